@@ -1,0 +1,1 @@
+"""The discrete problem: spaces, operators, preconditioners and the solver."""

@@ -1,0 +1,1 @@
+"""Meshes, reference elements and functions of space."""

@@ -1,0 +1,1 @@
+"""Distributions, index sets, random fields and coefficients."""

@@ -1,0 +1,1 @@
+"""Solutions, their statistics, quantities and pictures."""
