@@ -1,0 +1,74 @@
+// Moves between NumPy arrays and the core's views and buffers.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include "../buffer.h"
+
+namespace chaosfem::bindings {
+
+namespace py = pybind11;
+
+// Converted and copied where need be.
+template <class T>
+using Input = py::array_t<T, py::array::c_style | py::array::forcecast>;
+using Doubles = Input<double>;
+using Integers = Input<Index>;
+// Written in place, so bind it with noconvert().
+using Output = py::array_t<double, py::array::c_style>;
+
+// The first axis gives the rows, and all others the columns.
+template <class T, int Flags>
+View<const T> view(const py::array_t<T, Flags>& array) {
+  require(array.ndim() >= 1, "an array is needed, not a scalar");
+  Size columns = 1;
+  for (py::ssize_t axis = 1; axis < array.ndim(); ++axis) columns *= array.shape(axis);
+  return {array.data(), array.shape(0), columns};
+}
+
+inline Block writable(Output& array) {
+  const ConstBlock shape = view(array);
+  return {array.mutable_data(), shape.rows, shape.columns};
+}
+
+template <class T>
+const T* data_of(const Input<T>& array, Size size) {
+  require(array.size() == size, "an array has the wrong size");
+  return array.data();
+}
+
+template <class T>
+py::array_t<T> to_array(Buffer<T>&& buffer, std::vector<Size> shape) {
+  auto owner = std::make_unique<Buffer<T>>(std::move(buffer));
+  const py::capsule capsule(owner.get(), [](void* pointer) { delete static_cast<Buffer<T>*>(pointer); });
+  return py::array_t<T>(shape, owner.release()->data(), capsule);
+}
+
+template <class T>
+py::array_t<T> to_array(Buffer<T>&& buffer) {
+  const Size size = buffer.size();
+  return to_array(std::move(buffer), {size});
+}
+
+template <class T>
+py::array_t<T> to_array(Matrix<T>&& matrix) {
+  return to_array(std::move(matrix.values), {matrix.rows, matrix.columns});
+}
+
+// Runs `work` without the GIL. It may read arrays, but must not copy or free a Python object.
+template <class Work>
+auto released(Work work) {
+  const py::gil_scoped_release release;
+  return work();
+}
+
+void bind_runtime(py::module_& module);
+void bind_indices(py::module_& module);
+void bind_coefficients(py::module_& module);
+void bind_mesh(py::module_& module);
+void bind_algebra(py::module_& module);
+void bind_galerkin(py::module_& module);
+
+}  // namespace chaosfem::bindings

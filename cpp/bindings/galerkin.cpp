@@ -1,0 +1,81 @@
+#include "../assembly.h"
+#include "../bubbles.h"
+#include "../flux.h"
+#include "../kronecker.h"
+#include "arrays.h"
+
+namespace chaosfem::bindings {
+namespace {
+
+void bind_bases(py::module_& module) {
+  py::class_<Rule, std::shared_ptr<Rule>>(module, "Rule")
+      .def(py::init([](std::shared_ptr<Cells> cells, const Doubles& values, const Doubles& gradients, const Doubles& weights) {
+        return std::make_shared<Rule>(cells, view(values), view(gradients), data_of(weights, view(values).rows));
+      }))
+      .def("coordinates", [](const Rule& self) { return to_array(released([&] { return self.coordinates(); })); })
+      .def("measures", [](const Rule& self) {
+        Buffer<double> measures(self.sites());
+        released([&] {
+          parallel_for(self.cells().batches(), 128, [&](Size first, Size last) {
+            for (Size batch = first; batch < last; ++batch) self.measure(batch, &measures[self.batch(batch).first_site]);
+          });
+        });
+        return to_array(std::move(measures));
+      });
+  py::class_<DofMap, std::shared_ptr<DofMap>>(module, "DofMap").def(py::init([](const Integers& dofs, Size count) {
+    return released([&] { return std::make_shared<DofMap>(view(dofs), count); });
+  }));
+  py::class_<Basis>(module, "Basis")
+      .def(py::init([](std::shared_ptr<Rule> rule, std::shared_ptr<DofMap> dofs, const Doubles& gradients, bool sums_to_one) {
+        return Basis(rule, dofs, view(gradients), sums_to_one);
+      }));
+}
+
+}  // namespace
+
+void bind_galerkin(py::module_& module) {
+  bind_bases(module);
+  module.def("sparsity_pattern", [](const DofMap& dofs) { return released([&] { return sparsity_pattern(dofs); }); });
+  module.def("stiffness_values", [](const Basis& basis, const SparseMatrix& pattern, const ChaosTerms& terms) {
+    return to_array(released([&] { return stiffness_values(basis, pattern, terms); }));
+  });
+  module.def("element_diagonals", [](const Basis& basis, const ChaosTerms& term) {
+    return to_array(released([&] { return element_diagonals(basis, term); }));
+  });
+  module.def("load_vector", [](const Basis& basis, const Doubles& values, const std::optional<Doubles>& density) {
+    const double* row = density ? data_of(*density, basis.rule->sites()) : nullptr;
+    return to_array(released([&] { return load_vector(basis, view(values), row); }));
+  });
+
+  module.def(
+      "flux_product",
+      [](const Basis& trial, const Basis& test, const Multiplier& multiplier, const Doubles& input, Output output) {
+        released([&, to = writable(output)] { flux_product(trial, test, multiplier, view(input), to); });
+      },
+      py::arg(), py::arg(), py::arg(), py::arg(), py::arg().noconvert());
+  module.def("gradient_norms", [](const Basis& trial, const Multiplier& multiplier, const Doubles& input) {
+    return to_array(released([&] { return gradient_norms(trial, multiplier, view(input)); }));
+  });
+  module.def("site_gradients", [](const Basis& trial, const Doubles& input, const Input<Size>& sites) {
+    return to_array(released([&] { return site_gradients(trial, view(input), sites.data(), sites.size()); }));
+  });
+  module.def("bubble_norms", [](const Basis& basis, const Multiplier& weighting, const Doubles& coefficient, int centre,
+                                const Doubles& residuals, const Doubles& shares, const Doubles& extra_diagonal) {
+    const BubbleProblems problems{data_of(coefficient, basis.rule->sites()), centre, view(residuals), view(shares),
+                                  view(extra_diagonal)};
+    return to_array(released([&] { return bubble_norms(basis, weighting, problems); }), {basis.dofs->cells()});
+  });
+
+  py::class_<KroneckerOperator>(module, "KroneckerOperator")
+      .def(py::init([](const SparseMatrix& pattern, const Doubles& values, const TripleProducts& products) {
+        return released([&] { return KroneckerOperator(pattern, view(values), products); });
+      }))
+      .def(
+          "apply",
+          [](const KroneckerOperator& self, const Doubles& input, Output output) {
+            released([&, to = writable(output)] { self.apply(view(input), to); });
+          },
+          py::arg(), py::arg().noconvert());
+}
+
+}  // namespace chaosfem::bindings

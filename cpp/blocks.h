@@ -1,0 +1,19 @@
+// Threaded arithmetic on whole blocks. BLAS is avoided, since its idle threads spin on our cores.
+#pragma once
+
+#include "buffer.h"
+
+namespace chaosfem {
+
+double dot(ConstBlock a, ConstBlock b);
+// The dot product of each column.
+Buffer<double> column_dots(ConstBlock a, ConstBlock b);
+// y = a x + b y; with b = 0, y need not be initialised
+void combine(double a, ConstBlock x, double b, Block y);
+void fill_zero(Block block);
+// output[r][c] = input[rows[r]][c], with zero in further columns and for negative rows
+void take_rows(ConstBlock input, const Index* rows, Block output);
+// c = a b; the columns of b are a multiple of mode_group
+void dense_product(ConstBlock a, ConstBlock b, Block c);
+
+}  // namespace chaosfem

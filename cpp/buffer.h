@@ -1,0 +1,94 @@
+// Arrays that start on a cache line and are not initialised, and views of blocks.
+#pragma once
+
+#include <algorithm>
+#include <cstdlib>
+#include <memory>
+#include <new>
+#include <stdexcept>
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
+#include "kernels/kernels.h"
+
+namespace chaosfem {
+
+inline void require(bool condition, const char* message) {
+  if (!condition) throw std::invalid_argument(message);
+}
+
+template <class T>
+class Buffer {
+ public:
+  Buffer() = default;
+  explicit Buffer(Size size) : size_(size) {
+    constexpr std::size_t line = 64, huge_page = std::size_t(1) << 21;
+    const std::size_t bytes = std::max(line, std::size_t(size) * sizeof(T));
+    const std::size_t alignment = bytes >= huge_page ? huge_page : line;
+    const std::size_t rounded = (bytes + alignment - 1) / alignment * alignment;
+    data_.reset(static_cast<T*>(std::aligned_alloc(alignment, rounded)));
+    if (!data_) throw std::bad_alloc();
+#ifdef __linux__
+    // Faulting in small pages costs more than most passes over the array.
+    if (alignment == huge_page) madvise(data_.get(), rounded, MADV_HUGEPAGE);
+#endif
+  }
+  Buffer(Size size, T value) : Buffer(size) { std::fill_n(data(), size, value); }
+  Buffer(const T* from, Size size) : Buffer(size) { std::copy_n(from, size, data()); }
+
+  Size size() const { return size_; }
+  T* data() { return data_.get(); }
+  const T* data() const { return data_.get(); }
+  T& operator[](Size k) { return data_.get()[k]; }
+  const T& operator[](Size k) const { return data_.get()[k]; }
+
+ private:
+  struct Free {
+    void operator()(T* pointer) const { std::free(pointer); }
+  };
+  std::unique_ptr<T, Free> data_;
+  Size size_ = 0;
+};
+
+// A row-major array that someone else owns.
+template <class T>
+struct View {
+  T* data = nullptr;
+  Size rows = 0, columns = 0;
+
+  T* operator[](Size row) const { return data + row * columns; }
+  Size size() const { return rows * columns; }
+  operator View<const T>() const { return {data, rows, columns}; }
+};
+
+using Block = View<double>;
+using ConstBlock = View<const double>;
+
+// A row-major array with its storage.
+template <class T>
+struct Matrix {
+  Buffer<T> values;
+  Size rows = 0, columns = 0;
+
+  Matrix() = default;
+  Matrix(Size row_count, Size column_count)
+      : values(row_count * column_count), rows(row_count), columns(column_count) {}
+  explicit Matrix(View<const T> from) : values(from.data, from.size()), rows(from.rows), columns(from.columns) {}
+
+  T* operator[](Size row) { return values.data() + row * columns; }
+  const T* operator[](Size row) const { return values.data() + row * columns; }
+  View<T> view() { return {values.data(), rows, columns}; }
+  View<const T> view() const { return {values.data(), rows, columns}; }
+};
+
+// Kernel scratch with room for `count` values of every lane.
+inline Buffer<double> scratch_for(Size count) { return Buffer<double>(count * batch_size); }
+
+inline void require_in_range(View<const Index> numbers, Size count, const char* message) {
+  require(std::all_of(numbers.data, numbers.data + numbers.size(), [&](Index n) { return n >= 0 && n < count; }),
+          message);
+}
+
+}  // namespace chaosfem

@@ -1,0 +1,25 @@
+// The modes of random fields at many sites. Arrays are (rows, sites), with sites a multiple of batch_size.
+#pragma once
+
+#include <vector>
+
+#include "buffer.h"
+
+namespace chaosfem {
+
+Matrix<double> wave_modes(const kernels::Waves& waves, ConstBlock x);
+Matrix<double> spline_modes(const kernels::Splines& splines, ConstBlock x);
+
+// A Chebyshev series on [centre - radius, centre + radius].
+struct Series {
+  std::vector<double> coefficients;
+  double centre, radius;
+};
+// sums += the sum over the rows of series[row](values[row])
+void add_series(ConstBlock values, const std::vector<const Series*>& series, double* sums);
+
+// The least and the greatest value of each row, as (rows, 2); NaN if the row holds one.
+Matrix<double> row_ranges(ConstBlock values);
+void exponentiate(Block values);
+
+}  // namespace chaosfem

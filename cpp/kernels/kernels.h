@@ -1,0 +1,214 @@
+// The interface of the vectorised kernels, which are compiled once per instruction set.
+//
+// Only plain structs cross it. A template from Eigen or the standard library would leave a weak symbol
+// that the linker could share between instruction sets.
+//
+// A *block* is a row-major array (rows, padded(modes)) whose padding columns are zero. Cells come in
+// batches of `batch_size`, one per vector lane. A *site* is a quadrature point of a cell; sites are
+// numbered (batch * points + point) * batch_size + lane.
+#pragma once
+
+#include <cstdint>
+
+namespace chaosfem {
+
+using Index = std::int32_t;
+using Size = std::int64_t;
+
+constexpr int batch_size = 8;
+constexpr int mode_group = 4;
+constexpr int max_degree = 255;
+
+static constexpr Size padded(Size modes) { return (modes + mode_group - 1) / mode_group * mode_group; }
+
+namespace kernels {
+
+struct CellBatch {
+  int dim, vertices, points;
+  bool affine;
+  const double* corners;        // (vertices, dim, batch_size), relative to the cell's first vertex
+  const double* map_gradients;  // (points, vertices, dim)
+  Size first_site;
+};
+
+struct Shapes {
+  int size;
+  bool sum_to_one;          // then the first function's gradient follows from the others
+  const double* gradients;  // (points, size, dim) on the reference cell
+};
+
+// Adds factor * first[site] * second[site] to a chaos coefficient of T. A null row stands for one.
+struct Monomial {
+  Index term;
+  double factor;
+  const double* first;
+  const double* second;
+};
+
+struct Terms {
+  Index count;
+  Size monomial_count;
+  const Monomial* monomials;
+};
+
+// One non-zero E[p_row p_column p_term].
+struct Coupling {
+  Index row, column, term;
+  double value;
+};
+
+// Up to four Chebyshev series that use the polynomials first, first + step, ...
+struct SeriesGroup {
+  int first, count;
+  Index targets[4];
+  const double* coefficients;  // (count, 4)
+};
+
+// Runs of indices that differ in one parameter only, by rising degree.
+struct Fibres {
+  int length;
+  Index count;
+  const Index* slots;  // (count, length)
+};
+
+struct Sweep {
+  int groups;
+  const Fibres* fibres;
+};
+
+// One parameter's share of the factored form. Its entries are the strict lower triangle, row by row,
+// and then the ratios of successive diagonal entries.
+struct Factor {
+  const double* slope;  // per site
+  int degree;
+  Index first_entry;
+  const double* gaussian;  // if set, entry (i, j) is this constant times slope^(i - j), and no ratios exist
+  double centre, inverse_radius;
+  int chebyshev_terms, step, groups;
+  const SeriesGroup* series;
+  Sweep lower, upper;
+};
+
+// diagonal[slot] = diagonal[parent] * entry[ratio]
+struct Scaling {
+  Index slot, parent, ratio;
+};
+
+// A matrix on chaos coefficients that varies from site to site. Inputs fill the first slots of a work
+// array, and outputs are read from `output_slots`.
+struct Multiplier {
+  Index inputs, outputs, slots, entries;
+  const Index* output_slots;  // (padded(outputs))
+  const double* scale;        // per site, or null
+
+  // Factored: triangular sweeps around a diagonal.
+  int factor_count;
+  const Factor* factors;
+  bool upper_first;
+  Index scaling_count, zero_slot;
+  const Scaling* scalings;
+
+  // Expanded, if `row_starts` is set: the sum of t_term * G_term.
+  Terms terms;
+  const Size* row_starts;
+  const Coupling* couplings;
+};
+
+// Row pointers are indexed (function, lane).
+struct CellTask {
+  CellBatch cells;
+  Shapes trial;
+  const Multiplier* multiplier;
+  const double* const* input;
+  void* scratch;
+};
+
+struct BubbleData {
+  int count;                     // the last `count` trial functions are the bubbles
+  int centre;                    // the point where the multiplier weights the modes
+  const double* weights;         // (points)
+  const double* coefficient;     // per site
+  const double* shares;          // (count, batch_size): this cell's part of each residual
+  const double* extra_diagonal;  // (count, batch_size)
+};
+
+struct KroneckerSlice {
+  int width;
+  Index inputs, outputs, term_count;
+  const Index* terms;    // those that are non-zero on these rows
+  const double* values;  // (term_count, width, batch_size)
+  const Size* term_starts;
+  const Coupling* couplings;
+  const double* const* input;  // (width, batch_size)
+  double* const* output;       // (batch_size)
+  void* scratch;
+};
+
+struct SparseRows {
+  const Size* starts;
+  const Index* columns;
+  const double* values;
+};
+
+// output[r] = scale[r] * (initial[r] + sum of value * input[column]). Rows are visited in order, so with
+// output == input this is a triangular solve. `initial` and `scale` may be null.
+struct RowTask {
+  SparseRows matrix;
+  const double* input;
+  const double* initial;
+  const double* scale;
+  double* output;
+  Size stride;
+};
+
+// Mode m is amplitudes[m] times the product over the axes of waves[wave_of[m][axis]], and wave w is
+// cos(pi * (frequencies[w] * (x[axes[w]] - origin[axes[w]]) + phases[w])).
+struct Waves {
+  int dim;
+  Index wave_count, mode_count;
+  const double *origin, *frequencies, *phases, *amplitudes;
+  const Index *axes, *wave_of;
+};
+
+// Uniform cubic B-splines with coefficients (intervals[0] + 3, ..., stride).
+struct Splines {
+  int dim;
+  Index mode_count;
+  Size stride;
+  const double *origin, *spacing, *coefficients;
+  const Index* intervals;
+};
+
+// Arrays of shape (rows, stride), of which columns [first, last) are worked on; all three are multiples
+// of batch_size.
+struct SiteRange {
+  Size stride, first, last;
+};
+
+struct Table {
+  const char* name;
+  // output[j] += the sum over the points of (M grad u) . test_j, where the tests carry the weights
+  void (*flux_product)(const CellTask&, const Shapes& test, double* const* output);
+  // sums[k] += the integral of scale * |M grad u|_k^2, with M taken without its scale
+  void (*gradient_norms)(const CellTask&, const double* weights, double* sums);
+  // norms[lane] = the weighted energy of the local bubble solution
+  void (*bubble_norms)(const CellTask&, const BubbleData&, double* norms);
+  // matrices has shape (pairs i >= j, terms, batch_size)
+  void (*element_matrices)(const CellTask&, const Terms&, const double* weights, double* matrices);
+  // rows of `batch_size` sites from `site` on; input and output are indexed (component, lane)
+  void (*multiply_points)(const Multiplier&, Size site, int components, const double* const* input,
+                          double* const* output, void* scratch);
+  void (*kronecker_slice)(const KroneckerSlice&);
+  // rows first, first + direction, ... up to but without `end`
+  void (*combine_rows)(const RowTask&, Size first, Size end, int direction);
+  // c (rows, columns) = a (rows, inner) b (inner, columns); columns is a multiple of mode_group
+  void (*dense_product)(const double* a, const double* b, double* c, Size rows, Size inner, Size columns);
+  void (*wave_modes)(const Waves&, const double* x, const SiteRange&, double* values, void* scratch);
+  void (*spline_modes)(const Splines&, const double* x, const SiteRange&, double* values, void* scratch);
+  // sums += the Chebyshev series at (values - centre) * inverse_radius
+  void (*add_series)(const double* coefficients, int count, double centre, double inverse_radius,
+                     const double* values, Size size, double* sums);
+};
+
+}  // namespace kernels
+}  // namespace chaosfem

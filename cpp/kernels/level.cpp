@@ -1,0 +1,25 @@
+// Compiled once per instruction set, with CHAOSFEM_LEVEL naming it. Only the table has external linkage.
+#include "flux.h"
+#include "local_matrices.h"
+#include "modes.h"
+#include "products.h"
+
+#define CHAOSFEM_QUOTE(name) #name
+#define CHAOSFEM_NAME(name) CHAOSFEM_QUOTE(name)
+
+namespace chaosfem::kernels::CHAOSFEM_LEVEL {
+
+extern const Table table = {CHAOSFEM_NAME(CHAOSFEM_LEVEL),
+                            flux_product,
+                            gradient_norms,
+                            bubble_norms,
+                            element_matrices,
+                            multiply_points,
+                            kronecker_slice,
+                            combine_rows,
+                            dense_product,
+                            wave_modes,
+                            spline_modes,
+                            add_series};
+
+}  // namespace chaosfem::kernels::CHAOSFEM_LEVEL

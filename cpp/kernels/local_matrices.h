@@ -1,0 +1,127 @@
+// Element stiffness matrices, and the local bubble problems built on them.
+// Symmetric matrices are packed by rows of their lower triangle.
+#pragma once
+
+#include "geometry.h"
+#include "pointwise.h"
+
+namespace chaosfem::kernels {
+namespace {
+
+// matrix += weight * gradients gradients^T
+template <int D>
+CHAOSFEM_INLINE void add_outer(const Vec* gradients, int size, Vec weight, Vec* matrix) {
+  for (int i = 0; i < size; ++i) {
+    Vec weighted[D];
+    for (int a = 0; a < D; ++a) weighted[a] = weight * gradients[i * D + a];
+    for (int j = 0; j <= i; ++j, ++matrix) {
+      Vec sum = *matrix;
+      for (int a = 0; a < D; ++a) sum += weighted[a] * gradients[j * D + a];
+      *matrix = sum;
+    }
+  }
+}
+
+template <int D>
+void element_matrices_in(const CellTask& task, const Terms& terms, const double* weights, double* matrices) {
+  const int size = task.trial.size, pairs = size * (size + 1) / 2, points = task.cells.points;
+  Arena arena(task.scratch);
+  Vec *gradients = arena.take(size * D), *products = arena.take(Size(points) * pairs);
+  Vec* values = arena.take(Size(points) * terms.count);
+  for (int lane = 0; lane < batch_size; lane += lanes) {
+    fill_zero(products, Size(points) * pairs);
+    Frame<D> frame = {};
+    for (int point = 0; point < points; ++point) {
+      frame.move_to(task.cells, lane, point);
+      frame.gradients(task.trial, 0, point, splat(1), gradients);
+      add_outer<D>(gradients, size, weights[point] * frame.volume, products + Size(point) * pairs);
+      evaluate_terms(terms, task.cells.first_site + point * batch_size + lane, values + Size(point) * terms.count);
+    }
+    for (int pair = 0; pair < pairs; ++pair)
+      for (Index term = 0; term < terms.count; ++term) {
+        Vec sum = {};
+        for (Size point = 0; point < points; ++point)
+          sum += products[point * pairs + pair] * values[point * terms.count + term];
+        store(matrices + (Size(pair) * terms.count + term) * batch_size + lane, sum);
+      }
+  }
+}
+
+// Overwrites the matrix with L of L D L^T, and 1 / D on the diagonal.
+inline void factorise(Vec* matrix, int size, Vec* scaled) {
+  for (int i = 0; i < size; ++i) {
+    Vec* row = matrix + i * (i + 1) / 2;
+    Vec pivot = row[i];
+    for (int j = 0; j < i; ++j) {
+      const Vec* other = matrix + j * (j + 1) / 2;
+      Vec sum = row[j];
+      for (int k = 0; k < j; ++k) sum -= scaled[k] * other[k];
+      scaled[j] = sum;
+      row[j] = sum * other[j];
+      pivot -= sum * row[j];
+    }
+    // On a needle of a cell, rounding can eat the whole pivot.
+    const Vec floor = 1e-14 * row[i];
+    row[i] = 1 / (pivot > floor ? pivot : floor);
+  }
+}
+
+// The residual vanishes on the functions before the bubbles, so these are condensed out, and the energy
+// r^T S^-1 r takes one forward substitution.
+template <int D>
+void bubble_norms_in(const CellTask& task, const BubbleData& bubbles, double* norms) {
+  const Multiplier& multiplier = *task.multiplier;
+  const int size = task.trial.size, pairs = size * (size + 1) / 2, first = size - bubbles.count;
+  const Size modes = padded(multiplier.inputs);
+  Arena arena(task.scratch);
+  const Pointwise pointwise(multiplier, arena);
+  Vec *gradients = arena.take(size * D), *matrix = arena.take(pairs);
+  Vec *solved = arena.take(modes * bubbles.count), *work = arena.take(multiplier.slots);
+
+  for (int lane = 0; lane < batch_size; lane += lanes) {
+    const Size site = task.cells.first_site + lane;
+    fill_zero(matrix, pairs);
+    Frame<D> frame = {};
+    for (int point = 0; point < task.cells.points; ++point) {
+      frame.move_to(task.cells, lane, point);
+      frame.gradients(task.trial, 0, point, splat(1), gradients);
+      const Vec coefficient = load(bubbles.coefficient + site + point * batch_size);
+      add_outer<D>(gradients, size, bubbles.weights[point] * frame.volume * coefficient, matrix);
+    }
+    for (int j = 0, i = first; j < bubbles.count; ++j, ++i)
+      matrix[i * (i + 3) / 2] += load(bubbles.extra_diagonal + j * batch_size + lane);
+    factorise(matrix, size, gradients);
+
+    pointwise.move_to(site + bubbles.centre * batch_size);
+    Vec norm = {};
+    for (int j = 0, i = first; j < bubbles.count; ++j, ++i) {
+      const Vec* row = matrix + i * (i + 1) / 2 + first;
+      const Vec share = load(bubbles.shares + j * batch_size + lane);
+      for (Size mode = 0; mode < modes; mode += mode_group) {
+        Vec group[mode_group];
+        gather_group(task.input + j * batch_size + lane, mode, group);
+        for (int k = 0; k < mode_group; ++k) group[k] *= share;
+        for (int earlier = 0; earlier < j; ++earlier)
+          for (int k = 0; k < mode_group; ++k) group[k] -= row[earlier] * solved[earlier * modes + mode + k];
+        for (int k = 0; k < mode_group; ++k) work[mode + k] = solved[j * modes + mode + k] = group[k];
+      }
+      pointwise.apply<1>(work);
+      Vec square = {};
+      for (Index k = 0; k < multiplier.outputs; ++k)
+        square += work[multiplier.output_slots[k]] * work[multiplier.output_slots[k]];
+      norm += row[j] * square;
+    }
+    store(norms + lane, norm);
+  }
+}
+
+inline void element_matrices(const CellTask& task, const Terms& terms, const double* weights, double* matrices) {
+  (task.cells.dim == 2 ? element_matrices_in<2> : element_matrices_in<3>)(task, terms, weights, matrices);
+}
+
+inline void bubble_norms(const CellTask& task, const BubbleData& bubbles, double* norms) {
+  (task.cells.dim == 2 ? bubble_norms_in<2> : bubble_norms_in<3>)(task, bubbles, norms);
+}
+
+}  // namespace
+}  // namespace chaosfem::kernels

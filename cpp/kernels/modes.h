@@ -1,0 +1,128 @@
+// The modes of random fields, and Chebyshev series of them, at many sites.
+#pragma once
+
+#include "vector.h"
+
+namespace chaosfem::kernels {
+namespace {
+
+CHAOSFEM_INLINE Vec nearest_integer(Vec value) {
+  constexpr double shift = 6755399441055744.0;  // 1.5 * 2^52: adding it rounds the fraction away
+  return (value + shift) - shift;
+}
+
+// cos(pi t) = sin(pi (1/2 - |r|)), with r in [-1, 1] equal to t modulo 2, by the sine's Taylor series
+CHAOSFEM_INLINE Vec cos_pi(Vec t) {
+  const Vec r = t - 2 * nearest_integer(0.5 * t);
+  const Vec angle = 3.141592653589793 * (0.5 - (r < 0 ? -r : r)), square = angle * angle;
+  Vec sum = splat(1);
+  CHAOSFEM_UNROLL
+  for (int k = 10; k > 0; --k) sum = 1 - square * (1.0 / (2 * k * (2 * k + 1))) * sum;
+  return angle * sum;
+}
+
+inline void wave_modes(const Waves& waves, const double* x, const SiteRange& range, double* values,
+                       void* scratch) {
+  // Several vectors at a time, so that each mode's row is written in whole cache lines.
+  constexpr Size tile = 8 * batch_size;
+  double* table = static_cast<double*>(scratch);
+  for (Size first = range.first; first < range.last; first += tile) {
+    const Size count = range.last - first < tile ? range.last - first : tile;
+    for (Index w = 0; w < waves.wave_count; ++w) {
+      const double* along = x + waves.axes[w] * range.stride + first;
+      const double origin = waves.origin[waves.axes[w]], frequency = waves.frequencies[w], phase = waves.phases[w];
+      for (Size k = 0; k < count; k += lanes)
+        store(table + w * tile + k, cos_pi(frequency * (load(along + k) - origin) + phase));
+    }
+    for (Index m = 0; m < waves.mode_count; ++m) {
+      const Index* of = waves.wave_of + Size(m) * waves.dim;
+      const double *a = table + of[0] * tile, *b = table + of[1] * tile;
+      const double* c = waves.dim == 3 ? table + of[2] * tile : nullptr;
+      const double amplitude = waves.amplitudes[m];
+      double* to = values + m * range.stride + first;
+      for (Size k = 0; k < count; k += lanes) {
+        const Vec value = amplitude * load(a + k) * load(b + k);
+        store(to + k, c ? value * load(c + k) : value);
+      }
+    }
+  }
+}
+
+// Writes the 4^dim rows of coefficients that reach a point, and their weights.
+inline int spline_taps(const Splines& splines, const double* x, Size stride, Index* rows, double* weights) {
+  int count = 1;
+  rows[0] = 0, weights[0] = 1;
+  for (int axis = 0; axis < splines.dim; ++axis, count *= 4) {
+    const double t = (x[axis * stride] - splines.origin[axis]) / splines.spacing[axis];
+    const Index last = splines.intervals[axis] - 1, i = t >= last ? last : t > 0 ? Index(t) : 0;
+    const double s = t - i, r = 1 - s;
+    const double taps[4] = {r * r * r / 6, 2.0 / 3 - s * s * (1 - s / 2), 2.0 / 3 - r * r * (1 - r / 2), s * s * s / 6};
+    for (int old = count - 1; old >= 0; --old)
+      for (int k = 3; k >= 0; --k) {
+        rows[4 * old + k] = rows[old] * (last + 4) + i + k;
+        weights[4 * old + k] = weights[old] * taps[k];
+      }
+  }
+  return count;
+}
+
+template <int R>
+CHAOSFEM_INLINE void sum_taps(const Splines& splines, const Index* rows, const double* weights, int count,
+                              Size mode, double* to) {
+  Run sums[R] = {};
+  for (int tap = 0; tap < count; ++tap) {
+    const double* from = splines.coefficients + rows[tap] * splines.stride + mode;
+    CHAOSFEM_UNROLL
+    for (int r = 0; r < R; ++r) sums[r] += weights[tap] * load_run(from + r * run_length);
+  }
+  for (int r = 0; r < R; ++r) store_run(to + mode + r * run_length, sums[r]);
+}
+
+inline void spline_modes(const Splines& splines, const double* x, const SiteRange& range, double* values,
+                         void* scratch) {
+  double* by_site = static_cast<double*>(scratch);
+  const double* site_rows[batch_size];
+  for (int lane = 0; lane < batch_size; ++lane) site_rows[lane] = by_site + lane * splines.stride;
+  for (Size first = range.first; first < range.last; first += batch_size) {
+    for (int lane = 0; lane < batch_size; ++lane) {
+      Index rows[64];
+      double weights[64];
+      const int count = spline_taps(splines, x + first + lane, range.stride, rows, weights);
+      double* to = by_site + lane * splines.stride;
+      Size mode = 0;
+      for (; mode + 4 * run_length <= splines.stride; mode += 4 * run_length)
+        sum_taps<4>(splines, rows, weights, count, mode, to);
+      for (; mode < splines.stride; mode += run_length) sum_taps<1>(splines, rows, weights, count, mode, to);
+    }
+    for (Index mode = 0; mode < splines.mode_count; mode += mode_group)
+      for (int lane = 0; lane < batch_size; lane += lanes) {
+        Vec group[mode_group];
+        gather_group(site_rows + lane, mode, group);
+        for (int k = 0; k < mode_group && mode + k < splines.mode_count; ++k)
+          store(values + (mode + k) * range.stride + first + lane, group[k]);
+      }
+  }
+}
+
+inline void add_series(const double* coefficients, int count, double centre, double inverse_radius,
+                       const double* values, Size size, double* sums) {
+  constexpr int width = batch_size / lanes;
+  for (Size first = 0; first < size; first += batch_size) {
+    Vec s[width], next[width] = {}, after[width] = {};
+    for (int v = 0; v < width; ++v) s[v] = (load(values + first + v * lanes) - centre) * inverse_radius;
+    for (int k = count - 1; k > 0; --k) {
+      CHAOSFEM_UNROLL
+      for (int v = 0; v < width; ++v) {
+        const Vec current = (s[v] + s[v]) * next[v] + (coefficients[k] - after[v]);
+        after[v] = next[v], next[v] = current;
+      }
+    }
+    for (int v = 0; v < width; ++v) {
+      double* to = sums + first + v * lanes;
+      store(to, load(to) + (s[v] * next[v] + (coefficients[0] - after[v])));
+    }
+  }
+}
+
+}  // namespace
+}  // namespace chaosfem::kernels

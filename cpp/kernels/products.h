@@ -1,0 +1,118 @@
+// Sparse, Kronecker and dense products with blocks.
+#pragma once
+
+#include "vector.h"
+
+namespace chaosfem::kernels {
+namespace {
+
+// R runs of one row, from `offset` on.
+template <int R>
+CHAOSFEM_INLINE void combine_row(const RowTask& task, Size row, Size offset) {
+  Run sums[R] = {};
+  if (task.initial) {
+    CHAOSFEM_UNROLL
+    for (int r = 0; r < R; ++r) sums[r] = load_run(task.initial + row * task.stride + offset + r * run_length);
+  }
+  for (Size k = task.matrix.starts[row], end = task.matrix.starts[row + 1]; k < end; ++k) {
+    const double* from = task.input + task.matrix.columns[k] * task.stride + offset;
+    const double value = task.matrix.values[k];
+    CHAOSFEM_UNROLL
+    for (int r = 0; r < R; ++r) sums[r] += value * load_run(from + r * run_length);
+  }
+  const double scale = task.scale ? task.scale[row] : 1.0;
+  CHAOSFEM_UNROLL
+  for (int r = 0; r < R; ++r) store_run(task.output + row * task.stride + offset + r * run_length, scale * sums[r]);
+}
+
+constexpr int widest = 12;  // runs that fit the registers
+
+template <int Remainder>
+void combine_rows_ending_in(const RowTask& shared, Size first, Size end, int direction) {
+  const RowTask task = shared;
+  const Size last_offset = task.stride - Remainder * run_length;
+  if constexpr (Remainder > 1) {
+    if ((task.stride / run_length - 1) % widest + 1 != Remainder)
+      return combine_rows_ending_in<Remainder - 1>(shared, first, end, direction);
+  }
+  for (Size row = first; row != end; row += direction) {
+    for (Size offset = 0; offset < last_offset; offset += widest * run_length)
+      combine_row<widest>(task, row, offset);
+    combine_row<Remainder>(task, row, last_offset);
+  }
+}
+
+inline void combine_rows(const RowTask& task, Size first, Size end, int direction) {
+  if (task.stride > 0) combine_rows_ending_in<widest>(task, first, end, direction);
+}
+
+// The contribution of N neighbours of each row, from neighbour `first` on.
+template <int N>
+void add_neighbours(const KroneckerSlice& slice, int first, int lane, Vec* gathered, Vec* sums) {
+  if constexpr (N > 1) {
+    if (slice.width - first < N) return add_neighbours<N - 1>(slice, first, lane, gathered, sums);
+  }
+  for (Size mode = 0; mode < slice.inputs; mode += mode_group)
+    for (int n = 0; n < N; ++n) {
+      Vec group[mode_group];
+      gather_group(slice.input + (first + n) * batch_size + lane, mode, group);
+      for (int k = 0; k < mode_group; ++k) gathered[(mode + k) * N + n] = group[k];
+    }
+  for (Index t = 0; t < slice.term_count; ++t) {
+    Vec stiffness[N];
+    CHAOSFEM_UNROLL
+    for (int n = 0; n < N; ++n)
+      stiffness[n] = load(slice.values + (Size(t) * slice.width + first + n) * batch_size + lane);
+    const Coupling* const end = slice.couplings + slice.term_starts[slice.terms[t] + 1];
+    for (const Coupling* next = slice.couplings + slice.term_starts[slice.terms[t]]; next != end; ++next) {
+      const Vec* values = gathered + Size(next->column) * N;
+      Vec sum = stiffness[0] * values[0];
+      CHAOSFEM_UNROLL
+      for (int n = 1; n < N; ++n) sum += stiffness[n] * values[n];
+      sums[next->row] += next->value * sum;
+    }
+  }
+}
+
+inline void kronecker_slice(const KroneckerSlice& slice) {
+  constexpr int neighbours = 10;
+  Arena arena(slice.scratch);
+  Vec *gathered = arena.take(padded(slice.inputs) * neighbours), *sums = arena.take(padded(slice.outputs));
+  for (int lane = 0; lane < batch_size; lane += lanes) {
+    fill_zero(sums, padded(slice.outputs));
+    for (int first = 0; first < slice.width; first += neighbours)
+      add_neighbours<neighbours>(slice, first, lane, gathered, sums);
+    for (Size mode = 0; mode < slice.outputs; mode += mode_group)
+      scatter_group(sums + mode, slice.output + lane, mode);
+  }
+}
+
+template <int Rows, int R>
+CHAOSFEM_INLINE void dense_tile(const double* a, const double* b, double* c, Size inner, Size columns) {
+  Run sums[Rows][R] = {};
+  for (Size k = 0; k < inner; ++k) {
+    CHAOSFEM_UNROLL
+    for (int i = 0; i < Rows; ++i) {
+      CHAOSFEM_UNROLL
+      for (int r = 0; r < R; ++r) sums[i][r] += a[i * inner + k] * load_run(b + k * columns + r * run_length);
+    }
+  }
+  for (int i = 0; i < Rows; ++i)
+    for (int r = 0; r < R; ++r) store_run(c + i * columns + r * run_length, sums[i][r]);
+}
+
+template <int Rows>
+void dense_strip(const double* a, const double* b, double* c, Size inner, Size columns) {
+  Size j = 0;
+  for (; j + 2 * run_length <= columns; j += 2 * run_length) dense_tile<Rows, 2>(a, b + j, c + j, inner, columns);
+  if (j < columns) dense_tile<Rows, 1>(a, b + j, c + j, inner, columns);
+}
+
+inline void dense_product(const double* a, const double* b, double* c, Size rows, Size inner, Size columns) {
+  Size i = 0;
+  for (; i + 4 <= rows; i += 4) dense_strip<4>(a + i * inner, b, c + i * columns, inner, columns);
+  for (; i < rows; ++i) dense_strip<1>(a + i * inner, b, c + i * columns, inner, columns);
+}
+
+}  // namespace
+}  // namespace chaosfem::kernels

@@ -1,0 +1,169 @@
+#include <cmath>
+#include <map>
+#include <numeric>
+#include <tuple>
+
+#include "multiplier.h"
+
+namespace chaosfem {
+
+FactorTable::FactorTable(int degree, ConstBlock coefficients, double centre, double radius, bool by_parity) {
+  require(coefficients.rows == degree * (degree + 3) / 2, "a factor table needs one series per entry");
+  const int step = by_parity ? 2 : 1;
+  struct Extent {
+    int first, last;
+    Index entry;
+  };
+  std::vector<Extent> extents;
+  for (Index entry = 0; entry < coefficients.rows; ++entry) {
+    int last = int(coefficients.columns) - 1;
+    while (last > 0 && coefficients[entry][last] == 0) --last;
+    extents.push_back({last % step, last, entry});
+    factor_.chebyshev_terms = std::max(factor_.chebyshev_terms, last + 1);
+  }
+  std::sort(extents.begin(), extents.end(), [](const Extent& a, const Extent& b) {
+    return std::tie(a.first, a.last, a.entry) < std::tie(b.first, b.last, b.entry);
+  });
+  for (std::size_t begin = 0, end; begin < extents.size(); begin = end) {
+    const int first = extents[begin].first;
+    for (end = begin; end < std::min(begin + 4, extents.size()) && extents[end].first == first;) ++end;
+    kernels::SeriesGroup group{first, (extents[end - 1].last - first) / step + 1, {}, nullptr};
+    // A group that is not full repeats its last series.
+    for (std::size_t e = 0; e < 4; ++e) group.targets[e] = extents[std::min(begin + e, end - 1)].entry;
+    for (int k = 0; k < group.count; ++k)
+      for (const Index entry : group.targets) coefficients_.push_back(coefficients[entry][first + k * step]);
+    groups_.push_back(group);
+  }
+  const double* next = coefficients_.data();
+  for (kernels::SeriesGroup& group : groups_) {
+    group.coefficients = next;
+    next += 4 * group.count;
+  }
+  factor_.degree = degree;
+  factor_.centre = centre;
+  factor_.inverse_radius = 1 / radius;
+  factor_.step = step;
+  factor_.groups = int(groups_.size());
+  factor_.series = groups_.data();
+}
+
+FactorTable::FactorTable(int degree, bool inverse) {
+  // L_ij = sqrt(i! / j!) a^(i - j) / (i - j)!, and the inverse of L(a) is L(-a).
+  coefficients_.resize(degree * (degree + 1) / 2);
+  for (int i = 1; i <= degree; ++i) {
+    double value = 1;
+    for (int j = i - 1; j >= 0; --j) {
+      value *= (inverse ? -1 : 1) * std::sqrt(j + 1.0) / (i - j);
+      coefficients_[i * (i - 1) / 2 + j] = value;
+    }
+  }
+  factor_.degree = degree;
+  factor_.gaussian = coefficients_.data();
+}
+
+SweepPlan::SweepPlan(IndexRows rows, IndexRows columns, Index parameters, Action action, Size limit)
+    : action_(action), inputs_(Index(columns.rows)), outputs_(Index(rows.rows)) {
+  IndexTable table(columns);
+  require(table.size() == inputs_, "the columns must be distinct");
+  table.close_downward(limit);
+  const Index input_closure = table.size();
+  table.insert_all(rows);
+  table.close_downward(limit);
+
+  zero_slot_ = table.insert(Codes{});
+  slots_ = std::max(table.size(), Index(padded(inputs_))) + 1;
+  output_slots_.assign(padded(outputs_), slots_ - 1);
+  for (Index row = 0; row < outputs_; ++row) output_slots_[row] = table.find({rows, row});
+
+  std::map<Index, int> degrees;
+  for (Index k = 0; k < table.size(); ++k)
+    if (table[k].size() == 1 && parameter_of(*table[k].first) < parameters) {
+      int& degree = degrees[parameter_of(*table[k].first)];
+      degree = std::max(degree, degree_of(*table[k].first));
+    }
+  for (const auto& [number, degree] : degrees) {
+    parameters_.push_back({number, degree, entries_, {}, {}});
+    entries_ += degree * (degree + 3) / 2;
+  }
+  add_fibres(table, input_closure);
+  add_scalings(table, action == Action::multiply ? input_closure : table.size());
+}
+
+// -1 for a parameter that the coefficient does not have.
+Index SweepPlan::position_of(Index parameter) const {
+  const auto found = std::lower_bound(parameters_.begin(), parameters_.end(), parameter,
+                                      [](const Parameter& held, Index number) { return held.number < number; });
+  return found == parameters_.end() ? -1 : Index(found - parameters_.begin());
+}
+
+void SweepPlan::add_fibres(const IndexTable& table, Index input_closure) {
+  struct Member {
+    Index base;
+    int degree;
+    Index slot;
+  };
+  std::vector<std::vector<Member>> members(parameters_.size());
+  Codes base;
+  for (Index slot = 0; slot < table.size(); ++slot)
+    for (Size k = 0; k < table[slot].size(); ++k) {
+      const Index code = table[slot].first[k], position = position_of(parameter_of(code));
+      if (position < 0) continue;
+      with_degree(table[slot], k, 0, base);
+      members[position].push_back({table.find(base), degree_of(code), slot});
+    }
+
+  // A lower sweep only has work where something non-zero lies below.
+  std::vector<bool> reached(table.size(), false);
+  std::fill_n(reached.begin(), action_ == Action::multiply ? input_closure : inputs_, true);
+  const Index upper_limit = action_ == Action::multiply ? input_closure : action_ == Action::invert ? table.size() : 0;
+  std::vector<Index> fibre;
+  for (std::size_t m = 0; m < parameters_.size(); ++m) {
+    Parameter& parameter = parameters_[m];
+    parameter.lower.slots.resize(parameter.degree + 2);
+    parameter.upper.slots.resize(parameter.degree + 2);
+    std::sort(members[m].begin(), members[m].end(), [](const Member& a, const Member& b) {
+      return std::tie(a.base, a.degree) < std::tie(b.base, b.degree);
+    });
+    for (auto next = members[m].begin(); next != members[m].end();) {
+      fibre.assign(1, next->base);
+      for (; next != members[m].end() && next->base == fibre[0]; ++next) fibre.push_back(next->slot);
+
+      const auto upper_end = std::find_if(fibre.begin(), fibre.end(), [&](Index slot) { return slot >= upper_limit; });
+      std::vector<Index>& upper = parameter.upper.slots[upper_end - fibre.begin()];
+      upper.insert(upper.end(), fibre.begin(), upper_end);
+
+      const auto source = std::find_if(fibre.begin(), fibre.end() - 1, [&](Index slot) { return reached[slot]; });
+      if (source == fibre.end() - 1) continue;
+      std::for_each(source, fibre.end(), [&](Index slot) { reached[slot] = true; });
+      std::vector<Index>& lower = parameter.lower.slots[fibre.size()];
+      lower.insert(lower.end(), fibre.begin(), fibre.end());
+    }
+    for (Direction* direction : {&parameter.lower, &parameter.upper})
+      for (int length = 2; length <= parameter.degree + 1; ++length) {
+        const std::vector<Index>& slots = direction->slots[length];
+        if (!slots.empty()) direction->fibres.push_back({length, Index(slots.size()) / length, slots.data()});
+      }
+  }
+}
+
+// Each diagonal entry is that of a lower index times one ratio.
+void SweepPlan::add_scalings(const IndexTable& table, Index count) {
+  std::vector<std::pair<int, Index>> by_degree;
+  for (Index slot = 0; slot < count; ++slot)
+    if (slot != zero_slot_) by_degree.emplace_back(total_degree(table[slot]), slot);
+  std::sort(by_degree.begin(), by_degree.end());
+  Codes parent;
+  for (const auto& entry : by_degree) {
+    const CodeSpan index = table[entry.second];
+    const Index code = index.last[-1], position = position_of(parameter_of(code));
+    with_degree(index, index.size() - 1, degree_of(code) - 1, parent);
+    Index ratio = 0;
+    if (position >= 0) {
+      const Parameter& parameter = parameters_[position];
+      ratio = parameter.first_entry + parameter.degree * (parameter.degree + 1) / 2 + degree_of(code) - 1;
+    }
+    scalings_.push_back({entry.second, table.find(parent), ratio});
+  }
+}
+
+}  // namespace chaosfem
