@@ -1,16 +1,16 @@
 """The built-in distributions, and the way from any distribution to its law."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._checks import finite, is_number, positive
-from .._errors import InputError
+from .._errors import FileFormatError, InputError
 from .._types import Floats
-from .law import Law, stieltjes
+from .law import Law, rule_size, stieltjes
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,11 @@ class _BuiltInLaw(Law):
         self.name = repr(distribution)
 
     def describe(self) -> dict[str, Any]:
-        return {"kind": type(self.distribution).__name__, **asdict(self.distribution)}
+        # JSON has no infinity.
+        values = {
+            name: value if math.isfinite(value) else None for name, value in asdict(self.distribution).items()
+        }
+        return {"kind": type(self.distribution).__name__, **values}
 
 
 class _UniformLaw(_BuiltInLaw):
@@ -98,6 +102,14 @@ class _NormalLaw(_BuiltInLaw):
     def recurrence(self, count: int) -> tuple[Floats, Floats]:
         return np.zeros(count), np.sqrt(np.arange(1.0, count + 1))
 
+    def tilted_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
+        # A tilt only shifts the density. The integrands and their Fourier transforms both die within
+        # `reach`, so the trapezoidal rule is exact to rounding.
+        reach = 2 * math.sqrt(degree) + 10
+        step = 2 * math.pi / reach
+        nodes = lowest - reach + step * np.arange(rule_size((highest - lowest + 2 * reach) / step + 2))
+        return nodes, math.log(step / math.sqrt(2 * math.pi)) - nodes**2 / 2
+
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         return generator.normal(self.centre, self.scale, count)
 
@@ -112,22 +124,31 @@ class _TruncatedNormalLaw(_BuiltInLaw):
         self.symmetric = self.high - self._mean == self._mean - self.low
         # Offsets are measured from the density's peak, in units of std, so nothing cancels.
         self._peak = min(max(self._mean, self.low), self.high)
-        offsets, log_weights = self._discretise(1, 0.0)
+        offsets, log_weights = self._discretise(1, 0.0, 0.0)
         weights = np.exp(log_weights)
         self._offset = 0.0 if self.symmetric else float(np.average(offsets, weights=weights))
-        self._spread = math.sqrt(np.average((offsets - self._offset) ** 2, weights=weights))
+        self._spread = math.hypot(*((offsets - self._offset) * np.sqrt(weights)))
         self.centre, self.scale = self._peak + self._std * self._offset, self._std * self._spread
         self._known: dict[int, tuple[Floats, Floats]] = {}
 
-    def _discretise(self, degree: int, tilt: float) -> tuple[Floats, Floats]:
-        """Return offsets t from the peak and normalised log weights, fit for p_degree² exp(±tilt t)."""
+    def _discretise(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
+        """Return offsets t from the peak, and log weights fit for p_degree² exp(c t) with c in a range."""
         slope = (self._peak - self._mean) / self._std
-        decay, net = 80 + 6 * degree, abs(slope) - tilt
-        reach = math.sqrt(net**2 + 2 * decay) - net
-        first = max((self.low - self._peak) / self._std, -reach)
-        last = min((self.high - self._peak) / self._std, reach)
+        low, high = ((end - self._peak) / self._std for end in (self.low, self.high))
+        decay, ends, steepness = 80 + 6 * degree, [], 0.0
+        # The untilted density is covered too, since it normalises the weights.
+        for tilt, outward in ((min(lowest, 0.0), -1), (max(highest, 0.0), 1)):
+            top = min(max(tilt - slope, low), high)
+            fall = abs(slope + top - tilt)
+            ends.append(top + outward * 2 * decay / (math.hypot(fall, math.sqrt(2 * decay)) + fall))
+            steepness = max(steepness, fall)
+        first, last = max(low, ends[0]), min(high, ends[1])
         width = last - first
-        count = degree + 24 + int(3 * width + 4 * math.sqrt(width * (abs(slope) + tilt)))
+        # The zeros of p_degree crowd into the part of the interval where the density is not negligible.
+        edge = math.sqrt(width * steepness)
+        count = rule_size(
+            math.hypot(degree, math.sqrt(degree) * (0.6 * width + edge)) + 24 + 3 * width + 4 * edge
+        )
         nodes, weights = _legendre_rule(16 * math.ceil(count / 16))
         offsets = (first + last) / 2 + nodes * width / math.sqrt(12)
         log_weights = np.log(weights) - offsets * (slope + offsets / 2)
@@ -138,20 +159,25 @@ class _TruncatedNormalLaw(_BuiltInLaw):
         size = max(16, 1 << (count - 1).bit_length())
         if size not in self._known:
             nodes, log_weights = self.tilted_rule(size, 0.0, 0.0)
-            a, b = stieltjes(nodes, np.exp(log_weights), size)
+            # The shift lets the far weights, which high degrees need, escape underflow.
+            a, b = stieltjes(nodes, np.exp(log_weights + 690), size)
             self._known[size] = (np.zeros(size) if self.symmetric else a), b
         a, b = self._known[size]
         return a[:count], b[:count]
 
     def tilted_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
-        offsets, log_weights = self._discretise(degree, max(-lowest, highest) / self._spread)
+        offsets, log_weights = self._discretise(degree, lowest / self._spread, highest / self._spread)
         return (offsets - self._offset) / self._spread, log_weights
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         from scipy.stats import truncnorm
 
         first, last = ((end - self._mean) / self._std for end in (self.low, self.high))
-        return np.asarray(truncnorm.ppf(generator.random(count), first, last, self._mean, self._std))
+        levels = generator.random(count)
+        if (last - first) * max(1.0, abs(first), abs(last)) < 1e-7:
+            # The density is flat to seven digits, and SciPy's differences of probabilities keep fewer.
+            return self.low + (self.high - self.low) * levels
+        return np.asarray(truncnorm.ppf(levels, first, last, self._mean, self._std)).clip(self.low, self.high)
 
 
 @lru_cache(maxsize=32)
@@ -180,8 +206,15 @@ def law_of(distribution: object) -> Law:
 def law_from_description(description: dict[str, Any]) -> Law:
     """Undo `Law.describe`."""
     for kind in _LAWS:
-        if description["kind"] == kind.__name__:
-            return law_of(kind(**{name: value for name, value in description.items() if name != "kind"}))
+        if isinstance(description, dict) and description.get("kind") == kind.__name__:
+            ends = {"low": -math.inf, "high": math.inf}
+            try:
+                values = {field.name: description[field.name] for field in fields(kind)}
+                return law_of(
+                    kind(**{name: ends.get(name) if v is None else v for name, v in values.items()})
+                )
+            except (KeyError, ValueError, TypeError, OverflowError) as error:
+                raise FileFormatError(f"the description of a {kind.__name__} is invalid: {error}") from None
     from .scipy_law import scipy_law_from_description
 
     return scipy_law_from_description(description)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError
 from .._types import Floats
 
 
@@ -48,7 +49,7 @@ class Law(ABC):
         override this, and raise where the integrals diverge.
         """
         reach = max(-lowest, highest) * (self.high - self.low) / (2 * self.scale)
-        nodes, weights = self.gauss(degree + 12 + int(6 * np.sqrt(reach) + reach / 4))
+        nodes, weights = self.gauss(rule_size(degree + 12 + 6 * np.sqrt(reach) + reach / 4))
         return nodes, np.log(weights)
 
     def polynomials(self, degree: int, standardised: Floats) -> Floats:
@@ -67,22 +68,33 @@ class Law(ABC):
         if self.symmetric:
             nodes = (nodes - nodes[::-1]) / 2
         # Christoffel's formula keeps tiny weights accurate, which eigenvectors do not.
-        with np.errstate(over="ignore"):
-            weights = 1 / np.square(self.polynomials(count - 1, nodes)).sum(axis=0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights = np.fmax(1 / np.square(self.polynomials(count - 1, nodes)).sum(axis=0), 0.0)
         return nodes, np.maximum(weights / weights.sum(), np.finfo(float).tiny)
 
     def triple_products(self, rows: int, columns: int, terms: int) -> Floats:
         """Return E[p_i p_j p_k] for i <= rows, j <= columns and k <= terms."""
         nodes, weights = self.gauss(max((rows + columns + terms) // 2 + 1, 1))
         values = self.polynomials(max(rows, columns, terms), nodes) * np.cbrt(weights)
-        table: Floats = np.einsum("iq,jq,kq->ijk", values[: rows + 1], values[: columns + 1], values[: terms + 1])
+        table: Floats = np.einsum(
+            "iq,jq,kq->ijk", values[: rows + 1], values[: columns + 1], values[: terms + 1]
+        )
         return table
+
+
+def rule_size(count: float) -> int:
+    """Return the size of a tilted rule. Only an exponent far past overflow needs a huge one."""
+    if not count <= 4000:
+        raise InputError(
+            "the exponent of exp(a) varies too much with a parameter: exp(a) overflows or underflows"
+        )
+    return int(count)
 
 
 def stieltjes(nodes: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
     """Return `count` recurrence coefficients a and b of a discrete measure, by Lanczos steps."""
     basis = np.zeros((count + 1, len(nodes)))
-    basis[0] = np.sqrt(weights / weights.sum())
+    basis[0] = np.sqrt(weights) / np.sqrt(weights.sum())
     a, b = np.zeros(count), np.zeros(count)
     for k in range(count):
         vector = nodes * basis[k]
