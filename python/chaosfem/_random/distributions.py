@@ -87,8 +87,8 @@ class _UniformLaw(_BuiltInLaw):
         k = np.arange(1.0, count + 1)
         return np.zeros(count), k * np.sqrt(3 / (4 * k * k - 1))
 
-    def sample(self, generator: np.random.Generator, count: int) -> Floats:
-        return generator.uniform(self.low, self.high, count)
+    def inverse_cdf(self, levels: Floats) -> Floats:
+        return self.low + (self.high - self.low) * levels
 
 
 class _NormalLaw(_BuiltInLaw):
@@ -110,8 +110,10 @@ class _NormalLaw(_BuiltInLaw):
         nodes = lowest - reach + step * np.arange(rule_size((highest - lowest + 2 * reach) / step + 2))
         return nodes, math.log(step / math.sqrt(2 * math.pi)) - nodes**2 / 2
 
-    def sample(self, generator: np.random.Generator, count: int) -> Floats:
-        return generator.normal(self.centre, self.scale, count)
+    def inverse_cdf(self, levels: Floats) -> Floats:
+        from scipy.special import ndtri
+
+        return np.asarray(self.centre + self.scale * ndtri(levels))
 
 
 class _TruncatedNormalLaw(_BuiltInLaw):
@@ -169,11 +171,10 @@ class _TruncatedNormalLaw(_BuiltInLaw):
         offsets, log_weights = self._discretise(degree, lowest / self._spread, highest / self._spread)
         return (offsets - self._offset) / self._spread, log_weights
 
-    def sample(self, generator: np.random.Generator, count: int) -> Floats:
+    def inverse_cdf(self, levels: Floats) -> Floats:
         from scipy.stats import truncnorm
 
         first, last = ((end - self._mean) / self._std for end in (self.low, self.high))
-        levels = generator.random(count)
         if (last - first) * max(1.0, abs(first), abs(last)) < 1e-7:
             # The density is flat to seven digits, and SciPy's differences of probabilities keep fewer.
             return self.low + (self.high - self.low) * levels

@@ -31,12 +31,15 @@ class Law(ABC):
         """Return a_k and b_k for k < count. Raises if the moments of order 2 count do not exist."""
 
     @abstractmethod
-    def sample(self, generator: np.random.Generator, count: int) -> Floats:
-        """Draw values of y."""
+    def inverse_cdf(self, levels: Floats) -> Floats:
+        """The values of y at probabilities in (0, 1)."""
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Return plain JSON data from which `law_from_description` rebuilds the law."""
+
+    def sample(self, generator: np.random.Generator, count: int) -> Floats:
+        return self.inverse_cdf(generator.random(count).clip(2.0**-53))
 
     @property
     def bounded(self) -> bool:

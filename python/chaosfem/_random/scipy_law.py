@@ -104,8 +104,15 @@ class _ScipyLaw(Law):
             )
         return rule
 
-    def sample(self, generator: np.random.Generator, count: int) -> Floats:
-        z = self._variable.distribution.rvs(size=count, random_state=generator)
+    def inverse_cdf(self, levels: Floats) -> Floats:
+        from scipy.stats import rv_continuous
+
+        distribution = self._variable.distribution
+        # A family without a formula would solve an equation for each level.
+        if type(distribution.dist)._ppf is rv_continuous._ppf:  # type: ignore[attr-defined]
+            z = np.interp(levels, *self._variable.density().quantile_table())
+        else:
+            z = distribution.ppf(levels)
         return np.asarray(self._loc + self._stretch * z, dtype=np.float64)
 
     def describe(self) -> dict[str, Any]:
@@ -123,9 +130,9 @@ class _OwnLaw(_ScipyLaw):
             self._quantiles = probabilities, self._loc + self._stretch * z
         return self._quantiles
 
-    def sample(self, generator: np.random.Generator, count: int) -> Floats:
+    def inverse_cdf(self, levels: Floats) -> Floats:
         # SciPy would solve an equation per sample, and a loaded solution would draw different ones.
-        return np.interp(generator.random(count), *self._quantile_table())
+        return np.interp(levels, *self._quantile_table())
 
     def describe(self) -> dict[str, Any]:
         a, b = self._shape.recurrence(_TABULATED_DEGREES)
@@ -178,8 +185,8 @@ class _TabulatedLaw(Law):
             raise InputError(f"exp(a) needs the density of {self.name}, which is not saved: pass the problem")
         return super().tilted_rule(degree, lowest, highest)
 
-    def sample(self, generator: np.random.Generator, count: int) -> Floats:
-        return np.interp(generator.random(count), self._probabilities, self._quantiles)
+    def inverse_cdf(self, levels: Floats) -> Floats:
+        return np.interp(levels, self._probabilities, self._quantiles)
 
     def describe(self) -> dict[str, Any]:
         return copy.deepcopy(self._description)

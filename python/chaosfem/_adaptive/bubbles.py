@@ -1,0 +1,115 @@
+"""The default spatial estimator: local solves with the polynomial bubbles of the next order.
+
+The residual on the bubbles is assembled, so it needs neither facet integrals nor derivatives of T. Each cell
+gets a share of it in proportion to its stiffness, which keeps the estimate robust where T jumps.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._galerkin.discretisation import Discretisation
+from .._galerkin.space import Functions, facet_nodes
+from .._galerkin.system import Solved
+from .._geometry.cell_types import CellType, Shapes, lagrange
+from .._types import Ints
+from .forms import MeanForm
+from .local_problems import HELD, CellErrors, add_boundary_terms, dirichlet_defects
+
+# Local solves overshoot the global one most on tetrahedra, whose edges each have many cells. Unscaled, we
+# measured effectivities of 1.03 to 1.5 there, and 1.0 to 1.15 on the other cells.
+_TETRA_SCALE = 0.9
+
+
+@cache
+def _shapes(kind: CellType, order: int) -> Shapes:
+    """Order 1: the quadratics of the midpoints. Order 2: a cubic per edge, which is odd, and even ones after."""
+    corners = len(kind.corners)
+
+    def quadratic(x: NDArray[Any]) -> list[NDArray[Any]]:
+        return lagrange(kind, 2).formula(x)[corners:]
+
+    def on_simplex(x: NDArray[Any]) -> list[NDArray[Any]]:
+        b = lagrange(kind, 1).formula(x)
+        faces = kind.facets if kind.dim == 3 else [(0, 1, 2)]
+        return [b[i] * b[j] * (b[i] - b[j]) for i, j in kind.edges] + [b[i] * b[j] * b[k] for i, j, k in faces]
+
+    def on_cube(x: NDArray[Any]) -> list[NDArray[Any]]:
+        hats, along = lagrange(kind, 1).formula(x), []
+        for i, j in kind.edges:
+            axis = int(np.abs(kind.vertices[j] - kind.vertices[i]).argmax())
+            s = 1 - x[axis] if kind.corners[i][axis] else x[axis]
+            along.append((hats[i] + hats[j]) * s * (1 - s) * (1 - 2 * s))
+        inside = np.prod(x * (1 - x), axis=0)
+        return along + [inside * (1 - 2 * coordinate) for coordinate in x]
+
+    return Shapes(quadratic if order == 1 else on_simplex if kind.is_simplex else on_cube)
+
+
+def _numbered(discretisation: Discretisation) -> tuple[Functions, Ints | None]:
+    """An odd bubble has a number for each direction of its edge. Also returns each one's opposite, or -1."""
+    mesh, kind, order = discretisation.mesh, discretisation.mesh._kind, discretisation.order
+    topology, corners, first = mesh._topology, len(kind.corners), len(mesh.points)
+    nodes = topology.nodes(2)
+    held = np.zeros(nodes.count, bool)
+    held[facet_nodes(mesh, 2, discretisation.dirichlet_facets)[1]] = True
+    if order == 1:
+        return Functions(mesh, _shapes(kind, 1), nodes.of_cells[:, corners:] - first, held[first:]), None
+
+    ends, edge_count = np.array(kind.edges), len(nodes.midpoints[0])
+    reversed_ = mesh.cells[:, ends[:, 0]] > mesh.cells[:, ends[:, 1]]
+    odd = 2 * (nodes.of_cells[:, corners : corners + len(ends)] - first) + reversed_
+    if kind.name == "tetra":
+        even, even_held = topology.facets.of_cells, np.zeros(len(topology.facets.uses), bool)
+        even_held[discretisation.dirichlet_facets] = True
+    else:
+        even = np.arange(len(mesh.cells) * (1 if kind.is_simplex else kind.dim)).reshape(len(mesh.cells), -1)
+        even_held = np.zeros(even.size, bool)
+    fixed = np.concatenate([np.repeat(held[first : first + edge_count], 2), even_held])
+    functions = Functions(mesh, _shapes(kind, 2), np.hstack([odd, even + 2 * edge_count]), fixed)
+    is_odd = functions.old_of < 2 * edge_count
+    return functions, np.where(is_odd, functions.new_of[functions.old_of ^ is_odd], -1)
+
+
+class Bubbles:
+    def __init__(self, discretisation: Discretisation) -> None:
+        self._discretisation, rule = discretisation, discretisation.rule
+        self._functions, self._opposite = functions, _ = _numbered(discretisation)
+        self._tests, self._basis = functions.tests(rule), functions.basis(rule)
+        diagonals = _core.element_diagonals(self._basis, discretisation.mean_term())
+        totals = np.bincount(functions.dofs.ravel(), diagonals.ravel()).astype(np.float64)
+        self._shares = diagonals / self._both_directions(totals)[functions.dofs]
+
+    def _both_directions(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return values if self._opposite is None else values + np.append(values, 0)[self._opposite]
+
+    def errors(self, solved: Solved, form: MeanForm) -> CellErrors:
+        made, functions, indices = self._discretisation, self._functions, solved.indices
+        coefficient = made.coefficient
+        residual = _core.empty(functions.size, solved.block.shape[1])
+        multiplier = coefficient.multiplier(indices, indices, form.table_tolerance)
+        _core.flux_product(made.basis, self._tests, multiplier, solved.block, residual)
+        solved.forcing.add_to(residual, indices, -solved.forcing.source_load(functions, made.rule))
+        extra = self._both_directions(add_boundary_terms(solved, functions, residual))
+        extra[functions.free :] = HELD
+        if self._opposite is not None:
+            _core.combine(-1, _core.take_rows(residual, self._opposite, residual.shape[1]), 1, residual)
+
+        squares = _core.bubble_norms(
+            self._basis,
+            form.weighting(coefficient, indices),
+            coefficient.mean,
+            made.rule.central_point,
+            form.transform(residual[: functions.free], indices),
+            self._shares,
+            extra[functions.dofs] * self._shares,
+        )
+        if made.mesh.cell_type == "tetra":
+            squares *= _TETRA_SCALE**2
+        defects = dirichlet_defects(solved, functions)
+        for defect in defects:
+            np.add.at(squares, defect.cells, defect.energies)
+        return CellErrors(squares, defects, residual[functions.free :].copy(), functions.free)

@@ -1,0 +1,81 @@
+"""The record of an adaptive run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from .._random.indices import IndexSet
+from .._results.solution import Solution
+from .estimate import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Step:
+    """One pass of solve, estimate and mark."""
+
+    cells: int
+    indices: int
+    detail: int
+    dofs: int
+    """All nodes times indices."""
+    estimate: float
+    spatial: float
+    parametric: float
+    tail: float
+    energy: float
+    added: IndexSet
+    """The indices added after this step."""
+    iterations: int
+    seconds: float
+    """Of this step alone."""
+
+
+@dataclass(frozen=True)
+class CurrentStep(Step):
+    """What a callback gets: a step with its solution."""
+
+    solution: Solution = field(repr=False)
+
+
+HEADER = "step    cells indices  detail        dofs    estimate   spatial parametric      tail       energy added  its  seconds"
+
+
+def row(number: int, step: Step) -> str:
+    return (
+        f"{number:4d} {step.cells:8d} {step.indices:7d} {step.detail:7d} {step.dofs:11,d} {step.estimate:11.4e} "
+        f"{step.spatial:9.2e} {step.parametric:10.2e} {step.tail:9.2e} {step.energy:12.7g} {len(step.added):5d} "
+        f"{step.iterations:4d} {step.seconds:8.3f}"
+    )
+
+
+class History(tuple[Step, ...]):
+    """The steps of a run. It prints as a table."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return "\n".join([HEADER, *(row(number, step) for number, step in enumerate(self))])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What `adapt` returns: the last solution, its estimate, whether that met the tolerance, and the steps."""
+
+    solution: Solution
+    estimate: Estimate
+    converged: bool
+    history: History
+
+    def plot(self) -> Figure:
+        """The convergence of the estimate and its parts, and the index set. Needs the extra `plot`."""
+        from .._results.plots import plot_result
+
+        return plot_result(self)
+
+    def __repr__(self) -> str:
+        verdict = "Converged" if self.converged else "Not converged"
+        return f"{self.history}\n{verdict}: estimate {self.estimate.total:.4e} with {self.history[-1].dofs:,} unknowns"

@@ -1,0 +1,125 @@
+"""A problem on its mesh with one element and rule: all that does not depend on the index set."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .. import _core
+from .._checks import integer, one_of
+from .._errors import InputError
+from .._geometry.functions import evaluate
+from .._geometry.mesh import Mesh
+from .._geometry.quadrature import quadrature
+from .._geometry.sites import CellRule, FacetRule
+from .._memory import require_memory
+from .._random.coefficient import Terms
+from .._types import Floats, Ints
+from .problem import Condition, Diffusion, check_anchored
+from .space import Functions, Space
+from .spatial_solver import SpatialSolver
+
+
+def checked_order(order: int) -> int:
+    return one_of("order", integer("order", order, 1), (1, 2))
+
+
+def default_degree(mesh: Mesh, order: int) -> int:
+    """Enough for the estimator's bubbles too, and more on a mesh too coarse to resolve the data."""
+    return 2 * order + (0 if mesh._kind.is_simplex else 2) + (2 if len(mesh.cells) <= 256 else 0)
+
+
+def checked_degree(mesh: Mesh, order: int, degree: int | None) -> int:
+    if degree is None:
+        return default_degree(mesh, order)
+    # A weaker rule would leave the stiffness matrix singular.
+    return integer("quadrature", degree, 2 * order - (2 if mesh._kind.is_simplex else 0), 40)
+
+
+def require_room(mesh: Mesh, order: int, modes: int, degree: int, blocks: int = 8) -> None:
+    """Refuse a solve whose vectors, sites and matrices cannot fit."""
+    per_cell = {"triangle": 0.5, "tetra": 0.2}.get(mesh.cell_type, 1)
+    nodes = len(mesh.points) if order == 1 else int(len(mesh.cells) * per_cell * 2**mesh.dim)
+    sites = len(mesh.cells) * len(quadrature(mesh._kind, degree).weights)
+    size = 8 * blocks * nodes * _core.padded(modes) + 64 * sites + 60 * nodes * (order + 2) ** mesh.dim
+    require_memory(size, f"a solve with {nodes:,} nodes and {modes:,} indices")
+
+
+class RobinTerm:
+    """∫ h u v on the facets of one condition."""
+
+    def __init__(self, mesh: Mesh, condition: Condition, degree: int) -> None:
+        assert condition.transfer is not None
+        self.rule = FacetRule(mesh, condition.facets, degree)
+        transfer = evaluate(f"h of {condition.label}", condition.transfer, self.rule.sites)
+        if transfer.min() < 0:
+            site = np.argmin(transfer)
+            raise InputError(
+                f"h of {condition.label} must not be negative, but is {transfer[site]:.6g} at {self.rule.sites.describe(site)}"
+            )
+        self.weights: Floats = self.rule.shaped(transfer) * self.rule.measures
+
+    def matrices(self, tests: Functions, trials: Functions) -> Floats:
+        """(facets, tests, trials)"""
+        return np.asarray(tests.trace(self.rule)[1].transpose(0, 2, 1) @ (self.weights[..., None] * trials.trace(self.rule)[1]))
+
+    def matrix(self, tests: Functions, trials: Functions) -> "BoundaryMatrix":
+        return BoundaryMatrix(tests.trace(self.rule)[0], trials.trace(self.rule)[0], self.matrices(tests, trials))
+
+
+class BoundaryMatrix:
+    """The sum of facet matrices, on just the rows and columns that it touches."""
+
+    def __init__(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        self.rows, self.columns = (np.broadcast_to(a, values.shape).ravel() for a in (rows[:, :, None], columns[:, None]))
+        self.values = values.ravel()
+        order = np.argsort(self.rows, kind="stable")
+        self._outputs, starts = np.unique(self.rows[order], return_index=True)
+        self._inputs, compact = np.unique(self.columns[order], return_inverse=True)
+        self._matrix = _core.SparseMatrix(len(self._inputs), np.append(starts, len(order)), compact, self.values[order])
+
+    def add_product(self, block: Floats, output: Floats) -> None:
+        """Blocks may stop short of the fixed nodes."""
+        inputs = _core.take_rows(block, np.where(self._inputs < len(block), self._inputs, -1), block.shape[1])
+        product = _core.empty(len(self._outputs), block.shape[1])
+        self._matrix.multiply(inputs, product)
+        kept = np.searchsorted(self._outputs, len(output))
+        output[self._outputs[:kept]] += product[:kept]
+
+
+class Discretisation:
+    def __init__(self, problem: Diffusion, order: int, degree: int) -> None:
+        mesh, data = problem.mesh, problem._data
+        self.problem, self.mesh, self.order, self.degree = problem, mesh, order, degree
+        self.facet_degree = max(degree, 2 * order + 2)
+        self.dirichlet_facets = np.concatenate([np.empty(0, int), *(condition.facets for condition in data.dirichlet)])
+        self.space = Space(mesh, order, self.dirichlet_facets)
+        self.rule = CellRule(mesh, quadrature(mesh._kind, degree))
+        self.basis, self.tests = self.space.basis(self.rule), self.space.tests(self.rule)
+        self.coefficient = problem._coefficient._at(self.rule.sites)
+        self.robin = [RobinTerm(mesh, condition, self.facet_degree) for condition in data.robin]
+        if not all(term.weights.any(axis=1).all() for term in self.robin):
+            check_anchored(mesh, [self.dirichlet_facets, *(t.rule.facets[t.weights.any(axis=1)] for t in self.robin)])
+        self.robin_matrices = [term.matrix(self.space, self.space) for term in self.robin]
+        self._solvers: dict[bool, SpatialSolver] = {}
+
+    def mean_term(self) -> _core.ChaosTerms:
+        return Terms.of_rows([self.coefficient.mean]).core(self.rule.sites.size)
+
+    def add_robin(self, values: Floats) -> None:
+        """Add the Robin terms to the values of a matrix with the space's pattern."""
+        for matrix in self.robin_matrices:
+            np.add.at(values, self.space.pattern.positions(matrix.rows, matrix.columns), matrix.values)
+
+    @cached_property
+    def mean_stiffness(self) -> _core.SparseMatrix:
+        """K_0 on the free nodes."""
+        values = _core.stiffness_values(self.basis, self.space.pattern, self.mean_term())[:, 0]
+        self.add_robin(values)
+        return self.space.pattern.leading_block(values, self.space.free)
+
+    def spatial_solver(self, modes: int) -> SpatialSolver:
+        """An exact or approximate inverse of K_0, whichever pays for about so many modes."""
+        direct = SpatialSolver.prefers_direct(self.space, modes)
+        if direct not in self._solvers:
+            self._solvers[direct] = SpatialSolver(self.mean_stiffness, self.space, direct)
+        return self._solvers[direct]

@@ -1,0 +1,82 @@
+"""Preconditioners for the Galerkin operator, all built on solves with the mean stiffness matrix K_0."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import _core
+from .._checks import one_of
+from .._errors import InputError
+from .._memory import require_memory
+from .._random.indices import IndexSet
+from .._types import Floats
+from .conjugate_gradients import LinearMap
+from .discretisation import Discretisation
+from .operators import matrix_free, with_robin
+
+WEIGHT_TOLERANCE = 1e-3
+"""Of tables that only weight or precondition."""
+
+
+def mean_based(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
+    """I ⊗ K_0⁻¹"""
+    return discretisation.spatial_solver(len(indices)).apply
+
+
+def kronecker_whitening(discretisation: Discretisation, indices: IndexSet) -> Floats:
+    """W, padded for blocks, such that W Wᵀ inverts the Kronecker factor C."""
+    size = len(indices)
+    require_memory(48 * size * size, f"the Kronecker factor of {size} indices")
+    factor = discretisation.coefficient.kronecker_factor(indices, discretisation.rule.measures)
+    try:
+        whitening = np.linalg.inv(np.linalg.cholesky(factor)).T
+    except np.linalg.LinAlgError:
+        raise _core.Breakdown("the Kronecker factor is not positive definite") from None
+    return np.pad(whitening, (0, _core.padded(size) - size)).astype(np.float64)
+
+
+def kronecker_product(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
+    """C⁻¹ ⊗ K_0⁻¹ (Ullmann), which is the paper's form B1."""
+    whitening, solve = kronecker_whitening(discretisation, indices), mean_based(discretisation, indices)
+    inverse = _core.dense_product(whitening, whitening.T)
+    return lambda block, output: solve(_core.dense_product(block, inverse), output)
+
+
+def require_log_form(discretisation: Discretisation, choice: str) -> None:
+    if not discretisation.coefficient.has_log_form:
+        raise InputError(f"{choice} needs exp(field), or parameters that are bounded or normal")
+
+
+def inverse_coefficient(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
+    """K_0⁻¹ A[t_0² G⁻¹] K_0⁻¹, with A[H] the operator whose pointwise matrix is H."""
+    require_log_form(discretisation, "preconditioner='inverse'")
+    coefficient, solve = discretisation.coefficient, mean_based(discretisation, indices)
+    multiplier = coefficient.relative("invert", indices, indices, WEIGHT_TOLERANCE, coefficient.mean)
+    middle = with_robin(discretisation, matrix_free(discretisation, multiplier))
+    work = _core.empty(discretisation.space.free, _core.padded(len(indices)))
+
+    def apply(block: Floats, output: Floats) -> None:
+        solve(block, output)
+        middle(output, work)
+        solve(work, output)
+
+    return apply
+
+
+def automatic(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
+    coefficient = discretisation.coefficient
+    # Where products are cheap, more iterations cost less than a better preconditioner.
+    pays = len(indices) > 1 and coefficient.laws and coefficient.degree > 2 and coefficient.has_log_form
+    return (inverse_coefficient if pays else mean_based)(discretisation, indices)
+
+
+PRECONDITIONERS: dict[str, Callable[[Discretisation, IndexSet], LinearMap]] = {
+    "auto": automatic,
+    "mean": mean_based,
+    "kronecker": kronecker_product,
+    "inverse": inverse_coefficient,
+}
+
+
+def checked_preconditioner(name: str) -> str:
+    return one_of("preconditioner", name, PRECONDITIONERS)

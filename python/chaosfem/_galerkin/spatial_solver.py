@@ -1,0 +1,75 @@
+"""Solves with the mean stiffness matrix, for all modes at once."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _core
+from .._types import Floats
+from .conjugate_gradients import conjugate_gradients
+from .space import Space
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_COARSE_SIZE = 300
+# A mesh without a hierarchy is factorised up to this size, by dimension, and coarsened by PyAMG beyond.
+_LARGEST_FACTORISED = {2: 12_000, 3: 2_000}
+
+
+class SpatialSolver:
+    """Sparse Cholesky, or one multigrid V-cycle."""
+
+    def __init__(self, matrix: _core.SparseMatrix, space: Space, direct: bool) -> None:
+        self._matrix, self._cycle = matrix, _core.Multigrid(matrix)
+        if not direct:
+            nested = _core.nested_prolongations(space.parents, space.old_of, space.new_of, space.free, _COARSE_SIZE)
+            for prolongation in nested:
+                self._cycle.coarsen(prolongation)
+            if self._cycle.coarsest.shape[0] > _LARGEST_FACTORISED[space.mesh.dim]:
+                for prolongation in _algebraic_prolongations(self._cycle.coarsest):
+                    self._cycle.coarsen(prolongation)
+        self._cycle.factorise()
+        self.apply = self._cycle.apply
+
+    @staticmethod
+    def prefers_direct(space: Space, modes: int) -> bool:
+        """A factorisation costs more to set up than a hierarchy, and pays off with enough modes."""
+        return space.free <= (min(1000 + 100 * modes, 20_000) if space.mesh.dim == 2 else min(400 + 5 * modes, 1500))
+
+    @property
+    def levels(self) -> int:
+        return self._cycle.levels
+
+    def solve(self, right_side: Floats, rtol: float) -> Floats:
+        """To a relative error of `rtol` in the energy norm."""
+        if self.levels == 1:
+            solution = _core.empty(*right_side.shape)
+            self.apply(right_side, solution)
+            return solution
+        residual, solution = _core.empty(*right_side.shape), _core.zeros(*right_side.shape)
+        _core.combine(1, right_side, 0, residual)
+        conjugate_gradients(self._matrix.multiply, self.apply, solution, residual, rtol)
+        return solution
+
+
+def to_scipy(matrix: _core.SparseMatrix, values: Floats | None = None) -> csr_array:
+    """A copy, with other values if they are given."""
+    from scipy.sparse import csr_array
+
+    own, indices, starts = matrix.arrays()
+    narrow = starts.astype(np.int32) if matrix.nonzeros < 2**31 else starts
+    return csr_array((own if values is None else values, indices, narrow), shape=matrix.shape, copy=True)
+
+
+def _algebraic_prolongations(matrix: _core.SparseMatrix) -> list[_core.SparseMatrix]:
+    from pyamg import ruge_stuben_solver
+
+    # Classical coarsening, unlike aggregation, draws no random numbers and follows jumps in the coefficient.
+    scaled = to_scipy(matrix)
+    scaled.data /= scaled.data.max()
+    strength = ("classical", {"theta": 0.25, "norm": "min"})
+    levels = ruge_stuben_solver(scaled, strength=strength, max_coarse=_COARSE_SIZE, presmoother=None, postsmoother=None).levels
+    return [_core.SparseMatrix(level.P.shape[1], level.P.indptr, level.P.indices, level.P.data) for level in levels[:-1]]
