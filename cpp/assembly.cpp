@@ -12,7 +12,7 @@ class ElementMatrices {
  public:
   ElementMatrices(const Basis& basis, const ChaosTerms& terms) : basis_(basis), terms_(terms) {
     const Size functions = basis.dofs->functions(), pairs = functions * (functions + 1) / 2;
-    require(terms.sites == basis.rule->sites() && basis.shapes().size == functions, "the terms do not fit the basis");
+    require(terms.sites == basis.rule->sites(), "the terms do not fit the basis");
     scratch_ = scratch_for(3 * functions + basis.rule->points() * (pairs + terms.count));
     matrices_ = scratch_for(pairs * terms.count);
   }
@@ -60,8 +60,9 @@ Matrix<double> stiffness_values(const Basis& basis, const SparseMatrix& pattern,
   const int functions = dofs.functions();
   require(pattern.rows == dofs.size(), "the pattern does not fit the basis");
   Matrix<double> values(pattern.nonzeros(), terms.count);
-  parallel_for(values.values.size(), 1 << 16,
-               [&](Size first, Size last) { std::fill(values.values.data() + first, values.values.data() + last, 0.0); });
+  parallel_for(values.values.size(), 1 << 16, [&](Size first, Size last) {
+    std::fill(values.values.data() + first, values.values.data() + last, 0.0);
+  });
   dofs.for_each_share(Size(8) * functions * functions * (terms.count + 8), [&] {
     return [&, local = ElementMatrices(basis, terms)](const DofMap::Share& share, Size batch) mutable {
       local.compute(batch);
@@ -107,7 +108,8 @@ Buffer<double> load_vector(const Basis& basis, ConstBlock values, const double* 
       for (int i = 0; i < dofs.functions(); ++i) {
         double sums[batch_size] = {};
         for (Size point = 0; point < points; ++point)
-          for (int lane = 0; lane < batch_size; ++lane) sums[lane] += values[point][i] * measures[point * batch_size + lane];
+          for (int lane = 0; lane < batch_size; ++lane)
+            sums[lane] += values[point][i] * measures[point * batch_size + lane];
         for (Size cell = batch * batch_size; cell < std::min(dofs.cells(), (batch + 1) * batch_size); ++cell)
           if (share.owns(dofs[cell][i])) load[dofs[cell][i]] += sums[cell % batch_size];
       }

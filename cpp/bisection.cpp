@@ -22,8 +22,10 @@ Bisection::Bisection(ConstBlock points, View<const Index> cells, const Index* ti
     known = midpoints_.size();
     for (std::size_t k = 0; k < cells_.size(); ++k) {
       if (k % 4096 == 0) poll_interrupt();
-      // A cell that was whole in the last pass can only have been reached since; its halves are checked fully.
-      for (bool fresh = k >= old_count_; cells_[k].times > 0 || has_split_edge(cells_[k], fresh ? 0 : pass_ - 1); fresh = true) {
+      // A cell that was whole in the last pass can only have been reached since; its halves are checked
+      // fully.
+      for (bool fresh = k >= old_count_; cells_[k].times > 0 || has_split_edge(cells_[k], fresh ? 0 : pass_ - 1);
+           fresh = true) {
         const auto [i, j] = longest_edge(cells_[k], dim_ + 1);
         const Index middle = add_midpoint(cells_[k].vertices[i], cells_[k].vertices[j]);
         --cells_[k].times;
@@ -98,9 +100,7 @@ Matrix<Index> Bisection::rows_of(const std::vector<Simplex>& simplices, int size
   return rows;
 }
 
-Matrix<double> Bisection::points() const {
-  return Matrix<double>({points_.data(), Size(points_.size()) / dim_, dim_});
-}
+Matrix<double> Bisection::points() const { return Matrix<double>({points_.data(), Size(points_.size()) / dim_, dim_}); }
 
 Buffer<Index> Bisection::parent_cells() const {
   Buffer<Index> parents(cells_.size());

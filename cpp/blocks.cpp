@@ -61,7 +61,8 @@ void combine(double a, ConstBlock x, double b, Block y) {
 }
 
 void fill_zero(Block block) {
-  parallel_for(block.size(), 4 * chunk, [&](Size first, Size last) { std::fill(block.data + first, block.data + last, 0.0); });
+  parallel_for(block.size(), 4 * chunk,
+               [&](Size first, Size last) { std::fill(block.data + first, block.data + last, 0.0); });
 }
 
 void take_rows(ConstBlock input, const Index* rows, Block output) {

@@ -6,7 +6,7 @@ namespace chaosfem {
 
 Buffer<double> bubble_norms(const Basis& basis, const Multiplier& weighting, const BubbleProblems& problems) {
   const DofMap& dofs = *basis.dofs;
-  const Size size = basis.shapes().size, modes = problems.residuals.columns, batches = basis.rule->cells().batches();
+  const Size modes = problems.residuals.columns, batches = basis.rule->cells().batches();
   const int count = dofs.functions();
   for (const ConstBlock& local : {problems.shares, problems.extra_diagonal})
     require(local.rows == dofs.cells() && local.columns == count, "each bubble of each cell needs a value");
@@ -16,9 +16,9 @@ Buffer<double> bubble_norms(const Basis& basis, const Multiplier& weighting, con
 
   const Buffer<double> zeros(modes, 0.0);
   Buffer<double> norms(batches * batch_size);
-  parallel_workers(batches, grain_for(4 * size * size * (basis.rule->points() + modes)), [&] {
-    return [&, scratch = scratch_for(weighting.scratch(1) + size * (size + 4) + modes * count),
-            shares = scratch_for(count), extra = scratch_for(count),
+  parallel_workers(batches, grain_for(4 * count * count * (basis.rule->points() + modes)), [&] {
+    return [&, scratch = scratch_for(weighting.scratch(1) + count * (count + 4 + modes)), shares = scratch_for(count),
+            extra = scratch_for(count),
             rows = std::vector<const double*>(count * batch_size)](Size first, Size last) mutable {
       for (Size batch = first; batch < last; ++batch) {
         dofs.point_at(batch, problems.residuals, zeros.data(), rows.data());
@@ -29,9 +29,10 @@ Buffer<double> bubble_norms(const Basis& basis, const Multiplier& weighting, con
             extra[j * batch_size + lane] = problems.extra_diagonal[cell][j];
           }
         }
-        kernel().bubble_norms({basis.rule->batch(batch), basis.shapes(), &weighting.view(), rows.data(), scratch.data()},
-                              {count, problems.centre, basis.rule->weights(), problems.coefficient, shares.data(), extra.data()},
-                              norms.data() + batch * batch_size);
+        kernel().bubble_norms(
+            {basis.rule->batch(batch), basis.shapes(), &weighting.view(), rows.data(), scratch.data()},
+            {problems.centre, basis.rule->weights(), problems.coefficient, shares.data(), extra.data()},
+            norms.data() + batch * batch_size);
       }
     };
   });

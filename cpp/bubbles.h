@@ -14,8 +14,7 @@ struct BubbleProblems {
   ConstBlock extra_diagonal;  // (cells, bubbles): Robin terms, or huge where a bubble is held at zero
 };
 
-// The squared energy of each cell's solution, with the modes weighted by a multiplier. The basis may list
-// unnumbered functions before its bubbles; these join the local space, with zero residual.
+// The squared energy of each cell's solution, with the modes weighted by a multiplier.
 Buffer<double> bubble_norms(const Basis& basis, const Multiplier& weighting, const BubbleProblems& problems);
 
 }  // namespace chaosfem

@@ -28,8 +28,13 @@ Rule::Rule(std::shared_ptr<const Cells> cells, ConstBlock values, ConstBlock gra
 }
 
 kernels::CellBatch Rule::batch(Size number) const {
-  return {cells_->dim(),           cells_->vertices(),       points(), cells_->affine(), cells_->corners(number),
-          gradients_.values.data(), number * points() * batch_size};
+  return {cells_->dim(),
+          cells_->vertices(),
+          points(),
+          cells_->affine(),
+          cells_->corners(number),
+          gradients_.values.data(),
+          number * points() * batch_size};
 }
 
 Matrix<double> Rule::coordinates() const {
@@ -93,8 +98,9 @@ DofMap::DofMap(View<const Index> dofs, Size count)
 
 bool DofMap::reaches(Size batch, const Share& share) const {
   return earliest_owners_[batch] < share.last &&
-         std::any_of(dofs_[batch * batch_size], dofs_[std::min(cells(), (batch + 1) * batch_size)],
-                     [&](Index dof) { return share.owns(dof); });
+         std::any_of(
+             dofs_[batch * batch_size], dofs_[std::min(cells(), (batch + 1) * batch_size)],
+             [&](Index dof) { return share.owns(dof); });
 }
 
 // Shares that are even once the repeated batches are counted.
@@ -124,7 +130,7 @@ Basis::Basis(std::shared_ptr<const Rule> on, std::shared_ptr<const DofMap> numbe
              bool partition_of_unity)
     : rule(std::move(on)), dofs(std::move(numbering)), gradients(reference_gradients), sums_to_one(partition_of_unity) {
   require(dofs->cells() == rule->cells().size() && gradients.rows == rule->points() &&
-              gradients.columns >= dofs->functions() * rule->cells().dim(),
+              gradients.columns == dofs->functions() * rule->cells().dim(),
           "the basis does not fit the rule");
 }
 

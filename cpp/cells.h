@@ -74,7 +74,8 @@ class DofMap {
     bool is_first_visit(Index dof, Size batch) const { return map.owners_[dof] == batch; }
   };
 
-  // Calls worker(share, batch) for every batch that reaches a thread's share, with a make_worker() per thread.
+  // Calls worker(share, batch) for every batch that reaches a thread's share, with a make_worker() per
+  // thread.
   template <class MakeWorker>
   void for_each_share(Size batch_cost, MakeWorker make_worker) const {
     const Size batches = earliest_owners_.size(), grain = grain_for(batch_cost);
@@ -112,9 +113,7 @@ struct Basis {
   Matrix<double> gradients;  // (points, functions * dim)
   bool sums_to_one;
 
-  kernels::Shapes shapes() const {
-    return {int(gradients.columns) / rule->cells().dim(), sums_to_one, gradients.values.data()};
-  }
+  kernels::Shapes shapes() const { return {dofs->functions(), sums_to_one, gradients.values.data()}; }
 };
 
 }  // namespace chaosfem

@@ -40,7 +40,8 @@ void Cholesky::solve(ConstBlock right_side, Block solution) const {
   // Threads take strips of modes, each in a permuted copy of its own.
   constexpr Size widest = 8;
   const Size threads = lower_.nonzeros() * groups < 10000 ? 1 : thread_count();
-  const Size strips = (groups + widest * threads - 1) / (widest * threads) * threads, grain = (groups + strips - 1) / strips;
+  const Size strips = (groups + widest * threads - 1) / (widest * threads) * threads,
+             grain = (groups + strips - 1) / strips;
   parallel_workers(groups, grain, [&] {
     return [&, work = Buffer<double>(size * grain * mode_group)](Size first, Size last) mutable {
       const Size offset = first * mode_group, width = (last - first) * mode_group;

@@ -33,8 +33,8 @@ class TaskMaker {
 
 // Returns the rough cost of a batch.
 Size check_input(const Basis& trial, const Multiplier& multiplier, ConstBlock input) {
-  require(trial.sums_to_one && trial.shapes().size == trial.dofs->functions() &&
-              multiplier.sites() == trial.rule->sites() && input.columns == padded(multiplier.view().inputs),
+  require(trial.sums_to_one && multiplier.sites() == trial.rule->sites() &&
+              input.columns == padded(multiplier.view().inputs),
           "the input does not fit the basis and the multiplier");
   return Size(4) * trial.rule->points() * trial.dofs->functions() * (multiplier.view().slots + 8);
 }
@@ -44,22 +44,23 @@ Size check_input(const Basis& trial, const Multiplier& multiplier, ConstBlock in
 void flux_product(const Basis& trial, const Basis& test, const Multiplier& multiplier, ConstBlock input, Block output) {
   const Size cost = check_input(trial, multiplier, input);
   const DofMap& dofs = *test.dofs;
-  require(test.rule == trial.rule && test.shapes().size == dofs.functions() && output.rows <= dofs.size() &&
-              output.columns == padded(multiplier.view().outputs),
+  require(test.rule == trial.rule && output.rows <= dofs.size() && output.columns == padded(multiplier.view().outputs),
           "the output does not fit the tests and the multiplier");
   dofs.for_each_share(cost, [&] {
-    return [&, task = TaskMaker(trial, multiplier, input, dofs.functions()), discarded = Buffer<double>(output.columns, 0.0),
-            rows = std::vector<double*>(dofs.functions() * batch_size)](const DofMap::Share& share, Size batch) mutable {
-      for (int lane = 0; lane < batch_size; ++lane) {
-        const Size cell = batch * batch_size + lane;
-        for (int j = 0; j < dofs.functions(); ++j) {
-          const bool kept = cell < dofs.cells() && dofs[cell][j] < output.rows && share.owns(dofs[cell][j]);
-          double* row = rows[j * batch_size + lane] = kept ? output[dofs[cell][j]] : discarded.data();
-          if (kept && share.is_first_visit(dofs[cell][j], batch)) std::fill_n(row, output.columns, 0.0);
-        }
-      }
-      kernel().flux_product(task(batch), test.shapes(), rows.data());
-    };
+    return
+        [&, task = TaskMaker(trial, multiplier, input, dofs.functions()),
+         discarded = Buffer<double>(output.columns, 0.0),
+         rows = std::vector<double*>(dofs.functions() * batch_size)](const DofMap::Share& share, Size batch) mutable {
+          for (int lane = 0; lane < batch_size; ++lane) {
+            const Size cell = batch * batch_size + lane;
+            for (int j = 0; j < dofs.functions(); ++j) {
+              const bool kept = cell < dofs.cells() && dofs[cell][j] < output.rows && share.owns(dofs[cell][j]);
+              double* row = rows[j * batch_size + lane] = kept ? output[dofs[cell][j]] : discarded.data();
+              if (kept && share.is_first_visit(dofs[cell][j], batch)) std::fill_n(row, output.columns, 0.0);
+            }
+          }
+          kernel().flux_product(task(batch), test.shapes(), rows.data());
+        };
   });
 }
 

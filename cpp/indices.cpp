@@ -110,6 +110,37 @@ Matrix<Index> add_indices(IndexRows first, const Index* left, IndexRows second, 
   return sums;
 }
 
+IndexTable best_sums(IndexRows first, IndexRows second, ConstBlock scores, Size count, double& beyond) {
+  require(scores.rows == second.rows && scores.columns == first.rows, "each pair needs a score");
+  const IndexTable members(first);
+  IndexTable best;
+  std::vector<DegreePair> pairs;
+  Codes sum;
+  const auto sum_of = [&](Size pair) -> const Codes& {
+    merge_degrees({first, pair % first.rows}, {second, pair / first.rows}, pairs);
+    sum.clear();
+    for (const DegreePair& degrees : pairs) sum.push_back(code_of(degrees.parameter, degrees.first + degrees.second));
+    return sum;
+  };
+  std::vector<Size> heap;
+  for (Size pair = 0; pair < scores.size(); ++pair)
+    if (scores.data[pair] > 0) heap.push_back(pair);
+  const auto weaker = [&](Size a, Size b) { return scores.data[a] < scores.data[b]; };
+  std::make_heap(heap.begin(), heap.end(), weaker);
+  for (double last = 0; !heap.empty() && (best.size() < count || scores.data[heap[0]] == last); heap.pop_back()) {
+    last = scores.data[heap[0]];
+    if (members.find(sum_of(heap[0])) < 0) best.insert(sum);
+    std::pop_heap(heap.begin(), heap.end(), weaker);
+  }
+  // Pairs far below the last one taken are many, and seldom lead anywhere known: they are not looked up.
+  const double negligible = heap.empty() ? 0 : 1e-3 * scores.data[heap[0]];
+  beyond = 0;
+  for (const Size pair : heap)
+    if (scores.data[pair] < negligible || (members.find(sum_of(pair)) < 0 && best.find(sum) < 0))
+      beyond += scores.data[pair];
+  return best;
+}
+
 IndexTable neighbours(IndexRows first, IndexRows second, Size limit) {
   IndexTable found;
   std::vector<DegreePair> pairs;

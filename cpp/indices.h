@@ -66,6 +66,9 @@ class IndexTable {
 
 // first[left[k]] + second[right[k]] for each k
 Matrix<Index> add_indices(IndexRows first, const Index* left, IndexRows second, const Index* right, Size count);
+// The sums first[a] + second[b] outside `first` with the `count` highest scores[b][a], and ties with the
+// last. `beyond` gets the total score of the pairs that lead neither into `first` nor to these.
+IndexTable best_sums(IndexRows first, IndexRows second, ConstBlock scores, Size count, double& beyond);
 // N(P, Q): every gamma with |alpha - beta| <= gamma <= alpha + beta for some alpha in P and beta in Q.
 // Throws std::length_error on passing `limit` members.
 IndexTable neighbours(IndexRows first, IndexRows second, Size limit);

@@ -74,7 +74,8 @@ KroneckerOperator::KroneckerOperator(const SparseMatrix& pattern, ConstBlock val
           const bool held = begin + n < end;
           columns_[slice.first_column + n * batch_size + lane] = held ? pattern.indices[begin + n] : Index(size_);
           for (Size t = 0; t < slice.term_count; ++t)
-            values_[slice.first_value + (t * slice.width + n) * batch_size + lane] = held ? values[begin + n][terms_[s][t]] : 0;
+            values_[slice.first_value + (t * slice.width + n) * batch_size + lane] =
+                held ? values[begin + n][terms_[s][t]] : 0;
         }
       }
     }
@@ -87,25 +88,26 @@ void KroneckerOperator::apply(ConstBlock input, Block output) const {
           "the blocks do not fit the operator");
   const Buffer<double> zeros(input.columns, 0.0);
   parallel_workers(slices_.size(), grain_for(8 * (Size(couplings_.size()) + 16)), [&] {
-    return [&, scratch = scratch_for(10 * input.columns + output.columns), discarded = Buffer<double>(output.columns, 0.0),
-            from = std::vector<const double*>()](Size first, Size last) mutable {
-      for (Size s = first; s < last; ++s) {
-        const Slice& slice = slices_[s];
-        double* to[batch_size];
-        for (int lane = 0; lane < batch_size; ++lane) {
-          to[lane] = slice.rows[lane] < output.rows ? output[slice.rows[lane]] : discarded.data();
-          std::fill_n(to[lane], output.columns, 0.0);
-        }
-        from.resize(slice.width * batch_size);
-        for (std::size_t k = 0; k < from.size(); ++k) {
-          const Index column = columns_[slice.first_column + k];
-          from[k] = column < input.rows ? input[column] : zeros.data();
-        }
-        kernel().kronecker_slice({slice.width, inputs_, outputs_, slice.term_count, terms_[s],
-                                  values_.data() + slice.first_value, term_starts_.data(), couplings_.data(),
-                                  from.data(), to, scratch.data()});
-      }
-    };
+    return
+        [&, scratch = scratch_for(10 * input.columns + output.columns), discarded = Buffer<double>(output.columns, 0.0),
+         from = std::vector<const double*>()](Size first, Size last) mutable {
+          for (Size s = first; s < last; ++s) {
+            const Slice& slice = slices_[s];
+            double* to[batch_size];
+            for (int lane = 0; lane < batch_size; ++lane) {
+              to[lane] = slice.rows[lane] < output.rows ? output[slice.rows[lane]] : discarded.data();
+              std::fill_n(to[lane], output.columns, 0.0);
+            }
+            from.resize(slice.width * batch_size);
+            for (std::size_t k = 0; k < from.size(); ++k) {
+              const Index column = columns_[slice.first_column + k];
+              from[k] = column < input.rows ? input[column] : zeros.data();
+            }
+            kernel().kronecker_slice({slice.width, inputs_, outputs_, slice.term_count, terms_[s],
+                                      values_.data() + slice.first_value, term_starts_.data(), couplings_.data(),
+                                      from.data(), to, scratch.data()});
+          }
+        };
   });
 }
 

@@ -33,8 +33,9 @@ void Multigrid::coarsen(std::shared_ptr<const SparseMatrix> prolongation) {
     const auto in_triangle = [&](Size row, Index column) {
       return same_run(row, column) && (transpose ? column > row : column < row);
     };
-    triangle = select_entries(matrix, size, size,
-                              [&](Size row, Index column, Size k) { return in_triangle(row, column) ? -matrix.values[k] : 0; });
+    triangle = select_entries(matrix, size, size, [&](Size row, Index column, Size k) {
+      return in_triangle(row, column) ? -matrix.values[k] : 0;
+    });
     rest = select_entries(matrix, size, size, [&](Size row, Index column, Size k) {
       return row == column ? growth[row] : in_triangle(row, column) ? 0 : -matrix.values[k];
     });
@@ -69,7 +70,8 @@ void Multigrid::cycle(std::size_t depth, ConstBlock right_side, Block solution, 
   const double* scale = level.inverse_diagonal.data();
 
   parallel_for(size, level.run, [&](Size first, Size last) {
-    kernel().combine_rows({level.lower.view(), smoothed.data, right_side.data, scale, smoothed.data, width}, first, last, 1);
+    kernel().combine_rows({level.lower.view(), smoothed.data, right_side.data, scale, smoothed.data, width}, first,
+                          last, 1);
   });
   // M x = b, so the residual is -N x. The solution's memory holds it for now.
   level.rest.multiply(smoothed, solution);
@@ -80,8 +82,9 @@ void Multigrid::cycle(std::size_t depth, ConstBlock right_side, Block solution, 
     // In pieces small enough to stay in cache between the two passes.
     for (Size end = last; end > first; end -= 64) {
       const Size begin = std::max(first, end - 64);
-      kernel().combine_rows({level.rest_transposed.view(), smoothed.data, right_side.data, nullptr, solution.data, width},
-                            end - 1, begin - 1, -1);
+      kernel().combine_rows(
+          {level.rest_transposed.view(), smoothed.data, right_side.data, nullptr, solution.data, width}, end - 1,
+          begin - 1, -1);
       kernel().combine_rows({level.lower_transposed.view(), solution.data, solution.data, scale, solution.data, width},
                             end - 1, begin - 1, -1);
     }

@@ -11,7 +11,8 @@ void SparseMatrix::multiply(ConstBlock input, Block output, const double* initia
               input.columns % mode_group == 0,
           "the blocks do not fit the matrix");
   const kernels::RowTask task{view(), input.data, initial, nullptr, output.data, input.columns};
-  parallel_for(rows, grain_for(input.columns + 8), [&](Size first, Size last) { kernel().combine_rows(task, first, last, 1); });
+  parallel_for(rows, grain_for(input.columns + 8),
+               [&](Size first, Size last) { kernel().combine_rows(task, first, last, 1); });
 }
 
 SparseMatrix leading_block(const SparseMatrix& pattern, const double* values, Size size) {

@@ -85,7 +85,8 @@ SparseMatrix select_entries(const SparseMatrix& matrix, Size rows, Size columns,
   result.values = Buffer<double>(result.nonzeros());
   parallel_for(rows, 1024, [&](Size first, Size last) {
     for (Size row = first, next = result.starts[first]; row < last; ++row)
-      for_each_kept(row, [&](Index column, double kept) { result.indices[next] = column, result.values[next++] = kept; });
+      for_each_kept(row,
+                    [&](Index column, double kept) { result.indices[next] = column, result.values[next++] = kept; });
   });
   return result;
 }

@@ -121,9 +121,8 @@ void SweepPlan::add_fibres(const IndexTable& table, Index input_closure) {
     Parameter& parameter = parameters_[m];
     parameter.lower.slots.resize(parameter.degree + 2);
     parameter.upper.slots.resize(parameter.degree + 2);
-    std::sort(members[m].begin(), members[m].end(), [](const Member& a, const Member& b) {
-      return std::tie(a.base, a.degree) < std::tie(b.base, b.degree);
-    });
+    std::sort(members[m].begin(), members[m].end(),
+              [](const Member& a, const Member& b) { return std::tie(a.base, a.degree) < std::tie(b.base, b.degree); });
     for (auto next = members[m].begin(); next != members[m].end();) {
       fibre.assign(1, next->base);
       for (; next != members[m].end() && next->base == fibre[0]; ++next) fibre.push_back(next->slot);

@@ -8,7 +8,8 @@
 
 namespace chaosfem {
 
-Entities number_entities(View<const Index> cells, View<const Index> local, Size vertex_count, View<const Index> queries) {
+Entities number_entities(View<const Index> cells, View<const Index> local, Size vertex_count,
+                         View<const Index> queries) {
   const Size width = local.columns, use_count = cells.rows * local.rows, total = use_count + queries.rows;
   require(width >= 2 && width <= 4 && (queries.rows == 0 || queries.columns == width), "unknown kind of entity");
   require(total < std::numeric_limits<Index>::max(), "the mesh has too many cells");
@@ -34,7 +35,8 @@ Entities number_entities(View<const Index> cells, View<const Index> local, Size 
       visit(v[0], Item{{v[1], v[2], v[3]}, Index(use)});
     };
     for (Size cell = 0; cell < cells.rows; ++cell)
-      for (Size e = 0; e < local.rows; ++e) sorted([&](Size k) { return cells[cell][local[e][k]]; }, cell * local.rows + e);
+      for (Size e = 0; e < local.rows; ++e)
+        sorted([&](Size k) { return cells[cell][local[e][k]]; }, cell * local.rows + e);
     for (Size q = 0; q < queries.rows; ++q) sorted([&](Size k) { return queries[q][k]; }, use_count + q);
   };
   Buffer<Index> starts(vertex_count + 2, 0), firsts(vertex_count + 1, 0);
@@ -50,7 +52,8 @@ Entities number_entities(View<const Index> cells, View<const Index> local, Size 
     for (Size vertex = first; vertex < last; ++vertex) {
       Item *begin = &items[starts[vertex]], *end = &items[starts[vertex + 1]];
       std::sort(begin, end, [](const Item& a, const Item& b) {
-        return std::tie(a.others[0], a.others[1], a.others[2], a.use) < std::tie(b.others[0], b.others[1], b.others[2], b.use);
+        return std::tie(a.others[0], a.others[1], a.others[2], a.use) <
+               std::tie(b.others[0], b.others[1], b.others[2], b.use);
       });
       for (const Item* item = begin; item != end; ++item)
         firsts[vertex + 1] += item->use < use_count && (item == begin || differ(item[-1], *item));
@@ -90,7 +93,8 @@ std::uint64_t spread_bits(std::uint64_t value, int dim) {
     return spread;
   }();
   std::uint64_t result = 0;
-  for (int shift = 0; value; value >>= 8, shift += 8 * dim) result |= std::uint64_t(tables[dim - 2][value & 255]) << shift;
+  for (int shift = 0; value; value >>= 8, shift += 8 * dim)
+    result |= std::uint64_t(tables[dim - 2][value & 255]) << shift;
   return result;
 }
 

@@ -13,15 +13,16 @@ struct Entities {
 };
 
 // `local` lists each entity's local vertices, at most four. Queries are rows of vertices in any order.
-Entities number_entities(View<const Index> cells, View<const Index> local, Size vertex_count, View<const Index> queries);
+Entities number_entities(View<const Index> cells, View<const Index> local, Size vertex_count,
+                         View<const Index> queries);
 
 // The cells in Morton order of their centres, so that neighbours in space are near in memory.
 Buffer<Index> spatial_order(ConstBlock points, View<const Index> cells);
 
 // Numbers nodes as the cells, taken in `order`, first meet them, but those that are `fixed` last.
 struct Renumbering {
-  Matrix<Index> cells;     // in the given order, with the new numbers
-  Buffer<Index> new_of;    // -1 for a node of no cell
+  Matrix<Index> cells;   // in the given order, with the new numbers
+  Buffer<Index> new_of;  // -1 for a node of no cell
   Buffer<Index> old_of;
   Size free_count;
 };

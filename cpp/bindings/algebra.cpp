@@ -18,7 +18,9 @@ void bind_blocks(py::module_& module) {
   });
   module.def(
       "combine",
-      [](double a, const Doubles& x, double b, Output y) { released([&, to = writable(y)] { combine(a, view(x), b, to); }); },
+      [](double a, const Doubles& x, double b, Output y) {
+        released([&, to = writable(y)] { combine(a, view(x), b, to); });
+      },
       py::arg(), py::arg(), py::arg(), py::arg().noconvert());
   module.def("take_rows", [](const Doubles& input, const Integers& rows, Size columns) {
     Matrix<double> output(rows.size(), columns);
@@ -32,7 +34,8 @@ void bind_blocks(py::module_& module) {
   });
 }
 
-std::shared_ptr<SparseMatrix> from_arrays(Size columns, const Input<Size>& starts, const Integers& indices, const Doubles& values) {
+std::shared_ptr<SparseMatrix> from_arrays(Size columns, const Input<Size>& starts, const Integers& indices,
+                                          const Doubles& values) {
   const Size rows = starts.size() - 1, count = indices.size();
   require(rows >= 0 && starts.data()[0] == 0 && starts.data()[rows] == count &&
               std::is_sorted(starts.data(), starts.data() + rows + 1),
@@ -76,18 +79,21 @@ void bind_algebra(py::module_& module) {
           },
           py::arg(), py::arg().noconvert());
 
-  module.def("nested_prolongations", [](const Integers& parents, const Integers& old_of, const Integers& new_of, Size size,
-                                        Size coarse_size) {
-    return released([&] {
-      return nested_prolongations({view(parents), view(old_of), data_of(new_of, view(parents).rows)}, size, coarse_size);
-    });
-  });
+  module.def("nested_prolongations",
+             [](const Integers& parents, const Integers& old_of, const Integers& new_of, Size size, Size coarse_size) {
+               return released([&] {
+                 return nested_prolongations({view(parents), view(old_of), data_of(new_of, view(parents).rows)}, size,
+                                             coarse_size);
+               });
+             });
 
   py::class_<Multigrid>(module, "Multigrid")
       .def(py::init([](std::shared_ptr<SparseMatrix> matrix) { return std::make_unique<Multigrid>(matrix); }))
-      .def_property_readonly("coarsest", [](const Multigrid& self) { return std::const_pointer_cast<SparseMatrix>(self.coarsest()); })
+      .def_property_readonly(
+          "coarsest", [](const Multigrid& self) { return std::const_pointer_cast<SparseMatrix>(self.coarsest()); })
       .def_property_readonly("levels", &Multigrid::levels)
-      .def("coarsen", [](Multigrid& self, std::shared_ptr<SparseMatrix> prolongation) { released([&] { self.coarsen(prolongation); }); })
+      .def("coarsen", [](Multigrid& self,
+                         std::shared_ptr<SparseMatrix> prolongation) { released([&] { self.coarsen(prolongation); }); })
       .def("factorise", [](Multigrid& self) { released([&] { self.factorise(); }); })
       .def(
           "apply",

@@ -16,18 +16,26 @@ void bind_field_modes(py::module_& module) {
                               const Doubles& phases, const Integers& wave_of, const Doubles& amplitudes) {
     const Size dim = origin.size(), count = axes.size();
     require(dim == 2 || dim == 3, "waves need two or three axes");
-    const kernels::Waves waves{int(dim), Index(count), Index(amplitudes.size()), origin.data(), data_of(frequencies, count),
-                               data_of(phases, count), amplitudes.data(), axes.data(), data_of(wave_of, dim * amplitudes.size())};
+    const kernels::Waves waves{int(dim),
+                               Index(count),
+                               Index(amplitudes.size()),
+                               origin.data(),
+                               data_of(frequencies, count),
+                               data_of(phases, count),
+                               amplitudes.data(),
+                               axes.data(),
+                               data_of(wave_of, dim * amplitudes.size())};
     return to_array(released([&] { return wave_modes(waves, view(x)); }));
   });
-  module.def("spline_modes", [](const Doubles& x, const Doubles& origin, const Doubles& spacing, const Doubles& coefficients,
-                                Index count) {
+  module.def("spline_modes", [](const Doubles& x, const Doubles& origin, const Doubles& spacing,
+                                const Doubles& coefficients, Index count) {
     const int dim = int(origin.size());
     require((dim == 2 || dim == 3) && coefficients.ndim() == dim + 1 && coefficients.shape(dim) == padded(count),
             "the coefficients do not fit the grid");
     Index intervals[3];
     for (int a = 0; a < dim; ++a) require((intervals[a] = Index(coefficients.shape(a)) - 3) > 0, "the grid is empty");
-    const kernels::Splines splines{dim, count, padded(count), origin.data(), data_of(spacing, dim), coefficients.data(), intervals};
+    const kernels::Splines splines{
+        dim, count, padded(count), origin.data(), data_of(spacing, dim), coefficients.data(), intervals};
     return to_array(released([&] { return spline_modes(splines, view(x)); }));
   });
   py::class_<Series>(module, "Series").def(py::init([](std::vector<double> coefficients, double centre, double radius) {
@@ -41,8 +49,11 @@ void bind_field_modes(py::module_& module) {
         released([&, to = sums.mutable_data()] { add_series(view(values), series, to); });
       },
       py::arg(), py::arg(), py::arg().noconvert());
-  module.def("row_ranges", [](const Doubles& values) { return to_array(released([&] { return row_ranges(view(values)); })); });
-  module.def("exponentiate", [](Output values) { released([block = writable(values)] { exponentiate(block); }); }, py::arg().noconvert());
+  module.def("row_ranges",
+             [](const Doubles& values) { return to_array(released([&] { return row_ranges(view(values)); })); });
+  module.def(
+      "exponentiate", [](Output values) { released([block = writable(values)] { exponentiate(block); }); },
+      py::arg().noconvert());
 }
 
 }  // namespace
@@ -56,11 +67,15 @@ void bind_coefficients(py::module_& module) {
       .def_static("gaussian", [](int degree, bool inverse) { return std::make_shared<FactorTable>(degree, inverse); });
 
   py::class_<SweepPlan, std::shared_ptr<SweepPlan>>(module, "SweepPlan")
-      .def(py::init([](const Integers& rows, const Integers& columns, Index parameters, const std::string& name, Size limit) {
-        require(name == "multiply" || name == "invert" || name == "whiten", "unknown action");
-        const Action action = name == "multiply" ? Action::multiply : name == "invert" ? Action::invert : Action::whiten;
-        return released([&] { return std::make_shared<SweepPlan>(view(rows), view(columns), parameters, action, limit); });
-      }))
+      .def(py::init(
+          [](const Integers& rows, const Integers& columns, Index parameters, const std::string& name, Size limit) {
+            require(name == "multiply" || name == "invert" || name == "whiten", "unknown action");
+            const Action action = name == "multiply" ? Action::multiply
+                                  : name == "invert" ? Action::invert
+                                                     : Action::whiten;
+            return released(
+                [&] { return std::make_shared<SweepPlan>(view(rows), view(columns), parameters, action, limit); });
+          }))
       .def("degrees", [](const SweepPlan& self) {
         std::map<Index, int> degrees;
         for (const SweepPlan::Parameter& parameter : self.parameters()) degrees[parameter.number] = parameter.degree;
@@ -68,7 +83,8 @@ void bind_coefficients(py::module_& module) {
       });
 
   py::class_<ChaosTerms, std::shared_ptr<ChaosTerms>>(module, "ChaosTerms")
-      .def(py::init([](Index count, Size sites, const std::vector<Doubles>& rows, const Integers& places, const Doubles& factors) {
+      .def(py::init([](Index count, Size sites, const std::vector<Doubles>& rows, const Integers& places,
+                       const Doubles& factors) {
         const auto row = [&](Index k) { return k < 0 ? nullptr : data_of(rows.at(k), sites); };
         const Index* place = data_of(places, 3 * factors.size());
         ChaosTerms terms{count, sites, {}};
@@ -80,15 +96,16 @@ void bind_coefficients(py::module_& module) {
       }));
 
   py::class_<Multiplier, std::shared_ptr<Multiplier>>(module, "Multiplier")
-      .def_static("factored",
-                  [](std::shared_ptr<SweepPlan> plan, const std::vector<Doubles>& slopes,
-                     const std::vector<std::shared_ptr<FactorTable>>& tables, const std::optional<Doubles>& scale, Size sites) {
-                    std::vector<const double*> rows;
-                    for (const Doubles& slope : slopes) rows.push_back(data_of(slope, sites));
-                    return holding<Multiplier>(py::make_tuple(slopes, scale), plan, rows,
-                                               std::vector<std::shared_ptr<const FactorTable>>(tables.begin(), tables.end()),
-                                               scale ? data_of(*scale, sites) : nullptr, sites);
-                  })
+      .def_static(
+          "factored",
+          [](std::shared_ptr<SweepPlan> plan, const std::vector<Doubles>& slopes,
+             const std::vector<std::shared_ptr<FactorTable>>& tables, const std::optional<Doubles>& scale, Size sites) {
+            std::vector<const double*> rows;
+            for (const Doubles& slope : slopes) rows.push_back(data_of(slope, sites));
+            return holding<Multiplier>(py::make_tuple(slopes, scale), plan, rows,
+                                       std::vector<std::shared_ptr<const FactorTable>>(tables.begin(), tables.end()),
+                                       scale ? data_of(*scale, sites) : nullptr, sites);
+          })
       .def_static("expanded",
                   [](const TripleProducts& products, const py::object& terms) {
                     return holding<Multiplier>(terms, products, terms.cast<const ChaosTerms&>());

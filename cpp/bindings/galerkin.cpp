@@ -9,15 +9,17 @@ namespace {
 
 void bind_bases(py::module_& module) {
   py::class_<Rule, std::shared_ptr<Rule>>(module, "Rule")
-      .def(py::init([](std::shared_ptr<Cells> cells, const Doubles& values, const Doubles& gradients, const Doubles& weights) {
-        return std::make_shared<Rule>(cells, view(values), view(gradients), data_of(weights, view(values).rows));
-      }))
+      .def(py::init(
+          [](std::shared_ptr<Cells> cells, const Doubles& values, const Doubles& gradients, const Doubles& weights) {
+            return std::make_shared<Rule>(cells, view(values), view(gradients), data_of(weights, view(values).rows));
+          }))
       .def("coordinates", [](const Rule& self) { return to_array(released([&] { return self.coordinates(); })); })
       .def("measures", [](const Rule& self) {
         Buffer<double> measures(self.sites());
         released([&] {
           parallel_for(self.cells().batches(), 128, [&](Size first, Size last) {
-            for (Size batch = first; batch < last; ++batch) self.measure(batch, &measures[self.batch(batch).first_site]);
+            for (Size batch = first; batch < last; ++batch)
+              self.measure(batch, &measures[self.batch(batch).first_site]);
           });
         });
         return to_array(std::move(measures));
@@ -26,9 +28,8 @@ void bind_bases(py::module_& module) {
     return released([&] { return std::make_shared<DofMap>(view(dofs), count); });
   }));
   py::class_<Basis>(module, "Basis")
-      .def(py::init([](std::shared_ptr<Rule> rule, std::shared_ptr<DofMap> dofs, const Doubles& gradients, bool sums_to_one) {
-        return Basis(rule, dofs, view(gradients), sums_to_one);
-      }));
+      .def(py::init([](std::shared_ptr<Rule> rule, std::shared_ptr<DofMap> dofs, const Doubles& gradients,
+                       bool sums_to_one) { return Basis(rule, dofs, view(gradients), sums_to_one); }));
 }
 
 }  // namespace

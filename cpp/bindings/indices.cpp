@@ -25,8 +25,14 @@ void bind_indices(py::module_& module) {
       return table.rows();
     }));
   });
-  module.def("add_indices", [](const Integers& first, const Integers& left, const Integers& second, const Integers& right) {
-    return to_array(add_indices(view(first), left.data(), view(second), data_of(right, left.size()), left.size()));
+  module.def(
+      "add_indices", [](const Integers& first, const Integers& left, const Integers& second, const Integers& right) {
+        return to_array(add_indices(view(first), left.data(), view(second), data_of(right, left.size()), left.size()));
+      });
+  module.def("best_sums", [](const Integers& first, const Integers& second, const Doubles& scores, Size count) {
+    double beyond = 0;
+    auto rows = released([&] { return best_sums(view(first), view(second), view(scores), count, beyond).rows(); });
+    return py::make_tuple(to_array(std::move(rows)), beyond);
   });
   module.def("neighbours", [](const Integers& first, const Integers& second, Size limit) {
     return to_array(released([&] { return neighbours(view(first), view(second), limit).rows(); }));

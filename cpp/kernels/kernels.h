@@ -124,12 +124,11 @@ struct CellTask {
 };
 
 struct BubbleData {
-  int count;                     // the last `count` trial functions are the bubbles
   int centre;                    // the point where the multiplier weights the modes
   const double* weights;         // (points)
   const double* coefficient;     // per site
-  const double* shares;          // (count, batch_size): this cell's part of each residual
-  const double* extra_diagonal;  // (count, batch_size)
+  const double* shares;          // (bubbles, batch_size): this cell's part of each residual
+  const double* extra_diagonal;  // (bubbles, batch_size)
 };
 
 struct KroneckerSlice {
@@ -206,8 +205,8 @@ struct Table {
   void (*wave_modes)(const Waves&, const double* x, const SiteRange&, double* values, void* scratch);
   void (*spline_modes)(const Splines&, const double* x, const SiteRange&, double* values, void* scratch);
   // sums += the Chebyshev series at (values - centre) * inverse_radius
-  void (*add_series)(const double* coefficients, int count, double centre, double inverse_radius,
-                     const double* values, Size size, double* sums);
+  void (*add_series)(const double* coefficients, int count, double centre, double inverse_radius, const double* values,
+                     Size size, double* sums);
 };
 
 }  // namespace kernels

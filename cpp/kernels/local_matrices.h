@@ -66,17 +66,16 @@ inline void factorise(Vec* matrix, int size, Vec* scaled) {
   }
 }
 
-// The residual vanishes on the functions before the bubbles, so these are condensed out, and the energy
-// r^T S^-1 r takes one forward substitution.
+// The energy r^T K^-1 r takes one forward substitution.
 template <int D>
 void bubble_norms_in(const CellTask& task, const BubbleData& bubbles, double* norms) {
   const Multiplier& multiplier = *task.multiplier;
-  const int size = task.trial.size, pairs = size * (size + 1) / 2, first = size - bubbles.count;
+  const int size = task.trial.size, pairs = size * (size + 1) / 2;
   const Size modes = padded(multiplier.inputs);
   Arena arena(task.scratch);
   const Pointwise pointwise(multiplier, arena);
   Vec *gradients = arena.take(size * D), *matrix = arena.take(pairs);
-  Vec *solved = arena.take(modes * bubbles.count), *work = arena.take(multiplier.slots);
+  Vec *solved = arena.take(modes * size), *work = arena.take(multiplier.slots);
 
   for (int lane = 0; lane < batch_size; lane += lanes) {
     const Size site = task.cells.first_site + lane;
@@ -88,14 +87,13 @@ void bubble_norms_in(const CellTask& task, const BubbleData& bubbles, double* no
       const Vec coefficient = load(bubbles.coefficient + site + point * batch_size);
       add_outer<D>(gradients, size, bubbles.weights[point] * frame.volume * coefficient, matrix);
     }
-    for (int j = 0, i = first; j < bubbles.count; ++j, ++i)
-      matrix[i * (i + 3) / 2] += load(bubbles.extra_diagonal + j * batch_size + lane);
+    for (int j = 0; j < size; ++j) matrix[j * (j + 3) / 2] += load(bubbles.extra_diagonal + j * batch_size + lane);
     factorise(matrix, size, gradients);
 
     pointwise.move_to(site + bubbles.centre * batch_size);
     Vec norm = {};
-    for (int j = 0, i = first; j < bubbles.count; ++j, ++i) {
-      const Vec* row = matrix + i * (i + 1) / 2 + first;
+    for (int j = 0; j < size; ++j) {
+      const Vec* row = matrix + j * (j + 1) / 2;
       const Vec share = load(bubbles.shares + j * batch_size + lane);
       for (Size mode = 0; mode < modes; mode += mode_group) {
         Vec group[mode_group];

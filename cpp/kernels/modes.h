@@ -21,8 +21,7 @@ CHAOSFEM_INLINE Vec cos_pi(Vec t) {
   return angle * sum;
 }
 
-inline void wave_modes(const Waves& waves, const double* x, const SiteRange& range, double* values,
-                       void* scratch) {
+inline void wave_modes(const Waves& waves, const double* x, const SiteRange& range, double* values, void* scratch) {
   // Several vectors at a time, so that each mode's row is written in whole cache lines.
   constexpr Size tile = 8 * batch_size;
   double* table = static_cast<double*>(scratch);
@@ -67,8 +66,8 @@ inline int spline_taps(const Splines& splines, const double* x, Size stride, Ind
 }
 
 template <int R>
-CHAOSFEM_INLINE void sum_taps(const Splines& splines, const Index* rows, const double* weights, int count,
-                              Size mode, double* to) {
+CHAOSFEM_INLINE void sum_taps(const Splines& splines, const Index* rows, const double* weights, int count, Size mode,
+                              double* to) {
   Run sums[R] = {};
   for (int tap = 0; tap < count; ++tap) {
     const double* from = splines.coefficients + rows[tap] * splines.stride + mode;

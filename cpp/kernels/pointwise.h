@@ -195,8 +195,8 @@ struct Pointwise {
   }
 };
 
-inline void multiply_points(const Multiplier& multiplier, Size site, int components,
-                            const double* const* input, double* const* output, void* scratch) {
+inline void multiply_points(const Multiplier& multiplier, Size site, int components, const double* const* input,
+                            double* const* output, void* scratch) {
   Arena arena(scratch);
   const Pointwise pointwise(multiplier, arena);
   Vec* work = arena.take(multiplier.slots);

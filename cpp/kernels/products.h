@@ -36,8 +36,7 @@ void combine_rows_ending_in(const RowTask& shared, Size first, Size end, int dir
       return combine_rows_ending_in<Remainder - 1>(shared, first, end, direction);
   }
   for (Size row = first; row != end; row += direction) {
-    for (Size offset = 0; offset < last_offset; offset += widest * run_length)
-      combine_row<widest>(task, row, offset);
+    for (Size offset = 0; offset < last_offset; offset += widest * run_length) combine_row<widest>(task, row, offset);
     combine_row<Remainder>(task, row, last_offset);
   }
 }
@@ -82,8 +81,7 @@ inline void kronecker_slice(const KroneckerSlice& slice) {
     fill_zero(sums, padded(slice.outputs));
     for (int first = 0; first < slice.width; first += neighbours)
       add_neighbours<neighbours>(slice, first, lane, gathered, sums);
-    for (Size mode = 0; mode < slice.outputs; mode += mode_group)
-      scatter_group(sums + mode, slice.output + lane, mode);
+    for (Size mode = 0; mode < slice.outputs; mode += mode_group) scatter_group(sums + mode, slice.output + lane, mode);
   }
 }
 

@@ -26,6 +26,7 @@ def find_indices(members: Ints, queries: Ints, /) -> Ints: ...
 def distinct_indices(rows: Ints, /) -> tuple[Ints, Ints]: ...
 def downward_closure(rows: Ints, limit: int, /) -> Ints: ...
 def add_indices(first: Ints, left: Ints, second: Ints, right: Ints, /) -> Ints: ...
+def best_sums(first: Ints, second: Ints, scores: Floats, count: int, /) -> tuple[Ints, float]: ...
 def neighbours(first: Ints, second: Ints, limit: int, /) -> Ints: ...
 def graded_order(rows: Ints, /) -> Ints: ...
 
@@ -47,7 +48,14 @@ class TripleProducts:
 
 # Fields and coefficients
 def wave_modes(
-    x: Floats, origin: Floats, axes: Ints, frequencies: Floats, phases: Floats, wave_of: Ints, amplitudes: Floats, /
+    x: Floats,
+    origin: Floats,
+    axes: Ints,
+    frequencies: Floats,
+    phases: Floats,
+    wave_of: Ints,
+    amplitudes: Floats,
+    /,
 ) -> Floats: ...
 def spline_modes(x: Floats, origin: Floats, spacing: Floats, coefficients: Floats, count: int, /) -> Floats: ...
 
@@ -73,7 +81,12 @@ class ChaosTerms:
 class Multiplier:
     @staticmethod
     def factored(
-        plan: SweepPlan, slopes: Sequence[Floats], tables: Sequence[FactorTable], scale: Floats | None, sites: int, /
+        plan: SweepPlan,
+        slopes: Sequence[Floats],
+        tables: Sequence[FactorTable],
+        scale: Floats | None,
+        sites: int,
+        /,
     ) -> Multiplier: ...
     @staticmethod
     def expanded(products: TripleProducts, terms: ChaosTerms, /) -> Multiplier: ...

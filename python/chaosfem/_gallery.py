@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from ._checks import integer, one_of, positive
+from ._checks import finite, integer, one_of, positive
+from ._errors import InputError
 from ._galerkin.problem import Diffusion
 from ._geometry.mesh import Mesh
 from ._random.covariance import Matern, SeparableExponential
@@ -34,7 +35,10 @@ def bespalov_xu(field: str, coefficient: str, amplitude: float, *, terms: int = 
     transform = {"exp": exp, "square": square}[one_of("coefficient", coefficient, ("exp", "square"))]
     amplitude, cells = positive("amplitude", amplitude), integer("cells", cells, 1)
     if one_of("field", field, ("kl", "cosine")) == "cosine":
-        mesh, a = Mesh.rectangle(cells=cells), cosine_field(amplitude, terms=terms, distribution=TruncatedNormal())
+        mesh, a = (
+            Mesh.rectangle(cells=cells),
+            cosine_field(amplitude, terms=terms, distribution=TruncatedNormal()),
+        )
     else:
         mesh, covariance = Mesh.rectangle((-1, 1), (-1, 1), cells=cells), SeparableExponential(amplitude, 1.0)
         a = karhunen_loeve(mesh, covariance, terms=terms, mean=1, distribution=TruncatedNormal(), normalize=False)
@@ -75,14 +79,19 @@ def fichera(decay: str = "slow", *, terms: int = 0, cells: int = 2) -> Diffusion
     return _affine_cosine(_without_negative_corner(3, cells), decay, terms)
 
 
-def slit(decay: str = "slow", *, terms: int = 100, cells: int = 4) -> Diffusion:
-    """As `l_shape`, on (-1, 1)² cut along (-1, 0) x {0}."""
+def slit(decay: str = "slow", *, terms: int = 100, cells: int = 4, opening: float = 0.0) -> Diffusion:
+    """As `l_shape`, on (-1, 1)² cut along (-1, 0) x {0}. The cut is a wedge that reaches y = ±opening at x = -1."""
+    if not 0 <= finite("opening", opening) < 0.5 / integer("cells", cells, 1):
+        raise InputError(f"opening must be at least 0 and less than half a cell, not {opening}")
     grid = _centred_grid(2, cells)
     on_cut = np.flatnonzero((np.abs(grid.points[:, 1]) < 1e-12) & (grid.points[:, 0] < -1e-12))
     from_below = np.arange(len(grid.points))
     from_below[on_cut] = len(grid.points) + np.arange(len(on_cut))
     below = grid.points[grid.cells].mean(axis=1)[:, 1:] < 0
-    mesh = Mesh(np.concatenate([grid.points, grid.points[on_cut]]), np.where(below, from_below[grid.cells], grid.cells))
+    points = np.concatenate([grid.points, grid.points[on_cut]])
+    for side, lip in ((-1, on_cut), (1, from_below[on_cut])):
+        points[lip, 1] = side * opening * points[lip, 0]
+    mesh = Mesh(points, np.where(below, from_below[grid.cells], grid.cells))
     return _affine_cosine(mesh, decay, terms)
 
 
@@ -104,7 +113,7 @@ def darcy(*, std: float = 0.5, length: float = 0.5, nu: float = 2.5, terms: int 
 
 
 def _layer(low: float, high: float, x: Floats) -> Bools:
-    return (x[2] > low) & (x[2] < high)
+    return np.asarray((x[2] > low) & (x[2] < high))
 
 
 def heat_block(*, cells: int = 2) -> Diffusion:

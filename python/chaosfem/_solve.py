@@ -13,11 +13,6 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._checks import Immutable, finite_array, fraction, frozen, instance
 from ._errors import InputError
-from ._random.indices import IndexSet
-from ._random.tilt import EXACT
-from ._results.solution import Solution
-from ._runtime import running
-from ._types import Floats, Ints
 from ._galerkin.conjugate_gradients import LinearMap
 from ._galerkin.discretisation import Discretisation, checked_degree, checked_order, require_room
 from ._galerkin.forcing import Forcing
@@ -25,6 +20,11 @@ from ._galerkin.preconditioners import checked_preconditioner
 from ._galerkin.problem import Diffusion
 from ._galerkin.spatial_solver import to_scipy
 from ._galerkin.system import Solved, System, checked_indices
+from ._random.indices import IndexSet
+from ._random.tilt import EXACT
+from ._results.solution import Solution
+from ._runtime import running
+from ._types import Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -70,7 +70,9 @@ class LinearSystem(Immutable):
         block, image = self._lifted(), _core.empty(self._space.free, _core.padded(self._count))
         with running(self._threads):
             self._system.operator(block, image)
-        return frozen(self._to_vector(self._forcing.as_block(self._system.indices, self._forcing.load)[: len(image)] - image))
+        return frozen(
+            self._to_vector(self._forcing.as_block(self._system.indices, self._forcing.load)[: len(image)] - image)
+        )
 
     def terms(self) -> Iterator[tuple[tuple[int, ...], csr_array, csr_array]]:
         """Yield (γ, G_γ, K_γ) for every γ that couples two indices. Robin terms are part of K_0."""
@@ -95,7 +97,11 @@ class LinearSystem(Immutable):
                     discretisation.add_robin(column)
                 own = entries[term]
                 coupling = csr_array((values[own], (rows[own], columns[own])), shape=(self._count, self._count))
-                yield gamma, coupling, csr_array((column[positions], places.indices, places.indptr), places.shape, copy=True)
+                yield (
+                    gamma,
+                    coupling,
+                    csr_array((column[positions], places.indices, places.indptr), places.shape, copy=True),
+                )
 
     def solution(self, vector: ArrayLike, *, iterations: int = 0) -> Solution:
         """Wrap your solver's result, so that it has statistics and an error estimate."""
@@ -142,7 +148,9 @@ class LinearSystem(Immutable):
         return f"<LinearSystem of {self._count} indices times {self._space.free} free nodes>"
 
 
-def _reassemble(problem: Diffusion, indices: IndexSet, order: int, degree: int, choice: str, threads: int | None) -> LinearSystem:
+def _reassemble(
+    problem: Diffusion, indices: IndexSet, order: int, degree: int, choice: str, threads: int | None
+) -> LinearSystem:
     return assemble(problem, indices, order=order, quadrature=degree, preconditioner=choice, threads=threads)
 
 
@@ -150,7 +158,10 @@ def _set_up(
     problem: Diffusion, indices: Any, order: int, quadrature: int | None, preconditioner: str, rtol: float
 ) -> tuple[System, Forcing]:
     indices, order = checked_indices(indices, instance("problem", problem, Diffusion)), checked_order(order)
-    degree, preconditioner = checked_degree(problem.mesh, order, quadrature), checked_preconditioner(preconditioner)
+    degree, preconditioner = (
+        checked_degree(problem.mesh, order, quadrature),
+        checked_preconditioner(preconditioner),
+    )
     require_room(problem.mesh, order, len(indices), degree)
     discretisation = Discretisation(problem, order, degree)
     return System(discretisation, indices, preconditioner, rtol), Forcing(discretisation, problem._data)

@@ -74,9 +74,7 @@ def test_matrices_are_covariances(log_nu, log_length, dim):
 
 
 def test_points_far_from_the_origin_keep_their_digits():
-    assert Exponential(1, 0.3)([[2.0**40, 0]], [[2.0**40 + 0.25, 0]]) == pytest.approx(
-        math.exp(-0.25 / 0.3), rel=1e-14
-    )
+    assert Exponential(1, 0.3)([[2.0**40, 0]], [[2.0**40 + 0.25, 0]]) == pytest.approx(math.exp(-0.25 / 0.3), rel=1e-14)
 
 
 def test_objects_are_values():

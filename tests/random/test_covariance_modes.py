@@ -42,9 +42,7 @@ def gauss_rule(dim, count, order, *, notch=False):
     s, w = np.polynomial.legendre.leggauss(order)
     corners = blocks(dim, count, notch=notch)
     nodes = (corners[:, None] + (s[blocks(dim, order)] + 1) / 2) / count
-    return nodes.reshape(-1, dim), np.tile(w[blocks(dim, order)].prod(axis=1), len(corners)) / (
-        2 * count
-    ) ** dim
+    return nodes.reshape(-1, dim), np.tile(w[blocks(dim, order)].prod(axis=1), len(corners)) / (2 * count) ** dim
 
 
 def evaluate(modes, x):
@@ -53,8 +51,7 @@ def evaluate(modes, x):
     s = t - i
     taps = np.stack([(1 - s) ** 3, 3 * s**3 - 6 * s**2 + 4, -3 * s**3 + 3 * s**2 + 3 * s + 1, s**3]) / 6
     return sum(
-        math.prod(taps[k, :, axis] for axis, k in enumerate(tap))[:, None]
-        * modes.coefficients[tuple((i + tap).T)]
+        math.prod(taps[k, :, axis] for axis, k in enumerate(tap))[:, None] * modes.coefficients[tuple((i + tap).T)]
         for tap in itertools.product(range(4), repeat=x.shape[1])
     )
 
@@ -99,9 +96,7 @@ L_SHAPE = mesh(2, 2, notch=True, simplices=True)
 
 @pytest.mark.parametrize("lengths", [(1, 1), (0.1, 0.1), (2, 0.2), (50, 50), (1e-4, 1e-4), (1, 0.5, 2)])
 def test_separable_exponential_eigenvalues(lengths):
-    modes = covariance_modes(
-        *mesh(len(lengths), 1, simplices=True), SeparableExponential(2, lengths), terms=20
-    )
+    modes = covariance_modes(*mesh(len(lengths), 1, simplices=True), SeparableExponential(2, lengths), terms=20)
     np.testing.assert_allclose(modes.eigenvalues, 4 * separable_eigenvalues(lengths, 20), rtol=5e-3)
     assert modes.variance_fraction == pytest.approx(modes.eigenvalues.sum() / 4, rel=1e-12)
 
@@ -213,9 +208,7 @@ def test_every_mesh_of_a_domain_gives_the_same_functions(dim, notch):
 
 def test_cells_need_not_share_their_points():
     points, cells = L_SHAPE
-    loose = covariance_modes(
-        points[cells].reshape(-1, 2), np.arange(cells.size).reshape(cells.shape), SMOOTH, terms=8
-    )
+    loose = covariance_modes(points[cells].reshape(-1, 2), np.arange(cells.size).reshape(cells.shape), SMOOTH, terms=8)
     np.testing.assert_allclose(
         loose.coefficients, covariance_modes(points, cells, SMOOTH, terms=8).coefficients, atol=1e-7
     )
@@ -285,9 +278,7 @@ def test_moments_of_a_simplex_add_up_over_the_grid(dim, seed, on_knots):
 @given(st.integers(0, 10**6), st.floats(-0.7, 3), st.floats(-1, 2), st.integers(1, 30))
 def test_any_triangle_and_matern_give_a_partial_variance(seed, log_length, log_nu, terms):
     corners = np.random.default_rng(seed).random((3, 2))
-    modes = covariance_modes(
-        corners, np.array([[0, 1, 2]]), Matern(2, 10**log_length, 10**log_nu), terms=terms
-    )
+    modes = covariance_modes(corners, np.array([[0, 1, 2]]), Matern(2, 10**log_length, 10**log_nu), terms=terms)
     area = abs(np.linalg.det(corners[1:] - corners[0])) / 2
     assert modes.eigenvalues.sum() == pytest.approx(4 * area * modes.variance_fraction, rel=1e-4)
     assert (np.diff(modes.eigenvalues) <= 0).all()
@@ -357,9 +348,7 @@ def test_a_subclass_is_taken_at_its_own_values():
         def __call__(self, x, y):
             return 2 * super().__call__(x, y)
 
-    doubled, plain = (
-        covariance_modes(*SQUARE, kind(1, 1), terms=3) for kind in (Doubled, SquaredExponential)
-    )
+    doubled, plain = (covariance_modes(*SQUARE, kind(1, 1), terms=3) for kind in (Doubled, SquaredExponential))
     np.testing.assert_allclose(doubled.eigenvalues, 2 * plain.eigenvalues, rtol=1e-3)
 
 

@@ -171,9 +171,7 @@ def test_cost_follows_the_parameters_that_matter():
 
 def test_weak_inclusion_of_one_site_is_found():
     modes = cosine_modes(2, 20_000, 0.5)
-    coefficient = Coefficient(
-        lambda y, s: np.exp(y[:2] @ modes[:, s]) + 1e-4 * y[2] * y[3] * (s == 777), 20_000
-    )
+    coefficient = Coefficient(lambda y, s: np.exp(y[:2] @ modes[:, s]) + 1e-4 * y[2] * y[3] * (s == 777), 20_000)
     result = run(coefficient, [UNIFORM] * 4)
     (row,) = np.flatnonzero((result.indices == [0, 0, 1, 1]).all(axis=1))
     np.testing.assert_allclose(result.values[row], 1e-4 / 3 * (np.arange(20_000) == 777), atol=1e-12)

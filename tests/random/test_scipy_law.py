@@ -156,9 +156,7 @@ def test_density_that_overflows_in_plain_python():
         def _ppf(self, level):
             return np.log(-np.log1p(-level))
 
-    np.testing.assert_allclose(
-        law_of(Gumbel()()).recurrence(20), law_of(stats.gumbel_l()).recurrence(20), atol=1e-10
-    )
+    np.testing.assert_allclose(law_of(Gumbel()()).recurrence(20), law_of(stats.gumbel_l()).recurrence(20), atol=1e-10)
 
 
 @pytest.mark.parametrize("hidden", [False, True])
@@ -260,10 +258,7 @@ def test_tilted_lognormal_on_its_light_side():
     for s in (-5, -0.7, -1e-2, -1e-4, 0):
         exact = gram(law, 8, xi, math.log(0.02) + stats.norm.logpdf(x) + s * xi)
         sizes = np.sqrt(np.diag(exact))
-        assert (
-            np.abs((gram(law, 8, nodes, log_weights + s * nodes) - exact) / np.outer(sizes, sizes)).max()
-            < 1e-11
-        )
+        assert np.abs((gram(law, 8, nodes, log_weights + s * nodes) - exact) / np.outer(sizes, sizes)).max() < 1e-11
 
 
 def test_tilted_laplace_within_its_rate():
@@ -410,9 +405,7 @@ def test_random_variable_objects():
     assert law_of(stats.Uniform(a=1, b=2)) is law_of(cf.Uniform(1, 2))
     lognormal, exact = law_of(stats.exp(stats.Normal(mu=0, sigma=0.25))), law_of(stats.lognorm(0.25))
     np.testing.assert_allclose(through_json(lognormal).recurrence(30), exact.recurrence(30), 1e-10, 1e-12)
-    mixture = stats.Mixture(
-        [stats.Normal(mu=0, sigma=1), stats.Normal(mu=30, sigma=0.01)], weights=[0.99, 0.01]
-    )
+    mixture = stats.Mixture([stats.Normal(mu=0, sigma=1), stats.Normal(mu=30, sigma=0.01)], weights=[0.99, 0.01])
     assert law_of(mixture).scale == pytest.approx(mixture.standard_deviation(), rel=1e-11)
     with pytest.raises(InputError, match="vector-valued"):
         law_of(stats.Normal(mu=[0, 1], sigma=1))

@@ -21,13 +21,16 @@ from .._results.solution import Solution
 from .._runtime import running
 from .._types import Floats
 from .bubbles import Bubbles
-from .detail import FluxSample, chosen_detail, papers_detail
+from .detail import grown_detail, papers_detail
 from .forms import checked_form, make_form
 from .hats import Hats, require_squares
 from .local_problems import CellErrors
 from .parametric import index_squares
+from .ranking import FluxSample
 
 _LARGEST_PAPERS_DETAIL = 2000
+# The tail is only estimated, so the detail set grows while the tail holds more than this share of the total.
+_LARGEST_TAIL, _MOST_GROWTHS = 0.3, 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,25 +111,37 @@ class Estimator:
     def contributions(self, primal: Solved, detail: IndexSet | None, dual: Solved | None = None) -> Contributions:
         """With a dual solution, each part of the error in the goal is the product of the two errors there."""
         made, solutions = self._discretisation, [primal] if dual is None else [primal, dual]
-        rankings, counts_tail = [], detail is None
-        if made.coefficient.laws:
-            sample = FluxSample(primal, self.form)
-            rankings = [sample.rank(solved, detail) for solved in solutions]
-        if detail is None:
-            detail = chosen_detail(primal, rankings)
-        indices = [index_squares(solved, detail, self.form) for solved in solutions]
-        tails = [ranking.tail(detail, squares) for ranking, squares in zip(rankings, indices, strict=False)] or [0.0]
         cells = np.zeros(len(made.mesh.cells))
         if self._spatial:
             errors = [self._local.errors(solved, self.form) for solved in solutions]
-            cells = errors[0].squares if dual is None else _goal_cell_errors(primal, *errors)
-        cells = cells[made.mesh._topology.position]
-        if dual is None:
-            projection = (made.coefficient.error * primal.energy) ** 2
-            return Contributions(cells, detail, indices[0], tails[0], projection, counts_tail, 0.5)
-        projection = made.coefficient.error * primal.energy * dual.energy
-        products = np.sqrt(indices[0]) * np.sqrt(indices[1])
-        return Contributions(cells, detail, products, math.sqrt(tails[0]) * math.sqrt(tails[-1]), projection, counts_tail, 1)
+            cells = (errors[0].squares if dual is None else _goal_cell_errors(primal, *errors))[
+                made.mesh._topology.position
+            ]
+        projection = made.coefficient.error ** (2 if dual is None else 1) * primal.energy * solutions[-1].energy
+        rankings = []
+        if made.coefficient.laws:
+            sample = FluxSample(primal, self.form)
+            rankings = [sample.rank(solved, detail) for solved in solutions]
+
+        def on(chosen: IndexSet) -> Contributions:
+            squares = [index_squares(solved, chosen, self.form) for solved in solutions]
+            tails = [ranking.tail(chosen, own) for ranking, own in zip(rankings, squares, strict=False)] or [0.0]
+            indices, tail = (
+                np.sqrt(squares[0]) * np.sqrt(squares[-1]),
+                math.sqrt(tails[0]) * math.sqrt(tails[-1]),
+            )
+            return Contributions(cells, chosen, indices, tail, projection, detail is None, 0.5 if dual is None else 1)
+
+        if detail is not None:
+            return on(detail)
+        found = on(grown_detail(primal, primal.indices._take(slice(0)), rankings))
+        for _ in range(_MOST_GROWTHS):
+            if found.tail <= _LARGEST_TAIL * found.total:
+                break
+            if len(grown := grown_detail(primal, found.detail, rankings)) == len(found.detail):
+                break
+            found = on(grown)
+        return found
 
 
 def _goal_cell_errors(primal: Solved, own: CellErrors, dual: CellErrors) -> Floats:
@@ -171,7 +186,9 @@ def estimate(
         if detail is not None:
             chosen = sized_indices("detail", detail, solved.discretisation.problem)
             if (shared := solved.indices._find(chosen) >= 0).any():
-                raise InputError(f"detail must not overlap the solution's indices, but both have {chosen[int(shared.argmax())]}")
+                raise InputError(
+                    f"detail must not overlap the solution's indices, but both have {chosen[int(shared.argmax())]}"
+                )
         elif estimator.form.is_papers:
             with suppress(_core.LimitExceeded):
                 chosen = papers_detail(solved, _LARGEST_PAPERS_DETAIL + len(solved.indices))

@@ -75,7 +75,7 @@ class _PlainForm(MeanForm):
 
 def _automatic(discretisation: Discretisation) -> MeanForm:
     coefficient = discretisation.coefficient
-    return (PointwiseForm if coefficient.has_log_form and coefficient.degree > 1 else _PlainForm)(discretisation)
+    return (PointwiseForm if coefficient.has_log_form else _PlainForm)(discretisation)
 
 
 _FORMS = {"auto": _automatic, "B0": MeanForm, "B1": KroneckerForm, "pointwise": PointwiseForm}
@@ -86,4 +86,4 @@ def checked_form(name: str) -> str:
 
 
 def make_form(name: str, discretisation: Discretisation) -> MeanForm:
-    return _FORMS[name](discretisation)  # type: ignore[operator, no-any-return]
+    return _FORMS[name](discretisation)

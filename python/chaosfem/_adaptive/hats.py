@@ -24,13 +24,14 @@ from .._types import Floats
 from .forms import MeanForm
 from .local_problems import HELD, CellErrors, add_boundary_terms, dirichlet_defects
 
-
 _POSITIONS = (2 * QUAD.nodes(2)[4:]).astype(int)
 
 
 def _hats(x: NDArray[Any]) -> list[NDArray[Any]]:
     left = x.real < 0.5
-    return tensor_products({0: left * (1 - 2 * x), 1: np.where(left, 2 * x, 2 - 2 * x), 2: ~left * (2 * x - 1)}, _POSITIONS)
+    return tensor_products(
+        {0: left * (1 - 2 * x), 1: np.where(left, 2 * x, 2 - 2 * x), 2: ~left * (2 * x - 1)}, _POSITIONS
+    )
 
 
 _ALL_HATS, _EDGE_HATS = Shapes(_hats), Shapes(lambda x: _hats(x)[:4])
@@ -44,7 +45,9 @@ def _tables(degree: int) -> tuple[Quadrature, Floats, Floats]:
     points = np.concatenate([inner.points, edges.points.clip(1e-9, 1 - 1e-9)])
     rule = Quadrature(points, np.concatenate([inner.weights, np.zeros(len(edges.points))]))
     normals = (QUAD.facet_normals[:, None] * edges.weights[:, None]).reshape(-1, 1, 2)
-    on_edges = np.concatenate([np.zeros((len(inner.points), 5, 2)), _ALL_HATS.values(edges.points)[..., None] * normals])
+    on_edges = np.concatenate(
+        [np.zeros((len(inner.points), 5, 2)), _ALL_HATS.values(edges.points)[..., None] * normals]
+    )
     return rule, tabulate(_ALL_HATS, rule)[1] * rule.weights[:, None, None], on_edges
 
 
@@ -77,7 +80,13 @@ class Hats:
         self._tests = _core.Basis(rule.core, dofs, tests, False)
 
     def errors(self, solved: Solved, form: MeanForm) -> CellErrors:
-        own, edges, rule, coefficient, indices = self._own, self._edges, self._rule, self._coefficient, solved.indices
+        own, edges, rule, coefficient, indices = (
+            self._own,
+            self._edges,
+            self._rule,
+            self._coefficient,
+            solved.indices,
+        )
         width = solved.block.shape[1]
         both = _core.empty(own.size + edges.size, width)
         multiplier = coefficient.multiplier(indices, indices, form.table_tolerance)

@@ -41,15 +41,26 @@ class CurrentStep(Step):
     solution: Solution = field(repr=False)
 
 
-HEADER = "step    cells indices  detail        dofs    estimate   spatial parametric      tail       energy added  its  seconds"
+_COLUMNS = {
+    "cells": (7, "d"),
+    "indices": (7, "d"),
+    "detail": (6, "d"),
+    "dofs": (10, ",d"),
+    "estimate": (10, ".4e"),
+    "spatial": (8, ".2e"),
+    "parametric": (10, ".2e"),
+    "tail": (8, ".2e"),
+    "energy": (11, ".7g"),
+    "added": (5, "d"),
+    "iterations": (10, "d"),
+    "seconds": (7, ".3f"),
+}
+HEADER = " ".join(["step", *(f"{name:>{width}}" for name, (width, _) in _COLUMNS.items())])
 
 
 def row(number: int, step: Step) -> str:
-    return (
-        f"{number:4d} {step.cells:8d} {step.indices:7d} {step.detail:7d} {step.dofs:11,d} {step.estimate:11.4e} "
-        f"{step.spatial:9.2e} {step.parametric:10.2e} {step.tail:9.2e} {step.energy:12.7g} {len(step.added):5d} "
-        f"{step.iterations:4d} {step.seconds:8.3f}"
-    )
+    values = vars(step) | {"added": len(step.added)}
+    return " ".join([f"{number:4d}", *(f"{values[name]:{width}{style}}" for name, (width, style) in _COLUMNS.items())])
 
 
 class History(tuple[Step, ...]):

@@ -81,9 +81,14 @@ def adapt(
     instance("problem", problem, Diffusion)
     if tol is None and rtol is None:
         raise InputError("give a tolerance: tol or rtol")
-    tol, rtol = None if tol is None else positive("tol", tol), None if rtol is None else fraction("rtol", rtol)
+    tol, rtol = (
+        None if tol is None else positive("tol", tol),
+        None if rtol is None else fraction("rtol", rtol),
+    )
     max_dofs, max_steps = int(positive("max_dofs", max_dofs)), integer("max_steps", max_steps, 1)
-    settings = Settings(instance("strategy", strategy, Strategy), None if goal is None else checked_quantity("goal", goal))
+    settings = Settings(
+        instance("strategy", strategy, Strategy), None if goal is None else checked_quantity("goal", goal)
+    )
     if callback is not None and not callable(callback):
         raise InputTypeError(f"callback must be callable, not {type(callback).__name__}")
     display, result = Progress(progress), None
@@ -100,7 +105,9 @@ def adapt(
             while True:
                 estimate, tolerance = state.errors.as_estimate(), state.tolerance(tol, rtol)
                 converged = estimate.total <= tolerance
-                marks = None if converged or len(steps) == last else strategy._mark(state.primal, state.errors, tolerance)
+                marks = (
+                    None if converged or len(steps) == last else strategy._mark(state.primal, state.errors, tolerance)
+                )
                 step = _step(state, estimate, time.perf_counter() - clock)
                 result = Result(state.solution, estimate, converged, History([*steps, step]))
                 steps.append(replace(step, added=marks.added) if marks else step)
@@ -120,7 +127,7 @@ def adapt(
     except (LimitReached, TooLargeError) as limit:
         if result is None:
             raise
-        warn(f"adapt stopped with an estimate of {result.estimate.total:.3e}, above the tolerance {tolerance:.3e}: {limit}")
+        warn(f"adapt stopped at the estimate {result.estimate.total:.3e}, above the tolerance {tolerance:.3e}: {limit}")
         return result
     except (KeyboardInterrupt, ConvergenceError) as error:
         error.result = result  # type: ignore[union-attr]
@@ -137,7 +144,11 @@ def _step(state: State, estimate: Estimate, seconds: float) -> Step:
 
 
 def _first_state(
-    problem: Diffusion, order: int | None, indices: Any, settings: Settings, start: Result | Solution | Path | None
+    problem: Diffusion,
+    order: int | None,
+    indices: Any,
+    settings: Settings,
+    start: Result | Solution | Path | None,
 ) -> tuple[State, list[Step]]:
     """The state to estimate first, and the steps that led to it."""
     if start is None:

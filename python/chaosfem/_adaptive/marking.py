@@ -8,6 +8,7 @@ from .._galerkin.system import Solved
 from .._random.indices import IndexSet
 from .._types import Floats, Ints
 from .estimate import Contributions
+from .ranking import coarsened
 
 
 @dataclass(frozen=True)
@@ -20,15 +21,9 @@ class Marks:
     """The share of the contributions that is expected to be left."""
 
 
-def _coarsened(values: Floats) -> Floats:
-    """Drop the last digits, so that values which tie by symmetry tie on every processor."""
-    mantissas, exponents = np.frexp(values)
-    return np.asarray(np.ldexp(np.round(mantissas * 2**16), exponents))
-
-
 def doerfler(squares: Floats, theta: float) -> Ints:
     """The fewest entries that hold the share `theta` of the sum, largest first. In a tie the earlier wins."""
-    order = np.argsort(-_coarsened(squares), kind="stable")
+    order = np.argsort(-coarsened(squares), kind="stable")
     sums = np.cumsum(squares[order])
     return order[: np.searchsorted(sums, theta * sums[-1]) + 1] if len(sums) and sums[-1] > 0 else order[:0]
 
@@ -63,7 +58,7 @@ def balanced_marks(solved: Solved, errors: Contributions, theta: float, local: b
 
     # Aiming a little below the target spares a last step that would add almost nothing.
     wanted = min(theta * min(total, gains.sum()), total - 0.88 * target)
-    merits = _coarsened(gains / costs)
+    merits = coarsened(gains / costs)
     taken = (merits >= _threshold(merits, gains, wanted)) & (gains > 0)
     added = (errors.detail._take(taken[: len(errors.indices)])._closure() - solved.indices)._graded()
     on_mesh = taken[len(errors.indices) :]

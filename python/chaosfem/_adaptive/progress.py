@@ -26,7 +26,16 @@ class Progress:
     def report(self, number: int, step: Step, tolerance: float) -> None:
         _logger.info(
             "step %d: %d cells, %d indices, %d dofs, estimate %.4e (tolerance %.4e), %d iterations, %.3f s",
-            *(number, step.cells, step.indices, step.dofs, step.estimate, tolerance, step.iterations, step.seconds),
+            *(
+                number,
+                step.cells,
+                step.indices,
+                step.dofs,
+                step.estimate,
+                tolerance,
+                step.iterations,
+                step.seconds,
+            ),
         )
         if self._shown:
             to_go = "" if not 0 < tolerance < step.estimate else f" {step.estimate / tolerance:5.3g}x"

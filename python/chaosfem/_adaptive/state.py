@@ -48,13 +48,19 @@ class Level:
         require_room(problem.mesh, order, modes, degree, blocks=16)
         self.settings, self.discretisation = settings, Discretisation(problem, order, degree)
         self.forcing = Forcing(self.discretisation, problem._data)
-        self.dual_forcing = settings.goal and Forcing(self.discretisation, settings.goal._dual_data(problem))
-        self.estimator = Estimator(self.discretisation, strategy.form, strategy.as_published, strategy.refinement != "none")
+        self.dual_forcing = (
+            None if settings.goal is None else Forcing(self.discretisation, settings.goal._dual_data(problem))
+        )
+        self.estimator = Estimator(
+            self.discretisation, strategy.form, strategy.as_published, strategy.refinement != "none"
+        )
 
     def solve(self, indices: IndexSet, rtol: float, start: Floats | None = None) -> State:
         system = System(self.discretisation, indices, rtol=rtol)
-        primal = system.solve(self.forcing, rtol, start)
-        return State(self, primal, system.solve(self.dual_forcing, _DUAL_RTOL) if self.dual_forcing else None)
+        return State(self, system.solve(self.forcing, rtol, start), self._dual(system))
+
+    def _dual(self, system: System) -> Solved | None:
+        return None if self.dual_forcing is None else system.solve(self.dual_forcing, _DUAL_RTOL)
 
     def resume(self, solution: Solution, is_step: bool) -> State:
         """A step of an earlier run is taken over as it is, so that the resumed run repeats the unbroken one."""
@@ -62,8 +68,7 @@ class Level:
         if not is_step:
             return self.solve(indices, _GOAL_RTOL, block)
         primal = Solved(self.forcing, indices, block, solution.energy, solution.iterations)
-        dual = self.dual_forcing and System(self.discretisation, indices, rtol=_GOAL_RTOL).solve(self.dual_forcing, _DUAL_RTOL)
-        return State(self, primal, dual)
+        return State(self, primal, self._dual(System(self.discretisation, indices, rtol=_GOAL_RTOL)))
 
     def warn_of_jumps(self) -> None:
         if self.forcing.jump is not None and self.settings.goal is None and self.settings.strategy.refinement != "none":
@@ -85,7 +90,9 @@ class State:
 
     @cached_property
     def errors(self) -> Contributions:
-        return self.level.estimator.contributions(self.primal, self.level.settings.strategy._detail(self.primal), self.dual)
+        return self.level.estimator.contributions(
+            self.primal, self.level.settings.strategy._detail(self.primal), self.dual
+        )
 
     @property
     def dofs(self) -> int:
@@ -103,7 +110,9 @@ class State:
             self.keep_fluxes()
         size = self.primal.energy if goal is None else abs(self.solution.quantity(goal).mean())
         cell_size = (made.rule.measures.sum() / len(made.mesh.cells)) ** (1 / made.mesh.dim)
-        stiffness = made.coefficient.mean[:: _core.BATCH_SIZE].min() * len(made.mesh.cells) * cell_size ** (made.mesh.dim - 2)
+        stiffness = (
+            made.coefficient.mean[:: _core.BATCH_SIZE].min() * len(made.mesh.cells) * cell_size ** (made.mesh.dim - 2)
+        )
         rounding = 1e-13 * np.abs(self.primal.block[:, self.primal.indices._zero_position]).max() * np.sqrt(stiffness)
         return float(max(tol or 0, (rtol or 0) * size, rounding * (1 if self.dual is None else self.dual.energy)))
 

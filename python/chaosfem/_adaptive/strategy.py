@@ -57,7 +57,14 @@ class Strategy:
     @classmethod
     def bespalov_xu(cls, theta: float = 0.9, *, as_published: bool = False) -> Strategy:
         """The paper's Algorithm 6.1."""
-        return cls(form="B0", detail="paper", marking="paper", refinement="uniform", theta=theta, as_published=as_published)
+        return cls(
+            form="B0",
+            detail="paper",
+            marking="paper",
+            refinement="uniform",
+            theta=theta,
+            as_published=as_published,
+        )
 
     def _first_indices(self, problem: Diffusion, given: IndexSet | None) -> IndexSet:
         terms = len(problem._laws)

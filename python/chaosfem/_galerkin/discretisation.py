@@ -54,13 +54,16 @@ class RobinTerm:
         if transfer.min() < 0:
             site = np.argmin(transfer)
             raise InputError(
-                f"h of {condition.label} must not be negative, but is {transfer[site]:.6g} at {self.rule.sites.describe(site)}"
+                f"h of {condition.label} must not be negative, but is {transfer[site]:.6g} "
+                f"at {self.rule.sites.describe(site)}"
             )
         self.weights: Floats = self.rule.shaped(transfer) * self.rule.measures
 
     def matrices(self, tests: Functions, trials: Functions) -> Floats:
         """(facets, tests, trials)"""
-        return np.asarray(tests.trace(self.rule)[1].transpose(0, 2, 1) @ (self.weights[..., None] * trials.trace(self.rule)[1]))
+        return np.asarray(
+            tests.trace(self.rule)[1].transpose(0, 2, 1) @ (self.weights[..., None] * trials.trace(self.rule)[1])
+        )
 
     def matrix(self, tests: Functions, trials: Functions) -> "BoundaryMatrix":
         return BoundaryMatrix(tests.trace(self.rule)[0], trials.trace(self.rule)[0], self.matrices(tests, trials))
@@ -70,7 +73,9 @@ class BoundaryMatrix:
     """The sum of facet matrices, on just the rows and columns that it touches."""
 
     def __init__(self, rows: Ints, columns: Ints, values: Floats) -> None:
-        self.rows, self.columns = (np.broadcast_to(a, values.shape).ravel() for a in (rows[:, :, None], columns[:, None]))
+        self.rows, self.columns = (
+            np.broadcast_to(a, values.shape).ravel() for a in (rows[:, :, None], columns[:, None])
+        )
         self.values = values.ravel()
         order = np.argsort(self.rows, kind="stable")
         self._outputs, starts = np.unique(self.rows[order], return_index=True)

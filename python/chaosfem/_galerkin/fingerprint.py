@@ -41,11 +41,17 @@ def fingerprint(problem: Diffusion) -> Floats:
         xi = sign * _irregular(len(problem._laws), 0.5698402909980532)
         own = sum(len(owner.laws) for owner in problem._coefficient._parameters)
         result[0, trial] = _digest(problem._coefficient._probe(cells, xi[:own]), weights)
-        result[1, trial] = _digest(FieldValues("source", data.source, cells).at(xi[problem._numbers(data.source)]), weights)
+        result[1, trial] = _digest(
+            FieldValues("source", data.source, cells).at(xi[problem._numbers(data.source)]), weights
+        )
         for part, conditions in enumerate((data.dirichlet, data.neumann, data.robin), start=2):
             for condition in conditions:
                 facets = condition.facets
-                sites = Sites.at(mesh, _inner_points(mesh, topology.facet_vertices(facets)), topology.facets.sides(facets)[0])
+                sites = Sites.at(
+                    mesh,
+                    _inner_points(mesh, topology.facet_vertices(facets)),
+                    topology.facets.sides(facets)[0],
+                )
                 values = FieldValues(condition.label, condition.value, sites).at(xi[problem._numbers(condition.value)])
                 # Where a condition holds matters even if its value is zero.
                 if condition.transfer is not None:
@@ -73,6 +79,9 @@ def refines(fine: Mesh, coarse: Mesh) -> bool:
         np.array_equal(fine._region_mask(name), coarse._region_mask(name)[cells])
         for name in fine.regions.keys() & coarse.regions.keys()
     ) and all(
-        np.array_equal(np.intersect1d(fine.boundaries[name], np.arange(len(coarse.points))), np.unique(coarse.boundaries[name]))
+        np.array_equal(
+            np.intersect1d(fine.boundaries[name], np.arange(len(coarse.points))),
+            np.unique(coarse.boundaries[name]),
+        )
         for name in fine.boundaries.keys() & coarse.boundaries.keys()
     )

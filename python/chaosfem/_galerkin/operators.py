@@ -29,7 +29,9 @@ def kronecker(discretisation: Discretisation, products: _core.TripleProducts, te
     """Σ G_γ ⊗ K_γ"""
     pattern, count = discretisation.space.pattern, len(products.gammas())
     require_memory(16 * pattern.nonzeros * count, f"{count} stiffness matrices")
-    values = _core.stiffness_values(discretisation.basis, pattern, discretisation.coefficient.core_terms(products, terms))
+    values = _core.stiffness_values(
+        discretisation.basis, pattern, discretisation.coefficient.core_terms(products, terms)
+    )
     return _core.KroneckerOperator(pattern, values, products).apply
 
 

@@ -125,7 +125,12 @@ class Diffusion(Immutable):
     @cached_property
     def _owners(self) -> tuple[Parameters, ...]:
         dirichlet = self._dirichlet.values() if isinstance(self._dirichlet, dict) else [self._dirichlet]
-        fields = [self._source, *dirichlet, *self._neumann.values(), *(ambient for _, ambient in self._robin.values())]
+        fields = [
+            self._source,
+            *dirichlet,
+            *self._neumann.values(),
+            *(ambient for _, ambient in self._robin.values()),
+        ]
         owners = [*self._coefficient._parameters, *(owner for field in fields for owner in field._parameters)]
         return tuple({owner.token: owner for owner in owners}.values())
 
@@ -136,7 +141,9 @@ class Diffusion(Immutable):
     def _numbers(self, field: AffineField) -> Ints:
         """The problem's number for each parameter of one of its fields."""
         ends = np.cumsum([len(owner.laws) for owner in self._owners])
-        ranges = {owner.token: np.arange(end - len(owner.laws), end) for owner, end in zip(self._owners, ends, strict=True)}
+        ranges = {
+            owner.token: np.arange(end - len(owner.laws), end) for owner, end in zip(self._owners, ends, strict=True)
+        }
         return np.concatenate([np.empty(0, int), *(ranges[owner.token] for owner in field._parameters)])
 
     @cached_property
@@ -151,7 +158,8 @@ class Diffusion(Immutable):
             for condition in neumann + robin:
                 rest = np.setdiff1d(rest, condition.facets, assume_unique=True)
             dirichlet = [Condition("dirichlet", rest, self._dirichlet)]
-        return Data(self._source, *(tuple(c for c in kind if len(c.facets)) for kind in (dirichlet, neumann, robin)))
+        dirichlet, neumann, robin = ([c for c in kind if len(c.facets)] for kind in (dirichlet, neumann, robin))
+        return Data(self._source, tuple(dirichlet), tuple(neumann), tuple(robin))
 
     def _check(self) -> None:
         data, topology = self._data, self._mesh._topology
@@ -161,7 +169,8 @@ class Diffusion(Immutable):
             if (taken := condition.facets[owners[condition.facets] >= 0]).size:
                 where = point_text(topology.centres(topology.facet_vertices(taken[:1]))[0])
                 raise InputError(
-                    f"two conditions hold on the facet at {where}: {conditions[owners[taken[0]]].label} and {condition.label}"
+                    f"two conditions hold on the facet at {where}: "
+                    f"{conditions[owners[taken[0]]].label} and {condition.label}"
                 )
             owners[condition.facets] = number
         check_anchored(self._mesh, [condition.facets for condition in (*data.dirichlet, *data.robin)])
@@ -183,7 +192,7 @@ def check_anchored(mesh: Mesh, anchors: list[Ints]) -> None:
     if not (held := anchored[topology.parts[mesh.cells[:, 0]]]).all():
         cell = np.argmin(held)
         raise InputError(
-            f"the part of the mesh with cell {cell}, near {point_text(mesh.points[mesh.cells[cell]].mean(axis=0))}, has "
+            f"the part of the mesh with cell {cell}, near {point_text(topology.centres(mesh.cells[[cell]])[0])}, has "
             "no Dirichlet condition and no Robin condition with h > 0, so its solution is not unique"
         )
 

@@ -71,5 +71,9 @@ def _algebraic_prolongations(matrix: _core.SparseMatrix) -> list[_core.SparseMat
     scaled = to_scipy(matrix)
     scaled.data /= scaled.data.max()
     strength = ("classical", {"theta": 0.25, "norm": "min"})
-    levels = ruge_stuben_solver(scaled, strength=strength, max_coarse=_COARSE_SIZE, presmoother=None, postsmoother=None).levels
-    return [_core.SparseMatrix(level.P.shape[1], level.P.indptr, level.P.indices, level.P.data) for level in levels[:-1]]
+    levels = ruge_stuben_solver(
+        scaled, strength=strength, max_coarse=_COARSE_SIZE, presmoother=None, postsmoother=None
+    ).levels
+    return [
+        _core.SparseMatrix(level.P.shape[1], level.P.indptr, level.P.indices, level.P.data) for level in levels[:-1]
+    ]

@@ -24,7 +24,9 @@ def sized_indices(name: str, given: IndexSet | ArrayLike, problem: Diffusion) ->
     if not indices or (terms == 0 and not indices._degrees):
         return IndexSet._of(indices._codes, terms)
     if indices.terms != terms:
-        raise InputError(f"{name} must have one degree for each of the problem's {terms} parameters, not {indices.terms}")
+        raise InputError(
+            f"{name} must have one degree for each of the problem's {terms} parameters, not {indices.terms}"
+        )
     return indices
 
 
@@ -57,7 +59,11 @@ class Solved:
 
 class System:
     def __init__(
-        self, discretisation: Discretisation, indices: IndexSet, preconditioner: str = "auto", rtol: float = EXACT
+        self,
+        discretisation: Discretisation,
+        indices: IndexSet,
+        preconditioner: str = "auto",
+        rtol: float = EXACT,
     ) -> None:
         """The operator is accurate enough for solves to `rtol`."""
         self.discretisation, self.indices, self._preconditioner = discretisation, indices, preconditioner
@@ -92,7 +98,9 @@ class System:
             forcing.add_to(slope, self.indices, forcing.load)
         if not free:
             return Solved(forcing, self.indices, block, max(energy, 0) ** 0.5, 0)
-        iterations, energy = conjugate_gradients(self.operator, self.preconditioner, block[:free], residual, rtol, energy, slope)
+        iterations, energy = conjugate_gradients(
+            self.operator, self.preconditioner, block[:free], residual, rtol, energy, slope
+        )
         if not cold and not lifted:
             # 2 F(u) - B(u, u) misses the Galerkin energy by the square of the solver's error only.
             energy = max(energy + 2 * _core.dot(block[:free], residual), 0.0)

@@ -42,7 +42,8 @@ class _MeshData(SiteFunction):
         return frozen(self._values)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {len(self._values)} values from {self._values.min():.4g} to {self._values.max():.4g}>"
+        values = self._values
+        return f"<{type(self).__name__}: {len(values)} values from {values.min():.4g} to {values.max():.4g}>"
 
 
 class CellData(_MeshData):

@@ -12,7 +12,10 @@ from .._memory import require_memory
 from .._types import Floats, Ints
 from .cell_types import HEX, QUAD, CellType
 
-_SIDES = {2: (("left", "right"), ("bottom", "top")), 3: (("left", "right"), ("front", "back"), ("bottom", "top"))}
+_SIDES = {
+    2: (("left", "right"), ("bottom", "top")),
+    3: (("left", "right"), ("front", "back"), ("bottom", "top")),
+}
 # A square's two triangles and a cube's six tetrahedra share its main diagonal, so neighbours match.
 _SIMPLICES = {
     2: ((0, 1, 2), (0, 2, 3)),
@@ -34,7 +37,7 @@ def grid(kind: CellType, extents: dict[str, Any], cells: Any) -> tuple[Floats, I
     numbers = np.arange(math.prod(shape), dtype=np.int32).reshape(shape, order="F")
     points = np.stack([values.ravel() for values in np.meshgrid(*axes[::-1], indexing="ij")[::-1]], axis=1)
     boundaries = {
-        name: _cells_of(numbers.take(end, axis), kind.is_simplex)
+        name: _cells_of(np.moveaxis(numbers, axis, 0)[end], kind.is_simplex)
         for axis, names in enumerate(_SIDES[dim])
         for end, name in zip((0, -1), names, strict=True)
     }
@@ -64,13 +67,17 @@ def _parents(numbers: Ints, axes: list[Floats]) -> Ints:
     parents = np.full((numbers.size, 2**numbers.ndim), -1, np.int32)
     while numbers.size > 100:
         widths = [(x[-1] - x[0]) / (len(x) - 1) if len(x) > 2 else math.inf for x in axes]
-        dropped = [_every_other(x) if w <= 1.5 * min(widths) else np.arange(0) for x, w in zip(axes, widths, strict=True)]
+        dropped = [
+            _every_other(x) if w <= 1.5 * min(widths) else np.arange(0) for x, w in zip(axes, widths, strict=True)
+        ]
         kept = [np.delete(np.arange(len(x)), odd) for x, odd in zip(axes, dropped, strict=True)]
         for between in itertools.product((False, True), repeat=numbers.ndim):
             if any(between):
                 lines = [odd if is_odd else even for is_odd, odd, even in zip(between, dropped, kept, strict=True)]
                 children = numbers[np.ix_(*lines)]
-                around = [(line - 1, line + 1) if is_odd else (line,) for is_odd, line in zip(between, lines, strict=True)]
+                around = [
+                    (line - 1, line + 1) if is_odd else (line,) for is_odd, line in zip(between, lines, strict=True)
+                ]
                 for column, ends in enumerate(itertools.product(*around)):
                     parents[children, column] = numbers[np.ix_(*ends)]
         numbers, axes = numbers[np.ix_(*kept)], [x[even] for x, even in zip(axes, kept, strict=True)]

@@ -85,7 +85,14 @@ class Mesh(Immutable):
         return mesh
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Mesh._trusted, (self._kind, self._points, self._cells, self._regions, self._boundaries, self._parents)
+        return Mesh._trusted, (
+            self._kind,
+            self._points,
+            self._cells,
+            self._regions,
+            self._boundaries,
+            self._parents,
+        )
 
     @cached_property
     def _topology(self) -> Topology:
@@ -93,7 +100,12 @@ class Mesh(Immutable):
 
     @classmethod
     def rectangle(
-        cls, x: ArrayLike = (0, 1), y: ArrayLike = (0, 1), *, cells: int | Sequence[int], cell_type: str = "quad"
+        cls,
+        x: ArrayLike = (0, 1),
+        y: ArrayLike = (0, 1),
+        *,
+        cells: int | Sequence[int],
+        cell_type: str = "quad",
     ) -> Mesh:
         """A grid of "quad" or "triangle" cells, with the boundaries left, right, bottom and top."""
         return cls._grid(one_of("cell_type", cell_type, ("quad", "triangle")), {"x": x, "y": y}, cells)
@@ -210,7 +222,9 @@ class Mesh(Immutable):
 
     def __repr__(self) -> str:
         names = "".join(
-            f", {label} {list(named)}" for label, named in (("regions", self._regions), ("boundaries", self._boundaries)) if named
+            f", {label} {list(named)}"
+            for label, named in (("regions", self._regions), ("boundaries", self._boundaries))
+            if named
         )
         return f"<Mesh of {len(self._cells)} {self.cell_type} cells and {len(self._points)} points{names}>"
 

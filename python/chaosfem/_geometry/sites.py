@@ -93,7 +93,7 @@ class CellRule:
 
     def central_sites(self, cells: Ints) -> Ints:
         batch, lane = np.divmod(self.mesh._topology.position[cells].astype(np.int64), _core.BATCH_SIZE)
-        return (batch * len(self.reference.weights) + self.central_point) * _core.BATCH_SIZE + lane
+        return np.asarray((batch * len(self.reference.weights) + self.central_point) * _core.BATCH_SIZE + lane)
 
 
 class FacetRule:
@@ -113,7 +113,9 @@ class FacetRule:
         self.inverse_jacobians: Floats = np.linalg.inv(jacobians).astype(np.float64)
         scale = np.abs(np.linalg.det(jacobians)) * self._reference.weights
         # Outward, and as long as the point's share of the facet's measure.
-        self.normals: Floats = np.einsum("fqra,fr,fq->fqa", self.inverse_jacobians, kind.facet_normals[self.local], scale)
+        self.normals: Floats = np.einsum(
+            "fqra,fr,fq->fqa", self.inverse_jacobians, kind.facet_normals[self.local], scale
+        )
         self.measures: Floats = np.linalg.norm(self.normals, axis=2)
 
     @cached_property

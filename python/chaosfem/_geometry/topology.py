@@ -67,7 +67,7 @@ class Topology:
 
     def vertices_of(self, local: Entities, uses: Ints) -> Ints:
         cells, within = np.divmod(uses, len(local))
-        return self.cells[cells[:, None], np.array(local)[within]]
+        return np.asarray(self.cells[cells[:, None], np.array(local)[within]])
 
     def facet_vertices(self, facets: Ints) -> Ints:
         return self.vertices_of(self.kind.facets, self.facets.uses[facets, 0])
@@ -92,7 +92,7 @@ class Topology:
         total = self.points.take(vertex_rows[:, 0], axis=0)
         for column in vertex_rows.T[1:]:
             total += self.points.take(column, axis=0)
-        return total / vertex_rows.shape[1]
+        return np.asarray(total / vertex_rows.shape[1])
 
     @cached_property
     def order(self) -> Ints:

@@ -124,7 +124,11 @@ class CoefficientValues(ABC):
         tables = {}
         for parameter in rows._degrees.keys() | columns._degrees.keys():
             if parameter < len(self.laws):
-                law, i, j = self.laws[parameter], rows._degrees.get(parameter, 0), columns._degrees.get(parameter, 0)
+                law, i, j = (
+                    self.laws[parameter],
+                    rows._degrees.get(parameter, 0),
+                    columns._degrees.get(parameter, 0),
+                )
                 most = self.degree if self.members is None else self.members._degrees.get(parameter, 0)
                 tables[parameter] = _triple_table(law, i, j, min(i + j, most)), law.symmetric
         members = None if self.members is None else self.members._codes
@@ -162,10 +166,17 @@ class CoefficientValues(ABC):
     def kronecker_factor(self, indices: IndexSet, measures: Floats) -> Floats:
         """The paper's Σ C_γ G_γ: the matrix C for which C t_0(x) is nearest to G(x) in L²."""
         products = self.triple_products(indices, indices)
-        gammas, weights = IndexSet._of(products.gammas(), indices.terms), measures * self.mean / self.mean.max()
+        gammas, weights = (
+            IndexSet._of(products.gammas(), indices.terms),
+            measures * self.mean / self.mean.max(),
+        )
         step = max(16, 2**24 // self.sites.size)
-        integrals = [self.terms(gammas._take(slice(k, k + step))).integrals(weights) for k in range(0, len(gammas), step)]
+        integrals = [
+            self.terms(gammas._take(slice(k, k + step))).integrals(weights) for k in range(0, len(gammas), step)
+        ]
         (rows, columns, terms), values = products.entries()
         size = len(indices)
-        sums = np.bincount(rows.astype(np.int64) * size + columns, values * np.concatenate(integrals)[terms], size * size)
+        sums = np.bincount(
+            rows.astype(np.int64) * size + columns, values * np.concatenate(integrals)[terms], size * size
+        )
         return np.asarray(sums.reshape(size, size) / _core.dot(weights, self.mean), dtype=np.float64)

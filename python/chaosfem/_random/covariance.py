@@ -51,8 +51,7 @@ class Stationary(ABC):
         x, y = finite_array("points", first), finite_array("points", second)
         if x.ndim != 2 or y.ndim != 2 or x.shape[1] != y.shape[1] or x.shape[1] == 0:
             raise InputError(
-                f"points must have shapes (n, dim) and (m, dim), one point per row, "
-                f"not {x.shape} and {y.shape}"
+                f"points must have shapes (n, dim) and (m, dim), one point per row, not {x.shape} and {y.shape}"
             )
         require_memory(32 * len(x) * len(y), f"a covariance matrix of {len(x)} by {len(y)} points")
         total = np.zeros((len(x), len(y)))

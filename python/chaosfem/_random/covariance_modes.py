@@ -97,9 +97,7 @@ def _fractions(spectrum: GridSpectrum) -> Floats:
     return np.minimum(np.cumsum(spectrum.values) / spectrum.trace, 1.0)
 
 
-def _spectrum_for_fraction(
-    outline: Outline, covariance: Covariance, target: float
-) -> tuple[GridSpectrum, float, int]:
+def _spectrum_for_fraction(outline: Outline, covariance: Covariance, target: float) -> tuple[GridSpectrum, float, int]:
     terms, progress = _FEW_TERMS, ""
     while True:
         try:

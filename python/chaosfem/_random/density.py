@@ -119,9 +119,7 @@ class Density:
                 else:
                     fits.append(fit)
                     done = tilts.pop()
-        used = np.any(
-            [fit.used[np.searchsorted(fit.panels.left, panels.left, "right") - 1] for fit in fits], 0
-        )
+        used = np.any([fit.used[np.searchsorted(fit.panels.left, panels.left, "right") - 1] for fit in fits], 0)
         log_weights = panels.log_weights[:, :_NODES]
         log_weights = log_weights - np.log(np.exp(log_weights).sum())
         keep = used[:, None] & np.isfinite(log_weights)
@@ -135,9 +133,7 @@ class Density:
         heights = weights / unit_weights
         # Each panel's distribution function is the integral of the density's interpolant.
         legendre = np.polynomial.legendre
-        series = legendre.legint(
-            np.linalg.solve(legendre.legvander(2 * units - 1, _NODES - 1), heights.T), lbnd=-1
-        )
+        series = legendre.legint(np.linalg.solve(legendre.legvander(2 * units - 1, _NODES - 1), heights.T), lbnd=-1)
         masses = weights.sum(axis=1)
         below = np.cumsum(masses) - masses
         probabilities, values = [], []

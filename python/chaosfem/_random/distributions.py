@@ -69,9 +69,7 @@ class _BuiltInLaw(Law):
 
     def describe(self) -> dict[str, Any]:
         # JSON has no infinity.
-        values = {
-            name: value if math.isfinite(value) else None for name, value in asdict(self.distribution).items()
-        }
+        values = {name: value if math.isfinite(value) else None for name, value in asdict(self.distribution).items()}
         return {"kind": type(self.distribution).__name__, **values}
 
 
@@ -148,9 +146,7 @@ class _TruncatedNormalLaw(_BuiltInLaw):
         width = last - first
         # The zeros of p_degree crowd into the part of the interval where the density is not negligible.
         edge = math.sqrt(width * steepness)
-        count = rule_size(
-            math.hypot(degree, math.sqrt(degree) * (0.6 * width + edge)) + 24 + 3 * width + 4 * edge
-        )
+        count = rule_size(math.hypot(degree, math.sqrt(degree) * (0.6 * width + edge)) + 24 + 3 * width + 4 * edge)
         nodes, weights = _legendre_rule(16 * math.ceil(count / 16))
         offsets = (first + last) / 2 + nodes * width / math.sqrt(12)
         log_weights = np.log(weights) - offsets * (slope + offsets / 2)
@@ -211,9 +207,7 @@ def law_from_description(description: dict[str, Any]) -> Law:
             ends = {"low": -math.inf, "high": math.inf}
             try:
                 values = {field.name: description[field.name] for field in fields(kind)}
-                return law_of(
-                    kind(**{name: ends.get(name) if v is None else v for name, v in values.items()})
-                )
+                return law_of(kind(**{name: ends.get(name) if v is None else v for name, v in values.items()}))
             except (KeyError, ValueError, TypeError, OverflowError) as error:
                 raise FileFormatError(f"the description of a {kind.__name__} is invalid: {error}") from None
     from .scipy_law import scipy_law_from_description

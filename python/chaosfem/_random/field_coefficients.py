@@ -141,7 +141,9 @@ class _ExponentialValues(_FieldCoefficientValues):
             for law, number in distinct.items():
                 if (rows := np.flatnonzero(kinds[parameters] == number)).size:
                     ends, which = np.unique(covering_intervals(law, ranges[rows]) @ [1, 1j], return_inverse=True)
-                    series[rows] = np.array([log_mean_series(law, (end.real, end.imag)) for end in ends.tolist()])[which]
+                    series[rows] = np.array([log_mean_series(law, (end.real, end.imag)) for end in ends.tolist()])[
+                        which
+                    ]
             _core.add_series(slopes, series.tolist(), exponent[sites])
         if not np.abs(_core.row_ranges(exponent[None])).max() < math.log(MEAN_RANGE[1]):
             site = np.abs(exponent).argmax()

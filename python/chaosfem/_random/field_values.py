@@ -63,7 +63,11 @@ class FieldValues:
                 at, step = group.modes.select(np.arange(count), _factors(group)), 512 * max(1, 2048 // count)
                 for first in range(0, size, step):
                     last = min(first + step, size)
-                    yield slice(start, start + count), slice(first, last), at(self.sites.subset(np.arange(first, last)))
+                    yield (
+                        slice(start, start + count),
+                        slice(first, last),
+                        at(self.sites.subset(np.arange(first, last))),
+                    )
             else:
                 step = max(1, _FEW_VALUES // size)
                 for first in range(0, count, step):
@@ -93,7 +97,8 @@ class FieldValues:
         low, high = self.mean.copy(), self.mean.copy()
         for parameters, sites, slopes in self.pieces():
             first, last = (
-                np.multiply(slopes, end[:, None], out=np.zeros_like(slopes), where=slopes != 0) for end in ends[parameters].T
+                np.multiply(slopes, end[:, None], out=np.zeros_like(slopes), where=slopes != 0)
+                for end in ends[parameters].T
             )
             low[sites] += np.minimum(first, last).sum(axis=0)
             high[sites] += np.maximum(first, last).sum(axis=0)

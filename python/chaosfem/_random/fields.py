@@ -175,14 +175,23 @@ def as_field(name: str, value: Any) -> AffineField:
 
 
 def cosine_field(
-    amplitude: float, *, decay: float = 2, terms: int, mean: SpatialFunction = 1, distribution: Any = Uniform()
+    amplitude: float,
+    *,
+    decay: float = 2,
+    terms: int,
+    mean: SpatialFunction = 1,
+    distribution: Any = Uniform(),
 ) -> AffineField:
     """The field with modes amplitude m^-decay cos(2π i x) cos(2π j y), for m = 1 .. terms.
 
     The wave numbers (i, j) run (0, 1), (1, 0), (0, 2), (1, 1), (2, 0), ..., as in Eigel, Gittelson, Schwab
     and Zander (2014). In 3D the modes do not vary with z.
     """
-    amplitude, decay, terms = finite("amplitude", amplitude), finite("decay", decay), integer("terms", terms, 0, 2**22)
+    amplitude, decay, terms = (
+        finite("amplitude", amplitude),
+        finite("decay", decay),
+        integer("terms", terms, 0, 2**22),
+    )
     require_memory(1000 * terms, f"a field of {terms} terms")
     if decay < 0:
         raise InputError(f"decay must not be negative, but is {decay}")

@@ -108,9 +108,7 @@ class _Search:
                 self._step()
         # Short of the target, more nodes need not be better, and they cost on every site.
         enough = max(target, 1.2 * min(errors.max() for _, errors in states))
-        frontier, errors = (
-            states[-1] if errors.max() <= target else next(s for s in states if s[1].max() <= enough)
-        )
+        frontier, errors = states[-1] if errors.max() <= target else next(s for s in states if s[1].max() <= enough)
         return self._finish(frontier, errors, rtol)
 
     def _add(self, index: Index) -> None:
@@ -122,9 +120,7 @@ class _Search:
         stages = [self.function(node(index, self.rules, self.anchor)) / self.norms]
         for position, (parameter, degree) in enumerate(index):
             line = [self.stages[self.rows[with_degree(index, position, k)]][position] for k in range(degree)]
-            stages.append(
-                self.rules[parameter].to_newton[degree, : degree + 1] @ np.array([*line, stages[-1]])
-            )
+            stages.append(self.rules[parameter].to_newton[degree, : degree + 1] @ np.array([*line, stages[-1]]))
         row = self.rows[index] = len(self.indices)
         if row == len(self.surpluses):
             self.surpluses = np.vstack([self.surpluses, self.surpluses])
@@ -203,9 +199,7 @@ class _Search:
         recent = self.outcomes[-max(8, len(self.outcomes) // 4) :]
         if len(recent) < 8:
             recent = [(int(np.argmax(self.sizes)), max(self.sizes))]
-        weights[[row for row, _ in recent]] += predicted / (
-            math.fsum(size * size for _, size in recent) + 1e-300
-        )
+        weights[[row for row, _ in recent]] += predicted / (math.fsum(size * size for _, size in recent) + 1e-300)
         return weights, at_limit
 
     def _newton_tables(self, points: Floats) -> list[Floats]:
@@ -216,9 +210,7 @@ class _Search:
 
     def _sampled_errors(self) -> Floats:
         new = slice(self.subtracted, len(self.indices))
-        self.residuals -= (
-            basis_values(self.indices[new], self.tables, len(self.samples)).T @ self.surpluses[new]
-        )
+        self.residuals -= basis_values(self.indices[new], self.tables, len(self.samples)).T @ self.surpluses[new]
         self.subtracted = new.stop
         squares = np.square(self.residuals)
         # The probes must also pass the smaller check that all sites will face.
@@ -257,18 +249,14 @@ class _Search:
             for index in shell:
                 if len(self.indices) < goal:
                     self._add(index)
-            above = {
-                raised(index, m) for index in shell for m, degree in index if degree < self.rules[m].degree
-            }
+            above = {raised(index, m) for index in shell for m, degree in index if degree < self.rules[m].degree}
             shell = sorted(above)
 
     def _finish(self, frontier: Floats, errors: Floats, rtol: float) -> Grid:
         """Prune the first len(frontier) indices to the nodes that matter, and choose the terms to keep."""
         indices = self.indices[: len(frontier)]
         surpluses = self.surpluses[: len(frontier)]
-        needed, _ = _significant(
-            indices, surpluses * np.sqrt(1 + frontier)[:, None], np.maximum(errors, rtol / 5) / 4
-        )
+        needed, _ = _significant(indices, surpluses * np.sqrt(1 + frontier)[:, None], np.maximum(errors, rtol / 5) / 4)
         # Axis nodes are how the other sites show that they depend on something which the probes do not.
         axes = [row for row, index in enumerate(indices) if len(index) == 1]
         needed = sorted({*needed, *axes}) if len(axes) <= max(64, len(needed)) else needed

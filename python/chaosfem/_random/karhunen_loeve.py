@@ -129,7 +129,8 @@ def _separable_modes(
     def entry(index: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
         return -math.prod(sorted(shares[axis][k] for axis, k in enumerate(index))), tuple(-k for k in index)
 
-    queue, chosen, kept = [entry((0,) * len(box))], [], []
+    chosen: list[tuple[int, ...]] = []
+    queue, kept = [entry((0,) * len(box))], []
     total = 0.0
     while len(chosen) < most and total < (variance_fraction or math.inf):
         share, negated = heapq.heappop(queue)

@@ -60,9 +60,7 @@ def leading_eigenpairs(kernel: Operator, mass: Operator, size: int, count: int, 
         block *= 2
 
 
-def _block_lanczos(
-    kernel: Operator, mass: Operator, size: int, count: int, block: int, restarts: int
-) -> Eigenpairs:
+def _block_lanczos(kernel: Operator, mass: Operator, size: int, count: int, block: int, restarts: int) -> Eigenpairs:
     """Block Lanczos in the inner product of M, with full reorthogonalisation and thick restarts."""
     capacity = min(basis_size(count, block), size + block)
     basis, loads = np.empty((capacity, size)), np.empty((capacity, size))
@@ -110,9 +108,7 @@ def _block_lanczos(
     )
 
 
-def _orthonormal(
-    rows: Floats, basis: Floats, loads: Floats, mass: Operator, null: float
-) -> tuple[Floats, Floats]:
+def _orthonormal(rows: Floats, basis: Floats, loads: Floats, mass: Operator, null: float) -> tuple[Floats, Floats]:
     """An M-orthonormal basis of what `rows` add to `basis`, and M times it. M's null space is dropped."""
     # Householder's QR copes with any rank: it turns rows that are mere rounding into fresh directions.
     rows = np.linalg.qr(rows.T).Q.T

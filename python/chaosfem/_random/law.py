@@ -79,18 +79,14 @@ class Law(ABC):
         """Return E[p_i p_j p_k] for i <= rows, j <= columns and k <= terms."""
         nodes, weights = self.gauss(max((rows + columns + terms) // 2 + 1, 1))
         values = self.polynomials(max(rows, columns, terms), nodes) * np.cbrt(weights)
-        table: Floats = np.einsum(
-            "iq,jq,kq->ijk", values[: rows + 1], values[: columns + 1], values[: terms + 1]
-        )
+        table: Floats = np.einsum("iq,jq,kq->ijk", values[: rows + 1], values[: columns + 1], values[: terms + 1])
         return table
 
 
 def rule_size(count: float) -> int:
     """Return the size of a tilted rule. Only an exponent far past overflow needs a huge one."""
     if not count <= 4000:
-        raise InputError(
-            "the exponent of exp(a) varies too much with a parameter: exp(a) overflows or underflows"
-        )
+        raise InputError("the exponent of exp(a) varies too much with a parameter: exp(a) overflows or underflows")
     return int(count)
 
 

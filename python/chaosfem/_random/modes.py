@@ -99,7 +99,10 @@ class WaveModes(_CompiledModes):
         waves = np.stack(np.broadcast_arrays(np.arange(dim), frequencies, phases), axis=-1).reshape(-1, 3)
         numbers: dict[tuple[float, ...], int] = {}
         wave_of = [numbers.setdefault(tuple(wave), len(numbers)) for wave in waves.tolist()]
-        self._waves, self._wave_of = np.array(list(numbers)).reshape(-1, 3), np.array(wave_of, int).reshape(-1, dim)
+        self._waves, self._wave_of = (
+            np.array(list(numbers)).reshape(-1, 3),
+            np.array(wave_of, int).reshape(-1, dim),
+        )
 
     def __len__(self) -> int:
         return len(self._amplitudes)
@@ -110,7 +113,14 @@ class WaveModes(_CompiledModes):
     def _evaluator(self, which: Ints, factors: Floats) -> Callable[[Floats], Floats]:
         used, wave_of = np.unique(self._wave_of[which], return_inverse=True)
         axes, frequencies, phases = self._waves[used].T
-        arguments = (self._origin, axes.astype(np.int32), frequencies, phases, wave_of, self._amplitudes[which] * factors)
+        arguments = (
+            self._origin,
+            axes.astype(np.int32),
+            frequencies,
+            phases,
+            wave_of,
+            self._amplitudes[which] * factors,
+        )
 
         def at(x: Floats) -> Floats:
             if self._box is not None:

@@ -34,12 +34,20 @@ class Parametric(Coefficient):
     """
 
     def __init__(
-        self, function: Callable[[Floats, Floats], ArrayLike], distributions: Sequence[Any], *, rtol: float = 1e-6
+        self,
+        function: Callable[[Floats, Floats], ArrayLike],
+        distributions: Sequence[Any],
+        *,
+        rtol: float = 1e-6,
     ) -> None:
         if not callable(function):
             raise InputTypeError(f"function must be callable as function(x, y), not {type(function).__name__}")
         each = list(distributions) if isinstance(distributions, list | tuple | np.ndarray) else [distributions]
-        self._function, self._own, self._rtol = function, Parameters.of(each, len(each)), fraction("rtol", rtol)
+        self._function, self._own, self._rtol = (
+            function,
+            Parameters.of(each, len(each)),
+            fraction("rtol", rtol),
+        )
 
     @property
     def _parameters(self) -> tuple[Parameters, ...]:
@@ -52,12 +60,18 @@ class Parametric(Coefficient):
         values = checked_values("the coefficient", self._function(sites.x, y.copy()), sites, context)
         if values.min() <= 0:
             site = np.argmin(values)
-            raise InputError(f"the coefficient must be positive, but is {values[site]:.6g} at {sites.describe(site)}{context()}")
+            raise InputError(
+                f"the coefficient must be positive, but is {values[site]:.6g} at {sites.describe(site)}{context()}"
+            )
         return values
 
     def _probe(self, sites: Sites, standardised: Floats) -> Floats:
         own = self._own
-        y = np.clip(own.centres + own.scales * standardised, [law.low for law in own.laws], [law.high for law in own.laws])
+        y = np.clip(
+            own.centres + own.scales * standardised,
+            [law.low for law in own.laws],
+            [law.high for law in own.laws],
+        )
         return self._evaluate(sites, y)
 
     def _check(self, sites: Sites) -> None:

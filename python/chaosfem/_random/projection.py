@@ -77,9 +77,7 @@ def project(
             grid = untried.pop(0)
         else:
             # More probes and a tighter aim each time keep the failures from trickling on.
-            grid = expansion.search(
-                pending, min(_FIRST_PROBES << searches, _MOST_PROBES), rtol * 0.7**searches
-            )
+            grid = expansion.search(pending, min(_FIRST_PROBES << searches, _MOST_PROBES), rtol * 0.7**searches)
             searches += 1
         expansion.apply(grid, pending)
         grids.append(grid)
@@ -90,9 +88,7 @@ def project(
     for row, index in zip(indices, expansion.rows, strict=True):
         for parameter, degree in index:
             row[parameter] = degree
-    return Projection(
-        frozen(indices), frozen(expansion.values), float(expansion.errors.max()), tuple(grids), settings
-    )
+    return Projection(frozen(indices), frozen(expansion.values), float(expansion.errors.max()), tuple(grids), settings)
 
 
 class _Expansion:
@@ -144,9 +140,7 @@ class _Expansion:
                 row[: len(chunk)] = self._function(y, None if len(chunk) == site_count else chunk)
             for offset in range(0, len(chunk), step):
                 block = chunk[offset : offset + step]
-                terms, errors = interpolation.expand(
-                    buffer[:, offset : offset + len(block)], self._checks[:, block]
-                )
+                terms, errors = interpolation.expand(buffer[:, offset : offset + len(block)], self._checks[:, block])
                 better = errors <= self.errors[block]
                 column = np.zeros((len(self.rows), better.sum()))
                 column[rows] = terms[:, better]

@@ -77,9 +77,7 @@ def _evaluate(covariance: Covariance, first: Floats, second: Floats) -> Floats:
     except ValueError:
         raise InputError("covariance must return a matrix, but its rows differ in length") from None
     if matrix.dtype.kind not in "biuf":
-        raise InputTypeError(
-            f"covariance must return real numbers, not {matrix.dtype} ({type(result).__name__})"
-        )
+        raise InputTypeError(f"covariance must return real numbers, not {matrix.dtype} ({type(result).__name__})")
     if matrix.shape != (len(first), len(second)):
         raise InputError(
             f"covariance must return shape {(len(first), len(second))} for points of shapes {first.shape} "

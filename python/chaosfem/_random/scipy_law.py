@@ -109,7 +109,7 @@ class _ScipyLaw(Law):
 
         distribution = self._variable.distribution
         # A family without a formula would solve an equation for each level.
-        if type(distribution.dist)._ppf is rv_continuous._ppf:  # type: ignore[attr-defined]
+        if type(distribution.dist)._ppf is rv_continuous._ppf:
             z = np.interp(levels, *self._variable.density().quantile_table())
         else:
             z = distribution.ppf(levels)
@@ -201,9 +201,7 @@ def scipy_law(distribution: Any) -> Law:
         family = getattr(distribution, "dist", distribution)
         ancestors = {kind.__name__ for kind in type(distribution).__mro__}
         if isinstance(family, stats.rv_discrete) or "DiscreteDistribution" in ancestors:
-            raise InputError(
-                f"a distribution must be continuous, but {getattr(family, 'name', family)} is discrete"
-            )
+            raise InputError(f"a distribution must be continuous, but {getattr(family, 'name', family)} is discrete")
         if isinstance(distribution, stats.rv_continuous):
             raise InputTypeError(
                 f"the distribution {family.name} is not frozen: call it with its parameters, "
@@ -217,11 +215,7 @@ def scipy_law(distribution: Any) -> Law:
             raise InputError(
                 f"{type(distribution).__name__} is vector-valued: give one scalar distribution per parameter"
             )
-    given = (
-        f"the class {distribution.__name__}"
-        if isinstance(distribution, type)
-        else type(distribution).__name__
-    )
+    given = f"the class {distribution.__name__}" if isinstance(distribution, type) else type(distribution).__name__
     raise InputTypeError(
         "a distribution must be a Uniform(...), Normal(...), TruncatedNormal(...) or a frozen continuous "
         f"scipy.stats distribution, not {given}"
@@ -274,9 +268,7 @@ def _frozen_law(family: Any, args: tuple[Any, ...], keywords: dict[str, Any]) ->
                 "give one scalar distribution per parameter"
             )
         if not is_number(given[name]):
-            raise InputTypeError(
-                f"{name} of {family.name} must be a number, not {type(given[name]).__name__}"
-            )
+            raise InputTypeError(f"{name} of {family.name} must be a number, not {type(given[name]).__name__}")
     shapes = tuple(float(given[name]) for name in names[:-2])
     loc = finite(f"loc of {family.name}", given["loc"])
     stretch = positive(f"scale of {family.name}", given["scale"])
@@ -332,9 +324,7 @@ def _random_variable_law(variable: Any) -> Law:
     if isinstance(variable, stats.Uniform):
         return law_of(Uniform(low, high))
     key = type(variable), repr(variable), _fingerprint(variable, low, high)
-    return _own_law(
-        _Variable(key, name, variable, (float(low), float(high))), name, {"loc": 0.0, "scale": 1.0}
-    )
+    return _own_law(_Variable(key, name, variable, (float(low), float(high))), name, {"loc": 0.0, "scale": 1.0})
 
 
 def _own_law(variable: _Variable, name: str, arguments: dict[str, Any]) -> Law:

@@ -107,7 +107,7 @@ def _series(law: Law, degree: int, interval: Interval, action: Action) -> Floats
     def entries(slopes: Floats) -> Floats:
         # QR of the weighted polynomials, since Cholesky of their Gram matrix loses digits at large slopes.
         roots, _ = _tilted(nodes / 2, log_weights / 2, slopes)
-        upper = np.linalg.qr(roots[:, :, None] * polynomials, mode="r")
+        upper = np.asarray(np.linalg.qr(roots[:, :, None] * polynomials, mode="r"))
         diagonal = np.diagonal(upper, axis1=1, axis2=2)
         upper = upper / diagonal[:, :, None]
         if action != "multiply" and np.isfinite(upper).all():

@@ -86,7 +86,9 @@ class Expansion(Immutable):
         outside = (samples < [law.low for law in self._laws]) | (samples > [law.high for law in self._laws])
         if outside.any():
             row, m = np.argwhere(outside)[0]
-            warn(f"y[{m}] = {samples[row, m]:g} is outside the support of {self._laws[m].name}: the result extrapolates")
+            warn(
+                f"y[{m}] = {samples[row, m]:g} is outside the support of {self._laws[m].name}: the result extrapolates"
+            )
         values = self._evaluate(samples.T[self._active])
         return values[0] if given.ndim == 1 else values
 
@@ -100,7 +102,7 @@ class Expansion(Immutable):
         """Quantiles, from a fixed quasi-random sample. An array `q` gives the result's first axis."""
         levels = finite_array("q", q)
         if ((levels < 0) | (levels > 1)).any():
-            raise InputError(f"q must lie in [0, 1], not {q}")
+            raise InputError(f"q must lie in [0, 1], not {levels.tolist()}")
         parts = [np.quantile(values, levels, axis=1) for _, values in self._sampled(samples)]
         return np.concatenate(parts, axis=-1).reshape(levels.shape + self._modes.shape[:-1])[()]
 
@@ -126,8 +128,8 @@ class Expansion(Immutable):
 
     def __repr__(self) -> str:
         if self._modes.ndim == 1:
-            return f"<Expansion of {self._label}: mean {self.mean():.6g}, std {self.std():.4g}, {len(self._indices)} indices>"
-        return f"<Expansion of {self._label} at {len(self._modes)} points, {len(self._indices)} indices>"
+            return f"<Expansion of {self._label}: mean {self.mean():.6g}, std {self.std():.4g}>"
+        return f"<Expansion of {self._label} at {len(self._modes)} points>"
 
     @cached_property
     def _active(self) -> list[int]:

@@ -25,11 +25,18 @@ def boundary_fluxes(solved: Solved) -> dict[str, Floats]:
     np.negative(residual, out=residual)
     forcing.add_to(residual, indices, forcing.load)
 
-    parts = [(rule.facets, -forcing.as_block(indices, density.sum(axis=1))) for rule, density in forcing.boundary_densities]
+    parts = [
+        (rule.facets, -forcing.as_block(indices, density.sum(axis=1))) for rule, density in forcing.boundary_densities
+    ]
     open_rules = [(term.rule, term.weights) for term in discretisation.robin]
     for rule, weights in open_rules:
         dofs, values = space.trace(rule)
-        parts.append((rule.facets, np.einsum("fi,fik->fk", np.einsum("fq,fqi->fi", weights, values), solved.block[dofs])))
+        parts.append(
+            (
+                rule.facets,
+                np.einsum("fi,fik->fk", np.einsum("fq,fqi->fi", weights, values), solved.block[dofs]),
+            )
+        )
     if len(discretisation.dirichlet_facets):
         rule = FacetRule(discretisation.mesh, discretisation.dirichlet_facets, 2 * space.order)
         parts.append((rule.facets, _dirichlet_fluxes(solved, rule, residual)))

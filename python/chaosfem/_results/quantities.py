@@ -125,6 +125,10 @@ class Flux(Quantity):
         dirichlet = []
         for condition in data.dirichlet:
             inside = np.isin(condition.facets, facets)
-            dirichlet += [Condition("dual", condition.facets[part], g) for part, g in ((inside, one), (~inside, _ZERO)) if part.any()]
+            dirichlet += [
+                Condition("dual", condition.facets[part], g)
+                for part, g in ((inside, one), (~inside, _ZERO))
+                if part.any()
+            ]
         robin = tuple(replace(c, value=one, active=np.isin(c.facets, facets)) for c in data.robin)
         return replace(data, dirichlet=tuple(dirichlet), robin=robin)

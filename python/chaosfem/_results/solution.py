@@ -55,7 +55,12 @@ class Solution(Expansion):
     """The solution at the nodes of a mesh, as an `Expansion` with one row of `modes` per node."""
 
     def __init__(
-        self, modes: Floats, indices: IndexSet, laws: tuple[Law, ...], record: Record, origin: Diffusion | Stored
+        self,
+        modes: Floats,
+        indices: IndexSet,
+        laws: tuple[Law, ...],
+        record: Record,
+        origin: Diffusion | Stored,
     ) -> None:
         super().__init__(modes, indices, laws)
         self._record, self._origin = record, origin
@@ -105,7 +110,9 @@ class Solution(Expansion):
     def quantity(self, quantity: Quantity) -> Expansion:
         """A `PointValue`, an `Average` or a `Flux`."""
         with running():
-            return Expansion(checked_quantity("quantity", quantity)._modes(self), self._indices, self._laws, repr(quantity))
+            return Expansion(
+                checked_quantity("quantity", quantity)._modes(self), self._indices, self._laws, repr(quantity)
+            )
 
     def plot(self) -> Figure:
         """The mean and the standard deviation; in 3D on a slice. Needs the extra `plot`."""

@@ -1,0 +1,1 @@
+"""The numerical results of Bespalov and Xu, and their recomputation."""
