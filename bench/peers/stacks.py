@@ -1,0 +1,84 @@
+"""Times every assembler and solver on a problem, so that the sampling peers run on the fastest."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from .assemblers import ASSEMBLERS
+from .cases import CORES
+from .rules import scipy_distribution
+from .solvers import BATCH, MOST_STEPS, SOLVERS
+from .timing import Task
+from .workers import Stack
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Seconds on one core."""
+
+    set_up: float
+    sample: float
+
+    def of(self, samples: int) -> float:
+        return self.set_up + self.sample * samples / CORES
+
+
+def _best_of_two(work: Callable[[], Value]) -> tuple[float, Value]:
+    seconds = np.inf
+    for _ in range(2):
+        start = time.perf_counter()
+        value = work()
+        seconds = min(seconds, time.perf_counter() - start)
+    return seconds, value
+
+
+class Stacks:
+    def __init__(self, task: Task, solvers: list[str]) -> None:
+        parameters = task.problem.parameters
+        y = scipy_distribution(parameters[0]).rvs((BATCH, len(parameters)), random_state=0)
+        self.costs: dict[str, Cost] = {}
+        self.enough_steps: dict[str, int] = {}
+        """By solver: more than any measured accuracy needs, or zero if it does not iterate."""
+        for name, kind in ASSEMBLERS.items():
+            assembler = kind(task.case, task.problem)
+            set_up, _ = _best_of_two(assembler.set_up)
+            seconds, (entries, right_sides) = _best_of_two(partial(assembler.systems, y))
+            self.costs[name] = Cost(set_up, seconds / BATCH)
+        for name in solvers:
+            set_up, solver = _best_of_two(partial(SOLVERS[name], assembler))
+            count = max(solver.together, 2)
+            solve = partial(solver.deviations, entries[:count], right_sides[:count], MOST_STEPS)
+            self.costs[name] = Cost(set_up, _best_of_two(partial(solve, 3e-3))[0] / count)
+            solve(1e-7)
+            self.enough_steps[name] = 2 * solver.steps_taken
+
+    def seconds(self, stack: Stack, samples: int) -> float:
+        """A forecast."""
+        return self.costs[stack.assembler].of(samples) + self.costs[stack.solver].of(samples)
+
+    def contenders(self, samples: int) -> list[Stack]:
+        """The fastest for so many samples, and the next if the forecast cannot tell them apart."""
+        assembler = min(ASSEMBLERS, key=lambda name: self.costs[name].of(samples))
+        stacks = [Stack(assembler, solver) for solver in self.enough_steps]
+        stacks.sort(key=lambda stack: self.seconds(stack, samples))
+        return [stack for stack in stacks[:2] if self.seconds(stack, samples) <= 1.4 * self.seconds(stacks[0], samples)]
+
+    def fewest_steps(self, stack: Stack, suffices: Callable[[Stack], bool]) -> Stack:
+        """By doubling and bisection, to within a tenth."""
+        if not (works := self.enough_steps[stack.solver]):
+            suffices(stack)
+            return stack
+        fails, steps = 0, max(works // 8, 1)
+        while works - fails > max(1, works // 10):
+            if suffices(stack._replace(steps=steps)):
+                works = steps
+            else:
+                fails = steps
+            steps = min(max(2 * fails, fails + 1, works // 2 * (not fails)), (works + fails) // 2)
+        return stack._replace(steps=works)
