@@ -186,10 +186,10 @@ class Diffusion(Immutable):
 def check_anchored(mesh: Mesh, anchors: list[Ints]) -> None:
     """Each connected part needs one of these facets, or its solution is only known up to a constant."""
     topology = mesh._topology
-    anchored = np.zeros(len(mesh.points), bool)
+    anchored = np.zeros(len(topology.parts), bool)
     for facets in anchors:
-        anchored[topology.parts[topology.facet_vertices(facets)[:, 0]]] = True
-    if not (held := anchored[topology.parts[mesh.cells[:, 0]]]).all():
+        anchored[topology.parts[facets]] = True
+    if not (held := anchored[topology.parts[topology.facets.of_cells[:, 0]]]).all():
         cell = np.argmin(held)
         raise InputError(
             f"the part of the mesh with cell {cell}, near {point_text(topology.centres(mesh.cells[[cell]])[0])}, has "

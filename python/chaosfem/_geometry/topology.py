@@ -112,8 +112,8 @@ class Topology:
 
     @cached_property
     def parts(self) -> Ints:
-        """For each point, the lowest point of its connected part."""
-        return _core.connected_parts(self.cells, len(self.points))
+        """For each facet, the lowest facet of its connected part. No flux passes through a mere vertex or edge."""
+        return _core.connected_parts(self.facets.of_cells, len(self.facets.uses))
 
     @cached_property
     def _locator(self) -> _core.Locator:

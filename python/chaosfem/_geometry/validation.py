@@ -1,5 +1,6 @@
 """Checks of a mesh that a user brings."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ def checked_arrays(points: Any, cells: Any) -> tuple[CellType, Floats, Ints]:
         raise InputError(f"points must have shape (n, 2) or (n, 3), not {coordinates.shape}")
     if vertices.ndim != 2 or not len(vertices):
         raise InputError(f"cells must have one row of vertex numbers per cell, not shape {vertices.shape}")
+    if not 1e-80 < (reach := np.abs(coordinates).max()) < 1e80:
+        raise InputError(f"points reach {reach:.3g}, which gives cells that double precision cannot resolve")
     if coordinates.shape[1] == 3 and np.ptp(coordinates[:, 2]) == 0 and vertices.shape[1] <= 4:
         coordinates = np.ascontiguousarray(coordinates[:, :2])
     check_range("cell", vertices, "vertex", len(coordinates))
@@ -48,7 +51,10 @@ def checked_names(argument: str, named: Any) -> dict[str, Any]:
 
 def checked_cells(holder: str, given: Any, count: int) -> Ints:
     """Sorted cell numbers, from numbers or from a mask."""
-    if np.asarray(given).dtype.kind == "b":
+    is_mask = False
+    with suppress(ValueError):  # ragged rows get their own message below
+        is_mask = np.asarray(given).dtype.kind == "b"
+    if is_mask:
         if np.shape(given) != (count,):
             raise InputError(f"{holder} is a mask of shape {np.shape(given)}, but the mesh has {count} cells")
         return np.flatnonzero(given)
@@ -72,7 +78,8 @@ def check_mesh(topology: Topology) -> None:
     _check_neighbours(topology, orientation)
     for name, facets in topology.facets.named.items():
         if (facets < 0).any():
-            raise InputError(f"boundary {name!r}: row {np.argmax(facets < 0)} is not a facet of any cell")
+            vertices = topology._boundaries[name][np.argmax(facets < 0)].tolist()
+            raise InputError(f"boundary {name!r}: the row {vertices} is not a facet of any cell")
     used = np.zeros(len(topology.points), bool)
     used[topology.cells] = True
     if not used.all():
@@ -150,7 +157,7 @@ def _check_contacts(topology: Topology) -> None:
     touching = np.flatnonzero((others >= 0) & (others != cells))
     if not touching.size:
         return
-    parts = topology.parts[topology.cells[:, 0]]
+    parts = topology.parts[topology.facets.of_cells[:, 0]]
     apart = parts[cells[touching]] != parts[others[touching]]
     corners = topology.points[vertices[touching]]
     gaps = np.abs(corners[:, :, None] - topology.points[topology.cells[others[touching]]][:, None]).max(axis=3)
