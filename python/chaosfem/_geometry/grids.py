@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ _SIMPLICES = {
 def grid(kind: CellType, extents: dict[str, Any], cells: Any) -> tuple[Floats, Ints, dict[str, Ints], Ints]:
     """Return points (x runs fastest), cells, boundaries and the points' parents."""
     dim = kind.dim
-    given = list(cells) if np.ndim(cells) == 1 else [cells] * dim
+    given = list(cells) if isinstance(cells, Sequence) or np.ndim(cells) == 1 else [cells] * dim
     if len(given) != dim:
         raise InputError(f"cells must be a number or {dim} numbers, not {cells!r}")
     counts = [integer("cells", count, 1) for count in given]
@@ -48,7 +49,8 @@ def _axis(name: str, extent: Any, count: int) -> Floats:
     ends = finite_array(name, extent)
     if ends.shape != (2,) or not ends[0] < ends[1]:
         raise InputError(f"{name} must be a pair (low, high) with low < high, not {extent!r}")
-    if not 1e-80 < (ends[1] - ends[0]) / count < 1e80 or (ends[1] - ends[0]) / count < 1e-14 * np.abs(ends).max():
+    width = (float(ends[1]) - float(ends[0])) / count
+    if not 1e-80 < width < 1e80 or width < 1e-14 * np.abs(ends).max():
         raise InputError(f"{name}={extent!r} gives cells that double precision cannot resolve")
     return np.linspace(ends[0], ends[1], count + 1)
 
