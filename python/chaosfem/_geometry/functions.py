@@ -26,6 +26,8 @@ class SiteFunction(Immutable, ABC):
 
 class _MeshData(SiteFunction):
     def __init__(self, mesh: Mesh, values: ArrayLike, count: int, holders: str) -> None:
+        if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+            raise InputError(f"values are masked at position {np.argwhere(values.mask)[0].tolist()}: fill them first")
         self._mesh, self._values = mesh, finite_array("values", values)
         if self._values.shape != (count,):
             raise InputError(
@@ -136,7 +138,11 @@ def evaluate(name: str, function: SpatialFunction, sites: Sites) -> Floats:
 
 def checked_values(name: str, returned: Any, sites: Sites, context: Callable[[], str] = str) -> Floats:
     """Validate what a user's function gave for the sites. `context` adds to the message."""
-    values = np.asarray(returned)
+    try:
+        # What lies under a mask is no value.
+        values = np.ma.filled(returned * 1.0, np.nan) if np.ma.is_masked(returned) else np.asarray(returned)
+    except ValueError:
+        raise InputError(f"{name} must return shape ({sites.size},), not rows of unequal length{context()}") from None
     if values.dtype.kind not in "biuf":
         raise InputTypeError(f"{name} must return real numbers, not {type(returned).__name__} of {values.dtype}")
     if values.shape not in ((), (sites.size,)):
