@@ -142,6 +142,8 @@ class AffineField(Immutable):
         if not is_number(factor):
             raise InputTypeError(f"a field scales by numbers only, not {type(factor).__name__}; use Parametric")
         factor = finite("a field's factor", factor)
+        for group in self._groups:
+            finite("the product of a field's factors", factor * float(np.abs(group.weights).max()))
         groups = (replace(group, weights=factor * group.weights) for group in self._groups)
         return AffineField._of(combination("mean", [(factor, self._mean)]), groups)
 

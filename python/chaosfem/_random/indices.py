@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -103,7 +104,7 @@ class IndexSet(Immutable):
             yield from map(tuple, np.asarray(self._take(slice(start, start + 1024))).tolist())
 
     def __getitem__(self, position: int) -> tuple[int, ...]:
-        return next(iter(self._take(np.array([position]))))
+        return next(iter(self._take(np.array([operator.index(position)]))))
 
     def __contains__(self, index: Any) -> bool:
         try:

@@ -71,6 +71,8 @@ class _CompiledModes(Modes):
 
     def _single(self, number: int, x: ArrayLike) -> Floats:
         points = finite_array("x", x)
+        if points.shape[:1] not in ((2,), (3,)):
+            raise InputError(f"x must have shape (dim, n), not {points.shape}")
         flat = points.reshape(len(points), -1)
         whole = np.pad(flat, ((0, 0), (0, -flat.shape[1] % _core.BATCH_SIZE)), mode="edge")
         values = self._evaluator(np.array([number]), np.ones(1))(whole)
