@@ -40,7 +40,7 @@ Multiplier::Multiplier(std::shared_ptr<const SweepPlan> plan, const std::vector<
   view_.scale = scale;
   view_.factor_count = int(factors_.size());
   view_.factors = factors_.data();
-  view_.upper_first = plan_->action_ == Action::multiply;
+  view_.upper_first = plan_->sweeps_.upper_before || plan_->sweeps_.lower_after;
   view_.scaling_count = Index(scalings_.size());
   view_.zero_slot = plan_->zero_slot_;
   view_.scalings = scalings_.data();
@@ -70,18 +70,21 @@ Multiplier::Multiplier(const TripleProducts& products, ChaosTerms terms)
 }
 
 void Multiplier::apply(ConstBlock input, Block output) const {
-  require(sites_ > 0 && sites_ % batch_size == 0 && input.rows % sites_ == 0 && output.rows == input.rows &&
-              input.columns == padded(view_.inputs) && output.columns == padded(view_.outputs),
+  require(sites_ > 0 && sites_ % batch_size == 0 && (input.rows < sites_ || input.rows % sites_ == 0) &&
+              output.rows == input.rows && input.columns == padded(view_.inputs) &&
+              output.columns == padded(view_.outputs),
           "the blocks do not fit the multiplier");
-  const int components = int(input.rows / sites_);
+  const int components = int((input.rows + sites_ - 1) / sites_);
+  const Buffer<double> zeros(input.columns, 0.0);
   parallel_workers(sites_ / batch_size, grain_for(Size(8) * components * view_.slots), [&] {
-    return [&, memory = scratch_for(scratch(1)), from = std::vector<const double*>(components * batch_size),
+    return [&, memory = scratch_for(scratch(1)), discarded = Buffer<double>(output.columns),
+            from = std::vector<const double*>(components * batch_size),
             to = std::vector<double*>(components * batch_size)](Size first, Size last) mutable {
       for (Size site = first * batch_size; site < last * batch_size; site += batch_size) {
         for (int k = 0; k < components * batch_size; ++k) {
           const Size row = k / batch_size * sites_ + site + k % batch_size;
-          from[k] = input[row];
-          std::fill_n(to[k] = output[row], output.columns, 0.0);
+          from[k] = row < input.rows ? input[row] : zeros.data();
+          std::fill_n(to[k] = row < output.rows ? output[row] : discarded.data(), output.columns, 0.0);
         }
         kernel().multiply_points(view_, site, components, from.data(), to.data(), memory.data());
       }

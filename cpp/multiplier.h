@@ -29,17 +29,17 @@ class FactorTable {
   std::vector<kernels::SeriesGroup> groups_;
 };
 
-enum class Action {
-  multiply,  // L D L^T, from the columns to the rows
-  invert,    // L^-T D^-1 L^-1, with tables of L^-1 and of the inverse ratios
-  whiten,    // D^-1/2 L^-1, with tables of L^-1 and of the ratios to the power -1/2
+// The sweeps around the diagonal. The tables decide whether the triangle is L or its inverse, and which power
+// of D the diagonal is.
+struct Sweeps {
+  bool upper_before, lower_before, upper_after, lower_after;
 };
 
 // The sweeps between two index sets, whatever the sites.
 class SweepPlan {
  public:
   // Only the first `parameters` parameters enter the coefficient.
-  SweepPlan(IndexRows rows, IndexRows columns, Index parameters, Action action, Size limit);
+  SweepPlan(IndexRows rows, IndexRows columns, Index parameters, Sweeps sweeps, Size limit);
   SweepPlan(const SweepPlan&) = delete;
 
   struct Direction {
@@ -60,7 +60,7 @@ class SweepPlan {
   void add_scalings(const IndexTable& table, Index count);
   Index position_of(Index parameter) const;
 
-  Action action_;
+  Sweeps sweeps_;
   Index inputs_, outputs_, slots_, zero_slot_, entries_ = 1;
   std::vector<Index> output_slots_;
   std::vector<Parameter> parameters_;
@@ -88,7 +88,8 @@ class Multiplier {
   Size sites() const { return sites_; }
   // Kernel scratch for work arrays of so many components.
   Size scratch(int components) const { return view_.entries + Size(view_.slots) * (components + 1); }
-  // Applies the matrix at each site. Both blocks have the rows (component, site).
+  // Applies the matrix at each site. Both blocks have the rows (component, site); with one component they may
+  // stop short of the last sites.
   void apply(ConstBlock input, Block output) const;
 
  private:

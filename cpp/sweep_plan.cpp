@@ -61,8 +61,10 @@ FactorTable::FactorTable(int degree, bool inverse) {
   factor_.gaussian = coefficients_.data();
 }
 
-SweepPlan::SweepPlan(IndexRows rows, IndexRows columns, Index parameters, Action action, Size limit)
-    : action_(action), inputs_(Index(columns.rows)), outputs_(Index(rows.rows)) {
+SweepPlan::SweepPlan(IndexRows rows, IndexRows columns, Index parameters, Sweeps sweeps, Size limit)
+    : sweeps_(sweeps), inputs_(Index(columns.rows)), outputs_(Index(rows.rows)) {
+  require(!(sweeps.upper_before || sweeps.lower_after) || !(sweeps.lower_before || sweeps.upper_after),
+          "the sweeps before and after the diagonal must be opposite");
   IndexTable table(columns);
   require(table.size() == inputs_, "the columns must be distinct");
   table.close_downward(limit);
@@ -86,7 +88,7 @@ SweepPlan::SweepPlan(IndexRows rows, IndexRows columns, Index parameters, Action
     entries_ += degree * (degree + 3) / 2;
   }
   add_fibres(table, input_closure);
-  add_scalings(table, action == Action::multiply ? input_closure : table.size());
+  add_scalings(table, sweeps.lower_before ? table.size() : input_closure);
 }
 
 // -1 for a parameter that the coefficient does not have.
@@ -114,8 +116,10 @@ void SweepPlan::add_fibres(const IndexTable& table, Index input_closure) {
 
   // A lower sweep only has work where something non-zero lies below.
   std::vector<bool> reached(table.size(), false);
-  std::fill_n(reached.begin(), action_ == Action::multiply ? input_closure : inputs_, true);
-  const Index upper_limit = action_ == Action::multiply ? input_closure : action_ == Action::invert ? table.size() : 0;
+  std::fill_n(reached.begin(), sweeps_.upper_before ? input_closure : inputs_, true);
+  const Index upper_limit = !(sweeps_.upper_before || sweeps_.upper_after) ? 0
+                            : sweeps_.lower_before                         ? table.size()
+                                                                           : input_closure;
   std::vector<Index> fibre;
   for (std::size_t m = 0; m < parameters_.size(); ++m) {
     Parameter& parameter = parameters_[m];
@@ -132,7 +136,7 @@ void SweepPlan::add_fibres(const IndexTable& table, Index input_closure) {
       upper.insert(upper.end(), fibre.begin(), upper_end);
 
       const auto source = std::find_if(fibre.begin(), fibre.end() - 1, [&](Index slot) { return reached[slot]; });
-      if (source == fibre.end() - 1) continue;
+      if (source == fibre.end() - 1 || !(sweeps_.lower_before || sweeps_.lower_after)) continue;
       std::for_each(source, fibre.end(), [&](Index slot) { reached[slot] = true; });
       std::vector<Index>& lower = parameter.lower.slots[fibre.size()];
       lower.insert(lower.end(), fibre.begin(), fibre.end());

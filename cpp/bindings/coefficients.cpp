@@ -67,15 +67,12 @@ void bind_coefficients(py::module_& module) {
       .def_static("gaussian", [](int degree, bool inverse) { return std::make_shared<FactorTable>(degree, inverse); });
 
   py::class_<SweepPlan, std::shared_ptr<SweepPlan>>(module, "SweepPlan")
-      .def(py::init(
-          [](const Integers& rows, const Integers& columns, Index parameters, const std::string& name, Size limit) {
-            require(name == "multiply" || name == "invert" || name == "whiten", "unknown action");
-            const Action action = name == "multiply" ? Action::multiply
-                                  : name == "invert" ? Action::invert
-                                                     : Action::whiten;
-            return released(
-                [&] { return std::make_shared<SweepPlan>(view(rows), view(columns), parameters, action, limit); });
-          }))
+      .def(py::init([](const Integers& rows, const Integers& columns, Index parameters,
+                       const std::array<bool, 4>& flags, Size limit) {
+        const Sweeps sweeps{flags[0], flags[1], flags[2], flags[3]};
+        return released(
+            [&] { return std::make_shared<SweepPlan>(view(rows), view(columns), parameters, sweeps, limit); });
+      }))
       .def("degrees", [](const SweepPlan& self) {
         std::map<Index, int> degrees;
         for (const SweepPlan::Parameter& parameter : self.parameters()) degrees[parameter.number] = parameter.degree;
@@ -111,6 +108,12 @@ void bind_coefficients(py::module_& module) {
                     return holding<Multiplier>(terms, products, terms.cast<const ChaosTerms&>());
                   })
       .def_property_readonly("outputs", [](const Multiplier& self) { return self.view().outputs; })
+      .def(
+          "apply_into",
+          [](const Multiplier& self, const Doubles& input, Output output) {
+            released([&, to = writable(output)] { self.apply(view(input), to); });
+          },
+          py::arg(), py::arg().noconvert())
       .def("apply", [](const Multiplier& self, const Doubles& input) {
         Matrix<double> output(view(input).rows, padded(self.view().outputs));
         released([&] { self.apply(view(input), output.view()); });

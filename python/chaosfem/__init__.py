@@ -1,7 +1,8 @@
 """Adaptive stochastic Galerkin finite elements for diffusion with uncertain coefficients."""
 
 from . import gallery
-from ._adaptive.estimate import Estimate, estimate
+from ._adaptive.contributions import Estimate
+from ._adaptive.estimate import estimate
 from ._adaptive.history import Result
 from ._adaptive.loop import adapt
 from ._adaptive.strategy import Strategy

@@ -74,12 +74,8 @@ def test_what_zero_means_depends_on_the_array(tmp_path, key, expected):
 def test_names_of_netgen_and_med(tmp_path):
     cells = [("triangle", [[0, 1, 2]]), ("tetra", TETRAHEDRA)]
     names = {"floor": [1, 2], "steel": [1, 3]}
-    data = through(
-        tmp_path / "a.vol.gz", SOLID, cells, cell_data={"netgen:index": [[1], [2, 1]]}, field_data=names
-    )
-    np.testing.assert_equal(
-        [data.regions, data.boundaries], [{"steel": [1], "2": [0]}, {"floor": [[0, 1, 2]]}]
-    )
+    data = through(tmp_path / "a.vol.gz", SOLID, cells, cell_data={"netgen:index": [[1], [2, 1]]}, field_data=names)
+    np.testing.assert_equal([data.regions, data.boundaries], [{"steel": [1], "2": [0]}, {"floor": [[0, 1, 2]]}])
 
     mesh = meshio.Mesh(SOLID, cells, cell_data={"cell_tags": [[0], [-1, -2]]})
     mesh.cell_tags = {-1: ["steel", "all"], -2: ["all"]}
@@ -89,9 +85,7 @@ def test_names_of_netgen_and_med(tmp_path):
 
 def test_abaqus_sets_stay_with_their_blocks(tmp_path):
     text = ABAQUS_NODES + b"*ELEMENT, TYPE=T2D2\n1, 1, 2\n*Element, type=CPS3, elset=rock\n2, 2, 5, 3\n"
-    text += (
-        b"*ELEMENT, TYPE=CPS4, ELSET=rock\n3, 1, 2, 3, 4\n*ELSET, ELSET=base\n1\n*ELSET, ELSET=both\nrock\n"
-    )
+    text += b"*ELEMENT, TYPE=CPS4, ELSET=rock\n3, 1, 2, 3, 4\n*ELSET, ELSET=base\n1\n*ELSET, ELSET=both\nrock\n"
     with pytest.warns(cf.Warning, match="the sets 'both' are left out"):
         data = read_bytes(tmp_path, text, "a.inp")
     np.testing.assert_equal([data.regions, data.boundaries], [{"rock": [0, 1, 2]}, {"base": [[0, 1]]}])
@@ -158,9 +152,7 @@ def test_foreign_files_neither_exit_nor_print(tmp_path, capfd, name, message):
 @pytest.mark.parametrize("extension", ["msh", "mdpa", "ply", "off", "dat", "node", "vtk", "mesh", "stl"])
 def test_truncated_files_never_hang(tmp_path, extension):
     path = tmp_path / f"a.{extension}"
-    points, cells = (
-        (SOLID, {"tetra": TETRAHEDRA}) if extension == "node" else (POINTS, {"triangle": TRIANGLES})
-    )
+    points, cells = (SOLID, {"tetra": TETRAHEDRA}) if extension == "node" else (POINTS, {"triangle": TRIANGLES})
     meshio.write_points_cells(path, points, cells)
     assert len(read_quietly(path).cells) == 2
     whole, refusals = path.read_bytes(), 0
@@ -185,5 +177,5 @@ def test_a_vtu_file_in_pieces_is_not_read_in_part(tmp_path):
 
 def test_missing_h5py_gives_the_install_line(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(MissingExtraError, match=r"pip install 'chaosfem\[xdmf\]'"):
+    with pytest.raises(MissingExtraError, match="pip install h5py"):
         read_bytes(tmp_path, b"\x89HDF", "a.med")

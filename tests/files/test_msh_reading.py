@@ -51,9 +51,7 @@ def check_groups(points, data, regions, boundaries):
 
 
 def expect_order_warning(name):
-    return (
-        pytest.warns(cf.Warning, match="only their corners") if "order" in name else contextlib.nullcontext()
-    )
+    return pytest.warns(cf.Warning, match="only their corners") if "order" in name else contextlib.nullcontext()
 
 
 @pytest.mark.parametrize("name", names("plate_*"))
@@ -175,9 +173,7 @@ def test_text_is_the_same_in_any_chunks(monkeypatch):
 def test_any_numbering_and_grouping(tmp_path_factory, form, data):
     """A strip of triangles, each its own entity in any set of groups."""
     count = data.draw(st.integers(1, 5))
-    numbers = data.draw(
-        st.lists(st.integers(1, 2**31 - 1), min_size=count + 3, max_size=count + 3, unique=True)
-    )
+    numbers = data.draw(st.lists(st.integers(1, 2**31 - 1), min_size=count + 3, max_size=count + 3, unique=True))
     tags = data.draw(st.lists(st.lists(st.sampled_from([1, 2, -2, 70])), min_size=count, max_size=count))
     xy = np.array([(k / 3, k % 2) for k in range(count + 3)])
     nodes = {number: (*point, -7.5) for number, point in zip(numbers, xy.tolist(), strict=True)}

@@ -12,18 +12,16 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._galerkin.discretisation import Discretisation
-from .._galerkin.space import Functions, combine_rows, facet_nodes
+from .._galerkin.space import Functions, facet_nodes
 from .._galerkin.system import Solved
 from .._geometry.cell_types import CellType, Shapes, lagrange
 from .._types import Floats, Ints
 from .forms import MeanForm
-from .local_problems import HELD, CellErrors, add_boundary_terms, dirichlet_defects
+from .local_problems import HELD, CellResidual, add_boundary_terms
 
 # Local solves overshoot the global one most on tetrahedra, whose edges each have many cells. Unscaled, we
 # measured effectivities of 1.03 to 1.5 there, and 1.0 to 1.15 on the other cells.
 _TETRA_SCALE = 0.9
-# Fitted at re-entrant corners, slits, changes of boundary condition and corners between materials.
-_CORNER_RATIO, _MISSED_AT_CORNERS = 0.09, {"simplex": 1.4, "cube": 0.9}
 
 
 @cache
@@ -76,33 +74,6 @@ def _numbered(discretisation: Discretisation) -> tuple[Functions, Ints | None]:
     return functions, np.where(is_odd, functions.new_of[functions.old_of ^ is_odd], -1)
 
 
-def _unsaturated(solved: Solved, squares: Floats) -> Floats:
-    """Factors for what degrees above three add, judged by how fast each cell's energy falls from two to three.
-
-    Where u is smooth that ratio vanishes with the cell size. At a corner it does not, and there the cubics
-    find only a third to a half of the squared error.
-    """
-    made = solved.discretisation
-    space, coefficient, corners = made.space, made.coefficient, len(made.mesh._kind.corners)
-    edges = space.nodes.midpoints[0]
-    middles = np.arange(len(edges)) + len(made.mesh.points)
-    rows = space.new_of[np.column_stack([middles, edges])]
-    surplus = combine_rows(rows, np.tile([1, -0.5, -0.5], (len(rows), 1)), solved.block)
-    sizes = np.zeros(space.size)
-    sizes[rows[:, 0]] = np.einsum("ek,ek->e", surplus, surplus)
-    diagonals = _core.element_diagonals(made.basis, made.mean_term())
-    quadratic = np.einsum("ci,ci->c", diagonals[:, corners:], sizes[space.dofs[:, corners:]])
-    if len(solved.indices) > 1:
-        # These are energies with t_0, which can far exceed those with T.
-        with_mean = _core.gradient_norms(
-            made.basis, coefficient.identity(solved.indices, coefficient.mean), solved.block
-        )
-        quadratic *= min(1.0, solved.energy**2 / (with_mean.sum() or 1))
-    ratios = np.divide(squares, quadratic, out=np.ones_like(squares), where=quadratic > squares)
-    missed = _MISSED_AT_CORNERS["simplex" if made.mesh._kind.is_simplex else "cube"]
-    return np.asarray(1 + missed * np.minimum(ratios / _CORNER_RATIO, 1) ** 2)
-
-
 class Bubbles:
     def __init__(self, discretisation: Discretisation) -> None:
         self._discretisation, rule = discretisation, discretisation.rule
@@ -115,7 +86,7 @@ class Bubbles:
     def _both_directions(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         return values if self._opposite is None else values + np.append(values, 0)[self._opposite]
 
-    def errors(self, solved: Solved, form: MeanForm) -> CellErrors:
+    def residual(self, solved: Solved, form: MeanForm) -> CellResidual:
         made, functions, indices = self._discretisation, self._functions, solved.indices
         coefficient = made.coefficient
         residual = _core.empty(functions.size, solved.block.shape[1])
@@ -127,20 +98,14 @@ class Bubbles:
         if self._opposite is not None:
             _core.combine(-1, _core.take_rows(residual, self._opposite, residual.shape[1]), 1, residual)
 
-        squares = _core.bubble_norms(
-            self._basis,
-            form.weighting(coefficient, indices),
-            coefficient.mean,
-            made.rule.central_point,
-            form.transform(residual[: functions.free], indices),
-            self._shares,
-            extra[functions.dofs] * self._shares,
+        weighting, extra = form.weighting(coefficient, indices), extra[functions.dofs] * self._shares
+        shares = self._shares * (_TETRA_SCALE if made.mesh.cell_type == "tetra" else 1)
+
+        def energies(block: Floats) -> Floats:
+            return _core.bubble_norms(
+                self._basis, weighting, coefficient.mean, made.rule.central_point, block, shares, extra
+            )
+
+        return CellResidual(
+            form.transform(residual[: functions.free], indices), energies, residual[functions.free :], functions
         )
-        if made.mesh.cell_type == "tetra":
-            squares *= _TETRA_SCALE**2
-        if made.order == 2:
-            squares *= _unsaturated(solved, squares)
-        defects = dirichlet_defects(solved, functions)
-        for defect in defects:
-            np.add.at(squares, defect.cells, defect.energies)
-        return CellErrors(squares, defects, residual[functions.free :].copy(), functions.free)

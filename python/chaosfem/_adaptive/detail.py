@@ -3,9 +3,10 @@
 import numpy as np
 
 from .. import _core
+from .._galerkin.flux_sample import coarsened
 from .._galerkin.system import Solved
 from .._random.indices import IndexSet, member_limit
-from .ranking import Ranking, coarsened
+from .ranking import Ranking
 
 _COVERED = 0.97  # the share of the candidates' indicators that Q should hold
 

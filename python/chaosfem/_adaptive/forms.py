@@ -6,6 +6,7 @@ from .._galerkin.discretisation import Discretisation
 from .._galerkin.preconditioners import WEIGHT_TOLERANCE, kronecker_whitening, require_log_form
 from .._random.coefficient import CoefficientValues
 from .._random.indices import IndexSet
+from .._random.tilt import WHITEN
 from .._types import Floats
 
 
@@ -13,6 +14,8 @@ class MeanForm:
     """The paper's B0: ∫ t_0 grad u · grad v, mode by mode."""
 
     is_papers = True
+    verifies = False
+    """Whether, at extreme contrast, the parametric error is solved for with T itself."""
     table_tolerance = 1e-10
     solver_rtol = 1e-5
     """Indicators are energies, whose error is the square of the solver's."""
@@ -52,11 +55,11 @@ class PointwiseForm(MeanForm):
         super().__init__(discretisation)
 
     def weighting(self, coefficient: CoefficientValues, indices: IndexSet) -> _core.Multiplier:
-        return coefficient.relative("whiten", indices, indices, WEIGHT_TOLERANCE)
+        return coefficient.relative(WHITEN, indices, indices, WEIGHT_TOLERANCE)
 
     def index_squares(self, residual: Floats, solution: Floats, detail: IndexSet) -> Floats:
         made = self.discretisation
-        multiplier = made.coefficient.relative("whiten", detail, detail, WEIGHT_TOLERANCE, made.coefficient.mean)
+        multiplier = made.coefficient.relative(WHITEN, detail, detail, WEIGHT_TOLERANCE, made.coefficient.mean)
         squares = _core.gradient_norms(made.basis, multiplier, solution)
         if made.robin_matrices:
             image = _core.zeros(*solution.shape)
@@ -64,6 +67,10 @@ class PointwiseForm(MeanForm):
                 matrix.add_product(solution, image)
             squares += _core.column_dots(solution, image)[: len(detail)]
         return squares
+
+
+class _VerifiedForm(PointwiseForm):
+    verifies = True
 
 
 class _PlainForm(MeanForm):
@@ -75,7 +82,7 @@ class _PlainForm(MeanForm):
 
 def _automatic(discretisation: Discretisation) -> MeanForm:
     coefficient = discretisation.coefficient
-    return (PointwiseForm if coefficient.has_log_form else _PlainForm)(discretisation)
+    return (_VerifiedForm if coefficient.has_log_form else _PlainForm)(discretisation)
 
 
 _FORMS = {"auto": _automatic, "B0": MeanForm, "B1": KroneckerForm, "pointwise": PointwiseForm}

@@ -22,7 +22,7 @@ from .._geometry.quadrature import Quadrature, facet_quadrature, quadrature, tab
 from .._geometry.sites import CellRule
 from .._types import Floats
 from .forms import MeanForm
-from .local_problems import HELD, CellErrors, add_boundary_terms, dirichlet_defects
+from .local_problems import HELD, CellResidual, add_boundary_terms
 
 _POSITIONS = (2 * QUAD.nodes(2)[4:]).astype(int)
 
@@ -79,7 +79,7 @@ class Hats:
         tests = np.concatenate([(4 if as_published else 1) * (in_cell - on_edges), on_edges[:, :4]], axis=1)
         self._tests = _core.Basis(rule.core, dofs, tests, False)
 
-    def errors(self, solved: Solved, form: MeanForm) -> CellErrors:
+    def residual(self, solved: Solved, form: MeanForm) -> CellResidual:
         own, edges, rule, coefficient, indices = (
             self._own,
             self._edges,
@@ -101,16 +101,10 @@ class Hats:
         rows = np.pad(edges.dofs, ((0, 0), (0, 1)), constant_values=-1)
         _core.combine(1, _core.take_rows(jumps, rows.ravel(), width), 1, residual)
 
-        squares = _core.bubble_norms(
-            own.basis(rule),
-            form.weighting(coefficient, indices),
-            coefficient.mean,
-            rule.central_point,
-            form.transform(residual, indices),
-            np.ones(rows.shape),
-            np.append(on_edges, 0)[rows],
-        )
-        defects = dirichlet_defects(solved, edges)
-        for defect in defects:
-            np.add.at(squares, defect.cells, defect.energies)
-        return CellErrors(squares, defects, -fixed_residual, edges.free)
+        basis, weighting = own.basis(rule), form.weighting(coefficient, indices)
+        shares, extra = np.ones(rows.shape), np.append(on_edges, 0)[rows]
+
+        def energies(block: Floats) -> Floats:
+            return _core.bubble_norms(basis, weighting, coefficient.mean, rule.central_point, block, shares, extra)
+
+        return CellResidual(form.transform(residual, indices), energies, -fixed_residual, edges)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from .._random.indices import IndexSet
 from .._results.solution import Solution
-from .estimate import Estimate
+from .contributions import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,14 +1,19 @@
-"""What the two spatial estimators share: boundary terms on bubble functions, and their result."""
+"""What the two spatial estimators share: boundary terms on bubbles, and the way to indicators."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _core
 from .._galerkin.forcing import is_zero
-from .._galerkin.space import Functions
+from .._galerkin.space import Functions, combine_rows
 from .._galerkin.system import Solved
 from .._geometry.sites import FacetRule
 from .._types import Floats, Ints
+
+# Fitted at re-entrant corners, slits, changes of boundary condition and corners between materials.
+_CORNER_RATIO, _MISSED_AT_CORNERS = 0.09, {"simplex": 1.4, "cube": 0.9}
 
 HELD = 1e150
 """A diagonal entry that holds a bubble at zero."""
@@ -29,13 +34,24 @@ class DirichletDefect:
 
 
 @dataclass(frozen=True)
-class CellErrors:
-    squares: Floats
-    """By cell, in the core's order."""
-    defects: list[DirichletDefect]
-    fixed_residual: Floats
+class CellResidual:
+    """The right sides of the local problems."""
+
+    block: Floats
+    energies: Callable[[Floats], Floats]
+    """Of the local solutions for any such block, by cell in the core's order."""
+    fixed: Floats
     """The residual on the bubbles that are held, which is the flux through them."""
-    first_fixed: int
+    functions: Functions
+    """The bubbles that live on facets."""
+
+
+def cell_squares(solved: Solved, residual: CellResidual, energies: Floats) -> Floats:
+    """The squared indicators: the local energies, what they miss at corners, and the Dirichlet values' error."""
+    squares = energies * _unsaturated(solved, energies) if solved.discretisation.order == 2 else energies.copy()
+    for defect in dirichlet_defects(solved, residual.functions):
+        np.add.at(squares, defect.cells, defect.energies)
+    return squares
 
 
 def add_boundary_terms(solved: Solved, bubbles: Functions, negated_residual: Floats) -> Floats:
@@ -74,3 +90,30 @@ def dirichlet_defects(solved: Solved, bubbles: Functions) -> list[DirichletDefec
         cells = discretisation.mesh._topology.position[rule.cells]
         defects.append(DirichletDefect(cells, dofs, coefficients, wave_numbers * mean * squares))
     return defects
+
+
+def _unsaturated(solved: Solved, squares: Floats) -> Floats:
+    """Factors for what degrees above three add, judged by how fast each cell's energy falls from two to three.
+
+    Where u is smooth that ratio vanishes with the cell size. At a corner it does not, and there the cubics
+    find only a third to a half of the squared error.
+    """
+    made = solved.discretisation
+    space, coefficient, corners = made.space, made.coefficient, len(made.mesh._kind.corners)
+    edges = space.nodes.midpoints[0]
+    middles = np.arange(len(edges)) + len(made.mesh.points)
+    rows = space.new_of[np.column_stack([middles, edges])]
+    surplus = combine_rows(rows, np.tile([1, -0.5, -0.5], (len(rows), 1)), solved.block)
+    sizes = np.zeros(space.size)
+    sizes[rows[:, 0]] = np.einsum("ek,ek->e", surplus, surplus)
+    diagonals = _core.element_diagonals(made.basis, made.mean_term())
+    quadratic = np.einsum("ci,ci->c", diagonals[:, corners:], sizes[space.dofs[:, corners:]])
+    if len(solved.indices) > 1:
+        # These are energies with t_0, which can far exceed those with T.
+        with_mean = _core.gradient_norms(
+            made.basis, coefficient.identity(solved.indices, coefficient.mean), solved.block
+        )
+        quadratic *= min(1.0, solved.energy**2 / (with_mean.sum() or 1))
+    ratios = np.divide(squares, quadratic, out=np.ones_like(squares), where=quadratic > squares)
+    missed = _MISSED_AT_CORNERS["simplex" if made.mesh._kind.is_simplex else "cube"]
+    return np.asarray(1 + missed * np.minimum(ratios / _CORNER_RATIO, 1) ** 2)

@@ -19,7 +19,7 @@ from .._random.indices import IndexSet
 from .._results.quantities import Quantity
 from .._results.solution import Solution, checked_quantity
 from .._runtime import running
-from .estimate import Estimate
+from .contributions import Estimate
 from .history import CurrentStep, History, Result, Step
 from .progress import Progress
 from .state import Level, LimitReached, Settings, State
@@ -95,7 +95,7 @@ def adapt(
     if checkpoint is not None:
         from .._files.archive import check_writable, save
 
-        check_writable(checkpoint)
+        check_writable(checkpoint, "checkpoint")
 
     try:
         with running(threads):

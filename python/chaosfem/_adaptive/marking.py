@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._galerkin.flux_sample import coarsened
 from .._galerkin.system import Solved
 from .._random.indices import IndexSet
 from .._types import Floats, Ints
-from .estimate import Contributions
-from .ranking import coarsened
+from .contributions import Contributions
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,19 @@
 import numpy as np
 
 from .. import _core
-from .._galerkin.operators import matrix_free, with_robin
-from .._galerkin.system import Solved
+from .._galerkin.conjugate_gradients import conjugate_gradients
+from .._galerkin.operators import matrix_free, mean_operator
+from .._galerkin.preconditioners import WEIGHT_TOLERANCE
+from .._galerkin.system import Solved, System
 from .._memory import require_memory
 from .._random.indices import IndexSet
+from .._random.tilt import ROOT
 from .._types import Floats
 from .forms import MeanForm
+
+# The pointwise form is an upper estimate that loosens as T varies more in space. Beyond a contrast of e^11 we
+# measured it up to four times too large, and it then marks indices that remove nothing.
+_EXTREME_LOG_CONTRAST = 11
 
 
 def index_squares(solved: Solved, detail: IndexSet, form: MeanForm) -> Floats:
@@ -21,9 +28,12 @@ def index_squares(solved: Solved, detail: IndexSet, form: MeanForm) -> Floats:
     matrix_free(made, made.coefficient.multiplier(detail, solved.indices, form.table_tolerance))(solved.block, residual)
     if len(forcing.columns) > 1:
         forcing.add_to(residual, detail, -forcing.load)
-    residual = form.transform(residual, detail)
     solver = made.spatial_solver(len(solved.indices) + len(detail) // 2)
-    squares = np.maximum(form.index_squares(residual, solver.solve(residual, form.solver_rtol), detail), 0)
+    if form.verifies and _log_contrast(solved, detail) > _EXTREME_LOG_CONTRAST:
+        squares = _enriched_squares(solved, detail, residual)
+    else:
+        residual = form.transform(residual, detail)
+        squares = np.maximum(form.index_squares(residual, solver.solve(residual, form.solver_rtol), detail), 0)
 
     # Dirichlet values on the detail indices add the energy of their harmonic extension.
     positions = detail._find(forcing.columns)
@@ -31,7 +41,34 @@ def index_squares(solved: Solved, detail: IndexSet, form: MeanForm) -> Floats:
         columns, free = forcing.columns._take(missing), made.space.free
         lift, image = (_core.zeros(made.space.size, _core.padded(len(columns))) for _ in range(2))
         lift[free:] = forcing.as_block(columns, forcing.fixed_values)
-        with_robin(made, matrix_free(made, made.coefficient.identity(columns, made.coefficient.mean)))(lift, image)
+        mean_operator(made, columns)(lift, image)
         energies = _core.column_dots(lift, image) - _core.column_dots(image[:free], solver.solve(image[:free], 1e-6))
         squares[positions[missing]] += np.maximum(energies[: len(columns)], 0)
     return squares
+
+
+def _log_contrast(solved: Solved, detail: IndexSet) -> float:
+    """The largest spread of log T over the domain, at the parameter values that an index reaches."""
+    coefficient = solved.discretisation.coefficient
+    members, parameters, degrees = detail._entries
+    spreads, limits = np.zeros(detail.terms), np.zeros(detail.terms)
+    for m in detail._degrees:
+        if m < len(coefficient.laws):
+            law, (low, high) = coefficient.laws[m], coefficient.slope_range(m)
+            spreads[m], limits[m] = high - low, (law.high - law.low) / (2 * law.scale)
+    # The outermost zero of a Hermite polynomial lies near 2 √degree - 1.
+    reaches = np.minimum(2 * np.sqrt(degrees) - 1, limits[parameters])
+    return float(np.bincount(members, spreads[parameters] * reaches).max())
+
+
+def _enriched_squares(solved: Solved, detail: IndexSet, residual: Floats) -> Floats:
+    """The energy that solving on P ∪ Q would remove, split among the indices of Q."""
+    made, count, both = solved.discretisation, len(solved.indices), solved.indices | detail
+    require_memory(64 * made.space.size * len(both), f"an estimate with {len(detail):,} detail indices")
+    right_side, correction = (_core.zeros(made.space.free, _core.padded(len(both))) for _ in range(2))
+    right_side[:, count : len(both)] = residual[:, : len(detail)]
+    system = System(made, both, rtol=1e-5)
+    _, energy = conjugate_gradients(system.operator, system.preconditioner, correction, right_side, 0.3)
+    root = made.coefficient.relative(ROOT, detail, both, WEIGHT_TOLERANCE, made.coefficient.mean)
+    shares = _core.gradient_norms(made.basis, root, correction)
+    return np.asarray(shares * (energy / (shares.sum() or 1)))

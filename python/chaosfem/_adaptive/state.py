@@ -16,10 +16,12 @@ from .._galerkin.problem import Diffusion
 from .._galerkin.system import Solved, System
 from .._random.indices import IndexSet
 from .._results.fluxes import boundary_fluxes
-from .._results.quantities import Flux, Quantity
+from .._results.quantities import Quantity
 from .._results.solution import Solution
 from .._types import Floats
-from .estimate import Contributions, Estimator
+from .contributions import Contributions
+from .estimate import Estimator
+from .goal import goal_contributions
 from .marking import Marks
 from .strategy import Strategy
 
@@ -90,9 +92,10 @@ class State:
 
     @cached_property
     def errors(self) -> Contributions:
-        return self.level.estimator.contributions(
-            self.primal, self.level.settings.strategy._detail(self.primal), self.dual
-        )
+        estimator, detail = self.level.estimator, self.level.settings.strategy._detail(self.primal)
+        if self.dual is None:
+            return estimator.contributions(self.primal, detail)
+        return goal_contributions(estimator, self.primal, self.dual, detail)
 
     @property
     def dofs(self) -> int:
@@ -106,9 +109,7 @@ class State:
     def tolerance(self, tol: float | None, rtol: float | None) -> float:
         """The looser of the two, and never less than rounding leaves."""
         goal, made = self.level.settings.goal, self.primal.discretisation
-        if isinstance(goal, Flux):
-            self.keep_fluxes()
-        size = self.primal.energy if goal is None else abs(self.solution.quantity(goal).mean())
+        size = self.primal.energy if goal is None else abs(goal._mean(self.primal, self.solution))
         cell_size = (made.rule.measures.sum() / len(made.mesh.cells)) ** (1 / made.mesh.dim)
         stiffness = (
             made.coefficient.mean[:: _core.BATCH_SIZE].min() * len(made.mesh.cells) * cell_size ** (made.mesh.dim - 2)

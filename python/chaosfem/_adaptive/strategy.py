@@ -10,8 +10,8 @@ from .._checks import fraction, instance, one_of
 from .._galerkin.problem import Diffusion
 from .._galerkin.system import Solved, checked_indices
 from .._random.indices import IndexSet
+from .contributions import Contributions
 from .detail import papers_detail
-from .estimate import Contributions
 from .forms import checked_form
 from .marking import Marks, balanced_marks, papers_marks
 

@@ -80,7 +80,8 @@ def _contents(solution: Solution, history: Sequence[Step]) -> tuple[dict[str, An
         "indices": len(solution.indices),
         "regions": {name: len(cells) for name, cells in mesh.regions.items()},
         "boundaries": {name: len(facets) for name, facets in mesh.boundaries.items()},
-        "fluxes": list(fluxes),
+        "fluxes": list(fluxes.modes),
+        "flux_indices": len(fluxes.indices),
         "distributions": distributions,
     }
     counts = [[*(getattr(step, name) for name in STEP_COUNTS), len(step.added)] for step in history]
@@ -94,7 +95,8 @@ def _contents(solution: Solution, history: Sequence[Step]) -> tuple[dict[str, An
         "parameters": np.array(parameters, "<i4"),
         "indices": _entry_rows([solution.indices]),
         "modes": np.asarray(solution.modes, "<f8"),
-        "fluxes": _joined(([modes] for modes in fluxes.values()), "<f8", len(solution.indices)),
+        "fluxes": _joined(([modes] for modes in fluxes.modes.values()), "<f8", len(fluxes.indices)),
+        "flux_indices": _entry_rows([fluxes.indices]),
         "fingerprint": np.asarray(solution._fingerprint, "<f8"),
         "step_counts": np.array(counts, "<i8").reshape(-1, len(STEP_COUNTS) + 1),
         "step_values": np.array(values, "<f8").reshape(-1, len(STEP_VALUES)),

@@ -19,6 +19,7 @@ from .._memory import require_memory
 from .._random.distributions import law_from_description
 from .._random.indices import IndexSet, from_entries
 from .._random.law import Law
+from .._results.fluxes import Fluxes
 from .._results.solution import Record, Solution, Stored
 from .._types import Floats, Ints
 from .container import Container, damaged
@@ -43,7 +44,11 @@ def read_solution(file: Container) -> Solution:
     names = _field(file, "fluxes", list)
     known = all(isinstance(name, str) and name in mesh.boundaries for name in names)
     _require(known and len(set(names)) == len(names), "the fluxes are not those of its boundaries")
-    fluxes = dict(zip(names, _finite(file, "fluxes", len(names), len(indices)), strict=True))
+    count = _field(file, "flux_indices", int)
+    _require(0 < count <= len(indices) + len(file.array("flux_indices", "<i4", None, 3)), "flux_indices is too short")
+    (flux_indices,) = _index_sets(file, "flux_indices", [count], len(laws))
+    _require(flux_indices._zero_position >= 0, "the zero index of the fluxes is missing")
+    fluxes = Fluxes(flux_indices, dict(zip(names, _finite(file, "fluxes", len(names), count), strict=True)))
     stored = Stored(fluxes, _finite(file, "fingerprint", *_FINGERPRINT_SHAPE))
     return Solution(modes, indices, laws, record, stored)
 

@@ -113,8 +113,7 @@ def tidy(raw: RawMesh) -> MeshData:
         (cells,) = by_shape.values()
     if cells.higher_order:
         raw.notes.append(
-            "the cells are of second or higher order; only their corners are used, so curved sides "
-            "become straight"
+            "the cells are of second or higher order; only their corners are used, so curved sides become straight"
         )
 
     named_facets = [block for block in blocks if block.shape.dim == dim - 1 and block.groups]

@@ -62,9 +62,7 @@ def format_of(path: Path) -> str:
             return "ansys" if extension == ".msh" else str(name)
     if path.suffix.lower() == ".geo":
         raise FileFormatError("this is a geometry, not a mesh; run `gmsh -2` or `gmsh -3` on it first")
-    raise FileFormatError(
-        f"not a Gmsh mesh, and the extension {path.suffix!r} is none of {', '.join(sorted(known))}"
-    )
+    raise FileFormatError(f"not a Gmsh mesh, and the extension {path.suffix!r} is none of {', '.join(sorted(known))}")
 
 
 def load(path: Path, file_format: str) -> tuple[Any, list[str]]:
@@ -81,8 +79,7 @@ def load(path: Path, file_format: str) -> tuple[Any, list[str]]:
         ):
             mesh = _read(path, file_format, notes)
     except ImportError as error:
-        package = "'chaosfem[xdmf]'" if error.name == "h5py" else error.name
-        raise MissingExtraError(f"reading {path} needs {error.name}: pip install {package}") from error
+        raise MissingExtraError(f"reading {path} needs {error.name}: pip install {error.name}") from error
     except SystemExit:
         reason = _one_line(printed.getvalue().partition("Error: Couldn't read")[0])
         raise _unreadable(file_format, reason) from None

@@ -172,8 +172,7 @@ def _repair_abaqus_sets(mesh: Any, text: str) -> list[str]:
     for name in dict.fromkeys(filter(None, owners)):
         if len(owners) == len(mesh.cells):
             mesh.cell_sets[name] = [
-                np.arange(len(cells) if owner == name else 0)
-                for owner, cells in zip(owners, mesh.cells, strict=True)
+                np.arange(len(cells) if owner == name else 0) for owner, cells in zip(owners, mesh.cells, strict=True)
             ]
         else:  # blocks came from included files
             lost.add(name)

@@ -13,9 +13,7 @@ SECTIONS = ("Nodes", "ParametricNodes", "Elements")
 def read_section(name: str, cursor: Cursor, contents: Contents) -> None:
     assert isinstance(cursor, TextCursor | BinaryCursor)
     if name == "Elements":
-        contents.elements += (
-            _text_elements(cursor) if isinstance(cursor, TextCursor) else _binary_elements(cursor)
-        )
+        contents.elements += _text_elements(cursor) if isinstance(cursor, TextCursor) else _binary_elements(cursor)
         return
     parametric = name == "ParametricNodes"
     if isinstance(cursor, TextCursor):

@@ -34,9 +34,7 @@ class ElementType(NamedTuple):
 
 
 ELEMENT_TYPES = {
-    number: ElementType(shape, nodes)
-    for shape, counts in _NODE_COUNTS.items()
-    for number, nodes in counts.items()
+    number: ElementType(shape, nodes) for shape, counts in _NODE_COUNTS.items() for number, nodes in counts.items()
 }
 
 
@@ -123,7 +121,6 @@ def _rows_of_nodes(part: Elements, numbers: Ints) -> Ints:
     if missing.any():
         row, corner = np.argwhere(missing)[0]
         raise FileFormatError(
-            f"element {part.numbers[row]} uses node {part.corners[row, corner]}, "
-            "which the file does not define"
+            f"element {part.numbers[row]} uses node {part.corners[row, corner]}, which the file does not define"
         )
     return rows

@@ -148,9 +148,7 @@ class TextCursor(Cursor):
         # A missing or extra number would shift all that follows, so rows must end where lines do.
         ends_line = self._begins_line[start + width : start + rows * width + 1 : width]
         if width > 1 and not ends_line.all():
-            raise self.error_at(
-                start + width * np.argmin(ends_line), f"expected {width} numbers on this line"
-            )
+            raise self.error_at(start + width * np.argmin(ends_line), f"expected {width} numbers on this line")
         self._advance(rows * width)
         return self.values[start : self._position].reshape(rows, width)
 

@@ -10,9 +10,9 @@ from .._errors import InputError
 from .._geometry.functions import evaluate
 from .._geometry.mesh import Mesh
 from .._geometry.quadrature import quadrature
-from .._geometry.sites import CellRule, FacetRule
+from .._geometry.sites import CellRule, FacetRule, Sites, whole_batches
 from .._memory import require_memory
-from .._random.coefficient import Terms
+from .._random.coefficient import CoefficientValues, Terms
 from .._types import Floats, Ints
 from .problem import Condition, Diffusion, check_anchored
 from .space import Functions, Space
@@ -121,6 +121,19 @@ class Discretisation:
         values = _core.stiffness_values(self.basis, self.space.pattern, self.mean_term())[:, 0]
         self.add_robin(values)
         return self.space.pattern.leading_block(values, self.space.free)
+
+    @cached_property
+    def nodal_coefficient(self) -> CoefficientValues | None:
+        """At the free nodes, if it is smooth."""
+        space = self.space
+        points = self.mesh._topology.node_points(self.order).take(whole_batches(space.old_of[: space.free]), axis=0)
+
+        def find_cells() -> Ints:
+            cells = np.empty(space.size, np.int32)
+            cells[space.dofs] = self.mesh._topology.order[:, None]
+            return whole_batches(cells[: space.free])
+
+        return self.coefficient.elsewhere(Sites(self.mesh, np.ascontiguousarray(points.T), find_cells))
 
     def spatial_solver(self, modes: int) -> SpatialSolver:
         """An exact or approximate inverse of K_0, whichever pays for about so many modes."""

@@ -72,8 +72,9 @@ def refines(fine: Mesh, coarse: Mesh) -> bool:
     """Whether `fine` is `coarse` or a refinement of it, with the names that they share in the same places."""
     if fine._kind is not coarse._kind or not np.array_equal(fine.points[: len(coarse.points)], coarse.points):
         return False
-    cells, _ = coarse._topology.locate(fine._topology.centres(fine.cells))
-    if (cells < 0).any() or len(np.unique(cells)) < len(coarse.cells):
+    same = np.array_equal(fine.cells, coarse.cells)
+    cells = np.arange(len(fine.cells)) if same else coarse._topology.locate(fine._topology.centres(fine.cells))[0]
+    if (cells < 0).any() or not np.bincount(cells, minlength=len(coarse.cells)).all():
         return False
     return all(
         np.array_equal(fine._region_mask(name), coarse._region_mask(name)[cells])

@@ -25,6 +25,12 @@ def matrix_free(discretisation: Discretisation, multiplier: _core.Multiplier) ->
     return partial(_core.flux_product, discretisation.basis, discretisation.tests, multiplier)
 
 
+def mean_operator(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
+    """I ⊗ K_0, on fixed nodes too."""
+    coefficient = discretisation.coefficient
+    return with_robin(discretisation, matrix_free(discretisation, coefficient.identity(indices, coefficient.mean)))
+
+
 def kronecker(discretisation: Discretisation, products: _core.TripleProducts, terms: int) -> LinearMap:
     """Σ G_γ ⊗ K_γ"""
     pattern, count = discretisation.space.pattern, len(products.gammas())

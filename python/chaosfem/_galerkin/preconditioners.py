@@ -8,7 +8,9 @@ from .. import _core
 from .._checks import one_of
 from .._errors import InputError
 from .._memory import require_memory
+from .._random.coefficient import CoefficientValues
 from .._random.indices import IndexSet
+from .._random.tilt import INVERT, WHITEN, WHITEN_TRANSPOSED
 from .._types import Floats
 from .conjugate_gradients import LinearMap
 from .discretisation import Discretisation
@@ -16,6 +18,7 @@ from .operators import matrix_free, with_robin
 
 WEIGHT_TOLERANCE = 1e-3
 """Of tables that only weight or precondition."""
+_NODAL_TOLERANCE = 1e-5  # errors at the nodes are differentiated
 
 
 def mean_based(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
@@ -51,7 +54,7 @@ def inverse_coefficient(discretisation: Discretisation, indices: IndexSet) -> Li
     """K_0⁻¹ A[t_0² G⁻¹] K_0⁻¹, with A[H] the operator whose pointwise matrix is H."""
     require_log_form(discretisation, "preconditioner='inverse'")
     coefficient, solve = discretisation.coefficient, mean_based(discretisation, indices)
-    multiplier = coefficient.relative("invert", indices, indices, WEIGHT_TOLERANCE, coefficient.mean)
+    multiplier = coefficient.relative(INVERT, indices, indices, WEIGHT_TOLERANCE, coefficient.mean)
     middle = with_robin(discretisation, matrix_free(discretisation, multiplier))
     work = _core.empty(discretisation.space.free, _core.padded(len(indices)))
 
@@ -63,15 +66,36 @@ def inverse_coefficient(discretisation: Discretisation, indices: IndexSet) -> Li
     return apply
 
 
-def automatic(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
+def nodal(discretisation: Discretisation, indices: IndexSet, at_nodes: CoefficientValues) -> LinearMap:
+    """C⁻ᵀ K_0⁻¹ C⁻¹, with C Cᵀ = G / t_0 at each node. It needs a coefficient that varies little within a cell."""
+    before, after = (
+        at_nodes.relative(action, indices, indices, _NODAL_TOLERANCE) for action in (WHITEN, WHITEN_TRANSPOSED)
+    )
+    solve, work = (
+        mean_based(discretisation, indices),
+        _core.empty(discretisation.space.free, _core.padded(len(indices))),
+    )
+
+    def apply(block: Floats, output: Floats) -> None:
+        before.apply_into(block, output)
+        solve(output, work)
+        after.apply_into(work, output)
+
+    return apply
+
+
+def automatic(discretisation: Discretisation, indices: IndexSet, rtol: float) -> LinearMap:
     coefficient = discretisation.coefficient
     # Where products are cheap, more iterations cost less than a better preconditioner.
-    pays = len(indices) > 1 and coefficient.laws and coefficient.degree > 2 and coefficient.has_log_form
-    return (inverse_coefficient if pays else mean_based)(discretisation, indices)
+    if len(indices) == 1 or not coefficient.laws or coefficient.degree <= 2 or not coefficient.has_log_form:
+        return mean_based(discretisation, indices)
+    # The nodal form costs half as much per iteration, and converges as fast at first, but not later.
+    if rtol > 1e-6 and discretisation.space.free > 500 and (at_nodes := discretisation.nodal_coefficient):
+        return nodal(discretisation, indices, at_nodes)
+    return inverse_coefficient(discretisation, indices)
 
 
-PRECONDITIONERS: dict[str, Callable[[Discretisation, IndexSet], LinearMap]] = {
-    "auto": automatic,
+_NAMED: dict[str, Callable[[Discretisation, IndexSet], LinearMap]] = {
     "mean": mean_based,
     "kronecker": kronecker_product,
     "inverse": inverse_coefficient,
@@ -79,4 +103,8 @@ PRECONDITIONERS: dict[str, Callable[[Discretisation, IndexSet], LinearMap]] = {
 
 
 def checked_preconditioner(name: str) -> str:
-    return one_of("preconditioner", name, PRECONDITIONERS)
+    return one_of("preconditioner", name, ["auto", *_NAMED])
+
+
+def make_preconditioner(name: str, discretisation: Discretisation, indices: IndexSet, rtol: float) -> LinearMap:
+    return automatic(discretisation, indices, rtol) if name == "auto" else _NAMED[name](discretisation, indices)

@@ -15,7 +15,7 @@ from .conjugate_gradients import LinearMap, conjugate_gradients
 from .discretisation import Discretisation
 from .forcing import Forcing
 from .operators import galerkin_operator
-from .preconditioners import PRECONDITIONERS
+from .preconditioners import make_preconditioner
 from .problem import Diffusion
 
 
@@ -67,11 +67,12 @@ class System:
     ) -> None:
         """The operator is accurate enough for solves to `rtol`."""
         self.discretisation, self.indices, self._preconditioner = discretisation, indices, preconditioner
+        self._rtol = rtol
         self.operator = galerkin_operator(discretisation, indices, max(EXACT, 10.0 ** np.floor(np.log10(rtol) - 2)))
 
     @cached_property
     def preconditioner(self) -> LinearMap:
-        return PRECONDITIONERS[self._preconditioner](self.discretisation, self.indices)
+        return make_preconditioner(self._preconditioner, self.discretisation, self.indices, self._rtol)
 
     def lift(self, forcing: Forcing, block: Floats) -> None:
         """Set the fixed nodes."""

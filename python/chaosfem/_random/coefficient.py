@@ -17,7 +17,7 @@ from .._types import Floats, Ints
 from .fields import Parameters
 from .indices import IndexSet, member_limit
 from .law import Law
-from .tilt import EXACT, Action, Interval, covering_intervals, factor_table
+from .tilt import EXACT, WHITEN, Action, Interval, covering_intervals, factor_table
 
 UNLIMITED_DEGREE = 2**20
 MEAN_RANGE = (1e-130, 1e130)
@@ -94,6 +94,7 @@ class CoefficientValues(ABC):
             site = np.argmin((mean >= MEAN_RANGE[0]) & (mean <= MEAN_RANGE[1]))
             need = "be positive" if mean[site] <= 0 else "lie between {:g} and {:g}".format(*MEAN_RANGE)
             raise InputError(f"the coefficient must {need}, but its mean is {mean[site]:.6g} at {sites.describe(site)}")
+        self._ranges: dict[int, Interval] = {}
         self._intervals: dict[int, Interval] = {}
 
     @abstractmethod
@@ -111,6 +112,10 @@ class CoefficientValues(ABC):
     def subset(self, numbers: Ints) -> CoefficientValues:
         """The same at some of the sites."""
 
+    def elsewhere(self, sites: Sites) -> CoefficientValues | None:
+        """The same at other sites, if T is the exponential of a smooth field."""
+        return None
+
     def focus(self) -> Floats | None:
         """A density over the sites that finds modes of small support, if there may be any."""
         return None
@@ -119,6 +124,12 @@ class CoefficientValues(ABC):
     def has_log_form(self) -> bool:
         """Whether exp(Σ s_m ξ_m) has a mean for any slopes, so that `relative` can stand in for G / t_0."""
         return all(law.bounded or law.gaussian for law in set(self.laws))
+
+    def slope_range(self, parameter: int) -> Interval:
+        if parameter not in self._ranges:
+            low, high = _core.row_ranges(self.log_slopes([parameter])[0][None])[0].tolist()
+            self._ranges[parameter] = low, high
+        return self._ranges[parameter]
 
     def triple_products(self, rows: IndexSet, columns: IndexSet) -> _core.TripleProducts:
         tables = {}
@@ -130,7 +141,11 @@ class CoefficientValues(ABC):
                     columns._degrees.get(parameter, 0),
                 )
                 most = self.degree if self.members is None else self.members._degrees.get(parameter, 0)
-                tables[parameter] = _triple_table(law, i, j, min(i + j, most)), law.symmetric
+                table = _triple_table(law, i, j, min(i + j, most))
+                if missing := min(i + j, self.degree) - min(i + j, most):
+                    # The core tries every degree up to the total one before it asks for membership.
+                    table = np.pad(table, ((0, 0), (0, 0), (0, missing)))
+                tables[parameter] = table, law.symmetric
         members = None if self.members is None else self.members._codes
         limit = machine_memory() // 200
         return _core.TripleProducts(rows._codes, columns._codes, tables, len(self.laws), self.degree, members, limit)
@@ -147,20 +162,21 @@ class CoefficientValues(ABC):
         self, action: Action, rows: IndexSet, columns: IndexSet, tolerance: float, scale: Floats | None = None
     ) -> _core.Multiplier:
         """`scale` times an action of G / t_0 = L D Lᵀ, for the exponential of `log_slopes`."""
-        plan = _core.SweepPlan(rows._codes, columns._codes, len(self.laws), action, member_limit())
+        plan = _core.SweepPlan(rows._codes, columns._codes, len(self.laws), action.sweeps, member_limit())
         degrees = plan.degrees()
         slopes, tables = self.log_slopes(list(degrees)), []
-        for (parameter, degree), row in zip(degrees.items(), slopes, strict=True):
+        for parameter, degree in degrees.items():
             law = self.laws[parameter]
             if parameter not in self._intervals:
-                low, high = (0.0, 0.0) if law.gaussian else covering_intervals(law, _core.row_ranges(row[None]))[0]
-                self._intervals[parameter] = float(low), float(high)
-            tables.append(factor_table(law, degree, self._intervals[parameter], action, tolerance))
+                ranges = np.array([(0, 0) if law.gaussian else self.slope_range(parameter)], float)
+                low, high = covering_intervals(law, ranges)[0].tolist()
+                self._intervals[parameter] = low, high
+            tables.append(factor_table(law, degree, self._intervals[parameter], action.power, tolerance))
         return _core.Multiplier.factored(plan, slopes, tables, scale, self.sites.size)
 
     def identity(self, indices: IndexSet, scale: Floats | None = None) -> _core.Multiplier:
         """`scale` times the identity."""
-        plan = _core.SweepPlan(indices._codes, indices._codes, 0, "whiten", member_limit())
+        plan = _core.SweepPlan(indices._codes, indices._codes, 0, WHITEN.sweeps, member_limit())
         return _core.Multiplier.factored(plan, [], [], scale, self.sites.size)
 
     def kronecker_factor(self, indices: IndexSet, measures: Floats) -> Floats:

@@ -18,7 +18,7 @@ from .coefficient import MEAN_RANGE, Coefficient, CoefficientValues, Terms
 from .field_values import FieldValues
 from .fields import AffineField, Parameters, as_field
 from .indices import IndexSet
-from .tilt import EXACT, covering_intervals, log_mean_series
+from .tilt import EXACT, MULTIPLY, covering_intervals, log_mean_series
 
 _PAIRED = 10  # so many of the strongest parameters also couple in pairs
 
@@ -73,8 +73,13 @@ class _AffineValues(_FieldCoefficientValues):
             lowest, _ = field.extremes()
             if lowest.min() <= 0:
                 site = np.argmin(lowest)
-                unbounded = [law.name for law in field.laws if not law.bounded]
-                advice = f"; {unbounded[0]} is unbounded, so use exp(field)" if np.isinf(lowest[site]) else ""
+                slopes = FieldValues(field.name, field.field, field.sites.subset(np.array([site]))).all_slopes()[:, 0]
+                unbounded = [
+                    law.name
+                    for law, slope in zip(field.laws, slopes, strict=True)
+                    if slope and math.isinf(law.low if slope > 0 else law.high)
+                ]
+                advice = f"; {unbounded[0]} is unbounded, so use exp(field)" if unbounded else ""
                 raise InputError(
                     f"the affine coefficient must be positive, but can reach {lowest[site]:.6g} "
                     f"at {field.sites.describe(site)}{advice}"
@@ -163,8 +168,14 @@ class _ExponentialValues(_FieldCoefficientValues):
     def log_slopes(self, parameters: list[int]) -> list[Floats]:
         return self.field.slopes(parameters)
 
+    def elsewhere(self, sites: Sites) -> CoefficientValues | None:
+        field = self.field.field
+        if not all(group.modes.smooth for group in field._groups):
+            return None
+        return _ExponentialValues(FieldValues(self.field.name, field, sites))
+
     def multiplier(self, rows: IndexSet, columns: IndexSet, tolerance: float = EXACT) -> _core.Multiplier:
-        return self.relative("multiply", rows, columns, tolerance, self.mean)
+        return self.relative(MULTIPLY, rows, columns, tolerance, self.mean)
 
     def terms(self, gammas: IndexSet) -> Terms:
         # t_γ is the first column of G.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache, lru_cache
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,28 @@ from .._runtime import matrix_product
 from .._types import Floats
 from .law import Law
 
-Action = Literal["multiply", "invert", "whiten"]
 Interval = tuple[float, float]
 EXACT = 1e-15
 """The table tolerance that leaves rounding only."""
 
-_RATIO_POWERS = {"multiply": 1.0, "invert": -1.0, "whiten": -0.5}
+
+class Action(NamedTuple):
+    """A product of the factors. A negative power of D goes with the inverse of L."""
+
+    power: float
+    sweeps: tuple[bool, bool, bool, bool]
+    """The transpose before D, the triangle before D, the transpose after, and the triangle after."""
+
+
+MULTIPLY = Action(1, (True, False, False, True))
+"""L D Lᵀ"""
+INVERT = Action(-1, (False, True, True, False))
+"""L⁻ᵀ D⁻¹ L⁻¹"""
+WHITEN = Action(-0.5, (False, True, False, False))
+"""D^-½ L⁻¹, which makes the squares of a flux add up to its energy."""
+WHITEN_TRANSPOSED = Action(-0.5, (False, False, True, False))
+ROOT = Action(0.5, (True, False, False, False))
+"""D^½ Lᵀ, which does the same for a gradient."""
 
 
 def covering_intervals(law: Law, ranges: Floats) -> Floats:
@@ -99,7 +115,7 @@ def log_mean_series(law: Law, interval: Interval) -> _core.Series:
 
 
 @lru_cache(maxsize=512)
-def _series(law: Law, degree: int, interval: Interval, action: Action) -> Floats:
+def _series(law: Law, degree: int, interval: Interval, power: float) -> Floats:
     nodes, log_weights = law.tilted_rule(degree, *interval)
     polynomials = law.polynomials(degree, nodes).T
     below = np.tril_indices(degree + 1, -1)
@@ -110,23 +126,23 @@ def _series(law: Law, degree: int, interval: Interval, action: Action) -> Floats
         upper = np.asarray(np.linalg.qr(roots[:, :, None] * polynomials, mode="r"))
         diagonal = np.diagonal(upper, axis1=1, axis2=2)
         upper = upper / diagonal[:, :, None]
-        if action != "multiply" and np.isfinite(upper).all():
+        if power < 0 and np.isfinite(upper).all():
             upper = np.linalg.inv(upper)
-        ratios = np.square(diagonal[:, 1:] / diagonal[:, :-1]) ** _RATIO_POWERS[action]
+        ratios = np.square(diagonal[:, 1:] / diagonal[:, :-1]) ** power
         return np.hstack([upper[:, below[1], below[0]], ratios])
 
     return _fit(law, interval, entries)
 
 
 @lru_cache(maxsize=4096)
-def factor_table(law: Law, degree: int, interval: Interval, action: Action, tolerance: float) -> _core.FactorTable:
+def factor_table(law: Law, degree: int, interval: Interval, power: float, tolerance: float) -> _core.FactorTable:
     if law.gaussian:
-        return _core.FactorTable.gaussian(degree, action != "multiply")
+        return _core.FactorTable.gaussian(degree, power < 0)
     # A leading block of L D Lᵀ is the table of a lower degree, so one fit serves several.
     fitted = degree + -degree % 4 if law.bounded else degree
     first_ratio = fitted * (fitted + 1) // 2
     columns = np.r_[: degree * (degree + 1) // 2, first_ratio : first_ratio + degree]
-    coefficients = _series(law, fitted, interval, action)[:, columns]
+    coefficients = _series(law, fitted, interval, power)[:, columns]
     # Entries that span orders of magnitude need their small values right too.
     sizes = np.maximum(np.abs(coefficients).sum(axis=0), 1)
     spread = math.exp(-min(4 * max(-interval[0], interval[1]), 40))

@@ -96,7 +96,10 @@ class Expansion(Immutable):
         """n independent draws, on the first axis. One seed gives the same y in all results of one solution."""
         n = integer("n", n, 0)
         require_memory(24 * n * max(len(self._active), 1), f"{n} samples")
-        return self._evaluate(self._parameters_at(np.random.default_rng(seed).random((len(self._active), n))))
+        # A stream per parameter, since results differ in which parameters they use.
+        entropy = int(np.random.default_rng(seed).integers(2**63))
+        levels = np.array([np.random.default_rng([entropy, m]).random(n) for m in self._active])
+        return self._evaluate(self._parameters_at(levels.reshape(len(self._active), n)))
 
     def quantile(self, q: ArrayLike, *, samples: int = _SAMPLES) -> Any:
         """Quantiles, from a fixed quasi-random sample. An array `q` gives the result's first axis."""

@@ -1,80 +1,129 @@
-"""Variational boundary fluxes: what each condition takes out, such that all of it balances the source."""
+"""Variational boundary fluxes: the residual, tested with a function that is one on the boundary in question.
+
+The test functions of a partition of the boundary sum to one everywhere, so the fluxes balance the source in
+every mode, whatever the solver's tolerance. They are harmonic for t_0, so the fluxes are accurate also on
+indices that the solution lacks. They need those: a parameter that scales T as a whole leaves a solution
+driven by its boundary values alone, but scales its flux.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _core
-from .._errors import InputError
-from .._galerkin.operators import matrix_free, with_robin
+from .._galerkin.flux_sample import FluxSample, coarsened
+from .._galerkin.operators import matrix_free, mean_operator
 from .._galerkin.system import Solved
 from .._geometry.sites import FacetRule, whole_batches
+from .._memory import require_memory
+from .._random.indices import IndexSet
+from .._runtime import matrix_product
 from .._types import Floats, Ints
 
-
-def check_flux_is_defined(name: str, defined: bool) -> None:
-    if not defined:
-        raise InputError(f"the boundary {name!r} lies inside the domain and has no condition, so nothing leaves there")
+_NEGLIGIBLE = 1e-12  # of the flux's mean square
+_WIDENINGS = 4  # each reaches up to two degrees further
 
 
-def boundary_fluxes(solved: Solved) -> dict[str, Floats]:
-    """The modes of the outflow through every named boundary that has one."""
-    discretisation, forcing, indices = solved.discretisation, solved.forcing, solved.indices
-    space, facets = discretisation.space, discretisation.mesh._topology.facets
-    residual = _core.empty(*solved.block.shape)
-    multiplier = discretisation.coefficient.multiplier(indices, indices)
-    with_robin(discretisation, matrix_free(discretisation, multiplier))(solved.block, residual)
+@dataclass(frozen=True)
+class Fluxes:
+    indices: IndexSet
+    """The solution's, and then further ones."""
+    modes: dict[str, Floats]
+    """Of the outflow through every named boundary that has one."""
+
+
+def flux_indices(solved: Solved) -> IndexSet:
+    """P, and the further indices on which T grad u is largest."""
+    indices, most = solved.indices | solved.forcing.columns, 2 * len(solved.indices) + 100
+    if not solved.discretisation.coefficient.laws:
+        return indices
+    sample, reached = FluxSample(solved.discretisation), solved.indices
+    fluxes = sample.fluxes(solved, reached)
+    for _ in range(_WIDENINGS):
+        reached = (reached | sample.best_neighbours(reached, fluxes, most)[0])._closure()
+        fluxes = sample.fluxes(solved, reached)
+    squares = _core.column_dots(fluxes, fluxes)[: len(reached)]
+    further = coarsened(squares[len(solved.indices) :])
+    least = max(np.sort(further)[-most] if len(further) > most else 0, _NEGLIGIBLE * squares.sum())
+    return indices | reached._take(len(solved.indices) + np.flatnonzero(further > least))._graded()
+
+
+def boundary_fluxes(solved: Solved, indices: IndexSet | None = None) -> Fluxes:
+    """`indices` must start with the solution's."""
+    made, forcing = solved.discretisation, solved.forcing
+    space, facets = made.space, made.mesh._topology.facets
+    if not facets.named:
+        return Fluxes(solved.indices, {})
+    indices = indices or flux_indices(solved)
+    require_memory(16 * space.size * len(indices), f"the fluxes on {len(indices)} indices")
+    width, residual = _core.padded(len(indices)), _core.empty(space.size, _core.padded(len(indices)))
+    matrix_free(made, made.coefficient.multiplier(indices, solved.indices))(solved.block, residual)
+    for matrix in made.robin_matrices:
+        matrix.add_product(solved.block, residual[:, : solved.block.shape[1]])
     np.negative(residual, out=residual)
     forcing.add_to(residual, indices, forcing.load)
 
     parts = [
         (rule.facets, -forcing.as_block(indices, density.sum(axis=1))) for rule, density in forcing.boundary_densities
     ]
-    open_rules = [(term.rule, term.weights) for term in discretisation.robin]
-    for rule, weights in open_rules:
-        dofs, values = space.trace(rule)
-        parts.append(
-            (
-                rule.facets,
-                np.einsum("fi,fik->fk", np.einsum("fq,fqi->fi", weights, values), solved.block[dofs]),
-            )
-        )
-    if len(discretisation.dirichlet_facets):
-        rule = FacetRule(discretisation.mesh, discretisation.dirichlet_facets, 2 * space.order)
-        parts.append((rule.facets, _dirichlet_fluxes(solved, rule, residual)))
-        open_rules = [(rule, rule.measures)]
-
-    # The residual is tested with functions that sum to one everywhere, not just on the boundary. That adds
-    # what the linear solver left over, and so the balance holds at any solver tolerance.
-    leftover, total = residual[: space.free].sum(axis=0), sum(weights.sum() for _, weights in open_rules)
-    parts += [(rule.facets, np.outer(weights.sum(axis=1) / total, leftover)) for rule, weights in open_rules]
+    for term in made.robin:
+        dofs, values = space.trace(term.rule)
+        outflow = np.einsum("fi,fik->fk", np.einsum("fq,fqi->fi", term.weights, values), solved.block[dofs])
+        parts.append((term.rule.facets, np.pad(outflow, ((0, 0), (0, width - outflow.shape[1])))))
+    fixed = _FixedFacets(solved) if len(made.dirichlet_facets) else None
+    if fixed:
+        parts.append((fixed.rule.facets, fixed.outflows(indices, residual)))
 
     defined = facets.uses[:, 2] == 1
     for numbers, _ in parts:
         defined[numbers] = True
-    return {
-        name: np.sum([flux[np.isin(numbers, named)].sum(axis=0) for numbers, flux in parts], axis=0)[: len(indices)]
-        for name, named in facets.named.items()
-        if defined[named].all()
-    }
+    named = {name: numbers for name, numbers in facets.named.items() if defined[numbers].all()}
+    tests = _harmonic_tests(solved, fixed, list(named.values()))
+    flows = matrix_product(tests.T, residual[: space.free])
+    for flow, chosen in zip(flows, named.values(), strict=False):
+        flow += sum(outflow[np.isin(numbers, chosen)].sum(axis=0) for numbers, outflow in parts)
+    return Fluxes(indices, {name: flow[: len(indices)].copy() for name, flow in zip(named, flows, strict=False)})
 
 
-def _dirichlet_fluxes(solved: Solved, rule: FacetRule, residual: Floats) -> Floats:
-    """Split each fixed node's residual among its facets: by their own gradients, and the rest by area."""
-    space = solved.discretisation.space
-    dofs, values = space.trace(rule)
-    rows, areas = dofs - space.free, rule.measures.sum(axis=1)
-    shares = areas[:, None] / np.bincount(rows.ravel(), np.repeat(areas, rows.shape[1]))[rows]
-    exterior = solved.discretisation.mesh._topology.facets.uses[rule.facets, 2] == 1
-    normals = np.einsum("fqa,fqi,f->fia", rule.normals, values, exterior)
-    direct = -np.einsum("fia,afk->fik", normals, _cell_fluxes(solved, rule.cells))
-    rest = residual[space.free :].copy()
-    np.subtract.at(rest, rows, direct)
-    return np.asarray((direct + shares[..., None] * rest[rows]).sum(axis=1))
+class _FixedFacets:
+    """The Dirichlet facets. Each has a share, by area, of each of its nodes."""
+
+    def __init__(self, solved: Solved) -> None:
+        made = solved.discretisation
+        self._solved, self.rule = solved, FacetRule(made.mesh, made.dirichlet_facets, 2 * made.order)
+        self.dofs, self._values = made.space.trace(self.rule)
+        self._rows, areas = self.dofs - made.space.free, self.rule.measures.sum(axis=1)
+        self.shares = areas[:, None] / np.bincount(self._rows.ravel(), np.repeat(areas, self.dofs.shape[1]))[self._rows]
+
+    def outflows(self, indices: IndexSet, residual: Floats) -> Floats:
+        """Split each node's residual among its facets: by their own gradients, and the rest by their shares."""
+        made, rule = self._solved.discretisation, self.rule
+        sites = whole_batches(made.rule.central_sites(rule.cells))
+        gradients = _core.site_gradients(made.basis, self._solved.block, sites)
+        fluxes = made.coefficient.subset(sites).multiplier(indices, self._solved.indices).apply(gradients)
+        fluxes = fluxes.reshape(made.mesh.dim, len(sites), -1)[:, : len(rule.cells)]
+        exterior = made.mesh._topology.facets.uses[rule.facets, 2] == 1
+        direct = -np.einsum("fia,afk->fik", np.einsum("fqa,fqi,f->fia", rule.normals, self._values, exterior), fluxes)
+        rest = residual[made.space.free :].copy()
+        np.subtract.at(rest, self._rows, direct)
+        return np.asarray((direct + self.shares[..., None] * rest[self._rows]).sum(axis=1))
 
 
-def _cell_fluxes(solved: Solved, cells: Ints) -> Floats:
-    """T grad u near the centres of the cells: (dim, cells, modes)."""
-    discretisation = solved.discretisation
-    indices, sites = solved.indices, whole_batches(discretisation.rule.central_sites(cells))
-    gradients = _core.site_gradients(discretisation.basis, solved.block, sites)
-    fluxes = discretisation.coefficient.subset(sites).multiplier(indices, indices).apply(gradients)
-    return fluxes.reshape(discretisation.mesh.dim, len(sites), -1)[:, : len(cells)]
+def _harmonic_tests(solved: Solved, fixed: _FixedFacets | None, boundaries: list[Ints]) -> Floats:
+    """On the free nodes, a column per boundary: the solution for t_0 with the value one there, and else zero."""
+    made, count = solved.discretisation, max(len(boundaries), 1)
+    space, columns = made.space, IndexSet._units(np.arange(count), count)
+    lift, image = (_core.zeros(space.size, _core.padded(count)) for _ in range(2))
+    for column, chosen in enumerate(boundaries if fixed else []):
+        assert fixed is not None
+        inside = np.isin(fixed.rule.facets, chosen)
+        np.add.at(lift[:, column], fixed.dofs[inside], fixed.shares[inside])
+    mean_operator(made, columns)(lift, image)
+    for term in made.robin:
+        dofs, values = space.trace(term.rule)
+        for column, chosen in enumerate(boundaries):
+            inside = np.isin(term.rule.facets, chosen)
+            np.subtract.at(
+                image[:, column], dofs[inside], np.einsum("fq,fqi->fi", term.weights[inside], values[inside])
+            )
+    return made.spatial_solver(len(solved.indices)).solve(-image[: space.free], 1e-10)

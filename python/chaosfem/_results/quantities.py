@@ -12,13 +12,15 @@ from .._checks import finite_array, instance, point_text
 from .._errors import InputError
 from .._galerkin.problem import Condition, Data, Diffusion
 from .._galerkin.space import Space
+from .._galerkin.system import Solved
 from .._geometry.functions import SpatialFunction, evaluate
 from .._geometry.mesh import Mesh
 from .._geometry.quadrature import quadrature
 from .._geometry.sites import CellRule
 from .._random.fields import AffineField
+from .._random.indices import IndexSet
 from .._types import Floats, Ints
-from .fluxes import check_flux_is_defined
+from .fluxes import Fluxes, boundary_fluxes
 
 if TYPE_CHECKING:
     from .solution import Solution
@@ -28,7 +30,11 @@ _ZERO = AffineField._of(0.0)
 
 class Quantity(ABC):
     @abstractmethod
-    def _modes(self, solution: Solution) -> Floats: ...
+    def _modes(self, solution: Solution) -> tuple[Floats, IndexSet]: ...
+
+    def _mean(self, solved: Solved, solution: Solution) -> float:
+        """The same solution in both forms."""
+        return float(solution.quantity(self).mean())
 
     @abstractmethod
     def _dual_data(self, problem: Diffusion) -> Data: ...
@@ -64,8 +70,8 @@ class PointValue(Quantity):
             raise InputError(f"x must be one point of 2 or 3 coordinates, not shape {point.shape}")
         object.__setattr__(self, "x", tuple(point.tolist()))
 
-    def _modes(self, solution: Solution) -> Floats:
-        return solution.at(self.x).modes
+    def _modes(self, solution: Solution) -> tuple[Floats, IndexSet]:
+        return solution.at(self.x).modes, solution.indices
 
     def _dual_data(self, problem: Diffusion) -> Data:
         locate(problem.mesh, "x", np.array(self.x))
@@ -89,12 +95,12 @@ class Average(Quantity):
             raise InputError(f"the region {self.region!r} has no cells")
         return 1 / volume if self.region is None else {self.region: 1 / volume}
 
-    def _modes(self, solution: Solution) -> Floats:
+    def _modes(self, solution: Solution) -> tuple[Floats, IndexSet]:
         mesh = solution.mesh
         space, rule = Space(mesh, solution.order, np.empty(0, int)), _exact_rule(mesh, solution.order)
         weights = np.zeros(len(solution.modes))
         weights[space.old_of] = space.integrals(rule, evaluate("region", self._weight(rule), rule.sites))
-        return np.asarray(np.einsum("n,nk->k", weights, solution.modes))
+        return np.asarray(np.einsum("n,nk->k", weights, solution.modes)), solution.indices
 
     def _dual_data(self, problem: Diffusion) -> Data:
         return replace(_homogeneous(problem), source=AffineField._of(self._weight(_exact_rule(problem.mesh, 1))))
@@ -113,10 +119,19 @@ class Flux(Quantity):
     def __post_init__(self) -> None:
         instance("boundary", self.boundary, str)
 
-    def _modes(self, solution: Solution) -> Floats:
+    def _modes(self, solution: Solution) -> tuple[Floats, IndexSet]:
         solution.mesh._boundary_facets(self.boundary)
-        check_flux_is_defined(self.boundary, self.boundary in solution._fluxes)
-        return solution._fluxes[self.boundary]
+        return self._among(solution._fluxes), solution._fluxes.indices
+
+    def _mean(self, solved: Solved, solution: Solution) -> float:
+        return float(self._among(boundary_fluxes(solved, solved.indices))[solved.indices._zero_position])
+
+    def _among(self, fluxes: Fluxes) -> Floats:
+        if self.boundary not in fluxes.modes:
+            raise InputError(
+                f"the boundary {self.boundary!r} lies inside the domain and has no condition, so nothing leaves there"
+            )
+        return fluxes.modes[self.boundary]
 
     def _dual_data(self, problem: Diffusion) -> Data:
         # The dual solution is one on this boundary and zero on the others, be they Dirichlet or Robin.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import finite_array, frozen, instance
+from .._checks import finite_array, frozen, instance, point_text
 from .._errors import InputError, InputTypeError
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.fingerprint import fingerprint, first_difference, refines
@@ -25,7 +25,7 @@ from .._random.law import Law
 from .._runtime import running
 from .._types import Floats
 from .expansion import Expansion
-from .fluxes import boundary_fluxes
+from .fluxes import Fluxes, boundary_fluxes
 from .quantities import Quantity, locate
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Record:
 class Stored:
     """What a file keeps in place of the problem."""
 
-    fluxes: dict[str, Floats]
+    fluxes: Fluxes
     fingerprint: Floats
 
 
@@ -105,14 +105,14 @@ class Solution(Expansion):
         modes = np.zeros((len(cells), len(self._indices)))
         for nodes, weight in zip(self.mesh._topology.nodes(self.order).of_cells[cells].T, weights.T, strict=True):
             modes += weight[:, None] * self._modes[nodes]
-        return Expansion(modes.reshape(*given.shape[:-1], len(self._indices)), self._indices, self._laws)
+        if given.ndim == 1:
+            return Expansion(modes[0], self._indices, self._laws, f"u{point_text(given)}")
+        return Expansion(modes, self._indices, self._laws)
 
     def quantity(self, quantity: Quantity) -> Expansion:
         """A `PointValue`, an `Average` or a `Flux`."""
         with running():
-            return Expansion(
-                checked_quantity("quantity", quantity)._modes(self), self._indices, self._laws, repr(quantity)
-            )
+            return Expansion(*checked_quantity("quantity", quantity)._modes(self), self._laws, repr(quantity))
 
     def plot(self) -> Figure:
         """The mean and the standard deviation; in 3D on a slice. Needs the extra `plot`."""
@@ -147,11 +147,11 @@ class Solution(Expansion):
         return Solved(Forcing(discretisation, self._origin._data), self._indices, block, self.energy, self.iterations)
 
     @cached_property
-    def _fluxes(self) -> dict[str, Floats]:
+    def _fluxes(self) -> Fluxes:
         if isinstance(self._origin, Stored):
             return self._origin.fluxes
         with running():
-            return boundary_fluxes(self._solved()) if self.mesh.boundaries else {}
+            return boundary_fluxes(self._solved()) if self.mesh.boundaries else Fluxes(self._indices, {})
 
     @cached_property
     def _fingerprint(self) -> Floats:
