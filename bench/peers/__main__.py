@@ -91,13 +91,14 @@ def main() -> None:
     # Each method brings its own two threads or processes. Those of BLAS would only spin beside them.
     threadpool_limits(1, user_api="blas")
     ngsolve.SetNumThreads(1)
+    outcomes = []
     with started_workers() as workers:
-        outcomes = [_measure(CASES[name], arguments, workers) for name in arguments.problems]
-    text = report.markdown(outcomes)
-    (arguments.output / "peers.md").write_text(text, encoding="utf-8")
-    (arguments.output / "peers.json").write_text(json.dumps([asdict(outcome) for outcome in outcomes]))
-    report.plot(outcomes, arguments.output / "peers.png")
-    print(text)
+        for name in arguments.problems:
+            outcomes.append(_measure(CASES[name], arguments, workers))
+            (arguments.output / "peers.md").write_text(report.markdown(outcomes), encoding="utf-8")
+            (arguments.output / "peers.json").write_text(json.dumps([asdict(outcome) for outcome in outcomes]))
+            report.plot(outcomes, arguments.output / "peers.png")
+    print(report.markdown(outcomes))
 
 
 if __name__ == "__main__":

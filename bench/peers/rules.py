@@ -8,7 +8,7 @@ from scipy import stats
 import chaosfem as cf
 from chaosfem._types import Floats
 
-_MOST_NODES = 32
+_MOST_NODES = 100
 
 
 def scipy_distribution(distribution: object) -> Any:
