@@ -77,7 +77,8 @@ double Locator::pull_back(Size cell, const double* point, double* reference) con
       if (!step.allFinite() || iteration == 40) return infinity;
       // Newton's steps stay near the cell, since the map may fold further out.
       at = (at + step).cwiseMax(-0.01).cwiseMin(1.01);
-      if (step.norm() < 1e-9) break;
+      // In a thin cell, rounding keeps the steps from shrinking further.
+      if (step.norm() < 1e-9 + of_coordinates * inverse.norm() * target.norm()) break;
     }
   }
 

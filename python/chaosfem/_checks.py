@@ -82,6 +82,8 @@ def instance(name: str, value: object, kind: type[T]) -> T:
 
 
 def _numeric_array(name: str, value: Any) -> NDArray[Any]:
+    if np.any(getattr(value, "_mask", False)):
+        raise InputError(f"{name} has masked values; fill them first")
     try:
         array = np.asarray(value)
     except ValueError:

@@ -110,10 +110,8 @@ class LinearSystem(Immutable):
             raise InputError(f"vector must have shape ({self._count * self._space.free},), not {values.shape}")
         block = self._lifted()
         block[: self._space.free] = self._to_block(values)
-        image = _core.empty(*block.shape)
         with running(self._threads):
-            self._system.operator(block, image)
-            energy = max(_core.dot(block, image), 0.0) ** 0.5
+            energy = self._system.energy(self._forcing, block)
             return Solution._of(Solved(self._forcing, self._system.indices, block, energy, iterations))
 
     def _lifted(self) -> Floats:

@@ -13,7 +13,6 @@ from support.unstructured import delaunay_mesh, irregular_mesh, moved
 
 each_order = pytest.mark.parametrize("order", [1, 2])
 MOST_CYCLES = 30
-ANISOTROPIC = pytest.mark.xfail(strict=True, reason="these levels coarsen all axes alike, under a pointwise smoother")
 
 
 def cycles(mesh, order=1, coefficient=1, **conditions):
@@ -52,7 +51,7 @@ def test_second_order_elements(cell_type):
 @pytest.mark.parametrize("cell_type", ["triangle", "quad"])
 @pytest.mark.parametrize(
     ("order", "refined"),
-    [(1, False), pytest.param(2, False, marks=ANISOTROPIC), pytest.param(1, True, marks=ANISOTROPIC)],
+    [(1, False), (2, False), (1, True)],
 )
 def test_stretched_cells(cell_type, order, refined):
     mesh = cf.Mesh.rectangle((0, 100), cells=16 if refined else 64, cell_type=cell_type)
@@ -60,7 +59,7 @@ def test_stretched_cells(cell_type, order, refined):
     assert cycles(mesh, order, dirichlet={"left": 0}) <= 2 * MOST_CYCLES
 
 
-@pytest.mark.parametrize("order", [1, pytest.param(2, marks=ANISOTROPIC)])
+@pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("cell_type", ["tetra", "hex"])
 def test_a_thin_layer(cell_type, order):
     mesh = cf.Mesh.box((0, 100), (0, 100), cells=14 // order, cell_type=cell_type)

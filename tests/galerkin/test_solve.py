@@ -20,10 +20,6 @@ FIELD = cf.cosine_field(0.6, terms=2, mean=0)
 PROBLEM = cf.Diffusion(MESHES["direct"], cf.exp(FIELD), source=1)
 
 
-def known_fault(reason, *values):
-    return [pytest.param(value, marks=pytest.mark.xfail(strict=True, reason=reason)) for value in values]
-
-
 @each_preconditioner
 @pytest.mark.parametrize(("conductivity", "source"), [(1e-12, 1), (1, 1e20), (1e-12, 1e20), (1e60, 1e-30)])
 def test_the_solution_scales_with_the_data(preconditioner, conductivity, source):
@@ -38,9 +34,7 @@ def test_the_solution_scales_with_the_data(preconditioner, conductivity, source)
     assert abs(u.iterations - expected.iterations) <= 1
 
 
-@pytest.mark.parametrize(
-    "source", [1e160, 1e200, *known_fault("r·z underflows, which passes for convergence", 1e-200, 1e-160)]
-)
+@pytest.mark.parametrize("source", [1e160, 1e200, 1e-200, 1e-160])
 def test_data_whose_square_leaves_double_precision_is_solved_or_refused(source):
     try:
         u = cf.solve(cf.Diffusion(PROBLEM.mesh, PROBLEM.coefficient, source=source), INDICES)
@@ -51,9 +45,7 @@ def test_data_whose_square_leaves_double_precision_is_solved_or_refused(source):
 
 
 @each_mesh
-@pytest.mark.parametrize(
-    "kind", ["dirichlet", *known_fault("rtol is relative to an energy that holds h 300²", "both", "robin")]
-)
+@pytest.mark.parametrize("kind", ["dirichlet", "both", "robin"])
 def test_an_offset_of_300_kelvin_does_not_cost_a_millikelvin_signal_its_accuracy(mesh, kind):
     def solve(offset):
         dirichlet = {} if kind == "robin" else {"left": offset}
@@ -65,7 +57,7 @@ def test_an_offset_of_300_kelvin_does_not_cost_a_millikelvin_signal_its_accuracy
     assert relative_error(u.std(), expected.std()) < 1e-6
 
 
-@pytest.mark.parametrize("form", [cf.exp, *known_fault("u·Au cancels in the Kronecker form", lambda field: field + 2)])
+@pytest.mark.parametrize("form", [cf.exp, lambda field: field + 2])
 def test_an_offset_does_not_change_the_energy(form):
     u, expected = (
         cf.solve(cf.Diffusion(MESHES["multigrid"], form(FIELD), source=1e-3, dirichlet=offset), INDICES)

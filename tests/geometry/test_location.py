@@ -62,10 +62,7 @@ def test_points_are_found_in_cubes_that_are_nearly_degenerate(corners):
     check_finds_inner_points(cf.Mesh([[*corner, z] for z in (0, 1) for corner in corners], [range(8)]), 300, 1e-9)
 
 
-STALLS = pytest.mark.xfail(strict=True, reason="Newton's steps stall at rounding, above their fixed threshold")
-
-
-@pytest.mark.parametrize("cell_type", ["triangle", "tetra", *(pytest.param(n, marks=STALLS) for n in ("quad", "hex"))])
+@each_type
 def test_points_are_found_in_very_thin_turned_cells(cell_type):
     check_finds_inner_points(placed_mesh(cell_type, (1, 1e-9, 1), 0), 5, 1e-5)
 

@@ -62,7 +62,7 @@ class Estimator:
             residual = self.local.residual(solved, self.form)
             cells = cell_squares(solved, residual, residual.energies(residual.block))[made.mesh._topology.position]
             del residual
-        projection, rankings = (made.coefficient.error * solved.energy) ** 2, self.rankings([solved], detail)
+        projection, rankings = (made.coefficient.error * solved.scale) ** 2, self.rankings([solved], detail)
 
         def on(chosen: IndexSet) -> Contributions:
             squares = index_squares(solved, chosen, self.form)

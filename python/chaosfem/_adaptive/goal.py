@@ -55,7 +55,7 @@ def _cell_parts(estimator: Estimator, primal: Solved, dual: Solved) -> Floats:
 def goal_contributions(estimator: Estimator, primal: Solved, dual: Solved, detail: IndexSet | None) -> Contributions:
     made, both = primal.discretisation, [primal, dual]
     cells = _cell_parts(estimator, primal, dual) if estimator.spatial else np.zeros(len(made.mesh.cells))
-    projection, rankings = made.coefficient.error * primal.energy * dual.energy, estimator.rankings(both, detail)
+    projection, rankings = made.coefficient.error * primal.scale * dual.scale, estimator.rankings(both, detail)
 
     def on(chosen: IndexSet) -> Contributions:
         own, other = (index_squares(solved, chosen, estimator.form) for solved in both)

@@ -113,7 +113,7 @@ def _unsaturated(solved: Solved, squares: Floats) -> Floats:
         with_mean = _core.gradient_norms(
             made.basis, coefficient.identity(solved.indices, coefficient.mean), solved.block
         )
-        quadratic *= min(1.0, solved.energy**2 / (with_mean.sum() or 1))
+        quadratic *= min(1.0, solved.scale**2 / (with_mean.sum() or 1))
     ratios = np.divide(squares, quadratic, out=np.ones_like(squares), where=quadratic > squares)
     missed = _MISSED_AT_CORNERS["simplex" if made.mesh._kind.is_simplex else "cube"]
     return np.asarray(1 + missed * np.minimum(ratios / _CORNER_RATIO, 1) ** 2)

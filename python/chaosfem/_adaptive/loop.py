@@ -52,7 +52,7 @@ def adapt(
     problem
     tol, rtol
         The error to reach: absolute, or relative to the solution's energy norm or to the goal's mean. With
-        both, either is enough.
+        both, either is enough. The level of Robin ambient values, such as 293 K, does not count as energy.
     order
         Of the elements: 1 or 2. By default 1, or that of `start`.
     indices

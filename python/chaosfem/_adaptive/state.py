@@ -109,7 +109,7 @@ class State:
     def tolerance(self, tol: float | None, rtol: float | None) -> float:
         """The looser of the two, and never less than rounding leaves."""
         goal, made = self.level.settings.goal, self.primal.discretisation
-        size = self.primal.energy if goal is None else abs(goal._mean(self.primal, self.solution))
+        size = self.primal.scale if goal is None else abs(goal._mean(self.primal, self.solution))
         cell_size = (made.rule.measures.sum() / len(made.mesh.cells)) ** (1 / made.mesh.dim)
         stiffness = (
             made.coefficient.mean[:: _core.BATCH_SIZE].min() * len(made.mesh.cells) * cell_size ** (made.mesh.dim - 2)
@@ -134,7 +134,7 @@ class State:
             level = Level(made.problem._on(mesh), made.order, len(indices), level.settings)
             block = level.discretisation.space.interpolate(made.space, block, parent_cells)
         start = _core.take_rows(block, np.arange(len(block), dtype=np.int32), _core.padded(len(indices)))
-        expected = (self.errors.total * marks.remaining) ** 0.5 / (old.energy or 1)
+        expected = (self.errors.total * marks.remaining) ** 0.5 / (old.scale or 1)
         return NextStep(level, indices, level.settings.solver_rtol(expected), start)
 
 

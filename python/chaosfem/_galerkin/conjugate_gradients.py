@@ -30,6 +30,8 @@ def conjugate_gradients(
     direction, work = _core.empty(*residual.shape), _core.empty(*residual.shape)
     preconditioner(residual, direction)
     product = first_product = _core.dot(residual, direction)
+    if product < 1e-270 and residual.any():
+        raise ConvergenceError("the data is too small for double precision: rescale its units")
     stretch = 0.0
     for iteration in range(MAX_ITERATIONS):
         if not 0 <= product < math.inf:

@@ -115,6 +115,26 @@ class Forcing:
         """A point where two Dirichlet conditions disagree."""
         return self._dirichlet[1]
 
+    @cached_property
+    def robin_integrals(self) -> Floats:
+        """∫ h φ_i for every node."""
+        space, robin = self.discretisation.space, self.discretisation.robin_matrices
+        return sum((np.bincount(m.rows, m.values, space.size) for m in robin), np.zeros(space.size))
+
+    @cached_property
+    def offset(self) -> float:
+        """The level of the boundary values, such as 293 K. It is taken out, so that it costs no accuracy."""
+        if len(self.fixed_values):
+            return float(self.fixed_values[:, 0].mean())
+        ambient = sum(density[..., 0].sum() for _, density in self.boundary_densities[len(self.data.neumann) :])
+        return float(ambient / self.robin_integrals.sum())
+
+    def offset_energy(self, mean_mode: Floats) -> float:
+        """B(v + offset, v + offset) - B(v, v), given the mean of v."""
+        if not (self.offset and self.data.robin):
+            return 0.0
+        return self.offset * float((self.robin_integrals * (2 * mean_mode + self.offset)).sum())
+
     def add_to(self, block: Floats, indices: IndexSet, values: Floats) -> None:
         """Add the columns of `values` that the block's indices include. Further rows are left out."""
         positions = indices._find(self.columns)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import _core
+from .._geometry.mesh import Mesh
 from .._types import Floats
 from .conjugate_gradients import conjugate_gradients
 from .space import Space
@@ -25,9 +26,10 @@ class SpatialSolver:
     def __init__(self, matrix: _core.SparseMatrix, space: Space, direct: bool) -> None:
         self._matrix, self._cycle = matrix, _core.Multigrid(matrix)
         if not direct:
-            nested = _core.nested_prolongations(space.parents, space.old_of, space.new_of, space.free, _COARSE_SIZE)
-            for prolongation in nested:
-                self._cycle.coarsen(prolongation)
+            if not _is_stretched(space.mesh):
+                ancestry = (space.parents, space.old_of, space.new_of)
+                for prolongation in _core.nested_prolongations(*ancestry, space.free, _COARSE_SIZE):
+                    self._cycle.coarsen(prolongation)
             if self._cycle.coarsest.shape[0] > _LARGEST_FACTORISED[space.mesh.dim]:
                 for prolongation in _algebraic_prolongations(self._cycle.coarsest):
                     self._cycle.coarsen(prolongation)
@@ -55,6 +57,13 @@ class SpatialSolver:
         return solution
 
 
+def _is_stretched(mesh: Mesh) -> bool:
+    """Thin cells need coarsening across their thickness alone, which refinement does not provide."""
+    ends = mesh.points[mesh.cells[np.linspace(0, len(mesh.cells) - 1, 211).astype(int)][:, mesh._kind.edges]]
+    lengths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2)
+    return bool(np.mean(lengths.max(axis=1) > 5 * lengths.min(axis=1)) > 0.1)
+
+
 def to_scipy(matrix: _core.SparseMatrix, values: Floats | None = None) -> csr_array:
     """A copy, with other values if they are given."""
     from scipy.sparse import csr_array
@@ -70,7 +79,8 @@ def _algebraic_prolongations(matrix: _core.SparseMatrix) -> list[_core.SparseMat
     # Classical coarsening, unlike aggregation, draws no random numbers and follows jumps in the coefficient.
     scaled = to_scipy(matrix)
     scaled.data /= scaled.data.max()
-    strength = ("classical", {"theta": 0.25, "norm": "min"})
+    # Below one half, the threshold would take the weak diagonals of stretched quadrilaterals for strong.
+    strength = ("classical", {"theta": 0.55, "norm": "min"})
     levels = ruge_stuben_solver(
         scaled, strength=strength, max_coarse=_COARSE_SIZE, presmoother=None, postsmoother=None
     ).levels

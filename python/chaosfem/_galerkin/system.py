@@ -1,5 +1,6 @@
 """The linear system for one index set, and its solution."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,6 +57,15 @@ class Solved:
     def discretisation(self) -> Discretisation:
         return self.forcing.discretisation
 
+    @cached_property
+    def scale(self) -> float:
+        """What relative errors refer to: the energy norm, but without the offset if that makes it smaller."""
+        forcing = self.forcing
+        if not (forcing.data.robin and forcing.offset):
+            return self.energy
+        from_offset = forcing.offset_energy(self.block[:, self.indices._zero_position] - forcing.offset)
+        return math.sqrt(max(self.energy**2 - max(from_offset, 0), 1e-15 * self.energy**2))
+
 
 class System:
     def __init__(
@@ -78,31 +88,44 @@ class System:
         """Set the fixed nodes."""
         block[self.discretisation.space.free :] = forcing.as_block(self.indices, forcing.fixed_values)
 
-    def solve(self, forcing: Forcing, rtol: float, block: Floats | None = None) -> Solved:
-        """Start from `block`, which is overwritten, if it is given."""
-        space, width = self.discretisation.space, _core.padded(len(self.indices))
-        free, lifted = space.free, bool(forcing.fixed_values.any())
-        residual, energy, slope = forcing.as_block(self.indices, forcing.load[:free]), 0.0, None
-        cold = block is None
-        if block is None:
-            block = _core.zeros(space.size, width)
-            if lifted:
-                # Starting from the boundary's average keeps a large offset out of the residual.
-                block[:free] = forcing.as_block(self.indices, forcing.fixed_values.mean(axis=0, keepdims=True))
-        if lifted or not cold:
-            self.lift(forcing, block)
-            image = _core.empty(space.size, width)
+    def energy(self, forcing: Forcing, block: Floats) -> float:
+        """B(u, u)^½"""
+        shifted, image, zero = block.copy(), _core.empty(*block.shape), self.indices._zero_position
+        shifted[:, zero] -= forcing.offset
+        self.operator(shifted, image)
+        return math.sqrt(max(_core.dot(shifted, image) + forcing.offset_energy(shifted[:, zero]), 0))
+
+    def solve(self, forcing: Forcing, rtol: float, start: Floats | None = None) -> Solved:
+        """`start` is overwritten. Until the end, the block holds u less the offset."""
+        space, offset, zero = self.discretisation.space, forcing.offset, self.indices._zero_position
+        free, load = space.free, forcing.load
+        if offset and forcing.data.robin:
+            load = load.copy()
+            load[:, 0] -= offset * forcing.robin_integrals
+        block = _core.zeros(space.size, _core.padded(len(self.indices))) if start is None else start
+        self.lift(forcing, block)
+        if offset:
+            block[free if start is None else 0 :, zero] -= offset
+        lifted = bool(block[free:].any())
+
+        residual, energy, slope, iterations = forcing.as_block(self.indices, load[:free]), 0.0, None, 0
+        if lifted or start is not None:
+            image = _core.empty(*block.shape)
             self.operator(block, image)
             energy, slope = _core.dot(block, image), image[:free]
             # Orthogonality makes B(u + d, u + d) = B(u, u) + d · (A u + F) for the steps of CG.
             _core.combine(-1, slope, 1, residual)
-            forcing.add_to(slope, self.indices, forcing.load)
-        if not free:
-            return Solved(forcing, self.indices, block, max(energy, 0) ** 0.5, 0)
-        iterations, energy = conjugate_gradients(
-            self.operator, self.preconditioner, block[:free], residual, rtol, energy, slope
-        )
-        if not cold and not lifted:
+            forcing.add_to(slope, self.indices, load)
+        if free:
+            maps = self.operator, self.preconditioner
+            iterations, energy = conjugate_gradients(*maps, block[:free], residual, rtol, energy, slope)
+        if start is not None and not lifted:
             # 2 F(u) - B(u, u) misses the Galerkin energy by the square of the solver's error only.
-            energy = max(energy + 2 * _core.dot(block[:free], residual), 0.0)
-        return Solved(forcing, self.indices, block, energy**0.5, iterations)
+            energy += 2 * _core.dot(block[:free], residual)
+        if offset:
+            energy += forcing.offset_energy(block[:, zero]) + (
+                2 * offset * residual[:, zero].sum() if free == space.size else 0
+            )
+            block[:, zero] += offset
+            self.lift(forcing, block)
+        return Solved(forcing, self.indices, block, math.sqrt(max(energy, 0)), iterations)

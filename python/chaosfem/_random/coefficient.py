@@ -40,7 +40,7 @@ class Coefficient(Immutable, ABC):
 
     @abstractmethod
     def _probe(self, sites: Sites, standardised: Floats) -> Floats:
-        """T, or any one-to-one function of it, for one value of ξ: it tells problems apart."""
+        """T for one value of ξ: it tells problems apart."""
 
 
 @dataclass(frozen=True)

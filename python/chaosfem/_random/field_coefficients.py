@@ -188,6 +188,7 @@ class _ExponentialValues(_FieldCoefficientValues):
 
 class _FieldCoefficient(Coefficient):
     _values: ClassVar[type[_FieldCoefficientValues]]
+    _transform: ClassVar[np.ufunc]
     _pattern: ClassVar[str]
 
     def __init__(self, field: AffineField) -> None:
@@ -205,18 +206,18 @@ class _FieldCoefficient(Coefficient):
         return self._values(FieldValues("the coefficient", self._field, sites))
 
     def _probe(self, sites: Sites, standardised: Floats) -> Floats:
-        return FieldValues("the coefficient", self._field, sites).at(standardised)
+        return np.asarray(self._transform(FieldValues("the coefficient", self._field, sites).at(standardised)))
 
     def __repr__(self) -> str:
         return self._pattern.format(self._field)
 
 
 class Affine(_FieldCoefficient):
-    _values, _pattern = _AffineValues, "{!r}"
+    _values, _transform, _pattern = _AffineValues, np.positive, "{!r}"
 
 
 class Square(_FieldCoefficient):
-    _values, _pattern = _SquareValues, "square({!r})"
+    _values, _transform, _pattern = _SquareValues, np.square, "square({!r})"
 
     def _check(self, sites: Sites) -> None:
         super()._check(sites)
@@ -230,7 +231,7 @@ class Square(_FieldCoefficient):
 
 
 class Exponential(_FieldCoefficient):
-    _values, _pattern = _ExponentialValues, "exp({!r})"
+    _values, _transform, _pattern = _ExponentialValues, np.exp, "exp({!r})"
 
 
 def exp(field: Any) -> Coefficient:

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+import chaosfem as cf
+
+MESH = cf.Mesh.rectangle(cells=8, cell_type="triangle")
+FIELD = cf.exp(cf.karhunen_loeve(MESH, cf.Matern(0.5, 0.5, 2.5), terms=4))
+
+
+def run(problem, quantity, **options):
+    """Each step's unknowns, estimate, and mean of the quantity."""
+    steps = []
+    cf.adapt(
+        problem, callback=lambda s: steps.append((s.dofs, s.estimate, s.solution.quantity(quantity).mean())), **options
+    )
+    return np.transpose(steps)
+
+
+def well_problem():
+    problem = cf.gallery.l_shape(terms=20)
+    return problem.with_mesh(problem.mesh.with_regions({"well": lambda x: (x[0] > 0.75) & (abs(x[1] + 0.625) < 0.125)}))
+
+
+CASES = {
+    "Darcy flux": (cf.Diffusion(MESH, FIELD, dirichlet={"left": 1, "right": 0}), cf.Flux("right")),
+    "Robin flux": (cf.Diffusion(MESH, FIELD, dirichlet={"left": 1}, robin={"right": (3, 0)}), cf.Flux("right")),
+    "small average": (well_problem(), cf.Average("well")),
+    "point": (cf.Diffusion(MESH, FIELD, source=1), cf.PointValue([0.3, 0.4])),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_estimate_follows_the_goals_true_error(case):
+    problem, goal = CASES[case]
+    reference = cf.adapt(problem, goal=goal, rtol=2e-5, order=2).solution.quantity(goal).mean()
+    _, estimates, means = run(problem, goal, goal=goal, rtol=1e-3)
+    ratios = estimates / np.abs(means - reference)
+    assert np.mean((ratios > 0.7) & (ratios < 10)) >= 0.8
+    assert abs(means[-1] - reference) < 1e-3 * abs(reference)
+
+
+def test_a_goal_halves_the_unknowns():
+    problem, goal = CASES["small average"]
+    reference = cf.adapt(problem, goal=goal, rtol=1e-5, order=2).solution.quantity(goal).mean()
+    needed = []
+    for options in ({"goal": goal, "rtol": 1e-3}, {"rtol": 1.5e-2}):
+        dofs, _, means = run(problem, goal, **options)
+        errors = np.abs(means / reference - 1)
+        assert errors[-1] < 1e-3
+        needed.append(np.exp(np.interp(-np.log(1e-3), -np.log(errors), np.log(dofs))))
+    assert needed[0] < needed[1] / 2
+
+
+def test_errors_in_dirichlet_values_reach_the_goal():
+    problem = cf.Diffusion(MESH, 1, dirichlet=lambda x: np.exp(3 * x[0]) * np.sin(3 * x[1]))
+    exact = (np.exp(3) - 1) * (1 - np.cos(3)) / 9
+    result = cf.adapt(problem, goal=cf.Average(), rtol=1e-3)
+    assert abs(result.solution.quantity(cf.Average()).mean() - exact) < result.estimate.total
+
+
+def test_a_prescribed_flux_needs_no_refinement():
+    problem = cf.Diffusion(MESH, FIELD, dirichlet={"right": 0}, neumann={"left": 2})
+    result = cf.adapt(problem, goal=cf.Flux("left"), rtol=1e-6)
+    assert len(result.history) == 1
+    assert result.solution.quantity(cf.Flux("left")).mean() == pytest.approx(-2)

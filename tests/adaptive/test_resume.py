@@ -1,0 +1,96 @@
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import chaosfem as cf
+
+
+def assert_same_result(first, second):
+    np.testing.assert_array_equal(first.solution.mesh.cells, second.solution.mesh.cells)
+    np.testing.assert_array_equal(first.solution.modes, second.solution.modes)
+    assert [replace(step, seconds=0) for step in first.history] == [replace(step, seconds=0) for step in second.history]
+
+
+CASES = {
+    "energy": (cf.gallery.l_shape, {"rtol": 1e-2, "order": 2}),
+    "goal": (lambda: cf.gallery.darcy(terms=4), {"rtol": 1e-3, "goal": cf.Flux("right")}),
+    "3D": (cf.gallery.heat_block, {"rtol": 0.15}),
+    "paper": (lambda: cf.gallery.bespalov_xu("kl", "exp", 1), {"tol": 2e-2, "strategy": cf.Strategy.bespalov_xu()}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_resuming_from_any_step_repeats_the_unbroken_run(case, tmp_path):
+    build, options = CASES[case]
+    unbroken, path = cf.adapt(build(), **options), tmp_path / "run.chaosfem"
+    for last in (0, len(unbroken.history) // 2, len(unbroken.history) - 1):
+        dofs = unbroken.history[last].dofs
+        stopped = cf.adapt(build(), checkpoint=path, callback=lambda step, dofs=dofs: step.dofs >= dofs, **options)
+        for start in (path, stopped):
+            assert_same_result(cf.adapt(build(), start=start, **options), unbroken)
+
+
+@pytest.mark.parametrize("delay", np.random.default_rng(0).uniform(0, 0.4, 3).round(3))
+def test_a_killed_run_resumes(delay, tmp_path):
+    path = tmp_path / "run.chaosfem"
+    code = f"import chaosfem as cf; cf.adapt(cf.gallery.l_shape(), tol=1.2e-2, checkpoint={str(path)!r})"
+    with subprocess.Popen([sys.executable, "-c", code]) as process:
+        while not path.exists() and process.poll() is None:
+            time.sleep(0.005)
+        time.sleep(delay)
+        process.kill()
+    problem = cf.gallery.l_shape()
+    assert_same_result(cf.adapt(problem, tol=1.2e-2, start=path), cf.adapt(problem, tol=1.2e-2))
+
+
+def test_a_tolerance_can_be_tightened_from_a_result_or_a_solve():
+    problem = cf.gallery.unit_square(terms=4)
+    loose = cf.adapt(problem, rtol=3e-2, order=2)
+    tight = cf.adapt(problem, rtol=5e-3, start=loose)
+    assert tight.solution.order == 2
+    assert [step.dofs for step in tight.history[: len(loose.history)]] == [step.dofs for step in loose.history]
+    solved = cf.solve(problem, cf.IndexSet.total_degree(4, 1), order=2)
+    assert cf.adapt(problem, rtol=5e-3, start=solved).solution.energy == pytest.approx(tight.solution.energy, rel=5e-5)
+
+
+def test_an_interrupt_carries_the_last_step():
+    def interrupt(step):
+        if step.dofs > 1000:
+            raise KeyboardInterrupt
+
+    problem = cf.gallery.l_shape()
+    with pytest.raises(KeyboardInterrupt) as caught:
+        cf.adapt(problem, rtol=5e-2, callback=interrupt)
+    assert_same_result(cf.adapt(problem, rtol=5e-2, start=caught.value.result), cf.adapt(problem, rtol=5e-2))
+
+
+MESH = cf.Mesh.rectangle(cells=4, cell_type="triangle")
+
+
+def posed(mesh=MESH, amplitude=0.3, distribution=None, transform=cf.exp, **changes):
+    field = cf.cosine_field(amplitude, terms=3, distribution=distribution or cf.Uniform())
+    data = {"source": 1, "dirichlet": {"left": 0}, "neumann": {"top": 1}, "robin": {"right": (1, 0)}}
+    return cf.Diffusion(mesh, transform(field), **(data | changes))
+
+
+@pytest.mark.parametrize(
+    ("changes", "part"),
+    [
+        ({"amplitude": 0.31}, "coefficient"),
+        ({"transform": cf.square}, "coefficient"),
+        ({"distribution": cf.TruncatedNormal()}, "parameters"),
+        ({"source": 2}, "source"),
+        ({"dirichlet": {"bottom": 0}}, "Dirichlet"),
+        ({"dirichlet": {"left": 1}}, "Dirichlet"),
+        ({"neumann": {"bottom": 1}}, "Neumann"),
+        ({"robin": {"right": (2, 0)}}, "Robin"),
+        ({"mesh": cf.Mesh.rectangle((0, 2), cells=4, cell_type="triangle")}, "mesh"),
+    ],
+)
+def test_a_start_from_another_problem_is_refused(changes, part):
+    with pytest.raises(ValueError, match=f"start belongs to another problem.*{part}"):
+        cf.adapt(posed(**changes), rtol=0.05, start=cf.adapt(posed(), rtol=0.1))

@@ -1,0 +1,133 @@
+"""Results do not depend on threads or vector levels, and the core is safe among threads, forks and signals."""
+
+import gc
+import os
+import subprocess
+import sys
+import textwrap
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import chaosfem as cf
+from chaosfem import _core
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, affinity or /proc")
+RUNS = {
+    "affine": lambda **options: cf.adapt(cf.gallery.l_shape(), rtol=3e-2, **options),
+    "lognormal": lambda **options: cf.adapt(cf.gallery.darcy(terms=6), rtol=4e-3, order=2, **options),
+    "3D": lambda **options: cf.adapt(cf.gallery.heat_block(), rtol=0.12, **options),
+    "paper": lambda **options: cf.adapt(
+        cf.gallery.bespalov_xu("kl", "exp", 0.8), tol=2e-2, strategy=cf.Strategy.bespalov_xu(), **options
+    ),
+}
+
+
+def python(code, **environment):
+    command = [sys.executable, "-c", "import chaosfem as cf\n" + textwrap.dedent(code)]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_thread_counts_give_identical_bits(name):
+    first, *others = (RUNS[name](threads=threads) for threads in (1, 2, 2, 3))
+    for other in others:
+        np.testing.assert_array_equal(other.solution.modes, first.solution.modes)
+        assert other.estimate.total == first.estimate.total
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_vector_levels_agree_to_rounding(name):
+    widest = RUNS[name]()
+    try:
+        for level in _core.vector_levels():
+            _core.set_vector_level(level)
+            result = RUNS[name]()
+            np.testing.assert_allclose(result.solution.modes, widest.solution.modes, atol=1e-11)
+            assert result.estimate.total == pytest.approx(widest.estimate.total, rel=1e-7)
+    finally:
+        _core.set_vector_level(_core.vector_levels()[-1])
+
+
+def test_python_threads_can_share_a_problem():
+    problem, indices = cf.gallery.darcy(terms=4, cells=24), cf.IndexSet.total_degree(4, 2)
+    with ThreadPoolExecutor(4) as pool:
+        solutions = list(pool.map(lambda threads: cf.solve(problem, indices, threads=threads), [1, 2, None, 1] * 2))
+    for solution in solutions:
+        np.testing.assert_array_equal(solution.modes, cf.solve(problem, indices).modes)
+
+
+def test_a_thread_count_lasts_for_its_call_only():
+    before = _core.thread_count()
+    with pytest.raises(ValueError, match="indices"):
+        cf.solve(cf.gallery.cookies(), threads=5)
+    assert _core.thread_count() == before
+
+
+@on_linux
+def test_solves_work_after_a_fork():
+    code = """
+        import multiprocessing
+        def energy(_):
+            return cf.solve(cf.gallery.cookies(cells=48), cf.IndexSet.total_degree(9, 1), threads=2).energy
+        before = energy(0)
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            print({before, *pool.map(energy, range(4)), energy(0)} == {before})
+    """
+    assert python(code) == "True"
+
+
+@on_linux
+def test_the_environment_and_the_affinity_limit_the_threads():
+    assert python("print(cf._core.thread_count())", OMP_NUM_THREADS="1") == "1"
+    pin = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); print(cf._core.thread_count())"
+    assert python(pin) == "1"
+
+
+@on_linux
+def test_a_signal_stops_a_call_into_the_core():
+    # The call would take hours, so returning at all shows that the core polls.
+    code = """
+        import numpy as np, signal
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        indices = cf.IndexSet.total_degree(3, 40)
+        signal.setitimer(signal.ITIMER_REAL, 0.2)
+        try:
+            indices.neighbours(indices)
+        except KeyboardInterrupt:
+            print("stopped", cf.solve(cf.gallery.l_shape(terms=0)).energy > 0)
+    """
+    assert python(code) == "stopped True"
+
+
+def test_a_run_is_freed_without_the_cycle_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        meshes = []
+        cf.adapt(
+            cf.gallery.darcy(terms=4), rtol=2e-2, callback=lambda step: meshes.append(weakref.ref(step.solution.mesh))
+        )
+        assert [mesh() for mesh in meshes] == [None] * len(meshes)
+    finally:
+        gc.enable()
+
+
+@on_linux
+@pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="the sanitizer holds freed memory back")
+def test_repeated_solves_do_not_leak():
+    code = """
+        def resident_megabytes(repeats):
+            for _ in range(repeats):
+                for problem in (cf.gallery.bespalov_xu("kl", "exp", 1, cells=32), cf.gallery.unit_square(terms=5, cells=32)):
+                    u = cf.solve(problem, cf.IndexSet.total_degree(5, 2))
+                    cf.estimate(u), u.quantity(cf.Flux("top"))
+            return int(open("/proc/self/statm").read().split()[1]) * 4096 / 1e6
+        before = resident_megabytes(5)
+        print(resident_megabytes(30) - before)
+    """
+    assert float(python(code)) < 5
