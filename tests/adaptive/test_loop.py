@@ -1,5 +1,6 @@
 import logging
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ def test_the_history_describes_the_run():
     assert (history[-1].cells, history[-1].dofs) == (len(u.mesh.cells), u.modes.size)
     assert [step.indices + len(step.added) for step in history[:-1]] == [step.indices for step in history[1:]]
     assert u.indices._closure() == u.indices
-    assert any(step.added and step.cells < after.cells for step, after in zip(history, history[1:], strict=False))
+    assert any(step.added and step.cells < after.cells for step, after in pairwise(history))
     assert len(repr(history).splitlines()) == len(history) + 1
     assert pickle.loads(pickle.dumps(result)).history == history
     assert u.energy == pytest.approx(cf.solve(PROBLEM.with_mesh(u.mesh), u.indices).energy, rel=1e-5)

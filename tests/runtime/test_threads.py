@@ -123,7 +123,7 @@ def test_repeated_solves_do_not_leak():
     code = """
         def resident_megabytes(repeats):
             for _ in range(repeats):
-                for problem in (cf.gallery.bespalov_xu("kl", "exp", 1, cells=32), cf.gallery.unit_square(terms=5, cells=32)):
+                for problem in (cf.gallery.darcy(terms=5, cells=32), cf.gallery.unit_square(terms=5, cells=32)):
                     u = cf.solve(problem, cf.IndexSet.total_degree(5, 2))
                     cf.estimate(u), u.quantity(cf.Flux("top"))
             return int(open("/proc/self/statm").read().split()[1]) * 4096 / 1e6

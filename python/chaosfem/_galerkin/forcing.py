@@ -119,7 +119,7 @@ class Forcing:
     def robin_integrals(self) -> Floats:
         """∫ h φ_i for every node."""
         space, robin = self.discretisation.space, self.discretisation.robin_matrices
-        return sum((np.bincount(m.rows, m.values, space.size) for m in robin), np.zeros(space.size))
+        return np.asarray(np.sum([np.bincount(m.rows, m.values, space.size) for m in robin], axis=0))
 
     @cached_property
     def offset(self) -> float:

@@ -26,11 +26,11 @@ class SpatialSolver:
     def __init__(self, matrix: _core.SparseMatrix, space: Space, direct: bool) -> None:
         self._matrix, self._cycle = matrix, _core.Multigrid(matrix)
         if not direct:
-            if not _is_stretched(space.mesh):
+            if not (stretched := _is_stretched(space.mesh)):
                 ancestry = (space.parents, space.old_of, space.new_of)
                 for prolongation in _core.nested_prolongations(*ancestry, space.free, _COARSE_SIZE):
                     self._cycle.coarsen(prolongation)
-            if self._cycle.coarsest.shape[0] > _LARGEST_FACTORISED[space.mesh.dim]:
+            if stretched or self._cycle.coarsest.shape[0] > _LARGEST_FACTORISED[space.mesh.dim]:
                 for prolongation in _algebraic_prolongations(self._cycle.coarsest):
                     self._cycle.coarsen(prolongation)
         self._cycle.factorise()

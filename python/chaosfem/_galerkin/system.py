@@ -123,9 +123,7 @@ class System:
             # 2 F(u) - B(u, u) misses the Galerkin energy by the square of the solver's error only.
             energy += 2 * _core.dot(block[:free], residual)
         if offset:
-            energy += forcing.offset_energy(block[:, zero]) + (
-                2 * offset * residual[:, zero].sum() if free == space.size else 0
-            )
+            energy += forcing.offset_energy(block[:, zero])
             block[:, zero] += offset
             self.lift(forcing, block)
         return Solved(forcing, self.indices, block, math.sqrt(max(energy, 0)), iterations)

@@ -1,0 +1,117 @@
+"""How cost grows with the mesh, the threads and the declared parameters: `python -m bench.scaling [PART ...]`."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+import chaosfem as cf
+
+from .measure import best_seconds, in_new_process, print_table
+
+INDICES = cf.IndexSet.total_degree(5, 2)
+
+
+def _refined(mesh: cf.Mesh, times: int) -> cf.Mesh:
+    return _refined(mesh.refined(), times - 1) if times else mesh
+
+
+def _graded(points: int) -> cf.Mesh:
+    """The L-shape after many small steps of local refinement."""
+    mesh = cf.gallery.l_shape().mesh
+    while len(mesh.points) < points:
+        corners = mesh.points[mesh.cells]
+        urgency = np.ptp(corners, axis=1).sum(axis=1) / np.linalg.norm(corners.mean(axis=1), axis=1) ** 0.5
+        mesh = mesh.refined(np.argsort(-urgency)[: len(urgency) // 12])
+    return mesh
+
+
+def _imported(side: int) -> cf.Mesh:
+    """Unstructured, numbered at random, and without a hierarchy."""
+    generator, points = np.random.default_rng(0), cf.Mesh.rectangle(cells=side).points
+    points = generator.permutation(points + generator.uniform(-0.3, 0.3, points.shape) / side * (points % 1 > 0))
+    return cf.Mesh(points, generator.permutation(Delaunay(points).simplices))
+
+
+def _solve(mesh: cf.Mesh, threads: int | None = None, indices: cf.IndexSet = INDICES) -> cf.Solution:
+    """On a copy, which has computed nothing yet."""
+    fresh = mesh.with_regions({})
+    return cf.solve(cf.Diffusion(fresh, cf.exp(cf.cosine_field(0.5, terms=5)), source=1), indices, threads=threads)
+
+
+def meshes() -> None:
+    coarse = cf.Mesh.rectangle(cells=9, cell_type="triangle")
+    pairs: dict[str, Callable[[], tuple[cf.Mesh, cf.Mesh]]] = {
+        "Refined uniformly": lambda: (_refined(coarse, 4), _refined(coarse, 6)),
+        "Refined locally": lambda: (_graded(20_000), _graded(340_000)),
+        "Imported": lambda: (_imported(140), _imported(564)),
+        "Hexahedra": lambda: (cf.Mesh.box(cells=22), cf.Mesh.box(cells=57)),
+        "Tetrahedra": lambda: (cf.Mesh.box(cells=22, cell_type="tetra"), cf.Mesh.box(cells=57, cell_type="tetra")),
+    }
+
+    def rows() -> Iterator[list[str]]:
+        for name, build in pairs.items():
+            pair = build()
+            seconds = best_seconds(*(partial(_solve, mesh) for mesh in pair), repeats=3)
+            costs = [1e9 * time / (len(mesh.points) * len(INDICES)) for time, mesh in zip(seconds, pair, strict=True)]
+            nodes = " → ".join(f"{len(mesh.points):,}" for mesh in pair)
+            yield [name, nodes, f"{costs[0]:.0f} → {costs[1]:.0f}", f"{costs[1] / costs[0]:.2f}x"]
+
+    print_table(["Mesh", "Nodes", "ns per unknown", "Growth"], rows())
+
+
+def threads() -> None:
+    mesh, problem = cf.Mesh.rectangle(cells=256), cf.gallery.bespalov_xu("kl", "exp", 1.0)
+    works: dict[str, Callable[..., object]] = {
+        "Solve: 256 x 256 cells, P(5,4)": partial(_solve, mesh, indices=cf.IndexSet.total_degree(5, 4)),
+        "Adaptive run: exp, kl, to 2e-3": partial(cf.adapt, problem, tol=2e-3, progress=False),
+        "Adaptive run: Darcy, order 2, to 5e-4": partial(cf.adapt, cf.gallery.darcy(), rtol=5e-4, order=2, progress=False),
+    }
+    times = ((name, best_seconds(partial(work, threads=1), partial(work, threads=2))) for name, work in works.items())
+    rows = ([name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}x"] for name, (one, two) in times)
+    print_table(["Work", "One thread, s", "Two, s", "Speed-up"], rows)
+
+
+def terms() -> None:
+    def run(transform: Callable[[cf.AffineField], object], tol: float, count: int) -> None:
+        mesh = cf.Mesh.rectangle(cells=8, cell_type="triangle")
+        cf.adapt(cf.Diffusion(mesh, transform(cf.cosine_field(0.547, terms=count)), source=1), tol=tol, progress=False)
+
+    def rows() -> Iterator[list[str]]:
+        for name, transform in (("Affine", lambda field: field), ("exp", cf.exp)):
+            for tol in (1e-2, 2e-3):
+                few, many = best_seconds(*(partial(run, transform, tol, count) for count in (100, 1000)))
+                yield [name, f"{tol:.0e}", f"{few:.3f}", f"{many:.3f}", f"{many / few:.2f}x"]
+
+    print_table(["Cosine field", "tol", "100 terms, s", "1,000 terms, s", "Ratio"], rows())
+
+
+def memory() -> None:
+    jobs = {
+        "Solve: a million bilinear nodes, 21 indices": (
+            "cf.solve(cf.gallery.bespalov_xu('kl', 'exp', 1.0, cells=999), cf.IndexSet.total_degree(5, 2))"
+        ),
+        "Adaptive run: 200 lognormal Matérn terms, order 2, rtol 2e-2": (
+            "mesh = cf.Mesh.rectangle(cells=4, cell_type='triangle')\n"
+            "field = cf.karhunen_loeve(mesh, cf.Matern(0.5, 0.5, 2.5), terms=200)\n"
+            "assert cf.adapt(cf.Diffusion(mesh, cf.exp(field), source=1), rtol=2e-2, order=2).converged"
+        ),
+        "Karhunen-Loève: 100 Matérn terms, 200,704 nodes": (
+            "cf.karhunen_loeve(cf.Mesh.rectangle(cells=447, cell_type='triangle'), cf.Matern(1, 0.5, 2.5), terms=100)"
+        ),
+    }
+    measured = ((name, in_new_process(code)) for name, code in jobs.items())
+    print_table(["Job", "s", "Peak GB"], ([name, f"{seconds:.1f}", f"{peak:.2f}"] for name, (seconds, peak) in measured))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (meshes, threads, terms, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    chosen = parser.parse_args().parts or list(parts)
+    if unknown := set(chosen) - parts.keys():
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    for part in chosen:
+        parts[part]()
