@@ -53,7 +53,7 @@ def _errors(task: Task, workers: Workers, stack: Stack) -> dict[int, float]:
 
 
 def _extrapolated_count(errors: dict[int, float], accuracy: float) -> int:
-    """From the powers of two, where Sobol points are at their best, at the rate 1/N, which is the best they reach."""
+    """At the rate 1/N, from the last two powers of two, where Sobol points are at their best."""
     constants = [count * error for count, error in errors.items() if count.bit_count() == 1]
     return max(round(np.exp(np.log(constants[-2:]).mean()) / accuracy), max(errors) + 1)
 
