@@ -67,7 +67,9 @@ def threads() -> None:
     works: dict[str, Callable[..., object]] = {
         "Solve: 256 x 256 cells, P(5,4)": partial(_solve, mesh, indices=cf.IndexSet.total_degree(5, 4)),
         "Adaptive run: exp, kl, to 2e-3": partial(cf.adapt, problem, tol=2e-3, progress=False),
-        "Adaptive run: Darcy, order 2, to 5e-4": partial(cf.adapt, cf.gallery.darcy(), rtol=5e-4, order=2, progress=False),
+        "Adaptive run: Darcy, order 2, to 5e-4": partial(
+            cf.adapt, cf.gallery.darcy(), rtol=5e-4, order=2, progress=False
+        ),
     }
     times = ((name, best_seconds(partial(work, threads=1), partial(work, threads=2))) for name, work in works.items())
     rows = ([name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}x"] for name, (one, two) in times)
@@ -103,7 +105,9 @@ def memory() -> None:
         ),
     }
     measured = ((name, in_new_process(code)) for name, code in jobs.items())
-    print_table(["Job", "s", "Peak GB"], ([name, f"{seconds:.1f}", f"{peak:.2f}"] for name, (seconds, peak) in measured))
+    print_table(
+        ["Job", "s", "Peak GB"], ([name, f"{seconds:.1f}", f"{peak:.2f}"] for name, (seconds, peak) in measured)
+    )
 
 
 if __name__ == "__main__":

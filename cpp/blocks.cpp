@@ -14,21 +14,51 @@ void require_same_shape(ConstBlock a, ConstBlock b) {
   require(a.rows == b.rows && a.columns == b.columns, "the blocks differ in shape");
 }
 
+double chunk_dot(const double* a, const double* b, Size count) {
+  constexpr int width = 16;
+  double sums[width] = {};
+  Size k = 0;
+  for (; k + width <= count; k += width)
+    for (int lane = 0; lane < width; ++lane) sums[lane] += a[k + lane] * b[k + lane];
+  for (; k < count; ++k) sums[0] += a[k] * b[k];
+  return std::accumulate(sums, sums + width, 0.0);
+}
+
+template <class Part>
+double sum_of_chunks(Size size, Part part) {
+  std::vector<double> partial((size + chunk - 1) / chunk);
+  parallel_for(size, chunk, [&](Size first, Size last) { partial[first / chunk] = part(first, last - first); });
+  return std::accumulate(partial.begin(), partial.end(), 0.0);
+}
+
 }  // namespace
 
 double dot(ConstBlock a, ConstBlock b) {
   require_same_shape(a, b);
-  std::vector<double> partial((a.size() + chunk - 1) / chunk);
-  parallel_for(a.size(), chunk, [&](Size first, Size last) {
-    constexpr int width = 16;
-    double sums[width] = {};
-    Size k = first;
-    for (; k + width <= last; k += width)
-      for (int lane = 0; lane < width; ++lane) sums[lane] += a.data[k + lane] * b.data[k + lane];
-    for (; k < last; ++k) sums[0] += a.data[k] * b.data[k];
-    partial[first / chunk] = std::accumulate(sums, sums + width, 0.0);
+  return sum_of_chunks(a.size(),
+                       [&](Size first, Size count) { return chunk_dot(a.data + first, b.data + first, count); });
+}
+
+double update_residual(double step, ConstBlock w, Block r) {
+  require_same_shape(w, r);
+  return sum_of_chunks(r.size(), [=](Size first, Size count) {
+    const double factor = step, *from = w.data + first;
+    double* to = r.data + first;
+    for (Size k = 0; k < count; ++k) to[k] -= factor * from[k];
+    return chunk_dot(to, to, count);
   });
-  return std::accumulate(partial.begin(), partial.end(), 0.0);
+}
+
+void update_direction(double step, double keep, ConstBlock z, Block p, Block x) {
+  require_same_shape(z, p), require_same_shape(z, x);
+  parallel_for(z.size(), chunk, [=](Size first, Size last) {
+    const double a = step, b = keep;
+    for (Size k = first; k < last; ++k) {
+      const double old = p.data[k];
+      x.data[k] += a * old;
+      p.data[k] = z.data[k] + b * old;
+    }
+  });
 }
 
 Buffer<double> column_dots(ConstBlock a, ConstBlock b) {
@@ -79,8 +109,14 @@ void take_rows(ConstBlock input, const Index* rows, Block output) {
 void dense_product(ConstBlock a, ConstBlock b, Block c) {
   require(a.columns == b.rows && c.rows == a.rows && c.columns == b.columns && b.columns % mode_group == 0,
           "the matrices do not fit");
-  parallel_for(a.rows, 4 * grain_for(b.size() / 2), [&](Size first, Size last) {
-    kernel().dense_product(a[first], b.data, c[first], last - first, a.columns, b.columns);
+  constexpr Size height = 32, width = 64;
+  const Size across = (b.columns + width - 1) / width, down = (a.rows + height - 1) / height;
+  parallel_for(across * down, grain_for(a.columns * std::min(width, b.columns) * 8), [&](Size first, Size last) {
+    for (Size tile = first; tile < last; ++tile) {
+      const Size row = tile / across * height, column = tile % across * width;
+      kernel().dense_product(a[row], b.data + column, c[row] + column, std::min(height, a.rows - row), a.columns,
+                             std::min(width, b.columns - column), b.columns);
+    }
   });
 }
 

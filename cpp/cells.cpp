@@ -57,26 +57,37 @@ Matrix<double> Rule::coordinates() const {
   return x;
 }
 
+namespace {
+
+template <int D>
+void batch_volumes(const double* corners, int vertices, const double* gradients, double* volumes) {
+  double j[D][D][batch_size] = {};
+  for (int v = 1; v < vertices; ++v)
+    for (int a = 0; a < D; ++a)
+      for (int r = 0; r < D; ++r)
+        for (int lane = 0; lane < batch_size; ++lane)
+          j[a][r][lane] += corners[(v * D + a) * batch_size + lane] * gradients[v * D + r];
+  for (int lane = 0; lane < batch_size; ++lane) {
+    const auto minor = [&](int a, int b) { return j[a][0][lane] * j[b][1][lane] - j[b][0][lane] * j[a][1][lane]; };
+    if constexpr (D == 2) {
+      volumes[lane] = std::abs(minor(0, 1));
+    } else {
+      volumes[lane] = std::abs(minor(0, 1) * j[2][2][lane] + minor(1, 2) * j[0][2][lane] + minor(2, 0) * j[1][2][lane]);
+    }
+  }
+}
+
+}  // namespace
+
 void Rule::measure(Size batch, double* measures) const {
-  const int dim = cells_->dim();
-  const double* corners = cells_->corners(batch);
+  const Size filled = std::min<Size>(batch_size, cells_->size() - batch * batch_size);
   double volumes[batch_size] = {};
   for (int point = 0; point < points(); ++point) {
-    if (point == 0 || !cells_->affine()) {
-      double j[3][3][batch_size] = {};
-      for (int v = 1; v < cells_->vertices(); ++v)
-        for (int a = 0; a < dim; ++a)
-          for (int r = 0; r < dim; ++r)
-            for (int lane = 0; lane < batch_size; ++lane)
-              j[a][r][lane] += corners[(v * dim + a) * batch_size + lane] * gradients_[point][v * dim + r];
-      for (int lane = 0; lane < std::min<Size>(batch_size, cells_->size() - batch * batch_size); ++lane) {
-        const auto minor = [&](int a, int b) { return j[a][0][lane] * j[b][1][lane] - j[b][0][lane] * j[a][1][lane]; };
-        volumes[lane] = std::abs(dim == 2 ? minor(0, 1)
-                                          : minor(0, 1) * j[2][2][lane] + minor(1, 2) * j[0][2][lane] +
-                                                minor(2, 0) * j[1][2][lane]);
-      }
-    }
-    for (int lane = 0; lane < batch_size; ++lane) measures[point * batch_size + lane] = weights_[point] * volumes[lane];
+    if (point == 0 || (!cells_->affine() && weights_[point] != 0))
+      (cells_->dim() == 2 ? batch_volumes<2> : batch_volumes<3>)(cells_->corners(batch), cells_->vertices(),
+                                                                 gradients_[point], volumes);
+    for (int lane = 0; lane < batch_size; ++lane)
+      measures[point * batch_size + lane] = lane < filled ? weights_[point] * volumes[lane] : 0;
   }
 }
 

@@ -9,10 +9,10 @@ namespace chaosfem {
 namespace {
 
 template <class Modes, class Kernel>
-Matrix<double> evaluate(const Modes& modes, ConstBlock x, Size scratch, Kernel run) {
+Matrix<double> evaluate(const Modes& modes, ConstBlock x, Size rows, Size scratch, Kernel run) {
   require(x.rows == modes.dim && x.columns % batch_size == 0, "the points do not fit the modes");
-  Matrix<double> values(modes.mode_count, x.columns);
-  parallel_workers(x.columns, 64 * grain_for(128 * (modes.mode_count + 8)), [&] {
+  Matrix<double> values(rows, x.columns);
+  parallel_workers(x.columns, 256 * grain_for(128 * (modes.mode_count + 8)), [&] {
     return [&, memory = scratch_for(scratch)](Size first, Size last) mutable {
       run(modes, x.data, {x.columns, first, last}, values.values.data(), memory.data());
     };
@@ -25,11 +25,11 @@ Matrix<double> evaluate(const Modes& modes, ConstBlock x, Size scratch, Kernel r
 Matrix<double> wave_modes(const kernels::Waves& waves, ConstBlock x) {
   require_in_range({waves.axes, waves.wave_count, 1}, waves.dim, "no such axis");
   require_in_range({waves.wave_of, waves.mode_count, waves.dim}, waves.wave_count, "no such wave");
-  return evaluate(waves, x, 8 * Size(waves.wave_count), kernel().wave_modes);
+  return evaluate(waves, x, waves.sum_squares ? 1 : waves.mode_count, 8 * Size(waves.wave_count), kernel().wave_modes);
 }
 
 Matrix<double> spline_modes(const kernels::Splines& splines, ConstBlock x) {
-  return evaluate(splines, x, splines.stride, kernel().spline_modes);
+  return evaluate(splines, x, splines.mode_count, splines.stride, kernel().spline_modes);
 }
 
 void add_series(ConstBlock values, const std::vector<const Series*>& series, double* sums) {
@@ -44,21 +44,32 @@ void add_series(ConstBlock values, const std::vector<const Series*>& series, dou
 Matrix<double> row_ranges(ConstBlock values) {
   require(values.columns > 0 && values.columns % batch_size == 0, "the rows must hold whole batches");
   Matrix<double> ranges(values.rows, 2);
-  parallel_for(values.rows, grain_for(values.columns), [&](Size first, Size last) {
-    for (Size row = first; row < last; ++row) {
-      double low[batch_size], high[batch_size], poison[batch_size] = {};
-      std::copy_n(values[row], batch_size, low), std::copy_n(values[row], batch_size, high);
-      for (const double* next = values[row]; next != values[row + 1]; next += batch_size)
-        for (int lane = 0; lane < batch_size; ++lane) {
-          low[lane] = std::min(low[lane], next[lane]), high[lane] = std::max(high[lane], next[lane]);
-          poison[lane] += 0 * next[lane];
-        }
-      for (int lane = 1; lane < batch_size; ++lane) poison[0] += poison[lane];
-      ranges[row][0] = *std::min_element(low, low + batch_size) + poison[0];
-      ranges[row][1] = *std::max_element(high, high + batch_size) + poison[0];
+  constexpr Size piece = 16384;
+  const Size pieces = (values.columns + piece - 1) / piece;
+  Matrix<double> partial(values.rows * pieces, 2);
+  parallel_for(partial.rows, grain_for(values.columns), [&](Size first, Size last) {
+    for (Size k = first; k < last; ++k) {
+      const Size start = k % pieces * piece;
+      kernel().value_range(values[k / pieces] + start, std::min(piece, values.columns - start), partial[k]);
     }
   });
+  for (Size k = 0; k < partial.rows; ++k) {
+    double* range = ranges[k / pieces];
+    if (k % pieces == 0 || partial[k][0] < range[0] || std::isnan(partial[k][0])) range[0] = partial[k][0];
+    if (k % pieces == 0 || partial[k][1] > range[1] || std::isnan(partial[k][1])) range[1] = partial[k][1];
+  }
   return ranges;
+}
+
+Buffer<double> steepened(const double* slopes, const double* factors, Size size) {
+  Buffer<double> result(size);
+  parallel_for(size, 8192, [=, to = result.data()](Size first, Size last) {
+    for (Size k = first; k < last; ++k) {
+      const double linear = slopes[k] * factors[k];
+      to[k] = linear * (1 + 0.8 * std::min(linear * linear, 2.5));
+    }
+  });
+  return result;
 }
 
 void exponentiate(Block values) {

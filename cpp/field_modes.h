@@ -18,8 +18,11 @@ struct Series {
 // sums += the sum over the rows of series[row](values[row])
 void add_series(ConstBlock values, const std::vector<const Series*>& series, double* sums);
 
-// The least and the greatest value of each row, as (rows, 2); NaN if the row holds one.
+// The least and the greatest value of each row, as (rows, 2); NaN if a value is not finite.
 Matrix<double> row_ranges(ConstBlock values);
+// Slopes of log T from the linear ones, slopes * factors. As T nears zero its logarithm outruns them; the
+// correction is fitted to the iteration counts of affine and squared fields.
+Buffer<double> steepened(const double* slopes, const double* factors, Size size);
 void exponentiate(Block values);
 
 }  // namespace chaosfem

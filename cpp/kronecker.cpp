@@ -1,6 +1,7 @@
 #include "kronecker.h"
 
 #include <numeric>
+#include <tuple>
 
 #include "dispatch.h"
 
@@ -29,7 +30,9 @@ KroneckerOperator::KroneckerOperator(const SparseMatrix& pattern, ConstBlock val
       couplings_(products.couplings) {
   require(values.rows == pattern.nonzeros() && values.columns == products.gammas.size(),
           "the values do not fit the pattern and the products");
-  std::stable_sort(couplings_.begin(), couplings_.end(), [](const auto& a, const auto& b) { return a.term < b.term; });
+  std::stable_sort(couplings_.begin(), couplings_.end(), [](const auto& a, const auto& b) {
+    return std::tie(a.term, a.column) < std::tie(b.term, b.column);
+  });
   for (const kernels::Coupling& coupling : couplings_) ++term_starts_[coupling.term + 1];
   std::partial_sum(term_starts_.begin(), term_starts_.end(), term_starts_.begin());
 
@@ -52,6 +55,11 @@ KroneckerOperator::KroneckerOperator(const SparseMatrix& pattern, ConstBlock val
     }
   });
 
+  std::vector<Size> columns_used(values.columns, 0);
+  for (std::size_t k = 0; k < couplings_.size(); ++k)
+    columns_used[couplings_[k].term] +=
+        k == std::size_t(term_starts_[couplings_[k].term]) || couplings_[k].column != couplings_[k - 1].column;
+  useful_operations_ = double(size_) * double(couplings_.size());
   Size column_count = 0, value_count = 0;
   for (std::size_t s = 0; s < slices_.size(); ++s) {
     Slice& slice = slices_[s];
@@ -60,7 +68,7 @@ KroneckerOperator::KroneckerOperator(const SparseMatrix& pattern, ConstBlock val
     value_count += Size(slice.term_count) * slice.width * batch_size;
     Size entries = 0, coupled = 0;
     for (const Index row : slice.rows) entries += extent(row).second - extent(row).first;
-    for (Index t = 0; t < slice.term_count; ++t) coupled += term_starts_[terms_[s][t] + 1] - term_starts_[terms_[s][t]];
+    for (Index t = 0; t < slice.term_count; ++t) coupled += columns_used[terms_[s][t]];
     useful_operations_ += double(entries) * double(coupled);
   }
   columns_ = Buffer<Index>(column_count);

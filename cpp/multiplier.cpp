@@ -9,12 +9,12 @@ namespace chaosfem {
 
 Multiplier::Multiplier(std::shared_ptr<const SweepPlan> plan, const std::vector<const double*>& slopes,
                        std::vector<std::shared_ptr<const FactorTable>> tables, const double* scale, Size sites)
-    : sites_(sites), plan_(std::move(plan)), tables_(std::move(tables)), scalings_(plan_->scalings_) {
+    : sites_(sites), plan_(std::move(plan)), tables_(std::move(tables)) {
   const auto& parameters = plan_->parameters_;
   require(slopes.size() == parameters.size() && tables_.size() == parameters.size(),
           "each parameter needs a slope and a table");
   int work_space = 0;
-  std::vector<bool> is_constant(plan_->entries_, true);
+  bool has_diagonal = false;
   for (std::size_t m = 0; m < parameters.size(); ++m) {
     kernels::Factor factor = tables_[m]->factor();
     require(factor.degree == parameters[m].degree, "a factor table has the wrong degree");
@@ -24,26 +24,28 @@ Multiplier::Multiplier(std::shared_ptr<const SweepPlan> plan, const std::vector<
     factor.upper = {int(parameters[m].upper.fibres.size()), parameters[m].upper.fibres.data()};
     factors_.push_back(factor);
     work_space = std::max({work_space, factor.degree + 1, factor.chebyshev_terms + 1});
-    std::fill_n(is_constant.begin() + factor.first_entry, factor.degree * (factor.degree + 3) / 2,
-                factor.gaussian != nullptr);
+    has_diagonal |= !factor.gaussian;
   }
-  for (kernels::Scaling& scaling : scalings_)
-    if (is_constant[scaling.ratio]) scaling.ratio = 0;
-  if (std::all_of(scalings_.begin(), scalings_.end(), [](const auto& scaling) { return scaling.ratio == 0; }))
-    scalings_.clear();
 
   view_.inputs = plan_->inputs_;
   view_.outputs = plan_->outputs_;
   view_.slots = plan_->slots_;
   view_.entries = plan_->entries_ + work_space;
-  view_.output_slots = plan_->output_slots_.data();
+  view_.output_places = plan_->output_places_.data();
   view_.scale = scale;
   view_.factor_count = int(factors_.size());
   view_.factors = factors_.data();
-  view_.upper_first = plan_->sweeps_.upper_before || plan_->sweeps_.lower_after;
-  view_.scaling_count = Index(scalings_.size());
-  view_.zero_slot = plan_->zero_slot_;
-  view_.scalings = scalings_.data();
+  const Sweeps sweeps = plan_->sweeps_;
+  view_.upper_first = sweeps.upper_before;
+  view_.has_lower = sweeps.lower_before || sweeps.lower_after;
+  view_.upper_last = sweeps.upper_after;
+  // The diagonal rides on the lower sweep if there is one, which stores those slots anyway.
+  using kernels::Scaling;
+  if (has_diagonal && view_.has_lower) {
+    view_.lower_scaling = sweeps.lower_before ? Scaling::after : Scaling::before;
+  } else if (has_diagonal) {
+    view_.upper_scaling = sweeps.upper_before ? Scaling::after : Scaling::before;
+  }
 }
 
 Multiplier::Multiplier(const TripleProducts& products, ChaosTerms terms)
@@ -51,19 +53,20 @@ Multiplier::Multiplier(const TripleProducts& products, ChaosTerms terms)
       terms_(std::move(terms)),
       couplings_(products.couplings),
       row_starts_(products.rows + 1, 0),
-      output_slots_(padded(products.rows)) {
+      output_places_(padded(products.rows)) {
   require(terms_.count == products.gammas.size(), "each gamma needs its term");
   for (const kernels::Coupling& coupling : couplings_) ++row_starts_[coupling.row + 1];
   std::partial_sum(row_starts_.begin(), row_starts_.end(), row_starts_.begin());
   // The outputs follow the inputs, and the slot after them stays zero.
   const Index first = Index(padded(products.columns));
-  for (std::size_t k = 0; k < output_slots_.size(); ++k) output_slots_[k] = first + std::min(Index(k), products.rows);
+  for (std::size_t k = 0; k < output_places_.size(); ++k)
+    output_places_[k] = (first + std::min(Index(k), products.rows)) * kernels::slot_bytes;
 
   view_.inputs = products.columns;
   view_.outputs = products.rows;
   view_.slots = first + products.rows + 1;
   view_.entries = terms_.count;
-  view_.output_slots = output_slots_.data();
+  view_.output_places = output_places_.data();
   view_.terms = terms_.view();
   view_.row_starts = row_starts_.data();
   view_.couplings = couplings_.data();

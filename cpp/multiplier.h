@@ -43,7 +43,7 @@ class SweepPlan {
   SweepPlan(const SweepPlan&) = delete;
 
   struct Direction {
-    std::vector<std::vector<Index>> slots;  // by fibre length
+    std::vector<std::vector<kernels::Place>> places;  // by fibre length
     std::vector<kernels::Fibres> fibres;
   };
   struct Parameter {
@@ -57,14 +57,12 @@ class SweepPlan {
  private:
   friend class Multiplier;
   void add_fibres(const IndexTable& table, Index input_closure);
-  void add_scalings(const IndexTable& table, Index count);
   Index position_of(Index parameter) const;
 
   Sweeps sweeps_;
-  Index inputs_, outputs_, slots_, zero_slot_, entries_ = 1;
-  std::vector<Index> output_slots_;
+  Index inputs_, outputs_, slots_, entries_ = 0;
+  std::vector<kernels::Place> output_places_;
   std::vector<Parameter> parameters_;
-  std::vector<kernels::Scaling> scalings_;
 };
 
 // The functions t_gamma(x) at some sites. The rows that the monomials point to are not owned.
@@ -87,7 +85,7 @@ class Multiplier {
   const kernels::Multiplier& view() const { return view_; }
   Size sites() const { return sites_; }
   // Kernel scratch for work arrays of so many components.
-  Size scratch(int components) const { return view_.entries + Size(view_.slots) * (components + 1); }
+  Size scratch(int components) const { return view_.entries + Size(view_.slots) * components; }
   // Applies the matrix at each site. Both blocks have the rows (component, site); with one component they may
   // stop short of the last sites.
   void apply(ConstBlock input, Block output) const;
@@ -98,11 +96,10 @@ class Multiplier {
   std::shared_ptr<const SweepPlan> plan_;
   std::vector<std::shared_ptr<const FactorTable>> tables_;
   std::vector<kernels::Factor> factors_;
-  std::vector<kernels::Scaling> scalings_;
   ChaosTerms terms_{};
   std::vector<kernels::Coupling> couplings_;
   std::vector<Size> row_starts_;
-  std::vector<Index> output_slots_;
+  std::vector<kernels::Place> output_places_;
 };
 
 }  // namespace chaosfem

@@ -72,10 +72,9 @@ SweepPlan::SweepPlan(IndexRows rows, IndexRows columns, Index parameters, Sweeps
   table.insert_all(rows);
   table.close_downward(limit);
 
-  zero_slot_ = table.insert(Codes{});
   slots_ = std::max(table.size(), Index(padded(inputs_))) + 1;
-  output_slots_.assign(padded(outputs_), slots_ - 1);
-  for (Index row = 0; row < outputs_; ++row) output_slots_[row] = table.find({rows, row});
+  output_places_.assign(padded(outputs_), (slots_ - 1) * kernels::slot_bytes);
+  for (Index row = 0; row < outputs_; ++row) output_places_[row] = table.find({rows, row}) * kernels::slot_bytes;
 
   std::map<Index, int> degrees;
   for (Index k = 0; k < table.size(); ++k)
@@ -88,7 +87,6 @@ SweepPlan::SweepPlan(IndexRows rows, IndexRows columns, Index parameters, Sweeps
     entries_ += degree * (degree + 3) / 2;
   }
   add_fibres(table, input_closure);
-  add_scalings(table, sweeps.lower_before ? table.size() : input_closure);
 }
 
 // -1 for a parameter that the coefficient does not have.
@@ -114,17 +112,20 @@ void SweepPlan::add_fibres(const IndexTable& table, Index input_closure) {
       members[position].push_back({table.find(base), degree_of(code), slot});
     }
 
-  // A lower sweep only has work where something non-zero lies below.
+  // A lower sweep only has work where the fibre holds something non-zero.
   std::vector<bool> reached(table.size(), false);
   std::fill_n(reached.begin(), sweeps_.upper_before ? input_closure : inputs_, true);
   const Index upper_limit = !(sweeps_.upper_before || sweeps_.upper_after) ? 0
                             : sweeps_.lower_before                         ? table.size()
                                                                            : input_closure;
   std::vector<Index> fibre;
+  const auto add_fibre = [&](Direction& direction, std::size_t length) {
+    for (std::size_t k = 0; k < length; ++k) direction.places[length].push_back(fibre[k] * kernels::slot_bytes);
+  };
   for (std::size_t m = 0; m < parameters_.size(); ++m) {
     Parameter& parameter = parameters_[m];
-    parameter.lower.slots.resize(parameter.degree + 2);
-    parameter.upper.slots.resize(parameter.degree + 2);
+    parameter.lower.places.resize(parameter.degree + 2);
+    parameter.upper.places.resize(parameter.degree + 2);
     std::sort(members[m].begin(), members[m].end(),
               [](const Member& a, const Member& b) { return std::tie(a.base, a.degree) < std::tie(b.base, b.degree); });
     for (auto next = members[m].begin(); next != members[m].end();) {
@@ -132,40 +133,18 @@ void SweepPlan::add_fibres(const IndexTable& table, Index input_closure) {
       for (; next != members[m].end() && next->base == fibre[0]; ++next) fibre.push_back(next->slot);
 
       const auto upper_end = std::find_if(fibre.begin(), fibre.end(), [&](Index slot) { return slot >= upper_limit; });
-      std::vector<Index>& upper = parameter.upper.slots[upper_end - fibre.begin()];
-      upper.insert(upper.end(), fibre.begin(), upper_end);
+      add_fibre(parameter.upper, upper_end - fibre.begin());
 
-      const auto source = std::find_if(fibre.begin(), fibre.end() - 1, [&](Index slot) { return reached[slot]; });
-      if (source == fibre.end() - 1 || !(sweeps_.lower_before || sweeps_.lower_after)) continue;
+      const auto source = std::find_if(fibre.begin(), fibre.end(), [&](Index slot) { return reached[slot]; });
+      if (source == fibre.end() || !(sweeps_.lower_before || sweeps_.lower_after)) continue;
       std::for_each(source, fibre.end(), [&](Index slot) { reached[slot] = true; });
-      std::vector<Index>& lower = parameter.lower.slots[fibre.size()];
-      lower.insert(lower.end(), fibre.begin(), fibre.end());
+      add_fibre(parameter.lower, fibre.size());
     }
     for (Direction* direction : {&parameter.lower, &parameter.upper})
       for (int length = 2; length <= parameter.degree + 1; ++length) {
-        const std::vector<Index>& slots = direction->slots[length];
-        if (!slots.empty()) direction->fibres.push_back({length, Index(slots.size()) / length, slots.data()});
+        const std::vector<kernels::Place>& places = direction->places[length];
+        if (!places.empty()) direction->fibres.push_back({length, Index(places.size()) / length, places.data()});
       }
-  }
-}
-
-// Each diagonal entry is that of a lower index times one ratio.
-void SweepPlan::add_scalings(const IndexTable& table, Index count) {
-  std::vector<std::pair<int, Index>> by_degree;
-  for (Index slot = 0; slot < count; ++slot)
-    if (slot != zero_slot_) by_degree.emplace_back(total_degree(table[slot]), slot);
-  std::sort(by_degree.begin(), by_degree.end());
-  Codes parent;
-  for (const auto& entry : by_degree) {
-    const CodeSpan index = table[entry.second];
-    const Index code = index.last[-1], position = position_of(parameter_of(code));
-    with_degree(index, index.size() - 1, degree_of(code) - 1, parent);
-    Index ratio = 0;
-    if (position >= 0) {
-      const Parameter& parameter = parameters_[position];
-      ratio = parameter.first_entry + parameter.degree * (parameter.degree + 1) / 2 + degree_of(code) - 1;
-    }
-    scalings_.push_back({entry.second, table.find(parent), ratio});
   }
 }
 

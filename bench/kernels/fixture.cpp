@@ -44,7 +44,8 @@ Matrix<double> filled_block(Size rows, Size modes) {
 
 Grid::Grid(int side) : cells(Size(side) * side), nodes(Size(side + 1) * (side + 1)) {
   Matrix<double> coordinates(nodes, 2);
-  for (Size n = 0; n < nodes; ++n) coordinates[n][0] = double(n % (side + 1)), coordinates[n][1] = double(n / (side + 1));
+  for (Size n = 0; n < nodes; ++n)
+    coordinates[n][0] = double(n % (side + 1)), coordinates[n][1] = double(n / (side + 1));
   Matrix<Index> vertices(cells, 4), ordered(cells, 4), own(cells, 5);
   for (Index c = 0; c < cells; ++c) {
     const Index first = c + c / side, corners[4] = {first, first + 1, first + side + 2, first + side + 1};
@@ -60,18 +61,22 @@ Grid::Grid(int side) : cells(Size(side) * side), nodes(Size(side + 1) * (side + 
     const double x = at[q % 3], y = at[q / 3], bx = x * (1 - x), by = y * (1 - y), dx = 1 - 2 * x, dy = 1 - 2 * y;
     weights.push_back(weight[q % 3] * weight[q / 3]);
     values.insert(values.end(), {(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y});
-    for (const double g : {y - 1, x - 1, 1 - y, -x, y, x, -y, 1 - x}) gradients.push_back(g), weighted.push_back(g * weights[q]);
+    for (const double g : {y - 1, x - 1, 1 - y, -x, y, x, -y, 1 - x})
+      gradients.push_back(g), weighted.push_back(g * weights[q]);
     bubble_gradients.insert(bubble_gradients.end(),
                             {dx * (1 - y), -bx, by, x * dy, dx * y, bx, -by, (1 - x) * dy, dx * by, bx * dy});
   }
-  const auto table = [](const std::vector<double>& of) { return ConstBlock{of.data(), points, Size(of.size()) / points}; };
+  const auto table = [](const std::vector<double>& of) {
+    return ConstBlock{of.data(), points, Size(of.size()) / points};
+  };
   const auto rule = std::make_shared<Rule>(std::make_shared<Cells>(coordinates.view(), ordered.view()), table(values),
                                            table(gradients), weights.data());
   const Renumbering numbering = renumber_nodes(vertices.view(), order.data(), Buffer<bool>(nodes, false).data(), nodes);
   const auto dofs = std::make_shared<DofMap>(numbering.cells.view(), nodes);
   basis = std::make_unique<Basis>(rule, dofs, table(gradients), true);
   tests = std::make_unique<Basis>(rule, dofs, table(weighted), true);
-  bubbles = std::make_unique<Basis>(rule, std::make_shared<DofMap>(own.view(), 5 * cells), table(bubble_gradients), false);
+  bubbles =
+      std::make_unique<Basis>(rule, std::make_shared<DofMap>(own.view(), 5 * cells), table(bubble_gradients), false);
   fields = filled_block(16, rule->sites());
 }
 

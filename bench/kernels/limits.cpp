@@ -35,7 +35,8 @@ void multiply_add(int) {
 }  // namespace
 
 double peak_flops() {
-  return 2.0 * lanes * chains * rounds * thread_count() / best_seconds([] { parallel_parts(thread_count(), multiply_add); });
+  return 2.0 * lanes * chains * rounds * thread_count() /
+         best_seconds([] { parallel_parts(thread_count(), multiply_add); });
 }
 
 double peak_bandwidth() {

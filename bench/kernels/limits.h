@@ -7,7 +7,9 @@
 // The best time of repeated calls, in seconds.
 template <class Work>
 double best_seconds(Work work, double budget = 0.5) {
-  const auto now = [] { return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count(); };
+  const auto now = [] {
+    return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
+  };
   double best = 1e300;
   const double end = now() + budget;
   for (int repeat = 0; repeat < 3 || now() < end; ++repeat) {

@@ -52,8 +52,8 @@ void assembled_kernels(const Roofline& roofline, const Grid& grid, IndexRows ind
                   [&] { values = stiffness_values(*grid.basis, pattern, terms); });
   const KroneckerOperator kronecker(pattern, values.view(), products);
   Matrix<double> input = filled_block(grid.nodes, indices.rows), output(grid.nodes, input.columns);
-  roofline.report("Kronecker product, a², P(5,4)", 2 * kronecker.useful_operations(), stored + 16.0 * double(input.values.size()),
-                  [&] { kronecker.apply(input.view(), output.view()); });
+  roofline.report("Kronecker product, a², P(5,4)", 2 * kronecker.useful_operations(),
+                  stored + 16.0 * double(input.values.size()), [&] { kronecker.apply(input.view(), output.view()); });
 }
 
 void bubble_solves(const Roofline& roofline, const Grid& grid, IndexRows indices) {
@@ -63,8 +63,9 @@ void bubble_solves(const Roofline& roofline, const Grid& grid, IndexRows indices
   const ConstBlock local{ones.data(), grid.cells, 5};
   // Per cell: the matrix, its factors, and for each mode a forward substitution and its squares.
   const double operations = double(grid.cells) * (Grid::points * 60 + 55 + 30.0 * double(indices.rows));
-  roofline.report("Bubble solves, P(5,4)", operations, 8.0 * double(residuals.values.size() + grid.fields.columns),
-                  [&] { bubble_norms(*grid.bubbles, *weighting, {grid.fields[0], 4, residuals.view(), local, local}); });
+  roofline.report(
+      "Bubble solves, P(5,4)", operations, 8.0 * double(residuals.values.size() + grid.fields.columns),
+      [&] { bubble_norms(*grid.bubbles, *weighting, {grid.fields[0], 4, residuals.view(), local, local}); });
 }
 
 }  // namespace

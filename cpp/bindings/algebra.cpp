@@ -22,6 +22,20 @@ void bind_blocks(py::module_& module) {
         released([&, to = writable(y)] { combine(a, view(x), b, to); });
       },
       py::arg(), py::arg(), py::arg(), py::arg().noconvert());
+  module.def(
+      "update_residual",
+      [](double step, const Doubles& w, Output r) {
+        return released([&, to = writable(r)] { return update_residual(step, view(w), to); });
+      },
+      py::arg(), py::arg(), py::arg().noconvert());
+  module.def(
+      "update_direction",
+      [](double step, double keep, const Doubles& z, Output p, Output x) {
+        released([&, direction = writable(p), solution = writable(x)] {
+          update_direction(step, keep, view(z), direction, solution);
+        });
+      },
+      py::arg(), py::arg(), py::arg(), py::arg().noconvert(), py::arg().noconvert());
   module.def("take_rows", [](const Doubles& input, const Integers& rows, Size columns) {
     Matrix<double> output(rows.size(), columns);
     released([&] { take_rows(view(input), rows.data(), output.view()); });

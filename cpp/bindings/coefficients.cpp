@@ -12,21 +12,23 @@ std::shared_ptr<T> holding(py::object held, Arguments&&... arguments) {
 }
 
 void bind_field_modes(py::module_& module) {
-  module.def("wave_modes", [](const Doubles& x, const Doubles& origin, const Integers& axes, const Doubles& frequencies,
-                              const Doubles& phases, const Integers& wave_of, const Doubles& amplitudes) {
-    const Size dim = origin.size(), count = axes.size();
-    require(dim == 2 || dim == 3, "waves need two or three axes");
-    const kernels::Waves waves{int(dim),
-                               Index(count),
-                               Index(amplitudes.size()),
-                               origin.data(),
-                               data_of(frequencies, count),
-                               data_of(phases, count),
-                               amplitudes.data(),
-                               axes.data(),
-                               data_of(wave_of, dim * amplitudes.size())};
-    return to_array(released([&] { return wave_modes(waves, view(x)); }));
-  });
+  module.def("wave_modes",
+             [](const Doubles& x, const Doubles& origin, const Integers& axes, const Doubles& frequencies,
+                const Doubles& phases, const Integers& wave_of, const Doubles& amplitudes, bool sum_squares) {
+               const Size dim = origin.size(), count = axes.size();
+               require(dim == 2 || dim == 3, "waves need two or three axes");
+               const kernels::Waves waves{int(dim),
+                                          Index(count),
+                                          Index(amplitudes.size()),
+                                          origin.data(),
+                                          data_of(frequencies, count),
+                                          data_of(phases, count),
+                                          amplitudes.data(),
+                                          axes.data(),
+                                          data_of(wave_of, dim * amplitudes.size()),
+                                          sum_squares};
+               return to_array(released([&] { return wave_modes(waves, view(x)); }));
+             });
   module.def("spline_modes", [](const Doubles& x, const Doubles& origin, const Doubles& spacing,
                                 const Doubles& coefficients, Index count) {
     const int dim = int(origin.size());
@@ -51,6 +53,9 @@ void bind_field_modes(py::module_& module) {
       py::arg(), py::arg(), py::arg().noconvert());
   module.def("row_ranges",
              [](const Doubles& values) { return to_array(released([&] { return row_ranges(view(values)); })); });
+  module.def("steepened", [](const Doubles& slopes, const Doubles& factors) {
+    return to_array(released([&] { return steepened(slopes.data(), data_of(factors, slopes.size()), slopes.size()); }));
+  });
   module.def(
       "exponentiate", [](Output values) { released([block = writable(values)] { exponentiate(block); }); },
       py::arg().noconvert());

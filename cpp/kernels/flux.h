@@ -83,15 +83,15 @@ void add_tested(const Multiplier& multiplier, const Vec* work, const Vec* tests,
   for (int k = 0; k < N * D; ++k) held[k] = tests[k];
   const Vec* const gradients = N ? held : tests;
   constexpr int width = N ? 1 : mode_group;
-  const Index* slots = multiplier.output_slots;
-  for (Size left = multiplier.outputs; left > 0; left -= mode_group, slots += mode_group, sums += n * mode_group) {
+  const Place* places = multiplier.output_places;
+  for (Size left = multiplier.outputs; left > 0; left -= mode_group, places += mode_group, sums += n * mode_group) {
     CHAOSFEM_UNROLL
     for (int first = 0; first < mode_group; first += width) {
       Vec flux[width][D];
       CHAOSFEM_UNROLL
       for (int k = 0; k < width; ++k) {
         CHAOSFEM_UNROLL
-        for (int a = 0; a < D; ++a) flux[k][a] = work[Size(slots[first + k]) * D + a];
+        for (int a = 0; a < D; ++a) flux[k][a] = slot_at<D>(work, places[first + k])[a];
       }
       for (int j = 0; j < n; ++j) {
         Vec test[D];
@@ -165,7 +165,7 @@ void gradient_norms_in(const CellTask& task, const double* weights, double* tota
       pointwise.apply<D>(work);
       const Vec weight = weights[point] * frame.volume * pointwise.scale(site);
       for (Index k = 0; k < multiplier.outputs; ++k) {
-        const Vec* value = work + Size(multiplier.output_slots[k]) * D;
+        const Vec* value = slot_at<D>(work, multiplier.output_places[k]);
         Vec square = value[0] * value[0];
         for (int a = 1; a < D; ++a) square += value[a] * value[a];
         sums[k] += weight * square;

@@ -64,11 +64,16 @@ struct SeriesGroup {
   const double* coefficients;  // (count, 4)
 };
 
+// A slot of a work array, as its offset in bytes for the narrowest vectors. The wider ones then get their
+// factor for free from the addressing modes.
+using Place = std::uint32_t;
+constexpr Place slot_bytes = 16;
+
 // Runs of indices that differ in one parameter only, by rising degree.
 struct Fibres {
   int length;
   Index count;
-  const Index* slots;  // (count, length)
+  const Place* places;  // (count, length)
 };
 
 struct Sweep {
@@ -82,31 +87,28 @@ struct Factor {
   const double* slope;  // per site
   int degree;
   Index first_entry;
-  const double* gaussian;  // if set, entry (i, j) is this constant times slope^(i - j), and no ratios exist
+  const double* gaussian;  // if set, entry (i, j) is this constant times slope^(i - j), and the ratios are one
   double centre, inverse_radius;
   int chebyshev_terms, step, groups;
   const SeriesGroup* series;
   Sweep lower, upper;
 };
 
-// diagonal[slot] = diagonal[parent] * entry[ratio]
-struct Scaling {
-  Index slot, parent, ratio;
-};
+// When a sweep applies the diagonal, relative to its triangle.
+enum class Scaling { none, before, after };
 
 // A matrix on chaos coefficients that varies from site to site. Inputs fill the first slots of a work
-// array, and outputs are read from `output_slots`.
+// array, and outputs are read from `output_places`.
 struct Multiplier {
   Index inputs, outputs, slots, entries;
-  const Index* output_slots;  // (padded(outputs))
-  const double* scale;        // per site, or null
+  const Place* output_places;  // (padded(outputs))
+  const double* scale;         // per site, or null
 
   // Factored: triangular sweeps around a diagonal.
   int factor_count;
   const Factor* factors;
-  bool upper_first;
-  Index scaling_count, zero_slot;
-  const Scaling* scalings;
+  bool upper_first, has_lower, upper_last;
+  Scaling lower_scaling, upper_scaling;
 
   // Expanded, if `row_starts` is set: the sum of t_term * G_term.
   Terms terms;
@@ -167,6 +169,7 @@ struct Waves {
   Index wave_count, mode_count;
   const double *origin, *frequencies, *phases, *amplitudes;
   const Index *axes, *wave_of;
+  bool sum_squares;  // into one row, in place of a row per mode
 };
 
 // Uniform cubic B-splines with coefficients (intervals[0] + 3, ..., stride).
@@ -200,10 +203,12 @@ struct Table {
   void (*kronecker_slice)(const KroneckerSlice&);
   // rows first, first + direction, ... up to but without `end`
   void (*combine_rows)(const RowTask&, Size first, Size end, int direction);
-  // c (rows, columns) = a (rows, inner) b (inner, columns); columns is a multiple of mode_group
-  void (*dense_product)(const double* a, const double* b, double* c, Size rows, Size inner, Size columns);
+  // c (rows, columns) = a (rows, inner) b (inner, columns), with rows of b and c `stride` apart
+  void (*dense_product)(const double* a, const double* b, double* c, Size rows, Size inner, Size columns, Size stride);
   void (*wave_modes)(const Waves&, const double* x, const SiteRange&, double* values, void* scratch);
   void (*spline_modes)(const Splines&, const double* x, const SiteRange&, double* values, void* scratch);
+  // the least and the greatest value; NaN if one is not finite
+  void (*value_range)(const double* values, Size size, double* range);
   // sums += the Chebyshev series at (values - centre) * inverse_radius
   void (*add_series)(const double* coefficients, int count, double centre, double inverse_radius, const double* values,
                      Size size, double* sums);

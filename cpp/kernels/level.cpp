@@ -20,6 +20,7 @@ extern const Table table = {CHAOSFEM_NAME(CHAOSFEM_LEVEL),
                             dense_product,
                             wave_modes,
                             spline_modes,
+                            value_range,
                             add_series};
 
 }  // namespace chaosfem::kernels::CHAOSFEM_LEVEL

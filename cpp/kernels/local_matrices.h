@@ -105,8 +105,10 @@ void bubble_norms_in(const CellTask& task, const BubbleData& bubbles, double* no
       }
       pointwise.apply<1>(work);
       Vec square = {};
-      for (Index k = 0; k < multiplier.outputs; ++k)
-        square += work[multiplier.output_slots[k]] * work[multiplier.output_slots[k]];
+      for (Index k = 0; k < multiplier.outputs; ++k) {
+        const Vec value = *slot_at<1>(work, multiplier.output_places[k]);
+        square += value * value;
+      }
       norm += row[j] * square;
     }
     store(norms + lane, norm);

@@ -30,19 +30,23 @@ inline void wave_modes(const Waves& waves, const double* x, const SiteRange& ran
     for (Index w = 0; w < waves.wave_count; ++w) {
       const double* along = x + waves.axes[w] * range.stride + first;
       const double origin = waves.origin[waves.axes[w]], frequency = waves.frequencies[w], phase = waves.phases[w];
-      for (Size k = 0; k < count; k += lanes)
-        store(table + w * tile + k, cos_pi(frequency * (load(along + k) - origin) + phase));
+      for (Size k = 0; k < tile; k += lanes)
+        store(table + w * tile + k, k < count ? cos_pi(frequency * (load(along + k) - origin) + phase) : Vec{});
     }
-    for (Index m = 0; m < waves.mode_count; ++m) {
+    const auto mode_at = [&](Index m, Size k) {
       const Index* of = waves.wave_of + Size(m) * waves.dim;
-      const double *a = table + of[0] * tile, *b = table + of[1] * tile;
-      const double* c = waves.dim == 3 ? table + of[2] * tile : nullptr;
-      const double amplitude = waves.amplitudes[m];
-      double* to = values + m * range.stride + first;
-      for (Size k = 0; k < count; k += lanes) {
-        const Vec value = amplitude * load(a + k) * load(b + k);
-        store(to + k, c ? value * load(c + k) : value);
+      const Vec value = waves.amplitudes[m] * load(table + of[0] * tile + k) * load(table + of[1] * tile + k);
+      return waves.dim == 3 ? value * load(table + of[2] * tile + k) : value;
+    };
+    for (Index m = 0; m < waves.mode_count && !waves.sum_squares; ++m)
+      for (Size k = 0; k < count; k += lanes) store(values + m * range.stride + first + k, mode_at(m, k));
+    for (Size k = 0; k < count && waves.sum_squares; k += 8 * lanes) {
+      Vec sums[8] = {};
+      for (Index m = 0; m < waves.mode_count; ++m) {
+        CHAOSFEM_UNROLL
+        for (int v = 0; v < 8; ++v) sums[v] += mode_at(m, k + v * lanes) * mode_at(m, k + v * lanes);
       }
+      for (int v = 0; v < 8 && k + v * lanes < count; ++v) store(values + first + k + v * lanes, sums[v]);
     }
   }
 }
@@ -101,6 +105,27 @@ inline void spline_modes(const Splines& splines, const double* x, const SiteRang
           store(values + (mode + k) * range.stride + first + lane, group[k]);
       }
   }
+}
+
+inline void value_range(const double* values, Size size, double* range) {
+  constexpr int width = batch_size / lanes;
+  Vec low[width], high[width], poison[width] = {};
+  for (int v = 0; v < width; ++v) low[v] = high[v] = load(values);
+  for (Size first = 0; first < size; first += batch_size) {
+    CHAOSFEM_UNROLL
+    for (int v = 0; v < width; ++v) {
+      const Vec value = load(values + first + v * lanes);
+      low[v] = value < low[v] ? value : low[v], high[v] = value > high[v] ? value : high[v];
+      poison[v] += 0 * value;
+    }
+  }
+  double least = values[0], most = values[0], sum = 0;
+  for (int v = 0; v < width; ++v)
+    for (int lane = 0; lane < lanes; ++lane) {
+      least = low[v][lane] < least ? low[v][lane] : least, most = high[v][lane] > most ? high[v][lane] : most;
+      sum += poison[v][lane];
+    }
+  range[0] = least + sum, range[1] = most + sum;
 }
 
 inline void add_series(const double* coefficients, int count, double centre, double inverse_radius,

@@ -47,10 +47,11 @@ inline void combine_rows(const RowTask& task, Size first, Size end, int directio
 
 // The contribution of N neighbours of each row, from neighbour `first` on.
 template <int N>
-void add_neighbours(const KroneckerSlice& slice, int first, int lane, Vec* gathered, Vec* sums) {
+void add_neighbours(const KroneckerSlice& shared, int first, int lane, Vec* gathered, Vec* sums) {
   if constexpr (N > 1) {
-    if (slice.width - first < N) return add_neighbours<N - 1>(slice, first, lane, gathered, sums);
+    if (shared.width - first < N) return add_neighbours<N - 1>(shared, first, lane, gathered, sums);
   }
+  const KroneckerSlice slice = shared;
   for (Size mode = 0; mode < slice.inputs; mode += mode_group)
     for (int n = 0; n < N; ++n) {
       Vec group[mode_group];
@@ -59,16 +60,21 @@ void add_neighbours(const KroneckerSlice& slice, int first, int lane, Vec* gathe
     }
   for (Index t = 0; t < slice.term_count; ++t) {
     Vec stiffness[N];
+    // The values stream from memory, so those of the next slice are asked for now.
+    for (int n = 0; n < N && lane == 0; ++n)
+      __builtin_prefetch(slice.values + (Size(t + slice.term_count) * slice.width + first + n) * batch_size);
     CHAOSFEM_UNROLL
     for (int n = 0; n < N; ++n)
       stiffness[n] = load(slice.values + (Size(t) * slice.width + first + n) * batch_size + lane);
     const Coupling* const end = slice.couplings + slice.term_starts[slice.terms[t] + 1];
-    for (const Coupling* next = slice.couplings + slice.term_starts[slice.terms[t]]; next != end; ++next) {
-      const Vec* values = gathered + Size(next->column) * N;
+    for (const Coupling* next = slice.couplings + slice.term_starts[slice.terms[t]]; next != end;) {
+      const Index column = next->column;
+      const Vec* values = gathered + Size(column) * N;
       Vec sum = stiffness[0] * values[0];
       CHAOSFEM_UNROLL
       for (int n = 1; n < N; ++n) sum += stiffness[n] * values[n];
-      sums[next->row] += next->value * sum;
+      do sums[next->row] += next->value * sum;
+      while (++next != end && next->column == column);
     }
   }
 }
@@ -99,17 +105,18 @@ CHAOSFEM_INLINE void dense_tile(const double* a, const double* b, double* c, Siz
     for (int r = 0; r < R; ++r) store_run(c + i * columns + r * run_length, sums[i][r]);
 }
 
-template <int Rows>
-void dense_strip(const double* a, const double* b, double* c, Size inner, Size columns) {
-  Size j = 0;
-  for (; j + 2 * run_length <= columns; j += 2 * run_length) dense_tile<Rows, 2>(a, b + j, c + j, inner, columns);
-  if (j < columns) dense_tile<Rows, 1>(a, b + j, c + j, inner, columns);
+template <int R>
+void dense_panel(const double* a, const double* b, double* c, Size rows, Size inner, Size stride) {
+  Size i = 0;
+  for (; i + 4 <= rows; i += 4) dense_tile<4, R>(a + i * inner, b, c + i * stride, inner, stride);
+  for (; i < rows; ++i) dense_tile<1, R>(a + i * inner, b, c + i * stride, inner, stride);
 }
 
-inline void dense_product(const double* a, const double* b, double* c, Size rows, Size inner, Size columns) {
-  Size i = 0;
-  for (; i + 4 <= rows; i += 4) dense_strip<4>(a + i * inner, b, c + i * columns, inner, columns);
-  for (; i < rows; ++i) dense_strip<1>(a + i * inner, b, c + i * columns, inner, columns);
+inline void dense_product(const double* a, const double* b, double* c, Size rows, Size inner, Size columns,
+                          Size stride) {
+  Size j = 0;
+  for (; j + 2 * run_length <= columns; j += 2 * run_length) dense_panel<2>(a, b + j, c + j, rows, inner, stride);
+  if (j < columns) dense_panel<1>(a, b + j, c + j, rows, inner, stride);
 }
 
 }  // namespace

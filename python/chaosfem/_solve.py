@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._checks import Immutable, finite_array, fraction, frozen, instance
-from ._errors import InputError
+from ._errors import InputError, warn
 from ._galerkin.conjugate_gradients import LinearMap
 from ._galerkin.discretisation import Discretisation, checked_degree, checked_order, require_room
 from ._galerkin.forcing import Forcing
@@ -112,6 +112,13 @@ class LinearSystem(Immutable):
         block[: self._space.free] = self._to_block(values)
         with running(self._threads):
             energy = self._system.energy(self._forcing, block)
+            residual = self.rhs - self.operator @ values
+            error = max(float(np.sum(residual * (self.preconditioner @ residual))), 0.0) ** 0.5
+            if error > 1e-2 * energy and error > 1e-10 * np.abs(self.rhs * values).sum() ** 0.5:
+                warn(
+                    f"the vector does not solve the system: its error in the energy norm is about {error:.1e}, "
+                    f"against a norm of {energy:.1e}. An estimate does not count that error"
+                )
             return Solution._of(Solved(self._forcing, self._system.indices, block, energy, iterations))
 
     def _lifted(self) -> Floats:

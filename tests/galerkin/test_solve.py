@@ -170,3 +170,9 @@ def test_a_solve_that_cannot_fit_is_refused_with_its_size():
 def test_bad_arguments_are_refused(arguments, error, message):
     with pytest.raises(error, match=message):
         cf.solve(**{"problem": PROBLEM, "indices": INDICES, **arguments})
+
+
+def test_a_users_unconverged_vector_is_warned_of():
+    system = cf.assemble(PROBLEM, INDICES)
+    with pytest.warns(cf.Warning, match="does not solve the system"):
+        system.solution(0 * system.rhs)

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._galerkin.discretisation import Discretisation
+from .._galerkin.discretisation import Discretisation, default_degree
 from .._galerkin.space import Functions, facet_nodes
 from .._galerkin.system import Solved
 from .._geometry.cell_types import CellType, Shapes, lagrange
+from .._geometry.quadrature import quadrature
+from .._geometry.sites import CellRule
 from .._types import Floats, Ints
 from .forms import MeanForm
 from .local_problems import HELD, CellResidual, add_boundary_terms
@@ -76,10 +78,14 @@ def _numbered(discretisation: Discretisation) -> tuple[Functions, Ints | None]:
 
 class Bubbles:
     def __init__(self, discretisation: Discretisation) -> None:
-        self._discretisation, rule = discretisation, discretisation.rule
+        mesh, rule, coefficient = discretisation.mesh, discretisation.rule, discretisation.coefficient
+        if discretisation.degree < (degree := default_degree(mesh, discretisation.order)):
+            rule = CellRule(mesh, quadrature(mesh._kind, degree))
+            coefficient = discretisation.problem._coefficient._at(rule.sites)
+        self._discretisation, self._rule, self._coefficient = discretisation, rule, coefficient
         self._functions, self._opposite = functions, _ = _numbered(discretisation)
         self._tests, self._basis = functions.tests(rule), functions.basis(rule)
-        diagonals = _core.element_diagonals(self._basis, discretisation.mean_term())
+        diagonals = _core.element_diagonals(self._basis, coefficient.mean_term())
         totals = np.bincount(functions.dofs.ravel(), diagonals.ravel()).astype(np.float64)
         self._shares = diagonals / self._both_directions(totals)[functions.dofs]
 
@@ -88,11 +94,11 @@ class Bubbles:
 
     def residual(self, solved: Solved, form: MeanForm) -> CellResidual:
         made, functions, indices = self._discretisation, self._functions, solved.indices
-        coefficient = made.coefficient
+        rule, coefficient = self._rule, self._coefficient
         residual = _core.empty(functions.size, solved.block.shape[1])
         multiplier = coefficient.multiplier(indices, indices, form.table_tolerance)
-        _core.flux_product(made.basis, self._tests, multiplier, solved.block, residual)
-        solved.forcing.add_to(residual, indices, -solved.forcing.source_load(functions, made.rule))
+        _core.flux_product(made.space.basis(rule), self._tests, multiplier, solved.block, residual)
+        solved.forcing.add_to(residual, indices, -solved.forcing.source_load(functions, rule))
         extra = self._both_directions(add_boundary_terms(solved, functions, residual))
         extra[functions.free :] = HELD
         if self._opposite is not None:
@@ -103,7 +109,7 @@ class Bubbles:
 
         def energies(block: Floats) -> Floats:
             return _core.bubble_norms(
-                self._basis, weighting, coefficient.mean, made.rule.central_point, block, shares, extra
+                self._basis, weighting, coefficient.mean, rule.central_point, block, shares, extra
             )
 
         return CellResidual(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._checks import instance
 from .._errors import InputError
-from .._galerkin.discretisation import Discretisation, default_degree
+from .._galerkin.discretisation import Discretisation
 from .._galerkin.flux_sample import FluxSample
 from .._galerkin.system import Solved, sized_indices
 from .._geometry.cell_types import QUAD
@@ -110,8 +110,7 @@ def estimate(
     instance("solution", solution, Solution)
     form, as_published = checked_form(form), instance("as_published", as_published, bool)
     with running(threads):
-        # The bubbles need a rule of at least the default degree.
-        solved = solution._solved(max(solution._record.quadrature, default_degree(solution.mesh, solution.order)))
+        solved = solution._solved()
         estimator = Estimator(solved.discretisation, form, as_published)
         chosen = None
         if detail is not None:

@@ -17,7 +17,7 @@ class MeanForm:
     verifies = False
     """Whether, at extreme contrast, the parametric error is solved for with T itself."""
     table_tolerance = 1e-10
-    solver_rtol = 1e-5
+    solver_rtol = 3e-4
     """Indicators are energies, whose error is the square of the solver's."""
 
     def __init__(self, discretisation: Discretisation) -> None:
@@ -48,7 +48,7 @@ class PointwiseForm(MeanForm):
 
     is_papers = False
     table_tolerance = 1e-8
-    solver_rtol = 3e-2
+    solver_rtol = 0.1
 
     def __init__(self, discretisation: Discretisation) -> None:
         require_log_form(discretisation, "form='pointwise'")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._errors import InputError
-from .._galerkin.discretisation import Discretisation
+from .._galerkin.discretisation import PAPERS_FINE_CELLS, Discretisation
 from .._galerkin.space import Functions
 from .._galerkin.system import Solved
 from .._geometry.cell_types import QUAD, Shapes, tensor_products
@@ -53,7 +53,7 @@ def _tables(degree: int) -> tuple[Quadrature, Floats, Floats]:
 
 def require_squares(mesh: Mesh, order: int) -> None:
     if mesh._kind is QUAD and order == 1:
-        corners = (mesh.points @ [1, 1j])[mesh.cells]
+        corners = (mesh.points[:, 0] + 1j * mesh.points[:, 1])[mesh.cells]
         sides = np.roll(corners, -1, axis=1) - corners
         if (np.abs((sides[:, 1:] / sides[:, :-1]) ** 2 + 1) < 1e-6).all():
             return
@@ -65,8 +65,7 @@ class Hats:
         mesh, facets = discretisation.mesh, discretisation.mesh._topology.facets
         count = len(mesh.cells)
         self._discretisation, self._as_published = discretisation, as_published
-        # From 64 x 64 cells on, two points per half cell leave the paper's five digits alone.
-        reference, in_cell, on_edges = _tables(3 if count >= 64**2 else 5)
+        reference, in_cell, on_edges = _tables(3 if count >= PAPERS_FINE_CELLS else 5)
         self._rule = rule = CellRule(mesh, reference)
         self._coefficient = discretisation.problem._coefficient._at(rule.sites)
         self._own = Functions(mesh, _ALL_HATS, np.arange(5 * count).reshape(count, 5), np.zeros(5 * count, bool))

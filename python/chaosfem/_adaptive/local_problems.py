@@ -106,7 +106,7 @@ def _unsaturated(solved: Solved, squares: Floats) -> Floats:
     surplus = combine_rows(rows, np.tile([1, -0.5, -0.5], (len(rows), 1)), solved.block)
     sizes = np.zeros(space.size)
     sizes[rows[:, 0]] = np.einsum("ek,ek->e", surplus, surplus)
-    diagonals = _core.element_diagonals(made.basis, made.mean_term())
+    diagonals = _core.element_diagonals(made.basis, coefficient.mean_term())
     quadratic = np.einsum("ci,ci->c", diagonals[:, corners:], sizes[space.dofs[:, corners:]])
     if len(solved.indices) > 1:
         # These are energies with t_0, which can far exceed those with T.

@@ -57,7 +57,7 @@ def balanced_marks(solved: Solved, errors: Contributions, theta: float, local: b
     costs = np.concatenate([np.full(len(errors.indices), 1 / len(solved.indices)), cell_costs])
 
     # Aiming a little below the target spares a last step that would add almost nothing.
-    wanted = min(theta * min(total, gains.sum()), total - 0.88 * target)
+    wanted = min(theta * min(total, gains.sum()), max(total - 0.85 * target, 0.25 * total))
     merits = coarsened(gains / costs)
     taken = (merits >= _threshold(merits, gains, wanted)) & (gains > 0)
     added = (errors.detail._take(taken[: len(errors.indices)])._closure() - solved.indices)._graded()

@@ -5,17 +5,13 @@ import numpy as np
 from .. import _core
 from .._galerkin.conjugate_gradients import conjugate_gradients
 from .._galerkin.operators import matrix_free, mean_operator
-from .._galerkin.preconditioners import WEIGHT_TOLERANCE
+from .._galerkin.preconditioners import EXTREME_LOG_CONTRAST, WEIGHT_TOLERANCE
 from .._galerkin.system import Solved, System
 from .._memory import require_memory
 from .._random.indices import IndexSet
 from .._random.tilt import ROOT
 from .._types import Floats
 from .forms import MeanForm
-
-# The pointwise form is an upper estimate that loosens as T varies more in space. Beyond a contrast of e^11 we
-# measured it up to four times too large, and it then marks indices that remove nothing.
-_EXTREME_LOG_CONTRAST = 11
 
 
 def index_squares(solved: Solved, detail: IndexSet, form: MeanForm) -> Floats:
@@ -29,7 +25,10 @@ def index_squares(solved: Solved, detail: IndexSet, form: MeanForm) -> Floats:
     if len(forcing.columns) > 1:
         forcing.add_to(residual, detail, -forcing.load)
     solver = made.spatial_solver(len(solved.indices) + len(detail) // 2)
-    if form.verifies and _log_contrast(solved, detail) > _EXTREME_LOG_CONTRAST:
+    # The pointwise form is an upper estimate. At extreme contrast we measured it up to four times too large.
+    # That begins sooner where Dirichlet values drive the flow.
+    extreme = EXTREME_LOG_CONTRAST / (2 if (forcing.fixed_values[:, 0] != forcing.fixed_values[:1, 0]).any() else 1)
+    if form.verifies and made.coefficient.log_extent(detail, in_space=True) > extreme:
         squares = _enriched_squares(solved, detail, residual)
     else:
         residual = form.transform(residual, detail)
@@ -45,20 +44,6 @@ def index_squares(solved: Solved, detail: IndexSet, form: MeanForm) -> Floats:
         energies = _core.column_dots(lift, image) - _core.column_dots(image[:free], solver.solve(image[:free], 1e-6))
         squares[positions[missing]] += np.maximum(energies[: len(columns)], 0)
     return squares
-
-
-def _log_contrast(solved: Solved, detail: IndexSet) -> float:
-    """The largest spread of log T over the domain, at the parameter values that an index reaches."""
-    coefficient = solved.discretisation.coefficient
-    members, parameters, degrees = detail._entries
-    spreads, limits = np.zeros(detail.terms), np.zeros(detail.terms)
-    for m in detail._degrees:
-        if m < len(coefficient.laws):
-            law, (low, high) = coefficient.laws[m], coefficient.slope_range(m)
-            spreads[m], limits[m] = high - low, (law.high - law.low) / (2 * law.scale)
-    # The outermost zero of a Hermite polynomial lies near 2 √degree - 1.
-    reaches = np.minimum(2 * np.sqrt(degrees) - 1, limits[parameters])
-    return float(np.bincount(members, spreads[parameters] * reaches).max())
 
 
 def _enriched_squares(solved: Solved, detail: IndexSet, residual: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ import numpy as np
 from .. import _core
 from .._checks import point_text
 from .._errors import InputError, warn
-from .._galerkin.discretisation import Discretisation, default_degree, require_room
+from .._galerkin.discretisation import PAPERS_FINE_CELLS, Discretisation, least_degree, require_room
 from .._galerkin.forcing import Forcing
 from .._galerkin.problem import Diffusion
 from .._galerkin.system import Solved, System
@@ -46,7 +47,9 @@ class Level:
     """All that lasts for as long as the mesh does."""
 
     def __init__(self, problem: Diffusion, order: int, modes: int, settings: Settings) -> None:
-        degree, strategy = default_degree(problem.mesh, order), settings.strategy
+        strategy = settings.strategy
+        mesh, as_in_paper = problem.mesh, strategy.marking == "paper"
+        degree = least_degree(mesh, order, PAPERS_FINE_CELLS) if as_in_paper else least_degree(mesh, order)
         require_room(problem.mesh, order, modes, degree, blocks=16)
         self.settings, self.discretisation = settings, Discretisation(problem, order, degree)
         self.forcing = Forcing(self.discretisation, problem._data)
@@ -58,11 +61,21 @@ class Level:
         )
 
     def solve(self, indices: IndexSet, rtol: float, start: Floats | None = None) -> State:
+        rtol = self._tightened(rtol, indices)
         system = System(self.discretisation, indices, rtol=rtol)
         return State(self, system.solve(self.forcing, rtol, start), self._dual(system))
 
     def _dual(self, system: System) -> Solved | None:
-        return None if self.dual_forcing is None else system.solve(self.dual_forcing, _DUAL_RTOL)
+        return (
+            None
+            if self.dual_forcing is None
+            else system.solve(self.dual_forcing, self._tightened(_DUAL_RTOL, system.indices))
+        )
+
+    def _tightened(self, rtol: float, indices: IndexSet) -> float:
+        """Where T strays far, the solver's error shows outside P much magnified, and would pass for parametric error."""
+        extent = self.discretisation.coefficient.log_extent(indices, in_space=False)
+        return max(rtol * math.exp(min(3 - extent, 0) / 2), 1e-13)
 
     def resume(self, solution: Solution, is_step: bool) -> State:
         """A step of an earlier run is taken over as it is, so that the resumed run repeats the unbroken one."""
@@ -70,7 +83,8 @@ class Level:
         if not is_step:
             return self.solve(indices, _GOAL_RTOL, block)
         primal = Solved(self.forcing, indices, block, solution.energy, solution.iterations)
-        return State(self, primal, self._dual(System(self.discretisation, indices, rtol=_GOAL_RTOL)))
+        system = System(self.discretisation, indices, rtol=self._tightened(_GOAL_RTOL, indices))
+        return State(self, primal, self._dual(system))
 
     def warn_of_jumps(self) -> None:
         if self.forcing.jump is not None and self.settings.goal is None and self.settings.strategy.refinement != "none":

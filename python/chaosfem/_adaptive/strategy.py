@@ -90,4 +90,4 @@ class Strategy:
 
     def _solver_rtol(self, relative_error: float) -> float:
         """For a solve whose discretisation error is expected to be this."""
-        return 1e-8 if self.marking == "paper" else min(max(0.02 * relative_error, 1e-13), 1e-3)
+        return 2e-7 if self.marking == "paper" else min(max(0.02 * relative_error, 1e-13), 1e-3)

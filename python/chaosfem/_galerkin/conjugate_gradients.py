@@ -11,6 +11,7 @@ LinearMap = Callable[[Floats, Floats], None]
 """Writes the image of its first argument into its second."""
 
 MAX_ITERATIONS = 5000
+_MARGIN = 3
 
 
 def conjugate_gradients(
@@ -30,28 +31,37 @@ def conjugate_gradients(
     direction, work = _core.empty(*residual.shape), _core.empty(*residual.shape)
     preconditioner(residual, direction)
     product = first_product = _core.dot(residual, direction)
-    if product < 1e-270 and residual.any():
+    if 0 <= product < 1e-270 and residual.any():
         raise ConvergenceError("the data is too small for double precision: rescale its units")
-    stretch = 0.0
-    for iteration in range(MAX_ITERATIONS):
-        if not 0 <= product < math.inf:
-            break
-        # The squared error is at most r·z over the least eigenvalue, whose inverse the longest step nears.
-        error = product * stretch
-        if product == 0 or (iteration and error <= max(rtol**2 * energy, 1e-32 * first_product * stretch)):
-            return iteration, max(energy, 0.0)
+    if product == 0:
+        return 0, max(energy, 0.0)
+    stretch, square = 0.0, _core.dot(residual, residual)
+    for iteration in range(1, MAX_ITERATIONS + 1):
         operator(direction, work)
         curvature = _core.dot(direction, work)
-        if not 0 < curvature < math.inf:
+        if not (0 < curvature < math.inf and 0 < product < math.inf):
             break
         step = product / curvature
-        stretch = max(stretch, step)
         energy += step * (product if energy_slope is None else _core.dot(direction, energy_slope))
-        _core.combine(step, direction, 1, solution)
-        _core.combine(-step, work, 1, residual)
-        preconditioner(residual, work)
-        product, previous = _core.dot(residual, work), product
-        _core.combine(1, work, product / previous, direction)
+        square, old_square = _core.update_residual(step, work, residual), square
+        # The squared error is at most r·z over the least eigenvalue, whose inverse the longest step nears.
+        stretch = max(stretch, step)
+        allowed = max(rtol**2 * energy / stretch, 1e-32 * first_product)
+        # Where r·r shows with a wide margin that r·z is small enough, the preconditioner is spared.
+        done = (
+            iteration > 1
+            and square > 0
+            and old_square < math.inf
+            and product * (square / old_square) < allowed / _MARGIN
+        )
+        if not done:
+            preconditioner(residual, work)
+            product, previous = _core.dot(residual, work), product
+            done = 0 <= product <= allowed
+        if done:
+            _core.combine(step, direction, 1, solution)
+            return iteration, max(energy, 0.0)
+        _core.update_direction(step, product / previous, work, direction, solution)
     else:
         raise ConvergenceError(
             f"conjugate gradients did not converge to rtol={rtol:g} in {MAX_ITERATIONS} iterations; the relative "

@@ -12,11 +12,15 @@ from .._geometry.mesh import Mesh
 from .._geometry.quadrature import quadrature
 from .._geometry.sites import CellRule, FacetRule, Sites, whole_batches
 from .._memory import require_memory
-from .._random.coefficient import CoefficientValues, Terms
+from .._random.coefficient import CoefficientValues
 from .._types import Floats, Ints
 from .problem import Condition, Diffusion, check_anchored
 from .space import Functions, Space
 from .spatial_solver import SpatialSolver
+
+_COARSE_CELLS = 256
+PAPERS_FINE_CELLS = 64**2
+"""From here on, two Gauss points along each axis leave the paper's five digits alone."""
 
 
 def checked_order(order: int) -> int:
@@ -25,7 +29,12 @@ def checked_order(order: int) -> int:
 
 def default_degree(mesh: Mesh, order: int) -> int:
     """Enough for the estimator's bubbles too, and more on a mesh too coarse to resolve the data."""
-    return 2 * order + (0 if mesh._kind.is_simplex else 2) + (2 if len(mesh.cells) <= 256 else 0)
+    return 2 * order + (0 if mesh._kind.is_simplex else 2) + (2 if len(mesh.cells) <= _COARSE_CELLS else 0)
+
+
+def least_degree(mesh: Mesh, order: int, fine: int = _COARSE_CELLS + 1) -> int:
+    """From `fine` cells on, just enough to keep the quadrature error of higher order than the discretisation's."""
+    return default_degree(mesh, order) if len(mesh.cells) < fine else 2 * order
 
 
 def checked_degree(mesh: Mesh, order: int, degree: int | None) -> int:
@@ -107,9 +116,6 @@ class Discretisation:
         self.robin_matrices = [term.matrix(self.space, self.space) for term in self.robin]
         self._solvers: dict[bool, SpatialSolver] = {}
 
-    def mean_term(self) -> _core.ChaosTerms:
-        return Terms.of_rows([self.coefficient.mean]).core(self.rule.sites.size)
-
     def add_robin(self, values: Floats) -> None:
         """Add the Robin terms to the values of a matrix with the space's pattern."""
         for matrix in self.robin_matrices:
@@ -118,7 +124,7 @@ class Discretisation:
     @cached_property
     def mean_stiffness(self) -> _core.SparseMatrix:
         """K_0 on the free nodes."""
-        values = _core.stiffness_values(self.basis, self.space.pattern, self.mean_term())[:, 0]
+        values = _core.stiffness_values(self.basis, self.space.pattern, self.coefficient.mean_term())[:, 0]
         self.add_robin(values)
         return self.space.pattern.leading_block(values, self.space.free)
 

@@ -18,6 +18,8 @@ from .operators import matrix_free, with_robin
 
 WEIGHT_TOLERANCE = 1e-3
 """Of tables that only weight or precondition."""
+EXTREME_LOG_CONTRAST = 11
+"""From about here on, K_0⁻¹ A[t_0² G⁻¹] K_0⁻¹ is far from the inverse."""
 _NODAL_TOLERANCE = 1e-5  # errors at the nodes are differentiated
 
 
@@ -86,13 +88,21 @@ def nodal(discretisation: Discretisation, indices: IndexSet, at_nodes: Coefficie
 
 def automatic(discretisation: Discretisation, indices: IndexSet, rtol: float) -> LinearMap:
     coefficient = discretisation.coefficient
-    # Where products are cheap, more iterations cost less than a better preconditioner.
-    if len(indices) == 1 or not coefficient.laws or coefficient.degree <= 2 or not coefficient.has_log_form:
+    active = [parameter for parameter in indices._degrees if parameter < len(coefficient.laws)]
+    if not active or not coefficient.has_log_form:
         return mean_based(discretisation, indices)
-    # The nodal form costs half as much per iteration, and converges as fast at first, but not later.
-    if rtol > 1e-6 and discretisation.space.free > 500 and (at_nodes := discretisation.nodal_coefficient):
+    # With assembled matrices a product is so cheap that only strong modes are worth more than K_0.
+    cheap = coefficient.degree <= 2
+    if cheap and max(np.abs(coefficient.slope_range(parameter)).max() for parameter in active[:4]) < 0.4:
+        return mean_based(discretisation, indices)
+    # The nodal form costs half as much as the inverse one. It converges as fast at first, and suffers less
+    # from an inexact K_0 and from extreme contrast.
+    exact = discretisation.spatial_solver(len(indices)).levels == 1
+    extreme = coefficient.log_extent(indices, in_space=True) > EXTREME_LOG_CONTRAST
+    suits = discretisation.space.free > 200 and (cheap or rtol > 1e-6 or not exact or extreme)
+    if suits and (at_nodes := discretisation.nodal_coefficient):
         return nodal(discretisation, indices, at_nodes)
-    return inverse_coefficient(discretisation, indices)
+    return (mean_based if cheap else inverse_coefficient)(discretisation, indices)
 
 
 _NAMED: dict[str, Callable[[Discretisation, IndexSet], LinearMap]] = {

@@ -31,7 +31,7 @@ class SpatialSolver:
                 for prolongation in _core.nested_prolongations(*ancestry, space.free, _COARSE_SIZE):
                     self._cycle.coarsen(prolongation)
             if stretched or self._cycle.coarsest.shape[0] > _LARGEST_FACTORISED[space.mesh.dim]:
-                for prolongation in _algebraic_prolongations(self._cycle.coarsest):
+                for prolongation in _algebraic_prolongations(self._cycle.coarsest, space.mesh.dim, stretched):
                     self._cycle.coarsen(prolongation)
         self._cycle.factorise()
         self.apply = self._cycle.apply
@@ -39,7 +39,7 @@ class SpatialSolver:
     @staticmethod
     def prefers_direct(space: Space, modes: int) -> bool:
         """A factorisation costs more to set up than a hierarchy, and pays off with enough modes."""
-        return space.free <= (min(1000 + 100 * modes, 20_000) if space.mesh.dim == 2 else min(400 + 5 * modes, 1500))
+        return space.free <= (min(1000 + 60 * modes, 20_000) if space.mesh.dim == 2 else min(400 + 5 * modes, 1500))
 
     @property
     def levels(self) -> int:
@@ -73,16 +73,18 @@ def to_scipy(matrix: _core.SparseMatrix, values: Floats | None = None) -> csr_ar
     return csr_array((own if values is None else values, indices, narrow), shape=matrix.shape, copy=True)
 
 
-def _algebraic_prolongations(matrix: _core.SparseMatrix) -> list[_core.SparseMatrix]:
+def _algebraic_prolongations(matrix: _core.SparseMatrix, dim: int, stretched: bool) -> list[_core.SparseMatrix]:
     from pyamg import ruge_stuben_solver
 
     # Classical coarsening, unlike aggregation, draws no random numbers and follows jumps in the coefficient.
     scaled = to_scipy(matrix)
     scaled.data /= scaled.data.max()
     # Below one half, the threshold would take the weak diagonals of stretched quadrilaterals for strong.
-    strength = ("classical", {"theta": 0.55, "norm": "min"})
+    strength = ("classical", {"theta": 0.55 if stretched else 0.25, "norm": "min"})
+    # The second pass keeps the cycle count flat on irregular meshes, but triples the work on ordinary 3D ones.
+    splitting = ("RS", {"second_pass": dim == 2 or stretched})
     levels = ruge_stuben_solver(
-        scaled, strength=strength, max_coarse=_COARSE_SIZE, presmoother=None, postsmoother=None
+        scaled, strength=strength, CF=splitting, max_coarse=_COARSE_SIZE, presmoother=None, postsmoother=None
     ).levels
     return [
         _core.SparseMatrix(level.P.shape[1], level.P.indptr, level.P.indices, level.P.data) for level in levels[:-1]

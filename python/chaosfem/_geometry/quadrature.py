@@ -22,6 +22,7 @@ class Quadrature:
 _ROOT = math.sqrt(15)
 _ORBITS: dict[int, dict[int, list[tuple[float, tuple[float, ...]]]]] = {
     2: {
+        1: [(1.0, (1 / 3, 1 / 3))],
         2: [(1 / 3, (1 / 6, 1 / 6))],
         4: [
             (0.22338158967801147, (0.4459484909159649,) * 2),
@@ -38,6 +39,7 @@ _ORBITS: dict[int, dict[int, list[tuple[float, tuple[float, ...]]]]] = {
         ],
     },
     3: {
+        1: [(1.0, (1 / 4,) * 3)],
         2: [(1 / 4, ((5 - math.sqrt(5)) / 20,) * 3)],
         5: [
             (0.11268792571801585, (0.3108859192633006,) * 3),

@@ -67,7 +67,8 @@ class Topology:
 
     def vertices_of(self, local: Entities, uses: Ints) -> Ints:
         cells, within = np.divmod(uses, len(local))
-        return np.asarray(self.cells[cells[:, None], np.array(local)[within]])
+        places = np.array(local).take(within, axis=0) + cells[:, None] * np.int64(self.cells.shape[1])
+        return np.asarray(self.cells.ravel().take(places))
 
     def facet_vertices(self, facets: Ints) -> Ints:
         return self.vertices_of(self.kind.facets, self.facets.uses[facets, 0])

@@ -5,12 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NoReturn
 
 import numpy as np
 
 from .. import _core
 from .._checks import Immutable
-from .._errors import InputError
+from .._errors import InputError, InputTypeError
 from .._geometry.sites import Sites
 from .._memory import machine_memory
 from .._types import Floats, Ints
@@ -26,6 +27,13 @@ MEAN_RANGE = (1e-130, 1e130)
 
 class Coefficient(Immutable, ABC):
     """A kind of coefficient. Its parameters come first in a problem's numbering."""
+
+    def _refuse_arithmetic(self, other: object) -> NoReturn:
+        raise InputTypeError(
+            "a coefficient takes no arithmetic: change the field instead, as in exp(field + np.log(2)), or use Parametric"
+        )
+
+    __add__ = __radd__ = __mul__ = __rmul__ = __truediv__ = _refuse_arithmetic
 
     @property
     @abstractmethod
@@ -113,7 +121,7 @@ class CoefficientValues(ABC):
         """The same at some of the sites."""
 
     def elsewhere(self, sites: Sites) -> CoefficientValues | None:
-        """The same at other sites, if T is the exponential of a smooth field."""
+        """Values at other sites with the same `log_slopes`, if those are smooth."""
         return None
 
     def focus(self) -> Floats | None:
@@ -130,6 +138,21 @@ class CoefficientValues(ABC):
             low, high = _core.row_ranges(self.log_slopes([parameter])[0][None])[0].tolist()
             self._ranges[parameter] = low, high
         return self._ranges[parameter]
+
+    def log_extent(self, indices: IndexSet, *, in_space: bool) -> float:
+        """How far log T strays, from its mean or across the domain, at the parameters that an index reaches."""
+        members, parameters, degrees = indices._entries
+        widths, limits = np.zeros(indices.terms), np.zeros(indices.terms)
+        for m in indices._degrees:
+            if m < len(self.laws):
+                law, (low, high) = self.laws[m], self.slope_range(m)
+                widths[m], limits[m] = (
+                    high - low if in_space else max(high, -low),
+                    (law.high - law.low) / (2 * law.scale),
+                )
+        # The outermost zero of a Hermite polynomial lies near 2 √degree - 1.
+        reaches = np.minimum(2 * np.sqrt(degrees) - 1, limits[parameters])
+        return float(np.bincount(members, widths[parameters] * reaches).max(initial=0))
 
     def triple_products(self, rows: IndexSet, columns: IndexSet) -> _core.TripleProducts:
         tables = {}
@@ -150,6 +173,9 @@ class CoefficientValues(ABC):
         limit = machine_memory() // 200
         return _core.TripleProducts(rows._codes, columns._codes, tables, len(self.laws), self.degree, members, limit)
 
+    def mean_term(self) -> _core.ChaosTerms:
+        return Terms.of_rows([self.mean]).core(self.sites.size)
+
     def core_terms(self, products: _core.TripleProducts, terms: int) -> _core.ChaosTerms:
         return self.terms(IndexSet._of(products.gammas(), terms)).core(self.sites.size)
 
@@ -165,14 +191,19 @@ class CoefficientValues(ABC):
         plan = _core.SweepPlan(rows._codes, columns._codes, len(self.laws), action.sweeps, member_limit())
         degrees = plan.degrees()
         slopes, tables = self.log_slopes(list(degrees)), []
+        for law, new in self._by_law(degrees.keys() - self._intervals.keys()).items():
+            ranges = np.array([(0, 0) if law.gaussian else self.slope_range(parameter) for parameter in new], float)
+            self._intervals.update(zip(new, map(tuple, covering_intervals(law, ranges).tolist()), strict=True))
         for parameter, degree in degrees.items():
             law = self.laws[parameter]
-            if parameter not in self._intervals:
-                ranges = np.array([(0, 0) if law.gaussian else self.slope_range(parameter)], float)
-                low, high = covering_intervals(law, ranges)[0].tolist()
-                self._intervals[parameter] = low, high
             tables.append(factor_table(law, degree, self._intervals[parameter], action.power, tolerance))
         return _core.Multiplier.factored(plan, slopes, tables, scale, self.sites.size)
+
+    def _by_law(self, parameters: set[int]) -> dict[Law, list[int]]:
+        groups: dict[Law, list[int]] = {}
+        for parameter in parameters:
+            groups.setdefault(self.laws[parameter], []).append(parameter)
+        return groups
 
     def identity(self, indices: IndexSet, scale: Floats | None = None) -> _core.Multiplier:
         """`scale` times the identity."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -39,10 +40,22 @@ class _FieldCoefficientValues(CoefficientValues):
     def subset(self, numbers: Ints) -> CoefficientValues:
         return type(self)(FieldValues(self.field.name, self.field.field, self.sites.subset(numbers)))
 
+    def elsewhere(self, sites: Sites) -> CoefficientValues | None:
+        field = self.field.field
+        if not all(group.modes.smooth for group in field._groups):
+            return None
+        if self.factored:
+            field = AffineField._of(0.0, field._groups)
+        # What is valid inside the cells need not be on their sides.
+        with suppress(InputError):
+            return type(self)(FieldValues(self.field.name, field, sites)) if isinstance(field._mean, float) else None
+        return None
+
     def log_slopes(self, parameters: list[int]) -> list[Floats]:
         if missing := [parameter for parameter in parameters if parameter not in self._log_slopes]:
             first, _ = self._derivatives()
-            self._log_slopes.update(zip(missing, (first * row for row in self.field.slopes(missing)), strict=True))
+            for parameter, row in zip(missing, self.field.slopes(missing), strict=True):
+                self._log_slopes[parameter] = _core.steepened(row, np.asarray(first))
         return [self._log_slopes[parameter] for parameter in parameters]
 
     def couplers(self) -> tuple[IndexSet, Floats]:
@@ -100,8 +113,8 @@ class _SquareValues(_FieldCoefficientValues):
 
     def _find_mean(self) -> Floats:
         with np.errstate(over="ignore"):
-            mean = np.square(self.field.mean)
-            for _, sites, slopes in self.field.pieces():
+            mean = np.square(self.field.mean) + self.field.weak_squares()
+            for _, sites, slopes in self.field.pieces(weak=False):
                 mean[sites] += np.einsum("ms,ms->s", slopes, slopes)
         return mean
 
@@ -136,10 +149,10 @@ class _ExponentialValues(_FieldCoefficientValues):
     factored = has_log_form = True
 
     def _find_mean(self) -> Floats:
-        laws, exponent = self.field.laws, self.field.mean.copy()
+        laws, exponent = self.field.laws, self.field.mean + self.field.weak_squares() / 2
         distinct = {law: number for number, law in enumerate(dict.fromkeys(laws))}
         kinds = np.array([distinct[law] for law in laws], int)
-        for parameters, sites, slopes in self.field.pieces():
+        for parameters, sites, slopes in self.field.pieces(weak=False):
             ranges, series = _core.row_ranges(slopes), np.empty(len(slopes), object)
             if not np.abs(ranges).max() < 400:
                 raise self._overflow(sites.start + np.abs(slopes).max(axis=0).argmax(), "a mode alone is too large")
@@ -167,12 +180,6 @@ class _ExponentialValues(_FieldCoefficientValues):
 
     def log_slopes(self, parameters: list[int]) -> list[Floats]:
         return self.field.slopes(parameters)
-
-    def elsewhere(self, sites: Sites) -> CoefficientValues | None:
-        field = self.field.field
-        if not all(group.modes.smooth for group in field._groups):
-            return None
-        return _ExponentialValues(FieldValues(self.field.name, field, sites))
 
     def multiplier(self, rows: IndexSet, columns: IndexSet, tolerance: float = EXACT) -> _core.Multiplier:
         return self.relative(MULTIPLY, rows, columns, tolerance, self.mean)
@@ -230,13 +237,13 @@ class Square(_FieldCoefficient):
             )
 
 
-class Exponential(_FieldCoefficient):
+class Exp(_FieldCoefficient):
     _values, _transform, _pattern = _ExponentialValues, np.exp, "exp({!r})"
 
 
 def exp(field: Any) -> Coefficient:
     """The coefficient exp(field): lognormal if the parameters are normal."""
-    return Exponential(as_field("field", field))
+    return Exp(as_field("field", field))
 
 
 def square(field: Any) -> Coefficient:

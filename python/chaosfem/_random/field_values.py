@@ -14,6 +14,7 @@ from .fields import AffineField, Group
 # Slopes are kept if they are few. Otherwise only those of active parameters are, and sums over all of
 # them go through pieces that fit in cache.
 _FEW_MODES, _FEW_VALUES = 24, 2**20
+_WEAK = 2e-4  # its fourth power is lost in rounding
 
 
 class FieldValues:
@@ -51,29 +52,42 @@ class FieldValues:
                 self._rows.update(zip((which + start).tolist(), rows, strict=True))
         return [self._rows[parameter] for parameter in wanted]
 
-    def pieces(self, *, smooth: bool = True) -> Iterator[tuple[slice, slice, Floats]]:
-        """Yield ranges of parameters and sites, with their slopes. Without `smooth`, the user's own only."""
+    def pieces(self, *, smooth: bool = True, weak: bool = True) -> Iterator[tuple[slice, slice, Floats]]:
+        """Yield ranges of parameters and sites, with their slopes.
+
+        Without `smooth`, those are the user's own modes only. Without `weak`, those of `weak_squares` are left out.
+        """
         for group, start in zip(self.field._groups, self._starts, strict=False):
-            count, size = len(group.modes), self.sites.size
-            if group.modes.smooth and not smooth:
+            count, size = len(group.modes) if weak else self._strong_count(group), self.sites.size
+            if (group.modes.smooth and not smooth) or not count:
                 continue
             if self._is_kept(group):
                 yield slice(start, start + count), slice(0, size), self._all_slopes(group, start)
             elif group.modes.smooth:
-                at, step = group.modes.select(np.arange(count), _factors(group)), 512 * max(1, 2048 // count)
+                at, step = group.modes.select(np.arange(count), _factors(group)[:count]), 512 * max(1, 2048 // count)
                 for first in range(0, size, step):
                     last = min(first + step, size)
-                    yield (
-                        slice(start, start + count),
-                        slice(first, last),
-                        at(self.sites.subset(np.arange(first, last))),
-                    )
+                    yield slice(start, start + count), slice(first, last), at(self.sites.subset(np.arange(first, last)))
             else:
                 step = max(1, _FEW_VALUES // size)
                 for first in range(0, count, step):
                     which = np.arange(first, min(first + step, count))
                     slopes = group.modes.select(which, _factors(group)[which])(self.sites)
                     yield slice(start + first, start + first + len(which)), slice(0, size), slopes
+
+    def weak_squares(self) -> Floats:
+        """The sum of the squares of the slopes that are too weak for any higher power of them to matter."""
+        total = np.zeros(self.sites.size)
+        for group in self.field._groups:
+            if (which := np.arange(self._strong_count(group), len(group.modes))).size:
+                total += group.modes.sum_of_squares(which, _factors(group)[which], self.sites)
+        return total
+
+    def _strong_count(self, group: Group) -> int:
+        bounds = group.modes.bounds()
+        if self._is_kept(group) or not np.isfinite(bounds).all() or not group.parameters.have_light_even_laws:
+            return len(group.modes)
+        return int(np.flatnonzero(bounds * np.abs(_factors(group)) > _WEAK).max(initial=-1)) + 1
 
     def all_slopes(self) -> Floats:
         """Shape (parameters, sites)."""
@@ -105,7 +119,7 @@ class FieldValues:
         return low, high
 
     def _is_kept(self, group: Group) -> bool:
-        return len(group.modes) <= _FEW_MODES or len(group.modes) * self.sites.size <= _FEW_VALUES
+        return len(group.modes) <= _FEW_MODES or len(group.modes) * self.sites.size <= _FEW_VALUES // 8
 
     def _all_slopes(self, group: Group, start: int) -> Floats:
         if start not in self._whole:

@@ -51,6 +51,10 @@ class Parameters:
         return np.array([law.centre for law in self.laws])
 
     @cached_property
+    def have_light_even_laws(self) -> bool:
+        return all(law.symmetric and (law.bounded or law.gaussian) for law in set(self.laws))
+
+    @cached_property
     def scales(self) -> Floats:
         return np.array([law.scale for law in self.laws])
 

@@ -33,6 +33,10 @@ class Modes(ABC):
         """Upper bounds of the modes' magnitudes."""
         return np.full(len(self), np.inf)
 
+    def sum_of_squares(self, which: Ints, factors: Floats, sites: Sites) -> Floats:
+        """Only asked of modes with finite bounds."""
+        return np.asarray(np.square(self.select(which, factors)(sites)).sum(axis=0))
+
 
 class FunctionModes(Modes):
     smooth = False
@@ -112,7 +116,10 @@ class WaveModes(_CompiledModes):
     def bounds(self) -> Floats:
         return np.abs(self._amplitudes)
 
-    def _evaluator(self, which: Ints, factors: Floats) -> Callable[[Floats], Floats]:
+    def sum_of_squares(self, which: Ints, factors: Floats, sites: Sites) -> Floats:
+        return np.asarray(self._evaluator(which, factors, sum_squares=True)(sites.x)[0])
+
+    def _evaluator(self, which: Ints, factors: Floats, sum_squares: bool = False) -> Callable[[Floats], Floats]:
         used, wave_of = np.unique(self._wave_of[which], return_inverse=True)
         axes, frequencies, phases = self._waves[used].T
         arguments = (
@@ -127,7 +134,7 @@ class WaveModes(_CompiledModes):
         def at(x: Floats) -> Floats:
             if self._box is not None:
                 _check_inside(x, self._box)
-            return _core.wave_modes(x[: len(self._origin)], *arguments)
+            return _core.wave_modes(x[: len(self._origin)], *arguments, sum_squares)
 
         return at
 

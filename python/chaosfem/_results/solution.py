@@ -138,11 +138,11 @@ class Solution(Expansion):
             f"{len(self._modes)} nodes x {len(self._indices)} indices, energy {self.energy:.6g}>"
         )
 
-    def _solved(self, degree: int | None = None) -> Solved:
+    def _solved(self) -> Solved:
         """Set the discrete problem up again, rather than hold its memory in every solution."""
         if isinstance(self._origin, Stored):
             raise InputError("a loaded solution needs its problem for this: use load(path, problem)")
-        discretisation = Discretisation(self._origin, self.order, self._record.quadrature if degree is None else degree)
+        discretisation = Discretisation(self._origin, self.order, self._record.quadrature)
         block = discretisation.space.to_block(self._modes)
         return Solved(Forcing(discretisation, self._origin._data), self._indices, block, self.energy, self.iterations)
 

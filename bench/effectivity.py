@@ -1,0 +1,107 @@
+"""Estimates against true errors, for the default form and for B0: `python -m bench.effectivity`.
+
+References are extrapolated from two meshes of second-order elements, with tensor Gauss collocation over
+deterministic solves. They use neither an estimator nor a Galerkin solve in the parameters.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import chaosfem as cf
+
+from .measure import print_table
+
+UNIT = cf.Mesh.rectangle(cells=8, cell_type="triangle")
+CENTRED = cf.Mesh.rectangle((-1, 1), (-1, 1), cells=4, cell_type="triangle")
+TRANSFORMS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
+    "exp": (cf.exp, np.exp),
+    "square": (cf.square, np.square),
+    "affine": (lambda field: field, np.positive),
+}
+
+
+def _cases() -> Iterator[tuple[str, cf.Mesh, cf.AffineField, str, tuple[int, ...]]]:
+    for name, law in (("Log-uniform", cf.Uniform()), ("Lognormal", cf.Normal())):
+        for std, points in ((0.5, 4), (1, 5), (2, 8)):
+            field = cf.karhunen_loeve(CENTRED, cf.SeparableExponential(std, 1), terms=3, distribution=law)
+            yield f"{name} KL, σ = {std}", CENTRED, field, "exp", (points,) * 3
+    for amplitude in (1, 2, 3):
+        yield f"Log-uniform cosine, amplitude {amplitude}", UNIT, cf.cosine_field(amplitude, terms=3), "exp", (10, 5, 4)
+    yield "a², cosine, amplitude 0.55", UNIT, cf.cosine_field(0.55, terms=3), "square", (9, 4, 3)
+    yield "Affine cosine, slow decay", UNIT, cf.cosine_field(0.547, terms=3), "affine", (7, 4, 3)
+    yield "Affine cosine, fast decay", UNIT, cf.cosine_field(0.832, decay=4, terms=3), "affine", (12, 3, 2)
+
+
+def _realisation(field: Any, function: Callable[[Any], Any], y: tuple[float, ...], x: Any) -> Any:
+    return function(field.mean + sum(value * mode(x) for value, mode in zip(y, field.modes, strict=True)))
+
+
+def _reference(mesh: cf.Mesh, field: cf.AffineField, function: Callable[[Any], Any], points: tuple[int, ...]) -> float:
+    normal = isinstance(field.distributions[0], cf.Normal)
+    gauss = np.polynomial.hermite_e.hermegauss if normal else np.polynomial.legendre.leggauss
+    rules = [list(zip(nodes, weights / weights.sum(), strict=True)) for nodes, weights in map(gauss, points)]
+    extent = mesh.points[[0, -1], 0]
+    meshes = [cf.Mesh.rectangle(extent, extent, cells=cells) for cells in (16, 32)]
+    energies = np.zeros(2)
+    for pairs in itertools.product(*rules):
+        y, weights = zip(*pairs, strict=True)
+        problems = (cf.Diffusion(grid, partial(_realisation, field, function, y), source=1) for grid in meshes)
+        energies += math.prod(weights) * np.array([cf.solve(problem, order=2).energy ** 2 for problem in problems])
+    return float(energies[1] + (energies[1] - energies[0]) / 15)
+
+
+def _span(values: list[float]) -> str:
+    return f"{min(values):.2f}-{max(values):.2f}"
+
+
+def _effectivities(problem: cf.Diffusion, order: int, reference: float) -> list[str]:
+    steps: list[Any] = []
+    cf.adapt(problem, rtol=(3e-2, 1e-2)[order - 1], order=order, callback=steps.append, progress=False)
+    errors = [math.sqrt(reference - step.energy**2) for step in steps]
+    own = [step.estimate for step in steps]
+    mean_based = [cf.estimate(step.solution, form="B0").total for step in steps]
+    return [_span(list(np.divide(estimates, errors))) for estimates in (own, mean_based)]
+
+
+def _random_fields() -> Iterator[list[str]]:
+    for name, mesh, field, kind, points in _cases():
+        transform, function = TRANSFORMS[kind]
+        problem, reference = cf.Diffusion(mesh, transform(field), source=1), _reference(mesh, field, function, points)
+        yield [name, *_effectivities(problem, 1, reference), *_effectivities(problem, 2, reference)]
+
+
+def _published() -> Iterator[list[str]]:
+    cases = {
+        "Square, slow": (cf.gallery.unit_square(), 0.190117126, 3e-4),
+        "Square, fast": (cf.gallery.unit_square("fast"), 0.194141992, 3e-4),
+        "L-shape": (cf.gallery.l_shape(), 0.470148537, 1e-3),
+        "Slit, `opening=0.005`": (cf.gallery.slit(opening=0.005), 0.579340010, 1e-3),
+        "Slit, closed": (cf.gallery.slit(), 0.579340010, 1e-3),
+        "Cookies": (cf.gallery.cookies(), 0.189863648, 1e-3),
+    }
+    for name, (problem, published, tol) in cases.items():
+        history = cf.adapt(problem, tol=tol, order=2, progress=False).history
+        limit = math.hypot(history[-1].energy, history[-1].estimate)
+        # A published energy is a lower bound, so it is a reference only while the error is far above its own.
+        early = [step for step in history if step.estimate**2 > 10 * abs(limit**2 - published**2)]
+        ratios = [step.estimate / math.sqrt(published**2 - step.energy**2) for step in early]
+        yield [name, f"{published:.9f}", f"{history[-1].energy:.7f}", f"{limit:.7f}", _span(ratios), f"{len(early)}"]
+
+
+def _l_shape_unknowns() -> Iterator[list[str]]:
+    for order in (1, 2):
+        history = cf.adapt(cf.gallery.l_shape(), tol=1.2e-2, order=order, progress=False).history
+        errors = np.sqrt(0.470148537**2 - np.array([step.energy for step in history]) ** 2)
+        dofs = np.exp(np.interp(-np.log(1.71e-2), -np.log(errors), np.log([step.dofs for step in history])))
+        yield [str(order), f"{round(dofs, -2):,.0f}"]
+
+
+if __name__ == "__main__":
+    print_table(["Coefficient", "Order 1", "B0", "Order 2", "B0"], _random_fields())
+    print_table(["Problem", "Published", "Ours", "With its estimate", "Effectivity", "Steps"], _published())
+    print_table(["Order", "Unknowns for an error of 1.71e-2 on the L-shape"], _l_shape_unknowns())
