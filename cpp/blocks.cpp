@@ -106,6 +106,14 @@ void take_rows(ConstBlock input, const Index* rows, Block output) {
   });
 }
 
+void copy_columns(ConstBlock input, Size source, Block output, Size target) {
+  const Size count = std::min(input.columns - source, output.columns - target);
+  require(input.rows == output.rows && source >= 0 && target >= 0 && count >= 0, "the columns do not fit the blocks");
+  parallel_for(input.rows, grain_for(count + 4), [&](Size first, Size last) {
+    for (Size row = first; row < last; ++row) std::copy_n(input[row] + source, count, output[row] + target);
+  });
+}
+
 void dense_product(ConstBlock a, ConstBlock b, Block c) {
   require(a.columns == b.rows && c.rows == a.rows && c.columns == b.columns && b.columns % mode_group == 0,
           "the matrices do not fit");

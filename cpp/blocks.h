@@ -17,6 +17,8 @@ void update_direction(double step, double keep, ConstBlock z, Block p, Block x);
 void fill_zero(Block block);
 // output[r][c] = input[rows[r]][c], with zero in further columns and for negative rows
 void take_rows(ConstBlock input, const Index* rows, Block output);
+// Copies as many columns as both have, from column `source` on to column `target` on.
+void copy_columns(ConstBlock input, Size source, Block output, Size target);
 // c = a b; the columns of b are a multiple of mode_group
 void dense_product(ConstBlock a, ConstBlock b, Block c);
 

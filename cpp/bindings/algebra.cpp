@@ -36,6 +36,12 @@ void bind_blocks(py::module_& module) {
         });
       },
       py::arg(), py::arg(), py::arg(), py::arg().noconvert(), py::arg().noconvert());
+  module.def(
+      "copy_columns",
+      [](const Doubles& input, Size source, Output output, Size target) {
+        released([&, to = writable(output)] { copy_columns(view(input), source, to, target); });
+      },
+      py::arg(), py::arg(), py::arg().noconvert(), py::arg());
   module.def("take_rows", [](const Doubles& input, const Integers& rows, Size columns) {
     Matrix<double> output(rows.size(), columns);
     released([&] { take_rows(view(input), rows.data(), output.view()); });

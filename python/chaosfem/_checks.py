@@ -98,7 +98,9 @@ def finite_array(name: str, value: Any) -> Floats:
     array = np.array(_numeric_array(name, value), dtype=np.float64, order="C")
     if not np.isfinite(array).all():
         where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
-        raise InputError(f"{name} must be finite, but holds {array[where]} at position {list(where)}")
+        raise InputError(
+            f"{name} must be finite, but holds {array[where]}" + f" at position {list(where)}" * bool(where)
+        )
     return array
 
 

@@ -63,3 +63,9 @@ def test_a_prescribed_flux_needs_no_refinement():
     result = cf.adapt(problem, goal=cf.Flux("left"), rtol=1e-6)
     assert len(result.history) == 1
     assert result.solution.quantity(cf.Flux("left")).mean() == pytest.approx(-2)
+
+
+def test_random_loads_reach_the_variance_though_the_mean_does_not_need_them():
+    problem = cf.Diffusion(MESH, 2, dirichlet={"left": 0}, neumann={"right": cf.AffineField(0, [1], cf.Normal(2, 1))})
+    goal = cf.PointValue([1, 0.5])
+    assert cf.adapt(problem, goal=goal, rtol=1e-3).solution.quantity(goal).std() == pytest.approx(0.5)

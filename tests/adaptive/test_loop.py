@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from scipy.stats import norm, qmc
+from scipy.stats import lognorm, norm, qmc
 
 import chaosfem as cf
 
@@ -155,3 +155,24 @@ def test_ambient_values_in_kelvin_do_not_loosen_a_relative_tolerance():
     celsius, kelvin = run(0), run(273.15)
     assert [step.dofs for step in kelvin.history] == [step.dofs for step in celsius.history]
     np.testing.assert_allclose(kelvin.solution.mean() - 273.15, celsius.solution.mean(), atol=1e-6)
+
+
+@pytest.mark.parametrize(("dim", "order"), [(2, 1), (3, 1), (3, 2)])
+def test_a_simplex_without_a_free_bubble_is_refined(dim, order):
+    problem = cf.Diffusion(cf.Mesh(np.eye(dim + 1, dim, -1), [list(range(dim + 1))]), 1, source=1)
+    fine = cf.solve(problem.with_mesh(problem.mesh.refined().refined().refined()), order=2)
+    assert cf.adapt(problem, rtol=0.2, order=order).solution.energy == pytest.approx(fine.energy, rel=0.04)
+    mean = cf.adapt(problem, rtol=0.1, order=order, goal=cf.Average()).solution.quantity(cf.Average()).mean()
+    assert mean == pytest.approx(fine.quantity(cf.Average()).mean(), rel=0.1)
+
+
+def test_an_unbounded_affine_coefficient_converges():
+    mesh, field = cf.Mesh.rectangle(cells=2), cf.AffineField(1, [1], lognorm(0.5))
+    result = cf.adapt(cf.Diffusion(mesh, field, dirichlet={"left": 0}, neumann={"right": 1}), rtol=0.01)
+    # E[1 / (1 + y)] is one half, since log y is symmetric.
+    assert 0.5 < result.estimate.total / np.sqrt(0.5 - result.solution.energy**2) < 1.5
+
+
+def test_a_function_that_sums_over_its_points_is_refused():
+    with pytest.raises(ValueError, match="axis=0"):
+        cf.Diffusion(PROBLEM.mesh, 1, source=lambda x: 1 + np.linalg.norm(x))

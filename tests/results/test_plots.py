@@ -209,3 +209,12 @@ def test_without_matplotlib_the_install_line_is_given(monkeypatch):
 def test_matplotlib_is_imported_only_to_draw():
     code = "import sys, chaosfem._results.plots; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_slice_can_be_chosen():
+    u = cf.solve(cf.Diffusion(cf.Mesh.box(cells=2), 1, dirichlet=lambda x: x[0] + 10 * x[1]))
+    ax = u.plot(plane=("y", 0.25)).axes[0]
+    assert ax.get_title().endswith("y = 0.25")
+    assert ax.images[0].get_clim() == pytest.approx((2.5, 3.5), abs=1e-6)
+    with pytest.raises(ValueError, match="misses the mesh"):
+        u.plot(plane=("y", 2))

@@ -87,6 +87,9 @@ class Bubbles:
         self._tests, self._basis = functions.tests(rule), functions.basis(rule)
         diagonals = _core.element_diagonals(self._basis, coefficient.mean_term())
         totals = np.bincount(functions.dofs.ravel(), diagonals.ravel()).astype(np.float64)
+        # A simplex with all its edges on the Dirichlet boundary has no bubble to feel its source.
+        self._enclosed = np.flatnonzero(functions.dofs.min(axis=1) >= functions.free)
+        self._enclosed_weights = diagonals[self._enclosed] / (2 * totals[functions.dofs[self._enclosed]]) ** 2
         self._shares = diagonals / self._both_directions(totals)[functions.dofs]
 
     def _both_directions(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -98,7 +101,8 @@ class Bubbles:
         residual = _core.empty(functions.size, solved.block.shape[1])
         multiplier = coefficient.multiplier(indices, indices, form.table_tolerance)
         _core.flux_product(made.space.basis(rule), self._tests, multiplier, solved.block, residual)
-        solved.forcing.add_to(residual, indices, -solved.forcing.source_load(functions, rule))
+        load = solved.forcing.source_load(functions, rule)
+        solved.forcing.add_to(residual, indices, -load)
         extra = self._both_directions(add_boundary_terms(solved, functions, residual))
         extra[functions.free :] = HELD
         if self._opposite is not None:
@@ -112,6 +116,6 @@ class Bubbles:
                 self._basis, weighting, coefficient.mean, rule.central_point, block, shares, extra
             )
 
-        return CellResidual(
-            form.transform(residual[: functions.free], indices), energies, residual[functions.free :], functions
-        )
+        unfelt = np.einsum("cb,cbk->c", self._enclosed_weights, load[functions.dofs[self._enclosed]] ** 2)
+        block, fixed = form.transform(residual[: functions.free], indices), residual[functions.free :]
+        return CellResidual(block, energies, fixed, functions, (self._enclosed, unfelt))

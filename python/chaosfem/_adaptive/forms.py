@@ -76,7 +76,7 @@ class _VerifiedForm(PointwiseForm):
 class _PlainForm(MeanForm):
     """B0 with the default's bubbles, detail set and tolerances."""
 
-    is_papers = False
+    is_papers, verifies = False, True
     table_tolerance, solver_rtol = PointwiseForm.table_tolerance, PointwiseForm.solver_rtol
 
 

@@ -24,7 +24,7 @@ _UNCANCELLED = 0.35  # the share of the parts' magnitudes that is added to the m
 def _cosines(primal: Floats, dual: Floats, of_sum: Floats, scale: float) -> Floats:
     """From the squared norms of the two, and of primal + scale * dual."""
     norms = 2 * scale * np.sqrt(primal) * np.sqrt(dual)
-    cosines = np.divide(of_sum - primal - scale**2 * dual, norms, out=np.zeros_like(norms), where=norms > 0)
+    cosines = np.divide(of_sum - primal - scale**2 * dual, norms, out=np.ones_like(norms), where=norms > 0)
     return np.asarray(cosines.clip(-1, 1))
 
 

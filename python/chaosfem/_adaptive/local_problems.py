@@ -44,11 +44,15 @@ class CellResidual:
     """The residual on the bubbles that are held, which is the flux through them."""
     functions: Functions
     """The bubbles that live on facets."""
+    enclosed: tuple[Ints, Floats] | None = None
+    """Cells without a free bubble, and a rough energy of their source."""
 
 
 def cell_squares(solved: Solved, residual: CellResidual, energies: Floats) -> Floats:
     """The squared indicators: the local energies, what they miss at corners, and the Dirichlet values' error."""
     squares = energies * _unsaturated(solved, energies) if solved.discretisation.order == 2 else energies.copy()
+    if residual.enclosed:
+        np.add.at(squares, *residual.enclosed)
     for defect in dirichlet_defects(solved, residual.functions):
         np.add.at(squares, defect.cells, defect.energies)
     return squares

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._checks import fraction, instance, integer, positive
-from .._errors import ConvergenceError, InputError, InputTypeError, TooLargeError, warn
+from .._errors import Error, InputError, InputTypeError, TooLargeError, warn
 from .._galerkin.discretisation import checked_order
 from .._galerkin.problem import Diffusion
 from .._galerkin.system import checked_indices
@@ -76,7 +77,7 @@ def adapt(
 
     Notes
     -----
-    On Ctrl-C, the `KeyboardInterrupt` carries the last finished step as its attribute `result`.
+    On Ctrl-C or an error, the exception carries the last finished step as its attribute `result`.
     """
     instance("problem", problem, Diffusion)
     if tol is None and rtol is None:
@@ -85,7 +86,10 @@ def adapt(
         None if tol is None else positive("tol", tol),
         None if rtol is None else fraction("rtol", rtol),
     )
-    max_dofs, max_steps = int(positive("max_dofs", max_dofs)), integer("max_steps", max_steps, 1)
+    max_dofs, max_steps = (
+        2**62 if max_dofs == math.inf else int(positive("max_dofs", max_dofs)),
+        integer("max_steps", max_steps, 1),
+    )
     settings = Settings(
         instance("strategy", strategy, Strategy), None if goal is None else checked_quantity("goal", goal)
     )
@@ -129,7 +133,7 @@ def adapt(
             raise
         warn(f"adapt stopped at the estimate {result.estimate.total:.3e}, above the tolerance {tolerance:.3e}: {limit}")
         return result
-    except (KeyboardInterrupt, ConvergenceError) as error:
+    except (KeyboardInterrupt, Error) as error:
         error.result = result  # type: ignore[union-attr]
         if result is not None:
             error.add_note("The last finished step is this exception's `result`; pass it to adapt(start=...) to go on.")
@@ -152,7 +156,7 @@ def _first_state(
 ) -> tuple[State, list[Step]]:
     """The state to estimate first, and the steps that led to it."""
     if start is None:
-        first = settings.strategy._first_indices(problem, indices)
+        first = settings.strategy._first_indices(problem, indices, settings.goal is not None)
         level = Level(problem, checked_order(1 if order is None else order), len(first), settings)
         level.warn_of_jumps()
         return level.solve(first, settings.solver_rtol(1e-4)), []

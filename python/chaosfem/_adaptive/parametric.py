@@ -26,9 +26,11 @@ def index_squares(solved: Solved, detail: IndexSet, form: MeanForm) -> Floats:
         forcing.add_to(residual, detail, -forcing.load)
     solver = made.spatial_solver(len(solved.indices) + len(detail) // 2)
     # The pointwise form is an upper estimate. At extreme contrast we measured it up to four times too large.
-    # That begins sooner where Dirichlet values drive the flow.
+    # That begins sooner where Dirichlet values drive the flow, and at once for B0 with an unbounded T.
     extreme = EXTREME_LOG_CONTRAST / (2 if (forcing.fixed_values[:, 0] != forcing.fixed_values[:1, 0]).any() else 1)
-    if form.verifies and made.coefficient.log_extent(detail, in_space=True) > extreme:
+    if form.verifies and (
+        not made.coefficient.has_log_form or made.coefficient.log_extent(detail, in_space=True) > extreme
+    ):
         squares = _enriched_squares(solved, detail, residual)
     else:
         residual = form.transform(residual, detail)
@@ -54,6 +56,9 @@ def _enriched_squares(solved: Solved, detail: IndexSet, residual: Floats) -> Flo
     right_side[:, count : len(both)] = residual[:, : len(detail)]
     system = System(made, both, rtol=1e-5)
     _, energy = conjugate_gradients(system.operator, system.preconditioner, correction, right_side, 0.3)
-    root = made.coefficient.relative(ROOT, detail, both, WEIGHT_TOLERANCE, made.coefficient.mean)
-    shares = _core.gradient_norms(made.basis, root, correction)
+    if made.coefficient.has_log_form:
+        root = made.coefficient.relative(ROOT, detail, both, WEIGHT_TOLERANCE, made.coefficient.mean)
+        shares = _core.gradient_norms(made.basis, root, correction)
+    else:
+        shares = np.abs(np.einsum("nk,nk->k", correction[:, count : len(both)], residual[:, : len(detail)]))
     return np.asarray(shares * (energy / (shares.sum() or 1)))

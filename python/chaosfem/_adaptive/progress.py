@@ -3,6 +3,8 @@
 import logging
 import sys
 
+import numpy as np
+
 from .._errors import InputError
 from .history import HEADER, Step, row
 
@@ -16,7 +18,7 @@ def _in_notebook() -> bool:
 
 class Progress:
     def __init__(self, choice: bool | str) -> None:
-        if not isinstance(choice, bool) and choice != "auto":
+        if not isinstance(choice, bool | np.bool_) and choice != "auto":
             raise InputError(f"progress must be True, False or 'auto', not {choice!r}")
         # Notebooks show the error stream in red.
         self._stream = sys.stdout if _in_notebook() else sys.stderr

@@ -73,7 +73,7 @@ class Level:
         )
 
     def _tightened(self, rtol: float, indices: IndexSet) -> float:
-        """Where T strays far, the solver's error shows outside P much magnified, and would pass for parametric error."""
+        """Where T strays far, the solver's error shows much magnified outside P, as if it were parametric."""
         extent = self.discretisation.coefficient.log_extent(indices, in_space=False)
         return max(rtol * math.exp(min(3 - extent, 0) / 2), 1e-13)
 

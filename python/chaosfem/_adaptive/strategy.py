@@ -66,15 +66,17 @@ class Strategy:
             as_published=as_published,
         )
 
-    def _first_indices(self, problem: Diffusion, given: IndexSet | None) -> IndexSet:
+    def _first_indices(self, problem: Diffusion, given: IndexSet | None, has_goal: bool) -> IndexSet:
         terms = len(problem._laws)
         if given is not None:
             indices = checked_indices(given, problem)
         else:
             indices = IndexSet.total_degree(terms, 1 if self.marking == "paper" else 0)
         # A random shift of all Dirichlet values has no energy, so no estimate would ever ask for it.
-        for condition in problem._data.dirichlet:
-            indices |= IndexSet._units(np.unique(problem._numbers(condition.value)), terms)
+        # Nor does the mean of a goal need the parameters of any other data, though its variance does.
+        data = problem._data
+        for field in data.fields() if has_goal else (condition.value for condition in data.dirichlet):
+            indices |= IndexSet._units(np.unique(problem._numbers(field)), terms)
         return indices if self.marking == "paper" else indices._closure()
 
     def _detail(self, solved: Solved) -> IndexSet | None:

@@ -31,9 +31,7 @@ def conjugate_gradients(
     direction, work = _core.empty(*residual.shape), _core.empty(*residual.shape)
     preconditioner(residual, direction)
     product = first_product = _core.dot(residual, direction)
-    if 0 <= product < 1e-270 and residual.any():
-        raise ConvergenceError("the data is too small for double precision: rescale its units")
-    if product == 0:
+    if 0 <= product < 1e-290:
         return 0, max(energy, 0.0)
     stretch, square = 0.0, _core.dot(residual, residual)
     for iteration in range(1, MAX_ITERATIONS + 1):
@@ -69,5 +67,6 @@ def conjugate_gradients(
         )
     raise ConvergenceError(
         "conjugate gradients broke down: the system is not positive definite in double precision. "
-        "The coefficient varies too much, or the data is too large"
+        "The coefficient varies too much, the data is too large, or a Parametric coefficient is too rough in y for "
+        "its chaos expansion to stay positive"
     )

@@ -20,7 +20,6 @@ WEIGHT_TOLERANCE = 1e-3
 """Of tables that only weight or precondition."""
 EXTREME_LOG_CONTRAST = 11
 """From about here on, K_0⁻¹ A[t_0² G⁻¹] K_0⁻¹ is far from the inverse."""
-_NODAL_TOLERANCE = 1e-5  # errors at the nodes are differentiated
 
 
 def mean_based(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
@@ -71,7 +70,7 @@ def inverse_coefficient(discretisation: Discretisation, indices: IndexSet) -> Li
 def nodal(discretisation: Discretisation, indices: IndexSet, at_nodes: CoefficientValues) -> LinearMap:
     """C⁻ᵀ K_0⁻¹ C⁻¹, with C Cᵀ = G / t_0 at each node. It needs a coefficient that varies little within a cell."""
     before, after = (
-        at_nodes.relative(action, indices, indices, _NODAL_TOLERANCE) for action in (WHITEN, WHITEN_TRANSPOSED)
+        at_nodes.relative(action, indices, indices, WEIGHT_TOLERANCE) for action in (WHITEN, WHITEN_TRANSPOSED)
     )
     solve, work = (
         mean_based(discretisation, indices),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _COARSE_SIZE = 300
+_STRIP = 32
 # A mesh without a hierarchy is factorised up to this size, by dimension, and coarsened by PyAMG beyond.
 _LARGEST_FACTORISED = {2: 12_000, 3: 2_000}
 
@@ -47,13 +49,17 @@ class SpatialSolver:
 
     def solve(self, right_side: Floats, rtol: float) -> Floats:
         """To a relative error of `rtol` in the energy norm."""
+        solution, (rows, width) = _core.empty(*right_side.shape), right_side.shape
         if self.levels == 1:
-            solution = _core.empty(*right_side.shape)
             self.apply(right_side, solution)
             return solution
-        residual, solution = _core.empty(*right_side.shape), _core.zeros(*right_side.shape)
-        _core.combine(1, right_side, 0, residual)
-        conjugate_gradients(self._matrix.multiply, self.apply, solution, residual, rtol)
+        # Strips of modes keep the iteration's vectors small.
+        strip = _core.padded(math.ceil(width / math.ceil(width / _STRIP)))
+        for first in range(0, width, strip):
+            residual, part = _core.empty(rows, min(strip, width - first)), _core.zeros(rows, min(strip, width - first))
+            _core.copy_columns(right_side, first, residual, 0)
+            conjugate_gradients(self._matrix.multiply, self.apply, part, residual, rtol)
+            _core.copy_columns(part, 0, solution, first)
         return solution
 
 

@@ -117,6 +117,7 @@ class System:
             _core.combine(-1, slope, 1, residual)
             forcing.add_to(slope, self.indices, load)
         if free:
+            _check_scale(forcing)
             maps = self.operator, self.preconditioner
             iterations, energy = conjugate_gradients(*maps, block[:free], residual, rtol, energy, slope)
         if start is not None and not lifted:
@@ -127,3 +128,13 @@ class System:
             block[:, zero] += offset
             self.lift(forcing, block)
         return Solved(forcing, self.indices, block, math.sqrt(max(energy, 0)), iterations)
+
+
+def _check_scale(forcing: Forcing) -> None:
+    """Energies that underflow would pass for convergence."""
+    mean = float(forcing.discretisation.coefficient.mean[0])
+    load, fixed = (
+        max(values.max(initial=0), -values.min(initial=0)) for values in (forcing.load, forcing.fixed_values)
+    )
+    if (load or fixed) and max(load / math.sqrt(mean), fixed * math.sqrt(mean)) < 1e-120:
+        raise InputError("the data is too small for double precision: rescale its units")

@@ -80,6 +80,9 @@ class Combination(SiteFunction):
     def _at(self, sites: Sites) -> Floats:
         return sum((weight * evaluate(self._name, part, sites) for weight, part in self._parts), np.zeros(sites.size))
 
+    def __repr__(self) -> str:
+        return f"<{self._name}: a spatial function>"
+
     def __call__(self, x: Floats) -> Floats:
         total = np.zeros(np.shape(x)[1:])
         for weight, part in self._parts:
@@ -118,7 +121,10 @@ def spatial_function(name: str, function: Any) -> SpatialFunction:
         return {region: spatial_function(f"{name}[{region!r}]", part) for region, part in function.items()}
     if callable(function):
         return function  # type: ignore[no-any-return]
-    hint = "; wrap an array in CellData or NodeData" if isinstance(function, np.ndarray | list | tuple) else ""
+    if isinstance(function, np.ndarray | list | tuple):
+        hint = "; wrap an array in CellData or NodeData"
+    else:
+        hint = ". A random value is a field, as in AffineField(0, [1], distribution); exp(field) is for T alone"
     raise InputTypeError(
         f"{name} must be a number, a function of x, CellData, NodeData or a dict of these by region, "
         f"not {type(function).__name__}{hint}"
@@ -133,11 +139,18 @@ def evaluate(name: str, function: SpatialFunction, sites: Sites) -> Floats:
         return function._at(sites)
     if isinstance(function, Mapping):
         return _by_region(name, function, sites)
-    return checked_values(name, function(sites.x), sites)
+    return checked_call(name, function, sites)
 
 
-def checked_values(name: str, returned: Any, sites: Sites, context: Callable[[], str] = str) -> Floats:
-    """Validate what a user's function gave for the sites. `context` adds to the message."""
+def checked_call(
+    name: str, function: Callable[[Floats], Any], sites: Sites, context: Callable[[], str] = str
+) -> Floats:
+    """Call a user's function at the sites and validate what it gives. `context` adds to the message."""
+    try:
+        returned = function(sites.x)
+    except Exception as error:
+        error.add_note(f"This came from {name}, called with x of shape {sites.x.shape}: one column per point.")
+        raise
     try:
         # What lies under a mask is no value.
         values = np.ma.filled(returned * 1.0, np.nan) if np.ma.is_masked(returned) else np.asarray(returned)
@@ -149,6 +162,11 @@ def checked_values(name: str, returned: Any, sites: Sites, context: Callable[[],
         raise InputError(
             f"{name} must return shape ({sites.size},) for x of shape {sites.x.shape}, "
             f"not shape {values.shape}{context()}"
+        )
+    if not values.shape and np.isfinite(values) and any(function(sites.x[:, [k]]) != values for k in (0, -1)):
+        raise InputError(
+            f"{name} must return shape ({sites.size},) for x of shape {sites.x.shape}, not one number that depends "
+            f"on all of x. Is an axis=0 missing?{context()}"
         )
     values = np.array(np.broadcast_to(values, sites.size), dtype=np.float64)
     if not np.isfinite(values).all():

@@ -30,7 +30,7 @@ class Coefficient(Immutable, ABC):
 
     def _refuse_arithmetic(self, other: object) -> NoReturn:
         raise InputTypeError(
-            "a coefficient takes no arithmetic: change the field instead, as in exp(field + np.log(2)), or use Parametric"
+            "a coefficient takes no arithmetic: change its field, as in exp(field + np.log(2)), or use Parametric"
         )
 
     __add__ = __radd__ = __mul__ = __rmul__ = __truediv__ = _refuse_arithmetic

@@ -93,6 +93,8 @@ class _AffineValues(_FieldCoefficientValues):
                     if slope and math.isinf(law.low if slope > 0 else law.high)
                 ]
                 advice = f"; {unbounded[0]} is unbounded, so use exp(field)" if unbounded else ""
+                if lowest[site] == 0:
+                    advice = "; add a positive lower bound to the field, or use exp(field)"
                 raise InputError(
                     f"the affine coefficient must be positive, but can reach {lowest[site]:.6g} "
                     f"at {field.sites.describe(site)}{advice}"

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import fraction, point_text
 from .._errors import InputError, InputTypeError, warn
-from .._geometry.functions import checked_values
+from .._geometry.functions import checked_call
 from .._geometry.sites import Sites, whole_batches
 from .._types import Floats, Ints
 from .coefficient import Coefficient, CoefficientValues, Terms
@@ -57,7 +57,7 @@ class Parametric(Coefficient):
         def context() -> str:
             return f", y = {point_text(y)}"
 
-        values = checked_values("the coefficient", self._function(sites.x, y.copy()), sites, context)
+        values = checked_call("the coefficient", lambda x: self._function(x, y.copy()), sites, context)
         if values.min() <= 0:
             site = np.argmin(values)
             raise InputError(

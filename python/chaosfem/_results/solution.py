@@ -114,11 +114,11 @@ class Solution(Expansion):
         with running():
             return Expansion(*checked_quantity("quantity", quantity)._modes(self), self._laws, repr(quantity))
 
-    def plot(self) -> Figure:
-        """The mean and the standard deviation; in 3D on a slice. Needs the extra `plot`."""
+    def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
+        """The mean and the standard deviation; in 3D on a slice, such as `plane=("z", 0.5)`. Needs the extra `plot`."""
         from .plots import plot_solution
 
-        return plot_solution(self)
+        return plot_solution(self, plane)
 
     def write(self, path: str | os.PathLike[str], *, modes: bool = False) -> None:
         """Write the mean, the standard deviation and the regions for ParaView, as .vtu or .xdmf."""

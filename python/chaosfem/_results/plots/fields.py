@@ -31,10 +31,10 @@ _PIXELS = 300_000
 _CONSTANT = 1e-8
 
 
-def plot_solution(solution: Solution) -> Figure:
+def plot_solution(solution: Solution, plane: tuple[str, float] | None = None) -> Figure:
     require_matplotlib()
     with running():
-        section = section_of(solution)
+        section = section_of(solution, plane)
         mean, std = section.sample(solution, _PIXELS)
     std[std < ROUNDING * np.abs(mean)] = 0
     panels = [("mean", mean, "viridis"), ("standard deviation", std, "magma")]

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._checks import finite, one_of
+from ..._errors import InputError
 from ..._geometry.cell_types import lagrange
 from ..._geometry.mesh import Mesh
 from ..._types import Floats
@@ -48,11 +50,19 @@ class Section:
         return _moments(solution, points).reshape(2, *across.shape)
 
 
-def section_of(solution: Solution) -> Section:
-    """All of a 2D domain. In 3D, the central slice with the largest area times spread of the mean."""
+def section_of(solution: Solution, plane: tuple[str, float] | None = None) -> Section:
+    """All of a 2D domain. In 3D, the given plane, or the central slice with the largest area times spread of the mean."""
     mesh = solution.mesh
     outline = mesh.points[mesh._topology.facet_vertices(mesh._topology.facets.exterior).ravel()]
     low, high = outline.min(axis=0), outline.max(axis=0)
+    if plane is not None:
+        if mesh.dim == 2 or not isinstance(plane, tuple | list) or len(plane) != 2:
+            raise InputError(f"plane must be a pair such as ('z', 0.5), and needs a 3D mesh, but is {plane!r}")
+        normal, level = "xyz".index(one_of("the axis of plane", plane[0], tuple("xyz"))), finite("plane[1]", plane[1])
+        if not low[normal] <= level <= high[normal]:
+            raise InputError(f"plane={plane!r} misses the mesh, which spans {low[normal]:g} to {high[normal]:g}")
+        low[normal] = high[normal] = level
+        return Section(((1, 2), (0, 2), (0, 1))[normal], low, high)
     if mesh.dim == 2:
         return Section((0, 1), low, high)
     centre, sections, scores = _point_near(mesh, (low + high) / 2), [], []
