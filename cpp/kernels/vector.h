@@ -52,25 +52,40 @@ struct Arena {
 #if defined(__AVX2__)
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 
+#if defined(__clang__) || __GNUC__ >= 12
+#define CHAOSFEM_SHUFFLE __builtin_shufflevector
+#else
+template <int... Picks, class V>
+CHAOSFEM_INLINE auto shuffle(V a, V b) {
+  constexpr int size = sizeof(V) / 8;
+  if constexpr (sizeof...(Picks) == 4) {
+    return Run{(Picks < size ? a : b)[Picks % size]...};
+  } else {
+    return Vec{(Picks < size ? a : b)[Picks % size]...};
+  }
+}
+#define CHAOSFEM_SHUFFLE(a, b, ...) shuffle<__VA_ARGS__>(a, b)
+#endif
+
 // Halves are joined as they are loaded, which spares the slow shuffles across a register.
 CHAOSFEM_INLINE void gather_four(const double* const* rows, Size mode, Run* to) {
   CHAOSFEM_UNROLL
   for (int half = 0; half < 4; half += 2) {
     const auto pair = [&](int row) { return *reinterpret_cast<const Pair*>(rows[row] + mode + half); };
-    const Run even = __builtin_shufflevector(pair(0), pair(2), 0, 1, 2, 3);
-    const Run odd = __builtin_shufflevector(pair(1), pair(3), 0, 1, 2, 3);
-    to[half] = __builtin_shufflevector(even, odd, 0, 4, 2, 6);
-    to[half + 1] = __builtin_shufflevector(even, odd, 1, 5, 3, 7);
+    const Run even = CHAOSFEM_SHUFFLE(pair(0), pair(2), 0, 1, 2, 3);
+    const Run odd = CHAOSFEM_SHUFFLE(pair(1), pair(3), 0, 1, 2, 3);
+    to[half] = CHAOSFEM_SHUFFLE(even, odd, 0, 4, 2, 6);
+    to[half + 1] = CHAOSFEM_SHUFFLE(even, odd, 1, 5, 3, 7);
   }
 }
 
 CHAOSFEM_INLINE void scatter_four(const Run* from, double* const* rows, Size mode) {
-  const Run a = __builtin_shufflevector(from[0], from[1], 0, 4, 2, 6);
-  const Run b = __builtin_shufflevector(from[0], from[1], 1, 5, 3, 7);
-  const Run c = __builtin_shufflevector(from[2], from[3], 0, 4, 2, 6);
-  const Run d = __builtin_shufflevector(from[2], from[3], 1, 5, 3, 7);
-  const Run runs[4] = {__builtin_shufflevector(a, c, 0, 1, 4, 5), __builtin_shufflevector(b, d, 0, 1, 4, 5),
-                       __builtin_shufflevector(a, c, 2, 3, 6, 7), __builtin_shufflevector(b, d, 2, 3, 6, 7)};
+  const Run a = CHAOSFEM_SHUFFLE(from[0], from[1], 0, 4, 2, 6);
+  const Run b = CHAOSFEM_SHUFFLE(from[0], from[1], 1, 5, 3, 7);
+  const Run c = CHAOSFEM_SHUFFLE(from[2], from[3], 0, 4, 2, 6);
+  const Run d = CHAOSFEM_SHUFFLE(from[2], from[3], 1, 5, 3, 7);
+  const Run runs[4] = {CHAOSFEM_SHUFFLE(a, c, 0, 1, 4, 5), CHAOSFEM_SHUFFLE(b, d, 0, 1, 4, 5),
+                       CHAOSFEM_SHUFFLE(a, c, 2, 3, 6, 7), CHAOSFEM_SHUFFLE(b, d, 2, 3, 6, 7)};
   CHAOSFEM_UNROLL
   for (int row = 0; row < 4; ++row) store_run(rows[row] + mode, load_run(rows[row] + mode) + runs[row]);
 }
@@ -82,7 +97,7 @@ CHAOSFEM_INLINE void gather_group(const double* const* rows, Size mode, Vec* to)
   Run low[4], high[4];
   gather_four(rows, mode, low);
   gather_four(rows + 4, mode, high);
-  for (int k = 0; k < 4; ++k) to[k] = __builtin_shufflevector(low[k], high[k], 0, 1, 2, 3, 4, 5, 6, 7);
+  for (int k = 0; k < 4; ++k) to[k] = CHAOSFEM_SHUFFLE(low[k], high[k], 0, 1, 2, 3, 4, 5, 6, 7);
 #elif defined(__AVX2__)
   gather_four(rows, mode, to);
 #else
@@ -95,8 +110,8 @@ CHAOSFEM_INLINE void scatter_group(const Vec* from, double* const* rows, Size mo
 #if defined(__AVX512F__)
   Run low[4], high[4];
   for (int k = 0; k < 4; ++k) {
-    low[k] = __builtin_shufflevector(from[k], from[k], 0, 1, 2, 3);
-    high[k] = __builtin_shufflevector(from[k], from[k], 4, 5, 6, 7);
+    low[k] = CHAOSFEM_SHUFFLE(from[k], from[k], 0, 1, 2, 3);
+    high[k] = CHAOSFEM_SHUFFLE(from[k], from[k], 4, 5, 6, 7);
   }
   scatter_four(low, rows, mode);
   scatter_four(high, rows + 4, mode);

@@ -140,3 +140,8 @@ def test_bad_arguments(arguments, cause):
     u = cf.solve(cf.Diffusion(SQUARE, cf.cosine_field(0.3, terms=2), source=1), cf.IndexSet.total_degree(2, 1))
     with pytest.raises(ValueError, match=cause):
         cf.estimate(u, **arguments)
+
+
+def test_the_papers_detail_set_reaches_parameters_that_the_indices_lack():
+    u = cf.solve(cf.Diffusion(SQUARE, cf.exp(cf.cosine_field(0.3, terms=2)), source=1), [[0, 0]])
+    assert cf.estimate(u, form="B0").detail == cf.IndexSet.total_degree(2, 2) - u.indices

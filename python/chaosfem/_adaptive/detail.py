@@ -18,11 +18,12 @@ def papers_detail(solved: Solved, most: int | None = None) -> IndexSet:
     """
     indices, coefficient = solved.indices, solved.discretisation.coefficient
     limit, count = most or member_limit(), len(coefficient.laws)
-    if coefficient.degree <= 2:
-        units = IndexSet._zero(count) | IndexSet._units(np.arange(count), count)
-        terms = _core.neighbours(units._codes, units._codes, limit) if coefficient.degree == 2 else units._codes
-    else:
-        terms = _core.neighbours(indices._codes, indices._codes, limit)
+    # The paper has every first-degree index in P. Where some are missing, they must still be reached.
+    units = IndexSet._zero(indices.terms) | IndexSet._units(np.arange(count), indices.terms)
+    terms = units._codes
+    if coefficient.degree > 1:
+        base = terms if coefficient.degree == 2 else (indices | units)._codes
+        terms = _core.neighbours(base, base, limit)
     reached = IndexSet._of(_core.neighbours(indices._codes, terms, limit), indices.terms)
     return ((reached | solved.forcing.columns) - indices)._graded()
 

@@ -68,10 +68,13 @@ def balanced_marks(solved: Solved, errors: Contributions, theta: float, local: b
 
 def _threshold(merits: Floats, gains: Floats, wanted: float) -> float:
     """The highest merit such that the items at or above it gain `wanted`, by halving the candidates."""
-    while len(merits) > 1:
-        order = np.argpartition(merits, len(merits) // 2)
-        lower, upper = order[: len(merits) // 2], order[len(merits) // 2 :]
-        held = gains[upper].sum()
-        kept, wanted = (upper, wanted) if held >= wanted else (lower, wanted - held)
+    while True:
+        pivot = np.partition(merits, len(merits) // 2)[len(merits) // 2]
+        upper, lower = merits > pivot, merits < pivot
+        if upper.any() and gains[upper].sum() >= wanted:
+            kept = upper
+        elif (wanted := wanted - gains[~lower].sum()) > 0 and lower.any():
+            kept = lower
+        else:
+            return float(pivot)
         merits, gains = merits[kept], gains[kept]
-    return float(merits[0])

@@ -38,7 +38,7 @@ class Ranking:
         inside = (rows >= 0) & (self.squares > 0)
         cheap, solved = self.squares[inside], detail_squares[rows[inside]]
         # The strongest indicators may be false alarms, so the weaker half, which is most like the tail, has a say.
-        weaker = np.argsort(cheap)[: (len(cheap) + 1) // 2]
+        weaker = np.argsort(coarsened(cheap), kind="stable")[: (len(cheap) + 1) // 2]
         ratio = max(solved.sum() / cheap.sum(), solved[weaker].sum() / cheap[weaker].sum()) if len(cheap) else 1.0
         return float(min(ratio, 1.0) * (self.squares[rows < 0].sum() + self.beyond))
 

@@ -51,7 +51,7 @@ class Section:
 
 
 def section_of(solution: Solution, plane: tuple[str, float] | None = None) -> Section:
-    """All of a 2D domain. In 3D, the given plane, or the central slice with the largest area times spread of the mean."""
+    """All of a 2D domain. In 3D, the plane, or the central one with the largest area times spread of the mean."""
     mesh = solution.mesh
     outline = mesh.points[mesh._topology.facet_vertices(mesh._topology.facets.exterior).ravel()]
     low, high = outline.min(axis=0), outline.max(axis=0)
