@@ -1,7 +1,7 @@
 """Estimates against true errors, for the default form and for B0: `python -m bench.effectivity`.
 
-References are extrapolated from two meshes of second-order elements, with tensor Gauss collocation over
-deterministic solves. They use neither an estimator nor a Galerkin solve in the parameters.
+For random fields, the references come from tensor Gauss collocation over deterministic solves, extrapolated
+from two meshes of second-order elements. They use neither an estimator nor a Galerkin solve in the parameters.
 """
 
 import itertools
@@ -101,7 +101,52 @@ def _l_shape_unknowns() -> Iterator[list[str]]:
         yield [str(order), f"{round(dofs, -2):,.0f}"]
 
 
+def _sine_source(x: Any) -> Any:
+    return len(x) * np.pi**2 * np.sin(np.pi * x).prod(axis=0)
+
+
+def _elements() -> Iterator[list[str]]:
+    for cell_type in ("triangle", "quad", "tetra", "hex"):
+        dim, row = 2 if cell_type in ("triangle", "quad") else 3, [cell_type]
+        build = cf.Mesh.rectangle if dim == 2 else cf.Mesh.box
+        for cells in ([12] * dim, [6] * (dim - 1) + [96]):
+            problem = cf.Diffusion(build(cells=cells, cell_type=cell_type), 1, source=_sine_source)
+            for order in (1, 2):
+                u = cf.solve(problem, order=order, quadrature=8, rtol=1e-10)
+                row.append(f"{cf.estimate(u).total / math.sqrt(dim * np.pi**2 / 2**dim - u.energy**2):.2f}")
+        yield row
+
+
+def _goal_run(problem: cf.Diffusion, quantity: Any, **options: Any) -> Any:
+    """Each step's unknowns, estimate, and mean of the quantity."""
+    steps: list[Any] = []
+    cf.adapt(problem, callback=steps.append, progress=False, **options)
+    return np.transpose([(step.dofs, step.estimate, step.solution.quantity(quantity).mean()) for step in steps])
+
+
+def _goals() -> Iterator[list[str]]:
+    square = UNIT.with_regions({"well": lambda x: (abs(x[0] - 0.8125) < 0.0625) & (abs(x[1] - 0.3125) < 0.0625)})
+    corner = cf.gallery.l_shape(terms=20)
+    well = corner.mesh.with_regions({"well": lambda x: (x[0] > 0.75) & (abs(x[1] + 0.625) < 0.125)})
+    field = cf.exp(cf.karhunen_loeve(UNIT, cf.Matern(0.5, 0.5, 2.5), terms=4))
+    cases: dict[str, tuple[cf.Diffusion, Any]] = {
+        "Darcy flux": (cf.Diffusion(UNIT, field, dirichlet={"left": 1, "right": 0}), cf.Flux("right")),
+        "Small average, L-shape": (corner.with_mesh(well), cf.Average("well")),
+        "Small average, square": (cf.Diffusion(square, field, source=1), cf.Average("well")),
+    }
+    for name, (problem, goal) in cases.items():
+        reference = cf.adapt(problem, goal=goal, rtol=1e-5, order=2, progress=False).solution.quantity(goal).mean()
+        runs = [_goal_run(problem, goal, goal=goal, rtol=5e-4), _goal_run(problem, goal, rtol=1e-2)]
+        errors = [np.abs(means / reference - 1) for _, _, means in runs]
+        needed = [
+            np.exp(np.interp(np.log(1e3), -np.log(e), np.log(run[0]))) for run, e in zip(runs, errors, strict=True)
+        ]
+        yield [name, _span(list(runs[0][1] / abs(reference) / errors[0])), *(f"{round(n, -2):,.0f}" for n in needed)]
+
+
 if __name__ == "__main__":
+    print_table(["Cells", "Order 1", "Order 2", "Order 1, thin", "Order 2, thin"], _elements())
+    print_table(["Goal", "Effectivity", "Unknowns for 1e-3, with the goal", "Without"], _goals())
     print_table(["Coefficient", "Order 1", "B0", "Order 2", "B0"], _random_fields())
     print_table(["Problem", "Published", "Ours", "With its estimate", "Effectivity", "Steps"], _published())
     print_table(["Order", "Unknowns for an error of 1.71e-2 on the L-shape"], _l_shape_unknowns())
