@@ -60,10 +60,10 @@ __attribute__((noinline)) inline void evaluate_factor(const Factor& factor, Size
   for (int i = 1; i < factor.degree; ++i) diagonal[i] *= diagonal[i - 1];
 }
 
-template <int C, class V>
-CHAOSFEM_INLINE V* slot_at(V* work, Place place) {
-  return reinterpret_cast<V*>(reinterpret_cast<std::uintptr_t>(work) +
-                              std::uintptr_t(place) * (C * sizeof(Vec) / slot_bytes));
+template <int C>
+CHAOSFEM_INLINE Vec* slot_at(const Vec* work, Place place) {
+  return reinterpret_cast<Vec*>(reinterpret_cast<std::uintptr_t>(work) +
+                                std::uintptr_t(place) * (C * sizeof(Vec) / slot_bytes));
 }
 
 // The unit triangle or its transpose, with the diagonal applied before it, after it, or not at all.
