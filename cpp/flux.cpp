@@ -14,8 +14,8 @@ class TaskMaker {
       : trial_(trial), multiplier_(multiplier), input_(input), zeros_(input.columns, 0.0) {
     const int dim = trial.rule->cells().dim(), functions = trial.dofs->functions();
     rows_.resize(functions * batch_size);
-    scratch_ = scratch_for(multiplier.scratch(dim) + (input.columns + dim) * functions +
-                           (padded(multiplier.view().outputs) + dim) * tests);
+    scratch_ = scratch_for(2 * multiplier.scratch(dim) + (input.columns + 2 * dim) * functions +
+                           (padded(multiplier.view().outputs) + 2 * dim) * tests);
   }
 
   kernels::CellTask operator()(Size batch) {

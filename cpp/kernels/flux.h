@@ -7,6 +7,11 @@
 namespace chaosfem::kernels {
 namespace {
 
+template <int Value>
+struct Count {
+  static constexpr int value = Value;
+};
+
 // The gradient of a block on one vector of cells. Nodal values are held as differences from the first
 // node's, which saves that node's work and keeps a large offset from cancelling.
 template <int D>
@@ -21,7 +26,7 @@ struct LocalGradient {
         count(of.trial.size - 1),
         groups(padded(of.multiplier->inputs) / mode_group),
         differences(arena.take(groups * count * mode_group)),
-        basis(arena.take(count * D)) {}
+        basis(arena.take(2 * count * D)) {}
 
   void gather(int lane) const {
     Vec* to = differences;
@@ -35,75 +40,111 @@ struct LocalGradient {
     }
   }
 
-  // N is `count` where that is small enough to keep the basis in registers, and else 0.
-  template <int N>
-  CHAOSFEM_INLINE void contract(Vec* work) const {
-    const int n = N ? N : count;
-    Vec held[N ? N * D : 1];
-    for (int k = 0; k < N * D; ++k) held[k] = basis[k];
-    const Vec* const gradients = N ? held : basis;
-    const Vec* from = differences;
-    constexpr int width = N ? 1 : mode_group;
+  // For any element: four modes at a time share the loads of the basis.
+  void contract(Vec* work) const {
+    const int n = count;
+    const Vec *const gradients = basis, *from = differences;
     for (Size group = groups; group > 0; --group, from += n * mode_group, work += mode_group * D) {
-      CHAOSFEM_UNROLL
-      for (int first = 0; first < mode_group; first += width) {
-        Vec sums[width][D];
-        for (int k = 0; k < width; ++k)
-          for (int a = 0; a < D; ++a) sums[k][a] = from[first + k] * gradients[a];
-        for (int i = 1; i < n; ++i) {
-          CHAOSFEM_UNROLL
-          for (int k = 0; k < width; ++k) {
-            const Vec value = from[i * mode_group + first + k];
-            CHAOSFEM_UNROLL
-            for (int a = 0; a < D; ++a) sums[k][a] += value * gradients[i * D + a];
-          }
-        }
+      Vec sums[mode_group][D];
+      for (int k = 0; k < mode_group; ++k)
+        for (int a = 0; a < D; ++a) sums[k][a] = from[k] * gradients[a];
+      for (int i = 1; i < n; ++i) {
         CHAOSFEM_UNROLL
-        for (int k = 0; k < width; ++k) {
+        for (int k = 0; k < mode_group; ++k) {
+          const Vec value = from[i * mode_group + k];
           CHAOSFEM_UNROLL
-          for (int a = 0; a < D; ++a) work[(first + k) * D + a] = sums[k][a];
+          for (int a = 0; a < D; ++a) sums[k][a] += value * gradients[i * D + a];
         }
+      }
+      CHAOSFEM_UNROLL
+      for (int k = 0; k < mode_group; ++k) {
+        CHAOSFEM_UNROLL
+        for (int a = 0; a < D; ++a) work[k * D + a] = sums[k][a];
       }
     }
   }
 
-  void evaluate(const Frame<D>& frame, int point, Vec* work) const {
-    frame.gradients(task.trial, 1, point, splat(1), basis);
-    if (count == 2) return contract<2>(work);
-    if (count == 3) return contract<3>(work);
-    contract<0>(work);
+  // For N = count small enough to keep the basis in registers, at K points whose work arrays lie `stride` apart.
+  template <int N, int K>
+  void contract_small(Vec* work, Size stride) const {
+    Vec held[K][N * D];
+    for (int p = 0; p < K; ++p)
+      for (int k = 0; k < N * D; ++k) held[p][k] = basis[p * N * D + k];
+    const Vec* from = differences;
+    for (Size group = groups; group > 0; --group, from += N * mode_group) {
+      CHAOSFEM_UNROLL
+      for (int k = 0; k < mode_group; ++k, work += D) {
+        Vec values[N];
+        for (int i = 0; i < N; ++i) values[i] = from[i * mode_group + k];
+        CHAOSFEM_UNROLL
+        for (int p = 0; p < K; ++p)
+          for (int a = 0; a < D; ++a) {
+            Vec sum = values[0] * held[p][a];
+            for (int i = 1; i < N; ++i) sum += values[i] * held[p][i * D + a];
+            work[p * stride + a] = sum;
+          }
+      }
+    }
+  }
+
+  // The p-th of the points that `evaluate` is to take.
+  void move_to(const Frame<D>& frame, int point, int p) const {
+    frame.gradients(task.trial, 1, point, splat(1), basis + p * count * D);
+  }
+
+  // Only small elements take two points.
+  template <int K>
+  void evaluate(Vec* work, Size stride) const {
+    if (count == 2) return contract_small<2, K>(work, stride);
+    if (count == 3) return contract_small<3, K>(work, stride);
+    contract(work);
   }
 };
 
-// sums (groups, count, mode_group) += flux . tests, with N as in LocalGradient::contract
-template <int D, int N>
+// sums (groups, count, mode_group) += flux . tests
+template <int D>
 void add_tested(const Multiplier& multiplier, const Vec* work, const Vec* tests, int count, Vec* sums) {
-  const int n = N ? N : count;
-  Vec held[N ? N * D : 1];
-  for (int k = 0; k < N * D; ++k) held[k] = tests[k];
-  const Vec* const gradients = N ? held : tests;
-  constexpr int width = N ? 1 : mode_group;
   const Place* places = multiplier.output_places;
-  for (Size left = multiplier.outputs; left > 0; left -= mode_group, places += mode_group, sums += n * mode_group) {
+  for (Size left = multiplier.outputs; left > 0; left -= mode_group, places += mode_group) {
+    Vec flux[mode_group][D];
     CHAOSFEM_UNROLL
-    for (int first = 0; first < mode_group; first += width) {
-      Vec flux[width][D];
+    for (int k = 0; k < mode_group; ++k) {
       CHAOSFEM_UNROLL
-      for (int k = 0; k < width; ++k) {
+      for (int a = 0; a < D; ++a) flux[k][a] = slot_at<D>(work, places[k])[a];
+    }
+    for (int j = 0; j < count; ++j, sums += mode_group) {
+      Vec test[D];
+      for (int a = 0; a < D; ++a) test[a] = tests[j * D + a];
+      CHAOSFEM_UNROLL
+      for (int k = 0; k < mode_group; ++k) {
+        Vec sum = sums[k];
         CHAOSFEM_UNROLL
-        for (int a = 0; a < D; ++a) flux[k][a] = slot_at<D>(work, places[first + k])[a];
+        for (int a = 0; a < D; ++a) sum += flux[k][a] * test[a];
+        sums[k] = sum;
       }
-      for (int j = 0; j < n; ++j) {
-        Vec test[D];
-        for (int a = 0; a < D; ++a) test[a] = gradients[j * D + a];
-        CHAOSFEM_UNROLL
-        for (int k = 0; k < width; ++k) {
-          Vec sum = sums[j * mode_group + first + k];
-          CHAOSFEM_UNROLL
-          for (int a = 0; a < D; ++a) sum += flux[k][a] * test[a];
-          sums[j * mode_group + first + k] = sum;
+    }
+  }
+}
+
+// The same with N and K as in LocalGradient::contract_small.
+template <int D, int N, int K>
+void add_tested_small(const Multiplier& multiplier, const Vec* work, Size stride, const Vec* tests, Vec* sums) {
+  Vec held[K][N * D];
+  for (int p = 0; p < K; ++p)
+    for (int k = 0; k < N * D; ++k) held[p][k] = tests[p * N * D + k];
+  const Place* places = multiplier.output_places;
+  for (Size left = multiplier.outputs; left > 0; left -= mode_group, places += mode_group, sums += N * mode_group) {
+    CHAOSFEM_UNROLL
+    for (int k = 0; k < mode_group; ++k) {
+      Vec totals[N];
+      for (int j = 0; j < N; ++j) totals[j] = sums[j * mode_group + k];
+      CHAOSFEM_UNROLL
+      for (int p = 0; p < K; ++p)
+        for (int a = 0; a < D; ++a) {
+          const Vec flux = slot_at<D>(work + p * stride, places[k])[a];
+          for (int j = 0; j < N; ++j) totals[j] += flux * held[p][j * D + a];
         }
-      }
+      for (int j = 0; j < N; ++j) sums[j * mode_group + k] = totals[j];
     }
   }
 }
@@ -112,28 +153,39 @@ template <int D>
 void flux_product_in(const CellTask& task, const Shapes& test, double* const* output) {
   const Multiplier& multiplier = *task.multiplier;
   Arena arena(task.scratch);
-  const Pointwise pointwise(multiplier, arena);
+  const Pointwise pointwise[2] = {{multiplier, arena}, {multiplier, arena}};
   const LocalGradient<D> gradient(task, arena);
   const int first = test.sum_to_one ? 1 : 0, count = test.size - first;
   const Size modes = padded(multiplier.outputs);
-  Vec *work = arena.take(Size(multiplier.slots) * D), *tests = arena.take(count * D);
+  const Size stride = Size(multiplier.slots) * D;
+  Vec *work = arena.take(2 * stride), *tests = arena.take(2 * count * D);
+  // In the plane, small elements take two points at a time, which halves the passes over their values and tables.
+  const bool pairs = D == 2 && gradient.count <= 3 && count == gradient.count;
   Vec* sums = arena.take(modes * count);
 
   for (int lane = 0; lane < batch_size; lane += lanes) {
     gradient.gather(lane);
     fill_zero(sums, modes * count);
     Frame<D> frame = {};
-    for (int point = 0; point < task.cells.points; ++point) {
+    const auto take = [&](int point, auto points) {
+      constexpr int K = decltype(points)::value;
       const Size site = task.cells.first_site + point * batch_size + lane;
-      frame.move_to(task.cells, lane, point);
-      pointwise.move_to(site);
-      frame.gradients(test, first, point, frame.volume * pointwise.scale(site), tests);
-      gradient.evaluate(frame, point, work);
-      pointwise.apply<D>(work);
-      (count == 2   ? add_tested<D, 2>
-       : count == 3 ? add_tested<D, 3>
-                    : add_tested<D, 0>)(multiplier, work, tests, count, sums);
-    }
+      pointwise[0].move_to<K>(site);
+      for (int p = 0; p < K; ++p) {
+        frame.move_to(task.cells, lane, point + p);
+        frame.gradients(test, first, point + p, frame.volume * pointwise[0].scale(site + p * batch_size),
+                        tests + p * count * D);
+        gradient.move_to(frame, point + p, p);
+      }
+      gradient.template evaluate<K>(work, stride);
+      for (int p = K - 1; p >= 0; --p) pointwise[p].apply<D>(work + p * stride);
+      if (count == 2) return add_tested_small<D, 2, K>(multiplier, work, stride, tests, sums);
+      if (count == 3) return add_tested_small<D, 3, K>(multiplier, work, stride, tests, sums);
+      add_tested<D>(multiplier, work, tests, count, sums);
+    };
+    int point = 0;
+    for (; pairs && point + 1 < task.cells.points; point += 2) take(point, Count<D == 2 ? 2 : 1>{});
+    for (; point < task.cells.points; ++point) take(point, Count<1>{});
     const Vec* from = sums;
     for (Size mode = 0; mode < modes; mode += mode_group) {
       Vec rest[mode_group] = {};
@@ -161,7 +213,8 @@ void gradient_norms_in(const CellTask& task, const double* weights, double* tota
       const Size site = task.cells.first_site + point * batch_size + lane;
       frame.move_to(task.cells, lane, point);
       pointwise.move_to(site);
-      gradient.evaluate(frame, point, work);
+      gradient.move_to(frame, point, 0);
+      gradient.template evaluate<1>(work, 0);
       pointwise.apply<D>(work);
       const Vec weight = weights[point] * frame.volume * pointwise.scale(site);
       for (Index k = 0; k < multiplier.outputs; ++k) {

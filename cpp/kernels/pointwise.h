@@ -19,45 +19,57 @@ inline void evaluate_terms(const Terms& terms, Size site, Vec* values) {
   }
 }
 
-// `powers` is work space for the powers or the Chebyshev polynomials of the slope.
-__attribute__((noinline)) inline void evaluate_factor(const Factor& factor, Size site, Vec* entries, Vec* powers) {
-  __builtin_prefetch(factor.slope + site + 2 * batch_size);
+// `powers` is work space, here and below.
+inline void evaluate_gaussian(const Factor& factor, Size site, Vec* entries, Vec* powers) {
+  const int degree = factor.degree;
+  const double* constants = factor.gaussian;
   const Vec slope = load(factor.slope + site);
-  Vec* diagonal = entries + factor.degree * (factor.degree + 1) / 2;
-  if (factor.gaussian) {
-    Vec power = slope;
-    for (int i = 1, entry = 0; i <= factor.degree; ++i, power *= slope) {
-      powers[i] = power;
-      for (int j = 0; j < i; ++j, ++entry) entries[entry] = factor.gaussian[entry] * powers[i - j];
-    }
-    for (int i = 0; i < factor.degree; ++i) diagonal[i] = splat(1);
-    return;
+  Vec power = slope;
+  for (int i = 1; i <= degree; ++i, power *= slope) {
+    powers[i] = power;
+    for (int j = 0; j < i; ++j) *entries++ = *constants++ * powers[i - j];
   }
-  const Vec s = (slope - factor.centre) * factor.inverse_radius;
-  // Even and odd polynomials advance side by side: T_{k+2} = 2 T_2 T_k - T_{k-2}.
-  const Vec twice_second = 4 * s * s - 2;
-  Vec even = splat(1), odd = s, previous_even = 0.5 * twice_second, previous_odd = s;
-  for (int k = 0, count = factor.chebyshev_terms; k < count; k += 2) {
-    powers[k] = even;
-    powers[k + 1] = odd;
-    const Vec next_even = twice_second * even - previous_even, next_odd = twice_second * odd - previous_odd;
-    previous_even = even, previous_odd = odd, even = next_even, odd = next_odd;
+  for (int i = 0; i < degree; ++i) entries[i] = splat(1);
+}
+
+// At K successive points, whose entries lie `stride` apart.
+template <int K>
+void evaluate_series(const Factor& factor, Size site, Vec* entries, Size stride, Vec* powers) {
+  for (int p = 0; p < K; ++p) {
+    const Vec s = (load(factor.slope + site + p * batch_size) - factor.centre) * factor.inverse_radius;
+    // Even and odd polynomials advance side by side: T_{k+2} = 2 T_2 T_k - T_{k-2}.
+    const Vec twice_second = 4 * s * s - 2;
+    Vec even = splat(1), odd = s, previous_even = 0.5 * twice_second, previous_odd = s;
+    for (Vec *next = powers + p * stride, *end = next + factor.chebyshev_terms; next < end; next += 2) {
+      next[0] = even, next[1] = odd;
+      const Vec next_even = twice_second * even - previous_even, next_odd = twice_second * odd - previous_odd;
+      previous_even = even, previous_odd = odd, even = next_even, odd = next_odd;
+    }
   }
   const Size step = factor.step;
   for (const SeriesGroup *group = factor.series, *end = group + factor.groups; group != end; ++group) {
     const Vec* polynomial = powers + group->first;
     const double *next = group->coefficients, *const last = next + 4 * group->count;
-    Vec sums[4] = {};
-    do {
-      const Vec value = *polynomial;
-      CHAOSFEM_UNROLL
-      for (int e = 0; e < 4; ++e) sums[e] += next[e] * value;
-      polynomial += step, next += 4;
-    } while (next != last);
+    Vec sums[K][4];
+    for (int p = 0; p < K; ++p)
+      for (int e = 0; e < 4; ++e) sums[p][e] = next[e] * polynomial[p * stride];
+    while ((next += 4) != last) {
+      polynomial += step;
+      for (int p = 0; p < K; ++p) {
+        const Vec value = polynomial[p * stride];
+        for (int e = 0; e < 4; ++e) sums[p][e] += next[e] * value;
+      }
+    }
     CHAOSFEM_UNROLL
-    for (int e = 0; e < 4; ++e) entries[group->targets[e]] = sums[e];
+    for (int e = 0; e < 4; ++e) {
+      Vec* target = entries + group->targets[e];
+      for (int p = 0; p < K; ++p) target[p * stride] = sums[p][e];
+    }
   }
-  for (int i = 1; i < factor.degree; ++i) diagonal[i] *= diagonal[i - 1];
+  const int degree = factor.degree;
+  Vec* diagonal = entries + degree * (degree + 1) / 2;
+  for (int i = 1; i < degree; ++i)
+    for (int p = 0; p < K; ++p) diagonal[p * stride + i] *= diagonal[p * stride + i - 1];
 }
 
 template <int C>
@@ -167,14 +179,22 @@ struct Pointwise {
 
   Vec scale(Size site) const { return multiplier.scale ? load(multiplier.scale + site) : splat(1); }
 
+  // With K = 2, the Pointwise that was made next after this one moves to the following point.
+  template <int K = 1>
   void move_to(Size site) const {
-    if (multiplier.row_starts) return evaluate_terms(multiplier.terms, site, entries);
+    const Size stride = multiplier.entries;
+    for (int p = 0; p < K && multiplier.row_starts; ++p)
+      evaluate_terms(multiplier.terms, site + p * batch_size, entries + p * stride);
     if (!multiplier.factor_count) return;
     // Past the last factor's entries lies the work space.
-    const Factor& last = multiplier.factors[multiplier.factor_count - 1];
-    Vec* powers = entries + last.first_entry + last.degree * (last.degree + 3) / 2;
-    for (int m = 0; m < multiplier.factor_count; ++m)
-      evaluate_factor(multiplier.factors[m], site, entries + multiplier.factors[m].first_entry, powers);
+    const Factor* const last = multiplier.factors + multiplier.factor_count - 1;
+    Vec* powers = entries + last->first_entry + last->degree * (last->degree + 3) / 2;
+    for (const Factor* factor = multiplier.factors; factor <= last; ++factor) {
+      for (int p = 0; p < K; ++p) __builtin_prefetch(factor->slope + site + (2 + p) * batch_size);
+      if (!factor->gaussian) evaluate_series<K>(*factor, site, entries + factor->first_entry, stride, powers);
+      for (int p = 0; p < K && factor->gaussian; ++p)
+        evaluate_gaussian(*factor, site + p * batch_size, entries + p * stride + factor->first_entry, powers);
+    }
   }
 
   template <int C>
