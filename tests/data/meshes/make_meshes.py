@@ -96,8 +96,9 @@ def plates():
     save("plate_parametric", SaveParametric=1)
     save("lost_groups", "22", SaveAll=1)
     for extension in ("inp", "vtk", "mesh"):
-        with options(SaveElementTagType=2):
-            gmsh.write(str(FOLDER / f"other_plate.{extension}"))
+        # A relative path, since Gmsh copies it into the file.
+        with options(SaveElementTagType=2), contextlib.chdir(FOLDER):
+            gmsh.write(f"other_plate.{extension}")
     with options(MshFileVersion=4.0):
         gmsh.write(str(FOLDER / "bad_version_40.msh"))
     with options(MshFileVersion=1.0):
