@@ -27,9 +27,9 @@ def running(threads: int | None = None) -> Iterator[None]:
             _core.set_thread_budget(previous)
 
 
-def to_block(values: Floats) -> Floats:
-    """Copy (rows, modes) into a block, whose rows are padded with zeros to whole vectors."""
-    return _core.take_rows(values, np.arange(len(values), dtype=np.int32), _core.padded(values.shape[1]))
+def to_block(values: Floats, modes: int | None = None) -> Floats:
+    """Copy (rows, modes) into a block, whose rows are padded with zeros to whole vectors, or to `modes`."""
+    return _core.take_rows(values, np.arange(len(values), dtype=np.int32), _core.padded(modes or values.shape[1]))
 
 
 def matrix_product(a: Floats, b: Floats) -> Floats:

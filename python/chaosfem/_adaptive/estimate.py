@@ -75,7 +75,7 @@ class Estimator:
 
 def on_own_detail(solved: Solved, rankings: list[Ranking], on: Callable[[IndexSet], Contributions]) -> Contributions:
     """Choose the detail set, and widen it while the tail is large."""
-    found = on(grown_detail(solved, solved.indices._take(slice(0)), rankings))
+    found = on(grown_detail(solved, solved.indices._emptied(), rankings))
     for _ in range(_MOST_GROWTHS):
         if found.tail <= _LARGEST_TAIL * found.total:
             break

@@ -74,10 +74,10 @@ class _VerifiedForm(PointwiseForm):
 
 
 class _PlainForm(MeanForm):
-    """B0 with the default's bubbles, detail set and tolerances."""
+    """The default where T has no log form: B0 on the cells, and a solve with T for the indices."""
 
     is_papers, verifies = False, True
-    table_tolerance, solver_rtol = PointwiseForm.table_tolerance, PointwiseForm.solver_rtol
+    table_tolerance = PointwiseForm.table_tolerance
 
 
 def _automatic(discretisation: Discretisation) -> MeanForm:

@@ -144,7 +144,7 @@ def _step(state: State, estimate: Estimate, seconds: float) -> Step:
     primal = state.primal
     counts = (len(state.solution.mesh.cells), len(primal.indices), len(estimate.detail), state.dofs)
     errors = (estimate.total, estimate.spatial, estimate.parametric, estimate.tail)
-    return Step(*counts, *errors, primal.energy, primal.indices._take(slice(0)), primal.iterations, seconds)
+    return Step(*counts, *errors, primal.energy, primal.indices._emptied(), primal.iterations, seconds)
 
 
 def _first_state(

@@ -34,7 +34,7 @@ def papers_marks(errors: Contributions, theta: float, local: bool) -> Marks:
     if errors.cells.sum() < errors.indices[marked].sum():
         return Marks(errors.detail._take(marked), refine=False)
     times = np.bincount(doerfler(errors.cells, theta), minlength=len(errors.cells)) if local else None
-    return Marks(errors.detail._take(marked[:0]), bool(errors.cells.any()), times)
+    return Marks(errors.detail._emptied(), bool(errors.cells.any()), times)
 
 
 def balanced_marks(solved: Solved, errors: Contributions, theta: float, local: bool, target: float) -> Marks:

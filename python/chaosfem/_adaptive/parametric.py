@@ -24,7 +24,10 @@ def index_squares(solved: Solved, detail: IndexSet, form: MeanForm) -> Floats:
     matrix_free(made, made.coefficient.multiplier(detail, solved.indices, form.table_tolerance))(solved.block, residual)
     if len(forcing.columns) > 1:
         forcing.add_to(residual, detail, -forcing.load)
-    solver = made.spatial_solver(len(solved.indices) + len(detail) // 2)
+
+    def solve(right_side: Floats, rtol: float) -> Floats:
+        return made.spatial_solver(len(solved.indices) + len(detail) // 2).solve(right_side, rtol)
+
     # The pointwise form is an upper estimate. At extreme contrast we measured it up to four times too large.
     # That begins sooner where Dirichlet values drive the flow, and at once for B0 with an unbounded T.
     extreme = EXTREME_LOG_CONTRAST / (2 if (forcing.fixed_values[:, 0] != forcing.fixed_values[:1, 0]).any() else 1)
@@ -34,7 +37,7 @@ def index_squares(solved: Solved, detail: IndexSet, form: MeanForm) -> Floats:
         squares = _enriched_squares(solved, detail, residual)
     else:
         residual = form.transform(residual, detail)
-        squares = np.maximum(form.index_squares(residual, solver.solve(residual, form.solver_rtol), detail), 0)
+        squares = np.maximum(form.index_squares(residual, solve(residual, form.solver_rtol), detail), 0)
 
     # Dirichlet values on the detail indices add the energy of their harmonic extension.
     positions = detail._find(forcing.columns)
@@ -43,7 +46,7 @@ def index_squares(solved: Solved, detail: IndexSet, form: MeanForm) -> Floats:
         lift, image = (_core.zeros(made.space.size, _core.padded(len(columns))) for _ in range(2))
         lift[free:] = forcing.as_block(columns, forcing.fixed_values)
         mean_operator(made, columns)(lift, image)
-        energies = _core.column_dots(lift, image) - _core.column_dots(image[:free], solver.solve(image[:free], 1e-6))
+        energies = _core.column_dots(lift, image) - _core.column_dots(image[:free], solve(image[:free], 1e-6))
         squares[positions[missing]] += np.maximum(energies[: len(columns)], 0)
     return squares
 

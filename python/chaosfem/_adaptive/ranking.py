@@ -30,7 +30,7 @@ class Ranking:
 
     @classmethod
     def empty(cls, like: IndexSet) -> "Ranking":
-        return cls(like._take(slice(0)), np.empty(0), 0.0)
+        return cls(like._emptied(), np.empty(0), 0.0)
 
     def tail(self, detail: IndexSet, detail_squares: Floats) -> float:
         """The squared error outside P and Q. The solves on Q show what share of an indicator is error."""

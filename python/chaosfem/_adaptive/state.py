@@ -19,6 +19,7 @@ from .._random.indices import IndexSet
 from .._results.fluxes import boundary_fluxes
 from .._results.quantities import Quantity
 from .._results.solution import Solution
+from .._runtime import to_block
 from .._types import Floats
 from .contributions import Contributions
 from .estimate import Estimator
@@ -83,6 +84,8 @@ class Level:
         if not is_step:
             return self.solve(indices, _GOAL_RTOL, block)
         primal = Solved(self.forcing, indices, block, solution.energy, solution.iterations)
+        if self.dual_forcing is None:
+            return State(self, primal, None)
         system = System(self.discretisation, indices, rtol=self._tightened(_GOAL_RTOL, indices))
         return State(self, primal, self._dual(system))
 
@@ -147,7 +150,7 @@ class State:
         if parent_cells is not None:
             level = Level(made.problem._on(mesh), made.order, len(indices), level.settings)
             block = level.discretisation.space.interpolate(made.space, block, parent_cells)
-        start = _core.take_rows(block, np.arange(len(block), dtype=np.int32), _core.padded(len(indices)))
+        start = to_block(block, len(indices))
         expected = (self.errors.total * marks.remaining) ** 0.5 / (old.scale or 1)
         return NextStep(level, indices, level.settings.solver_rtol(expected), start)
 

@@ -68,14 +68,14 @@ class RobinTerm:
             )
         self.weights: Floats = self.rule.shaped(transfer) * self.rule.measures
 
-    def matrices(self, tests: Functions, trials: Functions) -> Floats:
-        """(facets, tests, trials)"""
-        return np.asarray(
-            tests.trace(self.rule)[1].transpose(0, 2, 1) @ (self.weights[..., None] * trials.trace(self.rule)[1])
-        )
-
     def matrix(self, tests: Functions, trials: Functions) -> "BoundaryMatrix":
-        return BoundaryMatrix(tests.trace(self.rule)[0], trials.trace(self.rule)[0], self.matrices(tests, trials))
+        (rows, test_values), (columns, trial_values) = tests.trace(self.rule), trials.trace(self.rule)
+        return BoundaryMatrix(rows, columns, test_values.transpose(0, 2, 1) @ (self.weights[..., None] * trial_values))
+
+    def integrals(self, functions: Functions) -> tuple[Ints, Floats]:
+        """The numbers of the functions on each facet, and ∫ h φ there."""
+        dofs, values = functions.trace(self.rule)
+        return dofs, np.einsum("fq,fqi->fi", self.weights, values)
 
 
 class BoundaryMatrix:

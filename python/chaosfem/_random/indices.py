@@ -179,6 +179,9 @@ class IndexSet(Immutable):
     def _take(self, selection: Any) -> IndexSet:
         return IndexSet._of(self._codes[selection], self._terms)
 
+    def _emptied(self) -> IndexSet:
+        return self._take(slice(0))
+
     def _graded(self) -> IndexSet:
         return self._take(_core.graded_order(self._codes))
 

@@ -67,8 +67,8 @@ def boundary_fluxes(solved: Solved, indices: IndexSet | None = None) -> Fluxes:
         (rule.facets, -forcing.as_block(indices, density.sum(axis=1))) for rule, density in forcing.boundary_densities
     ]
     for term in made.robin:
-        dofs, values = space.trace(term.rule)
-        outflow = np.einsum("fi,fik->fk", np.einsum("fq,fqi->fi", term.weights, values), solved.block[dofs])
+        dofs, integrals = term.integrals(space)
+        outflow = np.einsum("fi,fik->fk", integrals, solved.block[dofs])
         parts.append((term.rule.facets, np.pad(outflow, ((0, 0), (0, width - outflow.shape[1])))))
     fixed = _FixedFacets(solved) if len(made.dirichlet_facets) else None
     if fixed:
@@ -120,10 +120,8 @@ def _harmonic_tests(solved: Solved, fixed: _FixedFacets | None, boundaries: list
         np.add.at(lift[:, column], fixed.dofs[inside], fixed.shares[inside])
     mean_operator(made, columns)(lift, image)
     for term in made.robin:
-        dofs, values = space.trace(term.rule)
+        dofs, integrals = term.integrals(space)
         for column, chosen in enumerate(boundaries):
             inside = np.isin(term.rule.facets, chosen)
-            np.subtract.at(
-                image[:, column], dofs[inside], np.einsum("fq,fqi->fi", term.weights[inside], values[inside])
-            )
+            np.subtract.at(image[:, column], dofs[inside], integrals[inside])
     return made.spatial_solver(len(solved.indices)).solve(-image[: space.free], 1e-10)
