@@ -28,7 +28,8 @@ execute_process(
   OUTPUT_VARIABLE eigen_prefix OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
 find_package(Eigen3 REQUIRED NO_MODULE HINTS "${eigen_prefix}")
 
-file(GLOB core_sources CONFIGURE_DEPENDS cpp/*.cpp)
+file(GLOB core_sources CONFIGURE_DEPENDS cpp/*/*.cpp)
+list(FILTER core_sources EXCLUDE REGEX "/cpp/(bindings|kernels)/[^/]*$")
 add_library(core STATIC ${core_sources})
 target_include_directories(core PUBLIC cpp)
 target_link_libraries(core PRIVATE Eigen3::Eigen)
@@ -44,7 +45,7 @@ if(CHAOSFEM_OPENMP)
   endif()
 endif()
 
-# The kernels are compiled once per instruction set; cpp/dispatch.cpp chooses at run time.
+# The kernels are compiled once per instruction set; cpp/base/dispatch.cpp chooses at run time.
 function(add_kernel_level name)
   add_library(kernels_${name} OBJECT cpp/kernels/level.cpp)
   target_compile_definitions(kernels_${name} PRIVATE CHAOSFEM_LEVEL=${name})

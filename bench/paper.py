@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 import chaosfem as cf
-from chaosfem._paper.reproduce import adaptive_run
+from chaosfem._cli.reproduce import adaptive_run
 
 from .measure import best_seconds, print_table
 

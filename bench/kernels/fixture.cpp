@@ -3,7 +3,7 @@
 #include <cmath>
 #include <numeric>
 
-#include "topology.h"
+#include "mesh/topology.h"
 
 Matrix<Index> total_degree_set(int parameters, int degree) {
   IndexTable table;

@@ -1,8 +1,8 @@
 // Bilinear elements on a square grid with 3 x 3 Gauss points, and made-up coefficients on it.
 #pragma once
 
-#include "cells.h"
-#include "multiplier.h"
+#include "chaos/multiplier.h"
+#include "fem/cells.h"
 
 using namespace chaosfem;
 

@@ -1,7 +1,7 @@
 #include "limits.h"
 
-#include "blocks.h"
-#include "parallel.h"
+#include "base/parallel.h"
+#include "linalg/blocks.h"
 
 using namespace chaosfem;
 

@@ -5,12 +5,12 @@
 #include <cstdio>
 #include <cstdlib>
 
-#include "assembly.h"
-#include "bubbles.h"
-#include "dispatch.h"
+#include "base/dispatch.h"
+#include "fem/assembly.h"
+#include "fem/bubbles.h"
+#include "fem/flux.h"
+#include "fem/kronecker.h"
 #include "fixture.h"
-#include "flux.h"
-#include "kronecker.h"
 #include "limits.h"
 
 namespace {

@@ -7,7 +7,7 @@ import skfem  # type: ignore[import-untyped]
 from skfem.models import mass  # type: ignore[import-untyped]
 
 import chaosfem as cf
-from chaosfem._types import Floats
+from chaosfem._base.types import Floats
 
 from .assemblers import skfem_mesh
 from .cases import CORES, QUADRATURE

@@ -10,9 +10,9 @@ import skfem  # type: ignore[import-untyped]
 from scipy.sparse import csc_array, csr_array
 
 import chaosfem as cf
-from chaosfem._geometry.sites import Sites
-from chaosfem._runtime import running
-from chaosfem._types import Floats, Ints
+from chaosfem._base.runtime import running
+from chaosfem._base.types import Floats, Ints
+from chaosfem._mesh.sites import Sites
 
 from .cases import QUADRATURE, Case
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from scipy.sparse import csr_array
 
-from chaosfem._types import Floats
+from chaosfem._base.types import Floats
 
 from .rules import Rules
 from .sparse_grids import FAMILIES, Interpolant, Samples, Surplus, combine, greedy, surpluses_of

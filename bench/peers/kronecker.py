@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 import chaosfem as cf
-from chaosfem._types import Floats, Ints
+from chaosfem._base.types import Floats, Ints
 
 from .accuracy import Moments
 from .cases import CORES, QUADRATURE

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 import chaosfem as cf
-from chaosfem._types import Floats
+from chaosfem._base.types import Floats
 
 _MOST_NODES = 100
 

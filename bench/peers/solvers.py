@@ -8,7 +8,7 @@ from scipy.linalg.lapack import spotrf, spotri
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import SuperLU, splu
 
-from chaosfem._types import Floats
+from chaosfem._base.types import Floats
 
 from .assemblers import Assembler
 

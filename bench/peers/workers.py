@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 import chaosfem as cf
-from chaosfem._types import Floats, Ints
+from chaosfem._base.types import Floats, Ints
 
 from .accuracy import Moments
 from .assemblers import ASSEMBLERS

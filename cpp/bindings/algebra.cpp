@@ -1,6 +1,6 @@
-#include "../blocks.h"
-#include "../multigrid.h"
 #include "arrays.h"
+#include "linalg/blocks.h"
+#include "linalg/multigrid.h"
 
 namespace chaosfem::bindings {
 namespace {

@@ -1,6 +1,6 @@
-#include "../field_modes.h"
-#include "../multiplier.h"
 #include "arrays.h"
+#include "chaos/multiplier.h"
+#include "fields/field_modes.h"
 
 namespace chaosfem::bindings {
 namespace {

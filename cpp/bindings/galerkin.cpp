@@ -1,8 +1,8 @@
-#include "../assembly.h"
-#include "../bubbles.h"
-#include "../flux.h"
-#include "../kronecker.h"
 #include "arrays.h"
+#include "fem/assembly.h"
+#include "fem/bubbles.h"
+#include "fem/flux.h"
+#include "fem/kronecker.h"
 
 namespace chaosfem::bindings {
 namespace {

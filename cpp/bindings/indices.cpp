@@ -1,5 +1,5 @@
-#include "../triple_products.h"
 #include "arrays.h"
+#include "chaos/triple_products.h"
 
 namespace chaosfem::bindings {
 

@@ -1,7 +1,7 @@
-#include "../bisection.h"
-#include "../locator.h"
-#include "../topology.h"
 #include "arrays.h"
+#include "mesh/bisection.h"
+#include "mesh/locator.h"
+#include "mesh/topology.h"
 
 namespace chaosfem::bindings {
 

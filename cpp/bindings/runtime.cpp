@@ -1,6 +1,6 @@
-#include "../dispatch.h"
-#include "../parallel.h"
 #include "arrays.h"
+#include "base/dispatch.h"
+#include "base/parallel.h"
 
 namespace chaosfem::bindings {
 namespace {

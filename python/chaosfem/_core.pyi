@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ._types import Bools, Floats, Ints
+from ._base.types import Bools, Floats, Ints
 
 BATCH_SIZE: int
 MAX_DEGREE: int

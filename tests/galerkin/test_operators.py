@@ -7,11 +7,11 @@ import pytest
 
 import chaosfem as cf
 from chaosfem import IndexSet, _core
+from chaosfem._base.runtime import running
 from chaosfem._galerkin import operators
 from chaosfem._galerkin.discretisation import Discretisation
-from chaosfem._geometry.cell_types import lagrange
-from chaosfem._geometry.quadrature import quadrature
-from chaosfem._runtime import running
+from chaosfem._mesh.cell_types import lagrange
+from chaosfem._mesh.quadrature import quadrature
 from support import chaos
 from support.chaos import relative_error
 from support.manufactured import CELL_TYPES

@@ -7,7 +7,7 @@ import pytest
 
 import chaosfem as cf
 from chaosfem import IndexSet
-from chaosfem._galerkin import conjugate_gradients
+from chaosfem._solvers import conjugate_gradients
 from support.chaos import relative_error
 from support.manufactured import CELL_TYPES, unit_mesh
 from support.unstructured import irregular_mesh, moved

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import chaosfem as cf
-from chaosfem._paper import reproduce
+from chaosfem._cli import reproduce
 from chaosfem._paper.printed import ADAPTIVE_TABLES, EFFECTIVITY_TABLES, MISPRINTS
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "paper_reference.json").read_text(encoding="utf-8"))

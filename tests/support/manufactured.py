@@ -3,8 +3,8 @@
 import numpy as np
 
 import chaosfem as cf
-from chaosfem._geometry.cell_types import lagrange
-from chaosfem._geometry.quadrature import quadrature
+from chaosfem._mesh.cell_types import lagrange
+from chaosfem._mesh.quadrature import quadrature
 
 CELL_TYPES = ["triangle", "quad", "tetra", "hex"]
 WAVE = np.array([2.3, 1.7, 1.1])

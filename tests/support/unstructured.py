@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 import chaosfem as cf
-from chaosfem._geometry.cell_types import lagrange
-from chaosfem._geometry.quadrature import quadrature
+from chaosfem._mesh.cell_types import lagrange
+from chaosfem._mesh.quadrature import quadrature
 
 from .manufactured import distorted_mesh, unit_mesh
 

@@ -5,18 +5,18 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
-from .._checks import integer, one_of
-from .._errors import InputError
-from .._geometry.functions import evaluate
-from .._geometry.mesh import Mesh
-from .._geometry.quadrature import quadrature
-from .._geometry.sites import CellRule, FacetRule, Sites, whole_batches
-from .._memory import require_memory
-from .._random.coefficient import CoefficientValues
-from .._types import Floats, Ints
+from .._base.checks import integer, one_of
+from .._base.errors import InputError
+from .._base.memory import require_memory
+from .._base.types import Floats, Ints
+from .._fem.space import Functions, Space
+from .._fields.coefficient import CoefficientValues
+from .._mesh.functions import evaluate
+from .._mesh.mesh import Mesh
+from .._mesh.quadrature import quadrature
+from .._mesh.sites import CellRule, FacetRule, Sites, whole_batches
+from .._solvers.spatial_solver import SpatialSolver
 from .problem import Condition, Diffusion, check_anchored
-from .space import Functions, Space
-from .spatial_solver import SpatialSolver
 
 _COARSE_CELLS = 256
 PAPERS_FINE_CELLS = 64**2

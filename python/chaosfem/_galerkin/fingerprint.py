@@ -5,11 +5,11 @@ Saved files hold them, so the recipe is part of the file format.
 
 import numpy as np
 
-from .._geometry.functions import evaluate
-from .._geometry.mesh import Mesh
-from .._geometry.sites import Sites
-from .._random.field_values import FieldValues
-from .._types import Floats, Ints
+from .._base.types import Floats, Ints
+from .._fields.field_values import FieldValues
+from .._mesh.functions import evaluate
+from .._mesh.mesh import Mesh
+from .._mesh.sites import Sites
 from .problem import Diffusion
 
 PARTS = ("coefficient", "source", "Dirichlet conditions", "Neumann conditions", "Robin conditions")

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .. import _core
-from .._random.coefficient import CoefficientValues
-from .._random.indices import IndexSet
-from .._types import Floats, Ints
+from .._base.types import Floats, Ints
+from .._chaos.indices import IndexSet
+from .._fields.coefficient import CoefficientValues
 from .discretisation import Discretisation
 from .system import Solved
 

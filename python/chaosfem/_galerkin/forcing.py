@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
-from .._geometry.sites import CellRule, FacetRule, Sites
-from .._memory import require_memory
-from .._random.field_values import FieldValues
-from .._random.fields import AffineField
-from .._random.indices import IndexSet
-from .._types import Floats, Ints
+from .._base.memory import require_memory
+from .._base.types import Floats, Ints
+from .._chaos.indices import IndexSet
+from .._fem.space import Functions, facet_nodes
+from .._fields.affine import AffineField
+from .._fields.field_values import FieldValues
+from .._mesh.sites import CellRule, FacetRule, Sites
 from .discretisation import Discretisation
 from .problem import Condition, Data
-from .space import Functions, facet_nodes
 
 
 def is_zero(field: AffineField) -> bool:

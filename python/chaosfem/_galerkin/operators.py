@@ -3,11 +3,11 @@
 from functools import partial
 
 from .. import _core
-from .._memory import machine_memory, require_memory
-from .._random.indices import IndexSet
-from .._random.tilt import EXACT
-from .._types import Floats
-from .conjugate_gradients import LinearMap
+from .._base.memory import machine_memory, require_memory
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._chaos.tilt import EXACT
+from .._solvers.conjugate_gradients import LinearMap
 from .discretisation import Discretisation
 
 

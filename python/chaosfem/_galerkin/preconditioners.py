@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _core
-from .._checks import one_of
-from .._errors import InputError
-from .._memory import require_memory
-from .._random.coefficient import CoefficientValues
-from .._random.indices import IndexSet
-from .._random.tilt import INVERT, WHITEN, WHITEN_TRANSPOSED
-from .._types import Floats
-from .conjugate_gradients import LinearMap
+from .._base.checks import one_of
+from .._base.errors import InputError
+from .._base.memory import require_memory
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._chaos.tilt import INVERT, WHITEN, WHITEN_TRANSPOSED
+from .._fields.coefficient import CoefficientValues
+from .._solvers.conjugate_gradients import LinearMap
 from .discretisation import Discretisation
 from .operators import matrix_free, with_robin
 

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Immutable, instance, point_text
-from .._errors import InputError, InputTypeError
-from .._geometry.functions import SpatialFunction, spatial_function
-from .._geometry.mesh import Mesh
-from .._geometry.sites import probe_sites
-from .._random.coefficient import Coefficient
-from .._random.field_coefficients import Affine
-from .._random.field_values import FieldValues
-from .._random.fields import AffineField, Parameters, as_field
-from .._random.law import Law
-from .._runtime import running
-from .._types import Bools, Floats, Ints
+from .._base.checks import Immutable, instance, point_text
+from .._base.errors import InputError, InputTypeError
+from .._base.runtime import running
+from .._base.types import Bools, Floats, Ints
+from .._chaos.laws.law import Law
+from .._fields.affine import AffineField, Parameters, as_field
+from .._fields.coefficient import Coefficient
+from .._fields.field_coefficients import Affine
+from .._fields.field_values import FieldValues
+from .._mesh.functions import SpatialFunction, spatial_function
+from .._mesh.mesh import Mesh
+from .._mesh.sites import probe_sites
 
 
 @dataclass(frozen=True)

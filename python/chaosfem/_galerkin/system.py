@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._errors import InputError
-from .._random.indices import IndexSet
-from .._random.tilt import EXACT
-from .._types import Floats
-from .conjugate_gradients import LinearMap, conjugate_gradients
+from .._base.errors import InputError
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._chaos.tilt import EXACT
+from .._solvers.conjugate_gradients import LinearMap, conjugate_gradients
 from .discretisation import Discretisation
 from .forcing import Forcing
 from .operators import galerkin_operator

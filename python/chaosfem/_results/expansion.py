@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Immutable, finite_array, frozen, integer
-from .._errors import InputError, warn
-from .._memory import require_memory
-from .._random.indices import IndexSet
-from .._random.law import Law
-from .._types import Floats
+from .._base.checks import Immutable, finite_array, frozen, integer
+from .._base.errors import InputError, warn
+from .._base.memory import require_memory
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._chaos.laws.law import Law
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -125,7 +125,7 @@ class Expansion(Immutable):
 
     def plot(self) -> Figure:
         """The density and the Sobol indices of one value, or the mean and spread of many. Needs the extra `plot`."""
-        from .plots import plot_expansion
+        from .._output.plots import plot_expansion
 
         return plot_expansion(self)
 

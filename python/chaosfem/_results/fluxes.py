@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _core
+from .._base.memory import require_memory
+from .._base.runtime import matrix_product
+from .._base.types import Floats, Ints
+from .._chaos.indices import IndexSet
 from .._galerkin.flux_sample import FluxSample, coarsened
 from .._galerkin.operators import matrix_free, mean_operator
 from .._galerkin.system import Solved
-from .._geometry.sites import FacetRule, whole_batches
-from .._memory import require_memory
-from .._random.indices import IndexSet
-from .._runtime import matrix_product
-from .._types import Floats, Ints
+from .._mesh.sites import FacetRule, whole_batches
 
 _NEGLIGIBLE = 1e-12  # of the flux's mean square
 _WIDENINGS = 4  # each reaches up to two degrees further

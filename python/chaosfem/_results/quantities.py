@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import finite_array, instance, point_text
-from .._errors import InputError
+from .._base.checks import finite_array, instance, point_text
+from .._base.errors import InputError
+from .._base.types import Floats, Ints
+from .._chaos.indices import IndexSet
+from .._fem.space import Space
+from .._fields.affine import AffineField
 from .._galerkin.problem import Condition, Data, Diffusion
-from .._galerkin.space import Space
 from .._galerkin.system import Solved
-from .._geometry.functions import SpatialFunction, evaluate
-from .._geometry.mesh import Mesh
-from .._geometry.quadrature import quadrature
-from .._geometry.sites import CellRule
-from .._random.fields import AffineField
-from .._random.indices import IndexSet
-from .._types import Floats, Ints
+from .._mesh.functions import SpatialFunction, evaluate
+from .._mesh.mesh import Mesh
+from .._mesh.quadrature import quadrature
+from .._mesh.sites import CellRule
 from .fluxes import Fluxes, boundary_fluxes
 
 if TYPE_CHECKING:

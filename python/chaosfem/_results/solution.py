@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import finite_array, frozen, instance, point_text
-from .._errors import InputError, InputTypeError
+from .._base.checks import finite_array, frozen, instance, point_text
+from .._base.errors import InputError, InputTypeError
+from .._base.memory import require_memory
+from .._base.runtime import running
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._chaos.laws.law import Law
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.fingerprint import fingerprint, first_difference, refines
 from .._galerkin.forcing import Forcing
 from .._galerkin.problem import Diffusion
 from .._galerkin.system import Solved
-from .._geometry.cell_types import lagrange
-from .._geometry.mesh import Mesh
-from .._memory import require_memory
-from .._random.indices import IndexSet
-from .._random.law import Law
-from .._runtime import running
-from .._types import Floats
+from .._mesh.cell_types import lagrange
+from .._mesh.mesh import Mesh
 from .expansion import Expansion
 from .fluxes import Fluxes, boundary_fluxes
 from .quantities import Quantity, locate
@@ -116,19 +116,19 @@ class Solution(Expansion):
 
     def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
         """The mean and the standard deviation; in 3D on a slice, such as `plane=("z", 0.5)`. Needs the extra `plot`."""
-        from .plots import plot_solution
+        from .._output.plots import plot_solution
 
         return plot_solution(self, plane)
 
     def write(self, path: str | os.PathLike[str], *, modes: bool = False) -> None:
         """Write the mean, the standard deviation and the regions for ParaView, as .vtu or .xdmf."""
-        from .._files.export import export
+        from .._output.export import export
 
         export(self, path, modes=modes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Keep the solution in a file for `load`. An earlier file stays whole until the new one is complete."""
-        from .._files.archive import save
+        from .._output.archive import save
 
         save(self, path)
 

@@ -1,0 +1,98 @@
+#include "chaos/multiplier.h"
+
+#include <numeric>
+
+#include "base/dispatch.h"
+#include "base/parallel.h"
+
+namespace chaosfem {
+
+Multiplier::Multiplier(std::shared_ptr<const SweepPlan> plan, const std::vector<const double*>& slopes,
+                       std::vector<std::shared_ptr<const FactorTable>> tables, const double* scale, Size sites)
+    : sites_(sites), plan_(std::move(plan)), tables_(std::move(tables)) {
+  const auto& parameters = plan_->parameters_;
+  require(slopes.size() == parameters.size() && tables_.size() == parameters.size(),
+          "each parameter needs a slope and a table");
+  int work_space = 0;
+  bool has_diagonal = false;
+  for (std::size_t m = 0; m < parameters.size(); ++m) {
+    kernels::Factor factor = tables_[m]->factor();
+    require(factor.degree == parameters[m].degree, "a factor table has the wrong degree");
+    factor.slope = slopes[m];
+    factor.first_entry = parameters[m].first_entry;
+    factor.lower = {int(parameters[m].lower.fibres.size()), parameters[m].lower.fibres.data()};
+    factor.upper = {int(parameters[m].upper.fibres.size()), parameters[m].upper.fibres.data()};
+    factors_.push_back(factor);
+    work_space = std::max({work_space, factor.degree + 1, factor.chebyshev_terms + 1});
+    has_diagonal |= !factor.gaussian;
+  }
+
+  view_.inputs = plan_->inputs_;
+  view_.outputs = plan_->outputs_;
+  view_.slots = plan_->slots_;
+  view_.entries = plan_->entries_ + work_space;
+  view_.output_places = plan_->output_places_.data();
+  view_.scale = scale;
+  view_.factor_count = int(factors_.size());
+  view_.factors = factors_.data();
+  const Sweeps sweeps = plan_->sweeps_;
+  view_.upper_first = sweeps.upper_before;
+  view_.has_lower = sweeps.lower_before || sweeps.lower_after;
+  view_.upper_last = sweeps.upper_after;
+  // The diagonal rides on the lower sweep if there is one, which stores those slots anyway.
+  using kernels::Scaling;
+  if (has_diagonal && view_.has_lower) {
+    view_.lower_scaling = sweeps.lower_before ? Scaling::after : Scaling::before;
+  } else if (has_diagonal) {
+    view_.upper_scaling = sweeps.upper_before ? Scaling::after : Scaling::before;
+  }
+}
+
+Multiplier::Multiplier(const TripleProducts& products, ChaosTerms terms)
+    : sites_(terms.sites),
+      terms_(std::move(terms)),
+      couplings_(products.couplings),
+      row_starts_(products.rows + 1, 0),
+      output_places_(padded(products.rows)) {
+  require(terms_.count == products.gammas.size(), "each gamma needs its term");
+  for (const kernels::Coupling& coupling : couplings_) ++row_starts_[coupling.row + 1];
+  std::partial_sum(row_starts_.begin(), row_starts_.end(), row_starts_.begin());
+  // The outputs follow the inputs, and the slot after them stays zero.
+  const Index first = Index(padded(products.columns));
+  for (std::size_t k = 0; k < output_places_.size(); ++k)
+    output_places_[k] = (first + std::min(Index(k), products.rows)) * kernels::slot_bytes;
+
+  view_.inputs = products.columns;
+  view_.outputs = products.rows;
+  view_.slots = first + products.rows + 1;
+  view_.entries = terms_.count;
+  view_.output_places = output_places_.data();
+  view_.terms = terms_.view();
+  view_.row_starts = row_starts_.data();
+  view_.couplings = couplings_.data();
+}
+
+void Multiplier::apply(ConstBlock input, Block output) const {
+  require(sites_ > 0 && sites_ % batch_size == 0 && (input.rows < sites_ || input.rows % sites_ == 0) &&
+              output.rows == input.rows && input.columns == padded(view_.inputs) &&
+              output.columns == padded(view_.outputs),
+          "the blocks do not fit the multiplier");
+  const int components = int((input.rows + sites_ - 1) / sites_);
+  const Buffer<double> zeros(input.columns, 0.0);
+  parallel_workers(sites_ / batch_size, grain_for(Size(8) * components * view_.slots), [&] {
+    return [&, memory = scratch_for(scratch(1)), discarded = Buffer<double>(output.columns),
+            from = std::vector<const double*>(components * batch_size),
+            to = std::vector<double*>(components * batch_size)](Size first, Size last) mutable {
+      for (Size site = first * batch_size; site < last * batch_size; site += batch_size) {
+        for (int k = 0; k < components * batch_size; ++k) {
+          const Size row = k / batch_size * sites_ + site + k % batch_size;
+          from[k] = row < input.rows ? input[row] : zeros.data();
+          std::fill_n(to[k] = row < output.rows ? output[row] : discarded.data(), output.columns, 0.0);
+        }
+        kernel().multiply_points(view_, site, components, from.data(), to.data(), memory.data());
+      }
+    };
+  });
+}
+
+}  // namespace chaosfem

@@ -1,0 +1,121 @@
+#include "fem/assembly.h"
+
+#include <numeric>
+
+#include "base/dispatch.h"
+
+namespace chaosfem {
+namespace {
+
+// One thread's element matrices, a batch at a time.
+class ElementMatrices {
+ public:
+  ElementMatrices(const Basis& basis, const ChaosTerms& terms) : basis_(basis), terms_(terms) {
+    const Size functions = basis.dofs->functions(), pairs = functions * (functions + 1) / 2;
+    require(terms.sites == basis.rule->sites(), "the terms do not fit the basis");
+    scratch_ = scratch_for(3 * functions + basis.rule->points() * (pairs + terms.count));
+    matrices_ = scratch_for(pairs * terms.count);
+  }
+
+  void compute(Size batch) {
+    const kernels::CellTask task{basis_.rule->batch(batch), basis_.shapes(), nullptr, nullptr, scratch_.data()};
+    kernel().element_matrices(task, terms_.view(), basis_.rule->weights(), matrices_.data());
+  }
+  // Successive terms lie batch_size apart.
+  const double* entry(Size cell, int i, int j) const {
+    const Size high = std::max(i, j), pair = high * (high + 1) / 2 + std::min(i, j);
+    return matrices_.data() + pair * terms_.count * batch_size + cell % batch_size;
+  }
+
+ private:
+  const Basis& basis_;
+  const ChaosTerms& terms_;
+  Buffer<double> scratch_, matrices_;
+};
+
+}  // namespace
+
+SparseMatrix sparsity_pattern(const DofMap& dofs) {
+  const int functions = dofs.functions();
+  Buffer<Size> starts(dofs.size() + 2, 0);
+  for (const Index* dof = dofs[0]; dof != dofs[dofs.cells()]; ++dof) ++starts[*dof + 2];
+  std::partial_sum(starts.data(), starts.data() + starts.size(), starts.data());
+  Buffer<Index> cells(dofs.cells() * functions);
+  for (Index cell = 0; cell < dofs.cells(); ++cell)
+    for (int i = 0; i < functions; ++i) cells[starts[dofs[cell][i] + 1]++] = cell;
+
+  return build_rows(dofs.size(), dofs.size(), [&] {
+    return [&, last_row = Buffer<Index>(dofs.size(), -1)](Size row, RowEntries& entries) mutable {
+      const std::size_t first = entries.indices.size();
+      for (Size k = starts[row]; k < starts[row + 1]; ++k)
+        for (const Index* dof = dofs[cells[k]]; dof != dofs[cells[k] + 1]; ++dof)
+          if (last_row[*dof] != row) last_row[*dof] = Index(row), entries.add(*dof, 0.0);
+      std::sort(entries.indices.begin() + first, entries.indices.end());
+    };
+  });
+}
+
+Matrix<double> stiffness_values(const Basis& basis, const SparseMatrix& pattern, const ChaosTerms& terms) {
+  const DofMap& dofs = *basis.dofs;
+  const int functions = dofs.functions();
+  require(pattern.rows == dofs.size(), "the pattern does not fit the basis");
+  Matrix<double> values(pattern.nonzeros(), terms.count);
+  parallel_for(values.values.size(), 1 << 16, [&](Size first, Size last) {
+    std::fill(values.values.data() + first, values.values.data() + last, 0.0);
+  });
+  dofs.for_each_share(Size(8) * functions * functions * (terms.count + 8), [&] {
+    return [&, local = ElementMatrices(basis, terms)](const DofMap::Share& share, Size batch) mutable {
+      local.compute(batch);
+      for (Size cell = batch * batch_size; cell < std::min(dofs.cells(), (batch + 1) * batch_size); ++cell)
+        for (int i = 0; i < functions; ++i) {
+          if (!share.owns(dofs[cell][i])) continue;
+          for (int j = 0; j < functions; ++j) {
+            double* to = values[pattern.position(dofs[cell][i], dofs[cell][j])];
+            const double* from = local.entry(cell, i, j);
+            for (Size term = 0; term < terms.count; ++term) to[term] += from[term * batch_size];
+          }
+        }
+    };
+  });
+  return values;
+}
+
+Matrix<double> element_diagonals(const Basis& basis, const ChaosTerms& term) {
+  const DofMap& dofs = *basis.dofs;
+  require(term.count == 1, "diagonals are for one term");
+  Matrix<double> diagonals(dofs.cells(), dofs.functions());
+  parallel_workers(basis.rule->cells().batches(), 32, [&] {
+    return [&, local = ElementMatrices(basis, term)](Size first, Size last) mutable {
+      for (Size cell = first * batch_size; cell < std::min(dofs.cells(), last * batch_size); ++cell) {
+        if (cell % batch_size == 0) local.compute(cell / batch_size);
+        for (int i = 0; i < dofs.functions(); ++i) diagonals[cell][i] = *local.entry(cell, i, i);
+      }
+    };
+  });
+  return diagonals;
+}
+
+Buffer<double> load_vector(const Basis& basis, ConstBlock values, const double* density) {
+  const DofMap& dofs = *basis.dofs;
+  const Size points = basis.rule->points(), sites = points * batch_size;
+  require(values.rows == points && values.columns == dofs.functions(), "the values do not fit the basis");
+  Buffer<double> load(dofs.size(), 0.0);
+  dofs.for_each_share(sites * 16, [&] {
+    return [&, measures = Buffer<double>(sites)](const DofMap::Share& share, Size batch) mutable {
+      basis.rule->measure(batch, measures.data());
+      if (density)
+        for (Size k = 0; k < sites; ++k) measures[k] *= density[batch * sites + k];
+      for (int i = 0; i < dofs.functions(); ++i) {
+        double sums[batch_size] = {};
+        for (Size point = 0; point < points; ++point)
+          for (int lane = 0; lane < batch_size; ++lane)
+            sums[lane] += values[point][i] * measures[point * batch_size + lane];
+        for (Size cell = batch * batch_size; cell < std::min(dofs.cells(), (batch + 1) * batch_size); ++cell)
+          if (share.owns(dofs[cell][i])) load[dofs[cell][i]] += sums[cell % batch_size];
+      }
+    };
+  });
+  return load;
+}
+
+}  // namespace chaosfem

@@ -1,1 +1,0 @@
-"""Error estimators, marking and the adaptive loop."""

@@ -1,0 +1,1 @@
+"""Errors, checks of arguments, threads and memory: what every other package uses."""

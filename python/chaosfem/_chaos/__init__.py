@@ -1,0 +1,1 @@
+"""Polynomial chaos: index sets, and the distributions with their polynomials."""

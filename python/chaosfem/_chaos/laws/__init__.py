@@ -1,0 +1,1 @@
+"""Distributions, and the polynomials that are orthonormal for them."""

@@ -1,0 +1,1 @@
+"""The chaos expansion of a user's function, by adaptive sparse grids."""

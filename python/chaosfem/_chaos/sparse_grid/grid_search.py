@@ -1,0 +1,288 @@
+"""The dimension-adaptive choice of a sparse grid, made on a few probe sites.
+
+Every index costs one evaluation, and its surplus is the L² norm of the term that it adds. An index
+is *opened* when its surplus is the largest thing left; one whose parents are all open *waits*, with a
+size predicted from theirs, until that is the largest thing left. Random parameters check the result.
+Where they find an error that the surpluses do not explain, the search traces it to its parameters.
+"""
+
+import heapq
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.types import Floats
+from ..laws.law import Law
+from .leja import leja_rule
+from .smolyak import Index, Sweeps, basis_values, node, parents, raised, with_degree
+
+MAX_NODES = 20_000
+"""The budget of one search, beyond the two nodes on each axis."""
+
+CHECKS = 16
+"""How many of the random parameters are evaluated on all sites."""
+
+# Of rtol, what interpolation may take on the probes, and what dropping terms may. The rest is left
+# for sites that are a little harder than the probes.
+_INTERPOLATION_SHARE, _DROPPED_SHARE = 0.3, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Where to evaluate, and which terms to keep. Parents come before their children."""
+
+    indices: list[Index]
+    kept: list[int]
+    frontier: Floats
+    """Weights of the squared surpluses, whose sum estimates the squared error of the interpolant."""
+    error: float
+    """The estimated relative error of the kept terms on the probes."""
+
+
+def search_grid(
+    function: Callable[[Floats], Floats], laws: Sequence[Law], samples: Floats, values: Floats, rtol: float
+) -> Grid:
+    """Return a grid on which `function`, of y, meets `rtol` at each probe, or the best within the budget.
+
+    `values` holds the function at the rows of `samples`, with one column per probe.
+    """
+    return _Search(function, laws, samples, values).run(rtol)
+
+
+class _Search:
+    def __init__(
+        self, function: Callable[[Floats], Floats], laws: Sequence[Law], samples: Floats, values: Floats
+    ) -> None:
+        self.function, self.laws, self.samples = function, laws, samples
+        self.rules = [leja_rule(law) for law in laws]
+        self.anchor = np.array([rule.y[0] for rule in self.rules])
+        self.budget = MAX_NODES + 2 * len(laws)
+        peaks = np.abs(values).max(axis=0)
+        self.norms = peaks * np.sqrt(np.square(values / peaks).mean(axis=0))
+        self.residuals, self.subtracted = values / self.norms, 0
+        self.tables = self._newton_tables(samples)
+
+        self.indices: list[Index] = []
+        self.rows: dict[Index, int] = {}
+        # By row: the values, then their differences along one more active parameter at a time.
+        self.stages: list[list[Floats]] = []
+        self.surpluses = np.zeros((256, values.shape[1]))
+        self.sizes: list[float] = []
+        self.at_limit: list[bool] = []
+        # By open index: the parameters in which its child is open too.
+        self.opened: dict[Index, set[int]] = {}
+        self.ranking: list[int] = []
+        self.waiting: dict[Index, float] = {}
+        # The rows that were evaluated after waiting, with their predicted sizes.
+        self.outcomes: list[tuple[int, float]] = []
+        self.queue: list[tuple[float, bool, Index]] = []
+
+    def run(self, rtol: float) -> Grid:
+        target = _INTERPOLATION_SHARE * rtol
+        self._add(())
+        self._open(())
+        states = []
+        while True:
+            frontier, at_limit = self._frontier()
+            squares, sampled = np.square(self.surpluses[: len(self.indices)]), self._sampled_errors()
+            reducible = math.sqrt((frontier @ squares).max())
+            # Surpluses at the highest degree stand for what lies beyond, unless the samples show less:
+            # a law with few moments has a low limit, which a polynomial may just fill.
+            frontier += at_limit * np.fmin(9 * sampled.max() ** 2 / (at_limit @ squares).max(), 1.0)
+            errors = np.nan_to_num(np.maximum(np.sqrt(frontier @ squares), sampled), nan=np.inf)
+            states.append((frontier, errors))
+            count = len(self.indices)
+            if errors.max() <= target or count >= self.budget:
+                break
+            if reducible < 0.1 * errors.max():
+                self._explore()
+                # What is left then lies beyond the highest degree, or is the function's own noise.
+                if len(self.indices) == count and reducible < 0.03 * errors.max():
+                    break
+            if not self.queue:
+                break
+            goal = min(len(self.indices) + 1 + count // 12, self.budget)
+            while self.queue and len(self.indices) < goal:
+                self._step()
+        # Short of the target, more nodes need not be better, and they cost on every site.
+        enough = max(target, 1.2 * min(errors.max() for _, errors in states))
+        frontier, errors = states[-1] if errors.max() <= target else next(s for s in states if s[1].max() <= enough)
+        return self._finish(frontier, errors, rtol)
+
+    def _add(self, index: Index) -> None:
+        """Evaluate at the node of `index`, and at those of its missing ancestors."""
+        if index in self.rows:
+            return
+        for parent in parents(index):
+            self._add(parent)
+        stages = [self.function(node(index, self.rules, self.anchor)) / self.norms]
+        for position, (parameter, degree) in enumerate(index):
+            line = [self.stages[self.rows[with_degree(index, position, k)]][position] for k in range(degree)]
+            stages.append(self.rules[parameter].to_newton[degree, : degree + 1] @ np.array([*line, stages[-1]]))
+        row = self.rows[index] = len(self.indices)
+        if row == len(self.surpluses):
+            self.surpluses = np.vstack([self.surpluses, self.surpluses])
+        self.surpluses[row] = stages[-1]
+        self.indices.append(index)
+        self.stages.append(stages)
+        self.at_limit.append(any(degree == self.rules[parameter].degree for parameter, degree in index))
+        size = float(np.abs(stages[-1]).max())
+        self.sizes.append(size if size < 1e100 else 1e100)
+        if index in self.waiting:
+            self.outcomes.append((row, self.waiting.pop(index)))
+        heapq.heappush(self.queue, (-self.sizes[row], False, index))
+
+    def _step(self) -> None:
+        _, is_waiting, index = heapq.heappop(self.queue)
+        (self._add if is_waiting else self._open)(index)
+
+    def _open(self, index: Index) -> None:
+        if index in self.opened:
+            return
+        below = list(parents(index))
+        for (parameter, _), parent in zip(index, below, strict=True):
+            self._open(parent)
+            self.opened[parent].add(parameter)
+        self.opened[index] = set()
+        if len(index) <= 1:
+            # An axis is evaluated two ahead, since one surplus can vanish by symmetry or by chance.
+            for parameter, degree in index or [(parameter, 0) for parameter in range(len(self.rules))]:
+                if len(self.indices) < self.budget:
+                    self._add(((parameter, min(degree + 2, self.rules[parameter].degree)),))
+        if not index:
+            return
+        size = self._size(index)
+        partners = set.intersection(*(self.opened[parent] for parent in below))
+        if below == [()]:
+            # With thousands of parameters, list only the pairs that the budget could ever reach.
+            self.ranking.append(index[0][0])
+            partners = set(self.ranking[: 2 * MAX_NODES // len(self.ranking)])
+        for parameter in sorted(partners):
+            child = raised(index, parameter)
+            if child not in self.rows and all(parent in self.opened for parent in parents(child)):
+                self._wait(child)
+        # Where surpluses grow, small neighbours say nothing of the children, and must not hold them back.
+        growing = size > 3 * min(map(self._size, below))
+        for parameter, degree in index:
+            child = raised(index, parameter)
+            if degree < self.rules[parameter].degree and child not in self.rows:
+                if all(parent in self.opened for parent in parents(child)):
+                    self._wait(child)
+                elif growing:
+                    self._wait(child, size / 3)
+
+    def _size(self, index: Index) -> float:
+        return self.sizes[self.rows[index]]
+
+    def _wait(self, index: Index, size: float | None = None) -> None:
+        if index in self.waiting or any(degree > self.rules[parameter].degree for parameter, degree in index):
+            return
+        if size is None:
+            # For a product of functions of one parameter each, every pair of parents predicts exactly.
+            below = list(parents(index))
+            sizes = [self._size(parent) for parent in below]
+            first, second = sorted(range(len(index)), key=sizes.__getitem__)[:2]
+            early, late = sorted((first, second))
+            common = self._size(with_degree(below[late], early, index[early][1] - 1))
+            size = sizes[first] * min(max(sizes[second] / (common + 1e-300), 0.003), 1.0)
+        self.waiting[index] = size
+        heapq.heappush(self.queue, (-size, True, index))
+
+    def _frontier(self) -> tuple[Floats, Floats]:
+        """Return the weights of `Grid.frontier` below the highest degree, and ones for the indices at it."""
+        at_limit = np.array(self.at_limit, dtype=float)
+        weights = np.array([index not in self.opened for index in self.indices]) * (1 - at_limit)
+        predicted = math.fsum(size * size for size in self.waiting.values())
+        # The waiting indices are taken to compare with their predictions as the latest evaluated ones did.
+        recent = self.outcomes[-max(8, len(self.outcomes) // 4) :]
+        if len(recent) < 8:
+            recent = [(int(np.argmax(self.sizes)), max(self.sizes))]
+        weights[[row for row, _ in recent]] += predicted / (math.fsum(size * size for _, size in recent) + 1e-300)
+        return weights, at_limit
+
+    def _newton_tables(self, points: Floats) -> list[Floats]:
+        return [
+            rule.newton((column - law.centre) / law.scale)
+            for law, rule, column in zip(self.laws, self.rules, points.T, strict=True)
+        ]
+
+    def _sampled_errors(self) -> Floats:
+        new = slice(self.subtracted, len(self.indices))
+        self.residuals -= basis_values(self.indices[new], self.tables, len(self.samples)).T @ self.surpluses[new]
+        self.subtracted = new.stop
+        squares = np.square(self.residuals)
+        # The probes must also pass the smaller check that all sites will face.
+        return np.asarray(np.sqrt(np.maximum(squares.mean(axis=0), squares[:CHECKS].mean(axis=0) / 2)))
+
+    def _explore(self) -> None:
+        """Find the parameters that the worst residual depends on, and add their lowest missing indices."""
+        sample, probe = np.unravel_index(np.abs(np.nan_to_num(self.residuals)).argmax(), self.residuals.shape)
+        worst = abs(self.residuals[sample, probe])
+        count = len(self.indices)
+        terms = basis_values(self.indices, [table[:, sample, None] for table in self.tables], 1)[:, 0]
+        terms *= self.surpluses[:count, probe]
+        users: list[list[int]] = [[] for _ in self.rules]
+        for row, index in enumerate(self.indices):
+            for parameter, _ in index:
+                users[parameter].append(row)
+        # Moving a parameter to the anchor removes exactly the terms that use it.
+        y, culprits, blocks = self.samples[sample].copy(), [], [np.arange(len(self.rules))]
+        while blocks:
+            block = blocks.pop()
+            moved, rest = y.copy(), terms.copy()
+            moved[block] = self.anchor[block]
+            rest[[row for parameter in block for row in users[parameter]]] = 0.0
+            if abs(self.function(moved)[probe] / self.norms[probe] - rest.sum()) >= worst / 4:
+                y, terms = moved, rest
+            elif len(block) == 1:
+                culprits.append(int(block[0]))
+            elif len(block):
+                blocks += np.array_split(block, 2)
+        if not culprits or 2 ** len(culprits) > self.budget - count:
+            return
+        culprits.sort()
+        goal = min(count + 2 + count // 6, self.budget)
+        shell: list[Index] = [tuple((parameter, 1) for parameter in culprits)]
+        while shell and len(self.indices) < goal:
+            for index in shell:
+                if len(self.indices) < goal:
+                    self._add(index)
+            above = {raised(index, m) for index in shell for m, degree in index if degree < self.rules[m].degree}
+            shell = sorted(above)
+
+    def _finish(self, frontier: Floats, errors: Floats, rtol: float) -> Grid:
+        """Prune the first len(frontier) indices to the nodes that matter, and choose the terms to keep."""
+        indices = self.indices[: len(frontier)]
+        surpluses = self.surpluses[: len(frontier)]
+        needed, _ = _significant(indices, surpluses * np.sqrt(1 + frontier)[:, None], np.maximum(errors, rtol / 5) / 4)
+        # Axis nodes are how the other sites show that they depend on something which the probes do not.
+        axes = [row for row, index in enumerate(indices) if len(index) == 1]
+        needed = sorted({*needed, *axes}) if len(axes) <= max(64, len(needed)) else needed
+        pruned = np.ones(len(indices), dtype=bool)
+        pruned[needed] = False
+        errors = np.hypot(errors, np.sqrt(np.square(surpluses[pruned]).sum(axis=0)))
+        indices, coefficients = [indices[row] for row in needed], surpluses[needed]
+        Sweeps(indices, lambda parameter: self.rules[parameter].to_chaos).apply(coefficients)
+        # The samples' norm is too small when rare parameters carry it, and the terms' when they diverge.
+        norms = np.sqrt(np.square(coefficients).sum(axis=0))
+        norms = np.where(errors < 0.1 * norms, norms, np.minimum(norms, 1.0)) + 1e-300
+        kept, dropped = _significant(
+            indices, coefficients / norms, np.maximum(_DROPPED_SHARE * rtol, errors / norms / 3)
+        )
+        return Grid(indices, kept, frontier[needed], float((errors / norms + dropped).max()))
+
+
+def _significant(indices: list[Index], terms: Floats, tolerances: Floats) -> tuple[list[int], Floats]:
+    """Return a downward-closed set of rows that omits at most `tolerances` by column, and what it omits."""
+    rows = {index: row for row, index in enumerate(indices)}
+    envelope = np.nan_to_num(np.abs(terms) / tolerances).max(axis=1).tolist()
+    for row in reversed(range(len(indices))):
+        for parent in parents(indices[row]):
+            envelope[rows[parent]] = max(envelope[rows[parent]], envelope[row])
+    # Smallest first, and children before their parents; the zero index is last, and always stays.
+    order = np.argsort(-np.array(envelope), kind="stable")[::-1]
+    omitted = np.sqrt(np.cumsum(np.square(terms[order[:-1]]), axis=0))
+    count = int((omitted <= tolerances).all(axis=1).sum())
+    return sorted(order[count:].tolist()), omitted[count - 1] if count else np.zeros(terms.shape[1])

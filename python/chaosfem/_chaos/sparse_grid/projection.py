@@ -1,0 +1,212 @@
+"""The chaos expansion of a user's coefficient T(x, y) at many sites x, by adaptive sparse grids.
+
+The grids are Smolyak combinations of interpolation at nested Leja nodes. They reproduce every
+polynomial of their index set, so there is no internal aliasing, and take one evaluation per index.
+A grid is chosen on a few probe sites and then applied to all. The sites that it fails get another.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._base.checks import frozen
+from ..._base.memory import require_memory
+from ..._base.types import Floats, Ints
+from ..laws.law import Law
+from .grid_search import CHECKS, Grid, search_grid
+from .leja import leja_rule
+from .smolyak import Index, Sweeps, basis_values, node
+
+Evaluate: TypeAlias = Callable[[Floats, Ints | None], Floats]
+
+_FIRST_PROBES, _MOST_PROBES = 64, 512
+_SAMPLES = 128
+_MAX_SEARCHES = 6
+# Rounding leaves about this much in the surpluses.
+_SMALLEST_RTOL = 1e-13
+# Nodes times sites that are held at once, unless the result is much larger; and that fit in cache.
+_CHUNK_VALUES, _BLOCK_VALUES = 2**24, 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """T(x, y) ≈ Σ values[i, x] p_indices[i](y)."""
+
+    indices: Ints
+    """Shape (terms, M). Downward closed, with zero first and every index after its parents."""
+    values: Floats = field(repr=False)
+    """Shape (terms, sites)."""
+    error: float
+    """An estimate of the largest, over the sites, of the relative error in L²(y)."""
+    grids: tuple[Grid, ...] = field(repr=False)
+    """What the searches found, for `start`."""
+    settings: tuple[tuple[Law, ...], float] = field(repr=False)
+    """The laws and the tolerance that the grids are for."""
+
+
+def project(
+    evaluate: Evaluate, laws: Sequence[Law], site_count: int, rtol: float, *, start: Projection | None = None
+) -> Projection:
+    """Expand a positive function of the parameters at every site.
+
+    Parameters
+    ----------
+    evaluate
+        `evaluate(y, sites)` returns T at the given sites, or at all of them for None. `y` has shape (M,),
+        in the user's units.
+    laws
+        One per parameter.
+    site_count
+        The number of sites, at least one.
+    rtol
+        The relative error in L²(y) to reach at each site. Where the budget of evaluations or the highest
+        degree prevents that, the result's `error` is larger.
+    start
+        A projection of the same function at other sites, whose grids are tried before any search.
+    """
+    settings = tuple(laws), rtol
+    untried = list(start.grids) if start is not None and start.settings == settings else []
+    rtol = max(rtol, _SMALLEST_RTOL)
+    expansion = _Expansion(evaluate, laws, site_count)
+    grids: list[Grid] = []
+    pending, searches, reachable = np.arange(site_count), 0, rtol
+    while len(pending) and (untried or searches < _MAX_SEARCHES):
+        if untried:
+            grid = untried.pop(0)
+        else:
+            # More probes and a tighter aim each time keep the failures from trickling on.
+            grid = expansion.search(pending, min(_FIRST_PROBES << searches, _MOST_PROBES), rtol * 0.7**searches)
+            searches += 1
+        expansion.apply(grid, pending)
+        grids.append(grid)
+        if grid.error > rtol:
+            reachable = max(reachable, 3 * grid.error)
+        pending = pending[~(expansion.errors[pending] <= reachable)]
+    indices = np.zeros((len(expansion.rows), len(laws)), dtype=np.int64)
+    for row, index in zip(indices, expansion.rows, strict=True):
+        for parameter, degree in index:
+            row[parameter] = degree
+    return Projection(frozen(indices), frozen(expansion.values), float(expansion.errors.max()), tuple(grids), settings)
+
+
+class _Expansion:
+    """The best coefficients so far at each site, and their estimated errors."""
+
+    def __init__(self, evaluate: Evaluate, laws: Sequence[Law], site_count: int) -> None:
+        require_memory(8 * (CHECKS + 4) * site_count, f"expanding the coefficient at {site_count} points")
+        self._function, self._laws = evaluate, laws
+        self._caller_state = np.geterr()
+        self.rows: dict[Index, int] = {}
+        self.values = np.zeros((0, site_count))
+        self.errors = np.full(site_count, np.inf)
+        generator = np.random.default_rng(20190313)
+        self._samples = np.zeros((_SAMPLES, len(laws)))
+        for column, law in zip(self._samples.T, laws, strict=True):
+            column[:] = law.sample(generator, _SAMPLES)
+        self._checks = np.empty((CHECKS, site_count))
+        for row, y in zip(self._checks, self._samples, strict=False):
+            row[:] = evaluate(y.copy(), None)
+
+    def search(self, sites: Ints, probe_count: int, rtol: float) -> Grid:
+        probes = self._choose_probes(sites, probe_count)
+
+        def function(y: Floats) -> Floats:
+            # The search ignores its own overflows, but not the user's.
+            with np.errstate(**self._caller_state):
+                return np.array(self._function(y, probes), dtype=np.float64)
+
+        values = np.vstack([self._checks[:, probes], *(function(y.copy()) for y in self._samples[CHECKS:])])
+        with np.errstate(all="ignore"):
+            return search_grid(function, self._laws, self._samples, values, rtol)
+
+    def apply(self, grid: Grid, sites: Ints) -> None:
+        """Interpolate on `grid` at `sites`, and keep the result at those where it is the best so far."""
+        site_count, node_count = len(self.errors), len(grid.indices)
+        rows = [self.rows.setdefault(grid.indices[row], len(self.rows)) for row in grid.kept]
+        chunks = -(-node_count * len(sites) // max(_CHUNK_VALUES, len(self.rows) * site_count // 4))
+        width = -(-len(sites) // chunks)
+        require_memory(
+            8 * (len(self.rows) * site_count + node_count * width),
+            f"the coefficient's expansion in {len(self.rows)} terms at {site_count} points",
+        )
+        self.values.resize((len(self.rows), site_count), refcheck=False)
+        interpolation = _Interpolation(grid, self._laws, self._samples[:CHECKS])
+        buffer, step = np.empty((node_count, width)), max(_BLOCK_VALUES // node_count, 32)
+        for first in range(0, len(sites), width):
+            chunk = sites[first : first + width]
+            for row, y in zip(buffer, interpolation.nodes(), strict=True):
+                row[: len(chunk)] = self._function(y, None if len(chunk) == site_count else chunk)
+            for offset in range(0, len(chunk), step):
+                block = chunk[offset : offset + step]
+                terms, errors = interpolation.expand(buffer[:, offset : offset + len(block)], self._checks[:, block])
+                better = errors <= self.errors[block]
+                column = np.zeros((len(self.rows), better.sum()))
+                column[rows] = terms[:, better]
+                self.values[:, block[better]], self.errors[block[better]] = column, errors[better]
+
+    def _choose_probes(self, sites: Ints, count: int) -> Ints:
+        """Return the worst sites so far, and those whose responses to the parameters differ most."""
+        if len(sites) <= count:
+            return sites
+        responses = np.log(self._checks[:, sites])
+        responses -= responses.mean(axis=0)
+        chosen = np.argsort(-self.errors[sites], kind="stable")[: count // 4].tolist() if self.rows else []
+        # Pivoted Gram-Schmidt finds a new kind of response, however weak.
+        rest = responses.copy()
+        for _ in range(CHECKS):
+            squares = np.einsum("ks,ks->s", rest, rest)
+            chosen.append(int(squares.argmax()))
+            if squares[chosen[-1]] < 1e-24:
+                break
+            direction = rest[:, chosen[-1]] / np.sqrt(squares[chosen[-1]])
+            rest -= np.outer(direction, direction @ rest)
+        # Farthest points find the strongest responses, in all directions.
+        squares = np.einsum("ks,ks->s", responses, responses)
+        distances = squares.copy()
+        for position in range(count):
+            if position == len(chosen):
+                chosen.append(int(distances.argmax()))
+            site = chosen[position]
+            distances = np.minimum(distances, squares + squares[site] - 2 * (responses[:, site] @ responses))
+        return np.unique(sites[chosen])
+
+
+class _Interpolation:
+    """Turns values at a grid's nodes into chaos coefficients, and estimates their error."""
+
+    def __init__(self, grid: Grid, laws: Sequence[Law], samples: Floats) -> None:
+        self._grid, self._rules = grid, [leja_rule(law) for law in laws]
+        self._to_newton = Sweeps(grid.indices, lambda parameter: self._rules[parameter].to_newton)
+        self._to_chaos = Sweeps(grid.indices, lambda parameter: self._rules[parameter].to_chaos)
+        degrees = [0] * len(laws)
+        for index in grid.indices:
+            for parameter, degree in index:
+                degrees[parameter] = max(degrees[parameter], degree)
+        tables = [
+            law.polynomials(degree, (column - law.centre) / law.scale)
+            for law, degree, column in zip(laws, degrees, samples.T, strict=True)
+        ]
+        self._at_samples = basis_values(grid.indices, tables, len(samples)).T
+        self._dropped = np.ones(len(grid.indices))
+        self._dropped[grid.kept] = 0.0
+
+    def nodes(self) -> Iterator[Floats]:
+        anchor = np.array([rule.y[0] for rule in self._rules])
+        return (node(index, self._rules, anchor) for index in self._grid.indices)
+
+    @np.errstate(all="ignore")
+    def expand(self, values: Floats, checks: Floats) -> tuple[Floats, Floats]:
+        """Return the kept terms and the relative errors, given T at the nodes and at the samples, by site."""
+        scales = checks.max(axis=0)
+        terms = values / scales
+        self._to_newton.apply(terms)
+        estimated = self._grid.frontier @ np.square(terms)
+        self._to_chaos.apply(terms)
+        sampled = np.square(self._at_samples @ terms - checks / scales).mean(axis=0)
+        squares = np.square(terms)
+        errors = np.sqrt(np.maximum(estimated, sampled)) + np.sqrt(self._dropped @ squares)
+        errors = np.nan_to_num(errors / np.sqrt(squares.sum(axis=0)), nan=np.inf, posinf=np.inf)
+        # The probes were checked with more samples, so no site is believed to be better than they were.
+        return terms[self._grid.kept] * scales, np.maximum(errors, self._grid.error)

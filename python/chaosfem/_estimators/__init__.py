@@ -1,0 +1,1 @@
+"""A posteriori estimates of the error."""

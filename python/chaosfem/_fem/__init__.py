@@ -1,0 +1,1 @@
+"""Finite element spaces, and the layout of their coefficients."""

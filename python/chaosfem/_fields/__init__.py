@@ -1,0 +1,1 @@
+"""Random fields, and the coefficients that are made of them."""

@@ -1,0 +1,229 @@
+"""What the solver and the estimators ask of a coefficient T(x, y)."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NoReturn
+
+import numpy as np
+
+from .. import _core
+from .._base.checks import Immutable
+from .._base.errors import InputError, InputTypeError
+from .._base.memory import machine_memory
+from .._base.types import Floats, Ints
+from .._chaos.indices import IndexSet, member_limit
+from .._chaos.laws.law import Law
+from .._chaos.tilt import EXACT, WHITEN, Action, Interval, covering_intervals, factor_table
+from .._mesh.sites import Sites
+from .affine import Parameters
+
+UNLIMITED_DEGREE = 2**20
+MEAN_RANGE = (1e-130, 1e130)
+"""Where the mean of T must lie, so that its squares and inverses stay finite."""
+
+
+class Coefficient(Immutable, ABC):
+    """A kind of coefficient. Its parameters come first in a problem's numbering."""
+
+    def _refuse_arithmetic(self, other: object) -> NoReturn:
+        raise InputTypeError(
+            "a coefficient takes no arithmetic: change its field, as in exp(field + np.log(2)), or use Parametric"
+        )
+
+    __add__ = __radd__ = __mul__ = __rmul__ = __truediv__ = _refuse_arithmetic
+
+    @property
+    @abstractmethod
+    def _parameters(self) -> tuple[Parameters, ...]: ...
+
+    @abstractmethod
+    def _at(self, sites: Sites) -> CoefficientValues: ...
+
+    def _check(self, sites: Sites) -> None:
+        """Raise or warn of what a few sites show, when a problem is posed."""
+        self._at(sites)
+
+    @abstractmethod
+    def _probe(self, sites: Sites, standardised: Floats) -> Floats:
+        """T for one value of ξ: it tells problems apart."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Chaos coefficients t_γ(x), each a sum of monomials factor * rows[first] * rows[second]."""
+
+    count: int
+    rows: list[Floats]
+    places: Ints
+    """(monomials, 3): the term, and the two rows, of which -1 stands for one."""
+    factors: Floats
+
+    @classmethod
+    def of_rows(cls, rows: list[Floats]) -> Terms:
+        numbers = np.arange(len(rows))
+        return cls(len(rows), rows, np.stack([numbers, numbers, np.full(len(rows), -1)], axis=1), np.ones(len(rows)))
+
+    def core(self, sites: int) -> _core.ChaosTerms:
+        return _core.ChaosTerms(self.count, sites, self.rows, self.places, self.factors)
+
+    def integrals(self, weights: Floats) -> Floats:
+        sums = np.zeros(self.count)
+        for (term, first, second), factor in zip(self.places.tolist(), self.factors, strict=True):
+            sums[term] += factor * _core.dot(self.rows[first], weights if second < 0 else weights * self.rows[second])
+        return sums
+
+
+@lru_cache(maxsize=1024)
+def _triple_table(law: Law, rows: int, columns: int, terms: int) -> Floats:
+    return law.triple_products(rows, columns, terms)
+
+
+class CoefficientValues(ABC):
+    """A coefficient at some sites, where it acts on chaos coefficients as G(x) = E[T p_α p_β]."""
+
+    factored = False
+    """Whether `multiplier` is cheaper than a product with assembled matrices."""
+    degree = UNLIMITED_DEGREE
+    """The largest total degree in the chaos expansion."""
+    members: IndexSet | None = None
+    """The expansion's indices, if the degree does not tell them."""
+    error = 0.0
+    """The relative error of the expansion."""
+
+    def __init__(self, sites: Sites, laws: tuple[Law, ...], mean: Floats) -> None:
+        self.sites, self.laws = sites, laws
+        self.mean = mean
+        """t_0"""
+        low, high = _core.row_ranges(mean[None])[0]
+        if not MEAN_RANGE[0] <= low <= high <= MEAN_RANGE[1]:
+            site = np.argmin((mean >= MEAN_RANGE[0]) & (mean <= MEAN_RANGE[1]))
+            need = "be positive" if mean[site] <= 0 else "lie between {:g} and {:g}".format(*MEAN_RANGE)
+            raise InputError(f"the coefficient must {need}, but its mean is {mean[site]:.6g} at {sites.describe(site)}")
+        self._ranges: dict[int, Interval] = {}
+        self._intervals: dict[int, Interval] = {}
+
+    @abstractmethod
+    def terms(self, gammas: IndexSet) -> Terms: ...
+
+    @abstractmethod
+    def log_slopes(self, parameters: list[int]) -> list[Floats]:
+        """Rows s_m such that T is like exp(Σ s_m ξ_m) up to a factor; exact for exp(a)."""
+
+    @abstractmethod
+    def couplers(self) -> tuple[IndexSet, Floats]:
+        """The γ that couple indices most, with t_γ / t_0 roughly, as (γ, sites). For a few sites only."""
+
+    @abstractmethod
+    def subset(self, numbers: Ints) -> CoefficientValues:
+        """The same at some of the sites."""
+
+    def elsewhere(self, sites: Sites) -> CoefficientValues | None:
+        """Values at other sites with the same `log_slopes`, if those are smooth."""
+        return None
+
+    def focus(self) -> Floats | None:
+        """A density over the sites that finds modes of small support, if there may be any."""
+        return None
+
+    @cached_property
+    def has_log_form(self) -> bool:
+        """Whether exp(Σ s_m ξ_m) has a mean for any slopes, so that `relative` can stand in for G / t_0."""
+        return all(law.bounded or law.gaussian for law in set(self.laws))
+
+    def slope_range(self, parameter: int) -> Interval:
+        if parameter not in self._ranges:
+            low, high = _core.row_ranges(self.log_slopes([parameter])[0][None])[0].tolist()
+            self._ranges[parameter] = low, high
+        return self._ranges[parameter]
+
+    def log_extent(self, indices: IndexSet, *, in_space: bool) -> float:
+        """How far log T strays, from its mean or across the domain, at the parameters that an index reaches."""
+        members, parameters, degrees = indices._entries
+        widths, limits = np.zeros(indices.terms), np.zeros(indices.terms)
+        for m in indices._degrees:
+            if m < len(self.laws):
+                law, (low, high) = self.laws[m], self.slope_range(m)
+                widths[m], limits[m] = (
+                    high - low if in_space else max(high, -low),
+                    (law.high - law.low) / (2 * law.scale),
+                )
+        # The outermost zero of a Hermite polynomial lies near 2 √degree - 1.
+        reaches = np.minimum(2 * np.sqrt(degrees) - 1, limits[parameters])
+        return float(np.bincount(members, widths[parameters] * reaches).max(initial=0))
+
+    def triple_products(self, rows: IndexSet, columns: IndexSet) -> _core.TripleProducts:
+        tables = {}
+        for parameter in rows._degrees.keys() | columns._degrees.keys():
+            if parameter < len(self.laws):
+                law, i, j = (
+                    self.laws[parameter],
+                    rows._degrees.get(parameter, 0),
+                    columns._degrees.get(parameter, 0),
+                )
+                most = self.degree if self.members is None else self.members._degrees.get(parameter, 0)
+                table = _triple_table(law, i, j, min(i + j, most))
+                if missing := min(i + j, self.degree) - min(i + j, most):
+                    # The core tries every degree up to the total one before it asks for membership.
+                    table = np.pad(table, ((0, 0), (0, 0), (0, missing)))
+                tables[parameter] = table, law.symmetric
+        members = None if self.members is None else self.members._codes
+        limit = machine_memory() // 200
+        return _core.TripleProducts(rows._codes, columns._codes, tables, len(self.laws), self.degree, members, limit)
+
+    def mean_term(self) -> _core.ChaosTerms:
+        return Terms.of_rows([self.mean]).core(self.sites.size)
+
+    def core_terms(self, products: _core.TripleProducts, terms: int) -> _core.ChaosTerms:
+        return self.terms(IndexSet._of(products.gammas(), terms)).core(self.sites.size)
+
+    def multiplier(self, rows: IndexSet, columns: IndexSet, tolerance: float = EXACT) -> _core.Multiplier:
+        """G, from the columns to the rows."""
+        products = self.triple_products(rows, columns)
+        return _core.Multiplier.expanded(products, self.core_terms(products, rows.terms))
+
+    def relative(
+        self, action: Action, rows: IndexSet, columns: IndexSet, tolerance: float, scale: Floats | None = None
+    ) -> _core.Multiplier:
+        """`scale` times an action of G / t_0 = L D Lᵀ, for the exponential of `log_slopes`."""
+        plan = _core.SweepPlan(rows._codes, columns._codes, len(self.laws), action.sweeps, member_limit())
+        degrees = plan.degrees()
+        slopes, tables = self.log_slopes(list(degrees)), []
+        for law, new in self._by_law(degrees.keys() - self._intervals.keys()).items():
+            ranges = np.array([(0, 0) if law.gaussian else self.slope_range(parameter) for parameter in new], float)
+            self._intervals.update(zip(new, map(tuple, covering_intervals(law, ranges).tolist()), strict=True))
+        for parameter, degree in degrees.items():
+            law = self.laws[parameter]
+            tables.append(factor_table(law, degree, self._intervals[parameter], action.power, tolerance))
+        return _core.Multiplier.factored(plan, slopes, tables, scale, self.sites.size)
+
+    def _by_law(self, parameters: set[int]) -> dict[Law, list[int]]:
+        groups: dict[Law, list[int]] = {}
+        for parameter in parameters:
+            groups.setdefault(self.laws[parameter], []).append(parameter)
+        return groups
+
+    def identity(self, indices: IndexSet, scale: Floats | None = None) -> _core.Multiplier:
+        """`scale` times the identity."""
+        plan = _core.SweepPlan(indices._codes, indices._codes, 0, WHITEN.sweeps, member_limit())
+        return _core.Multiplier.factored(plan, [], [], scale, self.sites.size)
+
+    def kronecker_factor(self, indices: IndexSet, measures: Floats) -> Floats:
+        """The paper's Σ C_γ G_γ: the matrix C for which C t_0(x) is nearest to G(x) in L²."""
+        products = self.triple_products(indices, indices)
+        gammas, weights = (
+            IndexSet._of(products.gammas(), indices.terms),
+            measures * self.mean / self.mean.max(),
+        )
+        step = max(16, 2**24 // self.sites.size)
+        integrals = [
+            self.terms(gammas._take(slice(k, k + step))).integrals(weights) for k in range(0, len(gammas), step)
+        ]
+        (rows, columns, terms), values = products.entries()
+        size = len(indices)
+        sums = np.bincount(
+            rows.astype(np.int64) * size + columns, values * np.concatenate(integrals)[terms], size * size
+        )
+        return np.asarray(sums.reshape(size, size) / _core.dot(weights, self.mean), dtype=np.float64)

@@ -1,0 +1,262 @@
+"""The coefficients that are a function of one affine field a: the field itself, a² and exp(a)."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from contextlib import suppress
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .. import _core
+from .._base.checks import finite, positive
+from .._base.errors import InputError, warn
+from .._base.memory import require_memory
+from .._base.types import Floats, Ints
+from .._chaos.indices import IndexSet
+from .._chaos.tilt import EXACT, MULTIPLY, covering_intervals, log_mean_series
+from .._mesh.sites import Sites
+from .affine import AffineField, Parameters, as_field
+from .coefficient import MEAN_RANGE, Coefficient, CoefficientValues, Terms
+from .field_values import FieldValues
+
+_PAIRED = 10  # so many of the strongest parameters also couple in pairs
+
+
+class _FieldCoefficientValues(CoefficientValues):
+    def __init__(self, field: FieldValues) -> None:
+        self.field = field
+        self._log_slopes: dict[int, Floats] = {}
+        super().__init__(field.sites, field.laws, self._find_mean())
+
+    @abstractmethod
+    def _find_mean(self) -> Floats: ...
+
+    @abstractmethod
+    def _derivatives(self) -> tuple[Floats | float, Floats | float | None]:
+        """The first and second derivative of T by a at its mean, over t_0."""
+
+    def subset(self, numbers: Ints) -> CoefficientValues:
+        return type(self)(FieldValues(self.field.name, self.field.field, self.sites.subset(numbers)))
+
+    def elsewhere(self, sites: Sites) -> CoefficientValues | None:
+        field = self.field.field
+        if not all(group.modes.smooth for group in field._groups):
+            return None
+        if self.factored:
+            field = AffineField._of(0.0, field._groups)
+        # What is valid inside the cells need not be on their sides.
+        with suppress(InputError):
+            return type(self)(FieldValues(self.field.name, field, sites)) if isinstance(field._mean, float) else None
+        return None
+
+    def log_slopes(self, parameters: list[int]) -> list[Floats]:
+        if missing := [parameter for parameter in parameters if parameter not in self._log_slopes]:
+            first, _ = self._derivatives()
+            for parameter, row in zip(missing, self.field.slopes(missing), strict=True):
+                self._log_slopes[parameter] = _core.steepened(row, np.asarray(first))
+        return [self._log_slopes[parameter] for parameter in parameters]
+
+    def couplers(self) -> tuple[IndexSet, Floats]:
+        slopes, count = self.field.all_slopes(), len(self.laws)
+        units, (first, second) = IndexSet._units(np.arange(count), count), self._derivatives()
+        if second is None:
+            return units, slopes * first
+        strongest = np.argsort(-np.einsum("ms,ms->m", slopes, slopes).astype(np.float32), kind="stable")[:_PAIRED]
+        left, right = (strongest[places] for places in np.triu_indices(len(strongest)))
+        products = slopes[left] * slopes[right] * np.where(left == right, math.sqrt(0.5), 1)[:, None]
+        return units | units._sums(left, units, right)[0], np.concatenate([slopes * first, products * second])
+
+    def focus(self) -> Floats | None:
+        density = None
+        for _, _, slopes in self.field.pieces(smooth=False):
+            squares = np.square(slopes)
+            share = np.einsum("m,ms->s", 1 / np.maximum(squares.sum(axis=1), 1e-300), squares)
+            density = share if density is None else density + share
+        return density
+
+
+class _AffineValues(_FieldCoefficientValues):
+    degree = 1
+
+    def _find_mean(self) -> Floats:
+        field = self.field
+        if field.laws and field.mean.min() <= field.reach_bound():
+            lowest, _ = field.extremes()
+            if lowest.min() <= 0:
+                site = np.argmin(lowest)
+                slopes = FieldValues(field.name, field.field, field.sites.subset(np.array([site]))).all_slopes()[:, 0]
+                unbounded = [
+                    law.name
+                    for law, slope in zip(field.laws, slopes, strict=True)
+                    if slope and math.isinf(law.low if slope > 0 else law.high)
+                ]
+                advice = f"; {unbounded[0]} is unbounded, so use exp(field)" if unbounded else ""
+                if lowest[site] == 0:
+                    advice = "; add a positive lower bound to the field, or use exp(field)"
+                raise InputError(
+                    f"the affine coefficient must be positive, but can reach {lowest[site]:.6g} "
+                    f"at {field.sites.describe(site)}{advice}"
+                )
+        return field.mean
+
+    def _derivatives(self) -> tuple[Floats, None]:
+        return 1 / self.mean, None
+
+    def terms(self, gammas: IndexSet) -> Terms:
+        members, parameters, _ = gammas._entries
+        rows = dict(zip(members.tolist(), self.field.slopes(parameters.tolist()), strict=True))
+        return Terms.of_rows([rows.get(member, self.mean) for member in range(len(gammas))])
+
+
+class _SquareValues(_FieldCoefficientValues):
+    degree = 2
+
+    def _find_mean(self) -> Floats:
+        with np.errstate(over="ignore"):
+            mean = np.square(self.field.mean) + self.field.weak_squares()
+            for _, sites, slopes in self.field.pieces(weak=False):
+                mean[sites] += np.einsum("ms,ms->s", slopes, slopes)
+        return mean
+
+    def _derivatives(self) -> tuple[Floats, Floats]:
+        return 2 * self.field.mean / self.mean, 2 / self.mean
+
+    def terms(self, gammas: IndexSet) -> Terms:
+        # With ξ² = b_1 p_2 + a_1 p_1 + 1 from the recurrence, (a_0 + Σ s_m ξ_m)² expands term by term.
+        active = {parameter: row for row, parameter in enumerate(gammas._degrees, start=2)}
+        entries: list[list[tuple[int, int]]] = [[] for _ in range(len(gammas))]
+        for member, parameter, degree in zip(*(column.tolist() for column in gammas._entries), strict=True):
+            entries[member].append((parameter, degree))
+        monomials: list[tuple[int, int, int, float]] = []
+        for term, entry in enumerate(entries):
+            rows = [active[parameter] for parameter, _ in entry]
+            if len(entry) != 1:
+                monomials.append((term, rows[0], rows[1], 2.0) if entry else (term, 0, -1, 1.0))
+                continue
+            (parameter, degree), row = entry[0], rows[0]
+            law = self.laws[parameter]
+            if degree == 1:
+                monomials.append((term, 1, row, 2.0))
+            if degree == 2 or not law.symmetric:
+                a, b = law.recurrence(2)
+                monomials.append((term, row, row, b[1] if degree == 2 else a[1]))
+        table = np.array(monomials).reshape(-1, 4)
+        fields = [self.mean, self.field.mean, *self.field.slopes(active)]
+        return Terms(len(gammas), fields, table[:, :3].astype(np.int32), table[:, 3])
+
+
+class _ExponentialValues(_FieldCoefficientValues):
+    factored = has_log_form = True
+
+    def _find_mean(self) -> Floats:
+        laws, exponent = self.field.laws, self.field.mean + self.field.weak_squares() / 2
+        distinct = {law: number for number, law in enumerate(dict.fromkeys(laws))}
+        kinds = np.array([distinct[law] for law in laws], int)
+        for parameters, sites, slopes in self.field.pieces(weak=False):
+            ranges, series = _core.row_ranges(slopes), np.empty(len(slopes), object)
+            if not np.abs(ranges).max() < 400:
+                raise self._overflow(sites.start + np.abs(slopes).max(axis=0).argmax(), "a mode alone is too large")
+            for law, number in distinct.items():
+                if (rows := np.flatnonzero(kinds[parameters] == number)).size:
+                    ends, which = np.unique(covering_intervals(law, ranges[rows]) @ [1, 1j], return_inverse=True)
+                    series[rows] = np.array([log_mean_series(law, (end.real, end.imag)) for end in ends.tolist()])[
+                        which
+                    ]
+            _core.add_series(slopes, series.tolist(), exponent[sites])
+        if not np.abs(_core.row_ranges(exponent[None])).max() < math.log(MEAN_RANGE[1]):
+            site = np.abs(exponent).argmax()
+            raise self._overflow(site, f"the logarithm of its mean is {exponent[site]:.4g}")
+        _core.exponentiate(exponent)
+        return exponent
+
+    def _overflow(self, site: np.intp, cause: str) -> InputError:
+        return InputError(
+            f"exp(field) overflows at {self.field.sites.describe(site)}: {cause}. "
+            "The field must be the logarithm of the coefficient"
+        )
+
+    def _derivatives(self) -> tuple[float, float]:
+        return 1.0, 1.0
+
+    def log_slopes(self, parameters: list[int]) -> list[Floats]:
+        return self.field.slopes(parameters)
+
+    def multiplier(self, rows: IndexSet, columns: IndexSet, tolerance: float = EXACT) -> _core.Multiplier:
+        return self.relative(MULTIPLY, rows, columns, tolerance, self.mean)
+
+    def terms(self, gammas: IndexSet) -> Terms:
+        # t_γ is the first column of G.
+        require_memory(16 * len(gammas) * self.sites.size, f"the chaos expansion in {len(gammas)} terms")
+        unit = np.zeros((self.sites.size, _core.padded(1)))
+        unit[:, 0] = 1
+        columns = self.multiplier(gammas, IndexSet._zero(gammas.terms)).apply(unit)
+        return Terms.of_rows(list(np.ascontiguousarray(columns[:, : len(gammas)].T)))
+
+
+class _FieldCoefficient(Coefficient):
+    _values: ClassVar[type[_FieldCoefficientValues]]
+    _transform: ClassVar[np.ufunc]
+    _pattern: ClassVar[str]
+
+    def __init__(self, field: AffineField) -> None:
+        self._field = field
+
+    @property
+    def field(self) -> AffineField:
+        return self._field
+
+    @property
+    def _parameters(self) -> tuple[Parameters, ...]:
+        return self._field._parameters
+
+    def _at(self, sites: Sites) -> CoefficientValues:
+        return self._values(FieldValues("the coefficient", self._field, sites))
+
+    def _probe(self, sites: Sites, standardised: Floats) -> Floats:
+        return np.asarray(self._transform(FieldValues("the coefficient", self._field, sites).at(standardised)))
+
+    def __repr__(self) -> str:
+        return self._pattern.format(self._field)
+
+
+class Affine(_FieldCoefficient):
+    _values, _transform, _pattern = _AffineValues, np.positive, "{!r}"
+
+
+class Square(_FieldCoefficient):
+    _values, _transform, _pattern = _SquareValues, np.square, "square({!r})"
+
+    def _check(self, sites: Sites) -> None:
+        super()._check(sites)
+        low, high = FieldValues("the coefficient", self._field, sites).extremes()
+        if (vanishes := (low <= 0) & (high >= 0)).any() or low.min() < 0 < high.max():
+            where = f" at {sites.describe(np.argmax(vanishes))}" if vanishes.any() else ""
+            warn(
+                f"the field changes sign{where}, so its square can touch zero. The discrete problem is "
+                "solved, but the error estimate assumes a coefficient that stays away from zero"
+            )
+
+
+class Exp(_FieldCoefficient):
+    _values, _transform, _pattern = _ExponentialValues, np.exp, "exp({!r})"
+
+
+def exp(field: Any) -> Coefficient:
+    """The coefficient exp(field): lognormal if the parameters are normal."""
+    return Exp(as_field("field", field))
+
+
+def square(field: Any) -> Coefficient:
+    """The coefficient field²."""
+    return Square(as_field("field", field))
+
+
+def lognormal_parameters(mean: float, std: float) -> tuple[float, float]:
+    """The mean and standard deviation of log T, for a lognormal T with this mean and standard deviation."""
+    mean, std = positive("mean", mean), finite("std", std)
+    if std < 0:
+        raise InputError(f"std must not be negative, but is {std}")
+    variance = math.log1p(finite("(std / mean)²", std / mean * (std / mean)))
+    return math.log(mean) - variance / 2, math.sqrt(variance)

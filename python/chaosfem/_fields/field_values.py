@@ -1,0 +1,132 @@
+"""A field at some sites, in the standardised parameters: mean + Σ slope_m ξ_m."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from .._base.memory import require_memory
+from .._base.types import Floats
+from .._mesh.functions import evaluate
+from .._mesh.sites import Sites
+from .affine import AffineField, Group
+
+# Slopes are kept if they are few. Otherwise only those of active parameters are, and sums over all of
+# them go through pieces that fit in cache.
+_FEW_MODES, _FEW_VALUES = 24, 2**20
+_WEAK = 2e-4  # its fourth power is lost in rounding
+
+
+class FieldValues:
+    def __init__(self, name: str, field: AffineField, sites: Sites) -> None:
+        self.name, self.field, self.sites = name, field, sites
+        self.laws = sum((group.parameters.laws for group in field._groups), ())
+        self._starts = np.cumsum([0, *(len(group.modes) for group in field._groups)]).tolist()
+        self._rows: dict[int, Floats] = {}
+        self._whole: dict[int, Floats] = {}
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.at(np.zeros(len(self.laws)))
+
+    def at(self, standardised: Floats) -> Floats:
+        """The field for one value of ξ."""
+        values = evaluate(self.name, self.field._mean, self.sites)
+        shifts = [g.parameters.centres / g.parameters.scales * (not g.centred) for g in self.field._groups]
+        if (weights := standardised + np.concatenate([np.empty(0), *shifts])).any():
+            for parameters, sites, slopes in self.pieces():
+                values[sites] += np.einsum("m,ms->s", weights[parameters], slopes)
+        return values
+
+    def slopes(self, parameters: Iterable[int]) -> list[Floats]:
+        """One row for each of these parameters, numbered within the field."""
+        wanted = list(parameters)
+        missing = np.array(sorted(set(wanted) - self._rows.keys()), int)
+        require_memory(8 * (len(missing) + len(self._rows)) * self.sites.size, f"{self.name} on this mesh")
+        for group, start in zip(self.field._groups, self._starts, strict=False):
+            if (which := missing[(missing >= start) & (missing < start + len(group.modes))] - start).size:
+                if self._is_kept(group):
+                    rows = [self._all_slopes(group, start)[m] for m in which]
+                else:
+                    rows = list(group.modes.select(which, _factors(group)[which])(self.sites))
+                self._rows.update(zip((which + start).tolist(), rows, strict=True))
+        return [self._rows[parameter] for parameter in wanted]
+
+    def pieces(self, *, smooth: bool = True, weak: bool = True) -> Iterator[tuple[slice, slice, Floats]]:
+        """Yield ranges of parameters and sites, with their slopes.
+
+        Without `smooth`, those are the user's own modes only. Without `weak`, those of `weak_squares` are left out.
+        """
+        for group, start in zip(self.field._groups, self._starts, strict=False):
+            count, size = len(group.modes) if weak else self._strong_count(group), self.sites.size
+            if (group.modes.smooth and not smooth) or not count:
+                continue
+            if self._is_kept(group):
+                yield slice(start, start + count), slice(0, size), self._all_slopes(group, start)
+            elif group.modes.smooth:
+                at, step = group.modes.select(np.arange(count), _factors(group)[:count]), 512 * max(1, 2048 // count)
+                for first in range(0, size, step):
+                    last = min(first + step, size)
+                    yield slice(start, start + count), slice(first, last), at(self.sites.subset(np.arange(first, last)))
+            else:
+                step = max(1, _FEW_VALUES // size)
+                for first in range(0, count, step):
+                    which = np.arange(first, min(first + step, count))
+                    slopes = group.modes.select(which, _factors(group)[which])(self.sites)
+                    yield slice(start + first, start + first + len(which)), slice(0, size), slopes
+
+    def weak_squares(self) -> Floats:
+        """The sum of the squares of the slopes that are too weak for any higher power of them to matter."""
+        total = np.zeros(self.sites.size)
+        for group in self.field._groups:
+            if (which := np.arange(self._strong_count(group), len(group.modes))).size:
+                total += group.modes.sum_of_squares(which, _factors(group)[which], self.sites)
+        return total
+
+    def _strong_count(self, group: Group) -> int:
+        bounds = group.modes.bounds()
+        if self._is_kept(group) or not np.isfinite(bounds).all() or not group.parameters.have_light_even_laws:
+            return len(group.modes)
+        return int(np.flatnonzero(bounds * np.abs(_factors(group)) > _WEAK).max(initial=-1)) + 1
+
+    def all_slopes(self) -> Floats:
+        """Shape (parameters, sites)."""
+        parts = [self._all_slopes(group, start) for group, start in zip(self.field._groups, self._starts, strict=False)]
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, self.sites.size)), *parts])
+
+    def reach_bound(self) -> float:
+        """An upper bound of the distance from the mean over all sites and parameters, without evaluating."""
+        total = 0.0
+        for group in self.field._groups:
+            reach = np.array([max(law.high - law.centre, law.centre - law.low) for law in group.parameters.laws])
+            bounds = group.modes.bounds()
+            if not (np.isfinite(bounds).all() and np.isfinite(reach).all()):
+                return np.inf
+            total += float((np.abs(group.weights) * bounds * reach).sum())
+        return total
+
+    def extremes(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value at each site, over the parameters' support."""
+        ends = np.array([[(end - law.centre) / law.scale for end in (law.low, law.high)] for law in self.laws])
+        low, high = self.mean.copy(), self.mean.copy()
+        for parameters, sites, slopes in self.pieces():
+            first, last = (
+                np.multiply(slopes, end[:, None], out=np.zeros_like(slopes), where=slopes != 0)
+                for end in ends[parameters].T
+            )
+            low[sites] += np.minimum(first, last).sum(axis=0)
+            high[sites] += np.maximum(first, last).sum(axis=0)
+        return low, high
+
+    def _is_kept(self, group: Group) -> bool:
+        return len(group.modes) <= _FEW_MODES or len(group.modes) * self.sites.size <= _FEW_VALUES // 8
+
+    def _all_slopes(self, group: Group, start: int) -> Floats:
+        if start not in self._whole:
+            require_memory(8 * len(group.modes) * self.sites.size, f"{self.name} on this mesh")
+            self._whole[start] = group.modes.select(np.arange(len(group.modes)), _factors(group))(self.sites)
+        return self._whole[start]
+
+
+def _factors(group: Group) -> Floats:
+    return group.weights * group.parameters.scales

@@ -1,0 +1,151 @@
+"""Karhunen-Loève expansions: analytic on boxes for the separable exponential, and else numerical."""
+
+import heapq
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import fraction, frozen, instance, integer
+from ..._base.errors import InputError
+from ..._base.types import Floats
+from ..._chaos.laws.distributions import Normal
+from ..._mesh.functions import SpatialFunction, spatial_function
+from ..._mesh.mesh import Mesh
+from ..._mesh.quadrature import quadrature
+from ..._mesh.sites import CellRule
+from ..affine import AffineField, Group, Parameters
+from ..modes import Modes, SplineModes, WaveModes
+from .covariance import SeparableExponential
+
+_MOST_TERMS = 100_000
+
+
+class KarhunenLoeve(AffineField):
+    """The `AffineField` that `karhunen_loeve` returns."""
+
+    def __init__(self, mean: SpatialFunction, group: Group, eigenvalues: Floats, kept: float) -> None:
+        self._store(mean, [group])
+        self._eigenvalues, self._kept = eigenvalues, kept
+
+    @property
+    def eigenvalues(self) -> Floats:
+        """Of the covariance operator on the domain, falling."""
+        return frozen(self._eigenvalues)
+
+    @property
+    def variance_fraction(self) -> float:
+        """The share of the variance, integrated over the domain, that the terms keep."""
+        return self._kept
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, keeping {self._kept:.1%} of the variance>"
+
+
+def karhunen_loeve(
+    mesh: Mesh,
+    covariance: Any,
+    *,
+    terms: int | None = None,
+    variance_fraction: float | None = None,
+    mean: SpatialFunction = 0,
+    distribution: Any = Normal(),
+    normalize: bool = True,
+) -> KarhunenLoeve:
+    """Expand a random field on the domain of a mesh in the eigenfunctions of its covariance.
+
+    Parameters
+    ----------
+    mesh
+        Gives the domain only: the modes do not depend on how fine it is.
+    covariance
+        Such as `Matern(std, length, nu)`, or a function (points, points) -> matrix.
+    terms, variance_fraction
+        Give one: the number of terms, or the share of the variance to keep.
+    mean
+        A spatial function.
+    distribution
+        Of the parameters: one for all, or one per term.
+    normalize
+        If true, the field has the stated mean and covariance whatever the distribution. If false, the
+        modes are √λ φ.
+
+    Returns
+    -------
+    AffineField
+        With `eigenvalues` and `variance_fraction`.
+    """
+    instance("mesh", mesh, Mesh)
+    mean = spatial_function("mean", mean)
+    if (terms is None) == (variance_fraction is None):
+        raise InputError("give exactly one of terms and variance_fraction")
+    if terms is not None:
+        terms = integer("terms", terms, 1, _MOST_TERMS)
+    else:
+        variance_fraction = fraction("variance_fraction", variance_fraction)
+
+    modes: Modes
+    box = np.stack([mesh.points.min(axis=0), mesh.points.max(axis=0)], axis=1)
+    if isinstance(covariance, SeparableExponential) and _fills(mesh, box):
+        modes, eigenvalues, kept = _separable_modes(box, covariance, terms, variance_fraction)
+    else:
+        from .covariance_modes import covariance_modes
+
+        found = covariance_modes(mesh.points, mesh.cells, covariance, terms=terms, variance_fraction=variance_fraction)
+        modes = SplineModes(found.origin, found.spacing, found.coefficients)
+        eigenvalues, kept = found.eigenvalues, found.variance_fraction
+    parameters = Parameters.of(distribution, len(eigenvalues))
+    weights = np.sqrt(eigenvalues) / (parameters.scales if normalize else 1)
+    return KarhunenLoeve(mean, Group(parameters, modes, weights, centred=bool(normalize)), eigenvalues, kept)
+
+
+def _fills(mesh: Mesh, box: Floats) -> bool:
+    volume = CellRule(mesh, quadrature(mesh._kind, 2)).measures.sum()
+    return math.isclose(volume, np.prod(box[:, 1] - box[:, 0]), rel_tol=1e-9)
+
+
+def _line_frequencies(ratio: float, count: int) -> Floats:
+    """For exp(-ratio |s - t|) on (-1, 1), mode k is cos(w s - k π/2) with w = k π/2 + arctan(ratio / w)."""
+    shifts = np.arange(count) * np.pi / 2
+    # The equation is concave and rising in w, so Newton's steps from below never overshoot.
+    w = shifts + np.arctan(ratio / (shifts + min(math.sqrt(ratio), np.pi / 2)))
+    for _ in range(60):
+        step = (w - shifts - np.arctan(ratio / w)) / (1 + ratio / (w * w + ratio * ratio))
+        w -= step
+        if (np.abs(step) <= 1e-15 * w).all():
+            break
+    return w
+
+
+def _separable_modes(
+    box: Floats, covariance: SeparableExponential, terms: int | None, variance_fraction: float | None
+) -> tuple[Modes, Floats, float]:
+    halves, most = (box[:, 1] - box[:, 0]) / 2, terms or _MOST_TERMS
+    ratios = (halves / covariance._lengths(len(box)))[:, None]
+    frequencies = np.array([_line_frequencies(ratio, most + 1) for ratio in ratios[:, 0]])
+    shares = (ratios / (frequencies**2 + ratios**2)).tolist()
+
+    # By falling eigenvalue, and in a tie by falling index along x. Sorted factors make ties exact.
+    def entry(index: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
+        return -math.prod(sorted(shares[axis][k] for axis, k in enumerate(index))), tuple(-k for k in index)
+
+    chosen: list[tuple[int, ...]] = []
+    queue, kept = [entry((0,) * len(box))], []
+    total = 0.0
+    while len(chosen) < most and total < (variance_fraction or math.inf):
+        share, negated = heapq.heappop(queue)
+        index = tuple(-k for k in negated)
+        chosen.append(index)
+        kept.append(-share)
+        total -= share
+        for axis in range(len(box)):
+            if not any(index[axis + 1 :]):
+                heapq.heappush(queue, entry((*index[:axis], index[axis] + 1, *index[axis + 1 :])))
+    if variance_fraction is not None and total < variance_fraction:
+        raise InputError(f"variance_fraction={variance_fraction} needs over {most} terms, which keep {total:.6f}")
+
+    odd = np.array(chosen) % 2
+    w = frequencies[np.arange(len(box)), np.array(chosen)]
+    squared_norms = halves * (1 + (1 - 2 * odd) * np.sin(2 * w) / (2 * w))
+    modes = WaveModes(squared_norms.prod(axis=1) ** -0.5, w / (np.pi * halves), -0.5 * odd, box)
+    return modes, np.array(kept) * covariance.std**2 * np.prod(2 * halves), total

@@ -1,0 +1,160 @@
+"""Families of spatial modes, evaluated many at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._base.checks import finite_array, point_text
+from .._base.errors import InputError
+from .._base.types import Floats, Ints
+from .._mesh.functions import SpatialFunction, evaluate
+from .._mesh.sites import Sites
+
+
+class Modes(ABC):
+    smooth: bool
+    """Whether the modes are compiled and spread over the domain, rather than the user's own."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def select(self, which: Ints, factors: Floats) -> Callable[[Sites], Floats]:
+        """Return a function that gives factors[k] times mode which[k], with shape (len(which), sites)."""
+
+    @abstractmethod
+    def function(self, number: int) -> SpatialFunction: ...
+
+    def bounds(self) -> Floats:
+        """Upper bounds of the modes' magnitudes."""
+        return np.full(len(self), np.inf)
+
+    def sum_of_squares(self, which: Ints, factors: Floats, sites: Sites) -> Floats:
+        """Only asked of modes with finite bounds."""
+        return np.asarray(np.square(self.select(which, factors)(sites)).sum(axis=0))
+
+
+class FunctionModes(Modes):
+    smooth = False
+
+    def __init__(self, functions: Sequence[SpatialFunction]) -> None:
+        self._functions = tuple(functions)
+
+    def __len__(self) -> int:
+        return len(self._functions)
+
+    def select(self, which: Ints, factors: Floats) -> Callable[[Sites], Floats]:
+        def at(sites: Sites) -> Floats:
+            values = _core.empty(len(which), sites.size)
+            for row, number, factor in zip(values, which, factors, strict=True):
+                np.multiply(evaluate(f"modes[{number}]", self._functions[number], sites), factor, out=row)
+            return values
+
+        return at
+
+    def function(self, number: int) -> SpatialFunction:
+        return self._functions[number]
+
+
+class _CompiledModes(Modes):
+    smooth = True
+
+    @abstractmethod
+    def _evaluator(self, which: Ints, factors: Floats) -> Callable[[Floats], Floats]: ...
+
+    def select(self, which: Ints, factors: Floats) -> Callable[[Sites], Floats]:
+        at = self._evaluator(which, factors)
+        return lambda sites: at(sites.x)
+
+    def function(self, number: int) -> SpatialFunction:
+        return partial(self._single, number)
+
+    def _single(self, number: int, x: ArrayLike) -> Floats:
+        points = finite_array("x", x)
+        if points.shape[:1] not in ((2,), (3,)):
+            raise InputError(f"x must have shape (dim, n), not {points.shape}")
+        flat = points.reshape(len(points), -1)
+        whole = np.pad(flat, ((0, 0), (0, -flat.shape[1] % _core.BATCH_SIZE)), mode="edge")
+        values = self._evaluator(np.array([number]), np.ones(1))(whole)
+        return values[0, : flat.shape[1]].reshape(points.shape[1:])
+
+
+def _check_inside(x: Floats, box: Floats) -> None:
+    """An expansion means nothing outside the box, of shape (dim, 2), that it was made on."""
+    if len(x) != len(box):
+        raise InputError(f"a field made on a {len(box)}D mesh cannot be used in {len(x)}D")
+    margin = 1e-2 * (box[:, 1:] - box[:, :1])
+    low, high = box[:, :1] - margin, box[:, 1:] + margin
+    reached = _core.row_ranges(x)
+    if ((reached < low) | (reached > high)).any():
+        point = x[:, ((x < low) | (x > high)).any(axis=0).argmax()]
+        raise InputError(f"x = {point_text(point)} is outside the mesh that the Karhunen-Loève field was made on")
+
+
+class WaveModes(_CompiledModes):
+    """Mode m is amplitudes[m] Π_a cos(π (frequencies[m, a] (x_a - origin_a) + phases[m, a]))."""
+
+    def __init__(self, amplitudes: Floats, frequencies: Floats, phases: Floats, box: Floats | None = None) -> None:
+        dim = frequencies.shape[1]
+        self._amplitudes, self._box = amplitudes, box
+        self._origin = np.zeros(dim) if box is None else box.mean(axis=1)
+        waves = np.stack(np.broadcast_arrays(np.arange(dim), frequencies, phases), axis=-1).reshape(-1, 3)
+        numbers: dict[tuple[float, ...], int] = {}
+        wave_of = [numbers.setdefault(tuple(wave), len(numbers)) for wave in waves.tolist()]
+        self._waves, self._wave_of = (
+            np.array(list(numbers)).reshape(-1, 3),
+            np.array(wave_of, int).reshape(-1, dim),
+        )
+
+    def __len__(self) -> int:
+        return len(self._amplitudes)
+
+    def bounds(self) -> Floats:
+        return np.abs(self._amplitudes)
+
+    def sum_of_squares(self, which: Ints, factors: Floats, sites: Sites) -> Floats:
+        return np.asarray(self._evaluator(which, factors, sum_squares=True)(sites.x)[0])
+
+    def _evaluator(self, which: Ints, factors: Floats, sum_squares: bool = False) -> Callable[[Floats], Floats]:
+        used, wave_of = np.unique(self._wave_of[which], return_inverse=True)
+        axes, frequencies, phases = self._waves[used].T
+        arguments = (
+            self._origin,
+            axes.astype(np.int32),
+            frequencies,
+            phases,
+            wave_of,
+            self._amplitudes[which] * factors,
+        )
+
+        def at(x: Floats) -> Floats:
+            if self._box is not None:
+                _check_inside(x, self._box)
+            return _core.wave_modes(x[: len(self._origin)], *arguments, sum_squares)
+
+        return at
+
+
+class SplineModes(_CompiledModes):
+    """Cubic B-splines on a uniform grid, with coefficients (intervals + 3 per axis, modes)."""
+
+    def __init__(self, origin: Floats, spacing: Floats, coefficients: Floats) -> None:
+        self._origin, self._spacing, self._coefficients = origin, spacing, coefficients
+        self._box = np.stack([origin, origin + spacing * (np.array(coefficients.shape[:-1]) - 3)], axis=1)
+
+    def __len__(self) -> int:
+        return int(self._coefficients.shape[-1])
+
+    def _evaluator(self, which: Ints, factors: Floats) -> Callable[[Floats], Floats]:
+        chosen = np.zeros((*self._coefficients.shape[:-1], _core.padded(len(which))))
+        np.multiply(self._coefficients.take(which, axis=-1), factors, out=chosen[..., : len(which)])
+
+        def at(x: Floats) -> Floats:
+            _check_inside(x, self._box)
+            return _core.spline_modes(x, self._origin, self._spacing, chosen, len(which))
+
+        return at

@@ -1,0 +1,134 @@
+"""A user's own coefficient, through its projection onto the chaos."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import fraction, point_text
+from .._base.errors import InputError, InputTypeError, warn
+from .._base.types import Floats, Ints
+from .._chaos.indices import IndexSet
+from .._chaos.laws.law import Law
+from .._mesh.functions import checked_call
+from .._mesh.sites import Sites, whole_batches
+from .affine import Parameters
+from .coefficient import Coefficient, CoefficientValues, Terms
+
+
+class Parametric(Coefficient):
+    """Any positive coefficient `function(x, y)`, with x of shape (dim, n) and y of shape (parameters,).
+
+    Parameters
+    ----------
+    function
+    distributions
+        One per parameter.
+    rtol
+        The relative error, in L²(y) at each point, to which the function is expanded in the chaos. What is
+        reached is reported as `Estimate.projection` and counted in the estimate; a miss gives a warning.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Floats, Floats], ArrayLike],
+        distributions: Sequence[Any],
+        *,
+        rtol: float = 1e-6,
+    ) -> None:
+        if not callable(function):
+            raise InputTypeError(f"function must be callable as function(x, y), not {type(function).__name__}")
+        each = list(distributions) if isinstance(distributions, list | tuple | np.ndarray) else [distributions]
+        self._function, self._own, self._rtol = (
+            function,
+            Parameters.of(each, len(each)),
+            fraction("rtol", rtol),
+        )
+
+    @property
+    def _parameters(self) -> tuple[Parameters, ...]:
+        return (self._own,)
+
+    def _evaluate(self, sites: Sites, y: Floats) -> Floats:
+        def context() -> str:
+            return f", y = {point_text(y)}"
+
+        values = checked_call("the coefficient", lambda x: self._function(x, y.copy()), sites, context)
+        if values.min() <= 0:
+            site = np.argmin(values)
+            raise InputError(
+                f"the coefficient must be positive, but is {values[site]:.6g} at {sites.describe(site)}{context()}"
+            )
+        return values
+
+    def _probe(self, sites: Sites, standardised: Floats) -> Floats:
+        own = self._own
+        y = np.clip(
+            own.centres + own.scales * standardised,
+            [law.low for law in own.laws],
+            [law.high for law in own.laws],
+        )
+        return self._evaluate(sites, y)
+
+    def _check(self, sites: Sites) -> None:
+        self._evaluate(sites, self._own.centres)
+
+    def _at(self, sites: Sites) -> CoefficientValues:
+        from .._chaos.sparse_grid.projection import project
+
+        last: tuple[Ints | None, Sites] = None, sites
+
+        def evaluate(y: Floats, numbers: Ints | None) -> Floats:
+            nonlocal last
+            if numbers is None:
+                return self._evaluate(sites, y)
+            if last[0] is not numbers:
+                last = numbers, sites.subset(numbers)
+            return self._evaluate(last[1], y)[: len(numbers)]
+
+        found = project(evaluate, self._own.laws, sites.size, self._rtol)
+        if found.error > 10 * self._rtol:
+            warn(
+                f"the chaos expansion of the coefficient has a relative error of {found.error:.1e}, not "
+                f"rtol={self._rtol:g}: it is not smooth enough in y, or depends on too many parameters"
+            )
+        return _ProjectedValues(sites, self._own.laws, IndexSet(found.indices), found.values, found.error)
+
+    def __repr__(self) -> str:
+        name = getattr(self._function, "__name__", "function")
+        return f"<Parametric coefficient {name} of {len(self._own.laws)} parameters>"
+
+
+class _ProjectedValues(CoefficientValues):
+    members: IndexSet
+
+    def __init__(self, sites: Sites, laws: tuple[Law, ...], members: IndexSet, values: Floats, error: float) -> None:
+        super().__init__(sites, laws, values[0])
+        self.members, self._values, self.error = members, values, error
+        self.degree = int(members._total_degrees().max())
+
+    def terms(self, gammas: IndexSet) -> Terms:
+        return Terms.of_rows([self._values[row] for row in self.members._find(gammas)])
+
+    @cached_property
+    def _log_slopes(self) -> list[Floats]:
+        rows = self.members._find(IndexSet._units(np.arange(len(self.laws)), len(self.laws)))
+        zero = np.zeros(self.sites.size)
+        return [self._values[row] / self.mean if row >= 0 else zero for row in rows]
+
+    def log_slopes(self, parameters: list[int]) -> list[Floats]:
+        return [self._log_slopes[parameter] for parameter in parameters]
+
+    def couplers(self) -> tuple[IndexSet, Floats]:
+        return self.members._take(slice(1, None)), self._values[1:] / self.mean
+
+    def subset(self, numbers: Ints) -> CoefficientValues:
+        values = self._values.take(whole_batches(numbers), axis=1)
+        return _ProjectedValues(self.sites.subset(numbers), self.laws, self.members, values, self.error)
+
+    def focus(self) -> Floats | None:
+        return np.asarray(np.einsum("ts,ts->s", self._values[1:], self._values[1:]) / np.square(self.mean))

@@ -1,1 +1,0 @@
-"""Reading meshes, and writing and loading solutions."""

@@ -1,1 +1,0 @@
-"""Meshes, reference elements and functions of space."""

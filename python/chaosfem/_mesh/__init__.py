@@ -1,0 +1,1 @@
+"""Reference cells, meshes, refinement, and functions of space."""

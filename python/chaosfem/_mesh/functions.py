@@ -1,0 +1,192 @@
+"""Spatial functions: numbers, callables, values by cell or by node, and dicts of these by region."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import Immutable, finite, finite_array, frozen, instance, is_number
+from .._base.errors import InputError, InputTypeError
+from .._base.types import Floats
+from .cell_types import lagrange
+from .mesh import Mesh
+from .sites import Sites
+
+
+class SiteFunction(Immutable, ABC):
+    """A spatial function that needs to know the cells that its points lie in."""
+
+    @abstractmethod
+    def _at(self, sites: Sites) -> Floats: ...
+
+
+class _MeshData(SiteFunction):
+    def __init__(self, mesh: Mesh, values: ArrayLike, count: int, holders: str) -> None:
+        if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+            raise InputError(f"values are masked at position {np.argwhere(values.mask)[0].tolist()}: fill them first")
+        self._mesh, self._values = mesh, finite_array("values", values)
+        if self._values.shape != (count,):
+            raise InputError(
+                f"{type(self).__name__} needs one value for each of the {count} {holders}, "
+                f"not values of shape {self._values.shape}"
+            )
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._mesh
+
+    @property
+    def values(self) -> Floats:
+        return frozen(self._values)
+
+    def __repr__(self) -> str:
+        values = self._values
+        return f"<{type(self).__name__}: {len(values)} values from {values.min():.4g} to {values.max():.4g}>"
+
+
+class CellData(_MeshData):
+    """A function that is constant on each cell of `mesh`. It can be used on any mesh of the same domain."""
+
+    def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
+        super().__init__(mesh, values, len(instance("mesh", mesh, Mesh).cells), "cells")
+
+    def _at(self, sites: Sites) -> Floats:
+        return self._values[sites.cells if sites.mesh.cells is self._mesh.cells else sites.located_in(self._mesh)[0]]
+
+
+class NodeData(_MeshData):
+    """A function that interpolates values at `mesh.points`. It can be used on any mesh of the same domain."""
+
+    def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
+        super().__init__(mesh, values, len(instance("mesh", mesh, Mesh).points), "points")
+
+    def _at(self, sites: Sites) -> Floats:
+        cells, reference = sites.located_in(self._mesh)
+        weights = lagrange(self._mesh._kind, 1).values(reference)
+        values: Floats = np.einsum("sv,sv->s", weights, self._values[self._mesh.cells[cells]])
+        return values
+
+
+class Combination(SiteFunction):
+    """A weighted sum of spatial functions. It is a callable of x if its parts need no mesh."""
+
+    def __init__(self, name: str, parts: list[tuple[float, SpatialFunction]]) -> None:
+        self._name, self._parts = name, parts
+
+    def _at(self, sites: Sites) -> Floats:
+        return sum((weight * evaluate(self._name, part, sites) for weight, part in self._parts), np.zeros(sites.size))
+
+    def __repr__(self) -> str:
+        return f"<{self._name}: a spatial function>"
+
+    def __call__(self, x: Floats) -> Floats:
+        total = np.zeros(np.shape(x)[1:])
+        for weight, part in self._parts:
+            if not (callable(part) or isinstance(part, float)):
+                raise InputTypeError(f"{self._name} is given on a mesh, so it is no plain function of x")
+            total += weight * np.asarray(part(x) if callable(part) else part)
+        return total
+
+
+def combination(name: str, parts: list[tuple[float, SpatialFunction]]) -> SpatialFunction:
+    """The weighted sum, in the simplest form that holds it."""
+    flat = [
+        (weight * inner, part)
+        for weight, whole in parts
+        for inner, part in (whole._parts if isinstance(whole, Combination) else [(1.0, whole)])
+    ]
+    constant = finite(name, sum(weight * part for weight, part in flat if isinstance(part, float)))
+    varying: list[tuple[float, SpatialFunction]] = [term for term in flat if not isinstance(term[1], float)]
+    if not varying:
+        return constant
+    if not constant and len(varying) == 1 and varying[0][0] == 1:
+        return varying[0][1]
+    return Combination(name, [*varying, (1.0, constant)])
+
+
+SpatialFunction: TypeAlias = "float | Callable[[Floats], ArrayLike] | SiteFunction | Mapping[str, SpatialFunction]"
+
+
+def spatial_function(name: str, function: Any) -> SpatialFunction:
+    """Check what can be checked without a mesh, and copy what the user could change later."""
+    if is_number(function):
+        return finite(name, function)
+    if isinstance(function, SiteFunction):
+        return function
+    if isinstance(function, Mapping):
+        return {region: spatial_function(f"{name}[{region!r}]", part) for region, part in function.items()}
+    if callable(function):
+        return function  # type: ignore[no-any-return]
+    if isinstance(function, np.ndarray | list | tuple):
+        hint = "; wrap an array in CellData or NodeData"
+    else:
+        hint = ". A random value is a field, as in AffineField(0, [1], distribution); exp(field) is for T alone"
+    raise InputTypeError(
+        f"{name} must be a number, a function of x, CellData, NodeData or a dict of these by region, "
+        f"not {type(function).__name__}{hint}"
+    )
+
+
+def evaluate(name: str, function: SpatialFunction, sites: Sites) -> Floats:
+    """Return a fresh array of one finite value per site."""
+    if isinstance(function, float | int):
+        return np.full(sites.size, float(function))
+    if isinstance(function, SiteFunction):
+        return function._at(sites)
+    if isinstance(function, Mapping):
+        return _by_region(name, function, sites)
+    return checked_call(name, function, sites)
+
+
+def checked_call(
+    name: str, function: Callable[[Floats], Any], sites: Sites, context: Callable[[], str] = str
+) -> Floats:
+    """Call a user's function at the sites and validate what it gives. `context` adds to the message."""
+    try:
+        returned = function(sites.x)
+    except Exception as error:
+        error.add_note(f"This came from {name}, called with x of shape {sites.x.shape}: one column per point.")
+        raise
+    try:
+        # What lies under a mask is no value.
+        values = np.ma.filled(returned * 1.0, np.nan) if np.ma.is_masked(returned) else np.asarray(returned)
+    except ValueError:
+        raise InputError(f"{name} must return shape ({sites.size},), not rows of unequal length{context()}") from None
+    if values.dtype.kind not in "biuf":
+        raise InputTypeError(f"{name} must return real numbers, not {type(returned).__name__} of {values.dtype}")
+    if values.shape not in ((), (sites.size,)):
+        raise InputError(
+            f"{name} must return shape ({sites.size},) for x of shape {sites.x.shape}, "
+            f"not shape {values.shape}{context()}"
+        )
+    if not values.shape and np.isfinite(values) and any(function(sites.x[:, [k]]) != values for k in (0, -1)):
+        raise InputError(
+            f"{name} must return shape ({sites.size},) for x of shape {sites.x.shape}, not one number that depends "
+            f"on all of x. Is an axis=0 missing?{context()}"
+        )
+    values = np.array(np.broadcast_to(values, sites.size), dtype=np.float64)
+    if not np.isfinite(values).all():
+        site = np.argmin(np.isfinite(values))
+        raise InputError(f"{name} must be finite, but is {values[site]} at {sites.describe(site)}{context()}")
+    return values
+
+
+def _by_region(name: str, parts: Mapping[str, SpatialFunction], sites: Sites) -> Floats:
+    values, names = np.zeros(sites.size), list(parts)
+    owners = np.full(len(sites.mesh.cells), -1, np.int32)
+    for number, (region, part) in enumerate(parts.items()):
+        inside = sites.mesh._region_mask(region)
+        if (clash := inside & (owners >= 0)).any():
+            cell = np.argmax(clash)
+            raise InputError(f"{name} is given twice on cell {cell}: in {names[owners[cell]]!r} and in {region!r}")
+        owners[inside] = number
+        chosen = np.flatnonzero(inside[sites.cells])
+        if isinstance(part, float):
+            values[chosen] = part
+        elif chosen.size:
+            values[chosen] = evaluate(f"{name}[{region!r}]", part, sites.subset(chosen))[: chosen.size]
+    return values

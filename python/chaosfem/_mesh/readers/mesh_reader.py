@@ -1,0 +1,46 @@
+"""The entry point for mesh files: picks the reader, and names the file in every message."""
+
+import os
+from pathlib import Path
+
+from ..._base.errors import FileFormatError, InputTypeError, warn
+from ..._base.memory import require_memory
+from .mesh_data import MeshData, tidy
+from .meshio_reader import read_with_meshio
+from .msh import is_msh, read_msh
+
+
+def read_mesh_data(path: str | os.PathLike[str]) -> MeshData:
+    """Read the cells of the highest dimension in a file, with their named regions and boundaries.
+
+    Parameters
+    ----------
+    path
+        A Gmsh file (MSH 2.2 or 4.1), or a file whose extension meshio knows.
+
+    Raises
+    ------
+    FileFormatError
+        If the file is damaged or foreign, or holds no mesh that we can solve on.
+    OSError
+        If the file cannot be opened.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputTypeError(f"path must be a string or a Path, not {type(path).__name__}")
+    file = Path(path)
+    with file.open("rb") as stream:
+        head = stream.read(1024)
+    try:
+        if not head:
+            raise FileFormatError("the file is empty")
+        if is_msh(head, file.suffix):
+            require_memory(3 * file.stat().st_size, f"reading {file}")
+            raw = read_msh(file.read_bytes())
+        else:
+            raw = read_with_meshio(file)
+        data = tidy(raw)
+    except FileFormatError as error:
+        raise FileFormatError(f"{file}: {error}") from error.__cause__
+    for note in raw.notes:
+        warn(f"{file}: {note}")
+    return data

@@ -1,0 +1,142 @@
+"""Points at which data is evaluated, each known to lie in a cell: on whole cells, and on facets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .. import _core
+from .._base.checks import frozen, point_text
+from .._base.errors import InputError
+from .._base.types import Floats, Ints
+from .cell_types import Shapes, lagrange
+from .mesh import Mesh
+from .quadrature import Quadrature, facet_quadrature, tabulate
+
+
+class Sites:
+    """`x` has shape (dim, size), and the size is a whole number of the core's batches."""
+
+    def __init__(self, mesh: Mesh, x: Floats, find_cells: Callable[[], Ints]) -> None:
+        self.mesh, self.x, self.size = mesh, frozen(x), x.shape[1]
+        self._find_cells = find_cells
+        self._located: dict[Mesh, tuple[Ints, Floats]] = {}
+
+    @classmethod
+    def at(cls, mesh: Mesh, points: Floats, cells: Ints) -> Sites:
+        """Sites at the rows of `points`, followed by copies of the last one."""
+        rows = whole_batches(np.arange(len(points)))
+        return cls(mesh, np.ascontiguousarray(points[rows].T), lambda: cells[rows])
+
+    @cached_property
+    def cells(self) -> Ints:
+        return self._find_cells()
+
+    def subset(self, numbers: Ints) -> Sites:
+        rows = whole_batches(numbers)
+        return Sites(self.mesh, self.x.take(rows, axis=1), lambda: self.cells[rows])
+
+    def describe(self, site: int | np.intp) -> str:
+        return f"x = {point_text(self.x[:, site])}"
+
+    def located_in(self, mesh: Mesh) -> tuple[Ints, Floats]:
+        """Cells and reference coordinates in any mesh of the domain, on the side of the sites' own cells."""
+        if mesh not in self._located:
+            if mesh.dim != self.mesh.dim:
+                raise InputError(f"data on a {mesh.dim}D mesh cannot be used on a {self.mesh.dim}D mesh")
+            hints = self.cells
+            if mesh.cells is not self.mesh.cells:
+                own, back = np.unique(self.cells, return_inverse=True)
+                hints = mesh._topology.locate(self.mesh._topology.centres(self.mesh.cells[own]))[0][back]
+            cells, reference = mesh._topology.locate(self.x.T, hints)
+            if (cells < 0).any():
+                raise InputError(f"{self.describe(np.argmin(cells))} is outside the mesh that the data was given on")
+            self._located[mesh] = cells, reference
+        return self._located[mesh]
+
+
+def whole_batches(numbers: Ints) -> Ints:
+    return np.concatenate([numbers, np.repeat(numbers[-1:], -len(numbers) % _core.BATCH_SIZE)])
+
+
+def probe_sites(mesh: Mesh, most: int) -> Sites:
+    """The centres of up to `most` evenly chosen cells."""
+    cells = np.arange(0, len(mesh.cells), -(-len(mesh.cells) // most))
+    return Sites.at(mesh, mesh._topology.centres(mesh.cells[cells]), cells)
+
+
+class CellRule:
+    """A quadrature rule on every cell. Sites are ordered (batch of cells, point, cell of the batch)."""
+
+    def __init__(self, mesh: Mesh, reference: Quadrature) -> None:
+        self.mesh, self.reference = mesh, reference
+        topology, points = mesh._topology, len(reference.weights)
+        self.core = _core.Rule(topology.core_cells, *tabulate(lagrange(mesh._kind, 1), reference), reference.weights)
+
+        def find_cells() -> Ints:
+            batches = whole_batches(topology.order).reshape(-1, 1, _core.BATCH_SIZE)
+            return np.repeat(batches, points, axis=1).ravel()
+
+        self.sites = Sites(mesh, self.core.coordinates(), find_cells)
+
+    @cached_property
+    def measures(self) -> Floats:
+        """Weight times Jacobian at each site; zero at the copies that fill the last batch."""
+        return self.core.measures()
+
+    @cached_property
+    def central_point(self) -> int:
+        offsets = self.reference.points - self.mesh._kind.vertices.mean(axis=0)
+        return int(np.square(offsets).sum(axis=1).argmin())
+
+    def central_sites(self, cells: Ints) -> Ints:
+        batch, lane = np.divmod(self.mesh._topology.position[cells].astype(np.int64), _core.BATCH_SIZE)
+        return np.asarray((batch * len(self.reference.weights) + self.central_point) * _core.BATCH_SIZE + lane)
+
+
+class FacetRule:
+    """A quadrature rule on some facets, each seen from one of its cells. Arrays are (facets, points, ...)."""
+
+    def __init__(self, mesh: Mesh, facets: Ints, degree: int, side: int = 0) -> None:
+        kind = mesh._kind
+        self.mesh, self.facets = mesh, facets
+        self.cells, self.local = mesh._topology.facets.sides(facets, side)
+        # Edges are taken in halves, on which the estimator's hats are smooth.
+        self._reference = facet_quadrature(kind, degree, 2 if kind.name == "quad" else 1)
+        corners = mesh.points[mesh.cells[self.cells]]
+        relative = corners - corners[:, :1]
+        values, gradients = self.tabulate(lagrange(kind, 1))
+        self._points = corners[:, :1] + values @ relative
+        jacobians = relative.transpose(0, 2, 1)[:, None] @ gradients
+        self.inverse_jacobians: Floats = np.linalg.inv(jacobians).astype(np.float64)
+        scale = np.abs(np.linalg.det(jacobians)) * self._reference.weights
+        # Outward, and as long as the point's share of the facet's measure.
+        self.normals: Floats = np.einsum(
+            "fqra,fr,fq->fqa", self.inverse_jacobians, kind.facet_normals[self.local], scale
+        )
+        self.measures: Floats = np.linalg.norm(self.normals, axis=2)
+
+    @cached_property
+    def sites(self) -> Sites:
+        cells = np.repeat(self.cells, self._points.shape[1])
+        return Sites.at(self.mesh, self._points.reshape(len(cells), -1), cells)
+
+    def shaped(self, at_sites: Floats) -> Floats:
+        """(sites, ...) -> (facets, points, ...)"""
+        return at_sites[: self.measures.size].reshape(*self.measures.shape, *at_sites.shape[1:])
+
+    def tabulate(self, shapes: Shapes) -> tuple[Floats, Floats]:
+        """Values and reference gradients of all of the cell's functions."""
+        values, gradients = (self._by_facet(table)[self.local] for table in tabulate(shapes, self._reference))
+        return values, gradients
+
+    def trace(self, shapes: Shapes) -> tuple[Ints, Floats]:
+        """The cell's functions that do not vanish on each facet, and their values."""
+        values = self._by_facet(tabulate(shapes, self._reference)[0])
+        present = np.array([np.flatnonzero(np.abs(table).max(axis=0) > 1e-9) for table in values])
+        return present[self.local], np.take_along_axis(values, present[:, None], axis=2)[self.local]
+
+    def _by_facet(self, table: Floats) -> Floats:
+        return table.reshape(-1, len(self._reference.weights), *table.shape[1:])

@@ -1,0 +1,95 @@
+"""A solution as a grid with data, for ParaView: VTU and XDMF through meshio."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.errors import InputError, InputTypeError
+from .._base.memory import require_memory
+from .._base.runtime import running
+from .._base.types import Ints
+from .._mesh.mesh import Mesh
+from .._mesh.orientation import mirrored, orientations
+from .atomic import PathArgument, check_writable, checked_path, replacing
+from .display import printable, smallest_group
+from .xdmf import write_xdmf
+
+if TYPE_CHECKING:
+    from .._results.solution import Solution
+
+_MESHIO_TYPES = {
+    "triangle": ("triangle", "triangle6"),
+    "quad": ("quad", "quad9"),
+    "tetra": ("tetra", "tetra10"),
+    "hex": ("hexahedron", "hexahedron27"),
+}
+
+
+def export(solution: Solution, path: PathArgument, *, modes: bool) -> None:
+    given = checked_path("path", path)
+    if not isinstance(modes, bool | np.bool_):
+        raise InputTypeError(f"modes must be True or False, not {modes!r}")
+    if (suffix := Path(given).suffix.lower()) not in (".vtu", ".xdmf", ".xmf"):
+        raise InputError(f"path must end in .vtu or .xdmf, unlike {given!r}")
+    check_writable(given)
+    # meshio writes only to files that have a name, which ours do not have until they are whole.
+    with tempfile.TemporaryDirectory(prefix="chaosfem-") as scratch, running():
+        if suffix == ".vtu":
+            _write_vtu(_grid(solution, modes, _as_xml), given, Path(scratch))
+        else:
+            write_xdmf(_grid(solution, modes, str), given, Path(scratch))
+
+
+def _write_vtu(grid: Any, path: str, scratch: Path) -> None:
+    import meshio
+
+    meshio.vtu.write(scratch / "grid.vtu", grid, header_type="UInt64")
+    with (scratch / "grid.vtu").open("rb") as written, replacing(path) as (stream,):
+        shutil.copyfileobj(written, stream, 2**22)
+
+
+def _as_xml(text: str) -> str:
+    """meshio's VTU writer neither escapes names nor chooses an encoding."""
+    return "".join(c if c.isascii() and c not in "<>&\"'" else f"&#{ord(c)};" for c in text)
+
+
+def _grid(solution: Solution, modes: bool, escape: Callable[[str], str]) -> Any:
+    import meshio
+
+    mesh, order = solution.mesh, solution.order
+    require_memory(len(mesh.regions) * len(mesh.cells), f"the masks of {len(mesh.regions)} regions")
+    point_data = {"mean": solution.mean(), "std": solution.std()}
+    if modes:
+        point_data |= {f"mode_{k}": column for k, column in enumerate(solution.modes.T)}
+    return meshio.Mesh(
+        np.pad(solution.nodes, ((0, 0), (0, 3 - mesh.dim))),
+        [(_MESHIO_TYPES[mesh.cell_type][order - 1], _positive_cells(mesh, order))],
+        point_data=point_data,
+        cell_data={escape(name): [values] for name, values in _region_arrays(mesh).items()},
+    )
+
+
+def _positive_cells(mesh: Mesh, order: int) -> Ints:
+    nodes = mesh._topology.nodes(order).of_cells
+    # meshio counts its offsets in the type of these numbers.
+    cells: Ints = nodes.astype(np.int32 if nodes.size < 2**31 else np.int64)
+    negative = orientations(mesh._kind, mesh.points, mesh.cells) < 0
+    cells[negative] = cells[negative][:, mirrored(mesh._kind, order)]
+    return cells
+
+
+def _region_arrays(mesh: Mesh) -> dict[str, Ints]:
+    arrays = {"region": smallest_group(len(mesh.cells), mesh.regions.values())} if mesh.regions else {}
+    for name in mesh.regions:
+        # The prefix keeps users' names apart from ours and from those that VTK reserves.
+        label = f"region:{printable(name)}"
+        while label in arrays:
+            label += "'"
+        arrays[label] = mesh._region_mask(name).astype(np.uint8)
+    return arrays

@@ -1,0 +1,94 @@
+"""An adaptive run: the fall of the estimate, and the index set that it arrived at."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .canvas import new_figure, parameter_name, require_matplotlib, say
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..._adapt.history import History, Result
+    from ..._chaos.indices import IndexSet
+
+_PARTS = (
+    ("estimate", "black", "o-"),
+    ("spatial", "C0", "s--"),
+    ("parametric", "C1", "^--"),
+    ("tail", "C2", "v:"),
+)
+_MOST_LABELS = 16
+
+
+def plot_result(result: Result) -> Figure:
+    require_matplotlib()
+    indices = result.solution.indices
+    panels = 2 if indices.terms else 1
+    figure = new_figure(5.5 * panels, 4.2)
+    ax = figure.add_subplot(1, panels, 1)
+    _draw_convergence(ax, result.history)
+    ax.set_title(f"{'converged' if result.converged else 'not converged'}: estimate {result.estimate.total:.3g}")
+    if indices.terms:
+        _draw_indices(figure.add_subplot(1, 2, 2), indices)
+    return figure
+
+
+def _draw_convergence(ax: Axes, history: History) -> None:
+    from matplotlib.ticker import LogFormatterSciNotation
+
+    dofs = [step.dofs for step in history]
+    ax.set(xlabel="unknowns (nodes times indices)", ylabel="estimated error")
+    for name, colour, style in _PARTS:
+        values = np.array([getattr(step, name) for step in history])
+        if (values > 0).any():
+            total = name == "estimate"
+            values = np.where(values > 0, values, np.nan)
+            ax.loglog(dofs, values, style, color=colour, label=name, markersize=6 if total else 4)
+    if ax.lines:
+        ax.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(1, 0)))
+        # A part that is all but zero must not flatten the other curves.
+        totals = [step.estimate for step in history if 0 < step.estimate < np.inf]
+        if totals and ax.get_ylim()[0] < min(totals) / 300:
+            ax.set_ylim(min(totals) / 300, max(totals) * 2)
+        ax.grid(alpha=0.3)
+        ax.legend()
+    else:
+        ax.set(xticks=[], yticks=[])
+        say(ax, "the estimate is zero")
+
+
+def _draw_indices(ax: Axes, indices: IndexSet) -> None:
+    """A column for each index and a row for each active parameter, coloured by degree."""
+    from matplotlib import colormaps
+    from matplotlib.collections import PolyCollection
+    from matplotlib.ticker import MaxNLocator
+
+    members, parameters, degrees = indices._entries
+    active, rows = np.unique(parameters, return_inverse=True)
+    counted = f"{len(indices):,} {'index' if len(indices) == 1 else 'indices'}"
+    ax.set_title(f"{counted} in {len(active)} of {indices.terms} parameters")
+    ax.set(xlabel="number of the index", ylabel="parameter")
+    ax.set(xlim=(-0.5, len(indices) - 0.5), ylim=(max(len(active), 1) - 0.5, -0.5))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    labelled = np.arange(0, len(active), max(1, -(-len(active) // _MOST_LABELS)))
+    ax.set_yticks(labelled, [parameter_name(m) for m in active[labelled]])
+    if not len(active):
+        say(ax, "only the zero index")
+        return
+    square = 0.44 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+    # The edge keeps a square visible when it is narrower than a pixel.
+    squares = PolyCollection(
+        list(np.column_stack([members, rows])[:, None] + square),
+        array=degrees,
+        cmap=colormaps["viridis"].resampled(int(degrees.max())),
+        clim=(0.5, degrees.max() + 0.5),
+        edgecolors="face",
+        linewidths=0.4,
+        snap=False,
+    )
+    ax.add_collection(squares, autolim=False)
+    ax.figure.colorbar(squares, ax=ax, label="degree", ticks=MaxNLocator(integer=True, min_n_ticks=1))

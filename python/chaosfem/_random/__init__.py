@@ -1,1 +1,0 @@
-"""Distributions, index sets, random fields and coefficients."""

@@ -1,0 +1,1 @@
+"""Conjugate gradients and multigrid. They know matrices and layouts, and no physics."""
