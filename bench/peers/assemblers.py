@@ -10,6 +10,7 @@ import skfem  # type: ignore[import-untyped]
 from scipy.sparse import csc_array, csr_array
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
 from chaosfem._base.runtime import running
 from chaosfem._base.types import Floats, Ints
 from chaosfem._mesh.sites import Sites
@@ -81,8 +82,8 @@ class Assembler(ABC):
 
     def _modes_at(self, x: Floats) -> Floats:
         """The mean and the modes, by the evaluator that chaosfem uses itself: one call per mode would be slower."""
-        (group,), mean, count = self._field._groups, self._field.mean, x.shape[1]
-        sites = Sites.at(self._mesh, x.T, np.arange(count) // (count // len(self._mesh.cells)))
+        (group,), mean, count = unwrap(self._field).groups, self._field.mean, x.shape[1]
+        sites = Sites.at(unwrap(self._mesh), x.T, np.arange(count) // (count // len(self._mesh.cells)))
         with running(1):
             modes = group.modes.select(np.arange(self.terms), group.weights)(sites)
         assert isinstance(mean, float)

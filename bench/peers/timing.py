@@ -44,7 +44,7 @@ def timed(work: Callable[[], Moments]) -> Run:
 def posed_afresh(problem: cf.Diffusion) -> cf.Diffusion:
     """A copy as its constructor leaves it, with chaosfem's tables for the distributions forgotten."""
     for name, module in list(sys.modules.items()):
-        if name.startswith("chaosfem._random"):
+        if name.startswith(("chaosfem._chaos", "chaosfem._fields")):
             for value in vars(module).values():
                 if hasattr(value, "cache_clear") and value.__module__ == name:
                     value.cache_clear()

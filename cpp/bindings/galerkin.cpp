@@ -50,10 +50,11 @@ void bind_galerkin(py::module_& module) {
 
   module.def(
       "flux_product",
-      [](const Basis& trial, const Basis& test, const Multiplier& multiplier, const Doubles& input, Output output) {
-        released([&, to = writable(output)] { flux_product(trial, test, multiplier, view(input), to); });
+      [](const Basis& trial, const Basis& test, const Multiplier& multiplier, const Doubles& input, Output output,
+         bool add) {
+        released([&, to = writable(output)] { flux_product(trial, test, multiplier, view(input), to, add); });
       },
-      py::arg(), py::arg(), py::arg(), py::arg(), py::arg().noconvert());
+      py::arg(), py::arg(), py::arg(), py::arg(), py::arg().noconvert(), py::arg());
   module.def("gradient_norms", [](const Basis& trial, const Multiplier& multiplier, const Doubles& input) {
     return to_array(released([&] { return gradient_norms(trial, multiplier, view(input)); }));
   });
@@ -73,10 +74,10 @@ void bind_galerkin(py::module_& module) {
       }))
       .def(
           "apply",
-          [](const KroneckerOperator& self, const Doubles& input, Output output) {
-            released([&, to = writable(output)] { self.apply(view(input), to); });
+          [](const KroneckerOperator& self, const Doubles& input, Output output, bool add) {
+            released([&, to = writable(output)] { self.apply(view(input), to, add); });
           },
-          py::arg(), py::arg().noconvert());
+          py::arg(), py::arg().noconvert(), py::arg());
 }
 
 }  // namespace chaosfem::bindings

@@ -41,7 +41,8 @@ Size check_input(const Basis& trial, const Multiplier& multiplier, ConstBlock in
 
 }  // namespace
 
-void flux_product(const Basis& trial, const Basis& test, const Multiplier& multiplier, ConstBlock input, Block output) {
+void flux_product(const Basis& trial, const Basis& test, const Multiplier& multiplier, ConstBlock input, Block output,
+                  bool add) {
   const Size cost = check_input(trial, multiplier, input);
   const DofMap& dofs = *test.dofs;
   require(test.rule == trial.rule && output.rows <= dofs.size() && output.columns == padded(multiplier.view().outputs),
@@ -56,7 +57,7 @@ void flux_product(const Basis& trial, const Basis& test, const Multiplier& multi
             for (int j = 0; j < dofs.functions(); ++j) {
               const bool kept = cell < dofs.cells() && dofs[cell][j] < output.rows && share.owns(dofs[cell][j]);
               double* row = rows[j * batch_size + lane] = kept ? output[dofs[cell][j]] : discarded.data();
-              if (kept && share.is_first_visit(dofs[cell][j], batch)) std::fill_n(row, output.columns, 0.0);
+              if (kept && !add && share.is_first_visit(dofs[cell][j], batch)) std::fill_n(row, output.columns, 0.0);
             }
           }
           kernel().flux_product(task(batch), test.shapes(), rows.data());

@@ -10,7 +10,8 @@
 namespace chaosfem {
 
 // output[j] = the sum over the sites of (M grad u) . test_j. The test gradients carry the quadrature weights.
-void flux_product(const Basis& trial, const Basis& test, const Multiplier& multiplier, ConstBlock input, Block output);
+void flux_product(const Basis& trial, const Basis& test, const Multiplier& multiplier, ConstBlock input, Block output,
+                  bool add = false);
 
 // The integral of scale * |M grad u|^2, for each output of M.
 Buffer<double> gradient_norms(const Basis& trial, const Multiplier& multiplier, ConstBlock input);

@@ -90,7 +90,7 @@ KroneckerOperator::KroneckerOperator(const SparseMatrix& pattern, ConstBlock val
   });
 }
 
-void KroneckerOperator::apply(ConstBlock input, Block output) const {
+void KroneckerOperator::apply(ConstBlock input, Block output, bool add) const {
   require(input.rows <= size_ && output.rows <= size_ && input.columns == padded(inputs_) &&
               output.columns == padded(outputs_),
           "the blocks do not fit the operator");
@@ -104,7 +104,7 @@ void KroneckerOperator::apply(ConstBlock input, Block output) const {
             double* to[batch_size];
             for (int lane = 0; lane < batch_size; ++lane) {
               to[lane] = slice.rows[lane] < output.rows ? output[slice.rows[lane]] : discarded.data();
-              std::fill_n(to[lane], output.columns, 0.0);
+              if (!add) std::fill_n(to[lane], output.columns, 0.0);
             }
             from.resize(slice.width * batch_size);
             for (std::size_t k = 0; k < from.size(); ++k) {

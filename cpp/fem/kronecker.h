@@ -14,7 +14,7 @@ class KroneckerOperator {
   KroneckerOperator(const SparseMatrix& pattern, ConstBlock values, const TripleProducts& products);
 
   // Blocks may stop short of the last rows, as in flux.h.
-  void apply(ConstBlock input, Block output) const;
+  void apply(ConstBlock input, Block output, bool add = false) const;
   // Multiply-adds of one product, without those of the padding.
   double useful_operations() const { return useful_operations_; }
 

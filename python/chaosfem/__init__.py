@@ -1,27 +1,24 @@
 """Adaptive stochastic Galerkin finite elements for diffusion with uncertain coefficients."""
 
 from . import gallery
-from ._adapt.history import Result
-from ._adapt.loop import adapt
-from ._adapt.strategy import Strategy
+from ._api.adapt import adapt
+from ._api.coefficients import Parametric, exp, lognormal_parameters, square
+from ._api.estimate import Estimate, estimate
+from ._api.expansion import Expansion
+from ._api.fields import AffineField, cosine_field
+from ._api.indices import IndexSet
+from ._api.karhunen_loeve import karhunen_loeve
+from ._api.mesh import Mesh
+from ._api.problem import Diffusion
+from ._api.quantities import Average, Flux, PointValue
+from ._api.result import Result
+from ._api.solution import Solution, load
 from ._api.solve import assemble, solve
+from ._api.spatial import CellData, NodeData
+from ._api.strategy import Strategy
 from ._base.errors import ConvergenceError, Error, FileFormatError, TooLargeError, Warning
-from ._chaos.indices import IndexSet
 from ._chaos.laws.distributions import Normal, TruncatedNormal, Uniform
-from ._estimators.contributions import Estimate
-from ._estimators.estimate import estimate
-from ._fields.affine import AffineField, cosine_field
-from ._fields.field_coefficients import exp, lognormal_parameters, square
 from ._fields.kl.covariance import Exponential, Matern, SeparableExponential, SquaredExponential
-from ._fields.kl.karhunen_loeve import karhunen_loeve
-from ._fields.parametric import Parametric
-from ._galerkin.problem import Diffusion
-from ._mesh.functions import CellData, NodeData
-from ._mesh.mesh import Mesh
-from ._output.archive import load
-from ._results.expansion import Expansion
-from ._results.quantities import Average, Flux, PointValue
-from ._results.solution import Solution
 
 __version__ = "0.1.0"
 
@@ -65,3 +62,13 @@ __all__ = [
     "solve",
     "square",
 ]
+
+
+def _claim_public_names() -> None:
+    """Let `help`, tracebacks and pickles name the public objects by where users find them."""
+    for name in __all__:
+        if name != "gallery":
+            globals()[name].__module__ = __name__
+
+
+_claim_public_names()

@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import lognorm, norm, qmc
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
 
 PROBLEM = cf.gallery.l_shape(terms=10)
 
@@ -18,7 +19,7 @@ def test_the_history_describes_the_run():
     assert history[-1].estimate == result.estimate.total <= 6e-2 * u.energy < history[-2].estimate
     assert (history[-1].cells, history[-1].dofs) == (len(u.mesh.cells), u.modes.size)
     assert [step.indices + len(step.added) for step in history[:-1]] == [step.indices for step in history[1:]]
-    assert u.indices._closure() == u.indices
+    assert len(unwrap(u.indices).closure()) == len(u.indices)
     assert any(step.added and step.cells < after.cells for step, after in pairwise(history))
     assert len(repr(history).splitlines()) == len(history) + 1
     assert pickle.loads(pickle.dumps(result)).history == history

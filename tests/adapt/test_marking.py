@@ -4,7 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chaosfem._adapt.marking import _threshold, doerfler
+from chaosfem._adapt.marking import merit_threshold
+from chaosfem._paper.algorithm import doerfler
 
 SQUARES = st.lists(st.integers(0, 50), min_size=1, max_size=8).map(lambda values: np.array(values, float))
 
@@ -21,4 +22,4 @@ def test_the_threshold_is_that_of_a_full_sort(seed, count, share):
     merits, gains = np.random.default_rng(seed).random((2, count))
     order = np.argsort(-merits)
     last = np.searchsorted(np.cumsum(gains[order]), share * gains.sum())
-    assert _threshold(merits, gains, share * gains.sum()) == merits[order[last]]
+    assert merit_threshold(merits, gains, share * gains.sum()) == merits[order[last]]

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import chaosfem as cf
 from chaosfem import IndexSet
+from chaosfem._api.facade import unwrap
 
 
 def row_lists(count):
@@ -48,7 +49,7 @@ def test_neighbours_agree_with_their_definition(pair):
 @given(row_lists(1))
 def test_the_closure_holds_the_members_first_and_all_below_them(single):
     (rows,) = single
-    closure = list(IndexSet(rows)._closure())
+    closure = list(unwrap(IndexSet(rows)).closure())
     assert closure[: len(rows)] == rows
     assert sorted(closure) == sorted({low for row in rows for low in itertools.product(*(range(k + 1) for k in row))})
 

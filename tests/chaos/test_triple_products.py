@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from chaosfem import IndexSet, _core
+from chaosfem._api.facade import unwrap
+from chaosfem._chaos import indices as inner
 from chaosfem._chaos.laws.distributions import law_of
 from support import chaos
 
@@ -19,11 +21,11 @@ def computed(rows, columns, parameters=4, degree=100, members=None, limit=10**6)
     """{(α, β, γ): value}"""
     laws = [law_of(measure.distribution) for measure in MEASURES[:parameters]]
     tables = {m: (law.triple_products(3, 3, 6), law.symmetric) for m, law in enumerate(laws)}
-    codes = None if members is None else IndexSet(members)._codes
+    codes = None if members is None else unwrap(IndexSet(members)).codes
     products = _core.TripleProducts(
-        IndexSet(rows)._codes, IndexSet(columns)._codes, tables, parameters, degree, codes, limit
+        unwrap(IndexSet(rows)).codes, unwrap(IndexSet(columns)).codes, tables, parameters, degree, codes, limit
     )
-    gammas, (places, values) = list(IndexSet._of(products.gammas(), 4)), products.entries()
+    gammas, (places, values) = list(inner.IndexSet(products.gammas(), 4)), products.entries()
     found = {(rows[i], columns[j], gammas[k]): value for (i, j, k), value in zip(places.T, values, strict=True)}
     assert len(found) == len(products)
     assert {gamma for _, _, gamma in found} == set(gammas)
@@ -55,7 +57,7 @@ def test_the_degree_and_the_parameters_of_the_coefficient_limit_the_terms(rows, 
 
 @given(index_sets)
 def test_a_list_of_members_limits_the_terms(seeds):
-    rows, members = list(IndexSet.total_degree(4, 2)), list(IndexSet(seeds)._closure())
+    rows, members = list(IndexSet.total_degree(4, 2)), list(unwrap(IndexSet(seeds)).closure())
     expected = brute_force(rows, rows, set(members).__contains__)
     assert computed(rows, rows, members=members) == pytest.approx(expected, rel=1e-11)
 

@@ -10,13 +10,14 @@ from scipy import stats
 
 import chaosfem as cf
 from chaosfem import IndexSet, _core
+from chaosfem._api.facade import unwrap
 from chaosfem._chaos.tilt import INVERT, MULTIPLY, WHITEN
 from chaosfem._mesh.sites import probe_sites
 from support import chaos
 from support.chaos import relative_error
 
 MESH = cf.Mesh.rectangle(cells=4)
-SITES = probe_sites(MESH, 16)
+SITES = probe_sites(unwrap(MESH), 16)
 X = SITES.x
 FORMS = {"exp": (cf.exp, np.exp), "square": (cf.square, np.square), "affine": (lambda a: a, lambda a: a)}
 
@@ -26,7 +27,7 @@ def along_x(x):
 
 
 def values_of(coefficient):
-    return cf.Diffusion(MESH, coefficient)._coefficient._at(SITES)
+    return unwrap(cf.Diffusion(MESH, coefficient)).diffusion.coefficient.at(SITES)
 
 
 def matrices(multiplier, rows, columns):
@@ -49,7 +50,7 @@ def worst_by_site(computed, expected):
 def test_any_rows_and_columns_with_mixed_laws(form, rows, columns):
     measures = [chaos.beta(2, 5), chaos.uniform(0, 2), chaos.gamma(3, 0.5)]
     modes = [lambda x: x[0] - 0.4, lambda x: -0.5 * x[1], lambda x: 0.3 * x[0] * x[1]]
-    rows, columns = IndexSet(rows) | columns, IndexSet(columns)
+    rows, columns = unwrap(IndexSet(rows) | columns), unwrap(IndexSet(columns))
     wrap, function = FORMS[form]
     values = values_of(wrap(cf.AffineField(2, modes, chaos.distributions(measures))))
     at_sites = np.array([mode(X) for mode in modes])
@@ -79,7 +80,7 @@ def test_the_exponential_at_large_slopes_and_high_degrees(measure, slope, degree
 
     values, indices = (
         values_of(cf.exp(cf.AffineField(0, [mode], measure.distribution))),
-        IndexSet.total_degree(1, degree),
+        unwrap(IndexSet.total_degree(1, degree)),
     )
     expected = expectation([measure], count, indices, indices, lambda y: np.exp(y * mode(X)))
     assert worst_by_site(matrices(values.multiplier(indices, indices), degree + 1, degree + 1), expected) < 1e-11
@@ -91,7 +92,7 @@ def test_the_exponential_at_large_slopes_and_high_degrees(measure, slope, degree
 )
 def test_the_inverse_and_the_whitening_undo_the_exponential(measure):
     values = values_of(cf.exp(cf.AffineField(1, [along_x, lambda x: 1 - 2 * x[1]], measure.distribution)))
-    indices = IndexSet.total_degree(2, 3)
+    indices = unwrap(IndexSet.total_degree(2, 3))
     forward, inverse, whitening = (
         matrices(values.relative(action, indices, indices, 1e-15), 10, 10) for action in (MULTIPLY, INVERT, WHITEN)
     )

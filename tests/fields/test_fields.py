@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
 from chaosfem._fields.field_values import FieldValues
 from chaosfem._mesh.sites import probe_sites
 from support.chaos import relative_error
 
 MESH = cf.Mesh.rectangle(cells=4)
-SITES = probe_sites(MESH, 16)
+SITES = probe_sites(unwrap(MESH), 16)
 X = SITES.x
 
 
@@ -27,7 +28,7 @@ def along_y(x):
 
 def realisation(field, y):
     """As the solver sees it."""
-    values = FieldValues("field", field, SITES)
+    values = FieldValues("field", unwrap(field), SITES)
     return values.at(np.array([(value - law.centre) / law.scale for value, law in zip(y, values.laws, strict=True)]))
 
 
@@ -138,9 +139,11 @@ def test_cosine_modes_follow_their_formula():
 @pytest.mark.parametrize("compiled", [True, False])
 def test_many_modes_taken_in_pieces_add_up(compiled):
     field = cf.cosine_field(1, terms=60, distribution=cf.Uniform(0, 2))
-    sites = probe_sites(cf.Mesh.rectangle(cells=150), 10**6)
+    sites = probe_sites(unwrap(cf.Mesh.rectangle(cells=150)), 10**6)
     modes = np.array([mode(sites.x) for mode in field.modes])
-    values = FieldValues("field", field if compiled else cf.AffineField(1, field.modes, cf.Uniform(0, 2)), sites)
+    values = FieldValues(
+        "field", unwrap(field if compiled else cf.AffineField(1, field.modes, cf.Uniform(0, 2))), sites
+    )
     assert len(list(values.pieces())) > 1
     low, high = values.extremes()
     assert relative_error(values.mean, 1 + modes.sum(axis=0)) < 1e-14

@@ -9,6 +9,7 @@ from skfem.helpers import dot
 from skfem.io.meshio import from_meshio
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
 from support import chaos
 from support.chaos import relative_error
 from support.manufactured import CELL_TYPES, distorted_mesh
@@ -92,7 +93,7 @@ def collocation(mesh, order, function):
 def test_mean_and_variance_with_random_coefficient_source_and_boundary_values(cell_type, order, form):
     mesh = distorted_mesh(cell_type, 4 if cell_type in ("triangle", "quad") else 2)
     u, (nodes, mean, variance) = galerkin(mesh, order, FORMS[form][0]), collocation(mesh, order, FORMS[form][1])
-    distances, theirs = KDTree(nodes).query(mesh._topology.node_points(order))
+    distances, theirs = KDTree(nodes).query(unwrap(mesh).topology.node_points(order))
     assert distances.max() < 1e-12
     assert relative_error(u.mean(), mean[theirs]) < 1e-6
     assert relative_error(u.variance(), variance[theirs]) < 1e-6

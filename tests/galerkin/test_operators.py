@@ -7,11 +7,12 @@ import pytest
 
 import chaosfem as cf
 from chaosfem import IndexSet, _core
+from chaosfem._api.facade import unwrap
 from chaosfem._base.runtime import running
-from chaosfem._galerkin import operators
 from chaosfem._galerkin.discretisation import Discretisation
 from chaosfem._mesh.cell_types import lagrange
 from chaosfem._mesh.quadrature import quadrature
+from chaosfem._terms.term import summed
 from support import chaos
 from support.chaos import relative_error
 from support.manufactured import CELL_TYPES
@@ -48,9 +49,9 @@ def case(cell_type, order, form, laws, index_set):
     (wrap, function), (measures, counts), indices = FORMS[form], LAWS[laws], SETS[index_set]
     problem = cf.Diffusion(mesh, wrap(cf.AffineField(2, MODES, chaos.distributions(measures))), dirichlet={"left": 0})
 
-    rule, nodes = quadrature(mesh._kind, 2 * order), mesh._topology.nodes(order)
+    rule, nodes = quadrature(unwrap(mesh).kind, 2 * order), unwrap(mesh).topology.nodes(order)
     x, jacobians = mapped(mesh, rule.points)
-    reference = lagrange(mesh._kind, order).gradients(rule.points)
+    reference = lagrange(unwrap(mesh).kind, order).gradients(rule.points)
     gradients = np.einsum("cqar,qir->cqai", np.linalg.inv(jacobians), reference)
     y, weights, basis = chaos.tensor_rule(measures, counts, indices)
     samples = function(2 + np.array([mode(x.reshape(-1, mesh.dim).T) for mode in MODES]).T @ y.T)
@@ -66,11 +67,10 @@ def case(cell_type, order, form, laws, index_set):
 
 
 def both_operators(discretisation, indices):
-    coefficient = discretisation.coefficient
-    return (
-        operators.kronecker(discretisation, coefficient.triple_products(indices, indices), indices.terms),
-        operators.matrix_free(discretisation, coefficient.multiplier(indices, indices)),
-    )
+    indices = unwrap(indices)
+    products = discretisation.coefficient.triple_products(indices, indices)
+    assembled = discretisation.diffusion._assembled(products, indices.terms)
+    return summed([assembled]), discretisation.product(discretisation.elements.tests, indices, indices)
 
 
 def apply(operator, block):
@@ -81,7 +81,7 @@ def apply(operator, block):
 
 def check(cell_type, order, form, laws, index_set):
     (problem, modes, expected), indices = case(cell_type, order, form, laws, index_set), SETS[index_set]
-    discretisation = Discretisation(problem, order, 2 * order)
+    discretisation = Discretisation(unwrap(problem), order, 2 * order)
     space = discretisation.space
     for operator in both_operators(discretisation, indices):
         block = space.to_block(modes)
@@ -117,7 +117,7 @@ def test_the_forms_agree_on_many_cells_with_any_number_of_threads(cell_type):
     modes = np.random.default_rng(0).normal(size=(len(mesh.points), len(indices)))
     for threads in (1, 2, 5):
         with running(threads):
-            discretisation = Discretisation(problem, 1, 2)
+            discretisation = Discretisation(unwrap(problem), 1, 2)
             block = discretisation.space.to_block(modes)
             images += [apply(operator, block) for operator in both_operators(discretisation, indices)]
     assert max(relative_error(image, images[0]) for image in images) < 1e-12

@@ -4,6 +4,7 @@ from scipy import stats
 
 import chaosfem as cf
 from chaosfem import IndexSet
+from chaosfem._api.facade import unwrap
 from support.chaos import relative_error
 from support.unstructured import irregular_mesh
 
@@ -43,7 +44,7 @@ def test_each_is_symmetric_positive_definite_and_gives_the_same_solution(coeffic
 def test_each_stays_symmetric_over_multigrid(name):
     problem = problem_with(COEFFICIENTS["lognormal"], irregular_mesh("triangle", 7).refined().refined())
     system = cf.assemble(problem, SETS["gaps"], order=2, preconditioner=name)
-    assert system._system.discretisation.spatial_solver(4).levels > 1
+    assert not unwrap(system).system.discretisation.spatial_solver(4).is_exact
     vectors = np.random.default_rng(0).normal(size=(len(system.rhs), 6))
     gram = vectors.T @ (system.preconditioner @ vectors)
     assert relative_error(gram.T, gram) < 1e-12

@@ -7,6 +7,7 @@ import pytest
 
 import chaosfem as cf
 from chaosfem import IndexSet
+from chaosfem._api.facade import unwrap
 from chaosfem._solvers import conjugate_gradients
 from support.chaos import relative_error
 from support.manufactured import CELL_TYPES, unit_mesh
@@ -91,11 +92,11 @@ def test_the_units_of_the_mesh_do_not_matter(cell_type, scale, offset):
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
 def test_one_cell_with_few_or_no_free_nodes(cell_type, order, preconditioner):
-    kind = unit_mesh(cell_type, 1)._kind
+    kind = unwrap(unit_mesh(cell_type, 1)).kind
     mesh = cf.Mesh(kind.vertices, [range(len(kind.vertices))])
     problem = cf.Diffusion(mesh, cf.exp(cf.AffineField(0, [1], cf.Normal())), dirichlet=lambda x: 1 + x[0])
     u = cf.solve(problem, [[0], [1]], order=order, preconditioner=preconditioner)
-    np.testing.assert_allclose(u.mean(), 1 + mesh._topology.node_points(order)[:, 0])
+    np.testing.assert_allclose(u.mean(), 1 + unwrap(mesh).topology.node_points(order)[:, 0])
     assert u.std().max() < 1e-13
     assert u.energy**2 == pytest.approx(np.exp(0.5) * {"triangle": 1 / 2, "tetra": 1 / 6}.get(cell_type, 1))
 
@@ -104,7 +105,7 @@ def test_one_cell_with_few_or_no_free_nodes(cell_type, order, preconditioner):
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
 def test_the_weakest_quadrature_allowed_is_exact_for_the_laplacian(cell_type, order):
     problem = cf.Diffusion(unit_mesh(cell_type, 2), 1, source=1)
-    weakest = 2 * order - (2 if problem.mesh._kind.is_simplex else 0)
+    weakest = 2 * order - (2 if unwrap(problem.mesh).kind.is_simplex else 0)
     u = cf.solve(problem, order=order, quadrature=weakest)
     assert relative_error(u.modes, cf.solve(problem, order=order).modes) < 1e-12
     with pytest.raises(ValueError, match="quadrature must be at least"):

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import chaosfem as cf
-from chaosfem._mesh.functions import evaluate, spatial_function
+from chaosfem._api.facade import unwrap, wrap
+from chaosfem._api.spatial import spatial_function
+from chaosfem._mesh.functions import evaluate
 from chaosfem._mesh.quadrature import quadrature
 from chaosfem._mesh.sites import CellRule, FacetRule
 from support.manufactured import CELL_TYPES, unit_mesh
@@ -15,16 +17,16 @@ each_type = pytest.mark.parametrize("cell_type", CELL_TYPES)
 
 def twice_refined(mesh):
     """And each new cell's ancestor."""
-    middle, parents = mesh._refine(None)
-    fine, more = middle._refine((np.arange(len(middle.cells)) % 5 == 0).astype(np.int32))
-    return fine, parents[more]
+    middle, parents = unwrap(mesh).refine(None)
+    fine, more = middle.refine((np.arange(len(middle.cells)) % 5 == 0).astype(np.int32))
+    return wrap(cf.Mesh, fine), parents[more]
 
 
 def all_sites(mesh):
     """Inside the cells, and on both sides of the facets, where data jumps."""
-    uses = mesh._topology.facets.uses[:, 2]
-    on_facets = [FacetRule(mesh, np.flatnonzero(uses > side), 1, side).sites for side in (0, 1)]
-    return [CellRule(mesh, quadrature(mesh._kind, 2)).sites, *on_facets]
+    uses = unwrap(mesh).topology.facets.uses[:, 2]
+    on_facets = [FacetRule(unwrap(mesh), np.flatnonzero(uses > side), 1, side).sites for side in (0, 1)]
+    return [CellRule(unwrap(mesh), quadrature(unwrap(mesh).kind, 2)).sites, *on_facets]
 
 
 def values_at(function, sites):
@@ -46,7 +48,7 @@ def test_node_data_stays_the_same_function_under_refinement(cell_type):
     coarse = irregular_mesh(cell_type, 2)
     nodal = np.random.default_rng(0).normal(size=len(coarse.points))
     fine, inherited = twice_refined(coarse)[0], list(nodal)
-    for ends in fine._parents[len(nodal) :]:
+    for ends in unwrap(fine).parents[len(nodal) :]:
         inherited.append(np.mean([inherited[end] for end in ends if end >= 0]))
     for sites in all_sites(fine):
         expected = values_at(cf.NodeData(fine, inherited), sites)
@@ -84,7 +86,7 @@ def test_a_dict_by_region_keeps_its_jumps_and_is_zero_elsewhere(cell_type):
 
 def test_a_function_by_region_sees_its_own_region_only():
     mesh = unit_mesh("quad", 4).with_regions({"east": lambda x: x[0] > 0.5})
-    rule = CellRule(mesh, quadrature(mesh._kind, 4))
+    rule = CellRule(unwrap(mesh), quadrature(unwrap(mesh).kind, 4))
     values = values_at({"east": lambda x: np.sqrt(x[0] - 0.5) ** 2}, rule.sites)
     assert rule.measures @ values == pytest.approx(1 / 8)
 
@@ -93,7 +95,7 @@ def test_data_is_copied_frozen_and_picklable():
     mesh, values = irregular_mesh("quad", 2), np.arange(4.0)
     data = cf.CellData(mesh, values)
     values[:] = 0
-    copy, rule = pickle.loads(pickle.dumps(data)), CellRule(mesh, quadrature(mesh._kind, 2))
+    copy, rule = pickle.loads(pickle.dumps(data)), CellRule(unwrap(mesh), quadrature(unwrap(mesh).kind, 2))
     assert rule.measures @ values_at(copy, rule.sites) == pytest.approx(volumes(mesh) @ np.arange(4))
     assert not copy.values.flags.writeable
     assert repr(data) == "<CellData: 4 values from 0 to 3>"

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
 from support.manufactured import CELL_TYPES
 from support.unstructured import facet_uses, mapped, volumes
 
@@ -21,7 +22,7 @@ def test_a_grid_fills_its_box_and_names_its_sides(cell_type, counts):
     assert len(mesh.points) == math.prod(count + 1 for count in counts[:dim])
     assert len(mesh.cells) == math.prod(counts[:dim]) * {"triangle": 2, "tetra": 6}.get(cell_type, 1)
     np.testing.assert_allclose(volumes(mesh), np.prod(np.diff(EXTENTS[:dim])) / len(mesh.cells), rtol=1e-12)
-    assert np.linalg.det(mapped(mesh, mesh._kind.vertices)[1]).min() > 0
+    assert np.linalg.det(mapped(mesh, unwrap(mesh).kind.vertices)[1]).min() > 0
 
     assert list(mesh.boundaries) == SIDES[dim]
     for number, facets in enumerate(mesh.boundaries.values()):

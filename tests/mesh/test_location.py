@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
 from chaosfem._mesh.cell_types import lagrange
 from support.manufactured import CELL_TYPES, distorted_mesh, unit_mesh
 from support.unstructured import irregular_mesh, mapped, moved, rotation
@@ -29,8 +30,8 @@ def inner_points(kind, count):
 
 
 def check_finds_inner_points(mesh, count, tolerance):
-    reference = inner_points(mesh._kind, count)
-    cells, found = mesh._topology.locate(mapped(mesh, reference)[0].reshape(-1, mesh.dim))
+    reference = inner_points(unwrap(mesh).kind, count)
+    cells, found = unwrap(mesh).topology.locate(mapped(mesh, reference)[0].reshape(-1, mesh.dim))
     np.testing.assert_array_equal(cells, np.repeat(np.arange(len(mesh.cells)), count))
     np.testing.assert_allclose(found, np.tile(reference, (len(mesh.cells), 1)), atol=tolerance, rtol=0)
 
@@ -45,10 +46,10 @@ def test_inner_points_give_back_their_cell_and_coordinates(cell_type, scale, off
 @each_placement
 def test_points_on_vertices_edges_and_facets_are_found(cell_type, scale, offset, tolerance):
     mesh = placed_mesh(cell_type, scale, offset)
-    points = mesh._topology.node_points(2)
-    cells, reference = mesh._topology.locate(points)
+    points = unwrap(mesh).topology.node_points(2)
+    cells, reference = unwrap(mesh).topology.locate(points)
     assert cells.min() >= 0
-    back = np.einsum("pv,pva->pa", lagrange(mesh._kind, 1).values(reference), mesh.points[mesh.cells[cells]])
+    back = np.einsum("pv,pva->pa", lagrange(unwrap(mesh).kind, 1).values(reference), mesh.points[mesh.cells[cells]])
     np.testing.assert_allclose(back, points, atol=tolerance * max(scale), rtol=0)
 
 
@@ -72,19 +73,19 @@ def test_points_outside_are_not_found(cell_type):
     mesh = distorted_mesh(cell_type, 3)
     points = np.full((5, mesh.dim), 0.4)
     points[:, 0] = [-1e-6, 1 + 1e-6, 1e300, np.inf, np.nan]
-    assert mesh._topology.locate(points)[0].tolist() == [-1] * 5
+    assert unwrap(mesh).topology.locate(points)[0].tolist() == [-1] * 5
 
 
 def test_a_hole_is_outside():
     grid = unit_mesh("quad", 3)
     ring = cf.Mesh(grid.points, np.delete(grid.cells, 4, axis=0))
-    assert ring._topology.locate(np.array([[0.5, 0.5], [0.5, 0.3]]))[0].tolist() == [-1, 1]
+    assert unwrap(ring).topology.locate(np.array([[0.5, 0.5], [0.5, 0.3]]))[0].tolist() == [-1, 1]
 
 
 @each_type
 def test_hints_break_ties_but_cannot_mislead(cell_type):
     mesh = irregular_mesh(cell_type, 3)
-    own, locate = np.arange(len(mesh.cells)), mesh._topology.locate
+    own, locate = np.arange(len(mesh.cells)), unwrap(mesh).topology.locate
     np.testing.assert_array_equal(locate(mesh.points[mesh.cells[:, 0]], own)[0], own)
     np.testing.assert_array_equal(locate(mesh.points[mesh.cells].mean(axis=1), np.roll(own, 1))[0], own)
 

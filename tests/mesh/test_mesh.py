@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
 from support.manufactured import CELL_TYPES, distorted_mesh, unit_mesh
 from support.unstructured import delaunay_mesh, irregular_mesh, moved, rotation, volumes
 
@@ -205,7 +206,7 @@ def test_a_slit_passes_without_a_warning(cell_type, scale, offset):
     above = mesh.points[mesh.cells, 1].mean(axis=1, keepdims=True) > 0.5
     points = scale * np.concatenate([mesh.points, mesh.points[doubled]]) + offset
     slit = cf.Mesh(points, np.where(above, twin[mesh.cells], mesh.cells))
-    lips = len(slit._topology.facets.exterior) - len(mesh._topology.facets.exterior)
+    lips = len(unwrap(slit).topology.facets.exterior) - len(unwrap(mesh).topology.facets.exterior)
     assert lips == len(mesh.boundaries["left"])
 
 

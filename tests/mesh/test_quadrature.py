@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+from chaosfem._api.facade import unwrap
 from chaosfem._mesh import cell_types
 from chaosfem._mesh.quadrature import quadrature
 from chaosfem._mesh.sites import CellRule, FacetRule
@@ -56,7 +57,7 @@ def test_a_rule_in_pieces_integrates_a_kink():
 @pytest.mark.parametrize("name", CELL_TYPES)
 def test_a_cell_rule_integrates_over_a_distorted_mesh(name):
     mesh = irregular_mesh(name, 3)
-    rule = CellRule(mesh, quadrature(mesh._kind, 5))
+    rule = CellRule(unwrap(mesh), quadrature(unwrap(mesh).kind, 5))
     x = rule.sites.x
     assert rule.measures @ (x[0] ** 2 * x[-1]) == pytest.approx(1 / 6, rel=1e-13)
     np.testing.assert_allclose(np.bincount(rule.sites.cells, rule.measures), volumes(mesh), rtol=1e-13)
@@ -65,8 +66,8 @@ def test_a_cell_rule_integrates_over_a_distorted_mesh(name):
 @pytest.mark.parametrize("name", CELL_TYPES)
 def test_facet_rules_obey_the_divergence_theorem_on_every_cell(name):
     mesh = irregular_mesh(name, 3)
-    uses, outflow = mesh._topology.facets.uses, np.zeros(len(mesh.cells))
+    uses, outflow = unwrap(mesh).topology.facets.uses, np.zeros(len(mesh.cells))
     for side in (0, 1):
-        rule = FacetRule(mesh, np.flatnonzero(uses[:, 2] > side), 3, side)
+        rule = FacetRule(unwrap(mesh), np.flatnonzero(uses[:, 2] > side), 3, side)
         np.add.at(outflow, rule.cells, (rule.shaped(rule.sites.x.T) * rule.normals).sum(axis=(1, 2)))
     np.testing.assert_allclose(outflow, mesh.dim * volumes(mesh), rtol=1e-12)

@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap, wrap
+from chaosfem._mesh.mesh import Mesh
 from support.manufactured import CELL_TYPES, distorted_mesh, unit_mesh
 from support.unstructured import (
     delaunay_mesh,
@@ -33,8 +35,8 @@ KEPT_QUALITY = {2: 0.5, 3: 0.1}
 def named(mesh):
     """With a region of scattered cells, and their outline as a boundary that runs through the inside."""
     cells = np.arange(0, len(mesh.cells), 3)
-    facets = mesh._topology.facets
-    outline = mesh._topology.facet_vertices(np.flatnonzero(np.bincount(facets.of_cells[cells].ravel()) == 1))
+    facets = unwrap(mesh).topology.facets
+    outline = unwrap(mesh).topology.facet_vertices(np.flatnonzero(np.bincount(facets.of_cells[cells].ravel()) == 1))
     return cf.Mesh(mesh.points, mesh.cells, regions={"some": cells}, boundaries={**mesh.boundaries, "outline": outline})
 
 
@@ -59,14 +61,14 @@ def check_refines(fine, coarse):
 
     region = fine.regions["some"]
     assert volumes(fine)[region].sum() == pytest.approx(volumes(coarse)[coarse.regions["some"]].sum(), rel=1e-12)
-    part = cf.Mesh._trusted(fine._kind, fine.points, fine.cells[region], {}, {}, fine._parents)
+    part = wrap(cf.Mesh, Mesh(unwrap(fine).kind, fine.points, fine.cells[region], {}, {}, unwrap(fine).parents))
     assert as_sets(fine.boundaries["outline"]) == {facet for facet, count in facet_uses(part).items() if count == 1}
     cf.Mesh(fine.points, fine.cells, regions=fine.regions, boundaries=fine.boundaries)
 
 
 def touching(mesh, point):
     nearest = np.linalg.norm(mesh.points - point, axis=1).argmin()
-    return np.union1d(np.flatnonzero((mesh.cells == nearest).any(axis=1)), mesh._topology.locate(point[None])[0])
+    return np.union1d(np.flatnonzero((mesh.cells == nearest).any(axis=1)), unwrap(mesh).topology.locate(point[None])[0])
 
 
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
@@ -81,12 +83,13 @@ def test_uniform_refinement_conforms_and_keeps_names(cell_type):
 @pytest.mark.parametrize("local", [False, True])
 def test_children_fill_their_parent_and_keep_its_orientation(cell_type, local):
     coarse = distorted_mesh(cell_type, 2)
-    fine, parents = coarse._refine((np.arange(len(coarse.cells)) % 4).astype(np.int32) if local else None)
+    fine, parents = unwrap(coarse).refine((np.arange(len(coarse.cells)) % 4).astype(np.int32) if local else None)
+    fine = wrap(cf.Mesh, fine)
     np.testing.assert_allclose(np.bincount(parents, volumes(fine)), volumes(coarse), rtol=1e-12)
-    np.testing.assert_array_equal(coarse._topology.locate(fine.points[fine.cells].mean(axis=1))[0], parents)
-    assert np.linalg.det(mapped(fine, fine._kind.vertices)[1]).min() > 0
+    np.testing.assert_array_equal(unwrap(coarse).topology.locate(fine.points[fine.cells].mean(axis=1))[0], parents)
+    assert np.linalg.det(mapped(fine, unwrap(fine).kind.vertices)[1]).min() > 0
     for point in range(len(coarse.points), len(fine.points)):
-        ends = fine._parents[point]
+        ends = unwrap(fine).parents[point]
         np.testing.assert_allclose(fine.points[ends[ends >= 0]].mean(axis=0), fine.points[point], atol=1e-15)
 
 

@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import chaosfem as cf
-from chaosfem._output.archive import load_with_history, save
+from chaosfem._api.facade import unwrap, wrap
+from chaosfem._api.result import public_history
+from chaosfem._output import archive
 from chaosfem._output.container import VERSION
 from support.solution_samples import ELEMENTS, grid, problem_on, solved, unpacked
 
@@ -24,11 +26,16 @@ def bits(value):
     return array.dtype, array.shape, array.tobytes()
 
 
+def load_with_history(path):
+    solution, steps = archive.load(path)
+    return wrap(cf.Solution, solution), public_history(steps)
+
+
 def answers(u):
     inside = u.mesh.points[u.mesh.cells[0]].mean(axis=0)
     point = u.at(inside)
-    values = [u.modes, u.nodes, u.indices, u.energy, u.iterations, u.order, u.mesh.cells, u.mesh._parents]
-    values += [u.mean(), u.std(), u.sobol().first, u.sobol().total, u.sample(3, seed=1), u._fingerprint]
+    values = [u.modes, u.nodes, u.indices, u.energy, u.iterations, u.order, u.mesh.cells, unwrap(u.mesh).parents]
+    values += [u.mean(), u.std(), u.sobol().first, u.sobol().total, u.sample(3, seed=1), unwrap(u).fingerprint]
     values += [point.quantile(0.9, samples=64), point.probability_above(0.5, samples=64), repr(u)]
     values += [u.quantity(cf.Average(name)).modes for name in u.mesh.regions]
     values += [u.quantity(cf.Flux(name)).modes for name in u.mesh.boundaries]
@@ -60,7 +67,7 @@ def test_a_loaded_solution_pickles_although_its_problem_does_not(tmp_path):
 @pytest.mark.parametrize(("cell_type", "cells"), [("quad", (23, 9)), ("tetra", (7, 4, 5))])
 def test_grids_keep_a_hierarchy_in_which_parents_may_have_higher_numbers(tmp_path, cell_type, cells):
     u = cf.solve(cf.Diffusion(grid(cell_type, cells), 1, source=1), None)
-    assert (u.mesh._parents.max(axis=1) > np.arange(len(u.mesh.points))).any()
+    assert (unwrap(u.mesh).parents.max(axis=1) > np.arange(len(u.mesh.points))).any()
     assert answers(through_file(u, tmp_path)) == answers(u)
 
 
@@ -130,7 +137,7 @@ def test_a_checkpoint_keeps_every_field_of_every_step(tmp_path):
     assert history == result.history
     for loaded, step in zip(history, result.history, strict=True):
         assert list(map(bits, astuple(loaded))) == list(map(bits, astuple(step)))
-    save(solution, tmp_path / "run")
+    solution.save(tmp_path / "run")
     assert load_with_history(tmp_path / "run")[1] == ()
 
 
@@ -157,7 +164,7 @@ def test_files_of_every_version_give_the_closed_form(version):
 def test_the_nodes_are_in_the_order_that_the_format_promises():
     mesh = solved("hex", 2).mesh
     nodes = [mesh.points]
-    for local in (mesh._kind.edges, mesh._kind.facets):
+    for local in (unwrap(mesh).kind.edges, unwrap(mesh).kind.facets):
         vertices = np.sort(mesh.cells[:, local].reshape(-1, len(local[0])), axis=1)
         nodes.append(mesh.points[np.unique(vertices, axis=0)].mean(axis=1))
     np.testing.assert_allclose(solved("hex", 2).nodes, np.vstack([*nodes, mesh.points[mesh.cells].mean(axis=1)]))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import chaosfem as cf
-from chaosfem._output.archive import load_with_history, save
+from chaosfem._output import archive
 from support.solution_samples import grid, npy, pack, problem_on, unpacked
 
 PROBLEM = problem_on(grid("triangle").with_regions({"near": lambda x: x[0] < 1}))
@@ -173,11 +173,11 @@ def test_mutated_bytes_are_refused_or_change_nothing(tmp_path, good, rounds):
         mutant[place : place + size] = random.choice([random.bytes(size), b"\xff" * size, b""])
         (tmp_path / "u").write_bytes(mutant)
         try:
-            solution, history = load_with_history(tmp_path / "u")
+            solution, history = archive.load(tmp_path / "u")
         except cf.FileFormatError:
             refused += 1
         else:
-            save(solution, tmp_path / "again", history)
+            archive.save(solution, tmp_path / "again", history)
             assert (tmp_path / "again").read_bytes() == data
     assert refused > 125 * rounds
 

@@ -12,7 +12,7 @@ import pytest
 
 import chaosfem as cf
 from chaosfem._output import atomic
-from chaosfem._output.archive import check_writable
+from chaosfem._output.atomic import check_writable
 from support.solution_samples import solved
 
 NAMES = ["u.chaosfem", "u.vtu", "u.xdmf"]

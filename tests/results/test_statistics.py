@@ -59,7 +59,8 @@ def test_the_surrogate_and_samples():
 
 def test_chunks_change_nothing(monkeypatch):
     whole = U.quantile(0.9, samples=1000), U.sample(600, seed=0)
-    monkeypatch.setattr("chaosfem._results.expansion._CHUNK", 1000)
+    for limit in ("_BASIS_VALUES", "_SAMPLED_VALUES", "_KEPT_BASIS_VALUES"):
+        monkeypatch.setattr(f"chaosfem._results.expansion.{limit}", 4000)
     np.testing.assert_allclose(U.quantile(0.9, samples=1000), whole[0], rtol=1e-12)
     np.testing.assert_allclose(U.sample(600, seed=0), whole[1], rtol=1e-12)
 

@@ -5,8 +5,10 @@ import pytest
 from scipy.sparse.linalg import spsolve
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
 from chaosfem._galerkin.discretisation import Discretisation
-from chaosfem._solvers.spatial_solver import to_scipy
+from chaosfem._solvers.coarsening import add_levels
+from chaosfem._solvers.sparse import to_scipy
 from support.chaos import relative_error
 from support.manufactured import CELL_TYPES, unit_mesh
 from support.unstructured import delaunay_mesh, irregular_mesh, moved
@@ -19,7 +21,7 @@ def cycles(mesh, order=1, coefficient=1, **conditions):
     """Also checks that a hierarchy is in use and that the equations hold."""
     problem = cf.Diffusion(mesh, coefficient, source=1, **conditions)
     u, system = cf.solve(problem, order=order), cf.assemble(problem, order=order)
-    assert system._system.discretisation.spatial_solver(1).levels > 1
+    assert not unwrap(system).system.discretisation.spatial_solver(1).is_exact
     residual = system.rhs - system.operator @ u.modes[system.free_nodes, 0]
     assert residual @ (system.preconditioner @ residual) < 1e-12 * u.energy**2
     return u.iterations
@@ -83,7 +85,10 @@ def test_many_small_local_steps_keep_cycles_few_and_levels_fewer(cell_type, orde
         mesh = mesh.refined(generator.integers(len(mesh.cells), size=12 if mesh.dim == 2 else 2))
     assert cycles(mesh, order, dirichlet={"right": 0}) <= MOST_CYCLES
     problem = cf.Diffusion(mesh, 1, dirichlet={"right": 0})
-    assert Discretisation(problem, order, 2 * order).spatial_solver(1).levels <= 15
+    discretisation = Discretisation(unwrap(problem), order, 2 * order)
+    cycle = cf._core.Multigrid(discretisation.mean_stiffness)
+    add_levels(cycle, discretisation.space)
+    assert 1 < cycle.levels <= 15
 
 
 @pytest.mark.parametrize(("dim", "cells", "order"), [(2, 120, 1), (3, 15, 1), (3, 15, 2)])
@@ -114,8 +119,8 @@ def test_a_conductivity_that_jumps_from_cell_to_cell_is_solved_accurately():
 
 
 def test_the_spatial_solver_reaches_its_tolerance_for_every_mode():
-    discretisation = Discretisation(cf.Diffusion(unit_mesh("quad", 50), lambda x: 1 + x[0]), 1, 2)
+    discretisation = Discretisation(unwrap(cf.Diffusion(unit_mesh("quad", 50), lambda x: 1 + x[0])), 1, 2)
     exact = np.random.default_rng(0).normal(size=(discretisation.space.free, cf._core.padded(3)))
     solver = discretisation.spatial_solver(1)
-    assert solver.levels > 1
+    assert not solver.is_exact
     assert relative_error(solver.solve(to_scipy(discretisation.mean_stiffness) @ exact, 1e-12), exact) < 1e-9

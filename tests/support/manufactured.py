@@ -3,6 +3,7 @@
 import numpy as np
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
 from chaosfem._mesh.cell_types import lagrange
 from chaosfem._mesh.quadrature import quadrature
 
@@ -59,12 +60,12 @@ def problem(mesh):
 def energy_error(u, exact_gradient=gradient, weight=conductivity):
     """By plain quadrature in NumPy. The Robin term is of higher order and left out."""
     mesh = u.mesh
-    rule = quadrature(mesh._kind, 2 * u.order + 3)
+    rule = quadrature(unwrap(mesh).kind, 2 * u.order + 3)
     corners = mesh.points[mesh.cells]
-    x = np.einsum("qv,cva->acq", lagrange(mesh._kind, 1).values(rule.points), corners).reshape(mesh.dim, -1)
-    jacobians = np.einsum("qvr,cva->cqra", lagrange(mesh._kind, 1).gradients(rule.points), corners)
-    values = u.mean()[mesh._topology.nodes(u.order).of_cells]
-    reference = np.einsum("qir,ci->cqr", lagrange(mesh._kind, u.order).gradients(rule.points), values)
+    x = np.einsum("qv,cva->acq", lagrange(unwrap(mesh).kind, 1).values(rule.points), corners).reshape(mesh.dim, -1)
+    jacobians = np.einsum("qvr,cva->cqra", lagrange(unwrap(mesh).kind, 1).gradients(rule.points), corners)
+    values = u.mean()[unwrap(mesh).topology.nodes(u.order).of_cells]
+    reference = np.einsum("qir,ci->cqr", lagrange(unwrap(mesh).kind, u.order).gradients(rule.points), values)
     computed = np.linalg.solve(jacobians, reference[..., None]).reshape(-1, mesh.dim).T
     measures = (np.abs(np.linalg.det(jacobians)) * rule.weights).ravel()
     return np.sqrt((measures * weight(x) * np.square(computed - exact_gradient(x)).sum(axis=0)).sum())

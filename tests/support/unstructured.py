@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
 from chaosfem._mesh.cell_types import lagrange
 from chaosfem._mesh.quadrature import quadrature
 
@@ -62,7 +63,7 @@ def rotation(dim):
 
 def mapped(mesh, reference):
     """Positions (cells, points, dim) and Jacobians (cells, points, reference axis, axis) of reference points."""
-    shapes, corners = lagrange(mesh._kind, 1), mesh.points[mesh.cells]
+    shapes, corners = lagrange(unwrap(mesh).kind, 1), mesh.points[mesh.cells]
     relative = corners - corners[:, :1]
     jacobians = np.einsum("qvr,cva->cqra", shapes.gradients(reference), relative)
     return corners[:, :1] + shapes.values(reference) @ relative, jacobians
@@ -70,7 +71,7 @@ def mapped(mesh, reference):
 
 def cell_rule(mesh, degree):
     """Positions (dim, n) and weights (n,), cell after cell."""
-    rule = quadrature(mesh._kind, degree)
+    rule = quadrature(unwrap(mesh).kind, degree)
     x, jacobians = mapped(mesh, rule.points)
     return x.reshape(-1, mesh.dim).T, (np.abs(np.linalg.det(jacobians)) * rule.weights).ravel()
 
@@ -81,7 +82,7 @@ def volumes(mesh):
 
 def facet_uses(mesh):
     """How many cells each facet belongs to, by its set of vertices."""
-    rows = mesh.cells[:, mesh._kind.facet_vertices]
+    rows = mesh.cells[:, unwrap(mesh).kind.facet_vertices]
     return Counter(map(frozenset, rows.reshape(-1, rows.shape[2]).tolist()))
 
 

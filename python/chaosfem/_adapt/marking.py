@@ -1,14 +1,31 @@
 """Marking: from contributions to the error, to the cells and indices that the next step adds."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.ties import coarsened
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._estimators.contributions import Contributions
-from .._galerkin.flux_sample import coarsened
-from .._galerkin.system import Solved
+from .._fem.degrees import least_degree
+from .._galerkin.solved import Solved
+from .._mesh.mesh import Mesh
+
+# The share of the squared error that a step marks. A larger one takes fewer steps, and ends with more unknowns.
+_THETA_BY_ORDER = {1: 0.5, 2: 0.65}
+_THETA_ON_FIXED_MESH = 0.9
+
+_AIM = 0.85
+"""Aiming at this share of the target spares a last step that would add almost nothing."""
+_LEAST_SHARE = 0.25
+"""Even near the target, a step marks this share of the error."""
+
+# The linear solver's error is a small share of the discretisation's, within limits.
+_SOLVER_SHARE = 0.02
+TIGHTEST_RTOL = 1e-13
+_LOOSEST_RTOL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -21,60 +38,85 @@ class Marks:
     """The share of the contributions that is expected to be left."""
 
 
-def doerfler(squares: Floats, theta: float) -> Ints:
-    """The fewest entries that hold the share `theta` of the sum, largest first. In a tie the earlier wins."""
-    order = np.argsort(-coarsened(squares), kind="stable")
-    sums = np.cumsum(squares[order])
-    return order[: np.searchsorted(sums, theta * sums[-1]) + 1] if len(sums) and sums[-1] > 0 else order[:0]
+class Marking(ABC):
+    """A rule for marking, with the start and the accuracy that it needs."""
+
+    @abstractmethod
+    def first_indices(self, given: IndexSet | None, required: IndexSet) -> IndexSet:
+        """From the user's set, if there is one, and the indices that no estimate would ever ask for."""
+
+    @abstractmethod
+    def quadrature_degree(self, mesh: Mesh, order: int) -> int: ...
+
+    @abstractmethod
+    def solver_rtol(self, relative_error: float) -> float:
+        """For a solve whose discretisation error is expected to be this."""
+
+    @abstractmethod
+    def mark(self, solved: Solved, errors: Contributions, local: bool, target: float) -> Marks:
+        """Cells are bisected if `local`, and else all split. The contributions should fall to `target`."""
 
 
-def papers_marks(errors: Contributions, theta: float, local: bool) -> Marks:
-    """Algorithm 6.1: refine the mesh or add the marked indices, whichever removes more."""
-    marked = doerfler(errors.indices, theta)
-    if errors.cells.sum() < errors.indices[marked].sum():
-        return Marks(errors.detail._take(marked), refine=False)
-    times = np.bincount(doerfler(errors.cells, theta), minlength=len(errors.cells)) if local else None
-    return Marks(errors.detail._emptied(), bool(errors.cells.any()), times)
+@dataclass(frozen=True)
+class BalancedMarking(Marking):
+    """Dörfler marking over cells and indices together, by error removed per unknown added."""
+
+    theta: float | None
+    keeps_mesh: bool
+
+    def first_indices(self, given: IndexSet | None, required: IndexSet) -> IndexSet:
+        return ((given or IndexSet.zero(required.terms)) | required).closure()
+
+    def quadrature_degree(self, mesh: Mesh, order: int) -> int:
+        return least_degree(mesh, order)
+
+    def solver_rtol(self, relative_error: float) -> float:
+        return min(max(_SOLVER_SHARE * relative_error, TIGHTEST_RTOL), _LOOSEST_RTOL)
+
+    def mark(self, solved: Solved, errors: Contributions, local: bool, target: float) -> Marks:
+        # An item is an index, or one round of refinement of a cell. Costs are shares of the present unknowns.
+        order = solved.discretisation.order
+        mesh_gains, mesh_costs = _mesh_items(errors.cells, solved.discretisation.mesh.dim, order, local)
+        gains = np.concatenate([errors.indices, mesh_gains])
+        costs = np.concatenate([np.full(len(errors.indices), 1 / len(solved.indices)), mesh_costs])
+
+        theta = self.theta or (_THETA_ON_FIXED_MESH if self.keeps_mesh else _THETA_BY_ORDER[order])
+        total = errors.total
+        enough_for_target = max(total - _AIM * target, _LEAST_SHARE * total)
+        wanted = min(theta * min(total, gains.sum()), enough_for_target)
+        merits = coarsened(gains / costs)
+        taken = (merits >= merit_threshold(merits, gains, wanted)) & (gains > 0)
+
+        of_indices, of_mesh = np.split(taken, [len(errors.indices)])
+        added = (errors.detail.take(of_indices).closure() - solved.indices).graded()
+        times = of_mesh.reshape(-1, len(errors.cells)).sum(axis=0) if local else None
+        return Marks(added, bool(of_mesh.any()), times, remaining=1 - gains[taken].sum() / total)
 
 
-def balanced_marks(solved: Solved, errors: Contributions, theta: float, local: bool, target: float) -> Marks:
-    """Dörfler marking over cells and indices together, by error removed per unknown added.
-
-    It stops at the share `theta` of the error, or sooner if that is expected to reach `target`. Costs are
-    fractions of the present number of unknowns.
-    """
-    made = solved.discretisation
-    dim, count, total = made.mesh.dim, len(errors.cells), errors.total
-    # Halving all edges leaves 4^-order of the squared error, and takes dim bisections.
-    left = 4.0 ** (-made.order / (dim if local else 1))
-    if local:
-        rounds = np.arange(dim + 1)[:, None]
-        cell_gains = (errors.cells * ((1 - left) * left**rounds)).ravel()
-        cell_costs = np.repeat(2.0**rounds / count, count)
-    else:
-        cell_gains, cell_costs = np.array([(1 - left) * errors.cells.sum()]), np.array([2.0**dim - 1])
-    gains = np.concatenate([errors.indices, cell_gains])
-    costs = np.concatenate([np.full(len(errors.indices), 1 / len(solved.indices)), cell_costs])
-
-    # Aiming a little below the target spares a last step that would add almost nothing.
-    wanted = min(theta * min(total, gains.sum()), max(total - 0.85 * target, 0.25 * total))
-    merits = coarsened(gains / costs)
-    taken = (merits >= _threshold(merits, gains, wanted)) & (gains > 0)
-    added = (errors.detail._take(taken[: len(errors.indices)])._closure() - solved.indices)._graded()
-    on_mesh = taken[len(errors.indices) :]
-    times = on_mesh.reshape(-1, count).sum(axis=0) if local else None
-    return Marks(added, bool(on_mesh.any()), times, 1 - gains[taken].sum() / total)
+def _mesh_items(cells: Floats, dim: int, order: int, local: bool) -> tuple[Floats, Floats]:
+    """The gains and costs of refinement. Halving all edges leaves 4^-order of the squared error."""
+    if not local:
+        return np.array([(1 - 4.0**-order) * cells.sum()]), np.array([2.0**dim - 1])
+    # Halving takes dim bisections, each of which doubles the cells.
+    left = 4.0 ** (-order / dim)
+    rounds = np.arange(dim + 1)
+    gains = cells * ((1 - left) * left ** rounds[:, None])
+    return gains.ravel(), np.repeat(2.0**rounds / len(cells), len(cells))
 
 
-def _threshold(merits: Floats, gains: Floats, wanted: float) -> float:
-    """The highest merit such that the items at or above it gain `wanted`, by halving the candidates."""
+def merit_threshold(merits: Floats, gains: Floats, wanted: float) -> float:
+    """The highest merit such that the items at or above it gain `wanted`. Halving the items avoids a sort."""
     while True:
-        pivot = np.partition(merits, len(merits) // 2)[len(merits) // 2]
-        upper, lower = merits > pivot, merits < pivot
+        middle = len(merits) // 2
+        pivot = np.partition(merits, middle)[middle]
+        upper = merits > pivot
+        lower = merits < pivot
         if upper.any() and gains[upper].sum() >= wanted:
             kept = upper
-        elif (wanted := wanted - gains[~lower].sum()) > 0 and lower.any():
-            kept = lower
         else:
-            return float(pivot)
-        merits, gains = merits[kept], gains[kept]
+            wanted -= gains[~lower].sum()
+            if wanted <= 0 or not lower.any():
+                return float(pivot)
+            kept = lower
+        merits = merits[kept]
+        gains = gains[kept]

@@ -8,12 +8,12 @@ from .._base.checks import finite, integer, one_of, positive
 from .._base.errors import InputError
 from .._base.types import Bools, Floats
 from .._chaos.laws.distributions import Normal, TruncatedNormal, Uniform
-from .._fields.affine import AffineField, cosine_field
-from .._fields.field_coefficients import exp, square
 from .._fields.kl.covariance import Matern, SeparableExponential
-from .._fields.kl.karhunen_loeve import karhunen_loeve
-from .._galerkin.problem import Diffusion
-from .._mesh.mesh import Mesh
+from .coefficients import exp, square
+from .fields import AffineField, cosine_field
+from .karhunen_loeve import karhunen_loeve
+from .mesh import Mesh
+from .problem import Diffusion
 
 _COSINE_DECAYS = {"slow": (0.547, 2), "fast": (0.832, 4)}
 

@@ -1,175 +1,36 @@
-"""Solves on a given index set: by our solver, or laid out in SciPy's terms for the user's own."""
+"""Solves on a given mesh and index set: by our solver, or laid out for the user's own."""
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Iterator
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from .. import _core
-from .._base.checks import Immutable, finite_array, fraction, frozen, instance
-from .._base.errors import InputError, warn
+from .._base.checks import finite_array, fraction, frozen
+from .._base.errors import InputError
 from .._base.runtime import running
-from .._base.types import Floats, Ints
-from .._chaos.indices import IndexSet
-from .._chaos.tilt import EXACT
-from .._galerkin.discretisation import Discretisation, checked_degree, checked_order, require_room
+from .._chaos import indices as inner_indices
+from .._fem.degrees import checked_degree, checked_order, require_room
+from .._galerkin.assembled import AssembledSystem
+from .._galerkin.discretisation import Discretisation
 from .._galerkin.forcing import Forcing
 from .._galerkin.preconditioners import checked_preconditioner
-from .._galerkin.problem import Diffusion
-from .._galerkin.system import Solved, System, checked_indices
-from .._results.solution import Solution
-from .._solvers.conjugate_gradients import LinearMap
-from .._solvers.spatial_solver import to_scipy
+from .._galerkin.system import System
+from .._results import solution as inner_solution
+from .._terms.problem import Problem
+from .facade import facade, wrap
+from .indices import IndexSet, basis_indices
+from .problem import Diffusion, checked_problem
+from .solution import Solution
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
     from scipy.sparse.linalg import LinearOperator
 
-
-class LinearSystem(Immutable):
-    """A u = b on the free nodes, with A = Σ kron(G, K) over `terms()`.
-
-    As in the paper, entry k * len(free_nodes) + i of a vector belongs to index k and node `free_nodes[i]`.
-    """
-
-    def __init__(self, system: System, forcing: Forcing, threads: int | None) -> None:
-        self._system, self._forcing, self._threads = system, forcing, threads
-        self._space, self._count = system.discretisation.space, len(system.indices)
-        self._rows = np.argsort(self._space.old_of[: self._space.free])
-        self._lock = threading.Lock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        discretisation, system = self._system.discretisation, self._system
-        settings = (discretisation.order, discretisation.degree, system._preconditioner, self._threads)
-        return _reassemble, (discretisation.problem, system.indices, *settings)
-
-    @property
-    def free_nodes(self) -> Ints:
-        """The rows of `Solution.modes` that are unknowns, rising."""
-        return self._space.old_of[self._rows]
-
-    @cached_property
-    def operator(self) -> LinearOperator:
-        """A."""
-        return self._wrap(self._system.operator)
-
-    @cached_property
-    def preconditioner(self) -> LinearOperator:
-        """An approximation of the inverse of A, symmetric and positive definite."""
-        with running(self._threads):
-            return self._wrap(self._system.preconditioner)
-
-    @cached_property
-    def rhs(self) -> Floats:
-        """b, with the Dirichlet values moved into it."""
-        block, image = self._lifted(), _core.empty(self._space.free, _core.padded(self._count))
-        with running(self._threads):
-            self._system.operator(block, image)
-        return frozen(
-            self._to_vector(self._forcing.as_block(self._system.indices, self._forcing.load)[: len(image)] - image)
-        )
-
-    def terms(self) -> Iterator[tuple[tuple[int, ...], csr_array, csr_array]]:
-        """Yield (γ, G_γ, K_γ) for every γ that couples two indices. Robin terms are part of K_0."""
-        from scipy.sparse import csr_array
-
-        discretisation, indices = self._system.discretisation, self._system.indices
-        coefficient, pattern = discretisation.coefficient, self._space.pattern
-        with running(self._threads):
-            products = coefficient.triple_products(indices, indices)
-        (rows, columns, terms), values = products.entries()
-        gammas, by_term = IndexSet._of(products.gammas(), indices.terms), np.argsort(terms, kind="stable")
-        entries, order = np.split(by_term, np.cumsum(np.bincount(terms))), _core.graded_order(gammas._codes)
-        places = to_scipy(pattern, np.arange(1.0, pattern.nonzeros + 1))[self._rows][:, self._rows]
-        places.sort_indices()
-        positions = places.data.astype(np.int64) - 1
-        for chunk in np.split(order, range(16, len(order), 16)):
-            with running(self._threads):
-                functions = coefficient.terms(gammas._take(chunk)).core(coefficient.sites.size)
-                stiffness = _core.stiffness_values(discretisation.basis, pattern, functions)
-            for term, gamma, column in zip(chunk, gammas._take(chunk), stiffness.T, strict=True):
-                if not any(gamma):
-                    discretisation.add_robin(column)
-                own = entries[term]
-                coupling = csr_array((values[own], (rows[own], columns[own])), shape=(self._count, self._count))
-                yield (
-                    gamma,
-                    coupling,
-                    csr_array((column[positions], places.indices, places.indptr), places.shape, copy=True),
-                )
-
-    def solution(self, vector: ArrayLike, *, iterations: int = 0) -> Solution:
-        """Wrap your solver's result, so that it has statistics and an error estimate."""
-        values = finite_array("vector", vector)
-        if values.shape != (self._count * self._space.free,):
-            raise InputError(f"vector must have shape ({self._count * self._space.free},), not {values.shape}")
-        block = self._lifted()
-        block[: self._space.free] = self._to_block(values)
-        with running(self._threads):
-            energy = self._system.energy(self._forcing, block)
-            residual = self.rhs - self.operator @ values
-            error = max(float(np.sum(residual * (self.preconditioner @ residual))), 0.0) ** 0.5
-            if error > 1e-2 * energy and error > 1e-10 * np.abs(self.rhs * values).sum() ** 0.5:
-                warn(
-                    f"the vector does not solve the system: its error in the energy norm is about {error:.1e}, "
-                    f"against a norm of {energy:.1e}. An estimate does not count that error"
-                )
-            return Solution._of(Solved(self._forcing, self._system.indices, block, energy, iterations))
-
-    def _lifted(self) -> Floats:
-        block = _core.zeros(self._space.size, _core.padded(self._count))
-        self._system.lift(self._forcing, block)
-        return block
-
-    def _to_block(self, vector: Floats) -> Floats:
-        block = _core.zeros(self._space.free, _core.padded(self._count))
-        block[self._rows, : self._count] = vector.reshape(self._count, -1).T
-        return block
-
-    def _to_vector(self, block: Floats) -> Floats:
-        return _core.take_rows(block, self._rows, self._count).T.ravel()
-
-    def _wrap(self, linear_map: LinearMap) -> LinearOperator:
-        from scipy.sparse.linalg import LinearOperator
-
-        def apply(vector: Any) -> Any:
-            if np.iscomplexobj(vector):
-                return apply(vector.real) + 1j * apply(vector.imag)
-            with self._lock, running(self._threads):
-                block = self._to_block(np.asarray(vector))
-                image = _core.empty(*block.shape)
-                linear_map(block, image)
-                return self._to_vector(image)
-
-        size = self._count * self._space.free
-        return LinearOperator(shape=(size, size), matvec=apply, rmatvec=apply, dtype=np.float64)
-
-    def __repr__(self) -> str:
-        return f"<LinearSystem of {self._count} indices times {self._space.free} free nodes>"
-
-
-def _reassemble(
-    problem: Diffusion, indices: IndexSet, order: int, degree: int, choice: str, threads: int | None
-) -> LinearSystem:
-    return assemble(problem, indices, order=order, quadrature=degree, preconditioner=choice, threads=threads)
-
-
-def _set_up(
-    problem: Diffusion, indices: Any, order: int, quadrature: int | None, preconditioner: str, rtol: float
-) -> tuple[System, Forcing]:
-    indices, order = checked_indices(indices, instance("problem", problem, Diffusion)), checked_order(order)
-    degree, preconditioner = (
-        checked_degree(problem.mesh, order, quadrature),
-        checked_preconditioner(preconditioner),
-    )
-    require_room(problem.mesh, order, len(indices), degree)
-    discretisation = Discretisation(problem, order, degree)
-    return System(discretisation, indices, preconditioner, rtol), Forcing(discretisation, problem._data)
+_BLOCKS_PER_SOLVE = 8
+"""About so many vectors are held during a solve."""
 
 
 def solve(
@@ -186,27 +47,36 @@ def solve(
 
     Parameters
     ----------
-    problem
-    indices
+    problem : Diffusion
+        What to solve.
+    indices : IndexSet or rows of degrees
         The chaos basis, which must include zero. A problem without parameters needs none.
-    order
-        Of the elements: 1 or 2.
-    rtol
-        The linear solver's error in the energy norm, relative to the solution's. It says nothing of the
+    order : int
+        The order of the elements: 1 or 2.
+    rtol : float
+        The linear solver's error in the energy norm, relative to the solution's norm. It says nothing of the
         discretisation error, for which there are `estimate` and `adapt`.
-    quadrature
-        The polynomial degree that is integrated exactly (along each axis, on quadrilaterals and hexahedra).
-    preconditioner
+    quadrature : int, optional
+        The polynomial degree that is integrated exactly; along each axis on quadrilaterals and hexahedra.
+    preconditioner : str
         "auto", "mean", "kronecker" or "inverse".
-    threads
+    threads : int, optional
         By default as many as OMP_NUM_THREADS and the CPU affinity allow.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> problem = cf.Diffusion(cf.Mesh.rectangle(cells=8), cf.exp(cf.cosine_field(0.5, terms=3)), source=1)
+    >>> cf.solve(problem, cf.IndexSet.total_degree(3, 2), order=2)
+    <Solution on 64 quad cells of order 2: 289 nodes x 10 indices, energy 0>
     """
     rtol = fraction("rtol", rtol)
     with running(threads):
-        system, forcing = _set_up(problem, indices, order, quadrature, preconditioner, rtol)
-        solved = system.solve(forcing, rtol)
-        del system
-        return Solution._of(solved)
+        settings = _checked(problem, indices, order, quadrature, preconditioner)
+        discretisation = Discretisation(settings.problem, settings.order, settings.degree)
+        forcing = Forcing(discretisation, settings.problem.terms)
+        solved = System(discretisation, settings.indices, settings.preconditioner, rtol).solve(forcing, rtol)
+        return wrap(Solution, inner_solution.Solution.of(solved))
 
 
 def assemble(
@@ -218,6 +88,99 @@ def assemble(
     preconditioner: str = "auto",
     threads: int | None = None,
 ) -> LinearSystem:
-    """The system that `solve` would solve, with `operator`, `preconditioner`, `rhs` and `terms()`."""
+    """The linear system that `solve` would solve, for a solver of your own.
+
+    Parameters
+    ----------
+    problem, indices, order, quadrature, preconditioner, threads
+        As in `solve`.
+
+    Returns
+    -------
+    LinearSystem
+        It has `operator`, `preconditioner`, `rhs`, `free_nodes`, `terms()` and `solution(vector)`.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> from scipy.sparse.linalg import cg
+    >>> system = cf.assemble(cf.gallery.unit_square(terms=2), cf.IndexSet.total_degree(2, 2))
+    >>> vector, _ = cg(system.operator, system.rhs, M=system.preconditioner, rtol=1e-10)
+    >>> system.solution(vector)
+    <Solution on 128 triangle cells of order 1: 81 nodes x 6 indices, energy 0>
+    """
     with running(threads):
-        return LinearSystem(*_set_up(problem, indices, order, quadrature, preconditioner, EXACT), threads)
+        settings = _checked(problem, indices, order, quadrature, preconditioner)
+        return LinearSystem(AssembledSystem(*settings, threads))
+
+
+@facade
+class LinearSystem:
+    """The system A u = b on the free nodes, as `assemble` returns it. A is Σ kron(G, K) over `terms()`.
+
+    As in the paper, entry k * len(free_nodes) + i of a vector belongs to index k and node `free_nodes[i]`.
+    """
+
+    def __init__(self, system: AssembledSystem) -> None:
+        self._inner = system
+
+    @property
+    def free_nodes(self) -> NDArray[np.integer[Any]]:
+        """The rows of `Solution.modes` that are unknowns, rising."""
+        return self._inner.free_nodes.copy()
+
+    @property
+    def operator(self) -> LinearOperator:
+        """The matrix A, as a SciPy operator."""
+        return self._inner.operator
+
+    @property
+    def preconditioner(self) -> LinearOperator:
+        """An approximation of the inverse of A. It is symmetric and positive definite."""
+        return self._inner.preconditioner
+
+    @property
+    def rhs(self) -> NDArray[np.float64]:
+        """The right side b, with the Dirichlet values moved into it."""
+        return frozen(self._inner.rhs)
+
+    def terms(self) -> Iterator[tuple[tuple[int, ...], csr_array, csr_array]]:
+        """Yield (γ, G_γ, K_γ) for every γ that couples two indices. Robin conditions are part of K_0."""
+        return self._inner.terms()
+
+    def solution(self, vector: ArrayLike, *, iterations: int = 0) -> Solution:
+        """Turn your solver's result into a `Solution`, with statistics and an error estimate.
+
+        Parameters
+        ----------
+        vector : array
+            The solution of A u = b. A vector that is far from it gives a warning.
+        iterations : int
+            What `Solution.iterations` is to report.
+        """
+        values = finite_array("vector", vector)
+        if values.shape != (self._inner.size,):
+            raise InputError(f"vector must have shape ({self._inner.size},), not {values.shape}")
+        return wrap(Solution, inner_solution.Solution.of(self._inner.solved(values, iterations)))
+
+    def __repr__(self) -> str:
+        layout = self._inner.layout
+        return f"<LinearSystem of {layout.modes} indices times {layout.free} free nodes>"
+
+
+class _Settings(NamedTuple):
+    problem: Problem
+    indices: inner_indices.IndexSet
+    order: int
+    degree: int
+    preconditioner: str
+
+
+def _checked(problem: Diffusion, indices: Any, order: int, quadrature: int | None, preconditioner: str) -> _Settings:
+    posed = checked_problem(problem)
+    basis = basis_indices(indices, posed)
+    order = checked_order(order)
+    degree = checked_degree(posed.mesh, order, quadrature)
+    preconditioner = checked_preconditioner(preconditioner)
+    require_room(posed.mesh, order, len(basis), degree, _BLOCKS_PER_SOLVE)
+    return _Settings(posed, basis, order, degree, preconditioner)

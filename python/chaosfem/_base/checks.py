@@ -1,4 +1,4 @@
-"""Validation of users' arguments, and the base class that keeps objects immutable."""
+"""Validation of users' arguments."""
 
 import math
 import numbers
@@ -13,15 +13,6 @@ from .types import Floats, Ints
 
 T = TypeVar("T")
 ArrayT = TypeVar("ArrayT", bound=NDArray[Any])
-
-
-class Immutable:
-    """Refuses assignment to public attributes; private ones hold state and caches."""
-
-    def __setattr__(self, name: str, value: object) -> None:
-        if not name.startswith("_"):
-            raise AttributeError(f"{type(self).__name__} is immutable: cannot set {name!r}")
-        object.__setattr__(self, name, value)
 
 
 def frozen(array: ArrayT) -> ArrayT:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__, _core, gallery
-from .._adapt.loop import adapt
-from .._adapt.strategy import Strategy
+from .._api.adapt import adapt
+from .._api.strategy import Strategy
 from .._base.checks import listed
 from .._base.errors import Error, InputError
 from .._base.runtime import running

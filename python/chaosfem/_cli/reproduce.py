@@ -6,14 +6,14 @@ import warnings
 from collections.abc import Iterable
 from functools import cache
 
-from .._adapt.history import Result
-from .._adapt.loop import adapt
-from .._adapt.strategy import Strategy
+from .._api.adapt import adapt
+from .._api.estimate import estimate
 from .._api.gallery import bespalov_xu
+from .._api.indices import IndexSet
+from .._api.result import Result
 from .._api.solve import solve
+from .._api.strategy import Strategy
 from .._base.errors import Warning
-from .._chaos.indices import IndexSet
-from .._estimators.estimate import estimate
 from .._paper.printed import ADAPTIVE_TABLES, EFFECTIVITY_TABLES, MISPRINTS, Effectivity, Run
 
 EFFECTIVITY_TOLERANCE = 2e-4

@@ -1,41 +1,50 @@
-"""The choice of the detail set Q: the paper's, or the best candidates of a ranking."""
+"""The choice of the detail set Q, on which the parametric error is solved for."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from .. import _core
-from .._chaos.indices import IndexSet, member_limit
-from .._galerkin.flux_sample import coarsened
-from .._galerkin.system import Solved
+from .._base.ties import coarsened
+from .._chaos.indices import IndexSet
+from .._galerkin.solved import Solved
+from .contributions import Contributions
 from .ranking import Ranking
 
-_COVERED = 0.97  # the share of the candidates' indicators that Q should hold
+_COVERED = 0.97
+"""The share of the candidates' indicators that Q should hold."""
+# Q takes at most so many new members for each of the solution's indices, and a fixed number more.
+_MEMBERS_PER_INDEX = 2
+_MEMBERS_IN_ANY_CASE = 20
+# The tail is known less well than the rest. So Q grows, a few times, while the tail has a larger share than this.
+_LARGEST_TAIL = 0.3
+_MOST_GROWTHS = 2
 
 
-def papers_detail(solved: Solved, most: int | None = None) -> IndexSet:
-    """N(P, J) \\ P if T has finitely many terms J, and else N(P, N(P, P)) \\ P. Random data adds its indices.
-
-    Raises `LimitExceeded` on passing `most` members.
-    """
-    indices, coefficient = solved.indices, solved.discretisation.coefficient
-    limit, count = most or member_limit(), len(coefficient.laws)
-    # The paper has every first-degree index in P. Where some are missing, they must still be reached.
-    units = IndexSet._zero(indices.terms) | IndexSet._units(np.arange(count), indices.terms)
-    terms = units._codes
-    if coefficient.degree > 1:
-        base = terms if coefficient.degree == 2 else (indices | units)._codes
-        terms = _core.neighbours(base, base, limit)
-    reached = IndexSet._of(_core.neighbours(indices._codes, terms, limit), indices.terms)
-    return ((reached | solved.forcing.columns) - indices)._graded()
+def on_own_detail(
+    solved: Solved, rankings: list[Ranking], contributions_on: Callable[[IndexSet], Contributions]
+) -> Contributions:
+    """Choose the detail set, and widen it while the tail is large."""
+    found = contributions_on(_grown(solved.indices.emptied(), solved, rankings))
+    for _ in range(_MOST_GROWTHS):
+        if found.tail <= _LARGEST_TAIL * found.total:
+            break
+        wider = _grown(found.detail, solved, rankings)
+        if len(wider) == len(found.detail):
+            break
+        found = contributions_on(wider)
+    return found
 
 
-def grown_detail(solved: Solved, detail: IndexSet, rankings: list[Ranking]) -> IndexSet:
-    """Add each ranking's best other candidates, as many as are worth a solve, with P ∪ Q downward closed."""
-    most = len(detail) + 2 * len(solved.indices) + 20
-    grown = detail | solved.forcing.columns
+def _grown(detail: IndexSet, solved: Solved, rankings: list[Ranking]) -> IndexSet:
+    """Add each ranking's best other candidates. Together with the solution's indices, Q stays downward closed."""
+    most = len(detail) + _MEMBERS_PER_INDEX * len(solved.indices) + _MEMBERS_IN_ANY_CASE
+    grown = detail | solved.forcing.columns.indices
     for ranking in rankings:
-        squares = coarsened(np.where(detail._find(ranking.candidates) < 0, ranking.squares, 0))
-        if (total := squares.sum()) > 0:
+        is_new = detail.find(ranking.candidates) < 0
+        squares = coarsened(np.where(is_new, ranking.squares, 0))
+        if squares.sum() > 0:
             falling = -np.sort(-squares)
-            count = min(np.searchsorted(np.cumsum(falling), _COVERED * total) + 1, most, len(falling))
-            grown |= ranking.candidates._take(squares >= falling[count - 1])
-    return (grown._closure() - solved.indices)._graded()
+            covering = int(np.searchsorted(np.cumsum(falling), _COVERED * squares.sum())) + 1
+            threshold = falling[min(covering, most, len(falling)) - 1]
+            grown |= ranking.candidates.take(squares >= threshold)
+    return (grown.closure() - solved.indices).graded()

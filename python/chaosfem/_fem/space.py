@@ -1,4 +1,4 @@
-"""Finite element functions numbered for the core, and their tables on a quadrature rule."""
+"""Finite element functions, numbered for the core."""
 
 from __future__ import annotations
 
@@ -12,35 +12,43 @@ from .._base.types import Bools, Floats, Ints
 from .._mesh.cell_types import Shapes, lagrange
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import tabulate
-from .._mesh.sites import CellRule, FacetRule
+from .._mesh.sites import CellRule, FacetRule, Sites, whole_batches
+from .layout import Layout
 
 
 class Functions:
-    """Shape functions on every cell, numbered as the core meets them, and the `fixed` ones last.
+    """Shape functions on every cell, numbered as the core meets them, with the `fixed` ones last.
 
-    `numbers` has shape (cells, functions); `old_of` and `new_of` lead from and to those numbers.
+    `numbers` has shape (cells, functions on a cell). `old_of` and `new_of` lead to and from those numbers, and
+    `dofs` holds the new ones, with the cells in the core's order.
     """
 
+    sum_to_one = False
+    """Whether the functions of a cell sum to one, which spares the kernels one of them."""
+
     def __init__(self, mesh: Mesh, shapes: Shapes, numbers: Ints, fixed: Bools) -> None:
-        self.mesh, self.shapes = mesh, shapes
-        self.dofs, self.new_of, self.old_of, self.free = _core.renumber_nodes(numbers, mesh._topology.order, fixed)
+        self.mesh = mesh
+        self.shapes = shapes
+        self.dofs, self.new_of, self.old_of, self.free = _core.renumber_nodes(numbers, mesh.topology.order, fixed)
         self.size = len(self.old_of)
         self.dof_map = _core.DofMap(self.dofs, self.size)
 
-    def basis(self, rule: CellRule) -> _core.Basis:
-        return _core.Basis(rule.core, self.dof_map, tabulate(self.shapes, rule.reference)[1], isinstance(self, Space))
+    def layout(self, modes: int) -> Layout:
+        return Layout(self.size, self.free, modes)
 
-    def tests(self, rule: CellRule) -> _core.Basis:
-        """The gradients with the quadrature weights, for `flux_product`."""
-        weighted = tabulate(self.shapes, rule.reference)[1] * rule.reference.weights[:, None, None]
-        return _core.Basis(rule.core, self.dof_map, weighted, isinstance(self, Space))
+    def basis(self, rule: CellRule) -> _core.Basis:
+        """The gradients on a rule."""
+        _, gradients = tabulate(self.shapes, rule.reference)
+        return _core.Basis(rule.core, self.dof_map, gradients, self.sum_to_one)
 
     def integrals(self, rule: CellRule, density: Floats | None) -> Floats:
-        """∫ density φ_i, with the density given at the sites."""
-        return _core.load_vector(self.basis(rule), tabulate(self.shapes, rule.reference)[0], density)
+        """∫ density φ_i, with the density given at the sites. None stands for one."""
+        values, _ = tabulate(self.shapes, rule.reference)
+        return _core.load_vector(self.basis(rule), values, density)
 
     def of_cells(self, cells: Ints) -> Ints:
-        return self.dofs[self.mesh._topology.position[cells]]
+        """The numbers of the functions on these cells of the mesh."""
+        return self.dofs[self.mesh.topology.position[cells]]
 
     def trace(self, rule: FacetRule) -> tuple[Ints, Floats]:
         """The numbers (facets, functions) and values (facets, points, functions) of those that live on facets."""
@@ -51,46 +59,78 @@ class Functions:
 class Space(Functions):
     """Lagrange elements, with the nodes on some facets fixed."""
 
+    sum_to_one = True
+
     def __init__(self, mesh: Mesh, order: int, fixed_facets: Ints) -> None:
-        self.order, self.nodes = order, mesh._topology.nodes(order)
-        fixed = np.zeros(self.nodes.count, bool)
-        fixed[facet_nodes(mesh, order, fixed_facets)[1]] = True
-        super().__init__(mesh, lagrange(mesh._kind, order), self.nodes.of_cells, fixed)
+        self.order = order
+        self.nodes = mesh.topology.nodes(order)
+        self.fixed_facets = fixed_facets
+        fixed = nodes_on(mesh, order, fixed_facets)
+        super().__init__(mesh, lagrange(mesh.kind, order), self.nodes.of_cells, fixed)
 
     @cached_property
     def pattern(self) -> _core.SparseMatrix:
+        """The zero matrix with an entry for every two nodes that share a cell."""
         return _core.sparsity_pattern(self.dof_map)
 
     @property
     def parents(self) -> Ints:
-        return stack_ragged(self.mesh._parents, *self.nodes.midpoints) if self.order == 2 else self.mesh._parents
+        """The older nodes that each node lies between, as in `Mesh.parents`."""
+        if self.order == 1:
+            return self.mesh.parents
+        return stack_ragged(self.mesh.parents, *self.nodes.midpoints)
 
     def to_block(self, modes: Floats) -> Floats:
-        return _core.take_rows(modes, self.old_of, _core.padded(modes.shape[1]))
+        """From an array (nodes, modes) in the mesh's numbering."""
+        return self.layout(modes.shape[1]).gathered(modes, self.old_of)
 
     def to_modes(self, block: Floats, count: int) -> Floats:
-        return _core.take_rows(block, self.new_of, count)
+        return self.layout(count).unpadded(block, self.new_of)
+
+    def free_sites(self) -> Sites:
+        """A site at each free node."""
+        topology = self.mesh.topology
+        nodes = whole_batches(self.old_of[: self.free])
+        points = topology.node_points(self.order).take(nodes, axis=0)
+
+        def find_cells() -> Ints:
+            cells = np.empty(self.size, np.int32)
+            cells[self.dofs] = topology.order[:, None]
+            return whole_batches(cells[: self.free])
+
+        return Sites(self.mesh, np.ascontiguousarray(points.T), find_cells)
 
     def interpolate(self, coarse: Space, block: Floats, parent_cells: Ints) -> Floats:
         """Carry a block over from the space of the mesh that this one refines."""
-        parents = np.empty(self.nodes.count, np.int32)
-        parents[self.nodes.of_cells] = parent_cells[:, None]
-        points = self.mesh._topology.node_points(self.order).take(self.old_of, axis=0)
-        cells, reference = coarse.mesh._topology.locate(points, parents[self.old_of])
+        hints = np.empty(self.nodes.count, np.int32)
+        hints[self.nodes.of_cells] = parent_cells[:, None]
+        points = self.mesh.topology.node_points(self.order).take(self.old_of, axis=0)
+        cells, reference = coarse.mesh.topology.locate(points, hints[self.old_of])
         return combine_rows(coarse.of_cells(cells), coarse.shapes.values(reference), block)
 
 
 def facet_nodes(mesh: Mesh, order: int, facets: Ints) -> tuple[Ints, Ints]:
     """A cell at each facet, and the facet's nodes."""
-    entities = mesh._kind.node_entities(order)
-    on_facet = np.array([[n for n, entity in enumerate(entities) if set(entity) <= set(f)] for f in mesh._kind.facets])
-    cells, local = mesh._topology.facets.sides(facets)
-    return cells, mesh._topology.nodes(order).of_cells[cells[:, None], on_facet[local]]
+    entities = mesh.kind.node_entities(order)
+    local_nodes = []
+    for vertices in mesh.kind.facets:
+        local_nodes.append([node for node, entity in enumerate(entities) if set(entity) <= set(vertices)])
+    cells, local_facets = mesh.topology.facets.sides(facets)
+    return cells, mesh.topology.nodes(order).of_cells[cells[:, None], np.array(local_nodes)[local_facets]]
+
+
+def nodes_on(mesh: Mesh, order: int, facets: Ints) -> Bools:
+    """A mask of the nodes that lie on these facets."""
+    mask = np.zeros(mesh.topology.nodes(order).count, bool)
+    _, nodes = facet_nodes(mesh, order, facets)
+    mask[nodes] = True
+    return mask
 
 
 def combine_rows(rows: Ints, weights: Floats, block: Floats) -> Floats:
     """result[i] = Σ_k weights[i, k] block[rows[i, k]]"""
     starts = np.arange(len(rows) + 1) * rows.shape[1]
+    matrix = _core.SparseMatrix(len(block), starts, rows.ravel(), weights.ravel())
     result = _core.empty(len(rows), block.shape[1])
-    _core.SparseMatrix(len(block), starts, rows.ravel(), weights.ravel()).multiply(block, result)
+    matrix.multiply(block, result)
     return result

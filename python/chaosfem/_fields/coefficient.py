@@ -5,54 +5,45 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NoReturn
 
 import numpy as np
 
 from .. import _core
-from .._base.checks import Immutable
-from .._base.errors import InputError, InputTypeError
+from .._base.errors import InputError
 from .._base.memory import machine_memory
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet, member_limit
 from .._chaos.laws.law import Law
 from .._chaos.tilt import EXACT, WHITEN, Action, Interval, covering_intervals, factor_table
 from .._mesh.sites import Sites
-from .affine import Parameters
+from .parameters import Parameters
 
 UNLIMITED_DEGREE = 2**20
 MEAN_RANGE = (1e-130, 1e130)
 """Where the mean of T must lie, so that its squares and inverses stay finite."""
 
 
-class Coefficient(Immutable, ABC):
+class Coefficient(ABC):
     """A kind of coefficient. Its parameters come first in a problem's numbering."""
-
-    def _refuse_arithmetic(self, other: object) -> NoReturn:
-        raise InputTypeError(
-            "a coefficient takes no arithmetic: change its field, as in exp(field + np.log(2)), or use Parametric"
-        )
-
-    __add__ = __radd__ = __mul__ = __rmul__ = __truediv__ = _refuse_arithmetic
 
     @property
     @abstractmethod
-    def _parameters(self) -> tuple[Parameters, ...]: ...
+    def parameters(self) -> tuple[Parameters, ...]: ...
 
     @abstractmethod
-    def _at(self, sites: Sites) -> CoefficientValues: ...
+    def at(self, sites: Sites) -> CoefficientValues: ...
 
-    def _check(self, sites: Sites) -> None:
+    def check(self, sites: Sites) -> None:
         """Raise or warn of what a few sites show, when a problem is posed."""
-        self._at(sites)
+        self.at(sites)
 
     @abstractmethod
-    def _probe(self, sites: Sites, standardised: Floats) -> Floats:
+    def probe(self, sites: Sites, standardised: Floats) -> Floats:
         """T for one value of ξ: it tells problems apart."""
 
 
 @dataclass(frozen=True)
-class Terms:
+class ChaosTerms:
     """Chaos coefficients t_γ(x), each a sum of monomials factor * rows[first] * rows[second]."""
 
     count: int
@@ -62,7 +53,7 @@ class Terms:
     factors: Floats
 
     @classmethod
-    def of_rows(cls, rows: list[Floats]) -> Terms:
+    def of_rows(cls, rows: list[Floats]) -> ChaosTerms:
         numbers = np.arange(len(rows))
         return cls(len(rows), rows, np.stack([numbers, numbers, np.full(len(rows), -1)], axis=1), np.ones(len(rows)))
 
@@ -106,7 +97,7 @@ class CoefficientValues(ABC):
         self._intervals: dict[int, Interval] = {}
 
     @abstractmethod
-    def terms(self, gammas: IndexSet) -> Terms: ...
+    def terms(self, gammas: IndexSet) -> ChaosTerms: ...
 
     @abstractmethod
     def log_slopes(self, parameters: list[int]) -> list[Floats]:
@@ -141,9 +132,9 @@ class CoefficientValues(ABC):
 
     def log_extent(self, indices: IndexSet, *, in_space: bool) -> float:
         """How far log T strays, from its mean or across the domain, at the parameters that an index reaches."""
-        members, parameters, degrees = indices._entries
+        members, parameters, degrees = indices.entries
         widths, limits = np.zeros(indices.terms), np.zeros(indices.terms)
-        for m in indices._degrees:
+        for m in indices.degrees:
             if m < len(self.laws):
                 law, (low, high) = self.laws[m], self.slope_range(m)
                 widths[m], limits[m] = (
@@ -156,28 +147,28 @@ class CoefficientValues(ABC):
 
     def triple_products(self, rows: IndexSet, columns: IndexSet) -> _core.TripleProducts:
         tables = {}
-        for parameter in rows._degrees.keys() | columns._degrees.keys():
+        for parameter in rows.degrees.keys() | columns.degrees.keys():
             if parameter < len(self.laws):
                 law, i, j = (
                     self.laws[parameter],
-                    rows._degrees.get(parameter, 0),
-                    columns._degrees.get(parameter, 0),
+                    rows.degrees.get(parameter, 0),
+                    columns.degrees.get(parameter, 0),
                 )
-                most = self.degree if self.members is None else self.members._degrees.get(parameter, 0)
+                most = self.degree if self.members is None else self.members.degrees.get(parameter, 0)
                 table = _triple_table(law, i, j, min(i + j, most))
                 if missing := min(i + j, self.degree) - min(i + j, most):
                     # The core tries every degree up to the total one before it asks for membership.
                     table = np.pad(table, ((0, 0), (0, 0), (0, missing)))
                 tables[parameter] = table, law.symmetric
-        members = None if self.members is None else self.members._codes
+        members = None if self.members is None else self.members.codes
         limit = machine_memory() // 200
-        return _core.TripleProducts(rows._codes, columns._codes, tables, len(self.laws), self.degree, members, limit)
+        return _core.TripleProducts(rows.codes, columns.codes, tables, len(self.laws), self.degree, members, limit)
 
     def mean_term(self) -> _core.ChaosTerms:
-        return Terms.of_rows([self.mean]).core(self.sites.size)
+        return ChaosTerms.of_rows([self.mean]).core(self.sites.size)
 
     def core_terms(self, products: _core.TripleProducts, terms: int) -> _core.ChaosTerms:
-        return self.terms(IndexSet._of(products.gammas(), terms)).core(self.sites.size)
+        return self.terms(IndexSet(products.gammas(), terms)).core(self.sites.size)
 
     def multiplier(self, rows: IndexSet, columns: IndexSet, tolerance: float = EXACT) -> _core.Multiplier:
         """G, from the columns to the rows."""
@@ -188,7 +179,7 @@ class CoefficientValues(ABC):
         self, action: Action, rows: IndexSet, columns: IndexSet, tolerance: float, scale: Floats | None = None
     ) -> _core.Multiplier:
         """`scale` times an action of G / t_0 = L D Lᵀ, for the exponential of `log_slopes`."""
-        plan = _core.SweepPlan(rows._codes, columns._codes, len(self.laws), action.sweeps, member_limit())
+        plan = _core.SweepPlan(rows.codes, columns.codes, len(self.laws), action.sweeps, member_limit())
         degrees = plan.degrees()
         slopes, tables = self.log_slopes(list(degrees)), []
         for law, new in self._by_law(degrees.keys() - self._intervals.keys()).items():
@@ -207,19 +198,19 @@ class CoefficientValues(ABC):
 
     def identity(self, indices: IndexSet, scale: Floats | None = None) -> _core.Multiplier:
         """`scale` times the identity."""
-        plan = _core.SweepPlan(indices._codes, indices._codes, 0, WHITEN.sweeps, member_limit())
+        plan = _core.SweepPlan(indices.codes, indices.codes, 0, WHITEN.sweeps, member_limit())
         return _core.Multiplier.factored(plan, [], [], scale, self.sites.size)
 
     def kronecker_factor(self, indices: IndexSet, measures: Floats) -> Floats:
         """The paper's Σ C_γ G_γ: the matrix C for which C t_0(x) is nearest to G(x) in L²."""
         products = self.triple_products(indices, indices)
         gammas, weights = (
-            IndexSet._of(products.gammas(), indices.terms),
+            IndexSet(products.gammas(), indices.terms),
             measures * self.mean / self.mean.max(),
         )
         step = max(16, 2**24 // self.sites.size)
         integrals = [
-            self.terms(gammas._take(slice(k, k + step))).integrals(weights) for k in range(0, len(gammas), step)
+            self.terms(gammas.take(slice(k, k + step))).integrals(weights) for k in range(0, len(gammas), step)
         ]
         (rows, columns, terms), values = products.entries()
         size = len(indices)

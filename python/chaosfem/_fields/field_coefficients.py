@@ -5,21 +5,21 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from .. import _core
-from .._base.checks import finite, positive
 from .._base.errors import InputError, warn
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import EXACT, MULTIPLY, covering_intervals, log_mean_series
 from .._mesh.sites import Sites
-from .affine import AffineField, Parameters, as_field
-from .coefficient import MEAN_RANGE, Coefficient, CoefficientValues, Terms
+from .affine import Field
+from .coefficient import MEAN_RANGE, ChaosTerms, Coefficient, CoefficientValues
 from .field_values import FieldValues
+from .parameters import Parameters
 
 _PAIRED = 10  # so many of the strongest parameters also couple in pairs
 
@@ -42,13 +42,13 @@ class _FieldCoefficientValues(CoefficientValues):
 
     def elsewhere(self, sites: Sites) -> CoefficientValues | None:
         field = self.field.field
-        if not all(group.modes.smooth for group in field._groups):
+        if not all(group.modes.smooth for group in field.groups):
             return None
         if self.factored:
-            field = AffineField._of(0.0, field._groups)
+            field = Field(0.0, field.groups)
         # What is valid inside the cells need not be on their sides.
         with suppress(InputError):
-            return type(self)(FieldValues(self.field.name, field, sites)) if isinstance(field._mean, float) else None
+            return type(self)(FieldValues(self.field.name, field, sites)) if isinstance(field.base, float) else None
         return None
 
     def log_slopes(self, parameters: list[int]) -> list[Floats]:
@@ -60,13 +60,13 @@ class _FieldCoefficientValues(CoefficientValues):
 
     def couplers(self) -> tuple[IndexSet, Floats]:
         slopes, count = self.field.all_slopes(), len(self.laws)
-        units, (first, second) = IndexSet._units(np.arange(count), count), self._derivatives()
+        units, (first, second) = IndexSet.units(np.arange(count), count), self._derivatives()
         if second is None:
             return units, slopes * first
         strongest = np.argsort(-np.einsum("ms,ms->m", slopes, slopes).astype(np.float32), kind="stable")[:_PAIRED]
         left, right = (strongest[places] for places in np.triu_indices(len(strongest)))
         products = slopes[left] * slopes[right] * np.where(left == right, math.sqrt(0.5), 1)[:, None]
-        return units | units._sums(left, units, right)[0], np.concatenate([slopes * first, products * second])
+        return units | units.sums(left, units, right), np.concatenate([slopes * first, products * second])
 
     def focus(self) -> Floats | None:
         density = None
@@ -104,10 +104,10 @@ class _AffineValues(_FieldCoefficientValues):
     def _derivatives(self) -> tuple[Floats, None]:
         return 1 / self.mean, None
 
-    def terms(self, gammas: IndexSet) -> Terms:
-        members, parameters, _ = gammas._entries
+    def terms(self, gammas: IndexSet) -> ChaosTerms:
+        members, parameters, _ = gammas.entries
         rows = dict(zip(members.tolist(), self.field.slopes(parameters.tolist()), strict=True))
-        return Terms.of_rows([rows.get(member, self.mean) for member in range(len(gammas))])
+        return ChaosTerms.of_rows([rows.get(member, self.mean) for member in range(len(gammas))])
 
 
 class _SquareValues(_FieldCoefficientValues):
@@ -123,11 +123,11 @@ class _SquareValues(_FieldCoefficientValues):
     def _derivatives(self) -> tuple[Floats, Floats]:
         return 2 * self.field.mean / self.mean, 2 / self.mean
 
-    def terms(self, gammas: IndexSet) -> Terms:
+    def terms(self, gammas: IndexSet) -> ChaosTerms:
         # With ξ² = b_1 p_2 + a_1 p_1 + 1 from the recurrence, (a_0 + Σ s_m ξ_m)² expands term by term.
-        active = {parameter: row for row, parameter in enumerate(gammas._degrees, start=2)}
+        active = {parameter: row for row, parameter in enumerate(gammas.degrees, start=2)}
         entries: list[list[tuple[int, int]]] = [[] for _ in range(len(gammas))]
-        for member, parameter, degree in zip(*(column.tolist() for column in gammas._entries), strict=True):
+        for member, parameter, degree in zip(*(column.tolist() for column in gammas.entries), strict=True):
             entries[member].append((parameter, degree))
         monomials: list[tuple[int, int, int, float]] = []
         for term, entry in enumerate(entries):
@@ -144,7 +144,7 @@ class _SquareValues(_FieldCoefficientValues):
                 monomials.append((term, row, row, b[1] if degree == 2 else a[1]))
         table = np.array(monomials).reshape(-1, 4)
         fields = [self.mean, self.field.mean, *self.field.slopes(active)]
-        return Terms(len(gammas), fields, table[:, :3].astype(np.int32), table[:, 3])
+        return ChaosTerms(len(gammas), fields, table[:, :3].astype(np.int32), table[:, 3])
 
 
 class _ExponentialValues(_FieldCoefficientValues):
@@ -186,13 +186,13 @@ class _ExponentialValues(_FieldCoefficientValues):
     def multiplier(self, rows: IndexSet, columns: IndexSet, tolerance: float = EXACT) -> _core.Multiplier:
         return self.relative(MULTIPLY, rows, columns, tolerance, self.mean)
 
-    def terms(self, gammas: IndexSet) -> Terms:
+    def terms(self, gammas: IndexSet) -> ChaosTerms:
         # t_γ is the first column of G.
         require_memory(16 * len(gammas) * self.sites.size, f"the chaos expansion in {len(gammas)} terms")
         unit = np.zeros((self.sites.size, _core.padded(1)))
         unit[:, 0] = 1
-        columns = self.multiplier(gammas, IndexSet._zero(gammas.terms)).apply(unit)
-        return Terms.of_rows(list(np.ascontiguousarray(columns[:, : len(gammas)].T)))
+        columns = self.multiplier(gammas, IndexSet.zero(gammas.terms)).apply(unit)
+        return ChaosTerms.of_rows(list(np.ascontiguousarray(columns[:, : len(gammas)].T)))
 
 
 class _FieldCoefficient(Coefficient):
@@ -200,25 +200,21 @@ class _FieldCoefficient(Coefficient):
     _transform: ClassVar[np.ufunc]
     _pattern: ClassVar[str]
 
-    def __init__(self, field: AffineField) -> None:
-        self._field = field
+    def __init__(self, field: Field) -> None:
+        self.field = field
 
     @property
-    def field(self) -> AffineField:
-        return self._field
+    def parameters(self) -> tuple[Parameters, ...]:
+        return self.field.parameters
 
-    @property
-    def _parameters(self) -> tuple[Parameters, ...]:
-        return self._field._parameters
+    def at(self, sites: Sites) -> CoefficientValues:
+        return self._values(FieldValues("the coefficient", self.field, sites))
 
-    def _at(self, sites: Sites) -> CoefficientValues:
-        return self._values(FieldValues("the coefficient", self._field, sites))
-
-    def _probe(self, sites: Sites, standardised: Floats) -> Floats:
-        return np.asarray(self._transform(FieldValues("the coefficient", self._field, sites).at(standardised)))
+    def probe(self, sites: Sites, standardised: Floats) -> Floats:
+        return np.asarray(self._transform(FieldValues("the coefficient", self.field, sites).at(standardised)))
 
     def __repr__(self) -> str:
-        return self._pattern.format(self._field)
+        return self._pattern.format(self.field)
 
 
 class Affine(_FieldCoefficient):
@@ -228,9 +224,9 @@ class Affine(_FieldCoefficient):
 class Square(_FieldCoefficient):
     _values, _transform, _pattern = _SquareValues, np.square, "square({!r})"
 
-    def _check(self, sites: Sites) -> None:
-        super()._check(sites)
-        low, high = FieldValues("the coefficient", self._field, sites).extremes()
+    def check(self, sites: Sites) -> None:
+        super().check(sites)
+        low, high = FieldValues("the coefficient", self.field, sites).extremes()
         if (vanishes := (low <= 0) & (high >= 0)).any() or low.min() < 0 < high.max():
             where = f" at {sites.describe(np.argmax(vanishes))}" if vanishes.any() else ""
             warn(
@@ -241,22 +237,3 @@ class Square(_FieldCoefficient):
 
 class Exp(_FieldCoefficient):
     _values, _transform, _pattern = _ExponentialValues, np.exp, "exp({!r})"
-
-
-def exp(field: Any) -> Coefficient:
-    """The coefficient exp(field): lognormal if the parameters are normal."""
-    return Exp(as_field("field", field))
-
-
-def square(field: Any) -> Coefficient:
-    """The coefficient field²."""
-    return Square(as_field("field", field))
-
-
-def lognormal_parameters(mean: float, std: float) -> tuple[float, float]:
-    """The mean and standard deviation of log T, for a lognormal T with this mean and standard deviation."""
-    mean, std = positive("mean", mean), finite("std", std)
-    if std < 0:
-        raise InputError(f"std must not be negative, but is {std}")
-    variance = math.log1p(finite("(std / mean)²", std / mean * (std / mean)))
-    return math.log(mean) - variance / 2, math.sqrt(variance)

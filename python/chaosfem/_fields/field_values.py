@@ -9,7 +9,7 @@ from .._base.memory import require_memory
 from .._base.types import Floats
 from .._mesh.functions import evaluate
 from .._mesh.sites import Sites
-from .affine import AffineField, Group
+from .affine import Field, Group
 
 # Slopes are kept if they are few. Otherwise only those of active parameters are, and sums over all of
 # them go through pieces that fit in cache.
@@ -18,10 +18,10 @@ _WEAK = 2e-4  # its fourth power is lost in rounding
 
 
 class FieldValues:
-    def __init__(self, name: str, field: AffineField, sites: Sites) -> None:
+    def __init__(self, name: str, field: Field, sites: Sites) -> None:
         self.name, self.field, self.sites = name, field, sites
-        self.laws = sum((group.parameters.laws for group in field._groups), ())
-        self._starts = np.cumsum([0, *(len(group.modes) for group in field._groups)]).tolist()
+        self.laws = sum((group.parameters.laws for group in field.groups), ())
+        self._starts = np.cumsum([0, *(len(group.modes) for group in field.groups)]).tolist()
         self._rows: dict[int, Floats] = {}
         self._whole: dict[int, Floats] = {}
 
@@ -31,8 +31,8 @@ class FieldValues:
 
     def at(self, standardised: Floats) -> Floats:
         """The field for one value of ξ."""
-        values = evaluate(self.name, self.field._mean, self.sites)
-        shifts = [g.parameters.centres / g.parameters.scales * (not g.centred) for g in self.field._groups]
+        values = evaluate(self.name, self.field.base, self.sites)
+        shifts = [g.parameters.centres / g.parameters.scales * (not g.centred) for g in self.field.groups]
         if (weights := standardised + np.concatenate([np.empty(0), *shifts])).any():
             for parameters, sites, slopes in self.pieces():
                 values[sites] += np.einsum("m,ms->s", weights[parameters], slopes)
@@ -43,7 +43,7 @@ class FieldValues:
         wanted = list(parameters)
         missing = np.array(sorted(set(wanted) - self._rows.keys()), int)
         require_memory(8 * (len(missing) + len(self._rows)) * self.sites.size, f"{self.name} on this mesh")
-        for group, start in zip(self.field._groups, self._starts, strict=False):
+        for group, start in zip(self.field.groups, self._starts, strict=False):
             if (which := missing[(missing >= start) & (missing < start + len(group.modes))] - start).size:
                 if self._is_kept(group):
                     rows = [self._all_slopes(group, start)[m] for m in which]
@@ -57,7 +57,7 @@ class FieldValues:
 
         Without `smooth`, those are the user's own modes only. Without `weak`, those of `weak_squares` are left out.
         """
-        for group, start in zip(self.field._groups, self._starts, strict=False):
+        for group, start in zip(self.field.groups, self._starts, strict=False):
             count, size = len(group.modes) if weak else self._strong_count(group), self.sites.size
             if (group.modes.smooth and not smooth) or not count:
                 continue
@@ -78,7 +78,7 @@ class FieldValues:
     def weak_squares(self) -> Floats:
         """The sum of the squares of the slopes that are too weak for any higher power of them to matter."""
         total = np.zeros(self.sites.size)
-        for group in self.field._groups:
+        for group in self.field.groups:
             if (which := np.arange(self._strong_count(group), len(group.modes))).size:
                 total += group.modes.sum_of_squares(which, _factors(group)[which], self.sites)
         return total
@@ -91,13 +91,13 @@ class FieldValues:
 
     def all_slopes(self) -> Floats:
         """Shape (parameters, sites)."""
-        parts = [self._all_slopes(group, start) for group, start in zip(self.field._groups, self._starts, strict=False)]
+        parts = [self._all_slopes(group, start) for group, start in zip(self.field.groups, self._starts, strict=False)]
         return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, self.sites.size)), *parts])
 
     def reach_bound(self) -> float:
         """An upper bound of the distance from the mean over all sites and parameters, without evaluating."""
         total = 0.0
-        for group in self.field._groups:
+        for group in self.field.groups:
             reach = np.array([max(law.high - law.centre, law.centre - law.low) for law in group.parameters.laws])
             bounds = group.modes.bounds()
             if not (np.isfinite(bounds).all() and np.isfinite(reach).all()):

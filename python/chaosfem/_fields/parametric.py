@@ -2,55 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import fraction, point_text
-from .._base.errors import InputError, InputTypeError, warn
+from .._base.checks import point_text
+from .._base.errors import InputError, warn
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._mesh.functions import checked_call
 from .._mesh.sites import Sites, whole_batches
-from .affine import Parameters
-from .coefficient import Coefficient, CoefficientValues, Terms
+from .coefficient import ChaosTerms, Coefficient, CoefficientValues
+from .parameters import Parameters
 
 
 class Parametric(Coefficient):
-    """Any positive coefficient `function(x, y)`, with x of shape (dim, n) and y of shape (parameters,).
+    """A user's `function(x, y)`, which is expanded in the chaos to the relative error `rtol`."""
 
-    Parameters
-    ----------
-    function
-    distributions
-        One per parameter.
-    rtol
-        The relative error, in L²(y) at each point, to which the function is expanded in the chaos. What is
-        reached is reported as `Estimate.projection` and counted in the estimate; a miss gives a warning.
-    """
-
-    def __init__(
-        self,
-        function: Callable[[Floats, Floats], ArrayLike],
-        distributions: Sequence[Any],
-        *,
-        rtol: float = 1e-6,
-    ) -> None:
-        if not callable(function):
-            raise InputTypeError(f"function must be callable as function(x, y), not {type(function).__name__}")
-        each = list(distributions) if isinstance(distributions, list | tuple | np.ndarray) else [distributions]
-        self._function, self._own, self._rtol = (
-            function,
-            Parameters.of(each, len(each)),
-            fraction("rtol", rtol),
-        )
+    def __init__(self, function: Callable[[Floats, Floats], ArrayLike], parameters: Parameters, rtol: float) -> None:
+        self._function = function
+        self._own = parameters
+        self._rtol = rtol
 
     @property
-    def _parameters(self) -> tuple[Parameters, ...]:
+    def parameters(self) -> tuple[Parameters, ...]:
         return (self._own,)
 
     def _evaluate(self, sites: Sites, y: Floats) -> Floats:
@@ -65,7 +43,7 @@ class Parametric(Coefficient):
             )
         return values
 
-    def _probe(self, sites: Sites, standardised: Floats) -> Floats:
+    def probe(self, sites: Sites, standardised: Floats) -> Floats:
         own = self._own
         y = np.clip(
             own.centres + own.scales * standardised,
@@ -74,10 +52,10 @@ class Parametric(Coefficient):
         )
         return self._evaluate(sites, y)
 
-    def _check(self, sites: Sites) -> None:
+    def check(self, sites: Sites) -> None:
         self._evaluate(sites, self._own.centres)
 
-    def _at(self, sites: Sites) -> CoefficientValues:
+    def at(self, sites: Sites) -> CoefficientValues:
         from .._chaos.sparse_grid.projection import project
 
         last: tuple[Ints | None, Sites] = None, sites
@@ -96,7 +74,7 @@ class Parametric(Coefficient):
                 f"the chaos expansion of the coefficient has a relative error of {found.error:.1e}, not "
                 f"rtol={self._rtol:g}: it is not smooth enough in y, or depends on too many parameters"
             )
-        return _ProjectedValues(sites, self._own.laws, IndexSet(found.indices), found.values, found.error)
+        return _ProjectedValues(sites, self._own.laws, IndexSet.from_rows(found.indices), found.values, found.error)
 
     def __repr__(self) -> str:
         name = getattr(self._function, "__name__", "function")
@@ -109,14 +87,14 @@ class _ProjectedValues(CoefficientValues):
     def __init__(self, sites: Sites, laws: tuple[Law, ...], members: IndexSet, values: Floats, error: float) -> None:
         super().__init__(sites, laws, values[0])
         self.members, self._values, self.error = members, values, error
-        self.degree = int(members._total_degrees().max())
+        self.degree = int(members.total_degrees().max())
 
-    def terms(self, gammas: IndexSet) -> Terms:
-        return Terms.of_rows([self._values[row] for row in self.members._find(gammas)])
+    def terms(self, gammas: IndexSet) -> ChaosTerms:
+        return ChaosTerms.of_rows([self._values[row] for row in self.members.find(gammas)])
 
     @cached_property
     def _log_slopes(self) -> list[Floats]:
-        rows = self.members._find(IndexSet._units(np.arange(len(self.laws)), len(self.laws)))
+        rows = self.members.find(IndexSet.units(np.arange(len(self.laws)), len(self.laws)))
         zero = np.zeros(self.sites.size)
         return [self._values[row] / self.mean if row >= 0 else zero for row in rows]
 
@@ -124,7 +102,7 @@ class _ProjectedValues(CoefficientValues):
         return [self._log_slopes[parameter] for parameter in parameters]
 
     def couplers(self) -> tuple[IndexSet, Floats]:
-        return self.members._take(slice(1, None)), self._values[1:] / self.mean
+        return self.members.take(slice(1, None)), self._values[1:] / self.mean
 
     def subset(self, numbers: Ints) -> CoefficientValues:
         values = self._values.take(whole_batches(numbers), axis=1)

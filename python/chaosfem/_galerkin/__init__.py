@@ -1,1 +1,1 @@
-"""The discrete problem: spaces, operators, preconditioners and the solver."""
+"""The discrete problem: the terms summed on a mesh and an index set, and its solution."""

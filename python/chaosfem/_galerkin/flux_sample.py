@@ -1,22 +1,23 @@
-"""The flux T grad u at a few hundred sites: enough to see which indices outside P it reaches."""
+"""The flux T grad u at a few hundred sites: enough to see which indices outside the solution's it reaches."""
 
 import numpy as np
 
 from .. import _core
+from .._base.ties import coarsened
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._fields.coefficient import CoefficientValues
 from .discretisation import Discretisation
-from .system import Solved
+from .solved import Solved
 
-_SAMPLE_SITES = 384
+# More sites rank the indices better, and cost in proportion. Modes of small support each need some of their own.
+_USUAL_SITES = 384
+_SITES_PER_LOCAL_MODE = 16
+_MOST_SITES = 4096
+
 _TABLE_TOLERANCE = 1e-8
-
-
-def coarsened(values: Floats) -> Floats:
-    """Drop the last digits, so that values which tie by symmetry tie on every processor."""
-    mantissas, exponents = np.frexp(values)
-    return np.asarray(np.ldexp(np.round(mantissas * 2**16), exponents - 16))
+_GOLDEN_STEP = 0.6180339887498949
+_FIRST_OFFSET = 0.31
 
 
 class FluxSample:
@@ -29,37 +30,44 @@ class FluxSample:
         self._couplers, self._strengths = self.coefficient.couplers()
 
     def fluxes(self, solved: Solved, rows: IndexSet) -> Floats:
-        gradients = _core.site_gradients(solved.discretisation.basis, solved.block, self._sites) * self._roots
-        return self.coefficient.multiplier(rows, solved.indices, _TABLE_TOLERANCE).apply(gradients)
+        gradients = _core.site_gradients(solved.discretisation.elements.basis, solved.block, self._sites)
+        return self.coefficient.multiplier(rows, solved.indices, _TABLE_TOLERANCE).apply(gradients * self._roots)
 
     def best_neighbours(
         self, indices: IndexSet, fluxes: Floats, count: int, solenoidal: float = 0
     ) -> tuple[IndexSet, float]:
-        """The most promising sums α + γ, by the sizes of the two alone, and the squared size of all the others.
+        """The `count` most promising sums α + γ of an index and a coupler, and the squared size of all others.
 
-        A coupler's constant part only scales a flux. The share `solenoidal` of that is not counted.
+        A sum is judged by the size of the flux of α times the strength of γ. The part of γ that is constant in
+        space only scales a flux, so the share `solenoidal` of that part does not count.
         """
-        parts = fluxes.reshape(-1, len(self._sites), fluxes.shape[1])
-        densities = np.einsum("ask,ask->sk", parts, parts)
+        by_axis = fluxes.reshape(-1, len(self._sites), fluxes.shape[1])
+        densities = np.einsum("ask,ask->sk", by_axis, by_axis)
         scores = _core.dense_product(np.square(self._strengths), densities)
         if solenoidal:
             constant = _core.dense_product(self._strengths, densities)
-            scores -= solenoidal * constant * (constant / densities.sum(axis=0).clip(1e-300))
+            totals = densities.sum(axis=0).clip(np.finfo(float).tiny)
+            scores -= solenoidal * constant * (constant / totals)
         scores = coarsened(scores[:, : len(indices)].clip(0))
-        codes, beyond = _core.best_sums(indices._codes, self._couplers._codes, scores, count)
-        return IndexSet._of(codes, indices.terms), beyond
+        codes, beyond = _core.best_sums(indices.codes, self._couplers.codes, scores, count)
+        return IndexSet(codes, indices.terms), beyond
 
 
 def _draw(measures: Floats, coefficient: CoefficientValues) -> tuple[Ints, Floats]:
-    """Sites and weights. Both large cells and small ones get their share, and so do modes of small support."""
-    if len(measures) <= _SAMPLE_SITES:
+    """Sites and their weights."""
+    if len(measures) <= _USUAL_SITES:
         return np.arange(len(measures)), measures
-    density, count = measures * (1 / measures.sum()) + 1 / len(measures), _SAMPLE_SITES
-    if (focus := coefficient.focus()) is not None and (total := focus.sum()) > 0:
-        density += focus * (2 / total)
-        count = min(max(count, 16 * len(coefficient.laws)), 4096)
+    # Half of the sites are drawn by volume, and half by number, so that small cells are seen too.
+    density = measures * (1 / measures.sum()) + 1 / len(measures)
+    count = _USUAL_SITES
+    focus = coefficient.focus()
+    if focus is not None and focus.any():
+        density += focus * (2 / focus.sum())
+        count = min(max(count, _SITES_PER_LOCAL_MODE * len(coefficient.laws)), _MOST_SITES)
+
     cumulative = np.cumsum(density)
+    stratum = cumulative[-1] / count
     # One site from each stratum, at irregular offsets, since the order of the sites is periodic.
-    offsets = (np.arange(count) * 0.6180339887498949 + 0.31) % 1
-    sites = np.searchsorted(cumulative, (np.arange(count) + offsets) * (cumulative[-1] / count))
-    return sites, measures[sites] / density[sites] * (cumulative[-1] / count)
+    offsets = (np.arange(count) * _GOLDEN_STEP + _FIRST_OFFSET) % 1
+    sites = np.searchsorted(cumulative, (np.arange(count) + offsets) * stratum)
+    return sites, measures[sites] / density[sites] * stratum

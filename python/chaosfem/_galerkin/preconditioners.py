@@ -10,16 +10,25 @@ from .._base.errors import InputError
 from .._base.memory import require_memory
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import INVERT, WHITEN, WHITEN_TRANSPOSED
+from .._chaos.tilt import WHITEN, WHITEN_TRANSPOSED
+from .._fem.layout import LinearMap
 from .._fields.coefficient import CoefficientValues
-from .._solvers.conjugate_gradients import LinearMap
+from .._terms.term import WEIGHT_TOLERANCE
 from .discretisation import Discretisation
-from .operators import matrix_free, with_robin
 
-WEIGHT_TOLERANCE = 1e-3
-"""Of tables that only weight or precondition."""
 EXTREME_LOG_CONTRAST = 11
-"""From about here on, K_0⁻¹ A[t_0² G⁻¹] K_0⁻¹ is far from the inverse."""
+"""From about here on, the inverse preconditioner is far from the inverse."""
+
+# Up to this degree in the parameters, T has so few matrices that a product is cheap beside a preconditioner.
+# It is then only worth more than K_0 if one of the first few modes moves T by a large share.
+_CHEAP_DEGREE = 2
+_LEADING_MODES = 4
+_STRONG_SLOPE = 0.4
+
+_FEWEST_NODES = 200
+"""On a coarser mesh, T varies too much within a cell for the nodal preconditioner."""
+_TIGHT_RTOL = 1e-6
+"""Below this, the inverse preconditioner's faster convergence makes up for its cost."""
 
 
 def mean_based(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
@@ -36,13 +45,15 @@ def kronecker_whitening(discretisation: Discretisation, indices: IndexSet) -> Fl
         whitening = np.linalg.inv(np.linalg.cholesky(factor)).T
     except np.linalg.LinAlgError:
         raise _core.Breakdown("the Kronecker factor is not positive definite") from None
-    return np.pad(whitening, (0, _core.padded(size) - size)).astype(np.float64)
+    padding = discretisation.space.layout(size).width - size
+    return np.pad(whitening, (0, padding)).astype(np.float64)
 
 
 def kronecker_product(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
-    """C⁻¹ ⊗ K_0⁻¹ (Ullmann), which is the paper's form B1."""
-    whitening, solve = kronecker_whitening(discretisation, indices), mean_based(discretisation, indices)
+    """C⁻¹ ⊗ K_0⁻¹ (Ullmann), where C t_0 is nearest to G."""
+    whitening = kronecker_whitening(discretisation, indices)
     inverse = _core.dense_product(whitening, whitening.T)
+    solve = mean_based(discretisation, indices)
     return lambda block, output: solve(_core.dense_product(block, inverse), output)
 
 
@@ -54,54 +65,62 @@ def require_log_form(discretisation: Discretisation, choice: str) -> None:
 def inverse_coefficient(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
     """K_0⁻¹ A[t_0² G⁻¹] K_0⁻¹, with A[H] the operator whose pointwise matrix is H."""
     require_log_form(discretisation, "preconditioner='inverse'")
-    coefficient, solve = discretisation.coefficient, mean_based(discretisation, indices)
-    multiplier = coefficient.relative(INVERT, indices, indices, WEIGHT_TOLERANCE, coefficient.mean)
-    middle = with_robin(discretisation, matrix_free(discretisation, multiplier))
-    work = _core.empty(discretisation.space.free, _core.padded(len(indices)))
-
-    def apply(block: Floats, output: Floats) -> None:
-        solve(block, output)
-        middle(output, work)
-        solve(work, output)
-
-    return apply
+    solve = mean_based(discretisation, indices)
+    return _chained(solve, discretisation.complementary_operator(indices), solve, discretisation, indices)
 
 
 def nodal(discretisation: Discretisation, indices: IndexSet, at_nodes: CoefficientValues) -> LinearMap:
     """C⁻ᵀ K_0⁻¹ C⁻¹, with C Cᵀ = G / t_0 at each node. It needs a coefficient that varies little within a cell."""
-    before, after = (
-        at_nodes.relative(action, indices, indices, WEIGHT_TOLERANCE) for action in (WHITEN, WHITEN_TRANSPOSED)
-    )
-    solve, work = (
-        mean_based(discretisation, indices),
-        _core.empty(discretisation.space.free, _core.padded(len(indices))),
-    )
+    before = at_nodes.relative(WHITEN, indices, indices, WEIGHT_TOLERANCE)
+    after = at_nodes.relative(WHITEN_TRANSPOSED, indices, indices, WEIGHT_TOLERANCE)
+    return _chained(before.apply_into, mean_based(discretisation, indices), after.apply_into, discretisation, indices)
+
+
+def _chained(
+    first: LinearMap, second: LinearMap, third: LinearMap, discretisation: Discretisation, indices: IndexSet
+) -> LinearMap:
+    work = discretisation.space.layout(len(indices)).unknowns.empty()
 
     def apply(block: Floats, output: Floats) -> None:
-        before.apply_into(block, output)
-        solve(output, work)
-        after.apply_into(work, output)
+        first(block, output)
+        second(output, work)
+        third(work, output)
 
     return apply
 
 
 def automatic(discretisation: Discretisation, indices: IndexSet, rtol: float) -> LinearMap:
     coefficient = discretisation.coefficient
-    active = [parameter for parameter in indices._degrees if parameter < len(coefficient.laws)]
+    if not _needs_more_than_mean(coefficient, indices):
+        return mean_based(discretisation, indices)
+    if _prefers_nodal(discretisation, indices, rtol) and discretisation.nodal_coefficient:
+        return nodal(discretisation, indices, discretisation.nodal_coefficient)
+    if coefficient.degree <= _CHEAP_DEGREE:
+        return mean_based(discretisation, indices)
+    return inverse_coefficient(discretisation, indices)
+
+
+def _needs_more_than_mean(coefficient: CoefficientValues, indices: IndexSet) -> bool:
+    active = [parameter for parameter in indices.degrees if parameter < len(coefficient.laws)]
     if not active or not coefficient.has_log_form:
-        return mean_based(discretisation, indices)
-    # With assembled matrices a product is so cheap that only strong modes are worth more than K_0.
-    cheap = coefficient.degree <= 2
-    if cheap and max(np.abs(coefficient.slope_range(parameter)).max() for parameter in active[:4]) < 0.4:
-        return mean_based(discretisation, indices)
-    # The nodal form costs half as much as the inverse one. It converges as fast at first, and suffers less
-    # from an inexact K_0 and from extreme contrast.
-    exact = discretisation.spatial_solver(len(indices)).levels == 1
-    extreme = coefficient.log_extent(indices, in_space=True) > EXTREME_LOG_CONTRAST
-    suits = discretisation.space.free > 200 and (cheap or rtol > 1e-6 or not exact or extreme)
-    if suits and (at_nodes := discretisation.nodal_coefficient):
-        return nodal(discretisation, indices, at_nodes)
-    return (mean_based if cheap else inverse_coefficient)(discretisation, indices)
+        return False
+    if coefficient.degree > _CHEAP_DEGREE:
+        return True
+    steepest = max(np.abs(coefficient.slope_range(parameter)).max() for parameter in active[:_LEADING_MODES])
+    return bool(steepest >= _STRONG_SLOPE)
+
+
+def _prefers_nodal(discretisation: Discretisation, indices: IndexSet, rtol: float) -> bool:
+    """The nodal form costs half as much as the inverse one, and converges as fast at first."""
+    coefficient = discretisation.coefficient
+    if discretisation.space.free <= _FEWEST_NODES:
+        return False
+    if coefficient.degree <= _CHEAP_DEGREE or rtol > _TIGHT_RTOL:
+        return True
+    # It also suffers less from an inexact K_0, and from extreme contrast.
+    if not discretisation.spatial_solver(len(indices)).is_exact:
+        return True
+    return coefficient.log_extent(indices, in_space=True) > EXTREME_LOG_CONTRAST
 
 
 _NAMED: dict[str, Callable[[Discretisation, IndexSet], LinearMap]] = {
@@ -116,4 +135,6 @@ def checked_preconditioner(name: str) -> str:
 
 
 def make_preconditioner(name: str, discretisation: Discretisation, indices: IndexSet, rtol: float) -> LinearMap:
-    return automatic(discretisation, indices, rtol) if name == "auto" else _NAMED[name](discretisation, indices)
+    if name == "auto":
+        return automatic(discretisation, indices, rtol)
+    return _NAMED[name](discretisation, indices)

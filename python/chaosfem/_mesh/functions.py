@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Immutable, finite, finite_array, frozen, instance, is_number
+from .._base.checks import finite
 from .._base.errors import InputError, InputTypeError
 from .._base.types import Floats
 from .cell_types import lagrange
@@ -17,75 +18,57 @@ from .mesh import Mesh
 from .sites import Sites
 
 
-class SiteFunction(Immutable, ABC):
+class SiteFunction(ABC):
     """A spatial function that needs to know the cells that its points lie in."""
 
     @abstractmethod
-    def _at(self, sites: Sites) -> Floats: ...
+    def at(self, sites: Sites) -> Floats:
+        """A fresh array of one value per site."""
 
 
-class _MeshData(SiteFunction):
-    def __init__(self, mesh: Mesh, values: ArrayLike, count: int, holders: str) -> None:
-        if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-            raise InputError(f"values are masked at position {np.argwhere(values.mask)[0].tolist()}: fill them first")
-        self._mesh, self._values = mesh, finite_array("values", values)
-        if self._values.shape != (count,):
-            raise InputError(
-                f"{type(self).__name__} needs one value for each of the {count} {holders}, "
-                f"not values of shape {self._values.shape}"
-            )
+@dataclass(frozen=True, eq=False)
+class CellData(SiteFunction):
+    """A function that is constant on each cell of `mesh`."""
 
-    @property
-    def mesh(self) -> Mesh:
-        return self._mesh
+    mesh: Mesh
+    values: Floats
 
-    @property
-    def values(self) -> Floats:
-        return frozen(self._values)
-
-    def __repr__(self) -> str:
-        values = self._values
-        return f"<{type(self).__name__}: {len(values)} values from {values.min():.4g} to {values.max():.4g}>"
+    def at(self, sites: Sites) -> Floats:
+        if sites.mesh.cells is self.mesh.cells:
+            return self.values[sites.cells]
+        cells, _ = sites.located_in(self.mesh)
+        return self.values[cells]
 
 
-class CellData(_MeshData):
-    """A function that is constant on each cell of `mesh`. It can be used on any mesh of the same domain."""
+@dataclass(frozen=True, eq=False)
+class NodeData(SiteFunction):
+    """A function that interpolates values at the points of `mesh`."""
 
-    def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
-        super().__init__(mesh, values, len(instance("mesh", mesh, Mesh).cells), "cells")
+    mesh: Mesh
+    values: Floats
 
-    def _at(self, sites: Sites) -> Floats:
-        return self._values[sites.cells if sites.mesh.cells is self._mesh.cells else sites.located_in(self._mesh)[0]]
-
-
-class NodeData(_MeshData):
-    """A function that interpolates values at `mesh.points`. It can be used on any mesh of the same domain."""
-
-    def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
-        super().__init__(mesh, values, len(instance("mesh", mesh, Mesh).points), "points")
-
-    def _at(self, sites: Sites) -> Floats:
-        cells, reference = sites.located_in(self._mesh)
-        weights = lagrange(self._mesh._kind, 1).values(reference)
-        values: Floats = np.einsum("sv,sv->s", weights, self._values[self._mesh.cells[cells]])
-        return values
+    def at(self, sites: Sites) -> Floats:
+        cells, reference = sites.located_in(self.mesh)
+        weights = lagrange(self.mesh.kind, 1).values(reference)
+        at_vertices = self.values[self.mesh.cells[cells]]
+        return np.asarray(np.einsum("sv,sv->s", weights, at_vertices))
 
 
 class Combination(SiteFunction):
     """A weighted sum of spatial functions. It is a callable of x if its parts need no mesh."""
 
     def __init__(self, name: str, parts: list[tuple[float, SpatialFunction]]) -> None:
-        self._name, self._parts = name, parts
+        self._name, self.parts = name, parts
 
-    def _at(self, sites: Sites) -> Floats:
-        return sum((weight * evaluate(self._name, part, sites) for weight, part in self._parts), np.zeros(sites.size))
+    def at(self, sites: Sites) -> Floats:
+        return sum((weight * evaluate(self._name, part, sites) for weight, part in self.parts), np.zeros(sites.size))
 
     def __repr__(self) -> str:
         return f"<{self._name}: a spatial function>"
 
     def __call__(self, x: Floats) -> Floats:
         total = np.zeros(np.shape(x)[1:])
-        for weight, part in self._parts:
+        for weight, part in self.parts:
             if not (callable(part) or isinstance(part, float)):
                 raise InputTypeError(f"{self._name} is given on a mesh, so it is no plain function of x")
             total += weight * np.asarray(part(x) if callable(part) else part)
@@ -97,7 +80,7 @@ def combination(name: str, parts: list[tuple[float, SpatialFunction]]) -> Spatia
     flat = [
         (weight * inner, part)
         for weight, whole in parts
-        for inner, part in (whole._parts if isinstance(whole, Combination) else [(1.0, whole)])
+        for inner, part in (whole.parts if isinstance(whole, Combination) else [(1.0, whole)])
     ]
     constant = finite(name, sum(weight * part for weight, part in flat if isinstance(part, float)))
     varying: list[tuple[float, SpatialFunction]] = [term for term in flat if not isinstance(term[1], float)]
@@ -111,32 +94,12 @@ def combination(name: str, parts: list[tuple[float, SpatialFunction]]) -> Spatia
 SpatialFunction: TypeAlias = "float | Callable[[Floats], ArrayLike] | SiteFunction | Mapping[str, SpatialFunction]"
 
 
-def spatial_function(name: str, function: Any) -> SpatialFunction:
-    """Check what can be checked without a mesh, and copy what the user could change later."""
-    if is_number(function):
-        return finite(name, function)
-    if isinstance(function, SiteFunction):
-        return function
-    if isinstance(function, Mapping):
-        return {region: spatial_function(f"{name}[{region!r}]", part) for region, part in function.items()}
-    if callable(function):
-        return function  # type: ignore[no-any-return]
-    if isinstance(function, np.ndarray | list | tuple):
-        hint = "; wrap an array in CellData or NodeData"
-    else:
-        hint = ". A random value is a field, as in AffineField(0, [1], distribution); exp(field) is for T alone"
-    raise InputTypeError(
-        f"{name} must be a number, a function of x, CellData, NodeData or a dict of these by region, "
-        f"not {type(function).__name__}{hint}"
-    )
-
-
 def evaluate(name: str, function: SpatialFunction, sites: Sites) -> Floats:
     """Return a fresh array of one finite value per site."""
     if isinstance(function, float | int):
         return np.full(sites.size, float(function))
     if isinstance(function, SiteFunction):
-        return function._at(sites)
+        return function.at(sites)
     if isinstance(function, Mapping):
         return _by_region(name, function, sites)
     return checked_call(name, function, sites)
@@ -179,7 +142,7 @@ def _by_region(name: str, parts: Mapping[str, SpatialFunction], sites: Sites) ->
     values, names = np.zeros(sites.size), list(parts)
     owners = np.full(len(sites.mesh.cells), -1, np.int32)
     for number, (region, part) in enumerate(parts.items()):
-        inside = sites.mesh._region_mask(region)
+        inside = sites.mesh.region_mask(region)
         if (clash := inside & (owners >= 0)).any():
             cell = np.argmax(clash)
             raise InputError(f"{name} is given twice on cell {cell}: in {names[owners[cell]]!r} and in {region!r}")

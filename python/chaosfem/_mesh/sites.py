@@ -49,8 +49,8 @@ class Sites:
             hints = self.cells
             if mesh.cells is not self.mesh.cells:
                 own, back = np.unique(self.cells, return_inverse=True)
-                hints = mesh._topology.locate(self.mesh._topology.centres(self.mesh.cells[own]))[0][back]
-            cells, reference = mesh._topology.locate(self.x.T, hints)
+                hints = mesh.topology.locate(self.mesh.topology.centres(self.mesh.cells[own]))[0][back]
+            cells, reference = mesh.topology.locate(self.x.T, hints)
             if (cells < 0).any():
                 raise InputError(f"{self.describe(np.argmin(cells))} is outside the mesh that the data was given on")
             self._located[mesh] = cells, reference
@@ -64,7 +64,7 @@ def whole_batches(numbers: Ints) -> Ints:
 def probe_sites(mesh: Mesh, most: int) -> Sites:
     """The centres of up to `most` evenly chosen cells."""
     cells = np.arange(0, len(mesh.cells), -(-len(mesh.cells) // most))
-    return Sites.at(mesh, mesh._topology.centres(mesh.cells[cells]), cells)
+    return Sites.at(mesh, mesh.topology.centres(mesh.cells[cells]), cells)
 
 
 class CellRule:
@@ -72,8 +72,8 @@ class CellRule:
 
     def __init__(self, mesh: Mesh, reference: Quadrature) -> None:
         self.mesh, self.reference = mesh, reference
-        topology, points = mesh._topology, len(reference.weights)
-        self.core = _core.Rule(topology.core_cells, *tabulate(lagrange(mesh._kind, 1), reference), reference.weights)
+        topology, points = mesh.topology, len(reference.weights)
+        self.core = _core.Rule(topology.core_cells, *tabulate(lagrange(mesh.kind, 1), reference), reference.weights)
 
         def find_cells() -> Ints:
             batches = whole_batches(topology.order).reshape(-1, 1, _core.BATCH_SIZE)
@@ -88,11 +88,11 @@ class CellRule:
 
     @cached_property
     def central_point(self) -> int:
-        offsets = self.reference.points - self.mesh._kind.vertices.mean(axis=0)
+        offsets = self.reference.points - self.mesh.kind.vertices.mean(axis=0)
         return int(np.square(offsets).sum(axis=1).argmin())
 
     def central_sites(self, cells: Ints) -> Ints:
-        batch, lane = np.divmod(self.mesh._topology.position[cells].astype(np.int64), _core.BATCH_SIZE)
+        batch, lane = np.divmod(self.mesh.topology.position[cells].astype(np.int64), _core.BATCH_SIZE)
         return np.asarray((batch * len(self.reference.weights) + self.central_point) * _core.BATCH_SIZE + lane)
 
 
@@ -100,9 +100,9 @@ class FacetRule:
     """A quadrature rule on some facets, each seen from one of its cells. Arrays are (facets, points, ...)."""
 
     def __init__(self, mesh: Mesh, facets: Ints, degree: int, side: int = 0) -> None:
-        kind = mesh._kind
+        kind = mesh.kind
         self.mesh, self.facets = mesh, facets
-        self.cells, self.local = mesh._topology.facets.sides(facets, side)
+        self.cells, self.local = mesh.topology.facets.sides(facets, side)
         # Edges are taken in halves, on which the estimator's hats are smooth.
         self._reference = facet_quadrature(kind, degree, 2 if kind.name == "quad" else 1)
         corners = mesh.points[mesh.cells[self.cells]]

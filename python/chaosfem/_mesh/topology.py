@@ -43,16 +43,16 @@ class Topology:
     """Built piece by piece, as it is needed."""
 
     def __init__(self, kind: CellType, points: Floats, cells: Ints, boundaries: dict[str, Ints]) -> None:
-        self.kind, self.points, self.cells, self._boundaries = kind, points, cells, boundaries
+        self.kind, self.points, self.cells, self.boundaries = kind, points, cells, boundaries
         self._entities: dict[Entities, tuple[Ints, Ints]] = {}
 
     @cached_property
     def facets(self) -> Facets:
-        named = list(self._boundaries.values())
+        named = list(self.boundaries.values())
         queries = np.concatenate([np.empty((0, len(self.kind.facets[0])), np.int32), *named])
         of_cells, uses, found = _core.number_entities(self.cells, self.kind.facet_vertices, len(self.points), queries)
         pieces = np.split(found, np.cumsum([len(rows) for rows in named], dtype=int))
-        return Facets(of_cells, uses, dict(zip(self._boundaries, pieces, strict=False)))
+        return Facets(of_cells, uses, dict(zip(self.boundaries, pieces, strict=False)))
 
     def entities(self, local: Entities) -> tuple[Ints, Ints]:
         """Number one kind of entity. Returns (cells, entities per cell), and the first use of each."""

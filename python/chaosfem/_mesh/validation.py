@@ -78,7 +78,7 @@ def check_mesh(topology: Topology) -> None:
     _check_neighbours(topology, orientation)
     for name, facets in topology.facets.named.items():
         if (facets < 0).any():
-            vertices = topology._boundaries[name][np.argmax(facets < 0)].tolist()
+            vertices = topology.boundaries[name][np.argmax(facets < 0)].tolist()
             raise InputError(f"boundary {name!r}: the row {vertices} is not a facet of any cell")
     used = np.zeros(len(topology.points), bool)
     used[topology.cells] = True

@@ -1,7 +1,5 @@
 """Saving and loading solutions and checkpoints. docs/files.md specifies the format."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -9,50 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._adapt.history import History, Step
+from .._adapt.history import Step
 from .._base.errors import FileFormatError
 from .._base.runtime import running
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
-from .._galerkin.problem import Diffusion
 from .._results.solution import Solution
 from .archive_reader import STEP_COUNTS, STEP_VALUES, read_history, read_solution
-from .atomic import PathArgument, check_writable, checked_path, replacing
+from .atomic import PathArgument, checked_path, replacing
 from .container import Container, write_container
 
-__all__ = ["check_writable", "load", "load_with_history", "save"]
 
-
-def load(path: PathArgument, problem: Diffusion | None = None) -> Solution:
-    """Read a solution that `Solution.save`, or `adapt` with a `checkpoint`, has written.
-
-    It has all statistics, quantities, pictures and exports, and needs none of the problem's functions.
-    Loading runs no code from the file.
-
-    Parameters
-    ----------
-    path
-    problem
-        The problem that was solved, on the solution's mesh or on one that this refines. Only `estimate`
-        needs it.
-
-    Raises
-    ------
-    FileFormatError
-        If the file is damaged, foreign, or of a newer format.
-    ValueError
-        If the solution belongs to another problem.
-    OSError
-        If the file cannot be opened.
-    """
-    solution, _ = load_with_history(path)
-    if problem is None:
-        return solution
-    with running():
-        return solution._with_problem(problem, f"the solution in {checked_path('path', path)}")
-
-
-def load_with_history(path: PathArgument) -> tuple[Solution, History]:
+def load(path: PathArgument) -> tuple[Solution, list[Step[IndexSet]]]:
+    """The solution, and for a checkpoint the steps that led to it."""
     file = checked_path("path", path)
     with open(file, "rb") as stream, running():
         try:
@@ -63,14 +30,16 @@ def load_with_history(path: PathArgument) -> tuple[Solution, History]:
             raise FileFormatError(f"{file}: {error}") from None
 
 
-def save(solution: Solution, path: PathArgument, history: Sequence[Step] = ()) -> None:
+def save(solution: Solution, path: PathArgument, history: Sequence[Step[IndexSet]] = ()) -> None:
     with replacing(path) as (stream,), running():
         write_container(stream, *_contents(solution, history))
 
 
-def _contents(solution: Solution, history: Sequence[Step]) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    mesh, record, fluxes = solution.mesh, solution._record, solution._fluxes
-    distributions, parameters = _distinct_laws(solution._laws)
+def _contents(solution: Solution, history: Sequence[Step[IndexSet]]) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    mesh = solution.mesh
+    record = solution.record
+    fluxes = solution.fluxes()
+    distributions, parameters = _distinct_laws(solution.laws)
     header = {
         "cell_type": mesh.cell_type,
         "order": int(record.order),
@@ -89,15 +58,15 @@ def _contents(solution: Solution, history: Sequence[Step]) -> tuple[dict[str, An
     arrays = {
         "points": np.asarray(mesh.points, "<f8"),
         "cells": np.asarray(mesh.cells, "<i4"),
-        "parents": np.asarray(mesh._parents, "<i4"),
+        "parents": np.asarray(mesh.parents, "<i4"),
         "regions": _joined(mesh.regions.values(), "<i4"),
-        "boundaries": _joined(mesh.boundaries.values(), "<i4", len(mesh._kind.facets[0])),
+        "boundaries": _joined(mesh.boundaries.values(), "<i4", len(mesh.kind.facets[0])),
         "parameters": np.array(parameters, "<i4"),
         "indices": _entry_rows([solution.indices]),
         "modes": np.asarray(solution.modes, "<f8"),
         "fluxes": _joined(([modes] for modes in fluxes.modes.values()), "<f8", len(fluxes.indices)),
         "flux_indices": _entry_rows([fluxes.indices]),
-        "fingerprint": np.asarray(solution._fingerprint, "<f8"),
+        "fingerprint": np.asarray(solution.fingerprint, "<f8"),
         "step_counts": np.array(counts, "<i8").reshape(-1, len(STEP_COUNTS) + 1),
         "step_values": np.array(values, "<f8").reshape(-1, len(STEP_VALUES)),
         "step_added": _entry_rows(step.added for step in history),
@@ -116,7 +85,7 @@ def _entry_rows(sets: Iterable[IndexSet]) -> NDArray[Any]:
     """Rows of member, parameter and degree, with the members numbered through all the sets."""
     rows, first = [], 0
     for indices in sets:
-        members, parameters, degrees = indices._entries
+        members, parameters, degrees = indices.entries
         rows.append(np.column_stack([members + first, parameters, degrees]))
         first += len(indices)
     return _joined(rows, "<i4", 3)

@@ -10,26 +10,26 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._adapt.history import History, Step
+from .._adapt.history import Step
 from .._base.errors import InputError
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
-from .._chaos.indices import IndexSet, from_entries
+from .._chaos.indices import IndexSet
 from .._chaos.laws.distributions import law_from_description
 from .._chaos.laws.law import Law
-from .._galerkin.discretisation import checked_degree
+from .._fem.degrees import checked_degree
 from .._mesh.cell_types import CELL_TYPES
 from .._mesh.mesh import Mesh
 from .._mesh.orientation import orientations
 from .._results.fluxes import Fluxes
 from .._results.solution import Record, Solution, Stored
+from .._terms import fingerprint
 from .container import Container, damaged
 
 # The columns of step_counts, whose last is the number of added indices, and of step_values.
 STEP_COUNTS = ("cells", "indices", "detail", "dofs", "iterations")
 STEP_VALUES = ("estimate", "spatial", "parametric", "tail", "energy", "seconds")
 
-_FINGERPRINT_SHAPE = (5, 2, 2)
 _MOST_PARAMETERS = 2**31 // (_core.MAX_DEGREE + 1)
 # Three generations halve a cell, and cells measure between 1e-80 and 1e80.
 _MOST_GENERATIONS = 2000
@@ -38,30 +38,30 @@ _MOST_GENERATIONS = 2000
 def read_solution(file: Container) -> Solution:
     mesh, laws = _mesh(file), _laws(file)
     record = _record(file, mesh)
-    modes = _finite(file, "modes", mesh._topology.nodes(record.order).count, _field(file, "indices", int))
+    modes = _finite(file, "modes", mesh.topology.nodes(record.order).count, _field(file, "indices", int))
     (indices,) = _index_sets(file, "indices", [modes.shape[1]], len(laws))
-    _require(len(indices) > 0 and indices._zero_position >= 0, "the zero index is missing")
+    _require(len(indices) > 0 and indices.zero_position >= 0, "the zero index is missing")
     names = _field(file, "fluxes", list)
     known = all(isinstance(name, str) and name in mesh.boundaries for name in names)
     _require(known and len(set(names)) == len(names), "the fluxes are not those of its boundaries")
     count = _field(file, "flux_indices", int)
     _require(0 < count <= len(indices) + len(file.array("flux_indices", "<i4", None, 3)), "flux_indices is too short")
     (flux_indices,) = _index_sets(file, "flux_indices", [count], len(laws))
-    _require(flux_indices._zero_position >= 0, "the zero index of the fluxes is missing")
+    _require(flux_indices.zero_position >= 0, "the zero index of the fluxes is missing")
     fluxes = Fluxes(flux_indices, dict(zip(names, _finite(file, "fluxes", len(names), count), strict=True)))
-    stored = Stored(fluxes, _finite(file, "fingerprint", *_FINGERPRINT_SHAPE))
+    stored = Stored(fluxes, _finite(file, "fingerprint", *fingerprint.SHAPE))
     return Solution(modes, indices, laws, record, stored)
 
 
-def read_history(file: Container, terms: int) -> History:
+def read_history(file: Container, terms: int) -> list[Step[IndexSet]]:
     counts = file.array("step_counts", "<i8", None, len(STEP_COUNTS) + 1)
     _require((counts >= 0).all(), "step_counts has a negative entry")
     values = file.array("step_values", "<f8", len(counts), len(STEP_VALUES))
     added = _index_sets(file, "step_added", counts[:, -1].tolist(), terms)
-    return History(
+    return [
         Step(**dict(zip(STEP_COUNTS + STEP_VALUES, whole + real, strict=True)), added=indices)
         for whole, real, indices in zip(counts[:, :-1].tolist(), values.tolist(), added, strict=True)
-    )
+    ]
 
 
 def _require(holds: object, cause: str) -> None:
@@ -120,9 +120,9 @@ def _mesh(file: Container) -> Mesh:
     for name, rows in regions.items():
         _require((np.diff(rows) > 0).all(), f"the cells of the region {name!r} are not in rising order")
     boundaries = _named(file, "boundaries", len(points), len(kind.facets[0]))
-    mesh = Mesh._trusted(kind, points, cells, regions, boundaries, parents)
-    _require(mesh._topology.facets.uses[:, 2].max() <= 2, "more than two cells share a facet")
-    for name, facets in mesh._topology.facets.named.items():
+    mesh = Mesh(kind, points, cells, regions, boundaries, parents)
+    _require(mesh.topology.facets.uses[:, 2].max() <= 2, "more than two cells share a facet")
+    for name, facets in mesh.topology.facets.named.items():
         distinct = (facets >= 0).all() and len(np.unique(facets)) == len(facets)
         _require(distinct, f"the boundary {name!r} has a row that is repeated or no facet")
     return mesh
@@ -183,8 +183,8 @@ def _index_sets(file: Container, name: str, sizes: list[int], terms: int) -> lis
     sets, first = [], 0
     for size in sizes:
         own = slice(*np.searchsorted(members, [first, first + size]))
-        indices = from_entries(size, terms, members[own] - first, parameters[own], degrees[own])
-        _require(len(_core.distinct_indices(indices._codes)[0]) == size, f"{name} has a repeated index")
+        indices = IndexSet.from_entries(size, terms, members[own] - first, parameters[own], degrees[own])
+        _require(indices.first_repeat() is None, f"{name} has a repeated index")
         sets.append(indices)
         first += size
     return sets

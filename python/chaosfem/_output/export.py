@@ -76,11 +76,11 @@ def _grid(solution: Solution, modes: bool, escape: Callable[[str], str]) -> Any:
 
 
 def _positive_cells(mesh: Mesh, order: int) -> Ints:
-    nodes = mesh._topology.nodes(order).of_cells
+    nodes = mesh.topology.nodes(order).of_cells
     # meshio counts its offsets in the type of these numbers.
     cells: Ints = nodes.astype(np.int32 if nodes.size < 2**31 else np.int64)
-    negative = orientations(mesh._kind, mesh.points, mesh.cells) < 0
-    cells[negative] = cells[negative][:, mirrored(mesh._kind, order)]
+    negative = orientations(mesh.kind, mesh.points, mesh.cells) < 0
+    cells[negative] = cells[negative][:, mirrored(mesh.kind, order)]
     return cells
 
 
@@ -91,5 +91,5 @@ def _region_arrays(mesh: Mesh) -> dict[str, Ints]:
         label = f"region:{printable(name)}"
         while label in arrays:
             label += "'"
-        arrays[label] = mesh._region_mask(name).astype(np.uint8)
+        arrays[label] = mesh.region_mask(name).astype(np.uint8)
     return arrays

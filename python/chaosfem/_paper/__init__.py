@@ -1,1 +1,1 @@
-"""The numerical results of Bespalov and Xu, and their recomputation."""
+"""The estimators and the algorithm of Bespalov and Xu, as parts that plug into ours, and their printed tables."""

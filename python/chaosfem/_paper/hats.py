@@ -6,104 +6,168 @@ w = 4, and the hats on Dirichlet edges left free.
 """
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
 from .._base.errors import InputError
-from .._base.types import Floats
-from .._estimators.forms import MeanForm
-from .._estimators.local_problems import HELD, CellResidual, add_boundary_terms
-from .._fem.space import Functions
-from .._galerkin.discretisation import PAPERS_FINE_CELLS, Discretisation
-from .._galerkin.system import Solved
+from .._base.types import Floats, Ints
+from .._estimators.local_problems import HELD, CellResidual
+from .._estimators.norms import MeanNorm
+from .._fem.elements import Tests
+from .._fem.layout import Layout
+from .._fem.space import Functions, Space
+from .._galerkin.discretisation import Discretisation
+from .._galerkin.solved import Solved
 from .._mesh.cell_types import QUAD, Shapes, tensor_products
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import Quadrature, facet_quadrature, quadrature, tabulate
-from .._mesh.sites import CellRule
+from .._mesh.sites import CellRule, FacetRule
+
+FINE_CELLS = 64**2
+"""From here on, two Gauss points along each axis leave the paper's five digits alone."""
+
+_PUBLISHED_WEIGHT = 4
+_HATS = 5
+"""Four on the midpoints of the edges, and then one in the centre."""
+_EDGE_HATS = 4
+_INSET = 1e-9
+"""Points on edges sit so far inside the cell, so that each cell sees its own side of a jump in T."""
+_SQUARE_TOLERANCE = 1e-6
 
 _POSITIONS = (2 * QUAD.nodes(2)[4:]).astype(int)
 
 
 def _hats(x: NDArray[Any]) -> list[NDArray[Any]]:
-    left = x.real < 0.5
-    return tensor_products(
-        {0: left * (1 - 2 * x), 1: np.where(left, 2 * x, 2 - 2 * x), 2: ~left * (2 * x - 1)}, _POSITIONS
-    )
+    is_left = x.real < 0.5
+    along = {0: is_left * (1 - 2 * x), 1: np.where(is_left, 2 * x, 2 - 2 * x), 2: ~is_left * (2 * x - 1)}
+    return tensor_products(along, _POSITIONS)
 
 
-_ALL_HATS, _EDGE_HATS = Shapes(_hats), Shapes(lambda x: _hats(x)[:4])
+_ALL_SHAPES = Shapes(_hats)
+_EDGE_SHAPES = Shapes(lambda x: _hats(x)[:_EDGE_HATS])
+
+
+class _Tables(NamedTuple):
+    """Vectors (points, hats, 2) whose products with T ∇u sum to the two integrals."""
+
+    rule: Quadrature
+    """Over the four quarters of the cell, and then the eight halves of its edges."""
+    in_cell: Floats
+    """(T ∇u, ∇v)"""
+    on_edges: Floats
+    """<T ∂u/∂n, v>"""
 
 
 @cache
-def _tables(degree: int) -> tuple[Quadrature, Floats, Floats]:
-    """A rule over the four quarters and the eight half edges, and the tests of (T ∇u, ∇v) and <T ∂u/∂n, v>."""
-    inner, edges = quadrature(QUAD, degree, 2), facet_quadrature(QUAD, degree, 2)
-    # Edge points sit just inside, so that each cell sees its own side of a jump in T.
-    points = np.concatenate([inner.points, edges.points.clip(1e-9, 1 - 1e-9)])
+def _tables(degree: int) -> _Tables:
+    inner = quadrature(QUAD, degree, 2)
+    edges = facet_quadrature(QUAD, degree, 2)
+    points = np.concatenate([inner.points, edges.points.clip(_INSET, 1 - _INSET)])
     rule = Quadrature(points, np.concatenate([inner.weights, np.zeros(len(edges.points))]))
+    _, gradients = tabulate(_ALL_SHAPES, rule)
     normals = (QUAD.facet_normals[:, None] * edges.weights[:, None]).reshape(-1, 1, 2)
-    on_edges = np.concatenate(
-        [np.zeros((len(inner.points), 5, 2)), _ALL_HATS.values(edges.points)[..., None] * normals]
-    )
-    return rule, tabulate(_ALL_HATS, rule)[1] * rule.weights[:, None, None], on_edges
+    on_edges = np.zeros_like(gradients)
+    on_edges[len(inner.points) :] = _ALL_SHAPES.values(edges.points)[..., None] * normals
+    return _Tables(rule, gradients * rule.weights[:, None, None], on_edges)
 
 
 def require_squares(mesh: Mesh, order: int) -> None:
-    if mesh._kind is QUAD and order == 1:
-        corners = (mesh.points[:, 0] + 1j * mesh.points[:, 1])[mesh.cells]
-        sides = np.roll(corners, -1, axis=1) - corners
-        if (np.abs((sides[:, 1:] / sides[:, :-1]) ** 2 + 1) < 1e-6).all():
-            return
-    raise InputError("as_published=True is defined only for bilinear elements (order=1) on square cells")
+    if mesh.kind is not QUAD or order != 1 or not _has_square_cells(mesh):
+        raise InputError("as_published=True is defined only for bilinear elements (order=1) on square cells")
+
+
+def _has_square_cells(mesh: Mesh) -> bool:
+    """As complex numbers, successive sides of a square differ by a factor of ±i."""
+    corners = (mesh.points[:, 0] + 1j * mesh.points[:, 1])[mesh.cells]
+    sides = np.roll(corners, -1, axis=1) - corners
+    turns = sides[:, 1:] / sides[:, :-1]
+    return bool((np.abs(turns**2 + 1) < _SQUARE_TOLERANCE).all())
+
+
+class _HatTests(Tests):
+    """Each cell's own five hats take the interior residual. After them, one hat per edge collects its jump."""
+
+    def __init__(self, space: Space, interior_weight: float) -> None:
+        mesh = space.mesh
+        count = len(mesh.cells)
+        tables = _tables(3 if count >= FINE_CELLS else 5)
+        numbers = np.arange(_HATS * count).reshape(count, _HATS)
+        super().__init__(
+            Functions(mesh, _ALL_SHAPES, numbers, np.zeros(numbers.size, bool)), CellRule(mesh, tables.rule)
+        )
+
+        facets = mesh.topology.facets
+        is_fixed = np.zeros(len(facets.uses), bool)
+        is_fixed[space.fixed_facets] = True
+        self.edges = Functions(mesh, _EDGE_SHAPES, facets.of_cells, is_fixed)
+        self.first_edge = self.functions.size
+
+        dof_map = _core.DofMap(np.hstack([self.functions.dofs, self.edges.dofs + self.first_edge]), self.size)
+        interior = interior_weight * (tables.in_cell - tables.on_edges)
+        vectors = np.concatenate([interior, tables.on_edges[:, :_EDGE_HATS]], axis=1)
+        self._gradients = _core.Basis(self.rule.core, dof_map, vectors, False)
+
+    @property
+    def size(self) -> int:
+        return self.first_edge + self.edges.size
+
+    def layout(self, modes: int) -> Layout:
+        return Layout(self.size, self.first_edge + self.edges.free, modes)
+
+    def weighted_gradients(self) -> _core.Basis:
+        return self._gradients
+
+    def integrals(self, density: Floats | None) -> Floats:
+        return np.pad(super().integrals(density), (0, self.edges.size))
+
+    def trace(self, rule: FacetRule) -> tuple[Ints, Floats]:
+        numbers, values = self.edges.trace(rule)
+        return numbers + self.first_edge, values
 
 
 class Hats:
     def __init__(self, discretisation: Discretisation, as_published: bool) -> None:
-        mesh, facets = discretisation.mesh, discretisation.mesh._topology.facets
-        count = len(mesh.cells)
-        self._discretisation, self._as_published = discretisation, as_published
-        reference, in_cell, on_edges = _tables(3 if count >= PAPERS_FINE_CELLS else 5)
-        self._rule = rule = CellRule(mesh, reference)
-        self._coefficient = discretisation.problem._coefficient._at(rule.sites)
-        self._own = Functions(mesh, _ALL_HATS, np.arange(5 * count).reshape(count, 5), np.zeros(5 * count, bool))
-        fixed = np.zeros(len(facets.uses), bool)
-        fixed[discretisation.dirichlet_facets] = True
-        self._edges = Functions(mesh, _EDGE_HATS, facets.of_cells, fixed)
-        self._shares = 1 / facets.uses[self._edges.old_of, 2]
+        self._discretisation = discretisation
+        self._tests = _HatTests(discretisation.space, _PUBLISHED_WEIGHT if as_published else 1)
+        self._fixed_diagonal = 0 if as_published else HELD
+        edges = self._tests.edges
+        cells_per_edge = discretisation.mesh.topology.facets.uses[edges.old_of, 2]
+        self._edge_shares = 1 / cells_per_edge
+        # The edge of each hat of each cell. The hat in the centre has none.
+        self._edge_of_hat = np.pad(edges.dofs, ((0, 0), (0, _HATS - _EDGE_HATS)), constant_values=-1)
 
-        dofs = _core.DofMap(np.hstack([self._own.dofs, self._edges.dofs + 5 * count]), 5 * count + self._edges.size)
-        tests = np.concatenate([(4 if as_published else 1) * (in_cell - on_edges), on_edges[:, :4]], axis=1)
-        self._tests = _core.Basis(rule.core, dofs, tests, False)
+    def residual(self, solved: Solved, norm: MeanNorm) -> CellResidual:
+        tests = self._tests
+        indices = solved.indices
+        layout = tests.layout(len(indices))
+        both = layout.empty()
+        self._discretisation.product(tests, indices, indices, norm.table_tolerance)(solved.block, both)
+        solved.forcing.columns.add_to(both, indices, -solved.forcing.load_on(tests))
 
-    def residual(self, solved: Solved, form: MeanForm) -> CellResidual:
-        own, edges, rule, coefficient, indices = (
-            self._own,
-            self._edges,
-            self._rule,
-            self._coefficient,
-            solved.indices,
-        )
-        width = solved.block.shape[1]
-        both = _core.empty(own.size + edges.size, width)
-        multiplier = coefficient.multiplier(indices, indices, form.table_tolerance)
-        _core.flux_product(self._discretisation.space.basis(rule), self._tests, multiplier, solved.block, both)
-        residual, jumps = both[: own.size], both[own.size :]
-        solved.forcing.add_to(residual, indices, -solved.forcing.source_load(own, rule))
-        on_edges = add_boundary_terms(solved, edges, jumps) * self._shares
-        on_edges[edges.free :] = 0 if self._as_published else HELD
-        fixed_residual = jumps[edges.free :].copy()
-        jumps[edges.free :] = 0
-        jumps *= self._shares[:, None]
-        rows = np.pad(edges.dofs, ((0, 0), (0, 1)), constant_values=-1)
-        _core.combine(1, _core.take_rows(jumps, rows.ravel(), width), 1, residual)
+        fixed_residual = -layout.fixed_rows(both)
+        layout.fixed_rows(both)[:] = 0
+        residual, jumps = np.split(both, [tests.first_edge])
+        jumps *= self._edge_shares[:, None]
+        _core.combine(1, layout.gathered(jumps, self._edge_of_hat.ravel()), 1, residual)
 
-        basis, weighting = own.basis(rule), form.weighting(coefficient, indices)
-        shares, extra = np.ones(rows.shape), np.append(on_edges, 0)[rows]
+        coefficient = self._discretisation.diffusion.coefficient_on(tests.rule)
+        basis = tests.functions.basis(tests.rule)
+        weighting = norm.weighting(coefficient, indices)
+        shares = np.ones(self._edge_of_hat.shape)
+        extra_diagonal = self._extra_diagonal()
 
         def energies(block: Floats) -> Floats:
-            return _core.bubble_norms(basis, weighting, coefficient.mean, rule.central_point, block, shares, extra)
+            centre = tests.rule.central_point
+            return _core.bubble_norms(basis, weighting, coefficient.mean, centre, block, shares, extra_diagonal)
 
-        return CellResidual(form.transform(residual, indices), energies, -fixed_residual, edges)
+        return CellResidual(norm.transform(residual, indices), energies, fixed_residual, tests.edges)
+
+    def _extra_diagonal(self) -> Floats:
+        """What the boundary conditions add to the local matrices, as an array (cells, hats)."""
+        tests = self._tests
+        on_edges = self._discretisation.facet_diagonal(tests)[tests.first_edge :] * self._edge_shares
+        on_edges[tests.edges.free :] = self._fixed_diagonal
+        return np.where(self._edge_of_hat >= 0, on_edges[self._edge_of_hat], 0)

@@ -1,1 +1,1 @@
-"""Solutions, their statistics, quantities and pictures."""
+"""Solutions, their statistics, and quantities of interest."""

@@ -1,35 +1,28 @@
-"""A stochastic Galerkin solution."""
+"""A stochastic Galerkin solution, as it is kept after the solve."""
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._base.checks import finite_array, frozen, instance, point_text
-from .._base.errors import InputError, InputTypeError
+from .._base.checks import point_text
+from .._base.errors import InputError
 from .._base.memory import require_memory
 from .._base.runtime import running
-from .._base.types import Floats
+from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._galerkin.discretisation import Discretisation
-from .._galerkin.fingerprint import fingerprint, first_difference, refines
 from .._galerkin.forcing import Forcing
-from .._galerkin.problem import Diffusion
-from .._galerkin.system import Solved
+from .._galerkin.solved import Solved
 from .._mesh.cell_types import lagrange
 from .._mesh.mesh import Mesh
+from .._terms.fingerprint import fingerprint, first_difference
+from .._terms.problem import Problem
 from .expansion import Expansion
 from .fluxes import Fluxes, boundary_fluxes
-from .quantities import Quantity, locate
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -52,133 +45,96 @@ class Stored:
 
 
 class Solution(Expansion):
-    """The solution at the nodes of a mesh, as an `Expansion` with one row of `modes` per node."""
+    """An expansion with one row of `modes` per node, in the mesh's numbering."""
 
     def __init__(
-        self,
-        modes: Floats,
-        indices: IndexSet,
-        laws: tuple[Law, ...],
-        record: Record,
-        origin: Diffusion | Stored,
+        self, modes: Floats, indices: IndexSet, laws: tuple[Law, ...], record: Record, origin: Problem | Stored
     ) -> None:
         super().__init__(modes, indices, laws)
-        self._record, self._origin = record, origin
+        self.record = record
+        self.mesh = record.mesh
+        self.order = record.order
+        self._origin = origin
+        self._fluxes = origin.fluxes if isinstance(origin, Stored) else None
 
     @classmethod
-    def _of(cls, solved: Solved) -> Solution:
-        made = solved.discretisation
-        record = Record(made.mesh, made.order, made.degree, solved.energy, solved.iterations)
-        modes = made.space.to_modes(solved.block, len(solved.indices))
-        return cls(modes, solved.indices, made.problem._laws, record, made.problem)
-
-    @property
-    def mesh(self) -> Mesh:
-        return self._record.mesh
-
-    @property
-    def order(self) -> int:
-        """Of the elements."""
-        return self._record.order
+    def of(cls, solved: Solved) -> Solution:
+        discretisation = solved.discretisation
+        problem = discretisation.problem
+        record = Record(problem.mesh, discretisation.order, discretisation.degree, solved.energy, solved.iterations)
+        modes = discretisation.space.to_modes(solved.block, len(solved.indices))
+        return cls(modes, solved.indices, problem.laws, record, problem)
 
     @property
     def nodes(self) -> Floats:
-        """The coordinates of the rows of `modes`: the mesh's points, and at order 2 the midpoints after them."""
-        return frozen(self.mesh._topology.node_points(self.order))
+        return self.mesh.topology.node_points(self.order)
 
-    @property
-    def energy(self) -> float:
-        """The energy norm B(u, u)^½: the root of E[∫ T |grad u|² + ∫ h u² on Robin boundaries]."""
-        return self._record.energy
-
-    @property
-    def iterations(self) -> int:
-        """Of the linear solver."""
-        return self._record.iterations
-
-    def at(self, points: ArrayLike) -> Expansion:
+    def at(self, points: Floats) -> Expansion:
         """The solution at one point, or at rows of points."""
-        given = finite_array("points", points)
-        cells, reference = locate(self.mesh, "points", given)
-        require_memory(24 * len(cells) * len(self._indices), f"the modes at {len(cells)} points")
-        weights = lagrange(self.mesh._kind, self.order).values(reference)
-        modes = np.zeros((len(cells), len(self._indices)))
-        for nodes, weight in zip(self.mesh._topology.nodes(self.order).of_cells[cells].T, weights.T, strict=True):
-            modes += weight[:, None] * self._modes[nodes]
-        if given.ndim == 1:
-            return Expansion(modes[0], self._indices, self._laws, f"u{point_text(given)}")
-        return Expansion(modes, self._indices, self._laws)
+        cells, reference = locate(self.mesh, "points", points)
+        require_memory(24 * len(cells) * len(self.indices), f"the modes at {len(cells)} points")
+        nodes = self.mesh.topology.nodes(self.order).of_cells[cells]
+        weights = lagrange(self.mesh.kind, self.order).values(reference)
+        modes = np.zeros((len(cells), len(self.indices)))
+        for node, weight in zip(nodes.T, weights.T, strict=True):
+            modes += weight[:, None] * self.modes[node]
+        if points.ndim == 1:
+            return Expansion(modes[0], self.indices, self.laws, f"u{point_text(points)}")
+        return Expansion(modes, self.indices, self.laws)
 
-    def quantity(self, quantity: Quantity) -> Expansion:
-        """A `PointValue`, an `Average` or a `Flux`."""
-        with running():
-            return Expansion(*checked_quantity("quantity", quantity)._modes(self), self._laws, repr(quantity))
-
-    def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
-        """The mean and the standard deviation; in 3D on a slice, such as `plane=("z", 0.5)`. Needs the extra `plot`."""
-        from .._output.plots import plot_solution
-
-        return plot_solution(self, plane)
-
-    def write(self, path: str | os.PathLike[str], *, modes: bool = False) -> None:
-        """Write the mean, the standard deviation and the regions for ParaView, as .vtu or .xdmf."""
-        from .._output.export import export
-
-        export(self, path, modes=modes)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Keep the solution in a file for `load`. An earlier file stays whole until the new one is complete."""
-        from .._output.archive import save
-
-        save(self, path)
-
-    def __repr__(self) -> str:
-        return (
-            f"<Solution on {len(self.mesh.cells)} {self.mesh.cell_type} cells of order {self.order}: "
-            f"{len(self._modes)} nodes x {len(self._indices)} indices, energy {self.energy:.6g}>"
-        )
-
-    def _solved(self) -> Solved:
-        """Set the discrete problem up again, rather than hold its memory in every solution."""
+    def solved(self) -> Solved:
+        """Set the discrete problem up again. Keeping it would hold its memory in every solution."""
         if isinstance(self._origin, Stored):
             raise InputError("a loaded solution needs its problem for this: use load(path, problem)")
-        discretisation = Discretisation(self._origin, self.order, self._record.quadrature)
-        block = discretisation.space.to_block(self._modes)
-        return Solved(Forcing(discretisation, self._origin._data), self._indices, block, self.energy, self.iterations)
+        discretisation = Discretisation(self._origin, self.order, self.record.quadrature)
+        forcing = Forcing(discretisation, self._origin.terms)
+        block = discretisation.space.to_block(self.modes)
+        return Solved(forcing, self.indices, block, self.record.energy, self.record.iterations)
+
+    def fluxes(self, solved: Solved | None = None) -> Fluxes:
+        """They are computed once. A caller that has this solution as `solved` spares setting it up again."""
+        if not self.mesh.boundaries:
+            return Fluxes(self.indices, {})
+        if self._fluxes is None:
+            with running():
+                self._fluxes = boundary_fluxes(solved or self.solved())
+        return self._fluxes
 
     @cached_property
-    def _fluxes(self) -> Fluxes:
-        if isinstance(self._origin, Stored):
-            return self._origin.fluxes
-        with running():
-            return boundary_fluxes(self._solved()) if self.mesh.boundaries else Fluxes(self._indices, {})
-
-    @cached_property
-    def _fingerprint(self) -> Floats:
+    def fingerprint(self) -> Floats:
         return self._origin.fingerprint if isinstance(self._origin, Stored) else fingerprint(self._origin)
 
-    def _with_problem(self, problem: Diffusion, name: str) -> Solution:
+    def with_problem(self, problem: Problem, name: str) -> Solution:
         """Attach the problem, after checking that this solves it. `name` is the solution's, for the message."""
-        instance("problem", problem, Diffusion)
-        if [law.describe() for law in problem._laws] != [law.describe() for law in self._laws]:
-            difference: str | None = "parameters"
-        elif not refines(self.mesh, problem.mesh):
-            difference = "mesh"
-        else:
-            problem = problem._on(self.mesh)
-            try:
-                difference = first_difference(self._fingerprint, fingerprint(problem))
-            except InputError as error:
-                difference = f"names ({error})"
+        difference = self._difference_from(problem)
         if difference:
             raise InputError(f"{name} belongs to another problem: they differ in the {difference}")
-        attached = Solution(self._modes, self._indices, problem._laws, self._record, problem)
-        if isinstance(self._origin, Stored):
-            attached._fluxes = self._origin.fluxes
+        attached = Solution(self.modes, self.indices, problem.laws, self.record, problem.on(self.mesh))
+        attached.keep_fluxes(self._fluxes)
         return attached
 
+    def keep_fluxes(self, fluxes: Fluxes | None) -> None:
+        self._fluxes = fluxes
 
-def checked_quantity(name: str, quantity: Any) -> Quantity:
-    if not isinstance(quantity, Quantity):
-        raise InputTypeError(f"{name} must be a PointValue, an Average or a Flux, not {quantity!r}")
-    return quantity
+    def _difference_from(self, problem: Problem) -> str | None:
+        if [law.describe() for law in problem.laws] != [law.describe() for law in self.laws]:
+            return "parameters"
+        if not self.mesh.refines(problem.mesh):
+            return "mesh"
+        try:
+            return first_difference(self.fingerprint, fingerprint(problem.on(self.mesh)))
+        except InputError as error:
+            return f"names ({error})"
+
+
+def locate(mesh: Mesh, name: str, points: Floats) -> tuple[Ints, Floats]:
+    """Cells and reference coordinates of one point or of rows of points, all of which must be in the mesh."""
+    if points.ndim not in (1, 2) or points.shape[-1] != mesh.dim:
+        raise InputError(f"{name} must have shape ({mesh.dim},) or (n, {mesh.dim}), not {points.shape}")
+    rows = np.atleast_2d(points)
+    cells, reference = mesh.topology.locate(rows)
+    if (cells < 0).any():
+        outside = np.argmin(cells)
+        number = f" (row {outside})" if points.ndim == 2 else ""
+        raise InputError(f"the point {point_text(rows[outside])}{number} is outside the mesh")
+    return cells, reference

@@ -1,72 +1,100 @@
-"""Preconditioned conjugate gradients on blocks, stopped on the error in the energy norm."""
+"""Preconditioned conjugate gradients on blocks, stopped on the error in the energy norm.
+
+With r the residual and z its preconditioned form, the squared error is at most r·z divided by the least
+eigenvalue of the preconditioned operator. The longest step so far approximates the inverse of that eigenvalue.
+"""
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from .. import _core
 from .._base.errors import ConvergenceError
 from .._base.types import Floats
-
-LinearMap = Callable[[Floats, Floats], None]
-"""Writes the image of its first argument into its second."""
+from .._fem.layout import Layout, LinearMap
 
 MAX_ITERATIONS = 5000
+_UNDERFLOW = 1e-290
+"""A first r·z below this means that there is nothing to solve for."""
+_ROUNDING = 1e-32
+"""Once r·z has fallen by this factor, rounding allows no more progress."""
 _MARGIN = 3
+"""The last preconditioner call is spared if the fall of r·r predicts success with this factor to spare."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """The squared energy norm of a start that is not zero. A step d adds d · slope to it."""
+
+    energy: float
+    slope: Floats
+
+
+class Outcome(NamedTuple):
+    iterations: int
+    energy: float
+    """The squared energy norm of the solution."""
 
 
 def conjugate_gradients(
     operator: LinearMap,
     preconditioner: LinearMap,
+    layout: Layout,
     solution: Floats,
     residual: Floats,
     rtol: float,
-    energy: float = 0.0,
-    energy_slope: Floats | None = None,
-) -> tuple[int, float]:
-    """Improve `solution` and its `residual` in place. Returns the iterations and the squared energy norm.
-
-    The norm that `rtol` refers to is tracked on the way: it starts as `energy`, and a step d adds
-    d · energy_slope. Without a slope, the start is taken to be zero.
-    """
-    direction, work = _core.empty(*residual.shape), _core.empty(*residual.shape)
+    start: Start | None = None,
+) -> Outcome:
+    """Improve `solution` and its `residual` in place, until the error is `rtol` times the solution's norm."""
+    energy = start.energy if start else 0.0
+    direction = layout.empty()
+    work = layout.empty()
     preconditioner(residual, direction)
-    product = first_product = _core.dot(residual, direction)
-    if 0 <= product < 1e-290:
-        return 0, max(energy, 0.0)
-    stretch, square = 0.0, _core.dot(residual, residual)
+    rz = layout.dot(residual, direction)
+    if 0 <= rz < _UNDERFLOW:
+        return Outcome(0, max(energy, 0.0))
+    rr = layout.dot(residual, residual)
+    least_rz = _ROUNDING * rz
+    longest_step = 0.0
+
     for iteration in range(1, MAX_ITERATIONS + 1):
         operator(direction, work)
-        curvature = _core.dot(direction, work)
-        if not (0 < curvature < math.inf and 0 < product < math.inf):
-            break
-        step = product / curvature
-        energy += step * (product if energy_slope is None else _core.dot(direction, energy_slope))
-        square, old_square = _core.update_residual(step, work, residual), square
-        # The squared error is at most r·z over the least eigenvalue, whose inverse the longest step nears.
-        stretch = max(stretch, step)
-        allowed = max(rtol**2 * energy / stretch, 1e-32 * first_product)
-        # Where r·r shows with a wide margin that r·z is small enough, the preconditioner is spared.
-        done = (
-            iteration > 1
-            and square > 0
-            and old_square < math.inf
-            and product * (square / old_square) < allowed / _MARGIN
-        )
+        curvature = layout.dot(direction, work)
+        _require_positive(curvature, rz)
+        step = rz / curvature
+        energy += step * (layout.dot(direction, start.slope) if start else rz)
+        old_rr = rr
+        rr = layout.reduce_residual(residual, step, work)
+
+        longest_step = max(longest_step, step)
+        allowed_rz = max(rtol**2 * energy / longest_step, least_rz)
+        old_rz = rz
+        done = iteration > 1 and _predicted(rz, old_rr, rr) < allowed_rz / _MARGIN
         if not done:
             preconditioner(residual, work)
-            product, previous = _core.dot(residual, work), product
-            done = 0 <= product <= allowed
+            rz = layout.dot(residual, work)
+            done = 0 <= rz <= allowed_rz
         if done:
             _core.combine(step, direction, 1, solution)
-            return iteration, max(energy, 0.0)
-        _core.update_direction(step, product / previous, work, direction, solution)
-    else:
-        raise ConvergenceError(
-            f"conjugate gradients did not converge to rtol={rtol:g} in {MAX_ITERATIONS} iterations; the relative "
-            f"error is about {math.sqrt(product * stretch / abs(energy)):.1e}. Try another preconditioner"
-        )
+            return Outcome(iteration, max(energy, 0.0))
+        # One pass moves the solution along the old direction, and forms the new one.
+        _core.update_direction(step, rz / old_rz, work, direction, solution)
+
     raise ConvergenceError(
-        "conjugate gradients broke down: the system is not positive definite in double precision. "
-        "The coefficient varies too much, the data is too large, or a Parametric coefficient is too rough in y for "
-        "its chaos expansion to stay positive"
+        f"conjugate gradients did not converge to rtol={rtol:g} in {MAX_ITERATIONS} iterations; the relative "
+        f"error is about {math.sqrt(rz * longest_step / abs(energy)):.1e}. Try another preconditioner"
     )
+
+
+def _predicted(old_rz: float, old_rr: float, rr: float) -> float:
+    """The next r·z, if it falls as r·r did. Infinite where r·r has left the range of doubles."""
+    return old_rz * (rr / old_rr) if rr > 0 and old_rr < math.inf else math.inf
+
+
+def _require_positive(curvature: float, rz: float) -> None:
+    if not (0 < curvature < math.inf and 0 < rz < math.inf):
+        raise ConvergenceError(
+            "conjugate gradients broke down: the system is not positive definite in double precision. "
+            "The coefficient varies too much, the data is too large, or a Parametric coefficient is too rough in y "
+            "for its chaos expansion to stay positive"
+        )

@@ -8,6 +8,7 @@ from scipy.interpolate import NdBSpline
 
 import chaosfem as cf
 from chaosfem import _core
+from chaosfem._api.facade import unwrap
 from chaosfem._fields.field_values import FieldValues
 from chaosfem._fields.modes import SplineModes
 from chaosfem._mesh.sites import probe_sites
@@ -94,17 +95,17 @@ def test_a_fraction_gives_the_fewest_terms_that_keep_it(covariance):
     ],
 )
 def test_normalize_gives_the_stated_mean_and_covariance(distribution, mean, std):
-    sites = probe_sites(SQUARE, 4)
+    sites = probe_sites(unwrap(SQUARE), 4)
     standard = modes_at(cf.karhunen_loeve(SQUARE, SEPARABLE, terms=5), sites.x)
     field = cf.karhunen_loeve(SQUARE, SEPARABLE, terms=5, mean=3, distribution=distribution)
-    values = FieldValues("field", field, sites)
+    values = FieldValues("field", unwrap(field), sites)
     np.testing.assert_allclose(values.mean, 3, rtol=1e-14)
     assert relative_error(values.all_slopes(), standard) < 1e-12
     stated = field.mean(sites.x) if callable(field.mean) else field.mean
     np.testing.assert_allclose(stated + mean * modes_at(field, sites.x).sum(axis=0), 3, rtol=1e-12)
 
     plain = cf.karhunen_loeve(SQUARE, SEPARABLE, terms=5, mean=3, distribution=distribution, normalize=False)
-    values = FieldValues("field", plain, sites)
+    values = FieldValues("field", unwrap(plain), sites)
     assert relative_error(modes_at(plain, sites.x), standard) < 1e-14
     assert relative_error(values.mean, 3 + mean * standard.sum(axis=0)) < 1e-12
     assert relative_error(values.all_slopes(), std * standard) < 1e-12
@@ -124,8 +125,8 @@ def test_modes_do_not_depend_on_the_mesh_and_survive_pickling(covariance):
     assert relative_error(modes_at(other, x), modes_at(field, x)) < 1e-3
     np.testing.assert_array_equal(modes_at(pickle.loads(pickle.dumps(field)), x), modes_at(field, x))
     for mesh in (SQUARE, SQUARE.refined().refined()):
-        sites = probe_sites(mesh, 100)
-        assert relative_error(FieldValues("field", field, sites).all_slopes(), modes_at(field, sites.x)) < 1e-14
+        sites = probe_sites(unwrap(mesh), 100)
+        assert relative_error(FieldValues("field", unwrap(field), sites).all_slopes(), modes_at(field, sites.x)) < 1e-14
 
 
 def test_a_domain_that_is_no_box_gets_its_own_modes():

@@ -55,7 +55,7 @@ class Stationary(ABC):
             )
         require_memory(32 * len(x) * len(y), f"a covariance matrix of {len(x)} by {len(y)} points")
         total = np.zeros((len(x), len(y)))
-        for axis, length in enumerate(self._lengths(x.shape[1])):
+        for axis, length in enumerate(axis_lengths(self, x.shape[1])):
             # Subtracting before scaling keeps the digits of points far from the origin.
             with np.errstate(over="ignore"):
                 lag = np.abs(x[:, axis, None] - y[:, axis]) / length
@@ -63,13 +63,7 @@ class Stationary(ABC):
         return self.std**2 * self._correlation(total)
 
     def _lengths(self, dim: int) -> Floats:
-        """The correlation length along each of `dim` axes."""
-        if isinstance(self.length, tuple) and len(self.length) != dim:
-            raise InputError(
-                f"length must be a number or one per axis, but {self!r} has {len(self.length)} "
-                f"and the points have {dim} coordinates"
-            )
-        return np.full(dim, self.length)
+        return axis_lengths(self, dim)
 
     @abstractmethod
     def _axis_term(self, lag: Floats) -> Floats:
@@ -236,6 +230,17 @@ class Matern(_MaternFamily):
 
     def _smoothness(self) -> float:
         return self.nu
+
+
+def axis_lengths(covariance: Stationary, dim: int) -> Floats:
+    """The correlation length along each of `dim` axes, of shape (dim,)."""
+    length = covariance.length
+    if isinstance(length, tuple) and len(length) != dim:
+        raise InputError(
+            f"length must be a number or one per axis, but {covariance!r} has {len(length)} "
+            f"and the points have {dim} coordinates"
+        )
+    return np.full(dim, length)
 
 
 def _checked_length(length: Any) -> float | tuple[float, ...]:

@@ -2,105 +2,44 @@
 
 import heapq
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.checks import fraction, frozen, instance, integer
 from ..._base.errors import InputError
 from ..._base.types import Floats
-from ..._chaos.laws.distributions import Normal
-from ..._mesh.functions import SpatialFunction, spatial_function
 from ..._mesh.mesh import Mesh
 from ..._mesh.quadrature import quadrature
 from ..._mesh.sites import CellRule
-from ..affine import AffineField, Group, Parameters
 from ..modes import Modes, SplineModes, WaveModes
-from .covariance import SeparableExponential
+from .covariance import SeparableExponential, axis_lengths
 
-_MOST_TERMS = 100_000
-
-
-class KarhunenLoeve(AffineField):
-    """The `AffineField` that `karhunen_loeve` returns."""
-
-    def __init__(self, mean: SpatialFunction, group: Group, eigenvalues: Floats, kept: float) -> None:
-        self._store(mean, [group])
-        self._eigenvalues, self._kept = eigenvalues, kept
-
-    @property
-    def eigenvalues(self) -> Floats:
-        """Of the covariance operator on the domain, falling."""
-        return frozen(self._eigenvalues)
-
-    @property
-    def variance_fraction(self) -> float:
-        """The share of the variance, integrated over the domain, that the terms keep."""
-        return self._kept
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, keeping {self._kept:.1%} of the variance>"
+MOST_TERMS = 100_000
 
 
-def karhunen_loeve(
-    mesh: Mesh,
-    covariance: Any,
-    *,
-    terms: int | None = None,
-    variance_fraction: float | None = None,
-    mean: SpatialFunction = 0,
-    distribution: Any = Normal(),
-    normalize: bool = True,
-) -> KarhunenLoeve:
-    """Expand a random field on the domain of a mesh in the eigenfunctions of its covariance.
-
-    Parameters
-    ----------
-    mesh
-        Gives the domain only: the modes do not depend on how fine it is.
-    covariance
-        Such as `Matern(std, length, nu)`, or a function (points, points) -> matrix.
-    terms, variance_fraction
-        Give one: the number of terms, or the share of the variance to keep.
-    mean
-        A spatial function.
-    distribution
-        Of the parameters: one for all, or one per term.
-    normalize
-        If true, the field has the stated mean and covariance whatever the distribution. If false, the
-        modes are √λ φ.
-
-    Returns
-    -------
-    AffineField
-        With `eigenvalues` and `variance_fraction`.
-    """
-    instance("mesh", mesh, Mesh)
-    mean = spatial_function("mean", mean)
-    if (terms is None) == (variance_fraction is None):
-        raise InputError("give exactly one of terms and variance_fraction")
-    if terms is not None:
-        terms = integer("terms", terms, 1, _MOST_TERMS)
-    else:
-        variance_fraction = fraction("variance_fraction", variance_fraction)
+class Eigenmodes(NamedTuple):
+    """The leading eigenfunctions of a covariance operator, normalised in L²."""
 
     modes: Modes
+    eigenvalues: Floats
+    variance_fraction: float
+    """The share of the variance, integrated over the domain, that they keep."""
+
+
+def eigenmodes(mesh: Mesh, covariance: Any, terms: int | None, variance_fraction: float | None) -> Eigenmodes:
+    """So many `terms`, or as many as keep `variance_fraction`."""
     box = np.stack([mesh.points.min(axis=0), mesh.points.max(axis=0)], axis=1)
     if isinstance(covariance, SeparableExponential) and _fills(mesh, box):
-        modes, eigenvalues, kept = _separable_modes(box, covariance, terms, variance_fraction)
-    else:
-        from .covariance_modes import covariance_modes
+        return Eigenmodes(*_separable_modes(box, covariance, terms, variance_fraction))
+    from .covariance_modes import covariance_modes
 
-        found = covariance_modes(mesh.points, mesh.cells, covariance, terms=terms, variance_fraction=variance_fraction)
-        modes = SplineModes(found.origin, found.spacing, found.coefficients)
-        eigenvalues, kept = found.eigenvalues, found.variance_fraction
-    parameters = Parameters.of(distribution, len(eigenvalues))
-    weights = np.sqrt(eigenvalues) / (parameters.scales if normalize else 1)
-    return KarhunenLoeve(mean, Group(parameters, modes, weights, centred=bool(normalize)), eigenvalues, kept)
+    found = covariance_modes(mesh.points, mesh.cells, covariance, terms=terms, variance_fraction=variance_fraction)
+    modes = SplineModes(found.origin, found.spacing, found.coefficients)
+    return Eigenmodes(modes, found.eigenvalues, found.variance_fraction)
 
 
 def _fills(mesh: Mesh, box: Floats) -> bool:
-    volume = CellRule(mesh, quadrature(mesh._kind, 2)).measures.sum()
+    volume = CellRule(mesh, quadrature(mesh.kind, 2)).measures.sum()
     return math.isclose(volume, np.prod(box[:, 1] - box[:, 0]), rel_tol=1e-9)
 
 
@@ -120,8 +59,8 @@ def _line_frequencies(ratio: float, count: int) -> Floats:
 def _separable_modes(
     box: Floats, covariance: SeparableExponential, terms: int | None, variance_fraction: float | None
 ) -> tuple[Modes, Floats, float]:
-    halves, most = (box[:, 1] - box[:, 0]) / 2, terms or _MOST_TERMS
-    ratios = (halves / covariance._lengths(len(box)))[:, None]
+    halves, most = (box[:, 1] - box[:, 0]) / 2, terms or MOST_TERMS
+    ratios = (halves / axis_lengths(covariance, len(box)))[:, None]
     frequencies = np.array([_line_frequencies(ratio, most + 1) for ratio in ratios[:, 0]])
     shares = (ratios / (frequencies**2 + ratios**2)).tolist()
 

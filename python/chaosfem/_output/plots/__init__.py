@@ -1,8 +1,8 @@
 """Pictures. Matplotlib is imported only when one is drawn."""
 
-from .convergence import plot_result
+from .convergence import plot_run
 from .fields import plot_solution
 from .meshes import plot_mesh
 from .statistics import plot_expansion
 
-__all__ = ["plot_expansion", "plot_mesh", "plot_result", "plot_solution"]
+__all__ = ["plot_expansion", "plot_mesh", "plot_run", "plot_solution"]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..._adapt.history import History, Result
+    from ..._adapt.history import Step
     from ..._chaos.indices import IndexSet
 
 _PARTS = (
@@ -24,20 +25,19 @@ _PARTS = (
 _MOST_LABELS = 16
 
 
-def plot_result(result: Result) -> Figure:
+def plot_run(history: Sequence[Step[Any]], indices: IndexSet, converged: bool) -> Figure:
     require_matplotlib()
-    indices = result.solution.indices
     panels = 2 if indices.terms else 1
     figure = new_figure(5.5 * panels, 4.2)
     ax = figure.add_subplot(1, panels, 1)
-    _draw_convergence(ax, result.history)
-    ax.set_title(f"{'converged' if result.converged else 'not converged'}: estimate {result.estimate.total:.3g}")
+    _draw_convergence(ax, history)
+    ax.set_title(f"{'converged' if converged else 'not converged'}: estimate {history[-1].estimate:.3g}")
     if indices.terms:
         _draw_indices(figure.add_subplot(1, 2, 2), indices)
     return figure
 
 
-def _draw_convergence(ax: Axes, history: History) -> None:
+def _draw_convergence(ax: Axes, history: Sequence[Step[Any]]) -> None:
     from matplotlib.ticker import LogFormatterSciNotation
 
     dofs = [step.dofs for step in history]
@@ -67,7 +67,7 @@ def _draw_indices(ax: Axes, indices: IndexSet) -> None:
     from matplotlib.collections import PolyCollection
     from matplotlib.ticker import MaxNLocator
 
-    members, parameters, degrees = indices._entries
+    members, parameters, degrees = indices.entries
     active, rows = np.unique(parameters, return_inverse=True)
     counted = f"{len(indices):,} {'index' if len(indices) == 1 else 'indices'}"
     ax.set_title(f"{counted} in {len(active)} of {indices.terms} parameters")

@@ -41,7 +41,7 @@ def plot_solution(solution: Solution, plane: tuple[str, float] | None = None) ->
     if len(solution.indices) == 1:
         panels = [("mean (no variance)", mean, "viridis")]
     figure, axes = _layout(section, len(panels))
-    mesh, topology = solution.mesh, solution.mesh._topology
+    mesh, topology = solution.mesh, solution.mesh.topology
     for ax, (title, values, colours) in zip(axes, panels, strict=True):
         _draw_field(ax, section, values, colours)
         if mesh.dim == 2:

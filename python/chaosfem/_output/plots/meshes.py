@@ -34,7 +34,7 @@ def plot_mesh(mesh: Mesh, ax: Axes | None = None) -> Axes:
     from matplotlib import colormaps
 
     ax = _axes_for(mesh, ax)
-    facets = mesh._topology.facets
+    facets = mesh.topology.facets
     regions = smallest_group(len(mesh.cells), mesh.regions.values())
     boundaries = smallest_group(len(facets.uses), facets.named.values())
     # The last colour is that of the number -1. Greys are left out, since they mean "no name".
@@ -74,7 +74,7 @@ def _line_width(count: int) -> float:
 
 
 def _draw_plane(ax: Axes, mesh: Mesh, regions: Ints, fills: Floats, boundaries: Ints, lines: Floats) -> None:
-    topology = mesh._topology
+    topology = mesh.topology
     for number in np.unique(regions[regions >= 0]):
         _fill(ax, mesh.points[mesh.cells[regions == number]], fills[number])
     edges = mesh.points[topology.facet_vertices(np.arange(len(boundaries)))]
@@ -103,7 +103,7 @@ def _fill(ax: Axes, polygons: Floats, colour: Floats) -> None:
 def _draw_surface(ax: Any, mesh: Mesh, fills: Floats, lines: Floats, named: Bools) -> None:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection  # type: ignore[import-untyped]
 
-    corners = mesh.points[mesh._topology.facet_vertices(mesh._topology.facets.exterior)]
+    corners = mesh.points[mesh.topology.facet_vertices(mesh.topology.facets.exterior)]
     low, high = _bounds(corners)
     unit = (corners - low) / (high - low).max()
     normals = np.cross(unit[:, 2] - unit[:, 0], unit[:, -1] - unit[:, 1])

@@ -53,7 +53,7 @@ class Section:
 def section_of(solution: Solution, plane: tuple[str, float] | None = None) -> Section:
     """All of a 2D domain. In 3D, the plane, or the central one with the largest area times spread of the mean."""
     mesh = solution.mesh
-    outline = mesh.points[mesh._topology.facet_vertices(mesh._topology.facets.exterior).ravel()]
+    outline = mesh.points[mesh.topology.facet_vertices(mesh.topology.facets.exterior).ravel()]
     low, high = outline.min(axis=0), outline.max(axis=0)
     if plane is not None:
         if mesh.dim == 2 or not isinstance(plane, tuple | list) or len(plane) != 2:
@@ -79,16 +79,16 @@ def section_of(solution: Solution, plane: tuple[str, float] | None = None) -> Se
 
 def _point_near(mesh: Mesh, point: Floats) -> Floats:
     """The point itself if the mesh surrounds it, and otherwise the nearest centre of a cell."""
-    if mesh._topology.locate(point[None])[0][0] >= 0:
+    if mesh.topology.locate(point[None])[0][0] >= 0:
         return point
-    centres = mesh._topology.centres(mesh.cells)
+    centres = mesh.topology.centres(mesh.cells)
     return np.asarray(centres[np.square(centres - point).sum(axis=1).argmin()])
 
 
 def _moments(solution: Solution, points: Floats) -> Floats:
     from scipy.sparse import csr_array
 
-    topology, shapes = solution.mesh._topology, lagrange(solution.mesh._kind, solution.order)
+    topology, shapes = solution.mesh.topology, lagrange(solution.mesh.kind, solution.order)
     cells, reference = topology.locate(points)
     nodes, inside = topology.nodes(solution.order).of_cells, np.flatnonzero(cells >= 0)
     moments = np.full((2, len(points)), np.nan)
@@ -98,6 +98,6 @@ def _moments(solution: Solution, points: Floats) -> Floats:
         entries = shapes.values(reference[rows]).ravel(), nodes[cells[rows]].ravel()
         starts = np.arange(len(rows) + 1) * nodes.shape[1]
         modes = csr_array((*entries, starts), shape=(len(rows), len(solution.modes))) @ solution.modes
-        values = Expansion(modes, solution.indices, solution._laws)
+        values = Expansion(modes, solution.indices, solution.laws)
         moments[:, rows] = values.mean(), values.std()
     return moments

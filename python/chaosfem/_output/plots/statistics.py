@@ -29,7 +29,7 @@ def plot_expansion(expansion: Expansion) -> Figure:
     density, bars = figure.subplots(1, 2)
     mean, std = expansion.mean(), expansion.std()
     density.set_ylabel("probability density")
-    set_plain(density.xaxis.label, expansion._label, 55)
+    set_plain(density.xaxis.label, expansion.label, 55)
     density.locator_params(axis="x", nbins=6)
     bars.set(title="Sobol indices", xlabel="share of the variance", ylabel="parameter")
     if std > ROUNDING * abs(mean):
@@ -46,7 +46,7 @@ def plot_expansion(expansion: Expansion) -> Figure:
 
 
 def _draw_density(ax: Axes, expansion: Expansion) -> None:
-    values = next(expansion._sampled(2**16 if len(expansion._active) <= 32 else 2**14))[1][0]
+    values = next(expansion.sampled(2**16 if len(expansion.active) <= 32 else 2**14))[1][0]
     # Far tails would squeeze the bulk into a few bins. They still count, so the heights are true densities.
     first, low, high, last = np.quantile(values, [0.002, 0.05, 0.95, 0.998])
     reach = 0.1 * (last - first) or expansion.std()
@@ -62,17 +62,17 @@ def _draw_density(ax: Axes, expansion: Expansion) -> None:
 
 
 def _draw_sobol(ax: Axes, expansion: Expansion) -> None:
-    sobol = expansion.sobol()
-    shown = np.arange(len(sobol.total))
+    first, total = expansion.sobol()
+    shown = np.arange(len(total))
     if len(shown) > _MOST_BARS:
-        shown, rest = np.split(np.argsort(-sobol.total, kind="stable"), [_MOST_BARS])
-        ax.set_title(f"Sobol indices: the {_MOST_BARS} largest of {len(sobol.total)}")
-        ax.set_xlabel(f"share of the variance (the others' totals sum to {sobol.total[rest].sum():.2g})")
+        shown, rest = np.split(np.argsort(-total, kind="stable"), [_MOST_BARS])
+        ax.set_title(f"Sobol indices: the {_MOST_BARS} largest of {len(total)}")
+        ax.set_xlabel(f"share of the variance (the others' totals sum to {total[rest].sum():.2g})")
     rows = np.arange(len(shown))
-    ax.barh(rows - 0.2, sobol.first[shown], 0.4, color="C0", label="first order")
-    totals = ax.barh(rows + 0.2, sobol.total[shown], 0.4, color="C1", label="total")
+    ax.barh(rows - 0.2, first[shown], 0.4, color="C0", label="first order")
+    totals = ax.barh(rows + 0.2, total[shown], 0.4, color="C1", label="total")
     ax.bar_label(totals, fmt="%.3g", padding=3, fontsize="small")
-    ax.set_xlim(0, 1.13 * sobol.total.max())
+    ax.set_xlim(0, 1.13 * total.max())
     ax.set_yticks(rows, [parameter_name(m) for m in shown])
     # The spare rows keep a few bars slim, and hold the legend.
     ax.set_ylim(max(len(shown), 4) + 0.12 * len(shown), -0.7)
@@ -102,5 +102,5 @@ def _draw_band(ax: Axes, expansion: Expansion) -> None:
         ax.fill_between(starts, below, above, color="C0", alpha=0.3, linewidth=0, label=band)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set_xlabel("number of the point")
-    set_plain(ax.yaxis.label, expansion._label, 40)
+    set_plain(ax.yaxis.label, expansion.label, 40)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)

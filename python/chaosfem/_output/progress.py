@@ -2,11 +2,12 @@
 
 import logging
 import sys
+from typing import Any
 
 import numpy as np
 
+from .._adapt.history import HEADER, Step, row
 from .._base.errors import InputError
-from .history import HEADER, Step, row
 
 _logger = logging.getLogger("chaosfem")
 
@@ -25,7 +26,7 @@ class Progress:
         watched = _in_notebook() or (self._stream is not None and self._stream.isatty())
         self._shown, self._header = watched if choice == "auto" else choice, HEADER + "  to go\n"
 
-    def report(self, number: int, step: Step, tolerance: float) -> None:
+    def report(self, number: int, step: Step[Any], tolerance: float) -> None:
         _logger.info(
             "step %d: %d cells, %d indices, %d dofs, estimate %.4e (tolerance %.4e), %d iterations, %.3f s",
             *(

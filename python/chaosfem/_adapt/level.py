@@ -1,0 +1,97 @@
+"""Solves and estimates on one mesh."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._estimators.contributions import Contributions
+from .._estimators.estimator import Estimator
+from .._estimators.goal import goal_contributions
+from .._fem.degrees import require_room
+from .._galerkin.discretisation import Discretisation
+from .._galerkin.forcing import Forcing
+from .._galerkin.solved import Solved
+from .._galerkin.system import System
+from .._results.solution import Solution
+from .._terms.problem import Problem
+from .marking import TIGHTEST_RTOL
+from .method import Method
+
+BLOCKS_PER_STEP = 16
+"""About so many vectors are held during a step, with those of the estimators."""
+GOAL_RTOL = 1e-9
+"""The linear solver's error reaches a goal at first order, so it must be small."""
+_DUAL_RTOL = 1e-5
+"""The dual solution only weights indicators."""
+_HARMLESS_LOG_EXTENT = 3
+"""While log T strays no further than this from its mean, the solver's error is hardly magnified."""
+
+
+class Level:
+    """All that lasts for as long as the mesh does."""
+
+    def __init__(self, problem: Problem, order: int, modes: int, method: Method) -> None:
+        degree = method.marking.quadrature_degree(problem.mesh, order)
+        require_room(problem.mesh, order, modes, degree, BLOCKS_PER_STEP)
+        self.method = method
+        self.discretisation = Discretisation(problem, order, degree)
+        self.forcing = Forcing(self.discretisation, problem.terms)
+        self.dual_forcing = Forcing(self.discretisation, method.goal.dual_terms(problem)) if method.goal else None
+        self.estimator = Estimator(self.discretisation, method.recipe)
+
+    def solver_rtol(self, relative_error: float) -> float:
+        """For a solve whose discretisation error is expected to be this."""
+        return GOAL_RTOL if self.method.goal else self.method.marking.solver_rtol(relative_error)
+
+    def solve(self, indices: IndexSet, rtol: float, start: Floats | None = None) -> State:
+        rtol = self._tightened(rtol, indices)
+        system = System(self.discretisation, indices, rtol=rtol)
+        return State(self, system.solve(self.forcing, rtol, start), self._dual(system))
+
+    def adopt(self, solution: Solution) -> State:
+        """Take a solution as it is."""
+        block = self.discretisation.space.to_block(solution.modes)
+        primal = Solved(self.forcing, solution.indices, block, solution.record.energy, solution.record.iterations)
+        if self.dual_forcing is None:
+            return State(self, primal, None)
+        system = System(self.discretisation, solution.indices, rtol=self._tightened(GOAL_RTOL, solution.indices))
+        return State(self, primal, self._dual(system))
+
+    def _dual(self, system: System) -> Solved | None:
+        if self.dual_forcing is None:
+            return None
+        return system.solve(self.dual_forcing, self._tightened(_DUAL_RTOL, system.indices))
+
+    def _tightened(self, rtol: float, indices: IndexSet) -> float:
+        """Where T strays far, the solver's error shows magnified on other indices, as if it were parametric."""
+        extent = self.discretisation.coefficient.log_extent(indices, in_space=False)
+        excess = max(extent - _HARMLESS_LOG_EXTENT, 0)
+        return max(rtol * math.exp(-excess / 2), TIGHTEST_RTOL)
+
+
+@dataclass(frozen=True)
+class State:
+    """The solutions of one step."""
+
+    level: Level
+    primal: Solved
+    dual: Solved | None
+
+    @cached_property
+    def solution(self) -> Solution:
+        return Solution.of(self.primal)
+
+    @property
+    def dofs(self) -> int:
+        return self.primal.layout.rows * len(self.primal.indices)
+
+    def estimate(self) -> Contributions:
+        choose_detail = self.level.method.detail
+        detail = choose_detail(self.primal) if choose_detail else None
+        if self.dual is None:
+            return self.level.estimator.contributions(self.primal, detail)
+        return goal_contributions(self.level.estimator, self.primal, self.dual, detail)

@@ -1,0 +1,144 @@
+"""The public adaptive solve. The loop itself is in `_adapt/loop.py`."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._adapt import loop
+from .._adapt.history import Step
+from .._adapt.method import Method, Stopping
+from .._adapt.plans import Plan, first_plan, resumed_plan
+from .._adapt.run import Run
+from .._base.checks import fraction, instance, integer, positive
+from .._base.errors import InputError, InputTypeError
+from .._base.runtime import running
+from .._chaos import indices as inner_indices
+from .._fem.degrees import checked_order
+from .._output import archive
+from .._results import solution as inner_solution
+from .._terms.problem import Problem
+from .facade import unwrap
+from .indices import IndexSet, basis_indices
+from .problem import Diffusion, checked_problem
+from .quantities import Quantity, checked_quantity
+from .reporter import Reporter
+from .result import CurrentStep, Result, inner_steps
+from .solution import Solution
+from .strategy import Strategy, method_of
+
+_NO_LIMIT = 2**62
+
+
+def adapt(
+    problem: Diffusion,
+    *,
+    tol: float | None = None,
+    rtol: float | None = None,
+    order: int | None = None,
+    indices: IndexSet | ArrayLike | None = None,
+    strategy: Strategy = Strategy(),
+    goal: Quantity | None = None,
+    start: Result | Solution | str | os.PathLike[str] | None = None,
+    max_dofs: int = 30_000_000,
+    max_steps: int = 100,
+    callback: Callable[[CurrentStep], Any] | None = None,
+    progress: bool | str = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+) -> Result:
+    """Refine the mesh and the index set until the estimated error meets a tolerance.
+
+    Parameters
+    ----------
+    problem : Diffusion
+        What to solve. Its mesh is the first one.
+    tol, rtol : float
+        The error to reach: absolute, or relative to the solution's energy norm or to the goal's mean. With
+        both, either is enough. The level of Robin ambient values, such as 293 K, does not count as energy.
+    order : int, optional
+        The order of the elements: 1 or 2. By default it is 1, or that of `start`.
+    indices : IndexSet or rows of degrees, optional
+        The first index set.
+    strategy : Strategy
+        How to estimate, mark and refine.
+    goal : PointValue, Average or Flux, optional
+        With a goal, the error in its mean is what is estimated and controlled.
+    start : Result, Solution or path, optional
+        A solution or checkpoint of this problem to go on from.
+    max_dofs, max_steps : int
+        Limits on nodes times indices, and on the steps of this call. At a limit the last solution is returned,
+        with `converged=False` and a warning.
+    callback : callable, optional
+        It gets each step, which also has the `solution`. A true return value stops the run.
+    progress : bool or "auto"
+        Whether to print each step. "auto" does on terminals and in notebooks.
+    checkpoint : str or path, optional
+        A file that each step is saved to.
+    threads : int, optional
+        As in `solve`.
+
+    Notes
+    -----
+    On Ctrl-C or an error, the exception carries the last finished step as its attribute `result`.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> result = cf.adapt(cf.gallery.darcy(), rtol=0.05)
+    >>> result.converged
+    True
+    >>> print(f"{result.solution.quantity(cf.Flux('right')).mean():.1f}")
+    1.1
+    """
+    posed = checked_problem(problem)
+    stopping = _checked_stopping(tol, rtol, max_dofs, max_steps)
+    instance("strategy", strategy, Strategy)
+    method = method_of(strategy, None if goal is None else checked_quantity("goal", goal))
+    reporter = Reporter(callback, progress, checkpoint)
+    with reporter.keeping_result(), running(threads):
+        run = Run(stopping, reporter.observe)
+        loop.adapt(_plan(posed, order, indices, start, method, run), run)
+    assert reporter.result is not None
+    return reporter.result
+
+
+def _checked_stopping(tol: float | None, rtol: float | None, max_dofs: float, max_steps: int) -> Stopping:
+    if tol is None and rtol is None:
+        raise InputError("give a tolerance: tol or rtol")
+    return Stopping(
+        tol=0.0 if tol is None else positive("tol", tol),
+        rtol=0.0 if rtol is None else fraction("rtol", rtol),
+        max_dofs=_NO_LIMIT if max_dofs == math.inf else int(positive("max_dofs", max_dofs)),
+        max_steps=integer("max_steps", max_steps, 1),
+    )
+
+
+def _plan(problem: Problem, order: int | None, indices: Any, start: Any, method: Method, run: Run) -> Plan:
+    """The first solve of a new run, or of one that goes on from `start`."""
+    given = None if indices is None else basis_indices(indices, problem)
+    if start is None:
+        return first_plan(problem, checked_order(1 if order is None else order), given, method)
+
+    solution, steps = _read_start(start)
+    solution = solution.with_problem(problem, "start")
+    if order is not None and checked_order(order) != solution.order:
+        raise InputError(f"order={order} does not match start, which has order {solution.order}")
+    if given is not None and given - solution.indices:
+        raise InputError("indices has members that start lacks; a resumed run goes on from the indices of start")
+    run.resume(steps)
+    return resumed_plan(problem, solution, bool(steps), method)
+
+
+def _read_start(start: object) -> tuple[inner_solution.Solution, list[Step[inner_indices.IndexSet]]]:
+    if isinstance(start, str | os.PathLike):
+        return archive.load(start)
+    if isinstance(start, Result):
+        return unwrap(start.solution), inner_steps(start.history)
+    if isinstance(start, Solution):
+        return unwrap(start), []
+    raise InputTypeError(f"start must be a Result, a Solution or a path, not {type(start).__name__}")

@@ -1,0 +1,146 @@
+"""The public error estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._base.checks import frozen, instance, one_of
+from .._base.errors import InputError
+from .._base.runtime import running
+from .._chaos import indices as inner
+from .._estimators.contributions import Contributions
+from .._estimators.estimator import Estimator, Recipe
+from .._estimators.norms import PointwiseNorm
+from .._galerkin.solved import Solved
+from .._paper.detail import affordable_detail
+from .._paper.forms import FORMS, papers_recipe
+from .facade import unwrap, wrap
+from .indices import IndexSet, sized_indices
+from .solution import Solution
+
+_OWN_RECIPES = {"auto": Recipe(), "pointwise": Recipe(PointwiseNorm)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """An estimate of the error, and its parts.
+
+    In the energy norm, `total` is the root of the sum of the squares of `spatial`, `parametric`, `tail` and
+    `projection`, and the indicators add in squares too. For a goal, they all add as they are.
+
+    Parameters
+    ----------
+    total : float
+        The estimate.
+    spatial : float
+        What a finer mesh would remove.
+    parametric : float
+        What the indices of `detail` would remove.
+    tail : float
+        What lies beyond `detail`, inactive parameters included. It is part of `total` only if the library chose
+        `detail` itself. With a given set or the paper's, `total` is the paper's η.
+    projection : float
+        What the chaos expansion of a `Parametric` coefficient may add.
+    detail : IndexSet
+        The indices beyond the solution's on which the error was solved for.
+    cell_indicators : array
+        The part of `spatial` in each cell.
+    index_indicators : array
+        The part of `parametric` on each index of `detail`.
+    """
+
+    total: float
+    spatial: float
+    parametric: float
+    tail: float
+    projection: float
+    detail: IndexSet
+    cell_indicators: NDArray[np.float64]
+    index_indicators: NDArray[np.float64]
+
+    def __repr__(self) -> str:
+        projection = f", projection {self.projection:.2e}" if self.projection else ""
+        return (
+            f"<Estimate {self.total:.4e}: spatial {self.spatial:.2e}, parametric {self.parametric:.2e} "
+            f"on {len(self.detail)} indices, tail {self.tail:.2e}{projection}>"
+        )
+
+
+def estimate(
+    solution: Solution,
+    detail: IndexSet | ArrayLike | None = None,
+    *,
+    form: str = "auto",
+    as_published: bool = False,
+    threads: int | None = None,
+) -> Estimate:
+    """Estimate a solution's error in the energy norm.
+
+    Parameters
+    ----------
+    solution : Solution
+        From `solve`, `adapt`, or `load` with its problem.
+    detail : IndexSet or rows of degrees, optional
+        The indices on which the parametric error is solved for. They must differ from the solution's. By default
+        cheap indicators choose them; "B0" and "B1" take the paper's set if it has at most 2,000 members.
+    form : str
+        How residuals are measured: "auto", "pointwise", or the paper's "B0" or "B1".
+    as_published : bool
+        Whether to make the two changes to the local problems that give the paper's printed numbers.
+    threads : int, optional
+        As in `solve`.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> u = cf.solve(cf.gallery.unit_square(terms=5), cf.IndexSet.total_degree(5, 1))
+    >>> error = cf.estimate(u)
+    >>> error.spatial > 10 * error.parametric  # so a finer mesh helps most
+    True
+    """
+    instance("solution", solution, Solution)
+    form = resolved_form(checked_form(form), instance("as_published", as_published, bool))
+    with running(threads):
+        solved = unwrap(solution).solved()
+        estimator = Estimator(solved.discretisation, recipe_of(form, as_published))
+        if detail is not None:
+            chosen: inner.IndexSet | None = _checked_detail(detail, solved)
+        else:
+            chosen = affordable_detail(solved) if form in FORMS else None
+        return as_estimate(estimator.contributions(solved, chosen))
+
+
+def checked_form(form: str) -> str:
+    return one_of("form", form, ["auto", *FORMS, "pointwise"])
+
+
+def resolved_form(form: str, as_published: bool) -> str:
+    """The printed numbers belong to the paper's forms."""
+    if as_published and form == "auto":
+        return "B0"
+    if as_published and form not in FORMS:
+        raise InputError(f"as_published=True goes with the paper's forms, 'B0' and 'B1', not with {form!r}")
+    return form
+
+
+def recipe_of(form: str, as_published: bool) -> Recipe:
+    return papers_recipe(form, as_published) if form in FORMS else _OWN_RECIPES[form]
+
+
+def as_estimate(contributions: Contributions) -> Estimate:
+    return Estimate(
+        *contributions.errors(),
+        detail=wrap(IndexSet, contributions.detail),
+        cell_indicators=frozen(contributions.cells**contributions.power),
+        index_indicators=frozen(contributions.indices**contributions.power),
+    )
+
+
+def _checked_detail(detail: IndexSet | ArrayLike, solved: Solved) -> inner.IndexSet:
+    chosen = sized_indices("detail", detail, solved.discretisation.problem)
+    is_shared = solved.indices.find(chosen) >= 0
+    if is_shared.any():
+        shared = chosen[int(is_shared.argmax())]
+        raise InputError(f"detail must not overlap the solution's indices, but both have {shared}")
+    return chosen

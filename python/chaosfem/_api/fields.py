@@ -1,0 +1,149 @@
+"""The public random fields."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import finite, integer, is_number
+from .._base.errors import InputError, InputTypeError
+from .._base.memory import require_memory
+from .._chaos.laws.distributions import Uniform
+from .._fields.affine import Field, Group, cosine_modes
+from .._fields.modes import FunctionModes, Modes
+from .._fields.parameters import Parameters
+from .facade import facade, unwrap, wrap
+from .indices import MOST_PARAMETERS
+from .spatial import SpatialFunction, public_function, spatial_function
+
+_BYTES_PER_COSINE = 1000
+
+
+@facade
+class AffineField:
+    """The random field mean(x) + Σ_m modes[m](x) y_m, with independent parameters y_m.
+
+    Two fields are independent, and one field used twice is the same randomness. Fields add to each other and
+    to spatial functions, and scale by numbers.
+
+    Parameters
+    ----------
+    mean : spatial function
+        A number, a function of x, `CellData`, `NodeData`, or a dict of these by region.
+    modes : sequence of spatial functions
+        One for each parameter.
+    distribution : distribution, or one for each mode
+        Each y_m keeps the units of its distribution.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> tilt = cf.AffineField(1, [lambda x: 0.3 * x[0]], cf.Uniform())
+    >>> len((2 * tilt - tilt).modes)
+    1
+    """
+
+    __array_ufunc__ = None
+
+    def __init__(self, mean: SpatialFunction, modes: Sequence[SpatialFunction], distribution: Any) -> None:
+        if not isinstance(modes, Iterable) or isinstance(modes, Mapping | str):
+            raise InputTypeError(f"modes must be a list of spatial functions, not {type(modes).__name__}")
+        functions = FunctionModes([spatial_function(f"modes[{m}]", mode) for m, mode in enumerate(modes)])
+        self._inner = _field(mean, functions, distribution)
+
+    @property
+    def mean(self) -> SpatialFunction:
+        """The part that no parameter multiplies."""
+        return public_function(self._inner.at_zero())
+
+    @property
+    def modes(self) -> tuple[SpatialFunction, ...]:
+        """The function that each parameter multiplies."""
+        return tuple(public_function(mode) for mode in self._inner.mode_functions())
+
+    @property
+    def distributions(self) -> tuple[Any, ...]:
+        """The distribution of each parameter."""
+        return sum((owner.distributions for owner in self._inner.parameters), ())
+
+    def __add__(self, other: AffineField | SpatialFunction) -> AffineField:
+        return wrap(AffineField, self._inner.plus(as_field("what is added to a field", other)))
+
+    def __mul__(self, factor: float) -> AffineField:
+        if not is_number(factor):
+            raise InputTypeError(f"a field scales by numbers only, not {type(factor).__name__}; use Parametric")
+        return wrap(AffineField, self._inner.scaled(finite("a field's factor", factor)))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> AffineField:
+        if finite("a field's divisor", divisor) == 0:
+            raise InputError("a field cannot be divided by zero")
+        return self * (1 / divisor)
+
+    def __neg__(self) -> AffineField:
+        return self * -1
+
+    def __sub__(self, other: AffineField | SpatialFunction) -> AffineField:
+        negated = as_field("what is taken from a field", other).scaled(-1.0)
+        return wrap(AffineField, self._inner.plus(negated))
+
+    def __rsub__(self, other: SpatialFunction) -> AffineField:
+        return -self + other
+
+    def __repr__(self) -> str:
+        return repr(self._inner)
+
+
+def as_field(name: str, value: Any) -> Field:
+    """A spatial function becomes a field without parameters."""
+    return unwrap(value) if isinstance(value, AffineField) else Field(spatial_function(name, value))
+
+
+def cosine_field(
+    amplitude: float,
+    *,
+    decay: float = 2,
+    terms: int,
+    mean: SpatialFunction = 1,
+    distribution: Any = Uniform(),
+) -> AffineField:
+    """The field with the modes amplitude m^-decay cos(2π i x) cos(2π j y), for m = 1 .. terms.
+
+    The wave numbers (i, j) run (0, 1), (1, 0), (0, 2), (1, 1), (2, 0), ..., as in Eigel, Gittelson, Schwab
+    and Zander (2014). In 3D the modes do not vary with z.
+
+    Parameters
+    ----------
+    amplitude : float
+        Of the first mode.
+    decay : float
+        The power at which the amplitudes fall.
+    terms : int
+        The number of modes.
+    mean : spatial function
+        The part that no parameter multiplies.
+    distribution : distribution, or one for each mode
+        Of the parameters.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> cf.cosine_field(0.5, terms=3)
+    <AffineField with mean 1 and 3 parameters of Uniform(-1, 1)>
+    """
+    amplitude = finite("amplitude", amplitude)
+    decay = finite("decay", decay)
+    terms = integer("terms", terms, 0, MOST_PARAMETERS)
+    require_memory(_BYTES_PER_COSINE * terms, f"a field of {terms} terms")
+    if decay < 0:
+        raise InputError(f"decay must not be negative, but is {decay}")
+    return wrap(AffineField, _field(mean, cosine_modes(amplitude, decay, terms), distribution))
+
+
+def _field(mean: SpatialFunction, modes: Modes, distribution: Any) -> Field:
+    group = Group(Parameters.of(distribution, len(modes)), modes, np.ones(len(modes)))
+    return Field(spatial_function("mean", mean), [group])

@@ -1,0 +1,75 @@
+"""What happens after each step of an adaptive run: its result, progress, checkpoint and callback."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from .._adapt.method import LimitReached
+from .._adapt.run import Report
+from .._base.errors import Error, InputTypeError, TooLargeError, warn
+from .._output import archive
+from .._output.atomic import check_writable
+from .._output.progress import Progress
+from .estimate import as_estimate
+from .facade import wrap
+from .indices import IndexSet
+from .result import CurrentStep, Result, public_history
+from .solution import Solution
+
+
+class Reporter:
+    """`result` is always that of the last finished step."""
+
+    def __init__(
+        self,
+        callback: Callable[[CurrentStep], Any] | None,
+        progress: bool | str,
+        checkpoint: str | os.PathLike[str] | None,
+    ) -> None:
+        if callback is not None and not callable(callback):
+            raise InputTypeError(f"callback must be callable, not {type(callback).__name__}")
+        self._callback = callback
+        self._progress = Progress(progress)
+        if checkpoint is not None:
+            check_writable(checkpoint, "checkpoint")
+        self._checkpoint = checkpoint
+        self._tolerance = 0.0
+        self.result: Result | None = None
+
+    def observe(self, report: Report) -> bool:
+        """Returns whether the user wants to stop."""
+        solution = report.state.solution
+        history = public_history(report.steps)
+        self.result = Result(wrap(Solution, solution), as_estimate(report.errors), report.converged, history)
+        self._tolerance = report.tolerance
+
+        step = replace(history[-1], added=wrap(IndexSet, report.added))
+        self._progress.report(len(history) - 1, step, report.tolerance)
+        if self._checkpoint is not None:
+            solution.fluxes(report.state.primal)
+            archive.save(solution, self._checkpoint, report.steps)
+        if self._callback is None:
+            return False
+        return bool(self._callback(CurrentStep(**vars(step), solution=self.result.solution)))
+
+    @contextmanager
+    def keeping_result(self) -> Iterator[None]:
+        """A limit ends the run with a warning. Any other failure takes the last result with it."""
+        try:
+            yield
+        except (LimitReached, TooLargeError) as limit:
+            if self.result is None:
+                raise
+            total = self.result.estimate.total
+            warn(f"adapt stopped at the estimate {total:.3e}, above the tolerance {self._tolerance:.3e}: {limit}")
+        except (KeyboardInterrupt, Error) as error:
+            error.result = self.result  # type: ignore[union-attr]
+            if self.result is not None:
+                error.add_note(
+                    "The last finished step is this exception's `result`; pass it to adapt(start=...) to go on."
+                )
+            raise

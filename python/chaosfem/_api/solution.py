@@ -1,0 +1,172 @@
+"""The public solution, and its files."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._base.checks import finite_array, frozen
+from .._base.runtime import running
+from .._output import archive
+from .._output.atomic import checked_path
+from .._output.export import export
+from .._output.plots import plot_solution
+from .._results import expansion
+from .._results import solution as inner
+from .expansion import Expansion
+from .facade import wrap
+from .mesh import Mesh
+from .problem import Diffusion, checked_problem
+from .quantities import Average, Flux, PointValue, checked_quantity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Solution(Expansion):
+    """The solution at the nodes of a mesh: an `Expansion` with one row of `modes` for each node.
+
+    `solve`, `adapt` and `load` give one.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> u = cf.solve(cf.gallery.unit_square(terms=2), cf.IndexSet.total_degree(2, 3))
+    >>> u.modes.shape
+    (81, 10)
+    >>> print(f"{u.mean().max():.4f} {u.std().max():.4f}")
+    0.0000 0.0000
+    >>> print(u.at((0.5, 0.5)).sobol().total.round(2))
+    [0 0]
+    """
+
+    def __init__(self) -> None:
+        """Solutions are results. They cannot be made by hand."""
+        self._inner: inner.Solution
+        super().__init__()
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh that the solution lives on."""
+        return wrap(Mesh, self._inner.mesh)
+
+    @property
+    def order(self) -> int:
+        """The order of the elements: 1 or 2."""
+        return self._inner.order
+
+    @property
+    def nodes(self) -> NDArray[np.float64]:
+        """The coordinates of the rows of `modes`: the mesh's points, and at order 2 the midpoints after them."""
+        return frozen(self._inner.nodes)
+
+    @property
+    def energy(self) -> float:
+        """The energy norm: the root of E[∫ T |grad u|² + ∫ h u² on Robin boundaries]."""
+        return self._inner.record.energy
+
+    @property
+    def iterations(self) -> int:
+        """The iterations that the linear solver took."""
+        return self._inner.record.iterations
+
+    def at(self, points: ArrayLike) -> Expansion:
+        """The solution at one point, or at several.
+
+        Parameters
+        ----------
+        points : array of shape (dim,) or (n, dim)
+            They must lie in the mesh.
+        """
+        return wrap(Expansion, self._inner.at(finite_array("points", points)))
+
+    def quantity(self, quantity: PointValue | Average | Flux) -> Expansion:
+        """A quantity of interest, as an `Expansion` of one value.
+
+        Parameters
+        ----------
+        quantity : PointValue, Average or Flux
+            What to compute.
+        """
+        with running():
+            modes, indices = checked_quantity("quantity", quantity).modes(self._inner)
+        return wrap(Expansion, expansion.Expansion(modes, indices, self._inner.laws, repr(quantity)))
+
+    def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
+        """Draw the mean and the standard deviation. Needs the extra `plot`.
+
+        Parameters
+        ----------
+        plane : (axis, value), optional
+            In 3D, the slice to show, such as ("z", 0.5). By default it is a central one.
+        """
+        return plot_solution(self._inner, plane)
+
+    def write(self, path: str | os.PathLike[str], *, modes: bool = False) -> None:
+        """Write the mean, the standard deviation and the regions for ParaView.
+
+        Parameters
+        ----------
+        path : str or path
+            It ends in .vtu or .xdmf. XDMF needs the extra `xdmf`.
+        modes : bool
+            Whether to write every chaos coefficient too.
+        """
+        export(self._inner, path, modes=modes)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Keep the solution in a file, for `load`.
+
+        Parameters
+        ----------
+        path : str or path
+            An earlier file there stays whole until the new one is complete.
+        """
+        archive.save(self._inner, path)
+
+    def __repr__(self) -> str:
+        nodes, indices = self._inner.modes.shape
+        return (
+            f"<Solution on {len(self.mesh.cells)} {self.mesh.cell_type} cells of order {self.order}: "
+            f"{nodes} nodes x {indices} indices, energy {self.energy:.6g}>"
+        )
+
+
+def load(path: str | os.PathLike[str], problem: Diffusion | None = None) -> Solution:
+    """Read a solution that `Solution.save`, or `adapt` with a `checkpoint`, has written.
+
+    It has all statistics, quantities, pictures and exports, and needs none of the problem's functions.
+    Loading runs no code from the file.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    problem : Diffusion, optional
+        The problem that was solved, on the solution's mesh or on one that this refines. Only `estimate` needs it.
+
+    Raises
+    ------
+    FileFormatError
+        If the file is damaged, foreign, or of a newer format.
+    ValueError
+        If the solution belongs to another problem.
+    OSError
+        If the file cannot be opened.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> u = cf.solve(cf.gallery.unit_square(terms=2), cf.IndexSet.total_degree(2, 1))
+    >>> u.save("square.npz")
+    >>> cf.load("square.npz").energy == u.energy
+    True
+    """
+    solution, _ = archive.load(path)
+    if problem is not None:
+        with running():
+            solution = solution.with_problem(checked_problem(problem), f"the solution in {checked_path('path', path)}")
+    return wrap(Solution, solution)

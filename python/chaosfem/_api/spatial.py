@@ -1,0 +1,131 @@
+"""Spatial functions as users give them: numbers, functions of x, values on a mesh, and dicts of these by region."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._base.checks import finite, finite_array, frozen, instance, is_number
+from .._base.errors import InputError, InputTypeError
+from .._base.types import Floats
+from .._mesh import functions as inner
+from .facade import facade, unwrap, wrap
+from .mesh import Mesh
+
+
+@facade
+class CellData:
+    """A function that is constant on each cell. It can be used on any mesh of the same domain.
+
+    Parameters
+    ----------
+    mesh : Mesh
+        The mesh that the values belong to.
+    values : array
+        One for each of `mesh.cells`.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> cf.CellData(cf.Mesh.rectangle(cells=2), [1, 1, 10, 100])
+    <CellData: 4 values from 1 to 100>
+    """
+
+    def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
+        count = len(instance("mesh", mesh, Mesh).cells)
+        self._inner = inner.CellData(unwrap(mesh), _checked_values("CellData", values, count, "cells"))
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh that the values belong to."""
+        return wrap(Mesh, self._inner.mesh)
+
+    @property
+    def values(self) -> NDArray[np.float64]:
+        """One for each cell."""
+        return frozen(self._inner.values)
+
+    def __repr__(self) -> str:
+        return _describe("CellData", self.values)
+
+
+@facade
+class NodeData:
+    """A function that interpolates values at points. It can be used on any mesh of the same domain.
+
+    Parameters
+    ----------
+    mesh : Mesh
+        The mesh that the values belong to.
+    values : array
+        One for each of `mesh.points`.
+    """
+
+    def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
+        count = len(instance("mesh", mesh, Mesh).points)
+        self._inner = inner.NodeData(unwrap(mesh), _checked_values("NodeData", values, count, "points"))
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh that the values belong to."""
+        return wrap(Mesh, self._inner.mesh)
+
+    @property
+    def values(self) -> NDArray[np.float64]:
+        """One for each point."""
+        return frozen(self._inner.values)
+
+    def __repr__(self) -> str:
+        return _describe("NodeData", self.values)
+
+
+SpatialFunction: TypeAlias = (
+    "float | Callable[[NDArray[np.float64]], ArrayLike] | CellData | NodeData | Mapping[str, SpatialFunction]"
+)
+
+
+def spatial_function(name: str, function: Any) -> inner.SpatialFunction:
+    """Check what can be checked without a mesh, and copy what the user could change later."""
+    if is_number(function):
+        return finite(name, function)
+    if isinstance(function, CellData | NodeData):
+        return unwrap(function)
+    if isinstance(function, Mapping):
+        return {region: spatial_function(f"{name}[{region!r}]", part) for region, part in function.items()}
+    if callable(function):
+        return function  # type: ignore[no-any-return]
+    if isinstance(function, np.ndarray | list | tuple):
+        hint = "; wrap an array in CellData or NodeData"
+    else:
+        hint = ". A random value is a field, as in AffineField(0, [1], distribution); exp(field) is for T alone"
+    raise InputTypeError(
+        f"{name} must be a number, a function of x, CellData, NodeData or a dict of these by region, "
+        f"not {type(function).__name__}{hint}"
+    )
+
+
+def public_function(function: inner.SpatialFunction) -> SpatialFunction:
+    """The inverse of `spatial_function`."""
+    if isinstance(function, inner.CellData):
+        return wrap(CellData, function)
+    if isinstance(function, inner.NodeData):
+        return wrap(NodeData, function)
+    if isinstance(function, Mapping):
+        return {region: public_function(part) for region, part in function.items()}
+    return function  # type: ignore[return-value]
+
+
+def _checked_values(kind: str, values: ArrayLike, count: int, holders: str) -> Floats:
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise InputError(f"values are masked at position {np.argwhere(values.mask)[0].tolist()}: fill them first")
+    array = finite_array("values", values)
+    if array.shape != (count,):
+        raise InputError(f"{kind} needs one value for each of the {count} {holders}, not values of shape {array.shape}")
+    return array
+
+
+def _describe(kind: str, values: Floats) -> str:
+    return f"<{kind}: {len(values)} values from {values.min():.4g} to {values.max():.4g}>"

@@ -1,0 +1,97 @@
+"""The public choices that steer the adaptive loop, and the parts that they plug into it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from .._adapt.marking import BalancedMarking, Marking
+from .._adapt.method import Method
+from .._base.checks import fraction, instance, one_of
+from .._paper.algorithm import PapersMarking
+from .._paper.detail import papers_detail
+from .._results.quantities import Quantity
+from .estimate import checked_form, recipe_of, resolved_form
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strategy:
+    """How `adapt` estimates, marks and refines. The default is the best that we know.
+
+    Parameters
+    ----------
+    form : str
+        The estimator, as in `estimate`.
+    detail : str
+        "auto" picks the detail set by cheap indicators, and counts the tail. "paper" takes all neighbours.
+    marking : str
+        "auto" weighs cells against indices by the error that each removes per unknown, and may add both in a
+        step. "paper" does one or the other, and starts from total degree 1.
+    refinement : str
+        "auto" bisects triangles and tetrahedra locally. "uniform" splits all cells. "none" keeps the mesh, and
+        the estimate is then of the distance to the exact solution on that mesh.
+    theta : float, optional
+        The share of the squared error that is marked in a step, in (0, 1].
+    as_published : bool
+        As in `estimate`.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> problem = cf.gallery.darcy(terms=5)
+    >>> result = cf.adapt(problem, rtol=0.02, strategy=cf.Strategy(refinement="none"))
+    >>> result.solution.mesh is problem.mesh
+    True
+    """
+
+    form: str = "auto"
+    detail: str = "auto"
+    marking: str = "auto"
+    refinement: str = "auto"
+    theta: float | None = None
+    as_published: bool = False
+
+    def __post_init__(self) -> None:
+        checked_form(self.form)
+        one_of("detail", self.detail, ("auto", "paper"))
+        one_of("marking", self.marking, ("auto", "paper"))
+        one_of("refinement", self.refinement, ("auto", "uniform", "none"))
+        instance("as_published", self.as_published, bool)
+        if self.theta is not None:
+            fraction("theta", self.theta, allow_one=True)
+
+    @classmethod
+    def bespalov_xu(cls, theta: float = 0.9, *, as_published: bool = False) -> Strategy:
+        """Algorithm 6.1 of Bespalov and Xu.
+
+        Parameters
+        ----------
+        theta : float
+            The share of the squared parametric error that is marked in a step.
+        as_published : bool
+            As in `estimate`.
+        """
+        return cls(
+            form="B0",
+            detail="paper",
+            marking="paper",
+            refinement="uniform",
+            theta=theta,
+            as_published=as_published,
+        )
+
+
+def method_of(strategy: Strategy, goal: Quantity | None) -> Method:
+    keeps_mesh = strategy.refinement == "none"
+    recipe = recipe_of(resolved_form(strategy.form, strategy.as_published), strategy.as_published)
+    marking: Marking
+    if strategy.marking == "paper":
+        marking = PapersMarking(strategy.theta)
+    else:
+        marking = BalancedMarking(strategy.theta, keeps_mesh)
+    return Method(
+        recipe=replace(recipe, spatial=not keeps_mesh),
+        marking=marking,
+        bisects=strategy.refinement == "auto",
+        detail=papers_detail if strategy.detail == "paper" else None,
+        goal=goal,
+    )

@@ -1,0 +1,61 @@
+"""The norms in which residuals are measured. They stand in for B, whose inverse would cost a full solve."""
+
+from .. import _core
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._chaos.tilt import WHITEN
+from .._fields.coefficient import CoefficientValues
+from .._galerkin.discretisation import Discretisation
+from .._galerkin.preconditioners import require_log_form
+from .._terms.term import WEIGHT_TOLERANCE
+
+
+class MeanNorm:
+    """B with every coefficient replaced by its mean, so that each mode is measured alone."""
+
+    verifies = False
+    """Whether, at extreme contrast, the parametric error is solved for with T itself."""
+    table_tolerance = 1e-8
+    """The accuracy of the coefficient's tables in residuals."""
+    solver_rtol = 3e-4
+    """Of the solves with K_0. Indicators are energies, so their error is the square of this."""
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        self.discretisation = discretisation
+
+    def transform(self, residual: Floats, indices: IndexSet) -> Floats:
+        """Mix the modes of a residual alike at all nodes, before any solve."""
+        return residual
+
+    def weighting(self, coefficient: CoefficientValues, indices: IndexSet) -> _core.Multiplier:
+        """Mix the modes site by site, such that their squares add up."""
+        return coefficient.identity(indices)
+
+    def index_squares(self, residual: Floats, solution: Floats, detail: IndexSet) -> Floats:
+        """The squared indicators, from a residual and its solve with K_0."""
+        return self.discretisation.space.layout(len(detail)).mode_dots(residual, solution)
+
+
+class PointwiseNorm(MeanNorm):
+    """The modes are weighted by (G(x) / t_0)⁻¹, which makes the norm robust in the contrast."""
+
+    solver_rtol = 0.1
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        require_log_form(discretisation, "form='pointwise'")
+        super().__init__(discretisation)
+
+    def weighting(self, coefficient: CoefficientValues, indices: IndexSet) -> _core.Multiplier:
+        return coefficient.relative(WHITEN, indices, indices, WEIGHT_TOLERANCE)
+
+    def index_squares(self, residual: Floats, solution: Floats, detail: IndexSet) -> Floats:
+        first, *others = (form.complementary_squares(solution, detail) for form in self.discretisation.forms)
+        return sum(others, first)
+
+
+def automatic_norm(discretisation: Discretisation) -> MeanNorm:
+    """The pointwise norm where T allows it."""
+    kind = PointwiseNorm if discretisation.coefficient.has_log_form else MeanNorm
+    norm = kind(discretisation)
+    norm.verifies = True
+    return norm

@@ -1,0 +1,52 @@
+"""The choice of an element's order and of its quadrature degree, and the memory that they need."""
+
+from .._base.checks import integer, one_of
+from .._base.memory import require_memory
+from .._mesh.mesh import Mesh
+from .._mesh.quadrature import quadrature
+from .layout import Layout
+
+_COARSE_CELLS = 256
+"""A mesh of up to so many cells may not resolve the data. A stronger rule costs it next to nothing."""
+_HIGHEST_DEGREE = 40
+
+# The memory model of `require_room`.
+_VERTICES_PER_CELL = {"triangle": 0.5, "quad": 1, "tetra": 0.2, "hex": 1}
+_BYTES_PER_SITE = 64
+_BYTES_PER_NEIGHBOUR = 60
+"""For each entry of the stiffness matrix, with its copies in the multigrid cycle."""
+
+
+def checked_order(order: int) -> int:
+    return one_of("order", integer("order", order, 1), (1, 2))
+
+
+def default_degree(mesh: Mesh, order: int) -> int:
+    """Enough for the estimator's bubbles too, and more on a mesh too coarse to resolve the data."""
+    degree = 2 * order if mesh.kind.is_simplex else 2 * order + 2
+    return degree + 2 if len(mesh.cells) <= _COARSE_CELLS else degree
+
+
+def least_degree(mesh: Mesh, order: int, fine_cells: int = _COARSE_CELLS + 1) -> int:
+    """From `fine_cells` on, just enough to keep the quadrature error of higher order than the discretisation's."""
+    return default_degree(mesh, order) if len(mesh.cells) < fine_cells else 2 * order
+
+
+def checked_degree(mesh: Mesh, order: int, degree: int | None) -> int:
+    if degree is None:
+        return default_degree(mesh, order)
+    # A weaker rule would leave the stiffness matrix singular.
+    weakest = 2 * order - 2 if mesh.kind.is_simplex else 2 * order
+    return integer("quadrature", degree, weakest, _HIGHEST_DEGREE)
+
+
+def require_room(mesh: Mesh, order: int, modes: int, degree: int, blocks: int) -> None:
+    """Refuse a solve whose `blocks` vectors, sites and matrices cannot fit."""
+    nodes = len(mesh.points)
+    if order == 2:
+        nodes = int(len(mesh.cells) * _VERTICES_PER_CELL[mesh.cell_type] * 2**mesh.dim)
+    sites = len(mesh.cells) * len(quadrature(mesh.kind, degree).weights)
+    neighbours = (order + 2) ** mesh.dim
+    in_blocks = 8 * blocks * nodes * Layout(nodes, nodes, modes).width
+    size = in_blocks + _BYTES_PER_SITE * sites + _BYTES_PER_NEIGHBOUR * nodes * neighbours
+    require_memory(size, f"a solve with {nodes:,} nodes and {modes:,} indices")

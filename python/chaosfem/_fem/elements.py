@@ -1,0 +1,61 @@
+"""A space with its quadrature rules, and the test functions that terms are integrated against."""
+
+from .. import _core
+from .._base.types import Floats, Ints
+from .._mesh.mesh import Mesh
+from .._mesh.quadrature import quadrature, tabulate
+from .._mesh.sites import CellRule, FacetRule
+from .layout import Layout
+from .space import Functions, Space
+
+
+class Tests:
+    """Test functions on a rule: those of the solution's space, or an estimator's bubbles."""
+
+    def __init__(self, functions: Functions, rule: CellRule) -> None:
+        self.functions = functions
+        self.rule = rule
+
+    @property
+    def size(self) -> int:
+        return self.functions.size
+
+    def layout(self, modes: int) -> Layout:
+        return self.functions.layout(modes)
+
+    def weighted_gradients(self) -> _core.Basis:
+        """The gradients times the quadrature weights, as the core's products take them."""
+        functions = self.functions
+        reference = self.rule.reference
+        _, gradients = tabulate(functions.shapes, reference)
+        weighted = gradients * reference.weights[:, None, None]
+        return _core.Basis(self.rule.core, functions.dof_map, weighted, functions.sum_to_one)
+
+    def integrals(self, density: Floats | None) -> Floats:
+        """∫ density v for each function, with the density given at the sites. None stands for one."""
+        return self.functions.integrals(self.rule, density)
+
+    def at_point(self, point: Floats) -> tuple[Ints, Floats]:
+        """The numbers and the values of the functions on the cell that holds the point."""
+        cells, reference = self.rule.mesh.topology.locate(point[None])
+        return self.functions.of_cells(cells)[0], self.functions.shapes.values(reference)[0]
+
+    def trace(self, rule: FacetRule) -> tuple[Ints, Floats]:
+        """As `Functions.trace`."""
+        return self.functions.trace(rule)
+
+
+class Elements:
+    """Lagrange elements on a mesh, with rules that are exact to `degree`."""
+
+    def __init__(self, mesh: Mesh, order: int, degree: int, fixed_facets: Ints) -> None:
+        self.mesh = mesh
+        self.space = Space(mesh, order, fixed_facets)
+        self.rule = CellRule(mesh, quadrature(mesh.kind, degree))
+        self.basis = self.space.basis(self.rule)
+        self.tests = Tests(self.space, self.rule)
+        # Facets are few, so their rule is always strong enough for products of bubbles.
+        self._facet_degree = max(degree, 2 * order + 2)
+
+    def facet_rule(self, facets: Ints) -> FacetRule:
+        return FacetRule(self.mesh, facets, self._facet_degree)

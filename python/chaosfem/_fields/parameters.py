@@ -1,0 +1,74 @@
+"""The random parameters of fields, and their numbers within a problem."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._base.types import Floats, Ints
+from .._chaos.laws.distributions import law_of
+from .._chaos.laws.law import Law
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """The independent parameters that one field owns. Copies keep the token, and so the randomness."""
+
+    distributions: tuple[Any, ...]
+    token: uuid.UUID = field(default_factory=uuid.uuid4)
+
+    @classmethod
+    def of(cls, distribution: Any, count: int) -> Parameters:
+        """From one distribution for all, or one each."""
+        each = tuple(distribution) if isinstance(distribution, list | tuple | np.ndarray) else (distribution,) * count
+        if len(each) != count:
+            raise InputError(f"distribution must be one for all, or one for each of the {count} modes, not {len(each)}")
+        parameters = cls(each)
+        _ = parameters.laws
+        return parameters
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parameters, (self.distributions, self.token)
+
+    @cached_property
+    def laws(self) -> tuple[Law, ...]:
+        distinct = {id(distribution): distribution for distribution in self.distributions}
+        laws = {key: law_of(distribution) for key, distribution in distinct.items()}
+        return tuple(laws[id(distribution)] for distribution in self.distributions)
+
+    @cached_property
+    def centres(self) -> Floats:
+        return np.array([law.centre for law in self.laws])
+
+    @cached_property
+    def have_light_even_laws(self) -> bool:
+        return all(law.symmetric and (law.bounded or law.gaussian) for law in set(self.laws))
+
+    @cached_property
+    def scales(self) -> Floats:
+        return np.array([law.scale for law in self.laws])
+
+
+class Numbering:
+    """Numbers the parameters of several fields in order of first appearance."""
+
+    def __init__(self, owners: Iterable[Parameters]) -> None:
+        self._first_numbers: dict[uuid.UUID, int] = {}
+        self.laws: tuple[Law, ...] = ()
+        self.distributions: tuple[Any, ...] = ()
+        for owner in owners:
+            if owner.token not in self._first_numbers:
+                self._first_numbers[owner.token] = len(self.laws)
+                self.laws += owner.laws
+                self.distributions += owner.distributions
+
+    def numbers(self, owners: Iterable[Parameters]) -> Ints:
+        """The number of each parameter of these owners."""
+        ranges = [self._first_numbers[owner.token] + np.arange(len(owner.laws)) for owner in owners]
+        return np.concatenate([np.empty(0, int), *ranges])

@@ -1,0 +1,155 @@
+"""The linear system in the terms of SciPy, for a user's own solver."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _core
+from .._base.errors import warn
+from .._base.runtime import running
+from .._base.types import Floats, Ints
+from .._chaos.indices import IndexSet
+from .._fem.layout import LinearMap
+from .._solvers.sparse import to_scipy
+from .._terms.problem import Problem
+from .discretisation import Discretisation
+from .forcing import Forcing
+from .solved import Solved
+from .system import System
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import LinearOperator
+
+_MATRICES_AT_ONCE = 16
+"""Assembling several matrices in a pass shares the work on the cells, and takes memory for each."""
+
+# A user's vector gets a warning if its relative error is above the first number, unless rounding explains that.
+_UNSOLVED = 1e-2
+_ROUNDING = 1e-10
+
+
+class AssembledSystem:
+    """Vectors hold the free nodes in the mesh's order, for one index after another."""
+
+    def __init__(
+        self, problem: Problem, indices: IndexSet, order: int, degree: int, preconditioner: str, threads: int | None
+    ) -> None:
+        self._arguments = (problem, indices, order, degree, preconditioner, threads)
+        self._threads = threads
+        self._discretisation = Discretisation(problem, order, degree)
+        self._forcing = Forcing(self._discretisation, problem.terms)
+        self.system = System(self._discretisation, indices, preconditioner)
+        self.layout = self.system.layout
+        self.size = self.layout.modes * self.layout.free
+        mesh_numbers = self._discretisation.space.old_of[: self.layout.free]
+        self._rows = np.argsort(mesh_numbers)
+        self.free_nodes: Ints = mesh_numbers[self._rows]
+        # Preconditioners have work space of their own, so only one thread may be inside.
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return AssembledSystem, self._arguments
+
+    @cached_property
+    def operator(self) -> LinearOperator:
+        return self._on_vectors(self.system.operator)
+
+    @cached_property
+    def preconditioner(self) -> LinearOperator:
+        with running(self._threads):
+            return self._on_vectors(self.system.preconditioner)
+
+    @cached_property
+    def rhs(self) -> Floats:
+        image = self.layout.unknowns.empty()
+        with running(self._threads):
+            self.system.operator(self._lifted(), image)
+            load = self._forcing.columns.as_block(self.system.indices, self.layout.free_rows(self._forcing.load))
+        return self._to_vector(load - image)
+
+    def terms(self) -> Iterator[tuple[tuple[int, ...], csr_array, csr_array]]:
+        """Yield (γ, G_γ, K_γ), by rising total degree of γ."""
+        from scipy.sparse import csr_array
+
+        indices = self.system.indices
+        with running(self._threads):
+            products = self._discretisation.coefficient.triple_products(indices, indices)
+        gammas = IndexSet(products.gammas(), indices.terms)
+        (rows, columns, terms), values = products.entries()
+        entries_by_term = np.split(np.argsort(terms, kind="stable"), np.cumsum(np.bincount(terms)))
+        order = _core.graded_order(gammas.codes)
+        for term, stiffness in zip(order.tolist(), self._stiffness_matrices(gammas.take(order)), strict=True):
+            own = entries_by_term[term]
+            coupling = csr_array((values[own], (rows[own], columns[own])), shape=(len(indices), len(indices)))
+            yield gammas[term], coupling, stiffness
+
+    def solved(self, vector: Floats, iterations: int) -> Solved:
+        """A user's solution. Warns if it is none."""
+        block = self._lifted()
+        self.layout.free_rows(block)[:] = self._to_block(vector)
+        with running(self._threads):
+            energy = self.system.energy(self._forcing, block)
+        residual = self.rhs - self.operator @ vector
+        error = max(float(np.sum(residual * (self.preconditioner @ residual))), 0.0) ** 0.5
+        if error > _UNSOLVED * energy and error > _ROUNDING * np.abs(self.rhs * vector).sum() ** 0.5:
+            warn(
+                f"the vector does not solve the system: its error in the energy norm is about {error:.1e}, "
+                f"against a norm of {energy:.1e}. An estimate does not count that error"
+            )
+        return Solved(self._forcing, self.system.indices, block, energy, iterations)
+
+    def _stiffness_matrices(self, gammas: IndexSet) -> Iterator[csr_array]:
+        from scipy.sparse import csr_array
+
+        # Selecting rows and columns of a matrix that counts its entries shows where each one goes.
+        pattern = self._discretisation.space.pattern
+        counted = to_scipy(pattern, np.arange(1.0, pattern.nonzeros + 1))[self._rows][:, self._rows]
+        counted.sort_indices()
+        positions = counted.data.astype(np.int64) - 1
+        for values in self._stiffness_values(gammas):
+            yield csr_array((values[positions], counted.indices, counted.indptr), counted.shape, copy=True)
+
+    def _stiffness_values(self, gammas: IndexSet) -> Iterator[Floats]:
+        """The first γ is zero. Its matrix is K_0, which has the other forms' parts too."""
+        discretisation = self._discretisation
+        coefficient = discretisation.coefficient
+        with running(self._threads):
+            mean_values = discretisation.mean_values()
+        yield mean_values
+        for first in range(1, len(gammas), _MATRICES_AT_ONCE):
+            with running(self._threads):
+                functions = coefficient.terms(gammas.take(slice(first, first + _MATRICES_AT_ONCE)))
+                values = discretisation.diffusion.stiffness_values(functions.core(coefficient.sites.size))
+            yield from values.T
+
+    def _lifted(self) -> Floats:
+        block = self.layout.zeros()
+        self.system.set_fixed_rows(block, self._forcing)
+        return block
+
+    def _to_block(self, vector: Floats) -> Floats:
+        block = self.layout.unknowns.zeros()
+        block[self._rows, : self.layout.modes] = vector.reshape(self.layout.modes, -1).T
+        return block
+
+    def _to_vector(self, block: Floats) -> Floats:
+        return self.layout.unpadded(block, self._rows).T.ravel()
+
+    def _on_vectors(self, linear_map: LinearMap) -> LinearOperator:
+        from scipy.sparse.linalg import LinearOperator
+
+        def apply(vector: Any) -> Any:
+            if np.iscomplexobj(vector):
+                return apply(vector.real) + 1j * apply(vector.imag)
+            with self._lock, running(self._threads):
+                image = self.layout.unknowns.empty()
+                linear_map(self._to_block(np.asarray(vector)), image)
+                return self._to_vector(image)
+
+        return LinearOperator(shape=(self.size, self.size), matvec=apply, rmatvec=apply, dtype=np.float64)

@@ -1,0 +1,45 @@
+"""The paper's auxiliary forms B0 and B1, and the estimators that go with them."""
+
+from .. import _core
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._estimators.bubbles import Bubbles
+from .._estimators.estimator import Recipe
+from .._estimators.local_problems import LocalProblems
+from .._estimators.norms import MeanNorm
+from .._galerkin.discretisation import Discretisation
+from .._galerkin.preconditioners import kronecker_whitening
+from .._mesh.cell_types import QUAD
+from .hats import Hats, require_squares
+
+
+class FormB0(MeanNorm):
+    """∫ t_0 grad u · grad v, mode by mode, with tables that are accurate enough for the printed digits."""
+
+    table_tolerance = 1e-10
+
+
+class FormB1(FormB0):
+    """B0 with the modes coupled by one matrix."""
+
+    def transform(self, residual: Floats, indices: IndexSet) -> Floats:
+        return _core.dense_product(residual, kronecker_whitening(self.discretisation, indices))
+
+
+FORMS = {"B0": FormB0, "B1": FormB1}
+
+
+def papers_recipe(form: str, as_published: bool) -> Recipe:
+    """The paper defines its local problems on bilinear quadrilaterals. Other elements get bubbles."""
+
+    def norm(discretisation: Discretisation) -> MeanNorm:
+        if as_published:
+            require_squares(discretisation.mesh, discretisation.order)
+        return FORMS[form](discretisation)
+
+    def local_problems(discretisation: Discretisation) -> LocalProblems:
+        if discretisation.mesh.kind is QUAD and discretisation.order == 1:
+            return Hats(discretisation, as_published)
+        return Bubbles(discretisation)
+
+    return Recipe(norm, local_problems)

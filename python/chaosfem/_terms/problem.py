@@ -1,0 +1,99 @@
+"""A problem: a list of terms on a mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import point_text
+from .._base.errors import InputError
+from .._base.types import Ints
+from .._chaos.indices import IndexSet
+from .._fields.parameters import Numbering
+from .._mesh.mesh import Mesh
+from .._mesh.sites import probe_sites
+from .diffusion import Diffusion
+from .term import Term
+
+_CHECKED_CELLS = 256
+"""Posing a problem looks at the data in so many cells. A solve checks all of its sites."""
+
+
+class Problem:
+    """The terms' order gives the parameters their numbers."""
+
+    def __init__(self, mesh: Mesh, diffusion: Diffusion, others: Sequence[Term]) -> None:
+        self.mesh = mesh
+        self.diffusion = diffusion
+        self._others = tuple(others)
+        self.numbering = Numbering(owner for term in (diffusion, *others) for owner in term.parameters())
+        self.laws = self.numbering.laws
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.mesh, self.diffusion, self._others)
+
+    def on(self, mesh: Mesh) -> Problem:
+        """The same terms on another mesh of the domain, unchecked."""
+        return Problem(mesh, self.diffusion, self._others)
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """Those that hold somewhere on the mesh. The first is `diffusion`."""
+        return [self.diffusion, *self._holding(self._others)]
+
+    def dual_data(self, outlet: str | None = None) -> list[Term]:
+        """As `Term.dual_data`, for the whole problem."""
+        return self._holding(dual for term in self.terms for dual in term.dual_data(outlet))
+
+    def first_degree_indices(self, terms: Iterable[Term]) -> IndexSet:
+        """Those of the parameters in the data of these terms, term by term."""
+        count = len(self.laws)
+        indices = IndexSet.zero(count).emptied()
+        for term in terms:
+            for field in term.data():
+                indices |= IndexSet.units(np.unique(self.numbering.numbers(field.parameters)), count)
+        return indices
+
+    def check(self) -> None:
+        """Raise or warn of what can be seen without a solve."""
+        self._check_overlaps()
+        check_anchored(self.mesh, [term.anchored_facets(self.mesh) for term in self.terms])
+        sites = probe_sites(self.mesh, _CHECKED_CELLS)
+        for term in self.terms:
+            term.check(sites)
+
+    def _holding(self, terms: Iterable[Term]) -> list[Term]:
+        return [term for term in terms if not term.is_void(self.mesh)]
+
+    def _check_overlaps(self) -> None:
+        topology = self.mesh.topology
+        owners = np.full(len(topology.facets.uses), -1, np.int32)
+        for number, term in enumerate(self.terms):
+            facets = term.facets(self.mesh)
+            taken = facets[owners[facets] >= 0]
+            if taken.size:
+                centre = topology.centres(topology.facet_vertices(taken[:1]))[0]
+                earlier = self.terms[owners[taken[0]]]
+                raise InputError(
+                    f"two conditions hold on the facet at {point_text(centre)}: {earlier.label} and {term.label}"
+                )
+            owners[facets] = number
+
+
+def check_anchored(mesh: Mesh, anchors: list[Ints]) -> None:
+    """Each connected part needs one of these facets, or its solution is only known up to a constant."""
+    topology = mesh.topology
+    is_anchored = np.zeros(len(topology.parts), bool)
+    for facets in anchors:
+        is_anchored[topology.parts[facets]] = True
+    cell_parts = topology.parts[topology.facets.of_cells[:, 0]]
+    loose_cells = np.flatnonzero(~is_anchored[cell_parts])
+    if loose_cells.size:
+        centre = topology.centres(mesh.cells[loose_cells[:1]])[0]
+        raise InputError(
+            f"the part of the mesh with cell {loose_cells[0]}, near {point_text(centre)}, has "
+            "no Dirichlet condition and no Robin condition with h > 0, so its solution is not unique"
+        )
