@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from scipy.spatial.distance import cdist
 
 import chaosfem as cf
-from chaosfem._fields.kl import covariance_modes as module
+from chaosfem._fields.kl import grid_refinement
 from chaosfem._fields.kl.covariance import Exponential, Matern, SeparableExponential, SquaredExponential
 from chaosfem._fields.kl.covariance_modes import covariance_modes
 from chaosfem._fields.kl.grid_moments import grid_moments
@@ -380,7 +380,7 @@ def test_white_noise_is_refused():
 
 
 def test_a_function_that_the_samples_cannot_resolve_is_reported(monkeypatch):
-    monkeypatch.setattr(module, "_AFFORDABLE_SAMPLES", 400)
+    monkeypatch.setattr(grid_refinement, "_AFFORDABLE_SAMPLES", 400)
     with pytest.warns(cf.Warning, match="eigenvalues may be off by"):
         covariance_modes(*SQUARE, as_function(SeparableExponential(1, 1)), terms=12)
 

@@ -1,126 +1,113 @@
-"""Exact moments of a polygon or polyhedron within each cell of a grid, by the divergence theorem."""
+"""Exact moments of a polygon or polyhedron within each cell of a grid, by the divergence theorem.
+
+A moment of a cell is the integral of Π_a u_a^p_a over the domain's part in it, with u measured from its centre.
+Let F be the integral of that integrand along axis 0: zero before the cell, a polynomial within it, and constant
+along that axis after it. The field (F, 0, 0) has the integrand as its divergence, so the moment is the flux of this
+field through the domain's boundary.
+"""
 
 import math
 from functools import cache
 
 import numpy as np
 
-from ..._base.types import Floats, Ints
-from .spline_grid import Intervals, unit_gauss_rule
+from ..._base.types import Floats
+from .facet_cutting import cut_by_grid, shadows
+from .spline_grid import DEGREE, Intervals, unit_gauss_rule
 
 # Products of two cubics need the powers 0 to 6.
-POWERS = 7
+POWERS = 2 * DEGREE + 1
+# Larger batches of boundary pieces need fewer calls, and larger temporary arrays.
 _PIECES_PER_BATCH = 256
+# Outside the domain the fluxes cancel only to rounding. A cell with less volume than this counts as empty.
+_EMPTY_VOLUME = 1e-12
 
 
 def interval_moments() -> Floats:
-    """The integrals of u^p over [-1/2, 1/2]."""
-    p = np.arange(POWERS)
-    return np.where(p % 2, 0.0, 0.5**p / (p + 1))
+    """The integrals of u^p over [-1/2, 1/2], (POWERS,)."""
+    powers = np.arange(POWERS)
+    is_even = powers % 2 == 0
+    return np.where(is_even, 0.5**powers / (powers + 1), 0.0)
 
 
 def grid_moments(boundary: Floats, intervals: Intervals) -> Floats:
-    """Integrate Π_a u_a^p_a over the domain's part in each cell, with u measured from the cell's centre.
+    """The moments of every cell in grid units, of shape (*intervals, 7, 7[, 7]).
 
-    `boundary` holds outward segments or triangles in the unit cube. The result is in grid units, and has
-    the shape (*intervals, 7, 7[, 7]).
-
-    The field (F, 0, 0) has the integrand as its divergence if F is its integral along axis 0: zero before
-    the cell, a polynomial within, and constant along that axis after it.
+    `boundary` holds outward segments or triangles in the unit cube, (count, dim, dim).
     """
-    dim = len(intervals)
-    pieces, cells = _cut_by_grid(boundary * intervals, intervals)
-    flat_cells = np.ravel_multi_index(tuple(cells.T), intervals)
-    order = np.argsort(flat_cells, kind="stable")
-    barycentric, weights = _facet_rule(dim)
-
-    # Fluxes of u_0^p (p up to 7) times the powers of the other coordinates, through the boundary in a cell.
-    fluxes = np.zeros((math.prod(intervals), POWERS + 1, POWERS ** (dim - 1)))
-    for start in range(0, len(order), _PIECES_PER_BATCH):
-        batch = order[start : start + _PIECES_PER_BATCH]
-        corners = pieces[batch] - (cells[batch, None] + 0.5)
-        u = corners.transpose(2, 0, 1) @ barycentric
-        powers = np.ones((POWERS + 1, *u.shape))
-        for p in range(POWERS):
-            np.multiply(powers[p], u, out=powers[p + 1])
-        along = powers[:, 0] * (_shadows(corners)[:, None] * weights)
-        across = powers[:POWERS, 1]
-        if dim == 3:
-            across = (across[:, None] * powers[:POWERS, 2]).reshape(-1, *u.shape[1:])
-        targets, firsts = np.unique(flat_cells[batch], return_index=True)
-        fluxes[targets] += np.add.reduceat(along.transpose(1, 0, 2) @ across.transpose(1, 2, 0), firsts)
-
+    # The axes are: the cell along axis 0, the cell across it, the power of u_0, the powers of the other coordinates.
+    fluxes = _boundary_fluxes(boundary, intervals)
     fluxes = fluxes.reshape(intervals[0], -1, *fluxes.shape[1:])
-    plain = fluxes[:, :, :1]
-    beyond = np.cumsum(plain[::-1], axis=0)[::-1] - plain
-    raised = np.arange(1, POWERS + 1)[:, None]
-    moments = (fluxes[:, :, 1:] - (-0.5) ** raised * plain) / raised
-    moments += interval_moments()[:, None] * beyond
-    # Outside the domain the fluxes cancel only to rounding.
-    moments[np.abs(moments[:, :, 0, 0]) < 1e-12] = 0
-    return np.reshape(moments, (*intervals, *[POWERS] * dim))
+    constant_fluxes = fluxes[:, :, :1]
+
+    # Within the cell, u_0^p integrates to (u_0^(p+1) - (-1/2)^(p+1)) / (p + 1).
+    raised_powers = np.arange(1, POWERS + 1)[:, None]
+    moments = (fluxes[:, :, 1:] - (-0.5) ** raised_powers * constant_fluxes) / raised_powers
+
+    # In all later cells along axis 0, it is the integral over the whole interval.
+    from_here_on = np.cumsum(constant_fluxes[::-1], axis=0)[::-1]
+    later_fluxes = from_here_on - constant_fluxes
+    moments += interval_moments()[:, None] * later_fluxes
+
+    volumes = moments[:, :, 0, 0]
+    moments[np.abs(volumes) < _EMPTY_VOLUME] = 0
+    return np.reshape(moments, intervals + (POWERS,) * len(intervals))
+
+
+def _boundary_fluxes(boundary: Floats, intervals: Intervals) -> Floats:
+    """The flux of (Π_a u_a^p_a, 0, 0) through the boundary in each cell, with p_0 up to 7 and the others up to 6.
+
+    The shape is (cells, 8, 7^(dim - 1)).
+    """
+    pieces, cells = cut_by_grid(boundary * intervals, intervals)
+    flat_cells = np.ravel_multi_index(tuple(cells.T), intervals)
+    by_cell = np.argsort(flat_cells, kind="stable")
+
+    fluxes = np.zeros((math.prod(intervals), POWERS + 1, POWERS ** (len(intervals) - 1)))
+    for start in range(0, len(by_cell), _PIECES_PER_BATCH):
+        batch = by_cell[start : start + _PIECES_PER_BATCH]
+        cell_centres = cells[batch, None] + 0.5
+        piece_fluxes = _piece_fluxes(pieces[batch] - cell_centres)
+        # The pieces of one cell are adjacent, so each run of them is summed.
+        batch_cells, run_starts = np.unique(flat_cells[batch], return_index=True)
+        fluxes[batch_cells] += np.add.reduceat(piece_fluxes, run_starts)
+    return fluxes
+
+
+def _piece_fluxes(corners: Floats) -> Floats:
+    """The fluxes through each of some facets, whose `corners` are measured from the centres of their cells."""
+    dim = corners.shape[2]
+    barycentric, weights = _facet_rule(dim)
+    # The coordinates of the nodes, (dim, facets, nodes), and their powers along a new first axis.
+    u = corners.transpose(2, 0, 1) @ barycentric
+    powers = np.ones((POWERS + 1, *u.shape))
+    for power in range(POWERS):
+        np.multiply(powers[power], u, out=powers[power + 1])
+
+    flux_weights = shadows(corners)[:, None] * weights
+    along = powers[:, 0] * flux_weights
+    across = powers[:POWERS, 1]
+    if dim == 3:
+        pairs_of_powers = across[:, None] * powers[:POWERS, 2]
+        across = pairs_of_powers.reshape(-1, *u.shape[1:])
+    # One matrix product per facet sums over its nodes.
+    return np.asarray(along.transpose(1, 0, 2) @ across.transpose(1, 2, 0))
 
 
 @cache
 def _facet_rule(dim: int) -> tuple[Floats, Floats]:
-    """Barycentric nodes (columns) and weights that are exact to degree 13 on a segment, 19 on a triangle."""
+    """Barycentric nodes, (dim, nodes), and weights that sum to 1.
+
+    The rule is exact for the fluxes, whose degree is up to 13 on a segment and 19 on a triangle.
+    """
     if dim == 2:
         s, weights = unit_gauss_rule(7)
         return np.stack([1 - s, s]), weights
-    (s, s_weights), (t, t_weights) = unit_gauss_rule(11), unit_gauss_rule(10)
-    nodes = np.stack([np.repeat(1 - s, len(t)), np.outer(s, 1 - t).ravel(), np.outer(s, t).ravel()])
-    return nodes, np.outer(2 * s * s_weights, t_weights).ravel()
-
-
-def _shadows(simplices: Floats) -> Floats:
-    """Each facet's measure times the first component of its normal."""
-    edges = simplices[:, 1:] - simplices[:, :1]
-    if simplices.shape[1] == 2:
-        return edges[:, 0, 1]
-    return (edges[:, 0, 1] * edges[:, 1, 2] - edges[:, 0, 2] * edges[:, 1, 1]) / 2
-
-
-def _cut_by_grid(simplices: Floats, intervals: Intervals) -> tuple[Floats, Ints]:
-    """Split the facets that cast a shadow into simplices within one cell each; return those cells too."""
-    polygons = simplices[_shadows(simplices) != 0]
-    cells = np.zeros((len(polygons), len(intervals)), dtype=np.int64)
-    for axis, count in enumerate(intervals):
-        heights = polygons[:, :, axis] = np.clip(polygons[:, :, axis], 0, count)
-        first = np.minimum(np.floor(heights.min(axis=1)), count - 1).astype(np.int64)
-        slabs = np.maximum(np.ceil(heights.max(axis=1)).astype(np.int64) - first, 1)
-        source = np.repeat(np.arange(len(polygons)), slabs)
-        cells = cells[source]
-        cells[:, axis] = np.arange(len(source)) + (first + slabs - np.cumsum(slabs))[source]
-        polygons = _clip_to_slab(polygons[source], axis, cells[:, axis, None])
-    if len(intervals) == 2:
-        return polygons, cells
-    fans = [polygons[:, [0, k, k + 1]] for k in range(1, polygons.shape[1] - 1)]
-    kept = [_shadows(fan) != 0 for fan in fans]
-    return (
-        np.concatenate([fan[keep] for fan, keep in zip(fans, kept, strict=True)]),
-        np.concatenate([cells[keep] for keep in kept]),
-    )
-
-
-def _clip_to_slab(polygons: Floats, axis: int, floor: Ints) -> Floats:
-    """Keep what lies between `floor` and `floor` + 1. Short polygons are padded with their first vertex."""
-    edges = np.roll(polygons, -1, axis=1) - polygons
-    start = polygons[:, :, axis]
-    end = np.roll(start, -1, axis=1)
-    rise = np.where(end == start, 1.0, end - start)
-    meets = (np.maximum(start, end) >= floor) & (np.minimum(start, end) <= floor + 1)
-
-    def nearest_in_slab(height: Floats) -> Floats:
-        share = np.where(meets, np.clip(height, floor, floor + 1) - start, 0.0) / rise
-        return polygons + share[:, :, None] * edges
-
-    entries = nearest_in_slab(start)
-    if polygons.shape[2] == 2:
-        return entries
-    leaves = meets & ((end < floor) | (end > floor + 1))
-    padding = ~edges.any(axis=2)
-    vertices = np.stack([entries, nearest_in_slab(end)], axis=2).reshape(len(polygons), -1, 3)
-    kept = np.stack([meets & ~padding, leaves], axis=2).reshape(len(polygons), -1)
-    order = np.argsort(~kept, axis=1, kind="stable")[:, : max(kept.sum(axis=1).max(), 3)]
-    order = np.where(np.take_along_axis(kept, order, axis=1), order, order[:, :1])
-    return np.take_along_axis(vertices, order[:, :, None], axis=1)
+    # The unit square is collapsed onto the triangle. The Jacobian 2 s raises the degree in s to 20.
+    s, s_weights = unit_gauss_rule(11)
+    t, t_weights = unit_gauss_rule(10)
+    first = np.repeat(1 - s, len(t))
+    second = np.outer(s, 1 - t).ravel()
+    third = np.outer(s, t).ravel()
+    weights = np.outer(2 * s * s_weights, t_weights).ravel()
+    return np.stack([first, second, third]), weights

@@ -1,111 +1,109 @@
-"""The Karhunen-Loève eigenproblem on one spline grid: G M c = λ c with cᵀ M c = 1."""
+"""The Karhunen-Loève eigenproblem on one spline grid.
+
+Write the covariance as Σ_ij B_i(x) G_ij B_j(y) and a mode as Σ_i c_i B_i(x), with B the grid's cubic splines. The
+integral equation of the modes then reads G M c = λ c with cᵀ M c = 1, where M is the splines' mass matrix over the
+domain. Everything is in grid units, in which a grid cell is a unit cube.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.errors import InputError, TooLargeError
-from ..._base.memory import require_memory
+from ..._base.errors import TooLargeError
 from ..._base.types import Floats
-from .covariance import Stationary
-from .lanczos import (
-    ZERO,
-    Operator,
-    basis_size,
-    block_size,
-    cluster_ends,
-    leading_eigenpairs,
-    whole_clusters,
-)
+from .clusters import cluster_ends
+from .covariance import is_built_in
+from .grid_eigenpairs import iterated_eigenpairs, separated_eigenpairs
+from .lanczos import basis_size, block_size
+from .memory_limits import BYTES_PER_FLOAT, require_room, row_batches
 from .mesh_outline import Outline
 from .projected_covariance import ProjectedCovariance
-from .sampled_covariance import ROUNDING, Covariance, SampledCovariance, sampled_sites
-from .spline_grid import Intervals, grid_text, row_products, spline_shape
-from .spline_mass import SplineMass, axis_mass
+from .sampled_covariance import SampledCovariance, sampled_sites
+from .spline_grid import BAND_WIDTH, Intervals, grid_text, spline_shape
+from .spline_mass import SplineMass
+from .user_covariance import Covariance
 
-# Anything larger would run for a long time even where it fits.
-_MAX_BYTES = 6e9
+# A user's function is evaluated between all pairs of at most this many points, a matrix of 2.6 GB.
 _MAX_SAMPLES = 18_000
+# Separating the axes takes a dense eigenproblem on each, whose cost is cubic in the intervals. Longer axes than
+# this are left to the Lanczos iteration.
 _LONGEST_SEPARATED_AXIS = 2_000
-_ENTRIES_PER_BATCH = 2**17
+# The Lanczos iteration gives up after this many restarts. A user's function gets few, since samples that are dense
+# enough converge at once, and products with them are costly.
+_PROJECTED_RESTARTS = 300
+_SAMPLED_RESTARTS = 12
 
 
 @dataclass(frozen=True)
 class GridSpectrum:
-    """Non-zero eigenpairs, in grid units and for the covariance over `scale`."""
+    """The leading non-zero eigenpairs of the covariance over `scale`, in grid units."""
 
     intervals: Intervals
     mass: SplineMass
+    # The eigenvalues in falling order, (count,).
     values: Floats
-    # One row of spline coefficients per mode.
+    # One row of spline coefficients per mode, (count, mass.size).
     modes: Floats
-    # The integral of the variance.
+    # The integral of the variance over the domain, which is the sum of all eigenvalues.
     trace: float
+    # What the covariance was divided by to be of size 1.
     scale: float
-    # The number of points at which a user's function was evaluated.
+    # The number of points at which a user's function was evaluated; 0 for a built-in covariance.
     samples: int = 0
 
+    def variance_fractions(self) -> Floats:
+        """The share of the variance that the first 1, 2, ... terms keep."""
+        return np.minimum(np.cumsum(self.values) / self.trace, 1.0)
+
     def phases(self) -> Floats:
-        """Per axis, the largest phase by which any mode advances over one grid interval.
+        """Per axis, the largest angle by which any mode advances over one grid interval, (dim,).
 
-        A wave with phase θ has fourth differences θ⁴ in its coefficients, and a relative error near θ⁴ / 800.
+        A wave that advances by θ has fourth differences θ⁴ in its coefficients, and the splines represent it with
+        a relative error near θ⁴ / 800.
         """
-        shape, dim = self.mass.shape, len(self.intervals)
-        weights = self.mass.extend(self.mass.integrals[None]).reshape(shape)
-        squares = np.empty((dim, len(self.modes)))
-        for axis in range(dim):
-            inner = weights.take(np.arange(2, shape[axis] - 2), axis).ravel()
-            inner = inner * (weights.sum() / inner.sum())
-            for batch in batches(self.modes):
-                differences = np.diff(self.modes[batch].reshape(-1, *shape), 4, axis + 1)
-                squares[axis, batch] = np.square(differences).reshape(-1, len(inner)) @ inner
-        # The mean over a repeated eigenvalue does not depend on its basis.
+        squares = self._squared_fourth_differences()
+        # The modes of a repeated eigenvalue can be rotated at will, but the mean over them stays the same.
         bounds = np.append(0, cluster_ends(self.values))
-        means = np.add.reduceat(squares, bounds[:-1], axis=1) / np.diff(bounds)
-        return np.asarray(np.maximum(means.max(axis=1), 0) ** 0.125)
+        cluster_means = np.add.reduceat(squares, bounds[:-1], axis=1) / np.diff(bounds)
+        eighth_powers = np.maximum(cluster_means.max(axis=1), 0)
+        return np.asarray(eighth_powers ** (1 / 8))
 
-
-def batches(rows: Floats) -> list[slice]:
-    step = max(_ENTRIES_PER_BATCH // rows.shape[1], 1)
-    return [slice(start, start + step) for start in range(0, len(rows), step)]
-
-
-def require_room(size: float, what: str) -> None:
-    if size > _MAX_BYTES:
-        raise TooLargeError(
-            f"{what} needs about {min(size, 10**300) / 1e9:.3g} GB of memory, "
-            f"beyond the limit of {_MAX_BYTES / 1e9:.3g} GB; ask for fewer terms"
-        )
-    require_memory(size, what)
-
-
-def is_built_in(covariance: object) -> bool:
-    """A subclass that computes its own values counts as a user's function."""
-    return isinstance(covariance, Stationary) and type(covariance).__call__ is Stationary.__call__
+    def _squared_fourth_differences(self) -> Floats:
+        """The integral over the domain of each mode's squared fourth difference along each axis, (dim, count)."""
+        shape = self.mass.shape
+        spline_integrals = self.mass.extend(self.mass.integrals[None]).reshape(shape)
+        squares = np.empty((len(shape), len(self.modes)))
+        for axis, spline_count in enumerate(shape):
+            # No fourth difference is centred at the two outer splines of each end. The others make up their weight.
+            centres = np.arange(2, spline_count - 2)
+            weights = spline_integrals.take(centres, axis).ravel()
+            weights = weights * (spline_integrals.sum() / weights.sum())
+            for batch in row_batches(self.modes):
+                differences = np.diff(self.modes[batch].reshape(-1, *shape), n=4, axis=axis + 1)
+                squares[axis, batch] = np.square(differences).reshape(-1, len(weights)) @ weights
+        return squares
 
 
 def grid_spectrum(outline: Outline, covariance: Covariance, intervals: Intervals, terms: int) -> GridSpectrum:
-    size = math.prod(spline_shape(intervals))
+    """Solve for `terms` eigenpairs: more to complete a repeated eigenvalue, or fewer if the rest are zero."""
     what = f"resolving {terms} terms of this covariance on a grid of {grid_text(intervals)}"
-    block = block_size(terms)
-    # The modes and the result; Fourier transforms of a block; the assembly of a sparse mass matrix.
-    fixed_bytes = 8 * size * (2 * terms + (4 * block + 4 * 7 ** len(intervals)))
-    require_room(fixed_bytes, what)
+    grid_bytes = _grid_bytes(intervals, terms)
+    require_room(grid_bytes, what)
     mass = SplineMass(outline, intervals)
-    vectors = min(basis_size(terms, block), len(mass.active))
-    solver_bytes = 8 * vectors * (3 * len(mass.active) + 5 * vectors)
+    bytes_with_lanczos = grid_bytes + _lanczos_bytes(len(mass.active), terms)
 
-    if isinstance(covariance, Stationary) and is_built_in(covariance):
+    if is_built_in(covariance):
         projected = ProjectedCovariance(covariance, outline.extent, intervals)
-        if projected.separable and outline.boundary is None and max(intervals) <= _LONGEST_SEPARATED_AXIS:
-            values, modes = _product_pairs(projected, terms)
+        if projected.separable and outline.is_box and max(intervals) <= _LONGEST_SEPARATED_AXIS:
+            values, modes = separated_eigenpairs(projected, terms)
         else:
-            require_room(fixed_bytes + solver_bytes, what)
-            values, modes = _pairs(projected, mass, terms, restarts=300)
+            require_room(bytes_with_lanczos, what)
+            values, modes = iterated_eigenpairs(projected, mass, terms, _PROJECTED_RESTARTS)
         values = projected.scale * values
-        trace = _trace(outline.fill * math.prod(intervals), values, terms)
-        return GridSpectrum(intervals, mass, values, modes, trace, covariance.std**2)
+        # The correlation has the variance 1 everywhere.
+        volume = outline.fill * math.prod(intervals)
+        return GridSpectrum(intervals, mass, values, modes, _trace(volume, values, terms), scale=covariance.std**2)
 
     sites = sampled_sites(mass)
     if len(sites) > _MAX_SAMPLES:
@@ -113,53 +111,36 @@ def grid_spectrum(outline: Outline, covariance: Covariance, intervals: Intervals
             f"{what} needs its values between {len(sites):,} points, beyond the limit of {_MAX_SAMPLES:,} "
             "for a function; ask for fewer terms, or use a smoother or a built-in covariance"
         )
-    require_room(fixed_bytes + solver_bytes + 8 * len(sites) ** 2, what)
+    require_room(bytes_with_lanczos + BYTES_PER_FLOAT * len(sites) ** 2, what)
     sampled = SampledCovariance(covariance, outline, intervals, sites)
-    # Samples that are dense enough converge at once, and products with them are costly.
-    values, modes = _pairs(sampled, mass, terms, restarts=12)
+    values, modes = iterated_eigenpairs(sampled, mass, terms, _SAMPLED_RESTARTS)
     trace = _trace(sampled.variance_integral(mass), values, terms)
-    return GridSpectrum(intervals, mass, values, modes, trace, sampled.scale, len(sites))
+    return GridSpectrum(intervals, mass, values, modes, trace, scale=sampled.scale, samples=len(sites))
 
 
 def _trace(variance_integral: float, values: Floats, terms: int) -> float:
-    """Eigenvalues that have run out hold all of the variance, whatever their discretisation error."""
-    return float(np.cumsum(values)[-1]) if len(values) < terms else variance_integral
+    """The total variance, of which the eigenvalues keep a share."""
+    if len(values) >= terms:
+        return variance_integral
+    # All other eigenvalues are zero, so these hold the whole variance, whatever their discretisation error.
+    # Summing as `variance_fractions` does makes the last fraction exactly 1.
+    return float(np.cumsum(values)[-1])
 
 
-def _pairs(kernel: Operator, mass: SplineMass, terms: int, restarts: int) -> tuple[Floats, Floats]:
-    def on_whole_grid(loads: Floats) -> Floats:
-        return np.concatenate([kernel(mass.extend(loads[batch])) for batch in batches(loads)])
-
-    values, loads, lowest = leading_eigenpairs(
-        lambda rows: mass.restrict(on_whole_grid(rows)), mass, len(mass.active), terms, restarts
-    )
-    if lowest < -ROUNDING:
-        raise InputError(
-            "covariance is not positive semi-definite: "
-            f"on the mesh it has an eigenvalue of {lowest:.3g} times the largest in size"
-        )
-    if len(values) == 0:
-        raise InputError("covariance is zero everywhere on the mesh")
-    # One more product continues the modes smoothly beyond the domain. It leaves traces of the leading
-    # modes in those with tiny eigenvalues, which orthonormalising in order removes.
-    modes = np.empty((len(values), mass.size))
-    for batch in batches(modes):
-        modes[batch] = on_whole_grid(loads[batch]) / values[batch, None]
-        loads[batch] = mass(mass.restrict(modes[batch]))
-    factor = np.linalg.cholesky(mass.restrict(modes) @ loads.T)
-    return values, np.linalg.inv(factor) @ modes
+def _grid_bytes(intervals: Intervals, terms: int) -> int:
+    """An estimate of the memory that a grid needs whichever way its eigenproblem is solved."""
+    modes_and_result = 2 * terms
+    fourier_transforms = 4 * block_size(terms)
+    mass_assembly = 4 * BAND_WIDTH ** len(intervals)
+    floats_per_spline: int = modes_and_result + fourier_transforms + mass_assembly
+    return BYTES_PER_FLOAT * math.prod(spline_shape(intervals)) * floats_per_spline
 
 
-def _product_pairs(kernel: ProjectedCovariance, terms: int) -> tuple[Floats, Floats]:
-    """On a box, the modes of a separable covariance are products of one-dimensional ones."""
-    values, axis_modes = np.ones(1), []
-    for (first_row,), size in zip(kernel.first_rows, kernel.shape, strict=True):
-        toeplitz = first_row[np.abs(np.arange(size)[:, None] - np.arange(size))]
-        factor = np.linalg.cholesky(axis_mass(size - 3))
-        axis_values, vectors = np.linalg.eigh(factor.T @ toeplitz @ factor)
-        axis_modes.append(np.linalg.solve(factor.T, vectors).T)
-        values = np.outer(values, axis_values).ravel()
-    order = np.argsort(-values, kind="stable")
-    order = order[: whole_clusters(values[order], terms, ZERO * values.max())]
-    indices = np.unravel_index(order, kernel.shape)
-    return values[order], row_products([rows[index] for rows, index in zip(axis_modes, indices, strict=True)])
+def _lanczos_bytes(size: int, terms: int) -> int:
+    """An estimate of the memory that the Lanczos iteration adds, for vectors of `size` entries."""
+    vectors = min(basis_size(terms, block_size(terms)), size)
+    # The basis, its loads, and a copy during a restart.
+    basis_floats = 3 * vectors * size
+    # The projected matrix, its eigenvectors and the dense solver's workspace.
+    projected_floats = 5 * vectors**2
+    return BYTES_PER_FLOAT * (basis_floats + projected_floats)
