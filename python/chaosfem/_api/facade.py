@@ -43,7 +43,7 @@ def facade(kind: type[T]) -> type[T]:
 
 
 def unwrap(public: Facade[Inner_co]) -> Inner_co:
-    return public._inner
+    return public._inner  # noqa: SLF001
 
 
 def wrap(kind: type[T], inner: object) -> T:

@@ -109,8 +109,8 @@ class Diffusion:
             Of the same domain, with the names that the problem uses.
         """
         moved = copy.copy(self)
-        moved._mesh = instance("mesh", mesh, Mesh)
-        moved._inner = _checked(self._inner.on(unwrap(mesh)))
+        moved._mesh = instance("mesh", mesh, Mesh)  # noqa: SLF001
+        moved._inner = _checked(self._inner.on(unwrap(mesh)))  # noqa: SLF001
         return moved
 
     def __repr__(self) -> str:
