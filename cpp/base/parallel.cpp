@@ -12,30 +12,65 @@
 namespace chaosfem {
 namespace {
 
-struct Abandoned {};  // unwinds the other threads of a loop that has failed
+using Clock = std::chrono::steady_clock;
 
-thread_local int budget = 0;
+// A shorter time answers an interrupt sooner, and runs the check, which may wait for a lock, more often.
+constexpr std::chrono::milliseconds time_between_checks(100);
+
+// Thrown to unwind the other threads of a loop that has failed.
+struct Abandoned {};
+
+thread_local int thread_budget = 0;
+// Whether any thread of the current threaded loop has thrown. Null outside such a loop.
 thread_local const std::atomic<bool>* loop_failed = nullptr;
-thread_local bool is_helper = false;
+// Whether this thread is one of OpenMP's pool. Only the thread that started a loop checks for interrupts.
+thread_local bool is_pool_thread = false;
 std::atomic<void (*)()> interrupt_check{nullptr};
 
+bool in_threaded_loop() { return loop_failed != nullptr; }
+
 #if defined(_OPENMP) && !defined(__clang__)
-// A forked child would wait for ever on the threads of libgomp's pool, so the pool is ended first.
-const int fork_guard = pthread_atfork([] { omp_pause_resource_all(omp_pause_hard); }, nullptr, nullptr);
+// A forked child would wait for ever on the threads of libgomp's pool, so the pool is ended before each fork.
+void end_thread_pool() { omp_pause_resource_all(omp_pause_hard); }
+const int fork_guard = pthread_atfork(end_thread_pool, nullptr, nullptr);
+#endif
+
+#ifdef _OPENMP
+// An exception must not leave an OpenMP region, so the first is kept and thrown after it.
+void run_on_threads(int parts, const std::function<void(int)>& body) {
+  std::atomic<bool> failed{false};
+  std::exception_ptr first_error;
+#pragma omp parallel num_threads(parts)
+  {
+    const int thread = omp_get_thread_num();
+    const int threads = omp_get_num_threads();  // may be fewer than were asked for
+    loop_failed = &failed;
+    is_pool_thread = thread > 0;
+    try {
+      for (int part = thread; part < parts; part += threads) body(part);
+    } catch (...) {
+      const bool had_failed = failed.exchange(true);
+      if (!had_failed) first_error = std::current_exception();
+    }
+    loop_failed = nullptr;
+  }
+  if (first_error) std::rethrow_exception(first_error);
+}
 #endif
 
 }  // namespace
 
 int thread_count() {
 #ifdef _OPENMP
-  if (loop_failed) return 1;
-  return budget > 0 ? budget : std::min(omp_get_max_threads(), omp_get_num_procs());
+  if (in_threaded_loop()) return 1;
+  if (thread_budget > 0) return thread_budget;
+  return std::min(omp_get_max_threads(), omp_get_num_procs());
 #else
   return 1;
 #endif
 }
 
-int set_thread_budget(int threads) { return std::exchange(budget, threads); }
+int set_thread_budget(int threads) { return std::exchange(thread_budget, threads); }
 
 bool has_openmp() {
 #ifdef _OPENMP
@@ -48,32 +83,22 @@ bool has_openmp() {
 void set_interrupt_check(void (*check)()) { interrupt_check = check; }
 
 void poll_interrupt() {
-  if (loop_failed && loop_failed->load(std::memory_order_relaxed)) throw Abandoned{};
-  if (is_helper) return;
-  thread_local std::chrono::steady_clock::time_point next_check;
-  const auto now = std::chrono::steady_clock::now();
+  if (in_threaded_loop() && loop_failed->load(std::memory_order_relaxed)) throw Abandoned{};
+  if (is_pool_thread) return;
+
+  thread_local Clock::time_point next_check;
+  const Clock::time_point now = Clock::now();
   if (now < next_check) return;
-  next_check = now + std::chrono::milliseconds(100);
-  if (const auto check = interrupt_check.load()) check();
+  next_check = now + time_between_checks;
+
+  const auto check = interrupt_check.load();
+  if (check) check();
 }
 
 void parallel_parts(int parts, const std::function<void(int)>& body) {
 #ifdef _OPENMP
   if (parts > 1) {
-    std::atomic<bool> failed{false};
-    std::exception_ptr error;
-#pragma omp parallel num_threads(parts)
-    {
-      loop_failed = &failed;
-      is_helper = omp_get_thread_num() > 0;
-      try {
-        for (int part = omp_get_thread_num(); part < parts; part += omp_get_num_threads()) body(part);
-      } catch (...) {
-        if (!failed.exchange(true)) error = std::current_exception();
-      }
-      loop_failed = nullptr;
-    }
-    if (error) std::rethrow_exception(error);
+    run_on_threads(parts, body);
     return;
   }
 #endif

@@ -68,7 +68,7 @@ void bind_runtime(py::module_& module);
 void bind_indices(py::module_& module);
 void bind_coefficients(py::module_& module);
 void bind_mesh(py::module_& module);
-void bind_algebra(py::module_& module);
+void bind_linalg(py::module_& module);
 void bind_galerkin(py::module_& module);
 
 }  // namespace chaosfem::bindings

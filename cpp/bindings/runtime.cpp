@@ -1,3 +1,4 @@
+// The module itself, and what belongs to no topic: interrupts, errors, constants, threads and the choice of kernels.
 #include "arrays.h"
 #include "base/dispatch.h"
 #include "base/parallel.h"
@@ -5,28 +6,44 @@
 namespace chaosfem::bindings {
 namespace {
 
-unsigned long main_thread = 0;
+unsigned long main_thread_id = 0;
 
-// Python runs signal handlers on the main thread only, so the others need not take the GIL.
+// Runs Python's signal handlers, and throws what they raise, such as KeyboardInterrupt.
 void check_signals() {
-  if (PyThread_get_thread_ident() != main_thread) return;
+  // Python runs them on the main thread only, so the others need not take the GIL.
+  if (PyThread_get_thread_ident() != main_thread_id) return;
   const py::gil_scoped_acquire acquire;
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+}
+
+// Lets Ctrl-C stop the core's long loops.
+void enable_interrupts() {
+  const py::object main_thread = py::module_::import("threading").attr("main_thread")();
+  main_thread_id = main_thread.attr("ident").cast<unsigned long>();
+  set_interrupt_check(check_signals);
+}
+
+// The core throws std::length_error when a result passes a limit on its size, and std::domain_error when the numbers
+// break a method down. The std::invalid_argument of require() becomes a ValueError by pybind11's own rule.
+void bind_errors(py::module_& module) {
+  py::register_local_exception<std::length_error>(module, "LimitExceeded");
+  py::register_local_exception<std::domain_error>(module, "Breakdown", PyExc_ArithmeticError);
 }
 
 }  // namespace
 
 void bind_runtime(py::module_& module) {
-  main_thread = py::module_::import("threading").attr("main_thread")().attr("ident").cast<unsigned long>();
-  set_interrupt_check(check_signals);
-  py::register_local_exception<std::length_error>(module, "LimitExceeded");
-  py::register_local_exception<std::domain_error>(module, "Breakdown", PyExc_ArithmeticError);
+  enable_interrupts();
+  bind_errors(module);
+
   module.attr("BATCH_SIZE") = batch_size;
   module.attr("MAX_DEGREE") = max_degree;
   module.def("padded", [](Size modes) { return padded(modes); });
+
   module.def("thread_count", thread_count);
   module.def("set_thread_budget", set_thread_budget);
   module.def("has_openmp", has_openmp);
+
   module.def("vector_levels", vector_levels);
   module.def("vector_level", [] { return std::string(kernel().name); });
   module.def("set_vector_level", set_vector_level);
@@ -37,6 +54,11 @@ void bind_runtime(py::module_& module) {
 PYBIND11_MODULE(_core, module) {
   using namespace chaosfem::bindings;
   module.doc() = "The compiled core of chaosfem. Private: see _core.pyi.";
-  for (const auto bind : {bind_runtime, bind_indices, bind_coefficients, bind_mesh, bind_algebra, bind_galerkin})
-    bind(module);
+  // A class is bound before the functions that take it, so that their signatures show its Python name.
+  bind_runtime(module);
+  bind_indices(module);
+  bind_coefficients(module);
+  bind_mesh(module);
+  bind_linalg(module);
+  bind_galerkin(module);
 }

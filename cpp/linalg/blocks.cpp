@@ -8,27 +8,74 @@
 namespace chaosfem {
 namespace {
 
-constexpr Size chunk = 8192;
+// Entries in a thread's chunk. More spend less on handing out chunks; fewer share the work more evenly, and stay in
+// cache between the two passes of update_residual. The value sets the order of sums, and so their rounding.
+constexpr Size entry_grain = 8192;
+// Filling does less for each entry, so its chunks are longer.
+constexpr Size fill_grain = 4 * entry_grain;
+
+// A dot product keeps this many sums apart, so that an addition need not wait for the one before it.
+constexpr int dot_lanes = 16;
+
+// column_dots keeps a row of sums for each chunk, and adds those up on one thread. So it makes only about this many
+// chunks, none of them short.
+constexpr Size column_dot_chunks = 256;
+constexpr Size least_column_dot_grain = 256;
+
+// The cost of starting to copy a row, counted in entries. It keeps the chunks of narrow blocks from growing too long.
+constexpr Size row_overhead = 4;
+
+// A dense product is shared out in tiles of c. Larger tiles use what they load of a and b more often, and smaller
+// ones give the threads more pieces.
+constexpr Size tile_height = 32;
+constexpr Size tile_width = 64;
+// The vectorised kernel does about this many multiplications in what grain_for counts as one operation.
+constexpr Size products_per_operation = 4;
 
 void require_same_shape(ConstBlock a, ConstBlock b) {
   require(a.rows == b.rows && a.columns == b.columns, "the blocks differ in shape");
 }
 
+// The loops over one chunk. They take their factors by value, so the compiler knows that no store changes them.
+
 double chunk_dot(const double* a, const double* b, Size count) {
-  constexpr int width = 16;
-  double sums[width] = {};
+  double sums[dot_lanes] = {};
   Size k = 0;
-  for (; k + width <= count; k += width)
-    for (int lane = 0; lane < width; ++lane) sums[lane] += a[k + lane] * b[k + lane];
+  for (; k + dot_lanes <= count; k += dot_lanes) {
+    for (int lane = 0; lane < dot_lanes; ++lane) sums[lane] += a[k + lane] * b[k + lane];
+  }
   for (; k < count; ++k) sums[0] += a[k] * b[k];
-  return std::accumulate(sums, sums + width, 0.0);
+  return std::accumulate(sums, sums + dot_lanes, 0.0);
 }
 
-template <class Part>
-double sum_of_chunks(Size size, Part part) {
-  std::vector<double> partial((size + chunk - 1) / chunk);
-  parallel_for(size, chunk, [&](Size first, Size last) { partial[first / chunk] = part(first, last - first); });
-  return std::accumulate(partial.begin(), partial.end(), 0.0);
+void chunk_combine(double a, const double* x, double b, double* y, Size count) {
+  if (b == 0) {
+    for (Size k = 0; k < count; ++k) y[k] = a * x[k];
+  } else {
+    for (Size k = 0; k < count; ++k) y[k] = a * x[k] + b * y[k];
+  }
+}
+
+double chunk_update_residual(double step, const double* w, double* r, Size count) {
+  for (Size k = 0; k < count; ++k) r[k] -= step * w[k];
+  return chunk_dot(r, r, count);
+}
+
+void chunk_update_direction(double step, double keep, const double* z, double* p, double* x, Size count) {
+  for (Size k = 0; k < count; ++k) {
+    const double old_direction = p[k];
+    x[k] += step * old_direction;
+    p[k] = z[k] + keep * old_direction;
+  }
+}
+
+// The sum of chunk_sum(first, count) over the chunks of `size` entries, added in the order of the chunks.
+template <class ChunkSum>
+double sum_of_chunks(Size size, ChunkSum chunk_sum) {
+  std::vector<double> sums(chunk_count(size, entry_grain));
+  parallel_for(size, entry_grain,
+               [&](Size first, Size last) { sums[first / entry_grain] = chunk_sum(first, last - first); });
+  return std::accumulate(sums.begin(), sums.end(), 0.0);
 }
 
 }  // namespace
@@ -39,69 +86,61 @@ double dot(ConstBlock a, ConstBlock b) {
                        [&](Size first, Size count) { return chunk_dot(a.data + first, b.data + first, count); });
 }
 
-double update_residual(double step, ConstBlock w, Block r) {
-  require_same_shape(w, r);
-  return sum_of_chunks(r.size(), [=](Size first, Size count) {
-    const double factor = step, *from = w.data + first;
-    double* to = r.data + first;
-    for (Size k = 0; k < count; ++k) to[k] -= factor * from[k];
-    return chunk_dot(to, to, count);
-  });
-}
-
-void update_direction(double step, double keep, ConstBlock z, Block p, Block x) {
-  require_same_shape(z, p), require_same_shape(z, x);
-  parallel_for(z.size(), chunk, [=](Size first, Size last) {
-    const double a = step, b = keep;
-    for (Size k = first; k < last; ++k) {
-      const double old = p.data[k];
-      x.data[k] += a * old;
-      p.data[k] = z.data[k] + b * old;
-    }
-  });
-}
-
 Buffer<double> column_dots(ConstBlock a, ConstBlock b) {
   require_same_shape(a, b);
-  const Size grain = std::max<Size>(256, a.rows / 256);
-  Matrix<double> partial((a.rows + grain - 1) / grain, a.columns);
+  const Size grain = std::max(least_column_dot_grain, a.rows / column_dot_chunks);
+  Matrix<double> chunk_sums(chunk_count(a.rows, grain), a.columns);
   parallel_for(a.rows, grain, [&](Size first, Size last) {
+    // Summed apart from chunk_sums, whose rows may share a cache line with those of other threads.
     std::vector<double> sums(a.columns, 0.0);
-    for (Size row = first; row < last; ++row)
-      for (Size c = 0; c < a.columns; ++c) sums[c] += a[row][c] * b[row][c];
-    std::copy(sums.begin(), sums.end(), partial[first / grain]);
+    for (Size row = first; row < last; ++row) {
+      for (Size column = 0; column < a.columns; ++column) sums[column] += a[row][column] * b[row][column];
+    }
+    std::copy(sums.begin(), sums.end(), chunk_sums[first / grain]);
   });
-  Buffer<double> sums(a.columns, 0.0);
-  for (Size row = 0; row < partial.rows; ++row)
-    for (Size c = 0; c < a.columns; ++c) sums[c] += partial[row][c];
-  return sums;
+
+  Buffer<double> totals(a.columns, 0.0);
+  for (Size chunk = 0; chunk < chunk_sums.rows; ++chunk) {
+    for (Size column = 0; column < a.columns; ++column) totals[column] += chunk_sums[chunk][column];
+  }
+  return totals;
 }
 
 void combine(double a, ConstBlock x, double b, Block y) {
   require_same_shape(x, y);
-  parallel_for(x.size(), chunk, [&](Size first, Size last) {
-    const double scale = a, keep = b, *from = x.data;
-    double* to = y.data;
-    if (keep == 0) {
-      for (Size k = first; k < last; ++k) to[k] = scale * from[k];
-    } else {
-      for (Size k = first; k < last; ++k) to[k] = scale * from[k] + keep * to[k];
-    }
+  parallel_for(x.size(), entry_grain,
+               [&](Size first, Size last) { chunk_combine(a, x.data + first, b, y.data + first, last - first); });
+}
+
+double update_residual(double step, ConstBlock w, Block r) {
+  require_same_shape(w, r);
+  return sum_of_chunks(r.size(), [&](Size first, Size count) {
+    return chunk_update_residual(step, w.data + first, r.data + first, count);
+  });
+}
+
+void update_direction(double step, double keep, ConstBlock z, Block p, Block x) {
+  require_same_shape(z, p);
+  require_same_shape(z, x);
+  parallel_for(z.size(), entry_grain, [&](Size first, Size last) {
+    chunk_update_direction(step, keep, z.data + first, p.data + first, x.data + first, last - first);
   });
 }
 
 void fill_zero(Block block) {
-  parallel_for(block.size(), 4 * chunk,
+  parallel_for(block.size(), fill_grain,
                [&](Size first, Size last) { std::fill(block.data + first, block.data + last, 0.0); });
 }
 
 void take_rows(ConstBlock input, const Index* rows, Block output) {
-  parallel_for(output.rows, grain_for(output.columns + 4), [&](Size first, Size last) {
+  const Size shared_columns = std::min(input.columns, output.columns);
+  parallel_for(output.rows, grain_for(output.columns + row_overhead), [&](Size first, Size last) {
     for (Size row = first; row < last; ++row) {
-      require(rows[row] < input.rows, "no such row");
-      const Size count = rows[row] < 0 ? 0 : std::min(input.columns, output.columns);
-      if (count) std::copy_n(input[rows[row]], count, output[row]);
-      std::fill(output[row] + count, output[row + 1], 0.0);
+      const Index source = rows[row];
+      require(source < input.rows, "no such row");
+      const Size copied = source < 0 ? 0 : shared_columns;
+      if (copied > 0) std::copy_n(input[source], copied, output[row]);
+      std::fill(output[row] + copied, output[row] + output.columns, 0.0);
     }
   });
 }
@@ -109,21 +148,26 @@ void take_rows(ConstBlock input, const Index* rows, Block output) {
 void copy_columns(ConstBlock input, Size source, Block output, Size target) {
   const Size count = std::min(input.columns - source, output.columns - target);
   require(input.rows == output.rows && source >= 0 && target >= 0 && count >= 0, "the columns do not fit the blocks");
-  parallel_for(input.rows, grain_for(count + 4), [&](Size first, Size last) {
+  parallel_for(input.rows, grain_for(count + row_overhead), [&](Size first, Size last) {
     for (Size row = first; row < last; ++row) std::copy_n(input[row] + source, count, output[row] + target);
   });
 }
 
 void dense_product(ConstBlock a, ConstBlock b, Block c) {
-  require(a.columns == b.rows && c.rows == a.rows && c.columns == b.columns && b.columns % mode_group == 0,
-          "the matrices do not fit");
-  constexpr Size height = 32, width = 64;
-  const Size across = (b.columns + width - 1) / width, down = (a.rows + height - 1) / height;
-  parallel_for(across * down, grain_for(a.columns * std::min(width, b.columns) * 8), [&](Size first, Size last) {
+  const bool shapes_fit = a.columns == b.rows && c.rows == a.rows && c.columns == b.columns;
+  require(shapes_fit && b.columns % mode_group == 0, "the matrices do not fit");
+  const Size inner = a.columns;
+  const Size tiles_down = chunk_count(c.rows, tile_height);
+  const Size tiles_across = chunk_count(c.columns, tile_width);
+  const Size tile_cost = tile_height * inner * std::min(tile_width, c.columns) / products_per_operation;
+
+  parallel_for(tiles_down * tiles_across, grain_for(tile_cost), [&](Size first, Size last) {
     for (Size tile = first; tile < last; ++tile) {
-      const Size row = tile / across * height, column = tile % across * width;
-      kernel().dense_product(a[row], b.data + column, c[row] + column, std::min(height, a.rows - row), a.columns,
-                             std::min(width, b.columns - column), b.columns);
+      const Size row = (tile / tiles_across) * tile_height;
+      const Size column = (tile % tiles_across) * tile_width;
+      const Size height = std::min(tile_height, c.rows - row);
+      const Size width = std::min(tile_width, c.columns - column);
+      kernel().dense_product(a[row], b.data + column, c[row] + column, height, inner, width, c.columns);
     }
   });
 }

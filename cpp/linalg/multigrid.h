@@ -1,54 +1,56 @@
-// A symmetric V-cycle for all modes at once, with Galerkin coarse matrices.
+// A symmetric multigrid V-cycle for all modes at once.
+//
+// A level with the matrix A and the prolongation P has the Galerkin matrix P^T A P on the level below. The cycle
+// smooths once, corrects from the level below, and smooths once more. On the coarsest level it solves exactly.
+//
+// To set it up, call coarsen() with each prolongation, the finest first, and then factorise().
 #pragma once
 
 #include <memory>
 #include <mutex>
 
 #include "linalg/cholesky.h"
+#include "linalg/smoother.h"
 
 namespace chaosfem {
 
-// Each node is the average of its parents, which are older nodes.
-struct Ancestry {
-  View<const Index> parents;  // a row per node of the mesh, padded with -1
-  View<const Index> old_of;   // the mesh's node for each row of the matrix
-  const Index* new_of;        // and the reverse
-};
-
-// Prolongations, the finest first, down to at most `coarse_size` nodes or to the nodes without parents.
-//
-// Only the first `size` nodes are unknowns. Each
-// level peels off nodes that are no parent of a remaining one, everywhere at once, until it has shrunk
-// enough. So the work stays linear however many small refinements made the mesh.
-std::vector<SparseMatrix> nested_prolongations(const Ancestry& ancestry, Size size, Size coarse_size);
-
 class Multigrid {
  public:
+  // The matrix is symmetric and positive definite.
   explicit Multigrid(std::shared_ptr<const SparseMatrix> matrix) : coarsest_(std::move(matrix)) {}
 
+  // The matrix of the coarsest level so far.
   const std::shared_ptr<const SparseMatrix>& coarsest() const { return coarsest_; }
+  // The number of levels, with the coarsest.
   Size levels() const { return Size(levels_.size()) + 1; }
+
+  // Adds a level below the coarsest. The prolongation is (rows of the coarsest, rows of the new level).
   void coarsen(std::shared_ptr<const SparseMatrix> prolongation);
   // Ends the coarsening. Without any, the cycle is an exact solve.
-  void factorise() { direct_ = std::make_unique<Cholesky>(*coarsest_); }
+  void factorise() { coarsest_solver_ = std::make_unique<Cholesky>(*coarsest_); }
+
+  // One cycle from zero for A solution = right_side. The two blocks are distinct, and (rows of A, padded modes).
   void apply(ConstBlock right_side, Block solution) const;
 
  private:
-  // The smoother is Gauss-Seidel within fixed runs of rows, and Jacobi between them: A = M + N, with M the
-  // runs' lower triangles. The four matrices are negated, and the triangles have no diagonal.
+  // A level above the coarsest.
   struct Level {
-    Size run;
-    Buffer<double> inverse_diagonal;
-    SparseMatrix lower, rest, lower_transposed, rest_transposed, restriction;
+    Smoother smoother;
+    SparseMatrix restriction;  // P^T
     std::shared_ptr<const SparseMatrix> prolongation;
+
+    Size rows() const { return smoother.rows(); }
+    Size coarse_rows() const { return restriction.rows; }
   };
+
+  Size work_size(Size columns) const;
   void cycle(std::size_t depth, ConstBlock right_side, Block solution, double* work) const;
 
-  std::vector<Level> levels_;
+  std::vector<Level> levels_;  // the finest first
   std::shared_ptr<const SparseMatrix> coarsest_;
-  std::unique_ptr<Cholesky> direct_;
-  mutable std::mutex work_lock_;
-  mutable Buffer<double> work_;
+  std::unique_ptr<Cholesky> coarsest_solver_;
+  mutable Buffer<double> work_;  // kept between calls, for whoever holds the mutex
+  mutable std::mutex work_mutex_;
 };
 
 }  // namespace chaosfem

@@ -1,62 +1,126 @@
 #include "linalg/sparse.h"
 
-#include <numeric>
-
 #include "base/dispatch.h"
 
 namespace chaosfem {
+namespace {
+
+// The cost of starting on a row of a product with a block, counted in columns of the block. It keeps the chunks of
+// narrow blocks from growing too long.
+constexpr Size row_overhead = 8;
+
+// Makes the rows of left * right by Gustavson's method: each is a combination of rows of `right`, summed in a dense
+// row.
+class ProductRows {
+ public:
+  ProductRows(const SparseMatrix& left, const SparseMatrix& right)
+      : left_(left), right_(right), sums_(right.columns, 0.0), last_row_(right.columns, -1), met_(right.columns + 1) {}
+
+  void operator()(Size row, RowEntries& entries) {
+    const Size count = sum_row(row);
+    std::sort(met_.data(), met_.data() + count);
+    for (Size k = 0; k < count; ++k) {
+      const Index column = met_[k];
+      entries.add(column, sums_[column]);
+      sums_[column] = 0;
+    }
+  }
+
+ private:
+  // Sums a row of the product into sums_, lists its columns in met_, and returns how many they are.
+  Size sum_row(Size row) {
+    Size count = 0;
+    for (Size left_entry = left_.starts[row]; left_entry < left_.starts[row + 1]; ++left_entry) {
+      const double factor = left_.values[left_entry];
+      const Index right_row = left_.indices[left_entry];
+      const Size right_end = right_.starts[right_row + 1];
+      for (Size right_entry = right_.starts[right_row]; right_entry < right_end; ++right_entry) {
+        const Index column = right_.indices[right_entry];
+        // To avoid a branch, every column is written to the list, but only a new one makes the list longer.
+        const bool is_new = last_row_[column] != row;
+        met_[count] = column;
+        count += is_new;
+        last_row_[column] = Index(row);
+        sums_[column] += factor * right_.values[right_entry];
+      }
+    }
+    return count;
+  }
+
+  const SparseMatrix& left_;
+  const SparseMatrix& right_;
+  Buffer<double> sums_;     // per column; all zero between rows
+  Buffer<Index> last_row_;  // per column: the last row that had it
+  Buffer<Index> met_;       // the columns of the row at hand, with room for one more write
+};
+
+}  // namespace
 
 void SparseMatrix::multiply(ConstBlock input, Block output, const double* initial) const {
-  require(input.rows == columns && output.rows == rows && input.columns == output.columns &&
-              input.columns % mode_group == 0,
-          "the blocks do not fit the matrix");
-  const kernels::RowTask task{view(), input.data, initial, nullptr, output.data, input.columns};
-  parallel_for(rows, grain_for(input.columns + 8),
-               [&](Size first, Size last) { kernel().combine_rows(task, first, last, 1); });
+  const bool shapes_fit = input.rows == columns && output.rows == rows && input.columns == output.columns;
+  require(shapes_fit && input.columns % mode_group == 0, "the blocks do not fit the matrix");
+  parallel_for(rows, grain_for(input.columns + row_overhead), [&](Size first, Size last) {
+    sweep_rows(input, initial, nullptr, output, first, last, RowOrder::rising);
+  });
+}
+
+void SparseMatrix::sweep_rows(ConstBlock input, const double* initial, const double* scale, Block output, Size first,
+                              Size last, RowOrder order) const {
+  const bool rising = order == RowOrder::rising;
+  const Size start = rising ? first : last - 1;
+  const Size stop = rising ? last : first - 1;
+  const int step = rising ? 1 : -1;
+  kernel().combine_rows({view(), input.data, initial, scale, output.data, output.columns}, start, stop, step);
+}
+
+void join_row_chunks(const std::vector<RowEntries>& chunks, SparseMatrix& matrix) {
+  std::vector<Size> offsets{0};
+  for (const RowEntries& chunk : chunks) offsets.push_back(offsets.back() + chunk.size());
+  const Size nonzeros = offsets.back();
+  matrix.starts[matrix.rows] = nonzeros;
+  matrix.indices = Buffer<Index>(nonzeros);
+  matrix.values = Buffer<double>(nonzeros);
+
+  parallel_for(matrix.rows, sparse_row_grain, [&](Size first, Size last) {
+    const RowEntries& chunk = chunks[first / sparse_row_grain];
+    const Size offset = offsets[first / sparse_row_grain];
+    for (Size row = first; row < last; ++row) matrix.starts[row] += offset;
+    std::copy(chunk.indices.begin(), chunk.indices.end(), matrix.indices.data() + offset);
+    std::copy(chunk.values.begin(), chunk.values.end(), matrix.values.data() + offset);
+  });
 }
 
 SparseMatrix leading_block(const SparseMatrix& pattern, const double* values, Size size) {
   require(size >= 0 && size <= pattern.rows, "the block is larger than the matrix");
-  return select_entries(pattern, size, size, [&](Size, Index column, Size k) { return column < size ? values[k] : 0; });
+  return select_entries(pattern, size, size,
+                        [&](Size, Index column, Size position) { return column < size ? values[position] : 0; });
 }
 
+// A counting sort of the entries by column.
 SparseMatrix transposed(const SparseMatrix& matrix) {
-  const Size count = matrix.nonzeros();
-  SparseMatrix result{matrix.columns, matrix.rows, Buffer<Size>(matrix.columns + 2, 0), Buffer<Index>(count),
-                      Buffer<double>(count)};
-  // Counts sit two places on, so that filling moves each start to where it belongs.
-  for (Size k = 0; k < count; ++k) ++result.starts[matrix.indices[k] + 2];
-  std::partial_sum(result.starts.data(), result.starts.data() + matrix.columns + 2, result.starts.data());
-  for (Size row = 0; row < matrix.rows; ++row)
-    for (Size k = matrix.starts[row]; k < matrix.starts[row + 1]; ++k) {
-      const Size to = result.starts[matrix.indices[k] + 1]++;
-      result.indices[to] = Index(row), result.values[to] = matrix.values[k];
+  const Size nonzeros = matrix.nonzeros();
+  Buffer<Size> starts(matrix.columns + 1, 0);
+  for (Size entry = 0; entry < nonzeros; ++entry) ++starts[matrix.indices[entry] + 1];
+  std::partial_sum(starts.data(), starts.data() + starts.size(), starts.data());
+
+  Buffer<Index> indices(nonzeros);
+  Buffer<double> values(nonzeros);
+  Buffer<Size> next_place(starts.data(), matrix.columns);
+  for (Size row = 0; row < matrix.rows; ++row) {
+    for (Size entry = matrix.starts[row]; entry < matrix.starts[row + 1]; ++entry) {
+      const Index column = matrix.indices[entry];
+      const Size place = next_place[column];
+      ++next_place[column];
+      indices[place] = Index(row);
+      values[place] = matrix.values[entry];
     }
-  return result;
+  }
+  return {matrix.columns, matrix.rows, std::move(starts), std::move(indices), std::move(values)};
 }
 
 SparseMatrix product(const SparseMatrix& left, const SparseMatrix& right) {
   require(left.columns == right.rows, "the matrices do not fit");
-  return build_rows(left.rows, right.columns, [&] {
-    return [&, sums = Buffer<double>(right.columns, 0.0), last_row = Buffer<Index>(right.columns, -1),
-            found = Buffer<Index>(right.columns + 1)](Size row, RowEntries& entries) mutable {
-      Index* end = found.data();
-      for (Size k = left.starts[row]; k < left.starts[row + 1]; ++k) {
-        const double factor = left.values[k];
-        for (Size l = right.starts[left.indices[k]], stop = right.starts[left.indices[k] + 1]; l < stop; ++l) {
-          const Index column = *end = right.indices[l];
-          end += last_row[column] != row;
-          last_row[column] = Index(row);
-          sums[column] += factor * right.values[l];
-        }
-      }
-      std::sort(found.data(), end);
-      for (const Index* column = found.data(); column != end; ++column) {
-        entries.add(*column, sums[*column]);
-        sums[*column] = 0;
-      }
-    };
-  });
+  return build_rows(left.rows, right.columns, [&] { return ProductRows(left, right); });
 }
 
 }  // namespace chaosfem

@@ -1,6 +1,7 @@
-// Compressed sparse rows, with sorted columns.
+// Sparse matrices in compressed rows: building them, and multiplying them with blocks and with each other.
 #pragma once
 
+#include <numeric>
 #include <vector>
 
 #include "base/buffer.h"
@@ -8,92 +9,141 @@
 
 namespace chaosfem {
 
+// Rows in a thread's chunk while a matrix is built. More spend less on handing out chunks, and fewer share the work
+// more evenly.
+constexpr Size sparse_row_grain = 1024;
+
+// The order in which a range of rows is visited.
+enum class RowOrder { rising, falling };
+
+// Row r has the entries from starts[r] up to starts[r + 1], by rising column.
 struct SparseMatrix {
-  Size rows = 0, columns = 0;
-  Buffer<Size> starts;
-  Buffer<Index> indices;
-  Buffer<double> values;
+  Size rows = 0;
+  Size columns = 0;
+  Buffer<Size> starts;    // (rows + 1)
+  Buffer<Index> indices;  // (nonzeros): the column of each entry
+  Buffer<double> values;  // (nonzeros)
 
   Size nonzeros() const { return starts[rows]; }
   kernels::SparseRows view() const { return {starts.data(), indices.data(), values.data()}; }
-  // Where an entry that is known to exist lies.
+
+  // The place in `values` of an entry that is known to exist.
   Size position(Size row, Index column) const {
-    Size k = starts[row];
-    for (Size length = starts[row + 1] - k; length > 1; length -= length / 2)
-      k += indices[k + length / 2] <= column ? length / 2 : 0;
-    return k;
+    // A binary search of [first, first + length), written so that the comparison needs no branch.
+    Size first = starts[row];
+    Size length = starts[row + 1] - first;
+    while (length > 1) {
+      const Size half = length / 2;
+      first += indices[first + half] <= column ? half : 0;
+      length -= half;
+    }
+    return first;
   }
-  // output = initial + this * input, where `initial` may be null or the output itself
+
+  // Sets output = initial + this * input, for blocks (columns, modes) and (rows, modes) with padded modes.
+  // `initial` has the shape of the output. It may be the output itself, or null for zero.
   void multiply(ConstBlock input, Block output, const double* initial = nullptr) const;
+
+  // Sets output[r] = scale[r] * (initial[r] + (this * input)[r]) for the rows [first, last), one after another on
+  // this thread. A null `initial` stands for zero, and a null `scale` for one. The shapes are not checked.
+  //
+  // With the output as the input, each row sees the results of those before it. That solves (D + T) x = b, if this
+  // matrix is -T for a strict triangle T, `scale` is the inverse of the diagonal D, and `initial` is b. The order is
+  // rising for a lower triangle, and falling for an upper one.
+  void sweep_rows(ConstBlock input, const double* initial, const double* scale, Block output, Size first, Size last,
+                  RowOrder order) const;
 };
 
+// The entries of consecutive rows, while a matrix is built.
 struct RowEntries {
   std::vector<Index> indices;
   std::vector<double> values;
-  void add(Index column, double value) { indices.push_back(column), values.push_back(value); }
+
+  Size size() const { return Size(indices.size()); }
+  void add(Index column, double value) {
+    indices.push_back(column);
+    values.push_back(value);
+  }
+  void clear() {
+    indices.clear();
+    values.clear();
+  }
 };
 
-// Each thread's make_filler() returns filler(row, entries), which appends the row's entries.
+// The last step of build_rows. Moves in the entries of each chunk of rows, for a matrix whose row starts still count
+// from the beginning of their own chunk.
+void join_row_chunks(const std::vector<RowEntries>& chunks, SparseMatrix& matrix);
+
+// Builds a matrix whose rows have lengths that are not known beforehand.
+//
+// Each thread calls make_filler() once. The result is called as filler(row, entries), and appends the entries of that
+// row by rising column. `entries` may already hold those of earlier rows.
 template <class MakeFiller>
 SparseMatrix build_rows(Size rows, Size columns, MakeFiller make_filler) {
-  constexpr Size grain = 1024;
   SparseMatrix matrix{rows, columns, Buffer<Size>(rows + 1), {}, {}};
-  std::vector<RowEntries> chunks((rows + grain - 1) / grain);
-  parallel_workers(rows, grain, [&] {
+  std::vector<RowEntries> chunks(chunk_count(rows, sparse_row_grain));
+  parallel_workers(rows, sparse_row_grain, [&] {
     return [&, filler = make_filler(), entries = RowEntries()](Size first, Size last) mutable {
-      entries.indices.clear(), entries.values.clear();
+      entries.clear();
       for (Size row = first; row < last; ++row) {
-        matrix.starts[row] = Size(entries.indices.size());
+        matrix.starts[row] = entries.size();
         filler(row, entries);
       }
-      chunks[first / grain] = entries;
+      // A copy takes no more memory than it needs, and `entries` keeps its room for the next chunk.
+      chunks[first / sparse_row_grain] = entries;
     };
   });
-  std::vector<Size> offsets{0};
-  for (const RowEntries& chunk : chunks) offsets.push_back(offsets.back() + Size(chunk.indices.size()));
-  matrix.starts[rows] = offsets.back();
-  matrix.indices = Buffer<Index>(offsets.back());
-  matrix.values = Buffer<double>(offsets.back());
-  parallel_for(rows, grain, [&](Size first, Size last) {
-    const RowEntries& chunk = chunks[first / grain];
-    const Size offset = offsets[first / grain];
-    for (Size row = first; row < last; ++row) matrix.starts[row] += offset;
-    std::copy(chunk.indices.begin(), chunk.indices.end(), matrix.indices.data() + offset);
-    std::copy(chunk.values.begin(), chunk.values.end(), matrix.values.data() + offset);
-  });
+  join_row_chunks(chunks, matrix);
   return matrix;
 }
 
-// The entries of the first `rows` rows for which value(row, column, position) is not zero, with that value.
-template <class Value>
-SparseMatrix select_entries(const SparseMatrix& matrix, Size rows, Size columns, Value value) {
-  SparseMatrix result{rows, columns, Buffer<Size>(rows + 1), {}, {}};
-  const auto for_each_kept = [&](Size row, auto keep) {
-    for (Size k = matrix.starts[row]; k < matrix.starts[row + 1]; ++k)
-      if (const double kept = value(row, matrix.indices[k], k); kept != 0) keep(matrix.indices[k], kept);
+// A matrix (rows, columns) on the pattern of the first `rows` rows of `pattern`. The entry at each position gets the
+// value value_of(row, column, position), and is left out if that is zero.
+template <class ValueOf>
+SparseMatrix select_entries(const SparseMatrix& pattern, Size rows, Size columns, ValueOf value_of) {
+  const auto for_each_kept = [&](Size row, auto visit) {
+    for (Size position = pattern.starts[row]; position < pattern.starts[row + 1]; ++position) {
+      const Index column = pattern.indices[position];
+      const double value = value_of(row, column, position);
+      if (value != 0) visit(column, value);
+    }
   };
-  parallel_for(rows, 1024, [&](Size first, Size last) {
+
+  // The first pass counts the entries of each row.
+  SparseMatrix result{rows, columns, Buffer<Size>(rows + 1), {}, {}};
+  result.starts[0] = 0;
+  parallel_for(rows, sparse_row_grain, [&](Size first, Size last) {
     for (Size row = first; row < last; ++row) {
       Size count = 0;
       for_each_kept(row, [&](Index, double) { ++count; });
       result.starts[row + 1] = count;
     }
   });
-  result.starts[0] = 0;
-  for (Size row = 0; row < rows; ++row) result.starts[row + 1] += result.starts[row];
+  std::partial_sum(result.starts.data(), result.starts.data() + rows + 1, result.starts.data());
+
+  // The second pass writes them.
   result.indices = Buffer<Index>(result.nonzeros());
   result.values = Buffer<double>(result.nonzeros());
-  parallel_for(rows, 1024, [&](Size first, Size last) {
-    for (Size row = first, next = result.starts[first]; row < last; ++row)
-      for_each_kept(row,
-                    [&](Index column, double kept) { result.indices[next] = column, result.values[next++] = kept; });
+  parallel_for(rows, sparse_row_grain, [&](Size first, Size last) {
+    Size next = result.starts[first];
+    for (Size row = first; row < last; ++row) {
+      for_each_kept(row, [&](Index column, double value) {
+        result.indices[next] = column;
+        result.values[next] = value;
+        ++next;
+      });
+    }
   });
   return result;
 }
 
-// The first `size` rows and columns of a pattern with the given values, without zeros.
+// The first `size` rows and columns of the matrix with this pattern and these values, without its zeros.
+// `values` is (pattern.nonzeros()).
 SparseMatrix leading_block(const SparseMatrix& pattern, const double* values, Size size);
+
 SparseMatrix transposed(const SparseMatrix& matrix);
+
+// The matrix product. An entry whose terms cancel stays, as a zero.
 SparseMatrix product(const SparseMatrix& left, const SparseMatrix& right);
 
 }  // namespace chaosfem

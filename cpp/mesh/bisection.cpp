@@ -5,128 +5,192 @@
 #include "base/parallel.h"
 
 namespace chaosfem {
+namespace {
+
+// An edge is too short to halve below 1e-14 of its distance from the origin, which is some fifty roundings of its
+// coordinates.
+constexpr double least_relative_squared_length = 1e-28;
+// At the origin that test lets every edge pass, so lengths also stop at 1e-80, well before a volume underflows.
+constexpr double least_squared_length = 1e-160;
+
+}  // namespace
 
 Bisection::Bisection(ConstBlock points, View<const Index> cells, const Index* times)
     : dim_(int(points.columns)),
       points_(points.data, points.data + points.size()),
       cells_(cells.rows),
-      first_midpoint_(points.rows, -1),
-      last_split_(points.rows, -1) {
+      first_split_edge_(points.rows, -1),
+      last_split_pass_(points.rows, -1) {
   require((dim_ == 2 || dim_ == 3) && cells.columns == dim_ + 1, "only triangles and tetrahedra are bisected");
   require_in_range(cells, points.rows, "no such vertex");
   for (Index cell = 0; cell < cells.rows; ++cell) {
-    cells_[cell] = {{}, cell, times[cell]};
-    std::copy_n(cells[cell], dim_ + 1, cells_[cell].vertices);
+    std::copy_n(cells[cell], dim_ + 1, cells_[cell].vertices.begin());
+    cells_[cell].parent = cell;
+    cells_[cell].bisections_left = times[cell];
   }
-  for (std::size_t known = std::size_t(-1); known != midpoints_.size(); ++pass_) {
-    known = midpoints_.size();
-    for (std::size_t k = 0; k < cells_.size(); ++k) {
-      if (k % 4096 == 0) poll_interrupt();
-      // A cell that was whole in the last pass can only have been reached since; its halves are checked
-      // fully.
-      for (bool fresh = k >= old_count_; cells_[k].times > 0 || has_split_edge(cells_[k], fresh ? 0 : pass_ - 1);
-           fresh = true) {
-        const auto [i, j] = longest_edge(cells_[k], dim_ + 1);
-        const Index middle = add_midpoint(cells_[k].vertices[i], cells_[k].vertices[j]);
-        --cells_[k].times;
-        Simplex other = cells_[k];
-        cells_[k].vertices[j] = other.vertices[i] = middle;
-        cells_.push_back(other);
-      }
+
+  // A pass that adds no vertex leaves none hanging.
+  std::size_t checked_cells = 0;
+  while (true) {
+    const Size vertices_before = vertex_count();
+    run_pass(checked_cells);
+    if (vertex_count() == vertices_before) break;
+    checked_cells = cells_.size();
+    ++pass_;
+  }
+}
+
+// Bisects each cell, and the halves that this appends, until it has no reason left to be bisected.
+// The first `checked_cells` cells had none when the previous pass left them.
+void Bisection::run_pass(std::size_t checked_cells) {
+  poll_interrupt();
+  for (std::size_t cell = 0; cell < cells_.size(); ++cell) {
+    poll_interrupt_now_and_then(cell);
+    // In a checked cell only recent splits matter. A half has new edges, which any pass may have split.
+    int since_pass = cell < checked_cells ? pass_ - 1 : 0;
+    while (needs_bisection(cells_[cell], since_pass)) {
+      bisect_cell(cell);
+      since_pass = 0;
     }
-    old_count_ = cells_.size();
   }
+}
+
+// Whether the cell was asked to be bisected again, or has a hanging vertex on an edge. Edges that cannot have been
+// split in `since_pass` or later are not looked up.
+bool Bisection::needs_bisection(const Simplex& cell, int since_pass) const {
+  if (cell.bisections_left > 0) return true;
+  for (int start = 0; start < dim_; ++start) {
+    const Index a = cell.vertices[start];
+    if (last_split_pass_[a] < since_pass) continue;
+    for (int end = start + 1; end <= dim_; ++end) {
+      const Index b = cell.vertices[end];
+      if (last_split_pass_[b] < since_pass) continue;
+      if (find_midpoint(a, b) >= 0) return true;
+    }
+  }
+  return false;
+}
+
+void Bisection::bisect_cell(std::size_t cell) {
+  const LocalEdge edge = longest_edge(cells_[cell], dim_ + 1);
+  const Index a = cells_[cell].vertices[edge.start];
+  const Index b = cells_[cell].vertices[edge.end];
+  Index midpoint = find_midpoint(a, b);
+  if (midpoint < 0) midpoint = add_midpoint(a, b);
+  --cells_[cell].bisections_left;
+  halve(cells_, cell, edge, midpoint);
+}
+
+// Replaces a simplex by its half at the start of the edge, and appends the other half.
+void Bisection::halve(std::vector<Simplex>& simplices, std::size_t which, LocalEdge edge, Index midpoint) {
+  Simplex other_half = simplices[which];
+  other_half.vertices[edge.start] = midpoint;
+  simplices[which].vertices[edge.end] = midpoint;
+  simplices.push_back(other_half);
 }
 
 double Bisection::squared_length(Index a, Index b) const {
   double sum = 0;
   for (int axis = 0; axis < dim_; ++axis) {
-    const double difference = points_[Size(a) * dim_ + axis] - points_[Size(b) * dim_ + axis];
+    const double difference = coordinate(a, axis) - coordinate(b, axis);
     sum += difference * difference;
   }
   return sum;
 }
 
-std::pair<int, int> Bisection::longest_edge(const Simplex& simplex, int size) const {
-  std::tuple<double, Index, Index> longest{-1, 0, 0};
-  std::pair<int, int> ends;
-  for (int i = 0; i < size; ++i)
-    for (int j = i + 1; j < size; ++j) {
-      const auto [low, high] = std::minmax(simplex.vertices[i], simplex.vertices[j]);
-      // Among equals the oldest vertices win.
-      const std::tuple edge{squared_length(low, high), -high, -low};
-      if (edge > longest) longest = edge, ends = {i, j};
+Bisection::LocalEdge Bisection::longest_edge(const Simplex& simplex, int corners) const {
+  // The vertices are negated in a rank, so that among edges of equal length the one with the oldest vertices wins.
+  using Rank = std::tuple<double, Index, Index>;
+  Rank best_rank{-1, 0, 0};
+  LocalEdge longest{0, 0};
+  for (int start = 0; start < corners; ++start) {
+    for (int end = start + 1; end < corners; ++end) {
+      const Index lower = std::min(simplex.vertices[start], simplex.vertices[end]);
+      const Index higher = std::max(simplex.vertices[start], simplex.vertices[end]);
+      const Rank rank{squared_length(lower, higher), -higher, -lower};
+      if (rank > best_rank) {
+        best_rank = rank;
+        longest = {start, end};
+      }
     }
-  return ends;
+  }
+  return longest;
 }
 
+// The vertex that halves the edge from a to b, or -1 if the edge is whole.
 Index Bisection::find_midpoint(Index a, Index b) const {
-  for (Index k = first_midpoint_[std::min(a, b)]; k >= 0; k = midpoints_[k].next)
-    if (midpoints_[k].other_end == std::max(a, b)) return midpoints_[k].vertex;
+  const Index lower = std::min(a, b);
+  const Index higher = std::max(a, b);
+  for (Index edge = first_split_edge_[lower]; edge >= 0; edge = split_edges_[edge].next) {
+    if (split_edges_[edge].higher_end == higher) return split_edges_[edge].midpoint;
+  }
   return -1;
 }
 
+// Splits the edge from a to b, which must be whole, and returns the new vertex.
 Index Bisection::add_midpoint(Index a, Index b) {
-  if (const Index known = find_midpoint(a, b); known >= 0) return known;
-  const Index vertex = Index(first_midpoint_.size());
-  double magnitude = 0;
+  double squared_norm = 0;
   for (int axis = 0; axis < dim_; ++axis) {
-    points_.push_back(0.5 * (points_[Size(a) * dim_ + axis] + points_[Size(b) * dim_ + axis]));
-    magnitude += points_.back() * points_.back();
+    const double middle = 0.5 * (coordinate(a, axis) + coordinate(b, axis));
+    points_.push_back(middle);
+    squared_norm += middle * middle;
   }
-  if (squared_length(a, b) <= 1e-28 * magnitude + 1e-160)
+  if (squared_length(a, b) <= least_relative_squared_length * squared_norm + least_squared_length) {
     throw std::domain_error("a cell is too small for its coordinates to resolve its halves");
-  midpoints_.push_back({std::max(a, b), vertex, first_midpoint_[std::min(a, b)]});
-  first_midpoint_[std::min(a, b)] = Index(midpoints_.size() - 1);
-  first_midpoint_.push_back(-1);
-  last_split_[a] = last_split_[b] = pass_;
-  last_split_.push_back(-1);
-  ends_.insert(ends_.end(), {a, b});
-  return vertex;
-}
-
-bool Bisection::has_split_edge(const Simplex& cell, int since) const {
-  for (int i = 0; i < dim_; ++i) {
-    if (last_split_[cell.vertices[i]] < since) continue;
-    for (int j = i + 1; j <= dim_; ++j)
-      if (last_split_[cell.vertices[j]] >= since && find_midpoint(cell.vertices[i], cell.vertices[j]) >= 0) return true;
   }
-  return false;
+
+  const Index midpoint = Index(vertex_count());
+  first_split_edge_.push_back(-1);
+  last_split_pass_.push_back(-1);
+  parent_vertices_.insert(parent_vertices_.end(), {a, b});
+
+  // The edge becomes the head of its lower end's list.
+  const Index lower = std::min(a, b);
+  const Index higher = std::max(a, b);
+  split_edges_.push_back({higher, midpoint, first_split_edge_[lower]});
+  first_split_edge_[lower] = Index(split_edges_.size() - 1);
+  last_split_pass_[a] = pass_;
+  last_split_pass_[b] = pass_;
+  return midpoint;
 }
 
-Matrix<Index> Bisection::rows_of(const std::vector<Simplex>& simplices, int size) {
-  Matrix<Index> rows(simplices.size(), size);
-  for (Size k = 0; k < rows.rows; ++k) std::copy_n(simplices[k].vertices, size, rows[k]);
+Matrix<Index> Bisection::vertex_rows(const std::vector<Simplex>& simplices, int corners) {
+  Matrix<Index> rows(simplices.size(), corners);
+  for (Size row = 0; row < rows.rows; ++row) std::copy_n(simplices[row].vertices.begin(), corners, rows[row]);
   return rows;
 }
 
-Matrix<double> Bisection::points() const { return Matrix<double>({points_.data(), Size(points_.size()) / dim_, dim_}); }
+Matrix<double> Bisection::points() const { return Matrix<double>({points_.data(), vertex_count(), dim_}); }
+
+Matrix<Index> Bisection::cells() const { return vertex_rows(cells_, dim_ + 1); }
 
 Buffer<Index> Bisection::parent_cells() const {
   Buffer<Index> parents(cells_.size());
-  for (Size k = 0; k < parents.size(); ++k) parents[k] = cells_[k].parent;
+  for (Size cell = 0; cell < parents.size(); ++cell) parents[cell] = cells_[cell].parent;
   return parents;
 }
 
-Matrix<Index> Bisection::parent_vertices() const { return Matrix<Index>({ends_.data(), Size(ends_.size()) / 2, 2}); }
+Matrix<Index> Bisection::parent_vertices() const {
+  const Size new_vertices = Size(split_edges_.size());
+  return Matrix<Index>({parent_vertices_.data(), new_vertices, 2});
+}
 
 Matrix<Index> Bisection::split_facets(View<const Index> facets) const {
   require(facets.columns == dim_, "a facet has one vertex less than a cell");
-  require_in_range(facets, first_midpoint_.size(), "no such vertex");
+  require_in_range(facets, vertex_count(), "no such vertex");
   std::vector<Simplex> pieces(facets.rows);
-  for (Size k = 0; k < facets.rows; ++k) std::copy_n(facets[k], dim_, pieces[k].vertices);
-  for (std::size_t k = 0; k < pieces.size();) {
-    const auto [i, j] = longest_edge(pieces[k], dim_);
-    const Index middle = find_midpoint(pieces[k].vertices[i], pieces[k].vertices[j]);
-    if (middle < 0) {
-      ++k;
-      continue;
+  for (Size facet = 0; facet < facets.rows; ++facet) std::copy_n(facets[facet], dim_, pieces[facet].vertices.begin());
+
+  // A facet too is always cut at its longest edge, so a piece is final once that edge is whole.
+  for (std::size_t piece = 0; piece < pieces.size(); ++piece) {
+    while (true) {
+      const LocalEdge edge = longest_edge(pieces[piece], dim_);
+      const Index midpoint = find_midpoint(pieces[piece].vertices[edge.start], pieces[piece].vertices[edge.end]);
+      if (midpoint < 0) break;
+      halve(pieces, piece, edge, midpoint);
     }
-    Simplex other = pieces[k];
-    pieces[k].vertices[j] = other.vertices[i] = middle;
-    pieces.push_back(other);
   }
-  return rows_of(pieces, dim_);
+  return vertex_rows(pieces, dim_);
 }
 
 }  // namespace chaosfem

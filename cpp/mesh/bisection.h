@@ -1,9 +1,13 @@
 // Conforming refinement of triangles and tetrahedra by Rivara's longest-edge bisection.
 //
+// A cell is always halved at the midpoint of its longest edge. The other cells around that edge then have a hanging
+// vertex, and are halved in turn, each at its own longest edge. Passes over the cells repeat until no vertex hangs.
+//
 // Edges are ordered by length and then by their vertices. Two cells therefore split a shared face alike,
 // and no tags have to travel with the mesh.
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "base/buffer.h"
@@ -12,41 +16,62 @@ namespace chaosfem {
 
 class Bisection {
  public:
-  // Bisects each cell `times[cell]` times over, and others as far as conformity needs.
+  // Bisects each cell `times[cell]` times over, and others as far as conformity needs. `points` is (points, dim) and
+  // `cells` is (cells, dim + 1). Throws std::domain_error if an edge gets too short to be halved.
   Bisection(ConstBlock points, View<const Index> cells, const Index* times);
 
-  // The old points keep their numbers.
+  // (points, dim). The old points come first and keep their numbers.
   Matrix<double> points() const;
-  Matrix<Index> cells() const { return rows_of(cells_, dim_ + 1); }
+  // (cells, dim + 1). Each cell has the orientation of its parent.
+  Matrix<Index> cells() const;
+  // (cells): the old cell that each cell lies in.
   Buffer<Index> parent_cells() const;
-  // The ends of the edge that each new point halves.
+  // (new points, 2): the ends of the edge that each new point halves.
   Matrix<Index> parent_vertices() const;
-  // The pieces of facets of the old mesh.
+  // (pieces, dim): the pieces into which facets of the old mesh, given as (facets, dim), have been cut.
   Matrix<Index> split_facets(View<const Index> facets) const;
 
  private:
+  // A cell or a facet, with as many of the vertices in use as it needs.
   struct Simplex {
-    Index vertices[4];
-    Index parent, times;
+    std::array<Index, 4> vertices;
+    Index parent;
+    Index bisections_left;
   };
-  struct Midpoint {
-    Index other_end, vertex, next;
+  // The places of an edge's ends among the vertices of a simplex.
+  struct LocalEdge {
+    int start;
+    int end;
   };
-  static Matrix<Index> rows_of(const std::vector<Simplex>& simplices, int size);
+  // An edge that has been halved. Those with the same lower end form a linked list.
+  struct SplitEdge {
+    Index higher_end;
+    Index midpoint;
+    Index next;  // in split_edges_, or -1
+  };
+
+  Size vertex_count() const { return Size(first_split_edge_.size()); }
+  double coordinate(Index vertex, int axis) const { return points_[Size(vertex) * dim_ + axis]; }
   double squared_length(Index a, Index b) const;
-  std::pair<int, int> longest_edge(const Simplex& simplex, int size) const;
+  LocalEdge longest_edge(const Simplex& simplex, int corners) const;
+
+  void run_pass(std::size_t checked_cells);
+  bool needs_bisection(const Simplex& cell, int since_pass) const;
+  void bisect_cell(std::size_t cell);
   Index find_midpoint(Index a, Index b) const;
   Index add_midpoint(Index a, Index b);
-  bool has_split_edge(const Simplex& cell, int since) const;
 
-  int dim_, pass_ = 0;
-  std::size_t old_count_ = 0;  // cells at the start of this pass
-  std::vector<double> points_;
+  static void halve(std::vector<Simplex>& simplices, std::size_t which, LocalEdge edge, Index midpoint);
+  static Matrix<Index> vertex_rows(const std::vector<Simplex>& simplices, int corners);
+
+  int dim_;
+  int pass_ = 0;
+  std::vector<double> points_;  // (vertices, dim)
   std::vector<Simplex> cells_;
-  std::vector<Index> ends_;
-  std::vector<Index> first_midpoint_;  // per vertex: a list of the split edges to higher vertices
-  std::vector<Midpoint> midpoints_;
-  std::vector<int> last_split_;  // per vertex: the last pass that split an edge at it
+  std::vector<Index> parent_vertices_;  // (new vertices, 2)
+  std::vector<SplitEdge> split_edges_;
+  std::vector<Index> first_split_edge_;  // per vertex: the head of its list in split_edges_, or -1
+  std::vector<int> last_split_pass_;     // per vertex: the last pass that split an edge at it, or -1
 };
 
 }  // namespace chaosfem

@@ -1,182 +1,212 @@
+// The numbering of edges and faces, and the connected parts. The orders of cells and nodes are in ordering.cpp.
 #include "mesh/topology.h"
 
 #include <array>
 #include <limits>
 #include <numeric>
+#include <tuple>
 
 #include "base/parallel.h"
 
 namespace chaosfem {
-
-Entities number_entities(View<const Index> cells, View<const Index> local, Size vertex_count,
-                         View<const Index> queries) {
-  const Size width = local.columns, use_count = cells.rows * local.rows, total = use_count + queries.rows;
-  require(width >= 2 && width <= 4 && (queries.rows == 0 || queries.columns == width), "unknown kind of entity");
-  require(total < std::numeric_limits<Index>::max(), "the mesh has too many cells");
-  require_in_range(local, cells.columns, "no such local vertex");
-  require_in_range(cells, vertex_count, "no such vertex");
-  require_in_range(queries, vertex_count, "no such vertex");
-
-  // Items go into buckets by their lowest vertex, and are matched by the others.
-  struct Item {
-    std::array<Index, 3> others;
-    Index use;
-  };
-  const auto for_each_item = [&](auto visit) {
-    const auto sorted = [&](auto vertex, Size use) {
-      std::array<Index, 4> v{};
-      for (Size k = 0; k < width; ++k) {
-        v[k] = vertex(k);
-        for (Size l = k; l > 0; --l) {
-          const Index low = std::min(v[l - 1], v[l]), high = std::max(v[l - 1], v[l]);
-          v[l - 1] = low, v[l] = high;
-        }
-      }
-      visit(v[0], Item{{v[1], v[2], v[3]}, Index(use)});
-    };
-    for (Size cell = 0; cell < cells.rows; ++cell)
-      for (Size e = 0; e < local.rows; ++e)
-        sorted([&](Size k) { return cells[cell][local[e][k]]; }, cell * local.rows + e);
-    for (Size q = 0; q < queries.rows; ++q) sorted([&](Size k) { return queries[q][k]; }, use_count + q);
-  };
-  Buffer<Index> starts(vertex_count + 2, 0), firsts(vertex_count + 1, 0);
-  for_each_item([&](Index lowest, const Item&) { ++starts[lowest + 2]; });
-  std::partial_sum(starts.data(), starts.data() + starts.size(), starts.data());
-  Buffer<Item> items(total);
-  for_each_item([&](Index lowest, const Item& item) { items[starts[lowest + 1]++] = item; });
-
-  const auto differ = [](const Item& a, const Item& b) {
-    return ((a.others[0] ^ b.others[0]) | (a.others[1] ^ b.others[1]) | (a.others[2] ^ b.others[2])) != 0;
-  };
-  parallel_for(vertex_count, 512, [&](Size first, Size last) {
-    for (Size vertex = first; vertex < last; ++vertex) {
-      Item *begin = &items[starts[vertex]], *end = &items[starts[vertex + 1]];
-      std::sort(begin, end, [](const Item& a, const Item& b) {
-        return std::tie(a.others[0], a.others[1], a.others[2], a.use) <
-               std::tie(b.others[0], b.others[1], b.others[2], b.use);
-      });
-      for (const Item* item = begin; item != end; ++item)
-        firsts[vertex + 1] += item->use < use_count && (item == begin || differ(item[-1], *item));
-    }
-  });
-  std::partial_sum(firsts.data(), firsts.data() + firsts.size(), firsts.data());
-
-  Entities result{{cells.rows, local.rows}, {firsts[vertex_count], 3}, Buffer<Index>(queries.rows)};
-  parallel_for(vertex_count, 512, [&](Size first, Size last) {
-    for (Size vertex = first; vertex < last; ++vertex)
-      for (Index k = starts[vertex], next = firsts[vertex], entity = -1; k < starts[vertex + 1]; ++k) {
-        const Index use = items[k].use;
-        if (k == starts[vertex] || differ(items[k - 1], items[k])) {
-          entity = use < use_count ? next++ : -1;
-          if (entity >= 0) result.uses[entity][0] = use, result.uses[entity][2] = 0;
-        }
-        if (use < use_count) {
-          result.of_cells.values[use] = entity;
-          result.uses[entity][1] = use, ++result.uses[entity][2];
-        } else {
-          result.found[use - use_count] = entity;
-        }
-      }
-  });
-  return result;
-}
-
 namespace {
 
-// Moves bit k of the value to bit k * dim.
-std::uint64_t spread_bits(std::uint64_t value, int dim) {
-  static const auto tables = [] {
-    std::array<std::array<std::uint32_t, 256>, 2> spread{};
-    for (int byte = 0; byte < 256; ++byte)
-      for (int bit = 0; bit < 8; ++bit)
-        for (int d = 2; d <= 3; ++d) spread[d - 2][byte] |= std::uint32_t(byte >> bit & 1) << (bit * d);
-    return spread;
-  }();
-  std::uint64_t result = 0;
-  for (int shift = 0; value; value >>= 8, shift += 8 * dim)
-    result |= std::uint64_t(tables[dim - 2][value & 255]) << shift;
-  return result;
+// The most vertices that an entity has: those of a quadrilateral face.
+constexpr Size max_width = 4;
+
+// Buckets in a thread's chunk. More spend less on handing out chunks, and fewer share the work more evenly.
+constexpr Size bucket_grain = 512;
+
+// The columns of Entities::uses.
+enum UseColumn { first_use_column, last_use_column, use_count_column, use_columns };
+
+// The vertices of an entity, rising, and then zeros.
+using SortedVertices = std::array<Index, max_width>;
+
+// A use or a query, in the bucket of its lowest vertex. The queries are numbered after the uses.
+struct Item {
+  std::array<Index, max_width - 1> other_vertices;
+  Index number;
+};
+
+// The bucket of vertex v is items[starts[v]] up to items[starts[v + 1]].
+struct Buckets {
+  Buffer<Index> starts;
+  Buffer<Item> items;
+  Size use_count;
+
+  Size size() const { return starts.size() - 1; }
+  Item* begin(Size vertex) { return items.data() + starts[vertex]; }
+  Item* end(Size vertex) { return items.data() + starts[vertex + 1]; }
+  bool is_use(const Item& item) const { return item.number < use_count; }
+};
+
+// Sorts vertex_at(0), ..., vertex_at(width - 1) by insertion. Minima and maxima stand in for branches, which the
+// processor could not predict.
+template <class VertexAt>
+SortedVertices sorted_vertices(Size width, VertexAt vertex_at) {
+  SortedVertices vertices{};
+  for (Size k = 0; k < width; ++k) {
+    vertices[k] = vertex_at(k);
+    for (Size place = k; place > 0; --place) {
+      const Index lower = std::min(vertices[place - 1], vertices[place]);
+      const Index higher = std::max(vertices[place - 1], vertices[place]);
+      vertices[place - 1] = lower;
+      vertices[place] = higher;
+    }
+  }
+  return vertices;
+}
+
+// Calls visit(lowest vertex, item) for each use and then for each query.
+template <class Visit>
+void for_each_item(View<const Index> cells, View<const Index> local, View<const Index> queries, Visit visit) {
+  const Size width = local.columns;
+  Index number = 0;
+  const auto visit_next = [&](const SortedVertices& vertices) {
+    visit(vertices[0], Item{{vertices[1], vertices[2], vertices[3]}, number});
+    ++number;
+  };
+  for (Size cell = 0; cell < cells.rows; ++cell) {
+    for (Size entity = 0; entity < local.rows; ++entity) {
+      visit_next(sorted_vertices(width, [&](Size k) { return cells[cell][local[entity][k]]; }));
+    }
+  }
+  for (Size query = 0; query < queries.rows; ++query) {
+    visit_next(sorted_vertices(width, [&](Size k) { return queries[query][k]; }));
+  }
+}
+
+// A counting sort of the items by their lowest vertex.
+Buckets fill_buckets(View<const Index> cells, View<const Index> local, Size vertex_count, View<const Index> queries) {
+  Buffer<Index> starts(vertex_count + 1, 0);
+  for_each_item(cells, local, queries, [&](Index lowest, const Item&) { ++starts[lowest + 1]; });
+  std::partial_sum(starts.data(), starts.data() + starts.size(), starts.data());
+
+  Buffer<Item> items(starts[vertex_count]);
+  Buffer<Index> next_place(starts.data(), vertex_count);
+  for_each_item(cells, local, queries, [&](Index lowest, const Item& item) {
+    items[next_place[lowest]] = item;
+    ++next_place[lowest];
+  });
+  return {std::move(starts), std::move(items), cells.rows * local.rows};
+}
+
+// Whether two items of a bucket have the same vertices. The bitwise operations avoid a branch for each vertex.
+bool same_vertices(const Item& a, const Item& b) {
+  Index differing_bits = 0;
+  for (Size k = 0; k < max_width - 1; ++k) differing_bits |= a.other_vertices[k] ^ b.other_vertices[k];
+  return differing_bits == 0;
+}
+
+// The order within a bucket. Items with the same vertices form a *group*, with its uses before its queries.
+struct ByVerticesAndNumber {
+  static auto key(const Item& item) {
+    return std::tie(item.other_vertices[0], item.other_vertices[1], item.other_vertices[2], item.number);
+  }
+  bool operator()(const Item& a, const Item& b) const { return key(a) < key(b); }
+};
+
+bool starts_group(const Item* item, const Item* bucket_begin) {
+  return item == bucket_begin || !same_vertices(*(item - 1), *item);
+}
+
+// Sorts a bucket and counts its entities, which are the groups that have a use.
+Index sort_and_count(Buckets& buckets, Size vertex) {
+  Item* const begin = buckets.begin(vertex);
+  Item* const end = buckets.end(vertex);
+  std::sort(begin, end, ByVerticesAndNumber());
+  Index count = 0;
+  for (const Item* item = begin; item != end; ++item) {
+    if (buckets.is_use(*item) && starts_group(item, begin)) ++count;
+  }
+  return count;
+}
+
+// Numbers the entities of a sorted bucket from `next_entity` on, and records their uses and queries.
+void record_bucket(Buckets& buckets, Size vertex, Index next_entity, Entities& entities) {
+  const Item* const begin = buckets.begin(vertex);
+  const Item* const end = buckets.end(vertex);
+  Index entity = -1;
+  for (const Item* item = begin; item != end; ++item) {
+    const bool is_new = starts_group(item, begin);
+    const Index number = item->number;
+    if (!buckets.is_use(*item)) {
+      if (is_new) entity = -1;  // no cell has these vertices
+      entities.found[number - buckets.use_count] = entity;
+      continue;
+    }
+    if (is_new) {
+      entity = next_entity;
+      ++next_entity;
+      entities.uses[entity][first_use_column] = number;
+      entities.uses[entity][use_count_column] = 0;
+    }
+    entities.of_cells.values[number] = entity;
+    entities.uses[entity][last_use_column] = number;
+    ++entities.uses[entity][use_count_column];
+  }
+}
+
+// The root of a vertex's tree in a union-find forest. Vertices on the way are hung from their grandparents, which
+// halves the path for the next search.
+Index find_root(Buffer<Index>& parents, Index vertex) {
+  while (parents[vertex] != vertex) {
+    const Index grandparent = parents[parents[vertex]];
+    parents[vertex] = grandparent;
+    vertex = grandparent;
+  }
+  return vertex;
 }
 
 }  // namespace
 
-Buffer<Index> spatial_order(ConstBlock points, View<const Index> cells) {
-  const int dim = int(points.columns);
-  require((dim == 2 || dim == 3) && cells.rows > 0, "the mesh must have cells in two or three dimensions");
-  double low[3], extent = 0;
-  for (int a = 0; a < dim; ++a) {
-    double high = low[a] = points[0][a];
-    for (Size p = 0; p < points.rows; ++p) low[a] = std::min(low[a], points[p][a]), high = std::max(high, points[p][a]);
-    extent = std::max(extent, high - low[a]);
-  }
-  require(extent > 0, "the mesh has no extent");
-  const double resolution = double((std::uint64_t(1) << (63 / dim)) - 1);
+// All uses of an entity have the same lowest vertex. So they meet in that vertex's bucket, and each bucket can be
+// matched up by itself.
+Entities number_entities(View<const Index> cells, View<const Index> local, Size vertex_count,
+                         View<const Index> queries) {
+  const Size width = local.columns;
+  const Size item_count = cells.rows * local.rows + queries.rows;
+  const bool queries_fit = queries.rows == 0 || queries.columns == width;
+  require(width >= 2 && width <= max_width && queries_fit, "unknown kind of entity");
+  require(item_count < std::numeric_limits<Index>::max(), "the mesh has too many cells");
+  require_in_range(local, cells.columns, "no such local vertex");
+  require_in_range(cells, vertex_count, "no such vertex");
+  require_in_range(queries, vertex_count, "no such vertex");
 
-  struct Keyed {
-    std::uint64_t key;
-    Index cell;
-    bool operator<(const Keyed& other) const { return key < other.key || (key == other.key && cell < other.cell); }
-  };
-  Buffer<Keyed> keyed(cells.rows);
-  const Size run = std::max<Size>(1024, (cells.rows + 15) / 16);
-  parallel_for(cells.rows, run, [&](Size first, Size last) {
-    require_in_range({cells[first], last - first, cells.columns}, points.rows, "no such vertex");
-    for (Size cell = first; cell < last; ++cell) {
-      keyed[cell] = {0, Index(cell)};
-      for (int a = 0; a < dim; ++a) {
-        double sum = 0;
-        for (Size v = 0; v < cells.columns; ++v) sum += points[cells[cell][v]][a] - low[a];
-        keyed[cell].key |= spread_bits(std::uint64_t(sum / cells.columns / extent * resolution), dim) << a;
-      }
-    }
-    std::sort(&keyed[first], &keyed[last]);
-  });
-  for (Size merged = run; merged < cells.rows; merged *= 2)
-    parallel_for(cells.rows, 2 * merged, [&](Size first, Size last) {
-      std::inplace_merge(&keyed[first], &keyed[std::min(first + merged, last)], &keyed[last]);
-    });
-  Buffer<Index> order(cells.rows);
-  for (Size k = 0; k < cells.rows; ++k) order[k] = keyed[k].cell;
-  return order;
-}
+  Buckets buckets = fill_buckets(cells, local, vertex_count, queries);
 
-Renumbering renumber_nodes(View<const Index> cells, const Index* order, const bool* fixed, Size node_count) {
-  require_in_range({order, cells.rows, 1}, cells.rows, "no such cell");
-  Renumbering result{{cells.rows, cells.columns}, Buffer<Index>(node_count, -1), {}, 0};
-  parallel_for(cells.rows, 2048, [&](Size first, Size last) {
-    for (Size k = first; k < last; ++k) std::copy_n(cells[order[k]], cells.columns, result.cells[k]);
-    require_in_range({result.cells[first], last - first, cells.columns}, node_count, "no such node");
+  Buffer<Index> first_entity(buckets.size() + 1, 0);
+  parallel_for(buckets.size(), bucket_grain, [&](Size first, Size last) {
+    for (Size vertex = first; vertex < last; ++vertex) first_entity[vertex + 1] = sort_and_count(buckets, vertex);
   });
-  std::vector<Index> met[2];
-  met[0].reserve(node_count);
-  Buffer<Index>& nodes = result.cells.values;
-  for (Size k = 0; k < nodes.size(); ++k)
-    if (result.new_of[nodes[k]] < 0) result.new_of[nodes[k]] = 0, met[fixed[nodes[k]]].push_back(nodes[k]);
-  result.free_count = Size(met[0].size());
-  met[0].insert(met[0].end(), met[1].begin(), met[1].end());
-  result.old_of = Buffer<Index>(met[0].data(), Size(met[0].size()));
-  for (Index k = 0; k < result.old_of.size(); ++k) result.new_of[result.old_of[k]] = k;
-  parallel_for(nodes.size(), 8192, [&](Size first, Size last) {
-    for (Size k = first; k < last; ++k) nodes[k] = result.new_of[nodes[k]];
+  std::partial_sum(first_entity.data(), first_entity.data() + first_entity.size(), first_entity.data());
+
+  Entities entities;
+  entities.of_cells = Matrix<Index>(cells.rows, local.rows);
+  entities.uses = Matrix<Index>(first_entity[buckets.size()], use_columns);
+  entities.found = Buffer<Index>(queries.rows);
+  parallel_for(buckets.size(), bucket_grain, [&](Size first, Size last) {
+    for (Size vertex = first; vertex < last; ++vertex) record_bucket(buckets, vertex, first_entity[vertex], entities);
   });
-  return result;
+  return entities;
 }
 
 Buffer<Index> connected_parts(View<const Index> cells, Size vertex_count) {
   require_in_range(cells, vertex_count, "no such vertex");
-  Buffer<Index> roots(vertex_count);
-  std::iota(roots.data(), roots.data() + vertex_count, 0);
-  const auto root_of = [&](Index vertex) {
-    while (roots[vertex] != vertex) vertex = roots[vertex] = roots[roots[vertex]];
-    return vertex;
-  };
-  for (Size cell = 0; cell < cells.rows; ++cell)
-    for (Size v = 1; v < cells.columns; ++v) {
-      const Index a = root_of(cells[cell][0]), b = root_of(cells[cell][v]);
-      roots[std::max(a, b)] = std::min(a, b);
+  // A forest with a tree for each part. No vertex is lower than its parent, so a root is the lowest of its tree.
+  Buffer<Index> parents(vertex_count);
+  std::iota(parents.data(), parents.data() + vertex_count, 0);
+  for (Size cell = 0; cell < cells.rows; ++cell) {
+    for (Size corner = 1; corner < cells.columns; ++corner) {
+      const Index root = find_root(parents, cells[cell][0]);
+      const Index other_root = find_root(parents, cells[cell][corner]);
+      parents[std::max(root, other_root)] = std::min(root, other_root);
     }
-  for (Index vertex = 0; vertex < vertex_count; ++vertex) roots[vertex] = roots[roots[vertex]];
-  return roots;
+  }
+  // In rising order, each vertex finds that its parent already points to the root.
+  for (Index vertex = 0; vertex < vertex_count; ++vertex) parents[vertex] = parents[parents[vertex]];
+  return parents;
 }
 
 }  // namespace chaosfem

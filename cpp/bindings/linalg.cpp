@@ -1,0 +1,191 @@
+// Python's access to linalg/: blocks, sparse matrices and multigrid.
+#include "arrays.h"
+#include "linalg/blocks.h"
+#include "linalg/hierarchy.h"
+#include "linalg/multigrid.h"
+
+namespace chaosfem::bindings {
+namespace {
+
+// An argument without a name.
+py::arg plain() { return py::arg(); }
+// An array that is written in place. It must not be converted, since the result would then go to a copy.
+py::arg in_place() { return py::arg().noconvert(); }
+
+// Blocks
+
+py::array_t<double> py_empty(Size rows, Size columns) { return to_array(Matrix<double>(rows, columns)); }
+
+py::array_t<double> py_zeros(Size rows, Size columns) {
+  Matrix<double> block(rows, columns);
+  released([&] { fill_zero(block.view()); });
+  return to_array(std::move(block));
+}
+
+double py_dot(const Doubles& a, const Doubles& b) {
+  return released([&] { return dot(view(a), view(b)); });
+}
+
+py::array_t<double> py_column_dots(const Doubles& a, const Doubles& b) {
+  return to_array(released([&] { return column_dots(view(a), view(b)); }));
+}
+
+void py_combine(double a, const Doubles& x, double b, Output y) {
+  const Block result = writable(y);
+  released([&] { combine(a, view(x), b, result); });
+}
+
+double py_update_residual(double step, const Doubles& w, Output r) {
+  const Block residual = writable(r);
+  return released([&] { return update_residual(step, view(w), residual); });
+}
+
+void py_update_direction(double step, double keep, const Doubles& z, Output p, Output x) {
+  const Block direction = writable(p);
+  const Block solution = writable(x);
+  released([&] { update_direction(step, keep, view(z), direction, solution); });
+}
+
+void py_copy_columns(const Doubles& input, Size source, Output output, Size target) {
+  const Block result = writable(output);
+  released([&] { copy_columns(view(input), source, result, target); });
+}
+
+py::array_t<double> py_take_rows(const Doubles& input, const Integers& rows, Size columns) {
+  Matrix<double> output(rows.size(), columns);
+  released([&] { take_rows(view(input), rows.data(), output.view()); });
+  return to_array(std::move(output));
+}
+
+py::array_t<double> py_dense_product(const Doubles& a, const Doubles& b) {
+  Matrix<double> c(view(a).rows, view(b).columns);
+  released([&] { dense_product(view(a), view(b), c.view()); });
+  return to_array(std::move(c));
+}
+
+void bind_blocks(py::module_& module) {
+  module.def("empty", py_empty);
+  module.def("zeros", py_zeros);
+  module.def("dot", py_dot);
+  module.def("column_dots", py_column_dots);
+  module.def("combine", py_combine, plain(), plain(), plain(), in_place());
+  module.def("update_residual", py_update_residual, plain(), plain(), in_place());
+  module.def("update_direction", py_update_direction, plain(), plain(), plain(), in_place(), in_place());
+  module.def("copy_columns", py_copy_columns, plain(), plain(), in_place(), plain());
+  module.def("take_rows", py_take_rows);
+  module.def("dense_product", py_dense_product);
+}
+
+// Sparse matrices
+
+// Copies a matrix in compressed rows.
+std::shared_ptr<SparseMatrix> make_sparse_matrix(Size columns, const Input<Size>& starts, const Integers& indices,
+                                                 const Doubles& values) {
+  const Size rows = starts.size() - 1;
+  const Size nonzeros = indices.size();
+  const Size* const row_starts = starts.data();
+  const bool spans_entries = rows >= 0 && row_starts[0] == 0 && row_starts[rows] == nonzeros;
+  require(spans_entries && std::is_sorted(row_starts, row_starts + rows + 1), "the row starts do not fit the entries");
+  require_in_range({indices.data(), nonzeros, 1}, columns, "no such column");
+
+  auto matrix = std::make_shared<SparseMatrix>();
+  matrix->rows = rows;
+  matrix->columns = columns;
+  matrix->starts = Buffer<Size>(row_starts, rows + 1);
+  matrix->indices = Buffer<Index>(indices.data(), nonzeros);
+  matrix->values = Buffer<double>(data_of(values, nonzeros), nonzeros);
+  return matrix;
+}
+
+// (values, indices, starts), as SciPy takes them. The arrays share the matrix's memory, and keep it alive.
+auto py_arrays(const py::object& owner) {
+  const auto& matrix = owner.cast<const SparseMatrix&>();
+  py::array_t<double> values(matrix.nonzeros(), matrix.values.data(), owner);
+  py::array_t<Index> indices(matrix.nonzeros(), matrix.indices.data(), owner);
+  py::array_t<Size> starts(matrix.rows + 1, matrix.starts.data(), owner);
+  return py::make_tuple(std::move(values), std::move(indices), std::move(starts));
+}
+
+// The place among the values of each entry (rows[k], columns[k]), which must exist.
+py::array_t<Size> py_positions(const SparseMatrix& matrix, const Integers& rows, const Integers& columns) {
+  require_in_range(view(rows), matrix.rows, "no such row");
+  const Size count = rows.size();
+  const Index* const row_of = rows.data();
+  const Index* const column_of = data_of(columns, count);
+  Buffer<Size> positions(count);
+  for (Size k = 0; k < count; ++k) positions[k] = matrix.position(row_of[k], column_of[k]);
+  return to_array(std::move(positions));
+}
+
+SparseMatrix py_leading_block(const SparseMatrix& pattern, const Doubles& values, Size size) {
+  const double* const entries = data_of(values, pattern.nonzeros());
+  return released([&] { return leading_block(pattern, entries, size); });
+}
+
+void py_multiply(const SparseMatrix& matrix, const Doubles& input, Output output) {
+  const Block result = writable(output);
+  released([&] { matrix.multiply(view(input), result); });
+}
+
+void bind_sparse_matrix(py::module_& module) {
+  py::class_<SparseMatrix, std::shared_ptr<SparseMatrix>>(module, "SparseMatrix")
+      .def(py::init(&make_sparse_matrix))
+      .def_property_readonly("shape", [](const SparseMatrix& self) { return std::pair(self.rows, self.columns); })
+      .def_property_readonly("nonzeros", &SparseMatrix::nonzeros)
+      .def("arrays", py_arrays)
+      .def("positions", py_positions)
+      .def("leading_block", py_leading_block)
+      .def("multiply", py_multiply, plain(), in_place());
+}
+
+// Multigrid
+
+std::vector<SparseMatrix> py_nested_prolongations(const Integers& parents, const Integers& old_of,
+                                                  const Integers& new_of, Size size, Size coarse_size) {
+  const Size mesh_nodes = view(parents).rows;
+  const Ancestry ancestry{view(parents), view(old_of), data_of(new_of, mesh_nodes)};
+  return released([&] { return nested_prolongations(ancestry, size, coarse_size); });
+}
+
+std::unique_ptr<Multigrid> make_multigrid(std::shared_ptr<SparseMatrix> matrix) {
+  return std::make_unique<Multigrid>(matrix);
+}
+
+// Python has no const objects.
+std::shared_ptr<SparseMatrix> py_coarsest(const Multigrid& multigrid) {
+  return std::const_pointer_cast<SparseMatrix>(multigrid.coarsest());
+}
+
+void py_coarsen(Multigrid& multigrid, std::shared_ptr<SparseMatrix> prolongation) {
+  released([&] { multigrid.coarsen(prolongation); });
+}
+
+void py_factorise(Multigrid& multigrid) {
+  released([&] { multigrid.factorise(); });
+}
+
+void py_apply(const Multigrid& multigrid, const Doubles& right_side, Output output) {
+  const Block solution = writable(output);
+  released([&] { multigrid.apply(view(right_side), solution); });
+}
+
+void bind_multigrid(py::module_& module) {
+  module.def("nested_prolongations", py_nested_prolongations);
+  py::class_<Multigrid>(module, "Multigrid")
+      .def(py::init(&make_multigrid))
+      .def_property_readonly("coarsest", py_coarsest)
+      .def_property_readonly("levels", &Multigrid::levels)
+      .def("coarsen", py_coarsen)
+      .def("factorise", py_factorise)
+      .def("apply", py_apply, plain(), in_place());
+}
+
+}  // namespace
+
+void bind_linalg(py::module_& module) {
+  bind_blocks(module);
+  bind_sparse_matrix(module);
+  bind_multigrid(module);
+}
+
+}  // namespace chaosfem::bindings
