@@ -62,7 +62,7 @@ def exp(field: Any) -> FieldCoefficient:
     --------
     >>> import chaosfem as cf
     >>> cf.exp(cf.AffineField(0, [0.5], cf.Normal()))
-    exp(<AffineField with mean 0 and 1 parameters of Normal(0, 1)>)
+    exp(<AffineField with mean 0 and 1 parameters of Normal(mean=0.0, std=1.0)>)
     """
     return FieldCoefficient(Exp, field)
 

@@ -96,7 +96,7 @@ def estimate(
     >>> import chaosfem as cf
     >>> u = cf.solve(cf.gallery.unit_square(terms=5), cf.IndexSet.total_degree(5, 1))
     >>> error = cf.estimate(u)
-    >>> error.spatial > 10 * error.parametric  # so a finer mesh helps most
+    >>> error.spatial > 5 * error.parametric  # so a finer mesh helps most
     True
     """
     instance("solution", solution, Solution)

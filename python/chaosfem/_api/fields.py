@@ -133,7 +133,7 @@ def cosine_field(
     --------
     >>> import chaosfem as cf
     >>> cf.cosine_field(0.5, terms=3)
-    <AffineField with mean 1 and 3 parameters of Uniform(-1, 1)>
+    <AffineField with mean 1 and 3 parameters of Uniform(low=-1.0, high=1.0)>
     """
     amplitude = finite("amplitude", amplitude)
     decay = finite("decay", decay)

@@ -16,6 +16,8 @@ from .mesh import Mesh
 from .problem import Diffusion
 
 _COSINE_DECAYS = {"slow": (0.547, 2), "fast": (0.832, 4)}
+_COOKIE_RADIUS = 1 / 8
+_COOKIE_AMPLITUDES = (0.5, 0.7, 0.5, 0.7, 0.9, 0.7, 0.5, 0.7, 0.5)
 
 
 def bespalov_xu(field: str, coefficient: str, amplitude: float, *, terms: int = 5, cells: int = 2) -> Diffusion:
@@ -23,24 +25,32 @@ def bespalov_xu(field: str, coefficient: str, amplitude: float, *, terms: int = 
 
     Parameters
     ----------
-    field
-        "kl", the separable exponential covariance on (-1, 1)², or "cosine", on (0, 1)².
-    coefficient
-        "exp" or "square".
-    amplitude
+    field : "kl" or "cosine"
+        The separable exponential covariance on (-1, 1)², or cosine modes on (0, 1)².
+    coefficient : "exp" or "square"
+        The function of the field that T is.
+    amplitude : float
         The paper's σ for "kl", and its ᾱ for "cosine".
-    terms, cells
+    terms, cells : int
         The number of parameters, and of cells along a side.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> problem = cf.gallery.bespalov_xu("kl", "exp", 1.0)
+    >>> result = cf.adapt(problem, tol=2e-2, strategy=cf.Strategy.bespalov_xu(as_published=True))
+    >>> print(f"{result.estimate.total:.4e}")  # as in the paper's table 5
+    1.4294e-02
     """
     transform = {"exp": exp, "square": square}[one_of("coefficient", coefficient, ("exp", "square"))]
-    amplitude, cells = positive("amplitude", amplitude), integer("cells", cells, 1)
+    amplitude = positive("amplitude", amplitude)
+    cells = integer("cells", cells, 1)
     if one_of("field", field, ("kl", "cosine")) == "cosine":
-        mesh, a = (
-            Mesh.rectangle(cells=cells),
-            cosine_field(amplitude, terms=terms, distribution=TruncatedNormal()),
-        )
+        mesh = Mesh.rectangle(cells=cells)
+        a = cosine_field(amplitude, terms=terms, distribution=TruncatedNormal())
     else:
-        mesh, covariance = Mesh.rectangle((-1, 1), (-1, 1), cells=cells), SeparableExponential(amplitude, 1.0)
+        mesh = Mesh.rectangle((-1, 1), (-1, 1), cells=cells)
+        covariance = SeparableExponential(amplitude, 1.0)
         a = karhunen_loeve(mesh, covariance, terms=terms, mean=1, distribution=TruncatedNormal(), normalize=False)
     return Diffusion(mesh, transform(a), source=1)
 
@@ -51,7 +61,19 @@ def _affine_cosine(mesh: Mesh, decay: str, terms: int) -> Diffusion:
 
 
 def unit_square(decay: str = "slow", *, terms: int = 100, cells: int = 8, cell_type: str = "triangle") -> Diffusion:
-    """An affine cosine field of "slow" or "fast" decay on (0, 1)², with f = 1 and zero boundary values."""
+    """An affine cosine coefficient on (0, 1)², with f = 1 and zero boundary values.
+
+    Parameters
+    ----------
+    decay : "slow" or "fast"
+        Whether the amplitudes of the modes fall like 0.547 m^-2, or like 0.832 m^-4.
+    terms : int
+        The number of parameters, which are uniform. Zero gives T = 1.
+    cells : int
+        The number of cells along a side.
+    cell_type : "triangle" or "quad"
+        The shape of the cells.
+    """
     return _affine_cosine(Mesh.rectangle(cells=cells, cell_type=cell_type), decay, terms)
 
 
@@ -70,17 +92,43 @@ def _without_negative_corner(dim: int, cells: int) -> Mesh:
 
 
 def l_shape(decay: str = "slow", *, terms: int = 100, cells: int = 4) -> Diffusion:
-    """As `unit_square`, on (-1, 1)² less (-1, 0]², with `cells` per unit length. No terms means T = 1."""
+    """The problem of `unit_square` on the L-shaped domain (-1, 1)² less (-1, 0]².
+
+    Parameters
+    ----------
+    decay, terms
+        As in `unit_square`.
+    cells : int
+        The number of cells for each unit of length.
+    """
     return _affine_cosine(_without_negative_corner(2, cells), decay, terms)
 
 
 def fichera(decay: str = "slow", *, terms: int = 0, cells: int = 2) -> Diffusion:
-    """As `l_shape`, on (-1, 1)³ less (-1, 0]³."""
+    """The problem of `unit_square` on the Fichera corner, which is (-1, 1)³ less (-1, 0]³.
+
+    Parameters
+    ----------
+    decay, terms
+        As in `unit_square`.
+    cells : int
+        The number of cells for each unit of length.
+    """
     return _affine_cosine(_without_negative_corner(3, cells), decay, terms)
 
 
 def slit(decay: str = "slow", *, terms: int = 100, cells: int = 4, opening: float = 0.0) -> Diffusion:
-    """As `l_shape`, on (-1, 1)² cut along (-1, 0) x {0}. The cut is a wedge that reaches y = ±opening at x = -1."""
+    """The problem of `unit_square` on (-1, 1)², cut along (-1, 0) x {0}.
+
+    Parameters
+    ----------
+    decay, terms
+        As in `unit_square`.
+    cells : int
+        The number of cells for each unit of length.
+    opening : float
+        The cut is a wedge that reaches y = ±opening at x = -1.
+    """
     if not 0 <= finite("opening", opening) < 0.5 / integer("cells", cells, 1):
         raise InputError(f"opening must be at least 0 and less than half a cell, not {opening}")
     grid = _centred_grid(2, cells)
@@ -95,18 +143,34 @@ def slit(decay: str = "slow", *, terms: int = 100, cells: int = 4, opening: floa
     return _affine_cosine(mesh, decay, terms)
 
 
-def _disc(i: int, j: int, value: float, x: Floats) -> Floats:
-    return np.asarray(value * ((x[0] - i / 6) ** 2 + (x[1] - j / 6) ** 2 < 1 / 64))
+def _disc(centre: tuple[float, float], value: float, x: Floats) -> Floats:
+    is_inside = (x[0] - centre[0]) ** 2 + (x[1] - centre[1]) ** 2 < _COOKIE_RADIUS**2
+    return np.asarray(value * is_inside)
 
 
 def cookies(*, cells: int = 12) -> Diffusion:
-    """Nine discs of radius 1/8 in (0, 1)², each with a uniform conductivity of its own, and f = 1."""
-    discs = [partial(_disc, i, j, (0.5, 0.7, 0.9)[(i == 3) + (j == 3)]) for j in (1, 3, 5) for i in (1, 3, 5)]
+    """Nine discs of radius 1/8 in (0, 1)², each with a uniform conductivity of its own, and f = 1.
+
+    Parameters
+    ----------
+    cells : int
+        The number of cells along a side. They do not follow the discs.
+    """
+    centres = [(x / 6, y / 6) for y in (1, 3, 5) for x in (1, 3, 5)]
+    discs = [partial(_disc, centre, amplitude) for centre, amplitude in zip(centres, _COOKIE_AMPLITUDES, strict=True)]
     return Diffusion(Mesh.rectangle(cells=cells, cell_type="triangle"), AffineField(1, discs, Uniform()), source=1)
 
 
 def darcy(*, std: float = 0.5, length: float = 0.5, nu: float = 2.5, terms: int = 20, cells: int = 8) -> Diffusion:
-    """Flow across (0, 1)² from head 1 on the left to 0 on the right, with a lognormal Matérn conductivity."""
+    """Flow across (0, 1)² from head 1 on the left to 0 on the right, with a lognormal conductivity.
+
+    Parameters
+    ----------
+    std, length, nu : float
+        The `Matern` covariance of the logarithm of the conductivity.
+    terms, cells : int
+        The number of parameters, and of cells along a side.
+    """
     mesh = Mesh.rectangle(cells=cells, cell_type="triangle")
     log_conductivity = karhunen_loeve(mesh, Matern(std, length, nu), terms=terms)
     return Diffusion(mesh, exp(log_conductivity), dirichlet={"left": 1, "right": 0})
@@ -117,7 +181,13 @@ def _layer(low: float, high: float, x: Floats) -> Bools:
 
 
 def heat_block(*, cells: int = 2) -> Diffusion:
-    """A cube of two materials of lognormal conductivity, heated within, cold below and cooled by air on top."""
+    """A cube of two materials of lognormal conductivity, heated within, cold below and cooled by air on top.
+
+    Parameters
+    ----------
+    cells : int
+        The number of cells across each of the two layers.
+    """
     mesh = Mesh.box(cells=2 * integer("cells", cells, 1), cell_type="tetra")
     mesh = mesh.with_regions({"base": partial(_layer, 0, 0.5), "cover": partial(_layer, 0.5, 1)})
     log_conductivity = AffineField({"base": np.log(10), "cover": 0}, [{"base": 0.2}, {"cover": 0.4}], Normal())

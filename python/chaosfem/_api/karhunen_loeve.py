@@ -81,7 +81,7 @@ def karhunen_loeve(
     >>> mesh = cf.Mesh.rectangle(cells=4)
     >>> field = cf.karhunen_loeve(mesh, cf.Matern(std=1, length=0.5, nu=2.5), variance_fraction=0.9)
     >>> len(field.modes), round(field.variance_fraction, 2)
-    (6, 0.92)
+    (5, 0.92)
     """
     instance("mesh", mesh, Mesh)
     base = spatial_function("mean", mean)

@@ -38,9 +38,9 @@ class Solution(Expansion):
     >>> u.modes.shape
     (81, 10)
     >>> print(f"{u.mean().max():.4f} {u.std().max():.4f}")
-    0.0000 0.0000
+    0.0748 0.0068
     >>> print(u.at((0.5, 0.5)).sobol().total.round(2))
-    [0 0]
+    [0.94 0.08]
     """
 
     def __init__(self) -> None:
@@ -161,8 +161,8 @@ def load(path: str | os.PathLike[str], problem: Diffusion | None = None) -> Solu
     --------
     >>> import chaosfem as cf
     >>> u = cf.solve(cf.gallery.unit_square(terms=2), cf.IndexSet.total_degree(2, 1))
-    >>> u.save("square.npz")
-    >>> cf.load("square.npz").energy == u.energy
+    >>> u.save("square.chaosfem")
+    >>> cf.load("square.chaosfem").energy == u.energy
     True
     """
     solution, _ = archive.load(path)

@@ -68,7 +68,7 @@ def solve(
     >>> import chaosfem as cf
     >>> problem = cf.Diffusion(cf.Mesh.rectangle(cells=8), cf.exp(cf.cosine_field(0.5, terms=3)), source=1)
     >>> cf.solve(problem, cf.IndexSet.total_degree(3, 2), order=2)
-    <Solution on 64 quad cells of order 2: 289 nodes x 10 indices, energy 0>
+    <Solution on 64 quad cells of order 2: 289 nodes x 10 indices, energy 0.113492>
     """
     rtol = fraction("rtol", rtol)
     with running(threads):
@@ -107,7 +107,7 @@ def assemble(
     >>> system = cf.assemble(cf.gallery.unit_square(terms=2), cf.IndexSet.total_degree(2, 2))
     >>> vector, _ = cg(system.operator, system.rhs, M=system.preconditioner, rtol=1e-10)
     >>> system.solution(vector)
-    <Solution on 128 triangle cells of order 1: 81 nodes x 6 indices, energy 0>
+    <Solution on 128 triangle cells of order 1: 81 nodes x 6 indices, energy 0.185095>
     """
     with running(threads):
         settings = _checked(problem, indices, order, quadrature, preconditioner)

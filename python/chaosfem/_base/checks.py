@@ -89,18 +89,18 @@ def finite_array(name: str, value: Any) -> Floats:
     array = np.array(_numeric_array(name, value), dtype=np.float64, order="C")
     if not np.isfinite(array).all():
         where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
-        raise InputError(
-            f"{name} must be finite, but holds {array[where]}" + f" at position {list(where)}" * bool(where)
-        )
+        position = f" at position {list(where)}" if where else ""
+        raise InputError(f"{name} must be finite, but holds {array[where]}{position}")
     return array
 
 
 def integer_array(name: str, value: Any) -> Ints:
     """Return a fresh array of 64-bit integers; whole floats pass."""
     array = _numeric_array(name, value)
-    if array.dtype.kind == "b" or (
-        array.dtype.kind == "f" and not ((array == np.round(array)) & (np.abs(array) < 2**62)).all()
-    ):
+    is_whole = array.dtype.kind in "iu"
+    if array.dtype.kind == "f":
+        is_whole = bool(((array == np.round(array)) & (np.abs(array) < 2**62)).all())
+    if not is_whole:
         raise InputError(f"{name} must hold whole numbers")
     return np.array(array, dtype=np.int64, order="C")
 

@@ -3,6 +3,7 @@
 import inspect
 import os
 import warnings
+from types import FrameType
 
 
 class Error(Exception):
@@ -39,10 +40,16 @@ class Warning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the first frame outside the package, which is the line that the user wrote."""
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and (
-        frame.f_code.co_filename.startswith(package) or frame.f_globals.get("__name__") in ("functools", "contextlib")
-    ):
-        frame, level = frame.f_back, level + 1
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and _is_ours(frame):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, Warning, stacklevel=level)
+
+
+def _is_ours(frame: FrameType) -> bool:
+    """Cached properties and context managers put frames of the standard library between ours."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    is_helper = frame.f_globals.get("__name__") in ("functools", "contextlib")
+    return is_helper or frame.f_code.co_filename.startswith(package)

@@ -27,14 +27,11 @@ def running(threads: int | None = None) -> Iterator[None]:
             _core.set_thread_budget(previous)
 
 
-def to_block(values: Floats, modes: int | None = None) -> Floats:
-    """Copy (rows, modes) into a block, whose rows are padded with zeros to whole vectors, or to `modes`."""
-    return _core.take_rows(values, np.arange(len(values), dtype=np.int32), _core.padded(modes or values.shape[1]))
-
-
 def matrix_product(a: Floats, b: Floats) -> Floats:
     """a @ b on our own threads: after a BLAS call, idle BLAS threads would spin on our cores."""
-    return _core.dense_product(a, to_block(b))[:, : b.shape[1]]
+    rows, columns = b.shape
+    padded = _core.take_rows(b, np.arange(rows, dtype=np.int32), _core.padded(columns))
+    return _core.dense_product(a, padded)[:, :columns]
 
 
 def stack_ragged(*groups: Ints) -> Ints:

@@ -16,6 +16,16 @@ from .laws.law import Law
 Interval = tuple[float, float]
 EXACT = 1e-15
 """The table tolerance that leaves rounding only."""
+LARGEST_SLOPE = 400
+"""Beyond this, exp(slope ξ) leaves the range of doubles."""
+
+_SMALLEST_REACH = 2.0**-20
+_POINT_COUNTS = (24, 48, 96, 192, 384, 768)
+# A series has converged once its tail is below the first number. A tail below the second is rounding too, if
+# twice the points do not shrink it by the third.
+_CONVERGED_TAIL = 2e-15
+_NOISY_TAIL = 1e-7
+_LEAST_SHRINKING = 8
 
 
 class Action(NamedTuple):
@@ -39,13 +49,15 @@ ROOT = Action(0.5, (True, False, False, False))
 
 def covering_intervals(law: Law, ranges: Floats) -> Floats:
     """Round ranges (n, 2) of slopes outwards to a few sizes, so that tables can be shared."""
-    reach = np.maximum(ranges * [-1, 1], 0)
+    outward = np.array([-1, 1])
+    reach = np.maximum(ranges * outward, 0)
     if law.symmetric or law.bounded:
-        reach = np.maximum(reach.max(axis=1, keepdims=True), 2.0**-20) * [1, 1]
+        reach[:] = np.maximum(reach.max(axis=1, keepdims=True), _SMALLEST_REACH)
     # An unbounded law may diverge just beyond the slopes in use, so it is rounded finely.
-    steps = 2 if law.bounded or law.gaussian else 32
-    rounded = np.where(reach > 0, 2 ** (np.ceil(steps * np.log2(np.maximum(reach, 2.0**-20))) / steps), 0)
-    return np.asarray(rounded * [-1, 1])
+    sizes_per_octave = 2 if law.bounded or law.gaussian else 32
+    octaves = np.log2(np.maximum(reach, _SMALLEST_REACH))
+    rounded = 2 ** (np.ceil(sizes_per_octave * octaves) / sizes_per_octave)
+    return np.asarray(np.where(reach > 0, rounded, 0) * outward)
 
 
 @cache
@@ -60,7 +72,7 @@ def _fit(law: Law, interval: Interval, function: Callable[[Floats], Floats]) -> 
     """Chebyshev coefficients (terms, outputs) of a function from slopes to (slopes, outputs)."""
     centre, radius = _centre_and_radius(interval)
     previous = math.inf
-    for count in (24, 48, 96, 192, 384, 768) if radius < 400 else ():
+    for count in _POINT_COUNTS if radius < LARGEST_SLOPE else ():
         points, transform = _chebyshev(count)
         with np.errstate(all="ignore"):
             values = function(centre + radius * points)
@@ -68,8 +80,8 @@ def _fit(law: Law, interval: Interval, function: Callable[[Floats], Floats]) -> 
             break
         coefficients = matrix_product(transform, values)
         tail = (np.abs(coefficients[-4:]) / np.maximum(np.abs(values).max(axis=0), 1)).max()
-        # A tail that more points do not shrink is rounding.
-        if tail < 2e-15 or (tail < 1e-7 and (tail > previous / 8 or count == 768)):
+        has_stalled = tail > previous / _LEAST_SHRINKING or count == _POINT_COUNTS[-1]
+        if tail < _CONVERGED_TAIL or (tail < _NOISY_TAIL and has_stalled):
             return coefficients
         previous = tail
     raise InputError(
@@ -139,7 +151,7 @@ def factor_table(law: Law, degree: int, interval: Interval, power: float, tolera
     if law.gaussian:
         return _core.FactorTable.gaussian(degree, power < 0)
     # A leading block of L D Lᵀ is the table of a lower degree, so one fit serves several.
-    fitted = degree + -degree % 4 if law.bounded else degree
+    fitted = 4 * math.ceil(degree / 4) if law.bounded else degree
     first_ratio = fitted * (fitted + 1) // 2
     columns = np.r_[: degree * (degree + 1) // 2, first_ratio : first_ratio + degree]
     coefficients = _series(law, fitted, interval, power)[:, columns]

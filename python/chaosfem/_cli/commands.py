@@ -16,7 +16,9 @@ from .._base.errors import Error, InputError
 from .._base.runtime import running
 
 _DEFAULT_SETTINGS: dict[str, dict[str, Any]] = {"bespalov_xu": {"field": "kl", "coefficient": "exp", "amplitude": 1.0}}
-_NOT_CONVERGED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_NOT_CONVERGED = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -63,7 +65,8 @@ def _literal(text: str) -> Any:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    settings, known = dict(_DEFAULT_SETTINGS.get(arguments.problem, {})), _settings_of(arguments.problem)
+    settings = dict(_DEFAULT_SETTINGS.get(arguments.problem, {}))
+    known = _settings_of(arguments.problem)
     for setting in arguments.settings:
         name, equals, value = setting.partition("=")
         if not equals or name not in known:

@@ -30,10 +30,8 @@ def effectivities(field: str, entry: Effectivity, reference: float) -> list[floa
     """Θ_0 and Θ_1."""
     indices = IndexSet.total_degree(3, 2)
     u = solve(bespalov_xu(field, "exp", entry.amplitude, terms=3, cells=entry.cells), indices)
-    detail, error = (
-        IndexSet.total_degree(3, entry.detail_degree) - indices,
-        math.sqrt(reference**2 - u.energy**2),
-    )
+    detail = IndexSet.total_degree(3, entry.detail_degree) - indices
+    error = math.sqrt(reference**2 - u.energy**2)
     return [estimate(u, detail, form=form, as_published=True).total / error for form in ("B0", "B1")]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -21,6 +22,10 @@ from .parameters import Parameters
 UNLIMITED_DEGREE = 2**20
 MEAN_RANGE = (1e-130, 1e130)
 """Where the mean of T must lie, so that its squares and inverses stay finite."""
+
+_BYTES_PER_TRIPLE = 200
+_VALUES_AT_ONCE = 2**24
+_FEWEST_TERMS_AT_ONCE = 16
 
 
 class Coefficient(ABC):
@@ -85,7 +90,8 @@ class CoefficientValues(ABC):
     """The relative error of the expansion."""
 
     def __init__(self, sites: Sites, laws: tuple[Law, ...], mean: Floats) -> None:
-        self.sites, self.laws = sites, laws
+        self.sites = sites
+        self.laws = laws
         self.mean = mean
         """t_0"""
         low, high = _core.row_ranges(mean[None])[0]
@@ -133,36 +139,37 @@ class CoefficientValues(ABC):
     def log_extent(self, indices: IndexSet, *, in_space: bool) -> float:
         """How far log T strays, from its mean or across the domain, at the parameters that an index reaches."""
         members, parameters, degrees = indices.entries
-        widths, limits = np.zeros(indices.terms), np.zeros(indices.terms)
-        for m in indices.degrees:
-            if m < len(self.laws):
-                law, (low, high) = self.laws[m], self.slope_range(m)
-                widths[m], limits[m] = (
-                    high - low if in_space else max(high, -low),
-                    (law.high - law.low) / (2 * law.scale),
-                )
+        widths = np.zeros(indices.terms)
+        half_supports = np.zeros(indices.terms)
+        for parameter in self._own(indices.degrees):
+            law = self.laws[parameter]
+            low, high = self.slope_range(parameter)
+            widths[parameter] = high - low if in_space else max(high, -low)
+            half_supports[parameter] = (law.high - law.low) / (2 * law.scale)
         # The outermost zero of a Hermite polynomial lies near 2 √degree - 1.
-        reaches = np.minimum(2 * np.sqrt(degrees) - 1, limits[parameters])
+        reaches = np.minimum(2 * np.sqrt(degrees) - 1, half_supports[parameters])
         return float(np.bincount(members, widths[parameters] * reaches).max(initial=0))
 
+    def _own(self, parameters: Iterable[int]) -> list[int]:
+        """Those of a problem's parameters that the coefficient has."""
+        return [parameter for parameter in parameters if parameter < len(self.laws)]
+
     def triple_products(self, rows: IndexSet, columns: IndexSet) -> _core.TripleProducts:
+        """E[p_α p_β p_γ] for every γ of the coefficient's expansion."""
         tables = {}
-        for parameter in rows.degrees.keys() | columns.degrees.keys():
-            if parameter < len(self.laws):
-                law, i, j = (
-                    self.laws[parameter],
-                    rows.degrees.get(parameter, 0),
-                    columns.degrees.get(parameter, 0),
-                )
-                most = self.degree if self.members is None else self.members.degrees.get(parameter, 0)
-                table = _triple_table(law, i, j, min(i + j, most))
-                if missing := min(i + j, self.degree) - min(i + j, most):
-                    # The core tries every degree up to the total one before it asks for membership.
-                    table = np.pad(table, ((0, 0), (0, 0), (0, missing)))
-                tables[parameter] = table, law.symmetric
+        for parameter in self._own(rows.degrees.keys() | columns.degrees.keys()):
+            table = self._one_table(parameter, rows.degrees.get(parameter, 0), columns.degrees.get(parameter, 0))
+            tables[parameter] = table, self.laws[parameter].symmetric
         members = None if self.members is None else self.members.codes
-        limit = machine_memory() // 200
+        limit = machine_memory() // _BYTES_PER_TRIPLE
         return _core.TripleProducts(rows.codes, columns.codes, tables, len(self.laws), self.degree, members, limit)
+
+    def _one_table(self, parameter: int, row_degree: int, column_degree: int) -> Floats:
+        tried = min(row_degree + column_degree, self.degree)
+        used = tried if self.members is None else min(tried, self.members.degrees.get(parameter, 0))
+        table = _triple_table(self.laws[parameter], row_degree, column_degree, used)
+        # The core tries every degree up to the total one before it asks for membership.
+        return table if used == tried else np.pad(table, ((0, 0), (0, 0), (0, tried - used)))
 
     def mean_term(self) -> _core.ChaosTerms:
         return ChaosTerms.of_rows([self.mean]).core(self.sites.size)
@@ -181,20 +188,23 @@ class CoefficientValues(ABC):
         """`scale` times an action of G / t_0 = L D Lᵀ, for the exponential of `log_slopes`."""
         plan = _core.SweepPlan(rows.codes, columns.codes, len(self.laws), action.sweeps, member_limit())
         degrees = plan.degrees()
-        slopes, tables = self.log_slopes(list(degrees)), []
-        for law, new in self._by_law(degrees.keys() - self._intervals.keys()).items():
-            ranges = np.array([(0, 0) if law.gaussian else self.slope_range(parameter) for parameter in new], float)
-            self._intervals.update(zip(new, map(tuple, covering_intervals(law, ranges).tolist()), strict=True))
-        for parameter, degree in degrees.items():
-            law = self.laws[parameter]
-            tables.append(factor_table(law, degree, self._intervals[parameter], action.power, tolerance))
+        slopes = self.log_slopes(list(degrees))
+        self._find_intervals(degrees.keys() - self._intervals.keys())
+        tables = [
+            factor_table(self.laws[parameter], degree, self._intervals[parameter], action.power, tolerance)
+            for parameter, degree in degrees.items()
+        ]
         return _core.Multiplier.factored(plan, slopes, tables, scale, self.sites.size)
 
-    def _by_law(self, parameters: set[int]) -> dict[Law, list[int]]:
-        groups: dict[Law, list[int]] = {}
+    def _find_intervals(self, parameters: set[int]) -> None:
+        """The ranges of slopes that these parameters' tables must cover. A normal one has closed forms."""
+        by_law: dict[Law, list[int]] = {}
         for parameter in parameters:
-            groups.setdefault(self.laws[parameter], []).append(parameter)
-        return groups
+            by_law.setdefault(self.laws[parameter], []).append(parameter)
+        for law, group in by_law.items():
+            ranges = np.array([(0, 0) if law.gaussian else self.slope_range(parameter) for parameter in group], float)
+            for parameter, (low, high) in zip(group, covering_intervals(law, ranges).tolist(), strict=True):
+                self._intervals[parameter] = low, high
 
     def identity(self, indices: IndexSet, scale: Floats | None = None) -> _core.Multiplier:
         """`scale` times the identity."""
@@ -204,17 +214,12 @@ class CoefficientValues(ABC):
     def kronecker_factor(self, indices: IndexSet, measures: Floats) -> Floats:
         """The paper's Σ C_γ G_γ: the matrix C for which C t_0(x) is nearest to G(x) in L²."""
         products = self.triple_products(indices, indices)
-        gammas, weights = (
-            IndexSet(products.gammas(), indices.terms),
-            measures * self.mean / self.mean.max(),
-        )
-        step = max(16, 2**24 // self.sites.size)
-        integrals = [
-            self.terms(gammas.take(slice(k, k + step))).integrals(weights) for k in range(0, len(gammas), step)
-        ]
+        gammas = IndexSet(products.gammas(), indices.terms)
+        weights = measures * self.mean / self.mean.max()
+        step = max(_FEWEST_TERMS_AT_ONCE, _VALUES_AT_ONCE // self.sites.size)
+        pieces = [gammas.take(slice(first, first + step)) for first in range(0, len(gammas), step)]
+        integrals = np.concatenate([self.terms(piece).integrals(weights) for piece in pieces])
         (rows, columns, terms), values = products.entries()
         size = len(indices)
-        sums = np.bincount(
-            rows.astype(np.int64) * size + columns, values * np.concatenate(integrals)[terms], size * size
-        )
+        sums = np.bincount(rows.astype(np.int64) * size + columns, values * integrals[terms], size * size)
         return np.asarray(sums.reshape(size, size) / _core.dot(weights, self.mean), dtype=np.float64)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import ClassVar
 
@@ -14,14 +15,16 @@ from .._base.errors import InputError, warn
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import EXACT, MULTIPLY, covering_intervals, log_mean_series
+from .._chaos.laws.law import Law
+from .._chaos.tilt import EXACT, LARGEST_SLOPE, MULTIPLY, covering_intervals, log_mean_series
 from .._mesh.sites import Sites
 from .affine import Field
 from .coefficient import MEAN_RANGE, ChaosTerms, Coefficient, CoefficientValues
 from .field_values import FieldValues
 from .parameters import Parameters
 
-_PAIRED = 10  # so many of the strongest parameters also couple in pairs
+_PAIRED = 10
+"""So many of the strongest parameters also couple in pairs."""
 
 
 class _FieldCoefficientValues(CoefficientValues):
@@ -59,8 +62,10 @@ class _FieldCoefficientValues(CoefficientValues):
         return [self._log_slopes[parameter] for parameter in parameters]
 
     def couplers(self) -> tuple[IndexSet, Floats]:
-        slopes, count = self.field.all_slopes(), len(self.laws)
-        units, (first, second) = IndexSet.units(np.arange(count), count), self._derivatives()
+        slopes = self.field.all_slopes()
+        count = len(self.laws)
+        units = IndexSet.units(np.arange(count), count)
+        (first, second) = self._derivatives()
         if second is None:
             return units, slopes * first
         strongest = np.argsort(-np.einsum("ms,ms->m", slopes, slopes).astype(np.float32), kind="stable")[:_PAIRED]
@@ -72,7 +77,7 @@ class _FieldCoefficientValues(CoefficientValues):
         density = None
         for _, _, slopes in self.field.pieces(smooth=False):
             squares = np.square(slopes)
-            share = np.einsum("m,ms->s", 1 / np.maximum(squares.sum(axis=1), 1e-300), squares)
+            share = np.einsum("m,ms->s", 1 / np.maximum(squares.sum(axis=1), np.finfo(float).tiny), squares)
             density = share if density is None else density + share
         return density
 
@@ -84,22 +89,24 @@ class _AffineValues(_FieldCoefficientValues):
         field = self.field
         if field.laws and field.mean.min() <= field.reach_bound():
             lowest, _ = field.extremes()
-            if lowest.min() <= 0:
-                site = np.argmin(lowest)
-                slopes = FieldValues(field.name, field.field, field.sites.subset(np.array([site]))).all_slopes()[:, 0]
-                unbounded = [
-                    law.name
-                    for law, slope in zip(field.laws, slopes, strict=True)
-                    if slope and math.isinf(law.low if slope > 0 else law.high)
-                ]
-                advice = f"; {unbounded[0]} is unbounded, so use exp(field)" if unbounded else ""
-                if lowest[site] == 0:
-                    advice = "; add a positive lower bound to the field, or use exp(field)"
+            site = np.argmin(lowest)
+            if lowest[site] <= 0:
                 raise InputError(
                     f"the affine coefficient must be positive, but can reach {lowest[site]:.6g} "
-                    f"at {field.sites.describe(site)}{advice}"
+                    f"at {field.sites.describe(site)}{self._advice(site, lowest[site])}"
                 )
         return field.mean
+
+    def _advice(self, site: np.intp, lowest: float) -> str:
+        if lowest == 0:
+            return "; add a positive lower bound to the field, or use exp(field)"
+        field = self.field
+        at_site = FieldValues(field.name, field.field, field.sites.subset(np.array([site])))
+        for law, slope in zip(field.laws, at_site.all_slopes()[:, 0], strict=True):
+            harmful_end = law.low if slope > 0 else law.high
+            if slope and math.isinf(harmful_end):
+                return f"; {law.name} is unbounded, so use exp(field)"
+        return ""
 
     def _derivatives(self) -> tuple[Floats, None]:
         return 1 / self.mean, None
@@ -124,46 +131,57 @@ class _SquareValues(_FieldCoefficientValues):
         return 2 * self.field.mean / self.mean, 2 / self.mean
 
     def terms(self, gammas: IndexSet) -> ChaosTerms:
-        # With ξ² = b_1 p_2 + a_1 p_1 + 1 from the recurrence, (a_0 + Σ s_m ξ_m)² expands term by term.
-        active = {parameter: row for row, parameter in enumerate(gammas.degrees, start=2)}
+        rows = [self.mean, self.field.mean, *self.field.slopes(gammas.degrees)]
+        row_of = {parameter: row for row, parameter in enumerate(gammas.degrees, start=2)}
         entries: list[list[tuple[int, int]]] = [[] for _ in range(len(gammas))]
         for member, parameter, degree in zip(*(column.tolist() for column in gammas.entries), strict=True):
             entries[member].append((parameter, degree))
-        monomials: list[tuple[int, int, int, float]] = []
-        for term, entry in enumerate(entries):
-            rows = [active[parameter] for parameter, _ in entry]
-            if len(entry) != 1:
-                monomials.append((term, rows[0], rows[1], 2.0) if entry else (term, 0, -1, 1.0))
-                continue
-            (parameter, degree), row = entry[0], rows[0]
-            law = self.laws[parameter]
-            if degree == 1:
-                monomials.append((term, 1, row, 2.0))
-            if degree == 2 or not law.symmetric:
-                a, b = law.recurrence(2)
-                monomials.append((term, row, row, b[1] if degree == 2 else a[1]))
+        monomials = [(term, *part) for term, entry in enumerate(entries) for part in self._monomials(entry, row_of)]
         table = np.array(monomials).reshape(-1, 4)
-        fields = [self.mean, self.field.mean, *self.field.slopes(active)]
-        return ChaosTerms(len(gammas), fields, table[:, :3].astype(np.int32), table[:, 3])
+        return ChaosTerms(len(gammas), rows, table[:, :3].astype(np.int32), table[:, 3])
+
+    def _monomials(self, entry: list[tuple[int, int]], row_of: dict[int, int]) -> Iterator[tuple[int, int, float]]:
+        """Two rows and a factor for each part of one term of (a_0 + Σ s_m ξ_m)². Row 0 is t_0, and row 1 is a_0."""
+        if not entry:
+            yield 0, -1, 1.0
+            return
+        parameter, degree = entry[0]
+        row = row_of[parameter]
+        if len(entry) == 2:
+            other_parameter, _ = entry[1]
+            yield row, row_of[other_parameter], 2.0
+            return
+        # The recurrence gives ξ² = b_1 p_2 + a_1 p_1 + 1.
+        law = self.laws[parameter]
+        if degree == 1:
+            yield 1, row, 2.0
+        if degree == 2 or not law.symmetric:
+            a, b = law.recurrence(2)
+            yield row, row, b[1] if degree == 2 else a[1]
+
+
+def _log_mean_series(law: Law, ranges: Floats) -> list[_core.Series]:
+    """For each range of slopes, the series of log E[exp(slope ξ)]."""
+    return [log_mean_series(law, (low, high)) for low, high in covering_intervals(law, ranges).tolist()]
 
 
 class _ExponentialValues(_FieldCoefficientValues):
-    factored = has_log_form = True
+    factored = True
+    has_log_form = True
 
     def _find_mean(self) -> Floats:
-        laws, exponent = self.field.laws, self.field.mean + self.field.weak_squares() / 2
+        laws = self.field.laws
+        exponent = self.field.mean + self.field.weak_squares() / 2
         distinct = {law: number for number, law in enumerate(dict.fromkeys(laws))}
         kinds = np.array([distinct[law] for law in laws], int)
         for parameters, sites, slopes in self.field.pieces(weak=False):
-            ranges, series = _core.row_ranges(slopes), np.empty(len(slopes), object)
-            if not np.abs(ranges).max() < 400:
+            ranges = _core.row_ranges(slopes)
+            series = np.empty(len(slopes), object)
+            if not np.abs(ranges).max() < LARGEST_SLOPE:
                 raise self._overflow(sites.start + np.abs(slopes).max(axis=0).argmax(), "a mode alone is too large")
             for law, number in distinct.items():
-                if (rows := np.flatnonzero(kinds[parameters] == number)).size:
-                    ends, which = np.unique(covering_intervals(law, ranges[rows]) @ [1, 1j], return_inverse=True)
-                    series[rows] = np.array([log_mean_series(law, (end.real, end.imag)) for end in ends.tolist()])[
-                        which
-                    ]
+                rows = np.flatnonzero(kinds[parameters] == number)
+                series[rows] = _log_mean_series(law, ranges[rows])
             _core.add_series(slopes, series.tolist(), exponent[sites])
         if not np.abs(_core.row_ranges(exponent[None])).max() < math.log(MEAN_RANGE[1]):
             site = np.abs(exponent).argmax()
@@ -218,11 +236,15 @@ class _FieldCoefficient(Coefficient):
 
 
 class Affine(_FieldCoefficient):
-    _values, _transform, _pattern = _AffineValues, np.positive, "{!r}"
+    _values = _AffineValues
+    _transform = np.positive
+    _pattern = "{!r}"
 
 
 class Square(_FieldCoefficient):
-    _values, _transform, _pattern = _SquareValues, np.square, "square({!r})"
+    _values = _SquareValues
+    _transform = np.square
+    _pattern = "square({!r})"
 
     def check(self, sites: Sites) -> None:
         super().check(sites)
@@ -236,4 +258,6 @@ class Square(_FieldCoefficient):
 
 
 class Exp(_FieldCoefficient):
-    _values, _transform, _pattern = _ExponentialValues, np.exp, "exp({!r})"
+    _values = _ExponentialValues
+    _transform = np.exp
+    _pattern = "exp({!r})"

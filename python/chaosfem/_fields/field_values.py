@@ -1,25 +1,32 @@
 """A field at some sites, in the standardised parameters: mean + Σ slope_m ξ_m."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from .._base.memory import require_memory
-from .._base.types import Floats
+from .._base.types import Floats, Ints
 from .._mesh.functions import evaluate
 from .._mesh.sites import Sites
 from .affine import Field, Group
 
-# Slopes are kept if they are few. Otherwise only those of active parameters are, and sums over all of
-# them go through pieces that fit in cache.
-_FEW_MODES, _FEW_VALUES = 24, 2**20
-_WEAK = 2e-4  # its fourth power is lost in rounding
+# The slopes of a group are all kept if it has few modes, or few values. Otherwise only those of active parameters
+# are, and sums over all of them go through pieces that fit in cache.
+_FEW_MODES = 24
+_FEW_VALUES = 2**17
+_PIECE_VALUES = 2**20
+_PIECE_ALIGNMENT = 512
+"""A piece's sites are a multiple of this, so that the core's threads get whole chunks."""
+_WEAK = 2e-4
+"""The fourth power of a slope below this is lost in rounding."""
 
 
 class FieldValues:
     def __init__(self, name: str, field: Field, sites: Sites) -> None:
-        self.name, self.field, self.sites = name, field, sites
+        self.name = name
+        self.field = field
+        self.sites = sites
         self.laws = sum((group.parameters.laws for group in field.groups), ())
         self._starts = np.cumsum([0, *(len(group.modes) for group in field.groups)]).tolist()
         self._rows: dict[int, Floats] = {}
@@ -32,8 +39,10 @@ class FieldValues:
     def at(self, standardised: Floats) -> Floats:
         """The field for one value of ξ."""
         values = evaluate(self.name, self.field.base, self.sites)
-        shifts = [g.parameters.centres / g.parameters.scales * (not g.centred) for g in self.field.groups]
-        if (weights := standardised + np.concatenate([np.empty(0), *shifts])).any():
+        # A group that is not centred multiplies y = centre + scale ξ, and not just scale ξ.
+        shifts = [np.zeros(len(group.modes)) if group.centred else _centres(group) for group in self.field.groups]
+        weights = standardised + np.concatenate([np.empty(0), *shifts])
+        if weights.any():
             for parameters, sites, slopes in self.pieces():
                 values[sites] += np.einsum("m,ms->s", weights[parameters], slopes)
         return values
@@ -44,12 +53,14 @@ class FieldValues:
         missing = np.array(sorted(set(wanted) - self._rows.keys()), int)
         require_memory(8 * (len(missing) + len(self._rows)) * self.sites.size, f"{self.name} on this mesh")
         for group, start in zip(self.field.groups, self._starts, strict=False):
-            if (which := missing[(missing >= start) & (missing < start + len(group.modes))] - start).size:
-                if self._is_kept(group):
-                    rows = [self._all_slopes(group, start)[m] for m in which]
-                else:
-                    rows = list(group.modes.select(which, _factors(group)[which])(self.sites))
-                self._rows.update(zip((which + start).tolist(), rows, strict=True))
+            which = missing[(missing >= start) & (missing < start + len(group.modes))] - start
+            if not which.size:
+                continue
+            if self._is_kept(group):
+                rows = [self._all_slopes(group, start)[m] for m in which]
+            else:
+                rows = list(_slopes_of(group, which)(self.sites))
+            self._rows.update(zip((which + start).tolist(), rows, strict=True))
         return [self._rows[parameter] for parameter in wanted]
 
     def pieces(self, *, smooth: bool = True, weak: bool = True) -> Iterator[tuple[slice, slice, Floats]]:
@@ -58,28 +69,38 @@ class FieldValues:
         Without `smooth`, those are the user's own modes only. Without `weak`, those of `weak_squares` are left out.
         """
         for group, start in zip(self.field.groups, self._starts, strict=False):
-            count, size = len(group.modes) if weak else self._strong_count(group), self.sites.size
+            count = len(group.modes) if weak else self._strong_count(group)
             if (group.modes.smooth and not smooth) or not count:
                 continue
             if self._is_kept(group):
-                yield slice(start, start + count), slice(0, size), self._all_slopes(group, start)
+                yield slice(start, start + count), slice(0, self.sites.size), self._all_slopes(group, start)
             elif group.modes.smooth:
-                at, step = group.modes.select(np.arange(count), _factors(group)[:count]), 512 * max(1, 2048 // count)
-                for first in range(0, size, step):
-                    last = min(first + step, size)
-                    yield slice(start, start + count), slice(first, last), at(self.sites.subset(np.arange(first, last)))
+                yield from self._pieces_of_sites(group, start, count)
             else:
-                step = max(1, _FEW_VALUES // size)
-                for first in range(0, count, step):
-                    which = np.arange(first, min(first + step, count))
-                    slopes = group.modes.select(which, _factors(group)[which])(self.sites)
-                    yield slice(start + first, start + first + len(which)), slice(0, size), slopes
+                yield from self._pieces_of_modes(group, start, count)
+
+    def _pieces_of_sites(self, group: Group, start: int, count: int) -> Iterator[tuple[slice, slice, Floats]]:
+        """Compiled modes share their work at a site, so each piece has all modes."""
+        slopes_at = _slopes_of(group, np.arange(count))
+        step = _PIECE_ALIGNMENT * max(1, _PIECE_VALUES // _PIECE_ALIGNMENT // count)
+        for first in range(0, self.sites.size, step):
+            last = min(first + step, self.sites.size)
+            yield slice(start, start + count), slice(first, last), slopes_at(self.sites.subset(np.arange(first, last)))
+
+    def _pieces_of_modes(self, group: Group, start: int, count: int) -> Iterator[tuple[slice, slice, Floats]]:
+        """A user's mode is best called once, so each piece has all sites."""
+        step = max(1, _PIECE_VALUES // self.sites.size)
+        for first in range(0, count, step):
+            last = min(first + step, count)
+            slopes = _slopes_of(group, np.arange(first, last))(self.sites)
+            yield slice(start + first, start + last), slice(0, self.sites.size), slopes
 
     def weak_squares(self) -> Floats:
         """The sum of the squares of the slopes that are too weak for any higher power of them to matter."""
         total = np.zeros(self.sites.size)
         for group in self.field.groups:
-            if (which := np.arange(self._strong_count(group), len(group.modes))).size:
+            which = np.arange(self._strong_count(group), len(group.modes))
+            if which.size:
                 total += group.modes.sum_of_squares(which, _factors(group)[which], self.sites)
         return total
 
@@ -108,7 +129,8 @@ class FieldValues:
     def extremes(self) -> tuple[Floats, Floats]:
         """The least and the greatest value at each site, over the parameters' support."""
         ends = np.array([[(end - law.centre) / law.scale for end in (law.low, law.high)] for law in self.laws])
-        low, high = self.mean.copy(), self.mean.copy()
+        low = self.mean.copy()
+        high = self.mean.copy()
         for parameters, sites, slopes in self.pieces():
             first, last = (
                 np.multiply(slopes, end[:, None], out=np.zeros_like(slopes), where=slopes != 0)
@@ -119,13 +141,22 @@ class FieldValues:
         return low, high
 
     def _is_kept(self, group: Group) -> bool:
-        return len(group.modes) <= _FEW_MODES or len(group.modes) * self.sites.size <= _FEW_VALUES // 8
+        return len(group.modes) <= _FEW_MODES or len(group.modes) * self.sites.size <= _FEW_VALUES
 
     def _all_slopes(self, group: Group, start: int) -> Floats:
         if start not in self._whole:
             require_memory(8 * len(group.modes) * self.sites.size, f"{self.name} on this mesh")
-            self._whole[start] = group.modes.select(np.arange(len(group.modes)), _factors(group))(self.sites)
+            self._whole[start] = _slopes_of(group, np.arange(len(group.modes)))(self.sites)
         return self._whole[start]
+
+
+def _slopes_of(group: Group, which: Ints) -> Callable[[Sites], Floats]:
+    return group.modes.select(which, _factors(group)[which])
+
+
+def _centres(group: Group) -> Floats:
+    """In units of the standard deviations."""
+    return group.parameters.centres / group.parameters.scales
 
 
 def _factors(group: Group) -> Floats:

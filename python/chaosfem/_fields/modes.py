@@ -14,6 +14,9 @@ from .._base.types import Floats, Ints
 from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.sites import Sites
 
+_BOX_MARGIN = 1e-2
+"""Another mesh of the same curved domain may stick out of the first one's box by this share."""
+
 
 class Modes(ABC):
     smooth: bool
@@ -87,8 +90,9 @@ def _check_inside(x: Floats, box: Floats) -> None:
     """An expansion means nothing outside the box, of shape (dim, 2), that it was made on."""
     if len(x) != len(box):
         raise InputError(f"a field made on a {len(box)}D mesh cannot be used in {len(x)}D")
-    margin = 1e-2 * (box[:, 1:] - box[:, :1])
-    low, high = box[:, :1] - margin, box[:, 1:] + margin
+    margin = _BOX_MARGIN * (box[:, 1:] - box[:, :1])
+    low = box[:, :1] - margin
+    high = box[:, 1:] + margin
     reached = _core.row_ranges(x)
     if ((reached < low) | (reached > high)).any():
         point = x[:, ((x < low) | (x > high)).any(axis=0).argmax()]
@@ -100,15 +104,14 @@ class WaveModes(_CompiledModes):
 
     def __init__(self, amplitudes: Floats, frequencies: Floats, phases: Floats, box: Floats | None = None) -> None:
         dim = frequencies.shape[1]
-        self._amplitudes, self._box = amplitudes, box
+        self._amplitudes = amplitudes
+        self._box = box
         self._origin = np.zeros(dim) if box is None else box.mean(axis=1)
         waves = np.stack(np.broadcast_arrays(np.arange(dim), frequencies, phases), axis=-1).reshape(-1, 3)
         numbers: dict[tuple[float, ...], int] = {}
         wave_of = [numbers.setdefault(tuple(wave), len(numbers)) for wave in waves.tolist()]
-        self._waves, self._wave_of = (
-            np.array(list(numbers)).reshape(-1, 3),
-            np.array(wave_of, int).reshape(-1, dim),
-        )
+        self._waves = np.array(list(numbers)).reshape(-1, 3)
+        self._wave_of = np.array(wave_of, int).reshape(-1, dim)
 
     def __len__(self) -> int:
         return len(self._amplitudes)
@@ -143,7 +146,9 @@ class SplineModes(_CompiledModes):
     """Cubic B-splines on a uniform grid, with coefficients (intervals + 3 per axis, modes)."""
 
     def __init__(self, origin: Floats, spacing: Floats, coefficients: Floats) -> None:
-        self._origin, self._spacing, self._coefficients = origin, spacing, coefficients
+        self._origin = origin
+        self._spacing = spacing
+        self._coefficients = coefficients
         self._box = np.stack([origin, origin + spacing * (np.array(coefficients.shape[:-1]) - 3)], axis=1)
 
     def __len__(self) -> int:

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
-from .._chaos.laws.distributions import law_of
 from .._chaos.laws.law import Law
+from .._chaos.laws.lookup import law_of
 
 
 @dataclass(frozen=True, eq=False)

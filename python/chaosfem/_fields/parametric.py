@@ -18,6 +18,9 @@ from .._mesh.sites import Sites, whole_batches
 from .coefficient import ChaosTerms, Coefficient, CoefficientValues
 from .parameters import Parameters
 
+_WARNED_MISS = 10
+"""An expansion that misses its tolerance by more than this factor gives a warning."""
+
 
 class Parametric(Coefficient):
     """A user's `function(x, y)`, which is expanded in the chaos to the relative error `rtol`."""
@@ -69,7 +72,7 @@ class Parametric(Coefficient):
             return self._evaluate(last[1], y)[: len(numbers)]
 
         found = project(evaluate, self._own.laws, sites.size, self._rtol)
-        if found.error > 10 * self._rtol:
+        if found.error > _WARNED_MISS * self._rtol:
             warn(
                 f"the chaos expansion of the coefficient has a relative error of {found.error:.1e}, not "
                 f"rtol={self._rtol:g}: it is not smooth enough in y, or depends on too many parameters"
@@ -86,7 +89,9 @@ class _ProjectedValues(CoefficientValues):
 
     def __init__(self, sites: Sites, laws: tuple[Law, ...], members: IndexSet, values: Floats, error: float) -> None:
         super().__init__(sites, laws, values[0])
-        self.members, self._values, self.error = members, values, error
+        self.members = members
+        self._values = values
+        self.error = error
         self.degree = int(members.total_degrees().max())
 
     def terms(self, gammas: IndexSet) -> ChaosTerms:

@@ -61,7 +61,8 @@ class CellType:
         """Outward normals, scaled by each facet's measure relative to the reference facet's."""
         normals = []
         for corners in self.vertices[self.facet_vertices]:
-            first, last = corners[1] - corners[0], corners[-1] - corners[0]
+            first = corners[1] - corners[0]
+            last = corners[-1] - corners[0]
             normal = np.array([first[1], -first[0]]) if self.dim == 2 else np.cross(first, last)
             normals.append(normal * np.sign(normal @ (corners[0] - self.vertices.mean(axis=0))))
         return np.array(normals)
@@ -119,7 +120,8 @@ def lagrange(kind: CellType, order: int) -> Shapes:
         return [b * (2 * b - 1) for b in barycentric] + [4 * barycentric[i] * barycentric[j] for i, j in kind.edges]
 
     def on_cube(x: NDArray[Any]) -> list[NDArray[Any]]:
-        low, high = 1 - x, x
+        low = 1 - x
+        high = x
         along = {0: low, 2: high} if order == 1 else {0: low * (low - high), 1: 4 * low * high, 2: high * (high - low)}
         return tensor_products(along, positions)
 

@@ -58,7 +58,8 @@ class Combination(SiteFunction):
     """A weighted sum of spatial functions. It is a callable of x if its parts need no mesh."""
 
     def __init__(self, name: str, parts: list[tuple[float, SpatialFunction]]) -> None:
-        self._name, self.parts = name, parts
+        self._name = name
+        self.parts = parts
 
     def at(self, sites: Sites) -> Floats:
         return sum((weight * evaluate(self._name, part, sites) for weight, part in self.parts), np.zeros(sites.size))
@@ -139,7 +140,8 @@ def checked_call(
 
 
 def _by_region(name: str, parts: Mapping[str, SpatialFunction], sites: Sites) -> Floats:
-    values, names = np.zeros(sites.size), list(parts)
+    values = np.zeros(sites.size)
+    names = list(parts)
     owners = np.full(len(sites.mesh.cells), -1, np.int32)
     for number, (region, part) in enumerate(parts.items()):
         inside = sites.mesh.region_mask(region)

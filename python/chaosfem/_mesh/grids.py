@@ -12,6 +12,14 @@ from .._base.errors import InputError
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .cell_types import HEX, QUAD, CellType
+from .validation import LARGEST_LENGTH, SMALLEST_LENGTH
+
+_RESOLUTION = 1e-14
+"""A cell must be wider than this share of its coordinates."""
+_BYTES_PER_CELL = {2: 240, 3: 540}
+_COARSEST_POINTS = 100
+_ALIKE_WIDTHS = 1.5
+"""An axis is coarsened only if its cells are at most this much wider than the finest axis's."""
 
 _SIDES = {
     2: (("left", "right"), ("bottom", "top")),
@@ -31,7 +39,7 @@ def grid(kind: CellType, extents: dict[str, Any], cells: Any) -> tuple[Floats, I
     if len(given) != dim:
         raise InputError(f"cells must be a number or {dim} numbers, not {cells!r}")
     counts = [integer("cells", count, 1) for count in given]
-    require_memory(math.prod(counts) * 60 * dim * dim, f"a mesh of {' x '.join(map(str, counts))} cells")
+    require_memory(math.prod(counts) * _BYTES_PER_CELL[dim], f"a mesh of {' x '.join(map(str, counts))} cells")
     axes = [_axis(name, extent, count) for (name, extent), count in zip(extents.items(), counts, strict=True)]
 
     shape = tuple(count + 1 for count in counts)
@@ -50,7 +58,7 @@ def _axis(name: str, extent: Any, count: int) -> Floats:
     if ends.shape != (2,) or not ends[0] < ends[1]:
         raise InputError(f"{name} must be a pair (low, high) with low < high, not {extent!r}")
     width = (float(ends[1]) - float(ends[0])) / count
-    if not 1e-80 < width < 1e80 or width < 1e-14 * np.abs(ends).max():
+    if not SMALLEST_LENGTH < width < LARGEST_LENGTH or width < _RESOLUTION * np.abs(ends).max():
         raise InputError(f"{name}={extent!r} gives cells that double precision cannot resolve")
     return np.linspace(ends[0], ends[1], count + 1)
 
@@ -67,23 +75,27 @@ def _cells_of(numbers: Ints, simplices: bool) -> Ints:
 def _parents(numbers: Ints, axes: list[Floats]) -> Ints:
     """Coarsen level by level. Only the finest axes are halved, so that stretched cells do no harm."""
     parents = np.full((numbers.size, 2**numbers.ndim), -1, np.int32)
-    while numbers.size > 100:
+    while numbers.size > _COARSEST_POINTS:
         widths = [(x[-1] - x[0]) / (len(x) - 1) if len(x) > 2 else math.inf for x in axes]
-        dropped = [
-            _every_other(x) if w <= 1.5 * min(widths) else np.arange(0) for x, w in zip(axes, widths, strict=True)
-        ]
-        kept = [np.delete(np.arange(len(x)), odd) for x, odd in zip(axes, dropped, strict=True)]
-        for between in itertools.product((False, True), repeat=numbers.ndim):
-            if any(between):
-                lines = [odd if is_odd else even for is_odd, odd, even in zip(between, dropped, kept, strict=True)]
-                children = numbers[np.ix_(*lines)]
-                around = [
-                    (line - 1, line + 1) if is_odd else (line,) for is_odd, line in zip(between, lines, strict=True)
-                ]
-                for column, ends in enumerate(itertools.product(*around)):
-                    parents[children, column] = numbers[np.ix_(*ends)]
-        numbers, axes = numbers[np.ix_(*kept)], [x[even] for x, even in zip(axes, kept, strict=True)]
+        is_halved = [width <= _ALIKE_WIDTHS * min(widths) for width in widths]
+        dropped = [_every_other(x) if halved else np.arange(0) for x, halved in zip(axes, is_halved, strict=True)]
+        kept = [np.delete(np.arange(len(x)), lines) for x, lines in zip(axes, dropped, strict=True)]
+        _record_parents(parents, numbers, kept, dropped)
+        numbers = numbers[np.ix_(*kept)]
+        axes = [x[lines] for x, lines in zip(axes, kept, strict=True)]
     return parents
+
+
+def _record_parents(parents: Ints, numbers: Ints, kept: list[Ints], dropped: list[Ints]) -> None:
+    """A point on a dropped line lies between the two lines beside it, along each axis where that is so."""
+    for is_dropped in itertools.product((False, True), repeat=numbers.ndim):
+        if not any(is_dropped):
+            continue
+        lines = [dropped[axis] if is_dropped[axis] else kept[axis] for axis in range(numbers.ndim)]
+        beside = [(line - 1, line + 1) if is_dropped[axis] else (line,) for axis, line in enumerate(lines)]
+        children = numbers[np.ix_(*lines)]
+        for column, ends in enumerate(itertools.product(*beside)):
+            parents[children, column] = numbers[np.ix_(*ends)]
 
 
 def _every_other(x: Floats) -> Ints:

@@ -51,7 +51,8 @@ _ORBITS: dict[int, dict[int, list[tuple[float, tuple[float, ...]]]]] = {
 
 
 def _from_orbits(dim: int, orbits: list[tuple[float, tuple[float, ...]]]) -> Quadrature:
-    points, weights = [], []
+    points = []
+    weights = []
     for weight, leading in orbits:
         last = 1 - sum(leading)
         last = leading[-1] if math.isclose(last, leading[-1]) else last

@@ -12,6 +12,8 @@ from .._base.types import Floats, Ints
 from .cell_types import TETRA, CellType
 from .topology import Topology
 
+_BYTES_PER_CORNER = 40
+
 
 @dataclass(frozen=True)
 class Refinement:
@@ -35,9 +37,11 @@ def bisect(topology: Topology, boundaries: dict[str, Ints], times: Ints) -> Refi
 
 def split_all(topology: Topology) -> Refinement:
     """Split each cell in 2^dim, with the second-order nodes as the new points."""
-    kind, count = topology.kind, len(topology.cells)
-    require_memory(count * 2**kind.dim * 40 * len(kind.corners), f"refining {count} cells")
-    nodes, points = topology.nodes(2), topology.node_points(2)
+    kind = topology.kind
+    count = len(topology.cells)
+    require_memory(_BYTES_PER_CORNER * count * 2**kind.dim * len(kind.corners), f"refining {count} cells")
+    nodes = topology.nodes(2)
+    points = topology.node_points(2)
     if kind is TETRA:
         ends = points[nodes.of_cells[:, _DIAGONALS]]
         shortest = np.square(ends[:, :, 0] - ends[:, :, 1]).sum(axis=2).argmin(axis=1)

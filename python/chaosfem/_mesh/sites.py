@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -15,12 +16,17 @@ from .cell_types import Shapes, lagrange
 from .mesh import Mesh
 from .quadrature import Quadrature, facet_quadrature, tabulate
 
+_VANISHING = 1e-9
+"""A shape function below this on a facet is zero there, but for rounding."""
+
 
 class Sites:
     """`x` has shape (dim, size), and the size is a whole number of the core's batches."""
 
     def __init__(self, mesh: Mesh, x: Floats, find_cells: Callable[[], Ints]) -> None:
-        self.mesh, self.x, self.size = mesh, frozen(x), x.shape[1]
+        self.mesh = mesh
+        self.x = frozen(x)
+        self.size = x.shape[1]
         self._find_cells = find_cells
         self._located: dict[Mesh, tuple[Ints, Floats]] = {}
 
@@ -48,8 +54,9 @@ class Sites:
                 raise InputError(f"data on a {mesh.dim}D mesh cannot be used on a {self.mesh.dim}D mesh")
             hints = self.cells
             if mesh.cells is not self.mesh.cells:
-                own, back = np.unique(self.cells, return_inverse=True)
-                hints = mesh.topology.locate(self.mesh.topology.centres(self.mesh.cells[own]))[0][back]
+                own_cells, of_sites = np.unique(self.cells, return_inverse=True)
+                holders, _ = mesh.topology.locate(self.mesh.topology.centres(self.mesh.cells[own_cells]))
+                hints = holders[of_sites]
             cells, reference = mesh.topology.locate(self.x.T, hints)
             if (cells < 0).any():
                 raise InputError(f"{self.describe(np.argmin(cells))} is outside the mesh that the data was given on")
@@ -63,21 +70,26 @@ def whole_batches(numbers: Ints) -> Ints:
 
 def probe_sites(mesh: Mesh, most: int) -> Sites:
     """The centres of up to `most` evenly chosen cells."""
-    cells = np.arange(0, len(mesh.cells), -(-len(mesh.cells) // most))
+    cells = np.arange(0, len(mesh.cells), math.ceil(len(mesh.cells) / most))
     return Sites.at(mesh, mesh.topology.centres(mesh.cells[cells]), cells)
 
 
 class CellRule:
-    """A quadrature rule on every cell. Sites are ordered (batch of cells, point, cell of the batch)."""
+    """A quadrature rule on some batches of cells, or on all. Sites are ordered (batch, point, cell of the batch)."""
 
-    def __init__(self, mesh: Mesh, reference: Quadrature) -> None:
-        self.mesh, self.reference = mesh, reference
-        topology, points = mesh.topology, len(reference.weights)
-        self.core = _core.Rule(topology.core_cells, *tabulate(lagrange(mesh.kind, 1), reference), reference.weights)
+    def __init__(self, mesh: Mesh, reference: Quadrature, batches: range | None = None) -> None:
+        self.mesh = mesh
+        self.reference = reference
+        self.batches = range(math.ceil(len(mesh.cells) / _core.BATCH_SIZE)) if batches is None else batches
+        topology = mesh.topology
+        first = self.batches.start
+        last = self.batches.stop
+        values, gradients = tabulate(lagrange(mesh.kind, 1), reference)
+        self.core = _core.Rule(topology.core_cells, first, last, values, gradients, reference.weights)
 
         def find_cells() -> Ints:
-            batches = whole_batches(topology.order).reshape(-1, 1, _core.BATCH_SIZE)
-            return np.repeat(batches, points, axis=1).ravel()
+            by_batch = whole_batches(topology.order).reshape(-1, 1, _core.BATCH_SIZE)
+            return np.repeat(by_batch[first:last], len(reference.weights), axis=1).ravel()
 
         self.sites = Sites(mesh, self.core.coordinates(), find_cells)
 
@@ -93,6 +105,7 @@ class CellRule:
 
     def central_sites(self, cells: Ints) -> Ints:
         batch, lane = np.divmod(self.mesh.topology.position[cells].astype(np.int64), _core.BATCH_SIZE)
+        batch -= self.batches.start
         return np.asarray((batch * len(self.reference.weights) + self.central_point) * _core.BATCH_SIZE + lane)
 
 
@@ -101,7 +114,8 @@ class FacetRule:
 
     def __init__(self, mesh: Mesh, facets: Ints, degree: int, side: int = 0) -> None:
         kind = mesh.kind
-        self.mesh, self.facets = mesh, facets
+        self.mesh = mesh
+        self.facets = facets
         self.cells, self.local = mesh.topology.facets.sides(facets, side)
         # Edges are taken in halves, on which the estimator's hats are smooth.
         self._reference = facet_quadrature(kind, degree, 2 if kind.name == "quad" else 1)
@@ -112,10 +126,9 @@ class FacetRule:
         jacobians = relative.transpose(0, 2, 1)[:, None] @ gradients
         self.inverse_jacobians: Floats = np.linalg.inv(jacobians).astype(np.float64)
         scale = np.abs(np.linalg.det(jacobians)) * self._reference.weights
+        reference_normals = kind.facet_normals[self.local]
         # Outward, and as long as the point's share of the facet's measure.
-        self.normals: Floats = np.einsum(
-            "fqra,fr,fq->fqa", self.inverse_jacobians, kind.facet_normals[self.local], scale
-        )
+        self.normals: Floats = np.einsum("fqra,fr,fq->fqa", self.inverse_jacobians, reference_normals, scale)
         self.measures: Floats = np.linalg.norm(self.normals, axis=2)
 
     @cached_property
@@ -135,7 +148,7 @@ class FacetRule:
     def trace(self, shapes: Shapes) -> tuple[Ints, Floats]:
         """The cell's functions that do not vanish on each facet, and their values."""
         values = self._by_facet(tabulate(shapes, self._reference)[0])
-        present = np.array([np.flatnonzero(np.abs(table).max(axis=0) > 1e-9) for table in values])
+        present = np.array([np.flatnonzero(np.abs(table).max(axis=0) > _VANISHING) for table in values])
         return present[self.local], np.take_along_axis(values, present[:, None], axis=2)[self.local]
 
     def _by_facet(self, table: Floats) -> Floats:

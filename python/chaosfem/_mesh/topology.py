@@ -43,7 +43,10 @@ class Topology:
     """Built piece by piece, as it is needed."""
 
     def __init__(self, kind: CellType, points: Floats, cells: Ints, boundaries: dict[str, Ints]) -> None:
-        self.kind, self.points, self.cells, self.boundaries = kind, points, cells, boundaries
+        self.kind = kind
+        self.points = points
+        self.cells = cells
+        self.boundaries = boundaries
         self._entities: dict[Entities, tuple[Ints, Ints]] = {}
 
     @cached_property
@@ -78,7 +81,9 @@ class Topology:
 
     @cached_property
     def _second_order_nodes(self) -> Nodes:
-        columns, midpoints, count = [self.cells], [], len(self.points)
+        columns = [self.cells]
+        midpoints = []
+        count = len(self.points)
         for local in self.kind.midpoint_groups:
             of_cells, first_uses = self.entities(local)
             columns.append(of_cells + count)

@@ -7,18 +7,34 @@ import numpy as np
 
 from .._base.checks import finite_array, integer_array, point_text
 from .._base.errors import InputError, InputTypeError, warn
-from .._base.types import Floats, Ints
-from .cell_types import CELL_TYPES, CellType, lagrange
+from .._base.types import Bools, Floats, Ints
+from .cell_types import CELL_TYPES, CellType
+from .jacobians import corners_of, jacobian_determinants
 from .topology import Topology
+
+SMALLEST_LENGTH = 1e-80
+LARGEST_LENGTH = 1e80
+"""Between these two, volumes and their inverses stay well within the range of doubles."""
+
+_CELLS_AT_ONCE = 8192
+# A cell is flat if its height is below a share of its size, or is lost in the rounding of its coordinates.
+_FLAT = 1e-13
+_COORDINATE_NOISE = 1e-15
+_STEP_OUTSIDE = 1e-4
+"""A neighbour is sought beyond an exterior facet, by this share of the way from the cell's centre."""
+_SAME_POINT = 1e-3
+"""Vertices coincide if they are closer than this share of their facet's size."""
 
 
 def checked_arrays(points: Any, cells: Any) -> tuple[CellType, Floats, Ints]:
-    coordinates, vertices = finite_array("points", points), integer_array("cells", cells)
+    coordinates = finite_array("points", points)
+    vertices = integer_array("cells", cells)
     if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3) or not len(coordinates):
         raise InputError(f"points must have shape (n, 2) or (n, 3), not {coordinates.shape}")
     if vertices.ndim != 2 or not len(vertices):
         raise InputError(f"cells must have one row of vertex numbers per cell, not shape {vertices.shape}")
-    if not 1e-80 < (reach := np.abs(coordinates).max()) < 1e80:
+    reach = np.abs(coordinates).max()
+    if not SMALLEST_LENGTH < reach < LARGEST_LENGTH:
         raise InputError(f"points reach {reach:.3g}, which gives cells that double precision cannot resolve")
     if coordinates.shape[1] == 3 and np.ptp(coordinates[:, 2]) == 0 and vertices.shape[1] <= 4:
         coordinates = np.ascontiguousarray(coordinates[:, :2])
@@ -64,7 +80,8 @@ def checked_cells(holder: str, given: Any, count: int) -> Ints:
 
 
 def checked_facets(name: str, given: Any, kind: CellType, point_count: int) -> Ints:
-    facets, width = integer_array(f"boundary {name!r}", given), len(kind.facets[0])
+    facets = integer_array(f"boundary {name!r}", given)
+    width = len(kind.facets[0])
     if facets.size and (facets.ndim != 2 or facets.shape[1] != width):
         raise InputError(f"boundary {name!r} must hold rows of {width} vertices, not shape {facets.shape}")
     facets = facets.reshape(-1, width)
@@ -92,39 +109,37 @@ def _describe(topology: Topology, cell: int | np.integer[Any]) -> str:
     return f"cell {cell} (vertices {vertices.tolist()}, near {point_text(topology.points[vertices].mean(axis=0))})"
 
 
-def _determinant(columns: Floats) -> Floats:
-    """Of matrices (dim, dim, n)."""
-    a, b = columns[0], columns[1]
-    if len(columns) == 2:
-        return np.asarray(a[0] * b[1] - a[1] * b[0])
-    return np.asarray((np.cross(a, b, axis=0) * columns[2]).sum(axis=0))
-
-
 def _check_shapes(topology: Topology) -> Floats:
     """Return each cell's orientation, which must be the same all over the cell."""
-    kind, step = topology.kind, 8192
-    samples = kind.vertices[:1] if kind.is_simplex else kind.nodes(1 if kind.dim == 2 else 2)
-    gradients = lagrange(kind, 1).gradients(samples)
     orientation = np.empty(len(topology.cells))
-    for start in range(0, len(topology.cells), step):
-        corners = np.ascontiguousarray(topology.points[topology.cells[start : start + step]].transpose(1, 2, 0))
-        noise = 1e-15 * np.abs(corners[0]).max(axis=0)
-        corners = corners - corners[0]
-        size = np.abs(corners).max(axis=(0, 1))
-        unit = np.where((size > 1e-80) & (size < 1e80), size, np.inf)
-        volumes = np.array([_determinant(np.einsum("vr,van->ran", g, corners / unit)) for g in gradients])
-        # Thin cells are fine; those that are flat to rounding are not.
-        width = np.prod(np.sort(np.abs(corners).max(axis=0) / unit, axis=0)[1:], axis=0)
-        least = (1e-13 + noise / unit) * width
-        tangled = (volumes > least).any(axis=0) & (volumes < -least).any(axis=0)
-        for bad, cause in (
-            (tangled, "is tangled: it is not convex, or its vertices are not in VTK order"),
-            ((np.abs(volumes) <= least).any(axis=0), "is degenerate: it, or one of its corners, is flat"),
-        ):
-            if bad.any():
-                raise InputError(f"{_describe(topology, start + np.argmax(bad))} {cause}")
-        orientation[start : start + step] = np.sign(volumes[0])
+    for first in range(0, len(topology.cells), _CELLS_AT_ONCE):
+        some = slice(first, first + _CELLS_AT_ONCE)
+        volumes, least = _scaled_volumes(topology.kind, corners_of(topology.points, topology.cells[some]))
+        is_tangled = (volumes > least).any(axis=0) & (volumes < -least).any(axis=0)
+        if is_tangled.any():
+            cell = _describe(topology, first + np.argmax(is_tangled))
+            raise InputError(f"{cell} is tangled: it is not convex, or its vertices are not in VTK order")
+        is_flat = (np.abs(volumes) <= least).any(axis=0)
+        if is_flat.any():
+            cell = _describe(topology, first + np.argmax(is_flat))
+            raise InputError(f"{cell} is degenerate: it, or one of its corners, is flat")
+        orientation[some] = np.sign(volumes[0])
     return orientation
+
+
+def _scaled_volumes(kind: CellType, corners: Floats) -> tuple[Floats, Floats]:
+    """det J at some points of each cell, in units of the cell's size, and the least that is not rounding."""
+    noise = _COORDINATE_NOISE * np.abs(corners[0]).max(axis=0)
+    relative = corners - corners[0]
+    extents = np.abs(relative).max(axis=0)
+    size = extents.max(axis=0)
+    unit = np.where((size > SMALLEST_LENGTH) & (size < LARGEST_LENGTH), size, np.inf)
+    # The Jacobian of a hexahedron may change sign between its corners.
+    samples = kind.vertices[:1] if kind.is_simplex else kind.nodes(kind.dim - 1)
+    volumes = jacobian_determinants(kind, relative / unit, samples)
+    # Thin cells are fine. So the height is judged against the cell's other extents.
+    base = np.prod(np.sort(extents / unit, axis=0)[1:], axis=0)
+    return volumes, (_FLAT + noise / unit) * base
 
 
 def _check_neighbours(topology: Topology, orientation: Floats) -> None:
@@ -135,16 +150,22 @@ def _check_neighbours(topology: Topology, orientation: Floats) -> None:
         raise InputError(f"cells {cells.tolist()} all share one facet, so some are repeated or overlap")
     # Cells on opposite sides of a facet run round it in opposite senses.
     inner = np.flatnonzero(facets.uses[:, 2] == 2)
-    senses = []
-    for side in (0, 1):
-        vertices = topology.vertices_of(topology.kind.facets, facets.uses[inner, side])
-        rows, lowest = np.arange(len(inner)), vertices.argmin(axis=1)
-        width = vertices.shape[1]
-        rising = lowest == 0 if width == 2 else vertices[rows, (lowest + 1) % width] < vertices[rows, lowest - 1]
-        senses.append(rising == (orientation[facets.sides(inner, side)[0]] > 0))
-    if (folded := inner[senses[0] == senses[1]]).size:
-        first, second = (facets.sides(folded, side)[0][0] for side in (0, 1))
+    folded = inner[_senses(topology, orientation, inner, side=0) == _senses(topology, orientation, inner, side=1)]
+    if folded.size:
+        (first, *_), _ = facets.sides(folded, 0)
+        (second, *_), _ = facets.sides(folded, 1)
         raise InputError(f"the mesh is tangled: {_describe(topology, first)} overlaps its neighbour, cell {second}")
+
+
+def _senses(topology: Topology, orientation: Floats, facets: Ints, side: int) -> Bools:
+    """Whether a cell, made positive, leaves each facet's lowest vertex towards the lower of its neighbours."""
+    vertices = topology.vertices_of(topology.kind.facets, topology.facets.uses[facets, side])
+    rows = np.arange(len(facets))
+    lowest = vertices.argmin(axis=1)
+    width = vertices.shape[1]
+    rising = lowest == 0 if width == 2 else vertices[rows, (lowest + 1) % width] < vertices[rows, lowest - 1]
+    cells, _ = topology.facets.sides(facets, side)
+    return np.asarray(rising == (orientation[cells] > 0))
 
 
 def _check_contacts(topology: Topology) -> None:
@@ -153,7 +174,7 @@ def _check_contacts(topology: Topology) -> None:
     cells, _ = topology.facets.sides(exterior)
     vertices = topology.facet_vertices(exterior)
     middles = topology.centres(vertices)
-    others, _ = topology.locate(middles + 1e-4 * (middles - topology.centres(topology.cells[cells])))
+    others, _ = topology.locate(middles + _STEP_OUTSIDE * (middles - topology.centres(topology.cells[cells])))
     touching = np.flatnonzero((others >= 0) & (others != cells))
     if not touching.size:
         return
@@ -161,7 +182,7 @@ def _check_contacts(topology: Topology) -> None:
     apart = parts[cells[touching]] != parts[others[touching]]
     corners = topology.points[vertices[touching]]
     gaps = np.abs(corners[:, :, None] - topology.points[topology.cells[others[touching]]][:, None]).max(axis=3)
-    unmatched = gaps.min(axis=2).max(axis=1) > 1e-3 * np.ptp(corners, axis=1).max(axis=1)
+    unmatched = gaps.min(axis=2).max(axis=1) > _SAME_POINT * np.ptp(corners, axis=1).max(axis=1)
     for bad, cause in ((apart & ~unmatched, "coincident nodes"), (unmatched, "hanging or unmatched nodes")):
         if bad.any():
             k = touching[np.argmax(bad)]

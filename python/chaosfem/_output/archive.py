@@ -83,7 +83,8 @@ def _distinct_laws(laws: Sequence[Law]) -> tuple[list[Any], list[int]]:
 
 def _entry_rows(sets: Iterable[IndexSet]) -> NDArray[Any]:
     """Rows of member, parameter and degree, with the members numbered through all the sets."""
-    rows, first = [], 0
+    rows = []
+    first = 0
     for indices in sets:
         members, parameters, degrees = indices.entries
         rows.append(np.column_stack([members + first, parameters, degrees]))

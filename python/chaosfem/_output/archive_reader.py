@@ -15,8 +15,8 @@ from .._base.errors import InputError
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
-from .._chaos.laws.distributions import law_from_description
 from .._chaos.laws.law import Law
+from .._chaos.laws.lookup import law_from_description
 from .._fem.degrees import checked_degree
 from .._mesh.cell_types import CELL_TYPES
 from .._mesh.mesh import Mesh
@@ -36,7 +36,8 @@ _MOST_GENERATIONS = 2000
 
 
 def read_solution(file: Container) -> Solution:
-    mesh, laws = _mesh(file), _laws(file)
+    mesh = _mesh(file)
+    laws = _laws(file)
     record = _record(file, mesh)
     modes = _finite(file, "modes", mesh.topology.nodes(record.order).count, _field(file, "indices", int))
     (indices,) = _index_sets(file, "indices", [modes.shape[1]], len(laws))
@@ -143,7 +144,8 @@ def _check_ancestry(parents: Ints) -> None:
     dated = np.append(parents[:, 0] < 0, True)
     waiting = np.flatnonzero(~dated)
     for _ in range(_MOST_GENERATIONS):
-        rows, ready = parents.take(waiting, axis=0), np.ones(len(waiting), bool)
+        rows = parents.take(waiting, axis=0)
+        ready = np.ones(len(waiting), bool)
         for column in rows.T:
             ready &= dated[column]
         if not ready.any():
@@ -180,7 +182,8 @@ def _index_sets(file: Container, name: str, sizes: list[int], terms: int) -> lis
     _require(all(_within(*pair) for pair in ranges), f"{name} holds a number out of range")
     _require((np.diff(members * terms + parameters) > 0).all(), f"the entries of {name} are not in rising order")
     require_memory(8 * sum(sizes) * int(np.bincount(members).max(initial=0)), f"loading {name}")
-    sets, first = [], 0
+    sets = []
+    first = 0
     for size in sizes:
         own = slice(*np.searchsorted(members, [first, first + size]))
         indices = IndexSet.from_entries(size, terms, members[own] - first, parameters[own], degrees[own])

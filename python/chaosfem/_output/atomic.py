@@ -64,7 +64,8 @@ class _Draft:
     """A new file beside its target. On Linux it has no name until it is whole, so a kill leaves no litter."""
 
     def __init__(self, target: Path) -> None:
-        self._target, self._name = target, target.with_name(f".chaosfem-{os.urandom(8).hex()}.tmp")
+        self._target = target
+        self._name = target.with_name(f".chaosfem-{os.urandom(8).hex()}.tmp")
         descriptor = _open_nameless(target.parent)
         self._nameless = descriptor is not None
         try:

@@ -62,7 +62,8 @@ def _as_xml(text: str) -> str:
 def _grid(solution: Solution, modes: bool, escape: Callable[[str], str]) -> Any:
     import meshio
 
-    mesh, order = solution.mesh, solution.order
+    mesh = solution.mesh
+    order = solution.order
     require_memory(len(mesh.regions) * len(mesh.cells), f"the masks of {len(mesh.regions)} regions")
     point_data = {"mean": solution.mean(), "std": solution.std()}
     if modes:

@@ -24,21 +24,20 @@ class Progress:
         # Notebooks show the error stream in red.
         self._stream = sys.stdout if _in_notebook() else sys.stderr
         watched = _in_notebook() or (self._stream is not None and self._stream.isatty())
-        self._shown, self._header = watched if choice == "auto" else choice, HEADER + "  to go\n"
+        self._shown = watched if choice == "auto" else choice
+        self._header = HEADER + "  to go\n"
 
     def report(self, number: int, step: Step[Any], tolerance: float) -> None:
         _logger.info(
             "step %d: %d cells, %d indices, %d dofs, estimate %.4e (tolerance %.4e), %d iterations, %.3f s",
-            *(
-                number,
-                step.cells,
-                step.indices,
-                step.dofs,
-                step.estimate,
-                tolerance,
-                step.iterations,
-                step.seconds,
-            ),
+            number,
+            step.cells,
+            step.indices,
+            step.dofs,
+            step.estimate,
+            tolerance,
+            step.iterations,
+            step.seconds,
         )
         if self._shown:
             to_go = "" if not 0 < tolerance < step.estimate else f" {step.estimate / tolerance:5.3g}x"

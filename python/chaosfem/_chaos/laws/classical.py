@@ -53,9 +53,12 @@ class Beta:
 
     def recurrence(self, count: int) -> tuple[Floats, Floats]:
         # Written as ratios without differences of near equals, so that any shapes keep their digits.
-        p, q, total = self.p, self.q, self.p + self.q
+        p = self.p
+        q = self.q
+        total = self.p + self.q
         k = np.arange(1.0, count)
-        below, at = 2 * k - 2 + total, 2 * k + total
+        below = 2 * k - 2 + total
+        at = 2 * k + total
         a = 2 * k * (q - p) / total * (k - 1 + total) / below / at * (1 - self.low) / self.std
         squares = (k + 1) * (1 + k / p) * (1 + k / q) * (total / at) ** 2
         squares *= (k - 1 + total) / (2 * k - 1 + total) * (total + 1) / (at + 1)
@@ -78,7 +81,8 @@ class Lognormal:
         return self.mean * math.sqrt(math.expm1(self.sigma**2))
 
     def recurrence(self, count: int) -> tuple[Floats, Floats]:
-        k, v = np.arange(float(min(count, int(19 / self.sigma) + 1))), self.sigma**2
+        k = np.arange(float(min(count, int(19 / self.sigma) + 1)))
+        v = self.sigma**2
         a = (np.expm1(2 * k * v) + np.exp((k - 1) * v) * np.expm1(k * v)) / math.sqrt(math.expm1(v))
         b = np.exp(1.5 * k * v) * np.sqrt(np.expm1((k + 1) * v) / math.expm1(v))
         # Gauss weights underflow once the last node, near a + 2 b, lies 37 deviations out in the logarithm.

@@ -94,7 +94,8 @@ def stieltjes(nodes: Floats, weights: Floats, count: int) -> tuple[Floats, Float
     """Return `count` recurrence coefficients a and b of a discrete measure, by Lanczos steps."""
     basis = np.zeros((count + 1, len(nodes)))
     basis[0] = np.sqrt(weights) / np.sqrt(weights.sum())
-    a, b = np.zeros(count), np.zeros(count)
+    a = np.zeros(count)
+    b = np.zeros(count)
     for k in range(count):
         vector = nodes * basis[k]
         a[k] = (vector * basis[k]).sum()

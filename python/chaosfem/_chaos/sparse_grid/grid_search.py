@@ -26,7 +26,25 @@ CHECKS = 16
 
 # Of rtol, what interpolation may take on the probes, and what dropping terms may. The rest is left
 # for sites that are a little harder than the probes.
-_INTERPOLATION_SHARE, _DROPPED_SHARE = 0.3, 0.5
+_INTERPOLATION_SHARE = 0.3
+_DROPPED_SHARE = 0.5
+
+# The surpluses explain an error unless they are below the first share of it. If they are below the second, and
+# exploring finds nothing, the rest lies beyond the highest degree or is the function's own noise.
+_EXPLAINED_SHARE = 0.1
+_HOPELESS_SHARE = 0.03
+# Between two checks the grid grows by one part in so many, by steps and by exploring. Checks cost more than steps.
+_GROWTH_BY_STEPS = 12
+_GROWTH_BY_EXPLORING = 6
+_NEARLY_BEST = 1.2
+"""Short of the target, the smallest grid within this factor of the best error is taken."""
+_GROWING = 3
+"""A surplus grows if it exceeds a parent's by this factor."""
+_LEAST_PREDICTED_RATIO = 0.003
+"""A surplus that vanishes by chance must not hold its children back for ever."""
+_FEWEST_OUTCOMES = 8
+_LARGEST_SIZE = 1e100
+_TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +73,16 @@ class _Search:
     def __init__(
         self, function: Callable[[Floats], Floats], laws: Sequence[Law], samples: Floats, values: Floats
     ) -> None:
-        self.function, self.laws, self.samples = function, laws, samples
+        self.function = function
+        self.laws = laws
+        self.samples = samples
         self.rules = [leja_rule(law) for law in laws]
         self.anchor = np.array([rule.y[0] for rule in self.rules])
         self.budget = MAX_NODES + 2 * len(laws)
         peaks = np.abs(values).max(axis=0)
         self.norms = peaks * np.sqrt(np.square(values / peaks).mean(axis=0))
-        self.residuals, self.subtracted = values / self.norms, 0
+        self.residuals = values / self.norms
+        self.subtracted = 0
         self.tables = self._newton_tables(samples)
 
         self.indices: list[Index] = []
@@ -86,7 +107,8 @@ class _Search:
         states = []
         while True:
             frontier, at_limit = self._frontier()
-            squares, sampled = np.square(self.surpluses[: len(self.indices)]), self._sampled_errors()
+            squares = np.square(self.surpluses[: len(self.indices)])
+            sampled = self._sampled_errors()
             reducible = math.sqrt((frontier @ squares).max())
             # Surpluses at the highest degree stand for what lies beyond, unless the samples show less:
             # a law with few moments has a low limit, which a polynomial may just fill.
@@ -96,19 +118,19 @@ class _Search:
             count = len(self.indices)
             if errors.max() <= target or count >= self.budget:
                 break
-            if reducible < 0.1 * errors.max():
+            if reducible < _EXPLAINED_SHARE * errors.max():
                 self._explore()
-                # What is left then lies beyond the highest degree, or is the function's own noise.
-                if len(self.indices) == count and reducible < 0.03 * errors.max():
+                if len(self.indices) == count and reducible < _HOPELESS_SHARE * errors.max():
                     break
             if not self.queue:
                 break
-            goal = min(len(self.indices) + 1 + count // 12, self.budget)
+            goal = min(len(self.indices) + 1 + count // _GROWTH_BY_STEPS, self.budget)
             while self.queue and len(self.indices) < goal:
                 self._step()
-        # Short of the target, more nodes need not be better, and they cost on every site.
-        enough = max(target, 1.2 * min(errors.max() for _, errors in states))
-        frontier, errors = states[-1] if errors.max() <= target else next(s for s in states if s[1].max() <= enough)
+        if not errors.max() <= target:
+            # More nodes need not be better then, and they cost on every site.
+            enough = max(target, _NEARLY_BEST * min(errors.max() for _, errors in states))
+            frontier, errors = next(state for state in states if state[1].max() <= enough)
         return self._finish(frontier, errors, rtol)
 
     def _add(self, index: Index) -> None:
@@ -129,14 +151,17 @@ class _Search:
         self.stages.append(stages)
         self.at_limit.append(any(degree == self.rules[parameter].degree for parameter, degree in index))
         size = float(np.abs(stages[-1]).max())
-        self.sizes.append(size if size < 1e100 else 1e100)
+        self.sizes.append(size if size < _LARGEST_SIZE else _LARGEST_SIZE)
         if index in self.waiting:
             self.outcomes.append((row, self.waiting.pop(index)))
         heapq.heappush(self.queue, (-self.sizes[row], False, index))
 
     def _step(self) -> None:
         _, is_waiting, index = heapq.heappop(self.queue)
-        (self._add if is_waiting else self._open)(index)
+        if is_waiting:
+            self._add(index)
+        else:
+            self._open(index)
 
     def _open(self, index: Index) -> None:
         if index in self.opened:
@@ -164,14 +189,14 @@ class _Search:
             if child not in self.rows and all(parent in self.opened for parent in parents(child)):
                 self._wait(child)
         # Where surpluses grow, small neighbours say nothing of the children, and must not hold them back.
-        growing = size > 3 * min(map(self._size, below))
+        growing = size > _GROWING * min(map(self._size, below))
         for parameter, degree in index:
             child = raised(index, parameter)
             if degree < self.rules[parameter].degree and child not in self.rows:
                 if all(parent in self.opened for parent in parents(child)):
                     self._wait(child)
                 elif growing:
-                    self._wait(child, size / 3)
+                    self._wait(child, size / _GROWING)
 
     def _size(self, index: Index) -> float:
         return self.sizes[self.rows[index]]
@@ -186,7 +211,8 @@ class _Search:
             first, second = sorted(range(len(index)), key=sizes.__getitem__)[:2]
             early, late = sorted((first, second))
             common = self._size(with_degree(below[late], early, index[early][1] - 1))
-            size = sizes[first] * min(max(sizes[second] / (common + 1e-300), 0.003), 1.0)
+            ratio = sizes[second] / (common + _TINY)
+            size = sizes[first] * min(max(ratio, _LEAST_PREDICTED_RATIO), 1.0)
         self.waiting[index] = size
         heapq.heappush(self.queue, (-size, True, index))
 
@@ -196,10 +222,11 @@ class _Search:
         weights = np.array([index not in self.opened for index in self.indices]) * (1 - at_limit)
         predicted = math.fsum(size * size for size in self.waiting.values())
         # The waiting indices are taken to compare with their predictions as the latest evaluated ones did.
-        recent = self.outcomes[-max(8, len(self.outcomes) // 4) :]
-        if len(recent) < 8:
+        recent = self.outcomes[-max(_FEWEST_OUTCOMES, len(self.outcomes) // 4) :]
+        if len(recent) < _FEWEST_OUTCOMES:
             recent = [(int(np.argmax(self.sizes)), max(self.sizes))]
-        weights[[row for row, _ in recent]] += predicted / (math.fsum(size * size for _, size in recent) + 1e-300)
+        recently_predicted = math.fsum(size * size for _, size in recent)
+        weights[[row for row, _ in recent]] += predicted / (recently_predicted + _TINY)
         return weights, at_limit
 
     def _newton_tables(self, points: Floats) -> list[Floats]:
@@ -228,14 +255,18 @@ class _Search:
             for parameter, _ in index:
                 users[parameter].append(row)
         # Moving a parameter to the anchor removes exactly the terms that use it.
-        y, culprits, blocks = self.samples[sample].copy(), [], [np.arange(len(self.rules))]
+        y = self.samples[sample].copy()
+        culprits = []
+        blocks = [np.arange(len(self.rules))]
         while blocks:
             block = blocks.pop()
-            moved, rest = y.copy(), terms.copy()
+            moved = y.copy()
+            rest = terms.copy()
             moved[block] = self.anchor[block]
             rest[[row for parameter in block for row in users[parameter]]] = 0.0
             if abs(self.function(moved)[probe] / self.norms[probe] - rest.sum()) >= worst / 4:
-                y, terms = moved, rest
+                y = moved
+                terms = rest
             elif len(block) == 1:
                 culprits.append(int(block[0]))
             elif len(block):
@@ -243,7 +274,7 @@ class _Search:
         if not culprits or 2 ** len(culprits) > self.budget - count:
             return
         culprits.sort()
-        goal = min(count + 2 + count // 6, self.budget)
+        goal = min(count + 2 + count // _GROWTH_BY_EXPLORING, self.budget)
         shell: list[Index] = [tuple((parameter, 1) for parameter in culprits)]
         while shell and len(self.indices) < goal:
             for index in shell:
@@ -256,18 +287,21 @@ class _Search:
         """Prune the first len(frontier) indices to the nodes that matter, and choose the terms to keep."""
         indices = self.indices[: len(frontier)]
         surpluses = self.surpluses[: len(frontier)]
-        needed, _ = _significant(indices, surpluses * np.sqrt(1 + frontier)[:, None], np.maximum(errors, rtol / 5) / 4)
+        # Pruning may add a quarter of the error that is there already, or a twentieth of the tolerance.
+        prunable = np.maximum(errors, rtol / 5) / 4
+        needed, _ = _significant(indices, surpluses * np.sqrt(1 + frontier)[:, None], prunable)
         # Axis nodes are how the other sites show that they depend on something which the probes do not.
         axes = [row for row, index in enumerate(indices) if len(index) == 1]
         needed = sorted({*needed, *axes}) if len(axes) <= max(64, len(needed)) else needed
         pruned = np.ones(len(indices), dtype=bool)
         pruned[needed] = False
         errors = np.hypot(errors, np.sqrt(np.square(surpluses[pruned]).sum(axis=0)))
-        indices, coefficients = [indices[row] for row in needed], surpluses[needed]
+        indices = [indices[row] for row in needed]
+        coefficients = surpluses[needed]
         Sweeps(indices, lambda parameter: self.rules[parameter].to_chaos).apply(coefficients)
         # The samples' norm is too small when rare parameters carry it, and the terms' when they diverge.
         norms = np.sqrt(np.square(coefficients).sum(axis=0))
-        norms = np.where(errors < 0.1 * norms, norms, np.minimum(norms, 1.0)) + 1e-300
+        norms = np.where(errors < 0.1 * norms, norms, np.minimum(norms, 1.0)) + _TINY
         kept, dropped = _significant(
             indices, coefficients / norms, np.maximum(_DROPPED_SHARE * rtol, errors / norms / 3)
         )

@@ -48,10 +48,13 @@ def leja_rule(law: Law) -> LejaRule:
     nodes = _leja_nodes(law, count)
     size = len(nodes)
     a, b = law.recurrence(size - 1)
-    growth, to_chaos, to_newton = np.ones(size - 1), np.eye(size), np.eye(size)
+    growth = np.ones(size - 1)
+    to_chaos = np.eye(size)
+    to_newton = np.eye(size)
     for k in range(size - 1):
         # Multiplying by ξ is the recurrence, applied to the coefficients.
-        before, after = to_chaos[: k + 1, k], np.zeros(k + 2)
+        before = to_chaos[: k + 1, k]
+        after = np.zeros(k + 2)
         after[:-1] = (a[: k + 1] - nodes[k]) * before
         after[1:] += b[: k + 1] * before
         after[:k] += b[:k] * before[1:]
@@ -83,7 +86,9 @@ def _leja_nodes(law: Law, count: int) -> Floats:
 
 
 def _most_gauss_nodes(law: Law, limit: int) -> int:
-    works, fails, count = 1, limit + 1, limit
+    works = 1
+    fails = limit + 1
+    count = limit
     while fails - works > 1:
         try:
             law.recurrence(count)

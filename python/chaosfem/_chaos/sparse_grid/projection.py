@@ -5,6 +5,7 @@ polynomial of their index set, so there is no internal aliasing, and take one ev
 A grid is chosen on a few probe sites and then applied to all. The sites that it fails get another.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -21,13 +22,20 @@ from .smolyak import Index, Sweeps, basis_values, node
 
 Evaluate: TypeAlias = Callable[[Floats, Ints | None], Floats]
 
-_FIRST_PROBES, _MOST_PROBES = 64, 512
+_FIRST_PROBES = 64
+_MOST_PROBES = 512
 _SAMPLES = 128
 _MAX_SEARCHES = 6
 # Rounding leaves about this much in the surpluses.
 _SMALLEST_RTOL = 1e-13
 # Nodes times sites that are held at once, unless the result is much larger; and that fit in cache.
-_CHUNK_VALUES, _BLOCK_VALUES = 2**24, 2**17
+_CHUNK_VALUES = 2**24
+_BLOCK_VALUES = 2**17
+_TIGHTENING = 0.7
+"""Each further search has twice the probes and this share of the tolerance, so that failures do not trickle on."""
+_MISS_ALLOWED = 3
+"""Once a search has missed the tolerance, sites within this factor of its error get no further one."""
+_SEED = 20190313
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +48,9 @@ class Projection:
     """Shape (terms, sites)."""
     error: float
     """An estimate of the largest, over the sites, of the relative error in L²(y)."""
-    grids: tuple[Grid, ...] = field(repr=False)
-    """What the searches found, for `start`."""
-    settings: tuple[tuple[Law, ...], float] = field(repr=False)
-    """The laws and the tolerance that the grids are for."""
 
 
-def project(
-    evaluate: Evaluate, laws: Sequence[Law], site_count: int, rtol: float, *, start: Projection | None = None
-) -> Projection:
+def project(evaluate: Evaluate, laws: Sequence[Law], site_count: int, rtol: float) -> Projection:
     """Expand a positive function of the parameters at every site.
 
     Parameters
@@ -63,32 +65,25 @@ def project(
     rtol
         The relative error in L²(y) to reach at each site. Where the budget of evaluations or the highest
         degree prevents that, the result's `error` is larger.
-    start
-        A projection of the same function at other sites, whose grids are tried before any search.
     """
-    settings = tuple(laws), rtol
-    untried = list(start.grids) if start is not None and start.settings == settings else []
     rtol = max(rtol, _SMALLEST_RTOL)
     expansion = _Expansion(evaluate, laws, site_count)
-    grids: list[Grid] = []
-    pending, searches, reachable = np.arange(site_count), 0, rtol
-    while len(pending) and (untried or searches < _MAX_SEARCHES):
-        if untried:
-            grid = untried.pop(0)
-        else:
-            # More probes and a tighter aim each time keep the failures from trickling on.
-            grid = expansion.search(pending, min(_FIRST_PROBES << searches, _MOST_PROBES), rtol * 0.7**searches)
-            searches += 1
+    pending = np.arange(site_count)
+    reachable = rtol
+    for searches in range(_MAX_SEARCHES):
+        probe_count = min(_FIRST_PROBES * 2**searches, _MOST_PROBES)
+        grid = expansion.search(pending, probe_count, rtol * _TIGHTENING**searches)
         expansion.apply(grid, pending)
-        grids.append(grid)
         if grid.error > rtol:
-            reachable = max(reachable, 3 * grid.error)
+            reachable = max(reachable, _MISS_ALLOWED * grid.error)
         pending = pending[~(expansion.errors[pending] <= reachable)]
+        if not len(pending):
+            break
     indices = np.zeros((len(expansion.rows), len(laws)), dtype=np.int64)
     for row, index in zip(indices, expansion.rows, strict=True):
         for parameter, degree in index:
             row[parameter] = degree
-    return Projection(frozen(indices), frozen(expansion.values), float(expansion.errors.max()), tuple(grids), settings)
+    return Projection(frozen(indices), frozen(expansion.values), float(expansion.errors.max()))
 
 
 class _Expansion:
@@ -96,12 +91,13 @@ class _Expansion:
 
     def __init__(self, evaluate: Evaluate, laws: Sequence[Law], site_count: int) -> None:
         require_memory(8 * (CHECKS + 4) * site_count, f"expanding the coefficient at {site_count} points")
-        self._function, self._laws = evaluate, laws
+        self._function = evaluate
+        self._laws = laws
         self._caller_state = np.geterr()
         self.rows: dict[Index, int] = {}
         self.values = np.zeros((0, site_count))
         self.errors = np.full(site_count, np.inf)
-        generator = np.random.default_rng(20190313)
+        generator = np.random.default_rng(_SEED)
         self._samples = np.zeros((_SAMPLES, len(laws)))
         for column, law in zip(self._samples.T, laws, strict=True):
             column[:] = law.sample(generator, _SAMPLES)
@@ -123,17 +119,20 @@ class _Expansion:
 
     def apply(self, grid: Grid, sites: Ints) -> None:
         """Interpolate on `grid` at `sites`, and keep the result at those where it is the best so far."""
-        site_count, node_count = len(self.errors), len(grid.indices)
+        site_count = len(self.errors)
+        node_count = len(grid.indices)
         rows = [self.rows.setdefault(grid.indices[row], len(self.rows)) for row in grid.kept]
-        chunks = -(-node_count * len(sites) // max(_CHUNK_VALUES, len(self.rows) * site_count // 4))
-        width = -(-len(sites) // chunks)
+        values_at_once = max(_CHUNK_VALUES, len(self.rows) * site_count // 4)
+        chunks = math.ceil(node_count * len(sites) / values_at_once)
+        width = math.ceil(len(sites) / chunks)
         require_memory(
             8 * (len(self.rows) * site_count + node_count * width),
             f"the coefficient's expansion in {len(self.rows)} terms at {site_count} points",
         )
         self.values.resize((len(self.rows), site_count), refcheck=False)
         interpolation = _Interpolation(grid, self._laws, self._samples[:CHECKS])
-        buffer, step = np.empty((node_count, width)), max(_BLOCK_VALUES // node_count, 32)
+        buffer = np.empty((node_count, width))
+        step = max(_BLOCK_VALUES // node_count, 32)
         for first in range(0, len(sites), width):
             chunk = sites[first : first + width]
             for row, y in zip(buffer, interpolation.nodes(), strict=True):
@@ -144,7 +143,8 @@ class _Expansion:
                 better = errors <= self.errors[block]
                 column = np.zeros((len(self.rows), better.sum()))
                 column[rows] = terms[:, better]
-                self.values[:, block[better]], self.errors[block[better]] = column, errors[better]
+                self.values[:, block[better]] = column
+                self.errors[block[better]] = errors[better]
 
     def _choose_probes(self, sites: Ints, count: int) -> Ints:
         """Return the worst sites so far, and those whose responses to the parameters differ most."""
@@ -177,7 +177,8 @@ class _Interpolation:
     """Turns values at a grid's nodes into chaos coefficients, and estimates their error."""
 
     def __init__(self, grid: Grid, laws: Sequence[Law], samples: Floats) -> None:
-        self._grid, self._rules = grid, [leja_rule(law) for law in laws]
+        self._grid = grid
+        self._rules = [leja_rule(law) for law in laws]
         self._to_newton = Sweeps(grid.indices, lambda parameter: self._rules[parameter].to_newton)
         self._to_chaos = Sweeps(grid.indices, lambda parameter: self._rules[parameter].to_chaos)
         degrees = [0] * len(laws)

@@ -66,9 +66,6 @@ class Stationary:
             total += correlation.axis_term(lag)
         return self.std**2 * correlation.from_total(total)
 
-    def _lengths(self, dim: int) -> Floats:
-        return axis_lengths(self, dim)
-
 
 @dataclass(frozen=True)
 class SeparableExponential(Stationary):
@@ -87,6 +84,7 @@ class SeparableExponential(Stationary):
     --------
     The covariances of the origin with itself and with a point that is one length away along each axis:
 
+    >>> import chaosfem as cf
     >>> covariance = cf.SeparableExponential(std=1.0, length=(2.0, 0.5))
     >>> covariance([[0, 0]], [[0, 0], [2, 0.5]]).round(4)
     array([[1.    , 0.1353]])
@@ -110,6 +108,7 @@ class Exponential(Stationary):
     --------
     The covariances of the origin with itself and with a point that is one length away:
 
+    >>> import chaosfem as cf
     >>> covariance = cf.Exponential(std=2.0, length=0.5)
     >>> covariance([[0, 0]], [[0, 0], [0.3, 0.4]]).round(4)
     array([[4.    , 1.4715]])
@@ -133,6 +132,7 @@ class SquaredExponential(Stationary):
     --------
     The covariances of the origin with itself and with a point that is one length away:
 
+    >>> import chaosfem as cf
     >>> covariance = cf.SquaredExponential(std=1.0, length=0.5)
     >>> covariance([[0, 0]], [[0, 0], [0.3, 0.4]]).round(4)
     array([[1.    , 0.6065]])
@@ -158,6 +158,7 @@ class Matern(Stationary):
     --------
     The covariances of the origin with itself and with a point that is one length away:
 
+    >>> import chaosfem as cf
     >>> covariance = cf.Matern(std=1.0, length=0.5, nu=1.5)
     >>> covariance([[0, 0]], [[0, 0], [0.3, 0.4]]).round(4)
     array([[1.    , 0.4834]])

@@ -59,7 +59,8 @@ def _line_frequencies(ratio: float, count: int) -> Floats:
 def _separable_modes(
     box: Floats, covariance: SeparableExponential, terms: int | None, variance_fraction: float | None
 ) -> tuple[Modes, Floats, float]:
-    halves, most = (box[:, 1] - box[:, 0]) / 2, terms or MOST_TERMS
+    halves = (box[:, 1] - box[:, 0]) / 2
+    most = terms or MOST_TERMS
     ratios = (halves / axis_lengths(covariance, len(box)))[:, None]
     frequencies = np.array([_line_frequencies(ratio, most + 1) for ratio in ratios[:, 0]])
     shares = (ratios / (frequencies**2 + ratios**2)).tolist()
@@ -69,7 +70,8 @@ def _separable_modes(
         return -math.prod(sorted(shares[axis][k] for axis, k in enumerate(index))), tuple(-k for k in index)
 
     chosen: list[tuple[int, ...]] = []
-    queue, kept = [entry((0,) * len(box))], []
+    queue = [entry((0,) * len(box))]
+    kept = []
     total = 0.0
     while len(chosen) < most and total < (variance_fraction or math.inf):
         share, negated = heapq.heappop(queue)

@@ -182,7 +182,8 @@ def _coordinates(points: Floats, numbers: Ints, dim: int) -> Floats:
     if points.shape[1] < dim:
         raise FileFormatError(f"the cells are {dim}D, but the nodes have {points.shape[1]} coordinates")
     if points.shape[1] > dim:
-        low, high = points.min(axis=0), points.max(axis=0)
+        low = points.min(axis=0)
+        high = points.max(axis=0)
         # CAD kernels leave rounding noise in z, relative to the size of the model or to z itself.
         flat = high - low <= 1e-8 * (high - low).max() + 1e-15 * np.abs(high)
         if not flat[2]:

@@ -60,7 +60,8 @@ def read_with_meshio(path: Path) -> RawMesh:
     points = np.asarray(mesh.points)
     if points.ndim != 2 or points.shape[1] > 3 or points.dtype.kind not in "iuf":
         raise FileFormatError(f"expected 2 or 3 coordinates per node, not an array of shape {points.shape}")
-    blocks, first = [], 0
+    blocks = []
+    first = 0
     for index, cells in enumerate(mesh.cells):
         if cells.type != "vertex" and len(cells):
             blocks.append(_block(mesh, index, first))
@@ -121,7 +122,8 @@ def _tagged(mesh: Any, index: int) -> list[tuple[str, Ints]]:
     key = next((key for key in _TAG_ARRAYS if key in mesh.cell_data), None)
     if key is None:
         return []
-    cells, tags = mesh.cells[index], np.asarray(mesh.cell_data[key][index]).ravel()
+    cells = mesh.cells[index]
+    tags = np.asarray(mesh.cell_data[key][index]).ravel()
     if len(tags) != len(cells) or not _is_whole(tags):
         raise FileFormatError(f"the cell data {key!r} should hold one whole number per cell")
     tags = tags.astype(np.int64)

@@ -44,7 +44,8 @@ def read_msh(data: bytes) -> RawMesh:
         raise FileFormatError(f"not a Gmsh mesh: it has no $MeshFormat, and begins with {excerpt(data)}")
     contents = Contents()
     version4 = msh4.Sections(contents)
-    form, seen = None, set()
+    form = None
+    seen = set()
     for section in _sections(data):
         seen.add(section.name)
         if section.name == "MeshFormat":
@@ -87,7 +88,8 @@ def _read_format(section: Section) -> _Format:
     line = _FORMAT_LINE.match(body)
     if line is None:
         raise section.error(f"expected a version, 0 or 1, and a size, not {excerpt(body.strip())}")
-    version, size_bytes = float(line[1]), int(line[3])
+    version = float(line[1])
+    size_bytes = int(line[3])
     if version not in (2.0, 2.1, 2.2, 4.1):
         raise section.error(f"MSH version {version} is not supported; {_SAVE_AGAIN}")
     if line[2] == b"0":

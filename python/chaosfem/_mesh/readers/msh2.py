@@ -39,7 +39,8 @@ def _binary_nodes(cursor: BinaryCursor, parametric: bool) -> tuple[Ints, Floats]
         nodes = np.empty(count, record)
         for row in range(count):
             nodes[row] = cursor.records(1, record)[0]
-            dim, _entity = cursor.integer(), cursor.integer()
+            dim = cursor.integer()
+            _entity = cursor.integer()
             cursor.skip_reals(dim if dim in (1, 2) else 0)
     else:
         nodes = cursor.records(count, record)
@@ -85,13 +86,17 @@ def _binary_elements(cursor: BinaryCursor) -> list[Elements]:
 
 def _run_starts(cursor: BinaryCursor, array: Ints, total: int) -> Ints:
     """Follow the chain of runs. Gmsh writes one per element, so this loop is kept bare."""
-    words, end = array.data, len(array)
+    words = array.data
+    end = len(array)
     node_counts = {number: element.nodes for number, element in ELEMENT_TYPES.items()}
     starts = []
-    at, left = 0, total
+    at = 0
+    left = total
     problem = f"the elements that follow are not the {total} that are declared"
     while left and at + 3 < end:
-        type_number, count, tags = words[at], words[at + 1], words[at + 2]
+        type_number = words[at]
+        count = words[at + 1]
+        tags = words[at + 2]
         if type_number not in node_counts:
             problem = type_refusal(type_number, words[at + 3])
             break
@@ -100,7 +105,8 @@ def _run_starts(cursor: BinaryCursor, array: Ints, total: int) -> Ints:
             break
         if count:
             starts.append(at)
-        at, left = following, left - count
+        at = following
+        left = left - count
     cursor.skip_integers(at)
     if left:
         raise cursor.error_ahead(problem)

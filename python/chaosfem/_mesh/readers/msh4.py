@@ -45,9 +45,12 @@ class Sections:
         counts = [cursor.count(what, 5) for what in ("points", "curves", "surfaces", "volumes")]
         for dim, count in enumerate(counts):
             for _ in range(count):
-                tag, parent_dim, partitions = cursor.integer(), dim, []
+                tag = cursor.integer()
+                parent_dim = dim
+                partitions = []
                 if partitioned:
-                    parent_dim, _parent = cursor.integer(), cursor.integer()
+                    parent_dim = cursor.integer()
+                    _parent = cursor.integer()
                     partitions = cursor.integer_list("partitions")
                 cursor.skip_reals(6 if dim else 3)  # the bounding box, or the point
                 # A sign says only that the group holds the entity reversed.
@@ -61,7 +64,9 @@ class Sections:
         blocks, total = _header(cursor, "nodes")
         found = 0
         for _ in range(blocks):
-            dim, _entity, parametric = cursor.integer(), cursor.integer(), cursor.integer()
+            dim = cursor.integer()
+            _entity = cursor.integer()
+            parametric = cursor.integer()
             if dim not in range(4) or parametric not in (0, 1):
                 raise cursor.error("expected a block of nodes: dimension, entity, 0 or 1, and count")
             count = cursor.count("nodes")
@@ -74,7 +79,9 @@ class Sections:
         blocks, total = _header(cursor, "elements")
         found = 0
         for _ in range(blocks):
-            dim, entity, type_number = cursor.integer(), cursor.integer(), cursor.integer()
+            dim = cursor.integer()
+            entity = cursor.integer()
+            type_number = cursor.integer()
             count = cursor.count("elements")
             if count == 0:
                 continue
@@ -108,8 +115,10 @@ class Sections:
 
 
 def _header(cursor: Cursor, what: str) -> tuple[int, int]:
-    blocks, total = cursor.count("blocks", 4), cursor.count(what)
-    _lowest_number, _highest_number = cursor.size(), cursor.size()
+    blocks = cursor.count("blocks", 4)
+    total = cursor.count(what)
+    _lowest_number = cursor.size()
+    _highest_number = cursor.size()
     return blocks, total
 
 

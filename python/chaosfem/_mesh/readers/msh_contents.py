@@ -81,7 +81,8 @@ class Contents:
     def _nodes(self) -> tuple[Ints, Floats]:
         numbers = np.concatenate([np.empty(0, dtype=np.int64), *self.node_numbers])
         order = np.argsort(numbers, kind="stable")
-        numbers, points = numbers[order], np.concatenate([np.empty((0, 3)), *self.coordinates])[order]
+        numbers = numbers[order]
+        points = np.concatenate([np.empty((0, 3)), *self.coordinates])[order]
         repeats = np.flatnonzero(numbers[1:] == numbers[:-1])
         moved = repeats[(points[repeats] != points[repeats + 1]).any(axis=1)]
         if len(moved):

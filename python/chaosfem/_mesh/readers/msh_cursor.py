@@ -87,13 +87,15 @@ class TextCursor(Cursor):
         self._position = 0
         values: list[Floats] = [np.empty(0)]
         line_starts: list[Ints] = [np.zeros(1, dtype=np.int64)]
-        start, words = section.start, 0
+        start = section.start
+        words = 0
         while start < section.stop:
             stop = section.data.find(b"\n", start + _CHUNK_BYTES, section.stop) + 1 or section.stop
             chunk = section.data[start:stop]
             values.append(self._parse(chunk, start))
             line_starts.append(words + _words_before_line_ends(chunk))
-            start, words = stop, words + len(values[-1])
+            start = stop
+            words = words + len(values[-1])
         self.values: Floats = np.concatenate(values)
         # Per line, the index of its first value; a blank line repeats that of the next.
         self._line_starts = np.concatenate(line_starts)
@@ -173,7 +175,8 @@ class TextCursor(Cursor):
             raise self.error(f"expected only the count of {what} on this line")
         if count != len(bounds) - 1:
             raise self.error(f"{count} {what} are declared, but the section holds {len(bounds) - 1}")
-        starts, widths = bounds[:-1], np.diff(bounds)
+        starts = bounds[:-1]
+        widths = np.diff(bounds)
         if (widths < least_width).any():
             short = starts[np.argmax(widths < least_width)]
             raise self.error_at(short, f"expected at least {least_width} numbers on this line")
@@ -236,7 +239,8 @@ class BinaryCursor(Cursor):
     def _advance(self, size: int) -> int:
         if size > self._section.stop - self._position:
             raise self.error("the section ends before all that it declares")
-        self._last, self._position = self._position, self._position + size
+        self._last = self._position
+        self._position = self._position + size
         return self._last
 
     def integer(self) -> int:
@@ -247,7 +251,8 @@ class BinaryCursor(Cursor):
 
     def text_count(self, what: str, numbers_each: int) -> int:
         """Read a count that has a line of text to itself, as in MSH 2.2."""
-        data, stop = self._section.data, self._section.stop
+        data = self._section.data
+        stop = self._section.stop
         line = data[self._position : data.find(b"\n", self._position, stop) + 1 or stop]
         self._advance(len(line))
         if not line.strip().isdigit() or len(line) > 100:

@@ -55,7 +55,8 @@ def parameter_name(number: int | np.integer[Any]) -> str:
 def frame(ax: Axes, axes: Sequence[int], low: Floats, high: Floats, margin: float = 0) -> None:
     """Label and scale a picture of two axes of space."""
     size = high - low
-    low, high = low - margin * size, high + margin * size
+    low = low - margin * size
+    high = high + margin * size
     ax.set(xlabel=AXIS_NAMES[axes[0]], ylabel=AXIS_NAMES[axes[1]], xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     to_scale = size.max() <= LONGEST_TO_SCALE * size.min()
     ax.set_aspect("equal" if to_scale else "auto")

@@ -41,7 +41,8 @@ def plot_solution(solution: Solution, plane: tuple[str, float] | None = None) ->
     if len(solution.indices) == 1:
         panels = [("mean (no variance)", mean, "viridis")]
     figure, axes = _layout(section, len(panels))
-    mesh, topology = solution.mesh, solution.mesh.topology
+    mesh = solution.mesh
+    topology = solution.mesh.topology
     for ax, (title, values, colours) in zip(axes, panels, strict=True):
         _draw_field(ax, section, values, colours)
         if mesh.dim == 2:
@@ -71,7 +72,8 @@ def _draw_field(ax: Axes, section: Section, values: Floats, colours: str) -> Non
     across, up = section.lines(_PIXELS)
     known = np.ma.masked_invalid(values)
     if known.count():
-        low, high = float(known.min()), float(known.max())
+        low = float(known.min())
+        high = float(known.max())
         if constant := high - low <= _CONSTANT * abs(high):
             low, high = (low - 0.05 * abs(low), high + 0.05 * abs(high)) if high else (0, 1)
         half = (across[1] - across[0]) / 2, (up[1] - up[0]) / 2

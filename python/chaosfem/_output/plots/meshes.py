@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from ..._mesh.mesh import Mesh
 
 _LEGEND_ROWS = 10  # of regions, and of boundaries
-_EDGE, _NO_REGION = (0.25, 0.25, 0.25), (0.97, 0.97, 0.97)
+_EDGE = (0.25, 0.25, 0.25)
+_NO_REGION = (0.97, 0.97, 0.97)
 
 
 def plot_mesh(mesh: Mesh, ax: Axes | None = None) -> Axes:
@@ -38,16 +39,15 @@ def plot_mesh(mesh: Mesh, ax: Axes | None = None) -> Axes:
     regions = smallest_group(len(mesh.cells), mesh.regions.values())
     boundaries = smallest_group(len(facets.uses), facets.named.values())
     # The last colour is that of the number -1. Greys are left out, since they mean "no name".
-    pale, strong = (
-        np.delete(colormaps["Set3"](range(12)), 8, 0),
-        np.delete(colormaps["tab10"](range(10)), 7, 0),
-    )
+    pale = np.delete(colormaps["Set3"](range(12)), 8, 0)
+    strong = np.delete(colormaps["tab10"](range(10)), 7, 0)
     fills = np.vstack([np.resize(pale[:, :3], (len(mesh.regions), 3)), _NO_REGION])
     lines = np.vstack([np.resize(strong[:, :3], (len(mesh.boundaries), 3)), _EDGE])
     if mesh.dim == 2:
         _draw_plane(ax, mesh, regions, fills, boundaries, lines)
     else:
-        regions, boundaries = regions[facets.sides(facets.exterior)[0]], boundaries[facets.exterior]
+        regions = regions[facets.sides(facets.exterior)[0]]
+        boundaries = boundaries[facets.exterior]
         _draw_surface(ax, mesh, fills[regions], lines[boundaries], boundaries >= 0)
     _add_legend(ax, mesh, _shown(mesh.regions, regions, fills), _shown(mesh.boundaries, boundaries, lines))
     ax.set_title(f"{len(mesh.cells):,} {mesh.cell_type} cell{'s' * (len(mesh.cells) > 1)}")

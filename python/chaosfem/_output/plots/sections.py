@@ -46,7 +46,8 @@ class Section:
         """The mean and the standard deviation as (2, rows, columns), with NaN outside the mesh."""
         across, up = np.meshgrid(*self.lines(pixels))
         points = np.tile(self.low, (across.size, 1))
-        points[:, self.axes[0]], points[:, self.axes[1]] = across.ravel(), up.ravel()
+        points[:, self.axes[0]] = across.ravel()
+        points[:, self.axes[1]] = up.ravel()
         return _moments(solution, points).reshape(2, *across.shape)
 
 
@@ -54,18 +55,22 @@ def section_of(solution: Solution, plane: tuple[str, float] | None = None) -> Se
     """All of a 2D domain. In 3D, the plane, or the central one with the largest area times spread of the mean."""
     mesh = solution.mesh
     outline = mesh.points[mesh.topology.facet_vertices(mesh.topology.facets.exterior).ravel()]
-    low, high = outline.min(axis=0), outline.max(axis=0)
+    low = outline.min(axis=0)
+    high = outline.max(axis=0)
     if plane is not None:
         if mesh.dim == 2 or not isinstance(plane, tuple | list) or len(plane) != 2:
             raise InputError(f"plane must be a pair such as ('z', 0.5), and needs a 3D mesh, but is {plane!r}")
-        normal, level = "xyz".index(one_of("the axis of plane", plane[0], tuple("xyz"))), finite("plane[1]", plane[1])
+        normal = "xyz".index(one_of("the axis of plane", plane[0], tuple("xyz")))
+        level = finite("plane[1]", plane[1])
         if not low[normal] <= level <= high[normal]:
             raise InputError(f"plane={plane!r} misses the mesh, which spans {low[normal]:g} to {high[normal]:g}")
         low[normal] = high[normal] = level
         return Section(((1, 2), (0, 2), (0, 1))[normal], low, high)
     if mesh.dim == 2:
         return Section((0, 1), low, high)
-    centre, sections, scores = _point_near(mesh, (low + high) / 2), [], []
+    centre = _point_near(mesh, (low + high) / 2)
+    sections = []
+    scores = []
     for axes in ((0, 2), (0, 1), (1, 2)):
         free = np.isin(range(3), axes)
         sections.append(Section(axes, np.where(free, low, centre), np.where(free, high, centre)))
@@ -88,9 +93,11 @@ def _point_near(mesh: Mesh, point: Floats) -> Floats:
 def _moments(solution: Solution, points: Floats) -> Floats:
     from scipy.sparse import csr_array
 
-    topology, shapes = solution.mesh.topology, lagrange(solution.mesh.kind, solution.order)
+    topology = solution.mesh.topology
+    shapes = lagrange(solution.mesh.kind, solution.order)
     cells, reference = topology.locate(points)
-    nodes, inside = topology.nodes(solution.order).of_cells, np.flatnonzero(cells >= 0)
+    nodes = topology.nodes(solution.order).of_cells
+    inside = np.flatnonzero(cells >= 0)
     moments = np.full((2, len(points)), np.nan)
     step = max(1, _CHUNK // max(len(solution.indices), nodes.shape[1]))
     for first in range(0, len(inside), step):

@@ -27,7 +27,8 @@ def plot_expansion(expansion: Expansion) -> Figure:
         return figure
     figure = new_figure(10, 4)
     density, bars = figure.subplots(1, 2)
-    mean, std = expansion.mean(), expansion.std()
+    mean = expansion.mean()
+    std = expansion.std()
     density.set_ylabel("probability density")
     set_plain(density.xaxis.label, expansion.label, 55)
     density.locator_params(axis="x", nbins=6)
@@ -82,8 +83,10 @@ def _draw_sobol(ax: Axes, expansion: Expansion) -> None:
 def _draw_band(ax: Axes, expansion: Expansion) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    mean, spread = expansion.mean(), 2 * expansion.std()
-    rows, band = np.arange(len(mean)), "± 2 standard deviations"
+    mean = expansion.mean()
+    spread = 2 * expansion.std()
+    rows = np.arange(len(mean))
+    band = "± 2 standard deviations"
     if len(rows) <= _MOST_MARKERS:
         ax.plot(rows, mean, "o", color="C0", label="mean")
         ax.vlines(rows, mean - spread, mean + spread, color="C0", alpha=0.3, linewidth=7, label=band)
@@ -91,14 +94,16 @@ def _draw_band(ax: Axes, expansion: Expansion) -> None:
     else:
         # More values than pixels are drawn as the envelopes of groups.
         starts = rows[:: -(-len(rows) // _MOST_BAND_POINTS)]
-        lowest, highest = np.minimum.reduceat, np.maximum.reduceat
+        lowest = np.minimum.reduceat
+        highest = np.maximum.reduceat
         ends = np.column_stack([lowest(mean, starts), highest(mean, starts)]).ravel()
         ax.plot(
             *((rows, mean) if len(starts) == len(rows) else (starts.repeat(2), ends)),
             color="C0",
             label="mean",
         )
-        below, above = lowest(mean - spread, starts), highest(mean + spread, starts)
+        below = lowest(mean - spread, starts)
+        above = highest(mean + spread, starts)
         ax.fill_between(starts, below, above, color="C0", alpha=0.3, linewidth=0, label=band)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set_xlabel("number of the point")
