@@ -69,8 +69,9 @@ Grid::Grid(int side) : cells(Size(side) * side), nodes(Size(side + 1) * (side + 
   const auto table = [](const std::vector<double>& of) {
     return ConstBlock{of.data(), points, Size(of.size()) / points};
   };
-  const auto rule = std::make_shared<Rule>(std::make_shared<Cells>(coordinates.view(), ordered.view()), table(values),
-                                           table(gradients), weights.data());
+  const auto batches = std::make_shared<Cells>(coordinates.view(), ordered.view());
+  const auto rule = std::make_shared<Rule>(batches, BatchRange{0, batches->batches()}, table(values), table(gradients),
+                                           weights.data());
   const Renumbering numbering = renumber_nodes(vertices.view(), order.data(), Buffer<bool>(nodes, false).data(), nodes);
   const auto dofs = std::make_shared<DofMap>(numbering.cells.view(), nodes);
   basis = std::make_unique<Basis>(rule, dofs, table(gradients), true);

@@ -2,8 +2,10 @@
 //
 // Useful operations are those that the mathematics asks for. Padding, repeated cells, geometry and the
 // evaluation of tables are not counted. Bytes are the least that must cross the memory bus.
+#include <cmath>
 #include <cstdio>
 #include <cstdlib>
+#include <set>
 
 #include "base/dispatch.h"
 #include "fem/assembly.h"
@@ -12,6 +14,8 @@
 #include "fem/kronecker.h"
 #include "fixture.h"
 #include "limits.h"
+
+extern const kernels::FluxKernel<float> single_flux_product;
 
 namespace {
 
@@ -42,6 +46,41 @@ double factored_product(const Roofline& roofline, const Grid& grid, const char* 
   return roofline.report(name, operations, bytes, product) / (modes * double(grid.nodes));
 }
 
+// Each term's matrix multiplies the columns that it couples, and each coupling then adds one such product.
+double kronecker_operations(const SparseMatrix& pattern, const TripleProducts& products) {
+  std::set<std::pair<Index, Index>> multiplied;
+  for (const kernels::Coupling& coupling : products.couplings) multiplied.insert({coupling.term, coupling.column});
+  return 2.0 * double(pattern.nonzeros() * multiplied.size() + pattern.rows * products.couplings.size());
+}
+
+// Prints the time of the factored product in floats over that in doubles. Throws if the two disagree.
+void compare_precisions(const Grid& grid, IndexRows indices) {
+  constexpr double tolerance = 1e-4;
+  const auto multiplier = grid.factored(indices, 5, 12, {true, false, false, true});
+  const Matrix<double> input = filled_block(grid.nodes, indices.rows);
+  Matrix<double> output(input.rows, input.columns);
+  Matrix<float> single_input(input.rows, input.columns);
+  Matrix<float> single_output(input.rows, input.columns);
+  std::copy_n(input[0], input.values.size(), single_input[0]);
+
+  const double in_doubles =
+      best_seconds([&] { flux_product(*grid.basis, *grid.tests, *multiplier, input.view(), output.view()); });
+  const double in_floats = best_seconds([&] {
+    flux_product<float>(single_flux_product, *grid.basis, *grid.tests, *multiplier, single_input.view(),
+                        single_output.view(), false);
+  });
+  double error = 0;
+  double size = 0;
+  for (Size k = 0; k < output.values.size(); ++k) {
+    error += std::pow(single_output.values[k] - output.values[k], 2);
+    size += std::pow(output.values[k], 2);
+  }
+  const double relative_error = std::sqrt(error / size);
+  std::printf("Factored product in floats: x%.2f the time, relative error %.1e\n", in_floats / in_doubles,
+              relative_error);
+  require(relative_error < tolerance, "the product in floats is wrong");
+}
+
 void assembled_kernels(const Roofline& roofline, const Grid& grid, IndexRows indices) {
   const SparseMatrix pattern = sparsity_pattern(*grid.basis->dofs);
   const TripleProducts products = hermite_products(indices, 5, 4, 2);
@@ -52,7 +91,7 @@ void assembled_kernels(const Roofline& roofline, const Grid& grid, IndexRows ind
                   [&] { values = stiffness_values(*grid.basis, pattern, terms); });
   const KroneckerOperator kronecker(pattern, values.view(), products);
   Matrix<double> input = filled_block(grid.nodes, indices.rows), output(grid.nodes, input.columns);
-  roofline.report("Kronecker product, a², P(5,4)", 2 * kronecker.useful_operations(),
+  roofline.report("Kronecker product, a², P(5,4)", kronecker_operations(pattern, products),
                   stored + 16.0 * double(input.values.size()), [&] { kronecker.apply(input.view(), output.view()); });
 }
 
@@ -91,6 +130,7 @@ int main(int count, char** arguments) try {
   const double seconds = best_seconds([&] { nonzeros = hermite_products(indices.view(), 5, 4, 8).couplings.size(); });
   std::printf("\nTriple products on P(5,4): %zu non-zeros in %.2f ms, on one thread\n", nonzeros, 1e3 * seconds);
   std::printf("Factored product, time per unknown from P(5,4) to P(10,4): x%.2f\n", large / small);
+  compare_precisions(grid, indices.view());
 } catch (const std::exception& error) {
   std::fprintf(stderr, "error: %s\n", error.what());
   return 2;

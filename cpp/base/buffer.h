@@ -83,8 +83,22 @@ struct Matrix {
   View<const T> view() const { return {values.data(), rows, columns}; }
 };
 
-// Kernel scratch with room for `count` values of every lane.
-inline Buffer<double> scratch_for(Size count) { return Buffer<double>(count * batch_size); }
+// One thread's scratch memory. It grows to what its kernels ask for.
+class Workspace {
+ public:
+  // `call` hands its argument to a kernel, and returns what that returns.
+  template <class Call>
+  void run(Call call) {
+    const kernels::Bytes needed = call(scratch());
+    if (needed <= memory_.size()) return;
+    memory_ = Buffer<char>(needed);
+    call(scratch());
+  }
+
+ private:
+  kernels::Scratch scratch() { return {memory_.data(), memory_.size()}; }
+  Buffer<char> memory_;
+};
 
 inline void require_in_range(View<const Index> numbers, Size count, const char* message) {
   require(std::all_of(numbers.data, numbers.data + numbers.size(), [&](Index n) { return n >= 0 && n < count; }),

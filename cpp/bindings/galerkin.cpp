@@ -7,23 +7,17 @@
 namespace chaosfem::bindings {
 namespace {
 
+std::shared_ptr<Rule> make_rule(std::shared_ptr<Cells> cells, Size first_batch, Size last_batch, const Doubles& values,
+                                const Doubles& gradients, const Doubles& weights) {
+  const BatchRange range{first_batch, last_batch};
+  return std::make_shared<Rule>(cells, range, view(values), view(gradients), data_of(weights, view(values).rows));
+}
+
 void bind_bases(py::module_& module) {
   py::class_<Rule, std::shared_ptr<Rule>>(module, "Rule")
-      .def(py::init(
-          [](std::shared_ptr<Cells> cells, const Doubles& values, const Doubles& gradients, const Doubles& weights) {
-            return std::make_shared<Rule>(cells, view(values), view(gradients), data_of(weights, view(values).rows));
-          }))
+      .def(py::init(&make_rule))
       .def("coordinates", [](const Rule& self) { return to_array(released([&] { return self.coordinates(); })); })
-      .def("measures", [](const Rule& self) {
-        Buffer<double> measures(self.sites());
-        released([&] {
-          parallel_for(self.cells().batches(), 128, [&](Size first, Size last) {
-            for (Size batch = first; batch < last; ++batch)
-              self.measure(batch, &measures[self.batch(batch).first_site]);
-          });
-        });
-        return to_array(std::move(measures));
-      });
+      .def("measures", [](const Rule& self) { return to_array(released([&] { return self.measures(); })); });
   py::class_<DofMap, std::shared_ptr<DofMap>>(module, "DofMap").def(py::init([](const Integers& dofs, Size count) {
     return released([&] { return std::make_shared<DofMap>(view(dofs), count); });
   }));

@@ -13,7 +13,6 @@ Multiplier::Multiplier(std::shared_ptr<const SweepPlan> plan, const std::vector<
   const auto& parameters = plan_->parameters_;
   require(slopes.size() == parameters.size() && tables_.size() == parameters.size(),
           "each parameter needs a slope and a table");
-  int work_space = 0;
   bool has_diagonal = false;
   for (std::size_t m = 0; m < parameters.size(); ++m) {
     kernels::Factor factor = tables_[m]->factor();
@@ -23,14 +22,13 @@ Multiplier::Multiplier(std::shared_ptr<const SweepPlan> plan, const std::vector<
     factor.lower = {int(parameters[m].lower.fibres.size()), parameters[m].lower.fibres.data()};
     factor.upper = {int(parameters[m].upper.fibres.size()), parameters[m].upper.fibres.data()};
     factors_.push_back(factor);
-    work_space = std::max({work_space, factor.degree + 1, factor.chebyshev_terms + 1});
     has_diagonal |= !factor.gaussian;
   }
 
   view_.inputs = plan_->inputs_;
   view_.outputs = plan_->outputs_;
   view_.slots = plan_->slots_;
-  view_.entries = plan_->entries_ + work_space;
+  view_.entries = plan_->entries_;
   view_.output_places = plan_->output_places_.data();
   view_.scale = scale;
   view_.factor_count = int(factors_.size());
@@ -80,16 +78,19 @@ void Multiplier::apply(ConstBlock input, Block output) const {
   const int components = int((input.rows + sites_ - 1) / sites_);
   const Buffer<double> zeros(input.columns, 0.0);
   parallel_workers(sites_ / batch_size, grain_for(Size(8) * components * view_.slots), [&] {
-    return [&, memory = scratch_for(scratch(1)), discarded = Buffer<double>(output.columns),
+    return [&, workspace = Workspace(), discarded = Buffer<double>(output.columns),
             from = std::vector<const double*>(components * batch_size),
             to = std::vector<double*>(components * batch_size)](Size first, Size last) mutable {
       for (Size site = first * batch_size; site < last * batch_size; site += batch_size) {
         for (int k = 0; k < components * batch_size; ++k) {
           const Size row = k / batch_size * sites_ + site + k % batch_size;
           from[k] = row < input.rows ? input[row] : zeros.data();
-          std::fill_n(to[k] = row < output.rows ? output[row] : discarded.data(), output.columns, 0.0);
+          to[k] = row < output.rows ? output[row] : discarded.data();
+          std::fill_n(to[k], output.columns, 0.0);
         }
-        kernel().multiply_points(view_, site, components, from.data(), to.data(), memory.data());
+        workspace.run([&](kernels::Scratch scratch) {
+          return kernel().multiply_points(view_, site, components, from.data(), to.data(), scratch);
+        });
       }
     };
   });

@@ -84,8 +84,6 @@ class Multiplier {
 
   const kernels::Multiplier& view() const { return view_; }
   Size sites() const { return sites_; }
-  // Kernel scratch for work arrays of so many components.
-  Size scratch(int components) const { return view_.entries + Size(view_.slots) * components; }
   // Applies the matrix at each site. Both blocks have the rows (component, site); with one component they may
   // stop short of the last sites.
   void apply(ConstBlock input, Block output) const;

@@ -11,32 +11,37 @@ namespace {
 class ElementMatrices {
  public:
   ElementMatrices(const Basis& basis, const ChaosTerms& terms) : basis_(basis), terms_(terms) {
-    const Size functions = basis.dofs->functions(), pairs = functions * (functions + 1) / 2;
+    const Size functions = basis.dofs->functions();
+    const Size pairs = functions * (functions + 1) / 2;
     require(terms.sites == basis.rule->sites(), "the terms do not fit the basis");
-    scratch_ = scratch_for(3 * functions + basis.rule->points() * (pairs + terms.count));
-    matrices_ = scratch_for(pairs * terms.count);
+    matrices_ = Buffer<double>(pairs * terms.count * batch_size);
   }
 
   void compute(Size batch) {
-    const kernels::CellTask task{basis_.rule->batch(batch), basis_.shapes(), nullptr, nullptr, scratch_.data()};
-    kernel().element_matrices(task, terms_.view(), basis_.rule->weights(), matrices_.data());
+    const kernels::CellTask task{basis_.rule->batch(batch), basis_.shapes(), nullptr};
+    workspace_.run([&](kernels::Scratch scratch) {
+      return kernel().element_matrices(task, terms_.view(), basis_.rule->weights(), matrices_.data(), scratch);
+    });
   }
   // Successive terms lie batch_size apart.
   const double* entry(Size cell, int i, int j) const {
-    const Size high = std::max(i, j), pair = high * (high + 1) / 2 + std::min(i, j);
+    const Size high = std::max(i, j);
+    const Size pair = high * (high + 1) / 2 + std::min(i, j);
     return matrices_.data() + pair * terms_.count * batch_size + cell % batch_size;
   }
 
  private:
   const Basis& basis_;
   const ChaosTerms& terms_;
-  Buffer<double> scratch_, matrices_;
+  Workspace workspace_;
+  Buffer<double> matrices_;
 };
 
 }  // namespace
 
 SparseMatrix sparsity_pattern(const DofMap& dofs) {
   const int functions = dofs.functions();
+  // A counting sort gives the cells of function i as cells[starts[i]] up to cells[starts[i + 1]].
   Buffer<Size> starts(dofs.size() + 2, 0);
   for (const Index* dof = dofs[0]; dof != dofs[dofs.cells()]; ++dof) ++starts[*dof + 2];
   std::partial_sum(starts.data(), starts.data() + starts.size(), starts.data());
@@ -49,7 +54,10 @@ SparseMatrix sparsity_pattern(const DofMap& dofs) {
       const std::size_t first = entries.indices.size();
       for (Size k = starts[row]; k < starts[row + 1]; ++k)
         for (const Index* dof = dofs[cells[k]]; dof != dofs[cells[k] + 1]; ++dof)
-          if (last_row[*dof] != row) last_row[*dof] = Index(row), entries.add(*dof, 0.0);
+          if (last_row[*dof] != row) {
+            last_row[*dof] = Index(row);
+            entries.add(*dof, 0.0);
+          }
       std::sort(entries.indices.begin() + first, entries.indices.end());
     };
   });
@@ -63,7 +71,7 @@ Matrix<double> stiffness_values(const Basis& basis, const SparseMatrix& pattern,
   parallel_for(values.values.size(), 1 << 16, [&](Size first, Size last) {
     std::fill(values.values.data() + first, values.values.data() + last, 0.0);
   });
-  dofs.for_each_share(Size(8) * functions * functions * (terms.count + 8), [&] {
+  dofs.for_each_share(basis.rule->range(), Size(8) * functions * functions * (terms.count + 8), [&] {
     return [&, local = ElementMatrices(basis, terms)](const DofMap::Share& share, Size batch) mutable {
       local.compute(batch);
       for (Size cell = batch * batch_size; cell < std::min(dofs.cells(), (batch + 1) * batch_size); ++cell)
@@ -84,6 +92,7 @@ Matrix<double> element_diagonals(const Basis& basis, const ChaosTerms& term) {
   const DofMap& dofs = *basis.dofs;
   require(term.count == 1, "diagonals are for one term");
   Matrix<double> diagonals(dofs.cells(), dofs.functions());
+  require(basis.rule->range().size() == basis.rule->cells().batches(), "diagonals are for the whole mesh");
   parallel_workers(basis.rule->cells().batches(), 32, [&] {
     return [&, local = ElementMatrices(basis, term)](Size first, Size last) mutable {
       for (Size cell = first * batch_size; cell < std::min(dofs.cells(), last * batch_size); ++cell) {
@@ -97,14 +106,15 @@ Matrix<double> element_diagonals(const Basis& basis, const ChaosTerms& term) {
 
 Buffer<double> load_vector(const Basis& basis, ConstBlock values, const double* density) {
   const DofMap& dofs = *basis.dofs;
-  const Size points = basis.rule->points(), sites = points * batch_size;
+  const Size points = basis.rule->points();
+  const Size sites = points * batch_size;
   require(values.rows == points && values.columns == dofs.functions(), "the values do not fit the basis");
   Buffer<double> load(dofs.size(), 0.0);
-  dofs.for_each_share(sites * 16, [&] {
+  dofs.for_each_share(basis.rule->range(), sites * 16, [&] {
     return [&, measures = Buffer<double>(sites)](const DofMap::Share& share, Size batch) mutable {
       basis.rule->measure(batch, measures.data());
       if (density)
-        for (Size k = 0; k < sites; ++k) measures[k] *= density[batch * sites + k];
+        for (Size k = 0; k < sites; ++k) measures[k] *= density[basis.rule->first_site(batch) + k];
       for (int i = 0; i < dofs.functions(); ++i) {
         double sums[batch_size] = {};
         for (Size point = 0; point < points; ++point)

@@ -1,38 +1,46 @@
 #include "fem/bubbles.h"
 
 #include "base/dispatch.h"
+#include "fem/flux.h"
 
 namespace chaosfem {
+namespace {
+
+// From an array (cells, columns) to one batch's (columns, batch_size).
+void copy_to_lanes(ConstBlock by_cell, Size batch, double* to) {
+  for (int lane = 0; lane < batch_size; ++lane) {
+    const Size cell = std::min(batch * batch_size + lane, by_cell.rows - 1);
+    for (Size j = 0; j < by_cell.columns; ++j) to[j * batch_size + lane] = by_cell[cell][j];
+  }
+}
+
+}  // namespace
 
 Buffer<double> bubble_norms(const Basis& basis, const Multiplier& weighting, const BubbleProblems& problems) {
   const DofMap& dofs = *basis.dofs;
-  const Size modes = problems.residuals.columns, batches = basis.rule->cells().batches();
+  const Rule& rule = *basis.rule;
+  const BatchRange range = rule.range();
+  const Size modes = problems.residuals.columns;
   const int count = dofs.functions();
   for (const ConstBlock& local : {problems.shares, problems.extra_diagonal})
     require(local.rows == dofs.cells() && local.columns == count, "each bubble of each cell needs a value");
-  require(weighting.sites() == basis.rule->sites() && modes == padded(weighting.view().inputs) &&
-              problems.centre >= 0 && problems.centre < basis.rule->points(),
-          "the weighting does not fit the residuals");
+  require(weighting.sites() == rule.sites() && modes == padded(weighting.view().inputs), "the weighting does not fit");
+  require(problems.centre >= 0 && problems.centre < rule.points(), "no such point");
 
-  const Buffer<double> zeros(modes, 0.0);
-  Buffer<double> norms(batches * batch_size);
-  parallel_workers(batches, grain_for(4 * count * count * (basis.rule->points() + modes)), [&] {
-    return [&, scratch = scratch_for(weighting.scratch(1) + count * (count + 4 + modes)), shares = scratch_for(count),
-            extra = scratch_for(count),
-            rows = std::vector<const double*>(count * batch_size)](Size first, Size last) mutable {
-      for (Size batch = first; batch < last; ++batch) {
-        dofs.point_at(batch, problems.residuals, zeros.data(), rows.data());
-        for (int lane = 0; lane < batch_size; ++lane) {
-          const Size cell = std::min(batch * batch_size + lane, dofs.cells() - 1);
-          for (int j = 0; j < count; ++j) {
-            shares[j * batch_size + lane] = problems.shares[cell][j];
-            extra[j * batch_size + lane] = problems.extra_diagonal[cell][j];
-          }
-        }
-        kernel().bubble_norms(
-            {basis.rule->batch(batch), basis.shapes(), &weighting.view(), rows.data(), scratch.data()},
-            {problems.centre, basis.rule->weights(), problems.coefficient, shares.data(), extra.data()},
-            norms.data() + batch * batch_size);
+  Buffer<double> norms(rule.cells().batches() * batch_size, 0.0);
+  parallel_workers(range.size(), grain_for(4 * count * count * (rule.points() + modes)), [&] {
+    return [&, from = InputRows<double>(dofs, problems.residuals), shares = Buffer<double>(count * batch_size),
+            extra = Buffer<double>(count * batch_size), workspace = Workspace()](Size first, Size last) mutable {
+      for (Size batch = range.first + first; batch < range.first + last; ++batch) {
+        copy_to_lanes(problems.shares, batch, shares.data());
+        copy_to_lanes(problems.extra_diagonal, batch, extra.data());
+        const kernels::CellTask task{rule.batch(batch), basis.shapes(), &weighting.view()};
+        const kernels::BubbleData data{problems.centre, rule.weights(), problems.coefficient, shares.data(),
+                                       extra.data()};
+        const double* const* residuals = from.of(batch);
+        double* of_batch = norms.data() + batch * batch_size;
+        workspace.run(
+            [&](kernels::Scratch scratch) { return kernel().bubble_norms(task, residuals, data, of_batch, scratch); });
       }
     };
   });

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "chaos/multiplier.h"
-#include "fem/cells.h"
+#include "fem/basis.h"
 
 namespace chaosfem {
 

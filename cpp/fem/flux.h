@@ -1,15 +1,94 @@
-// Matrix-free integrals of (M grad u), with M a multiplier.
+// Matrix-free integrals of (M grad u), with M a multiplier, over the cells of a rule.
 //
 // Blocks may stop short of the last functions. Those count as zero in an input and are left out of an
 // output; spaces number their Dirichlet nodes last for that reason.
 #pragma once
 
 #include "chaos/multiplier.h"
-#include "fem/cells.h"
+#include "fem/basis.h"
 
 namespace chaosfem {
 
+// One thread's pointers to the rows of a block that a batch reads.
+template <class Real>
+class InputRows {
+ public:
+  InputRows(const DofMap& dofs, View<const Real> block)
+      : dofs_(dofs), block_(block), zeros_(block.columns, Real(0)), rows_(dofs.functions() * batch_size) {}
+
+  // (functions, batch_size)
+  const Real* const* of(Size batch) {
+    dofs_.point_at(batch, block_, zeros_.data(), rows_.data());
+    return rows_.data();
+  }
+
+ private:
+  const DofMap& dofs_;
+  View<const Real> block_;
+  Buffer<Real> zeros_;
+  std::vector<const Real*> rows_;
+};
+
+// The same for the rows that a batch adds to. Those that are not this thread's to write lead to a spare row.
+template <class Real>
+class OutputRows {
+ public:
+  // With `clear`, a row is set to zero when the first batch that has it comes.
+  OutputRows(const DofMap& dofs, View<Real> block, bool clear)
+      : dofs_(dofs),
+        block_(block),
+        clear_(clear),
+        spare_(block.columns, Real(0)),
+        rows_(dofs.functions() * batch_size) {}
+
+  Real* const* of(Size batch, const DofMap::Share& share) {
+    std::fill(rows_.begin(), rows_.end(), spare_.data());
+    const Size first_cell = batch * batch_size;
+    for (Size cell = first_cell; cell < std::min(dofs_.cells(), first_cell + batch_size); ++cell)
+      for (int j = 0; j < dofs_.functions(); ++j) {
+        const Index dof = dofs_[cell][j];
+        if (dof >= block_.rows || !share.owns(dof)) continue;
+        rows_[j * batch_size + cell - first_cell] = block_[dof];
+        if (clear_ && share.is_first_visit(dof, batch)) std::fill_n(block_[dof], block_.columns, Real(0));
+      }
+    return rows_.data();
+  }
+
+ private:
+  const DofMap& dofs_;
+  View<Real> block_;
+  bool clear_;
+  Buffer<Real> spare_;
+  std::vector<Real*> rows_;
+};
+
+// Checks that a block with so many columns fits, and returns the rough cost of a batch.
+Size checked_batch_cost(const Basis& trial, const Multiplier& multiplier, Size columns);
+
 // output[j] = the sum over the sites of (M grad u) . test_j. The test gradients carry the quadrature weights.
+// With `add` the sums are added to the output, which is the only way for a rule on a part of the mesh.
+template <class Real>
+void flux_product(kernels::FluxKernel<Real> batch_product, const Basis& trial, const Basis& test,
+                  const Multiplier& multiplier, View<const Real> input, View<Real> output, bool add) {
+  const Rule& rule = *trial.rule;
+  const Size cost = checked_batch_cost(trial, multiplier, input.columns);
+  require(test.rule == trial.rule && output.rows <= test.dofs->size(), "the output does not fit the tests");
+  require(output.columns == padded(multiplier.view().outputs), "the output does not fit the multiplier");
+  require(add || rule.range().size() == rule.cells().batches(), "a part of the mesh can only add to a product");
+
+  test.dofs->for_each_share(rule.range(), cost, [&] {
+    return [&, from = InputRows<Real>(*trial.dofs, input), to = OutputRows<Real>(*test.dofs, output, !add),
+            workspace = Workspace()](const DofMap::Share& share, Size batch) mutable {
+      const kernels::CellTask task{rule.batch(batch), trial.shapes(), &multiplier.view()};
+      const Real* const* inputs = from.of(batch);
+      Real* const* outputs = to.of(batch, share);
+      workspace.run(
+          [&](kernels::Scratch scratch) { return batch_product(task, inputs, test.shapes(), outputs, scratch); });
+    };
+  });
+}
+
+// The same in doubles, with this processor's kernel.
 void flux_product(const Basis& trial, const Basis& test, const Multiplier& multiplier, ConstBlock input, Block output,
                   bool add = false);
 

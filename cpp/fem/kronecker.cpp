@@ -37,47 +37,48 @@ KroneckerOperator::KroneckerOperator(const SparseMatrix& pattern, ConstBlock val
   std::partial_sum(term_starts_.begin(), term_starts_.end(), term_starts_.begin());
 
   arrange_rows(pattern);
-  const auto extent = [&](Index row) {
-    return row < size_ ? std::pair(pattern.starts[row], pattern.starts[row + 1]) : std::pair<Size, Size>();
-  };
+  find_terms(pattern, values);
+  copy_values(pattern, values);
+}
+
+// The non-zeros of a row. The rows that fill the last slice have none.
+std::pair<Size, Size> KroneckerOperator::extent(const SparseMatrix& pattern, Index row) const {
+  return row < size_ ? std::pair(pattern.starts[row], pattern.starts[row + 1]) : std::pair<Size, Size>();
+}
+
+void KroneckerOperator::find_terms(const SparseMatrix& pattern, ConstBlock values) {
   terms_ = Matrix<Index>(slices_.size(), values.columns);
-  const Size grain = grain_for(64 * values.columns);
-  parallel_for(slices_.size(), grain, [&](Size first, Size last) {
+  parallel_for(slices_.size(), grain_for(64 * values.columns), [&](Size first, Size last) {
     for (Size s = first; s < last; ++s) {
+      // The row first holds a flag for each term, and is then compacted to the numbers of those that are set.
       Index* terms = terms_[s];
       std::fill_n(terms, values.columns, 0);
       for (const Index row : slices_[s].rows)
-        for (auto [k, end] = extent(row); k < end; ++k)
+        for (auto [k, end] = extent(pattern, row); k < end; ++k)
           for (Size term = 0; term < values.columns; ++term) terms[term] |= values[k][term] != 0;
       slices_[s].term_count = 0;
       for (Index term = 0; term < values.columns; ++term)
         if (terms[term]) terms[slices_[s].term_count++] = term;
     }
   });
+}
 
-  std::vector<Size> columns_used(values.columns, 0);
-  for (std::size_t k = 0; k < couplings_.size(); ++k)
-    columns_used[couplings_[k].term] +=
-        k == std::size_t(term_starts_[couplings_[k].term]) || couplings_[k].column != couplings_[k - 1].column;
-  useful_operations_ = double(size_) * double(couplings_.size());
-  Size column_count = 0, value_count = 0;
-  for (std::size_t s = 0; s < slices_.size(); ++s) {
-    Slice& slice = slices_[s];
-    slice.first_column = column_count, slice.first_value = value_count;
+void KroneckerOperator::copy_values(const SparseMatrix& pattern, ConstBlock values) {
+  Size column_count = 0;
+  Size value_count = 0;
+  for (Slice& slice : slices_) {
+    slice.first_column = column_count;
+    slice.first_value = value_count;
     column_count += slice.width * batch_size;
     value_count += Size(slice.term_count) * slice.width * batch_size;
-    Size entries = 0, coupled = 0;
-    for (const Index row : slice.rows) entries += extent(row).second - extent(row).first;
-    for (Index t = 0; t < slice.term_count; ++t) coupled += columns_used[terms_[s][t]];
-    useful_operations_ += double(entries) * double(coupled);
   }
   columns_ = Buffer<Index>(column_count);
   values_ = Buffer<double>(value_count);
-  parallel_for(slices_.size(), grain, [&](Size first, Size last) {
+  parallel_for(slices_.size(), grain_for(64 * values.columns), [&](Size first, Size last) {
     for (Size s = first; s < last; ++s) {
       const Slice& slice = slices_[s];
       for (int lane = 0; lane < batch_size; ++lane) {
-        const auto [begin, end] = extent(slice.rows[lane]);
+        const auto [begin, end] = extent(pattern, slice.rows[lane]);
         for (int n = 0; n < slice.width; ++n) {
           const bool held = begin + n < end;
           columns_[slice.first_column + n * batch_size + lane] = held ? pattern.indices[begin + n] : Index(size_);
@@ -96,26 +97,33 @@ void KroneckerOperator::apply(ConstBlock input, Block output, bool add) const {
           "the blocks do not fit the operator");
   const Buffer<double> zeros(input.columns, 0.0);
   parallel_workers(slices_.size(), grain_for(8 * (Size(couplings_.size()) + 16)), [&] {
-    return
-        [&, scratch = scratch_for(10 * input.columns + output.columns), discarded = Buffer<double>(output.columns, 0.0),
-         from = std::vector<const double*>()](Size first, Size last) mutable {
-          for (Size s = first; s < last; ++s) {
-            const Slice& slice = slices_[s];
-            double* to[batch_size];
-            for (int lane = 0; lane < batch_size; ++lane) {
-              to[lane] = slice.rows[lane] < output.rows ? output[slice.rows[lane]] : discarded.data();
-              if (!add) std::fill_n(to[lane], output.columns, 0.0);
-            }
-            from.resize(slice.width * batch_size);
-            for (std::size_t k = 0; k < from.size(); ++k) {
-              const Index column = columns_[slice.first_column + k];
-              from[k] = column < input.rows ? input[column] : zeros.data();
-            }
-            kernel().kronecker_slice({slice.width, inputs_, outputs_, slice.term_count, terms_[s],
-                                      values_.data() + slice.first_value, term_starts_.data(), couplings_.data(),
-                                      from.data(), to, scratch.data()});
-          }
-        };
+    return [&, workspace = Workspace(), discarded = Buffer<double>(output.columns, 0.0),
+            from = std::vector<const double*>()](Size first, Size last) mutable {
+      for (Size s = first; s < last; ++s) {
+        const Slice& slice = slices_[s];
+        double* to[batch_size];
+        for (int lane = 0; lane < batch_size; ++lane) {
+          to[lane] = slice.rows[lane] < output.rows ? output[slice.rows[lane]] : discarded.data();
+          if (!add) std::fill_n(to[lane], output.columns, 0.0);
+        }
+        from.resize(slice.width * batch_size);
+        for (std::size_t k = 0; k < from.size(); ++k) {
+          const Index column = columns_[slice.first_column + k];
+          from[k] = column < input.rows ? input[column] : zeros.data();
+        }
+        const kernels::KroneckerSlice task{slice.width,
+                                           inputs_,
+                                           outputs_,
+                                           slice.term_count,
+                                           terms_[s],
+                                           values_.data() + slice.first_value,
+                                           term_starts_.data(),
+                                           couplings_.data(),
+                                           from.data(),
+                                           to};
+        workspace.run([&](kernels::Scratch scratch) { return kernel().kronecker_slice(task, scratch); });
+      }
+    };
   });
 }
 

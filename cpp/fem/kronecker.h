@@ -15,8 +15,6 @@ class KroneckerOperator {
 
   // Blocks may stop short of the last rows, as in flux.h.
   void apply(ConstBlock input, Block output, bool add = false) const;
-  // Multiply-adds of one product, without those of the padding.
-  double useful_operations() const { return useful_operations_; }
 
  private:
   struct Slice {
@@ -25,11 +23,13 @@ class KroneckerOperator {
     Index term_count;
     Size first_column, first_value;
   };
+  std::pair<Size, Size> extent(const SparseMatrix& pattern, Index row) const;
   void arrange_rows(const SparseMatrix& pattern);
+  void find_terms(const SparseMatrix& pattern, ConstBlock values);
+  void copy_values(const SparseMatrix& pattern, ConstBlock values);
 
   Size size_;
   Index inputs_, outputs_;
-  double useful_operations_ = 0;
   std::vector<Slice> slices_;
   Matrix<Index> terms_;
   Buffer<Index> columns_;

@@ -9,12 +9,13 @@ namespace chaosfem {
 namespace {
 
 template <class Modes, class Kernel>
-Matrix<double> evaluate(const Modes& modes, ConstBlock x, Size rows, Size scratch, Kernel run) {
+Matrix<double> evaluate(const Modes& modes, ConstBlock x, Size rows, Kernel run) {
   require(x.rows == modes.dim && x.columns % batch_size == 0, "the points do not fit the modes");
   Matrix<double> values(rows, x.columns);
   parallel_workers(x.columns, 256 * grain_for(128 * (modes.mode_count + 8)), [&] {
-    return [&, memory = scratch_for(scratch)](Size first, Size last) mutable {
-      run(modes, x.data, {x.columns, first, last}, values.values.data(), memory.data());
+    return [&, workspace = Workspace()](Size first, Size last) mutable {
+      const kernels::SiteRange range{x.columns, first, last};
+      workspace.run([&](kernels::Scratch scratch) { return run(modes, x.data, range, values.values.data(), scratch); });
     };
   });
   return values;
@@ -25,11 +26,11 @@ Matrix<double> evaluate(const Modes& modes, ConstBlock x, Size rows, Size scratc
 Matrix<double> wave_modes(const kernels::Waves& waves, ConstBlock x) {
   require_in_range({waves.axes, waves.wave_count, 1}, waves.dim, "no such axis");
   require_in_range({waves.wave_of, waves.mode_count, waves.dim}, waves.wave_count, "no such wave");
-  return evaluate(waves, x, waves.sum_squares ? 1 : waves.mode_count, 8 * Size(waves.wave_count), kernel().wave_modes);
+  return evaluate(waves, x, waves.sum_squares ? 1 : waves.mode_count, kernel().wave_modes);
 }
 
 Matrix<double> spline_modes(const kernels::Splines& splines, ConstBlock x) {
-  return evaluate(splines, x, splines.mode_count, splines.stride, kernel().spline_modes);
+  return evaluate(splines, x, splines.mode_count, kernel().spline_modes);
 }
 
 void add_series(ConstBlock values, const std::vector<const Series*>& series, double* sums) {
@@ -62,11 +63,14 @@ Matrix<double> row_ranges(ConstBlock values) {
 }
 
 Buffer<double> steepened(const double* slopes, const double* factors, Size size) {
+  // The slope grows by its square times the first number, with the square capped at the second.
+  constexpr double growth = 0.8;
+  constexpr double largest_square = 2.5;
   Buffer<double> result(size);
   parallel_for(size, 8192, [=, to = result.data()](Size first, Size last) {
     for (Size k = first; k < last; ++k) {
       const double linear = slopes[k] * factors[k];
-      to[k] = linear * (1 + 0.8 * std::min(linear * linear, 2.5));
+      to[k] = linear * (1 + growth * std::min(linear * linear, largest_square));
     }
   });
   return result;

@@ -1,105 +1,11 @@
 // Matrix-free products over a batch of cells: gather, gradient, multiplier, test, scatter.
 #pragma once
 
-#include "geometry.h"
+#include "gradient.h"
 #include "pointwise.h"
 
 namespace chaosfem::kernels {
 namespace {
-
-template <int Value>
-struct Count {
-  static constexpr int value = Value;
-};
-
-// The gradient of a block on one vector of cells. Nodal values are held as differences from the first
-// node's, which saves that node's work and keeps a large offset from cancelling.
-template <int D>
-struct LocalGradient {
-  const CellTask& task;
-  const int count;
-  const Size groups;
-  Vec *differences, *basis;
-
-  LocalGradient(const CellTask& of, Arena& arena)
-      : task(of),
-        count(of.trial.size - 1),
-        groups(padded(of.multiplier->inputs) / mode_group),
-        differences(arena.take(groups * count * mode_group)),
-        basis(arena.take(2 * count * D)) {}
-
-  void gather(int lane) const {
-    Vec* to = differences;
-    for (Size group = 0; group < groups; ++group) {
-      Vec first[mode_group], other[mode_group];
-      gather_group(task.input + lane, group * mode_group, first);
-      for (int i = 1; i <= count; ++i, to += mode_group) {
-        gather_group(task.input + i * batch_size + lane, group * mode_group, other);
-        for (int k = 0; k < mode_group; ++k) to[k] = other[k] - first[k];
-      }
-    }
-  }
-
-  // For any element: four modes at a time share the loads of the basis.
-  void contract(Vec* work) const {
-    const int n = count;
-    const Vec *const gradients = basis, *from = differences;
-    for (Size group = groups; group > 0; --group, from += n * mode_group, work += mode_group * D) {
-      Vec sums[mode_group][D];
-      for (int k = 0; k < mode_group; ++k)
-        for (int a = 0; a < D; ++a) sums[k][a] = from[k] * gradients[a];
-      for (int i = 1; i < n; ++i) {
-        CHAOSFEM_UNROLL
-        for (int k = 0; k < mode_group; ++k) {
-          const Vec value = from[i * mode_group + k];
-          CHAOSFEM_UNROLL
-          for (int a = 0; a < D; ++a) sums[k][a] += value * gradients[i * D + a];
-        }
-      }
-      CHAOSFEM_UNROLL
-      for (int k = 0; k < mode_group; ++k) {
-        CHAOSFEM_UNROLL
-        for (int a = 0; a < D; ++a) work[k * D + a] = sums[k][a];
-      }
-    }
-  }
-
-  // For N = count small enough to keep the basis in registers, at K points whose work arrays lie `stride` apart.
-  template <int N, int K>
-  void contract_small(Vec* work, Size stride) const {
-    Vec held[K][N * D];
-    for (int p = 0; p < K; ++p)
-      for (int k = 0; k < N * D; ++k) held[p][k] = basis[p * N * D + k];
-    const Vec* from = differences;
-    for (Size group = groups; group > 0; --group, from += N * mode_group) {
-      CHAOSFEM_UNROLL
-      for (int k = 0; k < mode_group; ++k, work += D) {
-        Vec values[N];
-        for (int i = 0; i < N; ++i) values[i] = from[i * mode_group + k];
-        CHAOSFEM_UNROLL
-        for (int p = 0; p < K; ++p)
-          for (int a = 0; a < D; ++a) {
-            Vec sum = values[0] * held[p][a];
-            for (int i = 1; i < N; ++i) sum += values[i] * held[p][i * D + a];
-            work[p * stride + a] = sum;
-          }
-      }
-    }
-  }
-
-  // The p-th of the points that `evaluate` is to take.
-  void move_to(const Frame<D>& frame, int point, int p) const {
-    frame.gradients(task.trial, 1, point, splat(1), basis + p * count * D);
-  }
-
-  // Only small elements take two points.
-  template <int K>
-  void evaluate(Vec* work, Size stride) const {
-    if (count == 2) return contract_small<2, K>(work, stride);
-    if (count == 3) return contract_small<3, K>(work, stride);
-    contract(work);
-  }
-};
 
 // sums (groups, count, mode_group) += flux . tests
 template <int D>
@@ -149,65 +55,106 @@ void add_tested_small(const Multiplier& multiplier, const Vec* work, Size stride
   }
 }
 
+// The product on one batch, a vector of cells at a time.
 template <int D>
-void flux_product_in(const CellTask& task, const Shapes& test, double* const* output) {
-  const Multiplier& multiplier = *task.multiplier;
-  Arena arena(task.scratch);
-  const Pointwise pointwise[2] = {{multiplier, arena}, {multiplier, arena}};
-  const LocalGradient<D> gradient(task, arena);
-  const int first = test.sum_to_one ? 1 : 0, count = test.size - first;
-  const Size modes = padded(multiplier.outputs);
-  const Size stride = Size(multiplier.slots) * D;
-  Vec *work = arena.take(2 * stride), *tests = arena.take(2 * count * D);
-  // In the plane, small elements take two points at a time, which halves the passes over their values and tables.
-  const bool pairs = D == 2 && gradient.count <= 3 && count == gradient.count;
-  Vec* sums = arena.take(modes * count);
+class FluxProduct {
+ public:
+  FluxProduct(const CellTask& task, const Shapes& test, Arena& arena)
+      : task_(task),
+        test_(test),
+        first_test_(test.sum_to_one ? 1 : 0),
+        count_(test.size - first_test_),
+        modes_(padded(task.multiplier->outputs)),
+        stride_(Size(task.multiplier->slots) * D),
+        pointwise_(*task.multiplier, arena, most_points),
+        gradient_(task, arena),
+        work_(arena.take(most_points * stride_)),
+        tests_(arena.take(most_points * count_ * D)),
+        sums_(arena.take(modes_ * count_)) {}
 
-  for (int lane = 0; lane < batch_size; lane += lanes) {
-    gradient.gather(lane);
-    fill_zero(sums, modes * count);
+  CHAOSFEM_INLINE void run(const Real* const* input, Real* const* output, int lane) const {
+    gradient_.gather(input, lane);
+    fill_zero(sums_, modes_ * count_);
     Frame<D> frame = {};
-    const auto take = [&](int point, auto points) {
-      constexpr int K = decltype(points)::value;
-      const Size site = task.cells.first_site + point * batch_size + lane;
-      pointwise[0].move_to<K>(site);
-      for (int p = 0; p < K; ++p) {
-        frame.move_to(task.cells, lane, point + p);
-        frame.gradients(test, first, point + p, frame.volume * pointwise[0].scale(site + p * batch_size),
-                        tests + p * count * D);
-        gradient.move_to(frame, point + p, p);
-      }
-      gradient.template evaluate<K>(work, stride);
-      for (int p = K - 1; p >= 0; --p) pointwise[p].apply<D>(work + p * stride);
-      if (count == 2) return add_tested_small<D, 2, K>(multiplier, work, stride, tests, sums);
-      if (count == 3) return add_tested_small<D, 3, K>(multiplier, work, stride, tests, sums);
-      add_tested<D>(multiplier, work, tests, count, sums);
-    };
     int point = 0;
-    for (; pairs && point + 1 < task.cells.points; point += 2) take(point, Count<D == 2 ? 2 : 1>{});
-    for (; point < task.cells.points; ++point) take(point, Count<1>{});
-    const Vec* from = sums;
-    for (Size mode = 0; mode < modes; mode += mode_group) {
+    if constexpr (D == 2) {
+      // Two points at a time halve the passes over the values and tables of a small element.
+      const bool is_small = gradient_.count <= 3 && count_ == gradient_.count;
+      for (; is_small && point + 1 < task_.cells.points; point += 2) add_points<2>(frame, lane, point);
+    }
+    for (; point < task_.cells.points; ++point) add_points<1>(frame, lane, point);
+    scatter(output, lane);
+  }
+
+ private:
+  template <int K>
+  CHAOSFEM_INLINE void add_points(Frame<D>& frame, int lane, int first_point) const {
+    const Multiplier& multiplier = *task_.multiplier;
+    const Size site = task_.cells.first_site + first_point * batch_size + lane;
+    pointwise_.template move_to<K>(site);
+    for (int p = 0; p < K; ++p) {
+      frame.move_to(task_.cells, lane, first_point + p);
+      const Vec factor = frame.volume * pointwise_.scale(site + p * batch_size);
+      frame.gradients(test_, first_test_, first_point + p, factor, tests_ + p * count_ * D);
+      gradient_.move_to(frame, first_point + p, p);
+    }
+    gradient_.template evaluate<K>(work_, stride_);
+    for (int p = K - 1; p >= 0; --p) pointwise_.template apply<D>(work_ + p * stride_, p);
+    if (count_ == 2) return add_tested_small<D, 2, K>(multiplier, work_, stride_, tests_, sums_);
+    if (count_ == 3) return add_tested_small<D, 3, K>(multiplier, work_, stride_, tests_, sums_);
+    add_tested<D>(multiplier, work_, tests_, count_, sums_);
+  }
+
+  // If the tests sum to one, their integrals sum to zero, which gives that of the first.
+  CHAOSFEM_INLINE void scatter(Real* const* output, int lane) const {
+    const Vec* from = sums_;
+    for (Size mode = 0; mode < modes_; mode += mode_group) {
       Vec rest[mode_group] = {};
-      for (int j = first; j < test.size; ++j, from += mode_group) {
+      for (int j = first_test_; j < test_.size; ++j, from += mode_group) {
         scatter_group(from, output + j * batch_size + lane, mode);
         for (int k = 0; k < mode_group; ++k) rest[k] -= from[k];
       }
-      if (first) scatter_group(rest, output + lane, mode);
+      if (first_test_) scatter_group(rest, output + lane, mode);
     }
   }
+
+  const CellTask& task_;
+  const Shapes& test_;
+  const int first_test_;
+  const int count_;  // of the tests that are integrated
+  const Size modes_;
+  const Size stride_;  // between the work arrays of two points
+  const Pointwise pointwise_;
+  const LocalGradient<D> gradient_;
+  Vec* const work_;
+  Vec* const tests_;
+  Vec* const sums_;
+};
+
+template <int D>
+Bytes flux_product_in(const CellTask& task, const Real* const* input, const Shapes& test, Real* const* output,
+                      Scratch scratch) {
+  Arena arena(scratch);
+  const FluxProduct<D> product(task, test, arena);
+  if (!arena.fits()) return arena.taken();
+  for (int lane = 0; lane < batch_size; lane += lanes) product.run(input, output, lane);
+  return arena.taken();
 }
 
 template <int D>
-void gradient_norms_in(const CellTask& task, const double* weights, double* totals) {
+Bytes gradient_norms_in(const CellTask& task, const Real* const* input, const double* weights, double* totals,
+                        Scratch scratch) {
   const Multiplier& multiplier = *task.multiplier;
-  Arena arena(task.scratch);
+  Arena arena(scratch);
   const Pointwise pointwise(multiplier, arena);
   const LocalGradient<D> gradient(task, arena);
-  Vec *work = arena.take(Size(multiplier.slots) * D), *sums = arena.take(multiplier.outputs);
+  Vec* work = arena.take(Size(multiplier.slots) * D);
+  Vec* sums = arena.take(multiplier.outputs);
+  if (!arena.fits()) return arena.taken();
+
   fill_zero(sums, multiplier.outputs);
   for (int lane = 0; lane < batch_size; lane += lanes) {
-    gradient.gather(lane);
+    gradient.gather(input, lane);
     Frame<D> frame = {};
     for (int point = 0; point < task.cells.points; ++point) {
       const Size site = task.cells.first_site + point * batch_size + lane;
@@ -216,7 +163,7 @@ void gradient_norms_in(const CellTask& task, const double* weights, double* tota
       gradient.move_to(frame, point, 0);
       gradient.template evaluate<1>(work, 0);
       pointwise.apply<D>(work);
-      const Vec weight = weights[point] * frame.volume * pointwise.scale(site);
+      const Vec weight = Real(weights[point]) * frame.volume * pointwise.scale(site);
       for (Index k = 0; k < multiplier.outputs; ++k) {
         const Vec* value = slot_at<D>(work, multiplier.output_places[k]);
         Vec square = value[0] * value[0];
@@ -226,14 +173,17 @@ void gradient_norms_in(const CellTask& task, const double* weights, double* tota
     }
   }
   for (Index k = 0; k < multiplier.outputs; ++k) totals[k] += lane_sum(sums[k]);
+  return arena.taken();
 }
 
-inline void flux_product(const CellTask& task, const Shapes& test, double* const* output) {
-  (task.cells.dim == 2 ? flux_product_in<2> : flux_product_in<3>)(task, test, output);
+inline Bytes flux_product(const CellTask& task, const Real* const* input, const Shapes& test, Real* const* output,
+                          Scratch scratch) {
+  return (task.cells.dim == 2 ? flux_product_in<2> : flux_product_in<3>)(task, input, test, output, scratch);
 }
 
-inline void gradient_norms(const CellTask& task, const double* weights, double* totals) {
-  (task.cells.dim == 2 ? gradient_norms_in<2> : gradient_norms_in<3>)(task, weights, totals);
+inline Bytes gradient_norms(const CellTask& task, const Real* const* input, const double* weights, double* totals,
+                            Scratch scratch) {
+  return (task.cells.dim == 2 ? gradient_norms_in<2> : gradient_norms_in<3>)(task, input, weights, totals, scratch);
 }
 
 }  // namespace

@@ -1,42 +1,30 @@
 // The map from the reference cell, for one vector of cells.
 #pragma once
 
+#include "jacobian.h"
 #include "vector.h"
 
 namespace chaosfem::kernels {
 namespace {
 
 template <int D>
-struct Frame {
-  Vec inverse[D][D];  // d(reference axis) / d(physical axis)
-  Vec volume;         // |det J|
+CHAOSFEM_INLINE Jacobian<D, PlainVec> jacobian_at(const CellBatch& cells, int lane, int point) {
+  const auto corner = [&](int vertex, int axis) -> PlainVec {
+    return load(cells.corners + (vertex * D + axis) * batch_size + lane);
+  };
+  return Jacobian<D, PlainVec>::template of<Real>(cells.vertices, corner,
+                                                  cells.map_gradients + point * cells.vertices * D);
+}
 
+template <int D>
+struct Frame {
+  PlainVec inverse[D][D];  // d(reference axis) / d(physical axis)
+  Vec volume;              // |det J|
+
+  // The points of a cell are visited from the first on. An affine cell keeps the frame of that one.
   CHAOSFEM_INLINE void move_to(const CellBatch& cells, int lane, int point) {
     if (cells.affine && point > 0) return;
-    Vec j[D][D] = {};
-    const double* gradients = cells.map_gradients + point * cells.vertices * D;
-    for (int v = 1; v < cells.vertices; ++v)
-      for (int a = 0; a < D; ++a) {
-        const Vec corner = load(cells.corners + (v * D + a) * batch_size + lane);
-        for (int r = 0; r < D; ++r) j[a][r] += corner * gradients[v * D + r];
-      }
-    if constexpr (D == 2) {
-      inverse[0][0] = j[1][1], inverse[0][1] = -j[0][1], inverse[1][0] = -j[1][0], inverse[1][1] = j[0][0];
-    } else {
-      CHAOSFEM_UNROLL
-      for (int r = 0; r < 3; ++r) {
-        CHAOSFEM_UNROLL
-        for (int a = 0; a < 3; ++a)
-          inverse[r][a] = j[(a + 1) % 3][(r + 1) % 3] * j[(a + 2) % 3][(r + 2) % 3] -
-                          j[(a + 1) % 3][(r + 2) % 3] * j[(a + 2) % 3][(r + 1) % 3];
-      }
-    }
-    Vec determinant = {};
-    for (int a = 0; a < D; ++a) determinant += j[a][0] * inverse[0][a];
-    const Vec reciprocal = 1 / determinant;
-    for (int r = 0; r < D; ++r)
-      for (int a = 0; a < D; ++a) inverse[r][a] *= reciprocal;
-    volume = determinant < 0 ? -determinant : determinant;
+    volume = magnitude(jacobian_at<D>(cells, lane, point).invert(inverse));
   }
 
   // to (size - first, D) = factor times the physical gradients of the functions from `first` on
@@ -47,12 +35,27 @@ struct Frame {
     const double* reference = shapes.gradients + (point * shapes.size + first) * D;
     for (int i = shapes.size - first; i > 0; --i, reference += D, to += D)
       for (int a = 0; a < D; ++a) {
-        Vec sum = reference[0] * scaled[0][a];
-        for (int r = 1; r < D; ++r) sum += reference[r] * scaled[r][a];
+        Vec sum = Real(reference[0]) * scaled[0][a];
+        for (int r = 1; r < D; ++r) sum += Real(reference[r]) * scaled[r][a];
         to[a] = sum;
       }
   }
 };
+
+template <int D>
+void site_measures_in(const CellBatch& cells, const double* weights, double* measures) {
+  for (int lane = 0; lane < batch_size; lane += lanes) {
+    Vec volume = {};
+    for (int point = 0; point < cells.points; ++point) {
+      if (point == 0 || !cells.affine) volume = magnitude(jacobian_at<D>(cells, lane, point).determinant());
+      store(measures + point * batch_size + lane, Real(weights[point]) * volume);
+    }
+  }
+}
+
+inline void site_measures(const CellBatch& cells, const double* weights, double* measures) {
+  (cells.dim == 2 ? site_measures_in<2> : site_measures_in<3>)(cells, weights, measures);
+}
 
 }  // namespace
 }  // namespace chaosfem::kernels

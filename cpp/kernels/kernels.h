@@ -23,6 +23,14 @@ static constexpr Size padded(Size modes) { return (modes + mode_group - 1) / mod
 
 namespace kernels {
 
+// Memory that a kernel may overwrite. A kernel that takes it returns the bytes that it needs, and has done nothing
+// if those are more than it got.
+using Bytes = Size;
+struct Scratch {
+  void* data;
+  Bytes bytes;
+};
+
 struct CellBatch {
   int dim, vertices, points;
   bool affine;
@@ -100,7 +108,8 @@ enum class Scaling { none, before, after };
 // A matrix on chaos coefficients that varies from site to site. Inputs fill the first slots of a work
 // array, and outputs are read from `output_places`.
 struct Multiplier {
-  Index inputs, outputs, slots, entries;
+  Index inputs, outputs, slots;
+  Index entries;               // the values that describe the matrix at one site
   const Place* output_places;  // (padded(outputs))
   const double* scale;         // per site, or null
 
@@ -116,14 +125,17 @@ struct Multiplier {
   const Coupling* couplings;
 };
 
-// Row pointers are indexed (function, lane).
+// The functions of one batch of cells. Kernels get their rows in a block as pointers, indexed (function, lane).
 struct CellTask {
   CellBatch cells;
   Shapes trial;
   const Multiplier* multiplier;
-  const double* const* input;
-  void* scratch;
 };
+
+// output[j] += the sum over the points of (M grad u) . test_j, where the tests carry the weights
+template <class Real>
+using FluxKernel = Bytes (*)(const CellTask&, const Real* const* input, const Shapes& test, Real* const* output,
+                             Scratch);
 
 struct BubbleData {
   int centre;                    // the point where the multiplier weights the modes
@@ -142,7 +154,6 @@ struct KroneckerSlice {
   const Coupling* couplings;
   const double* const* input;  // (width, batch_size)
   double* const* output;       // (batch_size)
-  void* scratch;
 };
 
 struct SparseRows {
@@ -189,24 +200,25 @@ struct SiteRange {
 
 struct Table {
   const char* name;
-  // output[j] += the sum over the points of (M grad u) . test_j, where the tests carry the weights
-  void (*flux_product)(const CellTask&, const Shapes& test, double* const* output);
+  FluxKernel<double> flux_product;
   // sums[k] += the integral of scale * |M grad u|_k^2, with M taken without its scale
-  void (*gradient_norms)(const CellTask&, const double* weights, double* sums);
+  Bytes (*gradient_norms)(const CellTask&, const double* const* input, const double* weights, double* sums, Scratch);
   // norms[lane] = the weighted energy of the local bubble solution
-  void (*bubble_norms)(const CellTask&, const BubbleData&, double* norms);
+  Bytes (*bubble_norms)(const CellTask&, const double* const* residuals, const BubbleData&, double* norms, Scratch);
   // matrices has shape (pairs i >= j, terms, batch_size)
-  void (*element_matrices)(const CellTask&, const Terms&, const double* weights, double* matrices);
+  Bytes (*element_matrices)(const CellTask&, const Terms&, const double* weights, double* matrices, Scratch);
+  // measures (points, batch_size) = weights times |det J|
+  void (*site_measures)(const CellBatch&, const double* weights, double* measures);
   // rows of `batch_size` sites from `site` on; input and output are indexed (component, lane)
-  void (*multiply_points)(const Multiplier&, Size site, int components, const double* const* input,
-                          double* const* output, void* scratch);
-  void (*kronecker_slice)(const KroneckerSlice&);
+  Bytes (*multiply_points)(const Multiplier&, Size site, int components, const double* const* input,
+                           double* const* output, Scratch);
+  Bytes (*kronecker_slice)(const KroneckerSlice&, Scratch);
   // rows first, first + direction, ... up to but without `end`
   void (*combine_rows)(const RowTask&, Size first, Size end, int direction);
   // c (rows, columns) = a (rows, inner) b (inner, columns), with rows of b and c `stride` apart
   void (*dense_product)(const double* a, const double* b, double* c, Size rows, Size inner, Size columns, Size stride);
-  void (*wave_modes)(const Waves&, const double* x, const SiteRange&, double* values, void* scratch);
-  void (*spline_modes)(const Splines&, const double* x, const SiteRange&, double* values, void* scratch);
+  Bytes (*wave_modes)(const Waves&, const double* x, const SiteRange&, double* values, Scratch);
+  Bytes (*spline_modes)(const Splines&, const double* x, const SiteRange&, double* values, Scratch);
   // the least and the greatest value; NaN if one is not finite
   void (*value_range)(const double* values, Size size, double* range);
   // sums += the Chebyshev series at (values - centre) * inverse_radius

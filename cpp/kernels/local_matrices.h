@@ -23,11 +23,17 @@ CHAOSFEM_INLINE void add_outer(const Vec* gradients, int size, Vec weight, Vec* 
 }
 
 template <int D>
-void element_matrices_in(const CellTask& task, const Terms& terms, const double* weights, double* matrices) {
-  const int size = task.trial.size, pairs = size * (size + 1) / 2, points = task.cells.points;
-  Arena arena(task.scratch);
-  Vec *gradients = arena.take(size * D), *products = arena.take(Size(points) * pairs);
+Bytes element_matrices_in(const CellTask& task, const Terms& terms, const double* weights, double* matrices,
+                          Scratch scratch) {
+  const int size = task.trial.size;
+  const int pairs = triangle_size(size);
+  const int points = task.cells.points;
+  Arena arena(scratch);
+  Vec* gradients = arena.take(size * D);
+  Vec* products = arena.take(Size(points) * pairs);
   Vec* values = arena.take(Size(points) * terms.count);
+  if (!arena.fits()) return arena.taken();
+
   for (int lane = 0; lane < batch_size; lane += lanes) {
     fill_zero(products, Size(points) * pairs);
     Frame<D> frame = {};
@@ -45,37 +51,45 @@ void element_matrices_in(const CellTask& task, const Terms& terms, const double*
         store(matrices + (Size(pair) * terms.count + term) * batch_size + lane, sum);
       }
   }
+  return arena.taken();
 }
+
+// On a needle of a cell, rounding can eat a whole pivot. So it keeps this share of its diagonal entry.
+constexpr double least_pivot_share = 1e-14;
 
 // Overwrites the matrix with L of L D L^T, and 1 / D on the diagonal.
 inline void factorise(Vec* matrix, int size, Vec* scaled) {
   for (int i = 0; i < size; ++i) {
-    Vec* row = matrix + i * (i + 1) / 2;
+    Vec* row = matrix + triangle_size(i);
     Vec pivot = row[i];
     for (int j = 0; j < i; ++j) {
-      const Vec* other = matrix + j * (j + 1) / 2;
+      const Vec* other = matrix + triangle_size(j);
       Vec sum = row[j];
       for (int k = 0; k < j; ++k) sum -= scaled[k] * other[k];
       scaled[j] = sum;
       row[j] = sum * other[j];
       pivot -= sum * row[j];
     }
-    // On a needle of a cell, rounding can eat the whole pivot.
-    const Vec floor = 1e-14 * row[i];
+    const Vec floor = least_pivot_share * row[i];
     row[i] = 1 / (pivot > floor ? pivot : floor);
   }
 }
 
 // The energy r^T K^-1 r takes one forward substitution.
 template <int D>
-void bubble_norms_in(const CellTask& task, const BubbleData& bubbles, double* norms) {
+Bytes bubble_norms_in(const CellTask& task, const double* const* residuals, const BubbleData& bubbles, double* norms,
+                      Scratch scratch) {
   const Multiplier& multiplier = *task.multiplier;
-  const int size = task.trial.size, pairs = size * (size + 1) / 2;
+  const int size = task.trial.size;
+  const int pairs = triangle_size(size);
   const Size modes = padded(multiplier.inputs);
-  Arena arena(task.scratch);
+  Arena arena(scratch);
   const Pointwise pointwise(multiplier, arena);
-  Vec *gradients = arena.take(size * D), *matrix = arena.take(pairs);
-  Vec *solved = arena.take(modes * size), *work = arena.take(multiplier.slots);
+  Vec* gradients = arena.take(size * D);
+  Vec* matrix = arena.take(pairs);
+  Vec* solved = arena.take(modes * size);
+  Vec* work = arena.take(multiplier.slots);
+  if (!arena.fits()) return arena.taken();
 
   for (int lane = 0; lane < batch_size; lane += lanes) {
     const Size site = task.cells.first_site + lane;
@@ -87,17 +101,17 @@ void bubble_norms_in(const CellTask& task, const BubbleData& bubbles, double* no
       const Vec coefficient = load(bubbles.coefficient + site + point * batch_size);
       add_outer<D>(gradients, size, bubbles.weights[point] * frame.volume * coefficient, matrix);
     }
-    for (int j = 0; j < size; ++j) matrix[j * (j + 3) / 2] += load(bubbles.extra_diagonal + j * batch_size + lane);
+    for (int j = 0; j < size; ++j) matrix[triangle_size(j) + j] += load(bubbles.extra_diagonal + j * batch_size + lane);
     factorise(matrix, size, gradients);
 
     pointwise.move_to(site + bubbles.centre * batch_size);
     Vec norm = {};
     for (int j = 0; j < size; ++j) {
-      const Vec* row = matrix + j * (j + 1) / 2;
+      const Vec* row = matrix + triangle_size(j);
       const Vec share = load(bubbles.shares + j * batch_size + lane);
       for (Size mode = 0; mode < modes; mode += mode_group) {
         Vec group[mode_group];
-        gather_group(task.input + j * batch_size + lane, mode, group);
+        gather_group(residuals + j * batch_size + lane, mode, group);
         for (int k = 0; k < mode_group; ++k) group[k] *= share;
         for (int earlier = 0; earlier < j; ++earlier)
           for (int k = 0; k < mode_group; ++k) group[k] -= row[earlier] * solved[earlier * modes + mode + k];
@@ -113,14 +127,18 @@ void bubble_norms_in(const CellTask& task, const BubbleData& bubbles, double* no
     }
     store(norms + lane, norm);
   }
+  return arena.taken();
 }
 
-inline void element_matrices(const CellTask& task, const Terms& terms, const double* weights, double* matrices) {
-  (task.cells.dim == 2 ? element_matrices_in<2> : element_matrices_in<3>)(task, terms, weights, matrices);
+inline Bytes element_matrices(const CellTask& task, const Terms& terms, const double* weights, double* matrices,
+                              Scratch scratch) {
+  return (task.cells.dim == 2 ? element_matrices_in<2> : element_matrices_in<3>)(task, terms, weights, matrices,
+                                                                                 scratch);
 }
 
-inline void bubble_norms(const CellTask& task, const BubbleData& bubbles, double* norms) {
-  (task.cells.dim == 2 ? bubble_norms_in<2> : bubble_norms_in<3>)(task, bubbles, norms);
+inline Bytes bubble_norms(const CellTask& task, const double* const* residuals, const BubbleData& bubbles,
+                          double* norms, Scratch scratch) {
+  return (task.cells.dim == 2 ? bubble_norms_in<2> : bubble_norms_in<3>)(task, residuals, bubbles, norms, scratch);
 }
 
 }  // namespace

@@ -1,7 +1,7 @@
 // The modes of random fields, and Chebyshev series of them, at many sites.
 #pragma once
 
-#include "vector.h"
+#include "gather.h"
 
 namespace chaosfem::kernels {
 namespace {
@@ -14,17 +14,21 @@ CHAOSFEM_INLINE Vec nearest_integer(Vec value) {
 // cos(pi t) = sin(pi (1/2 - |r|)), with r in [-1, 1] equal to t modulo 2, by the sine's Taylor series
 CHAOSFEM_INLINE Vec cos_pi(Vec t) {
   const Vec r = t - 2 * nearest_integer(0.5 * t);
-  const Vec angle = 3.141592653589793 * (0.5 - (r < 0 ? -r : r)), square = angle * angle;
+  const Vec angle = 3.141592653589793 * (0.5 - magnitude(r));
+  const Vec square = angle * angle;
   Vec sum = splat(1);
   CHAOSFEM_UNROLL
   for (int k = 10; k > 0; --k) sum = 1 - square * (1.0 / (2 * k * (2 * k + 1))) * sum;
   return angle * sum;
 }
 
-inline void wave_modes(const Waves& waves, const double* x, const SiteRange& range, double* values, void* scratch) {
+inline Bytes wave_modes(const Waves& waves, const double* x, const SiteRange& range, double* values, Scratch scratch) {
   // Several vectors at a time, so that each mode's row is written in whole cache lines.
   constexpr Size tile = 8 * batch_size;
-  double* table = static_cast<double*>(scratch);
+  Arena arena(scratch);
+  double* table = reinterpret_cast<double*>(arena.take(waves.wave_count * tile / lanes));
+  if (!arena.fits()) return arena.taken();
+
   for (Size first = range.first; first < range.last; first += tile) {
     const Size count = range.last - first < tile ? range.last - first : tile;
     for (Index w = 0; w < waves.wave_count; ++w) {
@@ -49,16 +53,21 @@ inline void wave_modes(const Waves& waves, const double* x, const SiteRange& ran
       for (int v = 0; v < 8 && k + v * lanes < count; ++v) store(values + first + k + v * lanes, sums[v]);
     }
   }
+  return arena.taken();
 }
 
 // Writes the 4^dim rows of coefficients that reach a point, and their weights.
 inline int spline_taps(const Splines& splines, const double* x, Size stride, Index* rows, double* weights) {
   int count = 1;
-  rows[0] = 0, weights[0] = 1;
+  rows[0] = 0;
+  weights[0] = 1;
   for (int axis = 0; axis < splines.dim; ++axis, count *= 4) {
     const double t = (x[axis * stride] - splines.origin[axis]) / splines.spacing[axis];
-    const Index last = splines.intervals[axis] - 1, i = t >= last ? last : t > 0 ? Index(t) : 0;
-    const double s = t - i, r = 1 - s;
+    const Index last = splines.intervals[axis] - 1;
+    // Points just outside the grid extend its outermost intervals.
+    const Index i = t >= last ? last : t > 0 ? Index(t) : 0;
+    const double s = t - i;
+    const double r = 1 - s;
     const double taps[4] = {r * r * r / 6, 2.0 / 3 - s * s * (1 - s / 2), 2.0 / 3 - r * r * (1 - r / 2), s * s * s / 6};
     for (int old = count - 1; old >= 0; --old)
       for (int k = 3; k >= 0; --k) {
@@ -81,9 +90,12 @@ CHAOSFEM_INLINE void sum_taps(const Splines& splines, const Index* rows, const d
   for (int r = 0; r < R; ++r) store_run(to + mode + r * run_length, sums[r]);
 }
 
-inline void spline_modes(const Splines& splines, const double* x, const SiteRange& range, double* values,
-                         void* scratch) {
-  double* by_site = static_cast<double*>(scratch);
+inline Bytes spline_modes(const Splines& splines, const double* x, const SiteRange& range, double* values,
+                          Scratch scratch) {
+  Arena arena(scratch);
+  double* by_site = reinterpret_cast<double*>(arena.take(splines.stride * batch_size / lanes));
+  if (!arena.fits()) return arena.taken();
+
   const double* site_rows[batch_size];
   for (int lane = 0; lane < batch_size; ++lane) site_rows[lane] = by_site + lane * splines.stride;
   for (Size first = range.first; first < range.last; first += batch_size) {
@@ -105,6 +117,7 @@ inline void spline_modes(const Splines& splines, const double* x, const SiteRang
           store(values + (mode + k) * range.stride + first + lane, group[k]);
       }
   }
+  return arena.taken();
 }
 
 inline void value_range(const double* values, Size size, double* range) {
@@ -115,19 +128,24 @@ inline void value_range(const double* values, Size size, double* range) {
     CHAOSFEM_UNROLL
     for (int v = 0; v < width; ++v) {
       const Vec value = load(values + first + v * lanes);
-      low[v] = value < low[v] ? value : low[v], high[v] = value > high[v] ? value : high[v];
+      low[v] = value < low[v] ? value : low[v];
+      high[v] = value > high[v] ? value : high[v];
+      // Zero times a value that is not finite is NaN.
       poison[v] += 0 * value;
     }
   }
   double least = values[0], most = values[0], sum = 0;
   for (int v = 0; v < width; ++v)
     for (int lane = 0; lane < lanes; ++lane) {
-      least = low[v][lane] < least ? low[v][lane] : least, most = high[v][lane] > most ? high[v][lane] : most;
+      least = low[v][lane] < least ? low[v][lane] : least;
+      most = high[v][lane] > most ? high[v][lane] : most;
       sum += poison[v][lane];
     }
-  range[0] = least + sum, range[1] = most + sum;
+  range[0] = least + sum;
+  range[1] = most + sum;
 }
 
+// By Clenshaw's recurrence.
 inline void add_series(const double* coefficients, int count, double centre, double inverse_radius,
                        const double* values, Size size, double* sums) {
   constexpr int width = batch_size / lanes;
@@ -138,7 +156,8 @@ inline void add_series(const double* coefficients, int count, double centre, dou
       CHAOSFEM_UNROLL
       for (int v = 0; v < width; ++v) {
         const Vec current = (s[v] + s[v]) * next[v] + (coefficients[k] - after[v]);
-        after[v] = next[v], next[v] = current;
+        after[v] = next[v];
+        next[v] = current;
       }
     }
     for (int v = 0; v < width; ++v) {

@@ -1,7 +1,7 @@
 // Sparse, Kronecker and dense products with blocks.
 #pragma once
 
-#include "vector.h"
+#include "gather.h"
 
 namespace chaosfem::kernels {
 namespace {
@@ -79,16 +79,21 @@ void add_neighbours(const KroneckerSlice& shared, int first, int lane, Vec* gath
   }
 }
 
-inline void kronecker_slice(const KroneckerSlice& slice) {
+inline Bytes kronecker_slice(const KroneckerSlice& slice, Scratch scratch) {
+  // As many as leave their stiffness values in registers.
   constexpr int neighbours = 10;
-  Arena arena(slice.scratch);
-  Vec *gathered = arena.take(padded(slice.inputs) * neighbours), *sums = arena.take(padded(slice.outputs));
+  Arena arena(scratch);
+  Vec* gathered = arena.take(padded(slice.inputs) * neighbours);
+  Vec* sums = arena.take(padded(slice.outputs));
+  if (!arena.fits()) return arena.taken();
+
   for (int lane = 0; lane < batch_size; lane += lanes) {
     fill_zero(sums, padded(slice.outputs));
     for (int first = 0; first < slice.width; first += neighbours)
       add_neighbours<neighbours>(slice, first, lane, gathered, sums);
     for (Size mode = 0; mode < slice.outputs; mode += mode_group) scatter_group(sums + mode, slice.output + lane, mode);
   }
+  return arena.taken();
 }
 
 template <int Rows, int R>

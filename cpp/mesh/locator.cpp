@@ -1,16 +1,70 @@
 #include "mesh/locator.h"
 
-#include <Eigen/Dense>
+#include <cmath>
 #include <limits>
 
 namespace chaosfem {
 namespace {
 
+using Point = std::array<double, 3>;
+
 constexpr double infinity = std::numeric_limits<double>::infinity();
-constexpr double of_cell_size = 1e-9, of_coordinates = 2e-15;  // the two parts of the tolerance
+// A point may lie outside its cell by a share of the cell's size, plus a share of its own coordinates.
+constexpr double of_cell_size = 1e-9;
+constexpr double of_coordinates = 2e-15;
+constexpr int most_newton_steps = 40;
+// Newton's steps stay this near the reference cell, since the map may fold further out.
+constexpr double newton_margin = 0.01;
+
+// The gradients (vertices, dim) of the shape functions of a triangle and of a tetrahedron.
+constexpr double triangle_gradients[] = {-1, -1, 1, 0, 0, 1};
+constexpr double tetra_gradients[] = {-1, -1, -1, 1, 0, 0, 0, 1, 0, 0, 0, 1};
 
 // A coordinate of a vertex of the reference square or cube, in VTK's order.
 constexpr bool is_high(int vertex, int axis) { return (axis == 0 ? vertex ^ (vertex >> 1) : vertex >> axis) & 1; }
+
+// The shape functions of a square or a cube at a point: values (vertices) and gradients (vertices, dim).
+void cube_shapes(int dim, const Point& at, double* values, double* gradients) {
+  for (int v = 0; v < 1 << dim; ++v) {
+    double factors[3] = {1, 1, 1};
+    for (int r = 0; r < dim; ++r) factors[r] = is_high(v, r) ? at[r] : 1 - at[r];
+    values[v] = factors[0] * factors[1] * factors[2];
+    for (int r = 0; r < dim; ++r)
+      gradients[v * dim + r] = (is_high(v, r) ? 1 : -1) * factors[(r + 1) % 3] * factors[(r + 2) % 3];
+  }
+}
+
+double dot(const Point& a, const Point& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+
+Point times(const Cells::Inverse& matrix, const Point& x) {
+  return {dot(matrix[0], x), dot(matrix[1], x), dot(matrix[2], x)};
+}
+
+// Newton's method on a quadrilateral or hexahedron, for a `target` relative to its first vertex. It writes the
+// reference coordinates and the inverse Jacobian there, and returns whether it converged.
+bool invert_map(const Cells& cells, Size cell, const Point& target, Point& at, Cells::Inverse& inverse) {
+  const int dim = cells.dim();
+  std::fill_n(at.begin(), dim, 0.5);
+  for (int iteration = 0; iteration < most_newton_steps; ++iteration) {
+    double values[8];
+    double gradients[8 * 3];
+    cube_shapes(dim, at, values, gradients);
+    Point miss = target;
+    for (int v = 1; v < cells.vertices(); ++v)
+      for (int a = 0; a < dim; ++a) miss[a] -= values[v] * cells.corner(cell, v, a);
+    inverse = cells.inverse_jacobian(cell, gradients);
+    const Point step = times(inverse, miss);
+    const double length = std::sqrt(dot(step, step));
+    if (!std::isfinite(length)) return false;
+    for (int r = 0; r < dim; ++r) at[r] = std::clamp(at[r] + step[r], -newton_margin, 1 + newton_margin);
+
+    // In a thin cell, rounding keeps the steps from shrinking further.
+    const double inverse_square =
+        dot(inverse[0], inverse[0]) + dot(inverse[1], inverse[1]) + dot(inverse[2], inverse[2]);
+    if (length < of_cell_size + of_coordinates * std::sqrt(inverse_square * dot(target, target))) return true;
+  }
+  return false;
+}
 
 }  // namespace
 
@@ -18,8 +72,10 @@ Locator::Locator(std::shared_ptr<const Cells> cells) : cells_(std::move(cells)) 
   while (first_leaf_ < cells_->batches()) first_leaf_ *= 2;
   boxes_.assign(2 * first_leaf_, {{infinity, infinity, infinity}, {-infinity, -infinity, -infinity}});
   const auto include = [](Box& box, const Box& part) {
-    for (int a = 0; a < 3; ++a)
-      box.low[a] = std::min(box.low[a], part.low[a]), box.high[a] = std::max(box.high[a], part.high[a]);
+    for (int a = 0; a < 3; ++a) {
+      box.low[a] = std::min(box.low[a], part.low[a]);
+      box.high[a] = std::max(box.high[a], part.high[a]);
+    }
   };
   parallel_for(cells_->size(), 256 * batch_size, [&](Size first, Size last) {
     for (Size cell = first; cell < last; ++cell) include(boxes_[first_leaf_ + cell / batch_size], box_of(cell));
@@ -30,12 +86,16 @@ Locator::Locator(std::shared_ptr<const Cells> cells) : cells_(std::move(cells)) 
 Locator::Box Locator::box_of(Size cell) const {
   Box box{};
   for (int a = 0; a < cells_->dim(); ++a) {
-    double low = 0, high = 0;
-    for (int v = 1; v < cells_->vertices(); ++v)
-      low = std::min(low, cells_->corner(cell, v, a)), high = std::max(high, cells_->corner(cell, v, a));
+    double low = 0;
+    double high = 0;
+    for (int v = 1; v < cells_->vertices(); ++v) {
+      low = std::min(low, cells_->corner(cell, v, a));
+      high = std::max(high, cells_->corner(cell, v, a));
+    }
     const double origin = cells_->corner(cell, 0, a);
     const double margin = 4 * (of_cell_size * (high - low) + of_coordinates * std::abs(origin));
-    box.low[a] = origin + low - margin, box.high[a] = origin + high + margin;
+    box.low[a] = origin + low - margin;
+    box.high[a] = origin + high + margin;
   }
   return box;
 }
@@ -47,45 +107,57 @@ bool Locator::contains(const Box& box, const double* point) const {
 }
 
 double Locator::pull_back(Size cell, const double* point, double* reference) const {
-  const int dim = cells_->dim(), vertices = cells_->vertices();
-  Eigen::Vector3d corners[8], target = Eigen::Vector3d::Zero(), magnitude = target, at = target;
-  for (int v = 1; v < vertices; ++v) {
-    corners[v].setZero();
-    for (int a = 0; a < dim; ++a) corners[v][a] = cells_->corner(cell, v, a);
-  }
-  for (int a = 0; a < dim; ++a) target[a] = point[a] - cells_->corner(cell, 0, a), magnitude[a] = std::abs(point[a]);
-
-  Eigen::Matrix3d jacobian = Eigen::Matrix3d::Identity(), inverse;
+  const int dim = cells_->dim();
+  Point target{};
+  for (int a = 0; a < dim; ++a) target[a] = point[a] - cells_->corner(cell, 0, a);
+  Point at{};
+  Cells::Inverse inverse;
   if (cells_->affine()) {
-    for (int r = 0; r < dim; ++r) jacobian.col(r) = corners[r + 1];
-    inverse = jacobian.inverse();
-    at = inverse * target;
-  } else {
-    at.head(dim).setConstant(0.5);
-    for (int iteration = 0;; ++iteration) {
-      Eigen::Vector3d miss = target;
-      jacobian.leftCols(dim).setZero();
-      for (int v = 1; v < vertices; ++v) {
-        double factors[3] = {1, 1, 1};
-        for (int r = 0; r < dim; ++r) factors[r] = is_high(v, r) ? at[r] : 1 - at[r];
-        miss -= factors[0] * factors[1] * factors[2] * corners[v];
-        for (int r = 0; r < dim; ++r)
-          jacobian.col(r) += (is_high(v, r) ? 1 : -1) * factors[(r + 1) % 3] * factors[(r + 2) % 3] * corners[v];
+    inverse = cells_->inverse_jacobian(cell, dim == 2 ? triangle_gradients : tetra_gradients);
+    at = times(inverse, target);
+  } else if (!invert_map(*cells_, cell, target, at, inverse)) {
+    return infinity;
+  }
+
+  double tolerance = of_cell_size;
+  double outside = cells_->affine() ? at[0] + at[1] + at[2] - 1 : std::max({at[0], at[1], at[2]}) - 1;
+  for (int r = 0; r < dim; ++r) {
+    reference[r] = at[r];
+    outside = std::max(outside, -at[r]);
+    for (int a = 0; a < dim; ++a) tolerance += of_coordinates * std::abs(inverse[r][a] * point[a]);
+  }
+  return outside / tolerance;
+}
+
+Index Locator::search(const double* point, double* reference) const {
+  Index found = -1;
+  double least_outside = 1;
+  std::fill_n(reference, cells_->dim(), 0.0);
+  Size stack[64];
+  Size depth = 0;
+  stack[depth++] = 1;
+  while (depth > 0 && least_outside > 0) {
+    const Size node = stack[--depth];
+    if (!contains(boxes_[node], point)) continue;
+    if (node < first_leaf_) {
+      stack[depth++] = 2 * node + 1;
+      stack[depth++] = 2 * node;
+      continue;
+    }
+    const Size begin = (node - first_leaf_) * batch_size;
+    const Size end = std::min(cells_->size(), begin + batch_size);
+    for (Size cell = begin; cell < end && least_outside > 0; ++cell) {
+      if (!contains(box_of(cell), point)) continue;
+      double trial[3];
+      const double outside = pull_back(cell, point, trial);
+      if (outside <= least_outside) {
+        least_outside = outside;
+        found = Index(cell);
+        std::copy_n(trial, cells_->dim(), reference);
       }
-      inverse = jacobian.inverse();
-      const Eigen::Vector3d step = inverse * miss;
-      if (!step.allFinite() || iteration == 40) return infinity;
-      // Newton's steps stay near the cell, since the map may fold further out.
-      at = (at + step).cwiseMax(-0.01).cwiseMin(1.01);
-      // In a thin cell, rounding keeps the steps from shrinking further.
-      if (step.norm() < 1e-9 + of_coordinates * inverse.norm() * target.norm()) break;
     }
   }
-
-  const double tolerance = of_cell_size + of_coordinates * (inverse.cwiseAbs() * magnitude).sum();
-  double outside = cells_->affine() ? at.sum() - 1 : at.maxCoeff() - 1;
-  for (int r = 0; r < dim; ++r) outside = std::max(outside, -(reference[r] = at[r]));
-  return outside / tolerance;
+  return found;
 }
 
 void Locator::locate(ConstBlock points, Index* cells, Block reference) const {
@@ -96,27 +168,8 @@ void Locator::locate(ConstBlock points, Index* cells, Block reference) const {
     for (Size p = first; p < last; ++p) {
       const Index hint = cells[p];
       require(hint < cells_->size(), "no such cell");
-      if (hint >= 0 && pull_back(hint, points[p], reference[p]) <= 1) continue;
-
-      double best = 1, trial[3];
-      cells[p] = -1;
-      std::fill_n(reference[p], dim, 0.0);
-      Size stack[64], depth = 0;
-      stack[depth++] = 1;
-      while (depth > 0 && best > 0) {
-        const Size node = stack[--depth];
-        if (!contains(boxes_[node], points[p])) continue;
-        if (node < first_leaf_) {
-          stack[depth++] = 2 * node + 1, stack[depth++] = 2 * node;
-          continue;
-        }
-        const Size begin = (node - first_leaf_) * batch_size, end = std::min(cells_->size(), begin + batch_size);
-        for (Size cell = begin; cell < end && best > 0; ++cell) {
-          if (!contains(box_of(cell), points[p])) continue;
-          const double outside = pull_back(cell, points[p], trial);
-          if (outside <= best) best = outside, cells[p] = Index(cell), std::copy_n(trial, dim, reference[p]);
-        }
-      }
+      const bool is_in_hint = hint >= 0 && pull_back(hint, points[p], reference[p]) <= 1;
+      if (!is_in_hint) cells[p] = search(points[p], reference[p]);
     }
   });
 }

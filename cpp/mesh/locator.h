@@ -2,8 +2,10 @@
 #pragma once
 
 #include <array>
+#include <memory>
+#include <vector>
 
-#include "fem/cells.h"
+#include "mesh/cells.h"
 
 namespace chaosfem {
 
@@ -22,6 +24,8 @@ class Locator {
   };
   // Returns how far the point is outside the cell, in units of the tolerance.
   double pull_back(Size cell, const double* point, double* reference) const;
+  // The cell that the point is least outside of, or -1.
+  Index search(const double* point, double* reference) const;
   Box box_of(Size cell) const;
   bool contains(const Box& box, const double* point) const;
 

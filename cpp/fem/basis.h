@@ -1,0 +1,83 @@
+// Functions on the cells: their numbers, and their gradients on a rule.
+#pragma once
+
+#include <vector>
+
+#include "fem/rule.h"
+
+namespace chaosfem {
+
+// The global number of each function of each cell.
+//
+// A number belongs to the first batch that has it. A thread writes only to what its own batches own, and
+// repeats the few later batches that reach into them. So sums keep one order whatever the threads.
+class DofMap {
+ public:
+  DofMap(View<const Index> dofs, Size count);
+
+  int functions() const { return int(dofs_.columns); }
+  Size cells() const { return dofs_.rows; }
+  Size size() const { return owners_.size(); }
+  const Index* operator[](Size cell) const { return dofs_[cell]; }
+
+  struct Share {
+    const DofMap& map;
+    Size first, last;
+    bool owns(Index dof) const { return map.owners_[dof] >= first && map.owners_[dof] < last; }
+    bool is_first_visit(Index dof, Size batch) const { return map.owners_[dof] == batch; }
+  };
+
+  // Calls worker(share, batch) for every batch of the range that reaches a thread's share, with a make_worker() for
+  // each thread. A batch takes about `batch_cost` operations.
+  template <class MakeWorker>
+  void for_each_share(BatchRange range, Size batch_cost, MakeWorker make_worker) const {
+    const Size grain = grain_for(batch_cost);
+    const int parts = int(std::clamp<Size>(range.size() / std::max<Size>(grain, 2), 1, thread_count()));
+    const std::vector<Size> bounds = balanced_bounds(range, parts);
+    parallel_parts(parts, [&](int part) {
+      // What the batches before the range own goes to the first thread.
+      const Share share{*this, part == 0 ? 0 : bounds[part], bounds[part + 1]};
+      auto worker = make_worker();
+      Size done = 0;
+      for (Size batch = bounds[part]; batch < range.last; ++batch) {
+        if (batch >= share.last && !reaches(batch, share)) continue;
+        if (++done % grain == 0) poll_interrupt();
+        worker(share, batch);
+      }
+    });
+  }
+
+  // Points `rows` (functions, batch_size) into a block. Numbers beyond the block read `zeros`.
+  template <class Real>
+  void point_at(Size batch, View<const Real> block, const Real* zeros, const Real** rows) const {
+    for (int lane = 0; lane < batch_size; ++lane) {
+      const Size cell = batch * batch_size + lane;
+      for (int i = 0; i < functions(); ++i) {
+        const bool is_held = cell < cells() && dofs_[cell][i] < block.rows;
+        rows[i * batch_size + lane] = is_held ? block[dofs_[cell][i]] : zeros;
+      }
+    }
+  }
+
+ private:
+  bool reaches(Size batch, const Share& share) const;
+  std::vector<Size> balanced_bounds(BatchRange range, int parts) const;
+
+  Matrix<Index> dofs_;
+  Buffer<Index> owners_, earliest_owners_;
+};
+
+// Functions on the cells, tabulated on a rule.
+struct Basis {
+  Basis(std::shared_ptr<const Rule> on, std::shared_ptr<const DofMap> numbering, ConstBlock reference_gradients,
+        bool partition_of_unity);
+
+  std::shared_ptr<const Rule> rule;
+  std::shared_ptr<const DofMap> dofs;
+  Matrix<double> gradients;  // (points, functions * dim)
+  bool sums_to_one;
+
+  kernels::Shapes shapes() const { return {dofs->functions(), sums_to_one, gradients.values.data()}; }
+};
+
+}  // namespace chaosfem

@@ -1,0 +1,63 @@
+#include "fem/rule.h"
+
+#include "base/dispatch.h"
+
+namespace chaosfem {
+
+Rule::Rule(std::shared_ptr<const Cells> cells, BatchRange range, ConstBlock values, ConstBlock gradients,
+           const double* weights)
+    : cells_(std::move(cells)), range_(range), values_(values), gradients_(gradients), weights_(weights, values.rows) {
+  require(0 <= range.first && range.first < range.last && range.last <= cells_->batches(), "no such batches");
+  require(values.columns == cells_->vertices() && gradients.rows == values.rows &&
+              gradients.columns == values.columns * cells_->dim(),
+          "the rule does not fit the cells");
+}
+
+kernels::CellBatch Rule::batch(Size number) const {
+  return {cells_->dim(),           cells_->vertices(),       points(),          cells_->affine(),
+          cells_->corners(number), gradients_.values.data(), first_site(number)};
+}
+
+Matrix<double> Rule::coordinates() const {
+  const int dim = cells_->dim();
+  Matrix<double> x(dim, sites());
+  parallel_for(range_.size(), grain_for(points() * 32), [&](Size first, Size last) {
+    for (Size batch = range_.first + first; batch < range_.first + last; ++batch) {
+      const double* corners = cells_->corners(batch);
+      for (int a = 0; a < dim; ++a)
+        for (int point = 0; point < points(); ++point) {
+          double sums[batch_size] = {};
+          for (int v = 1; v < cells_->vertices(); ++v)
+            for (int lane = 0; lane < batch_size; ++lane)
+              sums[lane] += values_[point][v] * corners[(v * dim + a) * batch_size + lane];
+          for (int lane = 0; lane < batch_size; ++lane)
+            x[a][first_site(batch) + point * batch_size + lane] = corners[a * batch_size + lane] + sums[lane];
+        }
+    }
+  });
+  return x;
+}
+
+Rule::Site Rule::site(Size number) const {
+  require(number >= 0 && number < sites(), "no such site");
+  const Size batch = range_.first + number / (points() * batch_size);
+  const Size cell = std::min(batch * batch_size + number % batch_size, cells_->size() - 1);
+  return {cell, int(number / batch_size % points())};
+}
+
+void Rule::measure(Size number, double* measures) const {
+  kernel().site_measures(batch(number), weights(), measures);
+  for (Size lane = cells_->size() - number * batch_size; lane < batch_size; ++lane)
+    for (int point = 0; point < points(); ++point) measures[point * batch_size + lane] = 0;
+}
+
+Buffer<double> Rule::measures() const {
+  Buffer<double> all(sites());
+  parallel_for(range_.size(), grain_for(points() * 32), [&](Size first, Size last) {
+    for (Size batch = range_.first + first; batch < range_.first + last; ++batch)
+      measure(batch, all.data() + first_site(batch));
+  });
+  return all;
+}
+
+}  // namespace chaosfem

@@ -1,0 +1,49 @@
+// Quadrature rules on cells.
+#pragma once
+
+#include <memory>
+
+#include "mesh/cells.h"
+
+namespace chaosfem {
+
+// The same reference points in every cell of a range of batches. Integrals with a rule run over its range alone,
+// and its sites are numbered from the start of that range. Batches keep the numbers that they have in the mesh.
+class Rule {
+ public:
+  // The vertices' shape functions have `values` (points, vertices) and `gradients` (points, vertices * dim).
+  Rule(std::shared_ptr<const Cells> cells, BatchRange range, ConstBlock values, ConstBlock gradients,
+       const double* weights);
+
+  const Cells& cells() const { return *cells_; }
+  BatchRange range() const { return range_; }
+  int points() const { return int(values_.rows); }
+  Size sites() const { return range_.size() * points() * batch_size; }
+  Size first_site(Size batch) const { return (batch - range_.first) * points() * batch_size; }
+  const double* weights() const { return weights_.data(); }
+  kernels::CellBatch batch(Size number) const;
+
+  struct Site {
+    Size cell;
+    int point;
+  };
+  Site site(Size number) const;
+  Cells::Inverse inverse_jacobian(Site site) const {
+    return cells_->inverse_jacobian(site.cell, gradients_[site.point]);
+  }
+
+  // (dim, sites)
+  Matrix<double> coordinates() const;
+  // Writes weight times |det J| for the sites of one batch, with zero for the copies that fill it up.
+  void measure(Size batch, double* measures) const;
+  // The same for all sites.
+  Buffer<double> measures() const;
+
+ private:
+  std::shared_ptr<const Cells> cells_;
+  BatchRange range_;
+  Matrix<double> values_, gradients_;
+  Buffer<double> weights_;
+};
+
+}  // namespace chaosfem

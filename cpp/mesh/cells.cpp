@@ -1,0 +1,40 @@
+#include "mesh/cells.h"
+
+#include "kernels/jacobian.h"
+
+namespace chaosfem {
+namespace {
+
+template <int D>
+Cells::Inverse inverse_in(const Cells& cells, Size cell, const double* gradients) {
+  const auto corner = [&](int vertex, int axis) { return cells.corner(cell, vertex, axis); };
+  double inverse[D][D];
+  kernels::Jacobian<D, double>::template of<double>(cells.vertices(), corner, gradients).invert(inverse);
+  Cells::Inverse result{};
+  for (int r = 0; r < D; ++r) std::copy_n(inverse[r], D, result[r].begin());
+  return result;
+}
+
+}  // namespace
+
+Cells::Cells(ConstBlock points, View<const Index> cells)
+    : dim_(int(points.columns)), vertices_(int(cells.columns)), size_(cells.rows) {
+  require((dim_ == 2 || dim_ == 3) && (affine() || vertices_ == 1 << dim_) && size_ > 0, "unknown cell type");
+  corners_ = Matrix<double>(batches(), vertices_ * dim_ * batch_size);
+  parallel_for(batches(), 256, [&](Size first, Size last) {
+    for (Size batch = first; batch < last; ++batch)
+      for (int lane = 0; lane < batch_size; ++lane) {
+        const Index* cell = cells[std::min(batch * batch_size + lane, size_ - 1)];
+        require_in_range({cell, 1, vertices_}, points.rows, "no such vertex");
+        for (int v = 0; v < vertices_; ++v)
+          for (int a = 0; a < dim_; ++a)
+            corners_[batch][(v * dim_ + a) * batch_size + lane] = points[cell[v]][a] - (v ? points[cell[0]][a] : 0);
+      }
+  });
+}
+
+Cells::Inverse Cells::inverse_jacobian(Size cell, const double* gradients) const {
+  return dim_ == 2 ? inverse_in<2>(*this, cell, gradients) : inverse_in<3>(*this, cell, gradients);
+}
+
+}  // namespace chaosfem
