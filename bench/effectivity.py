@@ -81,16 +81,19 @@ def _published() -> Iterator[list[str]]:
         "Square, fast": (cf.gallery.unit_square("fast"), 0.194141992, 3e-4),
         "L-shape": (cf.gallery.l_shape(), 0.470148537, 1e-3),
         "Slit, `opening=0.005`": (cf.gallery.slit(opening=0.005), 0.579340010, 1e-3),
-        "Slit, closed": (cf.gallery.slit(), 0.579340010, 1e-3),
+        "Slit, closed": (cf.gallery.slit(), None, 1e-3),
         "Cookies": (cf.gallery.cookies(), 0.189863648, 1e-3),
     }
     for name, (problem, published, tol) in cases.items():
         history = cf.adapt(problem, tol=tol, order=2, progress=False).history
         limit = math.hypot(history[-1].energy, history[-1].estimate)
-        # A published energy is a lower bound, so it is a reference only while the error is far above its own.
-        early = [step for step in history if step.estimate**2 > 10 * abs(limit**2 - published**2)]
-        ratios = [step.estimate / math.sqrt(published**2 - step.energy**2) for step in early]
-        yield [name, f"{published:.9f}", f"{history[-1].energy:.7f}", f"{limit:.7f}", _span(ratios), f"{len(early)}"]
+        # A reference energy serves only while the error is far above its own. Without a published one, it is ours.
+        reference = published or limit
+        doubt = abs(limit**2 - published**2) if published else history[-1].estimate ** 2
+        early = [step for step in history if step.estimate**2 > 10 * doubt]
+        ratios = [step.estimate / math.sqrt(reference**2 - step.energy**2) for step in early]
+        energies = [f"{published:.9f}" if published else "", f"{history[-1].energy:.7f}", f"{limit:.7f}"]
+        yield [name, *energies, _span(ratios), f"{len(early)}"]
 
 
 def _l_shape_unknowns() -> Iterator[list[str]]:

@@ -52,9 +52,11 @@ def workspace(tmp_path, monkeypatch):
 
 
 @each(TUTORIALS)
-def test_tutorial_script_passes_its_assertions(path, workspace):
+def test_tutorial_script_passes_its_assertions_and_prints_what_the_page_shows(path, workspace, capsys):
     runpy.run_path(str(script_of(path)), run_name="__main__")
     assert (workspace / f"{path.stem}.png").exists()
+    shown = re.findall(r"^```text\n(.*?)^```", path.read_text("utf-8"), re.M | re.S)
+    assert capsys.readouterr().out == "".join(shown)
 
 
 @each(TUTORIALS)

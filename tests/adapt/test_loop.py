@@ -8,6 +8,7 @@ from scipy.stats import lognorm, norm, qmc
 
 import chaosfem as cf
 from chaosfem._api.facade import unwrap
+from chaosfem._paper.algorithm import PapersMarking
 
 PROBLEM = cf.gallery.l_shape(terms=10)
 
@@ -27,10 +28,12 @@ def test_the_history_describes_the_run():
 
 
 def test_warm_starts_save_iterations():
-    result = cf.adapt(cf.gallery.bespalov_xu("cosine", "square", 0.4), tol=1e-2, strategy=cf.Strategy.bespalov_xu())
-    u = result.solution
-    cold = cf.solve(cf.gallery.bespalov_xu("cosine", "square", 0.4).with_mesh(u.mesh), u.indices)
-    assert u.iterations < cold.iterations
+    problem = cf.gallery.bespalov_xu("cosine", "square", 0.4)
+    u = cf.adapt(problem, tol=1e-2, strategy=cf.Strategy.bespalov_xu()).solution
+    same_rtol = PapersMarking(None).solver_rtol(1e-2)
+    cold = cf.solve(problem.with_mesh(u.mesh), u.indices, rtol=same_rtol)
+    assert u.energy == pytest.approx(cold.energy, rel=1e-6)
+    assert u.iterations <= 0.85 * cold.iterations
 
 
 def test_declared_parameters_that_do_not_matter_change_nothing():

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import chaosfem as cf
 from chaosfem._base.errors import FileFormatError, InputError, InputTypeError
-from chaosfem._chaos.laws.distributions import law_from_description, law_of
+from chaosfem._chaos.laws.lookup import law_from_description, law_of
 
 INF = math.inf
 DISTRIBUTIONS = [

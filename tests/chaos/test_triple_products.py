@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from chaosfem import IndexSet, _core
 from chaosfem._api.facade import unwrap
 from chaosfem._chaos import indices as inner
-from chaosfem._chaos.laws.distributions import law_of
+from chaosfem._chaos.laws.lookup import law_of
 from support import chaos
 
 MEASURES = [chaos.uniform(2, 5), chaos.beta(2, 5), chaos.normal(10, 0.1), chaos.gamma(3)]

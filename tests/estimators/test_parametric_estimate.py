@@ -42,15 +42,31 @@ PUBLISHED = {
     "fast square": (cf.gallery.unit_square, {"decay": "fast"}, 0.194141992, 1e-3),
     "L-shape": (cf.gallery.l_shape, {}, 0.470148537, 5e-3),
     "slit": (cf.gallery.slit, {"opening": 0.005}, 0.579340010, 7e-3),
-    "cookies": (cf.gallery.cookies, {}, 0.189863648, 8e-3),
 }
 
 
 @pytest.mark.parametrize("case", PUBLISHED)
 def test_published_energies_are_approached_as_estimated(case):
     build, settings, energy, tol = PUBLISHED[case]
-    found = effectivities(cf.adapt(build(**settings), tol=tol, order=1 if case == "cookies" else 2).history, energy**2)
+    found = effectivities(cf.adapt(build(**settings), tol=tol, order=2).history, energy**2)
     assert 0.8 < found.min() <= found.max() < 1.5
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_cookies_approach_their_published_energy_as_estimated(order):
+    """The discs cut through cells, so a step's own energy is off. Its true error needs a far stronger rule."""
+    problem, found = cf.gallery.cookies(), []
+
+    def record(step):
+        u = step.solution
+        system = cf.assemble(problem.with_mesh(u.mesh), u.indices, order=order, quadrature=24)
+        vector = u.modes[system.free_nodes].T.ravel()
+        square = 0.189863648**2 - 2 * system.rhs @ vector + vector @ (system.operator @ vector)
+        found.append(step.estimate / np.sqrt(square))
+
+    cf.adapt(problem, tol=8e-3, order=order, callback=record)
+    assert len(found) > 2
+    assert 0.8 < min(found) <= max(found) < 1.5
 
 
 @pytest.mark.parametrize(("order", "most"), [(1, 35_000), (2, 10_000)])

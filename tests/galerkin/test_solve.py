@@ -35,14 +35,16 @@ def test_the_solution_scales_with_the_data(preconditioner, conductivity, source)
     assert abs(u.iterations - expected.iterations) <= 1
 
 
+@pytest.mark.parametrize("source", [1e-110, 1e140])
+def test_data_whose_square_just_fits_double_precision_is_solved(source):
+    u = cf.solve(cf.Diffusion(PROBLEM.mesh, PROBLEM.coefficient, source=source), INDICES)
+    assert relative_error(u.modes / source, cf.solve(PROBLEM, INDICES).modes) < 1e-7
+
+
 @pytest.mark.parametrize("source", [1e160, 1e200, 1e-200, 1e-160])
-def test_data_whose_square_leaves_double_precision_is_solved_or_refused(source):
-    try:
-        u = cf.solve(cf.Diffusion(PROBLEM.mesh, PROBLEM.coefficient, source=source), INDICES)
-    except cf.Error as error:
-        assert "too large" in str(error) or "too small" in str(error)
-    else:
-        assert relative_error(u.modes / source, cf.solve(PROBLEM, INDICES).modes) < 1e-7
+def test_data_whose_square_leaves_double_precision_is_refused(source):
+    with pytest.raises(cf.Error, match="too large" if source > 1 else "too small"):
+        cf.solve(cf.Diffusion(PROBLEM.mesh, PROBLEM.coefficient, source=source), INDICES)
 
 
 @each_mesh
@@ -125,19 +127,22 @@ def test_a_solve_that_does_not_converge_raises(monkeypatch):
         cf.solve(PROBLEM, INDICES, preconditioner="mean")
 
 
+def solve_with_contrast(slope, degree, preconditioner):
+    problem = cf.Diffusion(unit_mesh("quad", 2), cf.exp(cf.AffineField(0, [slope], cf.Uniform())), source=1)
+    return cf.solve(problem, IndexSet.total_degree(1, degree), preconditioner=preconditioner)
+
+
 @each_preconditioner
-@pytest.mark.parametrize(("slope", "degree"), [(10, 20), (20, 30), (60, 40)])
-def test_an_extreme_contrast_is_solved_or_raises(preconditioner, slope, degree):
-    """With T = exp(slope y), the energy is near that for T = 1 times the root of E[1 / T], and never above."""
-    mesh = unit_mesh("quad", 2)
-    problem = cf.Diffusion(mesh, cf.exp(cf.AffineField(0, [slope], cf.Uniform())), source=1)
-    try:
-        u = cf.solve(problem, IndexSet.total_degree(1, degree), preconditioner=preconditioner)
-    except cf.Error as error:
-        assert "double precision" in str(error) or "did not converge" in str(error)
-    else:
-        exact = cf.solve(cf.Diffusion(mesh, 1, source=1)).energy * np.sqrt(np.sinh(slope) / slope)
-        assert 0.9 * exact < u.energy < 1.001 * exact
+def test_an_extreme_contrast_is_solved(preconditioner):
+    """With T = exp(10 y), the energy is that for T = 1 times the root of E[1 / T]."""
+    exact = cf.solve(cf.Diffusion(unit_mesh("quad", 2), 1, source=1)).energy * np.sqrt(np.sinh(10) / 10)
+    assert solve_with_contrast(10, 20, preconditioner).energy == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize(("slope", "degree"), [(20, 30), (60, 40)])
+def test_a_contrast_beyond_double_precision_is_refused(slope, degree):
+    with pytest.raises(ValueError, match="varies too much for double precision"):
+        solve_with_contrast(slope, degree, "auto")
 
 
 def test_a_solve_that_cannot_fit_is_refused_with_its_size():

@@ -1,3 +1,5 @@
+"""The built-in covariances: their values, and the checks of their arguments."""
+
 import dataclasses
 import math
 import pickle
@@ -9,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 from scipy.spatial.distance import cdist
 
-from chaosfem._fields.kl.covariance import Exponential, Matern, SeparableExponential, SquaredExponential
+from chaosfem._fields.kl.covariance import Exponential, Matern, SeparableExponential, SquaredExponential, axis_lengths
 
 X = np.random.default_rng(0).random((9, 3))
 Y = np.random.default_rng(1).random((5, 3))
@@ -18,6 +20,7 @@ R = cdist(X / LENGTH, Y / LENGTH)
 
 
 def correlation(nu, distances):
+    """The Matérn correlation of unit length at the given distances."""
     return Matern(1, 1, nu)([[0.0]], np.reshape(distances, (-1, 1)))[0]
 
 
@@ -47,14 +50,14 @@ def test_matern_is_the_fourier_transform_of_students_density(nu):
 def test_matern_does_not_jump_where_its_formula_changes():
     r = np.geomspace(1e-16, 30, 200)
     for nu in (0.5, 1.5, 2.5, 25.0):
-        np.testing.assert_allclose(correlation(nu * (1 + 1e-14), r), correlation(nu, r), atol=1e-13)
+        np.testing.assert_allclose(correlation(nu * (1 + 1e-14), r), correlation(nu, r), rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize("nu", [1e6, 1e10, 1e15, 1e300])
 def test_large_nu_approaches_the_squared_exponential(nu):
     r = np.linspace(0, 6, 50)
     first_order = np.exp(-(r**2) / 2) * (1 + (r**4 / 8 - r**2 / 2) / nu)
-    np.testing.assert_allclose(correlation(nu, r), first_order, atol=1e-12)
+    np.testing.assert_allclose(correlation(nu, r), first_order, rtol=0, atol=1e-12)
 
 
 @given(st.floats(-8, 18))
@@ -74,7 +77,9 @@ def test_matrices_are_covariances(log_nu, log_length, dim):
 
 
 def test_points_far_from_the_origin_keep_their_digits():
-    assert Exponential(1, 0.3)([[2.0**40, 0]], [[2.0**40 + 0.25, 0]]) == pytest.approx(math.exp(-0.25 / 0.3), rel=1e-14)
+    far = 2.0**40
+    value = Exponential(1, 0.3)([[far, 0]], [[far + 0.25, 0]])
+    np.testing.assert_allclose(value, math.exp(-0.25 / 0.3), rtol=1e-14)
 
 
 def test_objects_are_values():
@@ -85,8 +90,12 @@ def test_objects_are_values():
     assert Exponential(1, 1) != SquaredExponential(1, 1)
     with pytest.raises(dataclasses.FrozenInstanceError):
         covariance.std = 2
-    np.testing.assert_array_equal(covariance._lengths(2), [1, 2])
-    np.testing.assert_array_equal(Exponential(1, 4)._lengths(3), [4, 4, 4])
+
+
+def test_axis_lengths_repeat_a_single_length():
+    np.testing.assert_array_equal(axis_lengths(Exponential(1, (1, 2)), 2), [1, 2])
+    np.testing.assert_array_equal(axis_lengths(Exponential(1, 4), 3), [4, 4, 4])
+    assert axis_lengths(Exponential(1, 4), 3).shape == (3,)
 
 
 @pytest.mark.parametrize(
@@ -102,6 +111,7 @@ def test_objects_are_values():
         ((1, [[1, 2]], 1), ValueError, "one per axis"),
         ((1, None, 1), TypeError, "length must be a number"),
         ((1, 1, 0), ValueError, "nu must be positive"),
+        ((1, 1, 1e-200), ValueError, "nu must be at least 1e-100"),
         ((1, 1, math.nan), ValueError, "nu must be finite"),
         ((1, 1, -math.inf), ValueError, "nu must be finite"),
     ],

@@ -1,3 +1,5 @@
+"""The numerical modes of a covariance, against exact eigenvalues and Nyström's method."""
+
 import itertools
 import math
 import tracemalloc
@@ -14,10 +16,10 @@ import chaosfem as cf
 from chaosfem._fields.kl import grid_refinement
 from chaosfem._fields.kl.covariance import Exponential, Matern, SeparableExponential, SquaredExponential
 from chaosfem._fields.kl.covariance_modes import covariance_modes
-from chaosfem._fields.kl.grid_moments import grid_moments
-from chaosfem._fields.kl.mesh_outline import mesh_outline
 
+# The unit cube's corners in the order of a hexahedron. The first four are the unit square's.
 CORNERS = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)])
+# The split of a square or cube into simplices, by dimension.
 SIMPLICES = {
     2: [[0, 1, 2], [0, 2, 3]],
     3: [[0, 1, 2, 6], [0, 2, 3, 6], [0, 3, 7, 6], [0, 7, 4, 6], [0, 4, 5, 6], [0, 5, 1, 6]],
@@ -26,67 +28,87 @@ SMOOTH = Matern(1.5, 0.5, 2.5)
 
 
 def blocks(dim, count, *, notch=False):
-    """Integer corners of the blocks of the unit cube; the notch removes its highest quarter or eighth."""
+    """Integer corners of the count^dim blocks of the unit cube; the notch removes its highest quarter or eighth."""
     corners = np.indices([count] * dim).reshape(dim, -1).T
-    return corners[~(2 * corners >= count).all(axis=1)] if notch else corners
+    if not notch:
+        return corners
+    in_notch = (2 * corners >= count).all(axis=1)
+    return corners[~in_notch]
 
 
 def mesh(dim, count, *, notch=False, simplices=False):
+    """The points and cells of a mesh of those blocks."""
     points = blocks(dim, count + 1) / count
     corners = blocks(dim, count, notch=notch)[:, None] + CORNERS[: 2**dim, :dim]
     cells = np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), [count + 1] * dim)
-    return points, cells[:, SIMPLICES[dim]].reshape(-1, dim + 1) if simplices else cells
+    if simplices:
+        cells = cells[:, SIMPLICES[dim]].reshape(-1, dim + 1)
+    return points, cells
 
 
 def gauss_rule(dim, count, order, *, notch=False):
-    s, w = np.polynomial.legendre.leggauss(order)
+    """The nodes and weights of a Gauss rule with order^dim nodes on each of those blocks."""
+    line_nodes, line_weights = np.polynomial.legendre.leggauss(order)
+    node_indices = blocks(dim, order)
+    block_nodes = (line_nodes[node_indices] + 1) / 2
+    block_weights = line_weights[node_indices].prod(axis=1) / (2 * count) ** dim
     corners = blocks(dim, count, notch=notch)
-    nodes = (corners[:, None] + (s[blocks(dim, order)] + 1) / 2) / count
-    return nodes.reshape(-1, dim), np.tile(w[blocks(dim, order)].prod(axis=1), len(corners)) / (2 * count) ** dim
+    nodes = (corners[:, None] + block_nodes) / count
+    return nodes.reshape(-1, dim), np.tile(block_weights, len(corners))
 
 
 def evaluate(modes, x):
+    """The modes at the points x, (points, terms), by the formula that `CovarianceModes` documents."""
     t = (x - modes.origin) / modes.spacing
-    i = np.clip(np.floor(t).astype(int), 0, np.array(modes.coefficients.shape[:-1]) - 4)
-    s = t - i
-    taps = np.stack([(1 - s) ** 3, 3 * s**3 - 6 * s**2 + 4, -3 * s**3 + 3 * s**2 + 3 * s + 1, s**3]) / 6
-    return sum(
-        math.prod(taps[k, :, axis] for axis, k in enumerate(tap))[:, None] * modes.coefficients[tuple((i + tap).T)]
-        for tap in itertools.product(range(4), repeat=x.shape[1])
-    )
+    last_interval = np.array(modes.coefficients.shape[:-1]) - 4
+    interval = np.clip(np.floor(t).astype(int), 0, last_interval)
+    s = t - interval
+    splines = np.stack([(1 - s) ** 3, 3 * s**3 - 6 * s**2 + 4, -3 * s**3 + 3 * s**2 + 3 * s + 1, s**3]) / 6
+    values = np.zeros((len(x), len(modes.eigenvalues)))
+    for taps in itertools.product(range(4), repeat=x.shape[1]):
+        weights = math.prod(splines[tap, :, axis] for axis, tap in enumerate(taps))
+        coefficients = modes.coefficients[tuple((interval + taps).T)]
+        values += weights[:, None] * coefficients
+    return values
 
 
 def assert_matches_nystrom(modes, covariance, nodes, weights, tolerance):
-    root = np.sqrt(weights)[:, None]
-    values, vectors = np.linalg.eigh(root * covariance(nodes, nodes) * root.T)
-    np.testing.assert_allclose(modes.eigenvalues, values[::-1][: len(modes.eigenvalues)], rtol=tolerance)
+    """Compare with the eigenpairs of the covariance's matrix at the nodes of a quadrature rule."""
+    root_weights = np.sqrt(weights)[:, None]
+    values, vectors = np.linalg.eigh(root_weights * covariance(nodes, nodes) * root_weights.T)
+    terms = len(modes.eigenvalues)
+    np.testing.assert_allclose(modes.eigenvalues, values[::-1][:terms], rtol=tolerance)
+
     # Each mode lies in the span of the reference modes that have nearly its eigenvalue.
-    ours = root * evaluate(modes, nodes)
-    elsewhere = np.abs(values[:, None] / modes.eigenvalues - 1) > 0.1
-    assert np.linalg.norm(vectors.T @ ours * elsewhere, axis=0).max() < 3 * tolerance
-    np.testing.assert_allclose(ours.T @ ours, np.eye(ours.shape[1]), atol=tolerance)
+    ours = root_weights * evaluate(modes, nodes)
+    has_other_eigenvalue = np.abs(values[:, None] / modes.eigenvalues - 1) > 0.1
+    stray_components = (vectors.T @ ours) * has_other_eigenvalue
+    assert np.linalg.norm(stray_components, axis=0).max() < 3 * tolerance
+    np.testing.assert_allclose(ours.T @ ours, np.eye(terms), atol=tolerance)
 
 
 def exponential_wave_numbers(length, count):
     """Those of exp(-|x - y| / length) on [0, 1], where the eigenvalues are 2 length / (1 + (k length)²)."""
-    return np.array(
-        [
-            brentq(lambda k, n=n: k - n * np.pi - 2 * np.arctan2(1, k * length), n * np.pi, (n + 1) * np.pi)
-            for n in range(count)
-        ]
-    )
+
+    def equation(k, n):
+        return k - n * np.pi - 2 * np.arctan2(1, k * length)
+
+    return np.array([brentq(equation, n * np.pi, (n + 1) * np.pi, args=(n,)) for n in range(count)])
 
 
 def separable_eigenvalues(lengths, count):
+    """The largest exact eigenvalues of the separable exponential correlation on the unit cube."""
     axes = [2 * length / (1 + (exponential_wave_numbers(length, count) * length) ** 2) for length in lengths]
     return np.sort(reduce(np.multiply.outer, axes).ravel())[::-1][:count]
 
 
 def as_function(covariance):
+    """Hide a built-in covariance, so that it is sampled like a user's function."""
     return lambda x, y: covariance(x, y)
 
 
 def rotation(dim):
+    """A fixed orthogonal matrix that is aligned with no axis."""
     return np.linalg.qr(np.random.default_rng(3).standard_normal((dim, dim))).Q
 
 
@@ -103,8 +125,9 @@ def test_separable_exponential_eigenvalues(lengths):
 
 def test_separable_exponential_on_two_distant_squares_has_every_eigenvalue_twice():
     points, cells = SQUARE
-    apart = np.vstack([points, points + np.array([3, 0])]), np.vstack([cells, cells + 4])
-    modes = covariance_modes(*apart, SeparableExponential(1, 0.2), terms=20)
+    both_points = np.vstack([points, points + np.array([3, 0])])
+    both_cells = np.vstack([cells, cells + len(points)])
+    modes = covariance_modes(both_points, both_cells, SeparableExponential(1, 0.2), terms=20)
     np.testing.assert_allclose(modes.eigenvalues, separable_eigenvalues((0.2, 0.2), 10).repeat(2), rtol=5e-3)
 
 
@@ -155,14 +178,15 @@ def test_solids_against_nystrom(notch, simplices):
 def test_rough_covariances_against_nystrom_with_cell_averages(nu):
     covariance = Matern(1, 0.4, nu)
     count = 30
-    nodes = (blocks(2, count) + 0.5) / count
+    cells = blocks(2, count)
     # Each entry is the covariance averaged over a pair of cells, whose lags have a triangular density.
-    s, w = gauss_rule(2, 2, 6)
-    lags = 2 * s - 1
-    shifts = blocks(2, count) / count
-    averages = covariance(shifts, lags / count) @ (4 * w * (1 - np.abs(lags)).prod(axis=1))
-    steps = np.abs(blocks(2, count)[:, None] - blocks(2, count))
-    values = np.linalg.eigvalsh(averages.reshape(count, count)[steps[..., 0], steps[..., 1]]) / len(nodes)
+    nodes, weights = gauss_rule(2, 2, 6)
+    lags = 2 * nodes - 1
+    lag_weights = 4 * weights * (1 - np.abs(lags)).prod(axis=1)
+    average_by_offset = (covariance(cells / count, lags / count) @ lag_weights).reshape(count, count)
+    offsets = np.abs(cells[:, None] - cells)
+    averages = average_by_offset[offsets[..., 0], offsets[..., 1]]
+    values = np.linalg.eigvalsh(averages) / len(cells)
     modes = covariance_modes(*SQUARE, covariance, terms=6)
     np.testing.assert_allclose(modes.eigenvalues, values[::-1][:6], rtol=6e-3)
 
@@ -171,13 +195,17 @@ def test_rough_covariances_against_nystrom_with_cell_averages(nu):
 def test_modes_are_orthonormal_to_rounding(covariance):
     modes = covariance_modes(*L_SHAPE, covariance, terms=50)
     # Gauss rules between all knots and the notch are exact.
-    s, w = np.polynomial.legendre.leggauss(4)
-    breaks = np.union1d(np.linspace(0, 1, modes.coefficients.shape[0] - 2), [0.5])
-    line = (breaks[:-1, None] + np.diff(breaks)[:, None] * (s + 1) / 2).ravel()
-    index = blocks(2, len(line))
-    nodes, weights = line[index], np.outer(np.diff(breaks), w / 2).ravel()[index].prod(axis=1)
+    gauss_nodes, gauss_weights = np.polynomial.legendre.leggauss(4)
+    knots = np.linspace(0, 1, modes.coefficients.shape[0] - 2)
+    breaks = np.union1d(knots, [0.5])
+    line_nodes = (breaks[:-1, None] + np.outer(np.diff(breaks), (gauss_nodes + 1) / 2)).ravel()
+    line_weights = np.outer(np.diff(breaks), gauss_weights / 2).ravel()
+    pairs = blocks(2, len(line_nodes))
+    nodes = line_nodes[pairs]
+    in_domain = (nodes < 0.5).any(axis=1)
+    weights = line_weights[pairs].prod(axis=1) * in_domain
     values = evaluate(modes, nodes)
-    gram = values.T * (weights * (nodes < 0.5).any(axis=1)) @ values
+    gram = (values.T * weights) @ values
     np.testing.assert_allclose(gram, np.diag(modes.eigenvalues > 0), atol=1e-9)
 
 
@@ -196,11 +224,13 @@ def test_every_mesh_of_a_domain_gives_the_same_functions(dim, notch):
     generator = np.random.default_rng(0)
     for simplices in (False, True):
         points, cells = mesh(dim, 6, notch=notch, simplices=simplices)
-        free = (points * 2 % 1 != 0) * generator.uniform(-0.02, 0.02, points.shape)
+        # The boundary lies in the planes at 0, 1/2 and 1, so every other coordinate may move.
+        may_move = ~np.isin(points, [0, 0.5, 1])
+        jitter = may_move * generator.uniform(-0.02, 0.02, points.shape)
         # Mirror half of the cells, and add a point that none uses.
         mirror = [1, 0, *range(2, dim + 1)] if simplices else [1, 0, 3, 2, 5, 4, 7, 6][: 2**dim]
         cells[::2] = cells[::2][:, mirror]
-        points = np.vstack([points + free, np.full(dim, 9.0)])
+        points = np.vstack([points + jitter, np.full(dim, 9.0)])
         modes = covariance_modes(points, generator.permutation(cells), SMOOTH, terms=12)
         np.testing.assert_allclose(modes.eigenvalues, reference.eigenvalues, rtol=1e-10)
         np.testing.assert_allclose(modes.coefficients, reference.coefficients, atol=1e-6)
@@ -208,17 +238,20 @@ def test_every_mesh_of_a_domain_gives_the_same_functions(dim, notch):
 
 def test_cells_need_not_share_their_points():
     points, cells = L_SHAPE
-    loose = covariance_modes(points[cells].reshape(-1, 2), np.arange(cells.size).reshape(cells.shape), SMOOTH, terms=8)
-    np.testing.assert_allclose(
-        loose.coefficients, covariance_modes(points, cells, SMOOTH, terms=8).coefficients, atol=1e-7
-    )
+    own_points = points[cells].reshape(-1, 2)
+    own_cells = np.arange(cells.size).reshape(cells.shape)
+    loose = covariance_modes(own_points, own_cells, SMOOTH, terms=8)
+    joined = covariance_modes(points, cells, SMOOTH, terms=8)
+    np.testing.assert_allclose(loose.coefficients, joined.coefficients, atol=1e-7)
 
 
 def test_results_repeat_exactly_and_leave_the_global_generator_alone():
-    state = np.random.get_state()[1].copy()  # noqa: NPY002
-    first, second = (covariance_modes(*L_SHAPE, as_function(SMOOTH), terms=10) for _ in range(2))
+    # The whole state is compared, since most draws change only the position in it.
+    state = np.random.get_state()  # noqa: NPY002
+    first = covariance_modes(*L_SHAPE, as_function(SMOOTH), terms=10)
+    second = covariance_modes(*L_SHAPE, as_function(SMOOTH), terms=10)
     np.testing.assert_array_equal(first.coefficients, second.coefficients)
-    np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
+    np.testing.assert_equal(np.random.get_state(), state)  # noqa: NPY002
     assert first.coefficients.flags.c_contiguous
 
 
@@ -245,33 +278,6 @@ def test_thin_strips_have_the_eigenvalues_of_a_line(turn, thickness):
     points, cells = SQUARE
     modes = covariance_modes(points * [1, thickness] @ turn, cells, Exponential(1, 0.5), terms=12)
     np.testing.assert_allclose(modes.eigenvalues, thickness * separable_eigenvalues([0.5], 12), rtol=1e-2)
-
-
-@given(st.integers(2, 3), st.integers(0, 10**6), st.booleans())
-def test_moments_of_a_simplex_add_up_over_the_grid(dim, seed, on_knots):
-    generator = np.random.default_rng(seed)
-    corners = generator.random((dim + 1, dim))
-    if on_knots:
-        corners = np.vstack([np.zeros(dim), generator.permutation(np.tril(np.ones((dim, dim))).T).T])
-    outline = mesh_outline(corners, np.arange(dim + 1)[None])
-    intervals = tuple(generator.integers(2, 7, dim))
-    moments = grid_moments(outline.boundary, intervals)
-    volumes = moments[(..., *[0] * dim)]
-    assert volumes.min() >= 0
-    assert volumes.max() <= 1 + 1e-12
-
-    # The mean of (a · x)^n over a simplex is a complete symmetric polynomial in its values at the corners.
-    direction, degree = generator.random(dim), 6
-    heights = (corners - outline.low) / outline.extent * intervals @ direction
-    products = itertools.combinations_with_replacement(heights, degree)
-    expected = np.mean([math.prod(product) for product in products]) * outline.fill * math.prod(intervals)
-    centres = (np.moveaxis(np.indices(intervals), 0, -1) + 0.5) @ direction
-    total = 0
-    for powers in itertools.product(range(degree + 1), repeat=dim):
-        if (rest := degree - sum(powers)) >= 0:
-            ways = math.factorial(degree) / math.prod(map(math.factorial, (*powers, rest)))
-            total += ways * np.prod(direction**powers) * (centres**rest * moments[(..., *powers)]).sum()
-    assert total == pytest.approx(expected, rel=1e-9)
 
 
 @settings(max_examples=12)
@@ -338,9 +344,18 @@ def test_a_function_on_a_slanted_strip_is_sampled_only_near_it():
     points, cells = SQUARE
     strip = points * [1, 0.01] @ np.array([[1, 1], [-1, 1]]), cells
     covariance = Matern(1, 0.2, 2.5)
-    modes = covariance_modes(*strip, as_function(covariance), terms=25)
+    point_counts = []
+
+    def recording(x, y):
+        point_counts.append(len(y))
+        return covariance(x, y)
+
+    modes = covariance_modes(*strip, recording, terms=25)
     expected = covariance_modes(*strip, covariance, terms=25)
     np.testing.assert_allclose(modes.eigenvalues, expected.eigenvalues, rtol=5e-3)
+    # Sampling the whole box would take one point per spline.
+    spline_count = math.prod(modes.coefficients.shape[:-1])
+    assert max(point_counts) < 0.8 * spline_count
 
 
 def test_a_subclass_is_taken_at_its_own_values():
@@ -348,7 +363,8 @@ def test_a_subclass_is_taken_at_its_own_values():
         def __call__(self, x, y):
             return 2 * super().__call__(x, y)
 
-    doubled, plain = (covariance_modes(*SQUARE, kind(1, 1), terms=3) for kind in (Doubled, SquaredExponential))
+    doubled = covariance_modes(*SQUARE, Doubled(1, 1), terms=3)
+    plain = covariance_modes(*SQUARE, SquaredExponential(1, 1), terms=3)
     np.testing.assert_allclose(doubled.eigenvalues, 2 * plain.eigenvalues, rtol=1e-3)
 
 
