@@ -21,7 +21,7 @@ import chaosfem as cf
 
 from .measure import print_table
 
-_SECONDS_PER_CASE = 4
+_SECONDS_PER_CASE = 20
 _FEWEST_TURNS = 5
 
 

@@ -86,7 +86,7 @@ def _parents(numbers: Ints, axes: list[Floats]) -> Ints:
     return parents
 
 
-def _record_parents(parents: Ints, numbers: Ints, kept: list[Ints], dropped: list[Ints]) -> None:
+def _record_parents(parents: Ints, numbers: Ints, kept: Sequence[Ints], dropped: Sequence[Ints]) -> None:
     """A point on a dropped line lies between the two lines beside it, along each axis where that is so."""
     for is_dropped in itertools.product((False, True), repeat=numbers.ndim):
         if not any(is_dropped):

@@ -103,7 +103,7 @@ class Ends:
             untilted: Floats = self.log_density(points(offsets)) + np.log(self.spread * offsets)
             return untilted + tilt * offsets
 
-        offsets = _GRADING ** np.arange(_TAIL_PANELS)
+        offsets: Floats = _GRADING ** np.arange(_TAIL_PANELS)
         offsets = offsets[offsets > outward * (start - self.median) / self.spread]
         end = self.high if outward > 0 else self.low
         if math.isfinite(end):
