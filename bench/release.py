@@ -21,8 +21,9 @@ import chaosfem as cf
 
 from .measure import print_table
 
-_SECONDS_PER_CASE = 20
-_FEWEST_TURNS = 5
+_ROUNDS = 5
+"""Each has new workers, since a process can be several percent slower throughout, for where its memory lies."""
+_TURNS = 3
 
 
 def _adapt(name: str, *settings: Any, **options: Any) -> list[Any]:
@@ -88,6 +89,9 @@ class _Worker:
         seconds, results = pickle.load(self._process.stdout)
         return seconds, results
 
+    def close(self) -> None:
+        self._process.communicate()
+
 
 def _difference(ours: list[Any], theirs: list[Any]) -> str:
     """The largest, relative to the size of each result."""
@@ -98,13 +102,17 @@ def _difference(ours: list[Any], theirs: list[Any]) -> str:
 
 
 def _rows(other_python: str, cases: list[str]) -> Iterator[list[str]]:
-    ours = _Worker(sys.executable, dict(os.environ))
-    theirs = _Worker(other_python, {name: value for name, value in os.environ.items() if name != "PYTHONPATH"})
     for case in cases:
-        _, our_results = ours.run(case)
-        seconds, their_results = theirs.run(case)
-        turns = max(_FEWEST_TURNS, int(_SECONDS_PER_CASE / 2 / seconds))
-        times = np.array([(ours.run(case)[0], theirs.run(case)[0]) for _ in range(turns)])
+        pairs = []
+        for _ in range(_ROUNDS):
+            ours = _Worker(sys.executable, dict(os.environ))
+            theirs = _Worker(other_python, {name: value for name, value in os.environ.items() if name != "PYTHONPATH"})
+            _, our_results = ours.run(case)
+            _, their_results = theirs.run(case)
+            pairs += [(ours.run(case)[0], theirs.run(case)[0]) for _ in range(_TURNS)]
+            ours.close()
+            theirs.close()
+        times = np.array(pairs)
         our_best, their_best = times.min(axis=0)
         median_ratio = np.median(times[:, 0] / times[:, 1])
         figures = [f"{our_best:.3f}", f"{their_best:.3f}", f"{our_best / their_best:.2f}", f"{median_ratio:.2f}"]
