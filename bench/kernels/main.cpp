@@ -97,14 +97,18 @@ void assembled_kernels(const Roofline& roofline, const Grid& grid, IndexRows ind
 
 void bubble_solves(const Roofline& roofline, const Grid& grid, IndexRows indices) {
   const auto weighting = grid.factored(indices, 0, 0, {false, true, false, false});
+  const Matrix<Index> mean = total_degree_set(0, 0);
+  const auto plan = std::make_shared<SweepPlan>(indices, mean.view(), 0, Sweeps{false, true, false, false}, 1 << 20);
+  const Multiplier column(plan, {}, {}, nullptr, grid.fields.columns);
   const Matrix<double> residuals = filled_block(5 * grid.cells, indices.rows);
   const Buffer<double> ones(5 * grid.cells, 1.0);
   const ConstBlock local{ones.data(), grid.cells, 5};
   // Per cell: the matrix, its factors, and for each mode a forward substitution and its squares.
   const double operations = double(grid.cells) * (Grid::points * 60 + 55 + 30.0 * double(indices.rows));
   roofline.report(
-      "Bubble solves, P(5,4)", operations, 8.0 * double(residuals.values.size() + grid.fields.columns),
-      [&] { bubble_norms(*grid.bubbles, *weighting, {grid.fields[0], 4, residuals.view(), local, local}); });
+      "Bubble solves, P(5,4)", operations, 8.0 * double(residuals.values.size() + grid.fields.columns), [&] {
+        bubble_norms(*grid.bubbles, *weighting, {&column, 0, grid.fields[0], 4, residuals.view(), local, local});
+      });
 }
 
 }  // namespace

@@ -19,6 +19,11 @@ using Integers = Input<Index>;
 // Written in place, so bind it with noconvert().
 using Output = py::array_t<double, py::array::c_style>;
 
+// An argument without a name.
+inline py::arg plain() { return py::arg(); }
+// An array that is written in place. It must not be converted, since the result would then go to a copy.
+inline py::arg in_place() { return py::arg().noconvert(); }
+
 // The first axis gives the rows, and all others the columns.
 template <class T, int Flags>
 View<const T> view(const py::array_t<T, Flags>& array) {
@@ -70,5 +75,6 @@ void bind_coefficients(py::module_& module);
 void bind_mesh(py::module_& module);
 void bind_linalg(py::module_& module);
 void bind_galerkin(py::module_& module);
+void bind_flux(py::module_& module);
 
 }  // namespace chaosfem::bindings

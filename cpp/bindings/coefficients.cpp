@@ -119,6 +119,12 @@ void bind_coefficients(py::module_& module) {
             released([&, to = writable(output)] { self.apply(view(input), to); });
           },
           py::arg(), py::arg().noconvert())
+      .def("apply_at",
+           [](const Multiplier& self, const Doubles& input, Size first_site, Size count) {
+             Matrix<double> output(view(input).rows, padded(self.view().outputs));
+             released([&] { self.apply(view(input), output.view(), first_site, count); });
+             return to_array(std::move(output));
+           })
       .def("apply", [](const Multiplier& self, const Doubles& input) {
         Matrix<double> output(view(input).rows, padded(self.view().outputs));
         released([&] { self.apply(view(input), output.view()); });

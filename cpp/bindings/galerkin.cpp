@@ -13,6 +13,15 @@ std::shared_ptr<Rule> make_rule(std::shared_ptr<Cells> cells, Size first_batch, 
   return std::make_shared<Rule>(cells, range, view(values), view(gradients), data_of(weights, view(values).rows));
 }
 
+py::array_t<double> py_bubble_norms(const Basis& basis, const Multiplier& weighting, const Multiplier& column,
+                                    Index mean_mode, const Doubles& coefficient, int centre, const Doubles& residuals,
+                                    const Doubles& shares, const Doubles& extra_diagonal) {
+  const BubbleProblems problems{
+      &column,      mean_mode,           data_of(coefficient, basis.rule->sites()), centre, view(residuals),
+      view(shares), view(extra_diagonal)};
+  return to_array(released([&] { return bubble_norms(basis, weighting, problems); }));
+}
+
 void bind_bases(py::module_& module) {
   py::class_<Rule, std::shared_ptr<Rule>>(module, "Rule")
       .def(py::init(&make_rule))
@@ -55,12 +64,7 @@ void bind_galerkin(py::module_& module) {
   module.def("site_gradients", [](const Basis& trial, const Doubles& input, const Input<Size>& sites) {
     return to_array(released([&] { return site_gradients(trial, view(input), sites.data(), sites.size()); }));
   });
-  module.def("bubble_norms", [](const Basis& basis, const Multiplier& weighting, const Doubles& coefficient, int centre,
-                                const Doubles& residuals, const Doubles& shares, const Doubles& extra_diagonal) {
-    const BubbleProblems problems{data_of(coefficient, basis.rule->sites()), centre, view(residuals), view(shares),
-                                  view(extra_diagonal)};
-    return to_array(released([&] { return bubble_norms(basis, weighting, problems); }), {basis.dofs->cells()});
-  });
+  module.def("bubble_norms", py_bubble_norms);
 
   py::class_<KroneckerOperator>(module, "KroneckerOperator")
       .def(py::init([](const SparseMatrix& pattern, const Doubles& values, const TripleProducts& products) {

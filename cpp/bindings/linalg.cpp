@@ -7,11 +7,6 @@
 namespace chaosfem::bindings {
 namespace {
 
-// An argument without a name.
-py::arg plain() { return py::arg(); }
-// An array that is written in place. It must not be converted, since the result would then go to a copy.
-py::arg in_place() { return py::arg().noconvert(); }
-
 // Blocks
 
 py::array_t<double> py_empty(Size rows, Size columns) { return to_array(Matrix<double>(rows, columns)); }
@@ -28,6 +23,16 @@ double py_dot(const Doubles& a, const Doubles& b) {
 
 py::array_t<double> py_column_dots(const Doubles& a, const Doubles& b) {
   return to_array(released([&] { return column_dots(view(a), view(b)); }));
+}
+
+py::array_t<double> py_row_dots(const Doubles& a, const Doubles& b) {
+  return to_array(released([&] { return row_dots(view(a), view(b)); }));
+}
+
+void py_add_scaled_rows(const Doubles& factors, const Doubles& x, Output y) {
+  const Block result = writable(y);
+  const double* of_rows = data_of(factors, result.rows);
+  released([&] { add_scaled_rows(of_rows, view(x), result); });
 }
 
 void py_combine(double a, const Doubles& x, double b, Output y) {
@@ -68,6 +73,8 @@ void bind_blocks(py::module_& module) {
   module.def("zeros", py_zeros);
   module.def("dot", py_dot);
   module.def("column_dots", py_column_dots);
+  module.def("row_dots", py_row_dots);
+  module.def("add_scaled_rows", py_add_scaled_rows, plain(), plain(), in_place());
   module.def("combine", py_combine, plain(), plain(), plain(), in_place());
   module.def("update_residual", py_update_residual, plain(), plain(), in_place());
   module.def("update_direction", py_update_direction, plain(), plain(), plain(), in_place(), in_place());

@@ -61,4 +61,5 @@ PYBIND11_MODULE(_core, module) {
   bind_mesh(module);
   bind_linalg(module);
   bind_galerkin(module);
+  bind_flux(module);
 }

@@ -70,26 +70,28 @@ Multiplier::Multiplier(const TripleProducts& products, ChaosTerms terms)
   view_.couplings = couplings_.data();
 }
 
-void Multiplier::apply(ConstBlock input, Block output) const {
-  require(sites_ > 0 && sites_ % batch_size == 0 && (input.rows < sites_ || input.rows % sites_ == 0) &&
-              output.rows == input.rows && input.columns == padded(view_.inputs) &&
-              output.columns == padded(view_.outputs),
+void Multiplier::apply(ConstBlock input, Block output, Size first_site, Size count) const {
+  require(first_site >= 0 && count > 0 && first_site + count <= sites_, "no such sites");
+  require(first_site % batch_size == 0 && count % batch_size == 0, "the sites must be whole batches");
+  require((input.rows < count || input.rows % count == 0) && output.rows == input.rows,
+          "the rows do not fit the sites");
+  require(input.columns == padded(view_.inputs) && output.columns == padded(view_.outputs),
           "the blocks do not fit the multiplier");
-  const int components = int((input.rows + sites_ - 1) / sites_);
+  const int components = int(chunk_count(input.rows, count));
   const Buffer<double> zeros(input.columns, 0.0);
-  parallel_workers(sites_ / batch_size, grain_for(Size(8) * components * view_.slots), [&] {
+  parallel_workers(count / batch_size, grain_for(Size(8) * components * view_.slots), [&] {
     return [&, workspace = Workspace(), discarded = Buffer<double>(output.columns),
             from = std::vector<const double*>(components * batch_size),
             to = std::vector<double*>(components * batch_size)](Size first, Size last) mutable {
       for (Size site = first * batch_size; site < last * batch_size; site += batch_size) {
         for (int k = 0; k < components * batch_size; ++k) {
-          const Size row = k / batch_size * sites_ + site + k % batch_size;
+          const Size row = k / batch_size * count + site + k % batch_size;
           from[k] = row < input.rows ? input[row] : zeros.data();
           to[k] = row < output.rows ? output[row] : discarded.data();
           std::fill_n(to[k], output.columns, 0.0);
         }
         workspace.run([&](kernels::Scratch scratch) {
-          return kernel().multiply_points(view_, site, components, from.data(), to.data(), scratch);
+          return kernel().multiply_points(view_, first_site + site, components, from.data(), to.data(), scratch);
         });
       }
     };

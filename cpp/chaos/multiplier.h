@@ -86,7 +86,9 @@ class Multiplier {
   Size sites() const { return sites_; }
   // Applies the matrix at each site. Both blocks have the rows (component, site); with one component they may
   // stop short of the last sites.
-  void apply(ConstBlock input, Block output) const;
+  void apply(ConstBlock input, Block output) const { apply(input, output, 0, sites_); }
+  // The same on `count` of the sites, from `first_site` on.
+  void apply(ConstBlock input, Block output, Size first_site, Size count) const;
 
  private:
   kernels::Multiplier view_{};

@@ -16,7 +16,7 @@ void copy_to_lanes(ConstBlock by_cell, Size batch, double* to) {
 
 }  // namespace
 
-Buffer<double> bubble_norms(const Basis& basis, const Multiplier& weighting, const BubbleProblems& problems) {
+Matrix<double> bubble_norms(const Basis& basis, const Multiplier& weighting, const BubbleProblems& problems) {
   const DofMap& dofs = *basis.dofs;
   const Rule& rule = *basis.rule;
   const BatchRange range = rule.range();
@@ -27,7 +27,13 @@ Buffer<double> bubble_norms(const Basis& basis, const Multiplier& weighting, con
   require(weighting.sites() == rule.sites() && modes == padded(weighting.view().inputs), "the weighting does not fit");
   require(problems.centre >= 0 && problems.centre < rule.points(), "no such point");
 
-  Buffer<double> norms(rule.cells().batches() * batch_size, 0.0);
+  const kernels::Multiplier& column = problems.column->view();
+  require(problems.column->sites() == rule.sites() && column.inputs == 1 && column.outputs == weighting.view().inputs &&
+              problems.mean_mode >= 0 && problems.mean_mode < column.outputs,
+          "the column does not fit");
+
+  Matrix<double> norms(dofs.cells(), 2);
+  std::fill_n(norms[0], norms.values.size(), 0.0);
   parallel_workers(range.size(), grain_for(4 * count * count * (rule.points() + modes)), [&] {
     return [&, from = InputRows<double>(dofs, problems.residuals), shares = Buffer<double>(count * batch_size),
             extra = Buffer<double>(count * batch_size), workspace = Workspace()](Size first, Size last) mutable {
@@ -35,12 +41,15 @@ Buffer<double> bubble_norms(const Basis& basis, const Multiplier& weighting, con
         copy_to_lanes(problems.shares, batch, shares.data());
         copy_to_lanes(problems.extra_diagonal, batch, extra.data());
         const kernels::CellTask task{rule.batch(batch), basis.shapes(), &weighting.view()};
-        const kernels::BubbleData data{problems.centre, rule.weights(), problems.coefficient, shares.data(),
+        const kernels::BubbleData data{&column,        problems.mean_mode,   problems.centre,
+                                       rule.weights(), problems.coefficient, shares.data(),
                                        extra.data()};
         const double* const* residuals = from.of(batch);
-        double* of_batch = norms.data() + batch * batch_size;
+        double of_batch[2 * batch_size];
         workspace.run(
             [&](kernels::Scratch scratch) { return kernel().bubble_norms(task, residuals, data, of_batch, scratch); });
+        for (Size cell = batch * batch_size; cell < std::min(dofs.cells(), (batch + 1) * batch_size); ++cell)
+          for (int part = 0; part < 2; ++part) norms[cell][part] = of_batch[part * batch_size + cell % batch_size];
       }
     };
   });

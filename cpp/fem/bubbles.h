@@ -7,6 +7,8 @@
 namespace chaosfem {
 
 struct BubbleProblems {
+  const Multiplier* column;  // the first column of the coefficient's matrix on modes
+  Index mean_mode;
   const double* coefficient;  // t_0 at the sites
   int centre;                 // the point at which `weighting` is taken
   ConstBlock residuals;       // a row per number of the basis
@@ -14,7 +16,8 @@ struct BubbleProblems {
   ConstBlock extra_diagonal;  // (cells, bubbles): Robin terms, or huge where a bubble is held at zero
 };
 
-// The squared energy of each cell's solution, with the modes weighted by a multiplier.
-Buffer<double> bubble_norms(const Basis& basis, const Multiplier& weighting, const BubbleProblems& problems);
+// The squared energy of each cell's solution, as (cells, 2): that of its mean, and that of its random part, whose modes
+// the multiplier weights.
+Matrix<double> bubble_norms(const Basis& basis, const Multiplier& weighting, const BubbleProblems& problems);
 
 }  // namespace chaosfem

@@ -51,7 +51,7 @@ Matrix<double> site_gradients(const Basis& trial, ConstBlock input, const Size* 
   parallel_for(count, grain_for(8 * input.columns + 100), [&](Size first, Size last) {
     for (Size k = first; k < last; ++k) {
       const Rule::Site site = trial.rule->site(sites[k]);
-      const Cells::Inverse inverse = trial.rule->inverse_jacobian(site);
+      const Cells::Square inverse = trial.rule->map_at(site).inverse;
       const Index* dofs = (*trial.dofs)[site.cell];
       const double* base = input[dofs[0]];
       for (int a = 0; a < dim; ++a) {

@@ -28,9 +28,7 @@ class Rule {
     int point;
   };
   Site site(Size number) const;
-  Cells::Inverse inverse_jacobian(Site site) const {
-    return cells_->inverse_jacobian(site.cell, gradients_[site.point]);
-  }
+  Cells::Map map_at(Site site) const { return cells_->map_at(site.cell, gradients_[site.point]); }
 
   // (dim, sites)
   Matrix<double> coordinates() const;

@@ -138,6 +138,8 @@ using FluxKernel = Bytes (*)(const CellTask&, const Real* const* input, const Sh
                              Scratch);
 
 struct BubbleData {
+  const Multiplier* column;  // from a one to t_alpha / t_0, up to a factor
+  Index mean_mode;
   int centre;                    // the point where the multiplier weights the modes
   const double* weights;         // (points)
   const double* coefficient;     // per site
@@ -203,7 +205,7 @@ struct Table {
   FluxKernel<double> flux_product;
   // sums[k] += the integral of scale * |M grad u|_k^2, with M taken without its scale
   Bytes (*gradient_norms)(const CellTask&, const double* const* input, const double* weights, double* sums, Scratch);
-  // norms[lane] = the weighted energy of the local bubble solution
+  // norms (2, batch_size) = the energy of the local bubble solution: of its mean, and of the rest
   Bytes (*bubble_norms)(const CellTask&, const double* const* residuals, const BubbleData&, double* norms, Scratch);
   // matrices has shape (pairs i >= j, terms, batch_size)
   Bytes (*element_matrices)(const CellTask&, const Terms&, const double* weights, double* matrices, Scratch);

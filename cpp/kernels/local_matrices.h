@@ -75,7 +75,19 @@ inline void factorise(Vec* matrix, int size, Vec* scaled) {
   }
 }
 
-// The energy r^T K^-1 r takes one forward substitution.
+// ratios[alpha] = t_alpha / t_0 at a site
+inline void find_ratios(const BubbleData& bubbles, const Pointwise& column, Size site, Vec* work, Vec* ratios) {
+  const Place* places = bubbles.column->output_places;
+  fill_zero(work, mode_group);
+  work[0] = splat(1);
+  column.move_to(site);
+  column.apply<1>(work);
+  const Vec inverse_mean = 1 / *slot_at<1>(work, places[bubbles.mean_mode]);
+  for (Index k = 0; k < bubbles.column->outputs; ++k) ratios[k] = inverse_mean * *slot_at<1>(work, places[k]);
+}
+
+// The energy r^T K^-1 r takes one forward substitution. An error that is not random has the residual t_alpha / t_0
+// times its mean. That part is split off, and the multiplier weights the rest.
 template <int D>
 Bytes bubble_norms_in(const CellTask& task, const double* const* residuals, const BubbleData& bubbles, double* norms,
                       Scratch scratch) {
@@ -89,6 +101,9 @@ Bytes bubble_norms_in(const CellTask& task, const double* const* residuals, cons
   Vec* matrix = arena.take(pairs);
   Vec* solved = arena.take(modes * size);
   Vec* work = arena.take(multiplier.slots);
+  const Pointwise column(*bubbles.column, arena);
+  Vec* column_work = arena.take(bubbles.column->slots);
+  Vec* ratios = arena.take(multiplier.inputs);
   if (!arena.fits()) return arena.taken();
 
   for (int lane = 0; lane < batch_size; lane += lanes) {
@@ -105,6 +120,8 @@ Bytes bubble_norms_in(const CellTask& task, const double* const* residuals, cons
     factorise(matrix, size, gradients);
 
     pointwise.move_to(site + bubbles.centre * batch_size);
+    find_ratios(bubbles, column, site + bubbles.centre * batch_size, column_work, ratios);
+    Vec mean_norm = {};
     Vec norm = {};
     for (int j = 0; j < size; ++j) {
       const Vec* row = matrix + triangle_size(j);
@@ -117,6 +134,10 @@ Bytes bubble_norms_in(const CellTask& task, const double* const* residuals, cons
           for (int k = 0; k < mode_group; ++k) group[k] -= row[earlier] * solved[earlier * modes + mode + k];
         for (int k = 0; k < mode_group; ++k) work[mode + k] = solved[j * modes + mode + k] = group[k];
       }
+      const Vec mean = work[bubbles.mean_mode];
+      mean_norm += row[j] * mean * mean;
+      for (Index k = 0; k < multiplier.inputs; ++k) work[k] -= ratios[k] * mean;
+      work[bubbles.mean_mode] = Vec{};
       pointwise.apply<1>(work);
       Vec square = {};
       for (Index k = 0; k < multiplier.outputs; ++k) {
@@ -125,7 +146,8 @@ Bytes bubble_norms_in(const CellTask& task, const double* const* residuals, cons
       }
       norm += row[j] * square;
     }
-    store(norms + lane, norm);
+    store(norms + lane, mean_norm);
+    store(norms + batch_size + lane, norm);
   }
   return arena.taken();
 }

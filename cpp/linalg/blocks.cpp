@@ -16,6 +16,7 @@ constexpr Size fill_grain = 4 * entry_grain;
 
 // A dot product keeps this many sums apart, so that an addition need not wait for the one before it.
 constexpr int dot_lanes = 16;
+constexpr int row_dot_lanes = 4;  // a row may be this short
 
 // column_dots keeps a row of sums for each chunk, and adds those up on one thread. So it makes only about this many
 // chunks, none of them short.
@@ -38,14 +39,15 @@ void require_same_shape(ConstBlock a, ConstBlock b) {
 
 // The loops over one chunk. They take their factors by value, so the compiler knows that no store changes them.
 
+template <int lanes = dot_lanes>
 double chunk_dot(const double* a, const double* b, Size count) {
-  double sums[dot_lanes] = {};
+  double sums[lanes] = {};
   Size k = 0;
-  for (; k + dot_lanes <= count; k += dot_lanes) {
-    for (int lane = 0; lane < dot_lanes; ++lane) sums[lane] += a[k + lane] * b[k + lane];
+  for (; k + lanes <= count; k += lanes) {
+    for (int lane = 0; lane < lanes; ++lane) sums[lane] += a[k + lane] * b[k + lane];
   }
   for (; k < count; ++k) sums[0] += a[k] * b[k];
-  return std::accumulate(sums, sums + dot_lanes, 0.0);
+  return std::accumulate(sums, sums + lanes, 0.0);
 }
 
 void chunk_combine(double a, const double* x, double b, double* y, Size count) {
@@ -104,6 +106,22 @@ Buffer<double> column_dots(ConstBlock a, ConstBlock b) {
     for (Size column = 0; column < a.columns; ++column) totals[column] += chunk_sums[chunk][column];
   }
   return totals;
+}
+
+Buffer<double> row_dots(ConstBlock a, ConstBlock b) {
+  require_same_shape(a, b);
+  Buffer<double> sums(a.rows);
+  parallel_for(a.rows, grain_for(a.columns + row_overhead), [&](Size first, Size last) {
+    for (Size row = first; row < last; ++row) sums[row] = chunk_dot<row_dot_lanes>(a[row], b[row], a.columns);
+  });
+  return sums;
+}
+
+void add_scaled_rows(const double* factors, ConstBlock x, Block y) {
+  require_same_shape(x, y);
+  parallel_for(x.rows, grain_for(x.columns + row_overhead), [&](Size first, Size last) {
+    for (Size row = first; row < last; ++row) chunk_combine(factors[row], x[row], 1, y[row], x.columns);
+  });
 }
 
 void combine(double a, ConstBlock x, double b, Block y) {

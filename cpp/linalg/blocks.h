@@ -14,6 +14,12 @@ double dot(ConstBlock a, ConstBlock b);
 // (columns): the sum of a[r][c] * b[r][c] over the rows r.
 Buffer<double> column_dots(ConstBlock a, ConstBlock b);
 
+// (rows): the sum of a[r][c] * b[r][c] over the columns c.
+Buffer<double> row_dots(ConstBlock a, ConstBlock b);
+
+// Adds factors[r] * x[r] to each row y[r].
+void add_scaled_rows(const double* factors, ConstBlock x, Block y);
+
 // Sets y = a x + b y. With b = 0, y need not be initialised.
 void combine(double a, ConstBlock x, double b, Block y);
 

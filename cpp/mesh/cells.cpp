@@ -6,13 +6,17 @@ namespace chaosfem {
 namespace {
 
 template <int D>
-Cells::Inverse inverse_in(const Cells& cells, Size cell, const double* gradients) {
+Cells::Map map_in(const Cells& cells, Size cell, const double* gradients) {
   const auto corner = [&](int vertex, int axis) { return cells.corner(cell, vertex, axis); };
+  const auto jacobian = kernels::Jacobian<D, double>::template of<double>(cells.vertices(), corner, gradients);
   double inverse[D][D];
-  kernels::Jacobian<D, double>::template of<double>(cells.vertices(), corner, gradients).invert(inverse);
-  Cells::Inverse result{};
-  for (int r = 0; r < D; ++r) std::copy_n(inverse[r], D, result[r].begin());
-  return result;
+  Cells::Map map;
+  map.determinant = jacobian.invert(inverse);
+  for (int row = 0; row < D; ++row) {
+    std::copy_n(jacobian.entries[row], D, map.jacobian[row].begin());
+    std::copy_n(inverse[row], D, map.inverse[row].begin());
+  }
+  return map;
 }
 
 }  // namespace
@@ -33,8 +37,8 @@ Cells::Cells(ConstBlock points, View<const Index> cells)
   });
 }
 
-Cells::Inverse Cells::inverse_jacobian(Size cell, const double* gradients) const {
-  return dim_ == 2 ? inverse_in<2>(*this, cell, gradients) : inverse_in<3>(*this, cell, gradients);
+Cells::Map Cells::map_at(Size cell, const double* gradients) const {
+  return dim_ == 2 ? map_in<2>(*this, cell, gradients) : map_in<3>(*this, cell, gradients);
 }
 
 }  // namespace chaosfem

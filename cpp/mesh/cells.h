@@ -17,8 +17,14 @@ struct BatchRange {
 // Vertex coordinates, laid out for the kernels. The last batch is filled up with copies of the last cell.
 class Cells {
  public:
-  // [r][a] = d(reference axis r) / d(physical axis a)
-  using Inverse = std::array<std::array<double, 3>, 3>;
+  // In the plane, the third row and column are zero.
+  using Square = std::array<std::array<double, 3>, 3>;
+  // The derivative of the map from the reference cell at one point.
+  struct Map {
+    Square jacobian{};  // [a][r] = d(physical axis a) / d(reference axis r)
+    Square inverse{};
+    double determinant = 0;
+  };
 
   Cells(ConstBlock points, View<const Index> cells);
 
@@ -32,9 +38,8 @@ class Cells {
   double corner(Size cell, int vertex, int axis) const {
     return corners_[cell / batch_size][(vertex * dim_ + axis) * batch_size + cell % batch_size];
   }
-  // The inverse of a cell's Jacobian, from the gradients (vertices, dim) of its vertices' shape functions.
-  // In the plane, its third row and column are zero.
-  Inverse inverse_jacobian(Size cell, const double* gradients) const;
+  // `gradients` (vertices, dim) are those of the vertices' shape functions at the point.
+  Map map_at(Size cell, const double* gradients) const;
 
  private:
   int dim_, vertices_;

@@ -36,13 +36,13 @@ void cube_shapes(int dim, const Point& at, double* values, double* gradients) {
 
 double dot(const Point& a, const Point& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
 
-Point times(const Cells::Inverse& matrix, const Point& x) {
+Point times(const Cells::Square& matrix, const Point& x) {
   return {dot(matrix[0], x), dot(matrix[1], x), dot(matrix[2], x)};
 }
 
 // Newton's method on a quadrilateral or hexahedron, for a `target` relative to its first vertex. It writes the
 // reference coordinates and the inverse Jacobian there, and returns whether it converged.
-bool invert_map(const Cells& cells, Size cell, const Point& target, Point& at, Cells::Inverse& inverse) {
+bool invert_map(const Cells& cells, Size cell, const Point& target, Point& at, Cells::Square& inverse) {
   const int dim = cells.dim();
   std::fill_n(at.begin(), dim, 0.5);
   for (int iteration = 0; iteration < most_newton_steps; ++iteration) {
@@ -52,7 +52,7 @@ bool invert_map(const Cells& cells, Size cell, const Point& target, Point& at, C
     Point miss = target;
     for (int v = 1; v < cells.vertices(); ++v)
       for (int a = 0; a < dim; ++a) miss[a] -= values[v] * cells.corner(cell, v, a);
-    inverse = cells.inverse_jacobian(cell, gradients);
+    inverse = cells.map_at(cell, gradients).inverse;
     const Point step = times(inverse, miss);
     const double length = std::sqrt(dot(step, step));
     if (!std::isfinite(length)) return false;
@@ -111,9 +111,9 @@ double Locator::pull_back(Size cell, const double* point, double* reference) con
   Point target{};
   for (int a = 0; a < dim; ++a) target[a] = point[a] - cells_->corner(cell, 0, a);
   Point at{};
-  Cells::Inverse inverse;
+  Cells::Square inverse;
   if (cells_->affine()) {
-    inverse = cells_->inverse_jacobian(cell, dim == 2 ? triangle_gradients : tetra_gradients);
+    inverse = cells_->map_at(cell, dim == 2 ? triangle_gradients : tetra_gradients).inverse;
     at = times(inverse, target);
   } else if (!invert_map(*cells_, cell, target, at, inverse)) {
     return infinity;

@@ -2,6 +2,8 @@
 
 from . import gallery
 from ._api.adapt import adapt
+from ._api.bounds import bound, bracket
+from ._api.check import check
 from ._api.coefficients import Parametric, exp, lognormal_parameters, square
 from ._api.estimate import Estimate, estimate
 from ._api.expansion import Expansion
@@ -52,6 +54,9 @@ __all__ = [
     "Warning",
     "adapt",
     "assemble",
+    "bound",
+    "bracket",
+    "check",
     "cosine_field",
     "estimate",
     "exp",

@@ -192,9 +192,15 @@ def test_convergence_and_the_index_set():
 
 
 def test_runs_with_little_to_show():
+    unfelt = cf.exp(cf.AffineField(0, [1], cf.Normal()))
     (ax,) = drawn(cf.adapt(cf.Diffusion(cf.Mesh.rectangle(cells=2), 1), tol=1))
     assert ax.texts[0].get_text() == "the estimate is zero"
-    assert drawn(cf.adapt(cf.gallery.l_shape(terms=2), tol=1))[1].texts[0].get_text() == "only the zero index"
+    assert (
+        drawn(cf.adapt(cf.Diffusion(cf.Mesh.rectangle(cells=2), unfelt, dirichlet=lambda x: x[0] * x[0]), tol=1))[1]
+        .texts[0]
+        .get_text()
+        == "only the zero index"
+    )
 
 
 def test_without_matplotlib_the_install_line_is_given(monkeypatch):

@@ -8,9 +8,6 @@ from functools import cached_property
 
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
-from .._estimators.contributions import Contributions
-from .._estimators.estimator import Estimator
-from .._estimators.goal import goal_contributions
 from .._fem.degrees import require_room
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.forcing import Forcing
@@ -26,7 +23,7 @@ BLOCKS_PER_STEP = 16
 GOAL_RTOL = 1e-9
 """The linear solver's error reaches a goal at first order, so it must be small."""
 _DUAL_RTOL = 1e-5
-"""The dual solution only weights indicators."""
+"""A dual solution only weights indicators, and its error counts in its own estimate."""
 _HARMLESS_LOG_EXTENT = 3
 """While log T strays no further than this from its mean, the solver's error is hardly magnified."""
 
@@ -40,31 +37,32 @@ class Level:
         self.method = method
         self.discretisation = Discretisation(problem, order, degree)
         self.forcing = Forcing(self.discretisation, problem.terms)
-        self.dual_forcing = Forcing(self.discretisation, method.goal.dual_terms(problem)) if method.goal else None
-        self.estimator = Estimator(self.discretisation, method.recipe)
+        self.dual_forcings = [Forcing(self.discretisation, goal.dual_terms(problem)) for goal in method.goals]
+        self.estimator = method.recipe.on(self.discretisation)
+        for goal, forcing in zip(method.goals, self.dual_forcings, strict=True):
+            self.estimator.admit(goal, forcing)
 
     def solver_rtol(self, relative_error: float) -> float:
         """For a solve whose discretisation error is expected to be this."""
-        return GOAL_RTOL if self.method.goal else self.method.marking.solver_rtol(relative_error)
+        rtol = self.method.marking.solver_rtol(relative_error)
+        return min(rtol, GOAL_RTOL) if self.method.goals else rtol
 
     def solve(self, indices: IndexSet, rtol: float, start: Floats | None = None) -> State:
         rtol = self._tightened(rtol, indices)
         system = System(self.discretisation, indices, rtol=rtol)
-        return State(self, system.solve(self.forcing, rtol, start), self._dual(system))
+        return State(self, system.solve(self.forcing, rtol, start), self._duals(system))
 
     def adopt(self, solution: Solution) -> State:
         """Take a solution as it is."""
         block = self.discretisation.space.to_block(solution.modes)
         primal = Solved(self.forcing, solution.indices, block, solution.record.energy, solution.record.iterations)
-        if self.dual_forcing is None:
-            return State(self, primal, None)
+        if not self.dual_forcings:
+            return State(self, primal, [])
         system = System(self.discretisation, solution.indices, rtol=self._tightened(GOAL_RTOL, solution.indices))
-        return State(self, primal, self._dual(system))
+        return State(self, primal, self._duals(system))
 
-    def _dual(self, system: System) -> Solved | None:
-        if self.dual_forcing is None:
-            return None
-        return system.solve(self.dual_forcing, self._tightened(_DUAL_RTOL, system.indices))
+    def _duals(self, system: System) -> list[Solved]:
+        return [system.solve(forcing, self._tightened(_DUAL_RTOL, system.indices)) for forcing in self.dual_forcings]
 
     def _tightened(self, rtol: float, indices: IndexSet) -> float:
         """Where T strays far, the solver's error shows magnified on other indices, as if it were parametric."""
@@ -79,7 +77,7 @@ class State:
 
     level: Level
     primal: Solved
-    dual: Solved | None
+    duals: list[Solved]
 
     @cached_property
     def solution(self) -> Solution:
@@ -88,10 +86,3 @@ class State:
     @property
     def dofs(self) -> int:
         return self.primal.layout.rows * len(self.primal.indices)
-
-    def estimate(self) -> Contributions:
-        choose_detail = self.level.method.detail
-        detail = choose_detail(self.primal) if choose_detail else None
-        if self.dual is None:
-            return self.level.estimator.contributions(self.primal, detail)
-        return goal_contributions(self.level.estimator, self.primal, self.dual, detail)

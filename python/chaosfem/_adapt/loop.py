@@ -1,5 +1,6 @@
 """The adaptive loop."""
 
+from .demands import estimate
 from .plans import Plan, refine
 from .run import Run
 
@@ -8,10 +9,10 @@ def adapt(solve: Plan, run: Run) -> None:
     """Solve, estimate, mark and refine until the run ends. It reports each step to its observer."""
     while True:
         state = solve()
-        errors = state.estimate()
-        marks = run.mark(state, errors)
-        if not run.goes_on(state, errors, marks) or marks is None:
+        verdict = estimate(state, run.stopping)
+        marks = run.mark(state, verdict)
+        if not run.goes_on(state, verdict, marks) or marks is None:
             return
-        solve = refine(state, errors, marks, run.stopping.max_dofs)
+        solve = refine(state, verdict, marks, run.stopping.max_dofs)
         # The next solve needs this memory.
         del state

@@ -37,6 +37,12 @@ class Marks:
     remaining: float = 1.0
     """The share of the contributions that is expected to be left."""
 
+    def __or__(self, other: "Marks") -> "Marks":
+        """All that either marks."""
+        times = None if self.times is None or other.times is None else np.maximum(self.times, other.times)
+        added = (self.added | other.added).graded()
+        return Marks(added, self.refine or other.refine, times, min(self.remaining, other.remaining))
+
 
 class Marking(ABC):
     """A rule for marking, with the start and the accuracy that it needs."""
@@ -77,7 +83,7 @@ class BalancedMarking(Marking):
         # An item is an index, or one round of refinement of a cell. Costs are shares of the present unknowns.
         order = solved.discretisation.order
         mesh_gains, mesh_costs = _mesh_items(errors.cells, solved.discretisation.mesh.dim, order, local)
-        gains = np.concatenate([errors.indices, mesh_gains])
+        gains = np.concatenate([_index_gains(errors), mesh_gains * (not self.keeps_mesh)])
         costs = np.concatenate([np.full(len(errors.indices), 1 / len(solved.indices)), mesh_costs])
 
         theta = self.theta or (_THETA_ON_FIXED_MESH if self.keeps_mesh else _THETA_BY_ORDER[order])
@@ -90,7 +96,17 @@ class BalancedMarking(Marking):
         of_indices, of_mesh = np.split(taken, [len(errors.indices)])
         added = (errors.detail.take(of_indices).closure() - solved.indices).graded()
         times = of_mesh.reshape(-1, len(errors.cells)).sum(axis=0) if local else None
-        return Marks(added, bool(of_mesh.any()), times, remaining=1 - gains[taken].sum() / total)
+        return Marks(added, bool(of_mesh.any()), times, remaining=max(1 - gains[taken].sum() / total, 0))
+
+
+def _index_gains(errors: Contributions) -> Floats:
+    """A tail that outweighs the detail set can only be reached through it, so the set's indices stand in for it."""
+    seen = errors.indices.sum()
+    if errors.counted_tail <= seen:
+        return errors.indices
+    if not seen:
+        return np.full(len(errors.indices), errors.counted_tail / max(len(errors.indices), 1))
+    return np.asarray(errors.indices * (errors.counted_tail / seen))
 
 
 def _mesh_items(cells: Floats, dim: int, order: int, local: bool) -> tuple[Floats, Floats]:

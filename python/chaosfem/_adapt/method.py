@@ -18,8 +18,11 @@ class Method:
     """Whether triangles and tetrahedra refine locally."""
     detail: Callable[[Solved], IndexSet] | None
     """Without this, the estimator chooses the detail set."""
-    goal: Quantity | None
-    """Without this, the error is measured in the energy norm."""
+    goals: tuple[Quantity, ...]
+    """Without any, the error is measured in the energy norm."""
+    keeps_mesh: bool
+    resolves_randomness: bool
+    """Whether u - E[u] has a tolerance of its own."""
 
 
 @dataclass(frozen=True)

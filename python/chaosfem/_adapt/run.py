@@ -3,14 +3,16 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 
 from .._chaos.indices import IndexSet
-from .._estimators.contributions import Contributions
+from .demands import Verdict
 from .history import Step
 from .level import State
 from .marking import Marks
 from .method import LimitReached, Stopping
-from .tolerance import tolerance
+from .obstacles import obstacle
 
 
 @dataclass(frozen=True)
@@ -18,9 +20,7 @@ class Report:
     """A finished step."""
 
     state: State
-    errors: Contributions
-    tolerance: float
-    converged: bool
+    verdict: Verdict
     steps: list[Step[IndexSet]]
     """All so far. The last has added nothing, as befits a run that ends here."""
     added: IndexSet
@@ -36,40 +36,45 @@ class Run:
         self._steps: list[Step[IndexSet]] = []
         self._steps_left = stopping.max_steps
         self._clock = time.perf_counter()
-        self._tolerance = 0.0
+        self._limit: str | None = None
 
     def resume(self, earlier: Sequence[Step[IndexSet]]) -> None:
         """The last of these steps is estimated again, and does not count as a new one."""
         self._steps = list(earlier[:-1])
         self._steps_left += 1
 
-    def mark(self, state: State, errors: Contributions) -> Marks | None:
+    def mark(self, state: State, verdict: Verdict) -> Marks | None:
         """None if no step is to follow."""
-        self._tolerance = tolerance(state, self.stopping)
         self._steps_left -= 1
-        if errors.errors().total <= self._tolerance or not self._steps_left:
+        if not verdict.unmet:
+            return None
+        self._limit = obstacle(state, verdict, [*self._steps, _step(state, verdict, 0.0)])
+        if not self._limit and not self._steps_left:
+            self._limit = f"max_steps={self.stopping.max_steps} is reached"
+        if self._limit:
             return None
         method = state.level.method
         local = method.bisects and state.primal.discretisation.mesh.kind.is_simplex
-        return method.marking.mark(state.primal, errors, local, target=self._tolerance ** (1 / errors.power))
+        marks = [method.marking.mark(state.primal, demand.errors, local, demand.target) for demand in verdict.urgent]
+        return reduce(or_, marks)
 
-    def goes_on(self, state: State, errors: Contributions, marks: Marks | None) -> bool:
-        """Record and report the step that was last marked. Raises if it is the last allowed, and not converged."""
-        step = _step(state, errors, time.perf_counter() - self._clock)
-        converged = step.estimate <= self._tolerance
+    def goes_on(self, state: State, verdict: Verdict, marks: Marks | None) -> bool:
+        """Record and report the step that was last marked. Raises if it is the last, and not converged."""
+        step = _step(state, verdict, time.perf_counter() - self._clock)
         added = marks.added if marks else step.added
-        stopped = self._observe(Report(state, errors, self._tolerance, converged, [*self._steps, step], added))
-        if stopped or converged:
+        stopped = self._observe(Report(state, verdict, [*self._steps, step], added))
+        if stopped or not verdict.unmet:
             return False
         if marks is None:
-            raise LimitReached(f"max_steps={self.stopping.max_steps} is reached")
+            raise LimitReached(self._limit)
         self._steps.append(replace(step, added=added))
         self._clock = time.perf_counter()
         return True
 
 
-def _step(state: State, contributions: Contributions, seconds: float) -> Step[IndexSet]:
+def _step(state: State, verdict: Verdict, seconds: float) -> Step[IndexSet]:
     primal = state.primal
+    contributions = verdict.furthest.errors
     errors = contributions.errors()
     return Step(
         cells=len(primal.discretisation.mesh.cells),

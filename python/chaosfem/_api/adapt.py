@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -25,7 +25,7 @@ from .._terms.problem import Problem
 from .facade import unwrap
 from .indices import IndexSet, basis_indices
 from .problem import Diffusion, checked_problem
-from .quantities import Quantity, checked_quantity
+from .quantities import Quantity, checked_quantities
 from .reporter import Reporter
 from .result import CurrentStep, Result, inner_steps
 from .solution import Solution
@@ -42,7 +42,7 @@ def adapt(
     order: int | None = None,
     indices: IndexSet | ArrayLike | None = None,
     strategy: Strategy = Strategy(),
-    goal: Quantity | None = None,
+    goal: Quantity | Sequence[Quantity] | None = None,
     start: Result | Solution | str | os.PathLike[str] | None = None,
     max_dofs: int = 30_000_000,
     max_steps: int = 100,
@@ -58,16 +58,18 @@ def adapt(
     problem : Diffusion
         What to solve. Its mesh is the first one.
     tol, rtol : float
-        The error to reach: absolute, or relative to the solution's energy norm or to the goal's mean. With
-        both, either is enough. The level of Robin ambient values, such as 293 K, does not count as energy.
+        The error to reach: absolute, or relative to the energy norm of the flow or to the goal's mean. With both,
+        either is enough. The random part is resolved too, so that standard deviations are about as accurate as
+        `rtol` says.
     order : int, optional
         The order of the elements: 1 or 2. By default it is 1, or that of `start`.
     indices : IndexSet or rows of degrees, optional
         The first index set.
     strategy : Strategy
         How to estimate, mark and refine.
-    goal : PointValue, Average or Flux, optional
-        With a goal, the error in its mean is what is estimated and controlled.
+    goal : PointValue, Average or Flux, or a list of them, optional
+        With a goal, the error in its mean is what is estimated and controlled. Each of a list meets the
+        tolerance, and the estimate is that of the one furthest from it.
     start : Result, Solution or path, optional
         A solution or checkpoint of this problem to go on from.
     max_dofs, max_steps : int
@@ -84,6 +86,7 @@ def adapt(
 
     Notes
     -----
+    If the tolerance is out of reach, the run stops early with `converged=False` and a warning that says why.
     On Ctrl-C or an error, the exception carries the last finished step as its attribute `result`.
 
     Examples
@@ -98,7 +101,10 @@ def adapt(
     posed = checked_problem(problem)
     stopping = _checked_stopping(tol, rtol, max_dofs, max_steps)
     instance("strategy", strategy, Strategy)
-    method = method_of(strategy, None if goal is None else checked_quantity("goal", goal))
+    goals = [] if goal is None else checked_quantities("goal", goal)
+    if goal is not None and not goals:
+        raise InputError("goal is an empty list: name a quantity, or leave it out to control the energy error")
+    method = method_of(strategy, goals)
     reporter = Reporter(callback, progress, checkpoint)
     with reporter.keeping_result(), running(threads):
         run = Run(stopping, reporter.observe)

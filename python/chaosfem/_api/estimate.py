@@ -10,7 +10,8 @@ from .._base.errors import InputError
 from .._base.runtime import running
 from .._chaos import indices as inner
 from .._estimators.contributions import Contributions
-from .._estimators.estimator import Estimator, Recipe
+from .._estimators.duality import BoundEstimator, ComplementaryEstimator
+from .._estimators.estimator import DetailEstimator, Recipe
 from .._estimators.norms import PointwiseNorm
 from .._galerkin.solved import Solved
 from .._paper.detail import affordable_detail
@@ -19,7 +20,11 @@ from .facade import unwrap, wrap
 from .indices import IndexSet, sized_indices
 from .solution import Solution
 
-_OWN_RECIPES = {"auto": Recipe(), "pointwise": Recipe(PointwiseNorm)}
+_OWN_RECIPES = {
+    "auto": Recipe(ComplementaryEstimator),
+    "bound": Recipe(BoundEstimator),
+    "pointwise": Recipe(DetailEstimator, PointwiseNorm),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +90,8 @@ def estimate(
         The indices on which the parametric error is solved for. They must differ from the solution's. By default
         cheap indicators choose them; "B0" and "B1" take the paper's set if it has at most 2,000 members.
     form : str
-        How residuals are measured: "auto", "pointwise", or the paper's "B0" or "B1".
+        "auto" bounds the parametric error by duality, and "bound" makes the total the guaranteed `bound`. The others
+        ask only what the detail set would gain: "pointwise", or the paper's "B0" or "B1".
     as_published : bool
         Whether to make the two changes to the local problems that give the paper's printed numbers.
     threads : int, optional
@@ -103,16 +109,17 @@ def estimate(
     form = resolved_form(checked_form(form), instance("as_published", as_published, bool))
     with running(threads):
         solved = unwrap(solution).solved()
-        estimator = Estimator(solved.discretisation, recipe_of(form, as_published))
+        estimator = recipe_of(form, as_published).on(solved.discretisation)
         if detail is not None:
             chosen: inner.IndexSet | None = _checked_detail(detail, solved)
         else:
             chosen = affordable_detail(solved) if form in FORMS else None
-        return as_estimate(estimator.contributions(solved, chosen))
+        (assessment,) = estimator.assess([solved], chosen)
+        return as_estimate(assessment.contributions())
 
 
 def checked_form(form: str) -> str:
-    return one_of("form", form, ["auto", *FORMS, "pointwise"])
+    return one_of("form", form, ["auto", "bound", *FORMS, "pointwise"])
 
 
 def resolved_form(form: str, as_published: bool) -> str:

@@ -161,5 +161,5 @@ class Expansion:
     def __repr__(self) -> str:
         label = self._inner.label
         if self._inner.shape:
-            return f"<Expansion of {label} at {self._inner.shape[0]} points>"
+            return f"<Expansion of {label}, with values of shape {self._inner.shape}>"
         return f"<Expansion of {label}: mean {self.mean():.6g}, std {self.std():.4g}>"

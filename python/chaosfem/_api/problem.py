@@ -6,7 +6,9 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-from .._base.checks import instance
+from numpy.typing import ArrayLike
+
+from .._base.checks import finite_array, instance
 from .._base.errors import InputError, InputTypeError
 from .._base.runtime import running
 from .._fields.field_coefficients import Affine
@@ -112,6 +114,37 @@ class Diffusion:
         moved._mesh = instance("mesh", mesh, Mesh)  # noqa: SLF001
         moved._inner = _checked(self._inner.on(unwrap(mesh)))  # noqa: SLF001
         return moved
+
+    def at(self, y: ArrayLike) -> Diffusion:
+        """The same problem without randomness, at one value of the parameters.
+
+        Parameters
+        ----------
+        y : array of shape (parameters,)
+            In the units of their distributions, and within their supports.
+
+        Examples
+        --------
+        >>> import chaosfem as cf
+        >>> conductivity = cf.AffineField(0, [1], cf.Uniform(1, 3))
+        >>> problem = cf.Diffusion(cf.Mesh.rectangle(cells=2), conductivity, dirichlet={"left": 1, "right": 0})
+        >>> print(f"{cf.solve(problem.at([2.5])).quantity(cf.Flux('right')).mean():.2f}")
+        2.50
+        """
+        laws = self._inner.laws
+        values = finite_array("y", y)
+        if values.shape != (len(laws),):
+            raise InputError(f"y must have shape ({len(laws)},), not {values.shape}")
+        for number, (law, value) in enumerate(zip(laws, values, strict=True)):
+            if not law.low <= value <= law.high:
+                raise InputError(f"y[{number}] = {value:g} is outside the support of {law.name}")
+        realised = _checked(self._inner.at(values))
+        coefficient = realised.diffusion.coefficient
+        assert isinstance(coefficient, Affine)
+        problem = wrap(Diffusion, realised)
+        problem._mesh = self._mesh  # noqa: SLF001
+        problem._coefficient = wrap(AffineField, coefficient.field)  # noqa: SLF001
+        return problem
 
     def __repr__(self) -> str:
         count = len(self.parameters)

@@ -83,3 +83,16 @@ def checked_quantity(name: str, quantity: object) -> inner.Quantity:
     if isinstance(quantity, Flux):
         return inner.Flux(quantity.boundary)
     raise InputTypeError(f"{name} must be a PointValue, an Average or a Flux, not {quantity!r}")
+
+
+def listed_quantities(name: str, given: object) -> list[object]:
+    """From one quantity, or from several."""
+    if isinstance(given, Quantity):
+        return [given]
+    if not isinstance(given, list | tuple):
+        raise InputTypeError(f"{name} must be a PointValue, an Average, a Flux or a list of them, not {given!r}")
+    return list(given)
+
+
+def checked_quantities(name: str, given: object) -> list[inner.Quantity]:
+    return [checked_quantity(f"each of {name}", quantity) for quantity in listed_quantities(name, given)]

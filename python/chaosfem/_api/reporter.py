@@ -10,7 +10,7 @@ from typing import Any
 
 from .._adapt.method import LimitReached
 from .._adapt.run import Report
-from .._base.errors import Error, InputTypeError, TooLargeError, warn
+from .._base.errors import ConvergenceError, Error, InputTypeError, PrecisionError, TooLargeError, warn
 from .._output import archive
 from .._output.atomic import check_writable
 from .._output.progress import Progress
@@ -37,18 +37,19 @@ class Reporter:
         if checkpoint is not None:
             check_writable(checkpoint, "checkpoint")
         self._checkpoint = checkpoint
-        self._tolerance = 0.0
+        self._shortfall = ""
         self.result: Result | None = None
 
     def observe(self, report: Report) -> bool:
         """Returns whether the user wants to stop."""
         solution = report.state.solution
+        verdict = report.verdict
         history = public_history(report.steps)
-        self.result = Result(wrap(Solution, solution), as_estimate(report.errors), report.converged, history)
-        self._tolerance = report.tolerance
+        self.result = Result(wrap(Solution, solution), as_estimate(verdict.furthest.errors), not verdict.unmet, history)
+        self._shortfall = verdict.shortfall()
 
         step = replace(history[-1], added=wrap(IndexSet, report.added))
-        self._progress.report(len(history) - 1, step, report.tolerance)
+        self._progress.report(len(history) - 1, step, verdict.furthest.tolerance)
         if self._checkpoint is not None:
             solution.fluxes(report.state.primal)
             archive.save(solution, self._checkpoint, report.steps)
@@ -61,11 +62,10 @@ class Reporter:
         """A limit ends the run with a warning. Any other failure takes the last result with it."""
         try:
             yield
-        except (LimitReached, TooLargeError) as limit:
+        except (LimitReached, ConvergenceError, PrecisionError, TooLargeError) as limit:
             if self.result is None:
                 raise
-            total = self.result.estimate.total
-            warn(f"adapt stopped at the estimate {total:.3e}, above the tolerance {self._tolerance:.3e}: {limit}")
+            warn(f"adapt stopped {self._shortfall}: {limit}")
         except (KeyboardInterrupt, Error) as error:
             error.result = self.result  # type: ignore[union-attr]
             if self.result is not None:

@@ -14,7 +14,6 @@ from .._output import archive
 from .._output.atomic import checked_path
 from .._output.export import export
 from .._output.plots import plot_solution
-from .._results import expansion
 from .._results import solution as inner
 from .expansion import Expansion
 from .facade import wrap
@@ -92,8 +91,31 @@ class Solution(Expansion):
             What to compute.
         """
         with running():
-            modes, indices = checked_quantity("quantity", quantity).modes(self._inner)
-        return wrap(Expansion, expansion.Expansion(modes, indices, self._inner.laws, repr(quantity)))
+            found = checked_quantity("quantity", quantity).of(self._inner)
+        found.label = repr(quantity)
+        return wrap(Expansion, found)
+
+    def flux_at(self, points: ArrayLike) -> Expansion:
+        """The flux -T grad u, as an `Expansion` of shape (dim,) or (n, dim).
+
+        It conserves mass in every cell. The first call solves for it, and the solution then keeps it.
+
+        Parameters
+        ----------
+        points : array of shape (dim,) or (n, dim)
+            They must lie in the mesh. On a facet between two materials, either side's value may come.
+
+        Examples
+        --------
+        >>> import chaosfem as cf
+        >>> conductivity = cf.AffineField(0, [1], cf.Uniform(1, 3))
+        >>> problem = cf.Diffusion(cf.Mesh.rectangle(cells=2), conductivity, dirichlet={"left": 1, "right": 0})
+        >>> along_x, _ = cf.solve(problem, [(0,)]).flux_at((0.3, 0.4)).std()
+        >>> print(f"{along_x:.4f}")
+        0.5774
+        """
+        with running():
+            return wrap(Expansion, self._inner.flux_at(finite_array("points", points)))
 
     def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
         """Draw the mean and the standard deviation. Needs the extra `plot`.
@@ -105,7 +127,7 @@ class Solution(Expansion):
         """
         return plot_solution(self._inner, plane)
 
-    def write(self, path: str | os.PathLike[str], *, modes: bool = False) -> None:
+    def write(self, path: str | os.PathLike[str], *, modes: bool = False, flux: bool = False) -> None:
         """Write the mean, the standard deviation and the regions for ParaView.
 
         Parameters
@@ -114,8 +136,10 @@ class Solution(Expansion):
             It ends in .vtu or .xdmf. XDMF needs the extra `xdmf`.
         modes : bool
             Whether to write every chaos coefficient too.
+        flux : bool
+            Whether to write the mean and the standard deviation of `flux_at` too.
         """
-        export(self._inner, path, modes=modes)
+        export(self._inner, path, modes=modes, flux=flux)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Keep the solution in a file, for `load`.
@@ -138,7 +162,7 @@ class Solution(Expansion):
 def load(path: str | os.PathLike[str], problem: Diffusion | None = None) -> Solution:
     """Read a solution that `Solution.save`, or `adapt` with a `checkpoint`, has written.
 
-    It has all statistics, quantities, pictures and exports, and needs none of the problem's functions.
+    It has all statistics, quantities and pictures, and needs none of the problem's functions.
     Loading runs no code from the file.
 
     Parameters
@@ -146,7 +170,8 @@ def load(path: str | os.PathLike[str], problem: Diffusion | None = None) -> Solu
     path : str or path
         The file.
     problem : Diffusion, optional
-        The problem that was solved, on the solution's mesh or on one that this refines. Only `estimate` needs it.
+        The problem that was solved, on the solution's mesh or on one that this refines. Estimates, bounds,
+        `check` and flux vectors need it.
 
     Raises
     ------

@@ -20,12 +20,14 @@ class Strategy:
     Parameters
     ----------
     form : str
-        The estimator, as in `estimate`.
+        The estimator, as in `estimate`. With "bound", `adapt` stops on the guaranteed `bound`, or with a goal on
+        half of the `bracket`.
     detail : str
         "auto" picks the detail set by cheap indicators, and counts the tail. "paper" takes all neighbours.
     marking : str
         "auto" weighs cells against indices by the error that each removes per unknown, and may add both in a
-        step. "paper" does one or the other, and starts from total degree 1.
+        step. "paper" does one or the other, starts from total degree 1, and gives the random part no tolerance of
+        its own.
     refinement : str
         "auto" bisects triangles and tetrahedra locally. "uniform" splits all cells. "none" keeps the mesh, and
         the estimate is then of the distance to the exact solution on that mesh.
@@ -80,7 +82,7 @@ class Strategy:
         )
 
 
-def method_of(strategy: Strategy, goal: Quantity | None) -> Method:
+def method_of(strategy: Strategy, goals: list[Quantity]) -> Method:
     keeps_mesh = strategy.refinement == "none"
     recipe = recipe_of(resolved_form(strategy.form, strategy.as_published), strategy.as_published)
     marking: Marking
@@ -89,9 +91,11 @@ def method_of(strategy: Strategy, goal: Quantity | None) -> Method:
     else:
         marking = BalancedMarking(strategy.theta, keeps_mesh)
     return Method(
-        recipe=replace(recipe, spatial=not keeps_mesh),
+        recipe=replace(recipe, spatial=strategy.form == "bound" or not keeps_mesh),
         marking=marking,
         bisects=strategy.refinement == "auto",
         detail=papers_detail if strategy.detail == "paper" else None,
-        goal=goal,
+        goals=tuple(goals),
+        keeps_mesh=keeps_mesh,
+        resolves_randomness=strategy.marking == "auto",
     )

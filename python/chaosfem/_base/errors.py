@@ -26,6 +26,10 @@ class TooLargeError(InputError, MemoryError):
     """A request needs more memory than the machine has."""
 
 
+class PrecisionError(InputError):
+    """A degree or an exponent is beyond what a distribution, or double precision, can give."""
+
+
 class ConvergenceError(Error, RuntimeError):
     """An iteration stopped short of its tolerance."""
 

@@ -115,6 +115,19 @@ class IndexSet:
     def total_degrees(self) -> Ints:
         return np.asarray((np.maximum(self.codes, 0) % _BASE).sum(axis=1))
 
+    def highest_degrees(self) -> Ints:
+        """Of each member."""
+        return np.asarray((np.maximum(self.codes, 0) % _BASE).max(axis=1))
+
+    def split(self, count: int) -> tuple[IndexSet, IndexSet]:
+        """Each member's degrees in the first `count` parameters, and in the others. Either may repeat."""
+        members, parameters, degrees = self.entries
+        first, rest = (
+            IndexSet.from_entries(len(self), self.terms, members[part], parameters[part], degrees[part])
+            for part in (parameters < count, parameters >= count)
+        )
+        return first, rest
+
     @cached_property
     def zero_position(self) -> int:
         """-1 if zero is no member."""

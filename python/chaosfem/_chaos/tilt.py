@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._base.errors import InputError
+from .._base.errors import PrecisionError
 from .._base.runtime import matrix_product
 from .._base.types import Floats
 from .laws.law import Law
@@ -84,7 +84,7 @@ def _fit(law: Law, interval: Interval, function: Callable[[Floats], Floats]) -> 
         if tail < _CONVERGED_TAIL or (tail < _NOISY_TAIL and has_stalled):
             return coefficients
         previous = tail
-    raise InputError(
+    raise PrecisionError(
         f"the exponent varies too much for double precision: a mode times the standard deviation "
         f"of {law.name} reaches about {max(-interval[0], interval[1]):.3g}"
     )

@@ -16,7 +16,7 @@ from .._mesh.cell_types import TETRA
 from .._mesh.quadrature import quadrature
 from .._mesh.sites import CellRule
 from .bubble_functions import bubble_functions
-from .local_problems import HELD, CellResidual
+from .local_problems import HELD, CellResidual, local_energies
 from .norms import MeanNorm
 
 _TETRA_SCALE = 0.9
@@ -33,9 +33,9 @@ class Bubbles:
         functions, self._opposites = bubble_functions(discretisation.space)
         self._tests = Tests(functions, rule)
         self._basis = functions.basis(rule)
-        self._coefficient = discretisation.diffusion.coefficient_on(rule)
+        coefficient = discretisation.diffusion.coefficient_on(rule)
 
-        diagonals = _core.element_diagonals(self._basis, self._coefficient.mean_term())
+        diagonals = _core.element_diagonals(self._basis, coefficient.mean_term())
         totals = np.bincount(functions.dofs.ravel(), diagonals.ravel()).astype(np.float64)
         self._shares = diagonals / self._with_opposites(totals)[functions.dofs]
         # A simplex with all its edges on the Dirichlet boundary has no bubble to feel its source.
@@ -60,15 +60,10 @@ class Bubbles:
         layout.fixed_rows(facet_diagonal)[:] = HELD
         extra_diagonal = facet_diagonal[functions.dofs] * self._shares
         shares = self._shares * (_TETRA_SCALE if functions.mesh.kind is TETRA else 1)
-        weighting = norm.weighting(self._coefficient, indices)
-
-        def energies(block: Floats) -> Floats:
-            mean = self._coefficient.mean
-            centre = tests.rule.central_point
-            return _core.bubble_norms(self._basis, weighting, mean, centre, block, shares, extra_diagonal)
-
-        free = norm.transform(layout.free_rows(residual), indices)
-        return CellResidual(free, energies, layout.fixed_rows(residual), functions, (self._enclosed, unfelt))
+        energies = local_energies(
+            self._basis, tests.rule, solved, norm, layout.free_rows(residual), shares, extra_diagonal
+        )
+        return CellResidual(energies, layout.fixed_rows(residual), functions, (self._enclosed, unfelt))
 
     def _with_opposites(self, values: Floats) -> Floats:
         """Add to each function's value that of its counterpart."""

@@ -1,12 +1,16 @@
 """An estimate of the error, as the parts that marking weighs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .. import _core
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
+from .._galerkin.solved import Solved
+from .bound import Bound
+from .complementary import Complement
+from .local_problems import CellErrors
 
 
 class Errors(NamedTuple):
@@ -22,6 +26,7 @@ class Contributions:
     """Parts of the error that add up: squares of the energy error, or shares of the error in a goal."""
 
     cells: Floats
+    """In the mesh's order."""
     detail: IndexSet
     indices: Floats
     """One for each index of `detail`."""
@@ -33,9 +38,12 @@ class Contributions:
     """A sum of contributions to this power is an error."""
 
     @property
+    def counted_tail(self) -> float:
+        return self.tail if self.counts_tail else 0.0
+
+    @property
     def total(self) -> float:
-        tail = self.tail if self.counts_tail else 0.0
-        return float(self.cells.sum() + self.indices.sum() + tail + self.projection)
+        return float(self.cells.sum() + self.indices.sum() + self.counted_tail + self.projection)
 
     def errors(self) -> Errors:
         sums = (self.total, self.cells.sum(), self.indices.sum(), self.tail, self.projection)
@@ -43,3 +51,38 @@ class Contributions:
         if not math.isfinite(errors.total):
             raise _core.Breakdown("the error estimate overflowed")
         return errors
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The squared energy error of one solution, in its parts."""
+
+    solved: Solved
+    cells: CellErrors
+    detail: IndexSet
+    indices: Floats
+    tail: float
+    counts_tail: bool
+    cross_point: Floats | None = None
+    """Where materials meet crosswise, if most of the spatial error lies at such points."""
+    bound: Bound | None = None
+    complement: Complement | None = None
+
+    def contributions(self) -> Contributions:
+        discretisation = self.solved.discretisation
+        cells = self.cells.squares[discretisation.mesh.topology.position]
+        projection = (discretisation.coefficient.error * self.solved.flow) ** 2
+        return Contributions(cells, self.detail, self.indices, self.tail, projection, self.counts_tail, power=0.5)
+
+    def random_part(self) -> Contributions:
+        """The same for u - E[u]. Over that function's energy, it is about the relative error of the deviation.
+
+        All of the parametric error counts, and so does its effect of first order on the deviation.
+        """
+        cells = self.cells.random[self.solved.discretisation.mesh.topology.position]
+        parametric = self.indices.sum() + self.tail
+        factor = 1.0
+        if self.complement and parametric:
+            factor += self.complement.deviation_error() * self.solved.random_flow**2 / parametric
+        parts = self.contributions()
+        return replace(parts, cells=cells, indices=factor * parts.indices, tail=factor * parts.tail, projection=0.0)

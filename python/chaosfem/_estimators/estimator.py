@@ -1,70 +1,91 @@
-"""The a posteriori estimate of the error in the energy norm."""
+"""Estimates of the error in the energy norm. They differ in how they find the parametric part."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 
 import numpy as np
 
-from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._galerkin.discretisation import Discretisation
-from .._galerkin.flux_sample import FluxSample
+from .._galerkin.flux_indices import grown, ranking_beyond
+from .._galerkin.flux_sample import FluxSample, SiteSample
+from .._galerkin.forcing import Forcing
 from .._galerkin.solved import Solved
+from .._results.quantities import Quantity
 from .bubbles import Bubbles
-from .contributions import Contributions
-from .detail import on_own_detail
-from .local_problems import LocalProblems, cell_squares
+from .contributions import Assessment, Contributions
+from .goal import goal_contributions
+from .local_problems import CellErrors, LocalProblems, cell_errors
 from .norms import MeanNorm, automatic_norm
 from .parametric import index_squares
-from .ranking import Ranking, rank
 
 
 @dataclass(frozen=True)
 class Recipe:
     """The parts of an estimator that can be exchanged."""
 
+    kind: Callable[[Discretisation, Recipe], Estimator]
     norm: Callable[[Discretisation], MeanNorm] = automatic_norm
     local_problems: Callable[[Discretisation], LocalProblems] = Bubbles
     spatial: bool = True
     """If false, the estimate is of the distance to the exact solution on the same mesh."""
 
+    def on(self, discretisation: Discretisation) -> Estimator:
+        return self.kind(discretisation, self)
 
-class Estimator:
+
+class Estimator(ABC):
     """The estimators of one discretisation, whatever the index set."""
 
     def __init__(self, discretisation: Discretisation, recipe: Recipe) -> None:
-        self._discretisation = discretisation
-        self._recipe = recipe
+        self.discretisation = discretisation
+        self.recipe = recipe
         self.norm = recipe.norm(discretisation)
-        self.spatial = recipe.spatial
+
+    @abstractmethod
+    def assess(self, solutions: Sequence[Solved], detail: IndexSet | None) -> list[Assessment]:
+        """Of solutions on the same indices. Without a `detail` set, the estimator chooses one for all of them."""
+
+    def admit(self, goal: Quantity, dual: Forcing) -> None:  # noqa: B027
+        """Raise if the estimator cannot serve this goal."""
+
+    def of_goal(self, primal: Assessment, dual: Assessment) -> Contributions:
+        """The error in the mean of the quantity that drives the dual solution."""
+        return goal_contributions(primal, dual)
 
     @cached_property
-    def local_problems(self) -> LocalProblems:
-        return self._recipe.local_problems(self._discretisation)
+    def sites(self) -> SiteSample:
+        return SiteSample(self.discretisation)
 
-    def rankings(self, solutions: list[Solved], also: IndexSet | None) -> list[Ranking]:
-        if not self._discretisation.coefficient.laws:
-            return [Ranking.empty(solved.indices) for solved in solutions]
-        sample = FluxSample(self._discretisation)
-        return [rank(solved, sample, self.norm, also) for solved in solutions]
+    @cached_property
+    def _local_problems(self) -> LocalProblems:
+        return self.recipe.local_problems(self.discretisation)
 
-    def contributions(self, solved: Solved, detail: IndexSet | None) -> Contributions:
-        """Without a `detail` set, the estimator chooses one."""
-        cells = self._cell_squares(solved)
-        projection = (self._discretisation.coefficient.error * solved.scale) ** 2
-        (ranking,) = self.rankings([solved], detail)
+    def cell_errors(self, solved: Solved) -> CellErrors:
+        if not self.recipe.spatial:
+            nothing = np.zeros(len(self.discretisation.mesh.cells))
+            return CellErrors(nothing, nothing, [], None)
+        return cell_errors(solved, self._local_problems.residual(solved, self.norm))
 
-        def contributions_on(chosen: IndexSet) -> Contributions:
+
+class DetailEstimator(Estimator):
+    """The parametric part is what the detail set would gain, and the tail is the size of the flux beyond that."""
+
+    def assess(self, solutions: Sequence[Solved], detail: IndexSet | None) -> list[Assessment]:
+        nothing = solutions[0].indices.emptied()
+        rankings = [ranking_beyond(solved, FluxSample(solved, self.sites), nothing) for solved in solutions]
+        chosen = detail
+        if chosen is None:
+            own = [grown(solved, nothing, ranking) for solved, ranking in zip(solutions, rankings, strict=True)]
+            chosen = reduce(or_, own).graded()
+        assessments = []
+        for solved, ranking in zip(solutions, rankings, strict=True):
             squares = index_squares(solved, chosen, self.norm)
-            tail = ranking.tail(chosen, squares)
-            return Contributions(cells, chosen, squares, tail, projection, counts_tail=detail is None, power=0.5)
-
-        return on_own_detail(solved, [ranking], contributions_on) if detail is None else contributions_on(detail)
-
-    def _cell_squares(self, solved: Solved) -> Floats:
-        mesh = self._discretisation.mesh
-        if not self.spatial:
-            return np.zeros(len(mesh.cells))
-        residual = self.local_problems.residual(solved, self.norm)
-        return cell_squares(solved, residual, residual.energies(residual.block))[mesh.topology.position]
+            cells = self.cell_errors(solved)
+            assessments.append(Assessment(solved, cells, chosen, squares, ranking.outside(chosen), detail is None))
+        return assessments

@@ -1,15 +1,16 @@
 """What spatial estimators share: their residuals, and the way from those to indicators."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .. import _core
 from .._base.types import Floats, Ints
+from .._chaos.indices import IndexSet
 from .._fem.space import Functions, combine_rows
 from .._galerkin.solved import Solved
+from .._mesh.sites import CellRule
 from .._terms.dirichlet import Dirichlet, are_homogeneous
 from .norms import MeanNorm
 
@@ -26,11 +27,10 @@ _MISSED_ON_CUBES = 0.9
 
 @dataclass(frozen=True)
 class CellResidual:
-    """The right sides of the local problems."""
+    """What the local problems give."""
 
-    block: Floats
-    energies: Callable[[Floats], Floats]
-    """Of the local solutions for any such block, by cell in the core's order."""
+    energies: Floats
+    """Of the mean and of the random part of each local solution, as (cells in the core's order, 2)."""
     fixed: Floats
     """The residual on the bubbles that are held, which is the flux through them."""
     functions: Functions
@@ -56,26 +56,65 @@ class DirichletDefect:
     coefficients: Floats
     """(facets, bubbles on a facet, columns of the forcing)"""
     energies: Floats
-    """Of the extension into the domain, by facet."""
+    """Of the extension into the domain, as (facets, columns)."""
 
 
-def cell_squares(solved: Solved, residual: CellResidual, energies: Floats) -> Floats:
-    """The squared indicators: the local energies, what they miss at corners, and the Dirichlet values' error."""
-    squares = energies.copy()
-    if solved.discretisation.order == 2:
-        squares *= _corner_factors(solved, energies)
+class HeldResidual(NamedTuple):
+    """The flux through the bubbles on Dirichlet facets, whose numbers begin at `first`."""
+
+    residual: Floats
+    indices: IndexSet
+    first: int
+
+
+@dataclass(frozen=True)
+class CellErrors:
+    """Squared indicators, by cell in the core's order."""
+
+    squares: Floats
+    random: Floats
+    """The same for u - E[u]."""
+    defects: list[DirichletDefect]
+    held: HeldResidual | None
+
+    def times(self, factor: float) -> "CellErrors":
+        return replace(self, squares=factor * self.squares, random=factor * self.random)
+
+    def boundary_squares(self, first_column: int = 0) -> Floats:
+        """The part that is due to the Dirichlet values."""
+        squares = np.zeros(len(self.squares))
+        for defect in self.defects:
+            np.add.at(squares, defect.cells, defect.energies[:, first_column:].sum(axis=1))
+        return squares
+
+
+def cell_errors(solved: Solved, residual: CellResidual) -> CellErrors:
+    """The local energies, what they miss at corners, and the Dirichlet values' error."""
+    local = residual.energies.sum(axis=1)
+    factors = _corner_factors(solved, local) if solved.discretisation.order == 2 else 1.0
+    conditions = [] if are_homogeneous(solved.forcing.dirichlet) else solved.forcing.dirichlet
+    defects = [_defect(solved, condition, residual.functions) for condition in conditions]
+    held = HeldResidual(residual.fixed.copy(), solved.indices, residual.functions.free)
+    errors = CellErrors(factors * local, factors * residual.energies[:, 1], defects, held)
     if residual.enclosed:
-        np.add.at(squares, *residual.enclosed)
-    for defect in dirichlet_defects(solved, residual.functions):
-        np.add.at(squares, defect.cells, defect.energies)
-    return squares
+        np.add.at(errors.squares, *residual.enclosed)
+    errors.squares[:] += errors.boundary_squares()
+    errors.random[:] += errors.boundary_squares(first_column=1)
+    return errors
 
 
-def dirichlet_defects(solved: Solved, bubbles: Functions) -> list[DirichletDefect]:
-    conditions = solved.forcing.dirichlet
-    if are_homogeneous(conditions):
-        return []
-    return [_defect(solved, condition, bubbles) for condition in conditions]
+def local_energies(
+    basis: _core.Basis, rule: CellRule, solved: Solved, norm: MeanNorm, residual: Floats, shares: Floats, extra: Floats
+) -> Floats:
+    """Solve the local problems. `shares` and `extra` are as the core's `bubble_norms` takes them."""
+    indices = solved.indices
+    coefficient = solved.discretisation.diffusion.coefficient_on(rule)
+    weighting = norm.weighting(coefficient, indices)
+    column = norm.column(coefficient, indices)
+    block = norm.transform(residual, indices)
+    return _core.bubble_norms(
+        basis, weighting, column, indices.zero_position, coefficient.mean, rule.central_point, block, shares, extra
+    )
 
 
 def _defect(solved: Solved, condition: Dirichlet, bubbles: Functions) -> DirichletDefect:
@@ -93,11 +132,13 @@ def _defect(solved: Solved, condition: Dirichlet, bubbles: Functions) -> Dirichl
 
     # A mode that the index set lacks is a parametric error, and does not count here.
     present = solved.indices.find(forcing.columns.indices) >= 0
-    squares = np.einsum("fq,fqk->f", rule.measures, gap[..., present] ** 2)
+    squares = np.einsum("fq,fqk->fk", rule.measures, gap**2) * present
     # A wave of number k on the boundary extends with the energy k T ∫ wave², however thin the cell is.
     wave_numbers = np.pi * space.order * rule.measures.sum(axis=1) ** (-1 / (mesh.dim - 1))
     mean = discretisation.coefficient.mean[discretisation.rule.central_sites(rule.cells)]
-    return DirichletDefect(mesh.topology.position[rule.cells], dofs, coefficients, wave_numbers * mean * squares)
+    return DirichletDefect(
+        mesh.topology.position[rule.cells], dofs, coefficients, (wave_numbers * mean)[:, None] * squares
+    )
 
 
 def _corner_factors(solved: Solved, cubic: Floats) -> Floats:
@@ -131,5 +172,5 @@ def _quadratic_energies(solved: Solved) -> Floats:
     if len(solved.indices) > 1:
         # These are energies with t_0, which can far exceed those with T.
         with_mean = _core.gradient_norms(basis, coefficient.identity(solved.indices, coefficient.mean), solved.block)
-        energies *= min(1.0, solved.scale**2 / (with_mean.sum() or 1))
+        energies *= min(1.0, solved.flow**2 / (with_mean.sum() or 1))
     return np.asarray(energies)

@@ -13,8 +13,6 @@ from .._terms.term import WEIGHT_TOLERANCE
 class MeanNorm:
     """B with every coefficient replaced by its mean, so that each mode is measured alone."""
 
-    verifies = False
-    """Whether, at extreme contrast, the parametric error is solved for with T itself."""
     table_tolerance = 1e-8
     """The accuracy of the coefficient's tables in residuals."""
     solver_rtol = 3e-4
@@ -31,15 +29,26 @@ class MeanNorm:
         """Mix the modes site by site, such that their squares add up."""
         return coefficient.identity(indices)
 
+    def column(self, coefficient: CoefficientValues, indices: IndexSet) -> _core.Multiplier:
+        """The modes of the residual that an error without randomness has."""
+        return coefficient.identity(indices, columns=IndexSet.zero(indices.terms))
+
     def index_squares(self, residual: Floats, solution: Floats, detail: IndexSet) -> Floats:
         """The squared indicators, from a residual and its solve with K_0."""
         return self.discretisation.space.layout(len(detail)).mode_dots(residual, solution)
 
 
-class PointwiseNorm(MeanNorm):
-    """The modes are weighted by (G(x) / t_0)⁻¹, which makes the norm robust in the contrast."""
+class CentredNorm(MeanNorm):
+    """The part of a residual that a mean error causes is split off first."""
 
     solver_rtol = 0.1
+
+    def column(self, coefficient: CoefficientValues, indices: IndexSet) -> _core.Multiplier:
+        return coefficient.multiplier(indices, IndexSet.zero(indices.terms))
+
+
+class PointwiseNorm(CentredNorm):
+    """The modes are weighted by (G(x) / t_0)⁻¹, which makes the norm robust in the contrast."""
 
     def __init__(self, discretisation: Discretisation) -> None:
         require_log_form(discretisation, "form='pointwise'")
@@ -55,7 +64,4 @@ class PointwiseNorm(MeanNorm):
 
 def automatic_norm(discretisation: Discretisation) -> MeanNorm:
     """The pointwise norm where T allows it."""
-    kind = PointwiseNorm if discretisation.coefficient.has_log_form else MeanNorm
-    norm = kind(discretisation)
-    norm.verifies = True
-    return norm
+    return PointwiseNorm(discretisation) if discretisation.coefficient.has_log_form else CentredNorm(discretisation)

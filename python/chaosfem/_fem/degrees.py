@@ -24,7 +24,16 @@ def checked_order(order: int) -> int:
 def default_degree(mesh: Mesh, order: int) -> int:
     """Enough for the estimator's bubbles too, and more on a mesh too coarse to resolve the data."""
     degree = 2 * order if mesh.kind.is_simplex else 2 * order + 2
-    return degree + 2 if len(mesh.cells) <= _COARSE_CELLS else degree
+    return degree + 2 if is_coarse(mesh) else degree
+
+
+def is_coarse(mesh: Mesh) -> bool:
+    return len(mesh.cells) <= _COARSE_CELLS
+
+
+def flux_degree(mesh: Mesh, order: int) -> int:
+    """Enough for the square of a Raviart-Thomas flux, and more on a mesh too coarse to resolve the data."""
+    return 2 * order + (4 if is_coarse(mesh) else 2)
 
 
 def least_degree(mesh: Mesh, order: int, fine_cells: int = _COARSE_CELLS + 1) -> int:

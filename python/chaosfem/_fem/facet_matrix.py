@@ -20,6 +20,7 @@ class FacetMatrix:
         by_row = np.argsort(self.rows, kind="stable")
         self._outputs, starts = np.unique(self.rows[by_row], return_index=True)
         self._inputs, compact_columns = np.unique(self.columns[by_row], return_inverse=True)
+        self.row_count = len(self._outputs)
         starts = np.append(starts, len(by_row))
         self._compact = _core.SparseMatrix(len(self._inputs), starts, compact_columns, self.values[by_row])
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,18 @@ from .._base.memory import machine_memory
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet, member_limit
 from .._chaos.laws.law import Law
-from .._chaos.tilt import EXACT, WHITEN, Action, Interval, covering_intervals, factor_table
+from .._chaos.tilt import EXACT, INVERT, WHITEN
 from .._mesh.sites import Sites
 from .parameters import Parameters
+from .scaling import Scaling
+from .tilted import Tilted
 
 UNLIMITED_DEGREE = 2**20
 MEAN_RANGE = (1e-130, 1e130)
 """Where the mean of T must lie, so that its squares and inverses stay finite."""
 
+_LONGEST_COUPLING = 2
+"""The search for indices looks so many degrees beyond those that it has."""
 _BYTES_PER_TRIPLE = 200
 _VALUES_AT_ONCE = 2**24
 _FEWEST_TERMS_AT_ONCE = 16
@@ -38,13 +43,18 @@ class Coefficient(ABC):
     @abstractmethod
     def at(self, sites: Sites) -> CoefficientValues: ...
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether T is known to be continuous in x."""
+        return False
+
     def check(self, sites: Sites) -> None:
         """Raise or warn of what a few sites show, when a problem is posed."""
         self.at(sites)
 
     @abstractmethod
     def probe(self, sites: Sites, standardised: Floats) -> Floats:
-        """T for one value of ξ: it tells problems apart."""
+        """T for one value of ξ."""
 
 
 @dataclass(frozen=True)
@@ -72,12 +82,21 @@ class ChaosTerms:
         return sums
 
 
+class OutsideSquares(NamedTuple):
+    """The squared size of what T v has outside the indices of v."""
+
+    of: Callable[[Floats, Floats, range], Floats]
+    """By row, from v and G v as blocks with the rows (component, site), on a range of sites."""
+    modes: int
+    """How many it holds on the way."""
+
+
 @lru_cache(maxsize=1024)
 def _triple_table(law: Law, rows: int, columns: int, terms: int) -> Floats:
     return law.triple_products(rows, columns, terms)
 
 
-class CoefficientValues(ABC):
+class CoefficientValues(Tilted):
     """A coefficient at some sites, where it acts on chaos coefficients as G(x) = E[T p_α p_β]."""
 
     factored = False
@@ -90,8 +109,8 @@ class CoefficientValues(ABC):
     """The relative error of the expansion."""
 
     def __init__(self, sites: Sites, laws: tuple[Law, ...], mean: Floats) -> None:
+        super().__init__(laws, sites.size)
         self.sites = sites
-        self.laws = laws
         self.mean = mean
         """t_0"""
         low, high = _core.row_ranges(mean[None])[0]
@@ -99,8 +118,6 @@ class CoefficientValues(ABC):
             site = np.argmin((mean >= MEAN_RANGE[0]) & (mean <= MEAN_RANGE[1]))
             need = "be positive" if mean[site] <= 0 else "lie between {:g} and {:g}".format(*MEAN_RANGE)
             raise InputError(f"the coefficient must {need}, but its mean is {mean[site]:.6g} at {sites.describe(site)}")
-        self._ranges: dict[int, Interval] = {}
-        self._intervals: dict[int, Interval] = {}
 
     @abstractmethod
     def terms(self, gammas: IndexSet) -> ChaosTerms: ...
@@ -117,6 +134,36 @@ class CoefficientValues(ABC):
     def subset(self, numbers: Ints) -> CoefficientValues:
         """The same at some of the sites."""
 
+    @abstractmethod
+    def realised(self, standardised: Floats, sites: Ints) -> Floats:
+        """T as (sites, samples), for ξ as (parameters, samples). For a few sites only."""
+
+    @abstractmethod
+    def lowest(self) -> Floats:
+        """A lower limit of T at each site, over all values of the parameters."""
+
+    def scaled(self, power: int, scaling: Scaling, scaling_power: int) -> CoefficientValues:
+        """T^power s^scaling_power. Only a `factored` coefficient has it."""
+        raise NotImplementedError
+
+    def outside_squares(self, indices: IndexSet) -> OutsideSquares:
+        """For a T with a finite expansion."""
+        linear = IndexSet.zero(indices.terms) | IndexSet.units(np.arange(len(self.laws)), indices.terms)
+        if self.members is not None:
+            reach = IndexSet(self.members.codes, indices.terms)
+        else:
+            reach = linear if self.degree == 1 else linear.neighbours(linear)
+        outside = indices.neighbours(reach) - indices
+        multiplier = self.multiplier(outside, indices) if outside else None
+
+        def squares(block: Floats, _product: Floats, sites: range) -> Floats:
+            if multiplier is None:
+                return np.zeros(len(block))
+            values = multiplier.apply_at(block, sites.start, len(sites))
+            return _core.row_dots(values, values)
+
+        return OutsideSquares(squares, len(outside))
+
     def elsewhere(self, sites: Sites) -> CoefficientValues | None:
         """Values at other sites with the same `log_slopes`, if those are smooth."""
         return None
@@ -129,12 +176,6 @@ class CoefficientValues(ABC):
     def has_log_form(self) -> bool:
         """Whether exp(Σ s_m ξ_m) has a mean for any slopes, so that `relative` can stand in for G / t_0."""
         return all(law.bounded or law.gaussian for law in set(self.laws))
-
-    def slope_range(self, parameter: int) -> Interval:
-        if parameter not in self._ranges:
-            low, high = _core.row_ranges(self.log_slopes([parameter])[0][None])[0].tolist()
-            self._ranges[parameter] = low, high
-        return self._ranges[parameter]
 
     def log_extent(self, indices: IndexSet, *, in_space: bool) -> float:
         """How far log T strays, from its mean or across the domain, at the parameters that an index reaches."""
@@ -182,33 +223,35 @@ class CoefficientValues(ABC):
         products = self.triple_products(rows, columns)
         return _core.Multiplier.expanded(products, self.core_terms(products, rows.terms))
 
-    def relative(
-        self, action: Action, rows: IndexSet, columns: IndexSet, tolerance: float, scale: Floats | None = None
+    def inverse_multiplier(self, indices: IndexSet) -> _core.Multiplier:
+        """G⁻¹ on a downward-closed set. It is exact for exp(a)."""
+        return self.relative(INVERT, indices, indices, EXACT, 1 / self.mean)
+
+    def supported(self, indices: IndexSet) -> IndexSet:
+        """Those indices for which the laws have the moments that G needs."""
+        members, parameters, degrees = indices.entries
+        is_supported = np.ones(len(indices), bool)
+        for parameter in self._own(indices.degrees):
+            degree = indices.degrees[parameter]
+            while degree and not self.has_degree(parameter, degree):
+                is_supported[members[(parameters == parameter) & (degrees == degree)]] = False
+                degree -= 1
+        return indices.take(is_supported)
+
+    def has_degree(self, parameter: int, degree: int) -> bool:
+        """Whether indices may have this degree. G needs a Gauss rule that is exact for T times their squares."""
+        if degree + _LONGEST_COUPLING > _core.MAX_DEGREE:
+            return False
+        if self.factored:
+            return self.laws[parameter].has_degree(degree)
+        own = self.degree if self.members is None else self.members.degrees.get(parameter, 0)
+        return self.laws[parameter].has_degree(degree + min(own // 2, degree) + 1)
+
+    def identity(
+        self, indices: IndexSet, scale: Floats | None = None, columns: IndexSet | None = None
     ) -> _core.Multiplier:
-        """`scale` times an action of G / t_0 = L D Lᵀ, for the exponential of `log_slopes`."""
-        plan = _core.SweepPlan(rows.codes, columns.codes, len(self.laws), action.sweeps, member_limit())
-        degrees = plan.degrees()
-        slopes = self.log_slopes(list(degrees))
-        self._find_intervals(degrees.keys() - self._intervals.keys())
-        tables = [
-            factor_table(self.laws[parameter], degree, self._intervals[parameter], action.power, tolerance)
-            for parameter, degree in degrees.items()
-        ]
-        return _core.Multiplier.factored(plan, slopes, tables, scale, self.sites.size)
-
-    def _find_intervals(self, parameters: set[int]) -> None:
-        """The ranges of slopes that these parameters' tables must cover. A normal one has closed forms."""
-        by_law: dict[Law, list[int]] = {}
-        for parameter in parameters:
-            by_law.setdefault(self.laws[parameter], []).append(parameter)
-        for law, group in by_law.items():
-            ranges = np.array([(0, 0) if law.gaussian else self.slope_range(parameter) for parameter in group], float)
-            for parameter, (low, high) in zip(group, covering_intervals(law, ranges).tolist(), strict=True):
-                self._intervals[parameter] = low, high
-
-    def identity(self, indices: IndexSet, scale: Floats | None = None) -> _core.Multiplier:
-        """`scale` times the identity."""
-        plan = _core.SweepPlan(indices.codes, indices.codes, 0, WHITEN.sweeps, member_limit())
+        """`scale` times the identity, or some columns of it."""
+        plan = _core.SweepPlan(indices.codes, (columns or indices).codes, 0, WHITEN.sweeps, member_limit())
         return _core.Multiplier.factored(plan, [], [], scale, self.sites.size)
 
     def kronecker_factor(self, indices: IndexSet, measures: Floats) -> Floats:

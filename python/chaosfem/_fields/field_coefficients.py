@@ -11,23 +11,29 @@ from typing import ClassVar
 import numpy as np
 
 from .. import _core
-from .._base.errors import InputError, warn
+from .._base.errors import InputError, PrecisionError, warn
 from .._base.memory import require_memory
+from .._base.runtime import matrix_product
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._chaos.tilt import EXACT, LARGEST_SLOPE, MULTIPLY, covering_intervals, log_mean_series
 from .._mesh.sites import Sites
 from .affine import Field
-from .coefficient import MEAN_RANGE, ChaosTerms, Coefficient, CoefficientValues
-from .field_values import FieldValues
+from .coefficient import MEAN_RANGE, ChaosTerms, Coefficient, CoefficientValues, OutsideSquares
+from .field_values import FieldValues, ShiftedValues
 from .parameters import Parameters
+from .scaling import Scaling
 
 _PAIRED = 10
 """So many of the strongest parameters also couple in pairs."""
+_KEPT_SCALINGS = 2
 
 
 class _FieldCoefficientValues(CoefficientValues):
+    transform: ClassVar[np.ufunc]
+    """From a to T."""
+
     def __init__(self, field: FieldValues) -> None:
         self.field = field
         self._log_slopes: dict[int, Floats] = {}
@@ -42,6 +48,14 @@ class _FieldCoefficientValues(CoefficientValues):
 
     def subset(self, numbers: Ints) -> CoefficientValues:
         return type(self)(FieldValues(self.field.name, self.field.field, self.sites.subset(numbers)))
+
+    def realised(self, standardised: Floats, sites: Ints) -> Floats:
+        varying = matrix_product(self.field.all_slopes()[:, sites].T, standardised)
+        return np.asarray(self.transform(self.field.mean[sites, None] + varying))
+
+    def lowest(self) -> Floats:
+        low, high = self.field.extremes()
+        return np.asarray(np.minimum(self.transform(low), self.transform(high)))
 
     def elsewhere(self, sites: Sites) -> CoefficientValues | None:
         field = self.field.field
@@ -84,6 +98,7 @@ class _FieldCoefficientValues(CoefficientValues):
 
 class _AffineValues(_FieldCoefficientValues):
     degree = 1
+    transform = np.positive
 
     def _find_mean(self) -> Floats:
         field = self.field
@@ -108,6 +123,16 @@ class _AffineValues(_FieldCoefficientValues):
                 return f"; {law.name} is unbounded, so use exp(field)"
         return ""
 
+    def outside_squares(self, indices: IndexSet) -> OutsideSquares:
+        # E[(T v)²] needs none of the indices that the many inactive parameters reach.
+        of_square = _SquareValues(self.field).multiplier(indices, indices)
+
+        def squares(block: Floats, product: Floats, sites: range) -> Floats:
+            whole = _core.row_dots(block, of_square.apply_at(block, sites.start, len(sites)))
+            return np.maximum(whole - _core.row_dots(product, product), 0)
+
+        return OutsideSquares(squares, len(indices))
+
     def _derivatives(self) -> tuple[Floats, None]:
         return 1 / self.mean, None
 
@@ -119,6 +144,7 @@ class _AffineValues(_FieldCoefficientValues):
 
 class _SquareValues(_FieldCoefficientValues):
     degree = 2
+    transform = np.square
 
     def _find_mean(self) -> Floats:
         with np.errstate(over="ignore"):
@@ -126,6 +152,10 @@ class _SquareValues(_FieldCoefficientValues):
             for _, sites, slopes in self.field.pieces(weak=False):
                 mean[sites] += np.einsum("ms,ms->s", slopes, slopes)
         return mean
+
+    def lowest(self) -> Floats:
+        low, high = self.field.extremes()
+        return np.asarray(np.square(np.clip(0, low, high)))
 
     def _derivatives(self) -> tuple[Floats, Floats]:
         return 2 * self.field.mean / self.mean, 2 / self.mean
@@ -168,6 +198,21 @@ def _log_mean_series(law: Law, ranges: Floats) -> list[_core.Series]:
 class _ExponentialValues(_FieldCoefficientValues):
     factored = True
     has_log_form = True
+    transform = np.exp
+
+    def __init__(self, field: FieldValues) -> None:
+        super().__init__(field)
+        self._scaled: dict[tuple[int, bytes], CoefficientValues] = {}
+
+    def scaled(self, power: int, scaling: Scaling, scaling_power: int) -> CoefficientValues:
+        shifts = scaling_power * scaling.slopes if scaling else np.zeros(len(self.laws))
+        key = power, shifts.tobytes()
+        if key not in self._scaled:
+            # A step needs one for the solution and for each goal. Those of earlier steps only hold memory.
+            if len(self._scaled) >= _KEPT_SCALINGS:
+                del self._scaled[next(iter(self._scaled))]
+            self._scaled[key] = _ExponentialValues(ShiftedValues(self.field, power, shifts))
+        return self._scaled[key]
 
     def _find_mean(self) -> Floats:
         laws = self.field.laws
@@ -189,8 +234,8 @@ class _ExponentialValues(_FieldCoefficientValues):
         _core.exponentiate(exponent)
         return exponent
 
-    def _overflow(self, site: np.intp, cause: str) -> InputError:
-        return InputError(
+    def _overflow(self, site: np.intp, cause: str) -> PrecisionError:
+        return PrecisionError(
             f"exp(field) overflows at {self.field.sites.describe(site)}: {cause}. "
             "The field must be the logarithm of the coefficient"
         )
@@ -215,7 +260,6 @@ class _ExponentialValues(_FieldCoefficientValues):
 
 class _FieldCoefficient(Coefficient):
     _values: ClassVar[type[_FieldCoefficientValues]]
-    _transform: ClassVar[np.ufunc]
     _pattern: ClassVar[str]
 
     def __init__(self, field: Field) -> None:
@@ -225,11 +269,15 @@ class _FieldCoefficient(Coefficient):
     def parameters(self) -> tuple[Parameters, ...]:
         return self.field.parameters
 
+    @property
+    def is_smooth(self) -> bool:
+        return isinstance(self.field.base, float) and all(group.modes.smooth for group in self.field.groups)
+
     def at(self, sites: Sites) -> CoefficientValues:
         return self._values(FieldValues("the coefficient", self.field, sites))
 
     def probe(self, sites: Sites, standardised: Floats) -> Floats:
-        return np.asarray(self._transform(FieldValues("the coefficient", self.field, sites).at(standardised)))
+        return np.asarray(self._values.transform(FieldValues("the coefficient", self.field, sites).at(standardised)))
 
     def __repr__(self) -> str:
         return self._pattern.format(self.field)
@@ -237,13 +285,11 @@ class _FieldCoefficient(Coefficient):
 
 class Affine(_FieldCoefficient):
     _values = _AffineValues
-    _transform = np.positive
     _pattern = "{!r}"
 
 
 class Square(_FieldCoefficient):
     _values = _SquareValues
-    _transform = np.square
     _pattern = "square({!r})"
 
     def check(self, sites: Sites) -> None:
@@ -259,5 +305,4 @@ class Square(_FieldCoefficient):
 
 class Exp(_FieldCoefficient):
     _values = _ExponentialValues
-    _transform = np.exp
     _pattern = "exp({!r})"

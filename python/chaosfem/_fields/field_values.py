@@ -128,16 +128,21 @@ class FieldValues:
 
     def extremes(self) -> tuple[Floats, Floats]:
         """The least and the greatest value at each site, over the parameters' support."""
-        ends = np.array([[(end - law.centre) / law.scale for end in (law.low, law.high)] for law in self.laws])
+        ends = np.array([[(end - law.centre) / law.scale for end in (law.low, law.high)] for law in self.laws], float)
+        ends = ends.reshape(-1, 2)
         low = self.mean.copy()
         high = self.mean.copy()
+        is_endless = np.isinf(ends)
+        ends[is_endless] = 0
         for parameters, sites, slopes in self.pieces():
-            first, last = (
-                np.multiply(slopes, end[:, None], out=np.zeros_like(slopes), where=slopes != 0)
-                for end in ends[parameters].T
-            )
-            low[sites] += np.minimum(first, last).sum(axis=0)
-            high[sites] += np.maximum(first, last).sum(axis=0)
+            middle = np.einsum("m,ms->s", ends[parameters].mean(axis=1), slopes)
+            reach = np.einsum("m,ms->s", np.diff(ends[parameters])[:, 0] / 2, np.abs(slopes))
+            low[sites] += middle - reach
+            high[sites] += middle + reach
+            for side, sign in enumerate((-1, 1)):
+                moves = sign * slopes[is_endless[parameters, side]]
+                low[sites][(moves < 0).any(axis=0)] = -np.inf
+                high[sites][(moves > 0).any(axis=0)] = np.inf
         return low, high
 
     def _is_kept(self, group: Group) -> bool:
@@ -161,3 +166,34 @@ def _centres(group: Group) -> Floats:
 
 def _factors(group: Group) -> Floats:
     return group.weights * group.parameters.scales
+
+
+class ShiftedValues(FieldValues):
+    """sign times a field, plus Σ shifts[m] ξ_m. A weak mode must have no shift."""
+
+    def __init__(self, values: FieldValues, sign: int, shifts: Floats) -> None:
+        super().__init__(values.name, values.field, values.sites)
+        self._values = values
+        self._sign = sign
+        self._shifts = shifts
+
+    def at(self, standardised: Floats) -> Floats:
+        unshifted = self._values.at(standardised) if standardised.any() else self._values.mean
+        return self._sign * unshifted + float(np.einsum("m,m->", self._shifts, standardised))
+
+    def slopes(self, parameters: Iterable[int]) -> list[Floats]:
+        wanted = list(parameters)
+        missing = [parameter for parameter in wanted if parameter not in self._rows]
+        for parameter, row in zip(missing, self._values.slopes(missing), strict=True):
+            self._rows[parameter] = self._shifted(row, self._shifts[parameter])
+        return [self._rows[parameter] for parameter in wanted]
+
+    def pieces(self, *, smooth: bool = True, weak: bool = True) -> Iterator[tuple[slice, slice, Floats]]:
+        for parameters, sites, slopes in self._values.pieces(smooth=smooth, weak=weak):
+            yield parameters, sites, self._shifted(slopes, self._shifts[parameters, None])
+
+    def all_slopes(self) -> Floats:
+        return self._shifted(self._values.all_slopes(), self._shifts[:, None])
+
+    def _shifted(self, slopes: Floats, shifts: Floats) -> Floats:
+        return np.asarray(shifts + slopes if self._sign > 0 else shifts - slopes)

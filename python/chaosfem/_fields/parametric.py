@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import point_text
 from .._base.errors import InputError, warn
+from .._base.runtime import matrix_product
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
-from .._chaos.laws.law import Law
+from .._chaos.polynomials import basis_values
 from .._mesh.functions import checked_call
 from .._mesh.sites import Sites, whole_batches
 from .coefficient import ChaosTerms, Coefficient, CoefficientValues
@@ -20,6 +21,7 @@ from .parameters import Parameters
 
 _WARNED_MISS = 10
 """An expansion that misses its tolerance by more than this factor gives a warning."""
+_LOWEST_TRIALS = 256
 
 
 class Parametric(Coefficient):
@@ -77,7 +79,22 @@ class Parametric(Coefficient):
                 f"the chaos expansion of the coefficient has a relative error of {found.error:.1e}, not "
                 f"rtol={self._rtol:g}: it is not smooth enough in y, or depends on too many parameters"
             )
-        return _ProjectedValues(sites, self._own.laws, IndexSet.from_rows(found.indices), found.values, found.error)
+        return _ProjectedValues(self, sites, IndexSet.from_rows(found.indices), found.values, found.error)
+
+    def lowest(self, sites: Sites) -> Floats:
+        """The least of the function at corners of the parameters' box and inside it. Zero if there is no box."""
+        laws = self._own.laws
+        if not all(law.bounded for law in laws):
+            return np.zeros(sites.size)
+        lows = np.array([law.low for law in laws])
+        highs = np.array([law.high for law in laws])
+        generator = np.random.default_rng(0)
+        corners = np.unique(generator.integers(2, size=(_LOWEST_TRIALS, len(laws))), axis=0)
+        places = np.vstack([corners, generator.random((_LOWEST_TRIALS // 4, len(laws)))])
+        lowest = np.full(sites.size, np.inf)
+        for y in lows + (highs - lows) * places:
+            np.minimum(lowest, self._evaluate(sites, y), out=lowest)
+        return lowest
 
     def __repr__(self) -> str:
         name = getattr(self._function, "__name__", "function")
@@ -87,8 +104,9 @@ class Parametric(Coefficient):
 class _ProjectedValues(CoefficientValues):
     members: IndexSet
 
-    def __init__(self, sites: Sites, laws: tuple[Law, ...], members: IndexSet, values: Floats, error: float) -> None:
-        super().__init__(sites, laws, values[0])
+    def __init__(self, posed: Parametric, sites: Sites, members: IndexSet, values: Floats, error: float) -> None:
+        super().__init__(sites, posed.parameters[0].laws, values[0])
+        self._posed = posed
         self.members = members
         self._values = values
         self.error = error
@@ -111,7 +129,16 @@ class _ProjectedValues(CoefficientValues):
 
     def subset(self, numbers: Ints) -> CoefficientValues:
         values = self._values.take(whole_batches(numbers), axis=1)
-        return _ProjectedValues(self.sites.subset(numbers), self.laws, self.members, values, self.error)
+        return _ProjectedValues(self._posed, self.sites.subset(numbers), self.members, values, self.error)
+
+    def realised(self, standardised: Floats, sites: Ints) -> Floats:
+        polynomials = basis_values(self.members, self.laws, standardised[list(self.members.degrees)])
+        values = matrix_product(self._values[:, sites].T, polynomials)
+        # The function is positive, so the expansion says nothing below its own error.
+        return np.asarray(np.maximum(values, max(self.error, np.finfo(float).eps) * self.mean[sites, None]))
+
+    def lowest(self) -> Floats:
+        return self._posed.lowest(self.sites)
 
     def focus(self) -> Floats | None:
         return np.asarray(np.einsum("ts,ts->s", self._values[1:], self._values[1:]) / np.square(self.mean))

@@ -100,7 +100,7 @@ class AssembledSystem:
         if error > _UNSOLVED * energy and error > _ROUNDING * np.abs(self.rhs * vector).sum() ** 0.5:
             warn(
                 f"the vector does not solve the system: its error in the energy norm is about {error:.1e}, "
-                f"against a norm of {energy:.1e}. An estimate does not count that error"
+                f"against a norm of {energy:.1e}. Only `bound` is sure to count that error"
             )
         return Solved(self._forcing, self.system.indices, block, energy, iterations)
 

@@ -8,10 +8,13 @@ import numpy as np
 from .._base.memory import require_memory
 from .._base.types import Floats
 from .._fem.elements import Tests
+from .._mesh.sites import FacetRule
 from .._terms.columns import Columns
 from .._terms.dirichlet import dirichlet_conditions, fixed_values
 from .._terms.term import Load, Term
 from .discretisation import Discretisation
+
+_ROUNDING = 1e-13
 
 
 class Forcing:
@@ -23,6 +26,7 @@ class Forcing:
         fields = [field for term in terms for field in term.data()]
         self.columns = Columns(discretisation.problem.numbering, fields)
         loads = [term.load(discretisation.elements, self.columns) for term in terms]
+        self._terms = list(zip(terms, loads, strict=True))
         self.loads: list[Load] = [load for load in loads if load is not None]
         # Arrays (fixed nodes, columns), and a point where two conditions disagree.
         self.fixed_values, self.jump = fixed_values(self.dirichlet, discretisation.space, self.columns)
@@ -62,12 +66,35 @@ class Forcing:
         assert image_of_one is not None, "a problem without fixed nodes is anchored by a form"
         return float(sum(load.level_pull() for load in self.loads) / image_of_one.sum())
 
-    def load_without_level(self) -> Floats:
-        """The load for u - level, which is F(v) - B(level, v)."""
+    @cached_property
+    def has_supply(self) -> bool:
+        """Whether a flow is prescribed anywhere. If not, levels alone drive the solution."""
+        return any(load.is_supply for load in self.loads)
+
+    def split(self) -> tuple["Forcing", "Forcing"]:
+        """The levels alone, and the prescribed flows alone. Their solutions add up to this one's."""
+        supplies = [term for term, load in self._terms if load and load.is_supply]
+        levels = [term for term, load in self._terms if not (load and load.is_supply)]
+        return Forcing(self.discretisation, levels), Forcing(self.discretisation, supplies)
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether the solution is its level, to rounding."""
+        differences = self.fixed_values - self.level * (np.arange(len(self.columns)) == 0)
+        has_level_values = np.abs(differences).max(initial=0) <= _ROUNDING * abs(self.level)
+        return bool(has_level_values and np.abs(self.load_without_level()).max() <= _ROUNDING * np.abs(self.load).max())
+
+    def inflows(self) -> list[tuple[FacetRule, Floats]]:
+        """As `Load.inflows`."""
+        return [inflow for load in self.loads for inflow in load.inflows()]
+
+    def load_without_level(self, tests: Tests | None = None) -> Floats:
+        """The load for u - level, which is F(v) - B(level, v). The `tests` are the space's functions on any rule."""
+        load = self.load if tests is None or tests.rule is self.discretisation.rule else self.load_on(tests)
         image_of_one = self.discretisation.image_of_one
         if image_of_one is None or not self.level:
-            return self.load
-        load = self.load.copy()
+            return load
+        load = load.copy()
         load[:, 0] -= self.level * image_of_one
         return load
 

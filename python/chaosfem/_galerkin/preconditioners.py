@@ -65,8 +65,13 @@ def require_log_form(discretisation: Discretisation, choice: str) -> None:
 def inverse_coefficient(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
     """K_0⁻¹ A[t_0² G⁻¹] K_0⁻¹, with A[H] the operator whose pointwise matrix is H."""
     require_log_form(discretisation, "preconditioner='inverse'")
+    return around_mean(discretisation.complementary_operator(indices), discretisation, indices)
+
+
+def around_mean(middle: LinearMap, discretisation: Discretisation, indices: IndexSet) -> LinearMap:
+    """K_0⁻¹ middle K_0⁻¹"""
     solve = mean_based(discretisation, indices)
-    return _chained(solve, discretisation.complementary_operator(indices), solve, discretisation, indices)
+    return _chained(solve, middle, solve, discretisation, indices)
 
 
 def nodal(discretisation: Discretisation, indices: IndexSet, at_nodes: CoefficientValues) -> LinearMap:

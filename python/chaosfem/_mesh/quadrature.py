@@ -17,7 +17,7 @@ class Quadrature:
     weights: Floats
 
 
-# Symmetric rules with positive weights (Strang and Fix, Radon, Dunavant, Walkington), as orbits of
+# Symmetric rules with positive weights (Strang and Fix, Radon, Dunavant, Walkington, Keast), as orbits of
 # (weight, barycentric coordinates) by degree.
 _ROOT = math.sqrt(15)
 _ORBITS: dict[int, dict[int, list[tuple[float, tuple[float, ...]]]]] = {
@@ -45,6 +45,12 @@ _ORBITS: dict[int, dict[int, list[tuple[float, tuple[float, ...]]]]] = {
             (0.11268792571801585, (0.3108859192633006,) * 3),
             (0.07349304311636196, (0.09273525031089122,) * 3),
             (0.04254602077708147, (0.04550370412564965, 0.04550370412564965, 0.45449629587435036)),
+        ],
+        6: [
+            (0.03992275025816787, (0.21460287125915168,) * 3),
+            (0.010077211055320657, (0.04067395853461134,) * 3),
+            (0.05535718154365439, (0.32233789014227565,) * 3),
+            (27 / 560, (0.06366100187501753, 0.06366100187501753, 0.2696723314583159)),
         ],
     },
 }

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,6 +75,16 @@ def probe_sites(mesh: Mesh, most: int) -> Sites:
     return Sites.at(mesh, mesh.topology.centres(mesh.cells[cells]), cells)
 
 
+class Chunk(NamedTuple):
+    """Some consecutive batches of a rule, and their sites."""
+
+    batches: range
+    sites: range
+
+    def of(self, at_sites: Floats) -> Floats:
+        return at_sites[self.sites.start : self.sites.stop]
+
+
 class CellRule:
     """A quadrature rule on some batches of cells, or on all. Sites are ordered (batch, point, cell of the batch)."""
 
@@ -98,6 +109,25 @@ class CellRule:
         """Weight times Jacobian at each site; zero at the copies that fill the last batch."""
         return self.core.measures()
 
+    def chunks(self, sites: int) -> Iterator[Chunk]:
+        """Pieces of about so many sites."""
+        per_batch = len(self.reference.weights) * _core.BATCH_SIZE
+        step = max(sites // per_batch, 1)
+        for first in range(0, len(self.batches), step):
+            batches = self.batches[first : first + step]
+            yield Chunk(batches, range(first * per_batch, (first + len(batches)) * per_batch))
+
+    def by_cell(self, at_sites: Floats) -> Floats:
+        """(sites, ...) -> (cells in the core's order, points, ...), for a rule on all cells."""
+        rest = at_sites.shape[1:]
+        batched = at_sites.reshape(-1, len(self.reference.weights), _core.BATCH_SIZE, *rest)
+        return batched.swapaxes(1, 2).reshape(-1, len(self.reference.weights), *rest)[: len(self.mesh.cells)]
+
+    def cell_sums(self, at_sites: Floats) -> Floats:
+        """By cell in the core's order, for a rule on all cells."""
+        batched = at_sites.reshape(-1, len(self.reference.weights), _core.BATCH_SIZE)
+        return np.asarray(batched.sum(axis=1).ravel()[: len(self.mesh.cells)])
+
     @cached_property
     def central_point(self) -> int:
         offsets = self.reference.points - self.mesh.kind.vertices.mean(axis=0)
@@ -119,10 +149,11 @@ class FacetRule:
         self.cells, self.local = mesh.topology.facets.sides(facets, side)
         # Edges are taken in halves, on which the estimator's hats are smooth.
         self._reference = facet_quadrature(kind, degree, 2 if kind.name == "quad" else 1)
+        self.reference_weights = self._reference.weights
         corners = mesh.points[mesh.cells[self.cells]]
         relative = corners - corners[:, :1]
         values, gradients = self.tabulate(lagrange(kind, 1))
-        self._points = corners[:, :1] + values @ relative
+        self.points: Floats = corners[:, :1] + values @ relative
         jacobians = relative.transpose(0, 2, 1)[:, None] @ gradients
         self.inverse_jacobians: Floats = np.linalg.inv(jacobians).astype(np.float64)
         scale = np.abs(np.linalg.det(jacobians)) * self._reference.weights
@@ -133,8 +164,8 @@ class FacetRule:
 
     @cached_property
     def sites(self) -> Sites:
-        cells = np.repeat(self.cells, self._points.shape[1])
-        return Sites.at(self.mesh, self._points.reshape(len(cells), -1), cells)
+        cells = np.repeat(self.cells, self.points.shape[1])
+        return Sites.at(self.mesh, self.points.reshape(len(cells), -1), cells)
 
     def shaped(self, at_sites: Floats) -> Floats:
         """(sites, ...) -> (facets, points, ...)"""
@@ -144,6 +175,10 @@ class FacetRule:
         """Values and reference gradients of all of the cell's functions."""
         values, gradients = (self._by_facet(table)[self.local] for table in tabulate(shapes, self._reference))
         return values, gradients
+
+    def values(self, shapes: Shapes) -> Floats:
+        """The values alone."""
+        return self._by_facet(tabulate(shapes, self._reference)[0])[self.local]
 
     def trace(self, shapes: Shapes) -> tuple[Ints, Floats]:
         """The cell's functions that do not vanish on each facet, and their values."""

@@ -13,7 +13,7 @@ import numpy as np
 from .._base.errors import InputError, InputTypeError
 from .._base.memory import require_memory
 from .._base.runtime import running
-from .._base.types import Ints
+from .._base.types import Floats, Ints
 from .._mesh.mesh import Mesh
 from .._mesh.orientation import mirrored, orientations
 from .atomic import PathArgument, check_writable, checked_path, replacing
@@ -31,19 +31,20 @@ _MESHIO_TYPES = {
 }
 
 
-def export(solution: Solution, path: PathArgument, *, modes: bool) -> None:
+def export(solution: Solution, path: PathArgument, *, modes: bool, flux: bool) -> None:
     given = checked_path("path", path)
-    if not isinstance(modes, bool | np.bool_):
-        raise InputTypeError(f"modes must be True or False, not {modes!r}")
+    for name, choice in (("modes", modes), ("flux", flux)):
+        if not isinstance(choice, bool | np.bool_):
+            raise InputTypeError(f"{name} must be True or False, not {choice!r}")
     if (suffix := Path(given).suffix.lower()) not in (".vtu", ".xdmf", ".xmf"):
         raise InputError(f"path must end in .vtu or .xdmf, unlike {given!r}")
     check_writable(given)
     # meshio writes only to files that have a name, which ours do not have until they are whole.
     with tempfile.TemporaryDirectory(prefix="chaosfem-") as scratch, running():
         if suffix == ".vtu":
-            _write_vtu(_grid(solution, modes, _as_xml), given, Path(scratch))
+            _write_vtu(_grid(solution, modes, flux, _as_xml), given, Path(scratch))
         else:
-            write_xdmf(_grid(solution, modes, str), given, Path(scratch))
+            write_xdmf(_grid(solution, modes, flux, str), given, Path(scratch))
 
 
 def _write_vtu(grid: Any, path: str, scratch: Path) -> None:
@@ -59,7 +60,7 @@ def _as_xml(text: str) -> str:
     return "".join(c if c.isascii() and c not in "<>&\"'" else f"&#{ord(c)};" for c in text)
 
 
-def _grid(solution: Solution, modes: bool, escape: Callable[[str], str]) -> Any:
+def _grid(solution: Solution, modes: bool, flux: bool, escape: Callable[[str], str]) -> Any:
     import meshio
 
     mesh = solution.mesh
@@ -68,12 +69,25 @@ def _grid(solution: Solution, modes: bool, escape: Callable[[str], str]) -> Any:
     point_data = {"mean": solution.mean(), "std": solution.std()}
     if modes:
         point_data |= {f"mode_{k}": column for k, column in enumerate(solution.modes.T)}
+    cell_data: dict[str, Any] = dict(_region_arrays(mesh))
+    if flux:
+        point_data |= _flux_arrays(*solution.flux_field.at_nodes(order))
+        cell_data |= _flux_arrays(*solution.flux_field.at_centres())
     return meshio.Mesh(
-        np.pad(solution.nodes, ((0, 0), (0, 3 - mesh.dim))),
+        _in_space(solution.nodes),
         [(_MESHIO_TYPES[mesh.cell_type][order - 1], _positive_cells(mesh, order))],
         point_data=point_data,
-        cell_data={escape(name): [values] for name, values in _region_arrays(mesh).items()},
+        cell_data={escape(name): [values] for name, values in cell_data.items()},
     )
+
+
+def _flux_arrays(mean: Floats, deviation: Floats) -> dict[str, Floats]:
+    return {"flux_mean": _in_space(mean), "flux_std": _in_space(deviation)}
+
+
+def _in_space(vectors: Floats) -> Floats:
+    """With three components, as VTK's points and vectors have."""
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
 def _positive_cells(mesh: Mesh, order: int) -> Ints:

@@ -4,7 +4,7 @@ from .. import _core
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._estimators.bubbles import Bubbles
-from .._estimators.estimator import Recipe
+from .._estimators.estimator import DetailEstimator, Recipe
 from .._estimators.local_problems import LocalProblems
 from .._estimators.norms import MeanNorm
 from .._galerkin.discretisation import Discretisation
@@ -42,4 +42,4 @@ def papers_recipe(form: str, as_published: bool) -> Recipe:
             return Hats(discretisation, as_published)
         return Bubbles(discretisation)
 
-    return Recipe(norm, local_problems)
+    return Recipe(DetailEstimator, norm, local_problems)

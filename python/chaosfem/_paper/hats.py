@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .. import _core
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
-from .._estimators.local_problems import HELD, CellResidual
+from .._estimators.local_problems import HELD, CellResidual, local_energies
 from .._estimators.norms import MeanNorm
 from .._fem.elements import Tests
 from .._fem.layout import Layout
@@ -153,17 +153,10 @@ class Hats:
         jumps *= self._edge_shares[:, None]
         _core.combine(1, layout.gathered(jumps, self._edge_of_hat.ravel()), 1, residual)
 
-        coefficient = self._discretisation.diffusion.coefficient_on(tests.rule)
         basis = tests.functions.basis(tests.rule)
-        weighting = norm.weighting(coefficient, indices)
         shares = np.ones(self._edge_of_hat.shape)
-        extra_diagonal = self._extra_diagonal()
-
-        def energies(block: Floats) -> Floats:
-            centre = tests.rule.central_point
-            return _core.bubble_norms(basis, weighting, coefficient.mean, centre, block, shares, extra_diagonal)
-
-        return CellResidual(norm.transform(residual, indices), energies, fixed_residual, tests.edges)
+        energies = local_energies(basis, tests.rule, solved, norm, residual, shares, self._extra_diagonal())
+        return CellResidual(energies, fixed_residual, tests.edges)
 
     def _extra_diagonal(self) -> Floats:
         """What the boundary conditions add to the local matrices, as an array (cells, hats)."""

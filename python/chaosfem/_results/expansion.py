@@ -10,12 +10,16 @@ from .._base.memory import require_memory
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
+from .._chaos.polynomials import basis_values
 
 # Limits on the numbers that are held at once. They trade memory for fewer, larger matrix products.
 _BASIS_VALUES = 2**19
 _SAMPLED_VALUES = 2**24
 _KEPT_BASIS_VALUES = 2**25
 _FEWEST_SAMPLES = 256
+
+_ROUNDING = 1e-12
+"""A standard deviation below this share of the values is rounding."""
 
 _SOBOL_DIMENSIONS = 21201
 """The most that SciPy's Sobol points have."""
@@ -27,11 +31,15 @@ _NEAREST_TO_ENDS = 2.0**-53
 class Expansion:
     """One value, or an array of them, as Σ_k modes[..., k] p_k(y) in orthonormal polynomials."""
 
-    def __init__(self, modes: Floats, indices: IndexSet, laws: tuple[Law, ...], label: str = "u") -> None:
+    def __init__(
+        self, modes: Floats, indices: IndexSet, laws: tuple[Law, ...], label: str = "u", size: float = 0
+    ) -> None:
         self.modes = modes
         self.indices = indices
         self.laws = laws
         self.label = label
+        self._size = size
+        """Of the numbers that these were computed from, if those are larger."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -64,7 +72,8 @@ class Expansion:
         members, parameters, _ = self.indices.entries
         has_one_parameter = np.bincount(members, minlength=len(self.indices)) == 1
         variance = self.variance()
-        divisor = np.where(variance > 0, variance, 1)
+        noise = _ROUNDING * max(self._size, np.abs(self.mean()).max(initial=0))
+        divisor = np.where(variance > noise**2, variance, np.inf)
         for parameter in self.active:
             users = members[parameters == parameter]
             squares = np.square(self.modes[..., users])
@@ -102,9 +111,9 @@ class Expansion:
             _, values = next(self.sampled(samples))
             ordered = np.sort(values[0])
             return 1 - np.searchsorted(ordered, limits, side="right") / len(ordered)
-        limits = np.broadcast_to(limits, self.shape)
+        limits = np.broadcast_to(limits, self.shape).ravel()
         shares = [(values > limits[rows, None]).mean(axis=1) for rows, values in self.sampled(samples)]
-        return np.concatenate(shares)
+        return np.concatenate(shares).reshape(self.shape)
 
     def sampled(self, count: int) -> Iterator[tuple[slice, Floats]]:
         """Yield ranges of the values with their samples (values, count), at fixed quasi-random points."""
@@ -129,20 +138,12 @@ class Expansion:
     def _bases(self, y: Floats) -> Iterator[tuple[slice, Floats]]:
         """Yield ranges of the samples with their polynomials."""
         step = max(_FEWEST_SAMPLES, _BASIS_VALUES // len(self.indices))
+        centres = np.array([self.laws[parameter].centre for parameter in self.active])
+        scales = np.array([self.laws[parameter].scale for parameter in self.active])
         for first in range(0, y.shape[1], step):
             samples = slice(first, first + step)
-            yield samples, self._basis(y[:, samples])
-
-    def _basis(self, y: Floats) -> Floats:
-        """The polynomials (indices, n) at the active parameters (active, n)."""
-        members, parameters, degrees = self.indices.entries
-        basis = np.ones((len(self.indices), y.shape[1]))
-        for (parameter, highest), row in zip(self.indices.degrees.items(), y, strict=True):
-            law = self.laws[parameter]
-            polynomials = law.polynomials(highest, (row - law.centre) / law.scale)
-            own = parameters == parameter
-            basis[members[own]] *= polynomials[degrees[own]]
-        return basis
+            standardised = (y[:, samples] - centres[:, None]) / scales[:, None]
+            yield samples, basis_values(self.indices, self.laws, standardised)
 
 
 def _quasi_random_levels(dimensions: int, count: int) -> Floats:

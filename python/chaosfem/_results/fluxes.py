@@ -1,9 +1,10 @@
-"""Variational boundary fluxes: the residual, tested with a function that is one on the boundary in question.
+"""Flows through boundaries: a flux's residual, tested with a function that is one on the boundary in question.
 
-The test functions of a partition of the boundary sum to one everywhere. So the fluxes balance the source in
-every mode, whatever the solver's tolerance. The functions are harmonic for t_0, which makes the fluxes accurate
-also on indices that the solution lacks. Fluxes need those: a parameter that scales T as a whole leaves a
-solution that its boundary values drive alone, but scales its flux.
+The test functions of a partition of the boundary sum to one everywhere. So the flows balance the source in every
+mode, whatever the solver's tolerance. The functions are harmonic for t_0, so that the solver's error hardly counts.
+
+The flux is that of the complementary problem. T grad u would multiply the error of u by T, which the energy norm does
+not control. Only the mean comes from T grad u, since the error of that is the one that a goal's estimate is of.
 """
 
 from dataclasses import dataclass
@@ -11,24 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _core
-from .._base.memory import require_memory
 from .._base.runtime import matrix_product
-from .._base.ties import coarsened
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._galerkin.discretisation import Discretisation
-from .._galerkin.flux_sample import FluxSample
 from .._galerkin.solved import Solved
-from .._mesh.sites import FacetRule, whole_batches
+from .._galerkin.weak_flux import GalerkinFlux, WeakFlux
+from .._terms.problem import Problem
 from .._terms.term import FacetFlows
+from .fixed_facets import FixedFacets
+from .flux_parts import flux_parts, plain_indices, plain_sum
 
-_NEGLIGIBLE = 1e-12
-"""An index with a smaller share of the flux's mean square is left out."""
-_WIDENINGS = 4
-"""Rounds of the search for further indices. Each reaches up to two degrees further."""
-# The fluxes have at most so many further indices for each of the solution's, and a fixed number more.
-_FURTHER_PER_INDEX = 2
-_FURTHER_IN_ANY_CASE = 100
 _HARMONIC_RTOL = 1e-10
 
 
@@ -40,133 +34,82 @@ class Fluxes:
     """Of the outflow through every named boundary that has one."""
 
 
-def flux_indices(solved: Solved) -> IndexSet:
-    """The solution's indices, and the further ones on which T grad u is largest."""
-    indices = solved.indices | solved.forcing.columns.indices
-    if not solved.discretisation.coefficient.laws:
-        return indices
-    own = len(solved.indices)
-    most = _FURTHER_PER_INDEX * own + _FURTHER_IN_ANY_CASE
-    sample = FluxSample(solved.discretisation)
-    reached = solved.indices
-    fluxes = sample.fluxes(solved, reached)
-    for _ in range(_WIDENINGS):
-        neighbours, _beyond = sample.best_neighbours(reached, fluxes, most)
-        reached = (reached | neighbours).closure()
-        fluxes = sample.fluxes(solved, reached)
-
-    squares = _core.column_dots(fluxes, fluxes)[: len(reached)]
-    further = coarsened(squares[own:])
-    threshold = _NEGLIGIBLE * squares.sum()
-    if len(further) > most:
-        threshold = max(threshold, np.sort(further)[-most])
-    return indices | reached.take(own + np.flatnonzero(further > threshold)).graded()
-
-
-def boundary_fluxes(solved: Solved, indices: IndexSet | None = None) -> Fluxes:
-    """`indices` must start with the solution's."""
-    discretisation = solved.discretisation
-    facets = discretisation.mesh.topology.facets
-    if not facets.named:
-        return Fluxes(solved.indices, {})
-    indices = indices or flux_indices(solved)
-    layout = solved.layout.with_modes(len(indices))
-    residual = _residual(solved, indices)
-
-    parts = _outflows_of_terms(solved, indices)
-    fixed = _FixedFacets(discretisation) if len(discretisation.space.fixed_facets) else None
-    if fixed:
-        parts.append(fixed.outflows(solved, indices, layout.fixed_rows(residual)))
-
-    # Inside the domain, only facets with a condition let anything out.
+def outlet_names(problem: Problem) -> list[str]:
+    """The boundaries through which something can leave. Inside the domain, only facets with a condition let it."""
+    facets = problem.mesh.topology.facets
     has_outflow = facets.uses[:, 2] == 1
-    for part in parts:
-        has_outflow[part.facets] = True
-    names = [name for name, numbers in facets.named.items() if has_outflow[numbers].all()]
-    tests = _harmonic_tests(solved, fixed, names)
-    flows = matrix_product(tests.T, layout.free_rows(residual))
-    for flow, name in zip(flows, names, strict=False):
-        flow += sum(part.flows[np.isin(part.facets, facets.named[name])].sum(axis=0) for part in parts)
-    return Fluxes(indices, {name: flow[: len(indices)].copy() for name, flow in zip(names, flows, strict=False)})
+    for term in problem.terms:
+        has_outflow[term.facets(problem.mesh)] = True
+    return [name for name, numbers in facets.named.items() if has_outflow[numbers].all()]
 
 
-def _residual(solved: Solved, indices: IndexSet) -> Floats:
-    """F(v) - B(u, v) on all nodes."""
-    discretisation = solved.discretisation
-    layout = solved.layout.with_modes(len(indices))
-    require_memory(16 * layout.rows * len(indices), f"the fluxes on {len(indices)} indices")
-    residual = layout.empty()
-    discretisation.product(discretisation.elements.tests, indices, solved.indices)(solved.block, residual)
-    np.negative(residual, out=residual)
-    solved.forcing.columns.add_to(residual, indices, solved.forcing.load)
-    return residual
+class Outlets:
+    """The named boundaries through which something can leave, with their test functions."""
 
-
-def _outflows_of_terms(solved: Solved, indices: IndexSet) -> list[FacetFlows]:
-    """What the loads prescribe and the forms draw, as blocks on these indices."""
-    parts = []
-    for load in solved.forcing.loads:
-        for facets, flows in load.outflows():
-            parts.append(FacetFlows(facets, solved.forcing.columns.as_block(indices, flows)))
-    wider = solved.layout.with_modes(len(indices))
-    for form in solved.discretisation.forms:
-        for facets, flows in form.outflows(solved.block):
-            parts.append(FacetFlows(facets, wider.gathered(flows, np.arange(len(facets)))))
-    return parts
-
-
-class _FixedFacets:
-    """The Dirichlet facets. Each has a share, by area, of each of its nodes."""
-
-    def __init__(self, discretisation: Discretisation) -> None:
-        space = discretisation.space
-        self._rule = FacetRule(space.mesh, space.fixed_facets, 2 * space.order)
-        self._nodes, self._values = space.trace(self._rule)
-        self._rows = self._nodes - space.free
-        areas = self._rule.measures.sum(axis=1)
-        node_areas = np.bincount(self._rows.ravel(), np.repeat(areas, self._nodes.shape[1]))
-        self._shares = areas[:, None] / node_areas[self._rows]
-
-    def outflows(self, solved: Solved, indices: IndexSet, fixed_residual: Floats) -> FacetFlows:
-        """Split each node's residual among its facets: by their own gradients, and the rest by their shares."""
+    def __init__(self, solved: Solved) -> None:
         discretisation = solved.discretisation
-        rule = self._rule
-        sites = whole_batches(discretisation.rule.central_sites(rule.cells))
-        gradients = _core.site_gradients(discretisation.elements.basis, solved.block, sites)
-        fluxes = discretisation.coefficient.subset(sites).multiplier(indices, solved.indices).apply(gradients)
-        fluxes = fluxes.reshape(rule.mesh.dim, len(sites), -1)[:, : len(rule.cells)]
-        is_exterior = rule.mesh.topology.facets.uses[rule.facets, 2] == 1
-        normals = np.einsum("fqa,fqi,f->fia", rule.normals, self._values, is_exterior)
-        direct = -np.einsum("fia,afk->fik", normals, fluxes)
-        rest = fixed_residual.copy()
-        np.subtract.at(rest, self._rows, direct)
-        return FacetFlows(rule.facets, (direct + self._shares[..., None] * rest[self._rows]).sum(axis=1))
+        facets = discretisation.mesh.topology.facets
+        self.names = outlet_names(discretisation.problem)
+        self._facets: list[Ints] = [facets.named[name] for name in self.names]
+        self._fixed = FixedFacets(discretisation, self._facets) if len(discretisation.space.fixed_facets) else None
+        self._tests = self._harmonic_tests(discretisation, solved)
 
-    def add_shares(self, values: Floats, facets: Ints) -> None:
-        """Add to each node the shares that these facets have of it."""
-        chosen = np.isin(self._rule.facets, facets)
-        np.add.at(values, self._nodes[chosen], self._shares[chosen])
+    def flows(self, flux: WeakFlux) -> Floats:
+        """A block with a row for each name."""
+        layout = flux.layout
+        residual = flux.residual()
+        parts = []
+        for rule, weighted in flux.forcing.inflows():
+            parts.append(FacetFlows(rule.facets, -flux.forcing.columns.as_block(flux.indices, weighted.sum(axis=1))))
+        for exchange in flux.exchanges():
+            parts.append(FacetFlows(exchange.rule.facets, -np.einsum("fq,fqk->fk", exchange.weights, exchange.drops)))
+        if self._fixed:
+            parts.append(self._fixed.outflows(flux, layout.fixed_rows(residual)))
+        flows = matrix_product(self._tests.T, layout.free_rows(residual))[: len(self.names)]
+        for flow, facets in zip(flows, self._facets, strict=True):
+            flow += sum(part.flows[np.isin(part.facets, facets)].sum(axis=0) for part in parts)
+        return flows
+
+    def means(self, solved: Solved) -> Floats:
+        """Of the flows of T grad u."""
+        return self.flows(GalerkinFlux(solved, solved.loaded_indices))[:, solved.indices.zero_position]
+
+    def _harmonic_tests(self, discretisation: Discretisation, solved: Solved) -> Floats:
+        """On the free nodes, a column per boundary: the solution for t_0 with the value one there, and else zero."""
+        count = max(len(self.names), 1)
+        layout = solved.layout.with_modes(count)
+        lift = layout.zeros()
+        if self._fixed:
+            for column, facets in enumerate(self._facets):
+                self._fixed.add_shares(lift[:, column], facets)
+        image = layout.empty()
+        discretisation.mean_operator(IndexSet.units(np.arange(count), count))(lift, image)
+        np.negative(image, out=image)
+
+        columns = solved.forcing.columns
+        for column, name in enumerate(self.names):
+            for term in discretisation.problem.dual_data(name):
+                load = term.load(discretisation.elements, columns)
+                if load is not None:
+                    vector = np.zeros((layout.rows, len(columns)))
+                    load.add_to(vector, discretisation.elements.tests)
+                    image[:, column] += vector[:, 0]
+        return discretisation.spatial_solver(len(solved.indices)).solve(layout.free_rows(image), _HARMONIC_RTOL)
 
 
-def _harmonic_tests(solved: Solved, fixed: _FixedFacets | None, names: list[str]) -> Floats:
-    """On the free nodes, a column per boundary: the solution for t_0 with the value one there, and else zero."""
-    discretisation = solved.discretisation
-    count = max(len(names), 1)
-    layout = solved.layout.with_modes(count)
-    lift = layout.zeros()
-    if fixed:
-        for column, name in enumerate(names):
-            fixed.add_shares(lift[:, column], discretisation.mesh.boundary_facets(name))
-    image = layout.empty()
-    discretisation.mean_operator(IndexSet.units(np.arange(count), count))(lift, image)
-    np.negative(image, out=image)
+def boundary_fluxes(solved: Solved) -> Fluxes:
+    outlets = Outlets(solved)
+    if not outlets.names:
+        return Fluxes(solved.indices, {})
+    parts = flux_parts(solved)
+    blocks = [outlets.flows(part) for part in parts]
+    indices = plain_indices(parts, blocks)
+    flows = plain_sum(parts, blocks, indices)[:, : len(indices)]
 
-    columns = solved.forcing.columns
-    for column, name in enumerate(names):
-        for term in discretisation.problem.dual_data(name):
-            load = term.load(discretisation.elements, columns)
-            if load is not None:
-                vector = np.zeros((layout.rows, len(columns)))
-                load.add_to(vector, discretisation.elements.tests)
-                image[:, column] += vector[:, 0]
-    return discretisation.spatial_solver(len(solved.indices)).solve(layout.free_rows(image), _HARMONIC_RTOL)
+    # The mean is moved in proportion to the scaling, so that small flows stay as accurate as large ones.
+    one = _core.zeros(1, _core.padded(1))
+    one[0, 0] = 1
+    shape = parts[0].scaling.times(one, indices, IndexSet.zero(indices.terms))[0, : len(indices)]
+    mean_mode = indices.zero_position
+    flows += np.outer(outlets.means(solved) - flows[:, mean_mode], shape / shape[mean_mode])
+    return Fluxes(indices, {name: flow.copy() for name, flow in zip(outlets.names, flows, strict=True)})

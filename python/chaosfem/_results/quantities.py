@@ -2,15 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from .._base.errors import InputError
 from .._base.types import Floats
-from .._chaos.indices import IndexSet
 from .._fem.space import Space
 from .._fields.affine import Field
 from .._galerkin.solved import Solved
+from .._galerkin.weak_flux import GalerkinFlux
 from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature
@@ -18,19 +19,25 @@ from .._mesh.sites import CellRule
 from .._terms.problem import Problem
 from .._terms.source import PointSource, Source
 from .._terms.term import NO_FACETS, Term
-from .fluxes import Fluxes, boundary_fluxes
+from .expansion import Expansion
+from .fluxes import Outlets, outlet_names
 from .solution import Solution, locate
 
 
 class Quantity(ABC):
-    @abstractmethod
-    def modes(self, solution: Solution) -> tuple[Floats, IndexSet]:
-        """The quantity's chaos coefficients, and their indices."""
+    has_bracket: ClassVar[bool] = True
 
-    def mean(self, solved: Solved, solution: Solution) -> float:
-        """The arguments are the same solution, in the two forms that an adaptive step has."""
-        modes, indices = self.modes(solution)
-        return float(modes[indices.zero_position])
+    @abstractmethod
+    def of(self, solution: Solution) -> Expansion: ...
+
+    def rough_statistics(self, solved: Solved, solution: Solution) -> tuple[float, float]:
+        """The mean, and roughly the standard deviation. The arguments are one solution, in a step's two forms."""
+        expansion = self.of(solution)
+        return float(expansion.mean()), float(expansion.std())
+
+    def given_part(self, solved: Solved) -> float:
+        """The part of the mean that the data gives, whatever the solution."""
+        return 0.0
 
     @abstractmethod
     def dual_terms(self, problem: Problem) -> list[Term]:
@@ -39,10 +46,12 @@ class Quantity(ABC):
 
 @dataclass(frozen=True)
 class PointValue(Quantity):
+    has_bracket = False
+
     point: Floats
 
-    def modes(self, solution: Solution) -> tuple[Floats, IndexSet]:
-        return solution.at(self.point).modes, solution.indices
+    def of(self, solution: Solution) -> Expansion:
+        return solution.at(self.point)
 
     def dual_terms(self, problem: Problem) -> list[Term]:
         locate(problem.mesh, "x", self.point)
@@ -53,13 +62,13 @@ class PointValue(Quantity):
 class Average(Quantity):
     region: str | None
 
-    def modes(self, solution: Solution) -> tuple[Floats, IndexSet]:
+    def of(self, solution: Solution) -> Expansion:
         space = Space(solution.mesh, solution.order, NO_FACETS)
         rule = _exact_rule(solution.mesh, solution.order)
         density = evaluate("region", self._density(rule), rule.sites)
         weights = np.zeros(len(solution.modes))
         weights[space.old_of] = space.integrals(rule, density)
-        return np.asarray(np.einsum("n,nk->k", weights, solution.modes)), solution.indices
+        return solution.derived(np.einsum("n,nk->k", weights, solution.modes))
 
     def dual_terms(self, problem: Problem) -> list[Term]:
         density = self._density(_exact_rule(problem.mesh, 1))
@@ -86,22 +95,31 @@ def _exact_rule(mesh: Mesh, order: int) -> CellRule:
 class Flux(Quantity):
     boundary: str
 
-    def modes(self, solution: Solution) -> tuple[Floats, IndexSet]:
-        solution.mesh.boundary_facets(self.boundary)
+    def of(self, solution: Solution) -> Expansion:
         fluxes = solution.fluxes()
-        return self._among(fluxes), fluxes.indices
+        self._require_among(list(fluxes.modes), solution.mesh)
+        size = max(np.abs(modes).max() for modes in fluxes.modes.values())
+        return Expansion(fluxes.modes[self.boundary], fluxes.indices, solution.laws, size=size)
 
-    def mean(self, solved: Solved, solution: Solution) -> float:
-        # The mean needs none of the further indices.
-        return float(self._among(boundary_fluxes(solved, solved.indices))[solved.indices.zero_position])
+    def rough_statistics(self, solved: Solved, solution: Solution) -> tuple[float, float]:
+        outlets = Outlets(solved)
+        indices = solved.loaded_indices
+        flows = outlets.flows(GalerkinFlux(solved, indices))[outlets.names.index(self.boundary), : len(indices)]
+        expansion = Expansion(flows, indices, solution.laws)
+        return float(expansion.mean()), float(expansion.std())
+
+    def given_part(self, solved: Solved) -> float:
+        facets = solved.discretisation.mesh.boundary_facets(self.boundary)
+        parts = [part for load in solved.forcing.loads for part in load.outflows()]
+        return float(sum(part.flows[np.isin(part.facets, facets), 0].sum() for part in parts))
 
     def dual_terms(self, problem: Problem) -> list[Term]:
-        problem.mesh.boundary_facets(self.boundary)
+        self._require_among(outlet_names(problem), problem.mesh)
         return problem.dual_data(self.boundary)
 
-    def _among(self, fluxes: Fluxes) -> Floats:
-        if self.boundary not in fluxes.modes:
+    def _require_among(self, outlets: list[str], mesh: Mesh) -> None:
+        mesh.boundary_facets(self.boundary)
+        if self.boundary not in outlets:
             raise InputError(
                 f"the boundary {self.boundary!r} lies inside the domain and has no condition, so nothing leaves there"
             )
-        return fluxes.modes[self.boundary]

@@ -22,6 +22,7 @@ from .._mesh.mesh import Mesh
 from .._terms.fingerprint import fingerprint, first_difference
 from .._terms.problem import Problem
 from .expansion import Expansion
+from .flux_field import FluxField
 from .fluxes import Fluxes, boundary_fluxes
 
 
@@ -79,15 +80,43 @@ class Solution(Expansion):
         for node, weight in zip(nodes.T, weights.T, strict=True):
             modes += weight[:, None] * self.modes[node]
         if points.ndim == 1:
-            return Expansion(modes[0], self.indices, self.laws, f"u{point_text(points)}")
-        return Expansion(modes, self.indices, self.laws)
+            return self.derived(modes[0], f"u{point_text(points)}")
+        return self.derived(modes)
+
+    def derived(self, modes: Floats, label: str = "u") -> Expansion:
+        """An expansion that is a combination of this one's rows."""
+        return Expansion(modes, self.indices, self.laws, label, self._largest_mean)
+
+    @cached_property
+    def _largest_mean(self) -> float:
+        return float(np.abs(self.mean()).max())
+
+    def flux_at(self, points: Floats) -> Expansion:
+        """-T grad u at one point, or at rows of points."""
+        cells, reference = locate(self.mesh, "points", points)
+        modes = self.flux_field.modes(cells, reference)
+        size = float(np.abs(modes).max(initial=0))
+        if points.ndim == 1:
+            return Expansion(modes[0], self.flux_field.indices, self.laws, f"the flux at {point_text(points)}", size)
+        return Expansion(modes, self.flux_field.indices, self.laws, "the flux", size)
+
+    @cached_property
+    def flux_field(self) -> FluxField:
+        return FluxField(self.solved())
+
+    def __getstate__(self) -> dict[str, object]:
+        # The flux field holds objects of the core.
+        return {name: value for name, value in vars(self).items() if name != "flux_field"}
+
+    def problem(self) -> Problem:
+        if isinstance(self._origin, Stored):
+            raise InputError("a loaded solution needs its problem for this: use load(path, problem)")
+        return self._origin
 
     def solved(self) -> Solved:
         """Set the discrete problem up again. Keeping it would hold its memory in every solution."""
-        if isinstance(self._origin, Stored):
-            raise InputError("a loaded solution needs its problem for this: use load(path, problem)")
-        discretisation = Discretisation(self._origin, self.order, self.record.quadrature)
-        forcing = Forcing(discretisation, self._origin.terms)
+        discretisation = Discretisation(self.problem(), self.order, self.record.quadrature)
+        forcing = Forcing(discretisation, discretisation.problem.terms)
         block = discretisation.space.to_block(self.modes)
         return Solved(forcing, self.indices, block, self.record.energy, self.record.iterations)
 

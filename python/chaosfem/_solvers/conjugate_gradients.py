@@ -22,6 +22,10 @@ _MARGIN = 3
 """The last preconditioner call is spared if the fall of r·r predicts success with this factor to spare."""
 
 
+class IterationLimit(ConvergenceError):
+    """The solution and its residual are those of the last iteration."""
+
+
 @dataclass(frozen=True)
 class Start:
     """The squared energy norm of a start that is not zero. A step d adds d · slope to it."""
@@ -44,8 +48,14 @@ def conjugate_gradients(
     residual: Floats,
     rtol: float,
     start: Start | None = None,
+    negligible: float = 0.0,
+    longest_step: float = 0.0,
 ) -> Outcome:
-    """Improve `solution` and its `residual` in place, until the error is `rtol` times the solution's norm."""
+    """Improve `solution` and its `residual` in place, until the error is `rtol` times the solution's norm.
+
+    A squared error below `negligible` is enough in any case. `longest_step` is the inverse of the least eigenvalue,
+    if that is known. Otherwise an ill-conditioned system may stall for a while, and pass for solved.
+    """
     energy = start.energy if start else 0.0
     direction = layout.empty()
     work = layout.empty()
@@ -55,7 +65,6 @@ def conjugate_gradients(
         return Outcome(0, max(energy, 0.0))
     rr = layout.dot(residual, residual)
     least_rz = _ROUNDING * rz
-    longest_step = 0.0
 
     for iteration in range(1, MAX_ITERATIONS + 1):
         operator(direction, work)
@@ -67,7 +76,7 @@ def conjugate_gradients(
         rr = layout.reduce_residual(residual, step, work)
 
         longest_step = max(longest_step, step)
-        allowed_rz = max(rtol**2 * energy / longest_step, least_rz)
+        allowed_rz = max(max(rtol**2 * energy, negligible) / longest_step, least_rz)
         old_rz = rz
         done = iteration > 1 and _predicted(rz, old_rr, rr) < allowed_rz / _MARGIN
         if not done:
@@ -80,7 +89,7 @@ def conjugate_gradients(
         # One pass moves the solution along the old direction, and forms the new one.
         _core.update_direction(step, rz / old_rz, work, direction, solution)
 
-    raise ConvergenceError(
+    raise IterationLimit(
         f"conjugate gradients did not converge to rtol={rtol:g} in {MAX_ITERATIONS} iterations; the relative "
         f"error is about {math.sqrt(rz * longest_step / abs(energy)):.1e}. Try another preconditioner"
     )

@@ -1,12 +1,13 @@
 """What all boundary conditions share: a part of the boundary, and a value on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._base.types import Floats, Ints
 from .._fem.elements import Tests
 from .._fields.affine import Field
+from .._fields.realisation import Realisation
 from .._mesh.boundary import Boundary
 from .._mesh.mesh import Mesh
 from .._mesh.sites import FacetRule, Sites
@@ -29,6 +30,9 @@ class Condition(Term):
 
     def is_void(self, mesh: Mesh) -> bool:
         return not len(self.facets(mesh))
+
+    def at(self, realisation: Realisation) -> Term:
+        return replace(self, value=realisation.of_field(self.value))
 
     def values_on(self, rule: FacetRule, columns: Columns) -> Floats:
         """The value as an array (facets, points, columns)."""
@@ -61,3 +65,6 @@ class FacetLoad(Load):
 
     def outflows(self) -> list[FacetFlows]:
         return [FacetFlows(self.rule.facets, -self.weighted.sum(axis=1))]
+
+    def inflows(self) -> list[tuple[FacetRule, Floats]]:
+        return [(self.rule, self.weighted)] if self.is_supply else []

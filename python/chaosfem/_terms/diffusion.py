@@ -7,10 +7,13 @@ from .. import _core
 from .._base.memory import machine_memory
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import INVERT, WHITEN, Action
+from .._chaos.tilt import INVERT, MULTIPLY, WHITEN, Action
 from .._fem.elements import Elements, Tests
 from .._fields.coefficient import Coefficient, CoefficientValues
+from .._fields.field_coefficients import Affine
 from .._fields.parameters import Parameters
+from .._fields.realisation import Realisation
+from .._fields.scaling import Scaling
 from .._mesh.sites import CellRule, Sites
 from .probe import Probe
 from .term import WEIGHT_TOLERANCE, Form, Product, Term
@@ -49,6 +52,16 @@ class DiffusionForm(Form):
 
     def mean_product(self, indices: IndexSet) -> Product:
         multiplier = self.coefficient.identity(indices, self.coefficient.mean)
+        return self._cell_by_cell(self._elements.tests, multiplier)
+
+    def flux_product(self, tests: Tests, indices: IndexSet, scaling: Scaling) -> Product:
+        reciprocal = self.coefficient_on(tests.rule).scaled(-1, scaling, 2)
+        return self._cell_by_cell(tests, reciprocal.inverse_multiplier(indices))
+
+    def inverse_flux_product(self, indices: IndexSet, scaling: Scaling) -> Product:
+        reciprocal = self.coefficient.scaled(-1, scaling, 2)
+        scale = self.coefficient.mean * (self.coefficient.mean * reciprocal.mean)
+        multiplier = reciprocal.relative(MULTIPLY, indices, indices, WEIGHT_TOLERANCE, scale)
         return self._cell_by_cell(self._elements.tests, multiplier)
 
     def complementary_product(self, indices: IndexSet) -> Product:
@@ -93,6 +106,9 @@ class Diffusion(Term):
 
     def form(self, elements: Elements) -> DiffusionForm:
         return DiffusionForm(self.coefficient, elements)
+
+    def at(self, realisation: Realisation) -> "Diffusion":
+        return Diffusion(Affine(realisation.of_coefficient(self.coefficient)))
 
     def digest(self, probe: Probe) -> Floats:
         count = sum(len(owner.laws) for owner in self.parameters())

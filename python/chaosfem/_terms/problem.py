@@ -10,9 +10,10 @@ import numpy as np
 
 from .._base.checks import point_text
 from .._base.errors import InputError
-from .._base.types import Ints
+from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._fields.parameters import Numbering
+from .._fields.realisation import Realisation
 from .._mesh.mesh import Mesh
 from .._mesh.sites import probe_sites
 from .diffusion import Diffusion
@@ -38,6 +39,12 @@ class Problem:
     def on(self, mesh: Mesh) -> Problem:
         """The same terms on another mesh of the domain, unchecked."""
         return Problem(mesh, self.diffusion, self._others)
+
+    def at(self, y: Floats) -> Problem:
+        """The problem without randomness at one value of the parameters, unchecked."""
+        standardised = (y - [law.centre for law in self.laws]) / [law.scale for law in self.laws]
+        realisation = Realisation(self.numbering, standardised)
+        return Problem(self.mesh, self.diffusion.at(realisation), [term.at(realisation) for term in self._others])
 
     @cached_property
     def terms(self) -> list[Term]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,15 +11,17 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
+from .._chaos.tilt import INVERT, MULTIPLY, Action
 from .._fem.elements import Elements, Tests
 from .._fem.facet_matrix import FacetMatrix
 from .._fields.affine import ONE
+from .._fields.scaling import Scaling
 from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.mesh import Mesh
 from .._mesh.sites import FacetRule, Sites
 from .columns import Columns
 from .condition import Condition, FacetLoad
-from .term import FacetFlows, Form, Product, Term
+from .term import Exchange, Form, Load, Product, Term
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ class Robin(Condition):
 
     def load(self, elements: Elements, columns: Columns) -> FacetLoad:
         rule, weights = self._weighted_rule(elements)
-        return _AmbientLoad(rule, self.values_on(rule, columns) * weights[..., None])
+        levels = self.values_on(rule, columns)
+        return _AmbientLoad(rule, levels * weights[..., None], levels)
 
     def dual_data(self, outlet: str | None) -> list[Term]:
         if outlet is None:
@@ -59,7 +63,13 @@ class Robin(Condition):
         return rule, rule.shaped(transfer) * rule.measures
 
 
+@dataclass(frozen=True)
 class _AmbientLoad(FacetLoad):
+    is_supply = False
+
+    levels: Floats
+    """The ambient value, as (facets, points, columns)."""
+
     def level_pull(self) -> float:
         return float(self.weighted[..., 0].sum())
 
@@ -74,14 +84,24 @@ class _RobinForm(Form):
         self._matrix = self._matrix_for(elements.tests)
 
     def product(self, tests: Tests, rows: IndexSet, columns: IndexSet, tolerance: float) -> Product:
-        matrix = self._matrix if tests.functions is self._space else self._matrix_for(tests)
-        return partial(_multiply, matrix, None if rows is columns else rows.find(columns))
+        return partial(_multiply, self._matrix_on(tests), None if rows is columns else rows.find(columns))
 
     def operator(self, indices: IndexSet, tolerance: float) -> Product:
         return self.mean_product(indices)
 
     def mean_product(self, indices: IndexSet) -> Product:
         return partial(_multiply, self._matrix, None)
+
+    def flux_product(self, tests: Tests, indices: IndexSet, scaling: Scaling) -> Product:
+        return self._mixed(self._matrix_on(tests), INVERT, indices, scaling)
+
+    def inverse_flux_product(self, indices: IndexSet, scaling: Scaling) -> Product:
+        return self._mixed(self._matrix, MULTIPLY, indices, scaling)
+
+    def _mixed(self, matrix: FacetMatrix, action: Action, indices: IndexSet, scaling: Scaling) -> Product:
+        """The product, with the modes mixed by an action of E[s² p_α p_β]."""
+        mixing = scaling.matrix(2, action, indices, indices, matrix.row_count) if scaling else None
+        return partial(_multiply, matrix, None, mixing=mixing)
 
     def complementary_product(self, indices: IndexSet) -> Product:
         return self.mean_product(indices)
@@ -101,13 +121,25 @@ class _RobinForm(Form):
         numbers, values = tests.trace(self._rule)
         np.add.at(diagonal, numbers, np.einsum("fq,fqi->fi", self._weights, values**2))
 
-    def outflows(self, block: Floats) -> list[FacetFlows]:
+    def exchanges(self, block: Floats, indices: IndexSet, loads: Sequence[Load], columns: Columns) -> list[Exchange]:
         nodes, values = self._space.trace(self._rule)
-        integrals = np.einsum("fq,fqi->fi", self._weights, values)
-        return [FacetFlows(self._rule.facets, np.einsum("fi,fik->fk", integrals, block[nodes]))]
+        # Differences from one node's value come first, so that a large level costs no digits.
+        first = block[nodes[:, :1]]
+        drops = np.repeat(-first, values.shape[1], axis=1)
+        row_of = np.full(len(self._space.mesh.topology.facets.uses), -1)
+        row_of[self._rule.facets] = np.arange(len(drops))
+        for load in loads:
+            if isinstance(load, _AmbientLoad) and row_of[load.rule.facets[0]] >= 0:
+                levels = columns.as_block(indices, load.levels.reshape(-1, len(columns)))
+                drops[row_of[load.rule.facets]] += levels.reshape(*load.levels.shape[:2], -1)
+        drops -= values @ (block[nodes] - first)
+        return [Exchange(self._rule, self._weights, drops)]
 
     def anchored_facets(self) -> Ints:
         return self._rule.facets[self._weights.any(axis=1)]
+
+    def _matrix_on(self, tests: Tests) -> FacetMatrix:
+        return self._matrix if tests.functions is self._space else self._matrix_for(tests)
 
     def _matrix_for(self, tests: Tests) -> FacetMatrix:
         rows, test_values = tests.trace(self._rule)
@@ -116,11 +148,20 @@ class _RobinForm(Form):
         return FacetMatrix(rows, columns, test_values.transpose(0, 2, 1) @ weighted_trials)
 
 
-def _multiply(matrix: FacetMatrix, targets: Ints | None, block: Floats, output: Floats, add: bool) -> None:
+def _multiply(
+    matrix: FacetMatrix,
+    targets: Ints | None,
+    block: Floats,
+    output: Floats,
+    add: bool,
+    mixing: Callable[[Floats], Floats] | None = None,
+) -> None:
     """`targets` holds the output's column for each mode of the block, or -1. None means the same column."""
     if not add:
         output.fill(0)
     rows, image = matrix.product(block, len(output))
+    if mixing and len(rows):
+        image = mixing(image)
     if targets is None:
         output[rows] += image
     else:

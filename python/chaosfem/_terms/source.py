@@ -1,5 +1,6 @@
 """The term ∫ f v, and the point source that drives the dual problem of a point value."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._base.types import Floats
 from .._fem.elements import Elements, Tests
 from .._fields.affine import Field
 from .._fields.field_values import FieldValues
+from .._fields.realisation import Realisation
 from .._mesh.sites import Sites
 from .columns import Columns
 from .probe import Probe
@@ -33,6 +35,9 @@ class Source(Term):
     def load(self, elements: Elements, columns: Columns) -> Load | None:
         return None if self.density.constant == 0 else _SourceLoad(self, columns)
 
+    def at(self, realisation: Realisation) -> Term:
+        return Source(realisation.of_field(self.density))
+
     def digest(self, probe: Probe) -> Floats:
         return probe.cell_digest(probe.values(self.label, self.density, probe.cell_sites()))
 
@@ -47,15 +52,18 @@ class _SourceLoad(Load):
         if density.constant is not None:
             vector[:, 0] += density.constant * tests.integrals(None)
             return
-        vector[:, 0] += tests.integrals(self._on(tests).mean)
-        columns = self.columns.of(density)
+        for column, values in self.densities(tests.rule.sites):
+            vector[:, column] += tests.integrals(values)
+
+    def densities(self, sites: Sites) -> Iterator[tuple[int, Floats]]:
+        yield 0, self._on(sites).mean
+        columns = self.columns.of(self.source.density).tolist()
         for first in range(0, len(columns), _MODES_AT_ONCE):
             chosen = range(first, min(first + _MODES_AT_ONCE, len(columns)))
-            for parameter, slope in zip(chosen, self._on(tests).slopes(chosen), strict=True):
-                vector[:, columns[parameter]] += tests.integrals(slope)
+            yield from zip(columns[first : chosen.stop], self._on(sites).slopes(chosen), strict=True)
 
-    def _on(self, tests: Tests) -> FieldValues:
-        return FieldValues(self.source.label, self.source.density, tests.rule.sites)
+    def _on(self, sites: Sites) -> FieldValues:
+        return FieldValues(self.source.label, self.source.density, sites)
 
 
 @dataclass(frozen=True)
@@ -68,6 +76,9 @@ class PointSource(Term, Load):
     point: Floats
 
     def load(self, elements: Elements, columns: Columns) -> Load:
+        return self
+
+    def at(self, realisation: Realisation) -> Term:
         return self
 
     def add_to(self, vector: Floats, tests: Tests) -> None:

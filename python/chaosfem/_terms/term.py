@@ -7,19 +7,22 @@ A `Term` is posed by names and fields, so it holds on every mesh of the domain. 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._base.types import Floats, Ints
+from .._base.types import Bools, Floats, Ints
 from .._chaos.indices import IndexSet
 from .._fem.elements import Elements, Tests
 from .._fem.layout import LinearMap
 from .._fields.affine import Field
 from .._fields.parameters import Parameters
+from .._fields.realisation import Realisation
+from .._fields.scaling import Scaling
 from .._mesh.mesh import Mesh
-from .._mesh.sites import Sites
+from .._mesh.sites import FacetRule, Sites
 from .columns import Columns
 from .probe import Probe
 
@@ -37,6 +40,30 @@ class FacetFlows(NamedTuple):
 
     facets: Ints
     flows: Floats
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """A flow into the domain through some facets, in proportion to how far u lies below a level."""
+
+    rule: FacetRule
+    weights: Floats
+    """The factor of proportion times the measure, as (facets, points)."""
+    drops: Floats
+    """The level less u, as (facets, points, padded modes)."""
+
+    @property
+    def is_open(self) -> Bools:
+        """The facets that let a flow through at all of their points."""
+        return np.asarray((self.weights > 0).all(axis=1))
+
+    def rows(self) -> Floats:
+        """The drops as a block."""
+        return self.drops.reshape(self.weights.size, -1)
+
+    def energies(self) -> Floats:
+        """By mode."""
+        return np.asarray(np.einsum("fq,fqk,fqk->k", self.weights, self.drops, self.drops))
 
 
 class Form(ABC):
@@ -59,6 +86,14 @@ class Form(ABC):
         """The product with t_0 in place of G."""
 
     @abstractmethod
+    def flux_product(self, tests: Tests, indices: IndexSet, scaling: Scaling) -> Product:
+        """The product with the inverse of E[s² p_α p_β / coefficient] in place of G. Only asked if T is exp(a)."""
+
+    @abstractmethod
+    def inverse_flux_product(self, indices: IndexSet, scaling: Scaling) -> Product:
+        """The product with about t_0² times that matrix itself."""
+
+    @abstractmethod
     def complementary_product(self, indices: IndexSet) -> Product:
         """The product with about t_0² G⁻¹ in place of G. It is the energy of the flux that t_0 gives."""
 
@@ -77,8 +112,8 @@ class Form(ABC):
     def add_facet_diagonal(self, tests: Tests, diagonal: Floats) -> None:  # noqa: B027
         """Add what integrals over facets give to B(v, v), for each of the test functions."""
 
-    def outflows(self, block: Floats) -> list[FacetFlows]:
-        """The flow out of the domain that this form draws from u."""
+    def exchanges(self, block: Floats, indices: IndexSet, loads: Sequence[Load], columns: Columns) -> list[Exchange]:
+        """What this form draws through facets. The levels come from the loads, and are zero where those have none."""
         return []
 
     def anchored_facets(self) -> Ints:
@@ -90,14 +125,24 @@ class Load(ABC):
     """A term's part of F(v). The data is affine in its parameters, so it has few modes: its `Columns`."""
 
     on_facets: ClassVar[bool] = False
+    is_supply: ClassVar[bool] = True
+    """Whether the load prescribes a flow, as against a level."""
 
     @abstractmethod
     def add_to(self, vector: Floats, tests: Tests) -> None:
         """Add F(v) to an array (test functions, columns)."""
 
     def outflows(self) -> list[FacetFlows]:
-        """The flow out of the domain that this load prescribes, by columns."""
+        """This load's part of the flow out of the domain, by columns."""
         return []
+
+    def inflows(self) -> list[tuple[FacetRule, Floats]]:
+        """The flow that it prescribes through facets, times the measure, as (facets, points, columns)."""
+        return []
+
+    def densities(self, sites: Sites) -> Iterator[tuple[int, Floats]]:
+        """Yield each column of the flow that it prescribes within cells, with its values."""
+        yield from ()
 
     def level_pull(self) -> float:
         """The mean of B(level, 1), if this load comes from a level that the term draws u towards."""
@@ -143,6 +188,10 @@ class Term(ABC):
     def dual_data(self, outlet: str | None) -> list[Term]:
         """The terms that drive a dual solution which is one on the boundary `outlet`, and zero on all others."""
         return []
+
+    @abstractmethod
+    def at(self, realisation: Realisation) -> Term:
+        """The same term without randomness."""
 
     @abstractmethod
     def digest(self, probe: Probe) -> Floats:

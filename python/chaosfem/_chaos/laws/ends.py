@@ -103,7 +103,7 @@ class Ends:
             untilted: Floats = self.log_density(points(offsets)) + np.log(self.spread * offsets)
             return untilted + tilt * offsets
 
-        offsets: Floats = _GRADING ** np.arange(_TAIL_PANELS)
+        offsets: Floats = np.asarray(_GRADING ** np.arange(_TAIL_PANELS), dtype=np.float64)
         offsets = offsets[offsets > outward * (start - self.median) / self.spread]
         end = self.high if outward > 0 else self.low
         if math.isfinite(end):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.errors import InputError
+from ..._base.errors import PrecisionError
 from ..._base.types import Floats
 
 
@@ -37,6 +37,13 @@ class Law(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Return plain JSON data from which `law_from_description` rebuilds the law."""
+
+    def has_degree(self, degree: int) -> bool:
+        try:
+            self.recurrence(degree)
+        except PrecisionError:
+            return False
+        return True
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         return self.inverse_cdf(generator.random(count).clip(2.0**-53))
@@ -86,7 +93,7 @@ class Law(ABC):
 def rule_size(count: float) -> int:
     """Return the size of a tilted rule. Only an exponent far past overflow needs a huge one."""
     if not count <= 4000:
-        raise InputError("the exponent of exp(a) varies too much with a parameter: exp(a) overflows or underflows")
+        raise PrecisionError("the exponent of exp(a) varies too much with a parameter: exp(a) overflows or underflows")
     return int(count)
 
 

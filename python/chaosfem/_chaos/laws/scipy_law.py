@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ..._base.errors import InputError
+from ..._base.errors import PrecisionError
 from ..._base.types import Floats
 from .density import Density, no_variance
 from .law import Law
@@ -83,7 +83,7 @@ class ScipyLaw(Law):
     def recurrence(self, count: int) -> tuple[Floats, Floats]:
         a, b = self._shape.recurrence(count)
         if len(a) < count:
-            raise InputError(
+            raise PrecisionError(
                 f"{self.name} lacks the moments that are needed: degree {count} takes those of order "
                 f"{2 * count}, which are infinite or cannot be computed in double precision. The highest "
                 f"degree that works is {len(a)}, and a Galerkin solve needs at least one degree more than "
@@ -95,11 +95,11 @@ class ScipyLaw(Law):
         self.recurrence(degree)
         # A Gauss rule is the shortest, but it grows with the support, of which the mass may fill little.
         if self.bounded and max(-lowest, highest) * (self.high - self.low) <= _WIDEST_GAUSS_EXPONENT * self.scale:
-            with contextlib.suppress(InputError):
+            with contextlib.suppress(PrecisionError):
                 return super().tilted_rule(degree, lowest, highest)
         rule = self._variable.density().tilted_rule(degree, lowest, highest)
         if rule is None:
-            raise InputError(
+            raise PrecisionError(
                 f"exp(a) of a heavy-tailed parameter has no finite moments: for y from {self.name}, the "
                 "mean of exp(c y) is infinite, or beyond double precision, for some c in "
                 f"[{lowest / self.scale:.6g}, {highest / self.scale:.6g}]. Use smaller modes, or a "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import finite, finite_array, frozen, positive
-from ..._base.errors import InputError
+from ..._base.errors import InputError, PrecisionError
 from ..._base.types import Floats
 from .law import Law
 
@@ -32,7 +32,7 @@ class TabulatedLaw(Law):
 
     def recurrence(self, count: int) -> tuple[Floats, Floats]:
         if count > len(self._a):
-            raise InputError(
+            raise PrecisionError(
                 f"degree {count} is needed, but the highest degree saved for {self.name} is {len(self._a)}"
             )
         return self._a[:count], self._b[:count]

@@ -5,7 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..._base.errors import InputError
 from ..._base.types import Floats
 from ..laws.law import Law
 
@@ -90,10 +89,9 @@ def _most_gauss_nodes(law: Law, limit: int) -> int:
     fails = limit + 1
     count = limit
     while fails - works > 1:
-        try:
-            law.recurrence(count)
+        if law.has_degree(count):
             works = count
-        except InputError:
+        else:
             fails = count
         count = (works + fails) // 2
     return works

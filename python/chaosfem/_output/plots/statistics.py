@@ -21,6 +21,12 @@ _MOST_BAND_POINTS = 4000
 
 def plot_expansion(expansion: Expansion) -> Figure:
     require_matplotlib()
+    if expansion.modes.ndim > 2:
+        figure = new_figure(7, 3 * expansion.shape[1])
+        for axis, ax in enumerate(figure.subplots(expansion.shape[1], sharex=True)):
+            label = f"{expansion.label} along {'xyz'[axis]}"
+            _draw_band(ax, type(expansion)(expansion.modes[:, axis], expansion.indices, expansion.laws, label))
+        return figure
     if expansion.modes.ndim > 1:
         figure = new_figure(7, 4)
         _draw_band(figure.add_subplot(), expansion)
@@ -106,6 +112,6 @@ def _draw_band(ax: Axes, expansion: Expansion) -> None:
         above = highest(mean + spread, starts)
         ax.fill_between(starts, below, above, color="C0", alpha=0.3, linewidth=0, label=band)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set_xlabel("number of the point")
+    ax.set_xlabel("number of the value")
     set_plain(ax.yaxis.label, expansion.label, 40)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)

@@ -1,0 +1,45 @@
+// Uniform flows through facets that balance the source in every cell.
+#pragma once
+
+#include "flux/facet_graph.h"
+
+namespace chaosfem {
+
+// A flux that balances its loads against a vertex's hat function has, over the cells at that vertex, imbalances that
+// sum to zero. So each patch of such cells can settle its own, as a small network of resistors. The hats sum to one,
+// so all patches together balance every cell (Braess and Schöberl's construction, at lowest order).
+class PatchBalancing {
+ public:
+  explicit PatchBalancing(const FacetGraph& graph);
+  void apply(Correction& correction) const;
+
+ private:
+  // A side of one of a patch's cells, and the cell beyond it. Cells count within the patch; -1 is the outside.
+  struct Link {
+    Index side, from, to;
+    double conductance;
+  };
+  void find_links(Size vertex);
+  void factorise(Size vertex);
+  Strip imbalance(const Correction& correction, Index corner) const;
+
+  const FacetGraph& graph_;
+  Groups corners_;  // by vertex, as cell * vertices + local vertex
+  std::vector<Link> links_;
+  std::vector<Size> first_links_;
+  std::vector<double> factors_;  // L D L^T of each patch, packed by rows, with 1 / D on the diagonal
+  std::vector<Size> first_factors_;
+};
+
+// What the patches leave, which is the linear solver's error, flows along a tree to the open facets.
+class TreeBalancing {
+ public:
+  explicit TreeBalancing(const FacetGraph& graph);
+  void apply(Correction& correction) const;
+
+ private:
+  const FacetGraph& graph_;
+  std::vector<Index> outlets_;  // for each cell the side by which it drains, the cells nearest to an open facet first
+};
+
+}  // namespace chaosfem

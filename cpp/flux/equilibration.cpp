@@ -1,0 +1,94 @@
+#include "flux/equilibration.h"
+
+namespace chaosfem {
+
+Equilibration::Equilibration(FacetGraph graph, View<const Index> ridge_numbers)
+    : graph_(std::move(graph)), patches_(graph_), tree_(graph_), relaxation_(graph_, ridge_numbers) {}
+
+// The columns of the coefficients that make one strip. The last strip may be narrower than the others.
+struct Equilibration::Modes {
+  Block coefficients;
+  Size functions, first, count;
+
+  double* row(Size cell, int function) const { return coefficients[cell * functions + function]; }
+  Strip of(const double* values) const {
+    Strip strip;
+    for (int mode = 0; mode < Strip::width; ++mode) strip.modes[mode] = mode < count ? values[first + mode] : 0;
+    return strip;
+  }
+  void add(double* values, const Strip& strip) const {
+    for (Size mode = 0; mode < count; ++mode) values[first + mode] += strip.modes[mode];
+  }
+};
+
+// The two sides, and the excess of an open facet, each take a share of the mismatch by their conductance.
+void Equilibration::share_mismatch(Index facet, Strip* mismatch, Correction& correction) const {
+  const Index* sides = graph_.sides[facet];
+  const int side_count = sides[1] < 0 ? 1 : 2;
+  const bool is_open = graph_.resistance(sides[0]);
+  double conductance = 0;
+  for (int s = 0; s < side_count; ++s) conductance += 1 / graph_.cell_resistance(sides[s]);
+  const double ratio = is_open ? graph_.facet_resistance(sides[0]) * conductance : 0;
+  const double share_of_cells = is_open ? ratio / (1 + ratio) : 1;
+
+  for (int k = 0; k < graph_.side_moments(); ++k) {
+    for (int s = 0; s < side_count; ++s) {
+      const double share = share_of_cells / (conductance * graph_.cell_resistance(sides[s]));
+      correction.of_side(sides[s])[graph_.matches[sides[s]][k]].add(share, mismatch[k]);
+    }
+    if (is_open) correction.excess_at(sides[0])[k].add(-1 / (1 + ratio), mismatch[k]);
+  }
+}
+
+// The correction that makes the moments of each facet add up to its load.
+void Equilibration::start(const Modes& modes, const Buffer<Index>& load_of, ConstBlock loads,
+                          Correction& correction) const {
+  const int size = graph_.side_moments();
+  const int nodes = graph_.node_count();
+  std::fill_n(correction.moments.data(), correction.moments.size(), Strip());
+  std::fill_n(correction.excesses.data(), correction.excesses.size(), Strip());
+  for (Size cell = 0; cell < graph_.cells(); ++cell)
+    for (int node = 0; node < nodes; ++node)
+      correction.sources[cell * nodes + node] = modes.of(modes.row(cell, graph_.cell_moments() + node));
+
+  std::vector<Strip> mismatch(size);
+  for (Index first = 0; first < graph_.places.size(); ++first) {
+    if (graph_.other_side(first) > first) continue;
+    const Index facet = graph_.facet_of[first];
+    for (int k = 0; k < size; ++k) {
+      mismatch[k] = load_of[facet] < 0 ? Strip() : modes.of(loads[Size(load_of[facet]) * size + k]);
+      for (const Index side : {first, graph_.other_side(first)}) {
+        if (side < 0) continue;
+        const int function = graph_.local_of(side) * size + graph_.matches[side][k];
+        mismatch[k].add(-1, modes.of(modes.row(graph_.cell_of(side), function)));
+      }
+    }
+    share_mismatch(facet, mismatch.data(), correction);
+  }
+}
+
+void Equilibration::apply(Block coefficients, View<const Index> loaded, ConstBlock loads, int sweeps) const {
+  const int size = graph_.side_moments();
+  const int moments = graph_.cell_moments();
+  const int nodes = graph_.node_count();
+  const Size functions = coefficients.rows / graph_.cells();
+  require(functions >= moments + nodes && coefficients.rows == functions * graph_.cells(), "too few coefficients");
+  require(loads.rows == loaded.rows * size && loads.columns == coefficients.columns, "the loads do not fit");
+  require_in_range(loaded, graph_.sides.rows, "no such facet");
+  Buffer<Index> load_of(graph_.sides.rows, -1);
+  for (Index number = 0; number < loaded.rows; ++number) load_of[loaded[number][0]] = number;
+
+  parallel_workers(coefficients.columns, Strip::width, [&] {
+    return [&, correction = Correction(graph_)](Size first_mode, Size last_mode) mutable {
+      const Modes modes{coefficients, functions, first_mode, last_mode - first_mode};
+      start(modes, load_of, loads, correction);
+      patches_.apply(correction);
+      tree_.apply(correction);
+      relaxation_.apply(correction, sweeps);
+      for (Size cell = 0; cell < graph_.cells(); ++cell)
+        for (int k = 0; k < moments; ++k) modes.add(modes.row(cell, k), correction.moments[cell * moments + k]);
+    };
+  });
+}
+
+}  // namespace chaosfem

@@ -1,0 +1,129 @@
+// The cells of a mesh as a network through which a Raviart-Thomas flux flows.
+//
+// A *side* is a facet as one of its cells sees it, numbered cell * facets per cell + local facet. The flux through a
+// side is held as its *moments*: the integrals of flux . n, with n outward, against the Lagrange functions there.
+// Their sum is the side's whole flow.
+//
+// A facet is *closed* if the moments of its sides must add up to given values, which are zero unless it has a load.
+// It is *open* if they may differ from those by an excess e, at the cost e . resistance e. A Dirichlet facet is open
+// without resistance, and a Robin facet with the inverse of its mass matrix.
+#pragma once
+
+#include <vector>
+
+#include "fem/rule.h"
+
+namespace chaosfem {
+
+struct ReferenceFlux {
+  Matrix<Index> facet_nodes;  // (facets, moments of a facet): the Lagrange node of each moment
+  Matrix<double> uniform;     // (facets, moments of a facet): the moments of a uniform flow of one
+  Matrix<double> hats;        // (vertices, nodes): the linear shape functions at the Lagrange nodes
+  // (dim * dim, moments * (moments + nodes)): the integrals of the products of the basis functions' components.
+  // The functions are those of the moments, and then those of the divergence.
+  Matrix<double> products;
+  // (ridges, 4): two vertices, and the facets by which a right-handed flow around them enters and leaves the cell.
+  // A ridge is an edge in space. In the plane it is a vertex, which is given twice.
+  Matrix<Index> ridges;
+};
+
+struct FacetGraph {
+  // What the sweeps ask of a side most often, in one spot of memory.
+  struct Place {
+    Index cell, local;
+    Index other;        // the side across the facet, or -1
+    Index open_number;  // the row of `resistances`, or -1
+  };
+
+  // `centres` has one point in each cell, and the energy of a flux is its square over the cell's `conductivity`.
+  // `facet_sides` is (facets, 2), with -1 beyond the boundary. `open_resistances` (open facets, moments * moments)
+  // are in the order of the first side's moments.
+  FacetGraph(ReferenceFlux tables, const Rule& centres, const double* conductivity, View<const Index> cell_nodes,
+             View<const Index> facet_sides, View<const Index> open_facets, ConstBlock open_resistances);
+
+  Size cells() const { return nodes.rows; }
+  int vertices() const { return int(reference.hats.rows); }
+  int node_count() const { return int(nodes.columns); }
+  int facet_count() const { return int(reference.uniform.rows); }
+  int side_moments() const { return int(reference.uniform.columns); }
+  int cell_moments() const { return facet_count() * side_moments(); }
+
+  Index cell_of(Index side) const { return places[side].cell; }
+  int local_of(Index side) const { return places[side].local; }
+  Index other_side(Index side) const { return places[side].other; }
+  // Null for a closed facet.
+  const double* resistance(Index side) const {
+    const Index number = places[side].open_number;
+    return number < 0 ? nullptr : resistances[number];
+  }
+  const double* uniform(Index side) const { return reference.uniform[local_of(side)]; }
+  // The entry of a cell's energy matrix for a moment of this side, and for a moment or node of its cell.
+  double energy(Index side, int moment, int column) const {
+    return energies[Size(side) * side_moments() + moment][column];
+  }
+  // The cost of a uniform flow of one: within the side's cell, and through its facet if that is open.
+  double cell_resistance(Index side) const { return uniform_costs[side]; }
+  double facet_resistance(Index side) const;
+
+  ReferenceFlux reference;
+  Matrix<Index> nodes;     // (cells, nodes), with the vertices first
+  Matrix<Index> sides;     // (facets, 2)
+  Buffer<Index> facet_of;  // (sides)
+  Matrix<Index> matches;   // (sides, moments of a facet): where the moment that the first side has at k lies
+  Buffer<Place> places;    // (sides)
+  Matrix<double> resistances;
+  Matrix<double> energies;  // (sides * moments of a facet, moments + nodes of a cell)
+  Buffer<double> uniform_costs;
+  Buffer<char> is_mirrored;  // (cells)
+
+ private:
+  void match_moments();
+  void find_energies(const Rule& centres, const double* conductivity);
+};
+
+// Items grouped by a key: those of key k are members[starts[k]] up to members[starts[k + 1]].
+struct Groups {
+  // The items are the positions in `keys`, row after row. Only the first `columns` of a row count.
+  Groups(View<const Index> keys, int columns);
+
+  Size size() const { return Size(starts.size()) - 1; }
+  std::vector<Size> starts;
+  std::vector<Index> members;
+};
+
+// A few modes of one value. Equilibration is the same linear map for every mode, so it takes several at once.
+struct Strip {
+  static constexpr int width = 8;
+  double modes[width] = {};
+
+  // All is read before anything is written, so that the compiler need not fear an overlap.
+  void add(double factor, const Strip& other) {
+    double sums[width];
+    for (int k = 0; k < width; ++k) sums[k] = modes[k] + factor * other.modes[k];
+    for (int k = 0; k < width; ++k) modes[k] = sums[k];
+  }
+};
+
+// What is added to a flux to equilibrate it, for one strip of modes. It starts without values.
+struct Correction {
+  explicit Correction(const FacetGraph& of)
+      : graph(of),
+        moments(of.cells() * of.cell_moments()),
+        sources(of.cells() * of.node_count()),
+        excesses(of.resistances.rows * of.side_moments()),
+        work(moments.size()) {}
+
+  Strip* of_side(Index side) { return &moments[Size(side) * graph.side_moments()]; }
+  // Only for a side of an open facet. The excess is in the order of the facet's first side.
+  Strip* excess_at(Index side) { return &excesses[Size(graph.places[side].open_number) * graph.side_moments()]; }
+  // Adds factor * flow, spread uniformly, to a side.
+  void add_uniform(Index side, double factor, const Strip& flow);
+
+  const FacetGraph& graph;
+  Buffer<Strip> moments;   // (sides, moments of a facet)
+  Buffer<Strip> sources;   // (cells, nodes): the moments of the source that the flux does not yet balance
+  Buffer<Strip> excesses;  // (open facets, moments of a facet)
+  Buffer<Strip> work;      // room for each stage, as large as `moments`
+};
+
+}  // namespace chaosfem

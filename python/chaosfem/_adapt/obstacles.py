@@ -1,0 +1,120 @@
+"""Signs that a run cannot reach its tolerance. Each message names the cause and a remedy."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.checks import point_text
+from .._chaos.indices import IndexSet
+from .._galerkin.solved import Solved
+from .._solvers.conjugate_gradients import MAX_ITERATIONS
+from .demands import Demand, Verdict
+from .history import Step
+from .level import State
+
+_FINEST_SHARE = 1e-11
+"""In a cell below this share of its coordinates, fluxes have too few digits left."""
+
+# A run has stalled if its energy error has fallen by less than a factor over so many steps, or over so great a growth
+# of the unknowns. Sound runs do ten times better in either.
+_STALLED_STEPS = 12
+_STALLED_GROWTH = 50
+_FEWEST_STEPS = 6
+_STALLED_FALL = 1.25
+_HOPELESS_FALLS = 8
+"""It is given up if it would need more than so many such stretches."""
+
+_MOST_ITERATIONS = MAX_ITERATIONS // 10
+"""Where the solver is this slow, a few more degrees bring it to its limit."""
+_FAR_ABOVE = 4
+"""Over the target, as a sum of contributions. A step or two cannot close such a gap."""
+_LONG_TAIL = "Write it as a function of a normal parameter, as in exp(field), or cut its tails"
+_TOO_WIDE = "T varies too much for a polynomial in y: loosen the tolerance, or sample"
+
+
+def obstacle(state: State, verdict: Verdict, steps: Sequence[Step[IndexSet]]) -> str | None:
+    """`steps` end with that of the state."""
+    for demand in verdict.unmet:
+        cause = _floor(state, demand) or _highest_degree(state.primal, demand) or _slow_solver(state.primal, demand)
+        if cause:
+            return cause
+    if verdict.cross_point is not None and _is_finest(state.primal):
+        return _at_cross_point(verdict, "its cells are as small as double precision allows")
+    if verdict.furthest.is_met or not _has_stalled(verdict.furthest, steps):
+        return None
+    slow = "the error falls too slowly to reach the tolerance"
+    if verdict.cross_point is not None:
+        return _at_cross_point(verdict, slow)
+    errors = verdict.furthest.errors
+    if 2 * errors.cells.sum() > errors.total:
+        return (
+            f"{slow}, though the mesh is refined. The data may jump or be singular: smooth it, or loosen the tolerance"
+        )
+    if not state.primal.discretisation.coefficient.has_log_form:
+        return f"{slow}, as polynomials in a parameter with a long tail do. {_LONG_TAIL}"
+    return f"{slow}, though indices are added. {_TOO_WIDE}"
+
+
+def _floor(state: State, demand: Demand) -> str | None:
+    """A part that no step can lower is above the tolerance, and the rest is already smaller."""
+    errors = demand.errors
+    of_mesh = errors.cells.sum() if state.level.method.keeps_mesh else 0.0
+    floor = errors.projection + of_mesh
+    if floor <= demand.target or 2 * floor < errors.total:
+        return None
+    if of_mesh > errors.projection:
+        return "the error of the mesh alone is larger, and refinement='none' keeps the mesh. Let it refine"
+    return (
+        f"the chaos expansion of the Parametric coefficient alone leaves {errors.errors().projection:.1e}. "
+        "Give it a smaller rtol, or use a built-in coefficient if it cannot meet that"
+    )
+
+
+def _highest_degree(solved: Solved, demand: Demand) -> str | None:
+    """The error lies beyond the detail set, and a parameter's degree can rise no further."""
+    errors = demand.errors
+    if errors.counted_tail <= max(demand.target, errors.total / 2):
+        return None
+    coefficient = solved.discretisation.coefficient
+    for parameter, degree in solved.indices.degrees.items():
+        if parameter < len(coefficient.laws) and not coefficient.has_degree(parameter, degree + 1):
+            return (
+                f"parameter {parameter} needs a degree above {degree}, which {coefficient.laws[parameter].name} cannot "
+                f"give. {_LONG_TAIL}"
+            )
+    return None
+
+
+def _slow_solver(solved: Solved, demand: Demand) -> str | None:
+    """The solver already labours, and the parametric error alone is far above the tolerance."""
+    parametric = demand.errors.indices.sum() + demand.errors.counted_tail
+    if solved.iterations <= _MOST_ITERATIONS or parametric <= _FAR_ABOVE * demand.target:
+        return None
+    return f"a step takes {solved.iterations} iterations, and more with each degree. {_TOO_WIDE}"
+
+
+def _is_finest(solved: Solved) -> bool:
+    mesh = solved.discretisation.mesh
+    smallest = np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1).min()
+    return bool(smallest < _FINEST_SHARE * np.abs(mesh.points).max())
+
+
+def _at_cross_point(verdict: Verdict, cause: str) -> str:
+    assert verdict.cross_point is not None
+    return (
+        f"materials meet crosswise at {point_text(verdict.cross_point)}, where the solution is very singular, and "
+        f"{cause}. Give the contact its real width in the geometry, or loosen the tolerance"
+    )
+
+
+def _has_stalled(demand: Demand, steps: Sequence[Step[IndexSet]]) -> bool:
+    last = steps[-1]
+    for count in range(_FEWEST_STEPS, min(len(steps) - 1, _STALLED_STEPS) + 1):
+        stretch = steps[-count - 1 :]
+        if count == _STALLED_STEPS or last.dofs >= _STALLED_GROWTH * stretch[0].dofs:
+            fall = math.log(max(step.estimate for step in stretch) / last.estimate)
+            # A goal's error is like the square of an energy error.
+            is_slow = fall / (2 * demand.errors.power) < math.log(_STALLED_FALL)
+            return is_slow and last.estimate > demand.tolerance * math.exp(_HOPELESS_FALLS * fall)
+    return False

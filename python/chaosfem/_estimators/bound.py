@@ -1,0 +1,39 @@
+"""A guaranteed upper bound on the energy error."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from .._base.checks import point_text
+from .._galerkin.equilibrated import EquilibratedFlux
+from .dirichlet_gap import extension_energy
+from .misfit import NoBound, misfits
+
+
+@dataclass(frozen=True)
+class Bound:
+    """The error has two orthogonal parts: one vanishes on the Dirichlet facets, and one is due to values there."""
+
+    misfit: float
+    """It bounds the first part."""
+    extension: float
+    """It bounds the second."""
+    projection: float
+    """What the chaos expansion of a user's coefficient may add. This one is an estimate."""
+
+    @property
+    def total(self) -> float:
+        return math.hypot(self.misfit, self.extension, self.projection)
+
+    def times(self, dual: Bound, dual_flow: float) -> float:
+        """A bound on the error in the mean of a quantity. `dual_flow` is the norm of its dual solution."""
+        return (self.misfit + self.extension) * dual.misfit + self.projection * dual_flow
+
+
+def bound_of(flux: EquilibratedFlux) -> Bound:
+    solved = flux.weak.solved
+    if solved.forcing.jump is not None:
+        raise NoBound(f"the boundary values jump at {point_text(solved.forcing.jump)}, which takes infinite energy")
+    misfit = math.sqrt(misfits(flux).sum())
+    return Bound(misfit, math.sqrt(extension_energy(solved)), solved.discretisation.coefficient.error * solved.flow)

@@ -1,0 +1,84 @@
+"""Guaranteed limits: of the energy error of a solution, and of the mean of a quantity."""
+
+import numpy as np
+
+from .._base.checks import point_text
+from .._base.errors import InputError
+from .._galerkin.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
+from .._galerkin.flux_sample import SiteSample
+from .._galerkin.forcing import Forcing
+from .._galerkin.solved import Solved
+from .._galerkin.system import System
+from .._results.quantities import Quantity
+from .bound import bound_of
+from .complementary import lean_flux
+from .dirichlet_gap import gaps_on
+from .misfit import NoBound
+
+_DUAL_RTOL = 1e-8
+_ROUNDING = 1e-13
+"""The bracket is widened by this share of the terms that its centre is a sum of."""
+
+
+def energy_bound(solved: Solved) -> float:
+    discretisation = solved.discretisation
+    return bound_of(_flux(solved, FluxSpace(discretisation), SiteSample(discretisation))).total
+
+
+def bracket(solved: Solved, quantity: Quantity) -> tuple[float, float]:
+    """The mean is a corrected value of the quantity, plus the energy product of the primal and the dual error."""
+    discretisation = solved.discretisation
+    forcing = Forcing(discretisation, quantity.dual_terms(discretisation.problem))
+    require_bracket(quantity, forcing)
+    dual = System(discretisation, solved.indices, rtol=_DUAL_RTOL).solve(forcing, _DUAL_RTOL)
+
+    space = FluxSpace(discretisation)
+    sites = SiteSample(discretisation)
+    primal_bound = bound_of(_flux(solved, space, sites))
+    dual_flux = _flux(dual, space, sites)
+    terms = [
+        quantity.given_part(solved),
+        *_corrected_value(solved, dual, space),
+        _from_dirichlet_values(solved, dual_flux),
+    ]
+    half_width = primal_bound.times(bound_of(dual_flux), dual.flow) + _ROUNDING * float(np.abs(terms).sum())
+    return sum(terms) - half_width, sum(terms) + half_width
+
+
+def require_bracket(quantity: Quantity, dual: Forcing) -> None:
+    """The dual solution must have finite energy."""
+    if not quantity.has_bracket:
+        raise InputError("the energy norm does not bound the value at a point: use the Average over a small region")
+    if dual.jump is not None:
+        raise NoBound(
+            f"the flux's boundary meets another Dirichlet boundary at {point_text(dual.jump)}, "
+            "and the energy norm does not say how the flow divides there"
+        )
+
+
+def _flux(solved: Solved, space: FluxSpace, sites: SiteSample) -> EquilibratedFlux:
+    return equilibrate(space, lean_flux(solved, sites))
+
+
+def _corrected_value(primal: Solved, dual: Solved, space: FluxSpace) -> list[float]:
+    """The terms of F(z) + Q(u) - B(u, z), on the bound's rule. With Galerkin solutions, the last two cancel."""
+    layout = primal.layout
+    indices = primal.indices
+    image = layout.empty()
+    primal.discretisation.product(space.tests, indices, indices)(primal.block, image)
+    primal_load = primal.forcing.columns.as_block(indices, primal.forcing.load_on(space.tests))
+    dual_load = dual.forcing.columns.as_block(indices, dual.forcing.load_on(space.tests))
+    return [layout.dot(primal_load, dual.block), layout.dot(dual_load, primal.block), -layout.dot(image, dual.block)]
+
+
+def _from_dirichlet_values(primal: Solved, dual_flux: EquilibratedFlux) -> float:
+    """What u misses of its Dirichlet values reaches the quantity through the dual flux."""
+    weak = dual_flux.weak
+    columns = primal.forcing.columns
+    total = 0.0
+    for condition in primal.forcing.dirichlet:
+        rule = primal.discretisation.elements.facet_rule(condition.facets(primal.discretisation.mesh))
+        gaps = columns.as_block(columns.indices, gaps_on(primal, condition, rule).reshape(rule.measures.size, -1))
+        scaled = weak.scaling.times(gaps, weak.indices, columns.indices)
+        total -= float(np.einsum("sk,sk->", scaled, dual_flux.inflows(rule).reshape(scaled.shape)))
+    return total

@@ -1,0 +1,99 @@
+"""The parametric error on a given mesh, as the misfit of a flux that balances the loads weakly.
+
+It needs no assumption on how fast the chaos converges. It counts every parameter, active or not, and the linear
+solver's error too.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _core
+from .._chaos.indices import IndexSet
+from .._fields.scaling import NO_SCALING
+from .._galerkin.flux_indices import NARROW, grown, ranking_beyond
+from .._galerkin.flux_sample import FluxSample, SiteSample
+from .._galerkin.solved import Solved
+from .._galerkin.weak_flux import GalerkinFlux, WeakFlux, balanced_flux
+from .pointwise import ratios
+
+_RTOL = 0.15
+"""Of the complementary solve. The correction is an energy, so it falls short by about the square of this."""
+_MOST_GROWTHS = 2
+_LEAN_GAP = 2
+"""The error is at least about the correction. So with this gap over it, a bound is within √3 of the error."""
+
+
+@dataclass(frozen=True)
+class Complement:
+    """The squared error is at most `flux.correction` plus `gap`."""
+
+    flux: WeakFlux
+    gap: float
+
+    @property
+    def detail(self) -> IndexSet:
+        return (self.flux.indices - self.flux.solved.indices).graded()
+
+    def deviation_error(self) -> float:
+        """What the index set misses of the standard deviation of u at first order, relative and in L².
+
+        That would be nothing if u were a projection. But Galerkin's method weights the error by T, and neglects the
+        parameters at which T is small. The change of w / s shows by how much.
+        """
+        flux = self.flux
+        solved = flux.solved
+        if not flux.correction:
+            return 0.0
+        random = solved.block.copy()
+        random[:, solved.indices.zero_position] = 0
+        change = NO_SCALING.times(flux.scaling.divided(flux.change, flux.indices), solved.indices, flux.indices)
+        variances = _core.row_dots(random, random)
+        shifts = ratios(_core.row_dots(random, change), np.sqrt(variances))
+
+        rule = flux.discretisation.rule
+        volumes = np.abs(flux.discretisation.space.integrals(rule, np.ones(rule.sites.size)))
+        size = (volumes * variances).sum()
+        error = math.sqrt((volumes * shifts**2).sum() / size) if size else 0.0
+        if isinstance(flux, GalerkinFlux):
+            # This w has the same fault, in proportion to its own error.
+            left = math.sqrt(self.gap / (self.gap + flux.correction))
+            return error / max(1 - left, error) if error else 0.0
+        return min(error, 1.0)
+
+
+def complement(solved: Solved, sites: SiteSample, also: IndexSet | None = None) -> Complement:
+    """The flux has the indices of `also` in any case."""
+    detail = solved.indices.emptied() if also is None else also
+    if not solved.discretisation.coefficient.laws:
+        if len(solved.loaded_indices) == len(solved.indices):
+            return Complement(GalerkinFlux(solved, solved.indices), 0.0)
+        return Complement(balanced_flux(solved, detail, NO_SCALING, _RTOL), 0.0)
+
+    sample = FluxSample(solved, sites)
+    detail = grown(solved, detail, ranking_beyond(solved, sample, detail))
+    flux = balanced_flux(solved, detail, sample.scaling, _RTOL)
+    found = Complement(flux, flux.gap(sites))
+    # The gap holds the flux's own error. While it is the larger part, more indices may show that the bound is loose.
+    for _ in range(_MOST_GROWTHS):
+        if found.gap <= found.flux.correction:
+            break
+        wider = grown(solved, detail, ranking_beyond(solved, sample, detail))
+        if len(wider) == len(detail):
+            break
+        detail = wider
+        flux = balanced_flux(solved, detail, sample.scaling, _RTOL)
+        found = Complement(flux, flux.gap(sites))
+    return found
+
+
+def lean_flux(solved: Solved, sites: SiteSample) -> WeakFlux:
+    """One on few indices beyond the solution's, unless the lack of others would show."""
+    nothing = solved.indices.emptied()
+    if not solved.discretisation.coefficient.laws:
+        return complement(solved, sites).flux
+    sample = FluxSample(solved, sites)
+    detail = grown(solved, nothing, ranking_beyond(solved, sample, nothing), NARROW)
+    flux = balanced_flux(solved, detail, sample.scaling, _RTOL)
+    return flux if flux.gap(sites) <= _LEAN_GAP * flux.correction else complement(solved, sites, detail).flux

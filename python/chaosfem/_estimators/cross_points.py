@@ -1,0 +1,126 @@
+"""Vertices at which materials meet crosswise, as on a checkerboard.
+
+There the flow squeezes through a point, and the solution is so singular that bubbles see little of the error. That
+cannot happen if T is quasi-monotone around the vertex: if from each cell a path leads, without much descent, to the
+most conductive cell, or to a facet that anchors u.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.types import Bools, Floats, Ints
+from .._galerkin.discretisation import Discretisation
+from .._mesh.mesh import Mesh
+from .._mesh.sites import Sites
+
+_HARMLESS_DESCENT = np.log(3)
+"""A checkerboard of this contrast is as singular as the corner of an L-shaped domain, where bubbles do well."""
+# Random materials cross for some values of the parameters only. So T is tried at its mean, and at a few values at
+# which each parameter lies so many standard deviations to a side.
+_TRIALS = 4
+_TRIAL_DISTANCE = 1.0
+
+
+@dataclass(frozen=True)
+class CrossPoints:
+    cells: Ints
+    """Those at a cross point, in the core's order. They may repeat."""
+    points: Floats
+    """The cross point of each."""
+
+    def dominant(self, squares: Floats) -> Floats | None:
+        """The worst point, if the cells at cross points hold most of these squares."""
+        if not len(self.cells) or 2 * squares[np.unique(self.cells)].sum() <= squares.sum():
+            return None
+        return np.asarray(self.points[squares[self.cells].argmax()])
+
+
+def cross_points(discretisation: Discretisation) -> CrossPoints:
+    mesh = discretisation.mesh
+    coefficient = discretisation.problem.diffusion.coefficient
+    corners = np.empty(0, int)
+    if not coefficient.is_smooth:
+        centres = Sites.at(mesh, mesh.topology.centres(mesh.cells), np.arange(len(mesh.cells)))
+        values = np.array([coefficient.probe(centres, trial)[: len(mesh.cells)] for trial in _trials(discretisation)])
+        heights = np.log(np.maximum(values, np.finfo(float).tiny))
+        anchors = [discretisation.space.fixed_facets, *(form.anchored_facets() for form in discretisation.forms)]
+        corners = _Surroundings(mesh, heights, np.concatenate(anchors)).corners_at_cross_points()
+    cells = mesh.topology.position[corners // mesh.cells.shape[1]]
+    return CrossPoints(cells, mesh.points[mesh.cells.ravel()[corners]])
+
+
+def _trials(discretisation: Discretisation) -> Floats:
+    laws = discretisation.coefficient.laws
+    if not laws:
+        return np.zeros((1, 0))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(laws), _TRIALS // 2)).T
+    # Two materials differ only if their parameters do, so one pattern alternates.
+    signs[0] = (-1.0) ** np.arange(len(laws))
+    ends = np.array([[(end - law.centre) / law.scale for law in laws for end in (law.low, law.high)]]).reshape(-1, 2)
+    trials = _TRIAL_DISTANCE * np.vstack([np.zeros(len(laws)), signs, -signs])
+    return np.asarray(trials.clip(ends[:, 0], ends[:, 1]))
+
+
+class _Surroundings:
+    """The cells' corners at those vertices where T is steep, and how facets link them.
+
+    `heights` is log T, as (trials, cells). Corners are numbered as in `mesh.cells.ravel()`.
+    """
+
+    def __init__(self, mesh: Mesh, heights: Floats, anchors: Ints) -> None:
+        vertices = mesh.cells.ravel()
+        is_steep = _steep_vertices(mesh, heights)
+        self._corners = np.flatnonzero(is_steep[vertices])
+        self._heights = heights[:, self._corners // mesh.cells.shape[1]]
+        _, self._vertices = np.unique(vertices[self._corners], return_inverse=True)
+
+        places = np.full(len(vertices), -1)
+        places[self._corners] = np.arange(len(self._corners))
+        anchored = places[np.concatenate([_corners_of(mesh, anchors, side).ravel() for side in (0, 1)])]
+        self._anchored = anchored[anchored >= 0]
+
+        facets = mesh.topology.facets
+        near = np.unique(facets.of_cells[is_steep[mesh.cells].any(axis=1)])
+        one, other = (places[_corners_of(mesh, near[facets.uses[near, 2] == 2], side).ravel()] for side in (0, 1))
+        is_link = one >= 0
+        self._sources = np.concatenate([one[is_link], other[is_link]])
+        self._targets = np.concatenate([other[is_link], one[is_link]])
+
+    def corners_at_cross_points(self) -> Ints:
+        is_trapped = np.any([own - self._passes(own) > _HARMLESS_DESCENT for own in self._heights], axis=0)
+        return self._corners[np.isin(self._vertices, self._vertices[is_trapped])]
+
+    def _passes(self, own: Floats) -> Floats:
+        """The height of the lowest cell on each corner's best path. Paths grow from where they should end."""
+        highest_first = np.lexsort((-own, self._vertices))
+        summits = highest_first[np.flatnonzero(np.diff(self._vertices[highest_first], prepend=-1))]
+        is_free = ~np.isin(self._vertices[summits], self._vertices[self._anchored])
+        ends = np.concatenate([self._anchored, summits[is_free]])
+        passes = np.full(len(own), -np.inf)
+        passes[ends] = own[ends]
+        while True:
+            offered = np.minimum(passes[self._sources], own[self._targets])
+            is_better = offered > passes[self._targets]
+            if not is_better.any():
+                return passes
+            np.maximum.at(passes, self._targets[is_better], offered[is_better])
+
+
+def _steep_vertices(mesh: Mesh, heights: Floats) -> Bools:
+    """Those whose cells differ by more than is harmless, in some trial."""
+    is_steep = np.zeros(len(mesh.points), bool)
+    vertices = mesh.cells.ravel()
+    for of_cells in heights[np.ptp(heights, axis=1) > _HARMLESS_DESCENT]:
+        own = np.repeat(of_cells, mesh.cells.shape[1])
+        highest = np.full(len(mesh.points), -np.inf)
+        np.maximum.at(highest, vertices, own)
+        is_steep[vertices[highest[vertices] - own > _HARMLESS_DESCENT]] = True
+    return is_steep
+
+
+def _corners_of(mesh: Mesh, facets: Ints, side: int) -> Ints:
+    """Those of one side of each facet, by rising vertex number, so that the two sides match."""
+    cells, local = mesh.topology.facets.sides(facets, side)
+    corners = cells[:, None].astype(np.int64) * mesh.cells.shape[1] + mesh.kind.facet_vertices[local]
+    return np.take_along_axis(corners, np.argsort(mesh.cells.ravel()[corners], axis=1, kind="stable"), axis=1)

@@ -1,0 +1,140 @@
+"""What u misses of the Dirichlet values, and the energy of a function that makes up for it.
+
+That function is a polynomial on each cell at the boundary, two degrees above the element's. It interpolates the gap
+on the Dirichlet facets, and is zero at its other nodes. The error that the gap causes has at most its energy.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._base.types import Bools, Floats, Ints
+from .._fem.space import nodes_on
+from .._galerkin.solved import Solved
+from .._mesh.cell_types import CellType, Shapes, lagrange
+from .._mesh.mesh import Mesh
+from .._mesh.quadrature import quadrature, tabulate
+from .._mesh.sites import FacetRule, Sites
+from .._terms.dirichlet import Dirichlet, are_homogeneous
+
+_EXTRA_DEGREES = 2
+_CELLS_AT_ONCE = 512
+_ROUNDING = 4e-15
+"""A gap below this share of the values is none."""
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    """Equally spaced nodes on a reference cell, and their Lagrange functions."""
+
+    points: Floats
+    shapes: Shapes
+    on_facets: Bools
+    """(nodes, facets)"""
+    carriers: Ints
+    """The second-order node of the vertex or edge that each node lies on, or -1."""
+
+
+@cache
+def _lattice(kind: CellType, degree: int) -> _Lattice:
+    powers = np.array(list(itertools.product(range(degree + 1), repeat=kind.dim)))
+    powers = powers[powers.sum(axis=1) <= degree] if kind.is_simplex else powers
+    points = powers / degree
+
+    def monomials(x: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(np.prod((2 * x[..., None, :] - 1) ** powers, axis=-1))
+
+    inverse = np.linalg.inv(monomials(points))
+    shapes = Shapes(lambda x: list(np.moveaxis(monomials(np.moveaxis(x, 0, -1)) @ inverse, -1, 0)))
+    supports = [set(np.flatnonzero(np.abs(row) > 1e-12).tolist()) for row in lagrange(kind, 1).values(points)]
+    entities = [set(entity) for entity in kind.node_entities(2)]
+    carriers = [entities.index(support) if len(support) <= 2 else -1 for support in supports]
+    on_facets = [[support <= set(facet) for facet in kind.facets] for support in supports]
+    return _Lattice(points, shapes, np.array(on_facets), np.array(carriers))
+
+
+def gaps_on(solved: Solved, condition: Dirichlet, rule: FacetRule) -> Floats:
+    """g - u, as (facets, points, columns)."""
+    nodes, values = solved.discretisation.space.trace(rule)
+    return np.asarray(condition.values_on(rule, solved.forcing.columns) - values @ _by_columns(solved, nodes))
+
+
+def extension_energy(solved: Solved) -> float:
+    if are_homogeneous(solved.forcing.dirichlet):
+        return 0.0
+    mesh = solved.discretisation.mesh
+    lattice = _lattice(mesh.kind, solved.discretisation.order + _EXTRA_DEGREES)
+    cells = np.flatnonzero(nodes_on(mesh, 1, solved.discretisation.space.fixed_facets)[mesh.cells].any(axis=1))
+    gaps = np.zeros((len(cells), len(lattice.points), len(solved.forcing.columns)))
+    for condition in solved.forcing.dirichlet:
+        _set_gaps(gaps, solved, condition, cells, lattice)
+
+    has_gap = gaps.any(axis=(1, 2))
+    cells = cells[has_gap]
+    gaps = gaps[has_gap]
+    energy = 0.0
+    for first in range(0, len(cells), _CELLS_AT_ONCE):
+        some = slice(first, first + _CELLS_AT_ONCE)
+        energy += _cell_energy(solved, cells[some], gaps[some], lattice)
+    for exchange in solved.exchanges:
+        is_reached = np.isin(exchange.rule.cells, cells)
+        values = exchange.rule.values(lattice.shapes)[is_reached]
+        on_facets = values @ gaps[np.searchsorted(cells, exchange.rule.cells[is_reached])]
+        energy += float(np.einsum("fq,fqk->", exchange.weights[is_reached], np.square(on_facets)))
+    return energy
+
+
+def _by_columns(solved: Solved, nodes: Ints) -> Floats:
+    """The modes of u at some nodes that the data has, with zeros for those that u lacks."""
+    positions = solved.indices.find(solved.forcing.columns.indices)
+    return np.asarray(solved.block[nodes[..., None], positions] * (positions >= 0))
+
+
+def _set_gaps(gaps: Floats, solved: Solved, condition: Dirichlet, cells: Ints, lattice: _Lattice) -> None:
+    space = solved.discretisation.space
+    mesh = space.mesh
+    rows, nodes = np.nonzero(_lies_on(mesh, condition.facets(mesh), cells, lattice))
+    hats = lagrange(mesh.kind, 1).values(lattice.points)[nodes]
+    points = np.einsum("nv,nva->na", hats, mesh.points[mesh.cells[cells[rows]]])
+    given = solved.forcing.columns.values(condition.label, condition.value, Sites.at(mesh, points, cells[rows]))[
+        : len(rows)
+    ]
+    weights = space.shapes.values(lattice.points)[nodes]
+    differences = given - np.einsum("ni,nik->nk", weights, _by_columns(solved, space.of_cells(cells[rows])))
+    is_rounding = np.abs(differences) <= _ROUNDING * np.abs(given).max()
+    gaps[rows, nodes] = np.where(is_rounding, 0, differences)
+
+
+def _lies_on(mesh: Mesh, facets: Ints, cells: Ints, lattice: _Lattice) -> Bools:
+    """Which nodes of each cell lie on these facets. A cell may touch them with an edge or a vertex alone."""
+    has_facet = np.isin(mesh.topology.facets.of_cells[cells], facets)
+    on_own_facet = (has_facet[:, None] & lattice.on_facets).any(axis=2)
+    has_carrier = nodes_on(mesh, 2, facets)[mesh.topology.nodes(2).of_cells[cells]]
+    return np.asarray(on_own_facet | (has_carrier[:, lattice.carriers] & (lattice.carriers >= 0)))
+
+
+def _cell_energy(solved: Solved, cells: Ints, gaps: Floats, lattice: _Lattice) -> float:
+    discretisation = solved.discretisation
+    mesh = discretisation.mesh
+    rule = quadrature(mesh.kind, 2 * (discretisation.order + _EXTRA_DEGREES))
+    hats, hat_gradients = tabulate(lagrange(mesh.kind, 1), rule)
+    corners = mesh.points[mesh.cells[cells]]
+    jacobians = (corners - corners[:, :1]).transpose(0, 2, 1)[:, None] @ hat_gradients
+    _, shape_gradients = tabulate(lattice.shapes, rule)
+    reference = shape_gradients.transpose(0, 2, 1) @ gaps[:, None]
+    gradients = np.linalg.solve(jacobians.swapaxes(2, 3), reference).astype(np.float64)
+    measures = (np.abs(np.linalg.det(jacobians)) * rule.weights).ravel()
+
+    sites = Sites.at(mesh, (hats @ corners).reshape(len(measures), -1), np.repeat(cells, len(rule.weights)))
+    columns = solved.forcing.columns
+    multiplier = discretisation.problem.diffusion.coefficient.at(sites).multiplier(columns.indices, columns.indices)
+    energy = 0.0
+    for axis in range(mesh.dim):
+        block = columns.as_block(columns.indices, gradients[:, :, axis].reshape(len(measures), -1))
+        energy += float(np.einsum("s,s->", measures, _core.row_dots(block, multiplier.apply(block))))
+    return energy

@@ -1,0 +1,145 @@
+"""The default estimator, and the guaranteed one. Both take their parametric part from the complementary problem."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, reduce
+from operator import or_
+
+import numpy as np
+
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._fem.degrees import is_coarse
+from .._galerkin.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
+from .._galerkin.forcing import Forcing
+from .._galerkin.solved import Solved
+from .._mesh.angles import sampled_angles
+from .._mesh.mesh import Mesh
+from .._results.quantities import Quantity
+from .bound import Bound, bound_of
+from .bracket import require_bracket
+from .complementary import Complement, complement
+from .contributions import Assessment, Contributions
+from .cross_points import CrossPoints, cross_points
+from .estimator import Estimator
+from .local_problems import CellErrors
+from .misfit import spatial_misfits
+from .parametric import index_squares
+from .pointwise import norm_shortfall
+
+_FLAT_ANGLE = 140
+"""In degrees. Bisection of a regular grid stays below this, but that of stretched cells does not."""
+_HARMLESS_FLAT_SHARES = {2: 0.03, 3: 0.2}
+"""Of the estimate, by dimension. On tetrahedra the bubbles have a margin, and few meshes are free of slivers."""
+
+
+class ComplementaryEstimator(Estimator):
+    def assess(self, solutions: Sequence[Solved], detail: IndexSet | None) -> list[Assessment]:
+        complements = [complement(solved, self.sites, detail) for solved in solutions]
+        reached = reduce(or_, (found.detail for found in complements)).graded()
+        return [self._assessment(found, reached, detail) for found in complements]
+
+    def _assessment(self, found: Complement, reached: IndexSet, detail: IndexSet | None) -> Assessment:
+        """The indicators only share the correction out among the indices."""
+        solved = found.flux.solved
+        squares = index_squares(solved, reached, self.norm)
+        if squares.any():
+            squares *= found.flux.correction / squares.sum()
+        if detail is not None:
+            squares = squares[reached.find(detail)]
+        tail = found.gap + max(found.flux.correction - squares.sum(), 0)
+        cells = self.cell_errors(_with_first_degrees(solved, reached))
+        cells = cells.times(self._norm_shortfall(solved))
+        chosen = reached if detail is None else detail
+        assessment = Assessment(solved, cells, chosen, squares, tail, detail is None, complement=found)
+        return self._completed(assessment, found)
+
+    def _completed(self, assessment: Assessment, found: Complement) -> Assessment:
+        """Use an equilibrated flux where bubbles cannot be trusted."""
+        if not self.recipe.spatial:
+            return assessment
+        mesh = self.discretisation.mesh
+        crossing = self._cross_points
+        cells = assessment.cells
+        suits_bubbles = not is_coarse(mesh) and not _lies_in_flat_cells(mesh, cells.squares)
+        if suits_bubbles and not len(crossing.cells):
+            return assessment
+        misfits = self._misfits(equilibrate(self.flux_space, found.flux), cells)
+        if suits_bubbles:
+            at_crossings = np.maximum(misfits, cells.squares)[crossing.cells]
+            misfits = cells.squares.copy()
+            misfits[crossing.cells] = at_crossings
+        return replace(assessment, cells=replace(cells, squares=misfits), cross_point=crossing.dominant(misfits))
+
+    def _misfits(self, flux: EquilibratedFlux, cells: CellErrors) -> Floats:
+        return spatial_misfits(flux) * self._norm_shortfall(flux.weak.solved) + cells.boundary_squares()
+
+    def _norm_shortfall(self, solved: Solved) -> float:
+        return norm_shortfall(self.sites, solved.indices) if self.recipe.spatial else 1.0
+
+    @cached_property
+    def flux_space(self) -> FluxSpace:
+        return FluxSpace(self.discretisation)
+
+    @cached_property
+    def _cross_points(self) -> CrossPoints:
+        return cross_points(self.discretisation)
+
+
+class BoundEstimator(ComplementaryEstimator):
+    """The total is the guaranteed bound. The parts only share it out."""
+
+    def _completed(self, assessment: Assessment, found: Complement) -> Assessment:
+        flux = equilibrate(self.flux_space, found.flux)
+        bound = bound_of(flux)
+        misfits = self._misfits(flux, assessment.cells)
+        total = bound.misfit**2 + bound.extension**2
+        known = misfits.sum() + assessment.indices.sum()
+        # For a polynomial T the bound's tail is larger than the sampled one, so the tail gets the remainder.
+        factor = min(total / known, 1.0) if known else 1.0
+        cells = replace(assessment.cells, squares=factor * misfits)
+        return replace(
+            assessment,
+            cells=cells,
+            indices=factor * assessment.indices,
+            tail=max(total - factor * known, 0.0),
+            counts_tail=True,
+            cross_point=self._cross_points.dominant(misfits),
+            bound=bound,
+        )
+
+    def admit(self, goal: Quantity, dual: Forcing) -> None:
+        require_bracket(goal, dual)
+
+    def of_goal(self, primal: Assessment, dual: Assessment) -> Contributions:
+        assert isinstance(primal.bound, Bound)
+        assert isinstance(dual.bound, Bound)
+        # Half of the bracket is the product of two whole norms, so each part has the mean of its shares of the two.
+        half_width = primal.bound.times(dual.bound, dual.solved.flow)
+        first = primal.contributions()
+        second = dual.contributions()
+
+        def part(of_primal: Floats | float, of_dual: Floats | float) -> Floats:
+            return np.asarray(half_width / 2 * (of_primal / (first.total or 1) + of_dual / (second.total or 1)))
+
+        return replace(
+            first,
+            cells=part(first.cells, second.cells),
+            indices=part(first.indices, second.indices),
+            tail=float(part(first.tail, second.tail)),
+            projection=float(part(first.projection, second.projection)),
+            power=1,
+        )
+
+
+def _lies_in_flat_cells(mesh: Mesh, squares: Floats) -> bool:
+    """Whether the error does, to a harmful share. There the bubbles' gradients are almost the element's own, and see little."""
+    if not mesh.kind.is_simplex or not squares.any():
+        return False
+    return bool((sampled_angles(mesh, squares).max(axis=1) > _FLAT_ANGLE).mean() > _HARMLESS_FLAT_SHARES[mesh.dim])
+
+
+def _with_first_degrees(solved: Solved, reached: IndexSet) -> Solved:
+    """The same function on more indices. A parameter may matter only through modes that this mesh cannot hold."""
+    indices = solved.indices | reached.take(reached.total_degrees() == 1)
+    return replace(solved, indices=indices, block=solved.block_on(indices))

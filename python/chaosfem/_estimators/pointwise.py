@@ -1,0 +1,69 @@
+"""Solves with G at each site, for a T whose matrix has no inverse in closed form."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import _core
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._chaos.tilt import WHITEN
+from .._galerkin.flux_sample import SiteSample
+from .._terms.term import WEIGHT_TOLERANCE
+
+_MOST_STEPS = 50
+_SHORTFALL_SHARE = 1e-3
+
+
+def pointwise_solve(
+    product: Callable[[Floats], Floats], right_side: Floats, measures: Floats, limits: Floats
+) -> tuple[Floats, Floats]:
+    """Conjugate gradients for G z = right_side in every row at once. Returns z and the residual.
+
+    It stops once the residual's squares over `limits` are below the energy of z, both summed with the `measures`.
+    """
+    z = np.zeros_like(right_side)
+    residual = right_side.copy()
+    direction = right_side
+    squares = _core.row_dots(residual, residual)
+    energies = np.zeros_like(squares)
+    for _ in range(_MOST_STEPS):
+        image = product(direction)
+        steps = ratios(squares, _core.row_dots(direction, image))
+        energies += steps * squares
+        _core.add_scaled_rows(steps, direction, z)
+        _core.add_scaled_rows(-steps, image, residual)
+        earlier = squares
+        squares = _core.row_dots(residual, residual)
+        if (measures * (squares / limits - energies)).sum() <= 0:
+            break
+        old_direction = direction
+        direction = residual.copy()
+        _core.add_scaled_rows(ratios(squares, earlier), old_direction, direction)
+    return z, residual
+
+
+def norm_shortfall(sample: SiteSample, indices: IndexSet) -> float:
+    """The squared norm of a flux without randomness, over what the spatial estimators take it for.
+
+    They weight fluxes as if T were an exponential. A T that comes close to zero resists a flux more than that.
+    """
+    coefficient = sample.coefficient
+    if coefficient.factored or not coefficient.laws or len(indices) == 1:
+        return 1.0
+    indices = indices.closure()
+    flux = _core.zeros(len(sample.sites), _core.padded(len(indices)))
+    flux[:, indices.zero_position] = 1
+    mean = coefficient.mean[: len(flux)]
+    z, _ = pointwise_solve(
+        coefficient.multiplier(indices, indices).apply, flux, sample.weights * mean, _SHORTFALL_SHARE * mean
+    )
+    if coefficient.has_log_form:
+        flux = coefficient.relative(WHITEN, indices, indices, WEIGHT_TOLERANCE).apply(flux)
+    true = (sample.weights * mean * z[:, indices.zero_position]).sum()
+    return max(float(true / (sample.weights * _core.row_dots(flux, flux)).sum()), 1.0)
+
+
+def ratios(numerators: Floats, denominators: Floats) -> Floats:
+    """Zero where the denominator is."""
+    return np.asarray(np.divide(numerators, denominators, out=np.zeros_like(numerators), where=denominators > 0))

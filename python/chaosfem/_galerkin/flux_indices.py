@@ -1,0 +1,77 @@
+"""The choice of the indices beyond a solution's on which its flux is expanded."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.ties import coarsened
+from .._chaos.indices import IndexSet
+from .flux_sample import FluxSample, Ranking
+from .preconditioners import EXTREME_LOG_CONTRAST
+from .solved import Solved
+
+# So many candidates are ranked for each index of the solution, and a fixed number more.
+_CANDIDATES_PER_INDEX = 5
+_CANDIDATES_IN_ANY_CASE = 100
+
+# The same for the further indices of a flux that users get. Each round of their search reaches up to two degrees on.
+_RESULTS_PER_INDEX = 2
+_RESULTS_IN_ANY_CASE = 100
+_ROUNDS = 4
+_NEGLIGIBLE = 1e-14
+"""An index with a smaller share of the energy is left out."""
+
+
+class Breadth(NamedTuple):
+    """How far a detail set grows."""
+
+    covered: float
+    """The share of the candidates' flux that it should hold."""
+    # It takes at most so many new members for each of the solution's indices, and a fixed number more.
+    per_index: float
+    in_any_case: int
+
+
+WIDE = Breadth(0.97, 2, 20)
+"""For marking, which needs candidates."""
+NARROW = Breadth(0.7, 0.3, 3)
+"""For a bound, which pays more for each index."""
+
+
+def ranking_beyond(solved: Solved, sample: FluxSample, detail: IndexSet) -> Ranking:
+    """Of a detail set and its neighbours."""
+    if not solved.discretisation.coefficient.laws:
+        return Ranking(solved.indices.emptied(), np.empty(0), 0.0)
+    return sample.rank(solved.indices | detail, _CANDIDATES_PER_INDEX * len(solved.indices) + _CANDIDATES_IN_ANY_CASE)
+
+
+def grown(solved: Solved, detail: IndexSet, ranking: Ranking, breadth: Breadth = WIDE) -> IndexSet:
+    """Add the best other candidates. Together with the solution's indices, the set stays downward closed."""
+    most = len(detail) + int(breadth.per_index * len(solved.indices)) + breadth.in_any_case
+    wider = detail | solved.forcing.columns.indices
+    squares = coarsened(np.where(detail.find(ranking.candidates) < 0, ranking.squares, 0))
+    if squares.sum() > 0:
+        falling = -np.sort(-squares)
+        covering = int(np.searchsorted(np.cumsum(falling), breadth.covered * squares.sum())) + 1
+        threshold = falling[min(covering, most, len(falling)) - 1]
+        wider |= ranking.candidates.take(squares >= threshold)
+    return ((solved.indices | wider).closure() - solved.indices).graded()
+
+
+def result_indices(solved: Solved, sample: FluxSample) -> IndexSet:
+    """The further indices of a flux that users get."""
+    further = solved.indices.emptied()
+    if not solved.discretisation.coefficient.laws:
+        return further
+    most = _RESULTS_PER_INDEX * len(solved.indices) + _RESULTS_IN_ANY_CASE
+    for _ in range(_ROUNDS):
+        ranking = sample.rank(solved.indices | further, most)
+        squares = coarsened(ranking.squares)
+        threshold = _NEGLIGIBLE * solved.flow**2
+        if len(squares) > most:
+            threshold = max(threshold, np.sort(squares)[-most])
+        further = ranking.candidates.take(squares > threshold)
+        # At extreme contrast, each further degree multiplies the iterations of the flux's solve.
+        if solved.discretisation.coefficient.log_extent(further, in_space=True) > EXTREME_LOG_CONTRAST:
+            break
+    return further

@@ -1,0 +1,103 @@
+"""E ∫ |σ - T grad w|² / T by sampling, for a T whose reciprocal has no closed form in the chaos.
+
+The difference is a polynomial of high degree, which is largest where the parameters are extreme. That is also where T
+may be small. So each sample of y draws the parameters of one index from wider distributions, and is weighted back.
+"""
+
+import math
+from functools import cache, lru_cache
+from statistics import NormalDist
+
+import numpy as np
+
+from .. import _core
+from .._base.types import Floats, Ints
+from .._chaos.indices import IndexSet
+from .._chaos.laws.law import Law
+from .._chaos.polynomials import basis_values
+from .flux_sample import SiteSample
+
+_SAMPLES = 512
+_GROUPS = 8
+"""The sites and the samples are each dealt into so many groups, and meet only within their group."""
+
+# A wide draw is the law's quantile at a normal variable that is stretched by a factor. Polynomials of a bounded law
+# spread like the arcsine law, for which the first factor stands. Those of others reach further with their degree.
+_BOUNDED_STRETCH = 1.7
+_LARGEST_STRETCH = 3.0
+_FARTHEST_SCORE = 8.0
+"""Beyond this, the probability of a normal variable rounds to one."""
+
+
+def sampled_gap(sample: SiteSample, indices: IndexSet, gradients: Floats, fluxes: Floats) -> float:
+    """`gradients` and `fluxes` are blocks on the indices, with the rows (axis, site)."""
+    coefficient = sample.coefficient
+    standardised, weights = _draw(coefficient.laws, indices)
+    # Polynomials in the parameters of the data alone are orthonormal whatever T is, and are not sampled.
+    own, others = indices.split(len(coefficient.laws))
+    polynomials = basis_values(own, coefficient.laws, standardised[list(own.degrees)])
+    _, families = _core.distinct_indices(others.codes)
+
+    site_count = len(sample.sites)
+    by_axis = np.stack([gradients, fluxes]).reshape(2, -1, site_count, gradients.shape[1])
+    total = 0.0
+    for group in range(_GROUPS):
+        sites = np.arange(group, site_count, _GROUPS)
+        samples = slice(group, None, _GROUPS)
+        values = coefficient.realised(standardised[:, samples], sites)
+        for family in range(families.max() + 1):
+            members = np.flatnonzero(families == family)
+            modes = by_axis[:, :, sites][..., members]
+            at_samples = _core.dense_product(modes.reshape(-1, len(members)), polynomials[members, samples])
+            gradient, flux = at_samples.reshape(*modes.shape[:3], -1)
+            densities = np.square(flux - values * gradient).sum(axis=0) / values
+            total += float(np.einsum("s,sn,n->", sample.weights[sites], densities, weights[samples]))
+    return total * _GROUPS / _SAMPLES
+
+
+def _draw(laws: tuple[Law, ...], indices: IndexSet) -> tuple[Floats, Floats]:
+    """A Latin hypercube of ξ, as (parameters, samples), and the weight of each sample."""
+    ranks = _ranks(1 << (len(laws) - 1).bit_length())[: len(laws)]
+    distinct = {law: number for number, law in enumerate(dict.fromkeys(laws))}
+    quantiles = np.array([_quantiles(law, 1.0) for law in distinct])
+    standardised = quantiles[np.array([distinct[law] for law in laws])[:, None], ranks]
+
+    # Every other sample of a group is plain. The rest go through the indices, and widen the parameters of theirs.
+    active = [parameter for parameter in indices.degrees if parameter < len(laws)]
+    wide_samples = np.flatnonzero(np.arange(_SAMPLES) // _GROUPS % 2)
+    chosen = indices.take(np.linspace(len(indices) - 1, 0, len(wide_samples), endpoint=False).round().astype(int))
+    members, parameters, _ = chosen.entries
+    is_own = parameters < len(laws)
+    is_wide = np.zeros((len(active), len(wide_samples)), bool)
+    is_wide[np.searchsorted(active, parameters[is_own]), members[is_own]] = True
+
+    log_ratios = np.empty((len(active), _SAMPLES))
+    for row, parameter in enumerate(active):
+        law = laws[parameter]
+        stretch = _BOUNDED_STRETCH if law.bounded else min(math.sqrt(2 + indices.degrees[parameter]), _LARGEST_STRETCH)
+        widened = wide_samples[is_wide[row]]
+        standardised[parameter, widened] = _quantiles(law, stretch)[ranks[parameter, widened]]
+        scores = _scores()[ranks[parameter]]
+        scores[widened] *= stretch
+        log_ratios[row] = scores**2 * (1 - stretch**-2) / 2 - math.log(stretch)
+    # The density of the whole mixture, over that of the laws.
+    of_wide = np.exp(_core.dense_product(is_wide.T.astype(float), log_ratios)).mean(axis=0)
+    return standardised, 2 / (1 + of_wide)
+
+
+@cache
+def _scores() -> Floats:
+    return np.array([NormalDist().inv_cdf((rank + 0.5) / _SAMPLES) for rank in range(_SAMPLES)])
+
+
+@lru_cache(maxsize=256)
+def _quantiles(law: Law, stretch: float) -> Floats:
+    scores = (stretch * _scores()).clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
+    levels = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in scores.tolist()])
+    return (law.inverse_cdf(levels) - law.centre) / law.scale
+
+
+@lru_cache(maxsize=4)
+def _ranks(count: int) -> Ints:
+    """A permutation of the samples for each parameter. It does not depend on how many parameters follow."""
+    return np.random.default_rng(0).random((count, _SAMPLES)).argsort(axis=1, kind="stable").astype(np.int16)

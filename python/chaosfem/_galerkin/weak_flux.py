@@ -1,0 +1,265 @@
+"""Fluxes that balance the loads against the finite element functions, from the complementary problem.
+
+For any u with the right Dirichlet values and any σ that balances the loads, the error of u is at most its *misfit*,
+the root of E ∫ |σ - T grad u|² / T (Prager and Synge). Here σ stands for T grad u, not for its negative.
+
+We take σ = s(y) A(x) grad w, with w a finite element function on some indices, A a matrix on those, and s a scaling.
+The balance is then a Galerkin system for w. The squared misfit is the energy of w - s u in that system, which is the
+*correction*, plus a *gap* that is due to the indices which σ lacks.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .. import _core
+from .._base.errors import PrecisionError
+from .._base.memory import require_memory
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._chaos.tilt import EXACT, INVERT, WHITEN
+from .._fem.elements import Tests
+from .._fem.layout import LinearMap
+from .._fields.coefficient import CoefficientValues
+from .._fields.scaling import NO_SCALING, Scaling
+from .._solvers.conjugate_gradients import IterationLimit, conjugate_gradients
+from .._terms.term import Exchange, summed
+from .flux_sample import SiteSample
+from .preconditioners import around_mean, make_preconditioner
+from .sampled_gap import sampled_gap
+from .solved import Solved
+
+_BLOCKS = 8
+"""About so many blocks are held during the solve."""
+_CANCELLATION = 1e-13
+"""A gap that is a difference of two energies is rounding below this share of them."""
+_NOISE = 1e-14
+"""A correction need not be solved for beyond this share of the solution."""
+
+
+class WeakFlux(ABC):
+    """It starts as the flux of w = s u, and `balance` improves it. `indices` are downward closed, and hold u's."""
+
+    def __init__(self, solved: Solved, indices: IndexSet, scaling: Scaling) -> None:
+        self.solved = solved
+        self.forcing = solved.forcing
+        self.discretisation = solved.discretisation
+        self.indices = indices
+        self.scaling = scaling
+        self.layout = solved.layout.with_modes(len(indices))
+        require_memory(8 * _BLOCKS * self.layout.rows * self.layout.width, f"a flux on {len(indices):,} indices")
+        self.start = scaling.times(solved.without_level(), indices, solved.indices)
+        """s u, less the level."""
+        self.change = self.layout.zeros()
+        """w - s u"""
+        self.correction = 0.0
+        self.imbalance = 0.0
+        """The part of the correction that stands for a solve which did not converge."""
+
+    @abstractmethod
+    def multiplier(self, coefficient: CoefficientValues) -> _core.Multiplier:
+        """A, at the sites of these values of T."""
+
+    @abstractmethod
+    def product(self, tests: Tests) -> LinearMap:
+        """From w to the integrals of its flux against the tests."""
+
+    @abstractmethod
+    def gap(self, sample: SiteSample) -> float:
+        """The rest of the squared misfit."""
+
+    @property
+    @abstractmethod
+    def _operator(self) -> LinearMap: ...
+
+    @abstractmethod
+    def _preconditioner(self, rtol: float) -> LinearMap: ...
+
+    def potential(self) -> Floats:
+        """w, less the level."""
+        return self.start + self.change
+
+    def balance(self, rtol: float) -> None:
+        """Solve for w, to `rtol` times the correction.
+
+        The preconditioned residual is the energy of a flux that would restore the balance, so it bounds the error.
+        """
+        layout = self.layout
+        residual = self._start_residual.copy()
+        lifted = self._lift_missing_values()
+        if lifted:
+            _core.combine(-1, self._image(self.change), 1, residual)
+        if layout.free:
+            self._solve(layout.free_rows(residual), rtol)
+        if lifted or self.imbalance:
+            self.correction = layout.dot(self.change, self._image(self.change)) + self.imbalance
+
+    def residual(self, tests: Tests | None = None) -> Floats:
+        """What the flux leaves unbalanced at each node. The `tests` are the space's functions on any rule."""
+        if tests is None and not self.change.any():
+            return self._start_residual.copy()
+        tests = tests or self.discretisation.elements.tests
+        image = self.layout.empty()
+        self.product(tests)(self.potential(), image)
+        _core.combine(1, self._load(tests), -1, image)
+        return image
+
+    def exchanges(self) -> list[Exchange]:
+        """Those of σ / s, on this flux's indices."""
+        solved = self.solved
+        loaded = solved.indices | self.forcing.columns.indices
+        exchanges = []
+        for form in self.discretisation.forms:
+            of_u = form.exchanges(solved.block_on(loaded), loaded, self.forcing.loads, self.forcing.columns)
+            of_change = form.exchanges(self.change, self.indices, [], self.forcing.columns)
+            for first, second in zip(of_u, of_change, strict=True):
+                drops = self.scaling.times(first.rows(), self.indices, loaded) + second.rows()
+                exchanges.append(replace(second, drops=self._unscaled(drops).reshape(second.drops.shape)))
+        return exchanges
+
+    def _solve(self, residual: Floats, rtol: float) -> None:
+        layout = self.layout.unknowns
+        preconditioner = self._preconditioner(rtol)
+        negligible = (_NOISE * self.solved.scale * self.scaling.mean(1)) ** 2
+        unknowns = self.layout.free_rows(self.change)
+        try:
+            _, self.correction = conjugate_gradients(
+                self._operator, preconditioner, layout, unknowns, residual, rtol, None, negligible, longest_step=1.0
+            )
+        except IterationLimit:
+            restoring = layout.empty()
+            preconditioner(residual, restoring)
+            self.imbalance = layout.dot(residual, restoring)
+
+    @cached_property
+    def _start_image(self) -> Floats:
+        return self._image(self.start)
+
+    @cached_property
+    def _start_residual(self) -> Floats:
+        load = self._load(self.discretisation.elements.tests)
+        _core.combine(-1, self._start_image, 1, load)
+        return load
+
+    def _image(self, block: Floats) -> Floats:
+        image = self.layout.empty()
+        self._operator(block, image)
+        return image
+
+    def _load(self, tests: Tests) -> Floats:
+        columns = self.forcing.columns
+        load = self.forcing.load_without_level(tests)
+        if not self.scaling:
+            return columns.as_block(self.indices, load)
+        # All loads then come from the levels of exchanges, which reach few nodes.
+        block = self.layout.zeros()
+        rows = np.flatnonzero(load.any(axis=1))
+        if rows.size:
+            scaled = self.scaling.times(columns.as_block(columns.indices, load[rows]), self.indices, columns.indices)
+            block[rows] = self._unscaled(scaled)
+        return block
+
+    def _unscaled(self, block: Floats) -> Floats:
+        """From the coefficients of s times a flux, those of the nearest polynomial to the flux over s."""
+        if not self.scaling:
+            return block
+        return self.scaling.matrix(2, INVERT, self.indices, self.indices, len(block))(block)
+
+    def _lift_missing_values(self) -> bool:
+        """Give w those modes of the Dirichlet values that u lacks, and return whether there are any."""
+        columns = self.forcing.columns
+        missing = self.forcing.fixed_values * (self.solved.indices.find(columns.indices) < 0)
+        if not missing.any():
+            return False
+        block = columns.as_block(columns.indices, missing)
+        self.layout.fixed_rows(self.change)[:] = self.scaling.times(block, self.indices, columns.indices)
+        return True
+
+
+class GalerkinFlux(WeakFlux):
+    """A = G, so w is the Galerkin solution on the flux's indices. It suits a T that is a polynomial in y."""
+
+    def __init__(self, solved: Solved, indices: IndexSet) -> None:
+        super().__init__(solved, indices, NO_SCALING)
+
+    def multiplier(self, coefficient: CoefficientValues) -> _core.Multiplier:
+        return coefficient.multiplier(self.indices, self.indices)
+
+    def product(self, tests: Tests) -> LinearMap:
+        return self.discretisation.product(tests, self.indices, self.indices)
+
+    def gap(self, sample: SiteSample) -> float:
+        if not sample.coefficient.laws:
+            return 0.0
+        gradients = sample.gradients(self.potential())
+        fluxes = self.multiplier(sample.coefficient).apply(gradients)
+        return sampled_gap(sample, self.indices, gradients, fluxes)
+
+    @cached_property
+    def _operator(self) -> LinearMap:
+        return self.discretisation.operator(self.indices)
+
+    def _preconditioner(self, rtol: float) -> LinearMap:
+        return make_preconditioner("auto", self.discretisation, self.indices, rtol)
+
+
+class ReciprocalFlux(WeakFlux):
+    """A inverts E[s² p_α p_β / T], which gives the least misfit of all fluxes on these indices. T is exp(a)."""
+
+    def reciprocal(self, coefficient: CoefficientValues) -> CoefficientValues:
+        """s² / T"""
+        return coefficient.scaled(-1, self.scaling, 2)
+
+    def multiplier(self, coefficient: CoefficientValues) -> _core.Multiplier:
+        return self.reciprocal(coefficient).inverse_multiplier(self.indices)
+
+    def product(self, tests: Tests) -> LinearMap:
+        return summed([form.flux_product(tests, self.indices, self.scaling) for form in self.discretisation.forms])
+
+    def gap(self, sample: SiteSample) -> float:
+        solved = self.solved
+        if solved.exchanges:
+            reciprocal = self.reciprocal(self.discretisation.coefficient)
+            whitening = reciprocal.relative(WHITEN, self.indices, self.indices, EXACT, 1 / reciprocal.mean)
+            kept = float(_core.gradient_norms(self.discretisation.elements.basis, whitening, self.start).sum())
+        else:
+            kept = self.layout.dot(self.start, self._start_image)
+        gap = solved.cell_energy - kept
+        if self.scaling:
+            gap += sum(self._exchange_gap(exchange) for exchange in solved.exchanges)
+        return gap if gap > _CANCELLATION * solved.flow**2 else 0.0
+
+    def _exchange_gap(self, exchange: Exchange) -> float:
+        scaled = self.scaling.times(exchange.rows(), self.indices, self.solved.loaded_indices)
+        kept = _core.row_dots(scaled, self._unscaled(scaled))
+        return float(exchange.energies().sum() - np.einsum("s,s->", exchange.weights.ravel(), kept))
+
+    @cached_property
+    def _operator(self) -> LinearMap:
+        return self.product(self.discretisation.elements.tests)
+
+    def _preconditioner(self, rtol: float) -> LinearMap:
+        inverses = [form.inverse_flux_product(self.indices, self.scaling) for form in self.discretisation.forms]
+        return around_mean(summed(inverses), self.discretisation, self.indices)
+
+
+def balanced_flux(solved: Solved, further: IndexSet, scaling: Scaling, rtol: float) -> WeakFlux:
+    """On the indices of the solution and its data, and the `further` ones. `rtol` is as in `WeakFlux.balance`."""
+    indices = (solved.loaded_indices | further).closure()
+    coefficient = solved.discretisation.coefficient
+    flux: WeakFlux
+    if coefficient.factored and coefficient.laws:
+        try:
+            flux = ReciprocalFlux(solved, indices, scaling)
+            flux.balance(rtol)
+            return flux
+        except PrecisionError:
+            # With a skewed law, 1 / T may have no mean.
+            pass
+    flux = GalerkinFlux(solved, indices)
+    flux.balance(rtol)
+    return flux

@@ -1,0 +1,64 @@
+"""A check of an expansion that shares nothing with the estimators: true solves at random parameters."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._galerkin.discretisation import Discretisation
+from .._galerkin.forcing import Forcing
+from .._galerkin.system import System
+from .._terms.problem import Problem
+from .quantities import Quantity
+from .solution import Solution
+
+_RTOL = 1e-11
+_UNRESOLVED = 1e-9
+"""An error below this share of the values is that of the true solves."""
+
+
+class Comparison(NamedTuple):
+    parameters: Floats
+    error: float
+    quantity_errors: Floats
+    quantity_deviations: Floats
+
+
+def compare(solution: Solution, quantities: Sequence[Quantity], samples: int, seed: Any) -> Comparison:
+    problem = solution.problem()
+    expansions = [quantity.of(solution) for quantity in quantities]
+    generator = np.random.default_rng(seed)
+    parameters = np.array([law.sample(generator, samples) for law in problem.laws]).reshape(-1, samples).T
+
+    node_square = 0.0
+    quantity_squares = np.zeros(len(quantities))
+    for y in parameters:
+        true = _true_solution(problem.at(y), solution)
+        node_square += np.square(solution.evaluate(y[solution.active, None])[0] - true.mean()).mean()
+        for number, (quantity, expansion) in enumerate(zip(quantities, expansions, strict=True)):
+            quantity_squares[number] += (
+                expansion.evaluate(y[expansion.active, None])[0] - quantity.of(true).mean()
+            ) ** 2
+
+    error = np.sqrt(node_square / samples)
+    deviation = np.sqrt(solution.variance().mean())
+    deviations = np.array([expansion.std() for expansion in expansions])
+    return Comparison(
+        parameters, _relative(error, deviation, solution), np.sqrt(quantity_squares / samples), deviations
+    )
+
+
+def _true_solution(problem: Problem, like: Solution) -> Solution:
+    discretisation = Discretisation(problem, like.order, like.record.quadrature)
+    system = System(discretisation, IndexSet.zero(0), rtol=_RTOL)
+    return Solution.of(system.solve(Forcing(discretisation, problem.terms), _RTOL))
+
+
+def _relative(error: float, deviation: float, solution: Solution) -> float:
+    """A solution that rightly has no randomness has no error, and one that wrongly has none an infinite one."""
+    unresolved = _UNRESOLVED * np.ptp(solution.mean()) + np.finfo(float).eps * np.abs(solution.mean()).max()
+    if deviation > unresolved:
+        return float(error / deviation)
+    return 0.0 if error <= 100 * unresolved else np.inf
