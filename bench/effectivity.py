@@ -1,13 +1,7 @@
-"""Estimates against true errors, for the default form and for B0: `python -m bench.effectivity`.
+"""Estimates against true errors, by element, goal and published problem: `python -m bench.effectivity`."""
 
-For random fields, the references come from tensor Gauss collocation over deterministic solves, extrapolated
-from two meshes of second-order elements. They use neither an estimator nor a Galerkin solve in the parameters.
-"""
-
-import itertools
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,62 +11,10 @@ import chaosfem as cf
 from .measure import print_table
 
 UNIT = cf.Mesh.rectangle(cells=8, cell_type="triangle")
-CENTRED = cf.Mesh.rectangle((-1, 1), (-1, 1), cells=4, cell_type="triangle")
-TRANSFORMS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
-    "exp": (cf.exp, np.exp),
-    "square": (cf.square, np.square),
-    "affine": (lambda field: field, np.positive),
-}
-
-
-def _cases() -> Iterator[tuple[str, cf.Mesh, cf.AffineField, str, tuple[int, ...]]]:
-    for name, law in (("Log-uniform", cf.Uniform()), ("Lognormal", cf.Normal())):
-        for std, points in ((0.5, 4), (1, 5), (2, 8)):
-            field = cf.karhunen_loeve(CENTRED, cf.SeparableExponential(std, 1), terms=3, distribution=law)
-            yield f"{name} KL, σ = {std}", CENTRED, field, "exp", (points,) * 3
-    for amplitude in (1, 2, 3):
-        yield f"Log-uniform cosine, amplitude {amplitude}", UNIT, cf.cosine_field(amplitude, terms=3), "exp", (10, 5, 4)
-    yield "a², cosine, amplitude 0.55", UNIT, cf.cosine_field(0.55, terms=3), "square", (9, 4, 3)
-    yield "Affine cosine, slow decay", UNIT, cf.cosine_field(0.547, terms=3), "affine", (7, 4, 3)
-    yield "Affine cosine, fast decay", UNIT, cf.cosine_field(0.832, decay=4, terms=3), "affine", (12, 3, 2)
-
-
-def _realisation(field: Any, function: Callable[[Any], Any], y: tuple[float, ...], x: Any) -> Any:
-    return function(field.mean + sum(value * mode(x) for value, mode in zip(y, field.modes, strict=True)))
-
-
-def _reference(mesh: cf.Mesh, field: cf.AffineField, function: Callable[[Any], Any], points: tuple[int, ...]) -> float:
-    normal = isinstance(field.distributions[0], cf.Normal)
-    gauss = np.polynomial.hermite_e.hermegauss if normal else np.polynomial.legendre.leggauss
-    rules = [list(zip(nodes, weights / weights.sum(), strict=True)) for nodes, weights in map(gauss, points)]
-    extent = mesh.points[[0, -1], 0]
-    meshes = [cf.Mesh.rectangle(extent, extent, cells=cells) for cells in (16, 32)]
-    energies = np.zeros(2)
-    for pairs in itertools.product(*rules):
-        y, weights = zip(*pairs, strict=True)
-        problems = (cf.Diffusion(grid, partial(_realisation, field, function, y), source=1) for grid in meshes)
-        energies += math.prod(weights) * np.array([cf.solve(problem, order=2).energy ** 2 for problem in problems])
-    return float(energies[1] + (energies[1] - energies[0]) / 15)
 
 
 def _span(values: list[float]) -> str:
     return f"{min(values):.2f}-{max(values):.2f}"
-
-
-def _effectivities(problem: cf.Diffusion, order: int, reference: float) -> list[str]:
-    steps: list[Any] = []
-    cf.adapt(problem, rtol=(3e-2, 1e-2)[order - 1], order=order, callback=steps.append, progress=False)
-    errors = [math.sqrt(reference - step.energy**2) for step in steps]
-    own = [step.estimate for step in steps]
-    mean_based = [cf.estimate(step.solution, form="B0").total for step in steps]
-    return [_span(list(np.divide(estimates, errors))) for estimates in (own, mean_based)]
-
-
-def _random_fields() -> Iterator[list[str]]:
-    for name, mesh, field, kind, points in _cases():
-        transform, function = TRANSFORMS[kind]
-        problem, reference = cf.Diffusion(mesh, transform(field), source=1), _reference(mesh, field, function, points)
-        yield [name, *_effectivities(problem, 1, reference), *_effectivities(problem, 2, reference)]
 
 
 def _published() -> Iterator[list[str]]:
@@ -138,7 +80,7 @@ def _goals() -> Iterator[list[str]]:
         "Small average, square": (cf.Diffusion(square, field, source=1), cf.Average("well")),
     }
     for name, (problem, goal) in cases.items():
-        reference = cf.adapt(problem, goal=goal, rtol=1e-5, order=2, progress=False).solution.quantity(goal).mean()
+        reference = cf.adapt(problem, goal=goal, rtol=5e-5, order=2, progress=False).solution.quantity(goal).mean()
         runs = [_goal_run(problem, goal, goal=goal, rtol=5e-4), _goal_run(problem, goal, rtol=1e-2)]
         errors = [np.abs(means / reference - 1) for _, _, means in runs]
         needed = [
@@ -150,6 +92,5 @@ def _goals() -> Iterator[list[str]]:
 if __name__ == "__main__":
     print_table(["Cells", "Order 1", "Order 2", "Order 1, thin", "Order 2, thin"], _elements())
     print_table(["Goal", "Effectivity", "Unknowns for 1e-3, with the goal", "Without"], _goals())
-    print_table(["Coefficient", "Order 1", "B0", "Order 2", "B0"], _random_fields())
     print_table(["Problem", "Published", "Ours", "With its estimate", "Effectivity", "Steps"], _published())
     print_table(["Order", "Unknowns for an error of 1.71e-2 on the L-shape"], _l_shape_unknowns())

@@ -1,0 +1,12 @@
+"""A small part of `python -m bench.trust`: quick cases of every family, element, kind of coefficient and goal."""
+
+import pytest
+from bench.trust.__main__ import keeps_promises
+from bench.trust.trial import trial
+
+
+@pytest.mark.parametrize("number", [0, 1, 2, 3, 4, 6, 9, 10, 13, 18, 19, 21, 30, 31, 33, 43, 61, 71, 96, 103, 135, 174])
+def test_a_drawn_problem_converges_to_its_independent_answer(number):
+    outcome = trial(1, number)
+    assert outcome.converged
+    assert keeps_promises(outcome), outcome
