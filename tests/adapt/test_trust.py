@@ -90,6 +90,17 @@ def test_two_wide_layers_stop_short_of_a_tight_tolerance():
     assert result.estimate.total > np.sqrt(result.solution.energy**2 - moments(flux, weights)[0])
 
 
+def test_a_deviation_that_rare_values_decide_ends_the_run_early():
+    """The good conductor matters only when it is many deviations below its median."""
+    layers = cf.exp(cf.AffineField({"second": -7}, [{"first": 1.2}, {"second": 1.2}], cf.Normal()))
+    inlet = cf.AffineField(0, [1], cf.Normal(1, 0.03))
+    problem = cf.Diffusion(halves(cf.Mesh.rectangle(cells=2)), layers, dirichlet={"left": inlet, "right": 0})
+    with pytest.warns(cf.Warning, match="in the random part.*falls too slowly"):
+        result = cf.adapt(problem, goal=OUTFLOW, rtol=2e-3)
+    assert not result.converged
+    assert len(result.history) < 20
+
+
 def strip_with_source(law):
     """u = x (1 - x) / 2T, whose average is 1 / 12T."""
     return cf.Diffusion(triangles(2), cf.AffineField(0, [1], law), source=1, dirichlet={"left": 0, "right": 0})

@@ -33,20 +33,21 @@ _LONG_TAIL = "Write it as a function of a normal parameter, as in exp(field), or
 _TOO_WIDE = "T varies too much for a polynomial in y: loosen the tolerance, or sample"
 
 
-def obstacle(state: State, verdict: Verdict, steps: Sequence[Step[IndexSet]]) -> str | None:
-    """`steps` end with that of the state."""
+def obstacle(state: State, verdict: Verdict, steps: Sequence[Step[IndexSet]], distances: list[float]) -> str | None:
+    """`steps` end with that of the state. `distances` are the random part's, from when it alone was unmet."""
     for demand in verdict.unmet:
         cause = _floor(state, demand) or _highest_degree(state.primal, demand) or _slow_solver(state.primal, demand)
         if cause:
             return cause
     if verdict.cross_point is not None and _is_finest(state.primal):
         return _at_cross_point(verdict, "its cells are as small as double precision allows")
-    if verdict.furthest.is_met or not _has_stalled(verdict.furthest, steps):
+    lagging = verdict.unmet[0] if verdict.furthest.is_met else verdict.furthest
+    if not (_is_stuck(distances) if verdict.furthest.is_met else _has_stalled(lagging, steps)):
         return None
     slow = "the error falls too slowly to reach the tolerance"
     if verdict.cross_point is not None:
         return _at_cross_point(verdict, slow)
-    errors = verdict.furthest.errors
+    errors = lagging.errors
     if 2 * errors.cells.sum() > errors.total:
         return (
             f"{slow}, though the mesh is refined. The data may jump or be singular: smooth it, or loosen the tolerance"
@@ -106,6 +107,13 @@ def _at_cross_point(verdict: Verdict, cause: str) -> str:
         f"materials meet crosswise at {point_text(verdict.cross_point)}, where the solution is very singular, and "
         f"{cause}. Give the contact its real width in the geometry, or loosen the tolerance"
     )
+
+
+def _is_stuck(distances: list[float]) -> bool:
+    if len(distances) <= _FEWEST_STEPS:
+        return False
+    fall = max(distances[-_FEWEST_STEPS - 1 :]) / distances[-1]
+    return fall < _STALLED_FALL and distances[-1] > fall**_HOPELESS_FALLS
 
 
 def _has_stalled(demand: Demand, steps: Sequence[Step[IndexSet]]) -> bool:

@@ -34,6 +34,7 @@ class Run:
         self.stopping = stopping
         self._observe = observe
         self._steps: list[Step[IndexSet]] = []
+        self._random_distances: list[float] = []
         self._steps_left = stopping.max_steps
         self._clock = time.perf_counter()
         self._limit: str | None = None
@@ -48,7 +49,9 @@ class Run:
         self._steps_left -= 1
         if not verdict.unmet:
             return None
-        self._limit = obstacle(state, verdict, [*self._steps, _step(state, verdict, 0.0)])
+        if verdict.furthest.is_met:
+            self._random_distances.append(verdict.unmet[0].distance)
+        self._limit = obstacle(state, verdict, [*self._steps, _step(state, verdict, 0.0)], self._random_distances)
         if not self._limit and not self._steps_left:
             self._limit = f"max_steps={self.stopping.max_steps} is reached"
         if self._limit:

@@ -133,7 +133,7 @@ class BoundEstimator(ComplementaryEstimator):
 
 
 def _lies_in_flat_cells(mesh: Mesh, squares: Floats) -> bool:
-    """Whether the error does, to a harmful share. There the bubbles' gradients are almost the element's own, and see little."""
+    """Whether a harmful share does. There the bubbles are almost the element's own functions, and see little."""
     if not mesh.kind.is_simplex or not squares.any():
         return False
     return bool((sampled_angles(mesh, squares).max(axis=1) > _FLAT_ANGLE).mean() > _HARMLESS_FLAT_SHARES[mesh.dim])
