@@ -15,7 +15,8 @@ from .complementary import lean_flux
 from .dirichlet_gap import gaps_on
 from .misfit import NoBound
 
-_DUAL_RTOL = 1e-8
+_DUAL_RTOL = 1e-4
+"""The bracket holds for any dual solution, and is only as narrow as that is accurate."""
 _ROUNDING = 1e-13
 """The bracket is widened by this share of the terms that its centre is a sum of."""
 
