@@ -95,5 +95,8 @@ def test_a_solver_that_gives_up_loses_nothing_and_claims_nothing(monkeypatch):
     error = np.sqrt(result.solution.energy**2 - moments(flux, weights)[0])
     assert not result.converged
     assert min(result.estimate.total, cf.bound(result.solution)) > error
+    monkeypatch.setattr(conjugate_gradients, "MAX_ITERATIONS", 2)
+    low, high = cf.bracket(result.solution, cf.Flux("right"))
+    assert low < moments(flux, weights)[0] < high
     with pytest.warns(cf.Warning, match="only their means"):
         result.solution.quantity(cf.Flux("right"))

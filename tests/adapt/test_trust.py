@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import chaosfem as cf
 from support.closed_forms import ENDS, checkerboard, halves, in_series, lognormal_halves, moments, triangles
@@ -111,11 +111,29 @@ def test_a_conductivity_that_nearly_vanishes():
     assert u.quantity(cf.Average()).mean() == pytest.approx(np.log(1000) / 0.999 / 12, rel=0.0125)
 
 
+@pytest.mark.parametrize("cells", [4, 20])
+def test_a_conductivity_that_nearly_vanishes_on_one_line(cells):
+    """With a unit inflow, the squared energy is the integral of E[1 / T] along the flow."""
+
+    def reach(x):
+        return 0.99 * np.sin(3 * x[0])
+
+    field = cf.AffineField(1, [reach], cf.Uniform())
+    problem = cf.Diffusion(cf.Mesh.rectangle(cells=cells), field, neumann={"left": 1}, dirichlet={"right": 0})
+    exact, _ = integrate.quad(lambda x: np.arctanh(reach([x])) / reach([x]), 0, 1, epsabs=1e-12)
+    u = cf.solve(problem, cf.IndexSet.total_degree(1, 40), order=2, quadrature=12, rtol=1e-11)
+    assert 0.9 < cf.estimate(u).total / np.sqrt(exact - u.energy**2) < 1.3
+
+
 @pytest.mark.parametrize(
     ("law", "cause"),
-    [(stats.lognorm(0.5, loc=0.01), "needs a degree above"), (stats.lognorm(1, loc=0.001), "long tail")],
+    [
+        (stats.lognorm(0.5, loc=0.01), "long tail"),
+        (stats.invgamma(9, loc=0.01), "needs a degree above"),
+        (stats.lognorm(1, loc=0.001), "long tail"),
+    ],
 )
-def test_polynomials_in_a_lognormal_parameter_run_out(law, cause):
+def test_polynomials_in_a_skewed_parameter_run_out(law, cause):
     with pytest.warns(cf.Warning, match=cause + r".*exp\(field\)"):
         result = cf.adapt(strip_with_source(law), goal=cf.Average(), rtol=0.01, order=2)
     error = result.solution.quantity(cf.Average()).mean() - law.expect(lambda t: 1 / t) / 12

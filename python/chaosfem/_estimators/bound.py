@@ -10,6 +10,9 @@ from .._galerkin.equilibrated import EquilibratedFlux
 from .dirichlet_gap import extension_energy
 from .misfit import NoBound, misfits
 
+_QUADRATURE_MARGIN = 1.001
+"""Where the flux is exact, the misfit is the error itself, and quadrature alone would decide which is larger."""
+
 
 @dataclass(frozen=True)
 class Bound:
@@ -35,5 +38,5 @@ def bound_of(flux: EquilibratedFlux) -> Bound:
     solved = flux.weak.solved
     if solved.forcing.jump is not None:
         raise NoBound(f"the boundary values jump at {point_text(solved.forcing.jump)}, which takes infinite energy")
-    misfit = math.sqrt(misfits(flux).sum())
+    misfit = _QUADRATURE_MARGIN * math.sqrt(misfits(flux).sum())
     return Bound(misfit, math.sqrt(extension_energy(solved)), solved.discretisation.coefficient.error * solved.flow)

@@ -1,9 +1,13 @@
 """Guaranteed limits: of the energy error of a solution, and of the mean of a quantity."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._base.checks import point_text
-from .._base.errors import InputError
+from .._base.errors import ConvergenceError, InputError
+from .._chaos.indices import IndexSet
+from .._fields.scaling import NO_SCALING
 from .._galerkin.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
 from .._galerkin.flux_sample import SiteSample
 from .._galerkin.forcing import Forcing
@@ -31,7 +35,7 @@ def bracket(solved: Solved, quantity: Quantity) -> tuple[float, float]:
     discretisation = solved.discretisation
     forcing = Forcing(discretisation, quantity.dual_terms(discretisation.problem))
     require_bracket(quantity, forcing)
-    dual = System(discretisation, solved.indices, rtol=_DUAL_RTOL).solve(forcing, _DUAL_RTOL)
+    dual = _dual(solved, forcing)
 
     space = FluxSpace(discretisation)
     sites = SiteSample(discretisation)
@@ -55,6 +59,18 @@ def require_bracket(quantity: Quantity, dual: Forcing) -> None:
             f"the flux's boundary meets another Dirichlet boundary at {point_text(dual.jump)}, "
             "and the energy norm does not say how the flow divides there"
         )
+
+
+def _dual(primal: Solved, forcing: Forcing) -> Solved:
+    """Where the solver fails, the dual solution of the mean problem still gives a bracket, though a wide one."""
+    discretisation = primal.discretisation
+    system = System(discretisation, primal.indices, rtol=_DUAL_RTOL)
+    try:
+        return system.solve(forcing, _DUAL_RTOL)
+    except ConvergenceError:
+        zero = IndexSet.zero(primal.indices.terms)
+        of_mean = System(discretisation, zero, rtol=_DUAL_RTOL).solve(forcing, _DUAL_RTOL)
+        return replace(of_mean, indices=primal.indices, block=NO_SCALING.times(of_mean.block, primal.indices, zero))
 
 
 def _flux(solved: Solved, space: FluxSpace, sites: SiteSample) -> EquilibratedFlux:

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._fem.degrees import is_coarse
-from .._galerkin.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
+from .._galerkin.equilibrated import FluxSpace, equilibrate
 from .._galerkin.forcing import Forcing
 from .._galerkin.solved import Solved
 from .._mesh.angles import sampled_angles
@@ -22,10 +22,9 @@ from .complementary import Complement, complement
 from .contributions import Assessment, Contributions
 from .cross_points import CrossPoints, cross_points
 from .estimator import Estimator
-from .local_problems import CellErrors
 from .misfit import spatial_misfits
 from .parametric import index_squares
-from .pointwise import norm_shortfall
+from .pointwise import is_unlike_exponential
 
 _FLAT_ANGLE = 140
 """In degrees. Bisection of a regular grid stays below this, but that of stretched cells does not."""
@@ -49,7 +48,6 @@ class ComplementaryEstimator(Estimator):
             squares = squares[reached.find(detail)]
         tail = found.gap + max(found.flux.correction - squares.sum(), 0)
         cells = self.cell_errors(_with_first_degrees(solved, reached))
-        cells = cells.times(self._norm_shortfall(solved))
         chosen = reached if detail is None else detail
         assessment = Assessment(solved, cells, chosen, squares, tail, detail is None, complement=found)
         return self._completed(assessment, found)
@@ -62,20 +60,15 @@ class ComplementaryEstimator(Estimator):
         crossing = self._cross_points
         cells = assessment.cells
         suits_bubbles = not is_coarse(mesh) and not _lies_in_flat_cells(mesh, cells.squares)
+        suits_bubbles = suits_bubbles and not is_unlike_exponential(self.sites, assessment.solved.indices)
         if suits_bubbles and not len(crossing.cells):
             return assessment
-        misfits = self._misfits(equilibrate(self.flux_space, found.flux), cells)
+        misfits = spatial_misfits(equilibrate(self.flux_space, found.flux)) + cells.boundary_squares()
         if suits_bubbles:
             at_crossings = np.maximum(misfits, cells.squares)[crossing.cells]
             misfits = cells.squares.copy()
             misfits[crossing.cells] = at_crossings
         return replace(assessment, cells=replace(cells, squares=misfits), cross_point=crossing.dominant(misfits))
-
-    def _misfits(self, flux: EquilibratedFlux, cells: CellErrors) -> Floats:
-        return spatial_misfits(flux) * self._norm_shortfall(flux.weak.solved) + cells.boundary_squares()
-
-    def _norm_shortfall(self, solved: Solved) -> float:
-        return norm_shortfall(self.sites, solved.indices) if self.recipe.spatial else 1.0
 
     @cached_property
     def flux_space(self) -> FluxSpace:
@@ -92,7 +85,7 @@ class BoundEstimator(ComplementaryEstimator):
     def _completed(self, assessment: Assessment, found: Complement) -> Assessment:
         flux = equilibrate(self.flux_space, found.flux)
         bound = bound_of(flux)
-        misfits = self._misfits(flux, assessment.cells)
+        misfits = spatial_misfits(flux) + assessment.cells.boundary_squares()
         total = bound.misfit**2 + bound.extension**2
         known = misfits.sum() + assessment.indices.sum()
         # For a polynomial T the bound's tail is larger than the sampled one, so the tail gets the remainder.

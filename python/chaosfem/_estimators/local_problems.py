@@ -1,6 +1,6 @@
 """What spatial estimators share: their residuals, and the way from those to indicators."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -76,9 +76,6 @@ class CellErrors:
     """The same for u - E[u]."""
     defects: list[DirichletDefect]
     held: HeldResidual | None
-
-    def times(self, factor: float) -> "CellErrors":
-        return replace(self, squares=factor * self.squares, random=factor * self.random)
 
     def boundary_squares(self, first_column: int = 0) -> Floats:
         """The part that is due to the Dirichlet values."""

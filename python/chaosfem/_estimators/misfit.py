@@ -11,14 +11,14 @@ import numpy as np
 from .. import _core
 from .._base.errors import InputError
 from .._base.types import Floats
-from .._chaos.tilt import EXACT, MULTIPLY, ROOT, WHITEN
+from .._chaos.tilt import EXACT, MULTIPLY, ROOT
 from .._fields.coefficient import CoefficientValues
 from .._galerkin.equilibrated import EquilibratedFlux
 from .._galerkin.weak_flux import ReciprocalFlux
 from .._mesh.sites import Chunk, FacetRule
 from .._terms.term import WEIGHT_TOLERANCE, Exchange
 from .oscillation import oscillations
-from .pointwise import pointwise_solve, ratios
+from .pointwise import flux_energies, pointwise_solve, ratios
 
 _ROUNDING = 1e-14
 """A misfit that is a difference of energies is allowed this share of them for its rounding."""
@@ -34,27 +34,27 @@ class NoBound(InputError):
 
 
 def spatial_misfits(flux: EquilibratedFlux) -> Floats:
-    """From the weak flux that σ was made of. That is the spatial part, and it needs only a rough 1 / T."""
+    """From the weak flux that σ was made of. That is the spatial part."""
     space = flux.space
     weak = flux.weak
     coefficient = space.coefficient
     indices = weak.indices
+    multiplier = weak.multiplier(coefficient)
+    potential = weak.potential()
+    weighting = None
+    resistivity = 1 / coefficient.mean
     if isinstance(weak, ReciprocalFlux):
         reciprocal = weak.reciprocal(coefficient)
         weighting = reciprocal.relative(ROOT, indices, indices, WEIGHT_TOLERANCE, np.sqrt(reciprocal.mean))
         resistivity = reciprocal.mean
-    else:
-        resistivity = 1 / coefficient.mean
-        weighting = coefficient.identity(indices, np.sqrt(resistivity))
-        if coefficient.has_log_form:
-            weighting = coefficient.relative(WHITEN, indices, indices, WEIGHT_TOLERANCE, np.sqrt(resistivity))
-    multiplier = weak.multiplier(coefficient)
-    potential = weak.potential()
 
     def density(chunk: Chunk) -> Floats:
         difference = flux.at(chunk)
         _core.combine(-1, _apply(multiplier, space.gradients(potential, chunk), chunk), 1, difference)
-        return _squares(_apply(weighting, difference, chunk))
+        if weighting is not None:
+            return _squares(_apply(weighting, difference, chunk))
+        measures, mean = (np.tile(chunk.of(row), space.mesh.dim) for row in (space.rule.measures, coefficient.mean))
+        return flux_energies(partial(_apply, multiplier, chunk=chunk), difference, measures, mean)
 
     squares = _integrals(flux, density, len(indices))
     for exchange in weak.exchanges():

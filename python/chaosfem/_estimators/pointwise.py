@@ -12,7 +12,10 @@ from .._galerkin.flux_sample import SiteSample
 from .._terms.term import WEIGHT_TOLERANCE
 
 _MOST_STEPS = 50
-_SHORTFALL_SHARE = 1e-3
+_LEAST_SHARE = 1e-3
+"""An energy is accurate where T stays well above this share of its mean."""
+_HARMLESS_RATIO = 1.15
+"""Of the two resistances to a flux without randomness. For the flux of an error it can be several times larger."""
 
 
 def pointwise_solve(
@@ -43,25 +46,25 @@ def pointwise_solve(
     return z, residual
 
 
-def norm_shortfall(sample: SiteSample, indices: IndexSet) -> float:
-    """The squared norm of a flux without randomness, over what the spatial estimators take it for.
+def flux_energies(product: Callable[[Floats], Floats], flux: Floats, measures: Floats, mean: Floats) -> Floats:
+    """flux · G⁻¹ flux in each row, to a few per cent. `mean` is t_0."""
+    z, _ = pointwise_solve(product, flux, measures, _LEAST_SHARE * mean)
+    return _core.row_dots(flux, z)
 
-    They weight fluxes as if T were an exponential. A T that comes close to zero resists a flux more than that.
-    """
+
+def is_unlike_exponential(sample: SiteSample, indices: IndexSet) -> bool:
+    """Whether T resists a flux much more than the exponential fitted to it, as one that comes near zero does."""
     coefficient = sample.coefficient
     if coefficient.factored or not coefficient.laws or len(indices) == 1:
-        return 1.0
+        return False
     indices = indices.closure()
     flux = _core.zeros(len(sample.sites), _core.padded(len(indices)))
     flux[:, indices.zero_position] = 1
     mean = coefficient.mean[: len(flux)]
-    z, _ = pointwise_solve(
-        coefficient.multiplier(indices, indices).apply, flux, sample.weights * mean, _SHORTFALL_SHARE * mean
-    )
+    true = mean * flux_energies(coefficient.multiplier(indices, indices).apply, flux, mean, mean)
     if coefficient.has_log_form:
         flux = coefficient.relative(WHITEN, indices, indices, WEIGHT_TOLERANCE).apply(flux)
-    true = (sample.weights * mean * z[:, indices.zero_position]).sum()
-    return max(float(true / (sample.weights * _core.row_dots(flux, flux)).sum()), 1.0)
+    return bool((true > _HARMLESS_RATIO * _core.row_dots(flux, flux)).any())
 
 
 def ratios(numerators: Floats, denominators: Floats) -> Floats:
