@@ -43,7 +43,8 @@ def test_a_goal_halves_the_unknowns():
     problem, goal = CASES["small average"]
     reference = cf.adapt(problem, goal=goal, rtol=1e-4, order=2).solution.quantity(goal).mean()
     needed = []
-    for options in ({"goal": goal, "rtol": 1e-3}, {"rtol": 1.5e-2}):
+    # An absolute tolerance asks little of the standard deviation, which the goal does not need.
+    for options in ({"goal": goal, "tol": 1e-3 * reference}, {"rtol": 1.5e-2}):
         dofs, _, means = run(problem, goal, **options)
         errors = np.abs(means / reference - 1)
         assert errors[-1] < 1e-3
