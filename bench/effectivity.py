@@ -24,7 +24,7 @@ def _published() -> Iterator[list[str]]:
         "L-shape": (cf.gallery.l_shape(), 0.470148537, 1e-3),
         "Slit, `opening=0.005`": (cf.gallery.slit(opening=0.005), 0.579340010, 1e-3),
         "Slit, closed": (cf.gallery.slit(), None, 1e-3),
-        "Cookies": (cf.gallery.cookies(), 0.189863648, 1e-3),
+        "Cookies": (cf.gallery.cookies(), 0.189863648, 2e-3),
     }
     for name, (problem, published, tol) in cases.items():
         history = cf.adapt(problem, tol=tol, order=2, progress=False).history
