@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Demand:
     errors: Contributions
     tolerance: float
 
-    @property
+    @cached_property
     def error(self) -> float:
         return self.errors.errors().total
 

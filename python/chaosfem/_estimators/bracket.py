@@ -7,7 +7,7 @@ import numpy as np
 from .._base.checks import point_text
 from .._base.errors import ConvergenceError, InputError
 from .._chaos.indices import IndexSet
-from .._fields.scaling import NO_SCALING
+from .._chaos.polynomials import reindexed
 from .._galerkin.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
 from .._galerkin.flux_sample import SiteSample
 from .._galerkin.forcing import Forcing
@@ -70,7 +70,7 @@ def _dual(primal: Solved, forcing: Forcing) -> Solved:
     except ConvergenceError:
         zero = IndexSet.zero(primal.indices.terms)
         of_mean = System(discretisation, zero, rtol=_DUAL_RTOL).solve(forcing, _DUAL_RTOL)
-        return replace(of_mean, indices=primal.indices, block=NO_SCALING.times(of_mean.block, primal.indices, zero))
+        return replace(of_mean, indices=primal.indices, block=reindexed(of_mean.block, primal.indices, zero))
 
 
 def _flux(solved: Solved, space: FluxSpace, sites: SiteSample) -> EquilibratedFlux:

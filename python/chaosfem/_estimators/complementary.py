@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _core
 from .._chaos.indices import IndexSet
+from .._chaos.polynomials import reindexed
 from .._fields.scaling import NO_SCALING
 from .._galerkin.flux_indices import NARROW, grown, ranking_beyond
 from .._galerkin.flux_sample import FluxSample, SiteSample
@@ -48,7 +49,7 @@ class Complement:
             return 0.0
         random = solved.block.copy()
         random[:, solved.indices.zero_position] = 0
-        change = NO_SCALING.times(flux.scaling.divided(flux.change, flux.indices), solved.indices, flux.indices)
+        change = reindexed(flux.scaling.divided(flux.change, flux.indices), solved.indices, flux.indices)
         variances = _core.row_dots(random, random)
         shifts = ratios(_core.row_dots(random, change), np.sqrt(variances))
 
@@ -71,10 +72,12 @@ def complement(solved: Solved, sites: SiteSample, also: IndexSet | None = None) 
             return Complement(GalerkinFlux(solved, solved.indices), 0.0)
         return Complement(balanced_flux(solved, detail, NO_SCALING, _RTOL), 0.0)
 
-    sample = FluxSample(solved, sites)
+    return _widened(solved, sites, FluxSample(solved, sites), detail)
+
+
+def _widened(solved: Solved, sites: SiteSample, sample: FluxSample, detail: IndexSet) -> Complement:
     detail = grown(solved, detail, ranking_beyond(solved, sample, detail))
-    flux = balanced_flux(solved, detail, sample.scaling, _RTOL)
-    found = Complement(flux, flux.gap(sites))
+    found = _on_detail(solved, sites, sample, detail)
     # The gap holds the flux's own error. While it is the larger part, more indices may show that the bound is loose.
     for _ in range(_MOST_GROWTHS):
         if found.gap <= found.flux.correction:
@@ -83,9 +86,13 @@ def complement(solved: Solved, sites: SiteSample, also: IndexSet | None = None) 
         if len(wider) == len(detail):
             break
         detail = wider
-        flux = balanced_flux(solved, detail, sample.scaling, _RTOL)
-        found = Complement(flux, flux.gap(sites))
+        found = _on_detail(solved, sites, sample, detail)
     return found
+
+
+def _on_detail(solved: Solved, sites: SiteSample, sample: FluxSample, detail: IndexSet) -> Complement:
+    flux = balanced_flux(solved, detail, sample.scaling, _RTOL)
+    return Complement(flux, flux.gap(sites))
 
 
 def lean_flux(solved: Solved, sites: SiteSample) -> WeakFlux:
@@ -95,5 +102,7 @@ def lean_flux(solved: Solved, sites: SiteSample) -> WeakFlux:
         return complement(solved, sites).flux
     sample = FluxSample(solved, sites)
     detail = grown(solved, nothing, ranking_beyond(solved, sample, nothing), NARROW)
-    flux = balanced_flux(solved, detail, sample.scaling, _RTOL)
-    return flux if flux.gap(sites) <= _LEAN_GAP * flux.correction else complement(solved, sites, detail).flux
+    lean = _on_detail(solved, sites, sample, detail)
+    if lean.gap <= _LEAN_GAP * lean.flux.correction:
+        return lean.flux
+    return _widened(solved, sites, sample, detail).flux

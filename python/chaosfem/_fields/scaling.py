@@ -16,6 +16,7 @@ from .. import _core
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
+from .._chaos.polynomials import reindexed
 from .._chaos.tilt import EXACT, INVERT, MULTIPLY, Action
 from .tilted import Tilted
 
@@ -49,12 +50,7 @@ class Scaling:
         """The coefficients on `rows` of s times the polynomials that a block holds on `columns`."""
         if self:
             return self.matrix(1, MULTIPLY, rows, columns, len(block))(block)
-        if np.array_equal(rows.find(columns), np.arange(len(columns))):
-            return _core.take_rows(block, np.arange(len(block), dtype=np.int32), _core.padded(len(rows)))
-        result = _core.zeros(len(block), _core.padded(len(rows)))
-        positions = rows.find(columns)
-        result[:, positions[positions >= 0]] = block[:, np.flatnonzero(positions >= 0)]
-        return result
+        return reindexed(block, rows, columns)
 
     def divided(self, block: Floats, indices: IndexSet) -> Floats:
         """It undoes `times` on downward-closed indices."""
