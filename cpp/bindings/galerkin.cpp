@@ -2,6 +2,7 @@
 #include "fem/assembly.h"
 #include "fem/bubbles.h"
 #include "fem/flux.h"
+#include "fem/homes.h"
 #include "fem/kronecker.h"
 
 namespace chaosfem::bindings {
@@ -13,13 +14,20 @@ std::shared_ptr<Rule> make_rule(std::shared_ptr<Cells> cells, Size first_batch, 
   return std::make_shared<Rule>(cells, range, view(values), view(gradients), data_of(weights, view(values).rows));
 }
 
-py::array_t<double> py_bubble_norms(const Basis& basis, const Multiplier& weighting, const Multiplier& column,
-                                    Index mean_mode, const Doubles& coefficient, int centre, const Doubles& residuals,
-                                    const Doubles& shares, const Doubles& extra_diagonal) {
+py::tuple py_bubble_norms(const Basis& basis, const Multiplier& weighting, const Multiplier& column, Index mean_mode,
+                          const Doubles& coefficient, int centre, const Doubles& residuals, const Doubles& shares,
+                          const Doubles& extra_diagonal) {
   const BubbleProblems problems{
       &column,      mean_mode,           data_of(coefficient, basis.rule->sites()), centre, view(residuals),
       view(shares), view(extra_diagonal)};
-  return to_array(released([&] { return bubble_norms(basis, weighting, problems); }));
+  BubbleNorms norms = released([&] { return bubble_norms(basis, weighting, problems); });
+  return py::make_tuple(to_array(std::move(norms.cells)), to_array(std::move(norms.modes)));
+}
+
+py::array_t<Size> py_entry_homes(const Basis& basis, const Doubles& values, const Doubles& conductance, int point,
+                                 const SparseMatrix& prolongation, const SparseMatrix& coarse) {
+  const HomeSearch search{view(values), data_of(conductance, basis.rule->sites()), point};
+  return to_array(released([&] { return entry_homes(basis, search, prolongation, coarse); }));
 }
 
 void bind_bases(py::module_& module) {
@@ -65,6 +73,7 @@ void bind_galerkin(py::module_& module) {
     return to_array(released([&] { return site_gradients(trial, view(input), sites.data(), sites.size()); }));
   });
   module.def("bubble_norms", py_bubble_norms);
+  module.def("entry_homes", py_entry_homes);
 
   py::class_<KroneckerOperator>(module, "KroneckerOperator")
       .def(py::init([](const SparseMatrix& pattern, const Doubles& values, const TripleProducts& products) {

@@ -1,8 +1,11 @@
-// Python's access to linalg/: blocks, sparse matrices and multigrid.
+// Python's access to linalg/: blocks, sparse matrices and the parts of multigrid.
 #include "arrays.h"
 #include "linalg/blocks.h"
+#include "linalg/cholesky.h"
+#include "linalg/covariances.h"
 #include "linalg/hierarchy.h"
-#include "linalg/multigrid.h"
+#include "linalg/interpolation.h"
+#include "linalg/smoother.h"
 
 namespace chaosfem::bindings {
 namespace {
@@ -134,6 +137,35 @@ void py_multiply(const SparseMatrix& matrix, const Doubles& input, Output output
   released([&] { matrix.multiply(view(input), result); });
 }
 
+void py_add_product(const SparseMatrix& matrix, const Doubles& input, Output output) {
+  const Block result = writable(output);
+  released([&] { matrix.multiply(view(input), result, /*initial=*/result.data); });
+}
+
+SparseMatrix py_product(const SparseMatrix& left, const SparseMatrix& right) {
+  return released([&] { return product(left, right); });
+}
+
+SparseMatrix py_transposed(const SparseMatrix& matrix) {
+  return released([&] { return transposed(matrix); });
+}
+
+py::tuple py_reduce(const py::object& owner) {
+  const py::tuple arrays = py_arrays(owner);
+  const Size columns = owner.cast<const SparseMatrix&>().columns;
+  return py::make_tuple(py::type::of(owner), py::make_tuple(columns, arrays[2], arrays[1], arrays[0]));
+}
+
+py::array_t<double> py_row_products(const SparseMatrix& pattern, const Doubles& block) {
+  return to_array(released([&] { return row_products(pattern, view(block)); }));
+}
+
+py::array_t<double> py_prolonged_products(const SparseMatrix& pattern, const SparseMatrix& prolongation,
+                                          const SparseMatrix& coarse, const Doubles& values) {
+  const double* const entries = data_of(values, coarse.nonzeros());
+  return to_array(released([&] { return prolonged_products(pattern, prolongation, coarse, entries); }));
+}
+
 void bind_sparse_matrix(py::module_& module) {
   py::class_<SparseMatrix, std::shared_ptr<SparseMatrix>>(module, "SparseMatrix")
       .def(py::init(&make_sparse_matrix))
@@ -142,7 +174,13 @@ void bind_sparse_matrix(py::module_& module) {
       .def("arrays", py_arrays)
       .def("positions", py_positions)
       .def("leading_block", py_leading_block)
-      .def("multiply", py_multiply, plain(), in_place());
+      .def("multiply", py_multiply, plain(), in_place())
+      .def("add_product", py_add_product, plain(), in_place())
+      .def("transposed", py_transposed)
+      .def("__matmul__", py_product)
+      .def("__reduce__", py_reduce);
+  module.def("row_products", py_row_products);
+  module.def("prolonged_products", py_prolonged_products);
 }
 
 // Multigrid
@@ -154,37 +192,49 @@ std::vector<SparseMatrix> py_nested_prolongations(const Integers& parents, const
   return released([&] { return nested_prolongations(ancestry, size, coarse_size); });
 }
 
-std::unique_ptr<Multigrid> make_multigrid(std::shared_ptr<SparseMatrix> matrix) {
-  return std::make_unique<Multigrid>(matrix);
+SparseMatrix py_improved_prolongation(const SparseMatrix& matrix, const SparseMatrix& prolongation,
+                                      const Doubles& points, const Doubles& heights, const Input<bool>& is_coarse,
+                                      int most_entries) {
+  const FineNodes nodes{view(points), data_of(heights, matrix.rows), data_of(is_coarse, matrix.rows)};
+  return released([&] { return improved_prolongation(matrix, prolongation, nodes, most_entries); });
 }
 
-// Python has no const objects.
-std::shared_ptr<SparseMatrix> py_coarsest(const Multigrid& multigrid) {
-  return std::const_pointer_cast<SparseMatrix>(multigrid.coarsest());
+template <class Solver>
+std::unique_ptr<Solver> make_solver(const SparseMatrix& matrix) {
+  return released([&] { return std::make_unique<Solver>(matrix); });
 }
 
-void py_coarsen(Multigrid& multigrid, std::shared_ptr<SparseMatrix> prolongation) {
-  released([&] { multigrid.coarsen(prolongation); });
+py::array_t<double> py_inverse_diagonal(const Smoother& smoother) {
+  return to_array(Buffer<double>(smoother.inverse_diagonal().data(), smoother.rows()));
 }
 
-void py_factorise(Multigrid& multigrid) {
-  released([&] { multigrid.factorise(); });
+void py_presmooth(const Smoother& smoother, const Doubles& b, Output x, Output residual) {
+  const Block result = writable(x);
+  const Block rest = writable(residual);
+  released([&] { smoother.presmooth(view(b), result, rest); });
 }
 
-void py_apply(const Multigrid& multigrid, const Doubles& right_side, Output output) {
+void py_postsmooth(const Smoother& smoother, const Doubles& b, const Doubles& guess, Output x) {
+  const Block result = writable(x);
+  released([&] { smoother.postsmooth(view(b), view(guess), result); });
+}
+
+void py_solve(const Cholesky& cholesky, const Doubles& right_side, Output output) {
   const Block solution = writable(output);
-  released([&] { multigrid.apply(view(right_side), solution); });
+  released([&] { cholesky.solve(view(right_side), solution); });
 }
 
 void bind_multigrid(py::module_& module) {
   module.def("nested_prolongations", py_nested_prolongations);
-  py::class_<Multigrid>(module, "Multigrid")
-      .def(py::init(&make_multigrid))
-      .def_property_readonly("coarsest", py_coarsest)
-      .def_property_readonly("levels", &Multigrid::levels)
-      .def("coarsen", py_coarsen)
-      .def("factorise", py_factorise)
-      .def("apply", py_apply, plain(), in_place());
+  module.def("improved_prolongation", py_improved_prolongation);
+  py::class_<Smoother>(module, "Smoother")
+      .def(py::init(&make_solver<Smoother>))
+      .def("inverse_diagonal", py_inverse_diagonal)
+      .def("presmooth", py_presmooth, plain(), in_place(), in_place())
+      .def("postsmooth", py_postsmooth, plain(), plain(), in_place());
+  py::class_<Cholesky>(module, "Cholesky")
+      .def(py::init(&make_solver<Cholesky>))
+      .def("solve", py_solve, plain(), in_place());
 }
 
 }  // namespace

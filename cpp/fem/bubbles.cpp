@@ -1,5 +1,6 @@
 #include "fem/bubbles.h"
 
+#include "base/chunk_sums.h"
 #include "base/dispatch.h"
 #include "fem/flux.h"
 
@@ -16,7 +17,7 @@ void copy_to_lanes(ConstBlock by_cell, Size batch, double* to) {
 
 }  // namespace
 
-Matrix<double> bubble_norms(const Basis& basis, const Multiplier& weighting, const BubbleProblems& problems) {
+BubbleNorms bubble_norms(const Basis& basis, const Multiplier& weighting, const BubbleProblems& problems) {
   const DofMap& dofs = *basis.dofs;
   const Rule& rule = *basis.rule;
   const BatchRange range = rule.range();
@@ -34,16 +35,17 @@ Matrix<double> bubble_norms(const Basis& basis, const Multiplier& weighting, con
 
   Matrix<double> norms(dofs.cells(), 2);
   std::fill_n(norms[0], norms.values.size(), 0.0);
-  parallel_workers(range.size(), grain_for(4 * count * count * (rule.points() + modes)), [&] {
+  ChunkSums mode_sums(range.size(), 4 * count * count * (rule.points() + modes), weighting.view().outputs);
+  parallel_workers(range.size(), mode_sums.grain(), [&] {
     return [&, from = InputRows<double>(dofs, problems.residuals), shares = Buffer<double>(count * batch_size),
             extra = Buffer<double>(count * batch_size), workspace = Workspace()](Size first, Size last) mutable {
       for (Size batch = range.first + first; batch < range.first + last; ++batch) {
         copy_to_lanes(problems.shares, batch, shares.data());
         copy_to_lanes(problems.extra_diagonal, batch, extra.data());
         const kernels::CellTask task{rule.batch(batch), basis.shapes(), &weighting.view()};
-        const kernels::BubbleData data{&column,        problems.mean_mode,   problems.centre,
-                                       rule.weights(), problems.coefficient, shares.data(),
-                                       extra.data()};
+        const kernels::BubbleData data{&column,        problems.mean_mode,       problems.centre,
+                                       rule.weights(), problems.coefficient,     shares.data(),
+                                       extra.data(),   mode_sums.of_chunk(first)};
         const double* const* residuals = from.of(batch);
         double of_batch[2 * batch_size];
         workspace.run(
@@ -53,7 +55,7 @@ Matrix<double> bubble_norms(const Basis& basis, const Multiplier& weighting, con
       }
     };
   });
-  return norms;
+  return {std::move(norms), mode_sums.totals()};
 }
 
 }  // namespace chaosfem

@@ -16,8 +16,12 @@ struct BubbleProblems {
   ConstBlock extra_diagonal;  // (cells, bubbles): Robin terms, or huge where a bubble is held at zero
 };
 
-// The squared energy of each cell's solution, as (cells, 2): that of its mean, and that of its random part, whose modes
-// the multiplier weights.
-Matrix<double> bubble_norms(const Basis& basis, const Multiplier& weighting, const BubbleProblems& problems);
+// The squared energies of the local solutions.
+struct BubbleNorms {
+  Matrix<double> cells;  // (cells, 2): of the mean, and of the random part
+  Buffer<double> modes;  // of the random part, whose modes the multiplier weights
+};
+
+BubbleNorms bubble_norms(const Basis& basis, const Multiplier& weighting, const BubbleProblems& problems);
 
 }  // namespace chaosfem

@@ -1,5 +1,6 @@
 #include "fem/flux.h"
 
+#include "base/chunk_sums.h"
 #include "base/dispatch.h"
 
 namespace chaosfem {
@@ -16,19 +17,12 @@ void flux_product(const Basis& trial, const Basis& test, const Multiplier& multi
 }
 
 Buffer<double> gradient_norms(const Basis& trial, const Multiplier& multiplier, ConstBlock input) {
-  // Each chunk has a row of partial sums, so there should not be too many.
-  constexpr Size most_chunks = 1024;
   const Rule& rule = *trial.rule;
   const BatchRange range = rule.range();
-  const Size outputs = multiplier.view().outputs;
-  const Size cost = checked_batch_cost(trial, multiplier, input.columns);
-  const Size grain = std::max(grain_for(cost), range.size() / most_chunks);
-
-  Matrix<double> partial(chunk_count(range.size(), grain), outputs);
-  parallel_workers(range.size(), grain, [&] {
+  ChunkSums chunk_sums(range.size(), checked_batch_cost(trial, multiplier, input.columns), multiplier.view().outputs);
+  parallel_workers(range.size(), chunk_sums.grain(), [&] {
     return [&, from = InputRows<double>(*trial.dofs, input), workspace = Workspace()](Size first, Size last) mutable {
-      double* sums = partial[first / grain];
-      std::fill_n(sums, outputs, 0.0);
+      double* sums = chunk_sums.of_chunk(first);
       for (Size batch = range.first + first; batch < range.first + last; ++batch) {
         const kernels::CellTask task{rule.batch(batch), trial.shapes(), &multiplier.view()};
         const double* const* inputs = from.of(batch);
@@ -38,10 +32,7 @@ Buffer<double> gradient_norms(const Basis& trial, const Multiplier& multiplier, 
       }
     };
   });
-  Buffer<double> sums(outputs, 0.0);
-  for (Size chunk = 0; chunk < partial.rows; ++chunk)
-    for (Size k = 0; k < outputs; ++k) sums[k] += partial[chunk][k];
-  return sums;
+  return chunk_sums.totals();
 }
 
 Matrix<double> site_gradients(const Basis& trial, ConstBlock input, const Size* sites, Size count) {

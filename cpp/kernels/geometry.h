@@ -54,6 +54,7 @@ void site_measures_in(const CellBatch& cells, const double* weights, double* mea
 }
 
 inline void site_measures(const CellBatch& cells, const double* weights, double* measures) {
+  if (cells.dim == 1) return site_measures_in<1>(cells, weights, measures);
   (cells.dim == 2 ? site_measures_in<2> : site_measures_in<3>)(cells, weights, measures);
 }
 

@@ -25,7 +25,9 @@ struct Jacobian {
 
   // det J times the entry (r, a) of the inverse.
   __attribute__((always_inline)) T cofactor(int r, int a) const {
-    if constexpr (D == 2) {
+    if constexpr (D == 1) {
+      return T{} + 1;
+    } else if constexpr (D == 2) {
       return r == a ? entries[1 - a][1 - r] : -entries[1 - a][1 - r];
     } else {
       const T* next = entries[(a + 1) % 3];

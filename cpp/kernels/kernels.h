@@ -145,6 +145,7 @@ struct BubbleData {
   const double* coefficient;     // per site
   const double* shares;          // (bubbles, batch_size): this cell's part of each residual
   const double* extra_diagonal;  // (bubbles, batch_size)
+  double* mode_sums;             // (modes): the energy of the random part is added to these
 };
 
 struct KroneckerSlice {

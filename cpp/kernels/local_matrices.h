@@ -104,8 +104,10 @@ Bytes bubble_norms_in(const CellTask& task, const double* const* residuals, cons
   const Pointwise column(*bubbles.column, arena);
   Vec* column_work = arena.take(bubbles.column->slots);
   Vec* ratios = arena.take(multiplier.inputs);
+  Vec* by_mode = arena.take(multiplier.outputs);
   if (!arena.fits()) return arena.taken();
 
+  fill_zero(by_mode, multiplier.outputs);
   for (int lane = 0; lane < batch_size; lane += lanes) {
     const Size site = task.cells.first_site + lane;
     fill_zero(matrix, pairs);
@@ -139,21 +141,23 @@ Bytes bubble_norms_in(const CellTask& task, const double* const* residuals, cons
       for (Index k = 0; k < multiplier.inputs; ++k) work[k] -= ratios[k] * mean;
       work[bubbles.mean_mode] = Vec{};
       pointwise.apply<1>(work);
-      Vec square = {};
       for (Index k = 0; k < multiplier.outputs; ++k) {
         const Vec value = *slot_at<1>(work, multiplier.output_places[k]);
-        square += value * value;
+        const Vec energy = row[j] * value * value;
+        norm += energy;
+        by_mode[k] += energy;
       }
-      norm += row[j] * square;
     }
     store(norms + lane, mean_norm);
     store(norms + batch_size + lane, norm);
   }
+  for (Index k = 0; k < multiplier.outputs; ++k) bubbles.mode_sums[k] += lane_sum(by_mode[k]);
   return arena.taken();
 }
 
 inline Bytes element_matrices(const CellTask& task, const Terms& terms, const double* weights, double* matrices,
                               Scratch scratch) {
+  if (task.cells.dim == 1) return element_matrices_in<1>(task, terms, weights, matrices, scratch);
   return (task.cells.dim == 2 ? element_matrices_in<2> : element_matrices_in<3>)(task, terms, weights, matrices,
                                                                                  scratch);
 }

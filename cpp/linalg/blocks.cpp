@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "base/chunk_sums.h"
 #include "base/dispatch.h"
 #include "base/parallel.h"
 
@@ -17,11 +18,6 @@ constexpr Size fill_grain = 4 * entry_grain;
 // A dot product keeps this many sums apart, so that an addition need not wait for the one before it.
 constexpr int dot_lanes = 16;
 constexpr int row_dot_lanes = 4;  // a row may be this short
-
-// column_dots keeps a row of sums for each chunk, and adds those up on one thread. So it makes only about this many
-// chunks, none of them short.
-constexpr Size column_dot_chunks = 256;
-constexpr Size least_column_dot_grain = 256;
 
 // The cost of starting to copy a row, counted in entries. It keeps the chunks of narrow blocks from growing too long.
 constexpr Size row_overhead = 4;
@@ -90,22 +86,14 @@ double dot(ConstBlock a, ConstBlock b) {
 
 Buffer<double> column_dots(ConstBlock a, ConstBlock b) {
   require_same_shape(a, b);
-  const Size grain = std::max(least_column_dot_grain, a.rows / column_dot_chunks);
-  Matrix<double> chunk_sums(chunk_count(a.rows, grain), a.columns);
-  parallel_for(a.rows, grain, [&](Size first, Size last) {
-    // Summed apart from chunk_sums, whose rows may share a cache line with those of other threads.
-    std::vector<double> sums(a.columns, 0.0);
+  ChunkSums chunk_sums(a.rows, a.columns + row_overhead, a.columns);
+  parallel_for(a.rows, chunk_sums.grain(), [&](Size first, Size last) {
+    double* const sums = chunk_sums.of_chunk(first);
     for (Size row = first; row < last; ++row) {
       for (Size column = 0; column < a.columns; ++column) sums[column] += a[row][column] * b[row][column];
     }
-    std::copy(sums.begin(), sums.end(), chunk_sums[first / grain]);
   });
-
-  Buffer<double> totals(a.columns, 0.0);
-  for (Size chunk = 0; chunk < chunk_sums.rows; ++chunk) {
-    for (Size column = 0; column < a.columns; ++column) totals[column] += chunk_sums[chunk][column];
-  }
-  return totals;
+  return chunk_sums.totals();
 }
 
 Buffer<double> row_dots(ConstBlock a, ConstBlock b) {

@@ -96,7 +96,15 @@ Smoother::Smoother(const SparseMatrix& matrix) : inverse_diagonal_(matrix.rows) 
   rest_transposed_ = negated_rest(matrix, growth, in_upper);
 }
 
+void Smoother::require_fit(ConstBlock first, ConstBlock second, ConstBlock third) const {
+  for (const ConstBlock& block : {first, second, third}) {
+    const bool columns_fit = block.columns == first.columns && block.columns == padded(block.columns);
+    require(block.rows == rows() && columns_fit, "the blocks do not fit the smoother");
+  }
+}
+
 void Smoother::presmooth(ConstBlock b, Block x, Block residual) const {
+  require_fit(b, x, residual);
   parallel_for(rows(), run_length_, [&](Size first, Size last) {
     lower_.sweep_rows(x, b.data, inverse_diagonal_.data(), x, first, last, RowOrder::rising);
   });
@@ -105,6 +113,7 @@ void Smoother::presmooth(ConstBlock b, Block x, Block residual) const {
 }
 
 void Smoother::postsmooth(ConstBlock b, ConstBlock guess, Block x) const {
+  require_fit(b, guess, x);
   parallel_for(rows(), run_length_, [&](Size first, Size last) {
     for (Size end = last; end > first; end -= piece_rows) {
       const Size begin = std::max(first, end - piece_rows);

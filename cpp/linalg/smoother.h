@@ -6,7 +6,7 @@
 // *growth* that makes M + M^T - A positive definite, so that the smoother converges. A forward step solves with M and
 // a backward step with M^T, which keeps the cycle symmetric.
 //
-// All blocks are (rows of A, padded modes), and those of one call do not overlap.
+// All blocks are (rows of A, padded modes), and those of one call do not overlap, but x may be b in a backward step.
 #pragma once
 
 #include "linalg/sparse.h"
@@ -19,6 +19,7 @@ class Smoother {
   explicit Smoother(const SparseMatrix& matrix);
 
   Size rows() const { return inverse_diagonal_.size(); }
+  const Buffer<double>& inverse_diagonal() const { return inverse_diagonal_; }
 
   // A forward step from zero: solves M x = b, and sets residual = b - A x.
   void presmooth(ConstBlock b, Block x, Block residual) const;
@@ -26,6 +27,8 @@ class Smoother {
   void postsmooth(ConstBlock b, ConstBlock guess, Block x) const;
 
  private:
+  void require_fit(ConstBlock first, ConstBlock second, ConstBlock third) const;
+
   Size run_length_;
   Buffer<double> inverse_diagonal_;  // of M
   SparseMatrix lower_;               // -M without its diagonal

@@ -23,7 +23,7 @@ Cells::Map map_in(const Cells& cells, Size cell, const double* gradients) {
 
 Cells::Cells(ConstBlock points, View<const Index> cells)
     : dim_(int(points.columns)), vertices_(int(cells.columns)), size_(cells.rows) {
-  require((dim_ == 2 || dim_ == 3) && (affine() || vertices_ == 1 << dim_) && size_ > 0, "unknown cell type");
+  require(dim_ >= 1 && dim_ <= 3 && (affine() || vertices_ == 1 << dim_) && size_ > 0, "unknown cell type");
   corners_ = Matrix<double>(batches(), vertices_ * dim_ * batch_size);
   parallel_for(batches(), 256, [&](Size first, Size last) {
     for (Size batch = first; batch < last; ++batch)
@@ -38,6 +38,7 @@ Cells::Cells(ConstBlock points, View<const Index> cells)
 }
 
 Cells::Map Cells::map_at(Size cell, const double* gradients) const {
+  if (dim_ == 1) return map_in<1>(*this, cell, gradients);
   return dim_ == 2 ? map_in<2>(*this, cell, gradients) : map_in<3>(*this, cell, gradients);
 }
 

@@ -11,7 +11,7 @@ from chaosfem._api.facade import unwrap
 from chaosfem._base.runtime import running
 from chaosfem._chaos.tilt import EXACT
 from chaosfem._fem import elements
-from chaosfem._galerkin.discretisation import Discretisation
+from chaosfem._galerkin.discretisation import discretise
 from chaosfem._mesh.cell_types import lagrange
 from chaosfem._mesh.quadrature import quadrature
 from chaosfem._mesh.sites import CellRule
@@ -84,7 +84,7 @@ def apply(operator, block):
 
 def check(cell_type, order, form, laws, index_set):
     (problem, modes, expected), indices = case(cell_type, order, form, laws, index_set), SETS[index_set]
-    discretisation = Discretisation(unwrap(problem), order, 2 * order)
+    discretisation = discretise(unwrap(problem), order, 2 * order)
     space = discretisation.space
     for operator in both_operators(discretisation, indices):
         block = space.to_block(modes)
@@ -120,7 +120,7 @@ def test_the_forms_agree_on_many_cells_with_any_number_of_threads(cell_type):
     modes = np.random.default_rng(0).normal(size=(len(mesh.points), len(indices)))
     for threads in (1, 2, 5):
         with running(threads):
-            discretisation = Discretisation(unwrap(problem), 1, 2)
+            discretisation = discretise(unwrap(problem), 1, 2)
             block = discretisation.space.to_block(modes)
             images += [apply(operator, block) for operator in both_operators(discretisation, indices)]
     assert max(relative_error(image, images[0]) for image in images) < 1e-12
@@ -131,7 +131,7 @@ def test_the_forms_agree_on_many_cells_with_any_number_of_threads(cell_type):
 def test_products_over_ranges_of_cells_add_up_to_the_whole(cell_type, threads):
     mesh = irregular_mesh(cell_type, 40 if cell_type in ("triangle", "quad") else 8)
     problem, indices = cf.Diffusion(mesh, cf.exp(cf.cosine_field(1, terms=3))), unwrap(SETS["total degree"])
-    discretisation = Discretisation(unwrap(problem), 1, 2)
+    discretisation = discretise(unwrap(problem), 1, 2)
     space, whole = discretisation.space, discretisation.rule
     block = space.to_block(np.random.default_rng(0).normal(size=(len(mesh.points), len(indices))))
     total, volume = np.zeros_like(block), 0

@@ -6,8 +6,7 @@ from scipy.sparse.linalg import spsolve
 
 import chaosfem as cf
 from chaosfem._api.facade import unwrap
-from chaosfem._galerkin.discretisation import Discretisation
-from chaosfem._solvers.coarsening import add_levels
+from chaosfem._galerkin.discretisation import discretise
 from chaosfem._solvers.sparse import to_scipy
 from support.chaos import relative_error
 from support.manufactured import CELL_TYPES, unit_mesh
@@ -85,10 +84,8 @@ def test_many_small_local_steps_keep_cycles_few_and_levels_fewer(cell_type, orde
         mesh = mesh.refined(generator.integers(len(mesh.cells), size=12 if mesh.dim == 2 else 2))
     assert cycles(mesh, order, dirichlet={"right": 0}) <= MOST_CYCLES
     problem = cf.Diffusion(mesh, 1, dirichlet={"right": 0})
-    discretisation = Discretisation(unwrap(problem), order, 2 * order)
-    cycle = cf._core.Multigrid(discretisation.mean_stiffness)
-    add_levels(cycle, discretisation.space)
-    assert 1 < cycle.levels <= 15
+    discretisation = discretise(unwrap(problem), order, 2 * order)
+    assert 0 < len(discretisation.hierarchy.grids) < 15
 
 
 @pytest.mark.parametrize(("dim", "cells", "order"), [(2, 120, 1), (3, 15, 1), (3, 15, 2)])
@@ -119,7 +116,7 @@ def test_a_conductivity_that_jumps_from_cell_to_cell_is_solved_accurately():
 
 
 def test_the_spatial_solver_reaches_its_tolerance_for_every_mode():
-    discretisation = Discretisation(unwrap(cf.Diffusion(unit_mesh("quad", 50), lambda x: 1 + x[0])), 1, 2)
+    discretisation = discretise(unwrap(cf.Diffusion(unit_mesh("quad", 50), lambda x: 1 + x[0])), 1, 2)
     exact = np.random.default_rng(0).normal(size=(discretisation.space.free, cf._core.padded(3)))
     solver = discretisation.spatial_solver(1)
     assert not solver.is_exact

@@ -9,7 +9,7 @@ from functools import cached_property
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._fem.degrees import require_room
-from .._galerkin.discretisation import Discretisation
+from .._galerkin.discretisation import discretise
 from .._galerkin.forcing import Forcing
 from .._galerkin.solved import Solved
 from .._galerkin.system import System
@@ -35,7 +35,7 @@ class Level:
         degree = method.marking.quadrature_degree(problem.mesh, order)
         require_room(problem.mesh, order, modes, degree, BLOCKS_PER_STEP)
         self.method = method
-        self.discretisation = Discretisation(problem, order, degree)
+        self.discretisation = discretise(problem, order, degree)
         self.forcing = Forcing(self.discretisation, problem.terms)
         self.dual_forcings = [Forcing(self.discretisation, goal.dual_terms(problem)) for goal in method.goals]
         self.estimator = method.recipe.on(self.discretisation)

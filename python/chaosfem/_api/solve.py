@@ -14,7 +14,7 @@ from .._base.runtime import running
 from .._chaos import indices as inner_indices
 from .._fem.degrees import checked_degree, checked_order, require_room
 from .._galerkin.assembled import AssembledSystem
-from .._galerkin.discretisation import Discretisation
+from .._galerkin.discretisation import discretise
 from .._galerkin.forcing import Forcing
 from .._galerkin.preconditioners import checked_preconditioner
 from .._galerkin.system import System
@@ -73,7 +73,7 @@ def solve(
     rtol = fraction("rtol", rtol)
     with running(threads):
         settings = _checked(problem, indices, order, quadrature, preconditioner)
-        discretisation = Discretisation(settings.problem, settings.order, settings.degree)
+        discretisation = discretise(settings.problem, settings.order, settings.degree)
         forcing = Forcing(discretisation, settings.problem.terms)
         solved = System(discretisation, settings.indices, settings.preconditioner, rtol).solve(forcing, rtol)
         return wrap(Solution, inner_solution.Solution.of(solved))

@@ -42,7 +42,6 @@ INVERT = Action(-1, (False, True, True, False))
 """L⁻ᵀ D⁻¹ L⁻¹"""
 WHITEN = Action(-0.5, (False, True, False, False))
 """D^-½ L⁻¹, which makes the squares of a flux add up to its energy."""
-WHITEN_TRANSPOSED = Action(-0.5, (False, False, True, False))
 ROOT = Action(0.5, (True, False, False, False))
 """D^½ Lᵀ, which does the same for a gradient."""
 

@@ -53,8 +53,7 @@ class Complement:
         variances = _core.row_dots(random, random)
         shifts = ratios(_core.row_dots(random, change), np.sqrt(variances))
 
-        rule = flux.discretisation.rule
-        volumes = np.abs(flux.discretisation.space.integrals(rule, np.ones(rule.sites.size)))
+        volumes = flux.discretisation.space.volumes(flux.discretisation.rule)
         size = (volumes * variances).sum()
         error = math.sqrt((volumes * shifts**2).sum() / size) if size else 0.0
         if isinstance(flux, GalerkinFlux):

@@ -69,7 +69,7 @@ class Estimator(ABC):
     def cell_errors(self, solved: Solved) -> CellErrors:
         if not self.recipe.spatial:
             nothing = np.zeros(len(self.discretisation.mesh.cells))
-            return CellErrors(nothing, nothing, [], None)
+            return CellErrors(nothing, nothing, [], None, None)
         return cell_errors(solved, self._local_problems.residual(solved, self.norm))
 
 

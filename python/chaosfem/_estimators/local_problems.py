@@ -25,12 +25,20 @@ _MISSED_ON_SIMPLICES = 1.4
 _MISSED_ON_CUBES = 0.9
 
 
+class LocalEnergies(NamedTuple):
+    """Of the local solutions."""
+
+    cells: Floats
+    """Of the mean and of the random part, as (cells in the core's order, 2)."""
+    modes: Floats
+    """Of the random part, by index. Each holds what its polynomial adds to those below it."""
+
+
 @dataclass(frozen=True)
 class CellResidual:
     """What the local problems give."""
 
-    energies: Floats
-    """Of the mean and of the random part of each local solution, as (cells in the core's order, 2)."""
+    energies: LocalEnergies
     fixed: Floats
     """The residual on the bubbles that are held, which is the flux through them."""
     functions: Functions
@@ -76,6 +84,8 @@ class CellErrors:
     """The same for u - E[u]."""
     defects: list[DirichletDefect]
     held: HeldResidual | None
+    local: LocalEnergies | None
+    """What the bubbles alone gave."""
 
     def boundary_squares(self, first_column: int = 0) -> Floats:
         """The part that is due to the Dirichlet values."""
@@ -87,12 +97,12 @@ class CellErrors:
 
 def cell_errors(solved: Solved, residual: CellResidual) -> CellErrors:
     """The local energies, what they miss at corners, and the Dirichlet values' error."""
-    local = residual.energies.sum(axis=1)
+    local = residual.energies.cells.sum(axis=1)
     factors = _corner_factors(solved, local) if solved.discretisation.order == 2 else 1.0
     conditions = [] if are_homogeneous(solved.forcing.dirichlet) else solved.forcing.dirichlet
     defects = [_defect(solved, condition, residual.functions) for condition in conditions]
     held = HeldResidual(residual.fixed.copy(), solved.indices, residual.functions.free)
-    errors = CellErrors(factors * local, factors * residual.energies[:, 1], defects, held)
+    errors = CellErrors(factors * local, factors * residual.energies.cells[:, 1], defects, held, residual.energies)
     if residual.enclosed:
         np.add.at(errors.squares, *residual.enclosed)
     errors.squares[:] += errors.boundary_squares()
@@ -102,16 +112,17 @@ def cell_errors(solved: Solved, residual: CellResidual) -> CellErrors:
 
 def local_energies(
     basis: _core.Basis, rule: CellRule, solved: Solved, norm: MeanNorm, residual: Floats, shares: Floats, extra: Floats
-) -> Floats:
+) -> LocalEnergies:
     """Solve the local problems. `shares` and `extra` are as the core's `bubble_norms` takes them."""
     indices = solved.indices
     coefficient = solved.discretisation.diffusion.coefficient_on(rule)
     weighting = norm.weighting(coefficient, indices)
     column = norm.column(coefficient, indices)
     block = norm.transform(residual, indices)
-    return _core.bubble_norms(
+    by_cell, by_mode = _core.bubble_norms(
         basis, weighting, column, indices.zero_position, coefficient.mean, rule.central_point, block, shares, extra
     )
+    return LocalEnergies(by_cell, by_mode)
 
 
 def _defect(solved: Solved, condition: Dirichlet, bubbles: Functions) -> DirichletDefect:

@@ -46,16 +46,21 @@ class Tests:
 
 
 class Elements:
-    """Lagrange elements on a mesh, with rules that are exact to `degree`."""
+    """A space with rules that are exact to `degree`."""
 
-    def __init__(self, mesh: Mesh, order: int, degree: int, fixed_facets: Ints) -> None:
-        self.mesh = mesh
-        self.space = Space(mesh, order, fixed_facets)
-        self.rule = CellRule(mesh, quadrature(mesh.kind, degree))
-        self.basis = self.space.basis(self.rule)
-        self.tests = Tests(self.space, self.rule)
+    def __init__(self, space: Space, rule: CellRule, degree: int) -> None:
+        self.mesh = space.mesh
+        self.space = space
+        self.rule = rule
+        self.degree = degree
+        self.basis = space.basis(rule)
+        self.tests = Tests(space, rule)
         # Facets are few, so their rule is always strong enough for products of bubbles.
-        self._facet_degree = max(degree, 2 * order + 2)
+        self._facet_degree = max(degree, 2 * space.order + 2)
+
+    @classmethod
+    def lagrange(cls, mesh: Mesh, order: int, degree: int, fixed_facets: Ints) -> "Elements":
+        return cls(Space(mesh, order, fixed_facets), CellRule(mesh, quadrature(mesh.kind, degree)), degree)
 
     def facet_rule(self, facets: Ints) -> FacetRule:
         return FacetRule(self.mesh, facets, self._facet_degree)

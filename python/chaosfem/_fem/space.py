@@ -12,8 +12,9 @@ from .._base.types import Bools, Floats, Ints
 from .._mesh.cell_types import Shapes, lagrange
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import tabulate
-from .._mesh.sites import CellRule, FacetRule, Sites, whole_batches
+from .._mesh.sites import CellRule, FacetRule
 from .layout import Layout
+from .matrices import from_rows, times_block
 
 
 class Functions:
@@ -29,9 +30,12 @@ class Functions:
     def __init__(self, mesh: Mesh, shapes: Shapes, numbers: Ints, fixed: Bools) -> None:
         self.mesh = mesh
         self.shapes = shapes
-        self.dofs, self.new_of, self.old_of, self.free = _core.renumber_nodes(numbers, mesh.topology.order, fixed)
+        self.dofs, self.new_of, self.old_of, self.free = self._renumbered(numbers, fixed)
         self.size = len(self.old_of)
         self.dof_map = _core.DofMap(self.dofs, self.size)
+
+    def _renumbered(self, numbers: Ints, fixed: Bools) -> tuple[Ints, Ints, Ints, int]:
+        return _core.renumber_nodes(numbers, self.mesh.topology.order, fixed)
 
     def layout(self, modes: int) -> Layout:
         return Layout(self.size, self.free, modes)
@@ -45,6 +49,11 @@ class Functions:
         """∫ density φ_i, with the density given at the sites. None stands for one."""
         values, _ = tabulate(self.shapes, rule.reference)
         return _core.load_vector(self.basis(rule), values, density)
+
+    def sums_around(self, rule: CellRule, density: Floats | None) -> Floats:
+        """∫ density φ_i², whose weights are positive for every element."""
+        values, _ = tabulate(self.shapes, rule.reference)
+        return _core.load_vector(self.basis(rule), np.square(values), density)
 
     def of_cells(self, cells: Ints) -> Ints:
         """The numbers of the functions on these cells of the mesh."""
@@ -87,25 +96,19 @@ class Space(Functions):
     def to_modes(self, block: Floats, count: int) -> Floats:
         return self.layout(count).unpadded(block, self.new_of)
 
-    def free_sites(self) -> Sites:
-        """A site at each free node."""
-        topology = self.mesh.topology
-        nodes = whole_batches(self.old_of[: self.free])
-        points = topology.node_points(self.order).take(nodes, axis=0)
+    def points(self) -> Floats:
+        """Of the nodes, in the space's numbering."""
+        return self.mesh.topology.node_points(self.order).take(self.old_of, axis=0)
 
-        def find_cells() -> Ints:
-            cells = np.empty(self.size, np.int32)
-            cells[self.dofs] = topology.order[:, None]
-            return whole_batches(cells[: self.free])
-
-        return Sites(self.mesh, np.ascontiguousarray(points.T), find_cells)
+    def volumes(self, rule: CellRule) -> Floats:
+        """Each node's share of the domain."""
+        return np.abs(self.integrals(rule, None))
 
     def interpolate(self, coarse: Space, block: Floats, parent_cells: Ints) -> Floats:
         """Carry a block over from the space of the mesh that this one refines."""
         hints = np.empty(self.nodes.count, np.int32)
         hints[self.nodes.of_cells] = parent_cells[:, None]
-        points = self.mesh.topology.node_points(self.order).take(self.old_of, axis=0)
-        cells, reference = coarse.mesh.topology.locate(points, hints[self.old_of])
+        cells, reference = coarse.mesh.topology.locate(self.points(), hints[self.old_of])
         return combine_rows(coarse.of_cells(cells), coarse.shapes.values(reference), block)
 
 
@@ -129,8 +132,4 @@ def nodes_on(mesh: Mesh, order: int, facets: Ints) -> Bools:
 
 def combine_rows(rows: Ints, weights: Floats, block: Floats) -> Floats:
     """result[i] = Σ_k weights[i, k] block[rows[i, k]]"""
-    starts = np.arange(len(rows) + 1) * rows.shape[1]
-    matrix = _core.SparseMatrix(len(block), starts, rows.ravel(), weights.ravel())
-    result = _core.empty(len(rows), block.shape[1])
-    matrix.multiply(block, result)
-    return result
+    return times_block(from_rows(rows, weights, len(block)), block)

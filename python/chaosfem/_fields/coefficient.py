@@ -164,10 +164,6 @@ class CoefficientValues(Tilted):
 
         return OutsideSquares(squares, len(outside))
 
-    def elsewhere(self, sites: Sites) -> CoefficientValues | None:
-        """Values at other sites with the same `log_slopes`, if those are smooth."""
-        return None
-
     def focus(self) -> Floats | None:
         """A density over the sites that finds modes of small support, if there may be any."""
         return None

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import ClassVar
 
 import numpy as np
@@ -56,17 +55,6 @@ class _FieldCoefficientValues(CoefficientValues):
     def lowest(self) -> Floats:
         low, high = self.field.extremes()
         return np.asarray(np.minimum(self.transform(low), self.transform(high)))
-
-    def elsewhere(self, sites: Sites) -> CoefficientValues | None:
-        field = self.field.field
-        if not all(group.modes.smooth for group in field.groups):
-            return None
-        if self.factored:
-            field = Field(0.0, field.groups)
-        # What is valid inside the cells need not be on their sides.
-        with suppress(InputError):
-            return type(self)(FieldValues(self.field.name, field, sites)) if isinstance(field.base, float) else None
-        return None
 
     def log_slopes(self, parameters: list[int]) -> list[Floats]:
         if missing := [parameter for parameter in parameters if parameter not in self._log_slopes]:

@@ -17,7 +17,7 @@ from .._chaos.indices import IndexSet
 from .._fem.layout import LinearMap
 from .._solvers.sparse import to_scipy
 from .._terms.problem import Problem
-from .discretisation import Discretisation
+from .discretisation import discretise
 from .forcing import Forcing
 from .solved import Solved
 from .system import System
@@ -42,7 +42,7 @@ class AssembledSystem:
     ) -> None:
         self._arguments = (problem, indices, order, degree, preconditioner, threads)
         self._threads = threads
-        self._discretisation = Discretisation(problem, order, degree)
+        self._discretisation = discretise(problem, order, degree)
         self._forcing = Forcing(self._discretisation, problem.terms)
         self.system = System(self._discretisation, indices, preconditioner)
         self.layout = self.system.layout

@@ -1,5 +1,7 @@
 """The left side of a problem on its mesh, with one element and rule. It serves every index set."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
@@ -10,34 +12,35 @@ from .._chaos.indices import IndexSet
 from .._chaos.tilt import EXACT
 from .._fem.elements import Elements, Tests
 from .._fem.layout import LinearMap
-from .._fields.coefficient import CoefficientValues
+from .._fem.matrices import difference
+from .._fem.network import Network
+from .._solvers.coarsening import hierarchy_of
+from .._solvers.multigrid import Hierarchy
 from .._solvers.spatial_solver import SpatialSolver, prefers_direct
+from .._terms.diffusion import DiffusionForm
 from .._terms.dirichlet import dirichlet_conditions
 from .._terms.problem import Problem, check_anchored
+from .._terms.sure_form import NodalForm
 from .._terms.term import NO_FACETS, Form, summed
+from .nodal_slopes import NodalSlopes
 
 
 class Discretisation:
     """B(u, v) as the sum of its `forms`. K_0 is its matrix with every coefficient replaced by its mean."""
 
-    def __init__(self, problem: Problem, order: int, degree: int) -> None:
+    def __init__(self, problem: Problem, elements: Elements, diffusion: DiffusionForm, others: list[Form]) -> None:
         self.problem = problem
-        self.mesh = problem.mesh
-        self.order = order
-        self.degree = degree
-        fixed_facets = [condition.facets(self.mesh) for condition in dirichlet_conditions(problem.terms)]
-        self.elements = Elements(self.mesh, order, degree, np.concatenate([NO_FACETS, *fixed_facets]))
-        self.space = self.elements.space
-        self.rule = self.elements.rule
-
-        self.diffusion = problem.diffusion.form(self.elements)
-        self.coefficient = self.diffusion.coefficient
-        others = [term.form(self.elements) for term in problem.terms[1:]]
-        self.forms: list[Form] = [self.diffusion, *(form for form in others if form is not None)]
-        if len(self.forms) > 1:
-            # Only now is it known where their coefficients vanish.
-            check_anchored(self.mesh, [self.space.fixed_facets, *(form.anchored_facets() for form in self.forms)])
+        self.elements = elements
+        self.mesh = elements.mesh
+        self.space = elements.space
+        self.rule = elements.rule
+        self.order = elements.space.order
+        self.degree = elements.degree
+        self.diffusion = diffusion
+        self.coefficient = diffusion.coefficient
+        self.forms: list[Form] = [diffusion, *others]
         self._solvers: dict[bool, SpatialSolver] = {}
+        self._networks: dict[int, Discretisation] = {}
 
     def operator(self, indices: IndexSet, tolerance: float = EXACT) -> LinearMap:
         """The Galerkin operator."""
@@ -71,8 +74,11 @@ class Discretisation:
 
     def mean_values(self) -> Floats:
         """The values of K_0 on all nodes, in the space's pattern."""
+        return self._mean_values_of(self.forms)
+
+    def _mean_values_of(self, forms: list[Form]) -> Floats:
         values = np.zeros(self.space.pattern.nonzeros)
-        for form in self.forms:
+        for form in forms:
             form.add_mean_matrix(values)
         return values
 
@@ -82,13 +88,50 @@ class Discretisation:
         return self.space.pattern.leading_block(self.mean_values(), self.space.free)
 
     @cached_property
-    def nodal_coefficient(self) -> CoefficientValues | None:
-        """T at the free nodes, if it is smooth."""
-        return self.coefficient.elsewhere(self.space.free_sites())
+    def hierarchy(self) -> Hierarchy:
+        return hierarchy_of(self.mean_stiffness, self.space, self._log_mean_at_nodes)
+
+    def _log_mean_at_nodes(self) -> Floats:
+        space = self.space
+        return np.log(space.sums_around(self.rule, self.coefficient.mean) / space.sums_around(self.rule, None))
+
+    @cached_property
+    def nodal_slopes(self) -> NodalSlopes:
+        return NodalSlopes(self.elements, self.coefficient, self.hierarchy)
 
     def spatial_solver(self, modes: int) -> SpatialSolver:
         """An exact or approximate inverse of K_0, whichever pays for about so many modes."""
         direct = prefers_direct(self.space, modes)
         if direct not in self._solvers:
-            self._solvers[direct] = SpatialSolver(self.mean_stiffness, self.space, direct)
+            hierarchy = Hierarchy(self.mean_stiffness) if direct else self.hierarchy
+            self._solvers[direct] = SpatialSolver(hierarchy, self.space)
         return self._solvers[direct]
+
+    def on_network(self, depth: int) -> Discretisation:
+        """The same forms on the network of a coarse grid of the hierarchy."""
+        if depth not in self._networks:
+            prolongation = self.hierarchy.prolongation(depth)
+            matrix = self.hierarchy.matrix(depth)
+            of_others = None
+            if len(self.forms) > 1:
+                fine = self.space.pattern.leading_block(self._mean_values_of(self.forms[1:]), self.space.free)
+                of_others = prolongation.transposed() @ (fine @ prolongation)
+                matrix = difference(matrix, of_others)
+            network = Network(self.elements, self.coefficient.mean, prolongation, matrix)
+            others: list[Form] = [NodalForm(network.space, of_others)] if of_others and of_others.nonzeros else []
+            self._networks[depth] = Discretisation(self.problem, network, self.diffusion.on_network(network), others)
+        return self._networks[depth]
+
+
+def discretise(problem: Problem, order: int, degree: int) -> Discretisation:
+    """On the problem's mesh, with Lagrange elements and rules that are exact to `degree`."""
+    mesh = problem.mesh
+    fixed_facets = [condition.facets(mesh) for condition in dirichlet_conditions(problem.terms)]
+    elements = Elements.lagrange(mesh, order, degree, np.concatenate([NO_FACETS, *fixed_facets]))
+    diffusion = problem.diffusion.form(elements)
+    forms = [term.form(elements) for term in problem.terms[1:]]
+    others = [form for form in forms if form is not None]
+    if others:
+        # Only now is it known where their coefficients vanish.
+        check_anchored(mesh, [elements.space.fixed_facets, *(form.anchored_facets() for form in others)])
+    return Discretisation(problem, elements, diffusion, others)

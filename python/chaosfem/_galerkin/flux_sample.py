@@ -12,6 +12,7 @@ from .._chaos.indices import IndexSet
 from .._chaos.tilt import WHITEN
 from .._fields.coefficient import CoefficientValues
 from .._fields.scaling import NO_SCALING, Scaling
+from .._mesh.sites import CellRule
 from .._terms.term import WEIGHT_TOLERANCE
 from .discretisation import Discretisation
 from .solved import Solved
@@ -33,7 +34,7 @@ class SiteSample:
     """Sites of a discretisation's rule, with weights that stand for all of it."""
 
     def __init__(self, discretisation: Discretisation) -> None:
-        self.sites, self.weights = _draw(discretisation.rule.measures, discretisation.coefficient)
+        self.sites, self.weights = _draw(discretisation.rule, discretisation.coefficient)
         self.coefficient = discretisation.coefficient.subset(self.sites)
         self._basis = discretisation.elements.basis
 
@@ -117,12 +118,13 @@ def _scaling(solved: Solved, sample: SiteSample, gradients: Floats) -> Scaling:
     return Scaling(laws, coarsened(np.where(has_all_means & (np.abs(slopes) > _WEAKEST_SCALING), slopes, 0)))
 
 
-def _draw(measures: Floats, coefficient: CoefficientValues) -> tuple[Ints, Floats]:
+def _draw(rule: CellRule, coefficient: CoefficientValues) -> tuple[Ints, Floats]:
     """Sites and their weights."""
+    measures = rule.measures
     if len(measures) <= _USUAL_SITES:
         return np.arange(len(measures)), measures
     # Half of the sites are drawn by volume, and half by number, so that small cells are seen too.
-    density = measures * (1 / measures.sum()) + 1 / len(measures)
+    density = rule.volumes * (1 / rule.volumes.sum()) + 1 / len(measures)
     count = _USUAL_SITES
     focus = coefficient.focus()
     if focus is not None and focus.any():

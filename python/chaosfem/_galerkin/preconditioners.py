@@ -10,9 +10,12 @@ from .._base.errors import InputError
 from .._base.memory import require_memory
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import WHITEN, WHITEN_TRANSPOSED
+from .._chaos.tilt import INVERT
 from .._fem.layout import LinearMap
 from .._fields.coefficient import CoefficientValues
+from .._mesh.sites import whole_batches
+from .._solvers.multigrid import Cycle
+from .._solvers.spatial_solver import prefers_direct
 from .._terms.term import WEIGHT_TOLERANCE
 from .discretisation import Discretisation
 
@@ -25,10 +28,8 @@ _CHEAP_DEGREE = 2
 _LEADING_MODES = 4
 _STRONG_SLOPE = 0.4
 
-_FEWEST_NODES = 200
-"""On a coarser mesh, T varies too much within a cell for the nodal preconditioner."""
-_TIGHT_RTOL = 1e-6
-"""Below this, the inverse preconditioner's faster convergence makes up for its cost."""
+_NETWORK_NODES = 600
+"""The weighted cycle ends on the first grid of at most so many nodes. T varies too much around coarser ones."""
 
 
 def mean_based(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
@@ -71,35 +72,33 @@ def inverse_coefficient(discretisation: Discretisation, indices: IndexSet) -> Li
 def around_mean(middle: LinearMap, discretisation: Discretisation, indices: IndexSet) -> LinearMap:
     """K_0⁻¹ middle K_0⁻¹"""
     solve = mean_based(discretisation, indices)
-    return _chained(solve, middle, solve, discretisation, indices)
-
-
-def nodal(discretisation: Discretisation, indices: IndexSet, at_nodes: CoefficientValues) -> LinearMap:
-    """C⁻ᵀ K_0⁻¹ C⁻¹, with C Cᵀ = G / t_0 at each node. It needs a coefficient that varies little within a cell."""
-    before = at_nodes.relative(WHITEN, indices, indices, WEIGHT_TOLERANCE)
-    after = at_nodes.relative(WHITEN_TRANSPOSED, indices, indices, WEIGHT_TOLERANCE)
-    return _chained(before.apply_into, mean_based(discretisation, indices), after.apply_into, discretisation, indices)
-
-
-def _chained(
-    first: LinearMap, second: LinearMap, third: LinearMap, discretisation: Discretisation, indices: IndexSet
-) -> LinearMap:
     work = discretisation.space.layout(len(indices)).unknowns.empty()
 
     def apply(block: Floats, output: Floats) -> None:
-        first(block, output)
-        second(output, work)
-        third(work, output)
+        solve(block, output)
+        middle(output, work)
+        solve(work, output)
 
     return apply
 
 
-def automatic(discretisation: Discretisation, indices: IndexSet, rtol: float) -> LinearMap:
+def weighted_cycle(discretisation: Discretisation, indices: IndexSet, depth: int) -> LinearMap:
+    """The cycle for K_0 with (G / t_0)⁻¹ at each node of each grid, above the inverse form on a network."""
+    grids = discretisation.hierarchy.grids[:depth]
+    weights = []
+    for number, grid in enumerate(grids):
+        diagonal = whole_batches(1 / grid.smoother.inverse_diagonal())
+        at_nodes = discretisation.nodal_slopes.on_grid(number)
+        weights.append(at_nodes.relative(INVERT, indices, indices, WEIGHT_TOLERANCE, diagonal).apply_into)
+    return Cycle(grids, inverse_coefficient(discretisation.on_network(depth), indices), weights)
+
+
+def automatic(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
     coefficient = discretisation.coefficient
     if not _needs_more_than_mean(coefficient, indices):
         return mean_based(discretisation, indices)
-    if _prefers_nodal(discretisation, indices, rtol) and discretisation.nodal_coefficient:
-        return nodal(discretisation, indices, discretisation.nodal_coefficient)
+    if not prefers_direct(discretisation.space, 0) and (depth := discretisation.hierarchy.depth_for(_NETWORK_NODES)):
+        return weighted_cycle(discretisation, indices, depth)
     if coefficient.degree <= _CHEAP_DEGREE:
         return mean_based(discretisation, indices)
     return inverse_coefficient(discretisation, indices)
@@ -115,20 +114,8 @@ def _needs_more_than_mean(coefficient: CoefficientValues, indices: IndexSet) -> 
     return bool(steepest >= _STRONG_SLOPE)
 
 
-def _prefers_nodal(discretisation: Discretisation, indices: IndexSet, rtol: float) -> bool:
-    """The nodal form costs half as much as the inverse one, and converges as fast at first."""
-    coefficient = discretisation.coefficient
-    if discretisation.space.free <= _FEWEST_NODES:
-        return False
-    if coefficient.degree <= _CHEAP_DEGREE or rtol > _TIGHT_RTOL:
-        return True
-    # It also suffers less from an inexact K_0, and from extreme contrast.
-    if not discretisation.spatial_solver(len(indices)).is_exact:
-        return True
-    return coefficient.log_extent(indices, in_space=True) > EXTREME_LOG_CONTRAST
-
-
 _NAMED: dict[str, Callable[[Discretisation, IndexSet], LinearMap]] = {
+    "auto": automatic,
     "mean": mean_based,
     "kronecker": kronecker_product,
     "inverse": inverse_coefficient,
@@ -136,10 +123,8 @@ _NAMED: dict[str, Callable[[Discretisation, IndexSet], LinearMap]] = {
 
 
 def checked_preconditioner(name: str) -> str:
-    return one_of("preconditioner", name, ["auto", *_NAMED])
+    return one_of("preconditioner", name, list(_NAMED))
 
 
-def make_preconditioner(name: str, discretisation: Discretisation, indices: IndexSet, rtol: float) -> LinearMap:
-    if name == "auto":
-        return automatic(discretisation, indices, rtol)
+def make_preconditioner(name: str, discretisation: Discretisation, indices: IndexSet) -> LinearMap:
     return _NAMED[name](discretisation, indices)

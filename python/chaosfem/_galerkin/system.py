@@ -31,14 +31,13 @@ class System:
         self.indices = indices
         self.layout = discretisation.space.layout(len(indices))
         self.preconditioner_name = preconditioner
-        self._rtol = rtol
         # A whole power of ten lets solves with similar tolerances share their tables.
         table_tolerance = 10.0 ** (math.floor(math.log10(rtol)) - _SPARE_DIGITS)
         self.operator = discretisation.operator(indices, max(table_tolerance, EXACT))
 
     @cached_property
     def preconditioner(self) -> LinearMap:
-        return make_preconditioner(self.preconditioner_name, self.discretisation, self.indices, self._rtol)
+        return make_preconditioner(self.preconditioner_name, self.discretisation, self.indices)
 
     def set_fixed_rows(self, block: Floats, forcing: Forcing) -> None:
         self.layout.fixed_rows(block)[:] = forcing.columns.as_block(self.indices, forcing.fixed_values)

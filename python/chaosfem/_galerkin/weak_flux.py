@@ -77,7 +77,7 @@ class WeakFlux(ABC):
     def _operator(self) -> LinearMap: ...
 
     @abstractmethod
-    def _preconditioner(self, rtol: float) -> LinearMap: ...
+    def _preconditioner(self) -> LinearMap: ...
 
     def potential(self) -> Floats:
         """w, less the level."""
@@ -123,7 +123,7 @@ class WeakFlux(ABC):
 
     def _solve(self, residual: Floats, rtol: float) -> None:
         layout = self.layout.unknowns
-        preconditioner = self._preconditioner(rtol)
+        preconditioner = self._preconditioner()
         negligible = (_NOISE * self.solved.scale * self.scaling.mean(1)) ** 2
         unknowns = self.layout.free_rows(self.change)
         try:
@@ -203,8 +203,8 @@ class GalerkinFlux(WeakFlux):
     def _operator(self) -> LinearMap:
         return self.discretisation.operator(self.indices)
 
-    def _preconditioner(self, rtol: float) -> LinearMap:
-        return make_preconditioner("auto", self.discretisation, self.indices, rtol)
+    def _preconditioner(self) -> LinearMap:
+        return make_preconditioner("auto", self.discretisation, self.indices)
 
 
 class ReciprocalFlux(WeakFlux):
@@ -242,7 +242,7 @@ class ReciprocalFlux(WeakFlux):
     def _operator(self) -> LinearMap:
         return self.product(self.discretisation.elements.tests)
 
-    def _preconditioner(self, rtol: float) -> LinearMap:
+    def _preconditioner(self) -> LinearMap:
         inverses = [form.inverse_flux_product(self.indices, self.scaling) for form in self.discretisation.forms]
         return around_mean(summed(inverses), self.discretisation, self.indices)
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _core
 from .._base.checks import frozen, point_text
@@ -65,8 +66,9 @@ class Sites:
         return self._located[mesh]
 
 
-def whole_batches(numbers: Ints) -> Ints:
-    return np.concatenate([numbers, np.repeat(numbers[-1:], -len(numbers) % _core.BATCH_SIZE)])
+def whole_batches(values: NDArray[Any]) -> NDArray[Any]:
+    """Filled up with copies of the last."""
+    return np.concatenate([values, np.repeat(values[-1:], -len(values) % _core.BATCH_SIZE)])
 
 
 def probe_sites(mesh: Mesh, most: int) -> Sites:
@@ -108,6 +110,11 @@ class CellRule:
     def measures(self) -> Floats:
         """Weight times Jacobian at each site; zero at the copies that fill the last batch."""
         return self.core.measures()
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """The part of the domain that each site stands for. Only on a network is that not its measure."""
+        return self.measures
 
     def chunks(self, sites: int) -> Iterator[Chunk]:
         """Pieces of about so many sites."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
-from .._galerkin.discretisation import Discretisation
+from .._galerkin.discretisation import discretise
 from .._galerkin.forcing import Forcing
 from .._galerkin.system import System
 from .._terms.problem import Problem
@@ -51,7 +51,7 @@ def compare(solution: Solution, quantities: Sequence[Quantity], samples: int, se
 
 
 def _true_solution(problem: Problem, like: Solution) -> Solution:
-    discretisation = Discretisation(problem, like.order, like.record.quadrature)
+    discretisation = discretise(problem, like.order, like.record.quadrature)
     system = System(discretisation, IndexSet.zero(0), rtol=_RTOL)
     return Solution.of(system.solve(Forcing(discretisation, problem.terms), _RTOL))
 

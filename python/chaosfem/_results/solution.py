@@ -14,7 +14,7 @@ from .._base.runtime import running
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
-from .._galerkin.discretisation import Discretisation
+from .._galerkin.discretisation import discretise
 from .._galerkin.forcing import Forcing
 from .._galerkin.solved import Solved
 from .._mesh.cell_types import lagrange
@@ -115,7 +115,7 @@ class Solution(Expansion):
 
     def solved(self) -> Solved:
         """Set the discrete problem up again. Keeping it would hold its memory in every solution."""
-        discretisation = Discretisation(self.problem(), self.order, self.record.quadrature)
+        discretisation = discretise(self.problem(), self.order, self.record.quadrature)
         forcing = Forcing(discretisation, discretisation.problem.terms)
         block = discretisation.space.to_block(self.modes)
         return Solved(forcing, self.indices, block, self.record.energy, self.record.iterations)

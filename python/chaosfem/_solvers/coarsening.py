@@ -1,15 +1,25 @@
-"""The levels of a multigrid cycle: from the mesh's history where it has one, and else from the matrix."""
+"""The grids of a multigrid cycle: from the mesh's history where it has one, and else from the matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import _core
+from .._base.types import Floats, Ints
 from .._fem.space import Space
 from .._mesh.mesh import Mesh
-from .sparse import to_scipy
+from .multigrid import Hierarchy
+from .sparse import from_scipy, to_scipy
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _COARSE_SIZE = 300
 """Coarsening stops at about so many rows, where a factorisation is as cheap as a further level."""
-_LARGEST_FACTORISED = {2: 12_000, 3: 2_000}
+_LARGEST_FACTORISED = {2: 5_000, 3: 2_000}
 """By dimension, the rows up to which a factorisation beats the set-up of algebraic levels."""
 
 # A mesh is stretched if more than a share of some sampled cells have edges that differ by more than a ratio.
@@ -18,23 +28,30 @@ _SAMPLED_CELLS = 211
 _STRETCHED_RATIO = 5
 _STRETCHED_SHARE = 0.1
 
-_STRONG = 0.25
-"""The usual share of a row's largest coupling from which another one counts as strong."""
+_STRONG = {2: 0.25, 3: 0.1}
+"""By dimension, the share of a row's largest coupling from which another one counts as strong."""
 _STRONG_WHEN_STRETCHED = 0.55
 """At one half or less, the weak diagonals of stretched quadrilaterals would count as strong."""
+_MOST_WEIGHTS = {2: 3, 3: 6}
+"""By dimension, in a row of a prolongation. More give a better coarse grid, with a denser matrix."""
 
 
-def add_levels(cycle: _core.Multigrid, space: Space) -> None:
-    dim = space.mesh.dim
+def hierarchy_of(matrix: _core.SparseMatrix, space: Space, find_heights: Callable[[], Floats]) -> Hierarchy:
+    """`find_heights` gives the logarithm of the coefficient at the nodes."""
+    hierarchy = Hierarchy(matrix)
     # Thin cells need coarsening across their thickness alone, which undoing refinement does not give.
-    stretched = _is_stretched(space.mesh)
-    if not stretched:
-        nested = _core.nested_prolongations(space.parents, space.old_of, space.new_of, space.free, _COARSE_SIZE)
-        for prolongation in nested:
-            cycle.coarsen(prolongation)
-    if stretched or cycle.coarsest.shape[0] > _LARGEST_FACTORISED[dim]:
-        for prolongation in _algebraic_prolongations(cycle.coarsest, dim, stretched):
-            cycle.coarsen(prolongation)
+    if _is_stretched(space.mesh):
+        _coarsen_across(hierarchy)
+        return hierarchy
+
+    for nested in _core.nested_prolongations(space.parents, space.old_of, space.new_of, space.free, _COARSE_SIZE):
+        hierarchy.coarsen(nested)
+    if hierarchy.coarsest.shape[0] > _LARGEST_FACTORISED[space.mesh.dim]:
+        nodes = np.arange(space.free)
+        for grid in hierarchy.grids:
+            nodes = nodes[_kept_nodes(grid.restriction)]
+        _coarsen_evenly(hierarchy, space.points()[nodes], find_heights()[nodes])
+    return hierarchy
 
 
 def _is_stretched(mesh: Mesh) -> bool:
@@ -45,17 +62,53 @@ def _is_stretched(mesh: Mesh) -> bool:
     return bool(is_thin.mean() > _STRETCHED_SHARE)
 
 
-def _algebraic_prolongations(matrix: _core.SparseMatrix, dim: int, stretched: bool) -> list[_core.SparseMatrix]:
+def _kept_nodes(restriction: _core.SparseMatrix) -> Ints:
+    """The fine node that each coarse one is, on nested grids."""
+    weights, nodes, starts = restriction.arrays()
+    ones = np.flatnonzero(weights == 1)
+    return nodes[ones[np.searchsorted(ones, starts[:-1])]]
+
+
+def _scaled(matrix: _core.SparseMatrix) -> csr_array:
+    scaled = to_scipy(matrix)
+    scaled.data /= scaled.data.max()
+    return scaled
+
+
+def _coarsen_across(hierarchy: Hierarchy) -> None:
     """Classical coarsening. Unlike aggregation, it draws no random numbers and follows jumps in the coefficient."""
     from pyamg import ruge_stuben_solver
 
-    scaled = to_scipy(matrix)
-    scaled.data /= scaled.data.max()
-    strength = ("classical", {"theta": _STRONG_WHEN_STRETCHED if stretched else _STRONG, "norm": "min"})
-    # The second pass keeps the cycle count flat on irregular meshes, but triples the work on ordinary 3D ones.
-    splitting = ("RS", {"second_pass": dim == 2 or stretched})
-    hierarchy = ruge_stuben_solver(
-        scaled, strength=strength, CF=splitting, max_coarse=_COARSE_SIZE, presmoother=None, postsmoother=None
+    classical = ruge_stuben_solver(
+        _scaled(hierarchy.coarsest),
+        strength=("classical", {"theta": _STRONG_WHEN_STRETCHED, "norm": "min"}),
+        CF=("RS", {"second_pass": True}),
+        max_coarse=_COARSE_SIZE,
+        presmoother=None,
+        postsmoother=None,
     )
-    prolongations = [level.P for level in hierarchy.levels[:-1]]
-    return [_core.SparseMatrix(p.shape[1], p.indptr, p.indices, p.data) for p in prolongations]
+    for level in classical.levels[:-1]:
+        hierarchy.coarsen(from_scipy(level.P))
+
+
+def _coarsen_evenly(hierarchy: Hierarchy, points: Floats, heights: Floats) -> None:
+    """The classical choice of coarse nodes, with weights that reproduce constants and linear functions."""
+    from pyamg.classical.interpolate import direct_interpolation
+    from pyamg.classical.split import RS
+    from pyamg.strength import classical_strength_of_connection
+
+    dim = points.shape[1]
+    while len(points) > _COARSE_SIZE:
+        scaled = _scaled(hierarchy.coarsest)
+        strength = classical_strength_of_connection(scaled, theta=_STRONG[dim], norm="min")
+        splitting = RS(strength, second_pass=False)
+        is_coarse = splitting == 1
+        if is_coarse.all() or not is_coarse.any():
+            return
+        direct = from_scipy(direct_interpolation(scaled, strength, splitting))
+        improved = _core.improved_prolongation(
+            hierarchy.coarsest, direct, points, heights, is_coarse, _MOST_WEIGHTS[dim]
+        )
+        hierarchy.coarsen(improved)
+        points = points[is_coarse]
+        heights = heights[is_coarse]

@@ -1,4 +1,4 @@
-"""The core's sparse matrices as SciPy's."""
+"""The core's sparse matrices as SciPy's, and back."""
 
 from __future__ import annotations
 
@@ -22,3 +22,8 @@ def to_scipy(matrix: _core.SparseMatrix, values: Floats | None = None) -> csr_ar
     narrow_starts = starts.astype(np.int32) if matrix.nonzeros < 2**31 else starts
     chosen_values = own_values if values is None else values
     return csr_array((chosen_values, columns, narrow_starts), shape=matrix.shape, copy=True)
+
+
+def from_scipy(matrix: csr_array) -> _core.SparseMatrix:
+    matrix.sort_indices()
+    return _core.SparseMatrix(matrix.shape[1], matrix.indptr, matrix.indices, matrix.data)

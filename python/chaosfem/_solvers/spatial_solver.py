@@ -7,8 +7,8 @@ from .. import _core
 from .._base.types import Floats
 from .._fem.layout import Layout
 from .._fem.space import Space
-from .coarsening import add_levels
 from .conjugate_gradients import conjugate_gradients
+from .multigrid import Cycle, Hierarchy
 
 _STRIP_MODES = 32
 """An iteration takes at most so many modes at a time, which keeps its vectors small."""
@@ -23,25 +23,22 @@ class _DirectLimit(NamedTuple):
 
 
 _DIRECT_LIMITS = {2: _DirectLimit(1000, 60, 20_000), 3: _DirectLimit(400, 5, 1500)}
+"""By dimension. A network, whose cells are lines, is always factorised."""
 
 
 def prefers_direct(space: Space, modes: int) -> bool:
-    limit = _DIRECT_LIMITS[space.mesh.dim]
-    return space.free <= min(limit.rows + limit.rows_per_mode * modes, limit.most_rows)
+    limit = _DIRECT_LIMITS.get(space.mesh.dim)
+    return limit is None or space.free <= min(limit.rows + limit.rows_per_mode * modes, limit.most_rows)
 
 
 class SpatialSolver:
     """`apply` is a sparse Cholesky solve, or one multigrid V-cycle."""
 
-    def __init__(self, matrix: _core.SparseMatrix, space: Space, direct: bool) -> None:
-        self._matrix = matrix
+    def __init__(self, hierarchy: Hierarchy, space: Space) -> None:
+        self._matrix = hierarchy.matrix(0)
         self._unknowns = space.layout(0).unknowns
-        cycle = _core.Multigrid(matrix)
-        if not direct:
-            add_levels(cycle, space)
-        cycle.factorise()
-        self.apply = cycle.apply
-        self.is_exact = cycle.levels == 1
+        self.apply = Cycle(hierarchy.grids, _core.Cholesky(hierarchy.coarsest).solve)
+        self.is_exact = not hierarchy.grids
 
     def solve(self, right_side: Floats, rtol: float) -> Floats:
         """To a relative error of `rtol` in the energy norm."""

@@ -9,6 +9,7 @@ from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import INVERT, MULTIPLY, WHITEN, Action
 from .._fem.elements import Elements, Tests
+from .._fem.network import Network
 from .._fields.coefficient import Coefficient, CoefficientValues
 from .._fields.field_coefficients import Affine
 from .._fields.parameters import Parameters
@@ -25,10 +26,10 @@ _BYTES_PER_ENTRY = 16
 
 
 class DiffusionForm(Form):
-    def __init__(self, posed: Coefficient, elements: Elements) -> None:
+    def __init__(self, posed: Coefficient, elements: Elements, coefficient: CoefficientValues) -> None:
         self._posed = posed
         self._elements = elements
-        self.coefficient = posed.at(elements.rule.sites)
+        self.coefficient = coefficient
         self._by_rule = {elements.rule: self.coefficient}
 
     def coefficient_on(self, rule: CellRule) -> CoefficientValues:
@@ -36,6 +37,9 @@ class DiffusionForm(Form):
         if rule not in self._by_rule:
             self._by_rule[rule] = self._posed.at(rule.sites)
         return self._by_rule[rule]
+
+    def on_network(self, network: Network) -> "DiffusionForm":
+        return DiffusionForm(self._posed, network, self.coefficient.subset(network.homes))
 
     def product(self, tests: Tests, rows: IndexSet, columns: IndexSet, tolerance: float) -> Product:
         multiplier = self.coefficient_on(tests.rule).multiplier(rows, columns, tolerance)
@@ -105,7 +109,7 @@ class Diffusion(Term):
         self.coefficient.check(sites)
 
     def form(self, elements: Elements) -> DiffusionForm:
-        return DiffusionForm(self.coefficient, elements)
+        return DiffusionForm(self.coefficient, elements, self.coefficient.at(elements.rule.sites))
 
     def at(self, realisation: Realisation) -> "Diffusion":
         return Diffusion(Affine(realisation.of_coefficient(self.coefficient)))

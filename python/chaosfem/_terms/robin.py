@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import INVERT, MULTIPLY, Action
 from .._fem.elements import Elements, Tests
 from .._fem.facet_matrix import FacetMatrix
 from .._fields.affine import ONE
-from .._fields.scaling import Scaling
 from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.mesh import Mesh
 from .._mesh.sites import FacetRule, Sites
 from .columns import Columns
 from .condition import Condition, FacetLoad
-from .term import Exchange, Form, Load, Product, Term
+from .sure_form import SureForm
+from .term import Exchange, Form, Load, Term
 
 
 @dataclass(frozen=True)
@@ -74,48 +72,12 @@ class _AmbientLoad(FacetLoad):
         return float(self.weighted[..., 0].sum())
 
 
-class _RobinForm(Form):
-    """h is not random, so the form acts on each mode alone, and its products are all the same."""
-
+class _RobinForm(SureForm):
     def __init__(self, elements: Elements, rule: FacetRule, weights: Floats) -> None:
         self._space = elements.space
         self._rule = rule
         self._weights = weights
-        self._matrix = self._matrix_for(elements.tests)
-
-    def product(self, tests: Tests, rows: IndexSet, columns: IndexSet, tolerance: float) -> Product:
-        return partial(_multiply, self._matrix_on(tests), None if rows is columns else rows.find(columns))
-
-    def operator(self, indices: IndexSet, tolerance: float) -> Product:
-        return self.mean_product(indices)
-
-    def mean_product(self, indices: IndexSet) -> Product:
-        return partial(_multiply, self._matrix, None)
-
-    def flux_product(self, tests: Tests, indices: IndexSet, scaling: Scaling) -> Product:
-        return self._mixed(self._matrix_on(tests), INVERT, indices, scaling)
-
-    def inverse_flux_product(self, indices: IndexSet, scaling: Scaling) -> Product:
-        return self._mixed(self._matrix, MULTIPLY, indices, scaling)
-
-    def _mixed(self, matrix: FacetMatrix, action: Action, indices: IndexSet, scaling: Scaling) -> Product:
-        """The product, with the modes mixed by an action of E[s² p_α p_β]."""
-        mixing = scaling.matrix(2, action, indices, indices, matrix.row_count) if scaling else None
-        return partial(_multiply, matrix, None, mixing=mixing)
-
-    def complementary_product(self, indices: IndexSet) -> Product:
-        return self.mean_product(indices)
-
-    def complementary_squares(self, block: Floats, indices: IndexSet) -> Floats:
-        rows, image = self._matrix.product(block, len(block))
-        return self._space.layout(len(indices)).mode_dots(block[rows], image)
-
-    def add_mean_matrix(self, values: Floats) -> None:
-        positions = self._space.pattern.positions(self._matrix.rows, self._matrix.columns)
-        np.add.at(values, positions, self._matrix.values)
-
-    def image_of_one(self) -> Floats:
-        return np.asarray(np.bincount(self._matrix.rows, self._matrix.values, self._space.size), float)
+        super().__init__(elements.space, self._matrix_for(elements.tests))
 
     def add_facet_diagonal(self, tests: Tests, diagonal: Floats) -> None:
         numbers, values = tests.trace(self._rule)
@@ -146,24 +108,3 @@ class _RobinForm(Form):
         columns, trial_values = self._space.trace(self._rule)
         weighted_trials = self._weights[..., None] * trial_values
         return FacetMatrix(rows, columns, test_values.transpose(0, 2, 1) @ weighted_trials)
-
-
-def _multiply(
-    matrix: FacetMatrix,
-    targets: Ints | None,
-    block: Floats,
-    output: Floats,
-    add: bool,
-    mixing: Callable[[Floats], Floats] | None = None,
-) -> None:
-    """`targets` holds the output's column for each mode of the block, or -1. None means the same column."""
-    if not add:
-        output.fill(0)
-    rows, image = matrix.product(block, len(output))
-    if mixing and len(rows):
-        image = mixing(image)
-    if targets is None:
-        output[rows] += image
-    else:
-        shared = np.flatnonzero(targets >= 0)
-        output[np.ix_(rows, targets[shared])] += image[:, shared]

@@ -46,11 +46,17 @@ class FacetFlows(NamedTuple):
 class Exchange:
     """A flow into the domain through some facets, in proportion to how far u lies below a level."""
 
-    rule: FacetRule
+    place: FacetRule | None
+    """None on a network, where each node stands for a facet with one point."""
     weights: Floats
     """The factor of proportion times the measure, as (facets, points)."""
     drops: Floats
     """The level less u, as (facets, points, padded modes)."""
+
+    @property
+    def rule(self) -> FacetRule:
+        assert self.place is not None
+        return self.place
 
     @property
     def is_open(self) -> Bools:
@@ -125,7 +131,7 @@ class Load(ABC):
     """A term's part of F(v). The data is affine in its parameters, so it has few modes: its `Columns`."""
 
     on_facets: ClassVar[bool] = False
-    is_supply: ClassVar[bool] = True
+    is_supply: bool = True
     """Whether the load prescribes a flow, as against a level."""
 
     @abstractmethod

@@ -1,0 +1,142 @@
+#include "linalg/interpolation.h"
+
+#include <Eigen/Dense>
+#include <cmath>
+
+namespace chaosfem {
+namespace {
+
+// A weight below this share of its row's largest is cut.
+constexpr double least_share = 0.1;
+// A row with a smaller sum lies near a held boundary, towards which smooth functions fall.
+constexpr double least_whole_sum = 0.97;
+// Neighbours whose coefficients differ by more than e to this power are of different materials.
+constexpr double largest_step = 1.0;
+// Keeps the weights small where the coarse nodes of a row lie almost in a line or a plane.
+constexpr double regularisation = 0.01;
+
+struct Weight {
+  Index column;
+  double value;
+};
+
+class ImprovedRows {
+ public:
+  ImprovedRows(const SparseMatrix& matrix, const SparseMatrix& prolongation, const FineNodes& nodes,
+               const std::vector<Index>& node_of, int most_entries)
+      : matrix_(matrix),
+        prolongation_(prolongation),
+        nodes_(nodes),
+        node_of_(node_of),
+        most_entries_(most_entries),
+        place_of_(prolongation.columns, -1) {}
+
+  void operator()(Size row, RowEntries& entries) {
+    if (nodes_.is_coarse[row]) return entries.add(prolongation_.indices[prolongation_.starts[row]], 1.0);
+    relax(row);
+    const double sum = cut();
+    if (sum > least_whole_sum && is_in_one_material(row)) reproduce_linears(row, sum);
+    std::sort(weights_.begin(), weights_.end(), [](Weight a, Weight b) { return a.column < b.column; });
+    for (const Weight& weight : weights_) entries.add(weight.column, weight.value);
+  }
+
+ private:
+  // The weights that solve this row's equation, given the old ones of its neighbours.
+  void relax(Size row) {
+    weights_.clear();
+    const double diagonal = matrix_.values[matrix_.position(row, Index(row))];
+    for (Size entry = matrix_.starts[row]; entry < matrix_.starts[row + 1]; ++entry) {
+      const Index neighbour = matrix_.indices[entry];
+      if (neighbour == row) continue;
+      const double factor = -matrix_.values[entry] / diagonal;
+      for (Size k = prolongation_.starts[neighbour]; k < prolongation_.starts[neighbour + 1]; ++k) {
+        Index& place = place_of_[prolongation_.indices[k]];
+        if (place < 0) {
+          place = Index(weights_.size());
+          weights_.push_back({prolongation_.indices[k], 0.0});
+        }
+        weights_[place].value += factor * prolongation_.values[k];
+      }
+    }
+    for (const Weight& weight : weights_) place_of_[weight.column] = -1;
+  }
+
+  // Keeps the largest weights and their sum, and returns that.
+  double cut() {
+    const double sum = std::min(total(), 1.0);
+    const auto is_larger = [](Weight a, Weight b) {
+      return a.value != b.value ? a.value > b.value : a.column < b.column;
+    };
+    const std::size_t kept = std::min(most_entries_, weights_.size());
+    std::partial_sort(weights_.begin(), weights_.begin() + kept, weights_.end(), is_larger);
+    weights_.resize(sum > 0 ? kept : 0);
+    while (!weights_.empty() && weights_.back().value < least_share * weights_.front().value) weights_.pop_back();
+    const double left = total();
+    for (Weight& weight : weights_) weight.value *= sum / left;
+    return sum;
+  }
+
+  double total() const {
+    double sum = 0;
+    for (const Weight& weight : weights_) sum += weight.value;
+    return sum;
+  }
+
+  bool is_in_one_material(Size row) const {
+    const Index* const first = matrix_.indices.data() + matrix_.starts[row];
+    const Index* const last = matrix_.indices.data() + matrix_.starts[row + 1];
+    const double own = nodes_.heights[row];
+    return std::all_of(first, last, [&](Index other) { return std::abs(nodes_.heights[other] - own) <= largest_step; });
+  }
+
+  // Moves the weights' centre to the node, by a change that is linear in their positions.
+  void reproduce_linears(Size row, double sum) {
+    if (weights_.size() < 2) return;
+    Eigen::Vector3d centre = Eigen::Vector3d::Zero();
+    for (const Weight& weight : weights_) centre += weight.value / sum * arm(row, weight);
+    Eigen::Matrix3d spread = Eigen::Matrix3d::Zero();
+    for (const Weight& weight : weights_) {
+      const Eigen::Vector3d offset = arm(row, weight) - centre;
+      spread += weight.value / sum * offset * offset.transpose();
+    }
+    const double size = spread.trace();
+    if (!(size > 0)) return;
+    const Eigen::Matrix3d regular = spread / size + regularisation * Eigen::Matrix3d::Identity();
+    const Eigen::Vector3d slope = regular.inverse() * centre / size;
+    for (Weight& weight : weights_) weight.value *= 1 - (arm(row, weight) - centre).dot(slope);
+  }
+
+  // From the row's node to the weight's.
+  Eigen::Vector3d arm(Size row, Weight weight) const {
+    Eigen::Vector3d difference = Eigen::Vector3d::Zero();
+    const double* const end = nodes_.points[node_of_[weight.column]];
+    for (Size axis = 0; axis < nodes_.points.columns; ++axis) difference[axis] = end[axis] - nodes_.points[row][axis];
+    return difference;
+  }
+
+  const SparseMatrix& matrix_;
+  const SparseMatrix& prolongation_;
+  const FineNodes& nodes_;
+  const std::vector<Index>& node_of_;  // per column
+  const std::size_t most_entries_;
+  std::vector<Index> place_of_;  // per column: its place among the weights while they are summed, and else -1
+  std::vector<Weight> weights_;
+};
+
+}  // namespace
+
+SparseMatrix improved_prolongation(const SparseMatrix& matrix, const SparseMatrix& prolongation, const FineNodes& nodes,
+                                   int most_entries) {
+  const bool rows_fit = prolongation.rows == matrix.rows && nodes.points.rows == matrix.rows;
+  require(rows_fit && nodes.points.columns <= 3 && most_entries > 0, "the prolongation does not fit the matrix");
+  std::vector<Index> node_of(prolongation.columns, 0);
+  for (Index row = 0; row < matrix.rows; ++row) {
+    if (!nodes.is_coarse[row]) continue;
+    require(prolongation.starts[row + 1] == prolongation.starts[row] + 1, "a coarse node must have one weight");
+    node_of[prolongation.indices[prolongation.starts[row]]] = row;
+  }
+  return build_rows(matrix.rows, prolongation.columns,
+                    [&] { return ImprovedRows(matrix, prolongation, nodes, node_of, most_entries); });
+}
+
+}  // namespace chaosfem

@@ -1,0 +1,55 @@
+"""The coefficient around each node of each grid of a hierarchy, as an exponential of the parameters."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .. import _core
+from .._base.types import Floats
+from .._fem.elements import Elements
+from .._fem.matrices import absolute, times_array
+from .._fields.coefficient import CoefficientValues
+from .._fields.tilted import Tilted
+from .._mesh.sites import whole_batches
+from .._solvers.multigrid import Hierarchy
+
+
+class NodalSlopes:
+    """A node's slopes are averages over its function's support. The weight t_0 favours the material that conducts."""
+
+    def __init__(self, elements: Elements, coefficient: CoefficientValues, hierarchy: Hierarchy) -> None:
+        self._elements = elements
+        self._coefficient = coefficient
+        self._restrictions = [absolute(grid.restriction) for grid in hierarchy.grids]
+        self._masses = self._on_all_grids([coefficient.mean])
+        self._slopes: dict[int, list[Floats]] = {}
+
+    def on_grid(self, depth: int) -> Tilted:
+        return _OnGrid(self, self._coefficient, depth, len(self._masses[depth]))
+
+    def rows(self, depth: int, parameters: list[int]) -> list[Floats]:
+        if missing := [parameter for parameter in parameters if parameter not in self._slopes]:
+            mean = self._coefficient.mean
+            moments = self._on_all_grids(mean * row for row in self._coefficient.log_slopes(missing))
+            averages = [(sums / masses).T for sums, masses in zip(moments, self._masses, strict=True)]
+            for place, parameter in enumerate(missing):
+                self._slopes[parameter] = [whole_batches(rows[place]) for rows in averages]
+        return [self._slopes[parameter][depth] for parameter in parameters]
+
+    def _on_all_grids(self, densities: Iterable[Floats]) -> list[Floats]:
+        """The sums around the free nodes, as (nodes, densities)."""
+        space = self._elements.space
+        sums = [np.column_stack([space.sums_around(self._elements.rule, row)[: space.free] for row in densities])]
+        for restriction in self._restrictions:
+            sums.append(times_array(restriction, sums[-1]))
+        return sums
+
+
+class _OnGrid(Tilted):
+    def __init__(self, slopes: NodalSlopes, coefficient: CoefficientValues, depth: int, nodes: int) -> None:
+        super().__init__(coefficient.laws, nodes + -nodes % _core.BATCH_SIZE)
+        self._slopes = slopes
+        self._depth = depth
+
+    def log_slopes(self, parameters: list[int]) -> list[Floats]:
+        return self._slopes.rows(self._depth, parameters)
