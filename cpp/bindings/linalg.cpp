@@ -156,8 +156,8 @@ py::tuple py_reduce(const py::object& owner) {
   return py::make_tuple(py::type::of(owner), py::make_tuple(columns, arrays[2], arrays[1], arrays[0]));
 }
 
-py::array_t<double> py_row_products(const SparseMatrix& pattern, const Doubles& block) {
-  return to_array(released([&] { return row_products(pattern, view(block)); }));
+py::array_t<double> py_row_products(const SparseMatrix& pattern, const Doubles& block, const Integers& columns) {
+  return to_array(released([&] { return row_products(pattern, view(block), view(columns)); }));
 }
 
 py::array_t<double> py_prolonged_products(const SparseMatrix& pattern, const SparseMatrix& prolongation,

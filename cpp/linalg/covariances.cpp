@@ -16,12 +16,31 @@ Buffer<double> values_on(const SparseMatrix& pattern, Size cost, ValueOf value_o
   return values;
 }
 
+// Consecutive columns.
+struct Stretch {
+  Index first, last;
+};
+
+std::vector<Stretch> stretches_of(View<const Index> columns) {
+  std::vector<Stretch> stretches;
+  for (const Index* column = columns.data; column != columns.data + columns.size(); ++column) {
+    if (stretches.empty() || stretches.back().last != *column) stretches.push_back({*column, *column});
+    ++stretches.back().last;
+  }
+  return stretches;
+}
+
 }  // namespace
 
-Buffer<double> row_products(const SparseMatrix& pattern, ConstBlock block) {
+Buffer<double> row_products(const SparseMatrix& pattern, ConstBlock block, View<const Index> columns) {
   require(pattern.rows == block.rows && pattern.columns == block.rows, "the block does not fit the pattern");
-  return values_on(pattern, block.columns, [&](Size row, Index column) {
-    return std::transform_reduce(block[row], block[row] + block.columns, block[column], 0.0);
+  require_in_range(columns, block.columns, "no such column");
+  const std::vector<Stretch> stretches = stretches_of(columns);
+  return values_on(pattern, columns.rows + 1, [&](Size row, Index other) {
+    double sum = 0;
+    for (const auto [first, last] : stretches)
+      sum = std::transform_reduce(block[row] + first, block[row] + last, block[other] + first, sum);
+    return sum;
   });
 }
 

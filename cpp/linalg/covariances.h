@@ -8,8 +8,8 @@
 
 namespace chaosfem {
 
-// Entry (i, j) is the dot product of the block's rows i and j.
-Buffer<double> row_products(const SparseMatrix& pattern, ConstBlock block);
+// Entry (i, j) is the dot product of the block's rows i and j, over the rising `columns` (count, 1).
+Buffer<double> row_products(const SparseMatrix& pattern, ConstBlock block, View<const Index> columns);
 
 // Entries of P C P^T. C has the pattern of P^T pattern P, which is `coarse`, and the given values.
 Buffer<double> prolonged_products(const SparseMatrix& pattern, const SparseMatrix& prolongation,

@@ -1,7 +1,7 @@
 """What a run asks of a step: an error within the tolerance, for each goal, and a random part that is resolved."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,8 @@ _LOOSEST_RTOL = 0.25
 class Demand:
     errors: Contributions
     tolerance: float
+    dual: int = 0
+    """The number of the solution whose error multiplies the primal one's. Zero is the primal solution itself."""
 
     @cached_property
     def error(self) -> float:
@@ -51,7 +53,16 @@ class Verdict:
     """On the energy error, or on each goal."""
     random: Demand | None
     """On the energy error of u - E[u]."""
-    cross_point: Floats | None
+    assessments: list[Assessment]
+    """Of the primal and the dual solutions, on the finest level."""
+
+    @property
+    def demands(self) -> list[Demand]:
+        return [*self.main, self.random] if self.random else self.main
+
+    @property
+    def cross_point(self) -> Floats | None:
+        return next((found.cross_point for found in self.assessments if found.cross_point is not None), None)
 
     @property
     def furthest(self) -> Demand:
@@ -60,7 +71,7 @@ class Verdict:
 
     @property
     def unmet(self) -> list[Demand]:
-        return [demand for demand in (*self.main, self.random) if demand and not demand.is_met]
+        return [demand for demand in self.demands if not demand.is_met]
 
     @property
     def urgent(self) -> list[Demand]:
@@ -78,24 +89,33 @@ class Verdict:
 
 
 def estimate(state: State, stopping: Stopping) -> Verdict:
+    solutions = [state.primal, *state.duals]
+    if state.below:
+        return judge(state, [state.level.complementary.assess_cells(solved) for solved in solutions], stopping)
     method = state.level.method
-    estimator = state.level.estimator
     detail = method.detail(state.primal) if method.detail else None
-    primal, *duals = estimator.assess([state.primal, *state.duals], detail)
+    return judge(state, state.level.estimator.assess(solutions, detail), stopping)
+
+
+def judge(state: State, assessments: list[Assessment], stopping: Stopping) -> Verdict:
+    """Hold the errors of the finest level, and those of the levels below, against the tolerances."""
+    primal, *duals = assessments
+    sizes = state.sizes
     rounding = _rounding_energy(state.primal)
+    demands = [] if duals else [Demand(primal.contributions(), _tolerance(stopping, sizes.flow, rounding))]
+    for number, dual in enumerate(duals):
+        tolerance = _tolerance(stopping, abs(float(sizes.means[number])), rounding * dual.solved.energy)
+        demands.append(Demand(state.level.estimator.of_goal(primal, dual), tolerance, number + 1))
 
-    main = [] if duals else [Demand(primal.contributions(), _tolerance(stopping, state.primal.flow, rounding))]
-    spreads = [] if duals else [state.primal.flow]
-    for goal, dual in zip(method.goals, duals, strict=True):
-        size, spread = goal.rough_statistics(state.primal, state.solution)
-        tolerance = _tolerance(stopping, abs(size), rounding * dual.solved.energy)
-        main.append(Demand(estimator.of_goal(primal, dual), tolerance))
-        spreads.append(spread)
-
-    is_random = method.resolves_randomness and state.primal.discretisation.problem.laws
-    random = _random_demand(primal, _relative_tolerance(stopping, max(spreads)), rounding) if is_random else None
-    crossings = [found.cross_point for found in (primal, *duals) if found.cross_point is not None]
-    return Verdict(main, random, crossings[0] if crossings else None)
+    main_count = len(demands)
+    if state.level.method.resolves_randomness and state.primal.discretisation.problem.laws:
+        spread = float(state.base.goal_statistics[1].max()) if duals else sizes.flow
+        tolerance = _random_tolerance(state.base.primal, _relative_tolerance(stopping, spread), rounding)
+        demands.append(Demand(primal.random_part(), tolerance))
+    if state.below:
+        pairs = zip(demands, state.below.errors, strict=True)
+        demands = [replace(demand, errors=replace(below, cells=demand.errors.cells)) for demand, below in pairs]
+    return Verdict(demands[:main_count], next(iter(demands[main_count:]), None), assessments)
 
 
 def _tolerance(stopping: Stopping, size: float, rounding: float) -> float:
@@ -110,11 +130,9 @@ def _relative_tolerance(stopping: Stopping, spread: float) -> float:
     return max(stopping.rtol, min(stopping.tol / spread, _LOOSEST_RTOL) if spread else _LOOSEST_RTOL)
 
 
-def _random_demand(primal: Assessment, rtol: float, rounding: float) -> Demand:
+def _random_tolerance(solved: Solved, rtol: float, rounding: float) -> float:
     """The error of a standard deviation is about the square of that of u - E[u] in the energy norm."""
-    solved = primal.solved
-    tolerance = max(math.sqrt(rtol) * solved.random_flow, _FAINTEST * solved.scale, rounding)
-    return Demand(primal.random_part(), tolerance)
+    return max(math.sqrt(rtol) * solved.random_flow, _FAINTEST * solved.scale, rounding)
 
 
 def _rounding_energy(solved: Solved) -> float:

@@ -17,7 +17,9 @@ class Step(Generic[Indices]):
     cells, indices, detail : int
         The sizes of the mesh, of the index set and of the detail set.
     dofs : int
-        All nodes times indices.
+        All nodes of the finest mesh times all indices.
+    unknowns : int
+        The coefficients that are held. They are fewer than `dofs` where weak modes live on coarse levels.
     estimate, spatial, parametric, tail : float
         The estimate and its parts, as in `Estimate`.
     energy : float
@@ -42,6 +44,7 @@ class Step(Generic[Indices]):
     added: Indices
     iterations: int
     seconds: float
+    unknowns: int
 
 
 # The width and the format of each column of the table.
@@ -49,7 +52,7 @@ _COLUMNS = {
     "cells": (7, "d"),
     "indices": (7, "d"),
     "detail": (6, "d"),
-    "dofs": (10, ",d"),
+    "unknowns": (10, ",d"),
     "estimate": (10, ".4e"),
     "spatial": (8, ".2e"),
     "parametric": (10, ".2e"),

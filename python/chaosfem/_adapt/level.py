@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
+from .. import _core
+from .._base.memory import require_memory
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
+from .._estimators.contributions import Assessment, Contributions
+from .._estimators.duality import ComplementaryEstimator
 from .._fem.degrees import require_room
+from .._fem.matrices import times_array
 from .._galerkin.discretisation import discretise
 from .._galerkin.forcing import Forcing
 from .._galerkin.solved import Solved
 from .._galerkin.system import System
-from .._results.solution import Solution
+from .._results.layers import Layer, Layers
+from .._results.solution import Record, Solution
 from .._terms.problem import Problem
 from .marking import TIGHTEST_RTOL
 from .method import Method
+from .rules import quadrature_degree
+from .sizes import Sizes
 
 BLOCKS_PER_STEP = 16
 """About so many vectors are held during a step, with those of the estimators."""
@@ -31,30 +41,50 @@ _HARMLESS_LOG_EXTENT = 3
 class Level:
     """All that lasts for as long as the mesh does."""
 
-    def __init__(self, problem: Problem, order: int, modes: int, method: Method) -> None:
-        degree = method.marking.quadrature_degree(problem.mesh, order)
-        require_room(problem.mesh, order, modes, degree, BLOCKS_PER_STEP)
+    def __init__(self, forcing: Forcing, method: Method) -> None:
         self.method = method
-        self.discretisation = discretise(problem, order, degree)
-        self.forcing = Forcing(self.discretisation, problem.terms)
-        self.dual_forcings = [Forcing(self.discretisation, goal.dual_terms(problem)) for goal in method.goals]
-        self.estimator = method.recipe.on(self.discretisation)
-        for goal, forcing in zip(method.goals, self.dual_forcings, strict=True):
-            self.estimator.admit(goal, forcing)
+        self.forcing = forcing
+        self.discretisation = discretisation = forcing.discretisation
+        self.dual_forcings = [Forcing(discretisation, goal.dual_terms(discretisation.problem)) for goal in method.goals]
+        self.estimator = method.recipe.on(discretisation)
+        for goal, dual in zip(method.goals, self.dual_forcings, strict=True):
+            self.estimator.admit(goal, dual)
+
+    @classmethod
+    def on(cls, problem: Problem, order: int, modes: int, method: Method, rtol: float) -> Level:
+        """On the problem's mesh. `rtol` is as in `quadrature_degree`."""
+        degree = quadrature_degree(problem, order, method, rtol)
+        require_room(problem.mesh, order, modes, degree, BLOCKS_PER_STEP)
+        return cls(Forcing(discretise(problem, order, degree), problem.terms), method)
+
+    @property
+    def complementary(self) -> ComplementaryEstimator:
+        """The estimator, in a run that may have several levels."""
+        assert isinstance(self.estimator, ComplementaryEstimator)
+        return self.estimator
+
+    @property
+    def bisects(self) -> bool:
+        """Whether the mesh refines locally."""
+        return self.method.bisects and self.discretisation.mesh.kind.is_simplex
+
+    def require_room(self, modes: int) -> None:
+        discretisation = self.discretisation
+        require_memory(8 * BLOCKS_PER_STEP * discretisation.space.size * modes, f"a step with {modes:,} indices")
 
     def solver_rtol(self, relative_error: float) -> float:
         """For a solve whose discretisation error is expected to be this."""
         rtol = self.method.marking.solver_rtol(relative_error)
         return min(rtol, GOAL_RTOL) if self.method.goals else rtol
 
-    def solve(self, indices: IndexSet, rtol: float, start: Floats | None = None) -> State:
+    def solve(self, indices: IndexSet, rtol: float, start: Floats | None = None, below: Below | None = None) -> State:
         rtol = self._tightened(rtol, indices)
         system = System(self.discretisation, indices, rtol=rtol)
-        return State(self, system.solve(self.forcing, rtol, start), self._duals(system))
+        return State(self, system.solve(self.forcing, rtol, start), self._duals(system), below)
 
     def adopt(self, solution: Solution) -> State:
         """Take a solution as it is."""
-        block = self.discretisation.space.to_block(solution.modes)
+        block = self.discretisation.space.to_block(solution.layers.expanded())
         primal = Solved(self.forcing, solution.indices, block, solution.record.energy, solution.record.iterations)
         if not self.dual_forcings:
             return State(self, primal, [])
@@ -72,17 +102,83 @@ class Level:
 
 
 @dataclass(frozen=True)
+class Below:
+    """What the levels below the finest add to its solution and to its error."""
+
+    base: State
+    """The coarsest level, with all indices."""
+    assessments: list[Assessment]
+    """Of the base."""
+    errors: list[Contributions]
+    """For each demand: the base's parametric part, and the spatial part of all levels below as `coarse`."""
+    sizes: Sizes
+    layers: tuple[Layer, ...]
+    prolongations: tuple[_core.SparseMatrix, ...]
+    """The last one leads to the finest level."""
+    remainder: Floats
+    """What the levels add on the finest one's indices, as (nodes of the last layer, indices)."""
+
+    def carried(self, prolongation: _core.SparseMatrix) -> Below:
+        """Under a finer mesh. If the one before has no layer, it is passed over."""
+        if len(self.prolongations) < len(self.layers):
+            return replace(self, prolongations=(*self.prolongations, prolongation))
+        return replace(self, prolongations=(*self.prolongations[:-1], prolongation @ self.prolongations[-1]))
+
+
+@dataclass(frozen=True)
 class State:
-    """The solutions of one step."""
+    """The solutions of one step. With levels `below`, they have only the indices that live on the finest."""
 
     level: Level
     primal: Solved
     duals: list[Solved]
+    below: Below | None = None
 
-    @cached_property
-    def solution(self) -> Solution:
-        return Solution.of(self.primal)
+    @property
+    def base(self) -> State:
+        return self.below.base if self.below else self
+
+    @property
+    def indices(self) -> IndexSet:
+        """Of all levels."""
+        return self.base.primal.indices
 
     @property
     def dofs(self) -> int:
-        return self.primal.layout.rows * len(self.primal.indices)
+        return self.primal.layout.rows * len(self.indices)
+
+    @property
+    def unknowns(self) -> int:
+        layers = self.below.layers if self.below else ()
+        return self.primal.layout.rows * len(self.primal.indices) + sum(layer.modes.size for layer in layers)
+
+    @cached_property
+    def goal_statistics(self) -> Floats:
+        """The means and the rough deviations on this level alone, as (2, goals)."""
+        goals = self.level.method.goals
+        alone = Solution.of(self.primal) if goals else None
+        return np.array([goal.rough_statistics(self.primal, alone) for goal in goals if alone]).reshape(-1, 2).T
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        own = Sizes(self.primal.energy**2, self.primal.flow**2, self.goal_statistics[0])
+        return own + self.below.sizes if self.below else own
+
+    def modes(self) -> Floats:
+        """Those of the whole solution that live on this level, in the mesh's numbering."""
+        modes = self.level.discretisation.space.to_modes(self.primal.block, len(self.primal.indices))
+        if self.below:
+            modes += times_array(self.below.prolongations[-1], self.below.remainder)
+        return modes
+
+    @cached_property
+    def solution(self) -> Solution:
+        if not self.below:
+            return Solution.of(self.primal)
+        discretisation = self.level.discretisation
+        problem = discretisation.problem
+        finest = Layer(problem.mesh, self.indices.find(self.primal.indices), self.modes())
+        layers = Layers([*self.below.layers, finest], self.below.prolongations)
+        order = discretisation.order
+        record = Record(problem.mesh, order, discretisation.degree, self.sizes.energy, self.primal.iterations)
+        return Solution(layers, self.indices, problem.laws, record, problem)

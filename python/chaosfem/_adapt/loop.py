@@ -1,18 +1,22 @@
 """The adaptive loop."""
 
 from .demands import estimate
-from .plans import Plan, refine
+from .ladder import Ladder
+from .moves import Plan, balanced_move
 from .run import Run
 
 
 def adapt(solve: Plan, run: Run) -> None:
     """Solve, estimate, mark and refine until the run ends. It reports each step to its observer."""
+    ladder = Ladder(run.stopping)
     while True:
         state = solve()
         verdict = estimate(state, run.stopping)
-        marks = run.mark(state, verdict)
-        if not run.goes_on(state, verdict, marks) or marks is None:
+        move = None
+        if run.needs_step(state, verdict):
+            move = ladder.move(state, verdict) or balanced_move(state, verdict, run.stopping)
+        if not run.goes_on(state, verdict, move) or move is None:
             return
-        solve = refine(state, verdict, marks, run.stopping.max_dofs)
+        solve = move.prepare()
         # The next solve needs this memory.
-        del state
+        del state, verdict, move

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.ties import coarsened
-from .._base.types import Floats, Ints
+from .._base.types import Bools, Floats, Ints
 from .._chaos.indices import IndexSet
 from .._estimators.contributions import Contributions
 from .._fem.degrees import least_degree
@@ -90,8 +90,7 @@ class BalancedMarking(Marking):
         total = errors.total
         enough_for_target = max(total - _AIM * target, _LEAST_SHARE * total)
         wanted = min(theta * min(total, gains.sum()), enough_for_target)
-        merits = coarsened(gains / costs)
-        taken = (merits >= merit_threshold(merits, gains, wanted)) & (gains > 0)
+        taken = best_items(gains, costs, wanted)
 
         of_indices, of_mesh = np.split(taken, [len(errors.indices)])
         added = (errors.detail.take(of_indices).closure() - solved.indices).graded()
@@ -118,6 +117,19 @@ def _mesh_items(cells: Floats, dim: int, order: int, local: bool) -> tuple[Float
     rounds = np.arange(dim + 1)
     gains = cells * ((1 - left) * left ** rounds[:, None])
     return gains.ravel(), np.repeat(2.0**rounds / len(cells), len(cells))
+
+
+def best_items(gains: Floats, costs: Floats, wanted: float) -> Bools:
+    """Those of the highest gain for their cost that together gain what is `wanted`."""
+    merits = coarsened(gains / costs)
+    return np.asarray((merits >= merit_threshold(merits, gains, wanted)) & (gains > 0))
+
+
+def bisections(cells: Floats, dim: int, order: int, remaining: float) -> Ints:
+    """How often to bisect each cell, so that this share of the error is left."""
+    gains, costs = _mesh_items(cells, dim, order, local=True)
+    taken = best_items(gains, costs, (1 - remaining) * cells.sum())
+    return np.asarray(taken.reshape(-1, len(cells)).sum(axis=0))
 
 
 def merit_threshold(merits: Floats, gains: Floats, wanted: float) -> float:

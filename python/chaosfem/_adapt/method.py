@@ -23,6 +23,11 @@ class Method:
     keeps_mesh: bool
     resolves_randomness: bool
     """Whether u - E[u] has a tolerance of its own."""
+    one_point: bool
+    """Whether one quadrature point may serve cells that resolve the data."""
+    levels: bool
+    """Whether weak modes may live on coarse levels."""
+    theta: float | None
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,10 @@ class Stopping:
     rtol: float
     max_dofs: int
     max_steps: int
+
+    def relative(self, flow: float) -> float:
+        """The tolerance over the norm of the flow. With a `flow` of zero, which is not known, `rtol` alone counts."""
+        return max(self.rtol, self.tol / flow if flow else 0.0)
 
 
 class LimitReached(Exception):

@@ -36,7 +36,7 @@ _TOO_WIDE = "T varies too much for a polynomial in y: loosen the tolerance, or s
 def obstacle(state: State, verdict: Verdict, steps: Sequence[Step[IndexSet]], distances: list[float]) -> str | None:
     """`steps` end with that of the state. `distances` are the random part's, from when it alone was unmet."""
     for demand in verdict.unmet:
-        cause = _floor(state, demand) or _highest_degree(state.primal, demand) or _slow_solver(state.primal, demand)
+        cause = index_obstacle(state.base, demand)
         if cause:
             return cause
     if verdict.cross_point is not None and _is_finest(state.primal):
@@ -48,13 +48,18 @@ def obstacle(state: State, verdict: Verdict, steps: Sequence[Step[IndexSet]], di
     if verdict.cross_point is not None:
         return _at_cross_point(verdict, slow)
     errors = lagging.errors
-    if 2 * errors.cells.sum() > errors.total:
+    if 2 * (errors.cells.sum() + errors.coarse) > errors.total:
         return (
             f"{slow}, though the mesh is refined. The data may jump or be singular: smooth it, or loosen the tolerance"
         )
     if not state.primal.discretisation.coefficient.has_log_form:
         return f"{slow}, as polynomials in a parameter with a long tail do. {_LONG_TAIL}"
     return f"{slow}, though indices are added. {_TOO_WIDE}"
+
+
+def index_obstacle(state: State, demand: Demand) -> str | None:
+    """What keeps more indices from meeting a demand."""
+    return _floor(state, demand) or _highest_degree(state.primal, demand) or _slow_solver(state.primal, demand)
 
 
 def _floor(state: State, demand: Demand) -> str | None:
@@ -89,8 +94,7 @@ def _highest_degree(solved: Solved, demand: Demand) -> str | None:
 
 def _slow_solver(solved: Solved, demand: Demand) -> str | None:
     """The solver already labours, and the parametric error alone is far above the tolerance."""
-    parametric = demand.errors.indices.sum() + demand.errors.counted_tail
-    if solved.iterations <= _MOST_ITERATIONS or parametric <= _FAR_ABOVE * demand.target:
+    if solved.iterations <= _MOST_ITERATIONS or demand.errors.parametric <= _FAR_ABOVE * demand.target:
         return None
     return f"a step takes {solved.iterations} iterations, and more with each degree. {_TOO_WIDE}"
 

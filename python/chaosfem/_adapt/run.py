@@ -3,15 +3,13 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import or_
 
 from .._chaos.indices import IndexSet
 from .demands import Verdict
 from .history import Step
 from .level import State
-from .marking import Marks
 from .method import LimitReached, Stopping
+from .moves import Move
 from .obstacles import obstacle
 
 
@@ -44,31 +42,26 @@ class Run:
         self._steps = list(earlier[:-1])
         self._steps_left += 1
 
-    def mark(self, state: State, verdict: Verdict) -> Marks | None:
-        """None if no step is to follow."""
+    def needs_step(self, state: State, verdict: Verdict) -> bool:
+        """Whether another is to follow."""
         self._steps_left -= 1
         if not verdict.unmet:
-            return None
+            return False
         if verdict.furthest.is_met:
             self._random_distances.append(verdict.unmet[0].distance)
         self._limit = obstacle(state, verdict, [*self._steps, _step(state, verdict, 0.0)], self._random_distances)
         if not self._limit and not self._steps_left:
             self._limit = f"max_steps={self.stopping.max_steps} is reached"
-        if self._limit:
-            return None
-        method = state.level.method
-        local = method.bisects and state.primal.discretisation.mesh.kind.is_simplex
-        marks = [method.marking.mark(state.primal, demand.errors, local, demand.target) for demand in verdict.urgent]
-        return reduce(or_, marks)
+        return not self._limit
 
-    def goes_on(self, state: State, verdict: Verdict, marks: Marks | None) -> bool:
+    def goes_on(self, state: State, verdict: Verdict, move: Move | None) -> bool:
         """Record and report the step that was last marked. Raises if it is the last, and not converged."""
         step = _step(state, verdict, time.perf_counter() - self._clock)
-        added = marks.added if marks else step.added
+        added = move.added if move else step.added
         stopped = self._observe(Report(state, verdict, [*self._steps, step], added))
         if stopped or not verdict.unmet:
             return False
-        if marks is None:
+        if move is None:
             raise LimitReached(self._limit)
         self._steps.append(replace(step, added=added))
         self._clock = time.perf_counter()
@@ -81,15 +74,16 @@ def _step(state: State, verdict: Verdict, seconds: float) -> Step[IndexSet]:
     errors = contributions.errors()
     return Step(
         cells=len(primal.discretisation.mesh.cells),
-        indices=len(primal.indices),
+        indices=len(state.indices),
         detail=len(contributions.detail),
         dofs=state.dofs,
         estimate=errors.total,
         spatial=errors.spatial,
         parametric=errors.parametric,
         tail=errors.tail,
-        energy=primal.energy,
+        energy=state.sizes.energy if state.below else primal.energy,
         added=primal.indices.emptied(),
         iterations=primal.iterations,
         seconds=seconds,
+        unknowns=state.unknowns,
     )

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from .._adapt import loop
 from .._adapt.history import Step
 from .._adapt.method import Method, Stopping
-from .._adapt.plans import Plan, first_plan, resumed_plan
+from .._adapt.moves import Plan
 from .._adapt.run import Run
+from .._adapt.starts import first_plan, resumed_plan
 from .._base.checks import fraction, instance, integer, positive
 from .._base.errors import InputError, InputTypeError
 from .._base.runtime import running
@@ -44,7 +45,7 @@ def adapt(
     strategy: Strategy = Strategy(),
     goal: Quantity | Sequence[Quantity] | None = None,
     start: Result | Solution | str | os.PathLike[str] | None = None,
-    max_dofs: int = 30_000_000,
+    max_dofs: int | None = None,
     max_steps: int = 100,
     callback: Callable[[CurrentStep], Any] | None = None,
     progress: bool | str = "auto",
@@ -73,8 +74,8 @@ def adapt(
     start : Result, Solution or path, optional
         A solution or checkpoint of this problem to go on from.
     max_dofs, max_steps : int
-        Limits on nodes times indices, and on the steps of this call. At a limit the last solution is returned,
-        with `converged=False` and a warning.
+        Limits on nodes times indices, and on the steps of this call. By default, only memory limits the size. At a
+        limit the last solution is returned, with `converged=False` and a warning.
     callback : callable, optional
         It gets each step, which also has the `solution`. A true return value stops the run.
     progress : bool or "auto"
@@ -113,13 +114,13 @@ def adapt(
     return reporter.result
 
 
-def _checked_stopping(tol: float | None, rtol: float | None, max_dofs: float, max_steps: int) -> Stopping:
+def _checked_stopping(tol: float | None, rtol: float | None, max_dofs: float | None, max_steps: int) -> Stopping:
     if tol is None and rtol is None:
         raise InputError("give a tolerance: tol or rtol")
     return Stopping(
         tol=0.0 if tol is None else positive("tol", tol),
         rtol=0.0 if rtol is None else fraction("rtol", rtol),
-        max_dofs=_NO_LIMIT if max_dofs == math.inf else int(positive("max_dofs", max_dofs)),
+        max_dofs=_NO_LIMIT if max_dofs is None or max_dofs == math.inf else int(positive("max_dofs", max_dofs)),
         max_steps=integer("max_steps", max_steps, 1),
     )
 
@@ -128,7 +129,7 @@ def _plan(problem: Problem, order: int | None, indices: Any, start: Any, method:
     """The first solve of a new run, or of one that goes on from `start`."""
     given = None if indices is None else basis_indices(indices, problem)
     if start is None:
-        return first_plan(problem, checked_order(1 if order is None else order), given, method)
+        return first_plan(problem, checked_order(1 if order is None else order), given, method, run.stopping)
 
     solution, steps = _read_start(start)
     solution = solution.with_problem(problem, "start")
@@ -137,7 +138,7 @@ def _plan(problem: Problem, order: int | None, indices: Any, start: Any, method:
     if given is not None and given - solution.indices:
         raise InputError("indices has members that start lacks; a resumed run goes on from the indices of start")
     run.resume(steps)
-    return resumed_plan(problem, solution, bool(steps), method)
+    return resumed_plan(problem, solution, bool(steps), method, run.stopping)
 
 
 def _read_start(start: object) -> tuple[inner_solution.Solution, list[Step[inner_indices.IndexSet]]]:

@@ -50,7 +50,7 @@ class Estimate:
     detail : IndexSet
         The indices beyond the solution's on which the error was solved for.
     cell_indicators : array
-        The part of `spatial` in each cell.
+        The part of `spatial` in each cell. That of modes on coarse levels is shared out in proportion.
     index_indicators : array
         The part of `parametric` on each index of `detail`.
     """
@@ -136,10 +136,12 @@ def recipe_of(form: str, as_published: bool) -> Recipe:
 
 
 def as_estimate(contributions: Contributions) -> Estimate:
+    on_finest = contributions.cells.sum()
+    cells = contributions.cells * (1 + contributions.coarse / on_finest if on_finest else 1)
     return Estimate(
         *contributions.errors(),
         detail=wrap(IndexSet, contributions.detail),
-        cell_indicators=frozen(contributions.cells**contributions.power),
+        cell_indicators=frozen(cells**contributions.power),
         index_indicators=frozen(contributions.indices**contributions.power),
     )
 

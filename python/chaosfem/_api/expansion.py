@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import finite_array, frozen, integer
 from .._base.errors import InputError, InputTypeError, warn
+from .._base.runtime import running
 from .._output.plots import plot_expansion
 from .._results import expansion as inner
 from .facade import facade, wrap
@@ -62,13 +63,14 @@ class Expansion:
 
     def __init__(self) -> None:
         """Expansions and solutions are results. They cannot be made by hand."""
-        self._inner: inner.Expansion
+        self._inner: inner.Polynomials
         raise InputTypeError(f"a {type(self).__name__} comes from solve, adapt or load, and cannot be made by hand")
 
     @property
     def modes(self) -> NDArray[np.float64]:
         """The chaos coefficients, with the indices on the last axis."""
-        return frozen(self._inner.modes)
+        with running():
+            return frozen(self._inner.modes)
 
     @property
     def indices(self) -> IndexSet:

@@ -45,7 +45,7 @@ class Result:
     converged : bool
         Whether the estimate met the tolerance.
     history : tuple of steps
-        Each has the counts `cells`, `indices`, `detail`, `dofs` and `iterations`, the numbers `estimate`,
+        Each has the counts `cells`, `indices`, `detail`, `dofs`, `unknowns` and `iterations`, the numbers `estimate`,
         `spatial`, `parametric`, `tail`, `energy` and `seconds`, and the indices that were `added` after it.
     """
 
@@ -60,7 +60,9 @@ class Result:
 
     def __repr__(self) -> str:
         verdict = "Converged" if self.converged else "Not converged"
-        return f"{self.history}\n{verdict}: estimate {self.estimate.total:.4e} with {self.history[-1].dofs:,} unknowns"
+        return (
+            f"{self.history}\n{verdict}: estimate {self.estimate.total:.4e} with {self.history[-1].unknowns:,} unknowns"
+        )
 
 
 def public_history(steps: Iterable[Step[Any]]) -> History:

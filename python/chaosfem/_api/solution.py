@@ -152,7 +152,8 @@ class Solution(Expansion):
         archive.save(self._inner, path)
 
     def __repr__(self) -> str:
-        nodes, indices = self._inner.modes.shape
+        nodes = self._inner.layers.nodes
+        indices = len(self._inner.indices)
         return (
             f"<Solution on {len(self.mesh.cells)} {self.mesh.cell_type} cells of order {self.order}: "
             f"{nodes} nodes x {indices} indices, energy {self.energy:.6g}>"

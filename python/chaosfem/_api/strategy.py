@@ -35,6 +35,9 @@ class Strategy:
         The share of the squared error that is marked in a step, in (0, 1].
     as_published : bool
         As in `estimate`.
+    levels : str
+        With "auto", each index lives on the coarsest level that it needs. With "single", all share one mesh, as
+        they also do with any `form`, `detail` or `marking` but "auto".
 
     Examples
     --------
@@ -51,12 +54,14 @@ class Strategy:
     refinement: str = "auto"
     theta: float | None = None
     as_published: bool = False
+    levels: str = "auto"
 
     def __post_init__(self) -> None:
         checked_form(self.form)
         one_of("detail", self.detail, ("auto", "paper"))
         one_of("marking", self.marking, ("auto", "paper"))
         one_of("refinement", self.refinement, ("auto", "uniform", "none"))
+        one_of("levels", self.levels, ("auto", "single"))
         instance("as_published", self.as_published, bool)
         if self.theta is not None:
             fraction("theta", self.theta, allow_one=True)
@@ -79,12 +84,14 @@ class Strategy:
             refinement="uniform",
             theta=theta,
             as_published=as_published,
+            levels="single",
         )
 
 
 def method_of(strategy: Strategy, goals: list[Quantity]) -> Method:
     keeps_mesh = strategy.refinement == "none"
     recipe = recipe_of(resolved_form(strategy.form, strategy.as_published), strategy.as_published)
+    is_default = strategy.form == strategy.detail == strategy.marking == "auto" and not strategy.as_published
     marking: Marking
     if strategy.marking == "paper":
         marking = PapersMarking(strategy.theta)
@@ -98,4 +105,8 @@ def method_of(strategy: Strategy, goals: list[Quantity]) -> Method:
         goals=tuple(goals),
         keeps_mesh=keeps_mesh,
         resolves_randomness=strategy.marking == "auto",
+        # The error of quadrature reaches a goal at first order.
+        one_point=is_default and not goals,
+        levels=is_default and strategy.levels == "auto",
+        theta=strategy.theta,
     )

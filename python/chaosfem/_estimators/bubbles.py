@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _core
 from .._base.types import Floats
+from .._chaos.indices import IndexSet
 from .._fem.degrees import default_degree
 from .._fem.elements import Tests
 from .._galerkin.discretisation import Discretisation
@@ -16,7 +17,7 @@ from .._mesh.cell_types import TETRA
 from .._mesh.quadrature import quadrature
 from .._mesh.sites import CellRule
 from .bubble_functions import bubble_functions
-from .local_problems import HELD, CellResidual, local_energies
+from .local_problems import HELD, CellResidual, LocalEnergies, local_energies
 from .norms import MeanNorm
 
 _TETRA_SCALE = 0.9
@@ -37,7 +38,11 @@ class Bubbles:
 
         diagonals = _core.element_diagonals(self._basis, coefficient.mean_term())
         totals = np.bincount(functions.dofs.ravel(), diagonals.ravel()).astype(np.float64)
-        self._shares = diagonals / self._with_opposites(totals)[functions.dofs]
+        shares = diagonals / self._with_opposites(totals)[functions.dofs]
+        facet_diagonal = self._with_opposites(discretisation.facet_diagonal(self._tests))
+        facet_diagonal[functions.free :] = HELD
+        self._extra_diagonal = facet_diagonal[functions.dofs] * shares
+        self._shares = shares * _TETRA_SCALE if mesh.kind is TETRA else shares
         # A simplex with all its edges on the Dirichlet boundary has no bubble to feel its source.
         self._enclosed = np.flatnonzero(functions.dofs.min(axis=1) >= functions.free)
         self._enclosed_weights = diagonals[self._enclosed] / (2 * totals[functions.dofs[self._enclosed]]) ** 2
@@ -46,24 +51,33 @@ class Bubbles:
         tests = self._tests
         functions = tests.functions
         indices = solved.indices
-        layout = tests.layout(len(indices))
-        residual = layout.empty()
-        self._discretisation.product(tests, indices, indices, norm.table_tolerance)(solved.block, residual)
+        residual = self._product(solved.block, indices, indices, norm)
         load = solved.forcing.cell_load(tests)
         unfelt = np.einsum("cb,cbk->c", self._enclosed_weights, load[functions.dofs[self._enclosed]] ** 2)
         solved.forcing.add_facet_load(load, tests)
         solved.forcing.columns.add_to(residual, indices, -load)
+        energies = self._energies(residual, solved, norm)
+        fixed = tests.layout(len(indices)).fixed_rows(residual)
+        return CellResidual(energies, fixed, functions, (self._enclosed, unfelt))
+
+    def of_difference(self, block: Floats, indices: IndexSet, fewer: Solved, norm: MeanNorm) -> Floats:
+        """The energy of a difference of two solutions, for each index of the one that has `fewer`."""
+        energies = self._energies(self._product(block, fewer.indices, indices, norm), fewer, norm)
+        energies.modes[fewer.indices.zero_position] = energies.cells[:, 0].sum()
+        return energies.modes
+
+    def _product(self, block: Floats, rows: IndexSet, columns: IndexSet, norm: MeanNorm) -> Floats:
+        image = self._tests.layout(len(rows)).empty()
+        self._discretisation.product(self._tests, rows, columns, norm.table_tolerance)(block, image)
+        return image
+
+    def _energies(self, residual: Floats, solved: Solved, norm: MeanNorm) -> LocalEnergies:
+        """Counterparts are joined in the residual, in place."""
+        layout = self._tests.layout(len(solved.indices))
         if self._opposites is not None:
             _core.combine(-1, layout.gathered(residual, self._opposites), 1, residual)
-
-        facet_diagonal = self._with_opposites(self._discretisation.facet_diagonal(tests))
-        layout.fixed_rows(facet_diagonal)[:] = HELD
-        extra_diagonal = facet_diagonal[functions.dofs] * self._shares
-        shares = self._shares * (_TETRA_SCALE if functions.mesh.kind is TETRA else 1)
-        energies = local_energies(
-            self._basis, tests.rule, solved, norm, layout.free_rows(residual), shares, extra_diagonal
-        )
-        return CellResidual(energies, layout.fixed_rows(residual), functions, (self._enclosed, unfelt))
+        free = layout.free_rows(residual)
+        return local_energies(self._basis, self._tests.rule, solved, norm, free, self._shares, self._extra_diagonal)
 
     def _with_opposites(self, values: Floats) -> Floats:
         """Add to each function's value that of its counterpart."""

@@ -94,6 +94,14 @@ def _on_detail(solved: Solved, sites: SiteSample, sample: FluxSample, detail: In
     return Complement(flux, flux.gap(sites))
 
 
+def own_flux(solved: Solved) -> WeakFlux:
+    """The Galerkin flux, on the indices of the solution and its data alone."""
+    flux = GalerkinFlux(solved, solved.loaded_indices)
+    if len(flux.indices) > len(solved.indices):
+        flux.balance(_RTOL)
+    return flux
+
+
 def lean_flux(solved: Solved, sites: SiteSample) -> WeakFlux:
     """One on few indices beyond the solution's, unless the lack of others would show."""
     nothing = solved.indices.emptied()

@@ -36,17 +36,29 @@ class Contributions:
     """Whether the tail is part of the total. It is if the estimator chose `detail` itself."""
     power: float
     """A sum of contributions to this power is an error."""
+    coarse: float = 0.0
+    """The spatial part of the modes that live on coarser levels."""
 
     @property
     def counted_tail(self) -> float:
         return self.tail if self.counts_tail else 0.0
 
     @property
+    def parametric(self) -> float:
+        """All that more indices would lower."""
+        return float(self.indices.sum() + self.counted_tail)
+
+    @property
+    def settled(self) -> float:
+        """All that refining the finest mesh would leave."""
+        return self.parametric + self.coarse + self.projection
+
+    @property
     def total(self) -> float:
-        return float(self.cells.sum() + self.indices.sum() + self.counted_tail + self.projection)
+        return float(self.cells.sum() + self.settled)
 
     def errors(self) -> Errors:
-        sums = (self.total, self.cells.sum(), self.indices.sum(), self.tail, self.projection)
+        sums = (self.total, self.cells.sum() + self.coarse, self.indices.sum(), self.tail, self.projection)
         errors = Errors(*(float(value**self.power) for value in sums))
         if not math.isfinite(errors.total):
             raise _core.Breakdown("the error estimate overflowed")
@@ -67,6 +79,8 @@ class Assessment:
     """Where materials meet crosswise, if most of the spatial error lies at such points."""
     bound: Bound | None = None
     complement: Complement | None = None
+    tells_modes_apart: bool = False
+    """Whether the bubbles can be trusted to share the spatial error out among the modes."""
 
     def contributions(self) -> Contributions:
         discretisation = self.solved.discretisation

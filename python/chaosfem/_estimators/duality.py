@@ -10,7 +10,7 @@ import numpy as np
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._fem.degrees import is_coarse
-from .._galerkin.equilibrated import FluxSpace, equilibrate
+from .._galerkin.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
 from .._galerkin.forcing import Forcing
 from .._galerkin.solved import Solved
 from .._mesh.angles import sampled_angles
@@ -18,10 +18,11 @@ from .._mesh.mesh import Mesh
 from .._results.quantities import Quantity
 from .bound import Bound, bound_of
 from .bracket import require_bracket
-from .complementary import Complement, complement
+from .complementary import Complement, complement, own_flux
 from .contributions import Assessment, Contributions
 from .cross_points import CrossPoints, cross_points
 from .estimator import Estimator
+from .local_problems import CellErrors
 from .misfit import spatial_misfits
 from .parametric import index_squares
 from .pointwise import is_unlike_exponential
@@ -34,11 +35,33 @@ _HARMLESS_FLAT_SHARES = {2: 0.03, 3: 0.2}
 
 class ComplementaryEstimator(Estimator):
     def assess(self, solutions: Sequence[Solved], detail: IndexSet | None) -> list[Assessment]:
+        assessments = []
+        for assessment in self.assess_indices(solutions, detail):
+            assert assessment.complement is not None
+            # A parameter may matter only through modes that this mesh cannot hold.
+            reached = assessment.detail | assessment.complement.detail
+            assessments.append(self.with_cells(assessment, reached.take(reached.total_degrees() == 1)))
+        return assessments
+
+    def assess_indices(self, solutions: Sequence[Solved], detail: IndexSet | None = None) -> list[Assessment]:
+        """The parametric part alone."""
         complements = [complement(solved, self.sites, detail) for solved in solutions]
         reached = reduce(or_, (found.detail for found in complements)).graded()
-        return [self._assessment(found, reached, detail) for found in complements]
+        return [self._of_indices(found, reached, detail) for found in complements]
 
-    def _assessment(self, found: Complement, reached: IndexSet, detail: IndexSet | None) -> Assessment:
+    def assess_cells(self, solved: Solved) -> Assessment:
+        """The spatial part alone."""
+        nothing = solved.indices.emptied()
+        return self.with_cells(Assessment(solved, self._no_cells, nothing, np.empty(0), 0.0, True), nothing)
+
+    def with_cells(self, assessment: Assessment, beyond: IndexSet) -> Assessment:
+        """Add the spatial part, on the solution's indices and those `beyond`."""
+        solved = assessment.solved
+        indices = solved.indices | beyond
+        cells = self.cell_errors(replace(solved, indices=indices, block=solved.block_on(indices)))
+        return self._completed(replace(assessment, cells=cells))
+
+    def _of_indices(self, found: Complement, reached: IndexSet, detail: IndexSet | None) -> Assessment:
         """The indicators only share the correction out among the indices."""
         solved = found.flux.solved
         squares = index_squares(solved, reached, self.norm)
@@ -47,28 +70,35 @@ class ComplementaryEstimator(Estimator):
         if detail is not None:
             squares = squares[reached.find(detail)]
         tail = found.gap + max(found.flux.correction - squares.sum(), 0)
-        cells = self.cell_errors(_with_first_degrees(solved, reached))
         chosen = reached if detail is None else detail
-        assessment = Assessment(solved, cells, chosen, squares, tail, detail is None, complement=found)
-        return self._completed(assessment, found)
+        return Assessment(solved, self._no_cells, chosen, squares, tail, detail is None, complement=found)
 
-    def _completed(self, assessment: Assessment, found: Complement) -> Assessment:
+    @cached_property
+    def _no_cells(self) -> CellErrors:
+        return CellErrors.none(len(self.discretisation.mesh.cells))
+
+    def _completed(self, assessment: Assessment) -> Assessment:
         """Use an equilibrated flux where bubbles cannot be trusted."""
         if not self.recipe.spatial:
             return assessment
         mesh = self.discretisation.mesh
         crossing = self._cross_points
         cells = assessment.cells
-        suits_bubbles = not is_coarse(mesh) and not _lies_in_flat_cells(mesh, cells.squares)
-        suits_bubbles = suits_bubbles and not is_unlike_exponential(self.sites, assessment.solved.indices)
+        is_unlike = is_unlike_exponential(self.sites, assessment.solved.indices)
+        assessment = replace(assessment, tells_modes_apart=not is_unlike and not len(crossing.cells))
+        suits_bubbles = not (is_unlike or is_coarse(mesh) or _lies_in_flat_cells(mesh, cells.squares))
         if suits_bubbles and not len(crossing.cells):
             return assessment
-        misfits = spatial_misfits(equilibrate(self.flux_space, found.flux)) + cells.boundary_squares()
+        misfits = spatial_misfits(self._equilibrated(assessment)) + cells.boundary_squares()
         if suits_bubbles:
             at_crossings = np.maximum(misfits, cells.squares)[crossing.cells]
             misfits = cells.squares.copy()
             misfits[crossing.cells] = at_crossings
         return replace(assessment, cells=replace(cells, squares=misfits), cross_point=crossing.dominant(misfits))
+
+    def _equilibrated(self, assessment: Assessment) -> EquilibratedFlux:
+        found = assessment.complement
+        return equilibrate(self.flux_space, found.flux if found else own_flux(assessment.solved))
 
     @cached_property
     def flux_space(self) -> FluxSpace:
@@ -82,8 +112,8 @@ class ComplementaryEstimator(Estimator):
 class BoundEstimator(ComplementaryEstimator):
     """The total is the guaranteed bound. The parts only share it out."""
 
-    def _completed(self, assessment: Assessment, found: Complement) -> Assessment:
-        flux = equilibrate(self.flux_space, found.flux)
+    def _completed(self, assessment: Assessment) -> Assessment:
+        flux = self._equilibrated(assessment)
         bound = bound_of(flux)
         misfits = spatial_misfits(flux) + assessment.cells.boundary_squares()
         total = bound.misfit**2 + bound.extension**2
@@ -130,9 +160,3 @@ def _lies_in_flat_cells(mesh: Mesh, squares: Floats) -> bool:
     if not mesh.kind.is_simplex or not squares.any():
         return False
     return bool((sampled_angles(mesh, squares).max(axis=1) > _FLAT_ANGLE).mean() > _HARMLESS_FLAT_SHARES[mesh.dim])
-
-
-def _with_first_degrees(solved: Solved, reached: IndexSet) -> Solved:
-    """The same function on more indices. A parameter may matter only through modes that this mesh cannot hold."""
-    indices = solved.indices | reached.take(reached.total_degrees() == 1)
-    return replace(solved, indices=indices, block=solved.block_on(indices))

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import or_
 
-import numpy as np
-
 from .._chaos.indices import IndexSet
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.flux_indices import grown, ranking_beyond
@@ -63,14 +61,13 @@ class Estimator(ABC):
         return SiteSample(self.discretisation)
 
     @cached_property
-    def _local_problems(self) -> LocalProblems:
+    def local_problems(self) -> LocalProblems:
         return self.recipe.local_problems(self.discretisation)
 
     def cell_errors(self, solved: Solved) -> CellErrors:
         if not self.recipe.spatial:
-            nothing = np.zeros(len(self.discretisation.mesh.cells))
-            return CellErrors(nothing, nothing, [], None, None)
-        return cell_errors(solved, self._local_problems.residual(solved, self.norm))
+            return CellErrors.none(len(self.discretisation.mesh.cells))
+        return cell_errors(solved, self.local_problems.residual(solved, self.norm))
 
 
 class DetailEstimator(Estimator):

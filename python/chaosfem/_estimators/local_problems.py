@@ -1,6 +1,6 @@
 """What spatial estimators share: their residuals, and the way from those to indicators."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -86,6 +86,31 @@ class CellErrors:
     held: HeldResidual | None
     local: LocalEnergies | None
     """What the bubbles alone gave."""
+
+    @classmethod
+    def none(cls, cells: int) -> "CellErrors":
+        return cls(np.zeros(cells), np.zeros(cells), [], None, None)
+
+    @property
+    def bubble_factor(self) -> float:
+        """By how much the indicators exceed what the bubbles alone gave, apart from the Dirichlet values."""
+        of_bubbles = self.local.cells.sum() if self.local else 0.0
+        return max(float((self.squares.sum() - self.boundary_squares().sum()) / of_bubbles), 1.0) if of_bubbles else 1.0
+
+    def by_mode(self, mean_mode: int) -> Floats:
+        """The sum of the indicators, shared out among the indices."""
+        assert self.local is not None
+        squares = self.bubble_factor * self.local.modes
+        squares[mean_mode] = max(self.squares.sum() - squares.sum(), 0)
+        return squares
+
+    def without(self, square: float, first_mode: int) -> "CellErrors":
+        """Less the modes from `first_mode` on, whose indicators sum to `square`. All cells lose alike."""
+        assert self.local is not None
+        left = max(1 - square / self.squares.sum(), 0)
+        random_left = max(1 - self.local.modes[first_mode:].sum() / self.local.modes.sum(), 0)
+        local = LocalEnergies(self.local.cells * [1, random_left], self.local.modes[:first_mode])
+        return replace(self, squares=left * self.squares, random=random_left * self.random, local=local)
 
     def boundary_squares(self, first_column: int = 0) -> Floats:
         """The part that is due to the Dirichlet values."""

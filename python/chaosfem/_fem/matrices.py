@@ -23,8 +23,9 @@ def with_values(matrix: _core.SparseMatrix, values: Floats) -> _core.SparseMatri
     return _core.SparseMatrix(matrix.shape[1], starts, columns, values)
 
 
-def absolute(matrix: _core.SparseMatrix) -> _core.SparseMatrix:
-    return with_values(matrix, np.abs(matrix.arrays()[0]))
+def squared(matrix: _core.SparseMatrix) -> _core.SparseMatrix:
+    """Entry by entry."""
+    return with_values(matrix, np.square(matrix.arrays()[0]))
 
 
 def difference(matrix: _core.SparseMatrix, part: _core.SparseMatrix) -> _core.SparseMatrix:

@@ -104,12 +104,9 @@ class Space(Functions):
         """Each node's share of the domain."""
         return np.abs(self.integrals(rule, None))
 
-    def interpolate(self, coarse: Space, block: Floats, parent_cells: Ints) -> Floats:
-        """Carry a block over from the space of the mesh that this one refines."""
-        hints = np.empty(self.nodes.count, np.int32)
-        hints[self.nodes.of_cells] = parent_cells[:, None]
-        cells, reference = coarse.mesh.topology.locate(self.points(), hints[self.old_of])
-        return combine_rows(coarse.of_cells(cells), coarse.shapes.values(reference), block)
+    def prolonged(self, coarse: Space, block: Floats, prolongation: _core.SparseMatrix) -> Floats:
+        """Carry a block over from a coarser space. The `prolongation` is in the numbering of the meshes."""
+        return self.to_block(times_block(prolongation, _core.take_rows(block, coarse.new_of, block.shape[1])))
 
 
 def facet_nodes(mesh: Mesh, order: int, facets: Ints) -> tuple[Ints, Ints]:

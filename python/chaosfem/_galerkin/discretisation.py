@@ -24,6 +24,12 @@ from .._terms.sure_form import NodalForm
 from .._terms.term import NO_FACETS, Form, summed
 from .nodal_slopes import NodalSlopes
 
+# The network is the first grid with so many times fewer nodes than the mesh, within limits. A coarser one costs less,
+# and sees less of the coefficient.
+_NODES_PER_NETWORK_NODE = 12
+_SMALL_NETWORK = 400
+_LARGE_NETWORK = 1500
+
 
 class Discretisation:
     """B(u, v) as the sum of its `forms`. K_0 is its matrix with every coefficient replaced by its mean."""
@@ -40,7 +46,6 @@ class Discretisation:
         self.coefficient = diffusion.coefficient
         self.forms: list[Form] = [diffusion, *others]
         self._solvers: dict[bool, SpatialSolver] = {}
-        self._networks: dict[int, Discretisation] = {}
 
     def operator(self, indices: IndexSet, tolerance: float = EXACT) -> LinearMap:
         """The Galerkin operator."""
@@ -107,20 +112,25 @@ class Discretisation:
             self._solvers[direct] = SpatialSolver(hierarchy, self.space)
         return self._solvers[direct]
 
-    def on_network(self, depth: int) -> Discretisation:
-        """The same forms on the network of a coarse grid of the hierarchy."""
-        if depth not in self._networks:
-            prolongation = self.hierarchy.prolongation(depth)
-            matrix = self.hierarchy.matrix(depth)
-            of_others = None
-            if len(self.forms) > 1:
-                fine = self.space.pattern.leading_block(self._mean_values_of(self.forms[1:]), self.space.free)
-                of_others = prolongation.transposed() @ (fine @ prolongation)
-                matrix = difference(matrix, of_others)
-            network = Network(self.elements, self.coefficient.mean, prolongation, matrix)
-            others: list[Form] = [NodalForm(network.space, of_others)] if of_others and of_others.nonzeros else []
-            self._networks[depth] = Discretisation(self.problem, network, self.diffusion.on_network(network), others)
-        return self._networks[depth]
+    @cached_property
+    def network_depth(self) -> int:
+        """How many grids lie above that of the network. With none, there is no network."""
+        nodes = min(max(self.space.free // _NODES_PER_NETWORK_NODE, _SMALL_NETWORK), _LARGE_NETWORK)
+        return self.hierarchy.depth_for(nodes)
+
+    @cached_property
+    def network(self) -> Discretisation:
+        """The same forms on a coarse grid of the hierarchy."""
+        prolongation = self.hierarchy.prolongation(self.network_depth)
+        matrix = self.hierarchy.matrix(self.network_depth)
+        of_others = None
+        if len(self.forms) > 1:
+            fine = self.space.pattern.leading_block(self._mean_values_of(self.forms[1:]), self.space.free)
+            of_others = prolongation.transposed() @ (fine @ prolongation)
+            matrix = difference(matrix, of_others)
+        network = Network(self.elements, self.coefficient.mean, prolongation, matrix)
+        others: list[Form] = [NodalForm(network.space, of_others)] if of_others and of_others.nonzeros else []
+        return Discretisation(self.problem, network, self.diffusion.on_network(network), others)
 
 
 def discretise(problem: Problem, order: int, degree: int) -> Discretisation:

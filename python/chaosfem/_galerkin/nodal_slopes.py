@@ -7,7 +7,7 @@ import numpy as np
 from .. import _core
 from .._base.types import Floats
 from .._fem.elements import Elements
-from .._fem.matrices import absolute, times_array
+from .._fem.matrices import squared, times_array
 from .._fields.coefficient import CoefficientValues
 from .._fields.tilted import Tilted
 from .._mesh.sites import whole_batches
@@ -20,7 +20,7 @@ class NodalSlopes:
     def __init__(self, elements: Elements, coefficient: CoefficientValues, hierarchy: Hierarchy) -> None:
         self._elements = elements
         self._coefficient = coefficient
-        self._restrictions = [absolute(grid.restriction) for grid in hierarchy.grids]
+        self._restrictions = [squared(grid.restriction) for grid in hierarchy.grids]
         self._masses = self._on_all_grids([coefficient.mean])
         self._slopes: dict[int, list[Floats]] = {}
 

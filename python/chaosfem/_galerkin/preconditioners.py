@@ -14,6 +14,7 @@ from .._chaos.tilt import INVERT
 from .._fem.layout import LinearMap
 from .._fields.coefficient import CoefficientValues
 from .._mesh.sites import whole_batches
+from .._solvers.chebyshev import accelerated
 from .._solvers.multigrid import Cycle
 from .._solvers.spatial_solver import prefers_direct
 from .._terms.term import WEIGHT_TOLERANCE
@@ -28,8 +29,10 @@ _CHEAP_DEGREE = 2
 _LEADING_MODES = 4
 _STRONG_SLOPE = 0.4
 
-_NETWORK_NODES = 600
-"""The weighted cycle ends on the first grid of at most so many nodes. T varies too much around coarser ones."""
+_SITES_PER_LINK = 8
+"""A step on a network takes about as long for each link as a product does for so many sites and axes."""
+_HARMLESS_LOG_CONTRAST = 3
+"""Below this, the inverse form is near the inverse."""
 
 
 def mean_based(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
@@ -82,23 +85,34 @@ def around_mean(middle: LinearMap, discretisation: Discretisation, indices: Inde
     return apply
 
 
-def weighted_cycle(discretisation: Discretisation, indices: IndexSet, depth: int) -> LinearMap:
+def weighted_cycle(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
     """The cycle for K_0 with (G / t_0)⁻¹ at each node of each grid, above the inverse form on a network."""
-    grids = discretisation.hierarchy.grids[:depth]
+    grids = discretisation.hierarchy.grids[: discretisation.network_depth]
     weights = []
     for number, grid in enumerate(grids):
         diagonal = whole_batches(1 / grid.smoother.inverse_diagonal())
         at_nodes = discretisation.nodal_slopes.on_grid(number)
         weights.append(at_nodes.relative(INVERT, indices, indices, WEIGHT_TOLERANCE, diagonal).apply_into)
-    return Cycle(grids, inverse_coefficient(discretisation.on_network(depth), indices), weights)
+    return Cycle(grids, _network_solve(discretisation, indices), weights)
+
+
+def _network_solve(fine: Discretisation, indices: IndexSet) -> LinearMap:
+    """The inverse form, with as many Chebyshev steps as it needs and as cost little beside a product on the mesh."""
+    network = fine.network
+    inverse = inverse_coefficient(network, indices)
+    affordable = fine.rule.sites.size * fine.mesh.dim // (_SITES_PER_LINK * network.rule.sites.size)
+    if affordable < 3 or fine.coefficient.log_extent(indices, in_space=True) < _HARMLESS_LOG_CONTRAST:
+        return inverse
+    operator = network.operator(indices, WEIGHT_TOLERANCE)
+    return accelerated(operator, inverse, network.space.layout(len(indices)).unknowns, affordable)
 
 
 def automatic(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
     coefficient = discretisation.coefficient
     if not _needs_more_than_mean(coefficient, indices):
         return mean_based(discretisation, indices)
-    if not prefers_direct(discretisation.space, 0) and (depth := discretisation.hierarchy.depth_for(_NETWORK_NODES)):
-        return weighted_cycle(discretisation, indices, depth)
+    if not prefers_direct(discretisation.space, 0) and discretisation.network_depth:
+        return weighted_cycle(discretisation, indices)
     if coefficient.degree <= _CHEAP_DEGREE:
         return mean_based(discretisation, indices)
     return inverse_coefficient(discretisation, indices)

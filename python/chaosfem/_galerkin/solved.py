@@ -27,6 +27,8 @@ class Solved:
     energy: float
     """The energy norm, not its square."""
     iterations: int
+    longest_step: float = 1.0
+    """Of conjugate gradients. A squared error is at most about this times the preconditioned residual's square."""
 
     @property
     def discretisation(self) -> Discretisation:

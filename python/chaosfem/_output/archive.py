@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._adapt.history import Step
 from .._base.errors import FileFormatError
 from .._base.runtime import running
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
+from .._mesh.mesh import Mesh
+from .._results.layers import Layer, Layers
 from .._results.solution import Solution
 from .archive_reader import STEP_COUNTS, STEP_VALUES, read_history, read_solution
 from .atomic import PathArgument, checked_path, replacing
 from .container import Container, write_container
+from .level_reader import level_prefix
 
 
 def load(path: PathArgument) -> tuple[Solution, list[Step[IndexSet]]]:
@@ -39,6 +43,7 @@ def _contents(solution: Solution, history: Sequence[Step[IndexSet]]) -> tuple[di
     mesh = solution.mesh
     record = solution.record
     fluxes = solution.fluxes()
+    *coarse_layers, finest = solution.layers
     distributions, parameters = _distinct_laws(solution.laws)
     header = {
         "cell_type": mesh.cell_type,
@@ -47,8 +52,8 @@ def _contents(solution: Solution, history: Sequence[Step[IndexSet]]) -> tuple[di
         "energy": float(record.energy),
         "iterations": int(record.iterations),
         "indices": len(solution.indices),
-        "regions": {name: len(cells) for name, cells in mesh.regions.items()},
-        "boundaries": {name: len(facets) for name, facets in mesh.boundaries.items()},
+        **_names(mesh),
+        "levels": [_level_header(layer) for layer in coarse_layers],
         "fluxes": list(fluxes.modes),
         "flux_indices": len(fluxes.indices),
         "distributions": distributions,
@@ -57,13 +62,12 @@ def _contents(solution: Solution, history: Sequence[Step[IndexSet]]) -> tuple[di
     values = [[getattr(step, name) for name in STEP_VALUES] for step in history]
     arrays = {
         "points": np.asarray(mesh.points, "<f8"),
-        "cells": np.asarray(mesh.cells, "<i4"),
         "parents": np.asarray(mesh.parents, "<i4"),
-        "regions": _joined(mesh.regions.values(), "<i4"),
-        "boundaries": _joined(mesh.boundaries.values(), "<i4", len(mesh.kind.facets[0])),
+        **_cell_arrays(mesh, ""),
         "parameters": np.array(parameters, "<i4"),
         "indices": _entry_rows([solution.indices]),
-        "modes": np.asarray(solution.modes, "<f8"),
+        "index_levels": _index_levels(solution.layers),
+        "modes": np.asarray(finest.modes, "<f8"),
         "fluxes": _joined(([modes] for modes in fluxes.modes.values()), "<f8", len(fluxes.indices)),
         "flux_indices": _entry_rows([fluxes.indices]),
         "fingerprint": np.asarray(solution.fingerprint, "<f8"),
@@ -71,7 +75,46 @@ def _contents(solution: Solution, history: Sequence[Step[IndexSet]]) -> tuple[di
         "step_values": np.array(values, "<f8").reshape(-1, len(STEP_VALUES)),
         "step_added": _entry_rows(step.added for step in history),
     }
+    for number, (layer, prolongation) in enumerate(zip(coarse_layers, solution.layers.prolongations, strict=True)):
+        arrays |= _level_arrays(layer, prolongation, level_prefix(number))
     return header, arrays
+
+
+def _names(mesh: Mesh) -> dict[str, Any]:
+    return {
+        "regions": [[name, len(cells)] for name, cells in mesh.regions.items()],
+        "boundaries": [[name, len(facets)] for name, facets in mesh.boundaries.items()],
+    }
+
+
+def _cell_arrays(mesh: Mesh, prefix: str) -> dict[str, NDArray[Any]]:
+    return {
+        f"{prefix}cells": np.asarray(mesh.cells, "<i4"),
+        f"{prefix}regions": _joined(mesh.regions.values(), "<i4"),
+        f"{prefix}boundaries": _joined(mesh.boundaries.values(), "<i4", len(mesh.kind.facets[0])),
+    }
+
+
+def _index_levels(layers: Layers) -> NDArray[Any]:
+    levels = np.empty(layers.index_count, "<i4")
+    for number, layer in enumerate(layers):
+        levels[layer.positions] = number
+    return levels
+
+
+def _level_header(layer: Layer) -> dict[str, Any] | None:
+    return None if layer.mesh is None else {"points": len(layer.mesh.points), **_names(layer.mesh)}
+
+
+def _level_arrays(layer: Layer, prolongation: _core.SparseMatrix, prefix: str) -> dict[str, NDArray[Any]]:
+    weights, columns, starts = prolongation.arrays()
+    return {
+        f"{prefix}modes": np.asarray(layer.modes, "<f8"),
+        f"{prefix}starts": np.asarray(starts, "<i8"),
+        f"{prefix}columns": np.asarray(columns, "<i4"),
+        f"{prefix}weights": np.asarray(weights, "<f8"),
+        **({} if layer.mesh is None else _cell_arrays(layer.mesh, prefix)),
+    }
 
 
 def _distinct_laws(laws: Sequence[Law]) -> tuple[list[Any], list[int]]:

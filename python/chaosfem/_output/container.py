@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from .._base.errors import FileFormatError
 from .._base.memory import require_memory
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "chaosfem solution"
 _HEADER = "chaosfem.json"
 _CHUNK = 2**22
@@ -69,6 +69,7 @@ class Container:
             raise foreign
         if type(version := self.header.get("version")) is not int or version < 1:
             raise damaged("it has no valid format version")
+        self.version: int = version
         if version > VERSION:
             raise FileFormatError(
                 f"the file has format version {version}, which is newer than this release of chaosfem "

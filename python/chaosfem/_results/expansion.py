@@ -1,5 +1,7 @@
 """Values that are polynomials in the parameters, and their statistics."""
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.memory import require_memory
-from .._base.types import Floats
+from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._chaos.polynomials import basis_values
@@ -28,13 +30,14 @@ _SOBOL_HALF_STEP = 2.0**-31
 _NEAREST_TO_ENDS = 2.0**-53
 
 
-class Expansion:
+class Polynomials(ABC):
     """One value, or an array of them, as Σ_k modes[..., k] p_k(y) in orthonormal polynomials."""
 
     def __init__(
-        self, modes: Floats, indices: IndexSet, laws: tuple[Law, ...], label: str = "u", size: float = 0
+        self, shape: tuple[int, ...], indices: IndexSet, laws: tuple[Law, ...], label: str, size: float
     ) -> None:
-        self.modes = modes
+        self.shape = shape
+        """That of the values."""
         self.indices = indices
         self.laws = laws
         self.label = label
@@ -42,23 +45,32 @@ class Expansion:
         """Of the numbers that these were computed from, if those are larger."""
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        """That of the values."""
-        return self.modes.shape[:-1]
+    @abstractmethod
+    def modes(self) -> Floats: ...
+
+    @abstractmethod
+    def mean(self) -> Any:
+        """A number for one value, and else an array. So are the other statistics."""
+
+    @abstractmethod
+    def _squares(self, positions: Ints) -> Any:
+        """The sum of the squares of these modes."""
+
+    @abstractmethod
+    def _rows(self, rows: slice) -> Floats:
+        """The modes of some of the values, which are counted through all axes."""
+
+    @abstractmethod
+    def _times(self, basis: Floats) -> Floats:
+        """The modes times polynomials (indices, n), as (values, n)."""
 
     @cached_property
     def active(self) -> list[int]:
         """The parameters that some index uses."""
         return list(self.indices.degrees)
 
-    def mean(self) -> Any:
-        """A number for one value, and else an array. So are the other statistics."""
-        return self.modes[..., self.indices.zero_position].copy()[()]
-
     def variance(self) -> Any:
-        zero = self.indices.zero_position
-        parts = (self.modes[..., :zero], self.modes[..., zero + 1 :])
-        return sum(np.einsum("...k,...k->...", part, part) for part in parts)
+        return self._squares(np.delete(np.arange(len(self.indices)), self.indices.zero_position))
 
     def std(self) -> Any:
         return np.sqrt(self.variance())
@@ -76,19 +88,18 @@ class Expansion:
         divisor = np.where(variance > noise**2, variance, np.inf)
         for parameter in self.active:
             users = members[parameters == parameter]
-            squares = np.square(self.modes[..., users])
-            first[..., parameter] = squares[..., has_one_parameter[users]].sum(axis=-1) / divisor
-            total[..., parameter] = squares.sum(axis=-1) / divisor
+            first[..., parameter] = self._squares(users[has_one_parameter[users]]) / divisor
+            total[..., parameter] = self._squares(users) / divisor
         return first, total
 
     def evaluate(self, y: Floats) -> Floats:
         """The values (n, ...) at the active parameters (active, n)."""
-        flat = self.modes.reshape(-1, len(self.indices))
         count = y.shape[1]
-        require_memory(8 * count * len(flat), f"{count} samples of {len(flat)} values")
-        values = np.empty((count, len(flat)))
+        size = math.prod(self.shape)
+        require_memory(8 * count * size, f"{count} samples of {size} values")
+        values = np.empty((count, size))
         for samples, basis in self._bases(y):
-            np.matmul(basis.T, flat.T, out=values[samples])
+            values[samples] = self._times(basis).T
         return values.reshape(count, *self.shape)
 
     def sample(self, count: int, seed: Any) -> Floats:
@@ -118,15 +129,16 @@ class Expansion:
     def sampled(self, count: int) -> Iterator[tuple[slice, Floats]]:
         """Yield ranges of the values with their samples (values, count), at fixed quasi-random points."""
         y = self._parameters_at(_quasi_random_levels(len(self.active), count))
-        flat = self.modes.reshape(-1, len(self.indices))
-        step = max(1, _SAMPLED_VALUES // y.shape[1])
-        keeps_bases = len(flat) > step and len(self.indices) * count <= _KEPT_BASIS_VALUES
+        size = math.prod(self.shape)
+        step = max(1, _SAMPLED_VALUES // max(y.shape[1], len(self.indices)))
+        keeps_bases = size > step and len(self.indices) * count <= _KEPT_BASIS_VALUES
         kept_bases = list(self._bases(y)) if keeps_bases else None
-        for first in range(0, max(len(flat), 1), step):
+        for first in range(0, max(size, 1), step):
             rows = slice(first, first + step)
-            values = np.empty((len(flat[rows]), y.shape[1]))
+            modes = self._rows(rows)
+            values = np.empty((len(modes), y.shape[1]))
             for samples, basis in kept_bases or self._bases(y):
-                values[:, samples] = flat[rows] @ basis
+                values[:, samples] = modes @ basis
             yield rows, values
 
     def _parameters_at(self, levels: Floats) -> Floats:
@@ -138,12 +150,40 @@ class Expansion:
     def _bases(self, y: Floats) -> Iterator[tuple[slice, Floats]]:
         """Yield ranges of the samples with their polynomials."""
         step = max(_FEWEST_SAMPLES, _BASIS_VALUES // len(self.indices))
+        step = min(step, max(_FEWEST_SAMPLES, _SAMPLED_VALUES // max(math.prod(self.shape), 1)))
         centres = np.array([self.laws[parameter].centre for parameter in self.active])
         scales = np.array([self.laws[parameter].scale for parameter in self.active])
         for first in range(0, y.shape[1], step):
             samples = slice(first, first + step)
             standardised = (y[:, samples] - centres[:, None]) / scales[:, None]
             yield samples, basis_values(self.indices, self.laws, standardised)
+
+
+class Expansion(Polynomials):
+    """One that holds its modes as an array."""
+
+    def __init__(
+        self, modes: Floats, indices: IndexSet, laws: tuple[Law, ...], label: str = "u", size: float = 0
+    ) -> None:
+        super().__init__(modes.shape[:-1], indices, laws, label, size)
+        self._modes = modes
+
+    @property
+    def modes(self) -> Floats:
+        return self._modes
+
+    def mean(self) -> Any:
+        return self._modes[..., self.indices.zero_position].copy()[()]
+
+    def _squares(self, positions: Ints) -> Any:
+        chosen = self._modes[..., positions]
+        return np.einsum("...k,...k->...", chosen, chosen)
+
+    def _rows(self, rows: slice) -> Floats:
+        return self._modes.reshape(-1, len(self.indices))[rows]
+
+    def _times(self, basis: Floats) -> Floats:
+        return self._rows(slice(None)) @ basis
 
 
 def _quasi_random_levels(dimensions: int, count: int) -> Floats:

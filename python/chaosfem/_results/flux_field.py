@@ -1,14 +1,19 @@
 """The flux -T grad u within the domain. It is an equilibrated one, so it conserves mass in every cell and mode."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .. import _core
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
+from .._galerkin.combination import Signed
 from .._galerkin.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
-from .._galerkin.solved import Solved
+from .._galerkin.weak_flux import WeakFlux
 from .._mesh.cell_types import lagrange
-from .flux_parts import flux_parts, plain_indices, plain_sum
+from .._mesh.mesh import Mesh
+from .._mesh.sites import Sites
+from .flux_parts import correcting_parts, flux_parts, plain_indices, plain_sum
 
 _SAMPLED_CELLS = 128
 """The flux at the centres of so many cells shows which indices it needs."""
@@ -16,31 +21,38 @@ _VALUES_AT_ONCE = 2**22
 
 
 class FluxField:
-    def __init__(self, solved: Solved) -> None:
+    def __init__(self, sources: Iterator[Signed]) -> None:
+        _, solved = next(sources)
+        parts = flux_parts(solved)
         space = FluxSpace(solved.discretisation)
+        first = _Term(1, space, parts)
+        cells = np.unique(np.linspace(0, len(space.mesh.cells) - 1, _SAMPLED_CELLS).astype(int))
+        self.indices = plain_indices(parts, first.blocks(cells, _centres(space.mesh, len(cells))))
+        self._terms = [first]
+        for sign, solved in sources:
+            if sign > 0:
+                space = FluxSpace(solved.discretisation)
+            self._terms.append(_Term(sign, space, correcting_parts(solved, parts)))
         self._mesh = space.mesh
-        self._parts = flux_parts(solved)
-        self._fluxes = [equilibrate(space, part) for part in self._parts]
-        self._element = space.element
-        cells = np.unique(np.linspace(0, len(self._mesh.cells) - 1, _SAMPLED_CELLS).astype(int))
-        samples = [self._values(flux, cells, self._centres(len(cells))) for flux in self._fluxes]
-        self.indices = plain_indices(self._parts, samples)
 
     def modes(self, cells: Ints, reference: Floats) -> Floats:
         """At points that are given in the reference coordinates of their cells, as (points, dim, indices)."""
         count = len(self.indices)
         require_memory(8 * len(cells) * self._mesh.dim * count, f"the flux at {len(cells)} points")
-        modes = np.empty((len(cells), self._mesh.dim, count))
+        modes = np.zeros((len(cells), self._mesh.dim, count))
         for some in self._pieces(len(cells)):
-            blocks = [self._values(flux, cells[some], reference[some]) for flux in self._fluxes]
-            modes[some] = -plain_sum(self._parts, blocks, self.indices)[:, :count].reshape(-1, *modes.shape[1:])
+            sites = _sites(self._mesh, cells[some], reference[some])
+            for term in self._terms:
+                places = (cells[some], reference[some]) if term.mesh is self._mesh else sites.located_in(term.mesh)
+                values = plain_sum(term.parts, term.blocks(*places), self.indices)
+                modes[some] -= term.sign * values[:, :count].reshape(-1, *modes.shape[1:])[: len(cells[some])]
         return modes
 
     def at_centres(self) -> tuple[Floats, Floats]:
         """The mean and the standard deviation, as (cells, dim)."""
         cells = np.arange(len(self._mesh.cells))
         parts = [
-            self._statistics(self.modes(cells[some], self._centres(len(cells[some]))))
+            self._statistics(self.modes(cells[some], _centres(self._mesh, len(cells[some]))))
             for some in self._pieces(len(cells))
         ]
         means, deviations = zip(*parts, strict=True)
@@ -66,19 +78,41 @@ class FluxField:
         return mean, np.sqrt(np.einsum("nak,nak->na", modes, modes))
 
     def _pieces(self, count: int) -> list[slice]:
-        per_point = max(self._element.size * flux.weak.layout.width for flux in self._fluxes)
+        per_point = max(term.values_per_point for term in self._terms)
         step = max(_VALUES_AT_ONCE // max(per_point, self._mesh.dim * len(self.indices)), _core.BATCH_SIZE)
         return [slice(first, first + step) for first in range(0, count, step)]
 
-    def _centres(self, count: int) -> Floats:
-        return np.broadcast_to(self._mesh.kind.vertices.mean(axis=0), (count, self._mesh.dim))
+
+class _Term:
+    """The flux of one Galerkin solution."""
+
+    def __init__(self, sign: int, space: FluxSpace, parts: list[WeakFlux]) -> None:
+        self.sign = sign
+        self.mesh = space.mesh
+        self.parts = parts
+        self.values_per_point = space.element.size * max(part.layout.width for part in parts)
+        self._element = space.element
+        self._fluxes = [equilibrate(space, part) for part in parts]
+
+    def blocks(self, cells: Ints, reference: Floats) -> list[Floats]:
+        """The values of each part, with the rows (point, axis)."""
+        return [self._values(flux, cells, reference) for flux in self._fluxes]
 
     def _values(self, flux: EquilibratedFlux, cells: Ints, reference: Floats) -> Floats:
-        """Of one part, by Piola's transform, as a block with the rows (point, axis)."""
-        mesh = self._mesh
+        """By Piola's transform."""
+        mesh = self.mesh
         distinct, which = np.unique(reference, axis=0, return_inverse=True)
         corners = mesh.points[mesh.cells[cells]]
         jacobians = (corners - corners[:, :1]).transpose(0, 2, 1) @ lagrange(mesh.kind, 1).gradients(distinct)[which]
         functions = jacobians @ self._element.values(distinct)[which] / np.abs(np.linalg.det(jacobians))[:, None, None]
         coefficients = flux.coefficients.reshape(len(mesh.cells), self._element.size, -1)[mesh.topology.position[cells]]
         return np.asarray((functions @ coefficients).reshape(len(cells) * mesh.dim, -1))
+
+
+def _centres(mesh: Mesh, count: int) -> Floats:
+    return np.broadcast_to(mesh.kind.vertices.mean(axis=0), (count, mesh.dim))
+
+
+def _sites(mesh: Mesh, cells: Ints, reference: Floats) -> Sites:
+    points = np.einsum("nv,nva->na", lagrange(mesh.kind, 1).values(reference), mesh.points[mesh.cells[cells]])
+    return Sites.at(mesh, points, cells)

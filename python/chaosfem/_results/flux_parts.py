@@ -20,6 +20,8 @@ from .._galerkin.weak_flux import WeakFlux, balanced_flux
 
 _RTOL = 5e-2
 """Of the complementary solves. It is relative to what they change, which is about the solution's own error."""
+_CANCELLING_RTOL = 1e-5
+"""The same where the solution has so few indices that they change much."""
 _DOUBTFUL = 1e-2
 """A solve that gave up is warned of if it may be off by this share of the flow."""
 _SPLIT_RTOL = 1e-6
@@ -36,21 +38,37 @@ _MOST_ROUNDS = 60
 def flux_parts(solved: Solved) -> list[WeakFlux]:
     sites = SiteSample(solved.discretisation)
     parts = []
-    for part in _split(solved):
+    for part in _split(solved, _has_two_parts(solved)):
         sample = FluxSample(part, sites)
         parts.append(balanced_flux(part, result_indices(part, sample), sample.scaling, _RTOL))
+    return _checked(parts, solved)
+
+
+def correcting_parts(solved: Solved, first_parts: list[WeakFlux]) -> list[WeakFlux]:
+    """For a later term of a multilevel solution. What its few indices miss cancels against its counterpart."""
+    nothing = solved.indices.emptied()
+    pairs = zip(_split(solved, len(first_parts) > 1), first_parts, strict=True)
+    return _checked([balanced_flux(part, nothing, first.scaling, _CANCELLING_RTOL) for part, first in pairs], solved)
+
+
+def _checked(parts: list[WeakFlux], solved: Solved) -> list[WeakFlux]:
     if any(part.imbalance > (_DOUBTFUL * solved.flow) ** 2 for part in parts):
         warn("T varies too much for the solver of the fluxes, so only their means can be trusted")
     return parts
 
 
-def _split(solved: Solved) -> list[Solved]:
+def _has_two_parts(solved: Solved) -> bool:
     coefficient = solved.discretisation.coefficient
     if not (coefficient.factored and coefficient.laws and solved.forcing.has_supply):
+        return False
+    levels, _ = solved.forcing.split()
+    return not levels.is_at_rest
+
+
+def _split(solved: Solved, in_two: bool) -> list[Solved]:
+    if not in_two:
         return [solved]
     levels, supplies = solved.forcing.split()
-    if levels.is_at_rest:
-        return [solved]
     system = System(solved.discretisation, solved.indices, rtol=_SPLIT_RTOL)
     of_levels = system.solve(levels, _SPLIT_RTOL)
     rest = solved.block - of_levels.block

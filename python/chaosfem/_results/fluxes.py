@@ -7,6 +7,7 @@ The flux is that of the complementary problem. T grad u would multiply the error
 not control. Only the mean comes from T grad u, since the error of that is the one that a goal's estimate is of.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,13 +16,14 @@ from .. import _core
 from .._base.runtime import matrix_product
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
+from .._galerkin.combination import Signed
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.solved import Solved
 from .._galerkin.weak_flux import GalerkinFlux, WeakFlux
 from .._terms.problem import Problem
 from .._terms.term import FacetFlows
 from .fixed_facets import FixedFacets
-from .flux_parts import flux_parts, plain_indices, plain_sum
+from .flux_parts import correcting_parts, flux_parts, plain_indices, plain_sum
 
 _HARMONIC_RTOL = 1e-10
 
@@ -97,7 +99,8 @@ class Outlets:
         return discretisation.spatial_solver(len(solved.indices)).solve(layout.free_rows(image), _HARMONIC_RTOL)
 
 
-def boundary_fluxes(solved: Solved) -> Fluxes:
+def boundary_fluxes(sources: Iterator[Signed]) -> Fluxes:
+    _, solved = next(sources)
     outlets = Outlets(solved)
     if not outlets.names:
         return Fluxes(solved.indices, {})
@@ -105,11 +108,20 @@ def boundary_fluxes(solved: Solved) -> Fluxes:
     blocks = [outlets.flows(part) for part in parts]
     indices = plain_indices(parts, blocks)
     flows = plain_sum(parts, blocks, indices)[:, : len(indices)]
+    means = outlets.means(solved)
+    for sign, solved in sources:
+        if sign > 0:
+            outlets = Outlets(solved)
+        corrections = correcting_parts(solved, parts)
+        flows += (
+            sign * plain_sum(corrections, [outlets.flows(part) for part in corrections], indices)[:, : len(indices)]
+        )
+        means += sign * outlets.means(solved)
 
     # The mean is moved in proportion to the scaling, so that small flows stay as accurate as large ones.
     one = _core.zeros(1, _core.padded(1))
     one[0, 0] = 1
     shape = parts[0].scaling.times(one, indices, IndexSet.zero(indices.terms))[0, : len(indices)]
     mean_mode = indices.zero_position
-    flows += np.outer(outlets.means(solved) - flows[:, mean_mode], shape / shape[mean_mode])
+    flows += np.outer(means - flows[:, mean_mode], shape / shape[mean_mode])
     return Fluxes(indices, {name: flow.copy() for name, flow in zip(outlets.names, flows, strict=True)})

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.types import Floats
+from .._fem.matrices import from_rows
 from .._fem.space import Space
 from .._fields.affine import Field
 from .._galerkin.solved import Solved
@@ -66,9 +67,8 @@ class Average(Quantity):
         space = Space(solution.mesh, solution.order, NO_FACETS)
         rule = _exact_rule(solution.mesh, solution.order)
         density = evaluate("region", self._density(rule), rule.sites)
-        weights = np.zeros(len(solution.modes))
-        weights[space.old_of] = space.integrals(rule, density)
-        return solution.derived(np.einsum("n,nk->k", weights, solution.modes))
+        weights = from_rows(space.old_of[None], space.integrals(rule, density)[None], space.size)
+        return solution.derived(solution.layers.combined(weights)[0])
 
     def dual_terms(self, problem: Problem) -> list[Term]:
         density = self._density(_exact_rule(problem.mesh, 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +15,8 @@ from .._base.runtime import running
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
+from .._fem.matrices import from_rows
+from .._galerkin.combination import Signed, combination
 from .._galerkin.discretisation import discretise
 from .._galerkin.forcing import Forcing
 from .._galerkin.solved import Solved
@@ -21,9 +24,10 @@ from .._mesh.cell_types import lagrange
 from .._mesh.mesh import Mesh
 from .._terms.fingerprint import fingerprint, first_difference
 from .._terms.problem import Problem
-from .expansion import Expansion
+from .expansion import Expansion, Polynomials
 from .flux_field import FluxField
 from .fluxes import Fluxes, boundary_fluxes
+from .layers import Layers
 
 
 @dataclass(frozen=True)
@@ -45,13 +49,14 @@ class Stored:
     fingerprint: Floats
 
 
-class Solution(Expansion):
-    """An expansion with one row of `modes` per node, in the mesh's numbering."""
+class Solution(Polynomials):
+    """Polynomials at the nodes of a mesh, in the mesh's numbering."""
 
     def __init__(
-        self, modes: Floats, indices: IndexSet, laws: tuple[Law, ...], record: Record, origin: Problem | Stored
+        self, layers: Layers, indices: IndexSet, laws: tuple[Law, ...], record: Record, origin: Problem | Stored
     ) -> None:
-        super().__init__(modes, indices, laws)
+        super().__init__((layers.nodes,), indices, laws, "u", 0)
+        self.layers = layers
         self.record = record
         self.mesh = record.mesh
         self.order = record.order
@@ -64,7 +69,25 @@ class Solution(Expansion):
         problem = discretisation.problem
         record = Record(problem.mesh, discretisation.order, discretisation.degree, solved.energy, solved.iterations)
         modes = discretisation.space.to_modes(solved.block, len(solved.indices))
-        return cls(modes, solved.indices, problem.laws, record, problem)
+        return cls(Layers.single(problem.mesh, modes), solved.indices, problem.laws, record, problem)
+
+    @cached_property
+    def modes(self) -> Floats:
+        """All on the finest mesh. Nothing but a user's call needs them so."""
+        return self.layers.expanded()
+
+    def mean(self) -> Floats:
+        finest = self.layers.finest
+        return finest.modes[:, np.searchsorted(finest.positions, self.indices.zero_position)].copy()
+
+    def _squares(self, positions: Ints) -> Floats:
+        return self.layers.squares(positions)
+
+    def _rows(self, rows: slice) -> Floats:
+        return self.layers.rows(rows)
+
+    def _times(self, basis: Floats) -> Floats:
+        return self.layers.times(basis)
 
     @property
     def nodes(self) -> Floats:
@@ -76,9 +99,7 @@ class Solution(Expansion):
         require_memory(24 * len(cells) * len(self.indices), f"the modes at {len(cells)} points")
         nodes = self.mesh.topology.nodes(self.order).of_cells[cells]
         weights = lagrange(self.mesh.kind, self.order).values(reference)
-        modes = np.zeros((len(cells), len(self.indices)))
-        for node, weight in zip(nodes.T, weights.T, strict=True):
-            modes += weight[:, None] * self.modes[node]
+        modes = self.layers.combined(from_rows(nodes, weights, self.layers.nodes))
         if points.ndim == 1:
             return self.derived(modes[0], f"u{point_text(points)}")
         return self.derived(modes)
@@ -102,11 +123,11 @@ class Solution(Expansion):
 
     @cached_property
     def flux_field(self) -> FluxField:
-        return FluxField(self.solved())
+        return FluxField(self._flux_sources(None))
 
     def __getstate__(self) -> dict[str, object]:
-        # The flux field holds objects of the core.
-        return {name: value for name, value in vars(self).items() if name != "flux_field"}
+        # The flux field holds objects of the core, and the modes follow from the layers.
+        return {name: value for name, value in vars(self).items() if name not in ("flux_field", "modes")}
 
     def problem(self) -> Problem:
         if isinstance(self._origin, Stored):
@@ -114,11 +135,22 @@ class Solution(Expansion):
         return self._origin
 
     def solved(self) -> Solved:
-        """Set the discrete problem up again. Keeping it would hold its memory in every solution."""
+        """With all modes on the finest mesh. Keeping the discrete problem would hold its memory in every solution."""
         discretisation = discretise(self.problem(), self.order, self.record.quadrature)
         forcing = Forcing(discretisation, discretisation.problem.terms)
-        block = discretisation.space.to_block(self.modes)
+        block = discretisation.space.to_block(self.layers.expanded())
         return Solved(forcing, self.indices, block, self.record.energy, self.record.iterations)
+
+    def _flux_sources(self, solved: Solved | None) -> Iterator[Signed]:
+        """The Galerkin solutions whose fluxes add up to this one's."""
+        if len(self.layers) == 1:
+            return iter([Signed(1, solved or self.solved())])
+        meshes = [layer.mesh for layer in self.layers if layer.mesh]
+        if len(meshes) < len(self.layers):
+            # A network has no cells to hold a flux.
+            return iter([Signed(1, self.solved())])
+        sets = [self.indices.take(self.layers.reaching(number)) for number in range(len(meshes))]
+        return combination(self.problem(), self.order, meshes, self.layers.prolongations, sets)
 
     def fluxes(self, solved: Solved | None = None) -> Fluxes:
         """They are computed once. A caller that has this solution as `solved` spares setting it up again."""
@@ -126,7 +158,7 @@ class Solution(Expansion):
             return Fluxes(self.indices, {})
         if self._fluxes is None:
             with running():
-                self._fluxes = boundary_fluxes(solved or self.solved())
+                self._fluxes = boundary_fluxes(self._flux_sources(solved))
         return self._fluxes
 
     @cached_property
@@ -138,7 +170,7 @@ class Solution(Expansion):
         difference = self._difference_from(problem)
         if difference:
             raise InputError(f"{name} belongs to another problem: they differ in the {difference}")
-        attached = Solution(self.modes, self.indices, problem.laws, self.record, problem.on(self.mesh))
+        attached = Solution(self.layers, self.indices, problem.laws, self.record, problem.on(self.mesh))
         attached.keep_fluxes(self._fluxes)
         return attached
 

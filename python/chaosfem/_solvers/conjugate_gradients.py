@@ -38,6 +38,8 @@ class Outcome(NamedTuple):
     iterations: int
     energy: float
     """The squared energy norm of the solution."""
+    longest_step: float = 1.0
+    """But at least one."""
 
 
 def conjugate_gradients(
@@ -85,7 +87,7 @@ def conjugate_gradients(
             done = 0 <= rz <= allowed_rz
         if done:
             _core.combine(step, direction, 1, solution)
-            return Outcome(iteration, max(energy, 0.0))
+            return Outcome(iteration, max(energy, 0.0), max(longest_step, 1.0))
         # One pass moves the solution along the old direction, and forms the new one.
         _core.update_direction(step, rz / old_rz, work, direction, solution)
 

@@ -16,6 +16,7 @@ from .._fields.parameters import Parameters
 from .._fields.realisation import Realisation
 from .._fields.scaling import Scaling
 from .._mesh.sites import CellRule, Sites
+from .centres import UNRESOLVED, CellSample, CentreError
 from .probe import Probe
 from .term import WEIGHT_TOLERANCE, Form, Product, Term
 
@@ -107,6 +108,10 @@ class Diffusion(Term):
 
     def check(self, sites: Sites) -> None:
         self.coefficient.check(sites)
+
+    def centre_error(self, cells: CellSample) -> CentreError:
+        count = sum(len(owner.laws) for owner in self.parameters())
+        return cells.error_of(self.coefficient.probe, count) if self.coefficient.is_smooth else UNRESOLVED
 
     def form(self, elements: Elements) -> DiffusionForm:
         return DiffusionForm(self.coefficient, elements, self.coefficient.at(elements.rule.sites))

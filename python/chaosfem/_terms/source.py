@@ -11,6 +11,7 @@ from .._fields.affine import Field
 from .._fields.field_values import FieldValues
 from .._fields.realisation import Realisation
 from .._mesh.sites import Sites
+from .centres import UNRESOLVED, CellSample, CentreError
 from .columns import Columns
 from .probe import Probe
 from .term import Load, Term
@@ -31,6 +32,9 @@ class Source(Term):
 
     def check(self, sites: Sites) -> None:
         _ = FieldValues(self.label, self.density, sites).mean
+
+    def centre_error(self, cells: CellSample) -> CentreError:
+        return UNRESOLVED if self.density.constant is None else super().centre_error(cells)
 
     def load(self, elements: Elements, columns: Columns) -> Load | None:
         return None if self.density.constant == 0 else _SourceLoad(self, columns)

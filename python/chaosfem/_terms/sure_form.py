@@ -73,7 +73,7 @@ class NodalForm(SureForm):
 
     def exchanges(self, block: Floats, indices: IndexSet, loads: Sequence[Load], columns: Columns) -> list[Exchange]:
         rows, image = self._matrix.product(block, len(block))
-        weights = np.bincount(self._matrix.rows, np.abs(self._matrix.values))[rows]
+        weights = np.bincount(self._matrix.rows, np.abs(self._matrix.values))[rows].astype(float)
         pulls = np.zeros((len(block), len(columns)))
         for load in loads:
             if isinstance(load, NodalLoad) and not load.is_supply:

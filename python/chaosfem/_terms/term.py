@@ -23,6 +23,7 @@ from .._fields.realisation import Realisation
 from .._fields.scaling import Scaling
 from .._mesh.mesh import Mesh
 from .._mesh.sites import FacetRule, Sites
+from .centres import CellSample, CentreError
 from .columns import Columns
 from .probe import Probe
 
@@ -184,6 +185,10 @@ class Term(ABC):
 
     def check(self, sites: Sites) -> None:  # noqa: B027
         """Raise or warn of what a few sites show, when a problem is posed."""
+
+    def centre_error(self, cells: CellSample) -> CentreError:
+        """What one point in the centre of each simplex would miss of this term."""
+        return CentreError(0.0, 0.0)
 
     def form(self, elements: Elements) -> Form | None:
         return None

@@ -13,6 +13,7 @@ import numpy as np
 from ..._base.checks import finite, one_of
 from ..._base.errors import InputError
 from ..._base.types import Floats
+from ..._fem.matrices import from_rows
 from ..._mesh.cell_types import lagrange
 from ..._mesh.mesh import Mesh
 from ..._results.expansion import Expansion
@@ -91,8 +92,6 @@ def _point_near(mesh: Mesh, point: Floats) -> Floats:
 
 
 def _moments(solution: Solution, points: Floats) -> Floats:
-    from scipy.sparse import csr_array
-
     topology = solution.mesh.topology
     shapes = lagrange(solution.mesh.kind, solution.order)
     cells, reference = topology.locate(points)
@@ -102,9 +101,7 @@ def _moments(solution: Solution, points: Floats) -> Floats:
     step = max(1, _CHUNK // max(len(solution.indices), nodes.shape[1]))
     for first in range(0, len(inside), step):
         rows = inside[first : first + step]
-        entries = shapes.values(reference[rows]).ravel(), nodes[cells[rows]].ravel()
-        starts = np.arange(len(rows) + 1) * nodes.shape[1]
-        modes = csr_array((*entries, starts), shape=(len(rows), len(solution.modes))) @ solution.modes
-        values = Expansion(modes, solution.indices, solution.laws)
+        weights = from_rows(nodes[cells[rows]], shapes.values(reference[rows]), solution.layers.nodes)
+        values = Expansion(solution.layers.combined(weights), solution.indices, solution.laws)
         moments[:, rows] = values.mean(), values.std()
     return moments

@@ -6,28 +6,28 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._results.expansion import Expansion, Polynomials
 from .canvas import ROUNDING, new_figure, parameter_name, require_matplotlib, say, set_plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..._results.expansion import Expansion
 
 _MOST_BARS = 12
 _MOST_MARKERS = 30
 _MOST_BAND_POINTS = 4000
 
 
-def plot_expansion(expansion: Expansion) -> Figure:
+def plot_expansion(expansion: Polynomials) -> Figure:
     require_matplotlib()
-    if expansion.modes.ndim > 2:
+    if len(expansion.shape) > 1:
         figure = new_figure(7, 3 * expansion.shape[1])
         for axis, ax in enumerate(figure.subplots(expansion.shape[1], sharex=True)):
             label = f"{expansion.label} along {'xyz'[axis]}"
-            _draw_band(ax, type(expansion)(expansion.modes[:, axis], expansion.indices, expansion.laws, label))
+            _draw_band(ax, Expansion(expansion.modes[:, axis], expansion.indices, expansion.laws, label))
         return figure
-    if expansion.modes.ndim > 1:
+    if expansion.shape:
         figure = new_figure(7, 4)
         _draw_band(figure.add_subplot(), expansion)
         return figure
@@ -52,7 +52,7 @@ def plot_expansion(expansion: Expansion) -> Figure:
     return figure
 
 
-def _draw_density(ax: Axes, expansion: Expansion) -> None:
+def _draw_density(ax: Axes, expansion: Polynomials) -> None:
     values = next(expansion.sampled(2**16 if len(expansion.active) <= 32 else 2**14))[1][0]
     # Far tails would squeeze the bulk into a few bins. They still count, so the heights are true densities.
     first, low, high, last = np.quantile(values, [0.002, 0.05, 0.95, 0.998])
@@ -68,7 +68,7 @@ def _draw_density(ax: Axes, expansion: Expansion) -> None:
     ax.legend(loc="upper right", ncols=2, framealpha=1)
 
 
-def _draw_sobol(ax: Axes, expansion: Expansion) -> None:
+def _draw_sobol(ax: Axes, expansion: Polynomials) -> None:
     first, total = expansion.sobol()
     shown = np.arange(len(total))
     if len(shown) > _MOST_BARS:
@@ -86,7 +86,7 @@ def _draw_sobol(ax: Axes, expansion: Expansion) -> None:
     ax.legend(loc="lower right", ncols=2)
 
 
-def _draw_band(ax: Axes, expansion: Expansion) -> None:
+def _draw_band(ax: Axes, expansion: Polynomials) -> None:
     from matplotlib.ticker import MaxNLocator
 
     mean = expansion.mean()

@@ -1,0 +1,80 @@
+"""How far each mode's mesh must grow, so that their spatial errors fit a budget for the least work.
+
+A mode's squared error falls like nodes^-rate. Work is counted in modes on the present mesh.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._base.types import Bools, Floats
+from .marking import best_items
+
+_MESH_WORK = 4
+"""Refining a mesh and setting its solve up costs about as much as so many modes."""
+_PASSES = 6
+
+
+@dataclass(frozen=True)
+class Budget:
+    errors: Floats
+    """Of each mode on the present mesh."""
+    allowed: float
+    """Their sum at the end."""
+    rate: float
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """The mode with the largest error climbs furthest, and so pays for the meshes."""
+        return np.asarray(1.0 + _MESH_WORK * (np.arange(len(self.errors)) == self.errors.argmax()))
+
+    @property
+    def is_met(self) -> bool:
+        return bool(self.errors.sum() <= self.allowed)
+
+    @cached_property
+    def growths(self) -> Floats:
+        """By how much each mode's nodes would grow, if every size of mesh were at hand. By Lagrange's rule."""
+        growths = np.ones(len(self.errors))
+        if self.is_met:
+            return growths
+        shapes = (self.errors / self._weights) ** (1 / (1 + self.rate))
+        grows = self.errors > 0
+        for _ in range(_PASSES):
+            left = self.allowed - self.errors[~grows].sum()
+            if left <= 0 or not grows.any():
+                break
+            growths = np.maximum(shapes * ((shapes * self._weights)[grows].sum() / left) ** (1 / self.rate), 1)
+            grows = growths > 1
+        return growths
+
+    @property
+    def work(self) -> float:
+        return float((self._weights * self.growths).sum())
+
+    def even_growth(self, largest: float) -> float:
+        """The growth of a step such that equal ones, of at most `largest`, reach the finest mesh."""
+        whole = float(self.growths.max())
+        return float(whole ** (1 / max(math.ceil(math.log(whole) / math.log(largest)), 1)))
+
+    def climbers(self, first_growth: float, growth: float) -> Bools:
+        """The modes that the next mesh needs. It has `first_growth` times the nodes, and later steps have `growth`."""
+        if self.is_met:
+            return np.zeros(len(self.errors), bool)
+        later_steps = round(math.log(max(self.growths.max() / first_growth, 1)) / math.log(growth))
+        while self.errors.sum() * (first_growth * growth**later_steps) ** -self.rate > self.allowed:
+            later_steps += 1
+        sizes = np.append(1, first_growth * growth ** np.arange(later_steps + 1))
+        # An item is one step of one mode. The strongest takes them all, and the others make up the rest.
+        gains = -np.diff(sizes**-self.rate)[:, None] * self.errors
+        costs = np.broadcast_to(sizes[1:, None], gains.shape)
+        strongest = self.errors.argmax()
+        wanted = self.errors.sum() - self.allowed - gains[:, strongest].sum()
+        gains[:, strongest] = 0
+        climbs = np.zeros(len(self.errors), bool)
+        if wanted > 0:
+            climbs |= best_items(gains.ravel(), costs.ravel(), wanted).reshape(gains.shape).any(axis=0)
+        climbs[strongest] = True
+        return climbs

@@ -1,0 +1,165 @@
+"""A network as the coarse level of a large mesh: for the search for indices, and for the weak modes of a kept mesh."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _core
+from .._base.ties import coarsened
+from .._base.types import Bools, Floats
+from .._chaos.indices import IndexSet
+from .._chaos.tilt import ROOT
+from .._galerkin.network_forcing import NetworkForcing
+from .._galerkin.system import System
+from .._terms.dirichlet import dirichlet_conditions
+from .._terms.term import WEIGHT_TOLERANCE
+from .demands import Verdict
+from .freezing import frozen, on_fewer
+from .level import Level, State
+from .method import Stopping
+from .moves import Move, solver_rtol
+from .search import Wanted, parametric_verdict, search
+
+_FEWEST_NODES = 4000
+"""On a smaller mesh, a search is cheap as it is."""
+_FIRST_RTOL = 1e-8
+
+# Shares of a kept mesh's target: for the indices, and for what the modes on the network miss of the mesh.
+_INDEX_SHARE = 0.55
+_COARSE_SHARE = 0.25
+_EXPECTED_LOSS = 0.05
+"""The share of their energy that modes on a network are expected to miss. What they do miss is measured."""
+_LARGEST_LOSS = 0.4
+"""A network that misses more is not trusted with the parametric error either."""
+_FEWEST_INDICES = 12
+"""With fewer, one level costs as little."""
+
+_STAGE_INDICES = 1000
+_STAGE_GROWTH = 4
+"""A search ends in a step on the mesh once it has that many indices, and this many times those that it began with."""
+
+
+def has_network(level: Level) -> bool:
+    discretisation = level.discretisation
+    if not level.method.levels or level.method.goals or not discretisation.coefficient.laws:
+        return False
+    return discretisation.space.free >= _FEWEST_NODES and discretisation.network_depth > 0
+
+
+def _searched(level: Level, indices: IndexSet, wanted: Wanted, stopping: Stopping) -> tuple[State, Verdict] | None:
+    method = level.method
+    network = Level(NetworkForcing(level.forcing), replace(method, recipe=replace(method.recipe, spatial=False)))
+    state = network.solve(indices, _FIRST_RTOL)
+    # The limit is on the dofs that the indices will have on the mesh.
+    most = stopping.max_dofs // level.discretisation.space.size * network.discretisation.space.size
+    return search(state, parametric_verdict(state, stopping), wanted, replace(stopping, max_dofs=most))
+
+
+def _on_mesh(level: Level, coarse: State, error: float) -> State:
+    forcing = coarse.level.forcing
+    assert isinstance(forcing, NetworkForcing)
+    level.require_room(len(coarse.primal.indices))
+    below = coarse.below and coarse.below.carried(forcing.prolongation())
+    return level.solve(coarse.primal.indices, solver_rtol(coarse, error), forcing.start(coarse.primal), below)
+
+
+def seeded(state: State, verdict: Verdict, wanted: Wanted, stopping: Stopping) -> tuple[State, Verdict]:
+    """The start of a search on the state's mesh, with the indices that its network asks for."""
+    pairs = list(zip(verdict.demands, wanted(state, verdict), strict=True))
+    if all(demand.errors.parametric <= enough for demand, enough in pairs) or not has_network(state.level):
+        return state, verdict
+    # The mesh sees a little more than the network.
+    found = _searched(state.level, state.indices, lambda *_: [0.8 * enough for _, enough in pairs], stopping)
+    if found is None or len(found[0].indices) == len(state.indices):
+        return state, verdict
+    state = _on_mesh(state.level, found[0], math.sqrt(min(enough for _, enough in pairs)))
+    return state, parametric_verdict(state, stopping)
+
+
+def network_move(state: State, verdict: Verdict, stopping: Stopping) -> Move | None:
+    """The next stage on a kept mesh. None if the indices were enough for the network, but not for the mesh."""
+    if not state.below:
+        return None
+    found = _stage_search(state.level, state.indices, stopping)
+    if found is None or len(found[0].indices) == len(state.indices):
+        return None
+    level = state.level
+    return Move(found[0].indices - state.indices, lambda: lambda: _two_levels(level, *found))
+
+
+def first_on_network(level: Level, indices: IndexSet, stopping: Stopping) -> State | None:
+    """The first step on a kept mesh."""
+    found = _stage_search(level, indices, stopping) if has_network(level) else None
+    return found and _two_levels(level, *found)
+
+
+def _stage_search(level: Level, indices: IndexSet, stopping: Stopping) -> tuple[State, Verdict] | None:
+    most = max(_STAGE_INDICES, _STAGE_GROWTH * len(indices))
+
+    def wanted(state: State, verdict: Verdict) -> list[float]:
+        share = _INDEX_SHARE if len(state.indices) < most else math.inf
+        return [share * demand.target for demand in verdict.demands]
+
+    return _searched(level, indices, wanted, stopping)
+
+
+def _two_levels(level: Level, coarse: State, verdict: Verdict) -> State:
+    """Solve for the strong modes on the mesh, and measure what the whole misses there."""
+    aim = min(max(demand.target, demand.errors.parametric / _INDEX_SHARE) for demand in verdict.demands)
+    indices = coarse.indices
+    units = IndexSet.units(np.arange(len(level.discretisation.coefficient.laws)), indices.terms) - indices
+    energies = _mode_energies(coarse)
+    climbs = _strong_modes(coarse, energies, _COARSE_SHARE * aim / _EXPECTED_LOSS)
+    if len(indices) < max(_FEWEST_INDICES, len(units)) or not energies[~climbs].any():
+        return _on_mesh(level, coarse, math.sqrt(aim))
+
+    fewer = on_fewer(coarse, climbs, solver_rtol(coarse, math.sqrt(aim)))
+    state = _on_mesh(level, frozen(coarse, verdict, fewer, [0.0] * len(verdict.demands)), math.sqrt(aim))
+    # Each parameter's first degree is tried too, since the network may not see it at all.
+    first = verdict.assessments[0]
+    foreseen = first.indices[units.find(first.detail) >= 0].sum()
+    missed = max(_residual_square(state, indices | units) - foreseen, 0)
+    loss = missed / energies[~climbs].sum()
+    if loss > _LARGEST_LOSS:
+        return _on_mesh(level, coarse, math.sqrt(aim))
+
+    assert state.below is not None
+    errors = [
+        replace(each, indices=each.indices / (1 - loss), tail=each.tail / (1 - loss) + missed)
+        for each in state.below.errors
+    ]
+    return replace(state, below=replace(state.below, errors=errors))
+
+
+def _mode_energies(state: State) -> Floats:
+    """What each index adds to those below it, roughly."""
+    discretisation = state.level.discretisation
+    coefficient = discretisation.coefficient
+    indices = state.indices
+    if coefficient.has_log_form:
+        weighting = coefficient.relative(ROOT, indices, indices, WEIGHT_TOLERANCE, coefficient.mean)
+    else:
+        weighting = coefficient.identity(indices, coefficient.mean)
+    return _core.gradient_norms(discretisation.elements.basis, weighting, state.primal.block)
+
+
+def _strong_modes(state: State, energies: Floats, weak_energy: float) -> Bools:
+    """All but the weakest, which together have at most this energy."""
+    indices = state.indices
+    problem = state.level.discretisation.problem
+    rising = np.sort(coarsened(energies))
+    threshold = rising[min(int(np.searchsorted(np.cumsum(rising), weak_energy)), len(rising) - 1)]
+    is_strong = coarsened(energies) >= threshold
+    is_strong |= problem.first_degree_indices(dirichlet_conditions(problem.terms)).find(indices) >= 0
+    is_strong[indices.zero_position] = True
+    return indices.take(is_strong).closure().find(indices) >= 0
+
+
+def _residual_square(state: State, indices: IndexSet) -> float:
+    """About the squared distance of the whole solution from the Galerkin one on the mesh, for these indices."""
+    level = state.level
+    level.require_room(len(indices) // 4)
+    system = System(level.discretisation, indices, rtol=WEIGHT_TOLERANCE**2)
+    block = system.layout.gathered(state.solution.layers.expanded(), level.discretisation.space.old_of)
+    return state.primal.longest_step * system.residual_square(level.forcing, block)

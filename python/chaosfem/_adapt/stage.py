@@ -1,0 +1,113 @@
+"""The aim of a stage of a run with several levels, and how it is shared between indices and meshes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.types import Floats
+from .budget import Budget
+from .demands import Demand, Verdict
+from .freezing import mode_errors
+from .level import State
+from .method import Stopping
+from .search import Wanted
+
+# A stage takes about so many times the work of the one before, and lowers the contributions by a factor within limits.
+_STAGE_GROWTH = 12
+_STAGE_FALLS = (8, 64)
+
+# A step multiplies the nodes by at most the first number, and divides the contributions by at most the second.
+_STEP_GROWTH = 4
+_STEP_FALL = 6
+
+_LANDING = 0.9
+"""Planning for this share of the aim spares a last step that would add almost nothing."""
+_LEAST_ROOM = 0.1
+"""The finest level needs this share of the aim for its own error."""
+
+_SEARCH_WORK = 6
+"""An index costs the search about so many times what a mode costs a step on the same mesh."""
+_INDEX_RATE = 1.5
+"""The parametric contributions are expected to fall like indices^-this."""
+_INDEX_SHARES = np.array([0.03, 0.06, 0.12, 0.2, 0.3, 0.45])
+"""Of the aim. The indices get the one that makes the whole stage cheapest."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    stopping: Stopping
+    slack: float
+    """The aims over the targets."""
+    rate: float
+    """The spatial contributions fall like nodes^-rate."""
+    largest_growth: float
+    bisects: bool
+    error: float
+    """The least aim in the energy norm, which the linear solver's error must stay far below."""
+
+    @classmethod
+    def next(cls, state: State, verdict: Verdict, stopping: Stopping) -> Stage:
+        """The first whose aim the state has not reached."""
+        level = state.level
+        dim = level.discretisation.mesh.dim
+        rate = 2 * level.discretisation.order / dim
+        fall = float(np.clip(_STAGE_GROWTH**rate, *_STAGE_FALLS))
+        distance = max((demand.errors.total / demand.target for demand in verdict.demands if demand.target), default=1)
+        slack = fall ** max(math.ceil(math.log(min(max(distance, 1), 1e100), fall)) - 1, 0)
+
+        theta = level.method.theta
+        step_fall = min(1 / (1 - theta), _STEP_FALL) if theta and theta < 1 else _STEP_FALL
+        growth = min(_STEP_GROWTH, step_fall ** (1 / rate)) if level.bisects else 2**dim
+        error = min((demand.tolerance for demand in verdict.demands if not demand.dual), default=math.inf)
+        return cls(stopping, slack, rate, growth, level.bisects, error * math.sqrt(slack))
+
+    def aim(self, demand: Demand) -> float:
+        """As a sum of contributions."""
+        return self.slack * demand.target
+
+    def is_reached(self, verdict: Verdict) -> bool:
+        return all(demand.errors.total <= self.aim(demand) for demand in verdict.demands)
+
+    def has_room(self, verdict: Verdict, further: Sequence[float] = ()) -> bool:
+        """Whether a finer mesh alone can reach the aim, even with these `further` errors for the demands."""
+        extra = further or [0.0] * len(verdict.demands)
+        pairs = zip(verdict.demands, extra, strict=True)
+        return all(each.errors.settled + more <= (1 - _LEAST_ROOM) * self.aim(each) for each, more in pairs)
+
+    def budget(self, demand: Demand, errors: Floats, settled: float) -> Budget:
+        """For modes with these spatial errors, beside what is `settled`. A base that is too coarse gets half."""
+        aim = self.aim(demand)
+        left = aim - settled if settled <= (1 - _LEAST_ROOM) * aim else aim / 2
+        return Budget(errors, _LANDING * left, self.rate)
+
+    def growth(self, budget: Budget) -> float:
+        """Of the nodes in the next step."""
+        if not self.bisects or budget.is_met:
+            return self.largest_growth
+        return max(budget.even_growth(self.largest_growth), 1.1)
+
+    def fall(self, budget: Budget) -> float:
+        """The share of the budget's errors that the next mesh should leave, if all of its modes climb."""
+        at_once = budget.allowed / (budget.errors.sum() or 1)
+        return at_once if at_once >= self.largest_growth**-self.rate else self.growth(budget) ** -self.rate
+
+    def wanted_of_indices(self, verdict: Verdict) -> Wanted:
+        """`verdict` has the spatial errors on the base."""
+        errors = [mode_errors(verdict, demand) for demand in verdict.demands]
+
+        def wanted(state: State, latest: Verdict) -> list[float]:
+            pairs = zip(latest.demands, errors, strict=True)
+            return [self._best_share(len(state.indices), demand, own) * self.aim(demand) for demand, own in pairs]
+
+        return wanted
+
+    def _best_share(self, indices: int, demand: Demand, errors: Floats) -> float:
+        aim = self.aim(demand)
+        shortfalls = np.maximum(demand.errors.parametric / (_INDEX_SHARES * aim), 1)
+        of_search = _SEARCH_WORK * indices * shortfalls ** (1 / _INDEX_RATE)
+        of_climb = [self.budget(demand, errors, share * aim).work for share in _INDEX_SHARES]
+        return float(_INDEX_SHARES[np.argmin(of_search + of_climb)])

@@ -1,0 +1,76 @@
+"""The first solve of a new run, and of one that goes on from a solution."""
+
+from dataclasses import replace
+from functools import partial
+
+from .._base.checks import point_text
+from .._base.errors import warn
+from .._chaos.indices import IndexSet
+from .._results.solution import Solution
+from .._terms.dirichlet import dirichlet_conditions
+from .._terms.problem import Problem
+from .freezing import frozen, on_fewer, spatial_errors
+from .ladder import by_mode, tells_modes_apart
+from .level import GOAL_RTOL, Level, State
+from .method import Method, Stopping
+from .moves import Plan, Stair, carried
+from .networks import first_on_network
+
+_FIRST_ERROR = 1e-10
+"""The relative error that the first solve allows for, since neither the error nor the randomness is known yet."""
+_RESUMED_ERROR = 1e-6
+"""The same for the levels of a solution that a run goes on from."""
+
+
+def first_plan(problem: Problem, order: int, given: IndexSet | None, method: Method, stopping: Stopping) -> Plan:
+    # A random shift of all Dirichlet values has no energy, so no estimate would ever ask for its index.
+    # The mean of a goal does not need the indices of any other data either, though its variance does.
+    unseen = problem.terms if method.goals else dirichlet_conditions(problem.terms)
+    indices = method.marking.first_indices(given, problem.first_degree_indices(unseen))
+    level = Level.on(problem, order, len(indices), method, stopping.rtol)
+    if level.forcing.jump is not None and not method.goals and not method.keeps_mesh:
+        warn(
+            f"the Dirichlet values jump at {point_text(level.forcing.jump)}, so the exact solution has infinite "
+            "energy and the estimate cannot fall to zero. Make the values continuous, or adapt for a goal"
+        )
+    return partial(_first_state, level, indices, stopping)
+
+
+def _first_state(level: Level, indices: IndexSet, stopping: Stopping) -> State:
+    on_network = first_on_network(level, indices, stopping) if level.method.keeps_mesh else None
+    return on_network or level.solve(indices, level.solver_rtol(_FIRST_ERROR))
+
+
+def resumed_plan(problem: Problem, solution: Solution, is_step: bool, method: Method, stopping: Stopping) -> Plan:
+    layers = solution.layers
+    rtol = stopping.relative(solution.record.energy)
+    if len(layers) > 1 and method.levels and not method.keeps_mesh and all(layer.mesh for layer in layers):
+        return partial(_rebuilt, problem, solution, method, stopping)
+    if len(layers) > 1 and method.levels and method.keeps_mesh and not method.goals:
+        level = Level.on(problem.on(solution.mesh), solution.order, len(layers.finest.positions), method, rtol)
+        return partial(_first_state, level, solution.indices, stopping)
+
+    level = Level.on(problem.on(solution.mesh), solution.order, len(solution.indices), method, rtol)
+    if is_step and len(layers) == 1:
+        # Without a new solve, the resumed run repeats the unbroken one.
+        return partial(level.adopt, solution)
+    return partial(level.solve, solution.indices, GOAL_RTOL, level.discretisation.space.to_block(layers.expanded()))
+
+
+def _rebuilt(problem: Problem, solution: Solution, method: Method, stopping: Stopping) -> State:
+    """Solve on the solution's levels again, since it holds only the sum of their terms."""
+    layers = solution.layers
+    indices = solution.indices
+    meshes = [layer.mesh for layer in layers if layer.mesh]
+    rtol = stopping.relative(solution.record.energy)
+    level = Level.on(problem.on(meshes[0]), solution.order, len(indices), method, rtol)
+    state = level.solve(indices, GOAL_RTOL)
+    # The solution has its size already, whatever the limit of this call.
+    unlimited = replace(stopping, max_dofs=layers.nodes * len(indices))
+    for number, stair in enumerate(map(Stair, meshes[1:], layers.prolongations), start=1):
+        verdict = by_mode(state, stopping)
+        if tells_modes_apart(verdict):
+            fewer = on_fewer(state, indices.take(layers.reaching(number)).find(state.primal.indices) >= 0, GOAL_RTOL)
+            state = frozen(state, verdict, fewer, spatial_errors(state, verdict, fewer))
+        state = carried(state, stair, state.primal.indices, _RESUMED_ERROR * state.primal.scale, unlimited)()
+    return state

@@ -1,0 +1,72 @@
+"""What drives a solution on a network, and the way from there back to the mesh."""
+
+import numpy as np
+
+from .. import _core
+from .._base.types import Floats
+from .._fem.matrices import selection, squared, times_array, with_values
+from .._fem.network import Network
+from .._terms.sure_form import NodalLoad
+from .forcing import Forcing
+from .solved import Solved
+
+
+class NetworkForcing(Forcing):
+    """That of a mesh, for u less its level. A fixed node takes the average of the Dirichlet values near its link."""
+
+    def __init__(self, fine: Forcing) -> None:
+        self.discretisation = fine.discretisation.network
+        network = self.discretisation.elements
+        assert isinstance(network, Network)
+        self._fine = fine
+        self._network = network
+        self.dirichlet = []
+        self.columns = fine.columns
+        self.jump = None
+        self.level = 0.0
+
+        supplied = np.zeros_like(fine.load)
+        for load in fine.loads:
+            if load.is_supply:
+                load.add_to(supplied, fine.discretisation.elements.tests)
+        self.loads = [NodalLoad(self._restricted(fine.load_without_level() - supplied), is_supply=False)]
+        if fine.has_supply:
+            self.loads.append(NodalLoad(self._restricted(supplied), is_supply=True))
+        self.fixed_values = self._averaged_values()
+
+    def _restricted(self, vector: Floats) -> Floats:
+        network = self._network
+        on_free = times_array(network.restriction, vector[: self._fine.discretisation.space.free])
+        return np.pad(on_free, ((0, len(network.grounded)), (0, 0)))
+
+    def _averaged_values(self) -> Floats:
+        fine = self._fine
+        space = fine.discretisation.space
+        values = np.zeros((space.size, len(self.columns) + 1))
+        values[space.free :, :-1] = fine.fixed_values
+        values[space.free :, 0] -= fine.level
+        if not values.any():
+            return np.zeros((len(self._network.grounded), len(self.columns)))
+        values[space.free :, -1] = 1
+        neighbours = with_values(space.pattern, np.ones(space.pattern.nonzeros))
+        sums = times_array(squared(self._network.restriction), times_array(neighbours, values)[: space.free])
+        # A node may feel the boundary only through the functions of its neighbours.
+        coarse = fine.discretisation.hierarchy.matrix(fine.discretisation.network_depth)
+        sums = np.where(sums[:, -1:] > 0, sums, times_array(squared(coarse), sums))[self._network.grounded]
+        return np.asarray(sums[:, :-1] / np.maximum(sums[:, -1:], np.finfo(float).tiny))
+
+    def prolongation(self) -> _core.SparseMatrix:
+        """From all nodes of the network to those of the mesh, in the mesh's numbering. Fixed ones have no part."""
+        space = self._fine.discretisation.space
+        values, columns, starts = self._network.prolongation.arrays()
+        all_starts = np.pad(starts, (0, space.size - space.free), mode="edge")
+        on_all = _core.SparseMatrix(self.discretisation.space.size, all_starts, columns, values)
+        return selection(space.new_of, space.size) @ on_all
+
+    def start(self, solved: Solved) -> Floats:
+        """A solution on the network as a block on the mesh, but for the Dirichlet values."""
+        block = self._fine.discretisation.space.layout(len(solved.indices)).zeros()
+        free = self._fine.discretisation.space.free
+        self._network.prolongation.multiply(solved.layout.free_rows(solved.block), block[:free])
+        block[:, solved.indices.zero_position] += self._fine.level
+        return block
