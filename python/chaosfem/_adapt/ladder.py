@@ -102,8 +102,11 @@ def _new_stage(state: State, verdict: Verdict, stage: Stage) -> Move | None:
         found = search(*seeded(base, verdict, wanted, stopping), wanted, stopping)
         if found is None:
             return None
-        base, verdict = found[0], as_base(*found, stopping)
-        if not stairs or stage.has_room(verdict):
+        base, on_base = found
+        verdict = as_base(base, on_base, stopping)
+        growth = len(stairs[0].mesh.cells) / len(base.level.discretisation.mesh.cells) if stairs else None
+        is_fine = stage.has_room(verdict) and stage.suits_base(len(base.indices), on_base, verdict, growth)
+        if is_fine or not stairs:
             break
         base = carried(base, stairs.pop(0), base.indices, stage.error, stopping)()
         verdict = estimate(base, stopping)
@@ -113,7 +116,7 @@ def _new_stage(state: State, verdict: Verdict, stage: Stage) -> Move | None:
         return Move(added, lambda: partial(_climb, base, verdict, stairs, stage))
     if has_stairs or stage.is_reached(verdict):
         return Move(added, lambda: lambda: base) if added or has_stairs else None
-    return Move(added, partial(step_up, base, verdict, stage))
+    return Move(added, partial(step_up, base, verdict, stage, thins=is_fine))
 
 
 def by_mode(state: State, stopping: Stopping) -> Verdict:
@@ -154,9 +157,9 @@ def _climb(state: State, verdict: Verdict, stairs: list[Stair], stage: Stage) ->
     return state
 
 
-def step_up(state: State, verdict: Verdict, stage: Stage) -> Plan:
+def step_up(state: State, verdict: Verdict, stage: Stage, thins: bool = True) -> Plan:
     """Leave modes behind, and refine the mesh for the others."""
-    fewer = _thinned(state, verdict, stage, None)
+    fewer = _thinned(state, verdict, stage, None) if thins else state
     climbs = fewer.primal.indices.find(state.primal.indices) >= 0
     times = None
     if state.level.bisects:

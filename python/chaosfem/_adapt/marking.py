@@ -83,7 +83,7 @@ class BalancedMarking(Marking):
         # An item is an index, or one round of refinement of a cell. Costs are shares of the present unknowns.
         order = solved.discretisation.order
         mesh_gains, mesh_costs = _mesh_items(errors.cells, solved.discretisation.mesh.dim, order, local)
-        gains = np.concatenate([_index_gains(errors), mesh_gains * (not self.keeps_mesh)])
+        gains = np.concatenate([index_gains(errors), mesh_gains * (not self.keeps_mesh)])
         costs = np.concatenate([np.full(len(errors.indices), 1 / len(solved.indices)), mesh_costs])
 
         theta = self.theta or (_THETA_ON_FIXED_MESH if self.keeps_mesh else _THETA_BY_ORDER[order])
@@ -98,7 +98,7 @@ class BalancedMarking(Marking):
         return Marks(added, bool(of_mesh.any()), times, remaining=max(1 - gains[taken].sum() / total, 0))
 
 
-def _index_gains(errors: Contributions) -> Floats:
+def index_gains(errors: Contributions) -> Floats:
     """A tail that outweighs the detail set can only be reached through it, so the set's indices stand in for it."""
     seen = errors.indices.sum()
     if errors.counted_tail <= seen:

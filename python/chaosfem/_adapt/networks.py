@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _core
+from .._base.memory import require_memory
 from .._base.ties import coarsened
 from .._base.types import Bools, Floats
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import ROOT
+from .._estimators.contributions import Assessment
 from .._galerkin.network_forcing import NetworkForcing
 from .._galerkin.system import System
 from .._terms.dirichlet import dirichlet_conditions
@@ -19,19 +21,23 @@ from .freezing import frozen, on_fewer
 from .level import Level, State
 from .method import Stopping
 from .moves import Move, solver_rtol
-from .search import Wanted, parametric_verdict, search
+from .search import NEAR_ENOUGH, Wanted, parametric_verdict, search
+from .sizes import Sizes
 
 _FEWEST_NODES = 4000
 """On a smaller mesh, a search is cheap as it is."""
 _FIRST_RTOL = 1e-8
 
-# Shares of a kept mesh's target: for the indices, and for what the modes on the network miss of the mesh.
-_INDEX_SHARE = 0.55
-_COARSE_SHARE = 0.25
-_EXPECTED_LOSS = 0.05
+_INDEX_SHARE = 0.5
+"""Of a kept mesh's target. The rest is for what the modes on the network miss of the mesh."""
+_EXPECTED_LOSS = 0.2
 """The share of their energy that modes on a network are expected to miss. What they do miss is measured."""
 _LARGEST_LOSS = 0.4
 """A network that misses more is not trusted with the parametric error either."""
+_MARGIN = 1.3
+"""The weakest modes lose more than the average that the first try has measured."""
+_RESIDUAL_RTOL = 1e-8
+_RESIDUAL_BLOCKS = 5
 _FEWEST_INDICES = 12
 """With fewer, one level costs as little."""
 
@@ -105,31 +111,51 @@ def _stage_search(level: Level, indices: IndexSet, stopping: Stopping) -> tuple[
 
 
 def _two_levels(level: Level, coarse: State, verdict: Verdict) -> State:
-    """Solve for the strong modes on the mesh, and measure what the whole misses there."""
-    aim = min(max(demand.target, demand.errors.parametric / _INDEX_SHARE) for demand in verdict.demands)
+    """Solve for the strong modes on the mesh. A second try counts on the loss that the first has measured."""
+    aims = [max(demand.target, demand.errors.parametric / (NEAR_ENOUGH * _INDEX_SHARE)) for demand in verdict.demands]
+    error = math.sqrt(min(aims))
     indices = coarse.indices
     units = IndexSet.units(np.arange(len(level.discretisation.coefficient.laws)), indices.terms) - indices
     energies = _mode_energies(coarse)
-    climbs = _strong_modes(coarse, energies, _COARSE_SHARE * aim / _EXPECTED_LOSS)
-    if len(indices) < max(_FEWEST_INDICES, len(units)) or not energies[~climbs].any():
-        return _on_mesh(level, coarse, math.sqrt(aim))
+    loss = _EXPECTED_LOSS
+    for _ in range(2 if len(indices) >= max(_FEWEST_INDICES, len(units)) else 0):
+        rooms = [aim - each.errors.settled / (1 - loss) for aim, each in zip(aims, verdict.demands, strict=True)]
+        climbs = _strong_modes(coarse, energies, min(rooms) / loss)
+        if not energies[~climbs].any():
+            break
+        fewer = frozen(coarse, verdict, on_fewer(coarse, climbs, solver_rtol(coarse, error)), [0.0] * len(aims))
+        state = _calibrated(_on_mesh(level, fewer, error), fewer)
+        missed = _missed(state, units, verdict.assessments[0])
+        loss = missed / energies[~climbs].sum()
+        if loss > _LARGEST_LOSS:
+            break
+        assert state.below is not None
+        # The network misses as much of the parametric error.
+        errors = [
+            replace(each, indices=each.indices / (1 - loss), tail=each.tail / (1 - loss) + missed)
+            for each in state.below.errors
+        ]
+        if all(each.total <= aim for each, aim in zip(errors, aims, strict=True)):
+            return replace(state, below=replace(state.below, errors=errors))
+        loss *= _MARGIN
+    return _on_mesh(level, coarse, error)
 
-    fewer = on_fewer(coarse, climbs, solver_rtol(coarse, math.sqrt(aim)))
-    state = _on_mesh(level, frozen(coarse, verdict, fewer, [0.0] * len(verdict.demands)), math.sqrt(aim))
-    # Each parameter's first degree is tried too, since the network may not see it at all.
-    first = verdict.assessments[0]
-    foreseen = first.indices[units.find(first.detail) >= 0].sum()
-    missed = max(_residual_square(state, indices | units) - foreseen, 0)
-    loss = missed / energies[~climbs].sum()
-    if loss > _LARGEST_LOSS:
-        return _on_mesh(level, coarse, math.sqrt(aim))
 
+def _calibrated(state: State, fewer: State) -> State:
+    """A network is too stiff for all modes alike. So the weak ones get the factor that fits the strong ones."""
+    forcing = fewer.level.forcing
+    assert isinstance(forcing, NetworkForcing)
     assert state.below is not None
-    errors = [
-        replace(each, indices=each.indices / (1 - loss), tail=each.tail / (1 - loss) + missed)
-        for each in state.below.errors
-    ]
-    return replace(state, below=replace(state.below, errors=errors))
+    layout = state.primal.layout
+    predicted = layout.free_rows(forcing.start(fewer.primal))
+    predicted[:, fewer.primal.indices.zero_position] = 0
+    square = layout.dot(predicted, predicted)
+    factor = layout.dot(predicted, layout.free_rows(state.primal.block)) / square if square else 1.0
+    below = state.below
+    (layer,) = below.layers
+    sizes = Sizes(factor * below.sizes.energy_square, factor * below.sizes.flow_square, below.sizes.means)
+    layers = (replace(layer, modes=factor * layer.modes),)
+    return replace(state, below=replace(below, sizes=sizes, layers=layers, remainder=factor * below.remainder))
 
 
 def _mode_energies(state: State) -> Floats:
@@ -156,10 +182,17 @@ def _strong_modes(state: State, energies: Floats, weak_energy: float) -> Bools:
     return indices.take(is_strong).closure().find(indices) >= 0
 
 
-def _residual_square(state: State, indices: IndexSet) -> float:
-    """About the squared distance of the whole solution from the Galerkin one on the mesh, for these indices."""
+def _missed(state: State, units: IndexSet, on_network: Assessment) -> float:
+    """The squared distance of the whole solution from the Galerkin one on the mesh, by its residual there.
+
+    That includes the first degrees `units`, as far as the network did not foresee them: it may not see a parameter.
+    """
     level = state.level
-    level.require_room(len(indices) // 4)
-    system = System(level.discretisation, indices, rtol=WEIGHT_TOLERANCE**2)
+    indices = state.indices | units
+    require_memory(
+        8 * _RESIDUAL_BLOCKS * state.primal.layout.rows * len(indices), f"the residual of {len(indices):,} modes"
+    )
+    system = System(level.discretisation, indices, rtol=_RESIDUAL_RTOL)
     block = system.layout.gathered(state.solution.layers.expanded(), level.discretisation.space.old_of)
-    return state.primal.longest_step * system.residual_square(level.forcing, block)
+    square = state.primal.longest_step * system.residual_square(level.forcing, block)
+    return max(square - float(on_network.indices[units.find(on_network.detail) >= 0].sum()), 0.0)

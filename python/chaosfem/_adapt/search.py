@@ -1,14 +1,18 @@
 """The search for indices on one level, without estimates of its spatial error."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
-from operator import or_
+from typing import NamedTuple
+
+import numpy as np
 
 from .._base.errors import ConvergenceError, PrecisionError, TooLargeError
+from .._base.ties import coarsened
+from .._chaos.indices import IndexSet
 from .demands import Demand, Verdict, judge
 from .level import State
-from .marking import BalancedMarking
+from .marking import index_gains
 from .method import LimitReached, Stopping
 from .moves import carried
 from .obstacles import index_obstacle
@@ -16,10 +20,23 @@ from .obstacles import index_obstacle
 Wanted = Callable[[State, Verdict], list[float]]
 """For each demand, the parametric contributions that are enough."""
 
-_THETA = 0.9
+_THETA = 0.96
+"""A round takes at most the indices that hold this share of the indicators."""
+_ROUND_GROWTH = 3
+"""Nor does it multiply their number by more than this, once their rate is known."""
+# What is wanted is a plan, not a limit. A search aims a little below it, and may end a little above it.
+_LANDING = 0.95
+NEAR_ENOUGH = 1.2
 # A search has stalled if so many rounds lower the contributions by less than a factor.
 _STALLED_ROUNDS = 6
 _STALLED_FALL = 1.6
+
+
+class _Round(NamedTuple):
+    indices: int
+    error: float
+    excess: float
+    """Over what is wanted."""
 
 
 def parametric_verdict(state: State, stopping: Stopping) -> Verdict:
@@ -28,28 +45,52 @@ def parametric_verdict(state: State, stopping: Stopping) -> Verdict:
 
 def search(state: State, verdict: Verdict, wanted: Wanted, stopping: Stopping) -> tuple[State, Verdict] | None:
     """Add indices until each demand has enough. None if that is out of reach, which a run on one level explains."""
-    marking = BalancedMarking(state.level.method.theta or _THETA, keeps_mesh=True)
-    distances: list[float] = []
+    rounds: list[_Round] = []
     while True:
         demands = [_of_indices(*pair) for pair in zip(verdict.demands, wanted(state, verdict), strict=True)]
-        unmet = [demand for demand in demands if not demand.is_met]
+        unmet = [demand for demand in demands if demand.errors.total > NEAR_ENOUGH * demand.target]
         if not unmet:
             return state, verdict
-        distances.append(max(demand.errors.total / demand.target for demand in unmet))
-        has_stalled = (
-            len(distances) > _STALLED_ROUNDS and distances[-_STALLED_ROUNDS - 1] < _STALLED_FALL * distances[-1]
-        )
-        if has_stalled or any(index_obstacle(state, demand) for demand in unmet):
+        furthest = max(unmet, key=lambda demand: demand.distance)
+        rounds.append(_Round(len(state.indices), furthest.errors.total, furthest.errors.total / furthest.target))
+        if _has_stalled(rounds) or any(index_obstacle(state, demand) for demand in unmet):
             return None
-        marks = reduce(or_, [marking.mark(state.primal, demand.errors, False, demand.target) for demand in unmet])
-        if not marks.added:
+        added = _best_indices(state, unmet, _planned_count(rounds))
+        if not added:
             return None
-        error = min((demand.tolerance for demand in demands if not demand.dual), default=float("inf"))
+        error = min((demand.tolerance for demand in demands if not demand.dual), default=math.inf)
         try:
-            state = carried(state, None, state.indices | marks.added, error, stopping)()
+            state = carried(state, None, state.indices | added, error, stopping)()
             verdict = parametric_verdict(state, stopping)
         except (LimitReached, ConvergenceError, PrecisionError, TooLargeError):
             return None
+
+
+def _has_stalled(rounds: list[_Round]) -> bool:
+    return len(rounds) > _STALLED_ROUNDS and rounds[-_STALLED_ROUNDS - 1].excess < _STALLED_FALL * rounds[-1].excess
+
+
+def _planned_count(rounds: list[_Round]) -> float:
+    """How many indices to add, so that equal rounds end on what is wanted if the last round's rate holds."""
+    if len(rounds) < 2:
+        return math.inf
+    before, last = rounds[-2:]
+    rate = math.log(before.error / last.error) / math.log(last.indices / before.indices)
+    if rate <= 0:
+        return math.inf
+    log_growth = math.log(last.excess / _LANDING) / rate
+    count = math.ceil(log_growth / math.log(_ROUND_GROWTH))
+    return math.ceil(last.indices * math.expm1(log_growth / count))
+
+
+def _best_indices(state: State, unmet: list[Demand], most: float) -> IndexSet:
+    gains = coarsened(sum((index_gains(demand.errors) / demand.target for demand in unmet), np.zeros(1)))
+    if not gains.any():
+        return state.indices.emptied()
+    falling = -np.sort(-gains)
+    covering = int(np.searchsorted(np.cumsum(falling), (state.level.method.theta or _THETA) * gains.sum())) + 1
+    is_taken = gains >= falling[int(min(most, covering, int(np.count_nonzero(gains)))) - 1]
+    return (unmet[0].errors.detail.take(is_taken).closure() - state.indices).graded()
 
 
 def _of_indices(demand: Demand, wanted: float) -> Demand:

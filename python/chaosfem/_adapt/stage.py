@@ -31,6 +31,8 @@ _LEAST_ROOM = 0.1
 
 _SEARCH_WORK = 6
 """An index costs the search about so many times what a mode costs a step on the same mesh."""
+_BASE_WORK = 3
+"""The same for an estimate on a base, without a search."""
 _INDEX_RATE = 1.5
 """The parametric contributions are expected to fall like indices^-this."""
 _INDEX_SHARES = np.array([0.03, 0.06, 0.12, 0.2, 0.3, 0.45])
@@ -94,6 +96,21 @@ class Stage:
         """The share of the budget's errors that the next mesh should leave, if all of its modes climb."""
         at_once = budget.allowed / (budget.errors.sum() or 1)
         return at_once if at_once >= self.largest_growth**-self.rate else self.growth(budget) ** -self.rate
+
+    def suits_base(self, indices: int, seen: Verdict, whole: Verdict, growth: float | None) -> bool:
+        """Whether what the base does not see of the parametric error costs the climb less than a finer base would.
+
+        `growth` is that of the next mesh, if it is known.
+        """
+        growth = growth or self.largest_growth
+        savings = []
+        for part, demand in zip(seen.demands, whole.demands, strict=True):
+            errors = mode_errors(whole, demand)
+            unseen = demand.errors.settled - part.errors.settled
+            settled = (demand.errors.settled, part.errors.settled + unseen * growth**-self.rate)
+            now, finer = (self.budget(demand, errors, each).work for each in settled)
+            savings.append(now - finer)
+        return max(savings) <= _BASE_WORK * indices * growth
 
     def wanted_of_indices(self, verdict: Verdict) -> Wanted:
         """`verdict` has the spatial errors on the base."""

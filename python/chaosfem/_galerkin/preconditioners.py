@@ -85,15 +85,15 @@ def around_mean(middle: LinearMap, discretisation: Discretisation, indices: Inde
     return apply
 
 
-def weighted_cycle(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
-    """The cycle for K_0 with (G / t_0)⁻¹ at each node of each grid, above the inverse form on a network."""
+def weighted_cycle(discretisation: Discretisation, indices: IndexSet, coarse_solve: LinearMap) -> LinearMap:
+    """The cycle for K_0 with (G / t_0)⁻¹ at each node of each grid, above a solve on the network."""
     grids = discretisation.hierarchy.grids[: discretisation.network_depth]
     weights = []
     for number, grid in enumerate(grids):
         diagonal = whole_batches(1 / grid.smoother.inverse_diagonal())
         at_nodes = discretisation.nodal_slopes.on_grid(number)
         weights.append(at_nodes.relative(INVERT, indices, indices, WEIGHT_TOLERANCE, diagonal).apply_into)
-    return Cycle(grids, _network_solve(discretisation, indices), weights)
+    return Cycle(grids, coarse_solve, weights)
 
 
 def _network_solve(fine: Discretisation, indices: IndexSet) -> LinearMap:
@@ -112,10 +112,17 @@ def automatic(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
     if not _needs_more_than_mean(coefficient, indices):
         return mean_based(discretisation, indices)
     if not prefers_direct(discretisation.space, 0) and discretisation.network_depth:
-        return weighted_cycle(discretisation, indices)
+        return weighted_cycle(discretisation, indices, _network_solve(discretisation, indices))
     if coefficient.degree <= _CHEAP_DEGREE:
         return mean_based(discretisation, indices)
     return inverse_coefficient(discretisation, indices)
+
+
+def for_one_use(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
+    """To measure a residual on a mesh with a network. The inverse form alone errs on the safe side there."""
+    if not discretisation.coefficient.has_log_form:
+        return mean_based(discretisation, indices)
+    return weighted_cycle(discretisation, indices, inverse_coefficient(discretisation.network, indices))
 
 
 def _needs_more_than_mean(coefficient: CoefficientValues, indices: IndexSet) -> bool:

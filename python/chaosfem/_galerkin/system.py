@@ -12,7 +12,7 @@ from .._fem.layout import LinearMap
 from .._solvers.conjugate_gradients import Outcome, Start, conjugate_gradients
 from .discretisation import Discretisation
 from .forcing import Forcing
-from .preconditioners import make_preconditioner
+from .preconditioners import for_one_use, make_preconditioner
 from .solved import Solved
 
 _SPARE_DIGITS = 2
@@ -59,7 +59,7 @@ class System:
         residual = layout.unknowns.empty()
         self.operator(block, residual)
         forcing.columns.add_to(residual, self.indices, -forcing.load_without_level())
-        self.preconditioner(residual, layout.free_rows(block))
+        for_one_use(self.discretisation, self.indices)(residual, layout.free_rows(block))
         return layout.dot(residual, layout.free_rows(block))
 
     def solve(self, forcing: Forcing, rtol: float, start: Floats | None = None) -> Solved:
