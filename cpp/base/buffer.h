@@ -2,15 +2,10 @@
 #pragma once
 
 #include <algorithm>
-#include <cstdlib>
 #include <memory>
-#include <new>
 #include <stdexcept>
 
-#ifdef __linux__
-#include <sys/mman.h>
-#endif
-
+#include "base/memory.h"
 #include "kernels/kernels.h"
 
 namespace chaosfem {
@@ -24,16 +19,8 @@ class Buffer {
  public:
   Buffer() = default;
   explicit Buffer(Size size) : size_(size) {
-    constexpr std::size_t line = 64, huge_page = std::size_t(1) << 21;
-    const std::size_t bytes = std::max(line, std::size_t(size) * sizeof(T));
-    const std::size_t alignment = bytes >= huge_page ? huge_page : line;
-    const std::size_t rounded = (bytes + alignment - 1) / alignment * alignment;
-    data_.reset(static_cast<T*>(std::aligned_alloc(alignment, rounded)));
-    if (!data_) throw std::bad_alloc();
-#ifdef __linux__
-    // Faulting in small pages costs more than most passes over the array.
-    if (alignment == huge_page) madvise(data_.get(), rounded, MADV_HUGEPAGE);
-#endif
+    const Allocation piece = allocate(std::size_t(size) * sizeof(T));
+    data_ = {static_cast<T*>(piece.data), Free{piece.bytes}};
   }
   Buffer(Size size, T value) : Buffer(size) { std::fill_n(data(), size, value); }
   Buffer(const T* from, Size size) : Buffer(size) { std::copy_n(from, size, data()); }
@@ -46,7 +33,8 @@ class Buffer {
 
  private:
   struct Free {
-    void operator()(T* pointer) const { std::free(pointer); }
+    std::size_t bytes;
+    void operator()(T* pointer) const { release({pointer, bytes}); }
   };
   std::unique_ptr<T, Free> data_;
   Size size_ = 0;

@@ -54,6 +54,13 @@ void bind_galerkin(py::module_& module) {
   module.def("element_diagonals", [](const Basis& basis, const ChaosTerms& term) {
     return to_array(released([&] { return element_diagonals(basis, term); }));
   });
+  module.def("site_values", [](const Basis& basis, const Doubles& values, const Doubles& nodal) {
+    const double* at_nodes = data_of(nodal, basis.dofs->size());
+    return to_array(released([&] { return site_values(basis, view(values), at_nodes); }));
+  });
+  module.def("pair_positions", [](const DofMap& dofs, const SparseMatrix& pattern, const Integers& pairs) {
+    return to_array(released([&] { return pair_positions(dofs, pattern, view(pairs)); }));
+  });
   module.def("load_vector", [](const Basis& basis, const Doubles& values, const std::optional<Doubles>& density) {
     const double* row = density ? data_of(*density, basis.rule->sites()) : nullptr;
     return to_array(released([&] { return load_vector(basis, view(values), row); }));

@@ -43,6 +43,8 @@ void bind_runtime(py::module_& module) {
   module.def("thread_count", thread_count);
   module.def("set_thread_budget", set_thread_budget);
   module.def("has_openmp", has_openmp);
+  module.def("begin_reuse", begin_reuse);
+  module.def("end_reuse", end_reuse);
 
   module.def("vector_levels", vector_levels);
   module.def("vector_level", [] { return std::string(kernel().name); });

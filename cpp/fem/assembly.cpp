@@ -1,5 +1,6 @@
 #include "fem/assembly.h"
 
+#include <limits>
 #include <numeric>
 
 #include "base/dispatch.h"
@@ -102,6 +103,41 @@ Matrix<double> element_diagonals(const Basis& basis, const ChaosTerms& term) {
     };
   });
   return diagonals;
+}
+
+Buffer<double> site_values(const Basis& basis, ConstBlock values, const double* nodal) {
+  const DofMap& dofs = *basis.dofs;
+  const Rule& rule = *basis.rule;
+  require(values.rows == rule.points() && values.columns == dofs.functions(), "the values do not fit the basis");
+  const BatchRange range = rule.range();
+  Buffer<double> at_sites(rule.sites());
+  parallel_for(range.size(), grain_for(batch_size * values.size()), [&](Size first, Size last) {
+    for (Size batch = range.first + first; batch < range.first + last; ++batch)
+      for (int lane = 0; lane < batch_size; ++lane) {
+        const Index* nodes = dofs[std::min(batch * batch_size + lane, dofs.cells() - 1)];
+        for (Size point = 0; point < values.rows; ++point) {
+          double sum = 0;
+          for (Size i = 0; i < values.columns; ++i) sum += values[point][i] * nodal[nodes[i]];
+          at_sites[rule.first_site(batch) + point * batch_size + lane] = sum;
+        }
+      }
+  });
+  return at_sites;
+}
+
+Matrix<Index> pair_positions(const DofMap& dofs, const SparseMatrix& pattern, View<const Index> pairs) {
+  require(pattern.rows == dofs.size() && pairs.columns == 2, "the pattern does not fit the functions");
+  require(pattern.nonzeros() < std::numeric_limits<Index>::max(), "the mesh has too many cells");
+  require_in_range(pairs, dofs.functions(), "no such function");
+  Matrix<Index> positions(dofs.cells(), pairs.rows);
+  parallel_for(dofs.cells(), grain_for(8 * pairs.rows), [&](Size first, Size last) {
+    for (Size cell = first; cell < last; ++cell)
+      for (Size pair = 0; pair < pairs.rows; ++pair) {
+        const auto [lower, higher] = std::minmax(dofs[cell][pairs[pair][0]], dofs[cell][pairs[pair][1]]);
+        positions[cell][pair] = Index(pattern.position(lower, higher));
+      }
+  });
+  return positions;
 }
 
 Buffer<double> load_vector(const Basis& basis, ConstBlock values, const double* density) {

@@ -19,4 +19,10 @@ Matrix<double> element_diagonals(const Basis& basis, const ChaosTerms& term);
 // The integral of density * phi_i. `values` has shape (points, functions); a null density is one.
 Buffer<double> load_vector(const Basis& basis, ConstBlock values, const double* density);
 
+// The function with these nodal values, at the sites. `values` are (points, functions) on the reference cell.
+Buffer<double> site_values(const Basis& basis, ConstBlock values, const double* nodal);
+
+// (cells, pairs): where the pattern has each of these pairs of a cell's functions, above its diagonal.
+Matrix<Index> pair_positions(const DofMap& dofs, const SparseMatrix& pattern, View<const Index> pairs);
+
 }  // namespace chaosfem

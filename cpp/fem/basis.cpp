@@ -51,7 +51,8 @@ Basis::Basis(std::shared_ptr<const Rule> on, std::shared_ptr<const DofMap> numbe
   require(dofs->cells() == rule->cells().size() && gradients.rows == rule->points() &&
               gradients.columns == dofs->functions() * rule->cells().dim(),
           "the basis does not fit the rule");
-  require(rule->cells().dim() > 1 || (dofs->functions() == 2 && sums_to_one), "a line has the two linear functions");
+  require(rule->cells().dim() > 1 || (dofs->functions() == 2 && sums_to_one && rule->points() == 1),
+          "a line has the linear functions and one point");
 }
 
 }  // namespace chaosfem

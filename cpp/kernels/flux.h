@@ -2,6 +2,7 @@
 #pragma once
 
 #include "gradient.h"
+#include "one_point.h"
 #include "pointwise.h"
 
 namespace chaosfem::kernels {
@@ -100,7 +101,6 @@ class FluxProduct {
     }
     gradient_.template evaluate<K>(work_, stride_);
     for (int p = K - 1; p >= 0; --p) pointwise_.template apply<D>(work_ + p * stride_, p);
-    if constexpr (D == 1) return add_tested_small<1, 1, K>(multiplier, work_, stride_, tests_, sums_);
     if (count_ == 2) return add_tested_small<D, 2, K>(multiplier, work_, stride_, tests_, sums_);
     if (count_ == 3) return add_tested_small<D, 3, K>(multiplier, work_, stride_, tests_, sums_);
     add_tested<D>(multiplier, work_, tests_, count_, sums_);
@@ -135,6 +135,7 @@ class FluxProduct {
 template <int D>
 Bytes flux_product_in(const CellTask& task, const Real* const* input, const Shapes& test, Real* const* output,
                       Scratch scratch) {
+  if (has_one_point(task, test)) return one_point_product<D>(task, input, test, output, scratch);
   Arena arena(scratch);
   const FluxProduct<D> product(task, test, arena);
   if (!arena.fits()) return arena.taken();
@@ -179,7 +180,7 @@ Bytes gradient_norms_in(const CellTask& task, const Real* const* input, const do
 
 inline Bytes flux_product(const CellTask& task, const Real* const* input, const Shapes& test, Real* const* output,
                           Scratch scratch) {
-  if (task.cells.dim == 1) return flux_product_in<1>(task, input, test, output, scratch);
+  if (task.cells.dim == 1) return one_point_product<1>(task, input, test, output, scratch);
   return (task.cells.dim == 2 ? flux_product_in<2> : flux_product_in<3>)(task, input, test, output, scratch);
 }
 

@@ -96,7 +96,6 @@ struct LocalGradient {
   // Writes the gradients at K points to work arrays (modes, D) that lie `stride` apart.
   template <int K>
   void evaluate(Vec* work, Size stride) const {
-    if constexpr (D == 1) return contract_small<1, K>(work, stride);
     if (count == 2) return contract_small<2, K>(work, stride);
     if (count == 3) return contract_small<3, K>(work, stride);
     contract(work);

@@ -56,39 +56,50 @@ inline Bytes wave_modes(const Waves& waves, const double* x, const SiteRange& ra
   return arena.taken();
 }
 
-// Writes the 4^dim rows of coefficients that reach a point, and their weights.
-inline int spline_taps(const Splines& splines, const double* x, Size stride, Index* rows, double* weights) {
-  int count = 1;
-  rows[0] = 0;
-  weights[0] = 1;
-  for (int axis = 0; axis < splines.dim; ++axis, count *= 4) {
-    const double t = (x[axis * stride] - splines.origin[axis]) / splines.spacing[axis];
-    const Index last = splines.intervals[axis] - 1;
-    // Points just outside the grid extend its outermost intervals.
-    const Index i = t >= last ? last : t > 0 ? Index(t) : 0;
-    const double s = t - i;
-    const double r = 1 - s;
-    const double taps[4] = {r * r * r / 6, 2.0 / 3 - s * s * (1 - s / 2), 2.0 / 3 - r * r * (1 - r / 2), s * s * s / 6};
-    for (int old = count - 1; old >= 0; --old)
-      for (int k = 3; k >= 0; --k) {
-        rows[4 * old + k] = rows[old] * (last + 4) + i + k;
-        weights[4 * old + k] = weights[old] * taps[k];
-      }
-  }
-  return count;
-}
+// The coefficients that reach a point lie in lines of four along the last axis.
+struct SplineTaps {
+  int lines = 1;
+  Index first_rows[16];
+  double line_weights[16];
+  double weights[4];  // within a line
 
-template <int R>
-CHAOSFEM_INLINE void sum_taps(const Splines& splines, const Index* rows, const double* weights, int count, Size mode,
-                              double* to) {
-  Run sums[R] = {};
-  for (int tap = 0; tap < count; ++tap) {
-    const double* from = splines.coefficients + rows[tap] * splines.stride + mode;
-    CHAOSFEM_UNROLL
-    for (int r = 0; r < R; ++r) sums[r] += weights[tap] * load_run(from + r * run_length);
+  CHAOSFEM_INLINE SplineTaps(const Splines& splines, const double* x, Size stride) {
+    first_rows[0] = 0;
+    line_weights[0] = 1;
+    for (int axis = 0;; ++axis, lines *= 4) {
+      const double t = (x[axis * stride] - splines.origin[axis]) / splines.spacing[axis];
+      const Index last = splines.intervals[axis] - 1;
+      // Points just outside the grid extend its outermost intervals.
+      const Index i = t >= last ? last : t > 0 ? Index(t) : 0;
+      const double s = t - i;
+      const double r = 1 - s;
+      weights[0] = r * r * r * (1.0 / 6);
+      weights[1] = 2.0 / 3 - s * s * (1 - s / 2);
+      weights[2] = 2.0 / 3 - r * r * (1 - r / 2);
+      weights[3] = s * s * s * (1.0 / 6);
+      for (int line = 0; line < lines; ++line) first_rows[line] = first_rows[line] * (last + 4) + i;
+      if (axis == splines.dim - 1) return;
+      for (int old = lines - 1; old >= 0; --old)
+        for (int k = 3; k >= 0; --k) {
+          first_rows[4 * old + k] = first_rows[old] + k;
+          line_weights[4 * old + k] = line_weights[old] * weights[k];
+        }
+    }
   }
-  for (int r = 0; r < R; ++r) store_run(to + mode + r * run_length, sums[r]);
-}
+
+  // One run of modes. The lines are summed apart, so that they need not wait for each other.
+  CHAOSFEM_INLINE Run sum(const Splines& splines, Size mode) const {
+    const Size stride = splines.stride;
+    Run total = {};
+    for (int line = 0; line < lines; ++line) {
+      const double* from = splines.coefficients + first_rows[line] * stride + mode;
+      Run along = weights[0] * load_run(from);
+      for (int k = 1; k < 4; ++k) along += weights[k] * load_run(from + k * stride);
+      total += line_weights[line] * along;
+    }
+    return total;
+  }
+};
 
 inline Bytes spline_modes(const Splines& splines, const double* x, const SiteRange& range, double* values,
                           Scratch scratch) {
@@ -100,14 +111,9 @@ inline Bytes spline_modes(const Splines& splines, const double* x, const SiteRan
   for (int lane = 0; lane < batch_size; ++lane) site_rows[lane] = by_site + lane * splines.stride;
   for (Size first = range.first; first < range.last; first += batch_size) {
     for (int lane = 0; lane < batch_size; ++lane) {
-      Index rows[64];
-      double weights[64];
-      const int count = spline_taps(splines, x + first + lane, range.stride, rows, weights);
+      const SplineTaps taps(splines, x + first + lane, range.stride);
       double* to = by_site + lane * splines.stride;
-      Size mode = 0;
-      for (; mode + 4 * run_length <= splines.stride; mode += 4 * run_length)
-        sum_taps<4>(splines, rows, weights, count, mode, to);
-      for (; mode < splines.stride; mode += run_length) sum_taps<1>(splines, rows, weights, count, mode, to);
+      for (Size mode = 0; mode < splines.stride; mode += run_length) store_run(to + mode, taps.sum(splines, mode));
     }
     for (Index mode = 0; mode < splines.mode_count; mode += mode_group)
       for (int lane = 0; lane < batch_size; lane += lanes) {

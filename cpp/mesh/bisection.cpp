@@ -1,5 +1,6 @@
 #include "mesh/bisection.h"
 
+#include <numeric>
 #include <tuple>
 
 #include "base/parallel.h"
@@ -12,17 +13,20 @@ namespace {
 constexpr double least_relative_squared_length = 1e-28;
 // At the origin that test lets every edge pass, so lengths also stop at 1e-80, well before a volume underflows.
 constexpr double least_squared_length = 1e-160;
+// Room for so many times the cells is reserved, which spares most refinements the copies of a growing list.
+constexpr Size expected_growth = 5;
 
 }  // namespace
 
 Bisection::Bisection(ConstBlock points, View<const Index> cells, const Index* times)
     : dim_(int(points.columns)),
       points_(points.data, points.data + points.size()),
-      cells_(cells.rows),
       first_split_edge_(points.rows, -1),
       last_split_pass_(points.rows, -1) {
   require((dim_ == 2 || dim_ == 3) && cells.columns == dim_ + 1, "only triangles and tetrahedra are bisected");
   require_in_range(cells, points.rows, "no such vertex");
+  cells_.reserve(expected_growth * cells.rows);
+  cells_.resize(cells.rows);
   for (Index cell = 0; cell < cells.rows; ++cell) {
     std::copy_n(cells[cell], dim_ + 1, cells_[cell].vertices.begin());
     cells_[cell].parent = cell;
@@ -38,6 +42,16 @@ Bisection::Bisection(ConstBlock points, View<const Index> cells, const Index* ti
     checked_cells = cells_.size();
     ++pass_;
   }
+  gather_siblings(cells.rows);
+}
+
+// A counting sort by parent. Cells that are near in space thus stay near in memory, through all refinements.
+void Bisection::gather_siblings(Size parents) {
+  Buffer<Index> places(parents + 1, 0);
+  for (const Simplex& cell : cells_) ++places[cell.parent + 1];
+  std::partial_sum(places.data(), places.data() + places.size(), places.data());
+  cell_order_ = Buffer<Index>(cells_.size());
+  for (Index cell = 0; cell < cell_order_.size(); ++cell) cell_order_[places[cells_[cell].parent]++] = cell;
 }
 
 // Bisects each cell, and the halves that this appends, until it has no reason left to be bisected.
@@ -154,19 +168,20 @@ Index Bisection::add_midpoint(Index a, Index b) {
   return midpoint;
 }
 
-Matrix<Index> Bisection::vertex_rows(const std::vector<Simplex>& simplices, int corners) {
-  Matrix<Index> rows(simplices.size(), corners);
-  for (Size row = 0; row < rows.rows; ++row) std::copy_n(simplices[row].vertices.begin(), corners, rows[row]);
+Matrix<double> Bisection::points() const { return Matrix<double>({points_.data(), vertex_count(), dim_}); }
+
+Matrix<Index> Bisection::cells() const {
+  Matrix<Index> rows(cells_.size(), dim_ + 1);
+  parallel_for(rows.rows, grain_for(rows.columns), [&](Size first, Size last) {
+    for (Size row = first; row < last; ++row)
+      std::copy_n(cells_[cell_order_[row]].vertices.begin(), dim_ + 1, rows[row]);
+  });
   return rows;
 }
 
-Matrix<double> Bisection::points() const { return Matrix<double>({points_.data(), vertex_count(), dim_}); }
-
-Matrix<Index> Bisection::cells() const { return vertex_rows(cells_, dim_ + 1); }
-
 Buffer<Index> Bisection::parent_cells() const {
   Buffer<Index> parents(cells_.size());
-  for (Size cell = 0; cell < parents.size(); ++cell) parents[cell] = cells_[cell].parent;
+  for (Size cell = 0; cell < parents.size(); ++cell) parents[cell] = cells_[cell_order_[cell]].parent;
   return parents;
 }
 
@@ -190,7 +205,9 @@ Matrix<Index> Bisection::split_facets(View<const Index> facets) const {
       halve(pieces, piece, edge, midpoint);
     }
   }
-  return vertex_rows(pieces, dim_);
+  Matrix<Index> rows(pieces.size(), dim_);
+  for (Size row = 0; row < rows.rows; ++row) std::copy_n(pieces[row].vertices.begin(), dim_, rows[row]);
+  return rows;
 }
 
 }  // namespace chaosfem

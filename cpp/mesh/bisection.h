@@ -22,7 +22,7 @@ class Bisection {
 
   // (points, dim). The old points come first and keep their numbers.
   Matrix<double> points() const;
-  // (cells, dim + 1). Each cell has the orientation of its parent.
+  // (cells, dim + 1). The cells are in the order of their parents, and each has its parent's orientation.
   Matrix<Index> cells() const;
   // (cells): the old cell that each cell lies in.
   Buffer<Index> parent_cells() const;
@@ -56,18 +56,19 @@ class Bisection {
   LocalEdge longest_edge(const Simplex& simplex, int corners) const;
 
   void run_pass(std::size_t checked_cells);
+  void gather_siblings(Size parents);
   bool needs_bisection(const Simplex& cell, int since_pass) const;
   void bisect_cell(std::size_t cell);
   Index find_midpoint(Index a, Index b) const;
   Index add_midpoint(Index a, Index b);
 
   static void halve(std::vector<Simplex>& simplices, std::size_t which, LocalEdge edge, Index midpoint);
-  static Matrix<Index> vertex_rows(const std::vector<Simplex>& simplices, int corners);
 
   int dim_;
   int pass_ = 0;
   std::vector<double> points_;  // (vertices, dim)
   std::vector<Simplex> cells_;
+  Buffer<Index> cell_order_;            // of the results
   std::vector<Index> parent_vertices_;  // (new vertices, 2)
   std::vector<SplitEdge> split_edges_;
   std::vector<Index> first_split_edge_;  // per vertex: the head of its list in split_edges_, or -1

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.types import Bools, Floats
 from .marking import best_items
 
-_MESH_WORK = 4
+_MESH_WORK = 20
 """Refining a mesh and setting its solve up costs about as much as so many modes."""
 _PASSES = 6
 

@@ -6,6 +6,7 @@ still in balance. A stage starts on the *base*, the coarsest level, and climbs t
 
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
@@ -103,13 +104,13 @@ def _new_stage(state: State, verdict: Verdict, stage: Stage) -> Move | None:
         if found is None:
             return None
         base, on_base = found
-        verdict = as_base(base, on_base, stopping)
+        verdict = as_base(base, on_base, stopping, verdict)
         growth = len(stairs[0].mesh.cells) / len(base.level.discretisation.mesh.cells) if stairs else None
         is_fine = stage.has_room(verdict) and stage.suits_base(len(base.indices), on_base, verdict, growth)
         if is_fine or not stairs:
             break
         base = carried(base, stairs.pop(0), base.indices, stage.error, stopping)()
-        verdict = estimate(base, stopping)
+        verdict = by_mode(base, stopping)
 
     added = base.indices - state.indices
     if stairs:
@@ -124,10 +125,11 @@ def by_mode(state: State, stopping: Stopping) -> Verdict:
     return estimate(state, stopping) if state.below else as_base(state, parametric_verdict(state, stopping), stopping)
 
 
-def as_base(state: State, verdict: Verdict, stopping: Stopping) -> Verdict:
+def as_base(state: State, verdict: Verdict, stopping: Stopping, earlier: Verdict | None = None) -> Verdict:
     """With the spatial errors by index, and with what this mesh does not see of the parametric error."""
     estimator = state.level.complementary
-    assessments = [_with_unseen(estimator.with_cells(each, each.detail)) for each in verdict.assessments]
+    pairs = zip_longest(verdict.assessments, earlier.assessments if earlier else [])
+    assessments = [_with_unseen(estimator.with_cells(each, each.detail, before)) for each, before in pairs]
     return judge(state, assessments, stopping)
 
 

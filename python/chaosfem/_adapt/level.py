@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .. import _core
 from .._base.memory import require_memory
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
+from .._estimators.bubbles import Bubbles
 from .._estimators.contributions import Assessment, Contributions
 from .._estimators.duality import ComplementaryEstimator
 from .._fem.degrees import require_room
@@ -25,7 +26,7 @@ from .._results.solution import Record, Solution
 from .._terms.problem import Problem
 from .marking import TIGHTEST_RTOL
 from .method import Method
-from .rules import quadrature_degree
+from .rules import ONE_POINT, quadrature_degree
 from .sizes import Sizes
 
 BLOCKS_PER_STEP = 16
@@ -46,7 +47,10 @@ class Level:
         self.forcing = forcing
         self.discretisation = discretisation = forcing.discretisation
         self.dual_forcings = [Forcing(discretisation, goal.dual_terms(discretisation.problem)) for goal in method.goals]
-        self.estimator = method.recipe.on(discretisation)
+        recipe = method.recipe
+        if discretisation.degree == ONE_POINT:
+            recipe = replace(recipe, local_problems=partial(Bubbles, is_resolved=True))
+        self.estimator = recipe.on(discretisation)
         for goal, dual in zip(method.goals, self.dual_forcings, strict=True):
             self.estimator.admit(goal, dual)
 

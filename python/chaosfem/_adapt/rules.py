@@ -6,6 +6,9 @@ from .._terms.centres import CellSample
 from .._terms.problem import Problem
 from .method import Method
 
+ONE_POINT = 1
+"""The degree of that rule."""
+
 _SHARE = 0.05
 """Of the tolerance, which the error of quadrature may take. The estimate does not count it."""
 _FEWEST_CELLS = 4000
@@ -21,5 +24,5 @@ def quadrature_degree(problem: Problem, order: int, method: Method, rtol: float)
         errors = [term.centre_error(cells) for term in problem.terms]
         # The random part's tolerance in the energy norm is the root of rtol.
         if all(error.whole <= _SHARE * rtol and error.random <= _SHARE * math.sqrt(rtol) for error in errors):
-            return 1
+            return ONE_POINT
     return method.marking.quadrature_degree(mesh, order)

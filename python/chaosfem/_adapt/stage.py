@@ -26,12 +26,14 @@ _STEP_FALL = 6
 
 _LANDING = 0.9
 """Planning for this share of the aim spares a last step that would add almost nothing."""
+_NEAR_AIM = 1.6
+"""A stage before the last is over within this factor of its aim."""
 _LEAST_ROOM = 0.1
 """The finest level needs this share of the aim for its own error."""
 
-_SEARCH_WORK = 6
+_SEARCH_WORK = 12
 """An index costs the search about so many times what a mode costs a step on the same mesh."""
-_BASE_WORK = 3
+_BASE_WORK = 8
 """The same for an estimate on a base, without a search."""
 _INDEX_RATE = 1.5
 """The parametric contributions are expected to fall like indices^-this."""
@@ -59,7 +61,7 @@ class Stage:
         rate = 2 * level.discretisation.order / dim
         fall = float(np.clip(_STAGE_GROWTH**rate, *_STAGE_FALLS))
         distance = max((demand.errors.total / demand.target for demand in verdict.demands if demand.target), default=1)
-        slack = fall ** max(math.ceil(math.log(min(max(distance, 1), 1e100), fall)) - 1, 0)
+        slack = fall ** max(math.ceil(math.log(min(max(distance / _NEAR_AIM, 1), 1e100), fall)) - 1, 0)
 
         theta = level.method.theta
         step_fall = min(1 / (1 - theta), _STEP_FALL) if theta and theta < 1 else _STEP_FALL

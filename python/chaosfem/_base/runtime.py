@@ -16,6 +16,7 @@ from .types import Floats, Ints
 def running(threads: int | None = None) -> Iterator[None]:
     """Run the core on so many threads, for this Python thread alone, and name its failures."""
     previous = None if threads is None else _core.set_thread_budget(integer("threads", threads, 1, 1024))
+    _core.begin_reuse()
     try:
         yield
     except _core.LimitExceeded as error:
@@ -23,6 +24,7 @@ def running(threads: int | None = None) -> Iterator[None]:
     except _core.Breakdown as error:
         raise ConvergenceError(f"{error}: the coefficient or the cells vary beyond double precision") from None
     finally:
+        _core.end_reuse()
         if previous is not None:
             _core.set_thread_budget(previous)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._base.types import Bools, Ints
 from .._fem.space import Functions, Space, nodes_on
 from .._mesh.cell_types import TETRA, CellType, Shapes, lagrange
@@ -21,6 +22,8 @@ class BubbleFunctions(NamedTuple):
 def bubble_functions(space: Space) -> BubbleFunctions:
     """Those on the space's fixed facets are fixed too."""
     mesh = space.mesh
+    if space.order == 1 and mesh.kind is TETRA:
+        return BubbleFunctions(_EdgeBubbles(space), None)
     first_midpoint = len(mesh.points)
     midpoints = mesh.topology.nodes(2).of_cells[:, len(mesh.kind.corners) :] - first_midpoint
     is_fixed = nodes_on(mesh, 2, space.fixed_facets)[first_midpoint:]
@@ -43,6 +46,25 @@ def bubble_functions(space: Space) -> BubbleFunctions:
     opposites[forwards] = backwards
     opposites[backwards] = forwards
     return BubbleFunctions(functions, opposites)
+
+
+class _EdgeBubbles(Functions):
+    """On linear tetrahedra. The edges are the entries of the stiffness matrix, which spares numbering them."""
+
+    def __init__(self, space: Space) -> None:
+        mesh = space.mesh
+        numbers = _core.pair_positions(space.dof_map, space.pattern, np.array(mesh.kind.edges))
+        corners = space.new_of[mesh.topology.facet_vertices(space.fixed_facets)]
+        others = np.roll(corners, 1, axis=1)
+        is_fixed = np.zeros(space.pattern.nonzeros, bool)
+        is_fixed[space.pattern.positions(np.minimum(corners, others).ravel(), np.maximum(corners, others).ravel())] = (
+            True
+        )
+        super().__init__(mesh, _shapes(mesh.kind, 1), numbers, is_fixed)
+
+    def _renumbered(self, numbers: Ints, fixed: Bools) -> tuple[Ints, Ints, Ints, int]:
+        """The cells are in the core's order already."""
+        return _core.renumber_nodes(numbers, np.arange(len(numbers), dtype=np.int32), fixed)
 
 
 def _inner_numbers(space: Space) -> tuple[Ints, Bools]:

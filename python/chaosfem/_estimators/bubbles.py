@@ -26,7 +26,8 @@ factor the effectivity is 1.03 to 1.5 there, against 1.0 to 1.15 on the other ce
 
 
 class Bubbles:
-    def __init__(self, discretisation: Discretisation) -> None:
+    def __init__(self, discretisation: Discretisation, *, is_resolved: bool = False) -> None:
+        """`is_resolved` tells that T is smooth, and almost linear within each cell."""
         self._discretisation = discretisation
         mesh = discretisation.mesh
         degree = default_degree(mesh, discretisation.order)
@@ -34,17 +35,22 @@ class Bubbles:
         functions, self._opposites = bubble_functions(discretisation.space)
         self._tests = Tests(functions, rule)
         self._basis = functions.basis(rule)
+        if is_resolved:
+            discretisation.diffusion.interpolate_on(rule)
         coefficient = discretisation.diffusion.coefficient_on(rule)
 
         diagonals = _core.element_diagonals(self._basis, coefficient.mean_term())
         totals = np.bincount(functions.dofs.ravel(), diagonals.ravel()).astype(np.float64)
-        shares = diagonals / self._with_opposites(totals)[functions.dofs]
+        scale = _TETRA_SCALE if mesh.kind is TETRA else 1
+        self._shares = (scale / self._with_opposites(totals)).take(functions.dofs)
+        self._shares *= diagonals
         facet_diagonal = self._with_opposites(discretisation.facet_diagonal(self._tests))
         facet_diagonal[functions.free :] = HELD
-        self._extra_diagonal = facet_diagonal[functions.dofs] * shares
-        self._shares = shares * _TETRA_SCALE if mesh.kind is TETRA else shares
+        self._extra_diagonal = (facet_diagonal / scale).take(functions.dofs)
+        self._extra_diagonal *= self._shares
         # A simplex with all its edges on the Dirichlet boundary has no bubble to feel its source.
-        self._enclosed = np.flatnonzero(functions.dofs.min(axis=1) >= functions.free)
+        candidates = np.flatnonzero(functions.dofs[:, 0] >= functions.free)
+        self._enclosed = candidates[functions.dofs[candidates].min(axis=1) >= functions.free]
         self._enclosed_weights = diagonals[self._enclosed] / (2 * totals[functions.dofs[self._enclosed]]) ** 2
 
     def residual(self, solved: Solved, norm: MeanNorm) -> CellResidual:

@@ -54,11 +54,16 @@ class ComplementaryEstimator(Estimator):
         nothing = solved.indices.emptied()
         return self.with_cells(Assessment(solved, self._no_cells, nothing, np.empty(0), 0.0, True), nothing)
 
-    def with_cells(self, assessment: Assessment, beyond: IndexSet) -> Assessment:
-        """Add the spatial part, on the solution's indices and those `beyond`."""
+    def with_cells(self, assessment: Assessment, beyond: IndexSet, earlier: Assessment | None = None) -> Assessment:
+        """Add the spatial part, on the solution's indices and those `beyond`.
+
+        An `earlier` assessment on this mesh shows what the bubbles miss, which spares equilibrating many modes.
+        """
         solved = assessment.solved
         indices = solved.indices | beyond
         cells = self.cell_errors(replace(solved, indices=indices, block=solved.block_on(indices)))
+        if earlier and earlier.tells_modes_apart and not is_unlike_exponential(self.sites, solved.indices):
+            return replace(assessment, cells=cells.scaled_like(earlier.cells), tells_modes_apart=True)
         return self._completed(replace(assessment, cells=cells))
 
     def _of_indices(self, found: Complement, reached: IndexSet, detail: IndexSet | None) -> Assessment:

@@ -1,6 +1,7 @@
 """What spatial estimators share: their residuals, and the way from those to indicators."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -91,7 +92,7 @@ class CellErrors:
     def none(cls, cells: int) -> "CellErrors":
         return cls(np.zeros(cells), np.zeros(cells), [], None, None)
 
-    @property
+    @cached_property
     def bubble_factor(self) -> float:
         """By how much the indicators exceed what the bubbles alone gave, apart from the Dirichlet values."""
         of_bubbles = self.local.cells.sum() if self.local else 0.0
@@ -103,6 +104,10 @@ class CellErrors:
         squares = self.bubble_factor * self.local.modes
         squares[mean_mode] = max(self.squares.sum() - squares.sum(), 0)
         return squares
+
+    def scaled_like(self, other: "CellErrors") -> "CellErrors":
+        """With at least the `bubble_factor` of another solution on this mesh."""
+        return replace(self, squares=self.squares * max(other.bubble_factor / self.bubble_factor, 1))
 
     def without(self, square: float, first_mode: int) -> "CellErrors":
         """Less the modes from `first_mode` on, whose indicators sum to `square`. All cells lose alike."""
@@ -122,16 +127,18 @@ class CellErrors:
 
 def cell_errors(solved: Solved, residual: CellResidual) -> CellErrors:
     """The local energies, what they miss at corners, and the Dirichlet values' error."""
-    local = residual.energies.cells.sum(axis=1)
+    of_mean, of_random = residual.energies.cells.T
+    local = of_mean + of_random
     factors = _corner_factors(solved, local) if solved.discretisation.order == 2 else 1.0
     conditions = [] if are_homogeneous(solved.forcing.dirichlet) else solved.forcing.dirichlet
     defects = [_defect(solved, condition, residual.functions) for condition in conditions]
     held = HeldResidual(residual.fixed.copy(), solved.indices, residual.functions.free)
-    errors = CellErrors(factors * local, factors * residual.energies.cells[:, 1], defects, held, residual.energies)
+    errors = CellErrors(factors * local, factors * of_random, defects, held, residual.energies)
     if residual.enclosed:
         np.add.at(errors.squares, *residual.enclosed)
-    errors.squares[:] += errors.boundary_squares()
-    errors.random[:] += errors.boundary_squares(first_column=1)
+    if defects:
+        errors.squares[:] += errors.boundary_squares()
+        errors.random[:] += errors.boundary_squares(first_column=1)
     return errors
 
 

@@ -50,6 +50,11 @@ class Functions:
         values, _ = tabulate(self.shapes, rule.reference)
         return _core.load_vector(self.basis(rule), values, density)
 
+    def site_values(self, rule: CellRule, nodal: Floats) -> Floats:
+        """Of the function with these coefficients. Any beyond the last function's are left out."""
+        values, _ = tabulate(self.shapes, rule.reference)
+        return _core.site_values(self.basis(rule), values, nodal[: self.size])
+
     def sums_around(self, rule: CellRule, density: Floats | None) -> Floats:
         """∫ density φ_i², whose weights are positive for every element."""
         values, _ = tabulate(self.shapes, rule.reference)

@@ -48,6 +48,10 @@ class Coefficient(ABC):
         """Whether T is known to be continuous in x."""
         return False
 
+    def interpolated(self, nodes: Sites, sites: Sites, interpolate: Callable[[Floats], Floats]) -> CoefficientValues:
+        """A smooth T at many sites, where `interpolate` leads from values at the fewer nodes."""
+        return self.at(sites)
+
     def check(self, sites: Sites) -> None:
         """Raise or warn of what a few sites show, when a problem is posed."""
         self.at(sites)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import ClassVar
 
 import numpy as np
@@ -20,7 +20,7 @@ from .._chaos.tilt import EXACT, LARGEST_SLOPE, MULTIPLY, covering_intervals, lo
 from .._mesh.sites import Sites
 from .affine import Field
 from .coefficient import MEAN_RANGE, ChaosTerms, Coefficient, CoefficientValues, OutsideSquares
-from .field_values import FieldValues, ShiftedValues
+from .field_values import FieldValues, InterpolatedValues, ShiftedValues
 from .parameters import Parameters
 from .scaling import Scaling
 
@@ -33,10 +33,10 @@ class _FieldCoefficientValues(CoefficientValues):
     transform: ClassVar[np.ufunc]
     """From a to T."""
 
-    def __init__(self, field: FieldValues) -> None:
+    def __init__(self, field: FieldValues, mean: Floats | None = None) -> None:
         self.field = field
         self._log_slopes: dict[int, Floats] = {}
-        super().__init__(field.sites, field.laws, self._find_mean())
+        super().__init__(field.sites, field.laws, self._find_mean() if mean is None else mean)
 
     @abstractmethod
     def _find_mean(self) -> Floats: ...
@@ -188,8 +188,8 @@ class _ExponentialValues(_FieldCoefficientValues):
     has_log_form = True
     transform = np.exp
 
-    def __init__(self, field: FieldValues) -> None:
-        super().__init__(field)
+    def __init__(self, field: FieldValues, mean: Floats | None = None) -> None:
+        super().__init__(field, mean)
         self._scaled: dict[tuple[int, bytes], CoefficientValues] = {}
 
     def scaled(self, power: int, scaling: Scaling, scaling_power: int) -> CoefficientValues:
@@ -263,6 +263,14 @@ class _FieldCoefficient(Coefficient):
 
     def at(self, sites: Sites) -> CoefficientValues:
         return self._values(FieldValues("the coefficient", self.field, sites))
+
+    def interpolated(self, nodes: Sites, sites: Sites, interpolate: Callable[[Floats], Floats]) -> CoefficientValues:
+        try:
+            at_nodes = self._values(FieldValues("the coefficient", self.field, nodes))
+        except InputError:
+            # What is valid inside the cells need not be on their sides.
+            return self.at(sites)
+        return self._values(InterpolatedValues(at_nodes.field, sites, interpolate), interpolate(at_nodes.mean))
 
     def probe(self, sites: Sites, standardised: Floats) -> Floats:
         return np.asarray(self._values.transform(FieldValues("the coefficient", self.field, sites).at(standardised)))

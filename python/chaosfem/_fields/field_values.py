@@ -197,3 +197,21 @@ class ShiftedValues(FieldValues):
 
     def _shifted(self, slopes: Floats, shifts: Floats) -> Floats:
         return np.asarray(shifts + slopes if self._sign > 0 else shifts - slopes)
+
+
+class InterpolatedValues(FieldValues):
+    """A smooth field at some sites, from its values at the nodes around them. It gives its mean and its slopes."""
+
+    def __init__(self, at_nodes: FieldValues, sites: Sites, interpolate: Callable[[Floats], Floats]) -> None:
+        super().__init__(at_nodes.name, at_nodes.field, sites)
+        self._at_nodes = at_nodes
+        self._interpolate = interpolate
+
+    def at(self, standardised: Floats) -> Floats:
+        return self._interpolate(self._at_nodes.at(standardised))
+
+    def slopes(self, parameters: Iterable[int]) -> list[Floats]:
+        wanted = list(parameters)
+        missing = [parameter for parameter in wanted if parameter not in self._rows]
+        self._rows.update(zip(missing, map(self._interpolate, self._at_nodes.slopes(missing)), strict=True))
+        return [self._rows[parameter] for parameter in wanted]

@@ -49,7 +49,18 @@ class Discretisation:
 
     def operator(self, indices: IndexSet, tolerance: float = EXACT) -> LinearMap:
         """The Galerkin operator."""
+        if len(indices) == 1 and indices.zero_position == 0:
+            return self._of_mean_alone(self.mean_operator(indices))
         return summed([form.operator(indices, tolerance) for form in self.forms])
+
+    def _of_mean_alone(self, by_cells: LinearMap) -> LinearMap:
+        """On the free nodes it is K_0, which the solver assembles anyway."""
+
+        def apply(block: Floats, output: Floats) -> None:
+            is_free = len(block) == len(output) == self.space.free
+            (self.mean_stiffness.multiply if is_free else by_cells)(block, output)
+
+        return apply
 
     def product(self, tests: Tests, rows: IndexSet, columns: IndexSet, tolerance: float = EXACT) -> LinearMap:
         """As `Form.product`."""

@@ -77,6 +77,27 @@ def probe_sites(mesh: Mesh, most: int) -> Sites:
     return Sites.at(mesh, mesh.topology.centres(mesh.cells[cells]), cells)
 
 
+class _RuleSites(Sites):
+    """Those of a rule on cells. Their coordinates take memory, and not all data needs them."""
+
+    def __init__(self, mesh: Mesh, rule: _core.Rule, batches: range, points: int) -> None:
+        self.mesh = mesh
+        self.size = len(batches) * points * _core.BATCH_SIZE
+        self._located = {}
+        self._rule = rule
+        self._batches = batches
+        self._points = points
+
+    @cached_property
+    def x(self) -> Floats:  # type: ignore[override]
+        return frozen(self._rule.coordinates())
+
+    @cached_property
+    def cells(self) -> Ints:
+        by_batch = whole_batches(self.mesh.topology.order).reshape(-1, 1, _core.BATCH_SIZE)
+        return np.repeat(by_batch[self._batches.start : self._batches.stop], self._points, axis=1).ravel()
+
+
 class Chunk(NamedTuple):
     """Some consecutive batches of a rule, and their sites."""
 
@@ -100,11 +121,7 @@ class CellRule:
         values, gradients = tabulate(lagrange(mesh.kind, 1), reference)
         self.core = _core.Rule(topology.core_cells, first, last, values, gradients, reference.weights)
 
-        def find_cells() -> Ints:
-            by_batch = whole_batches(topology.order).reshape(-1, 1, _core.BATCH_SIZE)
-            return np.repeat(by_batch[first:last], len(reference.weights), axis=1).ravel()
-
-        self.sites = Sites(mesh, self.core.coordinates(), find_cells)
+        self.sites: Sites = _RuleSites(mesh, self.core, self.batches, len(reference.weights))
 
     @cached_property
     def measures(self) -> Floats:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from .. import _core
 from .._base.memory import machine_memory
 from .._base.types import Floats
@@ -39,6 +41,13 @@ class DiffusionForm(Form):
             self._by_rule[rule] = self._posed.at(rule.sites)
         return self._by_rule[rule]
 
+    def interpolate_on(self, rule: CellRule) -> None:
+        """Take T on this rule from its values at the nodes. It must be smooth, and resolved by the cells."""
+        space = self._elements.space
+        # A smooth T does not ask for the cells of its sites.
+        nodes = Sites.at(space.mesh, space.points(), np.zeros(space.size, int))
+        self._by_rule[rule] = self._posed.interpolated(nodes, rule.sites, partial(space.site_values, rule))
+
     def on_network(self, network: Network) -> "DiffusionForm":
         return DiffusionForm(self._posed, network, self.coefficient.subset(network.homes))
 
@@ -47,8 +56,8 @@ class DiffusionForm(Form):
         return self._cell_by_cell(tests, multiplier)
 
     def operator(self, indices: IndexSet, tolerance: float) -> Product:
-        """Σ G_γ ⊗ K_γ with assembled K_γ, unless the coefficient is factored or the matrices are too large."""
-        if not self.coefficient.factored:
+        """Σ G_γ ⊗ K_γ with assembled K_γ, unless going cell by cell is as cheap or the matrices are too large."""
+        if not self.coefficient.factored and len(self._elements.rule.reference.weights) > 1:
             products = self.coefficient.triple_products(indices, indices)
             entries = self._elements.space.pattern.nonzeros * len(products.gammas())
             if _BYTES_PER_ENTRY * entries < _MATRIX_SHARE * machine_memory():
