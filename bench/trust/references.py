@@ -115,10 +115,12 @@ class Layers(ClosedForm):
         return halves
 
     def _at(self, halves: list[Floats], x: Floats) -> Floats:
-        values = np.empty((len(x), len(self.y)))
-        for series, is_inside, start in zip(halves, (x <= 0.5, x > 0.5), (0, 0.5), strict=True):
-            values[is_inside] = chebyshev.chebvander(4 * (x[is_inside] - start) - 1, self._NODES) @ series
-        return values
+        # The points of a grid share few values of x.
+        distinct, which = np.unique(x.round(14), return_inverse=True)
+        values = np.empty((len(distinct), len(self.y)))
+        for series, is_inside, start in zip(halves, (distinct <= 0.5, distinct > 0.5), (0, 0.5), strict=True):
+            values[is_inside] = chebyshev.chebvander(4 * (distinct[is_inside] - start) - 1, self._NODES) @ series
+        return values[which]
 
 
 class Manufactured(ClosedForm):

@@ -12,8 +12,10 @@ import numpy as np
 from .._base.types import Bools, Floats
 from .marking import best_items
 
-_MESH_WORK = 20
+_MESH_WORK = 15
 """Refining a mesh and setting its solve up costs about as much as so many modes."""
+STRETCH = 1.35
+"""A step may grow by so much more than usual, if that spares another."""
 _PASSES = 6
 
 
@@ -54,10 +56,11 @@ class Budget:
     def work(self) -> float:
         return float((self._weights * self.growths).sum())
 
-    def even_growth(self, largest: float) -> float:
-        """The growth of a step such that equal ones, of at most `largest`, reach the finest mesh."""
+    def first_growth(self, usual: float) -> float:
+        """That of the next step, such that later ones of the `usual` growth end on the finest mesh."""
         whole = float(self.growths.max())
-        return float(whole ** (1 / max(math.ceil(math.log(whole) / math.log(largest)), 1)))
+        later_steps = max(math.ceil(math.log(whole / STRETCH) / math.log(usual)) - 1, 0)
+        return float(whole / usual**later_steps)
 
     def climbers(self, first_growth: float, growth: float) -> Bools:
         """The modes that the next mesh needs. It has `first_growth` times the nodes, and later steps have `growth`."""

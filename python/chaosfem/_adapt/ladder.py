@@ -13,11 +13,11 @@ import numpy as np
 from .._base.types import Bools, Floats
 from .._estimators.contributions import Assessment
 from .._terms.dirichlet import dirichlet_conditions
+from .bisections import bisections
 from .budget import Budget
 from .demands import Verdict, estimate, judge
 from .freezing import frozen, mode_errors, on_fewer, spatial_errors
 from .level import State
-from .marking import bisections
 from .method import Stopping
 from .moves import Move, Plan, Stair, carried, refined, solver_rtol
 from .networks import network_move, seeded
@@ -35,7 +35,7 @@ _NEAR_LIMIT = (0.5, 16)
 
 _CAUTIONS = (1.5, 6)
 """A mode that stays behind is expected to cost so many times its own error. The second is for a second try."""
-_LEAST_FALL = 0.8
+_LEAST_FALL = 0.7
 """Even near the aim, a step leaves at most this share of the finest level's error."""
 _MOST_UNRESOLVED = 3
 
@@ -201,8 +201,7 @@ def _climbers(state: State, verdict: Verdict, stage: Stage, growth: float | None
     for demand in verdict.demands:
         errors = _cautious(mode_errors(verdict, demand), caution)
         budget: Budget = stage.budget(demand, errors, demand.errors.settled)
-        usual = stage.growth(budget)
-        climbs |= budget.climbers(growth or usual, usual)
+        climbs |= budget.climbers(growth or stage.growth(budget), stage.usual_growth)
     return indices.take(climbs).closure().find(indices) >= 0
 
 

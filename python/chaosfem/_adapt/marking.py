@@ -125,13 +125,6 @@ def best_items(gains: Floats, costs: Floats, wanted: float) -> Bools:
     return np.asarray((merits >= merit_threshold(merits, gains, wanted)) & (gains > 0))
 
 
-def bisections(cells: Floats, dim: int, order: int, remaining: float) -> Ints:
-    """How often to bisect each cell, so that this share of the error is left."""
-    gains, costs = _mesh_items(cells, dim, order, local=True)
-    taken = best_items(gains, costs, (1 - remaining) * cells.sum())
-    return np.asarray(taken.reshape(-1, len(cells)).sum(axis=0))
-
-
 def merit_threshold(merits: Floats, gains: Floats, wanted: float) -> float:
     """The highest merit such that the items at or above it gain `wanted`. Halving the items avoids a sort."""
     while True:

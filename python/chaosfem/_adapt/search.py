@@ -24,6 +24,10 @@ _THETA = 0.96
 """A round takes at most the indices that hold this share of the indicators."""
 _ROUND_GROWTH = 3
 """Nor does it multiply their number by more than this, once their rate is known."""
+USUAL_RATE = 1.5
+"""Until it is measured, the parametric contributions are expected to fall like indices^-this."""
+_FEW_INDICES = 8
+"""So few follow no rate."""
 # What is wanted is a plan, not a limit. A search aims a little below it, and may end a little above it.
 _LANDING = 0.95
 NEAR_ENOUGH = 1.2
@@ -72,11 +76,11 @@ def _has_stalled(rounds: list[_Round]) -> bool:
 
 def _planned_count(rounds: list[_Round]) -> float:
     """How many indices to add, so that equal rounds end on what is wanted if the last round's rate holds."""
-    if len(rounds) < 2:
-        return math.inf
-    before, last = rounds[-2:]
-    rate = math.log(before.error / last.error) / math.log(last.indices / before.indices)
-    if rate <= 0:
+    last = rounds[-1]
+    rate = USUAL_RATE
+    if len(rounds) > 1:
+        rate = math.log(rounds[-2].error / last.error) / math.log(last.indices / rounds[-2].indices)
+    if rate <= 0 or last.indices < _FEW_INDICES:
         return math.inf
     log_growth = math.log(last.excess / _LANDING) / rate
     count = math.ceil(log_growth / math.log(_ROUND_GROWTH))

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.types import Floats
-from .budget import Budget
+from .budget import STRETCH, Budget
 from .demands import Demand, Verdict
 from .freezing import mode_errors
 from .level import State
 from .method import Stopping
-from .search import Wanted
+from .search import USUAL_RATE, Wanted
 
 # A stage takes about so many times the work of the one before, and lowers the contributions by a factor within limits.
 _STAGE_GROWTH = 12
@@ -24,19 +24,18 @@ _STAGE_FALLS = (8, 64)
 _STEP_GROWTH = 4
 _STEP_FALL = 6
 
-_LANDING = 0.9
-"""Planning for this share of the aim spares a last step that would add almost nothing."""
+_LANDING = {1: 0.95, 2: 0.75}
+"""By order, the share of a budget that is planned for. It spares a last step that would add almost nothing.
+Quadratic elements gain less than planned at singularities."""
 _NEAR_AIM = 1.6
 """A stage before the last is over within this factor of its aim."""
 _LEAST_ROOM = 0.1
 """The finest level needs this share of the aim for its own error."""
 
-_SEARCH_WORK = 12
+_SEARCH_WORK = 6
 """An index costs the search about so many times what a mode costs a step on the same mesh."""
-_BASE_WORK = 8
+_BASE_WORK = 4
 """The same for an estimate on a base, without a search."""
-_INDEX_RATE = 1.5
-"""The parametric contributions are expected to fall like indices^-this."""
 _INDEX_SHARES = np.array([0.03, 0.06, 0.12, 0.2, 0.3, 0.45])
 """Of the aim. The indices get the one that makes the whole stage cheapest."""
 
@@ -48,8 +47,9 @@ class Stage:
     """The aims over the targets."""
     rate: float
     """The spatial contributions fall like nodes^-rate."""
-    largest_growth: float
+    usual_growth: float
     bisects: bool
+    landing: float
     error: float
     """The least aim in the energy norm, which the linear solver's error must stay far below."""
 
@@ -58,7 +58,8 @@ class Stage:
         """The first whose aim the state has not reached."""
         level = state.level
         dim = level.discretisation.mesh.dim
-        rate = 2 * level.discretisation.order / dim
+        order = level.discretisation.order
+        rate = 2 * order / dim
         fall = float(np.clip(_STAGE_GROWTH**rate, *_STAGE_FALLS))
         distance = max((demand.errors.total / demand.target for demand in verdict.demands if demand.target), default=1)
         slack = fall ** max(math.ceil(math.log(min(max(distance / _NEAR_AIM, 1), 1e100), fall)) - 1, 0)
@@ -67,7 +68,7 @@ class Stage:
         step_fall = min(1 / (1 - theta), _STEP_FALL) if theta and theta < 1 else _STEP_FALL
         growth = min(_STEP_GROWTH, step_fall ** (1 / rate)) if level.bisects else 2**dim
         error = min((demand.tolerance for demand in verdict.demands if not demand.dual), default=math.inf)
-        return cls(stopping, slack, rate, growth, level.bisects, error * math.sqrt(slack))
+        return cls(stopping, slack, rate, growth, level.bisects, _LANDING[order], error * math.sqrt(slack))
 
     def aim(self, demand: Demand) -> float:
         """As a sum of contributions."""
@@ -86,25 +87,25 @@ class Stage:
         """For modes with these spatial errors, beside what is `settled`. A base that is too coarse gets half."""
         aim = self.aim(demand)
         left = aim - settled if settled <= (1 - _LEAST_ROOM) * aim else aim / 2
-        return Budget(errors, _LANDING * left, self.rate)
+        return Budget(errors, self.landing * left, self.rate)
 
     def growth(self, budget: Budget) -> float:
         """Of the nodes in the next step."""
         if not self.bisects or budget.is_met:
-            return self.largest_growth
-        return max(budget.even_growth(self.largest_growth), 1.1)
+            return self.usual_growth
+        return max(budget.first_growth(self.usual_growth), 1.1)
 
     def fall(self, budget: Budget) -> float:
         """The share of the budget's errors that the next mesh should leave, if all of its modes climb."""
         at_once = budget.allowed / (budget.errors.sum() or 1)
-        return at_once if at_once >= self.largest_growth**-self.rate else self.growth(budget) ** -self.rate
+        return at_once if at_once >= (STRETCH * self.usual_growth) ** -self.rate else self.growth(budget) ** -self.rate
 
     def suits_base(self, indices: int, seen: Verdict, whole: Verdict, growth: float | None) -> bool:
         """Whether what the base does not see of the parametric error costs the climb less than a finer base would.
 
         `growth` is that of the next mesh, if it is known.
         """
-        growth = growth or self.largest_growth
+        growth = growth or self.usual_growth
         savings = []
         for part, demand in zip(seen.demands, whole.demands, strict=True):
             errors = mode_errors(whole, demand)
@@ -127,6 +128,6 @@ class Stage:
     def _best_share(self, indices: int, demand: Demand, errors: Floats) -> float:
         aim = self.aim(demand)
         shortfalls = np.maximum(demand.errors.parametric / (_INDEX_SHARES * aim), 1)
-        of_search = _SEARCH_WORK * indices * shortfalls ** (1 / _INDEX_RATE)
+        of_search = _SEARCH_WORK * indices * shortfalls ** (1 / USUAL_RATE)
         of_climb = [self.budget(demand, errors, share * aim).work for share in _INDEX_SHARES]
         return float(_INDEX_SHARES[np.argmin(of_search + of_climb)])
