@@ -44,11 +44,14 @@ class ImprovedRows {
   // The weights that solve this row's equation, given the old ones of its neighbours.
   void relax(Size row) {
     weights_.clear();
-    const double diagonal = matrix_.values[matrix_.position(row, Index(row))];
+    double diagonal = diagonal_of(row);
     for (Size entry = matrix_.starts[row]; entry < matrix_.starts[row + 1]; ++entry) {
       const Index neighbour = matrix_.indices[entry];
       if (neighbour == row) continue;
-      const double factor = -matrix_.values[entry] / diagonal;
+      const double factor = -matrix_.values[entry];
+      // A neighbour without weights moves with this node, as far as nothing holds it.
+      if (prolongation_.starts[neighbour] == prolongation_.starts[neighbour + 1])
+        diagonal -= factor * looseness(neighbour);
       for (Size k = prolongation_.starts[neighbour]; k < prolongation_.starts[neighbour + 1]; ++k) {
         Index& place = place_of_[prolongation_.indices[k]];
         if (place < 0) {
@@ -58,7 +61,18 @@ class ImprovedRows {
         weights_[place].value += factor * prolongation_.values[k];
       }
     }
-    for (const Weight& weight : weights_) place_of_[weight.column] = -1;
+    for (Weight& weight : weights_) {
+      place_of_[weight.column] = -1;
+      weight.value = diagonal > 0 ? weight.value / diagonal : 0;
+    }
+  }
+
+  double diagonal_of(Size row) const { return matrix_.values[matrix_.position(row, Index(row))]; }
+
+  // The share of a row's diagonal that couples it to other nodes.
+  double looseness(Size row) const {
+    const double* const values = matrix_.values.data();
+    return 1 - std::accumulate(values + matrix_.starts[row], values + matrix_.starts[row + 1], 0.0) / diagonal_of(row);
   }
 
   // Keeps the largest weights and their sum, and returns that.

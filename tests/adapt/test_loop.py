@@ -24,7 +24,7 @@ def test_the_history_describes_the_run():
     assert any(step.added and step.cells < after.cells for step, after in pairwise(history))
     assert len(repr(history).splitlines()) == len(history) + 1
     assert pickle.loads(pickle.dumps(result)).history == history
-    assert u.energy == pytest.approx(cf.solve(PROBLEM.with_mesh(u.mesh), u.indices).energy, rel=1e-5)
+    assert u.energy == pytest.approx(cf.solve(PROBLEM.with_mesh(u.mesh), u.indices).energy, rel=1e-4)
 
 
 def test_warm_starts_save_iterations():

@@ -131,3 +131,12 @@ def test_repeated_solves_do_not_leak():
         print(resident_megabytes(30) - before)
     """
     assert float(python(code)) < 5
+
+
+@on_linux
+@pytest.mark.skipif(not _core.has_openmp(), reason="needs threads")
+def test_threads_wait_briefly_and_the_environment_stays_as_it_was():
+    command = [sys.executable, "-c", "import chaosfem, os; print(os.environ.get('GOMP_SPINCOUNT'))"]
+    done = subprocess.run(command, env=os.environ | {"OMP_DISPLAY_ENV": "verbose"}, capture_output=True, text=True)
+    assert done.stdout.strip() == "None"
+    assert "GOMP_SPINCOUNT = '3000'" in done.stderr or "KMP_BLOCKTIME" in done.stderr

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -6,7 +8,7 @@ import chaosfem as cf
 from chaosfem import IndexSet
 from chaosfem._api.facade import unwrap
 from support.chaos import relative_error
-from support.unstructured import irregular_mesh
+from support.unstructured import delaunay_mesh, irregular_mesh
 
 NAMES = ["auto", "mean", "kronecker", "inverse"]
 COEFFICIENTS = {
@@ -40,7 +42,7 @@ def test_each_is_symmetric_positive_definite_and_gives_the_same_solution(coeffic
         assert u.energy == pytest.approx(expected.energy, rel=1e-11)
 
 
-@pytest.mark.parametrize("name", NAMES[1:])
+@pytest.mark.parametrize("name", NAMES)
 def test_each_stays_symmetric_over_multigrid(name):
     problem = problem_with(COEFFICIENTS["lognormal"], irregular_mesh("triangle", 7).refined().refined())
     system = cf.assemble(problem, SETS["gaps"], order=2, preconditioner=name)
@@ -67,6 +69,38 @@ def test_the_inverse_preconditioner_needs_an_exponential_to_stand_in():
 def test_the_default_needs_few_iterations_at_high_contrast():
     problem = cf.gallery.bespalov_xu("kl", "exp", 5.0, terms=3, cells=64)
     assert cf.solve(problem, IndexSet.total_degree(3, 4)).iterations <= 25
+
+
+def layered(std):
+    box = cf.Mesh.box((0, 2000), (0, 2000), (0, 45), cells=(20, 20, 9))
+    layers = {str(k): lambda x, k=k: x[2] // 15 == k for k in range(3)}
+    mesh = cf.Mesh(box.points, box.cells, boundaries=box.boundaries).with_regions(layers)
+    modes = [{"1": std}, {"0": lambda x: std * np.cos(x[0] / 700)}, {"2": std}]
+    field = cf.AffineField({"0": 2, "1": -6, "2": 0.5}, modes, cf.Normal())
+    return cf.Diffusion(mesh, cf.exp(field), source={"0": 1}, dirichlet={"left": 0})
+
+
+def held_on_one_side(dim, cells, std):
+    mesh = delaunay_mesh(dim, cells)
+    field = cf.karhunen_loeve(mesh, cf.Matern(std, 0.5, 2.5), terms=3)
+    return cf.Diffusion(mesh, cf.exp(field), source=1, dirichlet={"left": 0})
+
+
+@pytest.mark.parametrize(
+    "build", [layered, partial(held_on_one_side, 2, 75), partial(held_on_one_side, 3, 14)], ids=["layers", "2D", "3D"]
+)
+def test_the_default_takes_at_most_twice_the_cycles_of_a_deterministic_solve(build):
+    problem = build(1.5)
+    cycles = cf.solve(problem.at(np.zeros(3)), rtol=1e-6).iterations
+    assert cf.solve(problem, IndexSet.total_degree(3, 3), rtol=1e-6, quadrature=2).iterations <= 2 * cycles
+
+
+def test_the_default_stays_positive_definite_with_chebyshev_steps():
+    system = cf.assemble(layered(2.5), IndexSet.total_degree(3, 2))
+    vectors = np.random.default_rng(0).normal(size=(len(system.rhs), 4))
+    gram = vectors.T @ (system.preconditioner @ vectors)
+    assert relative_error(gram.T, gram) < 1e-10
+    assert np.linalg.eigvalsh(gram).min() > 0
 
 
 @pytest.mark.parametrize("name", NAMES[1:])

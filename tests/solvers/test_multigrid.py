@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.sparse import kron
 from scipy.sparse.linalg import spsolve
 
 import chaosfem as cf
@@ -121,3 +122,27 @@ def test_the_spatial_solver_reaches_its_tolerance_for_every_mode():
     solver = discretisation.spatial_solver(1)
     assert not solver.is_exact
     assert relative_error(solver.solve(to_scipy(discretisation.mean_stiffness) @ exact, 1e-12), exact) < 1e-9
+
+
+@pytest.mark.parametrize(("dim", "cells"), [(2, 75), (3, 14)])
+def test_algebraic_grids_keep_constants_and_nearly_linear_functions(dim, cells):
+    mesh = delaunay_mesh(dim, cells)
+    discretisation = discretise(unwrap(cf.Diffusion(mesh, 1, robin={"left": (1e-9, 0)}, dirichlet={})), 1, 2)
+    for grid in discretisation.hierarchy.grids:
+        np.testing.assert_allclose(to_scipy(grid.prolongation).sum(axis=1), 1, atol=1e-8)
+    prolongation = to_scipy(discretisation.hierarchy.grids[0].prolongation)
+    stiffness = to_scipy(discretisation.mean_stiffness)
+    linear = discretisation.space.points()[:, 0]
+    coarse = (prolongation.T @ stiffness @ prolongation).tocsc()
+    error = linear - prolongation @ spsolve(coarse, prolongation.T @ (stiffness @ linear))
+    assert error @ stiffness @ error < 0.06 * (linear @ stiffness @ linear)
+
+
+@pytest.mark.parametrize("cell_type", ["triangle", "tetra"])
+def test_the_fused_product_for_one_point_is_the_sum_of_the_assembled_terms(cell_type):
+    mesh = irregular_mesh(cell_type, 3)
+    problem = cf.Diffusion(mesh, cf.exp(cf.cosine_field(0.7, terms=2)), dirichlet={"left": 0})
+    system = cf.assemble(problem, cf.IndexSet.total_degree(2, 2), quadrature=1)
+    vector = np.random.default_rng(0).normal(size=len(system.rhs))
+    plain = sum(kron(coupling, stiffness) @ vector for _, coupling, stiffness in system.terms())
+    assert relative_error(system.operator @ vector, plain) < 1e-12

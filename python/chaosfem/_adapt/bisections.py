@@ -36,4 +36,5 @@ def bisections(cells: Floats, dim: int, order: int, remaining: float) -> Ints:
     def is_enough(reach: int) -> bool:
         return bool((sums * left ** times(reach)).sum() <= remaining * sums.sum())
 
-    return times(bisect_left(range(len(sums) + _BINS * most), True, key=is_enough))[classes]
+    reach = bisect_left(range(len(sums) + _BINS * most), True, key=is_enough)
+    return np.asarray(times(reach)[classes])

@@ -125,6 +125,8 @@ def _two_levels(level: Level, coarse: State, verdict: Verdict) -> State:
             break
         fewer = frozen(coarse, verdict, on_fewer(coarse, climbs, solver_rtol(coarse, error)), [0.0] * len(aims))
         state = _calibrated(_on_mesh(level, fewer, error), fewer)
+        if state is None:
+            break
         missed = _missed(state, units, verdict.assessments[0])
         loss = missed / energies[~climbs].sum()
         if loss > _LARGEST_LOSS:
@@ -141,8 +143,13 @@ def _two_levels(level: Level, coarse: State, verdict: Verdict) -> State:
     return _on_mesh(level, coarse, error)
 
 
-def _calibrated(state: State, fewer: State) -> State:
-    """A network is too stiff for all modes alike. So the weak ones get the factor that fits the strong ones."""
+def _calibrated(state: State, fewer: State) -> State | None:
+    """A network is too stiff for all modes alike. So the weak ones get the factor that fits the strong ones.
+
+    None if the network is far off even for those.
+    """
+    if not abs(fewer.primal.flow**2 - state.primal.flow**2) <= _LARGEST_LOSS * state.primal.flow**2:
+        return None
     forcing = fewer.level.forcing
     assert isinstance(forcing, NetworkForcing)
     assert state.below is not None

@@ -99,7 +99,7 @@ class ComplementaryEstimator(Estimator):
             at_crossings = np.maximum(misfits, cells.squares)[crossing.cells]
             misfits = cells.squares.copy()
             misfits[crossing.cells] = at_crossings
-        return replace(assessment, cells=replace(cells, squares=misfits), cross_point=crossing.dominant(misfits))
+        return replace(assessment, cells=cells.raised_to(misfits), cross_point=crossing.dominant(misfits))
 
     def _equilibrated(self, assessment: Assessment) -> EquilibratedFlux:
         found = assessment.complement
@@ -125,7 +125,7 @@ class BoundEstimator(ComplementaryEstimator):
         known = misfits.sum() + assessment.indices.sum()
         # For a polynomial T the bound's tail is larger than the sampled one, so the tail gets the remainder.
         factor = min(total / known, 1.0) if known else 1.0
-        cells = replace(assessment.cells, squares=factor * misfits)
+        cells = assessment.cells.raised_to(factor * misfits)
         return replace(
             assessment,
             cells=cells,

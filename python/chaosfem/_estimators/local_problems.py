@@ -14,6 +14,7 @@ from .._galerkin.solved import Solved
 from .._mesh.sites import CellRule
 from .._terms.dirichlet import Dirichlet, are_homogeneous
 from .norms import MeanNorm
+from .pointwise import ratios
 
 HELD = 1e150
 """A diagonal entry that holds a bubble at zero."""
@@ -107,7 +108,13 @@ class CellErrors:
 
     def scaled_like(self, other: "CellErrors") -> "CellErrors":
         """With at least the `bubble_factor` of another solution on this mesh."""
-        return replace(self, squares=self.squares * max(other.bubble_factor / self.bubble_factor, 1))
+        return self.raised_to(self.squares * max(other.bubble_factor / self.bubble_factor, 1))
+
+    def raised_to(self, squares: Floats) -> "CellErrors":
+        """With indicators that see more. What bubbles miss in a cell, they miss of the random part too."""
+        return replace(
+            self, squares=squares, random=np.maximum(self.random, ratios(self.random, self.squares) * squares)
+        )
 
     def without(self, square: float, first_mode: int) -> "CellErrors":
         """Less the modes from `first_mode` on, whose indicators sum to `square`. All cells lose alike."""

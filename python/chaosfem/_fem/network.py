@@ -3,7 +3,7 @@
 A stiffness matrix K is the sum of -K_ij (u_i - u_j)² over its pairs, and of its row sums times u_i². Each of these
 *links* becomes a line element with that conductance, and takes the coefficient at its *home*, a site of the fine mesh.
 A row sum is a link to a fixed node of its own. Links of negative conductance are left out, which keeps every
-operator on the network positive definite.
+operator on the network positive definite, and the others are scaled down to make up for them.
 """
 
 import numpy as np
@@ -15,18 +15,28 @@ from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature, tabulate
 from .._mesh.sites import CellRule, whole_batches
 from .elements import Elements
+from .layout import Layout, LinearMap
 from .matrices import row_numbers, times_vector
 from .space import Functions, Space
 
 _ROUNDING = 1e-12
 """A conductance below this share of the diagonal is none."""
+_SOFTEST = 0.5
 
 
 class Network(Elements):
-    """`matrix` is the part of the coarse grid's matrix that the cells give, and `mean` is t_0 at the fine sites."""
+    """`matrix` is the part of the coarse grid's matrix that the cells give, and `mean` is t_0 at the fine sites.
+
+    `solve` inverts the coarse grid's whole matrix.
+    """
 
     def __init__(
-        self, fine: Elements, mean: Floats, prolongation: _core.SparseMatrix, matrix: _core.SparseMatrix
+        self,
+        fine: Elements,
+        mean: Floats,
+        prolongation: _core.SparseMatrix,
+        matrix: _core.SparseMatrix,
+        solve: LinearMap,
     ) -> None:
         self.prolongation = prolongation
         """To the free nodes of the fine space."""
@@ -46,6 +56,7 @@ class Network(Elements):
         """The site of the fine rule for each link."""
 
         volumes = np.abs(times_vector(self.restriction, fine.space.volumes(fine.rule)[: fine.space.free]))
+        conductances *= _softening(matrix, ends, conductances, _sagging(solve, volumes))
         pairs = np.concatenate([np.column_stack([rows, columns])[rows <= columns], ends[is_grounded]])
         space = _Nodes(_lines(mean[self.homes] / conductances), ends, pairs, volumes)
         rule = CellRule(space.mesh, quadrature(LINE, 1))
@@ -89,6 +100,25 @@ def _links(matrix: _core.SparseMatrix) -> tuple[Ints, Floats]:
     is_link[lone_entries] = True
     entries = np.flatnonzero(is_link & (rows <= columns))
     return entries, conductances[entries]
+
+
+def _sagging(solve: LinearMap, volumes: Floats) -> Floats:
+    """A smooth function: the solution for a uniform source."""
+    layout = Layout(len(volumes), len(volumes), 1)
+    solution = layout.empty()
+    solve(layout.gathered(volumes[:, None] / volumes.max()), solution)
+    return solution[:, 0]
+
+
+def _softening(matrix: _core.SparseMatrix, ends: Ints, conductances: Floats, smooth: Floats) -> float:
+    """The factor for the links that gives a smooth function the energy that it has in the matrix."""
+    values, columns, _ = matrix.arrays()
+    rows = row_numbers(matrix)
+    drops = np.diff(np.pad(smooth, (0, len(ends)))[ends])[:, 0]
+    of_links = (conductances * drops**2).sum()
+    row_sums = np.bincount(rows, values).clip(0)
+    of_matrix = (row_sums * smooth**2).sum() - (values * (smooth[rows] - smooth[columns]) ** 2).sum() / 2
+    return float(np.clip(of_matrix / of_links, _SOFTEST, 1)) if of_links > 0 else 1.0
 
 
 def _lines(lengths: Floats) -> Mesh:

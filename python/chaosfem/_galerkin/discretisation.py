@@ -24,11 +24,11 @@ from .._terms.sure_form import NodalForm
 from .._terms.term import NO_FACETS, Form, summed
 from .nodal_slopes import NodalSlopes
 
-# The network is the first grid with so many times fewer nodes than the mesh, within limits. A coarser one costs less,
-# and sees less of the coefficient.
-_NODES_PER_NETWORK_NODE = 12
-_SMALL_NETWORK = 400
-_LARGE_NETWORK = 1500
+# The network is the first grid with a node for so many sites and axes of a product on the mesh. A coarser one costs
+# less, and sees less of the coefficient. Its nodes lie within limits, and are at most a share of the mesh's.
+_SITES_PER_NETWORK_NODE = 60
+_NETWORK_NODES = (700, 1500)
+_NETWORK_SHARE = 0.25
 
 
 class Discretisation:
@@ -126,20 +126,21 @@ class Discretisation:
     @cached_property
     def network_depth(self) -> int:
         """How many grids lie above that of the network. With none, there is no network."""
-        nodes = min(max(self.space.free // _NODES_PER_NETWORK_NODE, _SMALL_NETWORK), _LARGE_NETWORK)
-        return self.hierarchy.depth_for(nodes)
+        affordable = np.clip(self.rule.sites.size * self.mesh.dim / _SITES_PER_NETWORK_NODE, *_NETWORK_NODES)
+        return self.hierarchy.depth_for(int(min(affordable, _NETWORK_SHARE * self.space.free)))
 
     @cached_property
     def network(self) -> Discretisation:
         """The same forms on a coarse grid of the hierarchy."""
         prolongation = self.hierarchy.prolongation(self.network_depth)
         matrix = self.hierarchy.matrix(self.network_depth)
+        solve = _core.Cholesky(matrix).solve
         of_others = None
         if len(self.forms) > 1:
             fine = self.space.pattern.leading_block(self._mean_values_of(self.forms[1:]), self.space.free)
             of_others = prolongation.transposed() @ (fine @ prolongation)
             matrix = difference(matrix, of_others)
-        network = Network(self.elements, self.coefficient.mean, prolongation, matrix)
+        network = Network(self.elements, self.coefficient.mean, prolongation, matrix, solve)
         others: list[Form] = [NodalForm(network.space, of_others)] if of_others and of_others.nonzeros else []
         return Discretisation(self.problem, network, self.diffusion.on_network(network), others)
 

@@ -29,10 +29,10 @@ _CHEAP_DEGREE = 2
 _LEADING_MODES = 4
 _STRONG_SLOPE = 0.4
 
-_SITES_PER_LINK = 8
-"""A step on a network takes about as long for each link as a product does for so many sites and axes."""
-_HARMLESS_LOG_CONTRAST = 3
-"""Below this, the inverse form is near the inverse."""
+# Below a contrast of log T, the inverse form is near enough to the inverse. The second limit is for a network whose
+# steps are not cheap, as the mesh has fewer than so many sites and axes for each link.
+_HARMLESS_LOG_CONTRASTS = (3, 4.5)
+_SITES_PER_LINK = 24
 
 
 def mean_based(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
@@ -97,14 +97,14 @@ def weighted_cycle(discretisation: Discretisation, indices: IndexSet, coarse_sol
 
 
 def _network_solve(fine: Discretisation, indices: IndexSet) -> LinearMap:
-    """The inverse form, with as many Chebyshev steps as it needs and as cost little beside a product on the mesh."""
+    """The inverse form, with as many Chebyshev steps as it needs."""
     network = fine.network
     inverse = inverse_coefficient(network, indices)
-    affordable = fine.rule.sites.size * fine.mesh.dim // (_SITES_PER_LINK * network.rule.sites.size)
-    if affordable < 3 or fine.coefficient.log_extent(indices, in_space=True) < _HARMLESS_LOG_CONTRAST:
+    is_dear = fine.rule.sites.size * fine.mesh.dim < _SITES_PER_LINK * network.rule.sites.size
+    if fine.coefficient.log_extent(indices, in_space=True) < _HARMLESS_LOG_CONTRASTS[is_dear]:
         return inverse
     operator = network.operator(indices, WEIGHT_TOLERANCE)
-    return accelerated(operator, inverse, network.space.layout(len(indices)).unknowns, affordable)
+    return accelerated(operator, inverse, network.space.layout(len(indices)).unknowns)
 
 
 def automatic(discretisation: Discretisation, indices: IndexSet) -> LinearMap:

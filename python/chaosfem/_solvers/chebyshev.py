@@ -8,18 +8,19 @@ from .. import _core
 from .._base.types import Floats
 from .._fem.layout import Layout, LinearMap
 
-_LANCZOS_STEPS = 8
+_MOST_STEPS = 15
+_LANCZOS_STEPS = 6
 _MARGIN = 1.25
 """Lanczos' method approaches the largest eigenvalue from below."""
 _HARMLESS_SPREAD = 2
 """Eigenvalues within this factor need no steps."""
 
 
-def accelerated(operator: LinearMap, preconditioner: LinearMap, layout: Layout, most_steps: int) -> LinearMap:
+def accelerated(operator: LinearMap, preconditioner: LinearMap, layout: Layout) -> LinearMap:
     """For a preconditioner that is no smaller than the inverse, so that the eigenvalues of the product start at one."""
     largest = _MARGIN * _largest_eigenvalue(operator, preconditioner, layout)
     # With an odd number of steps, the result is positive definite even beyond that eigenvalue.
-    steps = min(round(math.sqrt(largest)), most_steps - 1) // 2 * 2 + 1
+    steps = min(round(math.sqrt(largest)), _MOST_STEPS - 1) // 2 * 2 + 1
     if largest <= _HARMLESS_SPREAD or steps == 1:
         return preconditioner
     centre = (largest + 1) / 2
