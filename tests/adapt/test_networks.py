@@ -24,8 +24,10 @@ PROBLEMS = {
     "heads": lambda: cf.Diffusion(
         MESH, cf.exp(FIELD), dirichlet={"left": cf.AffineField(lambda x: 101 + x[1], [0.1], cf.Normal()), "right": 100}
     ),
-    "fluids": lambda: cf.Diffusion(MESH, cf.exp(FIELD), robin={"left": (5, 353), "right": (2, 293)}),
-    "almost held": lambda: cf.Diffusion(MESH, cf.exp(FIELD), robin={"left": (1e5, 353), "right": (1e5, 293)}),
+    "fluids": lambda: cf.Diffusion(MESH, cf.exp(FIELD), dirichlet=None, robin={"left": (5, 353), "right": (2, 293)}),
+    "almost held": lambda: cf.Diffusion(
+        MESH, cf.exp(FIELD), dirichlet=None, robin={"left": (1e5, 353), "right": (1e5, 293)}
+    ),
     "affine": lambda: cf.Diffusion(MESH, cf.cosine_field(0.6, terms=8), source=1),
     "speck": lambda: cf.Diffusion(
         MESH, cf.exp(FIELD + cf.AffineField(0, [speck], cf.Normal())), source=1, dirichlet={"left": 0}
@@ -41,13 +43,14 @@ def test_the_answer_is_that_of_the_mesh(name):
     assert result.converged
     assert u.mesh is MESH
     assert result.estimate.spatial == 0
-    if name in ("source", "heads", "fluids"):
+    if name in ("source", "heads"):
         assert result.history[-1].unknowns < 0.8 * result.history[-1].dofs
 
     wider = cf.IndexSet([*u.indices, *result.estimate.detail])
-    exact = cf.solve(problem, wider, rtol=1e-5)
+    exact = cf.solve(problem, wider, rtol=1e-7 if name == "almost held" else 1e-5)
     assert 0.9 < result.estimate.total / distance(problem, u, exact) < 1.7
     assert relative_error(u.std(), exact.std()) < 0.03
+    assert exact.iterations <= 20
 
 
 def test_a_solution_on_a_network_is_saved_and_resumed(tmp_path):

@@ -15,9 +15,18 @@ def assert_same_result(first, second):
     assert [replace(step, seconds=0) for step in first.history] == [replace(step, seconds=0) for step in second.history]
 
 
+def assert_alike(first, second):
+    """A run with several levels solves on them again when it resumes, which may tip a cell's marking."""
+    assert first.converged
+    assert first.estimate.total == pytest.approx(second.estimate.total, rel=0.1)
+    assert first.history[-1].unknowns == pytest.approx(second.history[-1].unknowns, rel=0.2)
+    assert first.solution.energy == pytest.approx(second.solution.energy, rel=1e-3)
+
+
+SINGLE = cf.Strategy(levels="single")
 CASES = {
-    "energy": (cf.gallery.l_shape, {"rtol": 1e-2, "order": 2}),
-    "goal": (lambda: cf.gallery.darcy(terms=4), {"rtol": 1e-3, "goal": cf.Flux("right")}),
+    "energy": (cf.gallery.l_shape, {"rtol": 1e-2, "order": 2, "strategy": SINGLE}),
+    "goal": (lambda: cf.gallery.darcy(terms=4), {"rtol": 1e-3, "goal": cf.Flux("right"), "strategy": SINGLE}),
     "3D": (cf.gallery.heat_block, {"rtol": 0.15}),
     "paper": (lambda: cf.gallery.bespalov_xu("kl", "exp", 1), {"tol": 2e-2, "strategy": cf.Strategy.bespalov_xu()}),
 }
@@ -34,6 +43,16 @@ def test_resuming_from_any_step_repeats_the_unbroken_run(case, tmp_path):
             assert_same_result(cf.adapt(build(), start=start, **options), unbroken)
 
 
+def test_a_run_with_levels_resumes_from_any_step(tmp_path):
+    problem = cf.gallery.l_shape(terms=10)
+    unbroken = cf.adapt(problem, rtol=0.03)
+    assert unbroken.history[-1].unknowns < unbroken.history[-1].dofs
+    path = tmp_path / "run.chaosfem"
+    for last in unbroken.history[1::2]:
+        cf.adapt(problem, rtol=0.03, checkpoint=path, callback=lambda step, last=last: step.dofs >= last.dofs)
+        assert_alike(cf.adapt(problem, rtol=0.03, start=path), unbroken)
+
+
 @pytest.mark.parametrize("delay", np.random.default_rng(0).uniform(0, 0.4, 3).round(3))
 def test_a_killed_run_resumes(delay, tmp_path):
     path = tmp_path / "run.chaosfem"
@@ -44,7 +63,7 @@ def test_a_killed_run_resumes(delay, tmp_path):
         time.sleep(delay)
         process.kill()
     problem = cf.gallery.l_shape()
-    assert_same_result(cf.adapt(problem, tol=1.2e-2, start=path), cf.adapt(problem, tol=1.2e-2))
+    assert_alike(cf.adapt(problem, tol=1.2e-2, start=path), cf.adapt(problem, tol=1.2e-2))
 
 
 def test_a_tolerance_can_be_tightened_from_a_result_or_a_solve():
@@ -65,7 +84,7 @@ def test_an_interrupt_carries_the_last_step():
     problem = cf.gallery.l_shape()
     with pytest.raises(KeyboardInterrupt) as caught:
         cf.adapt(problem, rtol=5e-2, callback=interrupt)
-    assert_same_result(cf.adapt(problem, rtol=5e-2, start=caught.value.result), cf.adapt(problem, rtol=5e-2))
+    assert_alike(cf.adapt(problem, rtol=5e-2, start=caught.value.result), cf.adapt(problem, rtol=5e-2))
 
 
 MESH = cf.Mesh.rectangle(cells=4, cell_type="triangle")

@@ -36,8 +36,12 @@ def breaks(old, new):
 
 
 def keeps_default(old, new):
-    """A default that is an object may gain attributes."""
-    return new == old or (new is not None and old.endswith(")") and new.startswith(old[:-1] + ", "))
+    """A default that is an object may gain attributes, and the limit on the dofs was lifted."""
+    return (
+        new == old
+        or (old, new) == ("30000000", "None")
+        or (new is not None and old.endswith(")") and new.startswith(old[:-1] + ", "))
+    )
 
 
 def is_required(kind, default):

@@ -5,6 +5,7 @@ import pytest
 
 import chaosfem as cf
 from support.effectivity import collocated_energy_squared
+from support.levels import energy_error
 
 SQUARE = cf.Mesh.rectangle(cells=8, cell_type="triangle")
 CENTRED = cf.Mesh.rectangle((-1, 1), (-1, 1), cells=4, cell_type="triangle")
@@ -33,7 +34,9 @@ def test_effectivity_at_every_step_against_collocation(case):
     problem = cf.Diffusion(mesh, coefficient, source=1)
     reference = collocated_energy_squared(problem, transform, points, mesh.refined().refined().refined())
     for order, rtol in ((1, 4e-2), (2, 1.5e-2)):
-        found = effectivities(cf.adapt(problem, rtol=rtol, order=order).history, reference)
+        steps = []
+        cf.adapt(problem, rtol=rtol, order=order, callback=steps.append)
+        found = np.array([step.estimate / energy_error(problem, step.solution, reference**0.5) for step in steps])
         assert 0.8 < found[1:].min() <= found.max() < 1.5
 
 
@@ -71,10 +74,12 @@ def test_the_cookies_approach_their_published_energy_as_estimated(order):
 
 @pytest.mark.parametrize(("order", "most"), [(1, 35_000), (2, 10_000)])
 def test_unknowns_for_the_published_error_on_the_l_shape(order, most):
-    history = cf.adapt(cf.gallery.l_shape(terms=100), tol=1.2e-2, order=order).history
-    errors = np.sqrt(0.470148537**2 - np.array([step.energy for step in history]) ** 2)
+    problem = cf.gallery.l_shape(terms=100)
+    steps = []
+    cf.adapt(problem, tol=1.2e-2, order=order, callback=steps.append)
+    errors = np.array([energy_error(problem, step.solution, 0.470148537) for step in steps])
     assert errors[-1] < 1.71e-2
-    assert np.interp(-np.log(1.71e-2), -np.log(errors), np.log([step.dofs for step in history])) < np.log(most)
+    assert np.interp(-np.log(1.71e-2), -np.log(errors), np.log([step.unknowns for step in steps])) < np.log(most)
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,12 @@
 """Damaged, foreign and newer files are refused by name, whether or not their checksums hold."""
 
+import contextlib
 import copy
 import pickle
+import runpy
 import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,6 +23,9 @@ def good(tmp_path_factory):
     path = tmp_path_factory.mktemp("good") / "run"
     cf.adapt(PROBLEM, tol=1e-9, checkpoint=path, callback=lambda step: step.indices > 3 and step.cells > 8)
     return path
+
+
+LEVELS = Path(__file__).parents[1] / "data" / "formats" / "levels" / "meshes.chaosfem"
 
 
 def refusal(path):
@@ -189,7 +195,7 @@ def mutate_header(header, random):
     holder = header
     while True:
         key = list(holder)[random.integers(len(holder))] if isinstance(holder, dict) else random.integers(len(holder))
-        if not isinstance(holder[key], dict | list) or random.random() < 0.2:
+        if not isinstance(holder[key], dict | list) or not holder[key] or random.random() < 0.2:
             break
         holder = holder[key]
     values = [
@@ -244,3 +250,38 @@ def test_mutated_contents_are_refused_or_usable(tmp_path, good, rounds):
                 continue
         used += 1
     assert used > 10 * rounds
+
+
+def test_levels_that_do_not_fit_together(tmp_path):
+    header, arrays = unpacked(LEVELS)
+    levels = arrays["index_levels"]
+    for change, cause in [
+        ({"index_levels": levels + 1}, "index_levels holds a number out of range"),
+        ({"index_levels": 0 * levels}, "a level has no index"),
+        ({"index_levels": levels[::-1].copy()}, "zero index is not on the finest level"),
+        ({"level0_columns": arrays["level0_columns"] + 1}, "level0_columns holds a number out of range"),
+        ({"level0_starts": arrays["level0_starts"][::-1].copy()}, "level0_starts does not fit"),
+        ({"level0_weights": np.nan * arrays["level0_weights"]}, "not finite"),
+        ({"level0_modes": arrays["level0_modes"][1:]}, "level0_modes"),
+    ]:
+        assert cause in refusal(pack(tmp_path / "u", header, arrays | change))
+
+
+@pytest.mark.parametrize("rounds", ROUNDS)
+def test_mutated_levels_are_refused_or_usable(tmp_path, rounds):
+    problem = runpy.run_path(LEVELS.with_name("make_samples.py"))["problem"]()
+    header, arrays = unpacked(LEVELS)
+    random = np.random.default_rng(2)
+    used = 0
+    for _ in range(80 * rounds):
+        part = copy.deepcopy({"levels": header["levels"]})
+        of_levels = {name: array.copy() for name, array in arrays.items() if "level" in name and array.size}
+        mutate_header(part, random) if random.random() < 0.2 else mutate_array(of_levels, random)
+        path = pack(tmp_path / "u", header | part, arrays | of_levels)
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(cf.Error):
+            u = cf.load(path, problem)
+            assert u.std().shape == u.sample(1)[0].shape == u.modes[:, 0].shape
+            u.flux_at([0.4, 0.3])
+            cf.adapt(problem, rtol=0.5, start=path)
+            used += 1
+    assert used > 4 * rounds

@@ -23,6 +23,12 @@ def with_values(matrix: _core.SparseMatrix, values: Floats) -> _core.SparseMatri
     return _core.SparseMatrix(matrix.shape[1], starts, columns, values)
 
 
+def diagonal(matrix: _core.SparseMatrix) -> Floats:
+    values, columns, _ = matrix.arrays()
+    rows = row_numbers(matrix)
+    return np.asarray(np.bincount(rows, values * (rows == columns), matrix.shape[0]), float)
+
+
 def squared(matrix: _core.SparseMatrix) -> _core.SparseMatrix:
     """Entry by entry."""
     return with_values(matrix, np.square(matrix.arrays()[0]))

@@ -113,7 +113,14 @@ class Discretisation:
 
     @cached_property
     def nodal_slopes(self) -> NodalSlopes:
-        return NodalSlopes(self.elements, self.coefficient, self.hierarchy)
+        return NodalSlopes(self.elements, self.coefficient, self.hierarchy, self._stiffness_of_others)
+
+    @cached_property
+    def _stiffness_of_others(self) -> _core.SparseMatrix | None:
+        """What the forms besides diffusion give to K_0."""
+        if len(self.forms) == 1:
+            return None
+        return self.space.pattern.leading_block(self._mean_values_of(self.forms[1:]), self.space.free)
 
     def spatial_solver(self, modes: int) -> SpatialSolver:
         """An exact or approximate inverse of K_0, whichever pays for about so many modes."""
@@ -136,9 +143,8 @@ class Discretisation:
         matrix = self.hierarchy.matrix(self.network_depth)
         solve = _core.Cholesky(matrix).solve
         of_others = None
-        if len(self.forms) > 1:
-            fine = self.space.pattern.leading_block(self._mean_values_of(self.forms[1:]), self.space.free)
-            of_others = prolongation.transposed() @ (fine @ prolongation)
+        if self._stiffness_of_others is not None:
+            of_others = prolongation.transposed() @ (self._stiffness_of_others @ prolongation)
             matrix = difference(matrix, of_others)
         network = Network(self.elements, self.coefficient.mean, prolongation, matrix, solve)
         others: list[Form] = [NodalForm(network.space, of_others)] if of_others and of_others.nonzeros else []

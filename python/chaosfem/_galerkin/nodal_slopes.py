@@ -7,21 +7,37 @@ import numpy as np
 from .. import _core
 from .._base.types import Floats
 from .._fem.elements import Elements
-from .._fem.matrices import squared, times_array
+from .._fem.matrices import diagonal, squared, times_array
 from .._fields.coefficient import CoefficientValues
 from .._fields.tilted import Tilted
 from .._mesh.sites import whole_batches
 from .._solvers.multigrid import Hierarchy
 
+_LEAST_SHARE = 1e-12
+
 
 class NodalSlopes:
-    """A node's slopes are averages over its function's support. The weight t_0 favours the material that conducts."""
+    """A node's slopes are averages over its function's support. The weight t_0 favours the material that conducts.
 
-    def __init__(self, elements: Elements, coefficient: CoefficientValues, hierarchy: Hierarchy) -> None:
+    `of_others` is the part of the finest matrix that the coefficient does not scale. It flattens the slopes.
+    """
+
+    def __init__(
+        self,
+        elements: Elements,
+        coefficient: CoefficientValues,
+        hierarchy: Hierarchy,
+        of_others: _core.SparseMatrix | None,
+    ) -> None:
         self._elements = elements
         self._coefficient = coefficient
         self._restrictions = [squared(grid.restriction) for grid in hierarchy.grids]
         self._masses = self._on_all_grids([coefficient.mean])
+        if of_others is not None:
+            for depth, grid in enumerate(hierarchy.grids):
+                share = 1 - diagonal(of_others) / diagonal(grid.matrix)
+                self._masses[depth] = self._masses[depth] / share.clip(_LEAST_SHARE)[:, None]
+                of_others = grid.restriction @ (of_others @ grid.prolongation)
         self._slopes: dict[int, list[Floats]] = {}
 
     def on_grid(self, depth: int) -> Tilted:
