@@ -96,3 +96,13 @@ def corner() -> cf.Diffusion:
     mesh = cf.gallery.fichera().mesh
     log_conductivity = cf.karhunen_loeve(mesh, cf.Matern(0.5, 2.0, 2.5), terms=10)
     return cf.Diffusion(mesh, cf.exp(log_conductivity), source=1)
+
+
+PROBLEMS: dict[str, Callable[[], cf.Diffusion]] = {
+    "plate": plate,
+    "part": part,
+    "aquifer": aquifer,
+    "corner": corner,
+    "l_shape": cf.gallery.l_shape,
+    "darcy": cf.gallery.darcy,
+}

@@ -5,7 +5,8 @@ import json
 import sys
 import time
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 
 import ngsolve  # type: ignore[import-untyped]
@@ -17,19 +18,23 @@ from . import report
 from .accuracy import Moments, Reference
 from .cases import CASES, CORES, QUADRATURE, Case
 from .collocation import Collocation
-from .galerkin import adapt_measurements, adapt_on_the_mesh, solve_measurements
+from .galerkin import adapt_measurements, adapt_on_the_mesh, other_measurement, solve_measurements
 from .kronecker import kronecker_measurement
 from .sobol import sobol_measurements
-from .solvers import SOLVERS
 from .stacks import Stacks
 from .timing import Measurement, Task
-from .workers import Workers, started_workers
+from .workers import SOLVERS, Workers, started_workers
+
+_STORED_VALUES = 2**26
 
 
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m bench.peers", description=__doc__)
     parser.add_argument("--problems", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS), help="for the sampling peers")
+    parser.add_argument(
+        "--solvers", nargs="+", choices=SOLVERS, help="for the samplers; by default all that suit a mesh"
+    )
+    parser.add_argument("--beside", metavar="PYTHON", help="also time another installation on the large problems")
     parser.add_argument("--quick", action="store_true", help="a smoke test on coarse meshes, whose times mean little")
     parser.add_argument("--check", action="store_true", help="also confirm each reference by a fine sparse grid")
     parser.add_argument("--output", type=Path, default=Path("build/peers"), help="for peers.md, .png and .json")
@@ -39,9 +44,14 @@ def _arguments() -> argparse.Namespace:
 def _tasks(case: Case, quick: bool) -> tuple[Task, Task]:
     """On the mesh that is measured, and on the coarse one."""
     accuracies, repeats, cap = ((1e-2, 1e-3), 1, 0.5) if quick else ((1e-2, 1e-3, 1e-4), 5, 4.0)
-    coarse = case.build(case.coarse_cells)
-    indices = adapt_on_the_mesh(coarse, case.reference_rtol * (5 if quick else 1)).indices
-    problems = [coarse] if quick else [case.build(case.cells), coarse]
+    coarse = case.build_coarse()
+    indices = adapt_on_the_mesh(coarse, case.reference_rtol * (5 if quick and not case.is_large else 1)).indices
+    problems = [coarse] if quick else [case.build(), coarse]
+    if quick:
+        # One point is too few on a coarse mesh.
+        case = replace(case, quadrature=QUADRATURE)
+    if case.is_large:
+        accuracies = (1e-3,)
     tasks = [Task(case, problem, Reference(problem, indices), accuracies, repeats, cap) for problem in problems]
     return tasks[0], tasks[-1]
 
@@ -52,7 +62,8 @@ def _quadrature_effect(task: Task, indices: cf.IndexSet) -> float:
     return task.reference.error(*map(Moments.of, solutions))
 
 
-def _measure(case: Case, arguments: argparse.Namespace, workers: Workers) -> report.Outcome:
+def _measure(name: str, arguments: argparse.Namespace, workers: Workers) -> report.Outcome:
+    case = CASES[name]
     start = time.perf_counter()
     measurements: dict[str, list[Measurement]] = {}
 
@@ -64,22 +75,25 @@ def _measure(case: Case, arguments: argparse.Namespace, workers: Workers) -> rep
         log(method)
 
     task, coarse = _tasks(case, arguments.quick)
-    stacks = Stacks(task, arguments.solvers)
+    stacks = Stacks(task.discrete, arguments.solvers or case.solvers)
     log("reference")
-    record(report.SOLVE, solve_measurements(task))
     record(report.ADAPT, adapt_measurements(task))
     collocation = Collocation(task, coarse, stacks, workers)
     record(report.GRID, collocation.measurements())
     record(report.SOBOL, sobol_measurements(task, stacks, workers))
-    sets = [cf.IndexSet(measurement.indices or []) for measurement in measurements[report.SOLVE]]
-    record(report.KRONECKER, (kronecker_measurement(task, *pair) for pair in zip(sets, task.accuracies, strict=True)))
     notes = [
         f"{len(task.problem.mesh.points):,} nodes",
         f"the reference has {len(task.reference.solution.indices):,} indices",
-        f"the default quadrature rule changes the moments by {_quadrature_effect(task, sets[0]):.0e}",
     ]
+    if not case.is_large:
+        record(report.SOLVE, solve_measurements(task))
+        sets = [cf.IndexSet(measurement.indices or []) for measurement in measurements[report.SOLVE]]
+        record(report.KRONECKER, map(partial(kronecker_measurement, task), sets, task.accuracies))
+        notes.append(f"the default quadrature rule changes the moments by {_quadrature_effect(task, sets[0]):.0e}")
+    elif arguments.beside and not arguments.quick:
+        record(report.OTHER, [other_measurement(task, name, arguments.beside)])
     if arguments.check:
-        accuracy = task.accuracies[-1] / 10
+        accuracy = task.accuracies[-1] / (4 if case.is_large else 10)
         ((_, points, _),) = collocation.grids(accuracy, (1,))
         notes.append(f"a sparse grid of {len(points):,} points is within {accuracy:.0e} of the reference")
     return report.Outcome(case.title, task.accuracies, measurements, stacks.costs, notes)
@@ -92,9 +106,9 @@ def main() -> None:
     threadpool_limits(1, user_api="blas")
     ngsolve.SetNumThreads(1)
     outcomes = []
-    with started_workers() as workers:
+    with started_workers(_STORED_VALUES) as workers:
         for name in arguments.problems:
-            outcomes.append(_measure(CASES[name], arguments, workers))
+            outcomes.append(_measure(name, arguments, workers))
             (arguments.output / "peers.md").write_text(report.markdown(outcomes), encoding="utf-8")
             (arguments.output / "peers.json").write_text(json.dumps([asdict(outcome) for outcome in outcomes]))
             report.plot(outcomes, arguments.output / "peers.png")

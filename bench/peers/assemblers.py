@@ -1,6 +1,7 @@
 """From parameter values to matrix entries and right sides, by scikit-fem and by NGSolve."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import netgen.meshing  # type: ignore[import-untyped]
@@ -8,61 +9,96 @@ import ngsolve  # type: ignore[import-untyped]
 import numpy as np
 import skfem  # type: ignore[import-untyped]
 from scipy.sparse import csc_array, csr_array
+from scipy.spatial import KDTree
 
 import chaosfem as cf
 from chaosfem._api.facade import unwrap
 from chaosfem._base.runtime import running
 from chaosfem._base.types import Floats, Ints
+from chaosfem._fields.field_values import FieldValues
+from chaosfem._galerkin.discretisation import discretise
+from chaosfem._galerkin.forcing import Forcing
 from chaosfem._mesh.sites import Sites
 
-from .cases import QUADRATURE, Case
+from .cases import ONE_POINT, QUADRATURE
 
 _VTK_HEXAHEDRON = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 
 
-def skfem_mesh(mesh: cf.Mesh) -> Any:
-    kind = {"triangle": skfem.MeshTri1, "quad": skfem.MeshQuad1, "hex": skfem.MeshHex1}[mesh.cell_type]
-    cells = mesh.cells
+_SKFEM_MESHES = {"triangle": skfem.MeshTri1, "quad": skfem.MeshQuad1, "tetra": skfem.MeshTet1, "hex": skfem.MeshHex1}
+_SKFEM_QUADRATICS = {"triangle": skfem.ElementTriP2, "tetra": skfem.ElementTetP2}
+
+
+@dataclass(frozen=True)
+class Discrete:
+    """What a sampler solves."""
+
+    problem: cf.Diffusion
+    order: int = 1
+    quadrature: int = QUADRATURE
+    is_reordered: bool = False
+    """Whether nodes and cells come in chaosfem's order, which suits the cache. A band solver needs that of a grid."""
+
+
+def skfem_mesh(mesh: cf.Mesh, cell_order: Ints | slice = slice(None)) -> Any:
+    kind = _SKFEM_MESHES[mesh.cell_type]
+    cells = mesh.cells[cell_order]
     if mesh.cell_type == "hex":
         cells = cells[:, [_VTK_HEXAHEDRON.index(tuple(corner)) for corner in kind.elem.doflocs]]
     return kind(mesh.points.T.copy(), cells.T.copy())
 
 
-def _ngsolve_mesh(mesh: cf.Mesh) -> Any:
+def _ngsolve_mesh(mesh: cf.Mesh, cell_order: Ints) -> Any:
     made = netgen.meshing.Mesh(dim=mesh.dim)
     made.AddPoints(mesh.points.copy())
-    made.AddElements(dim=mesh.dim, index=made.AddRegion("all", dim=mesh.dim), data=mesh.cells.astype(np.int32), base=0)
+    cells = mesh.cells[cell_order].astype(np.int32)
+    made.AddElements(dim=mesh.dim, index=made.AddRegion("all", dim=mesh.dim), data=cells, base=0)
     return ngsolve.Mesh(made)
 
 
 class Assembler(ABC):
-    """The constructor only poses the problem, with the library's own mesh. `set_up` is part of the time."""
+    """The constructor only poses the problem: the library's own mesh, the numbering, and the data at the nodes.
+
+    `set_up` is part of the time.
+    """
 
     pattern: csr_array
     """Of the matrix on the free nodes."""
 
-    def __init__(self, case: Case, problem: cf.Diffusion) -> None:
-        self._mesh, self._source = problem.mesh, case.source
+    def __init__(self, discrete: Discrete) -> None:
+        problem = discrete.problem
+        self._mesh = problem.mesh
         self.affine = isinstance(problem.coefficient, cf.AffineField)
         self._field: cf.AffineField = problem.coefficient if self.affine else problem.coefficient.field
         self.terms = len(problem.parameters)
-        self.fixed_values, fixed = np.zeros(len(self._mesh.points)), np.zeros(len(self._mesh.points), bool)
-        for name, head in case.heads or [(name, 0.0) for name in self._mesh.boundaries]:
-            nodes = self._mesh.boundaries[name]
-            self.fixed_values[nodes], fixed[nodes] = head, True
-        self.free = np.flatnonzero(~fixed)
+
+        posed = unwrap(problem)
+        with running(1):
+            forcing = Forcing(discretise(posed, discrete.order, discrete.quadrature), posed.terms)
+            self.space = space = forcing.discretisation.space
+            load = forcing.load[space.new_of, 0]
+        self.fixed_values = np.append(np.zeros(space.free), forcing.fixed_values[:, 0])[space.new_of]
+        self.free = space.old_of[: space.free].astype(int)
+        self._cell_order = posed.mesh.topology.order
+        if not discrete.is_reordered:
+            self.free.sort()
+            self._cell_order = np.sort(self._cell_order)
+        self._load = load[self.free]
+
+    @staticmethod
+    def serves(discrete: Discrete) -> bool:
+        return True
 
     @abstractmethod
-    def _discretise(self) -> tuple[Floats, Floats]:
-        """Call `_lay_out`. Return the quadrature points (dim, sites) by cell, and each basis function's integral."""
+    def _discretise(self) -> Floats:
+        """Call `_lay_out`, and return the quadrature points (dim, sites) by cell."""
 
     @abstractmethod
     def _contributions(self, coefficients: Floats) -> Floats:
         """From (sites, samples) to (contributions, samples), in the order given to `_lay_out`."""
 
     def set_up(self) -> None:
-        x, integrals = self._discretise()
-        self._load, self._modes = self._source * integrals[self.free], self._modes_at(x)
+        self._modes = self._modes_at(self._discretise())
         if self.affine:
             self._affine_terms = self._entries(self._modes.T)
 
@@ -82,12 +118,15 @@ class Assembler(ABC):
 
     def _modes_at(self, x: Floats) -> Floats:
         """The mean and the modes, by the evaluator that chaosfem uses itself: one call per mode would be slower."""
-        (group,), mean, count = unwrap(self._field).groups, self._field.mean, x.shape[1]
-        sites = Sites.at(unwrap(self._mesh), x.T, np.arange(count) // (count // len(self._mesh.cells)))
+        count = x.shape[1]
+        sites = Sites.at(unwrap(self._mesh), x.T, np.repeat(self._cell_order, count // len(self._cell_order)))
+        field = FieldValues("the field", unwrap(self._field), sites)
+        modes = np.empty((self.terms + 1, count))
         with running(1):
-            modes = group.modes.select(np.arange(self.terms), group.weights)(sites)
-        assert isinstance(mean, float)
-        return np.vstack([np.full(count, mean), modes[:, :count]])
+            for number, slope in enumerate(field.slopes(range(self.terms))):
+                np.divide(slope[:count], field.laws[number].scale, out=modes[number + 1])
+            modes[0] = field.mean[:count]
+        return modes
 
     def _lay_out(self, first: Ints, second: Ints, factors: Floats, sources: Ints, source_count: int) -> None:
         """Contribution sources[k] times factors[k] belongs to the nodes first[k] and second[k], and to its mirror."""
@@ -113,18 +152,30 @@ class Assembler(ABC):
 class ScikitFem(Assembler):
     """Turns scikit-fem's basis, once, into a linear map from coefficient values to entries."""
 
-    def __init__(self, case: Case, problem: cf.Diffusion) -> None:
-        super().__init__(case, problem)
-        self._own_mesh = skfem_mesh(problem.mesh)
+    def __init__(self, discrete: Discrete) -> None:
+        super().__init__(discrete)
+        mesh = discrete.problem.mesh
+        self._own_mesh = skfem_mesh(mesh, self._cell_order)
+        self._element = self._own_mesh.elem() if discrete.order == 1 else _SKFEM_QUADRATICS[mesh.cell_type]()
+        self._has_constant_gradients = discrete.order == 1 and mesh.cell_type in _SKFEM_QUADRATICS
+        self._rule = skfem.quadrature.get_quadrature(self._element.refdom, discrete.quadrature)
+        if discrete.quadrature == ONE_POINT:
+            self._rule = self._rule[0].mean(axis=1, keepdims=True), self._rule[1].sum(keepdims=True)
+        self._node_of = np.arange(len(mesh.points))
+        if discrete.order == 2:
+            places = skfem.Basis(self._own_mesh, self._element, quadrature=self._rule).doflocs
+            _, self._node_of = KDTree(unwrap(mesh).topology.node_points(2)).query(places.T)
 
-    def _discretise(self) -> tuple[Floats, Floats]:
-        basis = skfem.Basis(self._own_mesh, self._own_mesh.elem(), intorder=QUADRATURE)
-        functions, nodes, measures = [function for (function,) in basis.basis], basis.element_dofs, basis.dx
+    def _discretise(self) -> Floats:
+        basis = skfem.Basis(self._own_mesh, self._element, quadrature=self._rule, disable_doflocs=True)
+        functions = [function for (function,) in basis.basis]
+        nodes = self._node_of[basis.element_dofs]
+        measures = basis.dx
         first, second = np.tril_indices(len(functions))
         gradients = [function.grad for function in functions]
         self._local: Floats | None = None
-        if self._mesh.cell_type == "triangle":
-            # Gradients are constant, so only the coefficient's average over a cell matters.
+        if self._has_constant_gradients:
+            # Only the coefficient's average over a cell matters.
             constant = np.array([gradient[..., 0] for gradient in gradients])
             factors = ((constant[first] * constant[second]).sum(axis=1) * measures.sum(axis=1)).T.ravel()
             sources = np.repeat(np.arange(len(measures)), len(first))
@@ -134,12 +185,12 @@ class ScikitFem(Assembler):
                 self._local[:, pair] = np.einsum("dcq,dcq->cq", gradients[i], gradients[j]) * measures
             factors, sources = np.ones(len(measures) * len(first)), np.arange(len(measures) * len(first))
         self._lay_out(nodes[first].T.ravel(), nodes[second].T.ravel(), factors, sources, sources[-1] + 1)
-        integrals = np.array([np.einsum("cq,cq->c", np.asarray(function), measures) for function in functions])
-        x = np.asarray(basis.global_coordinates()).reshape(self._mesh.dim, -1)
-        return x, np.asarray(np.bincount(nodes.ravel(), integrals.ravel()), float)
+        return np.asarray(basis.global_coordinates()).reshape(self._mesh.dim, -1)
 
     def _contributions(self, coefficients: Floats) -> Floats:
         by_cell = coefficients.reshape(len(self._mesh.cells), -1, coefficients.shape[1])
+        if self._local is None and by_cell.shape[1] == 1:
+            return coefficients
         if self._local is None:
             return np.asarray(np.einsum("cqs->cs", by_cell) / by_cell.shape[1])
         return np.asarray(self._local @ by_cell).reshape(-1, coefficients.shape[1])
@@ -148,11 +199,15 @@ class ScikitFem(Assembler):
 class NGSolve(Assembler):
     """Reassembles one bilinear form, whose coefficient is a vector of values at the quadrature points."""
 
-    def __init__(self, case: Case, problem: cf.Diffusion) -> None:
-        super().__init__(case, problem)
-        self._own_mesh = _ngsolve_mesh(problem.mesh)
+    def __init__(self, discrete: Discrete) -> None:
+        super().__init__(discrete)
+        self._own_mesh = _ngsolve_mesh(discrete.problem.mesh, self._cell_order)
 
-    def _discretise(self) -> tuple[Floats, Floats]:
+    @staticmethod
+    def serves(discrete: Discrete) -> bool:
+        return discrete.order == 1 and discrete.quadrature == QUADRATURE and discrete.problem.mesh.cell_type != "tetra"
+
+    def _discretise(self) -> Floats:
         mesh, space = self._own_mesh, ngsolve.H1(self._own_mesh, order=1)
         if self._mesh.cell_type == "triangle":
             # NGSolve's own three points are the edge midpoints, so the average over ours is passed instead.
@@ -171,8 +226,7 @@ class NGSolve(Assembler):
         lower = np.flatnonzero(columns <= rows)
         self._lay_out(rows[lower], columns[lower], np.ones(len(lower)), lower, len(rows))
         coordinates = ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z)[: mesh.dim])
-        load = ngsolve.LinearForm(v * dx).Assemble()
-        return coordinates(mesh.MapToAllElements(sites, ngsolve.VOL)).T, load.vec.FV().NumPy().copy()
+        return np.asarray(coordinates(mesh.MapToAllElements(sites, ngsolve.VOL)).T)
 
     def _contributions(self, coefficients: Floats) -> Floats:
         values = self._coefficient.vec.FV().NumPy()

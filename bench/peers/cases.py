@@ -1,27 +1,38 @@
-"""The four problems."""
+"""The problems whose mesh is kept: four small ones, and three of the size that users have."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import chaosfem as cf
 
+from .. import real_size
+
 CORES = 2
 QUADRATURE = 2
-"""Two Gauss points along each axis of a quadrilateral or hexahedron, and three points in a triangle."""
+"""Two Gauss points along each axis of a quadrilateral or hexahedron, three points in a triangle, and four in a
+tetrahedron."""
+ONE_POINT = 1
+
+SMALL_SOLVERS = ("NGSolve Cholesky", "Jacobi CG", "SuperLU CG", "band CG")
+LARGE_SOLVERS = {2: ("NGSolve Cholesky", "SuperLU CG", "multigrid CG"), 3: ("Jacobi CG", "multigrid CG")}
+"""By dimension. A band is too wide on these meshes, and in 3D a factorisation takes seconds."""
 
 
 @dataclass(frozen=True)
 class Case:
     title: str
-    build: Callable[[int], cf.Diffusion]
-    """From the number of cells along a side."""
-    cells: int
-    coarse_cells: int
+    build: Callable[[], cf.Diffusion]
+    build_coarse: Callable[[], cf.Diffusion]
     """For `--quick`, and for the searches that are not timed."""
     reference_rtol: float
-    source: float = 1.0
-    heads: tuple[tuple[str, float], ...] = ()
-    """Dirichlet values by boundary. Without any, all of the boundary is at zero."""
+    solvers: tuple[str, ...] = SMALL_SOLVERS
+    quadrature: int = QUADRATURE
+    """Of the sampling peers and of `solve`."""
+
+    @property
+    def is_large(self) -> bool:
+        return self.solvers != SMALL_SOLVERS
 
 
 def _exp_kl(cells: int) -> cf.Diffusion:
@@ -43,8 +54,11 @@ def _cube(cells: int) -> cf.Diffusion:
 
 
 CASES = {
-    "kl": Case("exp KL, 5 terms", _exp_kl, 64, 16, 1e-4),
-    "darcy": Case("Darcy, 20 terms", _darcy, 64, 16, 3e-4, source=0.0, heads=(("left", 1.0), ("right", 0.0))),
-    "cookies": Case("Cookies, 9 terms", _cookies, 96, 24, 4e-5),
-    "cube": Case("3D log-uniform, 8 terms", _cube, 20, 6, 2e-4),
+    "kl": Case("exp KL, 5 terms", partial(_exp_kl, 64), partial(_exp_kl, 16), 1e-4),
+    "darcy": Case("Darcy, 20 terms", partial(_darcy, 64), partial(_darcy, 16), 3e-4),
+    "cookies": Case("Cookies, 9 terms", partial(_cookies, 96), partial(_cookies, 24), 4e-5),
+    "cube": Case("3D log-uniform, 8 terms", partial(_cube, 20), partial(_cube, 6), 2e-4),
+    "plate": Case("Plate", real_size.plate, partial(real_size.plate, 0.05), 2e-3, LARGE_SOLVERS[2], ONE_POINT),
+    "part": Case("Part", real_size.part, partial(real_size.part, 0.12), 2e-3, LARGE_SOLVERS[3], ONE_POINT),
+    "aquifer": Case("Aquifer", real_size.aquifer, partial(real_size.aquifer, 13), 2e-3, LARGE_SOLVERS[3]),
 }

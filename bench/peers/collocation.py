@@ -6,8 +6,11 @@ from functools import partial
 
 from scipy.sparse import csr_array
 
+import chaosfem as cf
 from chaosfem._base.types import Floats
 
+from .accuracy import Reference
+from .assemblers import Discrete
 from .rules import Rules
 from .sparse_grids import FAMILIES, Interpolant, Samples, Surplus, combine, greedy, surpluses_of
 from .stacks import Stacks
@@ -18,42 +21,70 @@ from .workers import Sampler, Stack, Workers
 _SLACK = 0.75
 
 
-class _Sequence:
+class GridSearch:
     """The grids of one family, in the order that the search finds on the coarse mesh."""
 
-    def __init__(self, family: str, coarse: Task, coarse_samples: Samples, fine: Interpolant) -> None:
-        self.family, parameters = family, coarse.problem.parameters
-        self._coarse, self._fine = Interpolant(coarse_samples, coarse.reference), fine
-        self._search = greedy(self._coarse, surpluses_of(family, Rules(parameters[0])), len(parameters))
+    def __init__(self, family: str, problem: cf.Diffusion, samples: Samples, reference: Reference) -> None:
+        self.family = family
+        self._interpolant = Interpolant(samples, reference)
+        parameters = problem.parameters
+        self._search = greedy(self._interpolant, surpluses_of(family, Rules(parameters[0])), len(parameters))
         self._surpluses: list[Surplus] = []
-        self._coarse_errors: list[float] = []
         self._errors: list[float] = []
 
-    def coarse_size(self, accuracy: float, most: int) -> int:
-        """The points for an accuracy on the coarse mesh, or `most` if it is far from enough."""
-        while min(self._coarse_errors, default=1) > accuracy:
-            if len(self._coarse.points) > 1.5 * most:
+    def size(self, accuracy: float, most: int) -> int:
+        """The points for an accuracy on the coarse mesh, or twice `most` if that is far from enough."""
+        while min(self._errors, default=1) > accuracy:
+            if len(self._interpolant.points) > 1.5 * most:
                 return 2 * most
-            self._extend()
-        return len(combine(self._surpluses[: _first_within(self._coarse_errors, accuracy)])[0])
+            self.first(len(self._surpluses) + 1)
+        return len(self.grid(accuracy)[0])
 
     def grid(self, accuracy: float) -> tuple[Floats, csr_array]:
-        """The first that meets an accuracy on the problem's own mesh."""
+        """For an accuracy that `size` has reached."""
+        return combine(self._surpluses[: _first_within(self._errors, accuracy)])
+
+    def first(self, count: int) -> list[Surplus]:
+        while len(self._surpluses) < count:
+            surplus, error = next(self._search)
+            self._surpluses.append(surplus)
+            self._errors.append(error)
+        return self._surpluses[:count]
+
+
+def grid_searches(problem: cf.Diffusion, reference: Reference) -> list[GridSearch]:
+    """One for each family, on a coarse problem."""
+    sampler = Sampler(Discrete(problem), Stack("scikit-fem", "SuperLU CG"))
+    sampler.set_up()
+    samples = Samples(sampler.solutions)
+    return [GridSearch(family, problem, samples, reference) for family in FAMILIES]
+
+
+def grid_sizes(searches: list[GridSearch], accuracy: float) -> list[int]:
+    sizes: list[int] = []
+    for search in searches:
+        sizes.append(search.size(accuracy, min(sizes, default=10_000)))
+    return sizes
+
+
+class _Sequence:
+    """The grids of a search, with their errors on the problem's own mesh."""
+
+    def __init__(self, search: GridSearch, fine: Interpolant) -> None:
+        self.search = search
+        self._fine = fine
+        self._errors: list[float] = []
+
+    def grid(self, accuracy: float) -> tuple[Floats, csr_array]:
+        """The first that meets an accuracy."""
         while min(self._errors, default=1) > accuracy:
             done = len(self._errors)
-            while len(self._surpluses) < done + 16:
-                self._extend()
-            following = self._surpluses[done : done + 16]
+            following = self.search.first(done + 16)[done:]
             self._fine.samples.fetch(point for surplus in following for point in surplus.points)
             self._errors += map(self._fine.add, following)
             if len(self._fine.points) > 20_000:
                 raise RuntimeError(f"sparse grids stall at {min(self._errors):.1e} from the reference")
-        return combine(self._surpluses[: _first_within(self._errors, accuracy)])
-
-    def _extend(self) -> None:
-        surplus, error = next(self._search)
-        self._surpluses.append(surplus)
-        self._coarse_errors.append(error)
+        return combine(self.search.first(_first_within(self._errors, accuracy)))
 
 
 def _first_within(errors: list[float], accuracy: float) -> int:
@@ -63,12 +94,9 @@ def _first_within(errors: list[float], accuracy: float) -> int:
 class Collocation:
     def __init__(self, task: Task, coarse: Task, stacks: Stacks, workers: Workers) -> None:
         self._task, self._stacks, self._workers = task, stacks, workers
-        sampler = Sampler(coarse.case, coarse.problem, Stack("scikit-fem", "SuperLU CG"))
-        sampler.set_up()
-        coarse_samples, samples = Samples(sampler.solutions), Samples(workers.solutions)
-        self._sequences = [
-            _Sequence(family, coarse, coarse_samples, Interpolant(samples, task.reference)) for family in FAMILIES
-        ]
+        samples = Samples(workers.solutions)
+        self._searches = grid_searches(coarse.problem, coarse.reference)
+        self._sequences = [_Sequence(search, Interpolant(samples, task.reference)) for search in self._searches]
 
     def measurements(self) -> Iterator[Measurement]:
         for accuracy in self._task.accuracies:
@@ -80,14 +108,12 @@ class Collocation:
 
     def grids(self, accuracy: float, shares: tuple[float, ...]) -> list[tuple[str, Floats, csr_array]]:
         """For each share of the accuracy, the smallest grid of any family."""
-        sizes: list[int] = []
-        for sequence in self._sequences:
-            sizes.append(sequence.coarse_size(accuracy, min(sizes, default=10_000)))
+        sizes = grid_sizes(self._searches, accuracy)
         close = list(itertools.compress(self._sequences, [size <= 1.25 * min(sizes) for size in sizes]))
-        self._workers.pose(self._task.case, self._task.problem, self._stacks.contenders(1000)[0])
+        self._workers.pose(self._task.discrete, self._stacks.contenders(1000)[0])
         self._workers.set_up()
         best = [
-            min(((sequence.family, *sequence.grid(share * accuracy)) for sequence in close), key=lambda g: len(g[1]))
+            min(((each.search.family, *each.grid(share * accuracy)) for each in close), key=lambda g: len(g[1]))
             for share in shares
         ]
         return list({len(grid[1]): grid for grid in best}.values())
@@ -96,7 +122,7 @@ class Collocation:
         task, trials = self._task, []
 
         def suffices(stack: Stack) -> bool:
-            run = partial(self._workers.collocation, task.case, task.problem, stack, points, to_chaos)
+            run = partial(self._workers.collocation, task.discrete, stack, points, to_chaos)
             trials.append(task.trial(run, f"{len(points)} points ({family}); {stack}"))
             return trials[-1].first.error <= accuracy
 

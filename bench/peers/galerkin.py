@@ -9,8 +9,9 @@ import numpy as np
 
 import chaosfem as cf
 
+from ..installation import run_in
 from .accuracy import Moments, Reference
-from .cases import CORES, QUADRATURE
+from .cases import CORES
 from .sparse_grids import Index, successors
 from .timing import Measurement, Run, Task, Trial, posed_afresh, timed
 
@@ -35,15 +36,35 @@ def _trial(task: Task, solve: Callable[[cf.Diffusion], cf.Solution], setting: st
     return Trial(run, replace(first, setting=f"{len(indices)} indices; {setting}", indices=indices))
 
 
+def falling_tolerances(is_large: bool) -> list[float]:
+    """A large problem is measured at one accuracy, so it starts nearer to that, with smaller steps."""
+    first, factor = (0.02, 0.85) if is_large else (0.1, 0.7)
+    return [float(f"{first * factor**step:.2g}") for step in range(20)]
+
+
 def adapt_measurements(task: Task) -> Iterator[Measurement]:
     trials: list[Trial] = []
-    for step in range(20):
-        rtol = float(f"{0.1 * 0.7**step:.2g}")
+    for rtol in falling_tolerances(task.case.is_large):
         trials.append(_trial(task, partial(adapt_on_the_mesh, rtol=rtol), f"rtol={rtol:g}"))
         if trials[-1].first.error <= task.accuracies[-1]:
             break
     for accuracy in task.accuracies:
         yield task.cheapest(trials, accuracy)
+
+
+def other_measurement(task: Task, name: str, python: str) -> Measurement:
+    """Of `adapt` in another installation, on a problem of real size."""
+    trials: list[Trial] = []
+
+    def run(rtol: float) -> Run:
+        found = run_in(python, name, rtol=rtol, keeps_mesh=True)
+        return Run(found.seconds, Moments(found.mean, found.std))
+
+    for rtol in falling_tolerances(is_large=True):
+        trials.append(task.trial(partial(run, rtol), f"rtol={rtol:g}"))
+        if trials[-1].first.error <= task.accuracies[-1]:
+            break
+    return task.cheapest(trials, task.accuracies[-1])
 
 
 def _ranked_indices(reference: Reference) -> list[Index]:
@@ -68,7 +89,7 @@ def solve_measurements(task: Task) -> Iterator[Measurement]:
 
     def trial(size: int, rtol: float) -> Trial:
         indices = cf.IndexSet(ranked[:size])
-        solve = partial(cf.solve, indices=indices, rtol=rtol, quadrature=QUADRATURE, threads=CORES)
+        solve = partial(cf.solve, indices=indices, rtol=rtol, quadrature=task.case.quadrature, threads=CORES)
         return _trial(task, solve, f"rtol={rtol:g}")
 
     fails = 1

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -60,7 +61,8 @@ def _run(task: Task, indices: cf.IndexSet, accuracy: float, pool: ThreadPoolExec
 
 
 def kronecker_measurement(task: Task, indices: cf.IndexSet, accuracy: float) -> Measurement:
-    with ThreadPoolExecutor(CORES) as pool:
+    # The early steps are no solutions yet, which `system.solution` would point out.
+    with ThreadPoolExecutor(CORES) as pool, warnings.catch_warnings(action="ignore", category=cf.Warning):
         runs = [_run(task, indices, accuracy, pool)]
         while len(runs) < task.repeats and sum(run.seconds for run in runs) < task.cap / 4:
             runs.append(_run(task, indices, accuracy, pool))

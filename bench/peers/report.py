@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from .stacks import Cost
 from .timing import Measurement
 
-SOLVE, ADAPT, GRID, SOBOL, KRONECKER = METHODS = (
-    "chaosfem solve",
-    "chaosfem adapt",
-    "Sparse grid",
-    "Sobol",
-    "SciPy Kronecker",
-)
+SOLVE = "chaosfem solve"
+ADAPT = "chaosfem adapt"
+GRID = "Sparse grid"
+SOBOL = "Sobol"
+KRONECKER = "SciPy Kronecker"
+OTHER = "Other adapt"
+METHODS = (SOLVE, ADAPT, GRID, SOBOL, KRONECKER, OTHER)
 _MARKS = {"measured": "", "extrapolated": "≈ ", "capped": "> "}
 
 
@@ -47,27 +47,32 @@ def _speed_up(peer: float, ours: float) -> str:
 
 
 def markdown(outcomes: list[Outcome]) -> str:
-    times, settings = [], []
+    methods = [name for name in METHODS if any(name in outcome.measurements for outcome in outcomes)]
+    ours = [name for name in (SOLVE, ADAPT) if name in methods]
+    times = []
+    settings = []
     for outcome in outcomes:
         for k, accuracy in enumerate(outcome.accuracies):
-            row, label = {name: outcome.measurements[name][k] for name in METHODS}, [outcome.title, _power(accuracy)]
+            row = {name: measurements[k] for name, measurements in outcome.measurements.items()}
+            label = [outcome.title, _power(accuracy)]
             peer = min(row[GRID].seconds, row[SOBOL].seconds)
-            cells = [_MARKS[own.kind] + _figures(1e3 * own.seconds) for own in row.values()]
-            times.append([*label, *cells, _speed_up(peer, row[SOLVE].seconds), _speed_up(peer, row[ADAPT].seconds)])
-            settings.append([*label, *(own.setting for own in row.values())])
-    parts = list(outcomes[0].costs)
+            cells = {name: _MARKS[own.kind] + _figures(1e3 * own.seconds) for name, own in row.items()}
+            speed_ups = [_speed_up(peer, row[name].seconds) if name in row else "" for name in ours]
+            times.append([*label, *(cells.get(name, "") for name in methods), *speed_ups])
+            settings.append([*label, *(row[name].setting if name in row else "" for name in methods)])
     costs = [
-        [outcome.title, *(f"{1e3 * c.set_up:.0f} + {_figures(1e3 * c.sample)} N" for c in outcome.costs.values())]
+        [outcome.title, part, f"{1e3 * cost.set_up:.0f} + {_figures(1e3 * cost.sample)} N"]
         for outcome in outcomes
+        for part, cost in outcome.costs.items()
     ]
     sections = [
         "## Milliseconds to the same accuracy",
-        _table(["Problem", "Accuracy", *METHODS, "Speed-up of solve", "Speed-up of adapt"], times),
+        _table(["Problem", "Accuracy", *methods, *(f"Speed-up of {name.split()[1]}" for name in ours)], times),
         "Speed-ups are against the faster of the sparse grid and Sobol. ≈ is extrapolated, and > was stopped there.",
         "## The cheapest settings",
-        _table(["Problem", "Accuracy", *METHODS], settings),
-        "## The sampling peers' assemblers and solvers: milliseconds for N samples on one core",
-        _table(["Problem", *parts], costs),
+        _table(["Problem", "Accuracy", *methods], settings),
+        "## The sampling peers' assemblers and solvers",
+        _table(["Problem", "Part", "Milliseconds for N samples on one core"], costs),
         "## Checks",
         "\n".join(f"- {outcome.title}: {'; '.join(outcome.notes)}." for outcome in outcomes),
     ]
@@ -75,11 +80,15 @@ def markdown(outcomes: list[Outcome]) -> str:
 
 
 def plot(outcomes: list[Outcome], path: Path) -> None:
+    """Of the problems that were measured at several accuracies."""
+    outcomes = [outcome for outcome in outcomes if len(outcome.accuracies) > 1]
+    if not outcomes:
+        return
     figure = Figure(figsize=(max(3.3 * len(outcomes), 6), 4.2), layout="constrained")
     panels = figure.subplots(1, len(outcomes), sharex=True, sharey=True, squeeze=False)[0]
     styles = [("#0072b2", "o"), ("#56b4e9", "s"), ("#d55e00", "^"), ("#e69f00", "v"), ("#777777", "D")]
     for axes, outcome in zip(panels, outcomes, strict=True):
-        for method, (colour, marker) in zip(METHODS, styles, strict=True):
+        for method, (colour, marker) in zip(METHODS, styles, strict=False):
             reached = [own for own in outcome.measurements[method] if own.kind != "capped"]
             errors, seconds = [own.error for own in reached], [own.seconds for own in reached]
             axes.loglog(errors, seconds, color=colour, marker=marker, label=method)

@@ -27,19 +27,17 @@ def _points(task: Task, seed: int, count: int) -> Floats:
 def _with_fewest_steps(task: Task, stacks: Stacks, workers: Workers, stack: Stack, accuracy: float) -> Stack:
     """Enough for the solver's error to be a third of the accuracy, which adds a twentieth to the sampling error."""
     points = _points(task, 0, 32)
-    exact = workers.average(task.case, task.problem, stack, points).moments
+    exact = workers.average(task.discrete, stack, points).moments
 
     def suffices(stack: Stack) -> bool:
-        return (
-            task.reference.error(workers.average(task.case, task.problem, stack, points).moments, exact) <= accuracy / 3
-        )
+        return task.reference.error(workers.average(task.discrete, stack, points).moments, exact) <= accuracy / 3
 
     return stacks.fewest_steps(stack, suffices)
 
 
 def _errors(task: Task, workers: Workers, stack: Stack) -> dict[int, float]:
     """By count, as far as the time allows."""
-    workers.pose(task.case, task.problem, stack)
+    workers.pose(task.discrete, stack)
     workers.set_up()
     errors: dict[int, float] = {}
     sums, done, deadline = np.zeros((_SCRAMBLINGS, 1, 1)), 0, time.perf_counter() + 3 * task.cap
@@ -72,7 +70,7 @@ def sobol_measurements(task: Task, stacks: Stacks, workers: Workers) -> Iterator
         while run_count > 128 and stacks.seconds(stack, run_count) > task.cap / 5:
             run_count //= 2
         points, repeats = _points(task, 0, run_count), min(task.repeats, 2)
-        seconds = min(workers.average(task.case, task.problem, stack, points).seconds for _ in range(repeats))
+        seconds = min(workers.average(task.discrete, stack, points).seconds for _ in range(repeats))
         set_up = stacks.seconds(stack, 0)
         seconds += max(seconds - set_up, 0) * (count / run_count - 1)
         kind = "measured" if found and run_count == count else "extrapolated"

@@ -1,6 +1,7 @@
 """Solvers for batches of sample systems. Each is set up once, on the system at y = 0."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import ngsolve  # type: ignore[import-untyped]
 import numpy as np
@@ -29,6 +30,7 @@ class Solver(ABC):
     """How many samples it works on at a time. With one, the matrix stays in cache."""
 
     def __init__(self, assembler: Assembler) -> None:
+        self._assembler = assembler
         pattern, (entries, right_sides) = assembler.pattern, assembler.systems(np.zeros((1, assembler.terms)))
         self._affine = assembler.affine
         self._matrix = csr_array((entries[0], pattern.indices, pattern.indptr), shape=pattern.shape)
@@ -67,7 +69,7 @@ class Refactorised(Solver):
         return result
 
 
-class _ConjugateGradients(Solver):
+class ConjugateGradients(Solver):
     """Starts from the solution at y = 0, and steps several samples together."""
 
     together = BATCH
@@ -76,9 +78,9 @@ class _ConjugateGradients(Solver):
     def _factorise(self) -> None: ...
 
     @abstractmethod
-    def _precondition(self, residuals: Floats, scales: Floats) -> Floats: ...
+    def _precondition(self, residuals: Floats, scales: Any) -> Floats: ...
 
-    def _scales(self, diagonals: Floats) -> Floats:
+    def _scales(self, diagonals: Floats) -> Any:
         """With these on both sides, the factorisation follows a smooth coefficient. They do not help at jumps."""
         return np.ones((1, 1)) if self._affine else np.sqrt(self._central_diagonal / diagonals)
 
@@ -127,7 +129,7 @@ class _ConjugateGradients(Solver):
             directions += corrections
 
 
-class JacobiCG(_ConjugateGradients):
+class JacobiCG(ConjugateGradients):
     together = 1
 
     def _factorise(self) -> None:
@@ -140,7 +142,7 @@ class JacobiCG(_ConjugateGradients):
         return scales * residuals
 
 
-class SuperLUCG(_ConjugateGradients):
+class SuperLUCG(ConjugateGradients):
     def _factorise(self) -> None:
         self._factors = symmetric_lu(self._matrix)
 
@@ -148,7 +150,7 @@ class SuperLUCG(_ConjugateGradients):
         return np.asarray(self._factors.solve((scales * residuals).T).T * scales)
 
 
-class BandCG(_ConjugateGradients):
+class BandCG(ConjugateGradients):
     """The band is factorised as a block tridiagonal L D Lᵀ, so a batch is solved by dense matrix products.
 
     Single precision is enough for a preconditioner.
@@ -182,11 +184,3 @@ class BandCG(_ConjugateGradients):
         for k in range(count - 2, -1, -1):
             parts[k] -= parts[k + 1] @ self._multipliers[k].T
         return np.asarray(scales * parts.transpose(1, 0, 2).reshape(samples, -1)[:, :size], float)
-
-
-SOLVERS: dict[str, type[Solver]] = {
-    "NGSolve Cholesky": Refactorised,
-    "Jacobi CG": JacobiCG,
-    "SuperLU CG": SuperLUCG,
-    "band CG": BandCG,
-}

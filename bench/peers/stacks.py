@@ -1,19 +1,20 @@
 """Times every assembler and solver on a problem, so that the sampling peers run on the fastest."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from .assemblers import ASSEMBLERS
+from chaosfem._base.runtime import running
+
+from .assemblers import ASSEMBLERS, Discrete
 from .cases import CORES
 from .rules import scipy_distribution
-from .solvers import BATCH, MOST_STEPS, SOLVERS
-from .timing import Task
-from .workers import Stack
+from .solvers import BATCH, MOST_STEPS
+from .workers import SOLVERS, Stack
 
 Value = TypeVar("Value")
 
@@ -39,14 +40,19 @@ def _best_of_two(work: Callable[[], Value]) -> tuple[float, Value]:
 
 
 class Stacks:
-    def __init__(self, task: Task, solvers: list[str]) -> None:
-        parameters = task.problem.parameters
-        y = scipy_distribution(parameters[0]).rvs((BATCH, len(parameters)), random_state=0)
+    def __init__(self, discrete: Discrete, solvers: Iterable[str]) -> None:
         self.costs: dict[str, Cost] = {}
         self.enough_steps: dict[str, int] = {}
         """By solver: more than any measured accuracy needs, or zero if it does not iterate."""
-        for name, kind in ASSEMBLERS.items():
-            assembler = kind(task.case, task.problem)
+        self._assemblers = [name for name, kind in ASSEMBLERS.items() if kind.serves(discrete)]
+        with running(1):
+            self._measure(discrete, solvers)
+
+    def _measure(self, discrete: Discrete, solvers: Iterable[str]) -> None:
+        parameters = discrete.problem.parameters
+        y = scipy_distribution(parameters[0]).rvs((BATCH, len(parameters)), random_state=0)
+        for name in self._assemblers:
+            assembler = ASSEMBLERS[name](discrete)
             set_up, _ = _best_of_two(assembler.set_up)
             seconds, (entries, right_sides) = _best_of_two(partial(assembler.systems, y))
             self.costs[name] = Cost(set_up, seconds / BATCH)
@@ -64,7 +70,7 @@ class Stacks:
 
     def contenders(self, samples: int) -> list[Stack]:
         """The fastest for so many samples, and the next if the forecast cannot tell them apart."""
-        assembler = min(ASSEMBLERS, key=lambda name: self.costs[name].of(samples))
+        assembler = min(self._assemblers, key=lambda name: self.costs[name].of(samples))
         stacks = [Stack(assembler, solver) for solver in self.enough_steps]
         stacks.sort(key=lambda stack: self.seconds(stack, samples))
         return [stack for stack in stacks[:2] if self.seconds(stack, samples) <= 1.4 * self.seconds(stacks[0], samples)]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import chaosfem as cf
 
 from .accuracy import Moments, Reference
+from .assemblers import Discrete
 from .cases import Case
 
 
@@ -64,6 +65,10 @@ class Task:
     repeats: int
     cap: float
     """The seconds that a hopeless method may take."""
+
+    @property
+    def discrete(self) -> Discrete:
+        return Discrete(self.problem, quadrature=self.case.quadrature, is_reordered=self.case.is_large)
 
     def trial(self, run: Callable[[], Run], setting: str) -> "Trial":
         seconds, moments = run()

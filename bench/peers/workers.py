@@ -11,16 +11,24 @@ import numpy as np
 from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
-import chaosfem as cf
+from chaosfem._base.runtime import running
 from chaosfem._base.types import Floats, Ints
 
 from .accuracy import Moments
-from .assemblers import ASSEMBLERS
-from .cases import CORES, Case
-from .solvers import BATCH, MOST_STEPS, SOLVERS
+from .assemblers import ASSEMBLERS, Discrete
+from .cases import CORES
+from .multigrid import MultigridCG
+from .solvers import BATCH, MOST_STEPS, BandCG, JacobiCG, Refactorised, Solver, SuperLUCG
 from .timing import Run, timed
 
-_SHARED_VALUES = 2**25
+SOLVERS: dict[str, type[Solver]] = {
+    "NGSolve Cholesky": Refactorised,
+    "Jacobi CG": JacobiCG,
+    "SuperLU CG": SuperLUCG,
+    "band CG": BandCG,
+    "multigrid CG": MultigridCG,
+}
+
 _CONVERGED = 1e-7
 
 
@@ -39,8 +47,8 @@ class Stack(NamedTuple):
 class Sampler:
     """The work of one process."""
 
-    def __init__(self, case: Case, problem: cf.Diffusion, stack: Stack) -> None:
-        self._assembler, self._stack = ASSEMBLERS[stack.assembler](case, problem), stack
+    def __init__(self, discrete: Discrete, stack: Stack) -> None:
+        self._assembler, self._stack = ASSEMBLERS[stack.assembler](discrete), stack
 
     def set_up(self) -> None:
         self._assembler.set_up()
@@ -70,8 +78,8 @@ class _Worker:
     def __init__(self, shared: Floats) -> None:
         self._shared = shared
 
-    def pose(self, case: Case, problem: cf.Diffusion, stack: Stack) -> None:
-        self._sampler = Sampler(case, problem, stack)
+    def pose(self, discrete: Discrete, stack: Stack) -> None:
+        self._sampler = Sampler(discrete, stack)
 
     def set_up(self) -> tuple[Ints, Floats]:
         self._sampler.set_up()
@@ -101,16 +109,17 @@ def _serve(connection: Connection, shared: Any) -> None:
     threadpool_limits(1)
     ngsolve.SetNumThreads(1)
     worker = _Worker(np.frombuffer(shared))
-    while True:
-        method, *arguments = connection.recv()
-        connection.send(getattr(worker, method)(*arguments))
+    with running(1):
+        while True:
+            method, *arguments = connection.recv()
+            connection.send(getattr(worker, method)(*arguments))
 
 
 class Workers:
     def __init__(self, connections: list[Connection], shared: Floats) -> None:
         self._connections, self._shared = connections, shared
 
-    def collocation(self, case: Case, problem: cf.Diffusion, stack: Stack, points: Floats, to_chaos: csr_array) -> Run:
+    def collocation(self, discrete: Discrete, stack: Stack, points: Floats, to_chaos: csr_array) -> Run:
         shares = [(to_chaos[k::CORES], k == 0) for k in range(CORES)]
 
         def work() -> Moments:
@@ -118,20 +127,20 @@ class Workers:
             self._store(points)
             return self.moments(sum(self._call("chaos_sums", shares)))
 
-        self.pose(case, problem, stack)
+        self.pose(discrete, stack)
         return timed(work)
 
-    def average(self, case: Case, problem: cf.Diffusion, stack: Stack, points: Floats) -> Run:
+    def average(self, discrete: Discrete, stack: Stack, points: Floats) -> Run:
         def work() -> Moments:
             self.set_up()
             return self.moments(self.sums(points) / len(points))
 
-        self.pose(case, problem, stack)
+        self.pose(discrete, stack)
         return timed(work)
 
-    def pose(self, case: Case, problem: cf.Diffusion, stack: Stack) -> None:
+    def pose(self, discrete: Discrete, stack: Stack) -> None:
         """Forget all of the last run."""
-        self._call("pose", [(case, problem, stack)] * CORES)
+        self._call("pose", [(discrete, stack)] * CORES)
 
     def set_up(self) -> None:
         self._free, self._centre = self._call("set_up", [()] * CORES)[0]
@@ -162,9 +171,10 @@ class Workers:
 
 
 @contextmanager
-def started_workers() -> Iterator[Workers]:
+def started_workers(capacity: int) -> Iterator[Workers]:
+    """They can store so many values of solutions."""
     context = multiprocessing.get_context("spawn")
-    shared, pipes = context.RawArray("d", _SHARED_VALUES), [context.Pipe() for _ in range(CORES)]
+    shared, pipes = context.RawArray("d", capacity), [context.Pipe() for _ in range(CORES)]
     processes = [context.Process(target=_serve, args=(theirs, shared), daemon=True) for _, theirs in pipes]
     for process, (_, theirs) in zip(processes, pipes, strict=True):
         process.start()

@@ -1,4 +1,4 @@
-"""The accuracy benchmark: `python -m bench.trust [--seed N] [--count N] [--each]`. It fails if a promise does."""
+"""The accuracy benchmark: `python -m bench.trust [--seed N] [--levels]`. It fails if a promise does."""
 
 import argparse
 import os
@@ -30,6 +30,7 @@ def report(outcomes: list[Outcome]) -> bool:
         "Energy norm": [outcome for outcome in outcomes if not outcome.goal],
         "Goal": [outcome for outcome in outcomes if outcome.goal],
         "All": outcomes,
+        "Those with levels": [outcome for outcome in outcomes if outcome.has_levels],
     }
     rows = []
     for name, group in groups.items():
@@ -76,12 +77,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int, default=320)
+    parser.add_argument("--levels", action="store_true", help="use several levels however small a run is")
     parser.add_argument("--each", action="store_true", help="print every outcome")
     arguments = parser.parse_args()
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     outcomes = []
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for found in pool.map(partial(trial, arguments.seed), range(arguments.count)):
+        for found in pool.map(partial(trial, arguments.seed, on_levels=arguments.levels), range(arguments.count)):
             outcomes.append(found)
             if arguments.each:
                 print(found, flush=True)

@@ -4,16 +4,20 @@ import math
 import time
 import warnings
 from dataclasses import dataclass
+from functools import partial
+from unittest import mock
 
 import numpy as np
 
 import chaosfem as cf
+from chaosfem._adapt import ladder
 
 from .draw import Case, draw
 from .references import POINT, Answers, answers
 from .truth import true_error
 
 MAX_DOFS = 300_000
+_MAX_DOFS_ON_LEVELS = 1_000_000
 _SECOND_EFFORT = 32
 _NO_SPREAD = 1e-7
 """In the units of the unit square, a standard deviation below this is none, and so is an error."""
@@ -25,6 +29,7 @@ class Outcome:
     description: str
     goal: str | None
     std: float
+    has_levels: bool
     converged: bool
     warning: str
     error_over_tolerance: float
@@ -36,12 +41,21 @@ class Outcome:
     seconds: float
 
 
-def trial(seed: int, number: int) -> Outcome:
+def trial(seed: int, number: int, on_levels: bool = False) -> Outcome:
     case = draw(seed, number)
-    return judged(number, case, answers(case.model))
+    return judged(number, case, answers(case.model), on_levels)
 
 
-def judged(number: int, case: Case, exact: Answers) -> Outcome:
+def _adapted(case: Case, goal: object, on_levels: bool) -> cf.Result:
+    """Most of these runs are so small that they would stay on one level, unless `on_levels`."""
+    run = partial(cf.adapt, case.model.problem(), rtol=case.rtol, order=case.order, goal=goal, progress=False)
+    if not on_levels:
+        return run(max_dofs=MAX_DOFS)
+    with mock.patch.multiple(ladder, _LEAST_DOFS=0, _NEAR_LIMIT=(math.inf, 0)):
+        return run(max_dofs=_MAX_DOFS_ON_LEVELS)
+
+
+def judged(number: int, case: Case, exact: Answers, on_levels: bool) -> Outcome:
     model = case.model
     units = model.units
     dim = model.mesh.dim
@@ -57,9 +71,7 @@ def judged(number: int, case: Case, exact: Answers) -> Outcome:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", cf.Warning)
         goal = quantities[case.goal] if case.goal else None
-        result = cf.adapt(
-            model.problem(), rtol=case.rtol, order=case.order, goal=goal, max_dofs=MAX_DOFS, progress=False
-        )
+        result = _adapted(case, goal, on_levels)
     seconds = time.perf_counter() - start
     u = result.solution
 
@@ -84,6 +96,7 @@ def judged(number: int, case: Case, exact: Answers) -> Outcome:
         description=_description(case, result),
         goal=case.goal,
         std=model.std,
+        has_levels=result.history[-1].unknowns < result.history[-1].dofs,
         converged=result.converged,
         warning="; ".join(str(warning.message) for warning in caught),
         error_over_tolerance=error / (case.rtol * size),
