@@ -5,39 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _core
-from .._base.memory import require_memory
-from .._base.ties import coarsened
-from .._base.types import Bools, Floats
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import ROOT
-from .._estimators.contributions import Assessment
 from .._galerkin.network_forcing import NetworkForcing
-from .._galerkin.system import System
-from .._terms.dirichlet import dirichlet_conditions
-from .._terms.term import WEIGHT_TOLERANCE
 from .demands import Verdict
-from .freezing import frozen, on_fewer
 from .level import Level, State
 from .method import Stopping
 from .moves import Move, solver_rtol
 from .search import NEAR_ENOUGH, Wanted, parametric_verdict, search
-from .sizes import Sizes
+from .two_levels import two_levels
 
 _FEWEST_NODES = 4000
 """On a smaller mesh, a search is cheap as it is."""
 _FIRST_RTOL = 1e-8
 
-_INDEX_SHARE = 0.5
+_INDEX_SHARE = 0.25
 """Of a kept mesh's target. The rest is for what the modes on the network miss of the mesh."""
-_EXPECTED_LOSS = 0.2
-"""The share of their energy that modes on a network are expected to miss. What they do miss is measured."""
-_LARGEST_LOSS = 0.4
-"""A network that misses more is not trusted with the parametric error either."""
-_MARGIN = 1.3
-"""The weakest modes lose more than the average that the first try has measured."""
-_RESIDUAL_RTOL = 1e-8
-_RESIDUAL_BLOCKS = 5
+_MOST_SEEDS = 24
+"""With at most so many parameters, a search for a kept mesh starts from all first degrees."""
 _FEWEST_INDICES = 12
 """With fewer, one level costs as little."""
 
@@ -59,15 +43,14 @@ def _searched(level: Level, indices: IndexSet, wanted: Wanted, stopping: Stoppin
     state = network.solve(indices, _FIRST_RTOL)
     # The limit is on the dofs that the indices will have on the mesh.
     most = stopping.max_dofs // level.discretisation.space.size * network.discretisation.space.size
-    return search(state, parametric_verdict(state, stopping), wanted, replace(stopping, max_dofs=most))
+    return search(state, parametric_verdict(state, stopping), wanted, replace(stopping, max_dofs=most), infers=True)
 
 
 def _on_mesh(level: Level, coarse: State, error: float) -> State:
     forcing = coarse.level.forcing
     assert isinstance(forcing, NetworkForcing)
     level.require_room(len(coarse.primal.indices))
-    below = coarse.below and coarse.below.carried(forcing.prolongation())
-    return level.solve(coarse.primal.indices, solver_rtol(coarse, error), forcing.start(coarse.primal), below)
+    return level.solve(coarse.primal.indices, solver_rtol(coarse, error), forcing.start(coarse.primal))
 
 
 def seeded(state: State, verdict: Verdict, wanted: Wanted, stopping: Stopping) -> tuple[State, Verdict]:
@@ -91,13 +74,17 @@ def network_move(state: State, verdict: Verdict, stopping: Stopping) -> Move | N
     if found is None or len(found[0].indices) == len(state.indices):
         return None
     level = state.level
-    return Move(found[0].indices - state.indices, lambda: lambda: _two_levels(level, *found))
+    return Move(found[0].indices - state.indices, lambda: lambda: _step(level, *found))
 
 
 def first_on_network(level: Level, indices: IndexSet, stopping: Stopping) -> State | None:
     """The first step on a kept mesh."""
-    found = _stage_search(level, indices, stopping) if has_network(level) else None
-    return found and _two_levels(level, *found)
+    if not has_network(level):
+        return None
+    seeded = indices | _units(level)
+    is_affordable = len(seeded) <= min(_MOST_SEEDS, stopping.max_dofs // level.discretisation.space.size)
+    found = _stage_search(level, seeded if is_affordable else indices, stopping)
+    return found and _step(level, *found)
 
 
 def _stage_search(level: Level, indices: IndexSet, stopping: Stopping) -> tuple[State, Verdict] | None:
@@ -110,96 +97,19 @@ def _stage_search(level: Level, indices: IndexSet, stopping: Stopping) -> tuple[
     return _searched(level, indices, wanted, stopping)
 
 
-def _two_levels(level: Level, coarse: State, verdict: Verdict) -> State:
-    """Solve for the strong modes on the mesh. A second try counts on the loss that the first has measured."""
+def _step(level: Level, coarse: State, verdict: Verdict) -> State:
     aims = [max(demand.target, demand.errors.parametric / (NEAR_ENOUGH * _INDEX_SHARE)) for demand in verdict.demands]
     error = math.sqrt(min(aims))
-    indices = coarse.indices
-    units = IndexSet.units(np.arange(len(level.discretisation.coefficient.laws)), indices.terms) - indices
-    energies = _mode_energies(coarse)
-    loss = _EXPECTED_LOSS
-    for _ in range(2 if len(indices) >= max(_FEWEST_INDICES, len(units)) else 0):
-        rooms = [aim - each.errors.settled / (1 - loss) for aim, each in zip(aims, verdict.demands, strict=True)]
-        climbs = _strong_modes(coarse, energies, min(rooms) / loss)
-        if not energies[~climbs].any():
-            break
-        fewer = frozen(coarse, verdict, on_fewer(coarse, climbs, solver_rtol(coarse, error)), [0.0] * len(aims))
-        state = _calibrated(_on_mesh(level, fewer, error), fewer)
-        if state is None:
-            break
-        missed = _missed(state, units, verdict.assessments[0])
-        loss = missed / energies[~climbs].sum()
-        if loss > _LARGEST_LOSS:
-            break
-        assert state.below is not None
-        # The network misses as much of the parametric error.
-        errors = [
-            replace(each, indices=each.indices / (1 - loss), tail=each.tail / (1 - loss) + missed)
-            for each in state.below.errors
-        ]
-        if all(each.total <= aim for each, aim in zip(errors, aims, strict=True)):
-            return replace(state, below=replace(state.below, errors=errors))
-        loss *= _MARGIN
-    return _on_mesh(level, coarse, error)
+    missing = _units(level) - coarse.indices
+    if len(coarse.indices) < max(_FEWEST_INDICES, len(missing)):
+        return _on_mesh(level, coarse, error)
+    if missing:
+        indices = coarse.indices | missing
+        coarse = coarse.level.solve(indices, solver_rtol(coarse, error), coarse.primal.block_on(indices))
+    return two_levels(level, coarse, verdict, aims)
 
 
-def _calibrated(state: State, fewer: State) -> State | None:
-    """A network is too stiff for all modes alike. So the weak ones get the factor that fits the strong ones.
-
-    None if the network is far off even for those.
-    """
-    if not abs(fewer.primal.flow**2 - state.primal.flow**2) <= _LARGEST_LOSS * state.primal.flow**2:
-        return None
-    forcing = fewer.level.forcing
-    assert isinstance(forcing, NetworkForcing)
-    assert state.below is not None
-    layout = state.primal.layout
-    predicted = layout.free_rows(forcing.start(fewer.primal))
-    predicted[:, fewer.primal.indices.zero_position] = 0
-    square = layout.dot(predicted, predicted)
-    factor = layout.dot(predicted, layout.free_rows(state.primal.block)) / square if square else 1.0
-    below = state.below
-    (layer,) = below.layers
-    sizes = Sizes(factor * below.sizes.energy_square, factor * below.sizes.flow_square, below.sizes.means)
-    layers = (replace(layer, modes=factor * layer.modes),)
-    return replace(state, below=replace(below, sizes=sizes, layers=layers, remainder=factor * below.remainder))
-
-
-def _mode_energies(state: State) -> Floats:
-    """What each index adds to those below it, roughly."""
-    discretisation = state.level.discretisation
-    coefficient = discretisation.coefficient
-    indices = state.indices
-    if coefficient.has_log_form:
-        weighting = coefficient.relative(ROOT, indices, indices, WEIGHT_TOLERANCE, coefficient.mean)
-    else:
-        weighting = coefficient.identity(indices, coefficient.mean)
-    return _core.gradient_norms(discretisation.elements.basis, weighting, state.primal.block)
-
-
-def _strong_modes(state: State, energies: Floats, weak_energy: float) -> Bools:
-    """All but the weakest, which together have at most this energy."""
-    indices = state.indices
-    problem = state.level.discretisation.problem
-    rising = np.sort(coarsened(energies))
-    threshold = rising[min(int(np.searchsorted(np.cumsum(rising), weak_energy)), len(rising) - 1)]
-    is_strong = coarsened(energies) >= threshold
-    is_strong |= problem.first_degree_indices(dirichlet_conditions(problem.terms)).find(indices) >= 0
-    is_strong[indices.zero_position] = True
-    return indices.take(is_strong).closure().find(indices) >= 0
-
-
-def _missed(state: State, units: IndexSet, on_network: Assessment) -> float:
-    """The squared distance of the whole solution from the Galerkin one on the mesh, by its residual there.
-
-    That includes the first degrees `units`, as far as the network did not foresee them: it may not see a parameter.
-    """
-    level = state.level
-    indices = state.indices | units
-    require_memory(
-        8 * _RESIDUAL_BLOCKS * state.primal.layout.rows * len(indices), f"the residual of {len(indices):,} modes"
-    )
-    system = System(level.discretisation, indices, rtol=_RESIDUAL_RTOL)
-    block = system.layout.gathered(state.solution.layers.expanded(), level.discretisation.space.old_of)
-    square = state.primal.longest_step * system.residual_square(level.forcing, block)
-    return max(square - float(on_network.indices[units.find(on_network.detail) >= 0].sum()), 0.0)
+def _units(level: Level) -> IndexSet:
+    """The first degree in each parameter of the coefficient."""
+    discretisation = level.discretisation
+    return IndexSet.units(np.arange(len(discretisation.coefficient.laws)), len(discretisation.problem.laws))

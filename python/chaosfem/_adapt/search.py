@@ -12,7 +12,7 @@ from .._base.ties import coarsened
 from .._chaos.indices import IndexSet
 from .demands import Demand, Verdict, judge
 from .level import State
-from .marking import index_gains
+from .marking import best_items, index_gains
 from .method import LimitReached, Stopping
 from .moves import carried
 from .obstacles import index_obstacle
@@ -31,6 +31,12 @@ _FEW_INDICES = 8
 # What is wanted is a plan, not a limit. A search aims a little below it, and may end a little above it.
 _LANDING = 0.95
 NEAR_ENOUGH = 1.2
+# A last round without an estimate is planned to lower the contributions by the first factor, after one that gains at
+# least the second. It aims at a share of what is wanted, and takes at most a share of the detail set's indicators.
+_INFERRED_FALL = 3.5
+_LEAST_FALL = 1.3
+_LAST_LANDING = 0.9
+_LAST_REACH = 0.97
 # A search has stalled if so many rounds lower the contributions by less than a factor.
 _STALLED_ROUNDS = 6
 _STALLED_FALL = 1.6
@@ -47,34 +53,56 @@ def parametric_verdict(state: State, stopping: Stopping) -> Verdict:
     return judge(state, state.level.complementary.assess_indices([state.primal, *state.duals]), stopping)
 
 
-def search(state: State, verdict: Verdict, wanted: Wanted, stopping: Stopping) -> tuple[State, Verdict] | None:
-    """Add indices until each demand has enough. None if that is out of reach, which a run on one level explains."""
+def search(
+    state: State, verdict: Verdict, wanted: Wanted, stopping: Stopping, *, infers: bool = False
+) -> tuple[State, Verdict] | None:
+    """Add indices until each demand has enough. None if that is out of reach, which a run on one level explains.
+
+    The last estimate is the dearest. If the search `infers`, that may follow from the one before.
+    """
     rounds: list[_Round] = []
-    while True:
-        demands = [_of_indices(*pair) for pair in zip(verdict.demands, wanted(state, verdict), strict=True)]
-        unmet = [demand for demand in demands if demand.errors.total > NEAR_ENOUGH * demand.target]
-        if not unmet:
-            return state, verdict
+    while unmet := _unmet(state, verdict, wanted):
         furthest = max(unmet, key=lambda demand: demand.distance)
         rounds.append(_Round(len(state.indices), furthest.errors.total, furthest.errors.total / furthest.target))
         if _has_stalled(rounds) or any(index_obstacle(state, demand) for demand in unmet):
             return None
-        added = _best_indices(state, unmet, _planned_count(rounds))
+        last = _last_indices(state, unmet) if infers else None
+        added = last or _best_indices(state, unmet, _planned_count(rounds, infers))
         if not added:
             return None
-        error = min((demand.tolerance for demand in demands if not demand.dual), default=math.inf)
+        error = min((demand.tolerance for demand in unmet if not demand.dual), default=math.inf)
         try:
             state = carried(state, None, state.indices | added, error, stopping)()
-            verdict = parametric_verdict(state, stopping)
+            if last:
+                verdict = judge(state, [verdict.assessments[0].after(state.primal)], stopping)
+            if not last or _unmet(state, verdict, wanted):
+                verdict = parametric_verdict(state, stopping)
         except (LimitReached, ConvergenceError, PrecisionError, TooLargeError):
             return None
+    return state, verdict
+
+
+def _unmet(state: State, verdict: Verdict, wanted: Wanted) -> list[Demand]:
+    demands = [_of_indices(*pair) for pair in zip(verdict.demands, wanted(state, verdict), strict=True)]
+    return [demand for demand in demands if demand.errors.total > NEAR_ENOUGH * demand.target]
+
+
+def _last_indices(state: State, unmet: list[Demand]) -> IndexSet | None:
+    """Those of the detail set that are enough for every demand, if it has them."""
+    errors = min(unmet, key=lambda demand: demand.target / demand.errors.total).errors
+    share = min(demand.target / demand.errors.total for demand in unmet)
+    needed = (1 - _LAST_LANDING * share) * errors.total
+    if needed > _LAST_REACH * errors.indices.sum():
+        return None
+    is_taken = best_items(errors.indices, np.ones(len(errors.indices)), needed)
+    return (errors.detail.take(is_taken).closure() - state.indices).graded()
 
 
 def _has_stalled(rounds: list[_Round]) -> bool:
     return len(rounds) > _STALLED_ROUNDS and rounds[-_STALLED_ROUNDS - 1].excess < _STALLED_FALL * rounds[-1].excess
 
 
-def _planned_count(rounds: list[_Round]) -> float:
+def _planned_count(rounds: list[_Round], infers: bool) -> float:
     """How many indices to add, so that equal rounds end on what is wanted if the last round's rate holds."""
     last = rounds[-1]
     rate = USUAL_RATE
@@ -82,7 +110,8 @@ def _planned_count(rounds: list[_Round]) -> float:
         rate = math.log(rounds[-2].error / last.error) / math.log(last.indices / rounds[-2].indices)
     if rate <= 0 or last.indices < _FEW_INDICES:
         return math.inf
-    log_growth = math.log(last.excess / _LANDING) / rate
+    aim = _INFERRED_FALL if infers and last.excess > _LEAST_FALL * _INFERRED_FALL else _LANDING
+    log_growth = math.log(last.excess / aim) / rate
     count = math.ceil(log_growth / math.log(_ROUND_GROWTH))
     return math.ceil(last.indices * math.expm1(log_growth / count))
 

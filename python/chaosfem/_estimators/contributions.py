@@ -1,7 +1,10 @@
 """An estimate of the error, as the parts that marking weighs."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from .. import _core
@@ -11,6 +14,9 @@ from .._galerkin.solved import Solved
 from .bound import Bound
 from .complementary import Complement
 from .local_problems import CellErrors
+
+_SHORTFALL = 0.02
+"""The complementary solve is inexact, and may miss this share of what more indices gain."""
 
 
 class Errors(NamedTuple):
@@ -81,6 +87,8 @@ class Assessment:
     complement: Complement | None = None
     tells_modes_apart: bool = False
     """Whether the bubbles can be trusted to share the spatial error out among the modes."""
+    known_factor: float = 1.0
+    """The `deviation_factor`, where there is no complement to find it from."""
 
     def contributions(self) -> Contributions:
         discretisation = self.solved.discretisation
@@ -88,15 +96,31 @@ class Assessment:
         projection = (discretisation.coefficient.error * self.solved.flow) ** 2
         return Contributions(cells, self.detail, self.indices, self.tail, projection, self.counts_tail, power=0.5)
 
+    @cached_property
+    def deviation_factor(self) -> float:
+        """The parametric error's square with its effect of first order on the deviation, over that square."""
+        parametric = self.indices.sum() + self.tail
+        if not self.complement or not parametric:
+            return self.known_factor
+        return float(1 + self.complement.deviation_error() * self.solved.random_flow**2 / parametric)
+
+    def after(self, solved: Solved) -> Assessment:
+        """The parametric part for a solution on more indices, whose solve started from this one.
+
+        The squared error has fallen by the solver's gain, so no new estimate is needed.
+        """
+        is_left = solved.indices.find(self.detail) < 0
+        squares = self.indices[is_left]
+        tail = self.tail + max(self.indices[~is_left].sum() - solved.gain, 0) + _SHORTFALL * solved.gain
+        detail = self.detail.take(is_left)
+        return Assessment(solved, self.cells, detail, squares, float(tail), True, known_factor=self.deviation_factor)
+
     def random_part(self) -> Contributions:
         """The same for u - E[u]. Over that function's energy, it is about the relative error of the deviation.
 
         All of the parametric error counts, and so does its effect of first order on the deviation.
         """
         cells = self.cells.random[self.solved.discretisation.mesh.topology.position]
-        parametric = self.indices.sum() + self.tail
-        factor = 1.0
-        if self.complement and parametric:
-            factor += self.complement.deviation_error() * self.solved.random_flow**2 / parametric
+        factor = self.deviation_factor
         parts = self.contributions()
         return replace(parts, cells=cells, indices=factor * parts.indices, tail=factor * parts.tail, projection=0.0)

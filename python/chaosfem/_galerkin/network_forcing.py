@@ -63,10 +63,17 @@ class NetworkForcing(Forcing):
         on_all = _core.SparseMatrix(self.discretisation.space.size, all_starts, columns, values)
         return selection(space.new_of, space.size) @ on_all
 
+    def prolonged(self, block: Floats, modes: int) -> Floats:
+        """A block on the network as one on the mesh, with zeros at the fixed nodes."""
+        space = self._fine.discretisation.space
+        layout = space.layout(modes)
+        result = layout.empty()
+        layout.fixed_rows(result)[:] = 0
+        self._network.prolongation.multiply(block[: self.discretisation.space.free], layout.free_rows(result))
+        return result
+
     def start(self, solved: Solved) -> Floats:
         """A solution on the network as a block on the mesh, but for the Dirichlet values."""
-        block = self._fine.discretisation.space.layout(len(solved.indices)).zeros()
-        free = self._fine.discretisation.space.free
-        self._network.prolongation.multiply(solved.layout.free_rows(solved.block), block[:free])
+        block = self.prolonged(solved.block, len(solved.indices))
         block[:, solved.indices.zero_position] += self._fine.level
         return block

@@ -118,13 +118,6 @@ def automatic(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
     return inverse_coefficient(discretisation, indices)
 
 
-def for_one_use(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
-    """To measure a residual on a mesh with a network. The inverse form alone errs on the safe side there."""
-    if not discretisation.coefficient.has_log_form:
-        return mean_based(discretisation, indices)
-    return weighted_cycle(discretisation, indices, inverse_coefficient(discretisation.network, indices))
-
-
 def _needs_more_than_mean(coefficient: CoefficientValues, indices: IndexSet) -> bool:
     active = [parameter for parameter in indices.degrees if parameter < len(coefficient.laws)]
     if not active or not coefficient.has_log_form:

@@ -27,8 +27,10 @@ class Solved:
     energy: float
     """The energy norm, not its square."""
     iterations: int
-    longest_step: float = 1.0
-    """Of conjugate gradients. A squared error is at most about this times the preconditioned residual's square."""
+    gain: float = 0.0
+    """By how much the squared error is below that of the solve's start."""
+    leftover: float = 0.0
+    """About the square of the linear solver's error."""
 
     @property
     def discretisation(self) -> Discretisation:

@@ -12,7 +12,7 @@ from .._fem.layout import LinearMap
 from .._solvers.conjugate_gradients import Outcome, Start, conjugate_gradients
 from .discretisation import Discretisation
 from .forcing import Forcing
-from .preconditioners import for_one_use, make_preconditioner
+from .preconditioners import make_preconditioner
 from .solved import Solved
 
 _SPARE_DIGITS = 2
@@ -52,16 +52,6 @@ class System:
         square = self.layout.dot(shifted, image) + forcing.level_energy(shifted[:, mean_column])
         return math.sqrt(max(square, 0))
 
-    def residual_square(self, forcing: Forcing, block: Floats) -> float:
-        """r · z, with r the residual of the block and z its preconditioned form. The block is overwritten."""
-        layout = self.layout
-        block[:, self.indices.zero_position] -= forcing.level
-        residual = layout.unknowns.empty()
-        self.operator(block, residual)
-        forcing.columns.add_to(residual, self.indices, -forcing.load_without_level())
-        for_one_use(self.discretisation, self.indices)(residual, layout.free_rows(block))
-        return layout.dot(residual, layout.free_rows(block))
-
     def solve(self, forcing: Forcing, rtol: float, start: Floats | None = None) -> Solved:
         """`start` is overwritten."""
         block = self.layout.zeros() if start is None else start
@@ -71,13 +61,13 @@ class System:
             known = self.layout.fixed_rows(mean_mode) if start is None else mean_mode
             known -= forcing.level
 
-        iterations, energy, longest_step = self._improve(block, forcing, rtol, warm=start is not None)
+        iterations, energy, gain, leftover = self._improve(block, forcing, rtol, warm=start is not None)
 
         if forcing.level:
             energy += forcing.level_energy(mean_mode)
             mean_mode += forcing.level
             self.set_fixed_rows(block, forcing)
-        return Solved(forcing, self.indices, block, math.sqrt(max(energy, 0)), iterations, longest_step)
+        return Solved(forcing, self.indices, block, math.sqrt(max(energy, 0)), iterations, gain, leftover)
 
     def _improve(self, block: Floats, forcing: Forcing, rtol: float, warm: bool) -> Outcome:
         """Solve for the free rows of u - level. Unless the start is `warm`, they are zero."""
@@ -98,13 +88,13 @@ class System:
 
         _check_scale(forcing)
         unknowns = layout.free_rows(block)
-        iterations, energy, longest_step = conjugate_gradients(
+        outcome = conjugate_gradients(
             self.operator, self.preconditioner, layout.unknowns, unknowns, residual, rtol, start
         )
         if warm and not lifted:
             # 2 F(u) - B(u, u) misses the Galerkin energy by the square of the solver's error only.
-            energy += 2 * layout.dot(unknowns, residual)
-        return Outcome(iterations, energy, longest_step)
+            return outcome._replace(energy=outcome.energy + 2 * layout.dot(unknowns, residual))
+        return outcome
 
 
 def _check_scale(forcing: Forcing) -> None:

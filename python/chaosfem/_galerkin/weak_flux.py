@@ -127,9 +127,9 @@ class WeakFlux(ABC):
         negligible = (_NOISE * self.solved.scale * self.scaling.mean(1)) ** 2
         unknowns = self.layout.free_rows(self.change)
         try:
-            _, self.correction, _ = conjugate_gradients(
+            self.correction = conjugate_gradients(
                 self._operator, preconditioner, layout, unknowns, residual, rtol, None, negligible, longest_step=1.0
-            )
+            ).energy
         except IterationLimit:
             restoring = layout.empty()
             preconditioner(residual, restoring)

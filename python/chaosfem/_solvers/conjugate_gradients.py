@@ -38,8 +38,10 @@ class Outcome(NamedTuple):
     iterations: int
     energy: float
     """The squared energy norm of the solution."""
-    longest_step: float = 1.0
-    """But at least one."""
+    gain: float = 0.0
+    """By how much the squared error has fallen. That is exact, however early the iteration ends."""
+    leftover: float = 0.0
+    """About the squared error that is left."""
 
 
 def conjugate_gradients(
@@ -67,6 +69,7 @@ def conjugate_gradients(
         return Outcome(0, max(energy, 0.0))
     rr = layout.dot(residual, residual)
     least_rz = _ROUNDING * rz
+    gain = 0.0
 
     for iteration in range(1, MAX_ITERATIONS + 1):
         operator(direction, work)
@@ -74,20 +77,22 @@ def conjugate_gradients(
         _require_positive(curvature, rz)
         step = rz / curvature
         energy += step * (layout.dot(direction, start.slope) if start else rz)
+        gain += step * rz
         old_rr = rr
         rr = layout.reduce_residual(residual, step, work)
 
         longest_step = max(longest_step, step)
         allowed_rz = max(max(rtol**2 * energy, negligible) / longest_step, least_rz)
         old_rz = rz
-        done = iteration > 1 and _predicted(rz, old_rr, rr) < allowed_rz / _MARGIN
+        rz = _MARGIN * _predicted(rz, old_rr, rr)
+        done = iteration > 1 and rz < allowed_rz
         if not done:
             preconditioner(residual, work)
             rz = layout.dot(residual, work)
             done = 0 <= rz <= allowed_rz
         if done:
             _core.combine(step, direction, 1, solution)
-            return Outcome(iteration, max(energy, 0.0), max(longest_step, 1.0))
+            return Outcome(iteration, max(energy, 0.0), gain, rz * longest_step)
         # One pass moves the solution along the old direction, and forms the new one.
         _core.update_direction(step, rz / old_rz, work, direction, solution)
 
