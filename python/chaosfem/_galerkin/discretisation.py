@@ -105,7 +105,14 @@ class Discretisation:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
-        return hierarchy_of(self.mean_stiffness, self.space, self._log_mean_at_nodes)
+        if self._stiffness_of_others is None:
+            return hierarchy_of(self.mean_stiffness, self.space, self._log_mean_at_nodes)
+        # Weights from the whole matrix would pull towards zero where a flow is exchanged, whatever its level.
+        of_cells = self.space.pattern.leading_block(self._mean_values_of(self.forms[:1]), self.space.free)
+        hierarchy = Hierarchy(self.mean_stiffness)
+        for grid in hierarchy_of(of_cells, self.space, self._log_mean_at_nodes).grids:
+            hierarchy.coarsen(grid.prolongation)
+        return hierarchy
 
     def _log_mean_at_nodes(self) -> Floats:
         space = self.space
