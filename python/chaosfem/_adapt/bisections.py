@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.types import Floats, Ints
 
-_FURTHER_ROUNDS = 2
+_FURTHER_ROUNDS = 4
 """Beyond halving all edges. More would spread over a whole cell what only its singular corner needs."""
 _BINS = 64
 """Cells are sorted into so many classes for each further bisection."""

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.types import Bools, Floats
 from .marking import best_items
 
-_MESH_WORK = 15
+_MESH_WORK = 12
 """Refining a mesh and setting its solve up costs about as much as so many modes."""
 STRETCH = 1.35
 """A step may grow by so much more than usual, if that spares another."""
@@ -32,6 +32,13 @@ class Budget:
         """The mode with the largest error climbs furthest, and so pays for the meshes."""
         return np.asarray(1.0 + _MESH_WORK * (np.arange(len(self.errors)) == self.errors.argmax()))
 
+    @cached_property
+    def _merits(self) -> Floats:
+        """Error over work. No mode can climb beyond the meshes, so the strongest modes share those and their merit."""
+        falling = -np.sort(-self.errors)
+        shared = (np.cumsum(falling) / (_MESH_WORK + np.arange(1, len(falling) + 1))).max()
+        return np.asarray(np.minimum(self.errors, shared))
+
     @property
     def is_met(self) -> bool:
         return bool(self.errors.sum() <= self.allowed)
@@ -42,7 +49,7 @@ class Budget:
         growths = np.ones(len(self.errors))
         if self.is_met:
             return growths
-        shapes = (self.errors / self._weights) ** (1 / (1 + self.rate))
+        shapes = self._merits ** (1 / (1 + self.rate))
         grows = self.errors > 0
         for _ in range(_PASSES):
             left = self.allowed - self.errors[~grows].sum()

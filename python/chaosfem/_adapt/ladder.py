@@ -58,7 +58,7 @@ class Ladder:
             if not state.below and not self._pays(state, verdict, stage):
                 return None
             if state.below and stage.has_room(verdict):
-                return Move(state.indices.emptied(), partial(step_up, state, verdict, stage))
+                return Move(state.indices.emptied(), partial(_step_up, state, verdict, stage))
             move = _new_stage(state, verdict, stage)
         self._has_failed = move is None
         return move
@@ -117,7 +117,7 @@ def _new_stage(state: State, verdict: Verdict, stage: Stage) -> Move | None:
         return Move(added, lambda: partial(_climb, base, verdict, stairs, stage))
     if has_stairs or stage.is_reached(verdict):
         return Move(added, lambda: lambda: base) if added or has_stairs else None
-    return Move(added, partial(step_up, base, verdict, stage, thins=is_fine))
+    return Move(added, partial(_step_up, base, verdict, stage, thins=is_fine))
 
 
 def by_mode(state: State, stopping: Stopping) -> Verdict:
@@ -136,16 +136,17 @@ def as_base(state: State, verdict: Verdict, stopping: Stopping, earlier: Verdict
 def _with_unseen(assessment: Assessment) -> Assessment:
     """The bubbles on the detail indices join the tail.
 
-    If they add some share to what the mesh sees, the bubbles beyond them add about that share again.
+    If they add some share to what the mesh sees there, so do those on the indices beyond, and the bubbles beyond them
+    add about that share again.
     """
     cells = assessment.cells
     indices = assessment.solved.indices
     unseen = float(cells.by_mode(indices.zero_position)[len(indices) :].sum())
     if not unseen:
         return assessment
-    seen = assessment.indices.sum() + assessment.tail
-    share = unseen / max(seen, unseen / _MOST_UNRESOLVED)
-    return replace(assessment, cells=cells.without(unseen, len(indices)), tail=assessment.tail + unseen * (1 + share))
+    share = unseen / max(assessment.indices.sum(), unseen / _MOST_UNRESOLVED)
+    tail = assessment.tail + (unseen + share * assessment.tail) * (1 + share)
+    return replace(assessment, cells=cells.without(unseen, len(indices)), tail=float(tail))
 
 
 def _climb(state: State, verdict: Verdict, stairs: list[Stair], stage: Stage) -> State:
@@ -159,7 +160,7 @@ def _climb(state: State, verdict: Verdict, stairs: list[Stair], stage: Stage) ->
     return state
 
 
-def step_up(state: State, verdict: Verdict, stage: Stage, thins: bool = True) -> Plan:
+def _step_up(state: State, verdict: Verdict, stage: Stage, thins: bool = True) -> Plan:
     """Leave modes behind, and refine the mesh for the others."""
     fewer = _thinned(state, verdict, stage, None) if thins else state
     climbs = fewer.primal.indices.find(state.primal.indices) >= 0

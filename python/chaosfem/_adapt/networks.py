@@ -43,7 +43,7 @@ def _searched(level: Level, indices: IndexSet, wanted: Wanted, stopping: Stoppin
     state = network.solve(indices, _FIRST_RTOL)
     # The limit is on the dofs that the indices will have on the mesh.
     most = stopping.max_dofs // level.discretisation.space.size * network.discretisation.space.size
-    return search(state, parametric_verdict(state, stopping), wanted, replace(stopping, max_dofs=most), infers=True)
+    return search(state, parametric_verdict(state, stopping), wanted, replace(stopping, max_dofs=most))
 
 
 def _on_mesh(level: Level, coarse: State, error: float) -> State:

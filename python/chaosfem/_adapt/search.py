@@ -53,13 +53,13 @@ def parametric_verdict(state: State, stopping: Stopping) -> Verdict:
     return judge(state, state.level.complementary.assess_indices([state.primal, *state.duals]), stopping)
 
 
-def search(
-    state: State, verdict: Verdict, wanted: Wanted, stopping: Stopping, *, infers: bool = False
-) -> tuple[State, Verdict] | None:
+def search(state: State, verdict: Verdict, wanted: Wanted, stopping: Stopping) -> tuple[State, Verdict] | None:
     """Add indices until each demand has enough. None if that is out of reach, which a run on one level explains.
 
-    The last estimate is the dearest. If the search `infers`, that may follow from the one before.
+    The last estimate would be the dearest, so it follows from the one before where it can.
     """
+    # Dual solutions start from zero, so their solves tell nothing of their errors.
+    infers = not state.duals
     rounds: list[_Round] = []
     while unmet := _unmet(state, verdict, wanted):
         furthest = max(unmet, key=lambda demand: demand.distance)

@@ -24,7 +24,7 @@ _STAGE_FALLS = (8, 64)
 _STEP_GROWTH = 4
 _STEP_FALL = 6
 
-_LANDING = {1: 0.95, 2: 0.75}
+_LANDING = {1: 0.95, 2: 0.7}
 """By order, the share of a budget that is planned for. It spares a last step that would add almost nothing.
 Quadratic elements gain less than planned at singularities."""
 _NEAR_AIM = 1.6
