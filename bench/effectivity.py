@@ -27,7 +27,8 @@ def _published() -> Iterator[list[str]]:
         "Cookies": (cf.gallery.cookies(), 0.189863648, 2e-3),
     }
     for name, (problem, published, tol) in cases.items():
-        history = cf.adapt(problem, tol=tol, order=2, progress=False).history
+        # On one level, a step's energy gives its true error.
+        history = cf.adapt(problem, tol=tol, order=2, strategy=cf.Strategy(levels="single"), progress=False).history
         limit = math.hypot(history[-1].energy, history[-1].estimate)
         # A reference energy serves only while the error is far above its own. Without a published one, it is ours.
         reference = published or limit
@@ -38,12 +39,27 @@ def _published() -> Iterator[list[str]]:
         yield [name, *energies, _span(ratios), f"{len(early)}"]
 
 
-def _l_shape_unknowns() -> Iterator[list[str]]:
-    for order in (1, 2):
-        history = cf.adapt(cf.gallery.l_shape(), tol=1.2e-2, order=order, progress=False).history
-        errors = np.sqrt(0.470148537**2 - np.array([step.energy for step in history]) ** 2)
-        dofs = np.exp(np.interp(-np.log(1.71e-2), -np.log(errors), np.log([step.dofs for step in history])))
-        yield [str(order), f"{round(dofs, -2):,.0f}"]
+def _true_error(problem: cf.Diffusion, u: cf.Solution, exact_energy: float) -> float:
+    """For zero boundary values, the squared error is that of the exact energy, less 2 F(u) - B(u, u)."""
+    system = cf.assemble(problem.with_mesh(u.mesh), u.indices, order=u.order)
+    vector = u.modes[system.free_nodes].T.ravel()
+    return math.sqrt(max(exact_energy**2 - vector @ (2 * system.rhs - system.operator @ vector), 0))
+
+
+def _unknowns() -> Iterator[list[str]]:
+    cases = [
+        ("L-shape", cf.gallery.l_shape(), 0.470148537, 1, (0.017, 0.0085, 0.0043)),
+        ("L-shape", cf.gallery.l_shape(), 0.470148537, 2, (0.017, 0.0085, 0.0043)),
+        ("Square", cf.gallery.unit_square(), 0.190117126, 1, (0.0058, 0.0029, 0.0015)),
+        ("Square, quadrilaterals", cf.gallery.unit_square(cell_type="quad"), 0.190117126, 1, (0.0058, 0.0029, 0.0015)),
+    ]
+    for name, problem, energy, order, tolerances in cases:
+        results = [cf.adapt(problem, tol=tol, order=order, progress=False) for tol in tolerances]
+        errors = [_true_error(problem, result.solution, energy) for result in results]
+        unknowns = [result.history[-1].unknowns for result in results]
+        rate, _ = np.polyfit(np.log(unknowns), np.log(errors), 1)
+        cells = [f"{error:.2e} with {count:,}" for error, count in zip(errors, unknowns, strict=True)]
+        yield [name, str(order), *cells, f"{rate:.2f}"]
 
 
 def _sine_source(x: Any) -> Any:
@@ -66,7 +82,7 @@ def _goal_run(problem: cf.Diffusion, quantity: Any, **options: Any) -> Any:
     """Each step's unknowns, estimate, and mean of the quantity."""
     steps: list[Any] = []
     cf.adapt(problem, callback=steps.append, progress=False, **options)
-    return np.transpose([(step.dofs, step.estimate, step.solution.quantity(quantity).mean()) for step in steps])
+    return np.transpose([(step.unknowns, step.estimate, step.solution.quantity(quantity).mean()) for step in steps])
 
 
 def _goals() -> Iterator[list[str]]:
@@ -93,4 +109,4 @@ if __name__ == "__main__":
     print_table(["Cells", "Order 1", "Order 2", "Order 1, thin", "Order 2, thin"], _elements())
     print_table(["Goal", "Effectivity", "Unknowns for 1e-3, with the goal", "Without"], _goals())
     print_table(["Problem", "Published", "Ours", "With its estimate", "Effectivity", "Steps"], _published())
-    print_table(["Order", "Unknowns for an error of 1.71e-2 on the L-shape"], _l_shape_unknowns())
+    print_table(["Problem", "Order", "Coarse", "Middle", "Fine", "Rate"], _unknowns())

@@ -1,6 +1,8 @@
 """How cost grows with the mesh, the threads and the declared parameters: `python -m bench.scaling [PART ...]`."""
 
 import argparse
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -9,6 +11,7 @@ from scipy.spatial import Delaunay
 
 import chaosfem as cf
 
+from . import real_size
 from .measure import best_seconds, in_new_process, print_table
 
 INDICES = cf.IndexSet.total_degree(5, 2)
@@ -76,6 +79,37 @@ def threads() -> None:
     print_table(["Work", "One thread, s", "Two, s", "Speed-up"], rows)
 
 
+def neighbour() -> None:
+    """Default runs beside a process that keeps one core busy."""
+    keep = cf.Strategy(refinement="none")
+    works: dict[str, Callable[..., object]] = {
+        "Darcy, to 2e-2": partial(cf.adapt, cf.gallery.darcy(), rtol=2e-2),
+        "Darcy, order 2, to 5e-4": partial(cf.adapt, cf.gallery.darcy(), rtol=5e-4, order=2),
+        "L-shape, to 1e-2": partial(cf.adapt, cf.gallery.l_shape(), rtol=1e-2),
+        "Plate, to 2e-2": partial(cf.adapt, real_size.plate(), rtol=2e-2, strategy=keep),
+    }
+    rows = []
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+        try:
+            for name, work in works.items():
+                one, default = best_seconds(partial(work, progress=False, threads=1), partial(work, progress=False))
+                rows.append([name, f"{one:.2f}", f"{default:.2f}", f"{default / one:.2f}x"])
+        finally:
+            busy.kill()
+    print_table(["Adaptive run", "One thread, s", "Default, s", "Ratio"], rows)
+
+
+def iterations() -> None:
+    def counts(build: Callable[..., cf.Diffusion]) -> Iterator[int]:
+        terms = len(build().parameters)
+        yield cf.solve(build().at(np.zeros(terms)), rtol=1e-6).iterations
+        for std in (0.7, 1.5):
+            yield cf.solve(build(std=std), cf.IndexSet.total_degree(terms, 2), rtol=1e-6).iterations
+
+    rows = ([build.__name__.title(), *counts(build)] for build in (real_size.plate, real_size.part, real_size.aquifer))
+    print_table(["Problem", "Without randomness", "Std of log T 0.7", "1.5"], rows)
+
+
 def terms() -> None:
     def run(transform: Callable[[cf.AffineField], object], tol: float, count: int) -> None:
         mesh = cf.Mesh.rectangle(cells=8, cell_type="triangle")
@@ -111,7 +145,7 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (meshes, threads, terms, memory)}
+    parts = {part.__name__: part for part in (meshes, iterations, threads, neighbour, terms, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     chosen = parser.parse_args().parts or list(parts)

@@ -63,7 +63,7 @@ def grid_searches(problem: cf.Diffusion, reference: Reference) -> list[GridSearc
 def grid_sizes(searches: list[GridSearch], accuracy: float) -> list[int]:
     sizes: list[int] = []
     for search in searches:
-        sizes.append(search.size(accuracy, min(sizes, default=10_000)))
+        sizes.append(search.size(accuracy, min(sizes, default=20_000)))
     return sizes
 
 

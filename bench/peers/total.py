@@ -37,9 +37,13 @@ _STEP = 0.8
 """Between the tolerances that are tried."""
 _FORECAST_INDICES = 24
 """A mesh's error is forecast by a solve with so many of the reference's first indices."""
+_FIRST_MESHES = {1: 30, 2: 4}
+"""By order, the tolerance of the first adapted mesh over that of our first try."""
 _MOST_NODES = 300_000
 _SPATIAL_SHARES = (0.3, 0.92)
 """Of the accuracy. A mesh with less is too fine, and one with more leaves the grid too little."""
+_LEAST_ROOM = 0.1
+"""If the grid's share of the accuracy must be less, the mesh is at fault."""
 _CONTENDERS = 2
 
 
@@ -61,12 +65,12 @@ def _mesh_of(build: Callable[..., cf.Diffusion], cells: int) -> cf.Mesh:
     return build(cells=cells).mesh
 
 
+_DARCY = cf.gallery.darcy
+_L_SHAPE = cf.gallery.l_shape
 CONTESTS = {
-    "darcy": Contest("Darcy", cf.gallery.darcy, partial(_mesh_of, cf.gallery.darcy), 12, 1e-5, 2e-3, 1e-4, 1e-4),
-    "l_shape": Contest(
-        "L-shape", cf.gallery.l_shape, partial(_mesh_of, cf.gallery.l_shape), 24, 4e-5, 3e-3, 1.2e-4, 1e-4
-    ),
-    "corner": Contest("Corner", corner, partial(_mesh_of, cf.gallery.fichera), 3, 6e-4, 4e-2, 5e-3, 1e-3),
+    "darcy": Contest("Darcy", _DARCY, partial(_mesh_of, _DARCY), 12, 7e-7, 2.2e-4, 6e-5, 5e-5),
+    "l_shape": Contest("L-shape", _L_SHAPE, partial(_mesh_of, _L_SHAPE), 24, 1.7e-5, 4.5e-4, 9e-5, 1e-4),
+    "corner": Contest("Corner", corner, partial(_mesh_of, cf.gallery.fichera), 7, 4.5e-4, 1.1e-2, 5e-3, 2e-3),
 }
 
 
@@ -131,7 +135,7 @@ def _meshes(contest: Contest, problem: cf.Diffusion, kind: str, order: int) -> I
         if kind == "uniform":
             yield contest.uniform_mesh(round(4 * 1.2**step))
         else:
-            yield _adapted(problem, min(contest.first_rtol * (8 if order == 1 else 2), 0.3) * _STEP**step, order).mesh
+            yield _adapted(problem, min(contest.first_rtol * _FIRST_MESHES[order], 0.3) * _STEP**step, order).mesh
 
 
 def _candidates(contest: Contest, problem: cf.Diffusion, reference: cf.Solution) -> list[_Candidate]:
@@ -181,7 +185,7 @@ class _Sampling:
         stack = stacks.contenders(self._smallest(room)[0])[0]
         enough = stacks.enough_steps[stack.solver]
         if enough:
-            stack = stack._replace(steps=max(enough // 6, 1))
+            stack = stack._replace(steps=max(enough // 4, 1))
         last = self._run(candidate, stack, room)
         while last.error > self._accuracy and stack.steps < enough:
             more = stack._replace(steps=stack.steps + max(stack.steps // 4, 1))
@@ -192,7 +196,7 @@ class _Sampling:
             last = following
         while last.error > self._accuracy:
             room *= _STEP
-            if room < _SPATIAL_SHARES[0] * self._accuracy:
+            if room < _LEAST_ROOM * self._accuracy:
                 return replace(last, seconds=math.inf)
             last = self._run(candidate, stack, room)
         return last

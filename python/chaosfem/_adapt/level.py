@@ -35,6 +35,10 @@ GOAL_RTOL = 1e-9
 """The linear solver's error reaches a goal at first order, so it must be small."""
 _DUAL_RTOL = 1e-5
 """A dual solution only weights indicators, and its error counts in its own estimate."""
+# The solver's error reaches a standard deviation at first order, and the others at a higher one. So below this relative
+# error its share shrinks, down to a limit, for exponentials: there one more iteration gains a factor of five.
+_TIGHT_ERROR = 2e-3
+_TIGHTEST_SHARE = 0.1
 _HARMLESS_LOG_EXTENT = 3
 """While log T strays no further than this from its mean, the solver's error is hardly magnified."""
 
@@ -78,6 +82,8 @@ class Level:
 
     def solver_rtol(self, relative_error: float) -> float:
         """For a solve whose discretisation error is expected to be this."""
+        if self.method.levels and self.discretisation.coefficient.factored:
+            relative_error *= min(max(relative_error / _TIGHT_ERROR, _TIGHTEST_SHARE), 1)
         rtol = self.method.marking.solver_rtol(relative_error)
         return min(rtol, GOAL_RTOL) if self.method.goals else rtol
 

@@ -14,7 +14,7 @@ from .moves import Move, solver_rtol
 from .search import NEAR_ENOUGH, Wanted, parametric_verdict, search
 from .two_levels import two_levels
 
-_FEWEST_NODES = 4000
+_FEWEST_NODES = 3000
 """On a smaller mesh, a search is cheap as it is."""
 _FIRST_RTOL = 1e-8
 
