@@ -73,13 +73,14 @@ def test_the_cookies_approach_their_published_energy_as_estimated(order):
 
 
 @pytest.mark.parametrize(("order", "most"), [(1, 35_000), (2, 10_000)])
-def test_unknowns_for_the_published_error_on_the_l_shape(order, most):
+@pytest.mark.parametrize("levels", ["auto", "single"])
+def test_unknowns_for_the_published_error_on_the_l_shape(order, most, levels):
     problem = cf.gallery.l_shape(terms=100)
-    steps = []
-    cf.adapt(problem, tol=1.2e-2, order=order, callback=steps.append)
-    errors = np.array([energy_error(problem, step.solution, 0.470148537) for step in steps])
-    assert errors[-1] < 1.71e-2
-    assert np.interp(-np.log(1.71e-2), -np.log(errors), np.log([step.unknowns for step in steps])) < np.log(most)
+    results = [cf.adapt(problem, tol=tol, order=order, strategy=cf.Strategy(levels=levels)) for tol in (0.024, 0.017)]
+    errors = np.array([energy_error(problem, result.solution, 0.470148537) for result in results])
+    assert errors[1] < 1.71e-2 < errors[0]
+    unknowns = [result.history[-1].unknowns for result in results]
+    assert np.interp(-np.log(1.71e-2), -np.log(errors), np.log(unknowns)) < np.log(most)
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,7 @@ def test_a_flipped_bit_in_the_modes(tmp_path, good):
         ("quadrature", 10**6, "quadrature"),
         ("energy", float("nan"), "energy is nan"),
         ("indices", 10**12, "index_levels has the shape"),
-        ("levels", [None], "a level has no index"),
+        ("levels", [None] * 9, "a level has no index"),
         ("regions", [["near", 1], ["near", 1]], "repeats a name"),
         ("regions", [["near", -1]], "no valid 'regions'"),
         ("regions", {"near": -1}, "no valid 'regions'"),
