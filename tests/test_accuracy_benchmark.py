@@ -10,3 +10,10 @@ def test_a_drawn_problem_converges_to_its_independent_answer(number):
     outcome = trial(1, number)
     assert outcome.converged
     assert keeps_promises(outcome), outcome
+
+
+@pytest.mark.parametrize(("seed", "number"), [(3, 35), (4, 251)], ids=["what bubbles miss", "quadratic elements"])
+def test_the_deviation_on_a_coarse_mesh(seed, number):
+    outcome = trial(seed, number)
+    assert outcome.converged
+    assert outcome.std_error_over_rtol < 2.5

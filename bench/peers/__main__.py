@@ -52,7 +52,8 @@ def _tasks(case: Case, quick: bool) -> tuple[Task, Task]:
         case = replace(case, quadrature=QUADRATURE)
     if case.is_large:
         accuracies = (1e-3,)
-    tasks = [Task(case, problem, Reference(problem, indices), accuracies, repeats, cap) for problem in problems]
+    rtol = min(accuracies) / 100 if case.is_large else 1e-7
+    tasks = [Task(case, problem, Reference(problem, indices, rtol), accuracies, repeats, cap) for problem in problems]
     return tasks[0], tasks[-1]
 
 

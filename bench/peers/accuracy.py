@@ -12,8 +12,6 @@ from chaosfem._base.types import Floats
 from .assemblers import skfem_mesh
 from .cases import CORES, QUADRATURE
 
-_RTOL = 1e-7
-
 
 class Moments(NamedTuple):
     mean: Floats
@@ -27,8 +25,8 @@ class Moments(NamedTuple):
 class Reference:
     """A Galerkin solution on the problem's mesh, with an index set far beyond the accuracies that are measured."""
 
-    def __init__(self, problem: cf.Diffusion, indices: cf.IndexSet) -> None:
-        self.solution = cf.solve(problem, indices, rtol=_RTOL, quadrature=QUADRATURE, threads=CORES)
+    def __init__(self, problem: cf.Diffusion, indices: cf.IndexSet, rtol: float = 1e-7) -> None:
+        self.solution = cf.solve(problem, indices, rtol=rtol, quadrature=QUADRATURE, threads=CORES)
         self.moments = Moments.of(self.solution)
         mesh = skfem_mesh(problem.mesh)
         self._mass = mass.assemble(skfem.Basis(mesh, mesh.elem(), intorder=2))

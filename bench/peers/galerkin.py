@@ -38,7 +38,7 @@ def _trial(task: Task, solve: Callable[[cf.Diffusion], cf.Solution], setting: st
 
 def falling_tolerances(is_large: bool) -> list[float]:
     """A large problem is measured at one accuracy, so it starts nearer to that, with smaller steps."""
-    first, factor = (0.02, 0.85) if is_large else (0.1, 0.7)
+    first, factor = (0.028, 0.85) if is_large else (0.1, 0.7)
     return [float(f"{first * factor**step:.2g}") for step in range(20)]
 
 
@@ -60,7 +60,7 @@ def other_measurement(task: Task, name: str, python: str) -> Measurement:
         found = run_in(python, name, rtol=rtol, keeps_mesh=True)
         return Run(found.seconds, Moments(found.mean, found.std))
 
-    for rtol in falling_tolerances(is_large=True):
+    for rtol in falling_tolerances(is_large=True)[2:]:
         trials.append(task.trial(partial(run, rtol), f"rtol={rtol:g}"))
         if trials[-1].first.error <= task.accuracies[-1]:
             break

@@ -164,7 +164,7 @@ class _Sampling:
         self._workers = workers
         coarse = problem.with_mesh(contest.uniform_mesh(contest.search_cells))
         self._searches = grid_searches(
-            coarse, Reference(coarse, adapt_on_the_mesh(coarse, contest.search_rtol).indices)
+            coarse, Reference(coarse, adapt_on_the_mesh(coarse, contest.search_rtol).indices, 1e-9)
         )
 
     def measurement(self, candidates: list[_Candidate]) -> Measurement:

@@ -181,7 +181,7 @@ def test_convergence_and_the_index_set():
     convergence, indices = drawn(result)
     assert legend_of(convergence) == ["estimate", "spatial", "parametric", "tail"]
     for line in convergence.lines:
-        expected = [(step.dofs, getattr(step, line.get_label()) or np.nan) for step in result.history]
+        expected = [(step.unknowns, getattr(step, line.get_label()) or np.nan) for step in result.history]
         np.testing.assert_equal(line.get_xydata(), expected)
     (squares,) = indices.collections
     shown, labels = np.zeros((len(result.solution.indices), 20), int), indices.get_yticklabels()

@@ -19,6 +19,8 @@ _FAINTEST = 1e-10
 """Randomness below this share of the solution is not sought. The linear solver's error must be well below it."""
 _LOOSEST_RTOL = 0.25
 """However large `tol` is, the standard deviation is found to about this share."""
+_L2_SLACK = 2
+"""The power of ε overstates an error in L² by about this factor."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Demand:
     tolerance: float
     dual: int = 0
     """The number of the solution whose error multiplies the primal one's. Zero is the primal solution itself."""
+    spatial_weight: float = 1.0
+    """The factor that the cells' contributions have."""
 
     @cached_property
     def error(self) -> float:
@@ -110,8 +114,11 @@ def judge(state: State, assessments: list[Assessment], stopping: Stopping) -> Ve
     main_count = len(demands)
     if state.level.method.resolves_randomness and state.primal.discretisation.problem.laws:
         spread = float(state.base.goal_statistics[1].max()) if duals else sizes.flow
-        tolerance = _random_tolerance(state.base.primal, _relative_tolerance(stopping, spread), rounding)
-        demands.append(Demand(primal.random_part(), tolerance))
+        rtol = _relative_tolerance(stopping, spread)
+        errors = primal.random_part()
+        weight = _spatial_weight(state.primal.discretisation.order, rtol)
+        tolerance = _random_tolerance(state.base.primal, rtol, rounding)
+        demands.append(Demand(replace(errors, cells=weight * errors.cells), tolerance, spatial_weight=weight))
     if state.below:
         pairs = zip(demands, state.below.errors, strict=True)
         demands = [replace(demand, errors=replace(below, cells=demand.errors.cells)) for demand, below in pairs]
@@ -133,6 +140,13 @@ def _relative_tolerance(stopping: Stopping, spread: float) -> float:
 def _random_tolerance(solved: Solved, rtol: float, rounding: float) -> float:
     """The error of a standard deviation is about the square of that of u - E[u] in the energy norm."""
     return max(math.sqrt(rtol) * solved.random_flow, _FAINTEST * solved.scale, rounding)
+
+
+def _spatial_weight(order: int, rtol: float) -> float:
+    """A spatial error ε in the energy norm is about ε^(1 + 1 / order) in L², which is more than ε² at order 2."""
+    if order == 1 or not rtol:
+        return 1.0
+    return float(max(rtol / (_L2_SLACK * rtol) ** (4 / 3), 1))
 
 
 def _rounding_energy(solved: Solved) -> float:

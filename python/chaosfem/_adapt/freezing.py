@@ -22,7 +22,7 @@ from .level import Below, State
 def mode_errors(verdict: Verdict, demand: Demand) -> Floats:
     """The demand's spatial error on the finest level, by index. The mean has all that is no other's."""
     primal, dual = (_by_mode(verdict.assessments[number]) for number in (0, demand.dual))
-    errors = np.sqrt(primal) * np.sqrt(dual)
+    errors = demand.spatial_weight * np.sqrt(primal) * np.sqrt(dual)
     mean_mode = verdict.assessments[0].solved.indices.zero_position
     errors[mean_mode] = 0
     errors[mean_mode] = max(demand.errors.cells.sum() - errors.sum(), 0)
@@ -69,7 +69,7 @@ def spatial_errors(state: State, verdict: Verdict, fewer: State) -> list[float]:
     changes = [_changes(state, assessment, solved) for assessment, solved in pairs]
     errors = []
     for demand in verdict.demands:
-        of_climbing = changes[0].copy()
+        of_climbing = demand.spatial_weight * changes[0]
         if demand is verdict.random:
             of_climbing[fewer.primal.indices.zero_position] = 0
         if demand.dual:

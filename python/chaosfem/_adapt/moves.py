@@ -81,7 +81,7 @@ def carried(state: State, stair: Stair | None, indices: IndexSet, error: float, 
     mesh = stair.mesh if stair else old.mesh
     dofs = mesh.topology.nodes(old.order).count * max(len(indices), len(state.indices))
     if dofs > stopping.max_dofs:
-        raise LimitReached(f"the next step has {dofs:,} unknowns, above max_dofs={stopping.max_dofs:,}")
+        raise LimitReached(f"the next step has {dofs:,} nodes times indices, above max_dofs={stopping.max_dofs:,}")
 
     level = state.level
     block = state.primal.block

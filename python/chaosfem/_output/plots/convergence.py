@@ -40,14 +40,14 @@ def plot_run(history: Sequence[Step[Any]], indices: IndexSet, converged: bool) -
 def _draw_convergence(ax: Axes, history: Sequence[Step[Any]]) -> None:
     from matplotlib.ticker import LogFormatterSciNotation
 
-    dofs = [step.dofs for step in history]
-    ax.set(xlabel="unknowns (nodes times indices)", ylabel="estimated error")
+    unknowns = [step.unknowns for step in history]
+    ax.set(xlabel="unknowns", ylabel="estimated error")
     for name, colour, style in _PARTS:
         values = np.array([getattr(step, name) for step in history])
         if (values > 0).any():
             total = name == "estimate"
             values = np.where(values > 0, values, np.nan)
-            ax.loglog(dofs, values, style, color=colour, label=name, markersize=6 if total else 4)
+            ax.loglog(unknowns, values, style, color=colour, label=name, markersize=6 if total else 4)
     if ax.lines:
         ax.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(1, 0)))
         # A part that is all but zero must not flatten the other curves.
