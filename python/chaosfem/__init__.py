@@ -5,10 +5,10 @@ from . import gallery
 from ._api.adapt import adapt
 from ._api.bounds import bound, bracket
 from ._api.check import check
-from ._api.coefficients import Parametric, exp, lognormal_parameters, square
+from ._api.coefficients import Parametric, exp, lognormal, lognormal_parameters, loguniform, square
 from ._api.estimate import Estimate, estimate
 from ._api.expansion import Expansion
-from ._api.fields import AffineField, cosine_field
+from ._api.fields import AffineField, Parameter, cosine_field
 from ._api.indices import IndexSet
 from ._api.karhunen_loeve import karhunen_loeve
 from ._api.mesh import Mesh
@@ -42,6 +42,7 @@ __all__ = [
     "Mesh",
     "NodeData",
     "Normal",
+    "Parameter",
     "Parametric",
     "PointValue",
     "Result",
@@ -64,7 +65,9 @@ __all__ = [
     "gallery",
     "karhunen_loeve",
     "load",
+    "lognormal",
     "lognormal_parameters",
+    "loguniform",
     "solve",
     "square",
 ]

@@ -181,7 +181,7 @@ FIELD = cf.AffineField(1, [along_x], cf.Uniform())
         (lambda: cf.AffineField(0, [1], cf.Uniform), TypeError, "distribution"),
         (lambda: cf.AffineField(0, [1], stats.poisson(3)), (TypeError, ValueError), "discrete"),
         (lambda: cf.AffineField(0, [1], stats.cauchy()), ValueError, "moment|variance"),
-        (lambda: FIELD * FIELD, TypeError, "use Parametric"),
+        (lambda: FIELD * FIELD, TypeError, "as a Parametric"),
         (lambda: FIELD * np.inf, ValueError, "finite"),
         (lambda: cf.AffineField(0, [1], cf.Uniform()) * 1e200 * 1e200, ValueError, "finite"),
         (lambda: FIELD / 0, ValueError, "divided by zero"),

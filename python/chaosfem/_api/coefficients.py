@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import finite, fraction, positive
 from .._base.errors import InputError, InputTypeError
+from .._chaos.laws.distributions import Normal, Uniform
 from .._fields import coefficient as inner
 from .._fields import parametric
 from .._fields.field_coefficients import Exp, Square
 from .._fields.parameters import Parameters
 from .facade import facade, unwrap, wrap
-from .fields import AffineField, as_field
+from .fields import AffineField, Parameter, as_field
 
 
 @facade
@@ -90,6 +91,8 @@ class Parametric(Coefficient):
     rtol : float
         The relative error, in L²(y) at each point, to which the function is expanded in the chaos. What is
         reached is reported as `Estimate.projection` and counted in the estimate. A miss gives a warning.
+    name : str, optional
+        What results call the parameters.
 
     Examples
     --------
@@ -106,11 +109,47 @@ class Parametric(Coefficient):
         distributions: Sequence[Any],
         *,
         rtol: float = 1e-6,
+        name: str | None = None,
     ) -> None:
         if not callable(function):
             raise InputTypeError(f"function must be callable as function(x, y), not {type(function).__name__}")
         each = list(distributions) if isinstance(distributions, list | tuple | np.ndarray) else [distributions]
-        super().__init__(parametric.Parametric(function, Parameters.of(each, len(each)), fraction("rtol", rtol)))
+        parameters = Parameters.of(each, len(each), name)
+        super().__init__(parametric.Parametric(function, parameters, fraction("rtol", rtol)))
+
+
+def lognormal(mean: float, std: float, *, name: str | None = None) -> FieldCoefficient:
+    """A lognormal number: exp(y), with one normal parameter y.
+
+    Parameters
+    ----------
+    mean, std : float
+        Of the number itself, not of its logarithm.
+    name : str, optional
+        What results call the parameter.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> cf.lognormal(10, 5).field.distributions[0].std
+    0.47238072707743883
+    """
+    centre, spread = lognormal_parameters(mean, positive("std", std))
+    return exp(Parameter(Normal(centre, spread), name=name))
+
+
+def loguniform(low: float, high: float, *, name: str | None = None) -> FieldCoefficient:
+    """A log-uniform number: exp(y), with one uniform parameter y.
+
+    Parameters
+    ----------
+    low, high : float
+        The limits of the number itself, not of its logarithm.
+    name : str, optional
+        What results call the parameter.
+    """
+    limits = Uniform(positive("low", low), positive("high", high))
+    return exp(Parameter(Uniform(math.log(limits.low), math.log(limits.high)), name=name))
 
 
 def lognormal_parameters(mean: float, std: float) -> tuple[float, float]:

@@ -11,9 +11,12 @@ from .._base.checks import finite, integer, is_number
 from .._base.errors import InputError, InputTypeError
 from .._base.memory import require_memory
 from .._chaos.laws.distributions import Uniform
-from .._fields.affine import Field, Group, cosine_modes
-from .._fields.modes import FunctionModes, Modes
+from .._chaos.laws.lookup import is_distribution
+from .._fields.affine import Field, Group, by_region, cosine_modes
+from .._fields.coefficient import Coefficient
+from .._fields.modes import ConstantModes, FunctionModes, Modes
 from .._fields.parameters import Parameters
+from .._mesh import functions as inner
 from .facade import facade, unwrap, wrap
 from .indices import MOST_PARAMETERS
 from .spatial import SpatialFunction, public_function, spatial_function
@@ -26,7 +29,7 @@ class AffineField:
     """The random field mean(x) + Σ_m modes[m](x) y_m, with independent parameters y_m.
 
     Two fields are independent, and one field used twice is the same randomness. Fields add to each other and
-    to spatial functions, and scale by numbers.
+    to spatial functions, and scale by numbers and by spatial functions.
 
     Parameters
     ----------
@@ -36,6 +39,8 @@ class AffineField:
         One for each parameter.
     distribution : distribution, or one for each mode
         Each y_m keeps the units of its distribution.
+    name : str, optional
+        What results call the parameters.
 
     Examples
     --------
@@ -47,11 +52,13 @@ class AffineField:
 
     __array_ufunc__ = None
 
-    def __init__(self, mean: SpatialFunction, modes: Sequence[SpatialFunction], distribution: Any) -> None:
+    def __init__(
+        self, mean: SpatialFunction, modes: Sequence[SpatialFunction], distribution: Any, *, name: str | None = None
+    ) -> None:
         if not isinstance(modes, Iterable) or isinstance(modes, Mapping | str):
             raise InputTypeError(f"modes must be a list of spatial functions, not {type(modes).__name__}")
         functions = FunctionModes([spatial_function(f"modes[{m}]", mode) for m, mode in enumerate(modes)])
-        self._inner = _field(mean, functions, distribution)
+        self._inner = _field(mean, functions, distribution, name)
 
     @property
     def mean(self) -> SpatialFunction:
@@ -71,10 +78,10 @@ class AffineField:
     def __add__(self, other: AffineField | SpatialFunction) -> AffineField:
         return wrap(AffineField, self._inner.plus(as_field("what is added to a field", other)))
 
-    def __mul__(self, factor: float) -> AffineField:
-        if not is_number(factor):
-            raise InputTypeError(f"a field scales by numbers only, not {type(factor).__name__}; use Parametric")
-        return wrap(AffineField, self._inner.scaled(finite("a field's factor", factor)))
+    def __mul__(self, factor: SpatialFunction) -> AffineField:
+        if is_number(factor):
+            return wrap(AffineField, self._inner.scaled(finite("a field's factor", factor)))
+        return wrap(AffineField, self._inner.times(sure_factor("a field", factor)))
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -98,9 +105,50 @@ class AffineField:
         return repr(self._inner)
 
 
+class Parameter(AffineField):
+    """One random number, as a field. A bare distribution is a new one of these each time that it is used.
+
+    Parameters
+    ----------
+    distribution : distribution
+        Of the number.
+    name : str, optional
+        What results call it.
+
+    Examples
+    --------
+    The same conductivity in two regions:
+
+    >>> import chaosfem as cf
+    >>> mesh = cf.Mesh.rectangle(cells=2).with_regions({"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5})
+    >>> k = cf.Parameter(cf.Uniform(1, 2), name="k")
+    >>> cf.Diffusion(mesh, {"a": k, "b": 10 * k}).parameter_names
+    ('k',)
+    """
+
+    def __init__(self, distribution: Any, *, name: str | None = None) -> None:
+        self._inner = _field(0, ConstantModes(1, 1.0), [distribution], name)
+
+
 def as_field(name: str, value: Any) -> Field:
     """A spatial function becomes a field without parameters."""
-    return unwrap(value) if isinstance(value, AffineField) else Field(spatial_function(name, value))
+    if isinstance(value, AffineField):
+        return unwrap(value)
+    if is_distribution(value):
+        return unwrap(Parameter(value))
+    if isinstance(value, Mapping):
+        return by_region({region: as_field(f"{name}[{region!r}]", part) for region, part in value.items()})
+    return Field(spatial_function(name, value))
+
+
+def sure_factor(scaled: str, factor: Any) -> inner.SpatialFunction:
+    """What multiplies a field or a coefficient."""
+    if is_distribution(factor) or isinstance(getattr(factor, "_inner", None), Field | Coefficient):
+        raise InputTypeError(
+            f"{scaled} scales by numbers and spatial functions, not by a random {type(factor).__name__}. "
+            "Write a product of exponentials as exp(a + b), and any other as a Parametric"
+        )
+    return spatial_function(f"the factor of {scaled}", factor)
 
 
 def cosine_field(
@@ -110,6 +158,7 @@ def cosine_field(
     terms: int,
     mean: SpatialFunction = 1,
     distribution: Any = Uniform(),
+    name: str | None = None,
 ) -> AffineField:
     """The field with the modes amplitude m^-decay cos(2π i x) cos(2π j y), for m = 1 .. terms.
 
@@ -128,6 +177,8 @@ def cosine_field(
         The part that no parameter multiplies.
     distribution : distribution, or one for each mode
         Of the parameters.
+    name : str, optional
+        What results call the parameters.
 
     Examples
     --------
@@ -141,9 +192,9 @@ def cosine_field(
     require_memory(_BYTES_PER_COSINE * terms, f"a field of {terms} terms")
     if decay < 0:
         raise InputError(f"decay must not be negative, but is {decay}")
-    return wrap(AffineField, _field(mean, cosine_modes(amplitude, decay, terms), distribution))
+    return wrap(AffineField, _field(mean, cosine_modes(amplitude, decay, terms), distribution, name))
 
 
-def _field(mean: SpatialFunction, modes: Modes, distribution: Any) -> Field:
-    group = Group(Parameters.of(distribution, len(modes)), modes, np.ones(len(modes)))
+def _field(mean: SpatialFunction, modes: Modes, distribution: Any, name: str | None) -> Field:
+    group = Group(Parameters.of(distribution, len(modes), name), modes, np.ones(len(modes)))
     return Field(spatial_function("mean", mean), [group])

@@ -102,6 +102,11 @@ class Diffusion:
         """The distributions: those of the coefficient, the source, and the Dirichlet, Neumann and Robin data."""
         return self._inner.numbering.distributions
 
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """Such as "clay" or "sand[3]", from the fields' names. One without a name is "y[5]", by its number."""
+        return self._inner.numbering.names
+
     def with_mesh(self, mesh: Mesh) -> Diffusion:
         """The same problem on another mesh.
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.checks import finite, finite_array, frozen, instance, is_number
 from .._base.errors import InputError, InputTypeError
 from .._base.types import Floats
+from .._chaos.laws.lookup import is_distribution
 from .._mesh import functions as inner
 from .facade import facade, unwrap, wrap
 from .mesh import Mesh
@@ -95,12 +96,9 @@ def spatial_function(name: str, function: Any) -> inner.SpatialFunction:
         return unwrap(function)
     if isinstance(function, Mapping):
         return {region: spatial_function(f"{name}[{region!r}]", part) for region, part in function.items()}
-    if callable(function):
+    if isinstance(function, inner.SiteFunction) or (callable(function) and not is_distribution(function)):
         return function  # type: ignore[no-any-return]
-    if isinstance(function, np.ndarray | list | tuple):
-        hint = "; wrap an array in CellData or NodeData"
-    else:
-        hint = ". A random value is a field, as in AffineField(0, [1], distribution); exp(field) is for T alone"
+    hint = "; wrap an array in CellData or NodeData" if isinstance(function, np.ndarray | list | tuple) else ""
     raise InputTypeError(
         f"{name} must be a number, a function of x, CellData, NodeData or a dict of these by region, "
         f"not {type(function).__name__}{hint}"

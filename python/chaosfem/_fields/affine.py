@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._base.checks import finite
 from .._base.types import Floats
-from .._mesh.functions import SpatialFunction, combination
-from .modes import Modes, WaveModes
+from .._mesh.functions import SpatialFunction, combination, product
+from .modes import ConstantModes, Modes, ProfiledModes, SummedModes, WaveModes
 from .parameters import Parameters
 
 
@@ -22,6 +22,19 @@ class Group:
     modes: Modes
     weights: Floats
     centred: bool = False
+
+    def plus(self, other: Group) -> Group:
+        """For one with the same parameters."""
+        if other.modes is self.modes:
+            return replace(self, weights=self.weights + other.weights)
+        modes = SummedModes([(self.modes, self.weights), (other.modes, other.weights)])
+        return replace(self, modes=modes, weights=np.ones(len(modes)))
+
+    @classmethod
+    def idle(cls, parameters: Parameters) -> Group:
+        """One in which the parameters have no effect."""
+        count = len(parameters.laws)
+        return cls(parameters, ConstantModes(count, 0.0), np.ones(count), centred=True)
 
 
 class Field:
@@ -64,9 +77,7 @@ class Field:
         groups = {group.parameters.token: group for group in self.groups}
         for group in other.groups:
             token = group.parameters.token
-            if token in groups:
-                group = replace(group, weights=group.weights + groups[token].weights)
-            groups[token] = group
+            groups[token] = groups[token].plus(group) if token in groups else group
         base = combination("mean", [(1.0, self.base), (1.0, other.base)])
         return Field(base, groups.values())
 
@@ -75,6 +86,18 @@ class Field:
             finite("the product of a field's factors", factor * float(np.abs(group.weights).max()))
         groups = [replace(group, weights=factor * group.weights) for group in self.groups]
         return Field(combination("mean", [(factor, self.base)]), groups)
+
+    def times(self, profile: SpatialFunction) -> Field:
+        """Where the profile is zero, the field need not be defined."""
+        if isinstance(profile, float):
+            return self if profile == 1 else self.scaled(profile)
+        groups = [replace(group, modes=ProfiledModes(group.modes, profile)) for group in self.groups]
+        return Field(product("mean", profile, self.base), groups)
+
+    def among(self, owners: Iterable[Parameters]) -> Field:
+        """The same field, with these parameters in this order. They include its own."""
+        own = {group.parameters.token: group for group in self.groups}
+        return Field(self.base, [own.get(owner.token) or Group.idle(owner) for owner in owners])
 
     def __repr__(self) -> str:
         laws = [law for owner in self.parameters for law in owner.laws]
@@ -91,6 +114,14 @@ class Field:
 
 ZERO = Field(0.0)
 ONE = Field(1.0)
+
+
+def by_region(parts: Mapping[str, Field]) -> Field:
+    """Each field within its region, and zero elsewhere."""
+    total = Field({region: part.base for region, part in parts.items()})
+    for region, part in parts.items():
+        total = Field(total.base, total.plus(Field(0.0, part.groups).times({region: 1.0})).groups)
+    return total
 
 
 def cosine_modes(amplitude: float, decay: float, terms: int) -> Modes:

@@ -11,7 +11,7 @@ from .. import _core
 from .._base.checks import finite_array, point_text
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
-from .._mesh.functions import SpatialFunction, evaluate
+from .._mesh.functions import SpatialFunction, combination, evaluate, product
 from .._mesh.sites import Sites
 
 _BOX_MARGIN = 1e-2
@@ -61,6 +61,76 @@ class FunctionModes(Modes):
 
     def function(self, number: int) -> SpatialFunction:
         return self._functions[number]
+
+
+class ConstantModes(Modes):
+    """So many modes of one value everywhere."""
+
+    smooth = True
+
+    def __init__(self, count: int, value: float) -> None:
+        self._count = count
+        self._value = value
+
+    def __len__(self) -> int:
+        return self._count
+
+    def select(self, which: Ints, factors: Floats) -> Callable[[Sites], Floats]:
+        return lambda sites: np.repeat(self._value * factors[:, None], sites.size, axis=1)
+
+    def function(self, number: int) -> SpatialFunction:
+        return self._value
+
+
+class ProfiledModes(Modes):
+    """Modes times one spatial function. Where that is zero, they are not evaluated."""
+
+    smooth = False
+
+    def __init__(self, modes: Modes, profile: SpatialFunction) -> None:
+        self._modes = modes
+        self._profile = profile
+
+    def __len__(self) -> int:
+        return len(self._modes)
+
+    def select(self, which: Ints, factors: Floats) -> Callable[[Sites], Floats]:
+        plain = self._modes.select(which, factors)
+
+        def at(sites: Sites) -> Floats:
+            profile = evaluate("a field's factor", self._profile, sites)
+            present = np.flatnonzero(profile)
+            if len(present) == sites.size:
+                return plain(sites) * profile
+            values = _core.zeros(len(which), sites.size)
+            if present.size:
+                values[:, present] = plain(sites.subset(present))[:, : present.size] * profile[present]
+            return values
+
+        return at
+
+    def function(self, number: int) -> SpatialFunction:
+        return product(f"modes[{number}]", self._profile, self._modes.function(number))
+
+
+class SummedModes(Modes):
+    """Mode by mode, the sum of several families, each with a weight for each mode."""
+
+    smooth = False
+
+    def __init__(self, parts: Sequence[tuple[Modes, Floats]]) -> None:
+        self._parts = tuple(parts)
+
+    def __len__(self) -> int:
+        return len(self._parts[0][0])
+
+    def select(self, which: Ints, factors: Floats) -> Callable[[Sites], Floats]:
+        first, *others = (modes.select(which, factors * weights[which]) for modes, weights in self._parts)
+        return lambda sites: sum((other(sites) for other in others), first(sites))
+
+    def function(self, number: int) -> SpatialFunction:
+        parts = [(float(weights[number]), modes.function(number)) for modes, weights in self._parts]
+        return combination(f"modes[{number}]", parts)
 
 
 class _CompiledModes(Modes):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.checks import instance
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
 from .._chaos.laws.law import Law
@@ -22,19 +23,22 @@ class Parameters:
 
     distributions: tuple[Any, ...]
     token: uuid.UUID = field(default_factory=uuid.uuid4)
+    name: str | None = None
 
     @classmethod
-    def of(cls, distribution: Any, count: int) -> Parameters:
+    def of(cls, distribution: Any, count: int, name: str | None = None) -> Parameters:
         """From one distribution for all, or one each."""
+        if name is not None and not instance("name", name, str).strip():
+            raise InputError("name must not be empty")
         each = tuple(distribution) if isinstance(distribution, list | tuple | np.ndarray) else (distribution,) * count
         if len(each) != count:
             raise InputError(f"distribution must be one for all, or one for each of the {count} modes, not {len(each)}")
-        parameters = cls(each)
+        parameters = cls(each, name=name)
         _ = parameters.laws
         return parameters
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parameters, (self.distributions, self.token)
+        return Parameters, (self.distributions, self.token, self.name)
 
     @cached_property
     def laws(self) -> tuple[Law, ...]:
@@ -55,18 +59,44 @@ class Parameters:
         return np.array([law.scale for law in self.laws])
 
 
+def distinct(owners: Iterable[Parameters]) -> tuple[Parameters, ...]:
+    """In order of first appearance."""
+    return tuple({owner.token: owner for owner in owners}.values())
+
+
 class Numbering:
     """Numbers the parameters of several fields in order of first appearance."""
 
     def __init__(self, owners: Iterable[Parameters]) -> None:
+        self.owners = distinct(owners)
         self._first_numbers: dict[uuid.UUID, int] = {}
         self.laws: tuple[Law, ...] = ()
         self.distributions: tuple[Any, ...] = ()
-        for owner in owners:
-            if owner.token not in self._first_numbers:
-                self._first_numbers[owner.token] = len(self.laws)
-                self.laws += owner.laws
-                self.distributions += owner.distributions
+        for owner in self.owners:
+            self._first_numbers[owner.token] = len(self.laws)
+            self.laws += owner.laws
+            self.distributions += owner.distributions
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Such as "clay" for a field's only parameter, "sand[3]" for one of several, or "y[5]" without a name."""
+        names: list[str] = []
+        for owner in self.owners:
+            if owner.name is None:
+                names += [f"y[{number}]" for number in self.numbers([owner])]
+            elif len(owner.laws) == 1:
+                names.append(owner.name)
+            else:
+                names += [f"{owner.name}[{number}]" for number in range(len(owner.laws))]
+        return tuple(names)
+
+    def check_names(self) -> None:
+        given = [owner.name for owner in self.owners if owner.name is not None]
+        for name in given:
+            if given.count(name) > 1:
+                raise InputError(
+                    f"two independent fields are both named {name!r}. Rename one, or use one object in both places"
+                )
 
     def numbers(self, owners: Iterable[Parameters]) -> Ints:
         """The number of each parameter of these owners."""

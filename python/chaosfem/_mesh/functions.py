@@ -92,6 +92,40 @@ def combination(name: str, parts: list[tuple[float, SpatialFunction]]) -> Spatia
     return Combination(name, [*varying, (1.0, constant)])
 
 
+@dataclass(frozen=True, eq=False)
+class Product(SiteFunction):
+    """`function` is evaluated only where `profile` is not zero, since it may mean nothing elsewhere."""
+
+    name: str
+    profile: SpatialFunction
+    function: SpatialFunction
+
+    def at(self, sites: Sites) -> Floats:
+        values = evaluate(f"the factor of {self.name}", self.profile, sites)
+        present = np.flatnonzero(values)
+        if len(present) == sites.size:
+            values *= evaluate(self.name, self.function, sites)
+        elif present.size:
+            values[present] *= evaluate(self.name, self.function, sites.subset(present))[: present.size]
+        return values
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: a spatial function>"
+
+    def __call__(self, x: Floats) -> Floats:
+        profile, function = (Combination(self.name, [(1.0, part)])(x) for part in (self.profile, self.function))
+        return profile * function
+
+
+def product(name: str, profile: SpatialFunction, function: SpatialFunction) -> SpatialFunction:
+    """In the simplest form that holds it."""
+    if isinstance(profile, float):
+        return combination(name, [(profile, function)])
+    if isinstance(function, float):
+        return combination(name, [(function, profile)]) if function else 0.0
+    return Product(name, profile, function)
+
+
 SpatialFunction: TypeAlias = "float | Callable[[Floats], ArrayLike] | SiteFunction | Mapping[str, SpatialFunction]"
 
 

@@ -66,6 +66,7 @@ class Problem:
 
     def check(self) -> None:
         """Raise or warn of what can be seen without a solve."""
+        self.numbering.check_names()
         self._check_overlaps()
         check_anchored(self.mesh, [term.anchored_facets(self.mesh) for term in self.terms])
         sites = probe_sites(self.mesh, _CHECKED_CELLS)

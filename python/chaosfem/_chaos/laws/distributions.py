@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ..._base.checks import finite, is_number, positive
-from ..._base.errors import InputError
+from ..._base.errors import InputError, warn
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,10 @@ class Normal:
         _store(self, mean=finite("mean", self.mean), std=positive("std", self.std))
 
 
+class _Default(float):
+    """A value that the user did not give."""
+
+
 @dataclass(frozen=True)
 class TruncatedNormal:
     """A normal distribution that is cut to an interval.
@@ -57,18 +61,28 @@ class TruncatedNormal:
     mean, std : float
         The mean and the standard deviation before the cut.
     low, high : float
-        The ends of the interval. Either may be infinite.
+        The ends of the interval, in the units of the mean. Either may be infinite. An end that is not given is -1 or 1,
+        so giving only one brings a warning.
     """
 
     mean: float = 0.0
     std: float = 1.0
-    low: float = -1.0
-    high: float = 1.0
+    low: float = _Default(-1.0)
+    high: float = _Default(1.0)
 
     def __post_init__(self) -> None:
+        missing = [end for end in ("low", "high") if isinstance(getattr(self, end), _Default)]
         _store(self, mean=finite("mean", self.mean), std=positive("std", self.std))
         _store(self, low=_checked_end("low", self.low), high=_checked_end("high", self.high))
-        _check_interval(self.low, self.high)
+        advice = _advice_on(missing[0], getattr(self, missing[0])) if len(missing) == 1 else ""
+        _check_interval(self.low, self.high, advice and f". {advice}")
+        if advice:
+            warn(advice)
+
+
+def _advice_on(end: str, value: float) -> str:
+    infinity = "math.inf" if value > 0 else "-math.inf"
+    return f"TruncatedNormal got one limit only, so {end} is {value:g}. Pass {end}={infinity} for no limit on that side"
 
 
 def _checked_end(name: str, end: float) -> float:
@@ -80,6 +94,6 @@ def _store(distribution: object, **values: float) -> None:
         object.__setattr__(distribution, name, value)
 
 
-def _check_interval(low: float, high: float) -> None:
+def _check_interval(low: float, high: float, advice: str = "") -> None:
     if not low < high:
-        raise InputError(f"low must be below high, but low={low} and high={high}")
+        raise InputError(f"low must be below high, but low={low} and high={high}{advice}")

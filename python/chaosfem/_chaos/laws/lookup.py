@@ -12,6 +12,12 @@ def law_of(distribution: object) -> Law:
     return built_in_law(distribution) if type(distribution) in LAWS else scipy_law(distribution)
 
 
+def is_distribution(value: object) -> bool:
+    """Whether it is meant as one. `law_of` says why if it cannot serve."""
+    kinds = type(value).__mro__
+    return kinds[0] in LAWS or any(kind.__module__.startswith("scipy.stats.") for kind in kinds)
+
+
 def law_from_description(description: dict[str, Any]) -> Law:
     """Undo `Law.describe`."""
     for kind in LAWS:
