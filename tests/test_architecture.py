@@ -46,7 +46,7 @@ def identifiers(name):
     ("word", "allowed"),
     [
         # The fingerprint lists the kinds of term in the order of the file format.
-        ("robin", ("_terms/robin.py", "_terms/fingerprint.py", "_api/problem.py", "_api/gallery.py")),
+        ("robin", ("_terms/robin.py", "_terms/fingerprint.py", "_api/problem.py", "_api/posing.py", "_api/gallery.py")),
         ("paper|as_published", ("_paper/", "_api/estimate.py", "_api/strategy.py", "_cli/")),
     ],
 )

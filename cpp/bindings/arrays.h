@@ -76,5 +76,6 @@ void bind_mesh(py::module_& module);
 void bind_linalg(py::module_& module);
 void bind_galerkin(py::module_& module);
 void bind_flux(py::module_& module);
+void bind_tracking(py::module_& module);
 
 }  // namespace chaosfem::bindings

@@ -109,8 +109,10 @@ void bind_coefficients(py::module_& module) {
                                        scale ? data_of(*scale, sites) : nullptr, sites);
           })
       .def_static("expanded",
-                  [](const TripleProducts& products, const py::object& terms) {
-                    return holding<Multiplier>(terms, products, terms.cast<const ChaosTerms&>());
+                  [](const TripleProducts& products, const py::object& terms, const std::optional<Doubles>& scale) {
+                    const auto& held = terms.cast<const ChaosTerms&>();
+                    return holding<Multiplier>(py::make_tuple(terms, scale), products, held,
+                                               scale ? data_of(*scale, held.sites) : nullptr);
                   })
       .def_property_readonly("outputs", [](const Multiplier& self) { return self.view().outputs; })
       .def(

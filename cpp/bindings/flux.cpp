@@ -26,14 +26,15 @@ std::shared_ptr<Equilibration> make_equilibration(const Integers& facet_nodes, c
                                                   const Rule& centres, const Doubles& conductivity,
                                                   const Integers& nodes, const Integers& ridge_numbers,
                                                   const Integers& sides, const Integers& open_facets,
-                                                  const Doubles& resistances) {
+                                                  const Doubles& resistances, const Doubles& leakances) {
   const double* of_cells = data_of(conductivity, centres.cells().size());
+  const double* to_outside = data_of(leakances, centres.cells().size());
   return released([&] {
     ReferenceFlux reference{Matrix<Index>(view(facet_nodes)), Matrix<double>(view(uniform)), Matrix<double>(view(hats)),
                             Matrix<double>(view(products)), Matrix<Index>(view(ridges))};
     FacetGraph graph(std::move(reference), centres, of_cells, view(nodes), view(sides), view(open_facets),
                      view(resistances));
-    return std::make_shared<Equilibration>(std::move(graph), view(ridge_numbers));
+    return std::make_shared<Equilibration>(std::move(graph), view(ridge_numbers), to_outside);
   });
 }
 

@@ -9,9 +9,10 @@ namespace chaosfem::bindings {
 namespace {
 
 std::shared_ptr<Rule> make_rule(std::shared_ptr<Cells> cells, Size first_batch, Size last_batch, const Doubles& values,
-                                const Doubles& gradients, const Doubles& weights) {
+                                const Doubles& gradients, const Doubles& weights, const Doubles& frames, int copies) {
   const BatchRange range{first_batch, last_batch};
-  return std::make_shared<Rule>(cells, range, view(values), view(gradients), data_of(weights, view(values).rows));
+  return std::make_shared<Rule>(cells, range, view(values), view(gradients), data_of(weights, view(values).rows),
+                                Frames{view(frames), copies});
 }
 
 py::tuple py_bubble_norms(const Basis& basis, const Multiplier& weighting, const Multiplier& column, Index mean_mode,

@@ -64,4 +64,5 @@ PYBIND11_MODULE(_core, module) {
   bind_linalg(module);
   bind_galerkin(module);
   bind_flux(module);
+  bind_tracking(module);
 }

@@ -46,7 +46,7 @@ Multiplier::Multiplier(std::shared_ptr<const SweepPlan> plan, const std::vector<
   }
 }
 
-Multiplier::Multiplier(const TripleProducts& products, ChaosTerms terms)
+Multiplier::Multiplier(const TripleProducts& products, ChaosTerms terms, const double* scale)
     : sites_(terms.sites),
       terms_(std::move(terms)),
       couplings_(products.couplings),
@@ -65,6 +65,7 @@ Multiplier::Multiplier(const TripleProducts& products, ChaosTerms terms)
   view_.slots = first + products.rows + 1;
   view_.entries = terms_.count;
   view_.output_places = output_places_.data();
+  view_.scale = scale;
   view_.terms = terms_.view();
   view_.row_starts = row_starts_.data();
   view_.couplings = couplings_.data();
@@ -90,6 +91,7 @@ void Multiplier::apply(ConstBlock input, Block output, Size first_site, Size cou
           to[k] = row < output.rows ? output[row] : discarded.data();
           std::fill_n(to[k], output.columns, 0.0);
         }
+        if (vanishes(first_site + site, batch_size)) continue;
         workspace.run([&](kernels::Scratch scratch) {
           return kernel().multiply_points(view_, first_site + site, components, from.data(), to.data(), scratch);
         });

@@ -5,6 +5,7 @@
 // one parameter at a time. Any other coefficient is applied as the sum of t_gamma(x) G_gamma.
 #pragma once
 
+#include <algorithm>
 #include <memory>
 
 #include "chaos/triple_products.h"
@@ -79,11 +80,16 @@ class Multiplier {
   // One slope row and one table per parameter of the plan. Rows have `sites` values; `scale` may be null.
   Multiplier(std::shared_ptr<const SweepPlan> plan, const std::vector<const double*>& slopes,
              std::vector<std::shared_ptr<const FactorTable>> tables, const double* scale, Size sites);
-  Multiplier(const TripleProducts& products, ChaosTerms terms);
+  Multiplier(const TripleProducts& products, ChaosTerms terms, const double* scale = nullptr);
   Multiplier(const Multiplier&) = delete;
 
   const kernels::Multiplier& view() const { return view_; }
   Size sites() const { return sites_; }
+  // Whether the scale is zero on `count` sites, as that of a material is outside its region.
+  bool vanishes(Size first_site, Size count) const {
+    if (!view_.scale) return false;
+    return std::all_of(view_.scale + first_site, view_.scale + first_site + count, [](double s) { return s == 0; });
+  }
   // Applies the matrix at each site. Both blocks have the rows (component, site); with one component they may
   // stop short of the last sites.
   void apply(ConstBlock input, Block output) const { apply(input, output, 0, sites_); }

@@ -82,6 +82,7 @@ void flux_product(kernels::FluxKernel<Real> batch_product, const Basis& trial, c
       const kernels::CellTask task{rule.batch(batch), trial.shapes(), &multiplier.view()};
       const Real* const* inputs = from.of(batch);
       Real* const* outputs = to.of(batch, share);
+      if (multiplier.vanishes(task.cells.first_site, rule.points() * batch_size)) return;
       workspace.run(
           [&](kernels::Scratch scratch) { return batch_product(task, inputs, test.shapes(), outputs, scratch); });
     };

@@ -57,24 +57,24 @@ bool is_tried(Size cell, const DofMap& dofs, const std::vector<double>& rates) {
   return std::any_of(dofs[cell], dofs[cell] + dofs.functions(), [&](Index dof) { return draw < rates[dof]; });
 }
 
-// Lists the coarse functions that do not vanish on a cell.
-void evaluate(const Basis& basis, const HomeSearch& search, const SparseMatrix& prolongation, Size cell,
+// Lists the coarse functions that do not vanish on a site's cell.
+void evaluate(const Basis& basis, const HomeSearch& search, const SparseMatrix& prolongation, Rule::Site site,
               std::vector<Coarse>& functions) {
   const int dim = basis.rule->cells().dim();
-  const Cells::Square inverse = basis.rule->map_at({cell, search.point}).inverse;
+  const Cells::Square inverse = basis.rule->map_at(site).inverse;
   functions.clear();
   for (int i = 0; i < basis.dofs->functions(); ++i) {
-    const Index dof = (*basis.dofs)[cell][i];
+    const Index dof = (*basis.dofs)[site.cell][i];
     if (dof >= prolongation.rows) continue;
     Vector gradient{};
     for (int r = 0; r < dim; ++r)
-      for (int a = 0; a < dim; ++a) gradient[a] += basis.gradients[search.point][i * dim + r] * inverse[r][a];
+      for (int a = 0; a < dim; ++a) gradient[a] += basis.gradients[site.point][i * dim + r] * inverse[r][a];
     for (Size entry = prolongation.starts[dof]; entry < prolongation.starts[dof + 1]; ++entry) {
       const Index number = prolongation.indices[entry];
       auto found =
           std::find_if(functions.begin(), functions.end(), [&](const Coarse& f) { return f.number == number; });
       if (found == functions.end()) found = functions.insert(found, {number});
-      found->value += prolongation.values[entry] * search.values[search.point][i];
+      found->value += prolongation.values[entry] * search.values[site.point][i];
       for (int a = 0; a < dim; ++a) found->gradient[a] += prolongation.values[entry] * gradient[a];
     }
   }
@@ -87,7 +87,8 @@ Buffer<Size> entry_homes(const Basis& basis, const HomeSearch& search, const Spa
   const DofMap& dofs = *basis.dofs;
   const Rule& rule = *basis.rule;
   const bool values_fit = search.values.rows == rule.points() && search.values.columns == dofs.functions();
-  require(values_fit && search.point >= 0 && search.point < rule.points(), "the values do not fit the basis");
+  require(values_fit && search.point >= 0 && search.point + rule.copies() <= rule.points(),
+          "the values do not fit the basis");
   require(prolongation.rows <= dofs.size() && coarse.rows == prolongation.columns, "the prolongation does not fit");
   require(rule.range().size() == rule.cells().batches(), "homes are for the whole mesh");
 
@@ -95,11 +96,9 @@ Buffer<Size> entry_homes(const Basis& basis, const HomeSearch& search, const Spa
   Best of_entries(coarse.nonzeros());
   Best of_peaks(coarse.rows);
   std::vector<Coarse> functions;
-  for (Size cell = 0; cell < dofs.cells(); ++cell) {
-    poll_interrupt_now_and_then(cell);
-    if (!is_tried(cell, dofs, rates)) continue;
-    evaluate(basis, search, prolongation, cell, functions);
-    const Size site = rule.first_site(cell / batch_size) + search.point * batch_size + cell % batch_size;
+  const auto offer = [&](Size cell, int point) {
+    evaluate(basis, search, prolongation, {cell, point}, functions);
+    const Size site = rule.first_site(cell / batch_size) + point * batch_size + cell % batch_size;
     for (const Coarse& first : functions) {
       const double weight = search.conductance[site] * std::abs(first.value);
       of_peaks.offer(first.number, site, weight);
@@ -113,6 +112,11 @@ Buffer<Size> entry_homes(const Basis& basis, const HomeSearch& search, const Spa
       }
       of_entries.offer(coarse.position(first.number, first.number), site, to_fixed * weight);
     }
+  };
+  for (Size cell = 0; cell < dofs.cells(); ++cell) {
+    poll_interrupt_now_and_then(cell);
+    if (!is_tried(cell, dofs, rates)) continue;
+    for (int copy = 0; copy < rule.copies(); ++copy) offer(cell, search.point + copy);
   }
 
   Buffer<Size> homes(coarse.nonzeros());

@@ -5,17 +5,55 @@
 namespace chaosfem {
 
 Rule::Rule(std::shared_ptr<const Cells> cells, BatchRange range, ConstBlock values, ConstBlock gradients,
-           const double* weights)
-    : cells_(std::move(cells)), range_(range), values_(values), gradients_(gradients), weights_(weights, values.rows) {
+           const double* weights, Frames frames)
+    : cells_(std::move(cells)),
+      range_(range),
+      values_(values),
+      gradients_(gradients),
+      weights_(weights, values.rows),
+      frames_(frames.values),
+      copies_(frames.copies) {
   require(0 <= range.first && range.first < range.last && range.last <= cells_->batches(), "no such batches");
   require(values.columns == cells_->vertices() && gradients.rows == values.rows &&
               gradients.columns == values.columns * cells_->dim(),
           "the rule does not fit the cells");
+  const Size per_batch = Size(points()) * cells_->dim() * cells_->dim() * batch_size;
+  const bool frames_fit = frames_.columns == per_batch && (frames_.rows == 1 || frames_.rows == range.size());
+  require((!has_frames() || frames_fit) && copies_ > 0 && points() % copies_ == 0, "the frames do not fit");
+}
+
+const double* Rule::frames_of(Size batch) const {
+  if (!has_frames()) return nullptr;
+  return frames_[frames_.rows == 1 ? 0 : batch - range_.first];
+}
+
+Cells::Map Rule::map_at(Site site) const {
+  const Cells::Map plain = cells_->map_at(site.cell, gradients_[site.point]);
+  const double* frames = frames_of(site.cell / batch_size);
+  if (!frames) return plain;
+  const int dim = cells_->dim();
+  const double* frame = frames + site.point * dim * dim * batch_size + site.cell % batch_size;
+  Cells::Map turned;
+  turned.determinant = plain.determinant;
+  for (int b = 0; b < dim; ++b) {
+    double square = 0;
+    for (int a = 0; a < dim; ++a) {
+      const double entry = frame[(a * dim + b) * batch_size];
+      square += entry * entry;
+      for (int r = 0; r < dim; ++r) {
+        turned.inverse[r][b] += plain.inverse[r][a] * entry;
+        turned.jacobian[b][r] += entry * plain.jacobian[a][r];
+      }
+    }
+    // A flux is the average over the copies of the frame times its components.
+    for (int r = 0; r < dim && square > 0; ++r) turned.jacobian[b][r] *= copies_ / square;
+  }
+  return turned;
 }
 
 kernels::CellBatch Rule::batch(Size number) const {
-  return {cells_->dim(),           cells_->vertices(),       points(),          cells_->affine(),
-          cells_->corners(number), gradients_.values.data(), first_site(number)};
+  return {cells_->dim(),           cells_->vertices(),       points(),           cells_->affine(),
+          cells_->corners(number), gradients_.values.data(), first_site(number), frames_of(number)};
 }
 
 Matrix<double> Rule::coordinates() const {

@@ -121,21 +121,24 @@ void PatchBalancing::apply(Correction& correction) const {
 }
 
 // Dijkstra's method gives each cell its path of least resistance.
-TreeBalancing::TreeBalancing(const FacetGraph& graph) : graph_(graph) {
+TreeBalancing::TreeBalancing(const FacetGraph& graph, const double* leakances) : graph_(graph) {
+  // A path's resistance and its first side. One that leaks at once has -1 - cell in place of a side.
   using Path = std::pair<double, Index>;
   std::priority_queue<Path, std::vector<Path>, std::greater<>> paths;
   for (Index side = 0; side < graph.facet_of.size(); ++side)
     if (graph.resistance(side)) paths.emplace(graph.facet_resistance(side) + graph.cell_resistance(side), side);
+  for (Index cell = 0; cell < graph.cells(); ++cell)
+    if (leakances[cell] > 0) paths.emplace(1 / leakances[cell], -1 - cell);
 
   std::vector<bool> is_reached(graph.cells(), false);
   while (!paths.empty()) {
     const auto [resistance, outlet] = paths.top();
     paths.pop();
-    const Index cell = graph.cell_of(outlet);
+    const Index cell = outlet < 0 ? -1 - outlet : graph.cell_of(outlet);
     if (is_reached[cell]) continue;
-    poll_interrupt_now_and_then(Size(outlets_.size()));
+    poll_interrupt_now_and_then(cell);
     is_reached[cell] = true;
-    outlets_.push_back(outlet);
+    if (outlet >= 0) outlets_.push_back(outlet);
     for (Index side = cell * graph.facet_count(); side < (cell + 1) * graph.facet_count(); ++side) {
       const Index other = graph.other_side(side);
       if (other >= 0 && !graph.resistance(side) && !is_reached[graph.cell_of(other)])

@@ -31,15 +31,17 @@ class PatchBalancing {
   std::vector<Size> first_factors_;
 };
 
-// What the patches leave, which is the linear solver's error, flows along a tree to the open facets.
+// What the patches leave, which is the linear solver's error, flows along a tree to the open facets and to
+// the leaky cells. There it stays unbalanced, and the caller adds it to the leakage.
 class TreeBalancing {
  public:
-  explicit TreeBalancing(const FacetGraph& graph);
+  // `leakances` holds the conductance from each cell to the outside, which is zero for most.
+  TreeBalancing(const FacetGraph& graph, const double* leakances);
   void apply(Correction& correction) const;
 
  private:
   const FacetGraph& graph_;
-  std::vector<Index> outlets_;  // for each cell the side by which it drains, the cells nearest to an open facet first
+  std::vector<Index> outlets_;  // the side by which each cell drains, those nearest to the outside first
 };
 
 }  // namespace chaosfem

@@ -2,8 +2,8 @@
 
 namespace chaosfem {
 
-Equilibration::Equilibration(FacetGraph graph, View<const Index> ridge_numbers)
-    : graph_(std::move(graph)), patches_(graph_), tree_(graph_), relaxation_(graph_, ridge_numbers) {}
+Equilibration::Equilibration(FacetGraph graph, View<const Index> ridge_numbers, const double* leakances)
+    : graph_(std::move(graph)), patches_(graph_), tree_(graph_, leakances), relaxation_(graph_, ridge_numbers) {}
 
 // The columns of the coefficients that make one strip. The last strip may be narrower than the others.
 struct Equilibration::Modes {

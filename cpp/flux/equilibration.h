@@ -9,7 +9,7 @@ namespace chaosfem {
 
 class Equilibration {
  public:
-  Equilibration(FacetGraph graph, View<const Index> ridge_numbers);
+  Equilibration(FacetGraph graph, View<const Index> ridge_numbers, const double* leakances);
   Equilibration(const Equilibration&) = delete;
 
   // `coefficients` has the rows (cell, function). A cell's first functions hold its moments, which are changed. The

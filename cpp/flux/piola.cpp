@@ -40,7 +40,7 @@ template <class Body>
 void for_each_point(const Rule& rule, Size cell, Body body) {
   Cells::Map map;
   for (int point = 0; point < rule.points(); ++point) {
-    if (point == 0 || !rule.cells().affine()) map = rule.map_at({cell, point});
+    if (point == 0 || !rule.cells().affine() || rule.has_frames()) map = rule.map_at({cell, point});
     body(point, map);
   }
 }

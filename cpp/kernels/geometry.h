@@ -18,13 +18,23 @@ CHAOSFEM_INLINE Jacobian<D, PlainVec> jacobian_at(const CellBatch& cells, int la
 
 template <int D>
 struct Frame {
-  PlainVec inverse[D][D];  // d(reference axis) / d(physical axis)
+  PlainVec inverse[D][D];  // d(reference axis) / d(physical axis), times the site's frame if it has one
   Vec volume;              // |det J|
 
   // The points of a cell are visited from the first on. An affine cell keeps the frame of that one.
   CHAOSFEM_INLINE void move_to(const CellBatch& cells, int lane, int point) {
-    if (cells.affine && point > 0) return;
+    if (cells.affine && point > 0 && !cells.frames) return;
     volume = magnitude(jacobian_at<D>(cells, lane, point).invert(inverse));
+    if (cells.frames) turn(cells.frames + point * D * D * batch_size + lane);
+  }
+
+  CHAOSFEM_INLINE void turn(const double* frame) {
+    for (int r = 0; r < D; ++r) {
+      PlainVec row[D] = {};
+      for (int a = 0; a < D; ++a)
+        for (int b = 0; b < D; ++b) row[b] += inverse[r][a] * load(frame + (a * D + b) * batch_size);
+      for (int b = 0; b < D; ++b) inverse[r][b] = row[b];
+    }
   }
 
   // to (size - first, D) = factor times the physical gradients of the functions from `first` on

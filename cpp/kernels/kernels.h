@@ -37,6 +37,7 @@ struct CellBatch {
   const double* corners;        // (vertices, dim, batch_size), relative to the cell's first vertex
   const double* map_gradients;  // (points, vertices, dim)
   Size first_site;
+  const double* frames;  // (points, dim, dim, batch_size), or null: gradients are taken along their columns
 };
 
 struct Shapes {

@@ -16,19 +16,9 @@ Point(9) = {260, 500, 0, size};
 Line(6) = {6, 7}; Line(7) = {7, 8}; Line(8) = {8, 9}; Line(9) = {9, 6};
 Curve Loop(2) = {6:9};
 
-// The well field, 40 m square.
-Point(10) = {680, 230, 0, 40};
-Point(11) = {720, 230, 0, 40};
-Point(12) = {720, 270, 0, 40};
-Point(13) = {680, 270, 0, 40};
-Line(10) = {10, 11}; Line(11) = {11, 12}; Line(12) = {12, 13}; Line(13) = {13, 10};
-Curve Loop(3) = {10:13};
-
-Plane Surface(1) = {1, 2, 3};
+Plane Surface(1) = {1, 2};
 Plane Surface(2) = {2};
-Plane Surface(3) = {3};
 Physical Surface("sand") = {1};
 Physical Surface("silt") = {2};
-Physical Surface("wells") = {3};
 Physical Curve("river") = {2, 3};
 Physical Curve("lake") = {5};

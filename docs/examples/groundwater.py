@@ -1,4 +1,4 @@
-"""Groundwater flow to a well field, with a lognormal transmissivity. Units are metres and days."""
+"""Groundwater flow to a well, with a measured, lognormal transmissivity. Units are metres and days."""
 
 from pathlib import Path
 
@@ -10,43 +10,63 @@ mesh = cf.Mesh.read(Path(__file__).with_name("aquifer.msh"))
 print(mesh)
 
 log_mean, log_std = cf.lognormal_parameters(mean=250, std=100)
-field = cf.karhunen_loeve(mesh, cf.Matern(log_std, length=500, nu=2.5), variance_fraction=0.95, mean=log_mean)
-lens = cf.AffineField({"silt": np.log(0.1)}, [{"silt": 0.5}], cf.Normal())
-print(f"{len(field.modes)} terms keep {field.variance_fraction:.1%} of the variance")
+boreholes = [(150, 150), (700, 250), (800, 500)]
+sand = cf.karhunen_loeve(
+    mesh,
+    cf.Matern(log_std, length=500, nu=2.5),
+    variance_fraction=0.95,
+    mean=log_mean,
+    region="sand",
+    observed=(boreholes, np.log([310, 220, 180])),
+    noise=0.1,
+    name="sand",
+)
+print(f"{len(sand.modes)} terms keep {sand.variance_fraction:.1%} of the variance")
+print("std of log T at a borehole and in a corner:", sand.at([(700, 250), (0, 600)]).std().round(2))
 
-pumping = 600  # m³/day, from 40 m x 40 m
+silt = cf.lognormal(25, 12, name="silt")
+materials = {"sand": cf.exp(sand), "silt": cf.Anisotropic(silt, 0.3 * silt)}
+
+well = cf.Well((700, 250), -800, radius=0.15)
 problem = cf.Diffusion(
     mesh,
-    cf.exp(field + lens),
-    source={"wells": -pumping / 40**2},
-    dirichlet={"lake": 25, "river": 20},
+    materials,
+    wells=[well],
+    dirichlet={"lake": 25},
+    robin={"river": (cf.loguniform(0.5, 10, name="bed"), 20)},
 )
 result = cf.adapt(problem, rtol=0.03, order=2)
 head = result.solution
 print(head, result.estimate, sep="\n")
 
-river, lake = head.quantity(cf.Flux("river")), head.quantity(cf.Flux("lake"))
+river = head.quantity(cf.Flux("river"))
+balance = river + head.quantity(cf.Flux("lake"))
 print(f"into the river: {river.mean():.0f} ± {river.std():.0f} m³/day")
 print("5% and 95% quantiles:", river.quantile([0.05, 0.95]).round())
 print(f"the river loses water with probability {1 - river.probability_above(0):.2f}")
-print(f"lake and river together: {lake.mean() + river.mean():.1f} m³/day")
+print(f"lake and river together: {balance.mean():.1f} ± {balance.std():.1f} m³/day")
 
-sobol = river.sobol()
-print("total Sobol indices:", sobol.total.round(3))
+sobol = river.sobol(by="field")
+for name, share in zip(sobol.names, sobol.total, strict=True):
+    print(f"{name}: {share:.2f}")
 
-goal = cf.Average("wells")
-focused = cf.adapt(problem, goal=goal, tol=0.005, order=2)
+goal = cf.PointValue(well.x)
+focused = cf.adapt(problem, goal=goal, tol=0.01, order=2)
 level = focused.solution.quantity(goal)
-print(f"head at the wells: {level.mean():.3f} m, estimated error {focused.estimate.total:.3f} m")
-print(f"std {level.std():.2f} m, below 19.5 m with probability {1 - level.probability_above(19.5):.2f}")
+print(f"head in the well: {level.mean():.2f} ± {level.std():.2f} m")
+print(f"below 16 m with probability {1 - level.probability_above(16):.2f}")
+
+tracks = head.track((100, 520), porosity=0.25 * 20)
+reaches_well = np.linalg.norm(tracks.exits - well.x, axis=1) < 1
+print(f"{reaches_well.mean():.0%} of the particles reach the well")
+print("5%, 50% and 95% quantiles of the years:", np.quantile(tracks.times / 365, [0.05, 0.5, 0.95]).round(1))
 
 head.plot().savefig("groundwater.png", dpi=80)
+head.at(np.linspace((0, 250), (1000, 250), 201)).plot().savefig("groundwater-profile.png", dpi=80)
+tracks.plot().savefig("groundwater-tracks.png", dpi=80)
 head.write("groundwater.vtu")
 
 assert result.converged and focused.converged
-assert abs(lake.mean() + river.mean() + pumping) < 1e-3 * pumping
-assert abs(river.mean() - 210) < 3 and abs(river.std() - 208) < 3
-assert abs(river.probability_above(0) - 0.86) < 0.01
-assert sobol.total[0] > 0.9
-assert abs(level.mean() - 19.633) < 0.01
+assert abs(balance.mean() - well.rate) < 1e-3
+assert abs(level.mean() - head.at(well.x).mean()) < 0.02
 assert Path("groundwater.vtu").exists()

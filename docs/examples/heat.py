@@ -7,15 +7,21 @@ import chaosfem as cf
 mesh = cf.Mesh.read(Path(__file__).with_name("bracket.msh"))
 print(mesh)
 
-conductivity = cf.AffineField(0, [{"steel": 1}, {"aluminium": 1}], [cf.Uniform(35, 55), cf.Uniform(150, 210)])
-air = cf.AffineField(0, [1], cf.Normal(298, 4))
+conductivity = {
+    "steel": cf.Parameter(cf.Uniform(35, 55), name="steel"),
+    "aluminium": cf.Parameter(cf.Uniform(150, 210), name="aluminium"),
+}
 
 power = 8  # W, into 20 mm x 20 mm
+contact = cf.loguniform(1000, 4000, name="contact")
+convection = cf.lognormal(25, 8, name="convection")
+air = cf.Parameter(cf.Normal(298, 4), name="air")
 problem = cf.Diffusion(
     mesh,
     conductivity,
+    dirichlet=None,
     neumann={"chip": power / 0.02**2},
-    robin={"wall": (2000, 293), "air": (25, air)},
+    robin={"wall": (contact, 293), "air": (convection, air)},
 )
 
 first = cf.adapt(problem, rtol=0.15, order=2, checkpoint="bracket.chaosfem")
@@ -25,9 +31,11 @@ result = cf.adapt(problem, rtol=0.05, start="bracket.chaosfem", checkpoint="brac
 print(f"{len(result.history)} steps", result.estimate)
 
 temperature = cf.load("bracket.chaosfem")
-chip = temperature.at([0.06, 0.02, 0.02])
-print(f"chip: {chip.mean():.1f} ± {chip.std():.1f} K, above 320 K with probability {chip.probability_above(320):.2f}")
-print("Sobol indices of steel, aluminium, air:", chip.sobol().total.round(3))
+chip = temperature.quantity(cf.Average(boundary="chip")) - 273.15
+print(f"chip: {chip.mean():.1f} ± {chip.std():.1f} °C, above 47 °C with probability {chip.probability_above(47):.2f}")
+sobol = chip.sobol()
+for name, share in zip(sobol.names, sobol.total, strict=True):
+    print(f"{name}: {share:.2f} of the variance")
 
 flows = {name: temperature.quantity(cf.Flux(name)) for name in mesh.boundaries}
 for name, flow in flows.items():
@@ -39,4 +47,3 @@ temperature.write("heat.vtu")
 assert result.converged and len(result.history) > len(first.history)
 assert (temperature.modes == result.solution.modes).all()
 assert abs(flows["wall"].mean() + flows["air"].mean() - power) < 1e-3 * power
-assert abs(chip.mean() - 315.9) < 0.2 and abs(chip.std() - 2.3) < 0.1

@@ -5,7 +5,7 @@ from . import gallery
 from ._api.adapt import adapt
 from ._api.bounds import bound, bracket
 from ._api.check import check
-from ._api.coefficients import Parametric, exp, lognormal, lognormal_parameters, loguniform, square
+from ._api.coefficients import Anisotropic, Parametric, exp, lognormal, lognormal_parameters, loguniform, square
 from ._api.estimate import Estimate, estimate
 from ._api.expansion import Expansion
 from ._api.fields import AffineField, Parameter, cosine_field
@@ -13,12 +13,13 @@ from ._api.indices import IndexSet
 from ._api.karhunen_loeve import karhunen_loeve
 from ._api.mesh import Mesh
 from ._api.problem import Diffusion
-from ._api.quantities import Average, Flux, PointValue
+from ._api.quantities import Average, Flux, Leakage, PointValue
 from ._api.result import Result
 from ._api.solution import Solution, load
 from ._api.solve import assemble, solve
 from ._api.spatial import CellData, NodeData
 from ._api.strategy import Strategy
+from ._api.wells import Well
 from ._base.errors import ConvergenceError, Error, FileFormatError, TooLargeError, Warning
 from ._chaos.laws.distributions import Normal, TruncatedNormal, Uniform
 from ._fields.kl.covariance import Exponential, Matern, SeparableExponential, SquaredExponential
@@ -27,6 +28,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AffineField",
+    "Anisotropic",
     "Average",
     "CellData",
     "ConvergenceError",
@@ -38,6 +40,7 @@ __all__ = [
     "FileFormatError",
     "Flux",
     "IndexSet",
+    "Leakage",
     "Matern",
     "Mesh",
     "NodeData",
@@ -54,6 +57,7 @@ __all__ = [
     "TruncatedNormal",
     "Uniform",
     "Warning",
+    "Well",
     "adapt",
     "assemble",
     "bound",

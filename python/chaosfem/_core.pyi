@@ -93,7 +93,7 @@ class Multiplier:
         /,
     ) -> Multiplier: ...
     @staticmethod
-    def expanded(products: TripleProducts, terms: ChaosTerms, /) -> Multiplier: ...
+    def expanded(products: TripleProducts, terms: ChaosTerms, scale: Floats | None, /) -> Multiplier: ...
     @property
     def outputs(self) -> int: ...
     def apply(self, block: Floats, /) -> Floats: ...
@@ -181,7 +181,16 @@ class Cholesky:
 # Galerkin operators
 class Rule:
     def __init__(
-        self, cells: Cells, first_batch: int, last_batch: int, values: Floats, gradients: Floats, weights: Floats, /
+        self,
+        cells: Cells,
+        first_batch: int,
+        last_batch: int,
+        values: Floats,
+        gradients: Floats,
+        weights: Floats,
+        frames: Floats,
+        copies: int,
+        /,
     ) -> None: ...
     def coordinates(self) -> Floats: ...
     def measures(self) -> Floats: ...
@@ -245,6 +254,31 @@ class Equilibration:
         sides: Ints,
         open_facets: Ints,
         resistances: Floats,
+        leakances: Floats,
         /,
     ) -> None: ...
     def apply(self, coefficients: Floats, loaded: Ints, loads: Floats, sweeps: int, /) -> None: ...
+
+# Particles
+class Tracker:
+    def __init__(
+        self,
+        vertices: Floats,
+        normals: Floats,
+        powers: Ints,
+        functions: Floats,
+        facet_moments: int,
+        cell_vertices: Ints,
+        neighbours: Ints,
+        /,
+    ) -> None: ...
+    def track(
+        self,
+        flux: Sequence[tuple[Floats, Floats]],
+        storage: Floats,
+        pore_volumes: Floats,
+        cell: int,
+        point: Floats,
+        kept_paths: int,
+        /,
+    ) -> tuple[Floats, tuple[Ints, Floats], list[tuple[Ints, Floats]]]: ...

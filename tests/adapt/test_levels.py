@@ -87,7 +87,7 @@ def test_statistics_are_those_of_the_expanded_modes(name):
     _, result = run(name)
     u = result.solution
     inner = unwrap(u)
-    plain = wrap(cf.Expansion, Expansion(u.modes, inner.indices, inner.laws))
+    plain = wrap(cf.Expansion, Expansion(u.modes, inner.indices, inner.inputs))
     y = np.full((2, len(inner.laws)), [[0.3], [-0.5]])
     points = u.nodes[::7]
     with mock.patch.object(Layers, "expanded", side_effect=AssertionError):

@@ -7,8 +7,9 @@ import chaosfem as cf
 from chaosfem._api.facade import unwrap, wrap
 from chaosfem._api.spatial import spatial_function
 from chaosfem._mesh.functions import evaluate
+from chaosfem._mesh.places import FacetRule
 from chaosfem._mesh.quadrature import quadrature
-from chaosfem._mesh.sites import CellRule, FacetRule
+from chaosfem._mesh.sites import CellRule
 from support.manufactured import CELL_TYPES, unit_mesh
 from support.unstructured import irregular_mesh, moved, volumes
 

@@ -6,8 +6,9 @@ import pytest
 
 from chaosfem._api.facade import unwrap
 from chaosfem._mesh import cell_types
+from chaosfem._mesh.places import FacetRule
 from chaosfem._mesh.quadrature import quadrature
-from chaosfem._mesh.sites import CellRule, FacetRule
+from chaosfem._mesh.sites import CellRule
 from support.manufactured import CELL_TYPES
 from support.unstructured import irregular_mesh, volumes
 

@@ -169,8 +169,8 @@ def test_a_value_without_variance(weights):
 
 
 @pytest.mark.parametrize("count", [0, 1, 50, 9000])
-def test_many_values_get_a_band(count):
-    (ax,) = drawn(sum_of_parameters([0.5]).at(np.linspace([0, 0], [1, 1], count)))
+def test_scattered_values_get_a_band(count):
+    (ax,) = drawn(sum_of_parameters([0.5]).at(np.random.default_rng(0).random((count, 2))))
     np.testing.assert_allclose(ax.lines[0].get_ydata(), 1)
     ends = {round(y, 9) for path in ax.collections[0].get_paths() for y in path.vertices[:, 1]}
     assert ends == ({0, 2} if count else set())
@@ -224,3 +224,73 @@ def test_a_slice_can_be_chosen():
     assert ax.images[0].get_clim() == pytest.approx((2.5, 3.5), abs=1e-6)
     with pytest.raises(ValueError, match="misses the mesh"):
         u.plot(plane=("y", 2))
+
+
+def shown_ticks(axis):
+    low, high = sorted(axis.get_view_interval())
+    return [label for label, at in zip(axis.get_ticklabels(), axis.get_ticklocs(), strict=True) if low <= at <= high]
+
+
+@pytest.mark.parametrize("count", [5, 1500])
+def test_a_row_of_points_gives_a_profile_with_quantiles(count):
+    level = cf.AffineField(0, [lambda x: x[0]], stats.expon())
+    u = cf.solve(cf.Diffusion(cf.Mesh.rectangle((0, 3), (0, 4), cells=1), 1, dirichlet=level), [(0,), (1,)])
+    (ax,) = drawn(2 * u.at(np.linspace([0, 0], [3, 4], count))[1:])
+    start = 5 / (count - 1)
+    distances, mean = ax.lines[0].get_data()
+    np.testing.assert_allclose(distances, np.linspace(0, 5 - start, count - 1))
+    np.testing.assert_allclose(mean, 1.2 * (start + distances))
+    assert legend_of(ax) == ["mean", "5% to 95%", "25% to 75%"]
+    for band, levels in zip(ax.collections, [(0.05, 0.95), (0.25, 0.75)], strict=True):
+        along, values = band.get_paths()[0].vertices.T
+        ratios = values / (1.2 * (start + along))
+        np.testing.assert_allclose(np.unique(ratios.round(6)), stats.expon().ppf(levels), atol=5e-3)
+
+
+def test_which_values_count_as_a_row():
+    u = sum_of_parameters([0.5])
+    line = np.linspace([0, 0], [1, 0], 25)
+    bend = np.vstack([line, line[:, ::-1] + [1, 0]])
+    raster = np.concatenate([line + np.array([0, y]) for y in line[:, 0]])
+    rows = [
+        u.at(bend),
+        u.flux_at(line)[:, 1],
+        u[:2] + 1,
+        u.at(raster),
+        u.at(line) - u.at(line[::-1]),
+        u.at(line)[:, None] * np.ones(9),
+    ]
+    assert [value.plot().axes[0].get_xlabel().split()[0] for value in rows] == ["distance"] * 2 + ["number"] * 4
+    assert [ax.get_ylabel() for ax in drawn(u.flux_at(line))] == ["the flux along x", "the flux along y"]
+    assert "along" not in u.flux_at(line)[:, ::-1].plot().axes[0].get_ylabel()
+
+
+def test_named_fields_get_bars_of_their_own():
+    level = cf.AffineField(0, [1, 2], cf.Normal(), name="sand") + 2 * cf.Parameter(cf.Normal(), name=NASTY)
+    u = cf.solve(cf.Diffusion(cf.Mesh.rectangle(cells=1), 1, dirichlet=level), cf.IndexSet.total_degree(3, 1))
+    _, parameters, by_field = drawn(u.at([0.5, 0.5]))
+    assert [label.get_text() for label in parameters.get_yticklabels()] == ["sand[0]", "sand[1]", NASTY]
+    assert [label.get_text() for label in by_field.get_yticklabels()] == ["sand", NASTY]
+    np.testing.assert_allclose([bar.get_width() for bar in by_field.patches], [5 / 9, 4 / 9] * 2)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_map_coordinates_are_printed_in_full(dim):
+    mesh = cf.Mesh.grid(*[[5e5, 5e5 + 90], [5e6, 5e6 + 70], [1000, 1020]][:dim])
+    u = cf.solve(cf.Diffusion(mesh, 1, dirichlet=lambda x: x[0] + x[1]))
+    for ax in (*drawn(mesh), *drawn(u)):
+        for axis in (ax.xaxis, ax.yaxis):
+            labels = shown_ticks(axis)
+            assert len(labels) > 1 and not axis.get_offset_text().get_text()
+            assert all(label.get_text().isdigit() and int(label.get_text()) >= 5e5 for label in labels)
+
+
+def test_contours_of_a_small_change_are_round_and_labelled_in_full():
+    u = cf.solve(cf.Diffusion(cf.Mesh.rectangle(cells=1), 1, dirichlet=lambda x: 19.841 + 0.0185 * x[0]))
+    (ax,) = drawn(u + 273.15)
+    expected = [f"{level / 1000:g}" for level in range(292992, 293010, 2)]
+    assert [label.get_text() for label in shown_ticks(ax.child_axes[0].yaxis)] == expected
+    assert sorted(text.get_text() for text in ax.texts) == sorted(expected)
+    (contours,) = ax.collections[:1]
+    for level, path in zip(contours.levels, contours.get_paths(), strict=True):
+        np.testing.assert_allclose(path.vertices[:, 0], (level - 292.991) / 0.0185, atol=1e-4)

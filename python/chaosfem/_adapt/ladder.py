@@ -197,8 +197,7 @@ def _climbers(state: State, verdict: Verdict, stage: Stage, growth: float | None
     indices = state.primal.indices
     problem = state.level.discretisation.problem
     # Every level has the Dirichlet values, so that the differences have none.
-    climbs = problem.first_degree_indices(dirichlet_conditions(problem.terms)).find(indices) >= 0
-    climbs[indices.zero_position] = True
+    climbs = problem.columns(dirichlet_conditions(problem.terms), indices).indices.find(indices) >= 0
     for demand in verdict.demands:
         errors = _cautious(mode_errors(verdict, demand), caution)
         budget: Budget = stage.budget(demand, errors, demand.errors.settled)

@@ -95,7 +95,13 @@ class Level:
     def adopt(self, solution: Solution) -> State:
         """Take a solution as it is."""
         block = self.discretisation.space.to_block(solution.layers.expanded())
-        primal = Solved(self.forcing, solution.indices, block, solution.record.energy, solution.record.iterations)
+        primal = Solved(
+            self.forcing.around(solution.indices),
+            solution.indices,
+            block,
+            solution.record.energy,
+            solution.record.iterations,
+        )
         if not self.dual_forcings:
             return State(self, primal, [])
         system = System(self.discretisation, solution.indices, rtol=self._tightened(GOAL_RTOL, solution.indices))
@@ -191,4 +197,4 @@ class State:
         layers = Layers([*self.below.layers, finest], self.below.prolongations)
         order = discretisation.order
         record = Record(problem.mesh, order, discretisation.degree, self.sizes.energy, self.primal.iterations)
-        return Solution(layers, self.indices, problem.laws, record, problem)
+        return Solution(layers, self.indices, record, problem)

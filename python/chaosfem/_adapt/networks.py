@@ -34,6 +34,9 @@ def has_network(level: Level) -> bool:
     discretisation = level.discretisation
     if not level.method.levels or level.method.goals or not discretisation.coefficient.laws:
         return False
+    if discretisation.random_exchanges:
+        # A network knows them only well enough to precondition.
+        return False
     return discretisation.space.free >= _FEWEST_NODES and discretisation.network_depth > 0
 
 

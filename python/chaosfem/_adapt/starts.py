@@ -18,15 +18,17 @@ from .networks import first_on_network
 
 _FIRST_ERROR = 1e-10
 """The relative error that the first solve allows for, since neither the error nor the randomness is known yet."""
+_DATA_ERROR = 1e-3
+"""Of exponential data on the first indices, in a run without a relative tolerance."""
 _RESUMED_ERROR = 1e-6
-"""The same for the levels of a solution that a run goes on from."""
+"""The relative error of the solves on the levels of a solution that a run goes on from."""
 
 
 def first_plan(problem: Problem, order: int, given: IndexSet | None, method: Method, stopping: Stopping) -> Plan:
     # A random shift of all Dirichlet values has no energy, so no estimate would ever ask for its index.
     # The mean of a goal does not need the indices of any other data either, though its variance does.
     unseen = problem.terms if method.goals else dirichlet_conditions(problem.terms)
-    indices = method.marking.first_indices(given, problem.first_degree_indices(unseen))
+    indices = method.marking.first_indices(given, problem.data_indices(unseen, stopping.rtol or _DATA_ERROR))
     level = Level.on(problem, order, len(indices), method, stopping.rtol)
     if level.forcing.jump is not None and not method.goals and not method.keeps_mesh:
         warn(

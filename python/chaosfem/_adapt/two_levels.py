@@ -18,11 +18,11 @@ from .._chaos.indices import IndexSet
 from .._chaos.polynomials import reindexed
 from .._chaos.tilt import ROOT
 from .._estimators.contributions import Contributions
+from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._galerkin.network_forcing import NetworkForcing
 from .._galerkin.solved import Solved
 from .._galerkin.system import System
 from .._terms.dirichlet import dirichlet_conditions
-from .._terms.term import WEIGHT_TOLERANCE
 from .demands import Verdict
 from .freezing import frozen, on_fewer
 from .level import Level, State
@@ -69,7 +69,7 @@ def two_levels(level: Level, coarse: State, verdict: Verdict, aims: list[float])
     weak_energy = _FIRST_GROUP * _weak_energy(verdict, aims, loss)
     # Every level has the Dirichlet values, so that the differences have none.
     problem = level.discretisation.problem
-    of_values = problem.first_degree_indices(dirichlet_conditions(problem.terms))
+    of_values = problem.columns(dirichlet_conditions(problem.terms), coarse.indices).indices
     group = _moved_up(level, coarse, _strongest(coarse, energies, weak_energy, of_values), None, error)
 
     # The tolerances will refer to the flow on the mesh.

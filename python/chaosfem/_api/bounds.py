@@ -6,9 +6,9 @@ from .._base.checks import instance
 from .._base.errors import warn
 from .._base.runtime import running
 from .._estimators import bracket as inner
-from .._estimators.misfit import NoBound
+from .._estimators.densities import NoBound
 from .facade import unwrap
-from .quantities import Average, Flux, checked_quantity
+from .quantities import Average, Flux, Leakage, checked_quantity
 from .solution import Solution
 
 
@@ -44,7 +44,9 @@ def bound(solution: Solution, *, threads: int | None = None) -> float:
         return math.inf
 
 
-def bracket(solution: Solution, quantity: Average | Flux, *, threads: int | None = None) -> tuple[float, float]:
+def bracket(
+    solution: Solution, quantity: Average | Flux | Leakage, *, threads: int | None = None
+) -> tuple[float, float]:
     """Two limits that are guaranteed to hold the exact mean of a quantity, under the assumptions of `bound`.
 
     They are infinite, with a warning, where `bound` is, and for a flux through a Dirichlet boundary that touches
@@ -54,7 +56,7 @@ def bracket(solution: Solution, quantity: Average | Flux, *, threads: int | None
     ----------
     solution : Solution
         As in `bound`.
-    quantity : Average or Flux
+    quantity : Average, Flux or Leakage
         A value at a point has no such limits.
     threads : int, optional
         As in `solve`.

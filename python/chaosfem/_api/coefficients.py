@@ -3,36 +3,57 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite, fraction, positive
+from .._base.checks import finite, finite_array, fraction, is_number, positive
 from .._base.errors import InputError, InputTypeError
 from .._chaos.laws.distributions import Normal, Uniform
 from .._fields import coefficient as inner
 from .._fields import parametric
-from .._fields.field_coefficients import Exp, Square
+from .._fields.blend import Blend
+from .._fields.field_coefficients import Affine, Exp, Square
 from .._fields.parameters import Parameters
+from .._mesh.directions import Axes
 from .facade import facade, unwrap, wrap
-from .fields import AffineField, Parameter, as_field
+from .fields import AffineField, Parameter, as_field, sure_factor
+from .spatial import SpatialFunction, spatial_function
+
+_LARGEST_SKEW = 1e-6
+"""Axes that were typed with seven digits pass, and are then made exactly orthonormal."""
 
 
 @facade
 class Coefficient:
-    """A coefficient T(x, y) that is not affine in its parameters."""
+    """A coefficient T(x, y) that is no affine field. It scales by numbers and by spatial functions."""
 
-    def __init__(self, coefficient: inner.Coefficient) -> None:
+    __array_ufunc__ = None
+
+    def __init__(self, coefficient: inner.Coefficient | Blend) -> None:
         self._inner = coefficient
+
+    def __mul__(self, factor: SpatialFunction) -> Coefficient:
+        return Coefficient(as_blend("a coefficient", self).times(sure_factor("a coefficient", factor)))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Coefficient:
+        if finite("a coefficient's divisor", divisor) == 0:
+            raise InputError("a coefficient cannot be divided by zero")
+        return self * (1 / divisor)
+
+    def __neg__(self) -> Coefficient:
+        return self * -1
 
     def __add__(self, other: object) -> NoReturn:
         raise InputTypeError(
-            "a coefficient takes no arithmetic: change its field, as in exp(field + np.log(2)), or use Parametric"
+            "a coefficient takes no sums: give one for each region in a dict, change its field, or use Parametric"
         )
 
-    __radd__ = __mul__ = __rmul__ = __truediv__ = __add__
+    __radd__ = __sub__ = __rsub__ = __add__
 
     def __repr__(self) -> str:
         return repr(self._inner)
@@ -116,6 +137,60 @@ class Parametric(Coefficient):
         each = list(distributions) if isinstance(distributions, list | tuple | np.ndarray) else [distributions]
         parameters = Parameters.of(each, len(each), name)
         super().__init__(parametric.Parametric(function, parameters, fraction("rtol", rtol)))
+
+
+class Anisotropic(Coefficient):
+    """A coefficient with its own value along each of two or three perpendicular axes.
+
+    Values that share their random factor, as `cf.exp(field)` and `0.1 * cf.exp(field)` do, cost no more than one.
+
+    Parameters
+    ----------
+    k1, k2, k3 : coefficient
+        The principal values, each any scalar coefficient. Give two in 2D, and three in 3D.
+    axes : spatial function or matrix, optional
+        In 2D, the angle from the x axis to the first one, anticlockwise and in radians. Or a matrix with the axes as
+        its orthonormal columns. By default they are those of the coordinates.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> k = cf.lognormal(10, 5)
+    >>> cf.Anisotropic(k, k, 0.1 * k)
+    <anisotropic coefficient of 1 parameters>
+    """
+
+    def __init__(self, k1: Any, k2: Any, k3: Any = None, *, axes: Any = None) -> None:
+        given = [k1, k2] if k3 is None else [k1, k2, k3]
+        values = [as_blend(f"k{number} of Anisotropic", value) for number, value in enumerate(given, start=1)]
+        if any(value.dims for value in values):
+            raise InputTypeError("the principal values of Anisotropic must be scalar, not Anisotropic themselves")
+        super().__init__(Blend.by_axis(values, None if axes is None else _checked_axes(axes, len(values))))
+
+
+def _checked_axes(axes: Any, dim: int) -> Axes:
+    if is_number(axes) or not isinstance(axes, np.ndarray | list | tuple):
+        if dim == 3:
+            raise InputTypeError("in 3D, axes must be a matrix of shape (3, 3) with the axes as its columns")
+        return Axes(angle=spatial_function("axes", axes))
+    matrix = finite_array("axes", axes)
+    if matrix.shape != (dim, dim):
+        raise InputError(f"axes must have shape ({dim}, {dim}) for {dim} principal values, not {matrix.shape}")
+    defect = np.abs(matrix.T @ matrix - np.eye(dim)).max()
+    if defect > _LARGEST_SKEW:
+        raise InputError(f"the columns of axes must be orthonormal, but their products are off by {defect:.2g}")
+    left, _, right = np.linalg.svd(matrix)
+    return Axes(matrix=left @ right)
+
+
+def as_blend(name: str, value: Any) -> Blend:
+    """From anything that may stand for a coefficient, a source or a boundary value."""
+    if isinstance(value, Coefficient):
+        held = unwrap(value)
+        return held if isinstance(held, Blend) else Blend.of(held)
+    if isinstance(value, Mapping):
+        return Blend.by_region({region: as_blend(f"{name}[{region!r}]", part) for region, part in value.items()})
+    return Blend.of(Affine(as_field(name, value)))
 
 
 def lognormal(mean: float, std: float, *, name: str | None = None) -> FieldCoefficient:

@@ -1,20 +1,28 @@
-"""The public chaos expansion, with its statistics."""
+"""The public chaos expansion, with its statistics and its arithmetic."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+import os
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite_array, frozen, integer
+from .._base.checks import finite_array, frozen, integer, one_of
 from .._base.errors import InputError, InputTypeError, warn
 from .._base.runtime import running
-from .._output.plots import plot_expansion
+from .._base.types import Floats
+from .._output.export import export
+from .._output.plots import plot_expansion, plot_solution
+from .._results import arithmetic, labels
 from .._results import expansion as inner
-from .facade import facade, wrap
+from .._results.indexing import each_entry, entries
+from .._results.nodal import Nodal
+from .facade import facade, unwrap, wrap
 from .indices import IndexSet
+from .mesh import Mesh
+from .sobol import SobolIndices
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,28 +32,15 @@ _MOST_SAMPLES = 2**30
 """The length of SciPy's Sobol sequence."""
 
 
-@dataclass(frozen=True)
-class SobolIndices:
-    """Shares of the variance, with the parameters on the last axis. They are zero where nothing varies.
-
-    Attributes
-    ----------
-    first : array
-        What each parameter causes alone.
-    total : array
-        What each parameter causes, alone and together with others.
-    """
-
-    first: NDArray[np.float64]
-    total: NDArray[np.float64]
-
-
 @facade
 class Expansion:
     """One uncertain value, or an array of them, as a polynomial in the parameters y.
 
     It is Σ_k modes[..., k] p_k(y), with orthonormal polynomials p_k. `Solution.at` and `Solution.quantity`
     return one. Its statistics are numbers for one value, and else arrays.
+
+    Expansions of one problem add and subtract, whatever their indices and meshes. They shift and scale by
+    numbers and arrays, and are indexed like arrays.
 
     Examples
     --------
@@ -59,7 +54,11 @@ class Expansion:
     <Expansion of u(0, 0.5): mean 11, std 2>
     >>> print(f"{head.quantile(0.975):.2f} {head.probability_above(13):.3f} {head([12]):.1f}")
     14.92 0.159 13.0
+    >>> 2 * (head - 1)
+    <Expansion of 2 * (u(0, 0.5) - 1): mean 20, std 4>
     """
+
+    __array_ufunc__ = None
 
     def __init__(self) -> None:
         """Expansions and solutions are results. They cannot be made by hand."""
@@ -89,9 +88,28 @@ class Expansion:
         """The standard deviation."""
         return self._inner.std()
 
-    def sobol(self) -> SobolIndices:
-        """The first-order and the total Sobol indices, as `.first` and `.total`. They are exact for the expansion."""
-        return SobolIndices(*self._inner.sobol())
+    def covariance(self, other: Expansion) -> Any:
+        """The covariance with another expansion, value by value. `a[:, None].covariance(a)` is a matrix.
+
+        Parameters
+        ----------
+        other : Expansion
+            Of the same problem, and of a shape that broadcasts with this one's.
+        """
+        if not isinstance(other, Expansion):
+            raise InputTypeError(f"other must be an Expansion, not {type(other).__name__}")
+        with running():
+            return arithmetic.covariance(self._inner, unwrap(other))
+
+    def sobol(self, *, by: str = "parameter") -> SobolIndices:
+        """The Sobol indices `.first` and `.total`, with their `.names`. They are exact for the expansion.
+
+        Parameters
+        ----------
+        by : "parameter" or "field"
+            With "field", the parameters of each field count as one input.
+        """
+        return SobolIndices(*self._inner.sobol(one_of("by", by, ("parameter", "field")) == "field"))
 
     def __call__(self, y: ArrayLike) -> Any:
         """The values at given parameters.
@@ -157,11 +175,148 @@ class Expansion:
         return self._inner.probability_above(limits, integer("samples", samples, 1, _MOST_SAMPLES))
 
     def plot(self) -> Figure:
-        """Draw the density and the Sobol indices of one value, or the spread of many. Needs the extra `plot`."""
+        """Draw the density and the Sobol indices of one value, or the spread of many. Needs the extra `plot`.
+
+        Values at a row of points give a profile against the distance along it.
+        """
         return plot_expansion(self._inner)
+
+    def __add__(self, other: Expansion | ArrayLike) -> Expansion:
+        with running():
+            return _public(arithmetic.added(self._inner, _term(other)))
+
+    def __radd__(self, other: ArrayLike) -> Expansion:
+        with running():
+            return _public(arithmetic.added(_term(other), self._inner))
+
+    def __sub__(self, other: Expansion | ArrayLike) -> Expansion:
+        with running():
+            return _public(arithmetic.subtracted(self._inner, _term(other)))
+
+    def __rsub__(self, other: ArrayLike) -> Expansion:
+        with running():
+            return _public(arithmetic.subtracted(_term(other), self._inner))
+
+    def __neg__(self) -> Expansion:
+        with running():
+            return _public(arithmetic.negated(self._inner))
+
+    def __mul__(self, factor: ArrayLike) -> Expansion:
+        factors = _sure("factor", factor, "a product of two expansions")
+        label = labels.of_operation(labels.of_numbers(factors), "*", self._inner.label)
+        with running():
+            return _public(arithmetic.scaled(self._inner, factors, label))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: ArrayLike) -> Expansion:
+        divisors = _sure("divisor", divisor, "a quotient of two expansions")
+        if (np.abs(divisors) < np.finfo(float).tiny).any():
+            raise InputError("an expansion cannot be divided by zero")
+        label = labels.of_operation(self._inner.label, "/", labels.of_numbers(divisors))
+        with running():
+            return _public(arithmetic.scaled(self._inner, np.asarray(1 / divisors), label))
+
+    def __rtruediv__(self, dividend: object) -> NoReturn:
+        raise _not_linear("a division by an expansion")
+
+    def __pow__(self, exponent: object) -> NoReturn:
+        raise _not_linear("a power of an expansion")
+
+    def __getitem__(self, key: Any) -> Expansion:
+        with running():
+            return wrap(Expansion, entries(_many(self._inner, "cannot be indexed"), key))
+
+    def __len__(self) -> int:
+        return _many(self._inner, "has no length").shape[0]
+
+    def __iter__(self) -> Iterator[Expansion]:
+        return (wrap(Expansion, entry) for entry in each_entry(_many(self._inner, "cannot be iterated over")))
+
+    def __bool__(self) -> bool:
+        """Always true, whatever the length."""
+        return True
 
     def __repr__(self) -> str:
         label = self._inner.label
         if self._inner.shape:
             return f"<Expansion of {label}, with values of shape {self._inner.shape}>"
         return f"<Expansion of {label}: mean {self.mean():.6g}, std {self.std():.4g}>"
+
+
+class NodalExpansion(Expansion):
+    """What arithmetic on a `Solution` gives: it has values all over a mesh, but solves no problem."""
+
+    def __init__(self) -> None:
+        """It cannot be made by hand."""
+        self._inner: Nodal
+        super().__init__()
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh of the solution with the most nodes."""
+        return wrap(Mesh, self._inner.mesh)
+
+    @property
+    def nodes(self) -> NDArray[np.float64]:
+        """The coordinates of the rows of `modes`."""
+        return frozen(self._inner.nodes)
+
+    def at(self, points: ArrayLike) -> Expansion:
+        """The values at one point, or at several.
+
+        Parameters
+        ----------
+        points : array of shape (dim,) or (n, dim)
+            They must lie in the mesh.
+        """
+        return wrap(Expansion, self._inner.at(finite_array("points", points)))
+
+    def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
+        """Draw the mean and the standard deviation. Needs the extra `plot`.
+
+        Parameters
+        ----------
+        plane : (axis, value), optional
+            As in `Solution.plot`.
+        """
+        return plot_solution(self._inner, plane)
+
+    def write(self, path: str | os.PathLike[str], *, modes: bool = False) -> None:
+        """Write the mean, the standard deviation and the regions for ParaView.
+
+        Parameters
+        ----------
+        path, modes
+            As in `Solution.write`.
+        """
+        export(self._inner, path, modes=modes, flux=False)
+
+
+def _public(result: inner.Polynomials) -> Expansion:
+    return wrap(NodalExpansion if isinstance(result, Nodal) else Expansion, result)
+
+
+def _term(value: Expansion | ArrayLike) -> inner.Polynomials:
+    if isinstance(value, Expansion):
+        return unwrap(value)
+    return arithmetic.constant(finite_array("what is added to or taken from an expansion", value))
+
+
+def _sure(role: str, value: object, refused: str) -> Floats:
+    if isinstance(value, Expansion):
+        raise _not_linear(refused)
+    return finite_array(f"an expansion's {role}", value)
+
+
+def _not_linear(operation: str) -> InputTypeError:
+    return InputTypeError(
+        f"{operation} is not supported, since it needs other polynomials. Use `covariance`, or compute with "
+        "draws from `sample(n, seed)`, with one seed for all"
+    )
+
+
+def _many(expansion: inner.Polynomials, lack: str) -> inner.Polynomials:
+    if not expansion.shape:
+        raise InputTypeError(f"the expansion of {expansion.label} is a single value, so it {lack}")
+    return expansion

@@ -3,23 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base.checks import finite, integer, is_number
+from .._base.checks import finite, finite_array, instance, integer, is_number
 from .._base.errors import InputError, InputTypeError
 from .._base.memory import require_memory
+from .._base.runtime import running
 from .._chaos.laws.distributions import Uniform
 from .._chaos.laws.lookup import is_distribution
 from .._fields.affine import Field, Group, by_region, cosine_modes
+from .._fields.blend import Blend
 from .._fields.coefficient import Coefficient
+from .._fields.kl.domain import Domain
 from .._fields.modes import ConstantModes, FunctionModes, Modes
 from .._fields.parameters import Parameters
 from .._mesh import functions as inner
+from .._output.plots.random_fields import plot_field
+from .._results.field_points import field_at
+from .expansion import Expansion
 from .facade import facade, unwrap, wrap
 from .indices import MOST_PARAMETERS
+from .mesh import Mesh
 from .spatial import SpatialFunction, public_function, spatial_function
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BYTES_PER_COSINE = 1000
 
@@ -74,6 +85,41 @@ class AffineField:
     def distributions(self) -> tuple[Any, ...]:
         """The distribution of each parameter."""
         return sum((owner.distributions for owner in self._inner.parameters), ())
+
+    def at(self, points: ArrayLike, *, mesh: Mesh | None = None) -> Expansion:
+        """The field at one point, or at several, as an `Expansion` in the field's own parameters.
+
+        Parameters
+        ----------
+        points : array of shape (dim,) or (n, dim)
+            They must lie where the field is defined.
+        mesh : Mesh, optional
+            Needed only to tell the regions, if the field has a dict by region in it.
+
+        Examples
+        --------
+        >>> import chaosfem as cf
+        >>> cf.AffineField(1, [lambda x: x[0]], cf.Normal(0, 2)).at((0.25, 0))
+        <Expansion of field(0.25, 0): mean 1, std 0.5>
+        """
+        domain = self._own_domain() if mesh is None else Domain(unwrap(instance("mesh", mesh, Mesh)))
+        with running():
+            return wrap(Expansion, field_at(self._inner, finite_array("points", points), domain))
+
+    def plot(self, mesh: Mesh, *, plane: tuple[str, float] | None = None) -> Figure:
+        """Draw the mean, the standard deviation and four draws. Needs the extra `plot`.
+
+        Parameters
+        ----------
+        mesh : Mesh
+            Gives the domain. A field that was made for one region is drawn only there.
+        plane : (axis, value), optional
+            In 3D, the slice to show, such as ("z", 0.5). By default it is a central one.
+        """
+        return plot_field(self._inner, unwrap(instance("mesh", mesh, Mesh)), plane)
+
+    def _own_domain(self) -> Domain | None:
+        return None
 
     def __add__(self, other: AffineField | SpatialFunction) -> AffineField:
         return wrap(AffineField, self._inner.plus(as_field("what is added to a field", other)))
@@ -143,7 +189,7 @@ def as_field(name: str, value: Any) -> Field:
 
 def sure_factor(scaled: str, factor: Any) -> inner.SpatialFunction:
     """What multiplies a field or a coefficient."""
-    if is_distribution(factor) or isinstance(getattr(factor, "_inner", None), Field | Coefficient):
+    if is_distribution(factor) or isinstance(getattr(factor, "_inner", None), Field | Coefficient | Blend):
         raise InputTypeError(
             f"{scaled} scales by numbers and spatial functions, not by a random {type(factor).__name__}. "
             "Write a product of exponentials as exp(a + b), and any other as a Parametric"

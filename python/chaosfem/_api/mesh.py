@@ -16,6 +16,8 @@ from .._base.types import Floats, Ints
 from .._mesh import mesh as inner
 from .._mesh.cell_types import CELL_TYPES
 from .._mesh.grids import grid
+from .._mesh.masked_grid import masked_grid
+from .._mesh.triangulation import triangulated
 from .._mesh.validation import check_mesh, checked_arrays, checked_cells, checked_facets, checked_names
 from .._output.plots import plot_mesh
 from .facade import facade, wrap
@@ -124,6 +126,43 @@ class Mesh:
         return _grid(cell_type, {"x": x, "y": y, "z": z}, cells)
 
     @classmethod
+    def grid(
+        cls,
+        x: ArrayLike,
+        y: ArrayLike,
+        z: ArrayLike | None = None,
+        *,
+        active: ArrayLike | None = None,
+        cell_type: str | None = None,
+    ) -> Mesh:
+        """A grid from its cell edges, with those sides of `rectangle` or `box` that active cells reach.
+
+        The cells are in the order of `array[active]`, or without a mask of `array.ravel()`. Cells that touch only
+        at a corner or an edge are not joined there.
+
+        Parameters
+        ----------
+        x, y, z : array
+            The rising edges along each axis, one more than there are cells. Without z, the grid is 2D.
+        active : array of booleans, optional
+            The cells to keep, indexed [ix, iy] or [ix, iy, iz].
+        cell_type : "quad", "triangle", "hex" or "tetra", optional
+            By default "quad" or "hex". Each cell of the grid gives two triangles or six tetrahedra in a row.
+
+        Examples
+        --------
+        >>> import chaosfem as cf
+        >>> cf.Mesh.grid([0, 1, 3], [0, 1, 2], active=[[True, False], [True, False]])
+        <Mesh of 2 quad cells and 6 points, boundaries ['left', 'right', 'bottom']>
+        """
+        edges = {"x": x, "y": y} if z is None else {"x": x, "y": y, "z": z}
+        cube, simplex = ("quad", "triangle") if z is None else ("hex", "tetra")
+        if cell_type is not None:
+            one_of(f"cell_type of a {len(edges)}D grid", cell_type, (cube, simplex))
+        mesh = masked_grid(edges, active)
+        return wrap(Mesh, triangulated(mesh) if cell_type == simplex else mesh)
+
+    @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Mesh:
         """Read a mesh file. Its physical groups become regions and boundaries.
 
@@ -226,6 +265,20 @@ class Mesh:
                 return self
         finer, _ = self._inner.refine(times)
         return wrap(Mesh, finer)
+
+    def triangulated(self) -> Mesh:
+        """The same domain and names in triangles or tetrahedra, which refine locally. Points keep their numbers.
+
+        Each quadrilateral gives two triangles in a row, and each hexahedron six tetrahedra. If some hexahedron is
+        too warped for that, each gives 24. A mesh of triangles or tetrahedra returns itself.
+
+        Examples
+        --------
+        >>> import chaosfem as cf
+        >>> len(cf.Mesh.box(cells=2).triangulated().cells)
+        48
+        """
+        return wrap(Mesh, triangulated(self._inner))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the cells, regions and boundaries. Needs the extra `plot`.

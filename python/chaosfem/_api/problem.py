@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .._base.checks import finite_array, instance
-from .._base.errors import InputError, InputTypeError
+from .._base.errors import InputError
 from .._base.runtime import running
+from .._fields.blend import Blend
 from .._fields.field_coefficients import Affine
-from .._mesh.boundary import Boundary
-from .._terms import diffusion
-from .._terms.dirichlet import Dirichlet
-from .._terms.neumann import Neumann
+from .._terms import diffusion as inner_diffusion
 from .._terms.problem import Problem
-from .._terms.robin import Robin
-from .._terms.source import Source
-from .coefficients import Coefficient
+from .coefficients import Coefficient, as_blend
 from .facade import facade, unwrap, wrap
 from .fields import AffineField, as_field
 from .mesh import Mesh
-from .spatial import spatial_function
+from .posing import Posing, by_name, warn_of_other_levels
+from .wells import Well
+
+
+class _Default(int):
+    """A value that the user did not give."""
+
+
+_ZERO_BY_DEFAULT = _Default(0)
 
 
 @facade
@@ -35,25 +39,30 @@ class Diffusion:
     mesh : Mesh
         The domain, with the names that the other arguments use.
     coefficient
-        T: a spatial function, an `AffineField`, `exp(field)`, `square(field)` or a `Parametric`.
+        T: a spatial function, a distribution, a field, `exp(field)`, `square(field)`, a `Parametric` or an
+        `Anisotropic`, or a dict of these by region.
     source
-        f. Like the boundary values, it is a spatial function or an `AffineField`.
+        f. Like all boundary values and levels, it is a spatial function, a distribution, a field or an exponential,
+        or a dict of these by region.
     dirichlet
         The value of u: a dict by boundary name, or one value for all of the boundary that `neumann` and
         `robin` do not name. With a dict, or None, a boundary that has no condition has no flux.
     neumann : dict, optional
         By boundary name, g in T du/dn = g. On a line or surface inside the domain, g is a source.
     robin : dict, optional
-        By boundary name, (h, ambient) in T du/dn = h (ambient - u). h is a spatial function.
+        By boundary name, (h, ambient) in T du/dn = h (ambient - u). h is any scalar coefficient, and may be zero.
+    leakage : pair or dict, optional
+        (c, level), or such pairs by region. It adds c (level - u) to the source, and c is like h.
+    wells : sequence of Well, optional
+        Further sources.
 
     Examples
     --------
     A wall of uncertain conductivity, held at 20 degrees on one side and cooled by air on the other:
 
     >>> import chaosfem as cf
-    >>> conductivity = cf.AffineField(0, [1], cf.Uniform(0.5, 1.5))
     >>> wall = cf.Mesh.rectangle((0, 0.2), (0, 1), cells=4)
-    >>> problem = cf.Diffusion(wall, conductivity, dirichlet={"left": 20}, robin={"right": (25, -5)})
+    >>> problem = cf.Diffusion(wall, cf.Uniform(0.5, 1.5), dirichlet={"left": 20}, robin={"right": (25, -5)})
     >>> len(problem.parameters)
     1
     """
@@ -64,28 +73,39 @@ class Diffusion:
         coefficient: Any,
         *,
         source: Any = 0,
-        dirichlet: Any = 0,
+        dirichlet: Any = _ZERO_BY_DEFAULT,
         neumann: Mapping[str, Any] | None = None,
         robin: Mapping[str, tuple[Any, Any]] | None = None,
+        leakage: tuple[Any, Any] | Mapping[str, tuple[Any, Any]] | None = None,
+        wells: Sequence[Well] | None = None,
     ) -> None:
         self._mesh = instance("mesh", mesh, Mesh)
-        self._coefficient: Coefficient | AffineField
-        if isinstance(coefficient, Coefficient):
-            self._coefficient = coefficient
-            first = diffusion.Diffusion(unwrap(coefficient))
-        else:
+        self._posing = posing = Posing()
+        self._blend = as_blend("coefficient", coefficient)
+        first = posing.diffusion(self._blend)
+        is_posed = isinstance(coefficient, Coefficient | AffineField)
+        self._coefficient = coefficient if is_posed else _public_coefficient(self._blend, first)
+        if (
+            isinstance(coefficient, Mapping)
+            and isinstance(self._coefficient, AffineField)
+            and not self._blend.parameters
+        ):
+            # Its `mean` is then the dict itself.
             self._coefficient = wrap(AffineField, as_field("coefficient", coefficient))
-            first = diffusion.Diffusion(Affine(unwrap(self._coefficient)))
 
-        neumann = _by_name("neumann", neumann)
-        robin = _by_name("robin", robin)
+        neumann = by_name("neumann", neumann)
+        robin = by_name("robin", robin)
         others = [
-            Source(as_field("source", source)),
-            *_dirichlet_terms(dirichlet, taken=(*neumann, *robin)),
-            *(_neumann_term(name, flux) for name, flux in neumann.items()),
-            *(_robin_term(name, pair) for name, pair in robin.items()),
+            posing.source(source),
+            *posing.dirichlet(dirichlet, taken=(*neumann, *robin)),
+            *(posing.neumann(name, flux) for name, flux in neumann.items()),
+            *(posing.robin(name, pair) for name, pair in robin.items()),
+            *posing.leakage(leakage),
+            *posing.wells(wells),
         ]
-        self._inner = _checked(Problem(unwrap(mesh), first, others))
+        self._inner = _checked(Problem(unwrap(mesh), first, others), posing)
+        if dirichlet is _ZERO_BY_DEFAULT:
+            warn_of_other_levels(self._inner)
 
     @property
     def mesh(self) -> Mesh:
@@ -99,7 +119,7 @@ class Diffusion:
 
     @property
     def parameters(self) -> tuple[Any, ...]:
-        """The distributions: those of the coefficient, the source, and the Dirichlet, Neumann and Robin data."""
+        """The distributions: those of T, h and c, and then those of the data, in the order of the arguments."""
         return self._inner.numbering.distributions
 
     @property
@@ -117,7 +137,7 @@ class Diffusion:
         """
         moved = copy.copy(self)
         moved._mesh = instance("mesh", mesh, Mesh)  # noqa: SLF001
-        moved._inner = _checked(self._inner.on(unwrap(mesh)))  # noqa: SLF001
+        moved._inner = _checked(self._inner.on(unwrap(mesh)), self._posing)  # noqa: SLF001
         return moved
 
     def at(self, y: ArrayLike) -> Diffusion:
@@ -143,64 +163,29 @@ class Diffusion:
         for number, (law, value) in enumerate(zip(laws, values, strict=True)):
             if not law.low <= value <= law.high:
                 raise InputError(f"y[{number}] = {value:g} is outside the support of {law.name}")
-        realised = _checked(self._inner.at(values))
-        coefficient = realised.diffusion.coefficient
-        assert isinstance(coefficient, Affine)
-        problem = wrap(Diffusion, realised)
-        problem._mesh = self._mesh  # noqa: SLF001
-        problem._coefficient = wrap(AffineField, coefficient.field)  # noqa: SLF001
+        problem = copy.copy(self)
+        problem._inner = realised = _checked(self._inner.at(values), self._posing)  # noqa: SLF001
+        problem._blend = blend = self._inner.realisation(values).of_blend(self._blend)  # noqa: SLF001
+        problem._coefficient = _public_coefficient(blend, realised.diffusion)  # noqa: SLF001
         return problem
 
     def __repr__(self) -> str:
         count = len(self.parameters)
-        return (
-            f"<Diffusion with {count} parameters, coefficient {self._inner.diffusion.coefficient!r}, on {self.mesh!r}>"
-        )
+        return f"<Diffusion with {count} parameters, coefficient {self._coefficient!r}, on {self.mesh!r}>"
 
 
 def checked_problem(problem: Diffusion) -> Problem:
     return unwrap(instance("problem", problem, Diffusion))
 
 
-def _checked(problem: Problem) -> Problem:
+def _checked(problem: Problem, posing: Posing) -> Problem:
     with running():
+        posing.check_regions(problem.mesh)
         problem.check()
     return problem
 
 
-def _by_name(argument: str, given: Any) -> Mapping[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
-        raise InputTypeError(f"{argument} must be a dict by boundary name, not {type(given).__name__}")
-    return given or {}
-
-
-def _boundary(label: str, name: object) -> Boundary:
-    if not isinstance(name, str):
-        raise InputError(f"unknown boundary {name!r} in {label}: the names of boundaries are strings")
-    return Boundary(name)
-
-
-def _dirichlet_terms(given: Any, taken: tuple[str, ...]) -> list[Dirichlet]:
-    """One value holds on all of the boundary but the parts that are `taken`."""
-    if given is not None and not isinstance(given, Mapping):
-        return [Dirichlet("dirichlet", Boundary(None, without=taken), as_field("dirichlet", given))]
-    terms = []
-    for name, value in (given or {}).items():
-        label = f"dirichlet[{name!r}]"
-        terms.append(Dirichlet(label, _boundary(label, name), as_field(label, value)))
-    return terms
-
-
-def _neumann_term(name: str, flux: Any) -> Neumann:
-    label = f"neumann[{name!r}]"
-    return Neumann(label, _boundary(label, name), as_field(label, flux))
-
-
-def _robin_term(name: str, pair: Any) -> Robin:
-    label = f"robin[{name!r}]"
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputTypeError(f"{label} must be a pair (h, ambient), not {pair!r}")
-    transfer = spatial_function(f"h of {label}", pair[0])
-    if isinstance(transfer, float) and transfer < 0:
-        raise InputError(f"h of {label} must not be negative, but is {transfer}")
-    return Robin(label, _boundary(label, name), as_field(f"the ambient value of {label}", pair[1]), transfer)
+def _public_coefficient(blend: Blend, simplest: inner_diffusion.Diffusion) -> Coefficient | AffineField:
+    if isinstance(simplest.coefficient, Affine) and simplest.directions is None:
+        return wrap(AffineField, simplest.coefficient.field)
+    return Coefficient(blend)

@@ -1,6 +1,6 @@
 """The public quantities of interest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .._base.checks import finite_array, instance
 from .._base.errors import InputError, InputTypeError
 from .._results import quantities as inner
+from .._terms.outlets import Leak
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,23 @@ class Average:
     ----------
     region : str, optional
         The name of the region to average over. By default it is the whole domain.
+    boundary : str, optional
+        The name of a boundary to average over instead.
     """
 
     region: str | None = None
+    boundary: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.region is not None:
             instance("region", self.region, str)
+        if self.boundary is not None:
+            instance("boundary", self.boundary, str)
+        if self.region is not None and self.boundary is not None:
+            raise InputError("an Average is over a region or over a boundary, not both")
+
+    def __repr__(self) -> str:
+        return f"Average(region={self.region!r})" if self.boundary is None else f"Average(boundary={self.boundary!r})"
 
 
 @dataclass(frozen=True)
@@ -72,17 +83,45 @@ class Flux:
         instance("boundary", self.boundary, str)
 
 
-Quantity: TypeAlias = PointValue | Average | Flux
+@dataclass(frozen=True)
+class Leakage:
+    """What leaks out, for `Solution.quantity` or as the goal of `adapt`. It is the integral of c (u - level).
+
+    Parameters
+    ----------
+    region : str, optional
+        The name of the region to integrate over. By default it is the whole domain.
+
+    Examples
+    --------
+    All that falls on a closed aquifer leaks out:
+
+    >>> import chaosfem as cf
+    >>> problem = cf.Diffusion(cf.Mesh.rectangle(cells=2), 1, source=3, dirichlet=None, leakage=(0.1, 12))
+    >>> print(f"{cf.solve(problem).quantity(cf.Leakage()).mean():.4f}")
+    3.0000
+    """
+
+    region: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.region is not None:
+            instance("region", self.region, str)
+
+
+Quantity: TypeAlias = PointValue | Average | Flux | Leakage
 
 
 def checked_quantity(name: str, quantity: object) -> inner.Quantity:
     if isinstance(quantity, PointValue):
         return inner.PointValue(np.array(quantity.x))
     if isinstance(quantity, Average):
-        return inner.Average(quantity.region)
+        return inner.Average(quantity.region) if quantity.boundary is None else inner.BoundaryAverage(quantity.boundary)
     if isinstance(quantity, Flux):
-        return inner.Flux(quantity.boundary)
-    raise InputTypeError(f"{name} must be a PointValue, an Average or a Flux, not {quantity!r}")
+        return inner.Outflow(quantity.boundary)
+    if isinstance(quantity, Leakage):
+        return inner.Outflow(Leak(quantity.region))
+    raise InputTypeError(f"{name} must be a PointValue, an Average or a Flux, or a Leakage, not {quantity!r}")
 
 
 def listed_quantities(name: str, given: object) -> list[object]:
@@ -90,7 +129,9 @@ def listed_quantities(name: str, given: object) -> list[object]:
     if isinstance(given, Quantity):
         return [given]
     if not isinstance(given, list | tuple):
-        raise InputTypeError(f"{name} must be a PointValue, an Average, a Flux or a list of them, not {given!r}")
+        raise InputTypeError(
+            f"{name} must be a PointValue, an Average, a Flux, a Leakage or a list of them, not {given!r}"
+        )
     return list(given)
 
 

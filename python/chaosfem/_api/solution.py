@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,7 +19,9 @@ from .expansion import Expansion
 from .facade import wrap
 from .mesh import Mesh
 from .problem import Diffusion, checked_problem
-from .quantities import Average, Flux, PointValue, checked_quantity
+from .quantities import Quantity, checked_quantity
+from .spatial import SpatialFunction
+from .tracks import Tracks, tracks_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,12 +84,12 @@ class Solution(Expansion):
         """
         return wrap(Expansion, self._inner.at(finite_array("points", points)))
 
-    def quantity(self, quantity: PointValue | Average | Flux) -> Expansion:
+    def quantity(self, quantity: Quantity) -> Expansion:
         """A quantity of interest, as an `Expansion` of one value.
 
         Parameters
         ----------
-        quantity : PointValue, Average or Flux
+        quantity : PointValue, Average, Flux or Leakage
             What to compute.
         """
         with running():
@@ -116,6 +118,39 @@ class Solution(Expansion):
         """
         with running():
             return wrap(Expansion, self._inner.flux_at(finite_array("points", points)))
+
+    def track(self, start: ArrayLike, *, porosity: SpatialFunction, samples: int = 1000, seed: Any = 0) -> Tracks:
+        """Follow the flux from a point, with one particle for each sample of the parameters.
+
+        A particle moves at the flux over the porosity, until it leaves the domain or a sink takes it. The first call
+        solves for the flux, and the solution then keeps it.
+
+        Parameters
+        ----------
+        start : array of shape (dim,)
+            In the mesh, or on its boundary.
+        porosity : number or spatial function
+            It must be positive, and is averaged over each cell. In 2D it includes the thickness.
+        samples : int
+            The number of particles.
+        seed : optional
+            As in `sample`, which draws the same parameters.
+
+        Returns
+        -------
+        Tracks
+            It has the `times` (infinite where a particle never leaves), `exits`, `parameters` and `plot()`.
+
+        Examples
+        --------
+        >>> import chaosfem as cf
+        >>> conductivity = cf.AffineField(0, [1], cf.Uniform(1, 3))
+        >>> problem = cf.Diffusion(cf.Mesh.rectangle(cells=2), conductivity, dirichlet={"left": 1, "right": 0})
+        >>> tracks = cf.solve(problem, [(0,)]).track((0, 0.4), porosity=0.3)
+        >>> print(tracks.exits[0].round(3), f"{tracks.times[0] * tracks.parameters[0, 0]:.3f}")
+        [1.  0.4] 0.300
+        """
+        return tracks_of(self._inner, start, porosity, samples, seed)
 
     def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
         """Draw the mean and the standard deviation. Needs the extra `plot`.
@@ -172,7 +207,7 @@ def load(path: str | os.PathLike[str], problem: Diffusion | None = None) -> Solu
         The file.
     problem : Diffusion, optional
         The problem that was solved, on the solution's mesh or on one that this refines. Estimates, bounds,
-        `check` and flux vectors need it.
+        `check` and flux vectors need it. The solution then takes its parameters, and so combines with its results.
 
     Raises
     ------

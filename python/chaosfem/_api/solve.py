@@ -74,7 +74,7 @@ def solve(
     with running(threads):
         settings = _checked(problem, indices, order, quadrature, preconditioner)
         discretisation = discretise(settings.problem, settings.order, settings.degree)
-        forcing = Forcing(discretisation, settings.problem.terms)
+        forcing = Forcing(discretisation, settings.problem.terms, settings.indices)
         solved = System(discretisation, settings.indices, settings.preconditioner, rtol).solve(forcing, rtol)
         return wrap(Solution, inner_solution.Solution.of(solved))
 
@@ -145,7 +145,7 @@ class LinearSystem:
         return frozen(self._inner.rhs)
 
     def terms(self) -> Iterator[tuple[tuple[int, ...], csr_array, csr_array]]:
-        """Yield (γ, G_γ, K_γ) for every γ that couples two indices. Robin conditions are part of K_0."""
+        """Yield (γ, G_γ, K_γ) for every γ that couples two indices. K_γ includes Robin conditions and leakage."""
         return self._inner.terms()
 
     def solution(self, vector: ArrayLike, *, iterations: int = 0) -> Solution:

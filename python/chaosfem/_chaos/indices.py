@@ -128,6 +128,11 @@ class IndexSet:
         )
         return first, rest
 
+    def renumbered(self, numbers: Ints, terms: int) -> IndexSet:
+        """With parameter m as numbers[m]. The numbers of those in use must rise."""
+        members, parameters, degrees = self.entries
+        return IndexSet.from_entries(len(self), terms, members, numbers[parameters], degrees)
+
     @cached_property
     def zero_position(self) -> int:
         """-1 if zero is no member."""

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from .._base.checks import point_text
 from .._galerkin.equilibrated import EquilibratedFlux
+from .densities import NoBound
 from .dirichlet_gap import extension_energy
-from .misfit import NoBound, misfits
+from .misfit import misfits
 
 _QUADRATURE_MARGIN = 1.001
 """Where the flux is exact, the misfit is the error itself, and quadrature alone would decide which is larger."""
@@ -38,5 +39,9 @@ def bound_of(flux: EquilibratedFlux) -> Bound:
     solved = flux.weak.solved
     if solved.forcing.jump is not None:
         raise NoBound(f"the boundary values jump at {point_text(solved.forcing.jump)}, which takes infinite energy")
-    misfit = _QUADRATURE_MARGIN * math.sqrt(misfits(flux).sum())
-    return Bound(misfit, math.sqrt(extension_energy(solved)), solved.discretisation.coefficient.error * solved.flow)
+    # What the columns lack of exponential data is a small share of what u lacks of it.
+    margin = 1 + math.sqrt(solved.forcing.columns.lacking)
+    misfit = margin * _QUADRATURE_MARGIN * math.sqrt(misfits(flux).sum())
+    return Bound(
+        misfit, margin * math.sqrt(extension_energy(solved)), solved.discretisation.expansion_error * solved.flow
+    )

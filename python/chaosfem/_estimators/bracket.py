@@ -8,16 +8,17 @@ from .._base.checks import point_text
 from .._base.errors import ConvergenceError, InputError
 from .._chaos.indices import IndexSet
 from .._chaos.polynomials import reindexed
-from .._galerkin.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
+from .._galerkin.equilibrated import EquilibratedFlux, equilibrate
 from .._galerkin.flux_sample import SiteSample
+from .._galerkin.flux_space import FluxSpace
 from .._galerkin.forcing import Forcing
 from .._galerkin.solved import Solved
 from .._galerkin.system import System
 from .._results.quantities import Quantity
 from .bound import bound_of
 from .complementary import lean_flux
+from .densities import NoBound
 from .dirichlet_gap import gaps_on
-from .misfit import NoBound
 
 _DUAL_RTOL = 1e-4
 """The bracket holds for any dual solution, and is only as narrow as that is accurate."""
@@ -83,8 +84,8 @@ def _corrected_value(primal: Solved, dual: Solved, space: FluxSpace) -> list[flo
     indices = primal.indices
     image = layout.empty()
     primal.discretisation.product(space.tests, indices, indices)(primal.block, image)
-    primal_load = primal.forcing.columns.as_block(indices, primal.forcing.load_on(space.tests))
-    dual_load = dual.forcing.columns.as_block(indices, dual.forcing.load_on(space.tests))
+    primal_load = primal.forcing.load_block(indices, space.tests)
+    dual_load = dual.forcing.load_block(indices, space.tests)
     return [layout.dot(primal_load, dual.block), layout.dot(dual_load, primal.block), -layout.dot(image, dual.block)]
 
 

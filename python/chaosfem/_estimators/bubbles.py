@@ -14,8 +14,6 @@ from .._fem.elements import Tests
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.solved import Solved
 from .._mesh.cell_types import TETRA
-from .._mesh.quadrature import quadrature
-from .._mesh.sites import CellRule
 from .bubble_functions import bubble_functions
 from .local_problems import HELD, CellResidual, LocalEnergies, local_energies
 from .norms import MeanNorm
@@ -30,8 +28,7 @@ class Bubbles:
         """`is_resolved` tells that T is smooth, and almost linear within each cell."""
         self._discretisation = discretisation
         mesh = discretisation.mesh
-        degree = default_degree(mesh, discretisation.order)
-        rule = discretisation.rule if discretisation.degree >= degree else CellRule(mesh, quadrature(mesh.kind, degree))
+        rule = discretisation.elements.rule_of(default_degree(mesh, discretisation.order))
         functions, self._opposites = bubble_functions(discretisation.space)
         self._tests = Tests(functions, rule)
         self._basis = functions.basis(rule)
@@ -44,9 +41,9 @@ class Bubbles:
         scale = _TETRA_SCALE if mesh.kind is TETRA else 1
         self._shares = (scale / self._with_opposites(totals)).take(functions.dofs)
         self._shares *= diagonals
-        facet_diagonal = self._with_opposites(discretisation.facet_diagonal(self._tests))
-        facet_diagonal[functions.free :] = HELD
-        self._extra_diagonal = (facet_diagonal / scale).take(functions.dofs)
+        exchange_diagonal = self._with_opposites(discretisation.exchange_diagonal(self._tests))
+        exchange_diagonal[functions.free :] = HELD
+        self._extra_diagonal = (exchange_diagonal / scale).take(functions.dofs)
         self._extra_diagonal *= self._shares
         # A simplex with all its edges on the Dirichlet boundary has no bubble to feel its source.
         candidates = np.flatnonzero(functions.dofs[:, 0] >= functions.free)
@@ -60,8 +57,9 @@ class Bubbles:
         residual = self._product(solved.block, indices, indices, norm)
         load = solved.forcing.cell_load(tests)
         unfelt = np.einsum("cb,cbk->c", self._enclosed_weights, load[functions.dofs[self._enclosed]] ** 2)
-        solved.forcing.add_facet_load(load, tests)
+        solved.forcing.add_other_load(load, tests)
         solved.forcing.columns.add_to(residual, indices, -load)
+        solved.forcing.add_random_load(residual, indices, tests, factor=-1)
         energies = self._energies(residual, solved, norm)
         fixed = tests.layout(len(indices)).fixed_rows(residual)
         return CellResidual(energies, fixed, functions, (self._enclosed, unfelt))

@@ -69,7 +69,7 @@ def complement(solved: Solved, sites: SiteSample, also: IndexSet | None = None) 
     if not solved.discretisation.coefficient.laws:
         if len(solved.loaded_indices) == len(solved.indices):
             return Complement(GalerkinFlux(solved, solved.indices), 0.0)
-        return Complement(balanced_flux(solved, detail, NO_SCALING, _RTOL), 0.0)
+        return _with_gap(balanced_flux(solved, detail, NO_SCALING, _RTOL), 0.0)
 
     return _widened(solved, sites, FluxSample(solved, sites), detail)
 
@@ -91,7 +91,12 @@ def _widened(solved: Solved, sites: SiteSample, sample: FluxSample, detail: Inde
 
 def _on_detail(solved: Solved, sites: SiteSample, sample: FluxSample, detail: IndexSet) -> Complement:
     flux = balanced_flux(solved, detail, sample.scaling, _RTOL)
-    return Complement(flux, flux.gap(sites))
+    return _with_gap(flux, flux.gap(sites))
+
+
+def _with_gap(flux: WeakFlux, gap: float) -> Complement:
+    """What the columns lack of exponential data is taken to cause its share of the error."""
+    return Complement(flux, gap + flux.forcing.columns.lacking * (flux.correction + gap))
 
 
 def own_flux(solved: Solved) -> WeakFlux:

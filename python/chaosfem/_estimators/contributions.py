@@ -93,7 +93,7 @@ class Assessment:
     def contributions(self) -> Contributions:
         discretisation = self.solved.discretisation
         cells = self.cells.squares[discretisation.mesh.topology.position]
-        projection = (discretisation.coefficient.error * self.solved.flow) ** 2
+        projection = (discretisation.expansion_error * self.solved.flow) ** 2
         return Contributions(cells, self.detail, self.indices, self.tail, projection, self.counts_tail, power=0.5)
 
     @cached_property

@@ -18,8 +18,9 @@ from .._fem.space import nodes_on
 from .._galerkin.solved import Solved
 from .._mesh.cell_types import CellType, Shapes, lagrange
 from .._mesh.mesh import Mesh
+from .._mesh.places import FacetRule
 from .._mesh.quadrature import quadrature, tabulate
-from .._mesh.sites import FacetRule, Sites
+from .._mesh.sites import Sites
 from .._terms.dirichlet import Dirichlet, are_homogeneous
 
 _EXTRA_DEGREES = 2
@@ -81,11 +82,15 @@ def extension_energy(solved: Solved) -> float:
     for first in range(0, len(cells), _CELLS_AT_ONCE):
         some = slice(first, first + _CELLS_AT_ONCE)
         energy += _cell_energy(solved, cells[some], gaps[some], lattice)
-    for exchange in solved.exchanges:
+    columns = solved.forcing.columns
+    for exchange in solved.exchanges if len(cells) else []:
         is_reached = np.isin(exchange.rule.cells, cells)
         values = exchange.rule.values(lattice.shapes)[is_reached]
-        on_facets = values @ gaps[np.searchsorted(cells, exchange.rule.cells[is_reached])]
-        energy += float(np.einsum("fq,fqk->", exchange.weights[is_reached], np.square(on_facets)))
+        on_places = values @ gaps[np.searchsorted(cells, exchange.rule.cells[is_reached])]
+        drops = np.zeros((*exchange.weights.shape, len(columns)))
+        drops[is_reached] = on_places
+        block = columns.as_block(columns.indices, drops.reshape(exchange.weights.size, -1))
+        energy += exchange.with_rows(block, columns.indices).energy()
     return energy
 
 
@@ -132,9 +137,12 @@ def _cell_energy(solved: Solved, cells: Ints, gaps: Floats, lattice: _Lattice) -
 
     sites = Sites.at(mesh, (hats @ corners).reshape(len(measures), -1), np.repeat(cells, len(rule.weights)))
     columns = solved.forcing.columns
-    multiplier = discretisation.problem.diffusion.coefficient.at(sites).multiplier(columns.indices, columns.indices)
+    diffusion = discretisation.problem.diffusion
     energy = 0.0
-    for axis in range(mesh.dim):
-        block = columns.as_block(columns.indices, gradients[:, :, axis].reshape(len(measures), -1))
-        energy += float(np.einsum("s,s->", measures, _core.row_dots(block, multiplier.apply(block))))
+    for copy, frames in diffusion.copies_of(sites):
+        multiplier = diffusion.coefficient.at(copy).multiplier(columns.indices, columns.indices)
+        turned = frames[: len(measures)].swapaxes(1, 2) @ gradients.reshape(len(measures), mesh.dim, -1)
+        for axis in range(mesh.dim):
+            block = columns.as_block(columns.indices, turned[:, axis])
+            energy += float(np.einsum("s,s->", measures, _core.row_dots(block, multiplier.apply(block))))
     return energy

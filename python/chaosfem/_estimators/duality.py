@@ -10,7 +10,8 @@ import numpy as np
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._fem.degrees import is_coarse
-from .._galerkin.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
+from .._galerkin.equilibrated import EquilibratedFlux, equilibrate
+from .._galerkin.flux_space import FluxSpace
 from .._galerkin.forcing import Forcing
 from .._galerkin.solved import Solved
 from .._mesh.angles import sampled_angles
@@ -91,7 +92,9 @@ class ComplementaryEstimator(Estimator):
         cells = assessment.cells
         is_unlike = is_unlike_exponential(self.sites, assessment.solved.indices)
         assessment = replace(assessment, tells_modes_apart=not is_unlike and not len(crossing.cells))
-        suits_bubbles = not (is_unlike or is_coarse(mesh) or _lies_in_flat_cells(mesh, cells.squares))
+        # Anisotropy acts as if the cells were stretched and sheared.
+        is_distorted = self.discretisation.rule.framing or _lies_in_flat_cells(mesh, cells.squares)
+        suits_bubbles = not (is_unlike or is_coarse(mesh) or is_distorted)
         if suits_bubbles and not len(crossing.cells):
             return assessment
         misfits = spatial_misfits(self._equilibrated(assessment)) + cells.boundary_squares()
@@ -120,7 +123,7 @@ class BoundEstimator(ComplementaryEstimator):
     def _completed(self, assessment: Assessment) -> Assessment:
         flux = self._equilibrated(assessment)
         bound = bound_of(flux)
-        misfits = spatial_misfits(flux) + assessment.cells.boundary_squares()
+        misfits = spatial_misfits(flux, guaranteed=True) + assessment.cells.boundary_squares()
         total = bound.misfit**2 + bound.extension**2
         known = misfits.sum() + assessment.indices.sum()
         # For a polynomial T the bound's tail is larger than the sampled one, so the tail gets the remainder.

@@ -26,7 +26,7 @@ def goal_contributions(primal: Assessment, dual: Assessment) -> Contributions:
     indices = (balance * first.indices + inverse * second.indices) / 2
     tail = (balance * first.tail + inverse * second.tail) / 2
 
-    projection = primal.solved.discretisation.coefficient.error * primal.solved.flow * dual.solved.flow
+    projection = primal.solved.discretisation.expansion_error * primal.solved.flow * dual.solved.flow
     return Contributions(cells, first.detail, indices, tail, projection, first.counts_tail, power=1)
 
 

@@ -10,6 +10,7 @@ from .. import _core
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._fem.space import Functions, combine_rows
+from .._fields.flux_laws import mean_resistivity
 from .._galerkin.solved import Solved
 from .._mesh.sites import CellRule
 from .._terms.dirichlet import Dirichlet, are_homogeneous
@@ -141,12 +142,23 @@ def cell_errors(solved: Solved, residual: CellResidual) -> CellErrors:
     defects = [_defect(solved, condition, residual.functions) for condition in conditions]
     held = HeldResidual(residual.fixed.copy(), solved.indices, residual.functions.free)
     errors = CellErrors(factors * local, factors * of_random, defects, held, residual.energies)
+    position = solved.discretisation.mesh.topology.position
     if residual.enclosed:
         np.add.at(errors.squares, *residual.enclosed)
+    for spot in solved.forcing.spots:
+        np.add.at(errors.squares, position[spot.cells], spot.likely**2 * _resistivities(solved, spot.cells))
     if defects:
         errors.squares[:] += errors.boundary_squares()
         errors.random[:] += errors.boundary_squares(first_column=1)
     return errors
+
+
+def _resistivities(solved: Solved, cells: Ints) -> Floats:
+    """About E[1 / T] in the middle of each cell."""
+    discretisation = solved.discretisation
+    coefficient = discretisation.coefficient.subset(discretisation.rule.central_sites(cells))
+    spread = coefficient.mean * mean_resistivity(coefficient)
+    return np.asarray(spread[: len(cells)] / discretisation.diffusion.central_means(cells))
 
 
 def local_energies(
@@ -182,7 +194,7 @@ def _defect(solved: Solved, condition: Dirichlet, bubbles: Functions) -> Dirichl
     squares = np.einsum("fq,fqk->fk", rule.measures, gap**2) * present
     # A wave of number k on the boundary extends with the energy k T ∫ wave², however thin the cell is.
     wave_numbers = np.pi * space.order * rule.measures.sum(axis=1) ** (-1 / (mesh.dim - 1))
-    mean = discretisation.coefficient.mean[discretisation.rule.central_sites(rule.cells)]
+    mean = discretisation.diffusion.central_means(rule.cells)
     return DirichletDefect(
         mesh.topology.position[rule.cells], dofs, coefficients, (wave_numbers * mean)[:, None] * squares
     )

@@ -5,9 +5,9 @@ from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import WHITEN
 from .._fields.coefficient import CoefficientValues
+from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.preconditioners import require_log_form
-from .._terms.term import WEIGHT_TOLERANCE
 
 
 class MeanNorm:
@@ -44,7 +44,7 @@ class CentredNorm(MeanNorm):
     solver_rtol = 0.1
 
     def column(self, coefficient: CoefficientValues, indices: IndexSet) -> _core.Multiplier:
-        return coefficient.multiplier(indices, IndexSet.zero(indices.terms))
+        return coefficient.column(indices)
 
 
 class PointwiseNorm(CentredNorm):

@@ -7,24 +7,30 @@ Poincaré and of traces on a convex cell bound its size (Payne and Weinberger).
 import numpy as np
 
 from .._base.types import Floats
-from .._galerkin.equilibrated import FluxSpace
+from .._galerkin.flux_space import FluxSpace
 from .._galerkin.forcing import Forcing
-from .._mesh.mesh import Mesh
+from .._mesh.places import FacetRule
 from .._mesh.quadrature import tabulate
-from .._mesh.sites import FacetRule
 
 
-def oscillations(space: FluxSpace, forcing: Forcing, resistivity: Floats) -> Floats:
-    """The norm of that flux in each cell, in the core's order. `resistivity` is a limit of E[1 / T] at the sites."""
+def oscillations(space: FluxSpace, forcing: Forcing, resistivity: Floats, *, guaranteed: bool) -> Floats:
+    """The norm of that flux in each cell, in the core's order. `resistivity` is a limit of E[1 / T] at the sites.
+
+    The guarantee is far too large for a well in a coarse cell, so an estimate does without it there.
+    """
     mesh = space.mesh
-    if not forcing.has_supply:
-        return np.zeros(len(mesh.cells))
-    diameters = _diameters(mesh)
+    diameters = mesh.diameters()
     norms = diameters[mesh.topology.order] / np.pi * np.sqrt(_source_squares(space, forcing))
     for rule, weighted in forcing.inflows():
         unbalanced = weighted - space.spread(rule, space.moments(rule, weighted))
         squares = (np.square(unbalanced).sum(axis=2) / rule.measures).sum(axis=1)
         np.add.at(norms, mesh.topology.position[rule.cells], np.sqrt(_trace_constants(rule, diameters) * squares))
+    for spot in forcing.spots:
+        np.add.at(norms, mesh.topology.position[spot.cells], spot.largest if guaranteed else spot.likely)
+    directions = space.discretisation.problem.diffusion.directions
+    if directions:
+        ratios = directions.ratios(space.rule.sites)
+        resistivity = resistivity / np.where(ratios > 0, ratios, np.inf).min(axis=1)
     return np.asarray(norms * np.sqrt(space.rule.by_cell(resistivity).max(axis=1)))
 
 
@@ -44,15 +50,6 @@ def _source_squares(space: FluxSpace, forcing: Forcing) -> Floats:
             squares += (np.square(unbalanced) / measures).sum(axis=1)
         norms += np.sqrt(squares)
     return np.square(norms)
-
-
-def _diameters(mesh: Mesh) -> Floats:
-    squares = np.zeros(len(mesh.cells))
-    corners = [mesh.points[column] for column in mesh.cells.T]
-    for number, first in enumerate(corners):
-        for second in corners[:number]:
-            np.maximum(squares, np.einsum("ca,ca->c", first - second, first - second), out=squares)
-    return np.sqrt(squares)
 
 
 def _trace_constants(rule: FacetRule, diameters: Floats) -> Floats:

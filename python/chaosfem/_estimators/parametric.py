@@ -38,6 +38,7 @@ def _residual(solved: Solved, detail: IndexSet, norm: MeanNorm) -> Floats:
     product(solved.block, residual)
     if len(forcing.columns) > 1:
         forcing.columns.add_to(residual, detail, -forcing.load)
+    forcing.add_random_load(residual, detail, discretisation.elements.tests, factor=-1)
     return residual
 
 

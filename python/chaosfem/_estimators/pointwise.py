@@ -8,8 +8,8 @@ from .. import _core
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import WHITEN
+from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._galerkin.flux_sample import SiteSample
-from .._terms.term import WEIGHT_TOLERANCE
 
 _MOST_STEPS = 50
 _LEAST_SHARE = 1e-3

@@ -1,10 +1,13 @@
 """A space with its quadrature rules, and the test functions that terms are integrated against."""
 
+import numpy as np
+
 from .. import _core
 from .._base.types import Floats, Ints
 from .._mesh.mesh import Mesh
+from .._mesh.places import BulkRule, FacetRule, PlaceRule
 from .._mesh.quadrature import quadrature, tabulate
-from .._mesh.sites import CellRule, FacetRule
+from .._mesh.sites import CellRule, Framing
 from .layout import Layout
 from .space import Functions, Space
 
@@ -40,9 +43,14 @@ class Tests:
         cells, reference = self.rule.mesh.topology.locate(point[None])
         return self.functions.of_cells(cells)[0], self.functions.shapes.values(reference)[0]
 
-    def trace(self, rule: FacetRule) -> tuple[Ints, Floats]:
+    def trace(self, rule: PlaceRule) -> tuple[Ints, Floats]:
         """As `Functions.trace`."""
         return self.functions.trace(rule)
+
+    def add_integrals(self, vector: Floats, rule: PlaceRule, weighted: Floats) -> None:
+        """Add ∫ g v, for g times the measure as (places, points, columns)."""
+        numbers, values = self.trace(rule)
+        np.add.at(vector, numbers, values.transpose(0, 2, 1) @ weighted)
 
 
 class Elements:
@@ -55,12 +63,20 @@ class Elements:
         self.degree = degree
         self.basis = space.basis(rule)
         self.tests = Tests(space, rule)
-        # Facets are few, so their rule is always strong enough for products of bubbles.
-        self._facet_degree = max(degree, 2 * space.order + 2)
+        # The rules on facets and on some cells are always strong enough for products of bubbles.
+        self._place_degree = max(degree, 2 * space.order + 2)
 
     @classmethod
-    def lagrange(cls, mesh: Mesh, order: int, degree: int, fixed_facets: Ints) -> "Elements":
-        return cls(Space(mesh, order, fixed_facets), CellRule(mesh, quadrature(mesh.kind, degree)), degree)
+    def lagrange(cls, mesh: Mesh, order: int, degree: int, fixed_facets: Ints, framing: Framing | None) -> "Elements":
+        rule = CellRule(mesh, quadrature(mesh.kind, degree), framing=framing)
+        return cls(Space(mesh, order, fixed_facets), rule, degree)
+
+    def rule_of(self, degree: int) -> CellRule:
+        """One that is exact to at least this degree."""
+        return self.rule if self.degree >= degree else self.rule.of_degree(degree)
 
     def facet_rule(self, facets: Ints) -> FacetRule:
-        return FacetRule(self.mesh, facets, self._facet_degree)
+        return FacetRule(self.mesh, facets, self._place_degree)
+
+    def bulk_rule(self, cells: Ints) -> BulkRule:
+        return BulkRule(self.mesh, cells, self._place_degree)

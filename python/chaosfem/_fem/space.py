@@ -11,8 +11,9 @@ from .._base.runtime import stack_ragged
 from .._base.types import Bools, Floats, Ints
 from .._mesh.cell_types import Shapes, lagrange
 from .._mesh.mesh import Mesh
+from .._mesh.places import PlaceRule
 from .._mesh.quadrature import tabulate
-from .._mesh.sites import CellRule, FacetRule
+from .._mesh.sites import CellRule
 from .layout import Layout
 from .matrices import from_rows, times_block
 
@@ -64,8 +65,8 @@ class Functions:
         """The numbers of the functions on these cells of the mesh."""
         return self.dofs[self.mesh.topology.position[cells]]
 
-    def trace(self, rule: FacetRule) -> tuple[Ints, Floats]:
-        """The numbers (facets, functions) and values (facets, points, functions) of those that live on facets."""
+    def trace(self, rule: PlaceRule) -> tuple[Ints, Floats]:
+        """The numbers (places, functions) and values (places, points, functions) of those that live on the places."""
         local, values = rule.trace(self.shapes)
         return np.take_along_axis(self.of_cells(rule.cells), local, axis=1), values
 

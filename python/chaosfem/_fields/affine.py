@@ -22,6 +22,7 @@ class Group:
     modes: Modes
     weights: Floats
     centred: bool = False
+    is_idle: bool = False
 
     def plus(self, other: Group) -> Group:
         """For one with the same parameters."""
@@ -34,7 +35,7 @@ class Group:
     def idle(cls, parameters: Parameters) -> Group:
         """One in which the parameters have no effect."""
         count = len(parameters.laws)
-        return cls(parameters, ConstantModes(count, 0.0), np.ones(count), centred=True)
+        return cls(parameters, ConstantModes(count, 0.0), np.ones(count), centred=True, is_idle=True)
 
 
 class Field:
@@ -110,10 +111,6 @@ class Field:
         if isinstance(self.base, float):
             text = f"mean {self.base:g} and {text}"
         return f"<AffineField with {text}>"
-
-
-ZERO = Field(0.0)
-ONE = Field(1.0)
 
 
 def by_region(parts: Mapping[str, Field]) -> Field:

@@ -5,19 +5,20 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .._base.errors import InputError
-from .._base.memory import machine_memory
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet, member_limit
 from .._chaos.laws.law import Law
-from .._chaos.tilt import EXACT, INVERT, WHITEN
+from .._chaos.tilt import EXACT, WHITEN
+from .._chaos.triples import triple_products
 from .._mesh.sites import Sites
+from .multipliers import Multiplier, sum_of
 from .parameters import Parameters
 from .scaling import Scaling
 from .tilted import Tilted
@@ -28,17 +29,20 @@ MEAN_RANGE = (1e-130, 1e130)
 
 _LONGEST_COUPLING = 2
 """The search for indices looks so many degrees beyond those that it has."""
-_BYTES_PER_TRIPLE = 200
 _VALUES_AT_ONCE = 2**24
 _FEWEST_TERMS_AT_ONCE = 16
 
 
 class Coefficient(ABC):
-    """A kind of coefficient. Its parameters come first in a problem's numbering."""
+    """A kind of coefficient. In a problem, it has all parameters of the left side, which come first."""
 
     @property
     @abstractmethod
     def parameters(self) -> tuple[Parameters, ...]: ...
+
+    @abstractmethod
+    def among(self, owners: tuple[Parameters, ...]) -> Coefficient:
+        """The same, with these parameters in this order. They include its own, and the others have no effect."""
 
     @abstractmethod
     def at(self, sites: Sites) -> CoefficientValues: ...
@@ -79,6 +83,13 @@ class ChaosTerms:
     def core(self, sites: int) -> _core.ChaosTerms:
         return _core.ChaosTerms(self.count, sites, self.rows, self.places, self.factors)
 
+    def dense(self, sites: int) -> Floats:
+        """(terms, sites)"""
+        values = np.zeros((self.count, sites))
+        for (term, first, second), factor in zip(self.places.tolist(), self.factors, strict=True):
+            values[term] += factor * self.rows[first] * (1 if second < 0 else self.rows[second])
+        return values
+
     def integrals(self, weights: Floats) -> Floats:
         sums = np.zeros(self.count)
         for (term, first, second), factor in zip(self.places.tolist(), self.factors, strict=True):
@@ -86,25 +97,40 @@ class ChaosTerms:
         return sums
 
 
-class OutsideSquares(NamedTuple):
-    """The squared size of what T v has outside the indices of v."""
+OutsideSquares = Callable[[Floats, Floats, range], Floats]
+"""The squared size of what T v has outside the indices of v, by row.
 
-    of: Callable[[Floats, Floats, range], Floats]
-    """By row, from v and G v as blocks with the rows (component, site), on a range of sites."""
-    modes: int
-    """How many it holds on the way."""
+It takes v and G v as blocks with the rows (component, site), on a range of sites.
+"""
 
 
-@lru_cache(maxsize=1024)
-def _triple_table(law: Law, rows: int, columns: int, terms: int) -> Floats:
-    return law.triple_products(rows, columns, terms)
+class Part(NamedTuple):
+    """The materials of one kind in a coefficient. It is `weight` times `values`, and the weight is zero elsewhere."""
+
+    values: CoefficientValues
+    weight: Floats | None
+
+    @property
+    def is_exponential(self) -> bool:
+        return self.values.factored and bool(self.values.laws)
+
+    def times(self, at_sites: Floats) -> Floats:
+        return at_sites if self.weight is None else at_sites * self.weight
+
+    def over(self, at_sites: Floats) -> Floats:
+        """Divided by the weight, and zero outside the part."""
+        if self.weight is None:
+            return at_sites
+        return np.asarray(np.divide(at_sites, self.weight, out=np.zeros_like(at_sites), where=self.weight > 0))
 
 
 class CoefficientValues(Tilted):
     """A coefficient at some sites, where it acts on chaos coefficients as G(x) = E[T p_α p_β]."""
 
     factored = False
-    """Whether `multiplier` is cheaper than a product with assembled matrices."""
+    """Whether T is an exponential, whose matrix is a product over the parameters."""
+    assembles = True
+    """Whether a product with assembled matrices is cheaper than one with `multiplier`."""
     degree = UNLIMITED_DEGREE
     """The largest total degree in the chaos expansion."""
     members: IndexSet | None = None
@@ -117,14 +143,32 @@ class CoefficientValues(Tilted):
         self.sites = sites
         self.mean = mean
         """t_0"""
+        self._check_mean(mean, sites)
+
+    def _check_mean(self, mean: Floats, sites: Sites) -> None:
         low, high = _core.row_ranges(mean[None])[0]
         if not MEAN_RANGE[0] <= low <= high <= MEAN_RANGE[1]:
             site = np.argmin((mean >= MEAN_RANGE[0]) & (mean <= MEAN_RANGE[1]))
             need = "be positive" if mean[site] <= 0 else "lie between {:g} and {:g}".format(*MEAN_RANGE)
             raise InputError(f"the coefficient must {need}, but its mean is {mean[site]:.6g} at {sites.describe(site)}")
 
+    @property
+    def parts(self) -> list[Part]:
+        return [Part(self, None)]
+
     @abstractmethod
-    def terms(self, gammas: IndexSet) -> ChaosTerms: ...
+    def terms(self, gammas: IndexSet) -> ChaosTerms:
+        """For members of the expansion."""
+
+    def any_terms(self, gammas: IndexSet) -> Floats:
+        """As (γ, sites), with zeros for the γ that the expansion lacks."""
+        is_member = gammas.total_degrees() <= self.degree
+        if self.members is not None:
+            is_member &= self.members.find(gammas) >= 0
+        values = np.zeros((len(gammas), self.sites.size))
+        if is_member.any():
+            values[is_member] = self.terms(gammas.take(is_member)).dense(self.sites.size)
+        return values
 
     @abstractmethod
     def log_slopes(self, parameters: list[int]) -> list[Floats]:
@@ -166,7 +210,7 @@ class CoefficientValues(Tilted):
             values = multiplier.apply_at(block, sites.start, len(sites))
             return _core.row_dots(values, values)
 
-        return OutsideSquares(squares, len(outside))
+        return squares
 
     def focus(self) -> Floats | None:
         """A density over the sites that finds modes of small support, if there may be any."""
@@ -197,20 +241,7 @@ class CoefficientValues(Tilted):
 
     def triple_products(self, rows: IndexSet, columns: IndexSet) -> _core.TripleProducts:
         """E[p_α p_β p_γ] for every γ of the coefficient's expansion."""
-        tables = {}
-        for parameter in self._own(rows.degrees.keys() | columns.degrees.keys()):
-            table = self._one_table(parameter, rows.degrees.get(parameter, 0), columns.degrees.get(parameter, 0))
-            tables[parameter] = table, self.laws[parameter].symmetric
-        members = None if self.members is None else self.members.codes
-        limit = machine_memory() // _BYTES_PER_TRIPLE
-        return _core.TripleProducts(rows.codes, columns.codes, tables, len(self.laws), self.degree, members, limit)
-
-    def _one_table(self, parameter: int, row_degree: int, column_degree: int) -> Floats:
-        tried = min(row_degree + column_degree, self.degree)
-        used = tried if self.members is None else min(tried, self.members.degrees.get(parameter, 0))
-        table = _triple_table(self.laws[parameter], row_degree, column_degree, used)
-        # The core tries every degree up to the total one before it asks for membership.
-        return table if used == tried else np.pad(table, ((0, 0), (0, 0), (0, tried - used)))
+        return triple_products(self.laws, rows, columns, self.degree, self.members)
 
     def mean_term(self) -> _core.ChaosTerms:
         return ChaosTerms.of_rows([self.mean]).core(self.sites.size)
@@ -218,14 +249,20 @@ class CoefficientValues(Tilted):
     def core_terms(self, products: _core.TripleProducts, terms: int) -> _core.ChaosTerms:
         return self.terms(IndexSet(products.gammas(), terms)).core(self.sites.size)
 
-    def multiplier(self, rows: IndexSet, columns: IndexSet, tolerance: float = EXACT) -> _core.Multiplier:
+    def multiplier(self, rows: IndexSet, columns: IndexSet, tolerance: float = EXACT) -> Multiplier:
         """G, from the columns to the rows."""
-        products = self.triple_products(rows, columns)
-        return _core.Multiplier.expanded(products, self.core_terms(products, rows.terms))
+        return sum_of(part.values.weighted_matrix(rows, columns, tolerance, part.weight) for part in self.parts)
 
-    def inverse_multiplier(self, indices: IndexSet) -> _core.Multiplier:
-        """G⁻¹ on a downward-closed set. It is exact for exp(a)."""
-        return self.relative(INVERT, indices, indices, EXACT, 1 / self.mean)
+    def weighted_matrix(
+        self, rows: IndexSet, columns: IndexSet, tolerance: float, weight: Floats | None
+    ) -> _core.Multiplier:
+        """`weight` times G, as one multiplier. For a coefficient of several parts, that is dear."""
+        products = self.triple_products(rows, columns)
+        return _core.Multiplier.expanded(products, self.core_terms(products, rows.terms), weight)
+
+    def column(self, indices: IndexSet) -> _core.Multiplier:
+        """The first column of G, or near enough for an estimator."""
+        return self.weighted_matrix(indices, IndexSet.zero(indices.terms), EXACT, None)
 
     def supported(self, indices: IndexSet) -> IndexSet:
         """Those indices for which the laws have the moments that G needs."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -16,7 +17,8 @@ from .._base.runtime import matrix_product
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
-from .._chaos.tilt import EXACT, LARGEST_SLOPE, MULTIPLY, covering_intervals, log_mean_series
+from .._chaos.tilt import LARGEST_SLOPE, MULTIPLY, covering_intervals, log_mean_series
+from .._mesh.functions import logarithm
 from .._mesh.sites import Sites
 from .affine import Field
 from .coefficient import MEAN_RANGE, ChaosTerms, Coefficient, CoefficientValues, OutsideSquares
@@ -119,7 +121,7 @@ class _AffineValues(_FieldCoefficientValues):
             whole = _core.row_dots(block, of_square.apply_at(block, sites.start, len(sites)))
             return np.maximum(whole - _core.row_dots(product, product), 0)
 
-        return OutsideSquares(squares, len(indices))
+        return squares
 
     def _derivatives(self) -> tuple[Floats, None]:
         return 1 / self.mean, None
@@ -128,6 +130,11 @@ class _AffineValues(_FieldCoefficientValues):
         members, parameters, _ = gammas.entries
         rows = dict(zip(members.tolist(), self.field.slopes(parameters.tolist()), strict=True))
         return ChaosTerms.of_rows([rows.get(member, self.mean) for member in range(len(gammas))])
+
+
+class _CheckedAffineValues(_AffineValues):
+    def _find_mean(self) -> Floats:
+        return self.field.mean
 
 
 class _SquareValues(_FieldCoefficientValues):
@@ -185,12 +192,17 @@ def _log_mean_series(law: Law, ranges: Floats) -> list[_core.Series]:
 
 class _ExponentialValues(_FieldCoefficientValues):
     factored = True
+    assembles = False
     has_log_form = True
     transform = np.exp
 
     def __init__(self, field: FieldValues, mean: Floats | None = None) -> None:
         super().__init__(field, mean)
         self._scaled: dict[tuple[int, bytes], CoefficientValues] = {}
+
+    @cached_property
+    def swept(self) -> int:
+        return self.field.effective
 
     def scaled(self, power: int, scaling: Scaling, scaling_power: int) -> CoefficientValues:
         shifts = scaling_power * scaling.slopes if scaling else np.zeros(len(self.laws))
@@ -234,8 +246,10 @@ class _ExponentialValues(_FieldCoefficientValues):
     def log_slopes(self, parameters: list[int]) -> list[Floats]:
         return self.field.slopes(parameters)
 
-    def multiplier(self, rows: IndexSet, columns: IndexSet, tolerance: float = EXACT) -> _core.Multiplier:
-        return self.relative(MULTIPLY, rows, columns, tolerance, self.mean)
+    def weighted_matrix(
+        self, rows: IndexSet, columns: IndexSet, tolerance: float, weight: Floats | None
+    ) -> _core.Multiplier:
+        return self.relative(MULTIPLY, rows, columns, tolerance, self.mean if weight is None else weight * self.mean)
 
     def terms(self, gammas: IndexSet) -> ChaosTerms:
         # t_γ is the first column of G.
@@ -257,9 +271,16 @@ class _FieldCoefficient(Coefficient):
     def parameters(self) -> tuple[Parameters, ...]:
         return self.field.parameters
 
+    def among(self, owners: tuple[Parameters, ...]) -> Coefficient:
+        return type(self)(self.field.among(owners))
+
     @property
     def is_smooth(self) -> bool:
         return isinstance(self.field.base, float) and all(group.modes.smooth for group in self.field.groups)
+
+    @classmethod
+    def values_of(cls, field: FieldValues) -> CoefficientValues:
+        return cls._values(field)
 
     def at(self, sites: Sites) -> CoefficientValues:
         return self._values(FieldValues("the coefficient", self.field, sites))
@@ -281,6 +302,19 @@ class _FieldCoefficient(Coefficient):
 
 class Affine(_FieldCoefficient):
     _values = _AffineValues
+    _pattern = "{!r}"
+
+    def among(self, owners: tuple[Parameters, ...]) -> Coefficient:
+        if self.parameters or not owners:
+            return super().among(owners)
+        # A sure coefficient is best an exponential, whose flux may then scale with the others.
+        return Exp(Field(logarithm("the coefficient", self.field.base)).among(owners))
+
+
+class CheckedAffine(_FieldCoefficient):
+    """One whose caller checks its sign, and may let it touch zero."""
+
+    _values = _CheckedAffineValues
     _pattern = "{!r}"
 
 

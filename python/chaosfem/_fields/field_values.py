@@ -32,6 +32,12 @@ class FieldValues:
         self._rows: dict[int, Floats] = {}
         self._whole: dict[int, Floats] = {}
 
+    @property
+    def effective(self) -> int:
+        """The parameters from this one on have no effect."""
+        ends = [end for group, end in zip(self.field.groups, self._starts[1:], strict=True) if not group.is_idle]
+        return int(max(ends, default=0))
+
     @cached_property
     def mean(self) -> Floats:
         return self.at(np.zeros(len(self.laws)))
@@ -176,6 +182,10 @@ class ShiftedValues(FieldValues):
         self._values = values
         self._sign = sign
         self._shifts = shifts
+
+    @property
+    def effective(self) -> int:
+        return max(self._values.effective, int(np.flatnonzero(self._shifts).max(initial=-1)) + 1)
 
     def at(self, standardised: Floats) -> Floats:
         unshifted = self._values.at(standardised) if standardised.any() else self._values.mean

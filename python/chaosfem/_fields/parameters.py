@@ -77,6 +77,9 @@ class Numbering:
             self.laws += owner.laws
             self.distributions += owner.distributions
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Numbering, (self.owners,)
+
     @cached_property
     def names(self) -> tuple[str, ...]:
         """Such as "clay" for a field's only parameter, "sand[3]" for one of several, or "y[5]" without a name."""

@@ -13,11 +13,12 @@ from .._base.errors import InputError, warn
 from .._base.runtime import matrix_product
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
+from .._chaos.laws.law import Law
 from .._chaos.polynomials import basis_values
 from .._mesh.functions import checked_call
 from .._mesh.sites import Sites, whole_batches
 from .coefficient import ChaosTerms, Coefficient, CoefficientValues
-from .parameters import Parameters
+from .parameters import Numbering, Parameters
 
 _WARNED_MISS = 10
 """An expansion that misses its tolerance by more than this factor gives a warning."""
@@ -27,14 +28,28 @@ _LOWEST_TRIALS = 256
 class Parametric(Coefficient):
     """A user's `function(x, y)`, which is expanded in the chaos to the relative error `rtol`."""
 
-    def __init__(self, function: Callable[[Floats, Floats], ArrayLike], parameters: Parameters, rtol: float) -> None:
+    def __init__(
+        self,
+        function: Callable[[Floats, Floats], ArrayLike],
+        parameters: Parameters,
+        rtol: float,
+        owners: tuple[Parameters, ...] = (),
+    ) -> None:
         self._function = function
         self._own = parameters
         self._rtol = rtol
+        self._numbering = Numbering(owners or [parameters])
 
     @property
     def parameters(self) -> tuple[Parameters, ...]:
-        return (self._own,)
+        return self._numbering.owners
+
+    @property
+    def laws(self) -> tuple[Law, ...]:
+        return self._numbering.laws
+
+    def among(self, owners: tuple[Parameters, ...]) -> Coefficient:
+        return Parametric(self._function, self._own, self._rtol, owners)
 
     def _evaluate(self, sites: Sites, y: Floats) -> Floats:
         def context() -> str:
@@ -51,7 +66,7 @@ class Parametric(Coefficient):
     def probe(self, sites: Sites, standardised: Floats) -> Floats:
         own = self._own
         y = np.clip(
-            own.centres + own.scales * standardised,
+            own.centres + own.scales * standardised[self._numbering.numbers([own])],
             [law.low for law in own.laws],
             [law.high for law in own.laws],
         )
@@ -79,7 +94,8 @@ class Parametric(Coefficient):
                 f"the chaos expansion of the coefficient has a relative error of {found.error:.1e}, not "
                 f"rtol={self._rtol:g}: it is not smooth enough in y, or depends on too many parameters"
             )
-        return _ProjectedValues(self, sites, IndexSet.from_rows(found.indices), found.values, found.error)
+        members = IndexSet.from_rows(found.indices).renumbered(self._numbering.numbers([self._own]), len(self.laws))
+        return _ProjectedValues(self, sites, members, found.values, found.error)
 
     def lowest(self, sites: Sites) -> Floats:
         """The least of the function at corners of the parameters' box and inside it. Zero if there is no box."""
@@ -105,7 +121,7 @@ class _ProjectedValues(CoefficientValues):
     members: IndexSet
 
     def __init__(self, posed: Parametric, sites: Sites, members: IndexSet, values: Floats, error: float) -> None:
-        super().__init__(sites, posed.parameters[0].laws, values[0])
+        super().__init__(sites, posed.laws, values[0])
         self._posed = posed
         self.members = members
         self._values = values

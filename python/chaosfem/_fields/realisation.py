@@ -1,13 +1,16 @@
 """Fields and coefficients at one value of a problem's parameters, as plain spatial functions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._base.types import Floats
-from .._mesh.functions import SiteFunction
+from .._mesh.functions import SiteFunction, product
 from .._mesh.sites import Sites
 from .affine import Field
+from .blend import Blend, Piece
 from .coefficient import Coefficient
+from .data import Data
 from .field_coefficients import Affine
+from .mixture import Mixture
 from .parameters import Numbering
 
 
@@ -17,8 +20,23 @@ class Realisation:
     standardised: Floats
     """ξ for all of the problem's parameters."""
 
-    def of_field(self, field: Field) -> Field:
-        return self.of_coefficient(Affine(field)) if field.groups else field
+    def of_data(self, name: str, data: Data) -> Data:
+        return Data(Field(_RealisedData(name, data, self))) if data.parameters else data
+
+    def of_transfer(self, transfer: Mixture) -> Mixture:
+        if not transfer.parameters:
+            return transfer
+        return Blend.of(Affine(self.of_coefficient(transfer))).transfer(transfer.name)
+
+    def of_blend(self, blend: Blend) -> Blend:
+        return replace(blend, pieces=tuple(map(self._of_piece, blend.pieces)))
+
+    def _of_piece(self, piece: Piece) -> Piece:
+        if piece.random is None:
+            return piece
+        return replace(
+            piece, factor=product("a material", piece.factor, self.of_coefficient(piece.random).base), random=None
+        )
 
     def of_coefficient(self, coefficient: Coefficient) -> Field:
         return Field(_Realised(coefficient, self.standardised[self.numbering.numbers(coefficient.parameters)]))
@@ -31,3 +49,13 @@ class _Realised(SiteFunction):
 
     def at(self, sites: Sites) -> Floats:
         return self.coefficient.probe(sites, self.standardised)
+
+
+@dataclass(frozen=True, eq=False)
+class _RealisedData(SiteFunction):
+    name: str
+    data: Data
+    realisation: Realisation
+
+    def at(self, sites: Sites) -> Floats:
+        return self.data.at(self.name, sites, self.realisation.numbering, self.realisation.standardised)

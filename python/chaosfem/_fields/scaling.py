@@ -42,9 +42,13 @@ class Scaling:
         self, power: int, action: Action, rows: IndexSet, columns: IndexSet, count: int
     ) -> Callable[[Floats], Floats]:
         """An action of E[s^power p_α p_β], for blocks of up to `count` rows."""
-        size = _core.BATCH_SIZE * max(math.ceil(count / _core.BATCH_SIZE), 1)
+        size = _whole(count)
         factor = np.full(size, self.mean(power) ** action.power)
         return _Constant(self.laws, power * self.slopes, size).relative(action, rows, columns, EXACT, factor).apply
+
+    def relative(self, action: Action, indices: IndexSet, count: int) -> Callable[[Floats], Floats]:
+        """The same for s over its mean."""
+        return _Constant(self.laws, self.slopes, _whole(count)).relative(action, indices, indices, EXACT).apply
 
     def times(self, block: Floats, rows: IndexSet, columns: IndexSet) -> Floats:
         """The coefficients on `rows` of s times the polynomials that a block holds on `columns`."""
@@ -58,6 +62,10 @@ class Scaling:
 
 
 NO_SCALING = Scaling((), np.empty(0))
+
+
+def _whole(count: int) -> int:
+    return _core.BATCH_SIZE * max(math.ceil(count / _core.BATCH_SIZE), 1)
 
 
 def _log_mean(law: Law, slope: float) -> float:

@@ -22,6 +22,11 @@ class Tilted(ABC):
     def log_slopes(self, parameters: list[int]) -> list[Floats]:
         """The rows s_m."""
 
+    @property
+    def swept(self) -> int:
+        """The slopes of the parameters from this one on are zero."""
+        return len(self.laws)
+
     def slope_range(self, parameter: int) -> Interval:
         if parameter not in self._ranges:
             low, high = _core.row_ranges(self.log_slopes([parameter])[0][None])[0].tolist()
@@ -32,7 +37,7 @@ class Tilted(ABC):
         self, action: Action, rows: IndexSet, columns: IndexSet, tolerance: float, scale: Floats | None = None
     ) -> _core.Multiplier:
         """`scale` times an action of L D Lᵀ, which is the exponential's matrix divided by its mean."""
-        plan = _core.SweepPlan(rows.codes, columns.codes, len(self.laws), action.sweeps, member_limit())
+        plan = _core.SweepPlan(rows.codes, columns.codes, self.swept, action.sweeps, member_limit())
         degrees = plan.degrees()
         slopes = self.log_slopes(list(degrees))
         self._find_intervals(degrees.keys() - self._intervals.keys())

@@ -14,9 +14,12 @@ from .._base.errors import warn
 from .._base.runtime import running
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
+from .._chaos.triples import triple_products
 from .._fem.layout import LinearMap
+from .._fields.coefficient import ChaosTerms
 from .._solvers.sparse import to_scipy
 from .._terms.problem import Problem
+from .._terms.sure_form import add_entries
 from .discretisation import discretise
 from .forcing import Forcing
 from .solved import Solved
@@ -43,7 +46,7 @@ class AssembledSystem:
         self._arguments = (problem, indices, order, degree, preconditioner, threads)
         self._threads = threads
         self._discretisation = discretise(problem, order, degree)
-        self._forcing = Forcing(self._discretisation, problem.terms)
+        self._forcing = Forcing(self._discretisation, problem.terms, indices)
         self.system = System(self._discretisation, indices, preconditioner)
         self.layout = self.system.layout
         self.size = self.layout.modes * self.layout.free
@@ -70,7 +73,9 @@ class AssembledSystem:
         image = self.layout.unknowns.empty()
         with running(self._threads):
             self.system.operator(self._lifted(), image)
-            load = self._forcing.columns.as_block(self.system.indices, self.layout.free_rows(self._forcing.load))
+            load = self.layout.free_rows(
+                self._forcing.load_block(self.system.indices, self._discretisation.elements.tests)
+            )
         return self._to_vector(load - image)
 
     def terms(self) -> Iterator[tuple[tuple[int, ...], csr_array, csr_array]]:
@@ -79,7 +84,7 @@ class AssembledSystem:
 
         indices = self.system.indices
         with running(self._threads):
-            products = self._discretisation.coefficient.triple_products(indices, indices)
+            products = self._triple_products()
         gammas = IndexSet(products.gammas(), indices.terms)
         (rows, columns, terms), values = products.entries()
         entries_by_term = np.split(np.argsort(terms, kind="stable"), np.cumsum(np.bincount(terms)))
@@ -104,6 +109,13 @@ class AssembledSystem:
             )
         return Solved(self._forcing, self.system.indices, block, energy, iterations)
 
+    def _triple_products(self) -> _core.TripleProducts:
+        indices = self.system.indices
+        first, *others = self._discretisation.coefficients
+        if not others:
+            return first.triple_products(indices, indices)
+        return triple_products(first.laws, indices, indices, max(each.degree for each in (first, *others)))
+
     def _stiffness_matrices(self, gammas: IndexSet) -> Iterator[csr_array]:
         from scipy.sparse import csr_array
 
@@ -118,15 +130,23 @@ class AssembledSystem:
     def _stiffness_values(self, gammas: IndexSet) -> Iterator[Floats]:
         """The first γ is zero. Its matrix is K_0, which has the other forms' parts too."""
         discretisation = self._discretisation
-        coefficient = discretisation.coefficient
         with running(self._threads):
             mean_values = discretisation.mean_values()
         yield mean_values
         for first in range(1, len(gammas), _MATRICES_AT_ONCE):
             with running(self._threads):
-                functions = coefficient.terms(gammas.take(slice(first, first + _MATRICES_AT_ONCE)))
-                values = discretisation.diffusion.stiffness_values(functions.core(coefficient.sites.size))
+                values = self._random_values(gammas.take(slice(first, first + _MATRICES_AT_ONCE)))
             yield from values.T
+
+    def _random_values(self, gammas: IndexSet) -> Floats:
+        discretisation = self._discretisation
+        coefficient = discretisation.coefficient
+        functions = ChaosTerms.of_rows(list(coefficient.any_terms(gammas)))
+        values = discretisation.diffusion.stiffness_values(functions.core(coefficient.sites.size))
+        for form in discretisation.random_exchanges:
+            for column, factor in zip(values.T, form.random.any_terms(gammas), strict=True):
+                add_entries(column, discretisation.space, form.chaos_matrix(factor))
+        return values
 
     def _lifted(self) -> Floats:
         block = self.layout.zeros()

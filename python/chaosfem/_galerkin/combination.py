@@ -37,7 +37,7 @@ def combination(
     last = None
     for number, (mesh, indices) in enumerate(zip(meshes, sets, strict=True)):
         discretisation = discretise(problem.on(mesh), order, least_degree(mesh, order))
-        forcing = Forcing(discretisation, discretisation.problem.terms)
+        forcing = Forcing(discretisation, discretisation.problem.terms, indices)
         start = None
         if last:
             start = discretisation.space.prolonged(last.discretisation.space, last.block, prolongations[number - 1])

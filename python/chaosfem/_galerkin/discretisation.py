@@ -14,11 +14,13 @@ from .._fem.elements import Elements, Tests
 from .._fem.layout import LinearMap
 from .._fem.matrices import difference
 from .._fem.network import Network
-from .._solvers.coarsening import hierarchy_of
+from .._fields.scaling import NO_SCALING, Scaling
+from .._solvers.coarsening import hierarchy_of, is_strongly_anisotropic
 from .._solvers.multigrid import Hierarchy
 from .._solvers.spatial_solver import SpatialSolver, prefers_direct
 from .._terms.diffusion import DiffusionForm
 from .._terms.dirichlet import dirichlet_conditions
+from .._terms.exchange import RandomExchangeForm
 from .._terms.problem import Problem, check_anchored
 from .._terms.sure_form import NodalForm
 from .._terms.term import NO_FACETS, Form, summed
@@ -45,7 +47,20 @@ class Discretisation:
         self.diffusion = diffusion
         self.coefficient = diffusion.coefficient
         self.forms: list[Form] = [diffusion, *others]
+        self.random_exchanges = [form for form in others if isinstance(form, RandomExchangeForm)]
+        self.coefficients = [self.coefficient, *(form.random for form in self.random_exchanges)]
+        """T, and the random factors of exchanges. They all have the same parameters."""
         self._solvers: dict[bool, SpatialSolver] = {}
+
+    @property
+    def is_exponential(self) -> bool:
+        """Whether the left side is random, and by exponentials alone."""
+        return bool(self.coefficient.laws) and all(coefficient.factored for coefficient in self.coefficients)
+
+    @property
+    def expansion_error(self) -> float:
+        """The relative error of the coefficients' chaos expansions."""
+        return max(coefficient.error for coefficient in self.coefficients)
 
     def operator(self, indices: IndexSet, tolerance: float = EXACT) -> LinearMap:
         """The Galerkin operator."""
@@ -74,11 +89,11 @@ class Discretisation:
         """As `Form.complementary_product`."""
         return summed([form.complementary_product(indices) for form in self.forms])
 
-    def facet_diagonal(self, tests: Tests) -> Floats:
-        """What integrals over facets give to B(v, v), for each of the test functions."""
+    def exchange_diagonal(self, tests: Tests) -> Floats:
+        """What exchanges give to B(v, v), for each of the test functions."""
         diagonal = np.zeros(tests.size)
         for form in self.forms:
-            form.add_facet_diagonal(tests, diagonal)
+            form.add_exchange_diagonal(tests, diagonal)
         return diagonal
 
     @cached_property
@@ -106,13 +121,23 @@ class Discretisation:
     @cached_property
     def hierarchy(self) -> Hierarchy:
         if self._stiffness_of_others is None:
-            return hierarchy_of(self.mean_stiffness, self.space, self._log_mean_at_nodes)
+            return self._hierarchy_of(self.mean_stiffness)
         # Weights from the whole matrix would pull towards zero where a flow is exchanged, whatever its level.
         of_cells = self.space.pattern.leading_block(self._mean_values_of(self.forms[:1]), self.space.free)
         hierarchy = Hierarchy(self.mean_stiffness)
-        for grid in hierarchy_of(of_cells, self.space, self._log_mean_at_nodes).grids:
+        for grid in self._hierarchy_of(of_cells).grids:
             hierarchy.coarsen(grid.prolongation)
         return hierarchy
+
+    def _hierarchy_of(self, matrix: _core.SparseMatrix) -> Hierarchy:
+        return hierarchy_of(matrix, self.space, self._log_mean_at_nodes, self._is_anisotropic)
+
+    @cached_property
+    def _is_anisotropic(self) -> bool:
+        return bool(self.rule.framing) and is_strongly_anisotropic(self.mesh, self.diffusion.central_frames)
+
+    def prefers_direct(self, modes: int) -> bool:
+        return prefers_direct(self.space, modes, self._is_anisotropic)
 
     def _log_mean_at_nodes(self) -> Floats:
         space = self.space
@@ -131,7 +156,7 @@ class Discretisation:
 
     def spatial_solver(self, modes: int) -> SpatialSolver:
         """An exact or approximate inverse of K_0, whichever pays for about so many modes."""
-        direct = prefers_direct(self.space, modes)
+        direct = self.prefers_direct(modes)
         if direct not in self._solvers:
             hierarchy = Hierarchy(self.mean_stiffness) if direct else self.hierarchy
             self._solvers[direct] = SpatialSolver(hierarchy, self.space)
@@ -149,24 +174,39 @@ class Discretisation:
         prolongation = self.hierarchy.prolongation(self.network_depth)
         matrix = self.hierarchy.matrix(self.network_depth)
         solve = _core.Cholesky(matrix).solve
-        of_others = None
-        if self._stiffness_of_others is not None:
-            of_others = prolongation.transposed() @ (self._stiffness_of_others @ prolongation)
-            matrix = difference(matrix, of_others)
+        coarse_parts = [
+            (prolongation.transposed() @ (part @ prolongation), tilt) for part, tilt in self._parts_of_others()
+        ]
+        for part, _ in coarse_parts:
+            matrix = difference(matrix, part)
         network = Network(self.elements, self.coefficient.mean, prolongation, matrix, solve)
-        others: list[Form] = [NodalForm(network.space, of_others)] if of_others and of_others.nonzeros else []
+        others: list[Form] = [NodalForm(network.space, part, tilt) for part, tilt in coarse_parts if part.nonzeros]
         return Discretisation(self.problem, network, self.diffusion.on_network(network), others)
+
+    def _parts_of_others(self) -> list[tuple[_core.SparseMatrix, Scaling]]:
+        """Their matrices on the free nodes: that of all sure ones, and each random one's with its average tilt."""
+        sure = [form for form in self.forms[1:] if form not in self.random_exchanges]
+        groups = [(sure, NO_SCALING)]
+        groups += [([form], form.average_tilt()) for form in self.random_exchanges]
+        return [
+            (self.space.pattern.leading_block(self._mean_values_of(forms), self.space.free), tilt)
+            for forms, tilt in groups
+            if forms
+        ]
 
 
 def discretise(problem: Problem, order: int, degree: int) -> Discretisation:
     """On the problem's mesh, with Lagrange elements and rules that are exact to `degree`."""
     mesh = problem.mesh
     fixed_facets = [condition.facets(mesh) for condition in dirichlet_conditions(problem.terms)]
-    elements = Elements.lagrange(mesh, order, degree, np.concatenate([NO_FACETS, *fixed_facets]))
+    elements = Elements.lagrange(
+        mesh, order, degree, np.concatenate([NO_FACETS, *fixed_facets]), problem.diffusion.directions
+    )
     diffusion = problem.diffusion.form(elements)
     forms = [term.form(elements) for term in problem.terms[1:]]
     others = [form for form in forms if form is not None]
     if others:
         # Only now is it known where their coefficients vanish.
-        check_anchored(mesh, [elements.space.fixed_facets, *(form.anchored_facets() for form in others)])
+        anchors = [mesh.topology.facets.of_cells[form.anchored_cells(), 0] for form in others]
+        check_anchored(mesh, [elements.space.fixed_facets, *anchors])
     return Discretisation(problem, elements, diffusion, others)

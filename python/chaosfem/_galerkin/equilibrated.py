@@ -1,123 +1,20 @@
 """A Raviart-Thomas flux that balances the loads in every cell and on every facet, made from a weak flux."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .. import _core
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
-from .._fem.degrees import flux_degree
-from .._fem.elements import Tests
-from .._fem.raviart_thomas import raviart_thomas
-from .._fem.space import Functions
-from .._mesh.angles import sampled_angles
-from .._mesh.quadrature import quadrature
-from .._mesh.sites import CellRule, Chunk, FacetRule
+from .._mesh.places import FacetRule, PlaceRule
+from .._mesh.sites import Chunk
 from .._terms.term import Exchange
-from .discretisation import Discretisation
+from .flux_space import FluxSpace, on_facets, within_cells
 from .weak_flux import WeakFlux
 
-# More sweeps of the relaxation make a bound sharper. It is slow on a mesh with many simplices that have a sharp angle.
-_SWEEPS = 2
-_SWEEPS_ON_THIN_CELLS = 24
-_SHARP_ANGLE = 10
-_HARMLESS_THIN_SHARE = 0.1
 _REPAIR_RTOL = 1e-3
 """What the repair of the weak balance leaves is balanced too, but by a poorer flux."""
-_CHUNK_VALUES = 2**17
-"""Fluxes at the sites are held in pieces of about so many numbers, which stay in the cache."""
-
-
-class FluxSpace:
-    """The Raviart-Thomas fluxes on a discretisation's mesh, with a rule that is strong enough for their squares."""
-
-    def __init__(self, discretisation: Discretisation) -> None:
-        self.discretisation = discretisation
-        self.mesh = discretisation.mesh
-        self.element = raviart_thomas(self.mesh.kind, discretisation.order)
-        degree = flux_degree(self.mesh, discretisation.order)
-        is_enough = discretisation.degree >= degree
-        self.rule = discretisation.rule if is_enough else CellRule(self.mesh, quadrature(self.mesh.kind, degree))
-        self.coefficient = discretisation.diffusion.coefficient_on(self.rule)
-        self.basis = discretisation.space.basis(self.rule)
-        self.tests = Tests(discretisation.space, self.rule)
-        self.values = self.element.values(self.rule.reference.points).reshape(-1, self.element.size)
-        self._equilibration: _core.Equilibration | None = None
-
-    def chunks(self, modes: int) -> Iterator[Chunk]:
-        return self.rule.chunks(_CHUNK_VALUES // (self.mesh.dim * _core.padded(modes)))
-
-    def gradients(self, block: Floats, chunk: Chunk) -> Floats:
-        """As a block with the rows (axis, site)."""
-        return _core.evaluate_gradient(self.basis, chunk.batches.start, chunk.batches.stop, block)
-
-    @cached_property
-    def sweeps(self) -> int:
-        if not self.mesh.kind.is_simplex:
-            return _SWEEPS
-        is_thin = sampled_angles(self.mesh, np.ones(len(self.mesh.cells))).min(axis=1) < _SHARP_ANGLE
-        return _SWEEPS_ON_THIN_CELLS if is_thin.mean() > _HARMLESS_THIN_SHARE else _SWEEPS
-
-    @cached_property
-    def cell_tests(self) -> Tests:
-        """The space's functions, cut apart at the facets."""
-        count = len(self.mesh.cells) * self.element.node_count
-        numbers = np.arange(count).reshape(len(self.mesh.cells), -1)
-        return Tests(Functions(self.mesh, self.discretisation.space.shapes, numbers, np.zeros(count, bool)), self.rule)
-
-    def moments(self, rule: FacetRule, weighted: Floats) -> Floats:
-        """Of a flow (facets, points, modes) that includes the rule's measures, as (facets, moments, modes)."""
-        _, values = rule.trace(self.discretisation.space.shapes)
-        return np.asarray(values.transpose(0, 2, 1) @ weighted)
-
-    def spread(self, rule: FacetRule, moments: Floats) -> Floats:
-        """The polynomial flow that has these moments. It undoes `moments`."""
-        _, values = rule.trace(self.discretisation.space.shapes)
-        weighted = values * rule.reference_weights[:, None]
-        return np.asarray(weighted @ np.linalg.solve(values.transpose(0, 2, 1) @ weighted, moments))
-
-    def equilibration(self, exchanges: list[Exchange]) -> _core.Equilibration:
-        """It depends only on the exchanges' weights, which all fluxes of a discretisation share."""
-        if self._equilibration is None:
-            self._equilibration = self._new_equilibration(exchanges)
-        return self._equilibration
-
-    def _new_equilibration(self, exchanges: list[Exchange]) -> _core.Equilibration:
-        element = self.element
-        topology = self.mesh.topology
-        space = self.discretisation.space
-        size = element.facet_nodes.shape[1]
-        open_facets = [space.fixed_facets]
-        resistances = [np.zeros((len(space.fixed_facets), size, size))]
-        for exchange in exchanges:
-            _, values = exchange.rule.trace(space.shapes)
-            masses = self.moments(exchange.rule, values * exchange.weights[..., None])
-            open_facets.append(exchange.rule.facets[exchange.is_open])
-            resistances.append(np.linalg.inv(masses[exchange.is_open]).astype(np.float64))
-
-        centres = CellRule(self.mesh, quadrature(self.mesh.kind, 1))
-        conductivity = self.rule.cell_sums(self.rule.measures * self.coefficient.mean) / self.rule.cell_sums(
-            self.rule.measures
-        )
-        ridges = self.mesh.cells if self.mesh.dim == 2 else topology.entities(self.mesh.kind.edges)[0]
-        return _core.Equilibration(
-            *(element.facet_nodes, element.uniform, element.hats, element.products, element.ridges),
-            *(centres.core, conductivity, space.dofs, ridges[topology.order], self._sides()),
-            np.concatenate(open_facets),
-            np.concatenate(resistances),
-        )
-
-    def _sides(self) -> Ints:
-        """Each facet's two sides, numbered in the core's order of the cells."""
-        topology = self.mesh.topology
-        uses = topology.facets.uses
-        cells, local = np.divmod(uses[:, :2], len(self.mesh.kind.facets))
-        sides = topology.position[cells] * len(self.mesh.kind.facets) + local
-        sides[uses[:, 2] == 1, 1] = -1
-        return np.asarray(sides)
 
 
 @dataclass(frozen=True)
@@ -128,6 +25,8 @@ class EquilibratedFlux:
     weak: WeakFlux
     coefficients: Floats
     """A block with the rows (cell in the core's order, coefficient)."""
+    leaks: dict[PlaceRule, Floats]
+    """The moments of what each exchange within cells lets in."""
 
     def at(self, chunk: Chunk) -> Floats:
         """As a block with the rows (axis, site)."""
@@ -136,8 +35,10 @@ class EquilibratedFlux:
             space.rule.core, chunk.batches.start, chunk.batches.stop, space.values, self.coefficients
         )
 
-    def inflows(self, rule: FacetRule) -> Floats:
-        """σ·n times the measure, from both sides of an interior facet, as (facets, points, modes)."""
+    def inflows(self, rule: PlaceRule) -> Floats:
+        """Times the measure, as (places, points, modes). On a facet that is σ·n, from both sides if it has two."""
+        if not isinstance(rule, FacetRule):
+            return self.space.spread(rule, self.leaks[rule])
         facets = self.space.mesh.topology.facets
         moments, nodes = self._side_moments(rule.facets, 0)
         inner = np.flatnonzero(facets.uses[rule.facets, 2] == 2)
@@ -171,11 +72,28 @@ def equilibrate(space: FluxSpace, weak: WeakFlux) -> EquilibratedFlux:
     source_rows[..., positions] += sources
 
     exchanges = weak.exchanges()
-    facets, loads = _facet_loads(space, weak, exchanges, repair)
+    leaks = {each.rule: _drawn_moments(space, each, repair) for each in within_cells(exchanges)}
+    position = space.mesh.topology.position
+    for rule, moments in leaks.items():
+        source_rows[position[rule.cells]] += moments
+    facets, loads = _facet_loads(space, weak, on_facets(exchanges), repair)
     space.equilibration(exchanges).apply(coefficients, facets, loads.reshape(-1, width), space.sweeps)
     source_rows[:] = 0
     source_rows[..., positions] = sources
-    return EquilibratedFlux(space, weak, coefficients)
+    for rule, moments in leaks.items():
+        _settle(space, rule, moments, coefficients)
+    return EquilibratedFlux(space, weak, coefficients, leaks)
+
+
+def _settle(space: FluxSpace, rule: PlaceRule, moments: Floats, coefficients: Floats) -> None:
+    """Add what has drained into leaky cells to the `moments` of their leakage, and those to the cells' sources."""
+    element = space.element
+    by_cell = coefficients.reshape(len(space.mesh.cells), element.size, -1)
+    cells = space.mesh.topology.position[rule.cells]
+    surplus = by_cell[cells, : element.sources.stop].sum(axis=1) + moments.sum(axis=1)
+    shares = rule.reference_weights @ rule.values(space.discretisation.space.shapes)[0]
+    moments -= (shares / shares.sum())[:, None] * surplus[:, None]
+    by_cell[cells, element.sources] += moments
 
 
 def _repair(space: FluxSpace, weak: WeakFlux) -> Floats:
@@ -214,8 +132,12 @@ def _facet_loads(space: FluxSpace, weak: WeakFlux, exchanges: list[Exchange], re
         facets.append(rule.facets)
         loads.append(forcing.columns.as_block(weak.indices, moments).reshape(len(rule.facets), size, -1))
     for exchange in exchanges:
-        nodes, values = weak.discretisation.space.trace(exchange.rule)
-        drops = exchange.drops - values @ repair[nodes]
-        facets.append(exchange.rule.facets)
-        loads.append(space.moments(exchange.rule, drops * exchange.weights[..., None]))
+        facets.append(exchange.rule.numbers)
+        loads.append(_drawn_moments(space, exchange, repair))
     return np.concatenate(facets), np.concatenate(loads)
+
+
+def _drawn_moments(space: FluxSpace, exchange: Exchange, repair: Floats) -> Floats:
+    nodes, values = space.discretisation.space.trace(exchange.rule)
+    drops = exchange.drops - values @ repair[nodes]
+    return space.moments(exchange.rule, drops * exchange.weights[..., None])

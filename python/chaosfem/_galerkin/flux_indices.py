@@ -14,9 +14,7 @@ from .solved import Solved
 _CANDIDATES_PER_INDEX = 5
 _CANDIDATES_IN_ANY_CASE = 100
 
-# The same for the further indices of a flux that users get. Each round of their search reaches up to two degrees on.
-_RESULTS_PER_INDEX = 2
-_RESULTS_IN_ANY_CASE = 100
+# Each round of the search for the further indices of a flux that users get reaches up to two degrees on.
 _ROUNDS = 4
 _NEGLIGIBLE = 1e-14
 """An index with a smaller share of the energy is left out."""
@@ -31,11 +29,18 @@ class Breadth(NamedTuple):
     per_index: float
     in_any_case: int
 
+    def most(self, solved: Solved) -> int:
+        return int(self.per_index * len(solved.indices)) + self.in_any_case
+
 
 WIDE = Breadth(0.97, 2, 20)
 """For marking, which needs candidates."""
 NARROW = Breadth(0.7, 0.3, 3)
 """For a bound, which pays more for each index."""
+FOR_STATISTICS = Breadth(1, 2, 100)
+"""For a flux whose quantiles and tails users ask for."""
+FOR_PARTICLES = Breadth(1, 0.1, 30)
+"""Each step of each particle pays for every index."""
 
 
 def ranking_beyond(solved: Solved, sample: FluxSample, detail: IndexSet) -> Ranking:
@@ -47,7 +52,7 @@ def ranking_beyond(solved: Solved, sample: FluxSample, detail: IndexSet) -> Rank
 
 def grown(solved: Solved, detail: IndexSet, ranking: Ranking, breadth: Breadth = WIDE) -> IndexSet:
     """Add the best other candidates. Together with the solution's indices, the set stays downward closed."""
-    most = len(detail) + int(breadth.per_index * len(solved.indices)) + breadth.in_any_case
+    most = len(detail) + breadth.most(solved)
     wider = detail | solved.forcing.columns.indices
     squares = coarsened(np.where(detail.find(ranking.candidates) < 0, ranking.squares, 0))
     if squares.sum() > 0:
@@ -58,14 +63,14 @@ def grown(solved: Solved, detail: IndexSet, ranking: Ranking, breadth: Breadth =
     return ((solved.indices | wider).closure() - solved.indices).graded()
 
 
-def result_indices(solved: Solved, sample: FluxSample) -> IndexSet:
+def result_indices(solved: Solved, sample: FluxSample, breadth: Breadth) -> IndexSet:
     """The further indices of a flux that users get."""
     further = solved.indices.emptied()
     if not solved.discretisation.coefficient.laws:
         return further
-    most = _RESULTS_PER_INDEX * len(solved.indices) + _RESULTS_IN_ANY_CASE
+    most = breadth.most(solved)
     for _ in range(_ROUNDS):
-        ranking = sample.rank(solved.indices | further, most)
+        ranking = sample.rank(solved.indices | further, FOR_STATISTICS.most(solved))
         squares = coarsened(ranking.squares)
         threshold = _NEGLIGIBLE * solved.flow**2
         if len(squares) > most:

@@ -1,19 +1,21 @@
 """A solution's flux at a few hundred sites: enough to see which indices outside the solution's it reaches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .. import _core
+from .._base.runtime import stack_ragged
 from .._base.ties import coarsened
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import WHITEN
 from .._fields.coefficient import CoefficientValues
+from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._fields.scaling import NO_SCALING, Scaling
 from .._mesh.sites import CellRule
-from .._terms.term import WEIGHT_TOLERANCE
+from .._terms.term import Exchange
 from .discretisation import Discretisation
 from .solved import Solved
 
@@ -21,6 +23,7 @@ from .solved import Solved
 _USUAL_SITES = 384
 _SITES_PER_LOCAL_MODE = 16
 _MOST_SITES = 4096
+_EXCHANGE_SITES = 128
 
 _TABLE_TOLERANCE = 1e-8
 _GOLDEN_STEP = 0.6180339887498949
@@ -55,65 +58,108 @@ class Ranking:
         return float(self.squares[chosen.find(self.candidates) < 0].sum() + self.beyond)
 
 
+class ExchangeSample:
+    """Sites of a random exchange, drawn by its energy. `drops` is a block with a row for each."""
+
+    def __init__(self, exchange: Exchange) -> None:
+        assert exchange.random is not None
+        measures = exchange.weights.ravel()
+        energies = measures * _core.row_dots(exchange.rows(), exchange.rows())
+        density = measures / measures.sum() + energies / (energies.sum() or 1)
+        sites, self.weights = _stratified(density, measures, _EXCHANGE_SITES)
+        self.coefficient = exchange.random.subset(sites)
+        self.drops = exchange.rows()[sites]
+
+
 class FluxSample:
-    """The flux T grad u / s, with the scaling s that suits the solution."""
+    """The flux T grad u / s and the flows of random exchanges, with the scaling s that suits the solution."""
 
     def __init__(self, solved: Solved, sample: SiteSample) -> None:
         self._indices = solved.indices
-        self._sample = sample
-        gradients = sample.gradients(solved.block)
-        self.scaling = _scaling(solved, sample, gradients)
-        self._coefficient = sample.coefficient.scaled(1, self.scaling, -1) if self.scaling else sample.coefficient
-        # With these, the squares of the fluxes add up to their energy.
-        roots = np.sqrt(sample.weights * sample.coefficient.mean) / self._coefficient.mean
-        self._gradients = gradients * np.tile(roots, solved.discretisation.mesh.dim)[:, None]
+        flows = [_Flow(sample.coefficient, sample.weights, sample.gradients(solved.block), solved.indices)]
+        for exchange in solved.exchanges:
+            if exchange.random:
+                own = ExchangeSample(exchange)
+                flows.append(_Flow(own.coefficient, own.weights, own.drops, exchange.indices))
+        self.scaling = _scaling(solved, flows)
+        self._flows = [flow.whitened(self.scaling) for flow in flows]
 
     def rank(self, reached: IndexSet, count: int) -> Ranking:
         """The flux on the indices of `reached` that the solution lacks, and on `count` of its best neighbours."""
-        fluxes = self._whitened_fluxes(reached)
-        by_axis = fluxes.reshape(-1, len(self._sample.sites), fluxes.shape[1])
-        densities = np.einsum("ask,ask->sk", by_axis, by_axis)
-        couplers, strengths = self._couplers
-        # The sum α + γ is judged by the size of the flux of α times the strength of γ.
-        scores = coarsened(_core.dense_product(np.square(strengths), densities)[:, : len(reached)])
+        couplers = IndexSet(stack_ragged(*(flow.couplers[0].codes for flow in self._flows)), reached.terms)
+        scores = coarsened(np.concatenate([flow.scores(reached) for flow in self._flows]))
         scores[:, reached.highest_degrees() + couplers.highest_degrees().max(initial=0) > _core.MAX_DEGREE] = 0
         codes, beyond = _core.best_sums(reached.codes, couplers.codes, scores, count)
 
         candidates = (reached | IndexSet(codes, reached.terms)).closure() - self._indices
-        candidates = self._coefficient.supported(candidates).graded()
+        for flow in self._flows:
+            candidates = flow.coefficient.supported(candidates)
+        candidates = candidates.graded()
         if not candidates:
             return Ranking(candidates, np.empty(0), beyond)
-        outside = self._whitened_fluxes(candidates)
-        return Ranking(candidates, _core.column_dots(outside, outside)[: len(candidates)], beyond)
+        blocks = [flow.fluxes(candidates) for flow in self._flows]
+        return Ranking(
+            candidates, np.sum([_core.column_dots(block, block) for block in blocks], axis=0)[: len(candidates)], beyond
+        )
+
+
+@dataclass(frozen=True)
+class _Flow:
+    """A coefficient times gradients or drops, which are a block on `indices` with the rows (component, site)."""
+
+    coefficient: CoefficientValues
+    weights: Floats
+    gradients: Floats
+    indices: IndexSet
+
+    def mean_energies(self) -> Floats:
+        squares = np.square(self.gradients[:, self.indices.zero_position]).reshape(-1, len(self.weights)).sum(axis=0)
+        return np.asarray(squares * self.weights * self.coefficient.mean)
+
+    def whitened(self, scaling: Scaling) -> "_Flow":
+        """Over s, and such that the squares of its fluxes add up to their energy."""
+        coefficient = self.coefficient.scaled(1, scaling, -1) if scaling else self.coefficient
+        roots = np.sqrt(self.weights * self.coefficient.mean) / coefficient.mean
+        return replace(
+            self, coefficient=coefficient, gradients=self.gradients * np.resize(roots, len(self.gradients))[:, None]
+        )
 
     @cached_property
-    def _couplers(self) -> tuple[IndexSet, Floats]:
-        return self._coefficient.couplers()
+    def couplers(self) -> tuple[IndexSet, Floats]:
+        return self.coefficient.couplers()
 
-    def _whitened_fluxes(self, rows: IndexSet) -> Floats:
-        coefficient = self._coefficient
-        fluxes = coefficient.multiplier(rows, self._indices, _TABLE_TOLERANCE).apply(self._gradients)
+    def scores(self, reached: IndexSet) -> Floats:
+        """The sum α + γ is judged by the size of the flux of α times the strength of γ. Returns (γ, α)."""
+        fluxes = self.fluxes(reached)
+        by_component = fluxes.reshape(-1, len(self.weights), fluxes.shape[1])
+        densities = np.einsum("ask,ask->sk", by_component, by_component)
+        return _core.dense_product(np.square(self.couplers[1]), densities)[:, : len(reached)]
+
+    def fluxes(self, rows: IndexSet) -> Floats:
+        coefficient = self.coefficient
+        fluxes = coefficient.multiplier(rows, self.indices, _TABLE_TOLERANCE).apply(self.gradients)
         if not coefficient.has_log_form:
             return fluxes
         return coefficient.relative(WHITEN, rows, rows, WEIGHT_TOLERANCE).apply(fluxes)
 
 
-def _scaling(solved: Solved, sample: SiteSample, gradients: Floats) -> Scaling:
+def _scaling(solved: Solved, flows: list[_Flow]) -> Scaling:
     """The slope of log s in a parameter is that of the logarithm of the flow's energy, at the mean.
 
     A scaled flux balances no load, so only a flow that levels alone drive gets one.
     """
-    coefficient = sample.coefficient
-    if not coefficient.factored or solved.forcing.has_supply:
+    if not solved.discretisation.is_exponential or solved.forcing.has_supply:
         return NO_SCALING
-    mean_mode = solved.indices.zero_position
-    squares = np.square(gradients[:, mean_mode]).reshape(-1, len(sample.sites)).sum(axis=0)
-    densities = squares * sample.weights * coefficient.mean
-    energy = densities.sum() + sum(exchange.energies()[mean_mode] for exchange in solved.exchanges)
+    densities = [flow.mean_energies() for flow in flows]
+    sure = [exchange for exchange in solved.exchanges if not exchange.random]
+    energy = sum(own.sum() for own in densities)
+    energy += sum(each.integral(np.square(each.rows()[:, each.indices.zero_position])) for each in sure)
     if not energy > 0:
         return NO_SCALING
-    laws = coefficient.laws
-    slopes = np.einsum("ms,s->m", np.array(coefficient.log_slopes(list(range(len(laws))))), densities / energy)
+    laws = solved.discretisation.coefficient.laws
+    slopes = np.zeros(len(laws))
+    for flow, own in zip(flows, densities, strict=True):
+        slopes += np.einsum("ms,s->m", np.array(flow.coefficient.log_slopes(list(range(len(laws))))), own / energy)
     has_all_means = np.array([law.bounded or law.gaussian for law in laws])
     return Scaling(laws, coarsened(np.where(has_all_means & (np.abs(slopes) > _WEAKEST_SCALING), slopes, 0)))
 
@@ -130,7 +176,10 @@ def _draw(rule: CellRule, coefficient: CoefficientValues) -> tuple[Ints, Floats]
     if focus is not None and focus.any():
         density += focus * (2 / focus.sum())
         count = min(max(count, _SITES_PER_LOCAL_MODE * len(coefficient.laws)), _MOST_SITES)
+    return _stratified(density, measures, count + -count % _core.BATCH_SIZE)
 
+
+def _stratified(density: Floats, measures: Floats, count: int) -> tuple[Ints, Floats]:
     cumulative = np.cumsum(density)
     stratum = cumulative[-1] / count
     # One site from each stratum, at irregular offsets, since the order of the sites is periodic.

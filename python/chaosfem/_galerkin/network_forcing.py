@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import _core
 from .._base.types import Floats
+from .._chaos.indices import IndexSet
 from .._fem.matrices import selection, squared, times_array, with_values
 from .._fem.network import Network
 from .._terms.sure_form import NodalLoad
@@ -33,6 +34,10 @@ class NetworkForcing(Forcing):
         if fine.has_supply:
             self.loads.append(NodalLoad(self._restricted(supplied), is_supply=True))
         self.fixed_values = self._averaged_values()
+
+    def around(self, indices: IndexSet) -> Forcing:
+        fine = self._fine.around(indices)
+        return self if fine is self._fine else NetworkForcing(fine)
 
     def _restricted(self, vector: Floats) -> Floats:
         network = self._network

@@ -13,11 +13,10 @@ from .._chaos.indices import IndexSet
 from .._chaos.tilt import INVERT
 from .._fem.layout import LinearMap
 from .._fields.coefficient import CoefficientValues
+from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._mesh.sites import whole_batches
 from .._solvers.chebyshev import accelerated
 from .._solvers.multigrid import Cycle
-from .._solvers.spatial_solver import prefers_direct
-from .._terms.term import WEIGHT_TOLERANCE
 from .discretisation import Discretisation
 
 EXTREME_LOG_CONTRAST = 11
@@ -101,19 +100,19 @@ def _network_solve(fine: Discretisation, indices: IndexSet) -> LinearMap:
     network = fine.network
     inverse = inverse_coefficient(network, indices)
     is_dear = fine.rule.sites.size * fine.mesh.dim < _SITES_PER_LINK * network.rule.sites.size
-    if fine.coefficient.log_extent(indices, in_space=True) < _HARMLESS_LOG_CONTRASTS[is_dear]:
+    is_mild = fine.coefficient.log_extent(indices, in_space=True) < _HARMLESS_LOG_CONTRASTS[is_dear]
+    if is_mild and not fine.random_exchanges:
         return inverse
     operator = network.operator(indices, WEIGHT_TOLERANCE)
     return accelerated(operator, inverse, network.space.layout(len(indices)).unknowns)
 
 
 def automatic(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
-    coefficient = discretisation.coefficient
-    if not _needs_more_than_mean(coefficient, indices):
+    if not any(_needs_more_than_mean(each, indices) for each in discretisation.coefficients):
         return mean_based(discretisation, indices)
-    if not prefers_direct(discretisation.space, 0) and discretisation.network_depth:
+    if not discretisation.prefers_direct(0) and discretisation.network_depth:
         return weighted_cycle(discretisation, indices, _network_solve(discretisation, indices))
-    if coefficient.degree <= _CHEAP_DEGREE:
+    if max(each.degree for each in discretisation.coefficients) <= _CHEAP_DEGREE:
         return mean_based(discretisation, indices)
     return inverse_coefficient(discretisation, indices)
 

@@ -15,7 +15,7 @@ from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._chaos.polynomials import basis_values
-from .flux_sample import SiteSample
+from .._fields.coefficient import Part
 
 _SAMPLES = 512
 _GROUPS = 8
@@ -29,16 +29,20 @@ _FARTHEST_SCORE = 8.0
 """Beyond this, the probability of a normal variable rounds to one."""
 
 
-def sampled_gap(sample: SiteSample, indices: IndexSet, gradients: Floats, fluxes: Floats) -> float:
-    """`gradients` and `fluxes` are blocks on the indices, with the rows (axis, site)."""
-    coefficient = sample.coefficient
+def sampled_gap(part: Part, measures: Floats, indices: IndexSet, gradients: Floats) -> float:
+    """For σ = G grad w. `gradients` is a block on the indices, with the rows (axis, site)."""
+    coefficient = part.values
+    measures = part.times(measures)
+    if not coefficient.laws or not measures.any():
+        return 0.0
+    fluxes = coefficient.multiplier(indices, indices).apply(gradients)
     standardised, weights = _draw(coefficient.laws, indices)
     # Polynomials in the parameters of the data alone are orthonormal whatever T is, and are not sampled.
     own, others = indices.split(len(coefficient.laws))
     polynomials = basis_values(own, coefficient.laws, standardised[list(own.degrees)])
     _, families = _core.distinct_indices(others.codes)
 
-    site_count = len(sample.sites)
+    site_count = len(measures)
     by_axis = np.stack([gradients, fluxes]).reshape(2, -1, site_count, gradients.shape[1])
     total = 0.0
     for group in range(_GROUPS):
@@ -51,7 +55,7 @@ def sampled_gap(sample: SiteSample, indices: IndexSet, gradients: Floats, fluxes
             at_samples = _core.dense_product(modes.reshape(-1, len(members)), polynomials[members, samples])
             gradient, flux = at_samples.reshape(*modes.shape[:3], -1)
             densities = np.square(flux - values * gradient).sum(axis=0) / values
-            total += float(np.einsum("s,sn,n->", sample.weights[sites], densities, weights[samples]))
+            total += float(np.einsum("s,sn,n->", measures[sites], densities, weights[samples]))
     return total * _GROUPS / _SAMPLES
 
 

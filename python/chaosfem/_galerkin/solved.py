@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import EXACT
@@ -47,7 +45,7 @@ class Solved:
     @cached_property
     def scale(self) -> float:
         """What the linear solver's tolerance refers to: the energy norm, less what the boundary level adds."""
-        from_level = self.forcing.level_energy(self.mean_mode - self.forcing.level)
+        from_level = self.forcing.level_energy(self.block, self.indices, self.mean_mode - self.forcing.level)
         if from_level <= 0:
             return self.energy
         return math.sqrt(max(self.energy**2 - from_level, _CANCELLATION * self.energy**2))
@@ -89,7 +87,7 @@ class Solved:
         """What relative errors refer to: the energy norm, with u measured from the levels that exchanges have."""
         if not self.exchanges:
             return self.energy
-        return math.sqrt(self.cell_energy + sum(exchange.energies().sum() for exchange in self.exchanges))
+        return math.sqrt(self.cell_energy + sum(exchange.energy() for exchange in self.exchanges))
 
     @cached_property
     def random_flow(self) -> float:
@@ -99,8 +97,7 @@ class Solved:
         mean_mode = self.indices.zero_position
         block = self.block.copy()
         block[:, mean_mode] = 0
-        at_facets = sum(np.delete(exchange.energies(), mean_mode).sum() for exchange in self.exchanges)
-        return math.sqrt(self._cell_energy(block) + at_facets)
+        return math.sqrt(self._cell_energy(block) + sum(each.without_mean().energy() for each in self.exchanges))
 
     @cached_property
     def _diffusion(self) -> Product:

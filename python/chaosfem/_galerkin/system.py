@@ -40,6 +40,7 @@ class System:
         return make_preconditioner(self.preconditioner_name, self.discretisation, self.indices)
 
     def set_fixed_rows(self, block: Floats, forcing: Forcing) -> None:
+        forcing = forcing.around(self.indices)
         self.layout.fixed_rows(block)[:] = forcing.columns.as_block(self.indices, forcing.fixed_values)
 
     def energy(self, forcing: Forcing, block: Floats) -> float:
@@ -49,11 +50,12 @@ class System:
         shifted[:, mean_column] -= forcing.level
         image = self.layout.empty()
         self.operator(shifted, image)
-        square = self.layout.dot(shifted, image) + forcing.level_energy(shifted[:, mean_column])
+        square = self.layout.dot(shifted, image) + forcing.level_energy(shifted, self.indices, shifted[:, mean_column])
         return math.sqrt(max(square, 0))
 
     def solve(self, forcing: Forcing, rtol: float, start: Floats | None = None) -> Solved:
         """`start` is overwritten."""
+        forcing = forcing.around(self.indices)
         block = self.layout.zeros() if start is None else start
         mean_mode = block[:, self.indices.zero_position]
         self.set_fixed_rows(block, forcing)
@@ -64,7 +66,7 @@ class System:
         iterations, energy, gain, leftover = self._improve(block, forcing, rtol, warm=start is not None)
 
         if forcing.level:
-            energy += forcing.level_energy(mean_mode)
+            energy += forcing.level_energy(block, self.indices, mean_mode)
             mean_mode += forcing.level
             self.set_fixed_rows(block, forcing)
         return Solved(forcing, self.indices, block, math.sqrt(max(energy, 0)), iterations, gain, leftover)
@@ -74,6 +76,8 @@ class System:
         layout = self.layout
         load = layout.free_rows(forcing.load_without_level())
         residual = forcing.columns.as_block(self.indices, load)
+        tests = self.discretisation.elements.tests
+        forcing.add_random_load(residual, self.indices, tests, level=forcing.level)
         lifted = bool(layout.fixed_rows(block).any())
         start = None
         if lifted or warm:
@@ -83,6 +87,7 @@ class System:
             _core.combine(-1, start.slope, 1, residual)
             # The steps d of CG are orthogonal to the error, so B(u + d, u + d) = B(u, u) + d · (A u + F).
             forcing.columns.add_to(start.slope, self.indices, load)
+            forcing.add_random_load(start.slope, self.indices, tests, level=forcing.level)
         if not layout.free:
             return Outcome(0, start.energy if start else 0.0)
 

@@ -11,7 +11,6 @@ The balance is then a Galerkin system for w. The squared misfit is the energy of
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -21,14 +20,16 @@ from .._base.errors import PrecisionError
 from .._base.memory import require_memory
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import EXACT, INVERT, WHITEN
+from .._chaos.tilt import EXACT, INVERT, ROOT, WHITEN
 from .._fem.elements import Tests
 from .._fem.layout import LinearMap
-from .._fields.coefficient import CoefficientValues
+from .._fields.coefficient import CoefficientValues, Part
+from .._fields.flux_laws import flux_matrix, reciprocal
+from .._fields.multipliers import Multiplier
 from .._fields.scaling import NO_SCALING, Scaling
 from .._solvers.conjugate_gradients import IterationLimit, conjugate_gradients
 from .._terms.term import Exchange, summed
-from .flux_sample import SiteSample
+from .flux_sample import ExchangeSample, SiteSample
 from .preconditioners import around_mean, make_preconditioner
 from .sampled_gap import sampled_gap
 from .solved import Solved
@@ -61,16 +62,33 @@ class WeakFlux(ABC):
         """The part of the correction that stands for a solve which did not converge."""
 
     @abstractmethod
-    def multiplier(self, coefficient: CoefficientValues) -> _core.Multiplier:
+    def multiplier(self, coefficient: CoefficientValues) -> Multiplier:
         """A, at the sites of these values of T."""
 
     @abstractmethod
     def product(self, tests: Tests) -> LinearMap:
         """From w to the integrals of its flux against the tests."""
 
-    @abstractmethod
     def gap(self, sample: SiteSample) -> float:
         """The rest of the squared misfit."""
+        gap = self._exact_gap()
+        sampled = [part for part in sample.coefficient.parts if part.values.laws and not self.is_exact_on(part)]
+        if sampled:
+            gradients = sample.gradients(self.potential())
+            gap += sum(sampled_gap(part, sample.weights, self.indices, gradients) for part in sampled)
+        for exchange in self._drops() if self.discretisation.random_exchanges else []:
+            if exchange.random:
+                own = ExchangeSample(exchange)
+                parts = [part for part in own.coefficient.parts if not self.is_exact_on(part)]
+                gap += sum(sampled_gap(part, own.weights, self.indices, own.drops) for part in parts)
+        return gap
+
+    @abstractmethod
+    def is_exact_on(self, part: Part) -> bool:
+        """Whether A comes from the reciprocal of this part, so that its misfit has a closed form."""
+
+    def _exact_gap(self) -> float:
+        return 0.0
 
     @property
     @abstractmethod
@@ -109,17 +127,25 @@ class WeakFlux(ABC):
         return image
 
     def exchanges(self) -> list[Exchange]:
-        """Those of σ / s, on this flux's indices."""
-        solved = self.solved
-        loaded = solved.indices | self.forcing.columns.indices
+        """Those of σ / s, on this flux's indices. Their drops are the flows over the weights."""
+        return [each.with_rows(self._pulls(each.random, each.rows()), self.indices) for each in self._drops()]
+
+    def _drops(self) -> list[Exchange]:
+        """Those of w, from s times the levels."""
         exchanges = []
-        for form in self.discretisation.forms:
-            of_u = form.exchanges(solved.block_on(loaded), loaded, self.forcing.loads, self.forcing.columns)
-            of_change = form.exchanges(self.change, self.indices, [], self.forcing.columns)
-            for first, second in zip(of_u, of_change, strict=True):
-                drops = self.scaling.times(first.rows(), self.indices, loaded) + second.rows()
-                exchanges.append(replace(second, drops=self._unscaled(drops).reshape(second.drops.shape)))
+        of_change = [
+            exchange
+            for form in self.discretisation.forms
+            for exchange in form.exchanges(self.change, self.indices, [], self.forcing.columns)
+        ]
+        for first, second in zip(self.solved.exchanges, of_change, strict=True):
+            drops = self.scaling.times(first.rows(), self.indices, first.indices) + second.rows()
+            exchanges.append(second.with_rows(drops, self.indices))
         return exchanges
+
+    def _pulls(self, random: CoefficientValues | None, drops: Floats) -> Floats:
+        """The matrix A of an exchange over its mean, times a block with a row for each site."""
+        return self._unscaled(drops) if random is None else self.multiplier(random).apply(drops)
 
     def _solve(self, residual: Floats, rtol: float) -> None:
         layout = self.layout.unknowns
@@ -151,6 +177,14 @@ class WeakFlux(ABC):
         return image
 
     def _load(self, tests: Tests) -> Floats:
+        block = self._sure_load(tests)
+        for form, levels in self.forcing.random_levels(self.forcing.level):
+            scaled = self.scaling.times(levels, self.indices, self.forcing.columns.indices)
+            form.add_tested(block, tests, self._pulls(form.random, scaled) - self._unscaled(scaled))
+        return block
+
+    def _sure_load(self, tests: Tests) -> Floats:
+        """As if every exchange had its mean coefficient."""
         columns = self.forcing.columns
         load = self.forcing.load_without_level(tests)
         if not self.scaling:
@@ -186,18 +220,14 @@ class GalerkinFlux(WeakFlux):
     def __init__(self, solved: Solved, indices: IndexSet) -> None:
         super().__init__(solved, indices, NO_SCALING)
 
-    def multiplier(self, coefficient: CoefficientValues) -> _core.Multiplier:
+    def multiplier(self, coefficient: CoefficientValues) -> Multiplier:
         return coefficient.multiplier(self.indices, self.indices)
 
     def product(self, tests: Tests) -> LinearMap:
         return self.discretisation.product(tests, self.indices, self.indices)
 
-    def gap(self, sample: SiteSample) -> float:
-        if not sample.coefficient.laws:
-            return 0.0
-        gradients = sample.gradients(self.potential())
-        fluxes = self.multiplier(sample.coefficient).apply(gradients)
-        return sampled_gap(sample, self.indices, gradients, fluxes)
+    def is_exact_on(self, part: Part) -> bool:
+        return False
 
     @cached_property
     def _operator(self) -> LinearMap:
@@ -208,35 +238,43 @@ class GalerkinFlux(WeakFlux):
 
 
 class ReciprocalFlux(WeakFlux):
-    """A inverts E[s² p_α p_β / T], which gives the least misfit of all fluxes on these indices. T is exp(a)."""
+    """Where T is an exponential, A inverts E[s² p_α p_β / T]. That gives the least misfit on these indices."""
 
-    def reciprocal(self, coefficient: CoefficientValues) -> CoefficientValues:
-        """s² / T"""
-        return coefficient.scaled(-1, self.scaling, 2)
-
-    def multiplier(self, coefficient: CoefficientValues) -> _core.Multiplier:
-        return self.reciprocal(coefficient).inverse_multiplier(self.indices)
+    def multiplier(self, coefficient: CoefficientValues) -> Multiplier:
+        return flux_matrix(coefficient, self.indices, self.scaling)
 
     def product(self, tests: Tests) -> LinearMap:
         return summed([form.flux_product(tests, self.indices, self.scaling) for form in self.discretisation.forms])
 
-    def gap(self, sample: SiteSample) -> float:
+    def is_exact_on(self, part: Part) -> bool:
+        return part.is_exponential
+
+    def _exact_gap(self) -> float:
+        """The energy of u, less that of s u in A."""
         solved = self.solved
-        if solved.exchanges:
-            reciprocal = self.reciprocal(self.discretisation.coefficient)
-            whitening = reciprocal.relative(WHITEN, self.indices, self.indices, EXACT, 1 / reciprocal.mean)
-            kept = float(_core.gradient_norms(self.discretisation.elements.basis, whitening, self.start).sum())
-        else:
-            kept = self.layout.dot(self.start, self._start_image)
-        gap = solved.cell_energy - kept
-        if self.scaling:
-            gap += sum(self._exchange_gap(exchange) for exchange in solved.exchanges)
+        parts = self.discretisation.coefficient.parts
+        gap = sum(self._cell_gap(part) for part in parts if part.is_exponential)
+        gap += sum(self._exchange_gap(exchange) for exchange in solved.exchanges if self.scaling or exchange.random)
         return gap if gap > _CANCELLATION * solved.flow**2 else 0.0
 
+    def _cell_gap(self, part: Part) -> float:
+        solved = self.solved
+        if part.weight is None and not solved.exchanges:
+            return solved.cell_energy - self.layout.dot(self.start, self._start_image)
+        basis = self.discretisation.elements.basis
+        resistivity = reciprocal(part, self.scaling)
+        whitening = resistivity.relative(WHITEN, self.indices, self.indices, EXACT, part.times(1 / resistivity.mean))
+        kept = float(_core.gradient_norms(basis, whitening, self.start).sum())
+        if part.weight is None:
+            return solved.cell_energy - kept
+        values = part.values
+        root = values.relative(ROOT, solved.indices.closure(), solved.indices, EXACT, part.times(values.mean))
+        return float(_core.gradient_norms(basis, root, solved.without_level()).sum()) - kept
+
     def _exchange_gap(self, exchange: Exchange) -> float:
-        scaled = self.scaling.times(exchange.rows(), self.indices, self.solved.loaded_indices)
-        kept = _core.row_dots(scaled, self._unscaled(scaled))
-        return float(exchange.energies().sum() - np.einsum("s,s->", exchange.weights.ravel(), kept))
+        """On a part that is no exponential, A is G and the difference vanishes."""
+        scaled = self.scaling.times(exchange.rows(), self.indices, exchange.indices)
+        return exchange.energy() - exchange.integral(_core.row_dots(scaled, self._pulls(exchange.random, scaled)))
 
     @cached_property
     def _operator(self) -> LinearMap:
@@ -250,9 +288,8 @@ class ReciprocalFlux(WeakFlux):
 def balanced_flux(solved: Solved, further: IndexSet, scaling: Scaling, rtol: float) -> WeakFlux:
     """On the indices of the solution and its data, and the `further` ones. `rtol` is as in `WeakFlux.balance`."""
     indices = (solved.loaded_indices | further).closure()
-    coefficient = solved.discretisation.coefficient
     flux: WeakFlux
-    if coefficient.factored and coefficient.laws:
+    if any(part.is_exponential for each in solved.discretisation.coefficients for part in each.parts):
         try:
             flux = ReciprocalFlux(solved, indices, scaling)
             flux.balance(rtol)

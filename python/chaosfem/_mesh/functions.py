@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import finite
+from .._base.checks import finite, positive
 from .._base.errors import InputError, InputTypeError
 from .._base.types import Floats
 from .cell_types import lagrange
@@ -117,6 +118,19 @@ class Product(SiteFunction):
         return profile * function
 
 
+@dataclass(frozen=True, eq=False)
+class Logarithm(SiteFunction):
+    name: str
+    function: SpatialFunction
+
+    def at(self, sites: Sites) -> Floats:
+        return np.log(evaluate_positive(self.name, self.function, sites))
+
+
+def logarithm(name: str, function: SpatialFunction) -> SpatialFunction:
+    return math.log(positive(name, function)) if isinstance(function, float) else Logarithm(name, function)
+
+
 def product(name: str, profile: SpatialFunction, function: SpatialFunction) -> SpatialFunction:
     """In the simplest form that holds it."""
     if isinstance(profile, float):
@@ -138,6 +152,14 @@ def evaluate(name: str, function: SpatialFunction, sites: Sites) -> Floats:
     if isinstance(function, Mapping):
         return _by_region(name, function, sites)
     return checked_call(name, function, sites)
+
+
+def evaluate_positive(name: str, function: SpatialFunction, sites: Sites) -> Floats:
+    values = evaluate(name, function, sites)
+    if values.min() <= 0:
+        site = np.argmin(values)
+        raise InputError(f"{name} must be positive, but is {values[site]:.6g} at {sites.describe(site)}")
+    return values
 
 
 def checked_call(

@@ -16,12 +16,12 @@ from .validation import LARGEST_LENGTH, SMALLEST_LENGTH
 
 _RESOLUTION = 1e-14
 """A cell must be wider than this share of its coordinates."""
-_BYTES_PER_CELL = {2: 240, 3: 540}
+BYTES_PER_CELL = {2: 240, 3: 540}
 _COARSEST_POINTS = 100
 _ALIKE_WIDTHS = 1.5
 """An axis is coarsened only if its cells are at most this much wider than the finest axis's."""
 
-_SIDES = {
+SIDES = {
     2: (("left", "right"), ("bottom", "top")),
     3: (("left", "right"), ("front", "back"), ("bottom", "top")),
 }
@@ -39,7 +39,7 @@ def grid(kind: CellType, extents: dict[str, Any], cells: Any) -> tuple[Floats, I
     if len(given) != dim:
         raise InputError(f"cells must be a number or {dim} numbers, not {cells!r}")
     counts = [integer("cells", count, 1) for count in given]
-    require_memory(math.prod(counts) * _BYTES_PER_CELL[dim], f"a mesh of {' x '.join(map(str, counts))} cells")
+    require_memory(math.prod(counts) * BYTES_PER_CELL[dim], f"a mesh of {' x '.join(map(str, counts))} cells")
     axes = [_axis(name, extent, count) for (name, extent), count in zip(extents.items(), counts, strict=True)]
 
     shape = tuple(count + 1 for count in counts)
@@ -47,10 +47,10 @@ def grid(kind: CellType, extents: dict[str, Any], cells: Any) -> tuple[Floats, I
     points = np.stack([values.ravel() for values in np.meshgrid(*axes[::-1], indexing="ij")[::-1]], axis=1)
     boundaries = {
         name: _cells_of(np.moveaxis(numbers, axis, 0)[end], kind.is_simplex)
-        for axis, names in enumerate(_SIDES[dim])
+        for axis, names in enumerate(SIDES[dim])
         for end, name in zip((0, -1), names, strict=True)
     }
-    return points, _cells_of(numbers, kind.is_simplex), boundaries, _parents(numbers, axes)
+    return points, _cells_of(numbers, kind.is_simplex), boundaries, grid_parents(numbers, axes)
 
 
 def _axis(name: str, extent: Any, count: int) -> Floats:
@@ -58,9 +58,14 @@ def _axis(name: str, extent: Any, count: int) -> Floats:
     if ends.shape != (2,) or not ends[0] < ends[1]:
         raise InputError(f"{name} must be a pair (low, high) with low < high, not {extent!r}")
     width = (float(ends[1]) - float(ends[0])) / count
-    if not SMALLEST_LENGTH < width < LARGEST_LENGTH or width < _RESOLUTION * np.abs(ends).max():
+    if not is_resolved(width, np.abs(ends).max()):
         raise InputError(f"{name}={extent!r} gives cells that double precision cannot resolve")
     return np.linspace(ends[0], ends[1], count + 1)
+
+
+def is_resolved(width: float, reach: float) -> bool:
+    """Whether double precision can hold a cell of this width, so far from zero."""
+    return SMALLEST_LENGTH < width < LARGEST_LENGTH and width >= _RESOLUTION * reach
 
 
 def _cells_of(numbers: Ints, simplices: bool) -> Ints:
@@ -72,7 +77,7 @@ def _cells_of(numbers: Ints, simplices: bool) -> Ints:
     return cubes
 
 
-def _parents(numbers: Ints, axes: list[Floats]) -> Ints:
+def grid_parents(numbers: Ints, axes: list[Floats]) -> Ints:
     """Coarsen level by level. Only the finest axes are halved, so that stretched cells do no harm."""
     parents = np.full((numbers.size, 2**numbers.ndim), -1, np.int32)
     while numbers.size > _COARSEST_POINTS:

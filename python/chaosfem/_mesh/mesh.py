@@ -72,6 +72,14 @@ class Mesh:
         parents = stack_ragged(self.parents, *new.parent_vertices)
         return Mesh(self.kind, new.points, new.cells, regions, new.boundaries, parents), new.parent_cells
 
+    def diameters(self, cells: Ints | slice = slice(None)) -> Floats:
+        corners = [self.points[column] for column in self.cells[cells].T]
+        squares = np.zeros(len(corners[0]))
+        for number, first in enumerate(corners):
+            for second in corners[:number]:
+                np.maximum(squares, np.einsum("ca,ca->c", first - second, first - second), out=squares)
+        return np.sqrt(squares)
+
     def region_mask(self, name: str) -> Bools:
         if name not in self.regions:
             raise InputError(f"unknown region {name!r}; the mesh has the regions: {listed(self.regions)}")

@@ -102,6 +102,12 @@ def facet_quadrature(kind: CellType, degree: int, pieces: int = 1) -> Quadrature
 
 
 @cache
+def repeated(rule: Quadrature, copies: int) -> Quadrature:
+    """The same rule, with each point so many times in a row."""
+    return Quadrature(np.repeat(rule.points, copies, axis=0), np.repeat(rule.weights / copies, copies))
+
+
+@cache
 def tabulate(shapes: Shapes, rule: Quadrature) -> tuple[Floats, Floats]:
     """Values (points, functions) and gradients (points, functions, dim)."""
     return shapes.values(rule.points), shapes.gradients(rule.points)

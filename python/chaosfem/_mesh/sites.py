@@ -1,11 +1,11 @@
-"""Points at which data is evaluated, each known to lie in a cell: on whole cells, and on facets."""
+"""Points at which data is evaluated, each known to lie in a cell, and the rules that the core integrates with."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,21 +14,22 @@ from .. import _core
 from .._base.checks import frozen, point_text
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
-from .cell_types import Shapes, lagrange
+from .cell_types import lagrange
 from .mesh import Mesh
-from .quadrature import Quadrature, facet_quadrature, tabulate
-
-_VANISHING = 1e-9
-"""A shape function below this on a facet is zero there, but for rounding."""
+from .quadrature import Quadrature, quadrature, repeated, tabulate
 
 
 class Sites:
-    """`x` has shape (dim, size), and the size is a whole number of the core's batches."""
+    """`x` has shape (dim, size), and the size is a whole number of the core's batches.
 
-    def __init__(self, mesh: Mesh, x: Floats, find_cells: Callable[[], Ints]) -> None:
+    Where a rule repeats its points for an anisotropic coefficient, `copies` tells which copy each site is.
+    """
+
+    def __init__(self, mesh: Mesh, x: Floats, find_cells: Callable[[], Ints], copies: Ints | int = 0) -> None:
         self.mesh = mesh
         self.x = frozen(x)
         self.size = x.shape[1]
+        self.copies = copies
         self._find_cells = find_cells
         self._located: dict[Mesh, tuple[Ints, Floats]] = {}
 
@@ -44,7 +45,11 @@ class Sites:
 
     def subset(self, numbers: Ints) -> Sites:
         rows = whole_batches(numbers)
-        return Sites(self.mesh, self.x.take(rows, axis=1), lambda: self.cells[rows])
+        copies = self.copies if isinstance(self.copies, int) else self.copies[rows]
+        return Sites(self.mesh, self.x.take(rows, axis=1), lambda: self.cells[rows], copies)
+
+    def as_copy(self, copy: int) -> Sites:
+        return Sites(self.mesh, self.x, lambda: self.cells, copy)
 
     def describe(self, site: int | np.intp) -> str:
         return f"x = {point_text(self.x[:, site])}"
@@ -71,18 +76,22 @@ def whole_batches(values: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate([values, np.repeat(values[-1:], -len(values) % _core.BATCH_SIZE)])
 
 
+def centre_sites(mesh: Mesh, cells: Ints) -> Sites:
+    return Sites.at(mesh, mesh.topology.centres(mesh.cells[cells]), cells)
+
+
 def probe_sites(mesh: Mesh, most: int) -> Sites:
     """The centres of up to `most` evenly chosen cells."""
-    cells = np.arange(0, len(mesh.cells), math.ceil(len(mesh.cells) / most))
-    return Sites.at(mesh, mesh.topology.centres(mesh.cells[cells]), cells)
+    return centre_sites(mesh, np.arange(0, len(mesh.cells), math.ceil(len(mesh.cells) / most)))
 
 
 class _RuleSites(Sites):
     """Those of a rule on cells. Their coordinates take memory, and not all data needs them."""
 
-    def __init__(self, mesh: Mesh, rule: _core.Rule, batches: range, points: int) -> None:
+    def __init__(self, mesh: Mesh, rule: _core.Rule, batches: range, points: int, copies: int) -> None:
         self.mesh = mesh
         self.size = len(batches) * points * _core.BATCH_SIZE
+        self.copies = 0 if copies == 1 else (np.arange(self.size) // _core.BATCH_SIZE % copies).astype(np.int8)
         self._located = {}
         self._rule = rule
         self._batches = batches
@@ -108,20 +117,49 @@ class Chunk(NamedTuple):
         return at_sites[self.sites.start : self.sites.stop]
 
 
+class Framing(Protocol):
+    """The directions along which a rule takes gradients, as in the core's `Frames`."""
+
+    @property
+    def copies(self) -> int: ...
+
+    @property
+    def is_constant(self) -> bool: ...
+
+    def frames(self, sites: Sites) -> Floats:
+        """(sites, dim, dim)"""
+
+
 class CellRule:
     """A quadrature rule on some batches of cells, or on all. Sites are ordered (batch, point, cell of the batch)."""
 
-    def __init__(self, mesh: Mesh, reference: Quadrature, batches: range | None = None) -> None:
+    def __init__(
+        self, mesh: Mesh, reference: Quadrature, batches: range | None = None, framing: Framing | None = None
+    ) -> None:
         self.mesh = mesh
-        self.reference = reference
+        self.framing = framing
+        self.copies = framing.copies if framing else 1
+        self.reference = reference if self.copies == 1 else repeated(reference, self.copies)
         self.batches = range(math.ceil(len(mesh.cells) / _core.BATCH_SIZE)) if batches is None else batches
-        topology = mesh.topology
-        first = self.batches.start
-        last = self.batches.stop
-        values, gradients = tabulate(lagrange(mesh.kind, 1), reference)
-        self.core = _core.Rule(topology.core_cells, first, last, values, gradients, reference.weights)
+        self.core = self._core_rule(np.empty(0))
+        self.sites: Sites = _RuleSites(mesh, self.core, self.batches, len(self.reference.weights), self.copies)
+        if framing:
+            self.core = self._core_rule(self._frames_by_batch(framing))
 
-        self.sites: Sites = _RuleSites(mesh, self.core, self.batches, len(reference.weights))
+    def _core_rule(self, frames: Floats) -> _core.Rule:
+        cells = self.mesh.topology.core_cells
+        values, gradients = tabulate(lagrange(self.mesh.kind, 1), self.reference)
+        weights = self.reference.weights
+        return _core.Rule(cells, self.batches.start, self.batches.stop, values, gradients, weights, frames, self.copies)
+
+    def _frames_by_batch(self, framing: Framing) -> Floats:
+        points = len(self.reference.weights)
+        sites = self.sites.subset(np.arange(points * _core.BATCH_SIZE)) if framing.is_constant else self.sites
+        return framing.frames(sites).reshape(-1, points, _core.BATCH_SIZE, self.mesh.dim**2).swapaxes(2, 3)
+
+    def of_degree(self, degree: int) -> CellRule:
+        """Another rule on the same cells, with the same frames."""
+        return CellRule(self.mesh, quadrature(self.mesh.kind, degree), self.batches, self.framing)
 
     @cached_property
     def measures(self) -> Floats:
@@ -161,54 +199,3 @@ class CellRule:
         batch, lane = np.divmod(self.mesh.topology.position[cells].astype(np.int64), _core.BATCH_SIZE)
         batch -= self.batches.start
         return np.asarray((batch * len(self.reference.weights) + self.central_point) * _core.BATCH_SIZE + lane)
-
-
-class FacetRule:
-    """A quadrature rule on some facets, each seen from one of its cells. Arrays are (facets, points, ...)."""
-
-    def __init__(self, mesh: Mesh, facets: Ints, degree: int, side: int = 0) -> None:
-        kind = mesh.kind
-        self.mesh = mesh
-        self.facets = facets
-        self.cells, self.local = mesh.topology.facets.sides(facets, side)
-        # Edges are taken in halves, on which the estimator's hats are smooth.
-        self._reference = facet_quadrature(kind, degree, 2 if kind.name == "quad" else 1)
-        self.reference_weights = self._reference.weights
-        corners = mesh.points[mesh.cells[self.cells]]
-        relative = corners - corners[:, :1]
-        values, gradients = self.tabulate(lagrange(kind, 1))
-        self.points: Floats = corners[:, :1] + values @ relative
-        jacobians = relative.transpose(0, 2, 1)[:, None] @ gradients
-        self.inverse_jacobians: Floats = np.linalg.inv(jacobians).astype(np.float64)
-        scale = np.abs(np.linalg.det(jacobians)) * self._reference.weights
-        reference_normals = kind.facet_normals[self.local]
-        # Outward, and as long as the point's share of the facet's measure.
-        self.normals: Floats = np.einsum("fqra,fr,fq->fqa", self.inverse_jacobians, reference_normals, scale)
-        self.measures: Floats = np.linalg.norm(self.normals, axis=2)
-
-    @cached_property
-    def sites(self) -> Sites:
-        cells = np.repeat(self.cells, self.points.shape[1])
-        return Sites.at(self.mesh, self.points.reshape(len(cells), -1), cells)
-
-    def shaped(self, at_sites: Floats) -> Floats:
-        """(sites, ...) -> (facets, points, ...)"""
-        return at_sites[: self.measures.size].reshape(*self.measures.shape, *at_sites.shape[1:])
-
-    def tabulate(self, shapes: Shapes) -> tuple[Floats, Floats]:
-        """Values and reference gradients of all of the cell's functions."""
-        values, gradients = (self._by_facet(table)[self.local] for table in tabulate(shapes, self._reference))
-        return values, gradients
-
-    def values(self, shapes: Shapes) -> Floats:
-        """The values alone."""
-        return self._by_facet(tabulate(shapes, self._reference)[0])[self.local]
-
-    def trace(self, shapes: Shapes) -> tuple[Ints, Floats]:
-        """The cell's functions that do not vanish on each facet, and their values."""
-        values = self._by_facet(tabulate(shapes, self._reference)[0])
-        present = np.array([np.flatnonzero(np.abs(table).max(axis=0) > _VANISHING) for table in values])
-        return present[self.local], np.take_along_axis(values, present[:, None], axis=2)[self.local]
-
-    def _by_facet(self, table: Floats) -> Floats:
-        return table.reshape(-1, len(self._reference.weights), *table.shape[1:])

@@ -14,6 +14,7 @@ from .._base.runtime import running
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._mesh.mesh import Mesh
+from .._results.inputs import Inputs
 from .._results.layers import Layer, Layers
 from .._results.solution import Solution
 from .archive_reader import STEP_COUNTS, STEP_VALUES, read_history, read_solution
@@ -54,9 +55,10 @@ def _contents(solution: Solution, history: Sequence[Step[IndexSet]]) -> tuple[di
         "indices": len(solution.indices),
         **_names(mesh),
         "levels": [_level_header(layer) for layer in coarse_layers],
-        "fluxes": list(fluxes.modes),
+        "fluxes": [outlet if isinstance(outlet, str) else {"leakage": outlet.region} for outlet in fluxes.modes],
         "flux_indices": len(fluxes.indices),
         "distributions": distributions,
+        **_fields(solution.inputs),
     }
     counts = [[*(getattr(step, name) for name in STEP_COUNTS), len(step.added)] for step in history]
     values = [[getattr(step, name) for name in STEP_VALUES] for step in history]
@@ -85,6 +87,14 @@ def _names(mesh: Mesh) -> dict[str, Any]:
         "regions": [[name, len(cells)] for name, cells in mesh.regions.items()],
         "boundaries": [[name, len(facets)] for name, facets in mesh.boundaries.items()],
     }
+
+
+def _fields(inputs: Inputs) -> dict[str, Any]:
+    """Nothing, for a solution from a file that did not record them."""
+    entries = [
+        {"name": owner.name, "id": owner.token.hex, "parameters": owner.parameter_names} for owner in inputs.owners
+    ]
+    return {"fields": entries} if inputs.knows_fields else {}
 
 
 def _cell_arrays(mesh: Mesh, prefix: str) -> dict[str, NDArray[Any]]:

@@ -14,43 +14,48 @@ from .._base.errors import InputError
 from .._base.memory import require_memory
 from .._base.types import Ints
 from .._chaos.indices import IndexSet
-from .._chaos.laws.law import Law
-from .._chaos.laws.lookup import law_from_description
 from .._fem.degrees import checked_degree
 from .._mesh.mesh import Mesh
 from .._results.fluxes import Fluxes
 from .._results.solution import Record, Solution, Stored
 from .._terms import fingerprint
+from .._terms.outlets import Leak, Outlet
 from .container import Container, damaged
+from .input_reader import read_inputs
 from .level_reader import read_layers
-from .members import field, finite, numbers, require, within
+from .members import field, finite, require, within
 from .mesh_reader import read_mesh
 
 # The columns of step_counts, whose last is the number of added indices, and of step_values.
 STEP_COUNTS = ("cells", "indices", "detail", "dofs", "iterations", "unknowns")
 STEP_VALUES = ("estimate", "spatial", "parametric", "tail", "energy", "seconds")
 
-_MOST_PARAMETERS = 2**31 // (_core.MAX_DEGREE + 1)
-
 
 def read_solution(file: Container) -> Solution:
     mesh = read_mesh(file)
-    laws = _laws(file)
+    inputs = read_inputs(file)
     record = _record(file, mesh)
     layers = read_layers(file, mesh, record.order)
-    (indices,) = _index_sets(file, "indices", [layers.index_count], len(laws))
+    (indices,) = _index_sets(file, "indices", [layers.index_count], len(inputs.laws))
     require(len(indices) > 0 and indices.zero_position >= 0, "the zero index is missing")
     require(indices.zero_position in layers.finest.positions, "the zero index is not on the finest level")
-    names = field(file.header, "fluxes", list)
-    known = all(isinstance(name, str) and name in mesh.boundaries for name in names)
-    require(known and len(set(names)) == len(names), "the fluxes are not those of its boundaries")
+    outlets = [_outlet(entry, mesh) for entry in field(file.header, "fluxes", list)]
+    require(len(set(outlets)) == len(outlets), "the fluxes are not those of its boundaries")
     count = field(file.header, "flux_indices", int)
     require(0 < count <= len(indices) + len(file.array("flux_indices", "<i4", None, 3)), "flux_indices is too short")
-    (flux_indices,) = _index_sets(file, "flux_indices", [count], len(laws))
+    (flux_indices,) = _index_sets(file, "flux_indices", [count], len(inputs.laws))
     require(flux_indices.zero_position >= 0, "the zero index of the fluxes is missing")
-    fluxes = Fluxes(flux_indices, dict(zip(names, finite(file, "fluxes", len(names), count), strict=True)))
-    stored = Stored(fluxes, finite(file, "fingerprint", *fingerprint.SHAPE))
-    return Solution(layers, indices, laws, record, stored)
+    fluxes = Fluxes(flux_indices, dict(zip(outlets, finite(file, "fluxes", len(outlets), count), strict=True)))
+    stored = Stored(inputs, fluxes, finite(file, "fingerprint", *fingerprint.SHAPE))
+    return Solution(layers, indices, record, stored)
+
+
+def _outlet(entry: object, mesh: Mesh) -> Outlet:
+    for region in (None, *mesh.regions) if isinstance(entry, dict) else ():
+        if entry == {"leakage": region}:
+            return Leak(region)
+    require(isinstance(entry, str) and entry in mesh.boundaries, "the fluxes are not those of its boundaries")
+    return str(entry)
 
 
 def read_history(file: Container, terms: int) -> list[Step[IndexSet]]:
@@ -82,21 +87,6 @@ def _record(file: Container, mesh: Mesh) -> Record:
         return Record(mesh, order, checked_degree(mesh, order, quadrature), energy, iterations)
     except InputError as error:
         raise damaged(str(error)) from None
-
-
-def _laws(file: Container) -> tuple[Law, ...]:
-    descriptions = field(file.header, "distributions", list)
-    places = numbers(file, "parameters", range(len(descriptions)), None)
-    require(len(places) <= _MOST_PARAMETERS, "there are too many parameters")
-    require(len(np.unique(places)) == len(descriptions), "a distribution belongs to no parameter")
-    try:
-        laws = [law_from_description(description) for description in descriptions]
-    except (ArithmeticError, RecursionError) as error:
-        raise damaged(f"the description of a distribution cannot be used ({error})") from None
-    for law in laws:
-        usable = math.isfinite(law.centre) and 0 < law.scale < math.inf
-        require(usable, f"the description of {law.name} gives no finite, positive variance")
-    return tuple(laws[place] for place in places.tolist())
 
 
 def _index_sets(file: Container, name: str, sizes: list[int], terms: int) -> list[IndexSet]:

@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +16,11 @@ from .._base.runtime import running
 from .._base.types import Floats, Ints
 from .._mesh.mesh import Mesh
 from .._mesh.orientation import mirrored, orientations
+from .._results.nodal import Nodal
+from .._results.solution import Solution
 from .atomic import PathArgument, check_writable, checked_path, replacing
 from .display import printable, smallest_group
 from .xdmf import write_xdmf
-
-if TYPE_CHECKING:
-    from .._results.solution import Solution
 
 _MESHIO_TYPES = {
     "triangle": ("triangle", "triangle6"),
@@ -31,7 +30,7 @@ _MESHIO_TYPES = {
 }
 
 
-def export(solution: Solution, path: PathArgument, *, modes: bool, flux: bool) -> None:
+def export(solution: Nodal, path: PathArgument, *, modes: bool, flux: bool) -> None:
     given = checked_path("path", path)
     for name, choice in (("modes", modes), ("flux", flux)):
         if not isinstance(choice, bool | np.bool_):
@@ -60,7 +59,7 @@ def _as_xml(text: str) -> str:
     return "".join(c if c.isascii() and c not in "<>&\"'" else f"&#{ord(c)};" for c in text)
 
 
-def _grid(solution: Solution, modes: bool, flux: bool, escape: Callable[[str], str]) -> Any:
+def _grid(solution: Nodal, modes: bool, flux: bool, escape: Callable[[str], str]) -> Any:
     import meshio
 
     mesh = solution.mesh
@@ -71,6 +70,7 @@ def _grid(solution: Solution, modes: bool, flux: bool, escape: Callable[[str], s
         point_data |= {f"mode_{k}": column for k, column in enumerate(solution.modes.T)}
     cell_data: dict[str, Any] = dict(_region_arrays(mesh))
     if flux:
+        assert isinstance(solution, Solution)
         point_data |= _flux_arrays(*solution.flux_field.at_nodes(order))
         cell_data |= _flux_arrays(*solution.flux_field.at_centres())
     return meshio.Mesh(

@@ -18,10 +18,11 @@ def papers_detail(solved: Solved, limit: int | None = None) -> IndexSet:
     coefficient = solved.discretisation.coefficient
     # The paper has every first-degree index in P. Where some are missing, they must still be reached.
     linear = IndexSet.zero(indices.terms) | IndexSet.units(np.arange(len(coefficient.laws)), indices.terms)
-    if coefficient.degree <= 1:
+    degree = max(each.degree for each in solved.discretisation.coefficients)
+    if degree <= 1:
         couplers = linear
     else:
-        factors = linear if coefficient.degree == 2 else indices | linear
+        factors = linear if degree == 2 else indices | linear
         couplers = factors.neighbours(factors, limit)
     reached = indices.neighbours(couplers, limit) | solved.forcing.columns.indices
     return (reached - indices).graded()

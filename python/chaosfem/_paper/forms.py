@@ -1,6 +1,7 @@
 """The paper's auxiliary forms B0 and B1, and the estimators that go with them."""
 
 from .. import _core
+from .._base.errors import InputError
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._estimators.bubbles import Bubbles
@@ -30,16 +31,22 @@ FORMS = {"B0": FormB0, "B1": FormB1}
 
 
 def papers_recipe(form: str, as_published: bool) -> Recipe:
-    """The paper defines its local problems on bilinear quadrilaterals. Other elements get bubbles."""
+    """The paper defines its local problems on bilinear quadrilaterals. Other elements and terms get bubbles."""
 
     def norm(discretisation: Discretisation) -> MeanNorm:
+        if as_published and not _is_plain(discretisation):
+            raise InputError("as_published=True is defined only without anisotropy, wells, leakage or a random h")
         if as_published:
             require_squares(discretisation.mesh, discretisation.order)
         return FORMS[form](discretisation)
 
     def local_problems(discretisation: Discretisation) -> LocalProblems:
-        if discretisation.mesh.kind is QUAD and discretisation.order == 1:
+        if discretisation.mesh.kind is QUAD and discretisation.order == 1 and _is_plain(discretisation):
             return Hats(discretisation, as_published)
         return Bubbles(discretisation)
 
     return Recipe(DetailEstimator, norm, local_problems)
+
+
+def _is_plain(discretisation: Discretisation) -> bool:
+    return all(term.is_plain for term in discretisation.problem.terms)

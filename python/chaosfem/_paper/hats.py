@@ -23,8 +23,9 @@ from .._galerkin.discretisation import Discretisation
 from .._galerkin.solved import Solved
 from .._mesh.cell_types import QUAD, Shapes, tensor_products
 from .._mesh.mesh import Mesh
+from .._mesh.places import PlaceRule
 from .._mesh.quadrature import Quadrature, facet_quadrature, quadrature, tabulate
-from .._mesh.sites import CellRule, FacetRule
+from .._mesh.sites import CellRule
 
 FINE_CELLS = 64**2
 """From here on, two Gauss points along each axis leave the paper's five digits alone."""
@@ -123,7 +124,7 @@ class _HatTests(Tests):
     def integrals(self, density: Floats | None) -> Floats:
         return np.pad(super().integrals(density), (0, self.edges.size))
 
-    def trace(self, rule: FacetRule) -> tuple[Ints, Floats]:
+    def trace(self, rule: PlaceRule) -> tuple[Ints, Floats]:
         numbers, values = self.edges.trace(rule)
         return numbers + self.first_edge, values
 
@@ -161,6 +162,6 @@ class Hats:
     def _extra_diagonal(self) -> Floats:
         """What the boundary conditions add to the local matrices, as an array (cells, hats)."""
         tests = self._tests
-        on_edges = self._discretisation.facet_diagonal(tests)[tests.first_edge :] * self._edge_shares
+        on_edges = self._discretisation.exchange_diagonal(tests)[tests.first_edge :] * self._edge_shares
         on_edges[tests.edges.free :] = self._fixed_diagonal
         return np.where(self._edge_of_hat >= 0, on_edges[self._edge_of_hat], 0)

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._chaos.polynomials import basis_values
+from .inputs import Inputs
 
 # Limits on the numbers that are held at once. They trade memory for fewer, larger matrix products.
 _BASIS_VALUES = 2**19
@@ -30,38 +31,58 @@ _SOBOL_HALF_STEP = 2.0**-31
 _NEAREST_TO_ENDS = 2.0**-53
 
 
+class Places(NamedTuple):
+    """Where an array of values was taken, for pictures."""
+
+    points: Floats
+    """One row for each entry of the first axis."""
+    has_vectors: bool = False
+    """Whether the second axis runs over the axes of space."""
+
+
+class Sobol(NamedTuple):
+    """Shares of the variance, with what `names` lists on the last axis."""
+
+    first: Floats
+    total: Floats
+    names: tuple[str, ...]
+
+
 class Polynomials(ABC):
     """One value, or an array of them, as Σ_k modes[..., k] p_k(y) in orthonormal polynomials."""
 
-    def __init__(
-        self, shape: tuple[int, ...], indices: IndexSet, laws: tuple[Law, ...], label: str, size: float
-    ) -> None:
+    def __init__(self, shape: tuple[int, ...], indices: IndexSet, inputs: Inputs, label: str, size: float) -> None:
         self.shape = shape
         """That of the values."""
         self.indices = indices
-        self.laws = laws
+        self.inputs = inputs
+        self.laws = inputs.laws
         self.label = label
-        self._size = size
+        self.size = size
         """Of the numbers that these were computed from, if those are larger."""
 
     @property
     @abstractmethod
     def modes(self) -> Floats: ...
 
+    @property
+    @abstractmethod
+    def places(self) -> Places | None: ...
+
     @abstractmethod
     def mean(self) -> Any:
         """A number for one value, and else an array. So are the other statistics."""
 
     @abstractmethod
-    def _squares(self, positions: Ints) -> Any:
-        """The sum of the squares of these modes."""
+    def squares(self, groups: Sequence[Ints]) -> Iterable[Any]:
+        """For each group of positions, the sum of the squares of those modes."""
 
     @abstractmethod
-    def _rows(self, rows: slice) -> Floats:
+    def rows(self, numbers: Ints) -> Floats:
         """The modes of some of the values, which are counted through all axes."""
 
     @abstractmethod
-    def _times(self, basis: Floats) -> Floats:
+    def times(self, basis: Floats) -> Floats:
         """The modes times polynomials (indices, n), as (values, n)."""
 
     @cached_property
@@ -69,28 +90,36 @@ class Polynomials(ABC):
         """The parameters that some index uses."""
         return list(self.indices.degrees)
 
+    @cached_property
+    def magnitude(self) -> float:
+        """What the rounding of the values is relative to."""
+        return float(max(self.size, np.abs(self.mean()).max(initial=0)))
+
     def variance(self) -> Any:
-        return self._squares(np.delete(np.arange(len(self.indices)), self.indices.zero_position))
+        (variance,) = self.squares([np.delete(np.arange(len(self.indices)), self.indices.zero_position)])
+        return variance
 
     def std(self) -> Any:
         return np.sqrt(self.variance())
 
-    def sobol(self) -> tuple[Floats, Floats]:
-        """The first-order and the total Sobol indices, with the parameters on the last axis."""
-        shape = (*self.shape, len(self.laws))
+    def sobol(self, by_field: bool = False) -> Sobol:
+        names, group_of = self.inputs.grouped(by_field)
+        shape = (*self.shape, len(names))
         require_memory(16 * np.prod(shape, dtype=float), "the Sobol indices")
         first = np.zeros(shape)
         total = np.zeros(shape)
         members, parameters, _ = self.indices.entries
-        has_one_parameter = np.bincount(members, minlength=len(self.indices)) == 1
+        members, groups = np.unique(np.stack([members, group_of[parameters]]), axis=1)
+        has_one_group = np.bincount(members, minlength=len(self.indices)) == 1
         variance = self.variance()
-        noise = _ROUNDING * max(self._size, np.abs(self.mean()).max(initial=0))
-        divisor = np.where(variance > noise**2, variance, np.inf)
-        for parameter in self.active:
-            users = members[parameters == parameter]
-            first[..., parameter] = self._squares(users[has_one_parameter[users]]) / divisor
-            total[..., parameter] = self._squares(users) / divisor
-        return first, total
+        divisor = np.where(variance > (_ROUNDING * self.magnitude) ** 2, variance, np.inf)
+        used = np.unique(groups)
+        users = [members[groups == group] for group in used]
+        lone_users = [positions[has_one_group[positions]] for positions in users]
+        for shares, chosen in ((first, lone_users), (total, users)):
+            for group, squares in zip(used, self.squares(chosen), strict=True):
+                shares[..., group] = squares / divisor
+        return Sobol(first, total, names)
 
     def evaluate(self, y: Floats) -> Floats:
         """The values (n, ...) at the active parameters (active, n)."""
@@ -99,18 +128,13 @@ class Polynomials(ABC):
         require_memory(8 * count * size, f"{count} samples of {size} values")
         values = np.empty((count, size))
         for samples, basis in self._bases(y):
-            values[samples] = self._times(basis).T
+            values[samples] = self.times(basis).T
         return values.reshape(count, *self.shape)
 
     def sample(self, count: int, seed: Any) -> Floats:
         """Independent draws, on the first axis."""
         require_memory(24 * count * max(len(self.active), 1), f"{count} samples")
-        # Each parameter has a stream of its own, since results differ in which parameters they use.
-        entropy = int(np.random.default_rng(seed).integers(2**63))
-        levels = np.empty((len(self.active), count))
-        for row, parameter in zip(levels, self.active, strict=True):
-            row[:] = np.random.default_rng([entropy, parameter]).random(count)
-        return self.evaluate(self._parameters_at(levels))
+        return self.evaluate(draw_parameters(self.laws, self.active, count, seed))
 
     def quantile(self, levels: Floats, samples: int) -> Any:
         parts = [np.quantile(values, levels, axis=1) for _, values in self.sampled(samples)]
@@ -135,7 +159,7 @@ class Polynomials(ABC):
         kept_bases = list(self._bases(y)) if keeps_bases else None
         for first in range(0, max(size, 1), step):
             rows = slice(first, first + step)
-            modes = self._rows(rows)
+            modes = self.rows(np.arange(*rows.indices(size)))
             values = np.empty((len(modes), y.shape[1]))
             for samples, basis in kept_bases or self._bases(y):
                 values[:, samples] = modes @ basis
@@ -163,27 +187,48 @@ class Expansion(Polynomials):
     """One that holds its modes as an array."""
 
     def __init__(
-        self, modes: Floats, indices: IndexSet, laws: tuple[Law, ...], label: str = "u", size: float = 0
+        self,
+        modes: Floats,
+        indices: IndexSet,
+        inputs: Inputs,
+        label: str = "u",
+        size: float = 0,
+        places: Places | None = None,
     ) -> None:
-        super().__init__(modes.shape[:-1], indices, laws, label, size)
+        super().__init__(modes.shape[:-1], indices, inputs, label, size)
         self._modes = modes
+        self._places = places
 
     @property
     def modes(self) -> Floats:
         return self._modes
 
+    @property
+    def places(self) -> Places | None:
+        return self._places
+
     def mean(self) -> Any:
         return self._modes[..., self.indices.zero_position].copy()[()]
 
-    def _squares(self, positions: Ints) -> Any:
-        chosen = self._modes[..., positions]
-        return np.einsum("...k,...k->...", chosen, chosen)
+    def squares(self, groups: Sequence[Ints]) -> Iterator[Any]:
+        for positions in groups:
+            chosen = self._modes[..., positions]
+            yield np.einsum("...k,...k->...", chosen, chosen)
 
-    def _rows(self, rows: slice) -> Floats:
-        return self._modes.reshape(-1, len(self.indices))[rows]
+    def rows(self, numbers: Ints) -> Floats:
+        return self._modes.reshape(-1, len(self.indices))[numbers]
 
-    def _times(self, basis: Floats) -> Floats:
-        return self._rows(slice(None)) @ basis
+    def times(self, basis: Floats) -> Floats:
+        return self._modes.reshape(-1, len(self.indices)) @ basis
+
+
+def draw_parameters(laws: Sequence[Law], parameters: Sequence[int], count: int, seed: Any) -> Floats:
+    """As (parameters, count). Each has a stream of its own, since results differ in which parameters they use."""
+    entropy = int(np.random.default_rng(seed).integers(2**63))
+    y = np.empty((len(parameters), count))
+    for row, parameter in zip(y, parameters, strict=True):
+        row[:] = laws[parameter].sample(np.random.default_rng([entropy, parameter]), count)
+    return y
 
 
 def _quasi_random_levels(dimensions: int, count: int) -> Floats:

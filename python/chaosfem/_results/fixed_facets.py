@@ -1,15 +1,24 @@
 """The flow through Dirichlet facets. A residual gives it by node, and a node may lie on several boundaries."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.types import Floats, Ints
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.weak_flux import WeakFlux
-from .._mesh.sites import FacetRule, Sites
-from .._terms.term import FacetFlows
+from .._mesh.places import FacetRule
+from .._mesh.sites import Sites
 
 _INSIDE = 1e-7
 """T is taken this share of the way from a facet to its cell's centre, since it may jump on the facet itself."""
+
+
+class FacetFlows(NamedTuple):
+    """What leaves the domain through some facets: an array (facets, modes)."""
+
+    facets: Ints
+    flows: Floats
 
 
 class FixedFacets:
@@ -53,14 +62,19 @@ class FixedFacets:
         space = discretisation.space
         mesh = space.mesh
         rule = discretisation.elements.facet_rule(self._facets[self._at_borders])
-        _, gradients = rule.tabulate(space.shapes)
-        along_normal = np.einsum("fqir,fqra,fqa->fqi", gradients, rule.inverse_jacobians, rule.normals)
-        slopes = along_normal @ flux.potential()[space.of_cells(rule.cells)]
+        _, reference = rule.tabulate(space.shapes)
+        gradients = reference @ rule.inverse_jacobians
+        potentials = flux.potential()[space.of_cells(rule.cells)]
 
         centres = mesh.topology.centres(mesh.cells[rule.cells])[:, None]
         points = (rule.points + _INSIDE * (centres - rule.points)).reshape(-1, mesh.dim)
         sites = Sites.at(mesh, points, np.repeat(rule.cells, rule.points.shape[1]))
-        multiplier = flux.multiplier(discretisation.problem.diffusion.coefficient.at(sites))
-        inflows = multiplier.apply(slopes.reshape(len(points), -1)).reshape(slopes.shape)
+        diffusion = discretisation.problem.diffusion
+        inflows = np.zeros((*rule.measures.shape, potentials.shape[2]))
+        for copy, frames in diffusion.copies_of(sites):
+            conormals = np.einsum("fqab,fqcb,fqc->fqa", rule.shaped(frames), rule.shaped(frames), rule.normals)
+            slopes = np.einsum("fqia,fqa->fqi", gradients, conormals) @ potentials
+            multiplier = flux.multiplier(diffusion.coefficient.at(copy))
+            inflows += multiplier.apply(slopes.reshape(len(points), -1)).reshape(slopes.shape)
         _, values = space.trace(rule)
         return np.asarray(-values.transpose(0, 2, 1) @ inflows)

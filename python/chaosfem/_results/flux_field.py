@@ -8,7 +8,8 @@ from .. import _core
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .._galerkin.combination import Signed
-from .._galerkin.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
+from .._galerkin.equilibrated import EquilibratedFlux, equilibrate
+from .._galerkin.flux_space import FluxSpace
 from .._galerkin.weak_flux import WeakFlux
 from .._mesh.cell_types import lagrange
 from .._mesh.mesh import Mesh

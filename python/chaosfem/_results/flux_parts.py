@@ -12,7 +12,7 @@ from .._base.ties import coarsened
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import MULTIPLY
-from .._galerkin.flux_indices import result_indices
+from .._galerkin.flux_indices import FOR_STATISTICS, Breadth, result_indices
 from .._galerkin.flux_sample import FluxSample, SiteSample
 from .._galerkin.solved import Solved
 from .._galerkin.system import System
@@ -35,12 +35,12 @@ _INDICES_IN_ANY_CASE = 400
 _MOST_ROUNDS = 60
 
 
-def flux_parts(solved: Solved) -> list[WeakFlux]:
+def flux_parts(solved: Solved, breadth: Breadth = FOR_STATISTICS) -> list[WeakFlux]:
     sites = SiteSample(solved.discretisation)
     parts = []
     for part in _split(solved, _has_two_parts(solved)):
         sample = FluxSample(part, sites)
-        parts.append(balanced_flux(part, result_indices(part, sample), sample.scaling, _RTOL))
+        parts.append(balanced_flux(part, result_indices(part, sample, breadth), sample.scaling, _RTOL))
     return _checked(parts, solved)
 
 
@@ -58,8 +58,7 @@ def _checked(parts: list[WeakFlux], solved: Solved) -> list[WeakFlux]:
 
 
 def _has_two_parts(solved: Solved) -> bool:
-    coefficient = solved.discretisation.coefficient
-    if not (coefficient.factored and coefficient.laws and solved.forcing.has_supply):
+    if not (solved.discretisation.is_exponential and solved.forcing.has_supply):
         return False
     levels, _ = solved.forcing.split()
     return not levels.is_at_rest

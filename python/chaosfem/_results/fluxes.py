@@ -1,4 +1,4 @@
-"""Flows through boundaries: a flux's residual, tested with a function that is one on the boundary in question.
+"""Flows through boundaries and by leakage: a flux's residual, tested with a function whose level is one there.
 
 The test functions of a partition of the boundary sum to one everywhere. So the flows balance the source in every
 mode, whatever the solver's tolerance. The functions are harmonic for t_0, so that the solver's error hardly counts.
@@ -7,7 +7,7 @@ The flux is that of the complementary problem. T grad u would multiply the error
 not control. Only the mean comes from T grad u, since the error of that is the one that a goal's estimate is of.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,10 +18,13 @@ from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._galerkin.combination import Signed
 from .._galerkin.discretisation import Discretisation
+from .._galerkin.forcing import Forcing
 from .._galerkin.solved import Solved
 from .._galerkin.weak_flux import GalerkinFlux, WeakFlux
+from .._mesh.places import PlaceRule
+from .._terms.outlets import Leak, Outlet, belongs_to
 from .._terms.problem import Problem
-from .._terms.term import FacetFlows
+from .._terms.term import Exchange
 from .fixed_facets import FixedFacets
 from .flux_parts import correcting_parts, flux_parts, plain_indices, plain_sum
 
@@ -32,8 +35,8 @@ _HARMONIC_RTOL = 1e-10
 class Fluxes:
     indices: IndexSet
     """The solution's, and then further ones."""
-    modes: dict[str, Floats]
-    """Of the outflow through every named boundary that has one."""
+    modes: dict[Outlet, Floats]
+    """Of the outflow at every outlet."""
 
 
 def outlet_names(problem: Problem) -> list[str]:
@@ -45,14 +48,22 @@ def outlet_names(problem: Problem) -> list[str]:
     return [name for name, numbers in facets.named.items() if has_outflow[numbers].all()]
 
 
+def leaks(problem: Problem) -> list[Leak]:
+    """All leakage, and that of each region. There are none in a problem without leakage."""
+    if not any(len(term.leaky_cells(problem.mesh)) for term in problem.terms):
+        return []
+    return [Leak(None), *map(Leak, problem.mesh.regions)]
+
+
 class Outlets:
-    """The named boundaries through which something can leave, with their test functions."""
+    """Those through which something can leave, with their test functions."""
 
     def __init__(self, solved: Solved) -> None:
         discretisation = solved.discretisation
         facets = discretisation.mesh.topology.facets
-        self.names = outlet_names(discretisation.problem)
-        self._facets: list[Ints] = [facets.named[name] for name in self.names]
+        boundaries = outlet_names(discretisation.problem)
+        self.names: list[Outlet] = [*boundaries, *leaks(discretisation.problem)]
+        self._facets: list[Ints] = [facets.named[name] for name in boundaries]
         self._fixed = FixedFacets(discretisation, self._facets) if len(discretisation.space.fixed_facets) else None
         self._tests = self._harmonic_tests(discretisation, solved)
 
@@ -60,16 +71,12 @@ class Outlets:
         """A block with a row for each name."""
         layout = flux.layout
         residual = flux.residual()
-        parts = []
-        for rule, weighted in flux.forcing.inflows():
-            parts.append(FacetFlows(rule.facets, -flux.forcing.columns.as_block(flux.indices, weighted.sum(axis=1))))
-        for exchange in flux.exchanges():
-            parts.append(FacetFlows(exchange.rule.facets, -np.einsum("fq,fqk->fk", exchange.weights, exchange.drops)))
-        if self._fixed:
-            parts.append(self._fixed.outflows(flux, layout.fixed_rows(residual)))
         flows = matrix_product(self._tests.T, layout.free_rows(residual))[: len(self.names)]
-        for flow, facets in zip(flows, self._facets, strict=True):
-            flow += sum(part.flows[np.isin(part.facets, facets)].sum(axis=0) for part in parts)
+        flows -= inflows(self.names, flux.forcing, flux.exchanges(), flux.indices)
+        if self._fixed:
+            fixed = self._fixed.outflows(flux, layout.fixed_rows(residual))
+            for flow, facets in zip(flows, self._facets, strict=False):
+                flow += fixed.flows[np.isin(fixed.facets, facets)].sum(axis=0)
         return flows
 
     def means(self, solved: Solved) -> Floats:
@@ -77,7 +84,7 @@ class Outlets:
         return self.flows(GalerkinFlux(solved, solved.loaded_indices))[:, solved.indices.zero_position]
 
     def _harmonic_tests(self, discretisation: Discretisation, solved: Solved) -> Floats:
-        """On the free nodes, a column per boundary: the solution for t_0 with the value one there, and else zero."""
+        """On the free nodes, a column per outlet: the solution for t_0 with the value one there, and else zero."""
         count = max(len(self.names), 1)
         layout = solved.layout.with_modes(count)
         lift = layout.zeros()
@@ -97,6 +104,19 @@ class Outlets:
                     load.add_to(vector, discretisation.elements.tests)
                     image[:, column] += vector[:, 0]
         return discretisation.spatial_solver(len(solved.indices)).solve(layout.free_rows(image), _HARMONIC_RTOL)
+
+
+def inflows(outlets: Sequence[Outlet], forcing: Forcing, exchanges: list[Exchange], indices: IndexSet) -> Floats:
+    """What the data prescribes at each outlet and what the exchanges draw in, as a block. Their drops are pulls."""
+    parts: list[tuple[PlaceRule, Floats]] = []
+    for rule, weighted in forcing.inflows():
+        parts.append((rule, forcing.columns.as_block(indices, weighted.sum(axis=1))))
+    for exchange in exchanges:
+        parts.append((exchange.rule, np.einsum("fq,fqk->fk", exchange.weights, exchange.drops)))
+    flows = np.zeros((len(outlets), _core.padded(len(indices))))
+    for flow, outlet in zip(flows, outlets, strict=True):
+        flow += sum(values[belongs_to(outlet, place)].sum(axis=0) for place, values in parts)
+    return flows
 
 
 def boundary_fluxes(sources: Iterator[Signed]) -> Fluxes:

@@ -62,10 +62,11 @@ class Layers(Sequence[Layer]):
                 weights = weights @ self.prolongations[number - 1]
         return result
 
-    def rows(self, rows: slice) -> Floats:
+    def rows(self, rows: slice | Ints) -> Floats:
         if len(self) == 1:
             return self.finest.modes[rows]
-        return self.combined(selection(np.arange(*rows.indices(self.nodes)), self.nodes))
+        numbers = np.arange(*rows.indices(self.nodes)) if isinstance(rows, slice) else rows
+        return self.combined(selection(numbers, self.nodes))
 
     def expanded(self) -> Floats:
         """All modes on the finest level."""

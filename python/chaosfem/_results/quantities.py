@@ -11,18 +11,27 @@ from .._base.types import Floats
 from .._fem.matrices import from_rows
 from .._fem.space import Space
 from .._fields.affine import Field
+from .._fields.data import Data
 from .._galerkin.solved import Solved
 from .._galerkin.weak_flux import GalerkinFlux
+from .._mesh.boundary import Boundary
 from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.mesh import Mesh
+from .._mesh.places import FacetRule
 from .._mesh.quadrature import quadrature
 from .._mesh.sites import CellRule
+from .._terms.neumann import Neumann
+from .._terms.outlets import Outlet
 from .._terms.problem import Problem
 from .._terms.source import PointSource, Source
 from .._terms.term import NO_FACETS, Term
 from .expansion import Expansion
-from .fluxes import Outlets, outlet_names
-from .solution import Solution, locate
+from .fluxes import Outlets, inflows, leaks, outlet_names
+from .nodal import locate
+from .solution import Solution
+
+_FACET_DEGREE = 6
+"""It is exact for the shape functions on a flat facet, and all but exact on a warped one."""
 
 
 class Quantity(ABC):
@@ -72,7 +81,7 @@ class Average(Quantity):
 
     def dual_terms(self, problem: Problem) -> list[Term]:
         density = self._density(_exact_rule(problem.mesh, 1))
-        return [Source(Field(density)), *problem.dual_data()]
+        return [Source(Data(Field(density))), *problem.dual_data()]
 
     def _density(self, rule: CellRule) -> SpatialFunction:
         """One over the region's volume, on the region."""
@@ -85,6 +94,30 @@ class Average(Quantity):
         return value if self.region is None else {self.region: value}
 
 
+@dataclass(frozen=True)
+class BoundaryAverage(Quantity):
+    boundary: str
+
+    def of(self, solution: Solution) -> Expansion:
+        space = Space(solution.mesh, solution.order, NO_FACETS)
+        rule = self._rule(solution.mesh)
+        nodes, values = space.trace(rule)
+        shares = np.einsum("fq,fqi->fi", rule.measures / rule.measures.sum(), values)
+        at_nodes = np.bincount(nodes.ravel(), shares.ravel(), space.size).astype(float)
+        weights = from_rows(space.old_of[None], at_nodes[None], space.size)
+        return solution.derived(solution.layers.combined(weights)[0])
+
+    def dual_terms(self, problem: Problem) -> list[Term]:
+        density = Data(Field(1 / float(self._rule(problem.mesh).measures.sum())))
+        return [Neumann("the boundary", Boundary(self.boundary), density), *problem.dual_data()]
+
+    def _rule(self, mesh: Mesh) -> FacetRule:
+        facets = mesh.boundary_facets(self.boundary)
+        if not len(facets):
+            raise InputError(f"the boundary {self.boundary!r} has no facets")
+        return FacetRule(mesh, facets, _FACET_DEGREE)
+
+
 def _exact_rule(mesh: Mesh, order: int) -> CellRule:
     """Exact for the shape functions. On quadrilaterals and hexahedra, the Jacobian raises their degree."""
     degree = order if mesh.kind.is_simplex else order + mesh.dim - 1
@@ -92,34 +125,44 @@ def _exact_rule(mesh: Mesh, order: int) -> CellRule:
 
 
 @dataclass(frozen=True)
-class Flux(Quantity):
-    boundary: str
+class Outflow(Quantity):
+    outlet: Outlet
 
     def of(self, solution: Solution) -> Expansion:
         fluxes = solution.fluxes()
         self._require_among(list(fluxes.modes), solution.mesh)
         size = max(np.abs(modes).max() for modes in fluxes.modes.values())
-        return Expansion(fluxes.modes[self.boundary], fluxes.indices, solution.laws, size=size)
+        return Expansion(fluxes.modes[self.outlet], fluxes.indices, solution.inputs, size=size)
 
     def rough_statistics(self, solved: Solved, solution: Solution) -> tuple[float, float]:
         outlets = Outlets(solved)
         indices = solved.loaded_indices
-        flows = outlets.flows(GalerkinFlux(solved, indices))[outlets.names.index(self.boundary), : len(indices)]
-        expansion = Expansion(flows, indices, solution.laws)
+        flows = outlets.flows(GalerkinFlux(solved, indices))[outlets.names.index(self.outlet), : len(indices)]
+        expansion = Expansion(flows, indices, solution.inputs)
         return float(expansion.mean()), float(expansion.std())
 
     def given_part(self, solved: Solved) -> float:
-        facets = solved.discretisation.mesh.boundary_facets(self.boundary)
-        parts = [part for load in solved.forcing.loads for part in load.outflows()]
-        return float(sum(part.flows[np.isin(part.facets, facets), 0].sum() for part in parts))
+        forcing = solved.forcing
+        indices = forcing.columns.indices
+        nothing = solved.layout.with_modes(len(indices)).zeros()
+        exchanges = [
+            exchange.with_rows(exchange.pulls(), indices)
+            for form in solved.discretisation.forms
+            for exchange in form.exchanges(nothing, indices, forcing.loads, forcing.columns)
+        ]
+        return -float(inflows([self.outlet], forcing, exchanges, indices)[0, 0])
 
     def dual_terms(self, problem: Problem) -> list[Term]:
-        self._require_among(outlet_names(problem), problem.mesh)
-        return problem.dual_data(self.boundary)
+        self._require_among([*outlet_names(problem), *leaks(problem)], problem.mesh)
+        return problem.dual_data(self.outlet)
 
-    def _require_among(self, outlets: list[str], mesh: Mesh) -> None:
-        mesh.boundary_facets(self.boundary)
-        if self.boundary not in outlets:
-            raise InputError(
-                f"the boundary {self.boundary!r} lies inside the domain and has no condition, so nothing leaves there"
-            )
+    def _require_among(self, outlets: list[Outlet], mesh: Mesh) -> None:
+        if isinstance(self.outlet, str):
+            mesh.boundary_facets(self.outlet)
+            cause = f"the boundary {self.outlet!r} lies inside the domain and has no condition, so nothing leaves there"
+        else:
+            if self.outlet.region is not None:
+                mesh.region_mask(self.outlet.region)
+            cause = "the problem has no leakage"
+        if self.outlet not in outlets:
+            raise InputError(cause)

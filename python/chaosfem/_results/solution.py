@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,24 +10,23 @@ import numpy as np
 
 from .._base.checks import point_text
 from .._base.errors import InputError
-from .._base.memory import require_memory
 from .._base.runtime import running
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
-from .._chaos.laws.law import Law
-from .._fem.matrices import from_rows
+from .._fem.matrices import selection
 from .._galerkin.combination import Signed, combination
 from .._galerkin.discretisation import discretise
 from .._galerkin.forcing import Forcing
 from .._galerkin.solved import Solved
-from .._mesh.cell_types import lagrange
 from .._mesh.mesh import Mesh
 from .._terms.fingerprint import fingerprint, first_difference
 from .._terms.problem import Problem
-from .expansion import Expansion, Polynomials
+from .expansion import Expansion, Places
 from .flux_field import FluxField
-from .fluxes import Fluxes, boundary_fluxes
+from .fluxes import Fluxes, boundary_fluxes, leaks
+from .inputs import Inputs
 from .layers import Layers
+from .nodal import Located, Nodal, Summand, interpolation, locate
 
 
 @dataclass(frozen=True)
@@ -45,21 +44,19 @@ class Record:
 class Stored:
     """What a file keeps in place of the problem."""
 
+    inputs: Inputs
     fluxes: Fluxes
     fingerprint: Floats
 
 
-class Solution(Polynomials):
-    """Polynomials at the nodes of a mesh, in the mesh's numbering."""
+class Solution(Nodal):
+    """It holds its modes in layers, and knows the problem that they solve."""
 
-    def __init__(
-        self, layers: Layers, indices: IndexSet, laws: tuple[Law, ...], record: Record, origin: Problem | Stored
-    ) -> None:
-        super().__init__((layers.nodes,), indices, laws, "u", 0)
+    def __init__(self, layers: Layers, indices: IndexSet, record: Record, origin: Problem | Stored) -> None:
+        inputs = origin.inputs if isinstance(origin, Stored) else Inputs.of(origin.numbering)
+        super().__init__(record.mesh, record.order, layers.nodes, indices, inputs, "u", 0)
         self.layers = layers
         self.record = record
-        self.mesh = record.mesh
-        self.order = record.order
         self._origin = origin
         self._fluxes = origin.fluxes if isinstance(origin, Stored) else None
 
@@ -69,7 +66,7 @@ class Solution(Polynomials):
         problem = discretisation.problem
         record = Record(problem.mesh, discretisation.order, discretisation.degree, solved.energy, solved.iterations)
         modes = discretisation.space.to_modes(solved.block, len(solved.indices))
-        return cls(Layers.single(problem.mesh, modes), solved.indices, problem.laws, record, problem)
+        return cls(Layers.single(problem.mesh, modes), solved.indices, record, problem)
 
     @cached_property
     def modes(self) -> Floats:
@@ -80,46 +77,31 @@ class Solution(Polynomials):
         finest = self.layers.finest
         return finest.modes[:, np.searchsorted(finest.positions, self.indices.zero_position)].copy()
 
-    def _squares(self, positions: Ints) -> Floats:
-        return self.layers.squares(positions)
+    def squares(self, groups: Sequence[Ints]) -> Iterator[Floats]:
+        return map(self.layers.squares, groups)
 
-    def _rows(self, rows: slice) -> Floats:
-        return self.layers.rows(rows)
+    def rows(self, numbers: Ints) -> Floats:
+        return self.layers.rows(numbers)
 
-    def _times(self, basis: Floats) -> Floats:
+    def times(self, basis: Floats) -> Floats:
         return self.layers.times(basis)
 
-    @property
-    def nodes(self) -> Floats:
-        return self.mesh.topology.node_points(self.order)
+    def modes_at(self, located: Located) -> Floats:
+        return self.layers.combined(interpolation(self.mesh, self.order, located.cells, located.reference))
 
-    def at(self, points: Floats) -> Expansion:
-        """The solution at one point, or at rows of points."""
-        cells, reference = locate(self.mesh, "points", points)
-        require_memory(24 * len(cells) * len(self.indices), f"the modes at {len(cells)} points")
-        nodes = self.mesh.topology.nodes(self.order).of_cells[cells]
-        weights = lagrange(self.mesh.kind, self.order).values(reference)
-        modes = self.layers.combined(from_rows(nodes, weights, self.layers.nodes))
-        if points.ndim == 1:
-            return self.derived(modes[0], f"u{point_text(points)}")
-        return self.derived(modes)
-
-    def derived(self, modes: Floats, label: str = "u") -> Expansion:
-        """An expansion that is a combination of this one's rows."""
-        return Expansion(modes, self.indices, self.laws, label, self._largest_mean)
-
-    @cached_property
-    def _largest_mean(self) -> float:
-        return float(np.abs(self.mean()).max())
+    def summands(self) -> list[Summand]:
+        identity = selection(np.arange(self.layers.nodes), self.layers.nodes)
+        return [Summand(self.mesh, self.order, identity, self.layers, self.indices)]
 
     def flux_at(self, points: Floats) -> Expansion:
         """-T grad u at one point, or at rows of points."""
         cells, reference = locate(self.mesh, "points", points)
         modes = self.flux_field.modes(cells, reference)
+        indices = self.flux_field.indices
         size = float(np.abs(modes).max(initial=0))
         if points.ndim == 1:
-            return Expansion(modes[0], self.flux_field.indices, self.laws, f"the flux at {point_text(points)}", size)
-        return Expansion(modes, self.flux_field.indices, self.laws, "the flux", size)
+            return Expansion(modes[0], indices, self.inputs, f"the flux at {point_text(points)}", size)
+        return Expansion(modes, indices, self.inputs, "the flux", size, Places(points, has_vectors=True))
 
     @cached_property
     def flux_field(self) -> FluxField:
@@ -137,7 +119,7 @@ class Solution(Polynomials):
     def solved(self) -> Solved:
         """With all modes on the finest mesh. Keeping the discrete problem would hold its memory in every solution."""
         discretisation = discretise(self.problem(), self.order, self.record.quadrature)
-        forcing = Forcing(discretisation, discretisation.problem.terms)
+        forcing = Forcing(discretisation, discretisation.problem.terms, self.indices)
         block = discretisation.space.to_block(self.layers.expanded())
         return Solved(forcing, self.indices, block, self.record.energy, self.record.iterations)
 
@@ -154,7 +136,7 @@ class Solution(Polynomials):
 
     def fluxes(self, solved: Solved | None = None) -> Fluxes:
         """They are computed once. A caller that has this solution as `solved` spares setting it up again."""
-        if not self.mesh.boundaries:
+        if self._fluxes is None and not self.mesh.boundaries and not leaks(self.problem()):
             return Fluxes(self.indices, {})
         if self._fluxes is None:
             with running():
@@ -170,7 +152,7 @@ class Solution(Polynomials):
         difference = self._difference_from(problem)
         if difference:
             raise InputError(f"{name} belongs to another problem: they differ in the {difference}")
-        attached = Solution(self.layers, self.indices, problem.laws, self.record, problem.on(self.mesh))
+        attached = Solution(self.layers, self.indices, self.record, problem.on(self.mesh))
         attached.keep_fluxes(self._fluxes)
         return attached
 
@@ -186,16 +168,3 @@ class Solution(Polynomials):
             return first_difference(self.fingerprint, fingerprint(problem.on(self.mesh)))
         except InputError as error:
             return f"names ({error})"
-
-
-def locate(mesh: Mesh, name: str, points: Floats) -> tuple[Ints, Floats]:
-    """Cells and reference coordinates of one point or of rows of points, all of which must be in the mesh."""
-    if points.ndim not in (1, 2) or points.shape[-1] != mesh.dim:
-        raise InputError(f"{name} must have shape ({mesh.dim},) or (n, {mesh.dim}), not {points.shape}")
-    rows = np.atleast_2d(points)
-    cells, reference = mesh.topology.locate(rows)
-    if (cells < 0).any():
-        outside = np.argmin(cells)
-        number = f" (row {outside})" if points.ndim == 2 else ""
-        raise InputError(f"the point {point_text(rows[outside])}{number} is outside the mesh")
-    return cells, reference

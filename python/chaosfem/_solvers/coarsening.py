@@ -27,6 +27,8 @@ _LARGEST_FACTORISED = {2: 5_000, 3: 2_000}
 _SAMPLED_CELLS = 211
 _STRETCHED_RATIO = 5
 _STRETCHED_SHARE = 0.1
+_ANISOTROPIC_RATIO = 2.5
+"""The same for the roots of the principal values."""
 
 _STRONG = {2: 0.25, 3: 0.1}
 """By dimension, the share of a row's largest coupling from which another one counts as strong."""
@@ -36,11 +38,14 @@ _MOST_WEIGHTS = {2: 3, 3: 6}
 """By dimension, in a row of a prolongation. More give a better coarse grid, with a denser matrix."""
 
 
-def hierarchy_of(matrix: _core.SparseMatrix, space: Space, find_heights: Callable[[], Floats]) -> Hierarchy:
+def hierarchy_of(
+    matrix: _core.SparseMatrix, space: Space, find_heights: Callable[[], Floats], is_anisotropic: bool = False
+) -> Hierarchy:
     """`find_heights` gives the logarithm of the coefficient at the nodes."""
     hierarchy = Hierarchy(matrix)
     # Thin cells need coarsening across their thickness alone, which undoing refinement does not give.
-    if _is_stretched(space.mesh):
+    # Anisotropy acts as if the cells were thin.
+    if is_anisotropic or _is_stretched(space.mesh):
         _coarsen_across(hierarchy)
         return hierarchy
 
@@ -54,9 +59,18 @@ def hierarchy_of(matrix: _core.SparseMatrix, space: Space, find_heights: Callabl
     return hierarchy
 
 
+def is_strongly_anisotropic(mesh: Mesh, find_frames: Callable[[Ints], Floats]) -> bool:
+    """`find_frames` gives a root of the coefficient in some cells."""
+    roots = np.linalg.norm(find_frames(_sampled_cells(mesh)), axis=1)
+    return bool((roots.max(axis=1) > _ANISOTROPIC_RATIO * roots.min(axis=1)).mean() > _STRETCHED_SHARE)
+
+
+def _sampled_cells(mesh: Mesh) -> Ints:
+    return np.linspace(0, len(mesh.cells) - 1, _SAMPLED_CELLS).astype(int)
+
+
 def _is_stretched(mesh: Mesh) -> bool:
-    sample = np.linspace(0, len(mesh.cells) - 1, _SAMPLED_CELLS).astype(int)
-    ends = mesh.points[mesh.cells[sample][:, mesh.kind.edges]]
+    ends = mesh.points[mesh.cells[_sampled_cells(mesh)][:, mesh.kind.edges]]
     lengths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2)
     is_thin = lengths.max(axis=1) > _STRETCHED_RATIO * lengths.min(axis=1)
     return bool(is_thin.mean() > _STRETCHED_SHARE)

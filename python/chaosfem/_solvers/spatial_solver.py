@@ -24,9 +24,13 @@ class _DirectLimit(NamedTuple):
 
 _DIRECT_LIMITS = {2: _DirectLimit(1000, 60, 20_000), 3: _DirectLimit(400, 5, 1500)}
 """By dimension. A network, whose cells are lines, is always factorised."""
+_MOST_ANISOTROPIC_ROWS = 300_000
+"""In the plane. Multigrid needs several times its usual iterations where the mesh does not follow the axes."""
 
 
-def prefers_direct(space: Space, modes: int) -> bool:
+def prefers_direct(space: Space, modes: int, is_anisotropic: bool) -> bool:
+    if is_anisotropic and space.mesh.dim == 2:
+        return space.free <= _MOST_ANISOTROPIC_ROWS
     limit = _DIRECT_LIMITS.get(space.mesh.dim)
     return limit is None or space.free <= min(limit.rows + limit.rows_per_mode * modes, limit.most_rows)
 

@@ -1,42 +1,87 @@
-"""Sources and boundary values in the chaos. They are affine in their parameters, so they have few modes."""
+"""Sources and boundary values in the chaos, where they have few modes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._fem.layout import Layout
-from .._fields.affine import Field
+from .._fields.data import Data
+from .._fields.exponential_data import LACKING, ExponentialModes
 from .._fields.field_values import FieldValues
 from .._fields.parameters import Numbering
 from .._mesh.sites import Sites
 
+_MODES_AT_ONCE = 32
+"""A source may have thousands of modes, too many to hold at all sites together."""
+
+
+class Datum(NamedTuple):
+    label: str
+    data: Data
+    find_sites: Callable[[], Sites]
+    """Where it counts."""
+
 
 class Columns:
-    """The modes that some fields have: first the mean, and then one for each of their parameters."""
+    """The modes that some data has: first the mean, then one for each of its parameters, and then any others.
 
-    def __init__(self, numbering: Numbering, fields: Iterable[Field]) -> None:
+    An exponential has ever more modes. It gets those of the indices `around`, and enough beyond them that the rest
+    has the share `lacking` of their squared norm.
+    """
+
+    def __init__(
+        self, numbering: Numbering, data: Sequence[Datum], around: IndexSet | None = None, aim: float = LACKING
+    ) -> None:
         self._numbering = numbering
-        owners = [owner for field in fields for owner in field.parameters]
-        self._parameters = np.unique(numbering.numbers(owners))
-        terms = len(numbering.laws)
-        self.indices = IndexSet.zero(terms) | IndexSet.units(self._parameters, terms)
+        self._parameters = np.unique(numbering.numbers(owner for datum in data for owner in datum.data.parameters))
+        zero = IndexSet.zero(len(numbering.laws))
+        self.indices = zero | IndexSet.units(self._parameters, zero.terms)
+        self.lacking = 0.0
+        self.is_complete = not any(datum.data.exponentials for datum in data)
+        for datum in data:
+            for exponential in datum.data.exponentials:
+                modes = ExponentialModes(datum.label, exponential, numbering)
+                chosen, lacking = modes.chosen(datum.find_sites(), around or zero, aim)
+                self.indices |= chosen
+                self.lacking = max(self.lacking, lacking)
 
     def __len__(self) -> int:
         return len(self.indices)
 
-    def of(self, field: Field) -> Ints:
-        """The column of each parameter of one of the fields."""
-        return 1 + np.searchsorted(self._parameters, self._numbering.numbers(field.parameters))
-
-    def values(self, label: str, field: Field, sites: Sites) -> Floats:
-        """One of the fields as an array (sites, columns)."""
-        at_sites = FieldValues(label, field, sites)
+    def values(self, label: str, data: Data, sites: Sites) -> Floats:
+        """One of the data as an array (sites, columns)."""
+        at_sites = FieldValues(label, data.affine, sites)
         values = np.zeros((sites.size, len(self)))
         values[:, 0] = at_sites.mean
-        values[:, self.of(field)] = at_sites.all_slopes().T
+        values[:, self._of_affine(data)] = at_sites.all_slopes().T
+        for column, row in self._of_exponentials(label, data, sites):
+            values[:, column] += row
         return values
+
+    def rows(self, label: str, data: Data, sites: Sites) -> Iterator[tuple[int, Floats]]:
+        """Yield the same column by column. Those that are zero may be left out."""
+        if data.exponentials:
+            require_memory(16 * sites.size * len(self), f"{label} in {len(self)} modes")
+            yield from enumerate(self.values(label, data, sites).T.copy())
+            return
+        yield 0, FieldValues(label, data.affine, sites).mean
+        columns = self._of_affine(data).tolist()
+        for first in range(0, len(columns), _MODES_AT_ONCE):
+            chosen = range(first, min(first + _MODES_AT_ONCE, len(columns)))
+            slopes = FieldValues(label, data.affine, sites).slopes(chosen)
+            yield from zip(columns[first : chosen.stop], slopes, strict=True)
+
+    def _of_affine(self, data: Data) -> Ints:
+        """The column of each parameter."""
+        return 1 + np.searchsorted(self._parameters, self._numbering.numbers(data.affine.parameters))
+
+    def _of_exponentials(self, label: str, data: Data, sites: Sites) -> Iterator[tuple[int, Floats]]:
+        for exponential in data.exponentials:
+            yield from ExponentialModes(label, exponential, self._numbering).rows(self.indices, sites)
 
     def add_to(self, block: Floats, indices: IndexSet, values: Floats) -> None:
         """Add the columns of `values` that the block's indices include. Rows beyond the block are left out."""

@@ -2,28 +2,29 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from .._base.types import Floats, Ints
-from .._fem.elements import Tests
-from .._fields.affine import Field
+from .._fields.data import Data
 from .._fields.realisation import Realisation
 from .._mesh.boundary import Boundary
 from .._mesh.mesh import Mesh
-from .._mesh.sites import FacetRule, Sites
+from .._mesh.places import FacetRule
+from .._mesh.sites import Sites
 from .columns import Columns
 from .probe import Probe
-from .term import FacetFlows, Load, Term
+from .term import Term
 
 
 @dataclass(frozen=True)
 class Condition(Term):
     label: str
     boundary: Boundary
-    value: Field
+    value: Data
 
-    def data(self) -> list[Field]:
+    def data(self) -> list[Data]:
         return [self.value]
+
+    def data_sites(self, mesh: Mesh) -> Sites:
+        return FacetRule(mesh, self.facets(mesh), 1).sites
 
     def facets(self, mesh: Mesh) -> Ints:
         return self.boundary.facets(mesh)
@@ -32,7 +33,7 @@ class Condition(Term):
         return not len(self.facets(mesh))
 
     def at(self, realisation: Realisation) -> Term:
-        return replace(self, value=realisation.of_field(self.value))
+        return replace(self, value=realisation.of_data(self.label, self.value))
 
     def values_on(self, rule: FacetRule, columns: Columns) -> Floats:
         """The value as an array (facets, points, columns)."""
@@ -42,29 +43,8 @@ class Condition(Term):
         facets = self.facets(probe.mesh)
         sites = probe.facet_sites(facets)
         values = probe.values(self.label, self.value, sites)
-        return probe.facet_digest(self.telling_values(values, sites, probe.shift), facets)
+        return probe.facet_digest(self.telling_values(values, sites, probe), facets)
 
-    def telling_values(self, values: Floats, sites: Sites, shift: float) -> Floats:
+    def telling_values(self, values: Floats, sites: Sites, probe: Probe) -> Floats:
         """What the fingerprint sums, given the condition's values."""
         return values
-
-
-@dataclass(frozen=True)
-class FacetLoad(Load):
-    """F(v) = ∫ g v over some facets."""
-
-    on_facets = True
-
-    rule: FacetRule
-    weighted: Floats
-    """g times the measure, as an array (facets, points, columns)."""
-
-    def add_to(self, vector: Floats, tests: Tests) -> None:
-        numbers, values = tests.trace(self.rule)
-        np.add.at(vector, numbers, values.transpose(0, 2, 1) @ self.weighted)
-
-    def outflows(self) -> list[FacetFlows]:
-        return [FacetFlows(self.rule.facets, -self.weighted.sum(axis=1))]
-
-    def inflows(self) -> list[tuple[FacetRule, Floats]]:
-        return [(self.rule, self.weighted)] if self.is_supply else []

@@ -10,11 +10,13 @@ import numpy as np
 
 from .._base.types import Floats, Ints
 from .._fem.space import Space, facet_nodes
-from .._fields.affine import ONE, ZERO
+from .._fields.data import ONE, ZERO
 from .._mesh.mesh import Mesh
 from .._mesh.sites import Sites
 from .columns import Columns
 from .condition import Condition
+from .outlets import Outlet
+from .probe import Probe
 from .term import Term
 
 _JUMP = 1e-6
@@ -27,16 +29,16 @@ class Dirichlet(Condition):
     def anchored_facets(self, mesh: Mesh) -> Ints:
         return self.facets(mesh)
 
-    def dual_data(self, outlet: str | None) -> list[Term]:
-        if outlet is None:
+    def dual_data(self, outlet: Outlet | None) -> list[Term]:
+        if not isinstance(outlet, str):
             return [replace(self, value=ZERO)]
         inside = replace(self, boundary=self.boundary.inside(outlet), value=ONE)
         outside = replace(self, boundary=self.boundary.outside(outlet), value=ZERO)
         return [inside, outside]
 
-    def telling_values(self, values: Floats, sites: Sites, shift: float) -> Floats:
+    def telling_values(self, values: Floats, sites: Sites, probe: Probe) -> Floats:
         # Where the condition holds matters even if its value is zero.
-        return np.asarray(values + shift * (np.abs(values).max() or 1))
+        return np.asarray(values + probe.shift * (np.abs(values).max() or 1))
 
     def at_nodes(self, space: Space, points: Floats, columns: Columns) -> tuple[Ints, Floats]:
         """The nodes on the facets, and the value as an array (nodes, columns). `points` holds all nodes."""

@@ -15,6 +15,7 @@ from .robin import Robin
 from .source import Source
 
 _TITLES = [kind.title for kind in (Diffusion, Source, Dirichlet, Neumann, Robin)]
+"""Wells count with the source, and leakage with the Robin conditions."""
 _SHIFTS = (0.5, -0.3)
 SHAPE = (len(_TITLES), len(_SHIFTS), 2)
 

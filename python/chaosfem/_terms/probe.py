@@ -6,8 +6,8 @@ Saved files hold the sums, so every number in this file is part of their format.
 import numpy as np
 
 from .._base.types import Floats, Ints
-from .._fields.affine import Field
-from .._fields.field_values import FieldValues
+from .._fields.coefficient import Coefficient
+from .._fields.data import Data
 from .._fields.parameters import Numbering
 from .._mesh.mesh import Mesh
 from .._mesh.sites import Sites
@@ -36,9 +36,15 @@ class Probe:
         cells, _ = topology.facets.sides(facets)
         return Sites.at(self.mesh, self._inner_points(topology.facet_vertices(facets)), cells)
 
-    def values(self, label: str, field: Field, sites: Sites) -> Floats:
-        own_parameters = self.standardised[self._numbering.numbers(field.parameters)]
-        return FieldValues(label, field, sites).at(own_parameters)
+    def values(self, label: str, data: Data, sites: Sites) -> Floats:
+        return data.at(label, sites, self._numbering, self.standardised)
+
+    def coefficient(self, coefficient: Coefficient, sites: Sites) -> Floats:
+        return coefficient.probe(sites, self.standardised[self._numbering.numbers(coefficient.parameters)])
+
+    def blended(self, rows: Floats) -> Floats:
+        """One number for each row."""
+        return np.asarray(np.einsum("sk,k->s", rows, _irregular(np.arange(rows.shape[1]), _VERTEX_STEP)))
 
     def cell_digest(self, values: Floats) -> Floats:
         """Of values at `cell_sites`."""

@@ -7,8 +7,7 @@ import numpy as np
 
 from .._base.types import Floats
 from .._fem.elements import Elements, Tests
-from .._fields.affine import Field
-from .._fields.field_values import FieldValues
+from .._fields.data import Data
 from .._fields.realisation import Realisation
 from .._mesh.sites import Sites
 from .centres import UNRESOLVED, CellSample, CentreError
@@ -16,22 +15,19 @@ from .columns import Columns
 from .probe import Probe
 from .term import Load, Term
 
-_MODES_AT_ONCE = 32
-"""A source may have thousands of modes, too many to hold at all sites together."""
-
 
 @dataclass(frozen=True)
 class Source(Term):
-    title = "source"
+    title = "source or wells"
     label = "source"
 
-    density: Field
+    density: Data
 
-    def data(self) -> list[Field]:
+    def data(self) -> list[Data]:
         return [self.density]
 
     def check(self, sites: Sites) -> None:
-        _ = FieldValues(self.label, self.density, sites).mean
+        self.density.check(self.label, sites)
 
     def centre_error(self, cells: CellSample) -> CentreError:
         return UNRESOLVED if self.density.constant is None else super().centre_error(cells)
@@ -40,7 +36,7 @@ class Source(Term):
         return None if self.density.constant == 0 else _SourceLoad(self, columns)
 
     def at(self, realisation: Realisation) -> Term:
-        return Source(realisation.of_field(self.density))
+        return Source(realisation.of_data(self.label, self.density))
 
     def digest(self, probe: Probe) -> Floats:
         return probe.cell_digest(probe.values(self.label, self.density, probe.cell_sites()))
@@ -60,21 +56,14 @@ class _SourceLoad(Load):
             vector[:, column] += tests.integrals(values)
 
     def densities(self, sites: Sites) -> Iterator[tuple[int, Floats]]:
-        yield 0, self._on(sites).mean
-        columns = self.columns.of(self.source.density).tolist()
-        for first in range(0, len(columns), _MODES_AT_ONCE):
-            chosen = range(first, min(first + _MODES_AT_ONCE, len(columns)))
-            yield from zip(columns[first : chosen.stop], self._on(sites).slopes(chosen), strict=True)
-
-    def _on(self, sites: Sites) -> FieldValues:
-        return FieldValues(self.source.label, self.source.density, sites)
+        return self.columns.rows(self.source.label, self.source.density, sites)
 
 
 @dataclass(frozen=True)
 class PointSource(Term, Load):
     """F(v) = v(point). It needs no elements, so it is its own load."""
 
-    title = "source"
+    title = Source.title
     label = "the point source"
 
     point: Floats

@@ -9,11 +9,11 @@ from .. import _core
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import INVERT, MULTIPLY, Action
+from .._fem.compact_matrix import CompactMatrix
 from .._fem.elements import Tests
-from .._fem.facet_matrix import FacetMatrix
 from .._fem.matrices import row_numbers
 from .._fem.space import Space
-from .._fields.scaling import Scaling
+from .._fields.scaling import NO_SCALING, Scaling
 from .columns import Columns
 from .term import Exchange, Form, Load, Product
 
@@ -21,11 +21,11 @@ from .term import Exchange, Form, Load, Product
 class SureForm(Form):
     """Its products are all the same."""
 
-    def __init__(self, space: Space, matrix: FacetMatrix) -> None:
+    def __init__(self, space: Space, matrix: CompactMatrix) -> None:
         self._space = space
         self._matrix = matrix
 
-    def _matrix_on(self, tests: Tests) -> FacetMatrix:
+    def _matrix_on(self, tests: Tests) -> CompactMatrix:
         assert tests.functions is self._space
         return self._matrix
 
@@ -44,7 +44,7 @@ class SureForm(Form):
     def inverse_flux_product(self, indices: IndexSet, scaling: Scaling) -> Product:
         return self._mixed(self._matrix, MULTIPLY, indices, scaling)
 
-    def _mixed(self, matrix: FacetMatrix, action: Action, indices: IndexSet, scaling: Scaling) -> Product:
+    def _mixed(self, matrix: CompactMatrix, action: Action, indices: IndexSet, scaling: Scaling) -> Product:
         """The product, with the modes mixed by an action of E[s² p_α p_β]."""
         mixing = scaling.matrix(2, action, indices, indices, matrix.row_count) if scaling else None
         return partial(_multiply, matrix, None, mixing=mixing)
@@ -57,29 +57,50 @@ class SureForm(Form):
         return self._space.layout(len(indices)).mode_dots(block[rows], image)
 
     def add_mean_matrix(self, values: Floats) -> None:
-        positions = self._space.pattern.positions(self._matrix.rows, self._matrix.columns)
-        np.add.at(values, positions, self._matrix.values)
+        add_entries(values, self._space, self._matrix)
 
     def image_of_one(self) -> Floats:
-        return np.asarray(np.bincount(self._matrix.rows, self._matrix.values, self._space.size), float)
+        rows, _, values = self._matrix.entries()
+        return np.asarray(np.bincount(rows, values, self._space.size), float)
+
+
+def add_entries(values: Floats, space: Space, matrix: CompactMatrix) -> None:
+    """To the values of a matrix with the space's pattern."""
+    rows, columns, entries = matrix.entries()
+    values[space.pattern.positions(rows, columns)] += entries
 
 
 class NodalForm(SureForm):
-    """One that is known by its matrix on the free nodes alone, as on a network."""
+    """One that is known by its matrix on the free nodes alone, as on a network.
 
-    def __init__(self, space: Space, matrix: _core.SparseMatrix) -> None:
+    A preconditioner may give it the `tilt` of a random coefficient, as if that were the same everywhere.
+    """
+
+    def __init__(self, space: Space, matrix: _core.SparseMatrix, tilt: Scaling = NO_SCALING) -> None:
+        self._tilt = tilt
         values, columns, _ = matrix.arrays()
-        super().__init__(space, FacetMatrix(row_numbers(matrix)[:, None], columns[:, None], values[:, None, None]))
+        super().__init__(space, CompactMatrix(row_numbers(matrix)[:, None], columns[:, None], values[:, None, None]))
+
+    def operator(self, indices: IndexSet, tolerance: float) -> Product:
+        return self._tilted(MULTIPLY, indices)
+
+    def complementary_product(self, indices: IndexSet) -> Product:
+        return self._tilted(INVERT, indices)
+
+    def _tilted(self, action: Action, indices: IndexSet) -> Product:
+        mixing = self._tilt.relative(action, indices, self._matrix.row_count) if self._tilt else None
+        return partial(_multiply, self._matrix, None, mixing=mixing)
 
     def exchanges(self, block: Floats, indices: IndexSet, loads: Sequence[Load], columns: Columns) -> list[Exchange]:
         rows, image = self._matrix.product(block, len(block))
-        weights = np.bincount(self._matrix.rows, np.abs(self._matrix.values))[rows].astype(float)
+        of_entries, _, values = self._matrix.entries()
+        weights = np.bincount(of_entries, np.abs(values), len(block))[rows].astype(float)
         pulls = np.zeros((len(block), len(columns)))
         for load in loads:
             if isinstance(load, NodalLoad) and not load.is_supply:
                 pulls += load.vector
         drops = (columns.as_block(indices, pulls[rows]) - image) / np.maximum(weights, np.finfo(float).tiny)[:, None]
-        return [Exchange(None, weights[:, None], drops[:, None])]
+        return [Exchange(None, weights[:, None], drops[:, None], indices)]
 
 
 class NodalLoad(Load):
@@ -94,7 +115,7 @@ class NodalLoad(Load):
 
 
 def _multiply(
-    matrix: FacetMatrix,
+    matrix: CompactMatrix,
     targets: Ints | None,
     block: Floats,
     output: Floats,

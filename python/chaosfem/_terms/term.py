@@ -8,23 +8,27 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from .. import _core
 from .._base.types import Bools, Floats, Ints
 from .._chaos.indices import IndexSet
 from .._fem.elements import Elements, Tests
 from .._fem.layout import LinearMap
-from .._fields.affine import Field
+from .._fields.coefficient import CoefficientValues
+from .._fields.data import Data
 from .._fields.parameters import Parameters
 from .._fields.realisation import Realisation
 from .._fields.scaling import Scaling
 from .._mesh.mesh import Mesh
-from .._mesh.sites import FacetRule, Sites
+from .._mesh.places import FacetRule, PlaceRule
+from .._mesh.sites import Sites, centre_sites
 from .centres import CellSample, CentreError
 from .columns import Columns
+from .outlets import Outlet
 from .probe import Probe
 
 Product = Callable[[Floats, Floats, bool], None]
@@ -32,45 +36,66 @@ Product = Callable[[Floats, Floats, bool], None]
 
 NO_FACETS: Ints = np.empty(0, int)
 
-WEIGHT_TOLERANCE = 1e-3
-"""The accuracy of the coefficient's tables where they only weight or precondition."""
 
+class Spot(NamedTuple):
+    """What the polynomials on some cells miss of a source that is narrower than they are.
 
-class FacetFlows(NamedTuple):
-    """What leaves the domain through some facets: an array (facets, modes)."""
+    That is the norm of a flux within each cell, for a conductivity of one.
+    """
 
-    facets: Ints
-    flows: Floats
+    cells: Ints
+    largest: Floats
+    """It is guaranteed."""
+    likely: Floats
 
 
 @dataclass(frozen=True)
 class Exchange:
-    """A flow into the domain through some facets, in proportion to how far u lies below a level."""
+    """A flow into the domain at some facets or cells, in proportion to how far u lies below a level."""
 
-    place: FacetRule | None
+    place: PlaceRule | None
     """None on a network, where each node stands for a facet with one point."""
     weights: Floats
-    """The factor of proportion times the measure, as (facets, points)."""
+    """The mean factor of proportion times the measure, as (places, points)."""
     drops: Floats
-    """The level less u, as (facets, points, padded modes)."""
+    """The level less u, as (places, points, padded modes)."""
+    indices: IndexSet
+    random: CoefficientValues | None = None
+    """The factor over its mean, unless it is sure."""
 
     @property
-    def rule(self) -> FacetRule:
+    def rule(self) -> PlaceRule:
         assert self.place is not None
         return self.place
 
     @property
     def is_open(self) -> Bools:
-        """The facets that let a flow through at all of their points."""
+        """The places that let a flow through at all of their points."""
         return np.asarray((self.weights > 0).all(axis=1))
 
     def rows(self) -> Floats:
         """The drops as a block."""
         return self.drops.reshape(self.weights.size, -1)
 
-    def energies(self) -> Floats:
-        """By mode."""
-        return np.asarray(np.einsum("fq,fqk,fqk->k", self.weights, self.drops, self.drops))
+    def with_rows(self, rows: Floats, indices: IndexSet) -> Exchange:
+        return replace(self, drops=rows.reshape(*self.weights.shape, -1), indices=indices)
+
+    def pulls(self) -> Floats:
+        """The flow over the weights, as a block."""
+        if self.random is None:
+            return self.rows()
+        return self.random.multiplier(self.indices, self.indices).apply(self.rows())
+
+    def integral(self, at_sites: Floats) -> float:
+        return float(np.einsum("s,s->", self.weights.ravel(), at_sites))
+
+    def energy(self) -> float:
+        return self.integral(_core.row_dots(self.rows(), self.pulls()))
+
+    def without_mean(self) -> Exchange:
+        drops = self.drops.copy()
+        drops[..., self.indices.zero_position] = 0
+        return replace(self, drops=drops)
 
 
 class Form(ABC):
@@ -94,11 +119,11 @@ class Form(ABC):
 
     @abstractmethod
     def flux_product(self, tests: Tests, indices: IndexSet, scaling: Scaling) -> Product:
-        """The product with the inverse of E[s² p_α p_β / coefficient] in place of G. Only asked if T is exp(a)."""
+        """The product with the matrix A of the complementary flux in place of G."""
 
     @abstractmethod
     def inverse_flux_product(self, indices: IndexSet, scaling: Scaling) -> Product:
-        """The product with about t_0² times that matrix itself."""
+        """The product with about t_0² A⁻¹."""
 
     @abstractmethod
     def complementary_product(self, indices: IndexSet) -> Product:
@@ -116,32 +141,33 @@ class Form(ABC):
         """B(1, φ_i) for every node, or None if constants have no energy in this form."""
         return None
 
-    def add_facet_diagonal(self, tests: Tests, diagonal: Floats) -> None:  # noqa: B027
-        """Add what integrals over facets give to B(v, v), for each of the test functions."""
+    def add_exchange_diagonal(self, tests: Tests, diagonal: Floats) -> None:  # noqa: B027
+        """Add what an exchange gives to B(v, v), for each of the test functions."""
 
     def exchanges(self, block: Floats, indices: IndexSet, loads: Sequence[Load], columns: Columns) -> list[Exchange]:
-        """What this form draws through facets. The levels come from the loads, and are zero where those have none."""
+        """What this form draws in. The levels come from the loads, and are zero where those have none."""
         return []
 
     def anchored_facets(self) -> Ints:
         """The facets at which this form ties u to a level."""
         return NO_FACETS
 
+    def anchored_cells(self) -> Ints:
+        """The same for cells."""
+        return NO_FACETS
+
 
 class Load(ABC):
-    """A term's part of F(v). The data is affine in its parameters, so it has few modes: its `Columns`."""
+    """A term's part of F(v), on the few modes of the data: its `Columns`. A level is pulled by the mean exchange."""
 
-    on_facets: ClassVar[bool] = False
+    is_source: ClassVar[bool] = True
+    """Whether it prescribes a flow within cells."""
     is_supply: bool = True
     """Whether the load prescribes a flow, as against a level."""
 
     @abstractmethod
     def add_to(self, vector: Floats, tests: Tests) -> None:
         """Add F(v) to an array (test functions, columns)."""
-
-    def outflows(self) -> list[FacetFlows]:
-        """This load's part of the flow out of the domain, by columns."""
-        return []
 
     def inflows(self) -> list[tuple[FacetRule, Floats]]:
         """The flow that it prescribes through facets, times the measure, as (facets, points, columns)."""
@@ -150,6 +176,10 @@ class Load(ABC):
     def densities(self, sites: Sites) -> Iterator[tuple[int, Floats]]:
         """Yield each column of the flow that it prescribes within cells, with its values."""
         yield from ()
+
+    def spots(self) -> list[Spot]:
+        """For a flow that it prescribes within cells, and that has no `densities`."""
+        return []
 
     def level_pull(self) -> float:
         """The mean of B(level, 1), if this load comes from a level that the term draws u towards."""
@@ -164,19 +194,37 @@ class Term(ABC):
     label: str
     """How the user gave this one, such as "neumann['top']"."""
 
-    def data(self) -> list[Field]:
-        """The fields that drive the solution through this term."""
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a scalar T, a source that cells resolve, or a boundary condition with a sure coefficient."""
+        return True
+
+    def data(self) -> list[Data]:
+        """What drives the solution through this term."""
         return []
 
-    def parameters(self) -> list[Parameters]:
-        return [owner for field in self.data() for owner in field.parameters]
+    def data_sites(self, mesh: Mesh) -> Sites:
+        """One in each cell or facet on which the data counts."""
+        return centre_sites(mesh, np.arange(len(mesh.cells)))
+
+    def form_parameters(self) -> tuple[Parameters, ...]:
+        """Those of its coefficient on the left side."""
+        return ()
+
+    def among(self, owners: tuple[Parameters, ...]) -> Self:
+        """The same term, with these parameters in its coefficient, if it has a random one."""
+        return self
 
     def facets(self, mesh: Mesh) -> Ints:
         """Where this term is the boundary condition. No other term may claim these facets."""
         return NO_FACETS
 
     def anchored_facets(self, mesh: Mesh) -> Ints:
-        """Where this term may tie u to a level."""
+        """Some in each part of the mesh where this term may tie u to a level."""
+        return NO_FACETS
+
+    def leaky_cells(self, mesh: Mesh) -> Ints:
+        """Where this term lets a flow out within cells. No other term may do so there."""
         return NO_FACETS
 
     def is_void(self, mesh: Mesh) -> bool:
@@ -196,8 +244,8 @@ class Term(ABC):
     def load(self, elements: Elements, columns: Columns) -> Load | None:
         return None
 
-    def dual_data(self, outlet: str | None) -> list[Term]:
-        """The terms that drive a dual solution which is one on the boundary `outlet`, and zero on all others."""
+    def dual_data(self, outlet: Outlet | None) -> list[Term]:
+        """The terms that drive a dual solution whose level is one at the `outlet`, and zero at all others."""
         return []
 
     @abstractmethod

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 from functools import reduce
 
 import numpy as np
@@ -31,7 +32,9 @@ each_box = pytest.mark.parametrize(("extents", "lengths"), BOXES.values(), ids=B
 
 def separable_field(extents, lengths, terms=12):
     mesh = (cf.Mesh.rectangle if len(extents) == 2 else cf.Mesh.box)(*extents, cells=1)
-    return cf.karhunen_loeve(mesh, cf.SeparableExponential(0.7, lengths), terms=terms)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "truncation")
+        return cf.karhunen_loeve(mesh, cf.SeparableExponential(0.7, lengths), terms=terms)
 
 
 def modes_at(field, x):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.errors import InputError, InputTypeError
+from ..._base.errors import InputError
 from ..._base.types import Floats, Ints
 from .grid_refinement import accurate_spectrum, warn_if_inaccurate
 from .grid_spectrum import GridSpectrum
@@ -16,7 +16,7 @@ from .memory_limits import row_batches
 from .mesh_outline import Outline, mesh_outline
 from .mode_basis import fix_basis
 from .term_count import spectrum_for_fraction
-from .user_covariance import Covariance
+from .user_covariance import Covariance, check_is_function
 
 # A leading eigenvalue below this is too near to underflow to be of use.
 _SMALLEST_LEADING_EIGENVALUE = 1e-305
@@ -51,11 +51,7 @@ def covariance_modes(
     variance_fraction: float | None = None,
 ) -> CovarianceModes:
     """Return `terms` modes, or the fewest that keep `variance_fraction` of the variance."""
-    if isinstance(covariance, type) or not callable(covariance):
-        raise InputTypeError(
-            "covariance must be an object such as Matern(std, length, nu), or a function "
-            f"(points, points) -> matrix, not {covariance!r}"
-        )
+    check_is_function(covariance)
     outline = mesh_outline(np.asarray(points, dtype=np.float64), np.asarray(cells))
     if terms is not None:
         spectrum, error = accurate_spectrum(outline, covariance, terms)

@@ -12,6 +12,7 @@ from ..._base.checks import point_text
 from ..._base.errors import InputError
 from ..._base.types import Floats
 from .covariance import Exponential, Stationary, correlation_of, is_built_in
+from .kriging import Kriging
 from .mesh_outline import Outline
 from .projected_covariance import relative_lengths
 from .spline_grid import Intervals
@@ -43,6 +44,9 @@ _INTERVAL_OFFSET = 1e-3
 
 def first_grid(outline: Outline, covariance: Covariance, terms: int) -> Intervals:
     """The intervals per axis that are likely to resolve `terms` modes."""
+    if isinstance(covariance, Kriging):
+        # Each measurement takes away one of the prior's slow modes, so the leading ones that remain are faster.
+        return first_grid(outline, covariance.prior, terms + covariance.effective_count())
     model = _model_covariance(covariance, outline)
     lengths = relative_lengths(model, outline.extent)
     if lengths.min() < _SHORTEST_RELATIVE_LENGTH:

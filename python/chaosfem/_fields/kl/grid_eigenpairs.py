@@ -17,8 +17,13 @@ from .spline_mass import SplineMass, axis_mass
 from .user_covariance import ROUNDING_TOLERANCE
 
 
-def iterated_eigenpairs(kernel: Operator, mass: SplineMass, terms: int, restarts: int) -> tuple[Floats, Floats]:
-    """Solve by the Lanczos iteration, where `kernel` multiplies rows over all of the grid's splines by G."""
+def iterated_eigenpairs(
+    kernel: Operator, mass: SplineMass, terms: int, restarts: int, noise: float = 0.0
+) -> tuple[Floats, Floats]:
+    """Solve by the Lanczos iteration, where `kernel` multiplies rows over all of the grid's splines by G.
+
+    Eigenvalues within `noise` of zero are known to be rounding, however small the largest is.
+    """
 
     def onto_whole_grid(loads: Floats) -> Floats:
         return np.concatenate([kernel(mass.extend(loads[batch])) for batch in row_batches(loads)])
@@ -27,13 +32,17 @@ def iterated_eigenpairs(kernel: Operator, mass: SplineMass, terms: int, restarts
         return mass.restrict(onto_whole_grid(loads))
 
     values, loads, most_negative = leading_eigenpairs(onto_active_splines, mass, len(mass.active), terms, restarts)
-    if most_negative < -ROUNDING_TOLERANCE:
+    if most_negative < -ROUNDING_TOLERANCE and not noise:
         raise InputError(
             "covariance is not positive semi-definite: "
             f"on the mesh it has an eigenvalue of {most_negative:.3g} times the largest in size"
         )
     if len(values) == 0:
         raise InputError("covariance is zero everywhere on the mesh")
+
+    count = max(int((values > noise).sum()), 1)
+    values = values[:count]
+    loads = loads[:count]
 
     # c = G (M c) / λ gives the coefficients of all splines, and so continues the modes smoothly beyond the domain.
     modes = np.empty((len(values), mass.size))

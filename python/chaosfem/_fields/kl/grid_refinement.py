@@ -57,10 +57,11 @@ def accurate_spectrum(outline: Outline, covariance: Covariance, terms: int) -> t
     The error is given as 0 where the smoothness of the modes shows that it is small.
     """
     spectrum = _resolved_spectrum(outline, covariance, terms)
-    # Smooth modes imply accurate eigenvalues, except in two cases that only a second grid reveals. Samples of
+    # Smooth modes imply accurate eigenvalues, except in three cases that only a second grid reveals. Samples of
     # a rough function overstate the eigenvalues. In a domain thinner than a grid cell, projection understates them.
+    # Measurements put cusps into the modes of a rough field.
     is_thick = spectrum.mass.integrals.max() > _THICK_DOMAIN_INTEGRAL
-    if is_thick and not spectrum.samples:
+    if is_thick and not spectrum.samples and not spectrum.conditioned:
         return spectrum, 0.0
 
     coarser = tuple(math.floor(_COARSER * count) for count in spectrum.intervals)

@@ -13,12 +13,15 @@ import numpy as np
 from ..._base.errors import TooLargeError
 from ..._base.types import Floats
 from .clusters import cluster_ends
+from .conditioned_covariance import ConditionedCovariance, grid_places, kriging_variance_integral, spline_values
 from .covariance import is_built_in
 from .grid_eigenpairs import iterated_eigenpairs, separated_eigenpairs
-from .lanczos import basis_size, block_size
+from .kriging import Kriging
+from .lanczos import Operator, basis_size, block_size
 from .memory_limits import BYTES_PER_FLOAT, require_room, row_batches
 from .mesh_outline import Outline
 from .projected_covariance import ProjectedCovariance
+from .projected_points import projected_points
 from .sampled_covariance import SampledCovariance, sampled_sites
 from .spline_grid import BAND_WIDTH, Intervals, grid_text, spline_shape
 from .spline_mass import SplineMass
@@ -33,6 +36,10 @@ _LONGEST_SEPARATED_AXIS = 2_000
 # enough converge at once, and products with them are costly.
 _PROJECTED_RESTARTS = 300
 _SAMPLED_RESTARTS = 12
+# Conditioning subtracts from the prior, so eigenvalues below this share of the prior's trace are rounding.
+_CANCELLATION = 1e-13
+# Conditioning holds about this many arrays with a row of spline coefficients for each measurement.
+_ROWS_PER_MEASUREMENT = 4
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,8 @@ class GridSpectrum:
     scale: float
     # The number of points at which a user's function was evaluated; 0 for a built-in covariance.
     samples: int = 0
+    # Whether the covariance is conditional on measurements.
+    conditioned: bool = False
 
     def variance_fractions(self) -> Floats:
         """The share of the variance that the first 1, 2, ... terms keep."""
@@ -93,6 +102,8 @@ def grid_spectrum(outline: Outline, covariance: Covariance, intervals: Intervals
     mass = SplineMass(outline, intervals)
     bytes_with_lanczos = grid_bytes + _lanczos_bytes(len(mass.active), terms)
 
+    if isinstance(covariance, Kriging):
+        return _conditioned_spectrum(outline, covariance, intervals, mass, terms, bytes_with_lanczos, what)
     if is_built_in(covariance):
         projected = ProjectedCovariance(covariance, outline.extent, intervals)
         if projected.separable and outline.is_box and max(intervals) <= _LONGEST_SEPARATED_AXIS:
@@ -105,17 +116,51 @@ def grid_spectrum(outline: Outline, covariance: Covariance, intervals: Intervals
         volume = outline.fill * math.prod(intervals)
         return GridSpectrum(intervals, mass, values, modes, _trace(volume, values, terms), scale=covariance.std**2)
 
+    sampled = _sampled(covariance, outline, intervals, mass, bytes_with_lanczos, what)
+    values, modes = iterated_eigenpairs(sampled, mass, terms, _SAMPLED_RESTARTS)
+    trace = _trace(sampled.variance_integral(mass), values, terms)
+    return GridSpectrum(intervals, mass, values, modes, trace, scale=sampled.scale, samples=len(sampled.points))
+
+
+def _conditioned_spectrum(
+    outline: Outline, kriging: Kriging, intervals: Intervals, mass: SplineMass, terms: int, other_bytes: int, what: str
+) -> GridSpectrum:
+    held_bytes = other_bytes + BYTES_PER_FLOAT * _ROWS_PER_MEASUREMENT * len(kriging.points) * mass.size
+    prior: Operator
+    if is_built_in(kriging.prior):
+        require_room(held_bytes, what)
+        prior = projected = ProjectedCovariance(kriging.prior, outline.extent, intervals)
+        variance = kriging.prior.std**2
+        scale = variance * projected.scale
+        places = grid_places(outline, intervals, kriging.informative_points)
+        explained = kriging.whitened(variance * projected_points(kriging.prior, outline.extent, intervals, places))
+        samples = 0
+    else:
+        prior = sampled = _sampled(kriging.prior, outline, intervals, mass, held_bytes, what)
+        scale = sampled.scale
+        explained = sampled.interpolate(kriging.explained(sampled.points))
+        samples = len(sampled.points)
+
+    explained /= math.sqrt(scale)
+    at_measurements = spline_values(intervals, grid_places(outline, intervals, kriging.points))
+    kernel = ConditionedCovariance(prior, explained, at_measurements, kriging.own_variances() / scale)
+    restarts = _SAMPLED_RESTARTS if samples else _PROJECTED_RESTARTS
+    values, modes = iterated_eigenpairs(kernel, mass, terms, restarts, noise=_CANCELLATION * mass.integrals.sum())
+    trace = _trace(kriging_variance_integral(kriging, outline, intervals, mass) / scale, values, terms)
+    return GridSpectrum(intervals, mass, values, modes, trace, scale, samples, conditioned=True)
+
+
+def _sampled(
+    covariance: Covariance, outline: Outline, intervals: Intervals, mass: SplineMass, other_bytes: int, what: str
+) -> SampledCovariance:
     sites = sampled_sites(mass)
     if len(sites) > _MAX_SAMPLES:
         raise TooLargeError(
             f"{what} needs its values between {len(sites):,} points, beyond the limit of {_MAX_SAMPLES:,} "
             "for a function; ask for fewer terms, or use a smoother or a built-in covariance"
         )
-    require_room(bytes_with_lanczos + BYTES_PER_FLOAT * len(sites) ** 2, what)
-    sampled = SampledCovariance(covariance, outline, intervals, sites)
-    values, modes = iterated_eigenpairs(sampled, mass, terms, _SAMPLED_RESTARTS)
-    trace = _trace(sampled.variance_integral(mass), values, terms)
-    return GridSpectrum(intervals, mass, values, modes, trace, scale=sampled.scale, samples=len(sites))
+    require_room(other_bytes + BYTES_PER_FLOAT * len(sites) ** 2, what)
+    return SampledCovariance(covariance, outline, intervals, sites)
 
 
 def _trace(variance_integral: float, values: Floats, terms: int) -> float:

@@ -13,6 +13,7 @@ from ..._mesh.quadrature import quadrature
 from ..._mesh.sites import CellRule
 from ..modes import Modes, SplineModes, WaveModes
 from .covariance import SeparableExponential, axis_lengths
+from .frame import Frame, TurnedSplineModes, in_frame
 
 MOST_TERMS = 100_000
 
@@ -26,15 +27,19 @@ class Eigenmodes(NamedTuple):
     """The share of the variance, integrated over the domain, that they keep."""
 
 
-def eigenmodes(mesh: Mesh, covariance: Any, terms: int | None, variance_fraction: float | None) -> Eigenmodes:
-    """So many `terms`, or as many as keep `variance_fraction`."""
+def eigenmodes(
+    mesh: Mesh, covariance: Any, terms: int | None, variance_fraction: float | None, frame: Frame | None = None
+) -> Eigenmodes:
+    """So many `terms`, or as many as keep `variance_fraction`. The covariance takes coordinates in the `frame`."""
     box = np.stack([mesh.points.min(axis=0), mesh.points.max(axis=0)], axis=1)
-    if isinstance(covariance, SeparableExponential) and _fills(mesh, box):
+    if isinstance(covariance, SeparableExponential) and frame is None and _fills(mesh, box):
         return Eigenmodes(*_separable_modes(box, covariance, terms, variance_fraction))
     from .covariance_modes import covariance_modes
 
-    found = covariance_modes(mesh.points, mesh.cells, covariance, terms=terms, variance_fraction=variance_fraction)
-    modes = SplineModes(found.origin, found.spacing, found.coefficients)
+    points = in_frame(frame, mesh.points)
+    found = covariance_modes(points, mesh.cells, covariance, terms=terms, variance_fraction=variance_fraction)
+    splines = found.origin, found.spacing, found.coefficients
+    modes = SplineModes(*splines) if frame is None else TurnedSplineModes(frame, *splines)
     return Eigenmodes(modes, found.eigenvalues, found.variance_fraction)
 
 

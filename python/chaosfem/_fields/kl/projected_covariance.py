@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..._base.types import Floats
-from .correlation import Mixture
+from .correlation import Correlation, Mixture
 from .covariance import Stationary, axis_lengths, correlation_of
 from .projected_profile import projected_first_rows
 from .spline_grid import Intervals, row_products, spline_shape
@@ -46,7 +46,7 @@ class ProjectedCovariance:
         correlation = correlation_of(covariance)
         # The correlation lengths in grid intervals.
         lengths = relative_lengths(covariance, extent) * intervals
-        mixture = correlation.mixture(narrowest=_NARROWEST_TERM / max(lengths.max(), 1.0))
+        mixture = grid_mixture(correlation, lengths)
         self._weights = mixture.weights
 
         ranges = lengths * _typical_width(mixture, len(intervals))
@@ -107,6 +107,11 @@ class ProjectedCovariance:
         last_symbols = axis_symbols[-1][:, : self._periods[-1] // 2 + 1]
         summed_over_terms = leading_symbols.T @ (self._weights[:, None] * last_symbols)
         return np.reshape(summed_over_terms, (*self._periods[:-1], -1))
+
+
+def grid_mixture(correlation: Correlation, lengths: Floats) -> Mixture:
+    """The terms of the mixture that matter on a grid, given the correlation lengths in its intervals."""
+    return correlation.mixture(narrowest=_NARROWEST_TERM / max(lengths.max(), 1.0))
 
 
 def relative_lengths(covariance: Stationary, extent: Floats) -> Floats:

@@ -18,9 +18,9 @@ from .spline_grid import DEGREE, spline_taps, unit_gauss_rule
 _LAG_DEGREE = 2 * DEGREE + 1
 _LAG_TAPS = _LAG_DEGREE + 1
 # The rows of A are computed this far beyond the grid. M⁻¹ decays by 0.535 per interval, so to rounding within it.
-_MARGIN = 64
+MARGIN = 64
 # Gauss nodes per interval. More integrate the profile more accurately, and each costs an evaluation per term.
-_GAUSS_NODES = 12
+GAUSS_NODES = 12
 
 
 def projected_first_rows(correlation: Correlation, widths: Floats, size: int) -> Floats:
@@ -28,7 +28,7 @@ def projected_first_rows(correlation: Correlation, widths: Floats, size: int) ->
 
     The widths are in grid intervals.
     """
-    largest_lag = size + _MARGIN
+    largest_lag = size + MARGIN
     galerkin_rows = _galerkin_rows(correlation, widths, largest_lag)
 
     # The Fourier transform of a Toeplitz matrix's row is its symbol, and symbols multiply as the matrices do.
@@ -61,7 +61,7 @@ def _galerkin_rows(correlation: Correlation, widths: Floats, largest_lag: int) -
 
 def _tap_integrals(correlation: Correlation, widths: Floats, interval_count: int) -> Floats:
     """The integrals of the profile times each lag spline over the intervals [n, n + 1]: (widths, intervals, taps)."""
-    nodes, weights = unit_gauss_rule(_GAUSS_NODES)
+    nodes, weights = unit_gauss_rule(GAUSS_NODES)
     lags = np.arange(interval_count)[:, None] + nodes
     weighted_taps = weights[:, None] * spline_taps(nodes, _LAG_DEGREE)
     return correlation.profile(lags / widths[:, None, None]) @ weighted_taps
@@ -77,7 +77,7 @@ def _first_interval_tap_integrals(correlation: Correlation, widths: Floats) -> F
     part_starts = part_ends[:-1, None]
     part_sizes = np.diff(part_ends)[:, None]
 
-    nodes, weights = unit_gauss_rule(_GAUSS_NODES)
+    nodes, weights = unit_gauss_rule(GAUSS_NODES)
     lags = (part_starts + part_sizes * nodes).ravel()
     lag_weights = (part_sizes * weights).ravel()
     weighted_taps = lag_weights[:, None] * spline_taps(lags, _LAG_DEGREE)

@@ -4,12 +4,14 @@ There is one interpolation point, or site, per spline. With C the covariance mat
 that turns values at the sites into spline coefficients, G = P C Pᵀ.
 """
 
+import math
+
 import numpy as np
 
 from ..._base.errors import InputError
 from ..._base.types import Floats, Ints
 from .mesh_outline import Outline
-from .spline_grid import Intervals, along_axes, collocation_matrix
+from .spline_grid import Intervals, along_axes, collocation_matrix, spline_shape
 from .spline_mass import SplineMass
 from .user_covariance import Covariance, check_covariance, covariance_matrix
 
@@ -36,10 +38,11 @@ class SampledCovariance:
         self._sites = sites
         # P is the Kronecker product of these.
         self._to_coefficients = [_interpolation_matrix(count) for count in intervals]
+        self._spline_count = math.prod(spline_shape(intervals))
 
-        points = _site_points(outline, intervals, sites)
-        check_covariance(covariance, points)
-        self._matrix = covariance_matrix(covariance, points)
+        self.points = _site_points(outline, intervals, sites)
+        check_covariance(covariance, self.points)
+        self._matrix = covariance_matrix(covariance, self.points)
         self.scale = float(max(self._matrix.max(), -self._matrix.min()))
         if self.scale == 0:
             raise InputError("covariance is zero everywhere on the mesh")
@@ -48,16 +51,16 @@ class SampledCovariance:
     def __call__(self, rows: Floats) -> Floats:
         transposes = [matrix.T for matrix in self._to_coefficients]
         site_weights = along_axes(transposes, rows)[:, self._sites]
-        return self._interpolate(site_weights @ self._matrix, spline_count=rows.shape[1])
+        return self.interpolate(site_weights @ self._matrix)
 
     def variance_integral(self, mass: SplineMass) -> float:
         """The integral of C(x, x) / `scale` over the domain, in grid units."""
-        coefficients = self._interpolate(self._matrix.diagonal()[None], mass.size)
+        coefficients = self.interpolate(self._matrix.diagonal()[None])
         return float(mass.restrict(coefficients)[0] @ mass.integrals)
 
-    def _interpolate(self, samples: Floats, spline_count: int) -> Floats:
+    def interpolate(self, samples: Floats) -> Floats:
         """The spline coefficients for each row of `samples`. The sites that are not sampled get the value 0."""
-        values = np.zeros((len(samples), spline_count))
+        values = np.zeros((len(samples), self._spline_count))
         values[:, self._sites] = samples
         return along_axes(self._to_coefficients, values)
 

@@ -6,9 +6,12 @@ import numpy as np
 
 from ..._base.errors import TooLargeError
 from ..._base.types import Floats
+from .covariance import is_built_in
 from .first_grid import FEW_TERMS
+from .fraction_limit import least_missing_share, nugget_share
 from .grid_refinement import accurate_spectrum
 from .grid_spectrum import GridSpectrum
+from .kriging import Kriging
 from .mesh_outline import Outline
 from .user_covariance import Covariance
 
@@ -41,6 +44,7 @@ def spectrum_for_fraction(outline: Outline, covariance: Covariance, target: floa
 
     Returns the spectrum and its error, as `accurate_spectrum` does, and the fewest of its terms that suffice.
     """
+    _check_nugget(outline, covariance, target)
     terms = FEW_TERMS
     progress = ""
     while True:
@@ -56,12 +60,36 @@ def spectrum_for_fraction(outline: Outline, covariance: Covariance, target: floa
         predicted = _predicted_terms(fractions[:terms], target)
         progress = f"{terms} terms keep {fractions[terms - 1]:.6g} of the variance, and "
         hopeless = terms >= _TRUSTED_TERMS and predicted > _HOPELESS_TERMS
-        if hopeless or terms == _MAX_TERMS:
+        if hopeless or terms == _MAX_TERMS or target > _highest_fraction(outline, covariance, spectrum):
             raise TooLargeError(
                 f"variance_fraction={target} is out of reach: {progress}at this rate it takes more than "
                 f"{_MAX_TERMS}; ask for a smaller fraction, or give terms"
             )
         terms = _next_attempt(terms, predicted)
+
+
+def _check_nugget(outline: Outline, covariance: Covariance, target: float) -> None:
+    """No term keeps any of a nugget, so the search would run through its costliest attempts in vain."""
+    if is_built_in(covariance.prior if isinstance(covariance, Kriging) else covariance):
+        return
+    nugget = nugget_share(covariance, outline)
+    if target > 1 - nugget:
+        raise TooLargeError(
+            f"variance_fraction={target} is out of reach: {nugget:.1%} of the variance is a nugget, which is "
+            "uncorrelated in space and has no expansion; take it out of the covariance, or give terms"
+        )
+
+
+def _highest_fraction(outline: Outline, covariance: Covariance, spectrum: GridSpectrum) -> float:
+    """An upper bound on the share that the most terms keep. A function has none below 1."""
+    prior = covariance.prior if isinstance(covariance, Kriging) else covariance
+    if not is_built_in(prior):
+        return 1.0
+    # What measurements and terms leave together is at least what as many terms leave of the prior.
+    measured = len(covariance.informative_points) if isinstance(covariance, Kriging) else 0
+    prior_trace = prior.std**2 * outline.fill * math.prod(spectrum.intervals)
+    missing = prior_trace * least_missing_share(prior, outline, _MAX_TERMS + measured)
+    return 1 - missing / (spectrum.trace * spectrum.scale)
 
 
 def _next_attempt(terms: int, predicted: float) -> int:

@@ -23,11 +23,19 @@ _CHECKED_POINTS = 600
 _FIRST_CHECKED_ROWS = 7
 
 
+def check_is_function(covariance: object) -> None:
+    if isinstance(covariance, type) or not callable(covariance):
+        raise InputTypeError(
+            "covariance must be an object such as Matern(std, length, nu), a GSTools model, or a function "
+            f"(points, points) -> matrix, not {covariance!r}"
+        )
+
+
 def check_covariance(covariance: Covariance, points: Floats) -> None:
     """Refuse a function that is not symmetric and positive semi-definite on a fixed random choice of the `points`."""
     chosen = np.random.default_rng(0).permutation(points)[:_CHECKED_POINTS]
-    first_rows = _evaluate(covariance, chosen[:_FIRST_CHECKED_ROWS], chosen)
-    other_rows = _evaluate(covariance, chosen[_FIRST_CHECKED_ROWS:], chosen)
+    first_rows = evaluate_covariance(covariance, chosen[:_FIRST_CHECKED_ROWS], chosen)
+    other_rows = evaluate_covariance(covariance, chosen[_FIRST_CHECKED_ROWS:], chosen)
     matrix = np.vstack([first_rows, other_rows])
     scale = np.abs(matrix).max()
     if scale == 0:
@@ -55,7 +63,7 @@ def covariance_matrix(covariance: Covariance, points: Floats) -> Floats:
     rows_per_call = max(_ENTRIES_PER_CALL // len(points), 1)
     for start in range(0, len(points), rows_per_call):
         stop = start + rows_per_call
-        block = _evaluate(covariance, points[start:stop], points[:stop])
+        block = evaluate_covariance(covariance, points[start:stop], points[:stop])
         matrix[start:stop, :stop] = block
         matrix[:stop, start:stop] = block.T
     return matrix
@@ -71,7 +79,7 @@ def _is_semi_definite(matrix: Floats) -> bool:
     return True
 
 
-def _evaluate(covariance: Covariance, first: Floats, second: Floats) -> Floats:
+def evaluate_covariance(covariance: Covariance, first: Floats, second: Floats) -> Floats:
     """Call the function, and insist on a finite real matrix of the right shape."""
     # It gets copies, since a function may well scale its arguments in place.
     result = covariance(first.copy(), second.copy())

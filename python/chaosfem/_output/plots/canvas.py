@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from ..._base.errors import MissingExtraError
-from ..._base.types import Floats
+from ..._base.types import Floats, Ints
 from ..display import printable
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ ITEMS_PER_PATH = 2000
 LONGEST_TO_SCALE = 12
 # A spread below this share of a value is rounding.
 ROUNDING = 1e-12
+_SHORT_LABEL = 5
 
 
 def require_matplotlib() -> None:
@@ -43,13 +45,17 @@ def new_figure(width: float, height: float, layout: str = "constrained") -> Figu
 
 def set_plain(text: Text, content: str, longest: int) -> None:
     """Show `content` letter for letter, whatever dollar signs it has."""
+    text.set(text=_shortened(content, longest), parse_math=False, usetex=False)
+
+
+def name_rows(ax: Axes, rows: Ints, names: Iterable[str]) -> None:
+    """Label these places on the y axis, letter for letter."""
+    ax.set_yticks(rows, [_shortened(name, 24) for name in names], parse_math=False, usetex=False)
+
+
+def _shortened(content: str, longest: int) -> str:
     content = printable(content)
-    shown = content if len(content) <= longest else content[: longest - 1] + "…"
-    text.set(text=shown, parse_math=False, usetex=False)
-
-
-def parameter_name(number: int | np.integer[Any]) -> str:
-    return f"y[{number}]"
+    return content if len(content) <= longest else content[: longest - 1] + "…"
 
 
 def frame(ax: Axes, axes: Sequence[int], low: Floats, high: Floats, margin: float = 0) -> None:
@@ -60,9 +66,22 @@ def frame(ax: Axes, axes: Sequence[int], low: Floats, high: Floats, margin: floa
     ax.set(xlabel=AXIS_NAMES[axes[0]], ylabel=AXIS_NAMES[axes[1]], xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     to_scale = size.max() <= LONGEST_TO_SCALE * size.min()
     ax.set_aspect("equal" if to_scale else "auto")
+    print_in_full(ax)
     # Few enough for the long labels of map coordinates, and for narrow domains.
     narrow = size[0] < size[1] / 2
-    ax.locator_params(axis="x", nbins=1 if narrow else 5)
+    has_long_labels = label_length(low[0], high[0]) > _SHORT_LABEL
+    ax.locator_params(axis="x", nbins=1 if narrow else 3 if has_long_labels else 5)
+
+
+def print_in_full(ax: Axes, axis: Literal["x", "y", "both"] = "both") -> None:
+    """Ticks get no offset. Only numbers far from any unit in use get a common factor."""
+    ax.ticklabel_format(axis=axis, useOffset=False, scilimits=(-5, 9))
+
+
+def label_length(low: float, high: float) -> int:
+    """About how many letters the ticks between these ends have."""
+    decimals = max(0, 1 - math.floor(math.log10(high - low)))
+    return len(f"{max(-low, high):.{decimals}f}")
 
 
 def draw_segments(ax: Axes, segments: Floats, **style: Any) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .canvas import new_figure, parameter_name, require_matplotlib, say
+from .canvas import name_rows, new_figure, require_matplotlib, say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,8 @@ _PARTS = (
 _MOST_LABELS = 16
 
 
-def plot_run(history: Sequence[Step[Any]], indices: IndexSet, converged: bool) -> Figure:
+def plot_run(history: Sequence[Step[Any]], indices: IndexSet, converged: bool, names: Sequence[str] = ()) -> Figure:
+    """`names` are those of the parameters."""
     require_matplotlib()
     panels = 2 if indices.terms else 1
     figure = new_figure(5.5 * panels, 4.2)
@@ -33,7 +34,7 @@ def plot_run(history: Sequence[Step[Any]], indices: IndexSet, converged: bool) -
     _draw_convergence(ax, history)
     ax.set_title(f"{'converged' if converged else 'not converged'}: estimate {history[-1].estimate:.3g}")
     if indices.terms:
-        _draw_indices(figure.add_subplot(1, 2, 2), indices)
+        _draw_indices(figure.add_subplot(1, 2, 2), indices, names or [f"y[{m}]" for m in range(indices.terms)])
     return figure
 
 
@@ -61,7 +62,7 @@ def _draw_convergence(ax: Axes, history: Sequence[Step[Any]]) -> None:
         say(ax, "the estimate is zero")
 
 
-def _draw_indices(ax: Axes, indices: IndexSet) -> None:
+def _draw_indices(ax: Axes, indices: IndexSet, names: Sequence[str]) -> None:
     """A column for each index and a row for each active parameter, coloured by degree."""
     from matplotlib import colormaps
     from matplotlib.collections import PolyCollection
@@ -75,7 +76,7 @@ def _draw_indices(ax: Axes, indices: IndexSet) -> None:
     ax.set(xlim=(-0.5, len(indices) - 0.5), ylim=(max(len(active), 1) - 0.5, -0.5))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     labelled = np.arange(0, len(active), max(1, -(-len(active) // _MOST_LABELS)))
-    ax.set_yticks(labelled, [parameter_name(m) for m in active[labelled]])
+    name_rows(ax, labelled, (names[m] for m in active[labelled]))
     if not len(active):
         say(ax, "only the zero index")
         return

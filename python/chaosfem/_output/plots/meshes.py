@@ -15,7 +15,9 @@ from .canvas import (
     LONGEST_TO_SCALE,
     draw_segments,
     frame,
+    label_length,
     new_figure,
+    print_in_full,
     require_matplotlib,
     set_plain,
 )
@@ -120,13 +122,22 @@ def _draw_surface(ax: Any, mesh: Mesh, fills: Floats, lines: Floats, named: Bool
     ax.set(**{f"{name}lim": ends for name, *ends in zip("xyz", low, high, strict=True)})
     sides = np.maximum((high - low) / (high - low).max(), 1 / LONGEST_TO_SCALE)
     ax.set_box_aspect(sides, zoom=0.88)
-    for name, side in zip("xyz", sides, strict=True):
+    print_in_full(ax)
+    for name, side, *ends in zip("xyz", sides, low, high, strict=True):
+        _make_room(getattr(ax, f"{name}axis"), label_length(*ends))
         # The outer labels of y would print over those of x and z.
         ax.locator_params(
             axis=name,
             nbins=max(3 if name == "y" else 1, round(5 * side)),
             prune="both" if name == "y" else None,
         )
+
+
+def _make_room(axis: Any, letters: int) -> None:
+    """In 3D, Matplotlib keeps labels at a fixed distance, whatever their length."""
+    extra = max(letters - 4, 0)
+    axis.set_tick_params(pad=3.5 + 2 * extra)
+    axis.labelpad = 4 + 6 * extra
 
 
 def _shown(names: Iterable[str], numbers: Ints, colours: Floats) -> dict[str, tuple[float, ...]]:

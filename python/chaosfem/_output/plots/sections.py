@@ -5,22 +5,17 @@ That is exact for every cell type and order, at a cost that hardly grows with th
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._base.checks import finite, one_of
 from ..._base.errors import InputError
 from ..._base.types import Floats
-from ..._fem.matrices import from_rows
-from ..._mesh.cell_types import lagrange
 from ..._mesh.mesh import Mesh
-from ..._results.expansion import Expansion
+from ..._results.nodal import Located, Nodal
 from .canvas import LONGEST_TO_SCALE
-
-if TYPE_CHECKING:
-    from ..._results.solution import Solution
 
 _CHUNK = 2**20  # values held at once
 
@@ -43,18 +38,25 @@ class Section:
         counts = (np.sqrt(pixels) * np.array([stretch, 1 / stretch])).astype(int) | 1
         return [np.linspace(self.low[a], self.high[a], n) for a, n in zip(self.axes, counts, strict=True)]
 
-    def sample(self, solution: Solution, pixels: int) -> Floats:
-        """The mean and the standard deviation as (2, rows, columns), with NaN outside the mesh."""
+    def points(self, pixels: int) -> Floats:
+        """The pixels' centres, as (rows, columns, dim)."""
         across, up = np.meshgrid(*self.lines(pixels))
-        points = np.tile(self.low, (across.size, 1))
-        points[:, self.axes[0]] = across.ravel()
-        points[:, self.axes[1]] = up.ravel()
-        return _moments(solution, points).reshape(2, *across.shape)
+        points = np.tile(self.low, (*across.shape, 1))
+        points[..., self.axes[0]] = across
+        points[..., self.axes[1]] = up
+        return points
+
+    def sample(self, solution: Nodal, pixels: int) -> Floats:
+        """The mean and the standard deviation as (2, rows, columns), with NaN outside the mesh."""
+        points = self.points(pixels)
+        return _moments(solution, points.reshape(-1, len(self.low))).reshape(2, *points.shape[:2])
 
 
-def section_of(solution: Solution, plane: tuple[str, float] | None = None) -> Section:
-    """All of a 2D domain. In 3D, the plane, or the central one with the largest area times spread of the mean."""
-    mesh = solution.mesh
+def section_of(mesh: Mesh, plane: tuple[str, float] | None, find_values: Callable[[Section, int], Floats]) -> Section:
+    """All of a 2D domain. In 3D, the plane, or the central one with the largest area times spread of some values.
+
+    `find_values` gives those at so many pixels of a section.
+    """
     outline = mesh.points[mesh.topology.facet_vertices(mesh.topology.facets.exterior).ravel()]
     low = outline.min(axis=0)
     high = outline.max(axis=0)
@@ -64,7 +66,8 @@ def section_of(solution: Solution, plane: tuple[str, float] | None = None) -> Se
         normal = "xyz".index(one_of("the axis of plane", plane[0], tuple("xyz")))
         level = finite("plane[1]", plane[1])
         if not low[normal] <= level <= high[normal]:
-            raise InputError(f"plane={plane!r} misses the mesh, which spans {low[normal]:g} to {high[normal]:g}")
+            span = f"{low[normal]:.10g} to {high[normal]:.10g}"
+            raise InputError(f"plane={plane!r} misses the mesh, which spans {span}")
         low[normal] = high[normal] = level
         return Section(((1, 2), (0, 2), (0, 1))[normal], low, high)
     if mesh.dim == 2:
@@ -75,10 +78,10 @@ def section_of(solution: Solution, plane: tuple[str, float] | None = None) -> Se
     for axes in ((0, 2), (0, 1), (1, 2)):
         free = np.isin(range(3), axes)
         sections.append(Section(axes, np.where(free, low, centre), np.where(free, high, centre)))
-        mean = sections[-1].sample(solution, 2000)[0]
-        inside = mean[~np.isnan(mean)]
+        values = find_values(sections[-1], 2000)
+        inside = values[~np.isnan(values)]
         spread = np.ptp(inside) + 1e-6 * np.abs(inside).max() + 1e-100 if inside.size else 0
-        scores.append(np.prod(sections[-1].size / (high - low).max()) * inside.size / mean.size * spread)
+        scores.append(np.prod(sections[-1].size / (high - low).max()) * inside.size / values.size * spread)
     # Among near equals the first wins, so that rounding does not decide.
     return sections[np.argmax(np.array(scores) >= 0.9 * max(scores))]
 
@@ -91,17 +94,13 @@ def _point_near(mesh: Mesh, point: Floats) -> Floats:
     return np.asarray(centres[np.square(centres - point).sum(axis=1).argmin()])
 
 
-def _moments(solution: Solution, points: Floats) -> Floats:
-    topology = solution.mesh.topology
-    shapes = lagrange(solution.mesh.kind, solution.order)
-    cells, reference = topology.locate(points)
-    nodes = topology.nodes(solution.order).of_cells
+def _moments(solution: Nodal, points: Floats) -> Floats:
+    cells, reference = solution.mesh.topology.locate(points)
     inside = np.flatnonzero(cells >= 0)
     moments = np.full((2, len(points)), np.nan)
-    step = max(1, _CHUNK // max(len(solution.indices), nodes.shape[1]))
+    step = max(1, _CHUNK // max(len(solution.indices), len(solution.mesh.kind.node_entities(solution.order))))
     for first in range(0, len(inside), step):
         rows = inside[first : first + step]
-        weights = from_rows(nodes[cells[rows]], shapes.values(reference[rows]), solution.layers.nodes)
-        values = Expansion(solution.layers.combined(weights), solution.indices, solution.laws)
+        values = solution.derived(solution.modes_at(Located(points[rows], cells[rows], reference[rows])))
         moments[:, rows] = values.mean(), values.std()
     return moments

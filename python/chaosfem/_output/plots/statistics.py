@@ -1,4 +1,4 @@
-"""The distribution and the sensitivities of one value, and the spread of many."""
+"""The distribution and the sensitivities of one value."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._results.expansion import Expansion, Polynomials
-from .canvas import ROUNDING, new_figure, parameter_name, require_matplotlib, say, set_plain
+from ..._results.expansion import Polynomials, Sobol
+from .canvas import ROUNDING, label_length, name_rows, new_figure, print_in_full, require_matplotlib, say, set_plain
+from .spreads import plot_spread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,41 +16,44 @@ if TYPE_CHECKING:
 
 
 _MOST_BARS = 12
-_MOST_MARKERS = 30
-_MOST_BAND_POINTS = 4000
 
 
 def plot_expansion(expansion: Polynomials) -> Figure:
     require_matplotlib()
-    if len(expansion.shape) > 1:
-        figure = new_figure(7, 3 * expansion.shape[1])
-        for axis, ax in enumerate(figure.subplots(expansion.shape[1], sharex=True)):
-            label = f"{expansion.label} along {'xyz'[axis]}"
-            _draw_band(ax, Expansion(expansion.modes[:, axis], expansion.indices, expansion.laws, label))
-        return figure
     if expansion.shape:
-        figure = new_figure(7, 4)
-        _draw_band(figure.add_subplot(), expansion)
-        return figure
-    figure = new_figure(10, 4)
-    density, bars = figure.subplots(1, 2)
+        return plot_spread(expansion)
     mean = expansion.mean()
     std = expansion.std()
+    varies = std > ROUNDING * expansion.magnitude
+    groupings = ["parameter", "field"] if varies and _has_telling_fields(expansion) else ["parameter"]
+    figure = new_figure(6 + 4 * len(groupings), 4)
+    density, *bars = figure.subplots(1, 1 + len(groupings))
     density.set_ylabel("probability density")
     set_plain(density.xaxis.label, expansion.label, 55)
     density.locator_params(axis="x", nbins=6)
-    bars.set(title="Sobol indices", xlabel="share of the variance", ylabel="parameter")
-    if std > ROUNDING * abs(mean):
+    print_in_full(density, "x")
+    for ax, grouping in zip(bars, groupings, strict=True):
+        ax.set(title="Sobol indices", xlabel="share of the variance", ylabel=grouping)
+    if varies:
         density.set_title(f"mean {mean:.6g}, standard deviation {std:.3g}")
         _draw_density(density, expansion)
-        _draw_sobol(bars, expansion)
+        for ax, grouping in zip(bars, groupings, strict=True):
+            _draw_sobol(ax, expansion.sobol(by_field=grouping == "field"))
     else:
         reach = abs(mean) / 10 or 1
         density.set(title=f"always {mean:.6g}", xlim=(mean - reach, mean + reach), yticks=[])
         density.axvline(mean, color="C0", linewidth=2)
-        bars.set_yticks([])
-        say(bars, "no variance")
+        bars[0].set_yticks([])
+        say(bars[0], "no variance")
+    if label_length(*density.get_xlim()) > 6:
+        density.locator_params(axis="x", nbins=4)
     return figure
+
+
+def _has_telling_fields(expansion: Polynomials) -> bool:
+    """Whether the indices by field say more than those by parameter, and have names to say it with."""
+    owners = expansion.inputs.owners
+    return 1 < len(owners) < len(expansion.laws) and any(owner.name for owner in owners)
 
 
 def _draw_density(ax: Axes, expansion: Polynomials) -> None:
@@ -68,8 +72,8 @@ def _draw_density(ax: Axes, expansion: Polynomials) -> None:
     ax.legend(loc="upper right", ncols=2, framealpha=1)
 
 
-def _draw_sobol(ax: Axes, expansion: Polynomials) -> None:
-    first, total = expansion.sobol()
+def _draw_sobol(ax: Axes, sobol: Sobol) -> None:
+    first, total, names = sobol
     shown = np.arange(len(total))
     if len(shown) > _MOST_BARS:
         shown, rest = np.split(np.argsort(-total, kind="stable"), [_MOST_BARS])
@@ -80,38 +84,7 @@ def _draw_sobol(ax: Axes, expansion: Polynomials) -> None:
     totals = ax.barh(rows + 0.2, total[shown], 0.4, color="C1", label="total")
     ax.bar_label(totals, fmt="%.3g", padding=3, fontsize="small")
     ax.set_xlim(0, 1.13 * total.max())
-    ax.set_yticks(rows, [parameter_name(m) for m in shown])
+    name_rows(ax, rows, (names[m] for m in shown))
     # The spare rows keep a few bars slim, and hold the legend.
     ax.set_ylim(max(len(shown), 4) + 0.12 * len(shown), -0.7)
     ax.legend(loc="lower right", ncols=2)
-
-
-def _draw_band(ax: Axes, expansion: Polynomials) -> None:
-    from matplotlib.ticker import MaxNLocator
-
-    mean = expansion.mean()
-    spread = 2 * expansion.std()
-    rows = np.arange(len(mean))
-    band = "± 2 standard deviations"
-    if len(rows) <= _MOST_MARKERS:
-        ax.plot(rows, mean, "o", color="C0", label="mean")
-        ax.vlines(rows, mean - spread, mean + spread, color="C0", alpha=0.3, linewidth=7, label=band)
-        ax.set_xlim(-0.5, max(len(rows), 1) - 0.5)
-    else:
-        # More values than pixels are drawn as the envelopes of groups.
-        starts = rows[:: -(-len(rows) // _MOST_BAND_POINTS)]
-        lowest = np.minimum.reduceat
-        highest = np.maximum.reduceat
-        ends = np.column_stack([lowest(mean, starts), highest(mean, starts)]).ravel()
-        ax.plot(
-            *((rows, mean) if len(starts) == len(rows) else (starts.repeat(2), ends)),
-            color="C0",
-            label="mean",
-        )
-        below = lowest(mean - spread, starts)
-        above = highest(mean + spread, starts)
-        ax.fill_between(starts, below, above, color="C0", alpha=0.3, linewidth=0, label=band)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set_xlabel("number of the value")
-    set_plain(ax.yaxis.label, expansion.label, 40)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)

@@ -1,0 +1,52 @@
+#include "tracking/reference_cell.h"
+
+namespace chaosfem::tracking {
+
+ReferenceCell::ReferenceCell(ConstBlock vertices, ConstBlock normals)
+    : dim_(int(vertices.columns)),
+      vertex_count_(int(vertices.rows)),
+      facet_count_(int(normals.rows)),
+      far_count_(facet_count_ - dim_) {
+  require((dim_ == 2 || dim_ == 3) && normals.columns == dim_, "unknown cell type");
+  const bool is_simplex = vertex_count_ == dim_ + 1 && facet_count_ == dim_ + 1;
+  const bool is_cube = vertex_count_ == 1 << dim_ && facet_count_ == 2 * dim_;
+  require(is_simplex || is_cube, "unknown cell type");
+
+  for (int v = 0; v < vertex_count_; ++v) vertices_[v] = point_from(vertices[v], dim_);
+  for (int facet = 0; facet < facet_count_; ++facet) {
+    normals_[facet] = point_from(normals[facet], dim_);
+    offsets_[facet] = dot(normals_[facet], vertices_[0]);
+    for (int v = 1; v < vertex_count_; ++v)
+      offsets_[facet] = std::max(offsets_[facet], dot(normals_[facet], vertices_[v]));
+  }
+  for (int v = 0; v < vertex_count_; ++v) {
+    int found = 0;
+    for (int facet = 0; facet < facet_count_ && found < far_count_; ++facet)
+      if (depth(facet, vertices_[v]) > 0.5) far_facets_[v][found++] = facet;
+    require(found == far_count_, "the normals do not fit the vertices");
+  }
+}
+
+// A vertex's shape function is the product of the depths behind the facets that do not touch it.
+ReferenceCell::Weights ReferenceCell::weights(const Point& point, int facet) const {
+  std::array<double, most_facets> depths{};
+  for (int each = 0; each < facet_count_; ++each) depths[each] = each == facet ? 0 : std::max(depth(each, point), 0.0);
+
+  Weights weights{};
+  double sum = 0;
+  for (int v = 0; v < vertex_count_; ++v) {
+    weights[v] = 1;
+    for (int k = 0; k < far_count_; ++k) weights[v] *= depths[far_facets_[v][k]];
+    sum += weights[v];
+  }
+  for (double& weight : weights) weight /= sum;
+  return weights;
+}
+
+Point ReferenceCell::point(const Weights& weights) const {
+  Point point{};
+  for (int v = 0; v < vertex_count_; ++v) add(weights[v], vertices_[v], point);
+  return point;
+}
+
+}  // namespace chaosfem::tracking

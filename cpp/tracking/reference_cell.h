@@ -1,0 +1,61 @@
+// A reference cell, described by the planes of its facets. That serves simplices and cubes alike.
+#pragma once
+
+#include <array>
+
+#include "base/buffer.h"
+
+namespace chaosfem::tracking {
+
+// Three coordinates, of which the plane leaves one at zero, and then a clock.
+using Point = std::array<double, 4>;
+constexpr int clock_entry = 3;
+
+inline double dot(const Point& a, const Point& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+
+inline void add(double factor, const Point& term, Point& sum) {
+  for (std::size_t k = 0; k < sum.size(); ++k) sum[k] += factor * term[k];
+}
+
+// From `dim` coordinates. The clock shows zero.
+inline Point point_from(const double* coordinates, int dim) {
+  Point point{};
+  std::copy_n(coordinates, dim, point.begin());
+  return point;
+}
+
+constexpr int no_facet = -1;
+
+class ReferenceCell {
+ public:
+  static constexpr int most_vertices = 8;
+  static constexpr int most_facets = 6;
+  // The values of the vertices' shape functions at a point.
+  using Weights = std::array<double, most_vertices>;
+
+  // `normals` (facets, dim) point outwards, and have the length that makes the cell one deep behind each facet.
+  ReferenceCell(ConstBlock vertices, ConstBlock normals);
+
+  int dim() const { return dim_; }
+  int vertex_count() const { return vertex_count_; }
+  int facet_count() const { return facet_count_; }
+  const Point& vertex(int number) const { return vertices_[number]; }
+  const Point& normal(int facet) const { return normals_[facet]; }
+
+  // How far a point is behind a facet. It is negative outside the cell.
+  double depth(int facet, const Point& point) const { return offsets_[facet] - dot(normals_[facet], point); }
+  // A point that is just outside is first moved into the cell, and onto `facet` unless that is `no_facet`.
+  Weights weights(const Point& point, int facet) const;
+  Point point(const Weights& weights) const;
+
+ private:
+  int dim_, vertex_count_, facet_count_;
+  std::array<Point, most_vertices> vertices_{};
+  std::array<Point, most_facets> normals_{};
+  std::array<double, most_facets> offsets_{};
+  // For each vertex, the facets that do not touch it: one on a simplex, and one for each axis on a cube.
+  std::array<std::array<int, 3>, most_vertices> far_facets_{};
+  int far_count_;
+};
+
+}  // namespace chaosfem::tracking

@@ -1,0 +1,73 @@
+"""Sources and boundary values: an affine field, plus exponentials with weights of any sign."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._base.types import Floats, Ints
+from .._mesh.functions import SpatialFunction, evaluate
+from .._mesh.sites import Sites
+from .affine import Field
+from .field_values import FieldValues
+from .parameters import Numbering, Parameters, distinct
+
+
+class Exponential(NamedTuple):
+    """weight times exp(field)"""
+
+    weight: SpatialFunction
+    field: Field
+
+    def support(self, name: str, sites: Sites) -> tuple[Ints, Floats]:
+        """The sites at which the weight is not zero, and the weight there."""
+        weight = evaluate(name, self.weight, sites)
+        present = np.flatnonzero(weight)
+        return present, weight[present]
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    affine: Field
+    exponentials: tuple[Exponential, ...] = ()
+    owners: tuple[Parameters, ...] = ()
+    """The order of the parameters, if it is not that of the parts."""
+
+    @property
+    def parameters(self) -> tuple[Parameters, ...]:
+        fields = [self.affine, *(exponential.field for exponential in self.exponentials)]
+        return distinct([*self.owners, *(owner for field in fields for owner in field.parameters)])
+
+    @property
+    def constant(self) -> float | None:
+        """The value, if it is the same for all x and y."""
+        return None if self.exponentials else self.affine.constant
+
+    def check(self, name: str, sites: Sites) -> None:
+        """Raise of what the sites show."""
+        numbering = Numbering(self.parameters)
+        with np.errstate(over="ignore"):
+            values = self.at(name, sites, numbering, np.zeros(len(numbering.laws)))
+        if not np.isfinite(values).all():
+            where = sites.describe(np.argmin(np.isfinite(values)))
+            raise InputError(f"{name} overflows at {where}: the field in exp(field) must be its logarithm")
+
+    def at(self, name: str, sites: Sites, numbering: Numbering, standardised: Floats) -> Floats:
+        """For one value of ξ, which holds all parameters of the numbering."""
+
+        def value(field: Field, where: Sites) -> Floats:
+            return FieldValues(name, field, where).at(standardised[numbering.numbers(field.parameters)])
+
+        values = value(self.affine, sites)
+        for exponential in self.exponentials:
+            present, weight = exponential.support(name, sites)
+            if present.size:
+                values[present] += weight * np.exp(value(exponential.field, sites.subset(present))[: present.size])
+        return values
+
+
+ZERO = Data(Field(0.0))
+ONE = Data(Field(1.0))

@@ -1,0 +1,85 @@
+"""Measured values of a field, and the checks of them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.checks import finite_array, point_text
+from ..._base.errors import InputError, InputTypeError
+from ..._base.types import Floats
+from ..._mesh.functions import SpatialFunction, evaluate
+from ..._mesh.sites import Sites
+from .domain import Domain
+
+# Exact values at one point count as equal if they differ by less than this share of their size.
+_ROUNDING = 1e-12
+# Beyond this the square of a standard deviation is near to overflow.
+_LARGEST_NOISE = 1e150
+
+
+class Measurements(NamedTuple):
+    points: Floats
+    """One for each row."""
+    residuals: Floats
+    """The values less the prior mean."""
+    error_variances: Floats
+    """Zero for an exact measurement."""
+
+
+def checked_measurements(
+    observed: Any, noise: Any, nugget: float, mean: SpatialFunction, domain: Domain
+) -> Measurements | None:
+    """None if there are none."""
+    stds = finite_array("noise", noise)
+    if (stds < 0).any():
+        raise InputError(f"noise is a standard deviation and must not be negative, but holds {stds.min():g}")
+    if observed is None:
+        if stds.any():
+            raise InputError("noise is the standard deviation of measurements, so it needs observed=(points, values)")
+        return None
+
+    points, values = _points_and_values(observed, domain.whole.dim)
+    if stds.shape not in ((), values.shape):
+        raise InputError(
+            f"noise must be a number or one for each of the {len(values)} measurements, not of shape {stds.shape}"
+        )
+    if not len(values):
+        return None
+    cells = domain.cells_at(points)
+    if (cells < 0).any():
+        number = np.argmin(cells)
+        raise InputError(f"measurement {number} at {point_text(points[number])} is outside {domain}")
+
+    error_variances = np.full(len(values), nugget) + np.minimum(stds, _LARGEST_NOISE) ** 2
+    _check_repeats(points, values, error_variances)
+    prior_mean = evaluate("mean", mean, Sites.at(domain.whole, points, cells))[: len(values)]
+    return Measurements(points, values - prior_mean, error_variances)
+
+
+def _points_and_values(observed: Any, dim: int) -> tuple[Floats, Floats]:
+    if not isinstance(observed, tuple | list):
+        raise InputTypeError(f"observed must be a pair (points, values), not {type(observed).__name__}")
+    if len(observed) != 2:
+        raise InputError(f"observed must be a pair (points, values), but has {len(observed)} items")
+    points = finite_array("the points of observed", observed[0])
+    values = np.atleast_1d(finite_array("the values of observed", observed[1]))
+    if points.shape in ((0,), (dim,)):
+        points = points.reshape(-1, dim)
+    if points.ndim != 2 or points.shape[1] != dim:
+        raise InputError(f"the points of observed must have shape (n, {dim}), one point per row, not {points.shape}")
+    if values.shape != (len(points),):
+        raise InputError(
+            f"the values of observed must have shape ({len(points)},), one for each point, not {values.shape}"
+        )
+    return points, values
+
+
+def _check_repeats(points: Floats, values: Floats, error_variances: Floats) -> None:
+    first_at: dict[tuple[float, ...], int] = {}
+    for number in np.flatnonzero(error_variances == 0).tolist():
+        first = first_at.setdefault(tuple(points[number].tolist()), number)
+        if abs(values[number] - values[first]) > _ROUNDING * abs(values[first]):
+            raise InputError(
+                f"the exact measurements {first} and {number} are both at {point_text(points[number])}, but differ: "
+                f"{values[first]} and {values[number]}. Keep one of them, or give them a noise above zero"
+            )

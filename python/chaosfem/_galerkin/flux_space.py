@@ -1,0 +1,147 @@
+"""The Raviart-Thomas fluxes on a mesh, and what their equilibration needs of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .. import _core
+from .._base.types import Floats, Ints
+from .._fem.degrees import flux_degree
+from .._fem.elements import Tests
+from .._fem.raviart_thomas import raviart_thomas
+from .._fem.space import Functions
+from .._mesh.angles import sampled_angles
+from .._mesh.places import FacetRule, PlaceRule
+from .._mesh.quadrature import quadrature
+from .._mesh.sites import CellRule, Chunk, Sites
+from .._terms.diffusion import DiffusionForm
+from .._terms.term import Exchange
+from .discretisation import Discretisation
+
+# More sweeps of the relaxation make a bound sharper. It is slow on a mesh with many simplices that have a sharp angle.
+_SWEEPS = 2
+_SWEEPS_ON_THIN_CELLS = 24
+_SHARP_ANGLE = 10
+_HARMLESS_THIN_SHARE = 0.1
+_CHUNK_VALUES = 2**17
+"""Fluxes at the sites are held in pieces of about so many numbers, which stay in the cache."""
+
+
+class FluxSpace:
+    """The Raviart-Thomas fluxes on a discretisation's mesh, with a rule that is strong enough for their squares."""
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        self.discretisation = discretisation
+        self.mesh = discretisation.mesh
+        self.element = raviart_thomas(self.mesh.kind, discretisation.order)
+        self.rule = discretisation.elements.rule_of(flux_degree(self.mesh, discretisation.order))
+        self.coefficient = discretisation.diffusion.coefficient_on(self.rule)
+        self.basis = discretisation.space.basis(self.rule)
+        self.tests = Tests(discretisation.space, self.rule)
+        self.values = self.element.values(self.rule.reference.points).reshape(-1, self.element.size)
+        self._equilibration: _core.Equilibration | None = None
+
+    def chunks(self, modes: int) -> Iterator[Chunk]:
+        return self.rule.chunks(_CHUNK_VALUES // (self.mesh.dim * _core.padded(modes)))
+
+    def gradients(self, block: Floats, chunk: Chunk) -> Floats:
+        """As a block with the rows (axis, site)."""
+        return _core.evaluate_gradient(self.basis, chunk.batches.start, chunk.batches.stop, block)
+
+    @cached_property
+    def sweeps(self) -> int:
+        if self.rule.framing:
+            return _SWEEPS_ON_THIN_CELLS
+        if not self.mesh.kind.is_simplex:
+            return _SWEEPS
+        is_thin = sampled_angles(self.mesh, np.ones(len(self.mesh.cells))).min(axis=1) < _SHARP_ANGLE
+        return _SWEEPS_ON_THIN_CELLS if is_thin.mean() > _HARMLESS_THIN_SHARE else _SWEEPS
+
+    @cached_property
+    def cell_tests(self) -> Tests:
+        """The space's functions, cut apart at the facets."""
+        count = len(self.mesh.cells) * self.element.node_count
+        numbers = np.arange(count).reshape(len(self.mesh.cells), -1)
+        return Tests(Functions(self.mesh, self.discretisation.space.shapes, numbers, np.zeros(count, bool)), self.rule)
+
+    def moments(self, rule: PlaceRule, weighted: Floats) -> Floats:
+        """Of a flow (places, points, modes) that includes the rule's measures, as (places, moments, modes)."""
+        _, values = rule.trace(self.discretisation.space.shapes)
+        return np.asarray(values.transpose(0, 2, 1) @ weighted)
+
+    def spread(self, rule: PlaceRule, moments: Floats) -> Floats:
+        """The polynomial flow that has these moments. It undoes `moments`."""
+        _, values = rule.trace(self.discretisation.space.shapes)
+        weighted = values * rule.reference_weights[:, None]
+        return np.asarray(weighted @ np.linalg.solve(values.transpose(0, 2, 1) @ weighted, moments))
+
+    def equilibration(self, exchanges: list[Exchange]) -> _core.Equilibration:
+        """It depends only on the exchanges' weights, which all fluxes of a discretisation share."""
+        if self._equilibration is None:
+            self._equilibration = self._new_equilibration(exchanges)
+        return self._equilibration
+
+    def _new_equilibration(self, exchanges: list[Exchange]) -> _core.Equilibration:
+        element = self.element
+        topology = self.mesh.topology
+        space = self.discretisation.space
+        size = element.facet_nodes.shape[1]
+        open_facets = [space.fixed_facets]
+        resistances = [np.zeros((len(space.fixed_facets), size, size))]
+        leakances = np.zeros(len(self.mesh.cells))
+        for exchange in within_cells(exchanges):
+            leakances[topology.position[exchange.rule.cells]] = exchange.weights.sum(axis=1) * exchange.is_open
+        for exchange in on_facets(exchanges):
+            _, values = exchange.rule.trace(space.shapes)
+            masses = self.moments(exchange.rule, values * exchange.weights[..., None])
+            open_facets.append(exchange.rule.numbers[exchange.is_open])
+            resistances.append(np.linalg.inv(masses[exchange.is_open]).astype(np.float64))
+
+        centres, conductivity = self._cell_materials()
+        ridges = self.mesh.cells if self.mesh.dim == 2 else topology.entities(self.mesh.kind.edges)[0]
+        return _core.Equilibration(
+            *(element.facet_nodes, element.uniform, element.hats, element.products, element.ridges),
+            *(centres.core, conductivity, space.dofs, ridges[topology.order], self._sides()),
+            np.concatenate(open_facets),
+            np.concatenate(resistances),
+            leakances,
+        )
+
+    def _cell_materials(self) -> tuple[CellRule, Floats]:
+        """A rule with one point in each cell, and a conductivity for each. With its frames, they stand for t_0."""
+        rule = self.rule
+        centre = quadrature(self.mesh.kind, 1)
+        if rule.framing:
+            framing = _CentralFrames(self.discretisation.diffusion)
+            return CellRule(self.mesh, centre, framing=framing), np.ones(len(self.mesh.cells))
+        means = rule.cell_sums(rule.measures * self.coefficient.mean) / rule.cell_sums(rule.measures)
+        return CellRule(self.mesh, centre), means
+
+    def _sides(self) -> Ints:
+        """Each facet's two sides, numbered in the core's order of the cells."""
+        topology = self.mesh.topology
+        uses = topology.facets.uses
+        cells, local = np.divmod(uses[:, :2], len(self.mesh.kind.facets))
+        sides = topology.position[cells] * len(self.mesh.kind.facets) + local
+        sides[uses[:, 2] == 1, 1] = -1
+        return np.asarray(sides)
+
+
+@dataclass(frozen=True)
+class _CentralFrames:
+    diffusion: DiffusionForm
+    copies = 1
+    is_constant = False
+
+    def frames(self, sites: Sites) -> Floats:
+        return self.diffusion.central_frames(sites.cells)
+
+
+def on_facets(exchanges: list[Exchange]) -> list[Exchange]:
+    return [exchange for exchange in exchanges if isinstance(exchange.rule, FacetRule)]
+
+
+def within_cells(exchanges: list[Exchange]) -> list[Exchange]:
+    return [exchange for exchange in exchanges if not isinstance(exchange.rule, FacetRule)]

@@ -1,0 +1,110 @@
+"""Quadrature rules on some facets or some cells, for the terms that NumPy integrates.
+
+Arrays are (places, points, ...), where a *place* is one of those facets or cells.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from .._base.types import Floats, Ints
+from .cell_types import Shapes, lagrange
+from .jacobians import corners_of, jacobian_determinants
+from .mesh import Mesh
+from .quadrature import facet_quadrature, quadrature, tabulate
+from .sites import Sites
+
+_VANISHING = 1e-9
+"""A shape function below this on a facet is zero there, but for rounding."""
+
+
+class PlaceRule(ABC):
+    mesh: Mesh
+    numbers: Ints
+    """Of the places, among the mesh's facets or cells."""
+    cells: Ints
+    """One at each place."""
+    points: Floats
+    measures: Floats
+    reference_weights: Floats
+
+    @cached_property
+    def sites(self) -> Sites:
+        cells = np.repeat(self.cells, self.points.shape[1])
+        return Sites.at(self.mesh, self.points.reshape(len(cells), -1), cells)
+
+    def shaped(self, at_sites: Floats) -> Floats:
+        """(sites, ...) -> (places, points, ...)"""
+        return at_sites[: self.measures.size].reshape(*self.measures.shape, *at_sites.shape[1:])
+
+    @abstractmethod
+    def values(self, shapes: Shapes) -> Floats:
+        """Of all of the cell's functions."""
+
+    @abstractmethod
+    def trace(self, shapes: Shapes) -> tuple[Ints, Floats]:
+        """The cell's functions that do not vanish on each place, and their values."""
+
+
+class BulkRule(PlaceRule):
+    """On some cells."""
+
+    def __init__(self, mesh: Mesh, cells: Ints, degree: int) -> None:
+        self.mesh = mesh
+        self.numbers = self.cells = cells
+        self.reference = quadrature(mesh.kind, degree)
+        self.reference_weights = self.reference.weights
+        corners = mesh.points[mesh.cells[cells]]
+        self.points = corners[:, :1] + self.values(lagrange(mesh.kind, 1)) @ (corners - corners[:, :1])
+        where = self.reference.points[:1] if mesh.kind.is_simplex else self.reference.points
+        determinants = jacobian_determinants(mesh.kind, corners_of(mesh.points, mesh.cells[cells]), where)
+        self.measures = np.abs(determinants.T) * self.reference_weights
+
+    def values(self, shapes: Shapes) -> Floats:
+        values, _ = tabulate(shapes, self.reference)
+        return np.broadcast_to(values, (len(self.cells), *values.shape))
+
+    def trace(self, shapes: Shapes) -> tuple[Ints, Floats]:
+        values = self.values(shapes)
+        return np.broadcast_to(np.arange(values.shape[2]), (len(values), values.shape[2])), values
+
+
+class FacetRule(PlaceRule):
+    """On some facets, each seen from one of its cells."""
+
+    def __init__(self, mesh: Mesh, facets: Ints, degree: int, side: int = 0) -> None:
+        kind = mesh.kind
+        self.mesh = mesh
+        self.numbers = self.facets = facets
+        self.cells, self.local = mesh.topology.facets.sides(facets, side)
+        # Edges are taken in halves, on which the estimator's hats are smooth.
+        self._reference = facet_quadrature(kind, degree, 2 if kind.name == "quad" else 1)
+        self.reference_weights = self._reference.weights
+        corners = mesh.points[mesh.cells[self.cells]]
+        relative = corners - corners[:, :1]
+        values, gradients = self.tabulate(lagrange(kind, 1))
+        self.points = corners[:, :1] + values @ relative
+        jacobians = relative.transpose(0, 2, 1)[:, None] @ gradients
+        self.inverse_jacobians: Floats = np.linalg.inv(jacobians).astype(np.float64)
+        scale = np.abs(np.linalg.det(jacobians)) * self._reference.weights
+        reference_normals = kind.facet_normals[self.local]
+        # Outward, and as long as the point's share of the facet's measure.
+        self.normals: Floats = np.einsum("fqra,fr,fq->fqa", self.inverse_jacobians, reference_normals, scale)
+        self.measures = np.linalg.norm(self.normals, axis=2)
+
+    def tabulate(self, shapes: Shapes) -> tuple[Floats, Floats]:
+        """Values and reference gradients of all of the cell's functions."""
+        values, gradients = (self._by_facet(table)[self.local] for table in tabulate(shapes, self._reference))
+        return values, gradients
+
+    def values(self, shapes: Shapes) -> Floats:
+        return self._by_facet(tabulate(shapes, self._reference)[0])[self.local]
+
+    def trace(self, shapes: Shapes) -> tuple[Ints, Floats]:
+        values = self._by_facet(tabulate(shapes, self._reference)[0])
+        present = np.array([np.flatnonzero(np.abs(table).max(axis=0) > _VANISHING) for table in values])
+        return present[self.local], np.take_along_axis(values, present[:, None], axis=2)[self.local]
+
+    def _by_facet(self, table: Floats) -> Floats:
+        return table.reshape(-1, len(self._reference.weights), *table.shape[1:])

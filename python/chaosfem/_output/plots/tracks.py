@@ -1,0 +1,117 @@
+"""The paths of particles within the outline of their domain, and the distribution of their times."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._base.types import Floats
+from .canvas import draw_segments, frame, new_figure, require_matplotlib, say
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..._mesh.mesh import Mesh
+    from ..._results.tracking import Tracks
+
+_MOST_BINS = 40
+# Times that span more than this factor get a logarithmic axis.
+_WIDEST_LINEAR = 20
+# Times that differ by less than this share show only the errors of the solvers.
+_CONSTANT = 1e-5
+# A facet is seen edge-on if the cosine of its normal with the line of sight is below this.
+_EDGE_ON = 1e-6
+
+
+def plot_tracks(tracks: Tracks) -> Figure:
+    """A solid is seen from above and from the front."""
+    require_matplotlib()
+    views = [(0, 1)] if tracks.mesh.dim == 2 else [(0, 1), (0, 2)]
+    figure = new_figure(5 * len(views) + 5, 4.5)
+    *maps, histogram = figure.subplots(1, len(views) + 1)
+    for ax, axes in zip(maps, views, strict=True):
+        _draw_paths(ax, tracks, list(axes))
+    figure.legend(*maps[0].get_legend_handles_labels(), loc="outside lower left", ncols=3, frameon=False)
+    _draw_times(histogram, tracks)
+    return figure
+
+
+def _draw_paths(ax: Axes, tracks: Tracks, axes: list[int]) -> None:
+    from matplotlib.collections import LineCollection
+
+    outline = _outline(tracks.mesh, axes)
+    draw_segments(ax, outline, color="black", linewidth=1, capstyle="round")
+    shown = len(tracks.paths)
+    paths = [path[:, axes] for path in tracks.paths]
+    ax.add_collection(LineCollection(paths, color="C0", linewidth=0.8, alpha=max(1 / shown, 0.3)), autolim=False)
+
+    ends = tracks.ends[:shown, axes]
+    leaves = np.isfinite(tracks.times[:shown])
+    ax.plot(*tracks.start[axes], "o", color="black", label="start", zorder=3)
+    for points, marker, colour, label in ((ends[leaves], ".", "C1", "leaves"), (ends[~leaves], "x", "C3", "stalls")):
+        if len(points):
+            ax.plot(*points.T, marker, color=colour, label=label)
+    frame(ax, axes, outline.min(axis=(0, 1)), outline.max(axis=(0, 1)), margin=0.03)
+    count = len(tracks.times)
+    ax.set_title(f"{shown} of {count:,} paths" if shown < count else f"{count} path{'s' * (count > 1)}")
+
+
+def _outline(mesh: Mesh, axes: list[int]) -> Floats:
+    """Segments (n, 2, 2). Those of a solid part the facets that face the viewer, face away, or are seen edge-on."""
+    topology = mesh.topology
+    exterior = topology.facets.exterior
+    vertices = topology.facet_vertices(exterior)
+    corners = mesh.points[vertices]
+    if mesh.dim == 2:
+        return corners
+    relative = (corners - corners[:, :1]) / np.ptp(corners)
+    normals = np.cross(relative[:, 2], relative[:, -1] - relative[:, 1])
+    cells, _ = topology.facets.sides(exterior)
+    outwards = topology.centres(vertices) - topology.centres(mesh.cells[cells])
+    signs = np.sign(np.einsum("fa,fa->f", normals, outwards))
+    cosines = signs * normals[:, 3 - sum(axes)] / np.linalg.norm(normals, axis=1)
+    facing = np.where(np.abs(cosines) > _EDGE_ON, np.sign(cosines), 0)
+
+    edges = np.sort(np.stack([vertices, np.roll(vertices, 1, axis=1)], axis=2), axis=2).reshape(-1, 2)
+    edges_by_facing = np.unique(np.column_stack([edges, facing.astype(int).repeat(vertices.shape[1])]), axis=0)
+    distinct, facings = np.unique(edges_by_facing[:, :2], axis=0, return_counts=True)
+    return np.asarray(mesh.points[distinct[facings > 1]][..., axes])
+
+
+def _draw_times(ax: Axes, tracks: Tracks) -> None:
+    times = tracks.times[np.isfinite(tracks.times)]
+    ax.set(xlabel="travel time", ylabel="share of the particles")
+    if not times.size:
+        ax.set(xticks=[], yticks=[])
+        say(ax, "no particle leaves")
+        return
+    low, median, high = tracks.quantiles([0.05, 0.5, 0.95])
+    staying = len(tracks.times) - len(times)
+    ax.set_title(f"median {median:.4g}" + (f"; {staying:,} never leave{'s' * (staying == 1)}" if staying else ""))
+
+    edges = _bin_edges(times)
+    if edges[-1] > _WIDEST_LINEAR * edges[0] > 0:
+        ax.set_xscale("log")
+        edges = np.geomspace(edges[0], edges[-1], len(edges))
+    else:
+        ax.locator_params(axis="x", nbins=6)
+    shares = np.histogram(times, edges)[0] / len(tracks.times)
+    ax.stairs(shares, edges, fill=True, color="C0", alpha=0.6)
+    ax.set_ylim(0, 1.2 * shares.max())
+    for value, style, label in ((median, "-", "median"), (low, ":", "5% and 95%"), (high, ":", None)):
+        if np.isfinite(value):
+            ax.axvline(value, color="black", linewidth=1, linestyle=style, label=label)
+    if np.isfinite(low):
+        ax.legend(loc="upper right", ncols=2, framealpha=1)
+
+
+def _bin_edges(times: Floats) -> Floats:
+    """Evenly spaced. Equal times fill the middle one of many bins."""
+    first = float(times.min())
+    last = float(times.max())
+    if last - first > _CONSTANT * last:
+        return np.linspace(first, last, min(int(np.sqrt(len(times))) + 2, _MOST_BINS + 1))
+    reach = last / 10 or 1
+    return np.linspace(first - reach, last + reach, 2 * (_MOST_BINS // 2 + 1))

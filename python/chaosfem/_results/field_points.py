@@ -1,0 +1,53 @@
+"""An affine field at some points, as an expansion in its own parameters."""
+
+import numpy as np
+
+from .._base.checks import point_text
+from .._base.errors import InputError
+from .._base.memory import require_memory
+from .._base.types import Floats
+from .._chaos.indices import IndexSet
+from .._fields.affine import Field
+from .._fields.field_values import FieldValues
+from .._fields.kl.domain import Domain
+from .._fields.loose_sites import LooseSites
+from .._fields.parameters import Numbering
+from .._mesh.sites import Sites
+from .expansion import Expansion, Places
+from .inputs import Inputs
+
+
+def field_at(field: Field, points: Floats, domain: Domain | None) -> Expansion:
+    """At one point, or at rows of points. Without a domain, the field must not depend on regions."""
+    _check_shape(points, domain)
+    rows = np.atleast_2d(points)
+    numbering = Numbering(field.parameters)
+    count = len(numbering.laws)
+    require_memory(24 * len(rows) * (count + 1), f"the modes at {len(rows)} points")
+
+    # The polynomial of degree one is the standardised parameter, so its mode is the slope.
+    indices = IndexSet.zero(count) | IndexSet.units(np.arange(count), count)
+    modes = np.empty((len(rows), count + 1))
+    if len(rows):
+        values = FieldValues("the field", field, _sites(rows, domain))
+        modes[:, 0] = values.mean[: len(rows)]
+        modes[:, 1:] = values.all_slopes()[:, : len(rows)].T
+    label = "field" + (point_text(points) if points.ndim == 1 else "")
+    places = Places(points) if points.ndim == 2 else None
+    return Expansion(modes.reshape(*points.shape[:-1], count + 1), indices, Inputs.of(numbering), label, places=places)
+
+
+def _check_shape(points: Floats, domain: Domain | None) -> None:
+    dims = (2, 3) if domain is None else (domain.whole.dim,)
+    if points.ndim not in (1, 2) or points.shape[-1] not in dims:
+        shapes = " or ".join(f"({dim},) or (n, {dim})" for dim in dims)
+        raise InputError(f"points must have shape {shapes}, not {points.shape}")
+
+
+def _sites(rows: Floats, domain: Domain | None) -> Sites:
+    if domain is None:
+        return LooseSites(rows)
+    cells = domain.cells_at(rows)
+    if (cells < 0).any():
+        raise InputError(f"the point {point_text(rows[np.argmin(cells)])} is outside {domain}")
+    return Sites.at(domain.whole, rows, cells)

@@ -1,0 +1,108 @@
+"""What a result knows of its parameters: their laws, their names, and whose randomness they are."""
+
+from __future__ import annotations
+
+import uuid
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._base.types import Ints
+from .._chaos.indices import IndexSet
+from .._chaos.laws.law import Law
+from .._fields.parameters import Numbering
+
+
+@dataclass(frozen=True)
+class Owner:
+    """A field, as far as results know it. Equal tokens mean the same randomness."""
+
+    token: uuid.UUID
+    name: str | None
+    parameter_names: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The parameters y, owner after owner."""
+
+    laws: tuple[Law, ...]
+    owners: tuple[Owner, ...]
+    knows_fields: bool = True
+    """False if one owner stands in for fields that a file does not record."""
+
+    @classmethod
+    def of(cls, numbering: Numbering) -> Inputs:
+        owners = [
+            Owner(owner.token, owner.name, tuple(numbering.names[m] for m in numbering.numbers([owner]).tolist()))
+            for owner in numbering.owners
+            if owner.laws
+        ]
+        return cls(numbering.laws, tuple(owners))
+
+    @classmethod
+    def unknown(cls, laws: tuple[Law, ...]) -> Inputs:
+        """Parameters without names, and apart from all others."""
+        if not laws:
+            return cls((), ())
+        names = tuple(f"y[{number}]" for number in range(len(laws)))
+        return cls(laws, (Owner(uuid.uuid4(), None, names),), knows_fields=False)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for owner in self.owners for name in owner.parameter_names)
+
+    @cached_property
+    def _numbers(self) -> dict[uuid.UUID, range]:
+        numbers = {}
+        first = 0
+        for owner in self.owners:
+            numbers[owner.token] = range(first, first + len(owner.parameter_names))
+            first += len(owner.parameter_names)
+        return numbers
+
+    def grouped(self, by_field: bool) -> tuple[tuple[str, ...], Ints]:
+        """The names of the fields or of the parameters, and the place of each parameter among them."""
+        if not by_field:
+            return self.names, np.arange(len(self.laws))
+        if not self.knows_fields:
+            raise InputError("the file does not record which field each parameter belongs to: use load(path, problem)")
+        names = tuple(owner.name or _range_name(self._numbers[owner.token]) for owner in self.owners)
+        return names, np.repeat(np.arange(len(names)), [len(owner.parameter_names) for owner in self.owners])
+
+    def has(self, owner: Owner) -> bool:
+        return len(self._numbers.get(owner.token, ())) == len(owner.parameter_names)
+
+    def includes(self, other: Inputs) -> bool:
+        return all(map(self.has, other.owners))
+
+    def renumbered(self, indices: IndexSet, other: Inputs) -> IndexSet:
+        """Indices in the parameters of `other`, which these include, as indices in these."""
+        numbers = np.array([number for owner in other.owners for number in self._numbers[owner.token]], int)
+        members, parameters, degrees = indices.entries
+        order = np.lexsort((numbers[parameters], members))
+        return IndexSet.from_entries(len(indices), len(self.laws), members, numbers[parameters[order]], degrees[order])
+
+
+def common_inputs(first: Inputs, second: Inputs) -> Inputs:
+    """Those of the two that include the other's."""
+    if first.includes(second):
+        return first
+    if second.includes(first):
+        return second
+    raise InputError(
+        "the expansions belong to different problems: each has parameters that the other lacks "
+        f"({_first_foreign(first, second)!r} and {_first_foreign(second, first)!r}). A field that is built anew is "
+        "independent of the old one, so use the same fields in both, and give `load` the problem"
+    )
+
+
+def _first_foreign(inputs: Inputs, other: Inputs) -> str:
+    """The name of a parameter that `other` lacks."""
+    return next(owner for owner in inputs.owners if not other.has(owner)).parameter_names[0]
+
+
+def _range_name(numbers: range) -> str:
+    return f"y[{numbers.start}]" if len(numbers) == 1 else f"y[{numbers.start}:{numbers.stop}]"

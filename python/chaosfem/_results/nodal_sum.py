@@ -1,0 +1,153 @@
+"""Sums and multiples of solutions. They refer to the solutions' layers, and so hold no modes of their own."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, reduce
+from operator import or_
+
+import numpy as np
+
+from .. import _core
+from .._base.errors import InputError
+from .._base.memory import require_memory
+from .._base.types import Floats, Ints
+from .._fem.matrices import from_rows, selection, times_array
+from .._mesh.mesh import Mesh
+from .expansion import Polynomials
+from .inputs import Inputs
+from .layers import Layer, Layers
+from .nodal import Located, Nodal, Summand, interpolation, locate
+
+_VALUES_AT_ONCE = 2**21
+
+
+class NodalSum(Nodal):
+    """It has the nodes of `like`. Each summand stays on its own mesh, so that values between the nodes are exact."""
+
+    def __init__(self, like: Nodal, summands: Sequence[Summand], inputs: Inputs, label: str, size: float) -> None:
+        indices = reduce(or_, (summand.indices for summand in summands))
+        super().__init__(like.mesh, like.order, like.shape[0], indices, inputs, label, size)
+        self._summands = list(summands)
+        self._positions = [indices.find(summand.indices) for summand in summands]
+        self._to_nodes = [_weights_at_nodes(summand, like) for summand in summands]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "modes"}
+
+    def summands(self) -> list[Summand]:
+        return self._summands
+
+    @cached_property
+    def modes(self) -> Floats:
+        (count,) = self.shape
+        require_memory(8 * count * len(self.indices), f"expanding {len(self.indices):,} modes on {count:,} nodes")
+        modes = np.empty((count, len(self.indices)))
+        for numbers in self.batches():
+            modes[numbers] = self.rows(numbers)
+        return modes
+
+    def mean(self) -> Floats:
+        is_zero = np.arange(len(self.indices)) == self.indices.zero_position
+        return self.times(is_zero[:, None].astype(float))[:, 0].copy()
+
+    def squares(self, groups: Sequence[Ints]) -> Floats:
+        sums = np.empty((len(groups), *self.shape))
+        for numbers in self.batches():
+            squares = np.square(self.rows(numbers))
+            for row, positions in zip(sums, groups, strict=True):
+                row[numbers] = squares[:, positions].sum(axis=1)
+        return sums
+
+    def rows(self, numbers: Ints) -> Floats:
+        chosen = selection(numbers, self.shape[0])
+        return self._combined([chosen @ weights for weights in self._to_nodes])
+
+    def times(self, basis: Floats) -> Floats:
+        total = np.zeros((*self.shape, basis.shape[1]))
+        for summand, positions, weights in zip(self._summands, self._positions, self._to_nodes, strict=True):
+            total += times_array(weights, summand.layers.times(basis[positions]))
+        return total
+
+    def modes_at(self, located: Located) -> Floats:
+        matrices = []
+        for summand in self._summands:
+            _, cells, reference = located
+            if summand.mesh is not self.mesh:
+                cells, reference = locate(summand.mesh, "points", located.points)
+            matrices.append(interpolation(summand.mesh, summand.order, cells, reference) @ summand.weights)
+        return self._combined(matrices)
+
+    def batches(self) -> Iterator[Ints]:
+        """All nodes, in groups whose modes take little memory."""
+        (count,) = self.shape
+        step = max(_VALUES_AT_ONCE // len(self.indices), 1)
+        for first in range(0, count, step):
+            yield np.arange(first, min(first + step, count))
+
+    def _combined(self, matrices: Sequence[_core.SparseMatrix]) -> Floats:
+        """The sum of each matrix times its summand's layers."""
+        modes = np.zeros((matrices[0].shape[0], len(self.indices)))
+        for summand, positions, weights in zip(self._summands, self._positions, matrices, strict=True):
+            modes[:, positions] += summand.layers.combined(weights)
+        return modes
+
+
+def summands_of(expansion: Polynomials, like: Nodal, inputs: Inputs) -> list[Summand]:
+    """In the parameters `inputs`. An expansion without a mesh has one value, or one for each node of `like`."""
+    if isinstance(expansion, Nodal):
+        summands = expansion.summands()
+    else:
+        modes = np.ascontiguousarray(expansion.modes).reshape(-1, len(expansion.indices))
+        layers = Layers([Layer(None, np.arange(len(expansion.indices)), modes)], [])
+        weights = selection(np.arange(like.shape[0]) % len(modes), len(modes))
+        summands = [Summand(like.mesh, like.order, weights, layers, expansion.indices)]
+    return [summand._replace(indices=inputs.renumbered(summand.indices, expansion.inputs)) for summand in summands]
+
+
+def scaled_summands(nodal: Nodal, factors: Floats) -> list[Summand]:
+    """For one factor, or one for each node. With one for each, the product is interpolated between the nodes."""
+    if factors.size == 1:
+        return [summand._replace(weights=_rows_times(summand.weights, factors)) for summand in nodal.summands()]
+    return [
+        summand._replace(
+            mesh=nodal.mesh, order=nodal.order, weights=_rows_times(_weights_at_nodes(summand, nodal), factors)
+        )
+        for summand in nodal.summands()
+    ]
+
+
+def _rows_times(matrix: _core.SparseMatrix, factors: Floats) -> _core.SparseMatrix:
+    count = matrix.shape[0]
+    return from_rows(np.arange(count)[:, None], np.broadcast_to(factors, count)[:, None], count) @ matrix
+
+
+def _weights_at_nodes(summand: Summand, like: Nodal) -> _core.SparseMatrix:
+    """From the summand's layers to the nodes of `like`."""
+    if summand.order == like.order and _have_same_cells(summand.mesh, like.mesh):
+        return summand.weights
+    if summand.mesh.dim != like.mesh.dim:
+        raise InputError("a solution in 2D and one in 3D have no points in common")
+    nodes = like.nodes
+    # Points in no cell have no values, and may lie anywhere.
+    is_used = np.zeros(len(nodes), bool)
+    is_used[like.mesh.topology.nodes(like.order).of_cells] = True
+    cells, reference = summand.mesh.topology.locate(nodes, _holders(summand.mesh, like))
+    if (is_used & (cells < 0)).any():
+        raise InputError("the meshes of the two solutions cover different domains: combine their values `at` points")
+    reference[~is_used] = 0
+    to_nodes = interpolation(summand.mesh, summand.order, cells, reference)
+    return _rows_times(to_nodes, is_used.astype(float)) @ summand.weights
+
+
+def _holders(mesh: Mesh, like: Nodal) -> Ints:
+    """For each node of `like`, a cell of `mesh` on its own side of any slit."""
+    topology = like.mesh.topology
+    of_cells, _ = mesh.topology.locate(topology.centres(like.mesh.cells))
+    holders = np.full(like.shape, -1, np.int32)
+    holders[topology.nodes(like.order).of_cells] = of_cells[:, None]
+    return holders
+
+
+def _have_same_cells(first: Mesh, second: Mesh) -> bool:
+    return first is second or (
+        np.array_equal(first.points, second.points) and np.array_equal(first.cells, second.cells)
+    )
