@@ -30,6 +30,7 @@ def report(outcomes: list[Outcome]) -> bool:
         "Energy norm": [outcome for outcome in outcomes if not outcome.goal],
         "Goal": [outcome for outcome in outcomes if outcome.goal],
         "All": outcomes,
+        "Those with further terms": [outcome for outcome in outcomes if outcome.has_further_terms],
         "Those with levels": [outcome for outcome in outcomes if outcome.has_levels],
     }
     rows = []

@@ -3,6 +3,8 @@
 - *Layers:* T and the data depend on the first coordinate alone, so the solution is a double integral.
 - *Manufactured:* T is one random number, and the solution is a sum of two known functions.
 - *Plane:* anything in two dimensions, with corners and inclusions. scikit-fem solves it at Gauss points of y.
+
+Some layered and plane problems get further terms: anisotropy, mixed materials, leakage, a well, or an uncertain factor.
 """
 
 import math
@@ -14,7 +16,7 @@ import numpy as np
 import chaosfem as cf
 
 from .laws import BOUNDED, NORMAL, UNIFORM, Floats, Law
-from .model import ZERO, Condition, Data, Function, Model, Units, constant
+from .model import ZERO, Bore, Condition, Data, Function, Further, Model, Units, constant
 
 Random = np.random.Generator
 
@@ -23,6 +25,7 @@ _LARGEST_REACH = 0.99
 _LARGEST_OWN_REACH = 0.75
 """The same for a user's function, whose chaos expansion must stay short."""
 _ON = 1e-6
+_FURTHER_SHARE = 0.5
 _TOLERANCES = {(2, 1): (0.04, 0.2), (2, 2): (0.01, 0.2), (3, 1): (0.2, 0.35), (3, 2): (0.04, 0.2)}
 """The range of rtol, by dimension and order. It keeps a run to seconds."""
 
@@ -44,6 +47,8 @@ def draw(seed: int, number: int) -> Case:
     model = replace(family(random, std), units=_units(random))
     order = _pick(random, [1, 2])
     tightest, loosest = _TOLERANCES[model.mesh.dim, order]
+    if model.family != "manufactured" and (more := np.random.default_rng([seed, number, 1])).random() < _FURTHER_SHARE:
+        model = _with_further_terms(more, model)
     # The plane references hold about five digits of the energy.
     rtol = _between(random, max(tightest, 0.02) if model.family == "plane" else tightest, loosest)
     if number % 4 < 3:
@@ -236,3 +241,46 @@ def _plane(random: Random, std: float) -> Model:
     return _maybe_noisy(
         random, Model("plane", mesh, source=source, conditions=conditions, outlet="right", **coefficient)
     )
+
+
+def _with_further_terms(random: Random, model: Model) -> Model:
+    further = Further()
+    if random.random() < 0.5:
+        further = replace(further, ratio=_between(random, 0.03, 10))
+    if model.family == "plane":
+        further = _in_the_plane(random, model, further)
+
+    # Collocation affords two parameters in the plane, and three for layers.
+    if len(model.laws) < (2 if model.family == "plane" else 3):
+        uncertain = _pick(random, _uncertain_names(model, further))
+        law = UNIFORM if uncertain == "material" else _pick(random, [NORMAL, NORMAL, UNIFORM])
+        spread = random.uniform(0.1, 0.5 if uncertain == "material" else 1)
+        if uncertain:
+            further = replace(further, uncertain=uncertain, spread=spread)
+            model = replace(model, laws=[*model.laws, law], std=max(model.std, spread))
+    return model if all(value in (None, 0) for value in vars(further).values()) else replace(model, further=further)
+
+
+def _in_the_plane(random: Random, model: Model, further: Further) -> Further:
+    if further.ratio:
+        angles = [None, constant(random.uniform(0, np.pi)), _wave(0.7, np.array([1.0, 0.5]), random.uniform(-1, 1))]
+        further = replace(further, angle=_pick(random, angles))
+    if random.random() < 0.5:
+        where = _pick(random, [constant(1.0), _half(0, True), _half(1, True)])
+        level = Data(_pick(random, [ZERO, lambda x: 0.5 + x[1]]))
+        further = replace(further, leakage=Condition("leakage", where, "robin", level, _between(random, 0.3, 300)))
+    if random.random() < 0.5:
+        centre = np.array([random.uniform(0.6, 0.9), random.uniform(0.1, 0.4)])
+        further = replace(further, bore=Bore(centre, _between(random, 1e-3, 0.05), random.uniform(-1, 1)))
+    return further
+
+
+def _uncertain_names(model: Model, further: Further) -> list[str | None]:
+    names: list[str | None] = [part.name for part in model.conditions if part.kind == "robin"]
+    names += ["leakage"] * bool(further.leakage) + ["across"] * bool(further.ratio)
+    if model.family == "plane" and model.mesh.points.max(axis=1).min() < 0.4:
+        names.append("material")
+    if not model.noise:
+        names += [part.name for part in model.conditions if part.kind == "neumann"]
+        names += ["well"] * bool(further.bore) + ["source"] * (model.source.mean is not ZERO)
+    return names or [None]

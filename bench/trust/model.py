@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -30,6 +29,10 @@ def constant(value: float) -> Function:
 ZERO = constant(0)
 
 
+def in_well(x: Floats) -> Floats:
+    return (x > WELL).all(axis=0)
+
+
 @dataclass(frozen=True)
 class Data:
     """mean(x) + noise(x) times the last parameter."""
@@ -47,9 +50,36 @@ class Condition:
     name: str
     where: Function
     kind: str
-    """"dirichlet", "neumann" or "robin"."""
+    """"dirichlet", "neumann" or "robin". Within the domain, "robin" stands for leakage and "neumann" for a well."""
     value: Data
     transfer: float = 0.0
+
+
+@dataclass(frozen=True)
+class Bore:
+    centre: Floats
+    radius: float
+    rate: float
+
+    @property
+    def supply(self) -> Condition:
+        """With the rate as its value, for a rule whose weights sum to one."""
+        return Condition("well", ZERO, "neumann", Data(constant(self.rate)))
+
+
+@dataclass(frozen=True)
+class Further:
+    """What a model may have besides a scalar T and boundary conditions."""
+
+    ratio: float | None = None
+    """Of the other principal values to the first, which is T."""
+    angle: Function | None = None
+    leakage: Condition | None = None
+    bore: Bore | None = None
+    uncertain: str | None = None
+    """What the last of the model's `laws` acts on: "across", "material", "source", or a condition by its name."""
+    spread: float = 0.0
+    """It acts by the factor exp(spread y), and on a material by 1 + spread y."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +116,7 @@ class Model:
     """The boundary of the quantity `Flux`."""
     noise: Law | None = None
     units: Units = field(default_factory=Units)
+    further: Further | None = None
 
     @property
     def all_laws(self) -> list[Law]:
@@ -96,48 +127,31 @@ class Model:
         modes = np.stack([mode(x) for mode in self.modes], axis=-1)
         return TRANSFORMS[self.kind](self.base(x)[..., None] + modes @ y[:, : len(self.modes)].T)
 
+    def principal_values(self, x: Floats, y: Floats) -> Floats:
+        """As `coefficient`, with the axes first."""
+        further = self.further or Further()
+        along = self.coefficient(x, y)
+        if further.uncertain == "material":
+            along[in_well(x)] = 1 + further.spread * y[:, len(self.modes)]
+        if further.ratio is None:
+            return np.broadcast_to(along, (len(x), *along.shape))
+        across = np.ones_like(along) * self.factor("across", y) if further.uncertain == "across" else along
+        return np.array([along, *[further.ratio * across] * (len(x) - 1)])
+
+    def factor(self, name: str, y: Floats) -> Floats:
+        if self.further is None or self.further.uncertain != name:
+            return np.ones(len(y))
+        return np.exp(self.further.spread * y[:, len(self.modes)])
+
+    def transfer(self, part: Condition, y: Floats) -> Floats:
+        return part.transfer * self.factor(part.name, y)
+
+    def value(self, part: Condition, x: Floats, y: Floats) -> Floats:
+        values = part.value.at(x, self.last(y))
+        return values * self.factor(part.name, y) if part.kind == "neumann" else values
+
+    def density(self, x: Floats, y: Floats) -> Floats:
+        return self.source.at(x, self.last(y)) * self.factor("source", y)
+
     def last(self, y: Floats) -> Floats:
         return y[:, -1] if self.noise else np.zeros(len(y))
-
-    def problem(self) -> cf.Diffusion:
-        units = self.units
-        mesh = cf.Mesh(units.origin + units.length * self.mesh.points, self.mesh.cells)
-        mesh = mesh.with_boundaries({part.name: self._moved(part.where) for part in self.conditions})
-        mesh = mesh.with_regions({"well": self._moved(lambda x: (x > WELL).all(axis=0))})
-        gradient = units.conductivity * units.amplitude / units.length
-        given: dict[str, dict[str, Any]] = {"dirichlet": {}, "neumann": {}, "robin": {}}
-        for part in self.conditions:
-            if part.kind == "neumann":
-                value = self._data(part.value, gradient)
-            else:
-                value = self._data(part.value, units.amplitude, units.level)
-            transfer = part.transfer * units.conductivity / units.length
-            given[part.kind][part.name] = (transfer, value) if part.kind == "robin" else value
-        return cf.Diffusion(mesh, self._posed(), source=self._data(self.source, gradient / units.length), **given)
-
-    def _moved(self, function: Function, factor: float | None = None, shift: float = 0.0) -> Function:
-        def moved(x: Floats) -> Floats:
-            values = function((x - self.units.origin) / self.units.length)
-            return values if factor is None else shift + factor * values
-
-        return moved
-
-    def _data(self, data: Data, factor: float, shift: float = 0.0) -> Any:
-        mean = shift if data.mean is ZERO else self._moved(data.mean, factor, shift)
-        if data.noise is None or self.noise is None:
-            return mean
-        return cf.AffineField(mean, [self._moved(data.noise, factor)], self.noise.distribution)
-
-    def _posed(self) -> Any:
-        scale = self.units.conductivity
-        distributions = [law.distribution for law in self.laws]
-        if self.kind == "own":
-
-            def own(x: Floats, y: Floats) -> Floats:
-                return scale * self.coefficient((x - self.units.origin) / self.units.length, y[None])[:, 0]
-
-            return cf.Parametric(own, distributions, rtol=1e-4)
-        factor = {"exp": 1.0, "affine": scale, "square": scale**0.5}[self.kind]
-        base = self._moved(self.base, factor, np.log(scale) if self.kind == "exp" else 0.0)
-        a = cf.AffineField(base, [self._moved(mode, factor) for mode in self.modes], distributions)
-        return {"exp": cf.exp, "affine": lambda same: same, "square": cf.square}[self.kind](a)

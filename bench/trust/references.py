@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import skfem
 from numpy.polynomial import chebyshev
-from scipy import sparse, stats
+from scipy import stats
 from scipy.sparse.linalg import splu
 
 from .draw import bump, harmonic
 from .integrals import Integrals
 from .laws import Floats, sobol_rule, tensor_rule
-from .model import WELL, Model
+from .model import WELL, Bore, Model
 
 POINT = (0.7, 0.8, 0.6)
 """Of the quantity `PointValue`."""
@@ -72,8 +72,7 @@ class Layers(ClosedForm):
 
     def __init__(self, model: Model, y: Floats) -> None:
         super().__init__(model, y)
-        last = model.last(y)
-        self._supplied = self._antiderivative(lambda x: model.source.at(x, last))
+        self._supplied = self._antiderivative(lambda x: model.density(x, y))
         self._resistance = self._antiderivative(lambda x: 1 / model.coefficient(x, y))
         self._drawdown = self._antiderivative(lambda x: self._at(self._supplied, x[0]) / model.coefficient(x, y))
         supplied, resistance, drawdown = (
@@ -86,8 +85,10 @@ class Layers(ClosedForm):
         inflows = [np.array([0 * one, -one, 0 * one]), np.array([0 * one, one, -supplied])]
         rows = []
         for part, value, inflow in zip(model.conditions, values, inflows, strict=True):
-            row = inflow if part.kind == "neumann" else value + (inflow / part.transfer if part.kind == "robin" else 0)
-            rows.append([row[0], row[1], part.value.at(np.zeros((1, 1)), last)[0] - row[2]])
+            row = inflow if part.kind == "neumann" else value
+            if part.kind == "robin":
+                row = row + inflow / model.transfer(part, y)
+            rows.append([row[0], row[1], model.value(part, np.zeros((1, 1)), y)[0] - row[2]])
         system = np.transpose(rows, (2, 0, 1))
         self._start, self._flux = np.linalg.solve(system[..., :2], system[..., 2:])[..., 0].T
         self._outflow = supplied - self._flux
@@ -177,26 +178,37 @@ def _graded_mesh(model: Model, probes: Floats) -> skfem.MeshTri:
     if probes.max(axis=0).min() > 0.5:
         mesh = mesh.remove_elements(np.flatnonzero(mesh.p[:, mesh.t].mean(axis=1).max(axis=0) < 0.5))
     levels = {(0.5, 0.5): 16, (0, 0.5): 14, (1, 0.5): 4, (0.5, 1): 4, (0, 1): 5, (1, 1): 5}
+    if model.further and model.further.angle:
+        levels = dict.fromkeys([*levels, (0, 0), (1, 0), (0.5, 0)], 12) | {(0.5, 0.5): 16}
     for level in range(max(levels.values())):
         points = np.array([point for point, count in levels.items() if count > level])
         is_near = np.abs(mesh.p.T[:, None] - points).max(axis=2).min(axis=1) < 1e-12
         mesh = mesh.refined(np.flatnonzero(is_near[mesh.t].any(axis=0)))
-    return mesh
+    return _around(mesh, model.further.bore) if model.further and model.further.bore else mesh
+
+
+def _around(mesh: skfem.MeshTri, bore: Bore) -> skfem.MeshTri:
+    """Cells grow from a sixth of the radius, with their distance from the bore."""
+    while True:
+        corners = mesh.p[:, mesh.t]
+        distances = np.linalg.norm(corners.mean(axis=1) - bore.centre[:, None], axis=0)
+        is_coarse = np.ptp(corners, axis=1).max(axis=0) > np.maximum(bore.radius / 6, (distances - bore.radius) / 2)
+        if not is_coarse.any():
+            return mesh
+        mesh = mesh.refined(np.flatnonzero(is_coarse))
 
 
 def _from_collocation(model: Model) -> Answers:
     probes = probes_of(model)
     basis = skfem.Basis(_graded_mesh(model, probes), skfem.ElementTriP3(), intorder=6)
     integrals = Integrals(model, basis)
-    exchange = integrals.exchange_matrix()
     fixed = {
         part.name: basis.get_dofs(integrals.facets(part)).all() for part in model.conditions if part.kind == "dirichlet"
     }
     free = np.setdiff1d(np.arange(basis.N), np.concatenate([np.empty(0, int), *fixed.values()]))
     # The solution is affine in the data's parameter, which two points integrate exactly.
     lasts = np.array([-1.0, 1.0]) if model.noise else np.zeros(1)
-    loads = integrals.loads(lasts)
-    lifts = np.zeros_like(loads)
+    lifts = np.zeros((basis.N, len(lasts)))
     for part in model.conditions:
         if part.kind == "dirichlet":
             lifts[fixed[part.name]] = part.value.at(basis.doflocs[:, fixed[part.name]], lasts)
@@ -207,7 +219,9 @@ def _from_collocation(model: Model) -> Answers:
     energies = []
     outflows = []
     for node in y:
-        matrix = sparse.csr_array(integrals.stiffness(node) + exchange)
+        samples = np.array([[*node, last] for last in lasts])
+        matrix = integrals.matrix(node)
+        loads = integrals.loads(samples)
         u = lifts.copy()
         factors = splu(matrix[free][:, free].tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
         u[free] = factors.solve((loads - matrix @ lifts)[free])
@@ -216,7 +230,7 @@ def _from_collocation(model: Model) -> Answers:
         outflows.append(
             (loads - matrix @ u)[fixed["right"]].sum(axis=0)
             if "right" in fixed
-            else integrals.exchanged("right", u, lasts)
+            else integrals.exchanged("right", u, samples)
         )
 
     u = np.hstack(solutions)

@@ -13,6 +13,7 @@ import chaosfem as cf
 from chaosfem._adapt import ladder
 
 from .draw import Case, draw
+from .posing import problem_of
 from .references import POINT, Answers, answers
 from .truth import true_error
 
@@ -30,6 +31,7 @@ class Outcome:
     goal: str | None
     std: float
     has_levels: bool
+    has_further_terms: bool
     converged: bool
     warning: str
     error_over_tolerance: float
@@ -48,7 +50,7 @@ def trial(seed: int, number: int, on_levels: bool = False) -> Outcome:
 
 def _adapted(case: Case, goal: object, on_levels: bool) -> cf.Result:
     """Most of these runs are so small that they would stay on one level, unless `on_levels`."""
-    run = partial(cf.adapt, case.model.problem(), rtol=case.rtol, order=case.order, goal=goal, progress=False)
+    run = partial(cf.adapt, problem_of(case.model), rtol=case.rtol, order=case.order, goal=goal, progress=False)
     if not on_levels:
         return run(max_dofs=MAX_DOFS)
     with mock.patch.multiple(ladder, _LEAST_DOFS=0, _NEAR_LIMIT=(math.inf, 0)):
@@ -97,6 +99,7 @@ def judged(number: int, case: Case, exact: Answers, on_levels: bool) -> Outcome:
         goal=case.goal,
         std=model.std,
         has_levels=result.history[-1].unknowns < result.history[-1].dofs,
+        has_further_terms=model.further is not None,
         converged=result.converged,
         warning="; ".join(str(warning.message) for warning in caught),
         error_over_tolerance=error / (case.rtol * size),
@@ -112,8 +115,11 @@ def _description(case: Case, result: cf.Result) -> str:
     model = case.model
     last = result.history[-1]
     conditions = "".join(part.kind[0].upper() for part in model.conditions)
+    further = [name for name, value in vars(model.further).items() if value] if model.further else []
+    if "uncertain" in further:
+        further[-2:] = [f"uncertain {model.further.uncertain}"]
     return (
-        f"{model.family} {conditions} {model.mesh.cell_type}{case.order} "
+        f"{model.family} {conditions} {further} {model.mesh.cell_type}{case.order} "
         f"{model.kind} {len(model.laws)} {model.laws[0].name} "
         f"std {model.std:.2f} rtol {case.rtol:.2g} {case.goal or ''}: {last.cells} cells, {last.indices} indices"
     )

@@ -1,5 +1,7 @@
 """The true energy error of a solution. chaosfem gives only its nodal values at each y."""
 
+from collections.abc import Callable
+
 import meshio
 import numpy as np
 import skfem
@@ -11,7 +13,7 @@ import chaosfem as cf
 
 from .integrals import Integrals
 from .laws import Floats, sobol_rule, tensor_rule
-from .model import Model
+from .model import Condition, Model
 from .references import CLOSED_FORMS, Answers
 
 _ELEMENTS = {
@@ -81,25 +83,21 @@ def _rule(model: Model, u: cf.Solution, effort: int) -> tuple[Floats, Floats]:
 def _squares(model: Model, integrals: Integrals, values: Floats, y: Floats, cell_factor: float) -> Floats:
     """By sample: the squared error, or without a closed form B(u, u) - 2 F(u); and the squared flow."""
     inside = integrals.inside
-    weights = cell_factor * inside.measures[:, None] * model.coefficient(inside.x, y)
+    weights = cell_factor * inside.measures[:, None] * model.principal_values(inside.x, y)
     gradients = np.array([matrix @ values for matrix in integrals.gradients])
-    exchanges = [(part, points) for part, points in integrals.on_facets if part.kind == "robin"]
-    flow = np.einsum("pn,apn,apn->n", weights, gradients, gradients)
+    flow = np.einsum("apn,apn,apn->n", weights, gradients, gradients)
+
+    def exchanged(levels: Callable[[Condition, Floats], Floats | float]) -> Floats:
+        total = np.zeros(len(y))
+        for part, points in integrals.exchanges:
+            drops = points.values @ values - levels(part, points.x)
+            total += model.transfer(part, y) * (points.measures @ np.square(drops))
+        return total
 
     if model.family in CLOSED_FORMS:
         exact = CLOSED_FORMS[model.family](model, y)
         gradients -= exact.gradients(inside.x)
-        error = np.einsum("pn,apn,apn->n", weights, gradients, gradients)
-        for part, points in exchanges:
-            error += part.transfer * points.measures @ np.square(points.values @ values - exact.values(points.x))
+        error = np.einsum("apn,apn,apn->n", weights, gradients, gradients) + exchanged(lambda _, x: exact.values(x))
     else:
-        loads = integrals.loads(np.array([0.0, 1.0]))
-        work = loads[:, 0] @ values + (loads[:, 1] - loads[:, 0]) @ values * model.last(y)
-        error = flow - 2 * work
-        for part, points in exchanges:
-            error += part.transfer * points.measures @ np.square(points.values @ values)
-    for part, points in exchanges:
-        flow += (
-            part.transfer * points.measures @ np.square(points.values @ values - part.value.at(points.x, model.last(y)))
-        )
-    return np.array([error, flow])
+        error = flow + exchanged(lambda _, x: 0.0) - 2 * np.einsum("ik,ik->k", integrals.loads(y), values)
+    return np.array([error, flow + exchanged(lambda part, x: model.value(part, x, y))])
