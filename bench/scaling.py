@@ -110,6 +110,27 @@ def iterations() -> None:
     print_table(["Problem", "Without randomness", "Std of log T 0.7", "1.5"], rows)
 
 
+def anisotropy() -> None:
+    """Iterations with one principal value a hundredth of the others."""
+    k = cf.exp(cf.cosine_field(0.5, terms=2))
+    meshes = {
+        "Triangles": cf.Mesh.rectangle(cells=150, cell_type="triangle"),
+        "Quadrilaterals": cf.Mesh.rectangle(cells=150),
+        "Tetrahedra": cf.Mesh.box(cells=24, cell_type="tetra"),
+        "Hexahedra": cf.Mesh.box(cells=24),
+    }
+
+    def counts(mesh: cf.Mesh) -> Iterator[int]:
+        values = [*[k] * (mesh.dim - 1), k / 100]
+        oblique, _ = np.linalg.qr(np.random.default_rng(5).normal(size=(mesh.dim, mesh.dim)))
+        for coefficient in (k, cf.Anisotropic(*values), cf.Anisotropic(*values, axes=oblique)):
+            problem = cf.Diffusion(mesh, coefficient, source=1, dirichlet={"left": 0})
+            yield cf.solve(problem, cf.IndexSet.total_degree(2, 2), rtol=1e-6).iterations
+
+    rows = ([name, f"{len(mesh.points):,}", *counts(mesh)] for name, mesh in meshes.items())
+    print_table(["Cells", "Nodes", "Isotropic", "Axes along the grid", "Oblique axes"], rows)
+
+
 def terms() -> None:
     def run(transform: Callable[[cf.AffineField], object], tol: float, count: int) -> None:
         mesh = cf.Mesh.rectangle(cells=8, cell_type="triangle")
@@ -145,7 +166,7 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (meshes, iterations, threads, neighbour, terms, memory)}
+    parts = {part.__name__: part for part in (meshes, iterations, anisotropy, threads, neighbour, terms, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     chosen = parser.parse_args().parts or list(parts)

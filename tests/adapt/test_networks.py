@@ -32,6 +32,14 @@ PROBLEMS = {
     "speck": lambda: cf.Diffusion(
         MESH, cf.exp(FIELD + cf.AffineField(0, [speck], cf.Normal())), source=1, dirichlet={"left": 0}
     ),
+    "anisotropy, leakage and a well": lambda: cf.Diffusion(
+        MESH,
+        cf.Anisotropic(cf.exp(FIELD), cf.exp(FIELD) / 30, axes=0.4),
+        dirichlet={"left": 0},
+        leakage=(lambda x: 3.0 * (x[0] > 0.6), 1),
+        wells=[cf.Well((0.7, 0.7), -0.1, radius=1e-3)],
+    ),
+    "lognormal level": lambda: cf.Diffusion(MESH, cf.exp(FIELD), source=1, dirichlet={"left": cf.lognormal(1, 0.6)}),
 }
 
 

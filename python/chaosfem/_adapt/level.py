@@ -95,13 +95,8 @@ class Level:
     def adopt(self, solution: Solution) -> State:
         """Take a solution as it is."""
         block = self.discretisation.space.to_block(solution.layers.expanded())
-        primal = Solved(
-            self.forcing.around(solution.indices),
-            solution.indices,
-            block,
-            solution.record.energy,
-            solution.record.iterations,
-        )
+        forcing = self.forcing.around(solution.indices)
+        primal = Solved(forcing, solution.indices, block, solution.record.energy, solution.record.iterations)
         if not self.dual_forcings:
             return State(self, primal, [])
         system = System(self.discretisation, solution.indices, rtol=self._tightened(GOAL_RTOL, solution.indices))

@@ -42,6 +42,5 @@ def bound_of(flux: EquilibratedFlux) -> Bound:
     # What the columns lack of exponential data is a small share of what u lacks of it.
     margin = 1 + math.sqrt(solved.forcing.columns.lacking)
     misfit = margin * _QUADRATURE_MARGIN * math.sqrt(misfits(flux).sum())
-    return Bound(
-        misfit, margin * math.sqrt(extension_energy(solved)), solved.discretisation.expansion_error * solved.flow
-    )
+    extension = margin * math.sqrt(extension_energy(solved))
+    return Bound(misfit, extension, solved.discretisation.expansion_error * solved.flow)

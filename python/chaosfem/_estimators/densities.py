@@ -50,15 +50,13 @@ def energy_density(weak: WeakFlux, coefficient: CoefficientValues, measures: Flo
 
 def misfit_density(weak: WeakFlux, coefficient: CoefficientValues, measures: Floats, own: IndexSet) -> Misfit:
     """An upper bound. `own` holds the indices of u."""
-    by_part = [
-        (
-            part,
-            _exponential_misfit(weak, part, own)
-            if weak.is_exact_on(part)
-            else _polynomial_misfit(weak, part, measures),
-        )
-        for part in coefficient.parts
-    ]
+
+    def of_part(part: Part) -> Misfit:
+        if weak.is_exact_on(part):
+            return _exponential_misfit(weak, part, own)
+        return _polynomial_misfit(weak, part, measures)
+
+    by_part = [(part, of_part(part)) for part in coefficient.parts]
 
     def density(flux: Floats, scaled: Floats, gradient: Floats | None, sites: range) -> Floats:
         total = np.zeros(len(flux))

@@ -41,9 +41,8 @@ def spatial_misfits(flux: EquilibratedFlux, *, guaranteed: bool = False) -> Floa
 
     squares = _integrals(flux, density, len(weak.indices))
     for exchange in weak.exchanges():
-        _add_exchange(
-            squares, flux, exchange, _exchange_energies(weak, exchange, _pulls(flux, exchange) - exchange.rows())
-        )
+        difference = _pulls(flux, exchange) - exchange.rows()
+        _add_exchange(squares, flux, exchange, _exchange_energies(weak, exchange, difference))
     if not weak.forcing.has_supply:
         return squares
     norms = oscillations(space, weak.forcing, mean_resistivity(space.coefficient), guaranteed=guaranteed)

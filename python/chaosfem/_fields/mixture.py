@@ -49,9 +49,8 @@ class Mixture(Coefficient):
 
     def at(self, sites: Sites) -> MixtureValues:
         parts = [Part(part.at(own), weight) for weight, part, own in self._placed(sites)]
-        values = MixtureValues(
-            sites, self._numbering.laws, parts, all(isinstance(part, Exp) for _, part in self._parts)
-        )
+        is_factored = all(isinstance(part, Exp) for _, part in self._parts)
+        values = MixtureValues(sites, self._numbering.laws, parts, is_factored)
         if not self._may_vanish:
             values.require_positive()
         return values

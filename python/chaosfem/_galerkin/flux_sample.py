@@ -98,9 +98,8 @@ class FluxSample:
         if not candidates:
             return Ranking(candidates, np.empty(0), beyond)
         blocks = [flow.fluxes(candidates) for flow in self._flows]
-        return Ranking(
-            candidates, np.sum([_core.column_dots(block, block) for block in blocks], axis=0)[: len(candidates)], beyond
-        )
+        squares = np.sum([_core.column_dots(block, block) for block in blocks], axis=0)
+        return Ranking(candidates, squares[: len(candidates)], beyond)
 
 
 @dataclass(frozen=True)
@@ -120,9 +119,8 @@ class _Flow:
         """Over s, and such that the squares of its fluxes add up to their energy."""
         coefficient = self.coefficient.scaled(1, scaling, -1) if scaling else self.coefficient
         roots = np.sqrt(self.weights * self.coefficient.mean) / coefficient.mean
-        return replace(
-            self, coefficient=coefficient, gradients=self.gradients * np.resize(roots, len(self.gradients))[:, None]
-        )
+        gradients = self.gradients * np.resize(roots, len(self.gradients))[:, None]
+        return replace(self, coefficient=coefficient, gradients=gradients)
 
     @cached_property
     def couplers(self) -> tuple[IndexSet, Floats]:

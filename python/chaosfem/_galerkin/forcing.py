@@ -114,9 +114,9 @@ class Forcing:
         """The levels alone, and the prescribed flows alone. Their solutions add up to this one's."""
         supplies = [term for term, load in self._terms if load and load.is_supply]
         levels = [term for term, load in self._terms if not (load and load.is_supply)]
-        return Forcing(self.discretisation, levels, self.made_for), Forcing(
-            self.discretisation, supplies, self.made_for
-        )
+        of_levels = Forcing(self.discretisation, levels, self.made_for)
+        of_supplies = Forcing(self.discretisation, supplies, self.made_for)
+        return of_levels, of_supplies
 
     @property
     def is_at_rest(self) -> bool:

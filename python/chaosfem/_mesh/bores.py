@@ -70,11 +70,8 @@ class Bore:
         is_inside = self._holds(corners).all(axis=1)
         whole = BulkRule(mesh, near[is_inside], _DEGREE)
         points = whole.reference.points
-        rules = [
-            BoreRule(
-                np.repeat(whole.cells, len(points)), np.tile(points, (len(whole.cells), 1)), whole.measures.ravel()
-            )
-        ]
+        cells = np.repeat(whole.cells, len(points))
+        rules = [BoreRule(cells, np.tile(points, (len(whole.cells), 1)), whole.measures.ravel())]
         is_small = 2 * known.reaches[near] < self.radius
         for is_chosen, counts in ((is_small, _POINTS_IN_SMALL_CELLS), (~is_small, _POINTS_IN_LARGE_CELLS)):
             cut = np.flatnonzero(is_chosen & ~is_inside)

@@ -30,7 +30,7 @@ class Columns:
     """The modes that some data has: first the mean, then one for each of its parameters, and then any others.
 
     An exponential has ever more modes. It gets those of the indices `around`, and enough beyond them that the rest
-    has the share `lacking` of their squared norm.
+    has the share `aim` of their squared norm.
     """
 
     def __init__(
