@@ -174,11 +174,12 @@ def _from_closed_form(model: Model) -> Answers:
 
 def _graded_mesh(model: Model, probes: Floats) -> skfem.MeshTri:
     """It is refined towards every point where the solution may be singular."""
-    mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, 11)] * 2)
+    is_oblique = bool(model.further and model.further.angle)
+    mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, 27 if is_oblique else 11)] * 2)
     if probes.max(axis=0).min() > 0.5:
         mesh = mesh.remove_elements(np.flatnonzero(mesh.p[:, mesh.t].mean(axis=1).max(axis=0) < 0.5))
     levels = {(0.5, 0.5): 16, (0, 0.5): 14, (1, 0.5): 4, (0.5, 1): 4, (0, 1): 5, (1, 1): 5}
-    if model.further and model.further.angle:
+    if is_oblique:
         levels = dict.fromkeys([*levels, (0, 0), (1, 0), (0.5, 0)], 12) | {(0.5, 0.5): 16}
     for level in range(max(levels.values())):
         points = np.array([point for point, count in levels.items() if count > level])

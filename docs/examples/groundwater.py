@@ -59,7 +59,8 @@ print(f"below 16 m with probability {1 - level.probability_above(16):.2f}")
 tracks = head.track((100, 520), porosity=0.25 * 20)
 reaches_well = np.linalg.norm(tracks.exits - well.x, axis=1) < 1
 print(f"{reaches_well.mean():.0%} of the particles reach the well")
-print("5%, 50% and 95% quantiles of the years:", np.quantile(tracks.times / 365, [0.05, 0.5, 0.95]).round(1))
+years = tracks.times[reaches_well] / 365
+print("5%, 50% and 95% quantiles of their years:", np.quantile(years, [0.05, 0.5, 0.95]).round())
 
 head.plot().savefig("groundwater.png", dpi=80)
 head.at(np.linspace((0, 250), (1000, 250), 201)).plot().savefig("groundwater-profile.png", dpi=80)

@@ -39,7 +39,7 @@ PROBLEMS = {
         leakage=(lambda x: 3.0 * (x[0] > 0.6), 1),
         wells=[cf.Well((0.7, 0.7), -0.1, radius=1e-3)],
     ),
-    "lognormal level": lambda: cf.Diffusion(MESH, cf.exp(FIELD), source=1, dirichlet={"left": cf.lognormal(1, 0.6)}),
+    "lognormal source": lambda: cf.Diffusion(MESH, cf.exp(FIELD), source=cf.lognormal(1, 0.6), dirichlet={"left": 0}),
 }
 
 
@@ -99,3 +99,11 @@ def test_one_point_serves_cells_that_resolve_the_coefficient_to_the_tolerance(rt
 def test_one_point_never_serves_a_function_of_the_user(data):
     problem = cf.Diffusion(MESH, **{"coefficient": 1, "source": 1} | data)
     assert unwrap(cf.adapt(problem, rtol=0.1, strategy=KEEP).solution).record.quadrature == 2
+
+
+def test_a_lognormal_level_keeps_its_higher_modes():
+    """They shift the solution, which takes no energy."""
+    problem = cf.Diffusion(MESH, cf.exp(FIELD), source=0.1, dirichlet={"left": cf.lognormal(1, 0.6)})
+    u = cf.adapt(problem, rtol=0.02, strategy=KEEP).solution
+    assert len(level_sizes(u)) == 2
+    assert u.at((0, 0.5)).std() == pytest.approx(0.6, rel=1e-3)

@@ -83,7 +83,7 @@ def test_two_wide_layers_converge_with_a_sound_flux():
 
 def test_two_wide_layers_stop_short_of_a_tight_tolerance():
     problem = cf.Diffusion(halves(triangles(2)), lognormal_halves(2), dirichlet=ENDS)
-    with pytest.warns(cf.Warning, match="T varies too much.*loosen the tolerance, or sample"):
+    with pytest.warns(cf.Warning, match="varies too much.*loosen the tolerance, or sample"):
         result = cf.adapt(problem, rtol=0.01)
     flux, _, weights = in_series(2)
     assert not result.converged

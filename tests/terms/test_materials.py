@@ -77,6 +77,21 @@ def test_bad_materials(materials, message):
         cf.Diffusion(mesh, materials)
 
 
+@pytest.mark.parametrize(
+    ("mistake", "advice"),
+    [
+        (lambda: 0.1 * cf.Uniform(1, 2), r"Parameter\(Uniform"),
+        (lambda: cf.lognormal(1, 1) * cf.lognormal(1, 1), r"k\.field"),
+        (lambda: cf.Diffusion(triangles(1), np.eye(2)), "Anisotropic"),
+        (lambda: cf.Diffusion(triangles(1), cf.Matern(1, 1, 1.5)), "karhunen_loeve"),
+        (lambda: cf.Diffusion(triangles(1), 1, source=cf.Well((0.5, 0.5), 1, radius=0.1)), "wells="),
+    ],
+)
+def test_likely_mistakes_get_advice(mistake, advice):
+    with pytest.raises(TypeError, match=advice):
+        mistake()
+
+
 def test_axes_must_be_orthonormal():
     with pytest.raises(ValueError, match="must be orthonormal"):
         cf.Anisotropic(1, 2, axes=[[1, 0.1], [0, 1]])

@@ -75,6 +75,13 @@ def test_the_estimate_and_the_bound_see_a_bore_that_no_cell_resolves(order):
     assert error < cf.bound(coarse)
 
 
+def test_a_goal_beside_a_narrow_well_refines_little_else():
+    well = cf.Well(CENTRE, -500, radius=0.02)
+    problem = cf.Diffusion(aquifer(8), cf.lognormal(200, 60), dirichlet=None, leakage=(0.05, 10), wells=[well])
+    result = cf.adapt(problem, tol=1e-3, goal=cf.PointValue(CENTRE + 20), order=2, max_steps=40)
+    assert result.history[-1].cells < 3000
+
+
 def test_a_screen_through_a_layer_gives_the_plane_solution():
     def head(x):
         return -np.log(np.hypot(x[0] - 0.43, x[1] - 0.56)) / (2 * np.pi)

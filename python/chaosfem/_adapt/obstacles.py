@@ -30,7 +30,10 @@ _MOST_ITERATIONS = MAX_ITERATIONS // 10
 _FAR_ABOVE = 4
 """Over the target, as a sum of contributions. A step or two cannot close such a gap."""
 _LONG_TAIL = "Write it as a function of a normal parameter, as in exp(field), or cut its tails"
-_TOO_WIDE = "T varies too much for a polynomial in y: loosen the tolerance, or sample"
+_TOO_WIDE = (
+    "The solution varies too much for a polynomial in y, as where T, h or c comes near zero: "
+    "narrow their distributions, loosen the tolerance, or sample"
+)
 
 
 def obstacle(state: State, verdict: Verdict, steps: Sequence[Step[IndexSet]], distances: list[float]) -> str | None:

@@ -292,6 +292,14 @@ class NodalExpansion(Expansion):
         """
         export(self._inner, path, modes=modes, flux=False)
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise AttributeError(
+                f"the result of arithmetic on solutions has no {name!r}. It solves no problem, so take quantities, "
+                "fluxes and files from the solutions themselves"
+            )
+
 
 def _public(result: inner.Polynomials) -> Expansion:
     return wrap(NodalExpansion if isinstance(result, Nodal) else Expansion, result)

@@ -192,7 +192,8 @@ def sure_factor(scaled: str, factor: Any) -> inner.SpatialFunction:
     if is_distribution(factor) or isinstance(getattr(factor, "_inner", None), Field | Coefficient | Blend):
         raise InputTypeError(
             f"{scaled} scales by numbers and spatial functions, not by a random {type(factor).__name__}. "
-            "Write a product of exponentials as exp(a + b), and any other as a Parametric"
+            "For fields a and b, write exp(a) * exp(b) as exp(a + b); the field of k = lognormal(...) is k.field. "
+            "Write any other product as a Parametric"
         )
     return spatial_function(f"the factor of {scaled}", factor)
 

@@ -49,6 +49,8 @@ class Posing:
         return Diffusion(*coefficient.conductivity())
 
     def source(self, given: Any) -> Source:
+        if isinstance(given, Well):
+            raise InputTypeError("a Well is not given as the source, but as wells=[well]")
         return Source(self._data("source", given))
 
     def dirichlet(self, given: Any, taken: tuple[str, ...]) -> list[Dirichlet]:

@@ -22,7 +22,10 @@ def running(threads: int | None = None) -> Iterator[None]:
     except _core.LimitExceeded as error:
         raise TooLargeError(f"{error} for this machine's {machine_memory() / 1e9:.3g} GB of memory") from None
     except _core.Breakdown as error:
-        raise ConvergenceError(f"{error}: the coefficient or the cells vary beyond double precision") from None
+        raise ConvergenceError(
+            f"{error}: the coefficient or the cells vary beyond double precision. "
+            "In exp(field), the field and its measurements must be logarithms"
+        ) from None
     finally:
         _core.end_reuse()
         if previous is not None:

@@ -32,6 +32,8 @@ _FLAT_ANGLE = 140
 """In degrees. Bisection of a regular grid stays below this, but that of stretched cells does not."""
 _HARMLESS_FLAT_SHARES = {2: 0.03, 3: 0.2}
 """Of the estimate, by dimension. On tetrahedra the bubbles have a margin, and few meshes are free of slivers."""
+_HARMLESS_SPOT_SHARE = 0.1
+"""Of the estimate. The error at a narrow well hardly falls until its bore is resolved, so no budget can plan for it."""
 
 
 class ComplementaryEstimator(Estimator):
@@ -91,7 +93,8 @@ class ComplementaryEstimator(Estimator):
         crossing = self._cross_points
         cells = assessment.cells
         is_unlike = is_unlike_exponential(self.sites, assessment.solved.indices)
-        assessment = replace(assessment, tells_modes_apart=not is_unlike and not len(crossing.cells))
+        is_singular = bool(len(crossing.cells)) or cells.of_spots > _HARMLESS_SPOT_SHARE * cells.squares.sum()
+        assessment = replace(assessment, tells_modes_apart=not is_unlike and not is_singular)
         # Anisotropy acts as if the cells were stretched and sheared.
         is_distorted = self.discretisation.rule.framing or _lies_in_flat_cells(mesh, cells.squares)
         suits_bubbles = not (is_unlike or is_coarse(mesh) or is_distorted)

@@ -89,6 +89,8 @@ class CellErrors:
     held: HeldResidual | None
     local: LocalEnergies | None
     """What the bubbles alone gave."""
+    of_spots: float = 0.0
+    """The part of the squares' sum that stands for sources which are narrower than their cells."""
 
     @classmethod
     def none(cls, cells: int) -> "CellErrors":
@@ -146,7 +148,9 @@ def cell_errors(solved: Solved, residual: CellResidual) -> CellErrors:
     if residual.enclosed:
         np.add.at(errors.squares, *residual.enclosed)
     for spot in solved.forcing.spots:
-        np.add.at(errors.squares, position[spot.cells], spot.likely**2 * _resistivities(solved, spot.cells))
+        squares = spot.likely**2 * _resistivities(solved, spot.cells)
+        np.add.at(errors.squares, position[spot.cells], squares)
+        errors = replace(errors, of_spots=errors.of_spots + float(squares.sum()))
     if defects:
         errors.squares[:] += errors.boundary_squares()
         errors.random[:] += errors.boundary_squares(first_column=1)

@@ -2,13 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from typing import NoReturn
 
 from ..._base.checks import finite, is_number, positive
-from ..._base.errors import InputError, warn
+from ..._base.errors import InputError, InputTypeError, warn
+
+
+class _Distribution:
+    def __mul__(self, other: object = None) -> NoReturn:
+        raise InputTypeError(f"a distribution does not scale, but Parameter({self!r}) does")
+
+    __rmul__ = __truediv__ = __neg__ = __mul__
 
 
 @dataclass(frozen=True)
-class Uniform:
+class Uniform(_Distribution):
     """The uniform distribution.
 
     Parameters
@@ -32,7 +40,7 @@ class Uniform:
 
 
 @dataclass(frozen=True)
-class Normal:
+class Normal(_Distribution):
     """The normal distribution.
 
     Parameters
@@ -53,7 +61,7 @@ class _Default(float):
 
 
 @dataclass(frozen=True)
-class TruncatedNormal:
+class TruncatedNormal(_Distribution):
     """A normal distribution that is cut to an interval.
 
     Parameters
