@@ -102,6 +102,10 @@ class Polynomials(ABC):
     def std(self) -> Any:
         return np.sqrt(self.variance())
 
+    def varies(self) -> Any:
+        """By more than rounding."""
+        return self.std() > _ROUNDING * self.magnitude
+
     def sobol(self, by_field: bool = False) -> Sobol:
         names, group_of = self.inputs.grouped(by_field)
         shape = (*self.shape, len(names))

@@ -44,7 +44,7 @@ def compare(solution: Solution, quantities: Sequence[Quantity], samples: int, se
 
     error = np.sqrt(node_square / samples)
     deviation = np.sqrt(solution.variance().mean())
-    deviations = np.array([expansion.std() for expansion in expansions])
+    deviations = np.array([expansion.std() * expansion.varies() for expansion in expansions])
     return Comparison(
         parameters, _relative(error, deviation, solution), np.sqrt(quantity_squares / samples), deviations
     )
