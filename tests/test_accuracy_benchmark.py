@@ -12,8 +12,12 @@ def test_a_drawn_problem_converges_to_its_independent_answer(number):
     assert keeps_promises(outcome), outcome
 
 
-@pytest.mark.parametrize(("seed", "number"), [(3, 35), (4, 251)], ids=["what bubbles miss", "quadratic elements"])
-def test_the_deviation_on_a_coarse_mesh(seed, number):
+@pytest.mark.parametrize(
+    ("seed", "number"),
+    [(3, 35), (4, 251), (6, 224)],
+    ids=["what bubbles miss", "quadratic elements", "variance in a poor conductor"],
+)
+def test_the_deviation_where_the_energy_understates_its_error(seed, number):
     outcome = trial(seed, number)
     assert outcome.converged
     assert outcome.std_error_over_rtol < 2.5

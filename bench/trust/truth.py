@@ -32,12 +32,12 @@ _SMALLEST_WEIGHT = 1e-40
 def true_error(model: Model, u: cf.Solution, answers: Answers, effort: int = 1) -> tuple[float, float]:
     """The error in the energy norm, and the same norm of the flow, both in the user's units.
 
-    Where cells or parameters are sampled, `effort` multiplies their number.
+    Where cells or parameters are sampled, `effort` multiplies their number. It also raises the rule of a coarse mesh.
     """
     units = model.units
     name, *elements = _ELEMENTS[u.mesh.cell_type]
     mesh = from_meshio(meshio.Mesh((u.mesh.points - units.origin) / units.length, [(name, u.mesh.cells)]))
-    degree = 2 * u.order + (6 if mesh.nelements <= 64 else 2)
+    degree = 2 * u.order + (6 + 4 * (effort > 1) if mesh.nelements <= 64 else 2)
     element = elements[u.order - 1]()
     rule = _tetra_rule(degree) if name == "tetra" else skfem.quadrature.get_quadrature(element.refdom, degree)
     count = (

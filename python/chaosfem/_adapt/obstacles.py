@@ -52,9 +52,10 @@ def obstacle(state: State, verdict: Verdict, steps: Sequence[Step[IndexSet]], di
         return _at_cross_point(verdict, slow)
     errors = lagging.errors
     if 2 * (errors.cells.sum() + errors.coarse) > errors.total:
-        return (
-            f"{slow}, though the mesh is refined. The data may jump or be singular: smooth it, or loosen the tolerance"
-        )
+        cause = "The data may jump or be singular: smooth it"
+        if state.primal.discretisation.rule.framing:
+            cause = "For strong anisotropy use order=2 or a grid along its axes. Else smooth any singular data"
+        return f"{slow}, though the mesh is refined. {cause}, or loosen the tolerance"
     if not state.primal.discretisation.coefficient.has_log_form:
         return f"{slow}, as polynomials in a parameter with a long tail do. {_LONG_TAIL}"
     return f"{slow}, though indices are added. {_TOO_WIDE}"

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _core
+from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.polynomials import reindexed
 from .._fields.scaling import NO_SCALING
@@ -38,10 +39,11 @@ class Complement:
         return (self.flux.indices - self.flux.solved.indices).graded()
 
     def deviation_error(self) -> float:
-        """What the index set misses of the standard deviation of u at first order, relative and in L².
+        """What the index set misses of the standard deviation of u, beyond what the energy shows. Relative and in L².
 
-        That would be nothing if u were a projection. But Galerkin's method weights the error by T, and neglects the
-        parameters at which T is small. The change of w / s shows by how much.
+        There would be no error of first order if u were a projection. But Galerkin's method weights the error by T,
+        and neglects the parameters at which T is small. The change of w / s shows by how much. It also shows the
+        variance from parameters that u lacks, which has little energy if it lies in a poor conductor.
         """
         flux = self.flux
         solved = flux.solved
@@ -49,18 +51,28 @@ class Complement:
             return 0.0
         random = solved.block.copy()
         random[:, solved.indices.zero_position] = 0
-        change = reindexed(flux.scaling.divided(flux.change, flux.indices), solved.indices, flux.indices)
         variances = _core.row_dots(random, random)
-        shifts = ratios(_core.row_dots(random, change), np.sqrt(variances))
-
         volumes = flux.discretisation.space.volumes(flux.discretisation.rule)
         size = (volumes * variances).sum()
-        error = math.sqrt((volumes * shifts**2).sum() / size) if size else 0.0
-        if isinstance(flux, GalerkinFlux):
+        if not size:
+            return 0.0
+
+        def relative(shifts: Floats) -> float:
+            return math.sqrt((volumes * shifts**2).sum() / size)
+
+        change = flux.scaling.divided(flux.change, flux.indices)
+        own_change = reindexed(change, solved.indices, flux.indices)
+        first_order = relative(ratios(_core.row_dots(random, own_change), np.sqrt(variances)))
+        if first_order and isinstance(flux, GalerkinFlux):
             # This w has the same fault, in proportion to its own error.
             left = math.sqrt(self.gap / (self.gap + flux.correction))
-            return error / max(1 - left, error) if error else 0.0
-        return min(error, 1.0)
+            first_order /= max(1 - left, first_order)
+
+        is_unused = (flux.indices.total_degrees() == 1) & (solved.indices.find(flux.indices) < 0)
+        missing = np.square(change[:, np.flatnonzero(is_unused)]).sum(axis=1)
+        second_order = relative(np.sqrt(variances + missing) - np.sqrt(variances))
+        of_energy = (flux.correction + self.gap) / (solved.random_flow**2 or math.inf)
+        return min(first_order + max(second_order - of_energy, 0), 1.0)
 
 
 def complement(solved: Solved, sites: SiteSample, also: IndexSet | None = None) -> Complement:
