@@ -18,6 +18,8 @@ POINT = (0.7, 0.8, 0.6)
 """Of the quantity `PointValue`."""
 _PROBES = 256
 _MOST_TENSOR_PARAMETERS = 4
+_LAYERS = np.array([0.003, 0.01, 0.025, 0.055])
+"""Strong leakage makes thin layers along boundaries and interfaces. Further lines at these distances resolve them."""
 
 
 @dataclass(frozen=True)
@@ -175,7 +177,10 @@ def _from_closed_form(model: Model) -> Answers:
 def _graded_mesh(model: Model, probes: Floats) -> skfem.MeshTri:
     """It is refined towards every point where the solution may be singular."""
     is_oblique = bool(model.further and model.further.angle)
-    mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, 27 if is_oblique else 11)] * 2)
+    lines = np.linspace(0, 1, 27 if is_oblique else 11)
+    if model.further and model.further.leakage:
+        lines = np.union1d(lines, np.concatenate([_LAYERS, 0.5 - _LAYERS, 0.5 + _LAYERS, 1 - _LAYERS]))
+    mesh = skfem.MeshTri.init_tensor(lines, lines)
     if probes.max(axis=0).min() > 0.5:
         mesh = mesh.remove_elements(np.flatnonzero(mesh.p[:, mesh.t].mean(axis=1).max(axis=0) < 0.5))
     levels = {(0.5, 0.5): 16, (0, 0.5): 14, (1, 0.5): 4, (0.5, 1): 4, (0, 1): 5, (1, 1): 5}
