@@ -103,7 +103,7 @@ def spatial_function(name: str, function: Any) -> inner.SpatialFunction:
         return function  # type: ignore[no-any-return]
     hint = ""
     if isinstance(function, np.ndarray | list | tuple):
-        hint = "; wrap an array of values in CellData or NodeData, and give a tensor as Anisotropic"
+        hint = "; wrap an array in CellData or NodeData, and give a tensor as Anisotropic"
     raise InputTypeError(
         f"{name} must be a number, a function of x, CellData, NodeData or a dict of these by region, "
         f"not {type(function).__name__}{hint}"
