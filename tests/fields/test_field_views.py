@@ -8,6 +8,7 @@ from scipy import stats
 
 import chaosfem as cf
 from chaosfem._output.plots import random_fields
+from support.pictures import pixels
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 MESH = cf.Mesh.rectangle(cells=2).with_regions({"sand": lambda x: x[0] < 0.5, "clay": lambda x: x[0] > 0.5})
@@ -22,16 +23,6 @@ def off_screen(monkeypatch):
     monkeypatch.setattr(random_fields, "_PIXELS", 900)
     yield
     pyplot.close("all")
-
-
-def pixels(ax):
-    """The coordinates of an image's pixels, and their values."""
-    values = ax.images[0].get_array()
-    left, right, bottom, top = ax.images[0].get_extent()
-    rows, columns = values.shape
-    across = left + (np.arange(columns) + 0.5) * (right - left) / columns
-    up = bottom + (np.arange(rows) + 0.5) * (top - bottom) / rows
-    return *np.meshgrid(across, up), values
 
 
 def test_at_gives_the_field_in_its_own_parameters():

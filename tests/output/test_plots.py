@@ -11,6 +11,7 @@ from scipy import stats
 
 import chaosfem as cf
 from chaosfem._output.plots import fields
+from support.pictures import pixels
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 NASTY = r"$\frac{$ _x"
@@ -35,16 +36,6 @@ def drawn(subject):
     extent, page = figure.get_tightbbox(), figure.bbox_inches.padded(0.02)
     assert page.contains(*extent.min) and page.contains(*extent.max)
     return panels
-
-
-def pixels(ax):
-    """The coordinates of an image's pixels, and their values."""
-    values = ax.images[0].get_array()
-    left, right, bottom, top = ax.images[0].get_extent()
-    rows, columns = values.shape
-    across = left + (np.arange(columns) + 0.5) * (right - left) / columns
-    up = bottom + (np.arange(rows) + 0.5) * (top - bottom) / rows
-    return *np.meshgrid(across, up), values
 
 
 def legend_of(ax):

@@ -13,6 +13,7 @@ from .._fem.elements import Tests
 from .._fem.raviart_thomas import raviart_thomas
 from .._fem.space import Functions
 from .._mesh.angles import sampled_angles
+from .._mesh.mesh import Mesh
 from .._mesh.places import FacetRule, PlaceRule
 from .._mesh.quadrature import quadrature
 from .._mesh.sites import CellRule, Chunk, Sites
@@ -103,7 +104,7 @@ class FluxSpace:
         ridges = self.mesh.cells if self.mesh.dim == 2 else topology.entities(self.mesh.kind.edges)[0]
         return _core.Equilibration(
             *(element.facet_nodes, element.uniform, element.hats, element.products, element.ridges),
-            *(centres.core, conductivity, space.dofs, ridges[topology.order], self._sides()),
+            *(centres.core, conductivity, space.dofs, ridges[topology.order], facet_sides(self.mesh)),
             np.concatenate(open_facets),
             np.concatenate(resistances),
             leakances,
@@ -119,15 +120,6 @@ class FluxSpace:
         means = rule.cell_sums(rule.measures * self.coefficient.mean) / rule.cell_sums(rule.measures)
         return CellRule(self.mesh, centre), means
 
-    def _sides(self) -> Ints:
-        """Each facet's two sides, numbered in the core's order of the cells."""
-        topology = self.mesh.topology
-        uses = topology.facets.uses
-        cells, local = np.divmod(uses[:, :2], len(self.mesh.kind.facets))
-        sides = topology.position[cells] * len(self.mesh.kind.facets) + local
-        sides[uses[:, 2] == 1, 1] = -1
-        return np.asarray(sides)
-
 
 @dataclass(frozen=True)
 class _CentralFrames:
@@ -137,6 +129,16 @@ class _CentralFrames:
 
     def frames(self, sites: Sites) -> Floats:
         return self.diffusion.central_frames(sites.cells)
+
+
+def facet_sides(mesh: Mesh) -> Ints:
+    """Each facet's two sides, numbered in the core's order of the cells. An exterior one has -1 as its second."""
+    topology = mesh.topology
+    uses = topology.facets.uses
+    cells, local = np.divmod(uses[:, :2], len(mesh.kind.facets))
+    sides = topology.position[cells] * len(mesh.kind.facets) + local
+    sides[uses[:, 2] == 1, 1] = -1
+    return np.asarray(sides)
 
 
 def on_facets(exchanges: list[Exchange]) -> list[Exchange]:

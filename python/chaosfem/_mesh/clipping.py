@@ -5,13 +5,13 @@ lines, between the heights at which the outline has a corner.
 """
 
 import itertools
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.types import Bools, Floats, Ints
 from .cell_types import CellType
+from .quadrature import gauss_rule
 
 _SLACK = 1e-9
 """A corner this far outside still counts, since rounding may have put it there."""
@@ -130,12 +130,6 @@ def _between(breaks: Floats, count: int) -> Points:
     ordered = np.sort(breaks, axis=1)
     widths = np.diff(ordered, axis=1)
     rows, columns = np.nonzero(widths > _PARALLEL)
-    nodes, weights = _gauss(count)
+    nodes, weights = gauss_rule(2 * count - 1)
     points = ordered[rows, columns, None] + widths[rows, columns, None] * nodes
     return Points(np.repeat(rows, count), points.ravel(), np.outer(widths[rows, columns], weights).ravel())
-
-
-@cache
-def _gauss(count: int) -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2

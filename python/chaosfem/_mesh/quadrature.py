@@ -73,7 +73,7 @@ def _tensor(axes: list[tuple[Floats, Floats]]) -> Quadrature:
     return Quadrature(points, np.prod(list(itertools.product(*(weights for _, weights in axes))), axis=1))
 
 
-def _gauss(degree: int, pieces: int = 1) -> tuple[Floats, Floats]:
+def gauss_rule(degree: int, pieces: int = 1) -> tuple[Floats, Floats]:
     nodes, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
     return (np.arange(pieces)[:, None] + (nodes + 1) / 2).ravel() / pieces, np.tile(weights, pieces) / (2 * pieces)
 
@@ -82,12 +82,12 @@ def _gauss(degree: int, pieces: int = 1) -> tuple[Floats, Floats]:
 def quadrature(kind: CellType, degree: int, pieces: int = 1) -> Quadrature:
     """A rule exact to `degree`: in total on a simplex, and along each axis of each piece of a cube."""
     if kind.dim == 1 or not kind.is_simplex:
-        return _tensor([_gauss(degree, pieces)] * kind.dim)
+        return _tensor([gauss_rule(degree, pieces)] * kind.dim)
     for exact_to, orbits in _ORBITS[kind.dim].items():
         if exact_to >= degree:
             return _from_orbits(kind.dim, orbits)
     # Collapse a cube onto the simplex; the Jacobian raises the degree along the earlier axes.
-    cube = _tensor([_gauss(degree + kind.dim - 1 - axis) for axis in range(kind.dim)])
+    cube = _tensor([gauss_rule(degree + kind.dim - 1 - axis) for axis in range(kind.dim)])
     remaining = np.cumprod(np.hstack([np.ones((len(cube.points), 1)), 1 - cube.points[:, :-1]]), axis=1)
     return Quadrature(cube.points * remaining, cube.weights * remaining.prod(axis=1))
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._base.errors import InputError
 from .._base.runtime import matrix_product
 from .._base.types import Floats, Ints
 from .._fem.raviart_thomas import raviart_thomas
+from .._galerkin.flux_space import facet_sides
 from .._mesh.cell_types import CellType, lagrange
-from .._mesh.functions import SpatialFunction, evaluate
+from .._mesh.functions import SpatialFunction, evaluate_positive
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature
 from .._mesh.sites import CellRule
@@ -61,10 +61,7 @@ class Tracker:
         power = 0 if kind.is_simplex else _JACOBIAN_POWER
         reference = quadrature(kind, max(2 * power, _POROSITY_DEGREE))
         rule = CellRule(self._mesh, reference)
-        values = evaluate("porosity", porosity, rule.sites)
-        if (values <= 0).any():
-            site = np.argmin(values)
-            raise InputError(f"porosity must be positive, but is {values[site]:g} at {rule.sites.describe(site)}")
+        values = evaluate_positive("porosity", porosity, rule.sites)
         volumes = rule.cell_sums(rule.measures * values)
         means = volumes / rule.cell_sums(rule.measures)
 
@@ -120,11 +117,9 @@ def _flux_functions(kind: CellType, order: int) -> Floats:
 
 def _neighbours(mesh: Mesh) -> Ints:
     """For each side of each cell the side beyond, or -1. Cells and sides are in the core's order."""
-    topology = mesh.topology
     per_cell = len(mesh.kind.facets)
-    uses = topology.facets.uses
-    cells, local = np.divmod(uses[uses[:, 2] == 2, :2], per_cell)
-    sides = topology.position[cells] * per_cell + local
+    sides = facet_sides(mesh)
+    sides = sides[sides[:, 1] >= 0]
     neighbours = np.full(len(mesh.cells) * per_cell, -1, np.int32)
     neighbours[sides] = sides[:, ::-1]
     return neighbours.reshape(-1, per_cell)

@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.types import Floats, Ints
 from ..._results.expansion import Expansion, Polynomials
 from ..._results.indexing import entries
-from .canvas import AXIS_NAMES, ROUNDING, new_figure, print_in_full, set_plain
+from .canvas import AXIS_NAMES, new_figure, print_in_full, set_plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +78,7 @@ def _draw_profile(ax: Axes, expansion: Polynomials, distances: Floats) -> None:
     std = expansion.std()
     ax.plot(distances, mean, "o-" if len(mean) <= _MOST_MARKERS else "-", color="C0", markersize=4, label="mean")
     ax.set(xlabel="distance along the points", xlim=(0, distances[-1]))
-    if std.max() <= ROUNDING * expansion.magnitude:
+    if not expansion.varies().any():
         return
     rows = _telling_rows(mean, std)
     quantiles = entries(expansion, rows).quantile(np.array(_BANDS)[:, :2], _SAMPLES)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._results.expansion import Polynomials, Sobol
-from .canvas import ROUNDING, label_length, name_rows, new_figure, print_in_full, require_matplotlib, say, set_plain
+from .canvas import label_length, name_rows, new_figure, print_in_full, require_matplotlib, say, set_plain
 from .spreads import plot_spread
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def plot_expansion(expansion: Polynomials) -> Figure:
         return plot_spread(expansion)
     mean = expansion.mean()
     std = expansion.std()
-    varies = std > ROUNDING * expansion.magnitude
+    varies = expansion.varies()
     groupings = ["parameter", "field"] if varies and _has_telling_fields(expansion) else ["parameter"]
     figure = new_figure(6 + 4 * len(groupings), 4)
     density, *bars = figure.subplots(1, 1 + len(groupings))
