@@ -47,6 +47,7 @@ def outcomes(comm, names):
     return {name: outcome(comm, name) for name in names}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ranks", "shares_all", "names"),
     [

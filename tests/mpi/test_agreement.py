@@ -66,9 +66,11 @@ def assert_agree(shared, alone, share, name):
         np.testing.assert_allclose(shared[key], expected, rtol=0, atol=share * scale + 1e-13, err_msg=f"{name}: {key}")
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
-def test_solves_and_estimates_agree_with_one_process(ranks):
-    names = list(SOLVES)
+@pytest.mark.parametrize(
+    ("ranks", "names"),
+    [(2, ["inner river"]), *(pytest.param(count, list(SOLVES), marks=pytest.mark.slow) for count in (2, 3, 4))],
+)
+def test_solves_and_estimates_agree_with_one_process(ranks, names):
     first, *others = on_ranks(ranks, all_answers, names)
     for name in names:
         exact, rough = answers(None, name)

@@ -21,6 +21,7 @@ def ended(code, ranks=2):
     return launched(ranks, "-m", "mpi4py", "-c", START + code, MPIEXEC_TIMEOUT="100")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("before", "after"),
     [("", ""), ("", "MPI.Finalize()"), ("v = cf.solve(problem, comm=world.Dup())", "")],
@@ -38,12 +39,14 @@ def test_a_rank_that_exits_with_a_message_ends_the_job():
     assert "MPI_Abort(MPI_COMM_WORLD, 7)" in done.stderr or done.returncode == 7
 
 
+@pytest.mark.slow
 def test_one_rank_may_finalize_and_is_then_told_so():
     done = ended("if world.rank == 0:\n MPI.Finalize()\n try: u.std()\n except RuntimeError as error: print(error)")
     assert done.returncode == 0, done.stderr
     assert "MPI has been finalized" in done.stdout
 
 
+@pytest.mark.slow
 def test_communicators_are_freed_with_their_last_solution():
     code = """
 import gc

@@ -144,6 +144,7 @@ EXPECTED = {
 }
 
 
+@pytest.mark.slow
 def test_all_ranks_end_alike_and_can_go_on(tmp_path):
     first, second, last = on_ranks(3, endings, tmp_path)
     for name, (kind, text, steps) in EXPECTED.items():
@@ -180,6 +181,7 @@ def failing_anywhere(comm, folder):
     return found
 
 
+@pytest.mark.slow
 def test_a_failure_at_any_moment_ends_all_ranks_alike(tmp_path):
     first, second = on_ranks(2, failing_anywhere, tmp_path)
     assert first == second
@@ -200,6 +202,7 @@ def under_a_limit(comm):
     return result.converged, len(result.history), result.solution.std().max()
 
 
+@pytest.mark.slow
 @on_linux
 def test_a_limit_on_one_rank_returns_the_last_step_on_all():
     first, second = on_ranks(2, under_a_limit)
@@ -226,6 +229,7 @@ cf.adapt(cf.gallery.darcy(terms=3), rtol=1e-3, checkpoint=sys.argv[1], callback=
 """
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.parametrize("rank", [0, 1])
 def test_a_rank_that_is_killed_while_saving_leaves_the_last_checkpoint(rank, tmp_path):

@@ -67,6 +67,7 @@ def resumed(comm, path):
     return result.converged, len(result.history), result.solution.energy
 
 
+@pytest.mark.slow
 def test_results_and_files_are_those_of_one_process(tmp_path):
     first, *others = on_ranks(3, shared_use, tmp_path)
     assert sorted(file.name for file in tmp_path.iterdir()) == ["run", "saved", "u.h5", "u.vtu", "u.xdmf"]
@@ -120,6 +121,7 @@ def test_one_rank_prints_and_the_ranks_share_the_host(tmp_path):
     assert done.stderr.count("estimate") == 1
 
 
+@pytest.mark.slow
 def test_the_script_of_the_manual_runs(tmp_path, monkeypatch):
     page = Path(__file__).parents[2] / "docs" / "clusters.md"
     monkeypatch.chdir(tmp_path)
