@@ -1,6 +1,6 @@
+import signal
 import subprocess
 import sys
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -53,17 +53,35 @@ def test_a_run_with_levels_resumes_from_any_step(tmp_path):
         assert_alike(cf.adapt(problem, rtol=0.03, start=path), unbroken)
 
 
-@pytest.mark.parametrize("delay", np.random.default_rng(0).uniform(0, 0.4, 3).round(3))
-def test_a_killed_run_resumes(delay, tmp_path):
+UNFINISHED_RUN = """
+import sys
+import chaosfem as cf
+
+def report(step):
+    print(flush=True)
+    if step.estimate < 3e-2:
+        sys.stdin.read()
+
+cf.adapt(cf.gallery.l_shape(), tol=1.2e-2, checkpoint=sys.argv[1], callback=report)
+"""
+"""It prints a line for each step. Short of its tolerance it waits, so that even a late kill finds it running."""
+
+
+@pytest.mark.parametrize("steps", [1, 3, 5])
+def test_a_killed_run_resumes(steps, tmp_path):
     path = tmp_path / "run.chaosfem"
-    code = f"import chaosfem as cf; cf.adapt(cf.gallery.l_shape(), tol=1.2e-2, checkpoint={str(path)!r})"
-    with subprocess.Popen([sys.executable, "-c", code]) as process:
-        while not path.exists() and process.poll() is None:
-            time.sleep(0.005)
-        time.sleep(delay)
+    command = [sys.executable, "-c", UNFINISHED_RUN, path]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        for _ in range(steps):
+            assert process.stdout.readline()
         process.kill()
-    problem = cf.gallery.l_shape()
-    assert_alike(cf.adapt(problem, tol=1.2e-2, start=path), cf.adapt(problem, tol=1.2e-2))
+    assert process.returncode == (1 if sys.platform == "win32" else -signal.SIGKILL)
+
+    problem, later_steps = cf.gallery.l_shape(), []
+    resumed = cf.adapt(problem, tol=1.2e-2, start=path, callback=later_steps.append)
+    # It takes the last saved step again, and then at least one that is new.
+    assert 2 <= len(later_steps) <= 1 + len(resumed.history) - steps
+    assert_alike(resumed, cf.adapt(problem, tol=1.2e-2))
 
 
 def test_a_tolerance_can_be_tightened_from_a_result_or_a_solve():
