@@ -14,8 +14,9 @@ def from_rows(columns: Ints, weights: Floats, width: int) -> _core.SparseMatrix:
 
 
 def selection(rows: Ints, width: int) -> _core.SparseMatrix:
-    """The matrix that takes these rows."""
-    return _core.SparseMatrix(width, np.arange(len(rows) + 1), rows, np.ones(len(rows)))
+    """The matrix that takes these rows. For -1 it gives zeros."""
+    is_taken = rows >= 0
+    return _core.SparseMatrix(width, np.append(0, np.cumsum(is_taken)), rows[is_taken], np.ones(is_taken.sum()))
 
 
 def with_values(matrix: _core.SparseMatrix, values: Floats) -> _core.SparseMatrix:

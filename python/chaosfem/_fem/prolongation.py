@@ -13,11 +13,12 @@ _LATTICE = 2.0**12
 
 
 def prolongation_between(coarse: Mesh, fine: Mesh, parent_cells: Ints, order: int) -> _core.SparseMatrix:
-    """In the meshes' numbering of the nodes."""
+    """In the meshes' numbering of the nodes. A point that no cell uses has an empty row."""
     nodes = fine.topology.nodes(order)
     coarse_nodes = coarse.topology.nodes(order)
-    hints = np.empty(nodes.count, np.int32)
+    hints = np.full(nodes.count, -1, np.int32)
     hints[nodes.of_cells] = parent_cells[:, None]
     cells, reference = coarse.topology.locate(fine.topology.node_points(order), hints)
     weights = lagrange(coarse.kind, order).values(np.round(reference * _LATTICE) / _LATTICE)
+    weights[hints < 0] = 0
     return from_rows(coarse_nodes.of_cells[cells], weights, coarse_nodes.count)

@@ -76,7 +76,7 @@ class Average(Quantity):
         space = Space(solution.mesh, solution.order, NO_FACETS)
         rule = _exact_rule(solution.mesh, solution.order)
         density = evaluate("region", self._density(rule), rule.sites)
-        weights = from_rows(space.old_of[None], space.integrals(rule, density)[None], space.size)
+        weights = from_rows(space.old_of[None], space.integrals(rule, density)[None], space.nodes.count)
         return solution.derived(solution.layers.combined(weights)[0])
 
     def dual_terms(self, problem: Problem) -> list[Term]:
@@ -104,7 +104,7 @@ class BoundaryAverage(Quantity):
         nodes, values = space.trace(rule)
         shares = np.einsum("fq,fqi->fi", rule.measures / rule.measures.sum(), values)
         at_nodes = np.bincount(nodes.ravel(), shares.ravel(), space.size).astype(float)
-        weights = from_rows(space.old_of[None], at_nodes[None], space.size)
+        weights = from_rows(space.old_of[None], at_nodes[None], space.nodes.count)
         return solution.derived(solution.layers.combined(weights)[0])
 
     def dual_terms(self, problem: Problem) -> list[Term]:
