@@ -55,7 +55,11 @@ def test_the_comparison_sees_each_kind_of_break():
     assert breaks([a, b], [a, ["b", "KEYWORD_ONLY", "1"]]) == ["b has moved"]
     assert breaks([a, b], [a, ["b", b[1], "2"]]) == ["b has another default"]
     assert breaks([a], [a, ["c", "KEYWORD_ONLY", None]]) == ["c is required"]
-    assert RELEASES
+
+
+def test_each_release_is_recorded():
+    assert RELEASES.keys() >= {"3b2c494", "a405403"}
+    assert RELEASES["a405403"]["calls"].keys() >= {"bound", "Well", "Anisotropic"}
 
 
 @each_release

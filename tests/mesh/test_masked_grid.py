@@ -126,7 +126,7 @@ def test_a_ragged_domain_is_solved_in_few_iterations_and_saved(growth, tmp_path)
         ({"x": [0, 1e16, 1e16 + 2]}, ValueError, "cannot resolve"),
         ({"active": np.ones((2, 3), bool)}, ValueError, r"shape \(3, 2\).*\[ix, iy\].*transposed"),
         ({"active": np.zeros((3, 2), bool)}, ValueError, "would have no cells"),
-        ({"active": -np.ones((3, 2), int)}, ValueError, "must hold booleans, but holds -1"),
+        ({"active": -np.ones((3, 2), int)}, ValueError, "holds -1: .* array > 0.*IDOMAIN.*IBOUND"),
         ({"active": "all"}, TypeError, "active must hold"),
         ({"cell_type": "hex"}, ValueError, "2D grid must be one of 'quad', 'triangle'"),
         (dict.fromkeys("xyz", np.arange(10**4)), cf.TooLargeError, "9999 x 9999 x 9999 cells"),

@@ -285,3 +285,10 @@ def test_contours_of_a_small_change_are_round_and_labelled_in_full():
     (contours,) = ax.collections[:1]
     for level, path in zip(contours.levels, contours.get_paths(), strict=True):
         np.testing.assert_allclose(path.vertices[:, 0], (level - 292.991) / 0.0185, atol=1e-4)
+
+
+def test_the_index_set_of_a_run_has_the_names_of_the_parameters():
+    conductivity = cf.AffineField(2, [0.5, lambda x: 0.5 * x[0]], cf.Uniform(), name="clay")
+    problem = cf.Diffusion(cf.Mesh.rectangle(cells=2), conductivity, source=cf.Parameter(cf.Normal(), name=NASTY))
+    _, indices = drawn(cf.adapt(problem, rtol=0.5, indices=cf.IndexSet.total_degree(3, 1)))
+    assert [label.get_text() for label in indices.get_yticklabels()] == ["clay[0]", "clay[1]", NASTY]

@@ -195,7 +195,7 @@ def test_problems_that_share_fields_combine_in_the_parameters_of_the_larger():
 
     difference = level(c + 5 * a) - level(a + b + c)
     assert difference.sobol().names == ("a", "b", "c")
-    assert difference([1, 10, 100]) == pytest.approx(4 - 10)
+    assert difference([1, 10, 20]) == pytest.approx(4 - 10)
     assert level(c).covariance(level(a + 2 * c)) == pytest.approx(18)
     with pytest.raises(ValueError, match=r"the other lacks \('a' and 'c'\)"):
         level(a + b) + level(b + c)

@@ -131,3 +131,22 @@ def test_parameters_outside_their_support_warn():
     u = cf.solve(cf.gallery.unit_square(terms=2), cf.IndexSet.total_degree(2, 1))
     with pytest.warns(cf.Warning, match=r"y\[1\] = 1.5 is outside"):
         u([0, 1.5])
+
+
+@pytest.mark.parametrize(
+    ("distribution", "taken", "far"),
+    [
+        (cf.Normal(2.7, 0.26), [0.6, 4.8], [0.5, 15]),
+        (cf.TruncatedNormal(0, 1, -100, np.inf), [-8, 8], [-20, 20]),
+        (stats.gamma(2), [0, 35], [60]),
+        (stats.lognorm(0.5), [0, 50], [100]),
+    ],
+)
+def test_parameters_far_out_in_a_tail_warn(distribution, taken, far):
+    level = cf.Parameter(distribution, name="k")
+    e = cf.solve(cf.Diffusion(cf.Mesh.rectangle(cells=1), 1, dirichlet=level), [(0,), (1,)])[0]
+    np.testing.assert_allclose(e(np.array(taken)[:, None]), taken, atol=1e-12)
+    e(e.sample(100_000, seed=0)[:, None])
+    for value in far:
+        with pytest.warns(cf.Warning, match=f"k = {value} is far out in a tail.*logarithm"):
+            e([[taken[0]], [value]])

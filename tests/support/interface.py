@@ -50,10 +50,16 @@ def examples():
     objects += [cf.Uniform(), cf.Normal(), cf.TruncatedNormal(), cf.Strategy(), cf.Parametric(max, [cf.Uniform()])]
     objects += [cf.PointValue([0, 0]), cf.Average(), cf.Flux("left")]
     objects += [cf.Exponential(1, 1), cf.SeparableExponential(1, 1), cf.SquaredExponential(1, 1)]
+    objects += [cf.Well((0.5, 0.5), 1, radius=0.1), cf.Anisotropic(1, 2), cf.Parameter(cf.Normal()), cf.Leakage()]
     return {type(example).__name__: example for example in objects} | {
         "karhunen_loeve()": field,
         "exp()": cf.exp(field),
         "assemble()": cf.assemble(problem, [(0,)]),
+        "lognormal()": cf.lognormal(1, 1),
+        "scaled coefficient": 2 * cf.exp(field),
+        "difference of solutions": result.solution - result.solution,
+        "check()": cf.check(result.solution, samples=1),
+        "track()": result.solution.track((0.3, 0.4), porosity=1, samples=1),
         "sobol()": value.sobol(),
         "step": result.history[0],
         "callback's step": seen[0],

@@ -16,7 +16,7 @@ from .._adapt.method import Method, Stopping
 from .._adapt.moves import Plan
 from .._adapt.run import Run
 from .._adapt.starts import first_plan, resumed_plan
-from .._base.checks import fraction, instance, integer, positive
+from .._base.checks import LARGEST, fraction, instance, integer, positive
 from .._base.errors import InputError, InputTypeError
 from .._base.mpi.team import team_of
 from .._base.runtime import running
@@ -111,6 +111,8 @@ def adapt(
     with team.agreeing():
         posed = checked_problem(problem)
         stopping = _checked_stopping(tol, rtol, max_dofs, max_steps)
+        if goal is None and stopping.tol > LARGEST:
+            raise InputError(f"tol must be at most {LARGEST:g}, or its square would overflow, but is {tol:g}")
         goals = _checked_goals(goal)
         method = replace(method_of(instance("strategy", strategy, Strategy), goals), team=team)
         reporter = Reporter(callback, progress, checkpoint, team)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import frozen, instance, integer
+from .._base.checks import checked_seed, frozen, instance, integer
 from .._base.memory import require_memory
 from .._base.runtime import running
 from .._results.sampling import compare
@@ -93,6 +93,6 @@ def check(
     samples = integer("samples", samples, 1)
     require_memory(16 * samples * max(len(inner.laws), 1), f"{samples} samples")
     with running(threads):
-        found = compare(inner, checked_quantities("quantities", given), samples, seed)
+        found = compare(inner, checked_quantities("quantities", given), samples, checked_seed(seed))
     rows = tuple(zip(map(repr, given), found.quantity_deviations.tolist(), strict=True))
     return Check(frozen(found.parameters), found.error, frozen(found.quantity_errors), rows)

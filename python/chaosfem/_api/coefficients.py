@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite, finite_array, fraction, is_number, positive
+from .._base.checks import finite, finite_array, fraction, is_array, positive
 from .._base.errors import InputError, InputTypeError
 from .._chaos.laws.distributions import Normal, Uniform
 from .._fields import coefficient as inner
@@ -169,7 +169,7 @@ class Anisotropic(Coefficient):
 
 
 def _checked_axes(axes: Any, dim: int) -> Axes:
-    if is_number(axes) or not isinstance(axes, np.ndarray | list | tuple):
+    if not is_array(axes):
         if dim == 3:
             raise InputTypeError("in 3D, axes must be a matrix of shape (3, 3) with the axes as its columns")
         return Axes(angle=spatial_function("axes", axes))

@@ -9,6 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from .._base.checks import plain_array
 from .._base.errors import InputError, TeamError
 from .._base.runtime import running
 from .._base.team import ALONE, Digest, Team
@@ -93,7 +94,7 @@ def _numbers_in(value: object) -> np.ndarray | None:
     if isinstance(value, list | tuple) and any(_result_in(member) is not None for member in value):
         return None
     try:
-        array = np.asarray(value)
+        array = plain_array(value)
     except (TypeError, ValueError):
         return None
     return array.astype(float) if array.dtype.kind in "biuf" else None

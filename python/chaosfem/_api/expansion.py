@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite_array, frozen, integer, one_of
+from .._base.checks import checked_seed, finite_array, frozen, integer, one_of
 from .._base.errors import InputError, InputTypeError, warn
 from .._base.runtime import running
 from .._base.types import Floats
@@ -18,6 +18,7 @@ from .._output.plots import plot_expansion, plot_solution
 from .._results import arithmetic, labels
 from .._results import expansion as inner
 from .._results.indexing import each_entry, entries
+from .._results.inputs import Inputs
 from .._results.nodal import Nodal
 from .collective import collective
 from .facade import facade, unwrap, wrap
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 _SAMPLES = 2**16
 _MOST_SAMPLES = 2**30
 """The length of SciPy's Sobol sequence."""
+_FAR = 8
+"""A value within so many standard deviations of the mean is not far out, whatever the distribution."""
 
 
 @facade
@@ -59,7 +62,9 @@ class Expansion:
     <Expansion of 2 * (u(0, 0.5) - 1): mean 20, std 4>
     """
 
+    # An array or a pandas series on the left leaves the operation to the expansion.
     __array_ufunc__ = None
+    __pandas_priority__ = 5000
 
     def __init__(self) -> None:
         """Expansions and solutions are results. They cannot be made by hand."""
@@ -136,10 +141,7 @@ class Expansion:
         if given.ndim not in (1, 2) or given.shape[-1] != len(laws):
             raise InputError(f"y must have shape ({len(laws)},) or (n, {len(laws)}), not {given.shape}")
         samples = np.atleast_2d(given)
-        outside = (samples < [law.low for law in laws]) | (samples > [law.high for law in laws])
-        if outside.any():
-            row, m = np.argwhere(outside)[0]
-            warn(f"y[{m}] = {samples[row, m]:g} is outside the support of {laws[m].name}: the result extrapolates")
+        _warn_of_extrapolation(samples, self._inner.inputs)
         with running():
             values = self._inner.evaluate(samples.T[self._inner.active])
         return values[0] if given.ndim == 1 else values
@@ -156,7 +158,7 @@ class Expansion:
             As for `numpy.random.default_rng`. One seed gives the same y in all results of one solution.
         """
         with running():
-            return self._inner.sample(integer("n", n, 0), seed)
+            return self._inner.sample(integer("n", n, 0), checked_seed(seed))
 
     @collective
     def quantile(self, q: ArrayLike, *, samples: int = _SAMPLES) -> Any:
@@ -332,6 +334,24 @@ class NodalExpansion(Expansion):
                 f"the result of arithmetic on solutions has no {name!r}. It solves no problem, so take quantities, "
                 "fluxes and files from the solutions themselves"
             )
+
+
+def _warn_of_extrapolation(samples: Floats, inputs: Inputs) -> None:
+    """Of the first value that no draw could give. Often it is a conductivity, given for its logarithm."""
+    laws = inputs.laws
+    is_outside = (samples < [law.low for law in laws]) | (samples > [law.high for law in laws])
+    is_far = np.abs(samples - [law.centre for law in laws]) > [_FAR * law.scale for law in laws]
+    for m in np.flatnonzero((is_outside | is_far).any(axis=0)):
+        low, high = laws[m].drawn_range()
+        is_undrawn = is_outside[:, m] | (is_far[:, m] & ((samples[:, m] < low) | (samples[:, m] > high)))
+        if is_undrawn.any():
+            row = is_undrawn.argmax()
+            place = "outside the support" if is_outside[row, m] else "far out in a tail"
+            warn(
+                f"{inputs.names[m]} = {samples[row, m]:g} is {place} of {laws[m].name}: the result extrapolates. "
+                "For a lognormal or loguniform number, the parameter is its logarithm"
+            )
+            return
 
 
 def _public(result: inner.Polynomials) -> Expansion:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import frozen, one_of
+from .._base.checks import frozen, one_of, plain_array
 from .._base.errors import InputError, InputTypeError
 from .._base.types import Floats, Ints
 from .._mesh import mesh as inner
@@ -310,7 +310,7 @@ def _select(what: str, predicates: Mapping[str, Predicate], midpoints: Floats) -
     for name, predicate in checked_names("predicates", predicates).items():
         if not callable(predicate):
             raise InputTypeError(f"{what} {name!r} needs a predicate of x, not {type(predicate).__name__}")
-        mask = np.asarray(predicate(frozen(midpoints.T)))
+        mask = plain_array(predicate(frozen(midpoints.T)))
         if mask.dtype != bool or mask.shape not in ((), (len(midpoints),)):
             raise InputError(
                 f"the predicate of {what} {name!r} must return {len(midpoints)} booleans, "

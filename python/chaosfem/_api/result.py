@@ -56,7 +56,8 @@ class Result:
 
     def plot(self) -> "Figure":
         """Draw the fall of the estimate and its parts, and the index set. Needs the extra `plot`."""
-        return plot_run(self.history, unwrap(self.solution).indices, self.converged)
+        solution = unwrap(self.solution)
+        return plot_run(self.history, solution.indices, self.converged, solution.inputs.names)
 
     def __repr__(self) -> str:
         verdict = "Converged" if self.converged else "Not converged"

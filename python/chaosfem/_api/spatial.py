@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite, finite_array, frozen, instance, is_number
+from .._base.checks import finite, finite_array, frozen, instance, is_array, is_number
 from .._base.errors import InputError, InputTypeError
 from .._base.types import Floats
 from .._chaos.laws.lookup import is_distribution
 from .._fields.kl.covariance import is_built_in
 from .._mesh import functions as inner
+from .expansion import Expansion
 from .facade import facade, unwrap, wrap
 from .mesh import Mesh
 
@@ -97,12 +98,17 @@ def spatial_function(name: str, function: Any) -> inner.SpatialFunction:
         return unwrap(function)
     if isinstance(function, Mapping):
         return {region: spatial_function(f"{name}[{region!r}]", part) for region, part in function.items()}
+    if isinstance(function, Expansion):
+        raise InputTypeError(
+            f"{name} cannot be a result ({type(function).__name__}), which is a function of the parameters and not "
+            "of x. To use the mean of a Solution u, give lambda x: u.at(x.T).mean(), or of one value e, give e.mean()"
+        )
     if is_built_in(function):
         raise InputTypeError(f"{name} cannot be a covariance: make a field of it with karhunen_loeve(mesh, covariance)")
     if isinstance(function, inner.SiteFunction) or (callable(function) and not is_distribution(function)):
         return function  # type: ignore[no-any-return]
     hint = ""
-    if isinstance(function, np.ndarray | list | tuple):
+    if is_array(function):
         hint = "; wrap an array in CellData or NodeData, and give a tensor as Anisotropic"
     raise InputTypeError(
         f"{name} must be a number, a function of x, CellData, NodeData or a dict of these by region, "

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite_array, frozen, integer, is_number, point_text, positive
+from .._base.checks import checked_seed, finite_array, frozen, integer, is_number, point_text, positive
 from .._base.runtime import running
 from .._output.plots.tracks import plot_tracks
 from .._results import tracking as inner
@@ -66,4 +66,4 @@ def tracks_of(solution: Solution, start: ArrayLike, porosity: Any, samples: int,
     porosity = positive("porosity", porosity) if is_number(porosity) else spatial_function("porosity", porosity)
     samples = integer("samples", samples, 1)
     with running():
-        return Tracks(inner.track(solution, point, porosity, samples, seed))
+        return Tracks(inner.track(solution, point, porosity, samples, checked_seed(seed)))

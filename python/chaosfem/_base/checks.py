@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Collection, Iterable
 from typing import Any, TypeVar
 
@@ -10,6 +11,9 @@ from numpy.typing import NDArray
 
 from .errors import InputError, InputTypeError
 from .types import Floats, Ints
+
+LARGEST = 1e150
+"""The square of a larger number is near to overflow."""
 
 T = TypeVar("T")
 ArrayT = TypeVar("ArrayT", bound=NDArray[Any])
@@ -28,26 +32,35 @@ def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def finite(name: str, value: Any) -> float:
+def is_array(value: object) -> bool:
+    """Whether it is meant as several numbers: a list, a tuple, or an array of NumPy, pandas or the like."""
+    return isinstance(value, list | tuple) or bool(getattr(value, "ndim", 0))
+
+
+def number(name: str, value: Any) -> float:
     if not is_number(value):
         raise InputTypeError(f"{name} must be a number, not {type(value).__name__}")
-    if not math.isfinite(value):
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise InputError(f"{name} is too large for double precision")
+    return float(value)
+
+
+def finite(name: str, value: Any) -> float:
+    if not math.isfinite(number(name, value)):
         raise InputError(f"{name} must be finite, not {value}")
     return float(value)
 
 
 def positive(name: str, value: Any) -> float:
-    number = finite(name, value)
-    if number <= 0:
+    if finite(name, value) <= 0:
         raise InputError(f"{name} must be positive, not {value}")
-    return number
+    return float(value)
 
 
 def fraction(name: str, value: Any, *, allow_one: bool = False) -> float:
-    number = finite(name, value)
-    if not (0 < number < 1 or (allow_one and number == 1)):
+    if not (0 < finite(name, value) < 1 or (allow_one and value == 1)):
         raise InputError(f"{name} must lie in (0, 1{']' if allow_one else ')'}, not {value}")
-    return number
+    return float(value)
 
 
 def integer(name: str, value: Any, minimum: int = 0, maximum: int | None = None) -> int:
@@ -72,11 +85,26 @@ def instance(name: str, value: object, kind: type[T]) -> T:
     return value
 
 
+def checked_seed(seed: T) -> T:
+    try:
+        np.random.default_rng(seed)  # type: ignore[arg-type]
+    except (TypeError, ValueError) as error:
+        kind = InputTypeError if isinstance(error, TypeError) else InputError
+        raise kind(f"seed must be None, an integer of at least 0 or a NumPy generator, not {seed!r}") from None
+    return seed
+
+
+def plain_array(value: Any) -> NDArray[Any]:
+    """As `np.asarray`, but numbers that are held as objects, as in a row of a pandas table, get their own type."""
+    array = np.asarray(value)
+    return np.array(array.tolist()) if array.dtype == object else array
+
+
 def _numeric_array(name: str, value: Any) -> NDArray[Any]:
     if np.any(getattr(value, "_mask", False)):
         raise InputError(f"{name} has masked values; fill them first")
     try:
-        array = np.asarray(value)
+        array = plain_array(value)
     except ValueError:
         raise InputError(f"the rows of {name} differ in length") from None
     if array.dtype.kind not in "biuf":

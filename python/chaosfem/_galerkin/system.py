@@ -69,6 +69,8 @@ class System:
             energy += forcing.level_energy(block, self.indices, mean_mode)
             mean_mode += forcing.level
             self.set_fixed_rows(block, forcing)
+        if math.isinf(energy):
+            raise InputError("the data is too large for double precision: rescale its units")
         return Solved(forcing, self.indices, block, math.sqrt(max(energy, 0)), iterations, gain, leftover)
 
     def _improve(self, block: Floats, forcing: Forcing, rtol: float, warm: bool) -> Outcome:

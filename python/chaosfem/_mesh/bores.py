@@ -41,11 +41,11 @@ class Bore:
 
     @property
     def length(self) -> float | None:
-        return None if self.end is None else float(np.linalg.norm(self.end - self.start))
+        return None if self.end is None else math.dist(self.start, self.end)
 
     @property
     def volume(self) -> float:
-        section = math.pi * self.radius**2
+        section = math.pi * self.radius * self.radius
         if self.length is not None:
             return section * self.length
         return section if len(self.start) == 2 else 4 / 3 * self.radius * section

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import finite, positive
+from .._base.checks import finite, plain_array, positive
 from .._base.errors import InputError, InputTypeError
 from .._base.types import Floats
 from .cell_types import lagrange
@@ -173,7 +173,7 @@ def checked_call(
         raise
     try:
         # What lies under a mask is no value.
-        values = np.ma.filled(returned * 1.0, np.nan) if np.ma.is_masked(returned) else np.asarray(returned)
+        values = np.ma.filled(returned * 1.0, np.nan) if np.ma.is_masked(returned) else plain_array(returned)
     except ValueError:
         raise InputError(f"{name} must return shape ({sites.size},), not rows of unequal length{context()}") from None
     if values.dtype.kind not in "biuf":

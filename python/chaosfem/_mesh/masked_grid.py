@@ -60,7 +60,10 @@ def _checked_mask(active: Any, counts: tuple[int, ...]) -> Bools:
         )
     others = values[(values != 0) & (values != 1)]
     if others.size:
-        raise InputError(f"active must hold booleans, but holds {others[0]:g}: write a condition, such as array != 0")
+        raise InputError(
+            f"active must hold booleans, but holds {others[0]:g}: write a condition, such as array > 0. In MODFLOW, "
+            "-1 marks a cell that is left out in IDOMAIN, but one of fixed head in IBOUND"
+        )
     if not values.any():
         raise InputError("active is false everywhere, so the mesh would have no cells")
     return np.asarray(values == 1)

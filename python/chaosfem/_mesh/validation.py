@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import finite_array, integer_array, point_text
+from .._base.checks import finite_array, integer_array, plain_array, point_text
 from .._base.errors import InputError, InputTypeError, warn
 from .._base.types import Bools, Floats, Ints
 from .cell_types import CELL_TYPES, CellType
@@ -69,7 +69,7 @@ def checked_cells(holder: str, given: Any, count: int) -> Ints:
     """Sorted cell numbers, from numbers or from a mask."""
     is_mask = False
     with suppress(ValueError):  # ragged rows get their own message below
-        is_mask = np.asarray(given).dtype.kind == "b"
+        is_mask = plain_array(given).dtype.kind == "b"
     if is_mask:
         if np.shape(given) != (count,):
             raise InputError(f"{holder} is a mask of shape {np.shape(given)}, but the mesh has {count} cells")

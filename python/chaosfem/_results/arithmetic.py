@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.checks import LARGEST
 from .._base.errors import InputError
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
@@ -22,6 +23,8 @@ def constant(values: Floats) -> Expansion:
 
 def scaled(expansion: Polynomials, factors: Floats, label: str) -> Polynomials:
     size = expansion.magnitude * float(np.abs(factors).max(initial=0))
+    if size > LARGEST:
+        raise InputError(f"{label} reaches {size:.3g}, whose variance is beyond double precision")
     shape = _common_shape(expansion.shape, factors.shape)
     if isinstance(expansion, Nodal) and shape == expansion.shape:
         return NodalSum(expansion, scaled_summands(expansion, factors), expansion.inputs, label, size)

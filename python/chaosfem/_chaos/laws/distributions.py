@@ -94,7 +94,7 @@ def _advice_on(end: str, value: float) -> str:
 
 
 def _checked_end(name: str, end: float) -> float:
-    return float(end) if is_number(end) and math.isinf(end) else finite(name, end)
+    return float(end) if is_number(end) and abs(end) == math.inf else finite(name, end)
 
 
 def _store(distribution: object, **values: float) -> None:

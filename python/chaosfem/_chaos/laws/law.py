@@ -8,6 +8,8 @@ import numpy as np
 from ..._base.errors import PrecisionError
 from ..._base.types import Floats
 
+_LEAST_PROBABILITY = 2.0**-53
+
 
 class Law(ABC):
     """A distribution in the standardised variable ξ = (y - centre) / scale, of mean 0 and variance 1.
@@ -46,7 +48,11 @@ class Law(ABC):
         return True
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
-        return self.inverse_cdf(generator.random(count).clip(2.0**-53))
+        return self.inverse_cdf(generator.random(count).clip(_LEAST_PROBABILITY))
+
+    def drawn_range(self) -> Floats:
+        """The least and the greatest value that `sample` can give."""
+        return self.inverse_cdf(np.array([_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY]))
 
     @property
     def bounded(self) -> bool:

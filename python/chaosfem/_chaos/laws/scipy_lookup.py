@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import finite, is_number, positive
+from ..._base.checks import finite, number, positive
 from ..._base.errors import FileFormatError, InputError, InputTypeError
 from .built_in import built_in_law
 from .classical import CLASSICAL
@@ -88,11 +88,9 @@ def _checked_arguments(family: Any, args: tuple[Any, ...], keywords: dict[str, A
                 f"{family.name} is vector-valued, since its {name} is an array: "
                 "give one scalar distribution per parameter"
             )
-        if not is_number(given[name]):
-            raise InputTypeError(f"{name} of {family.name} must be a number, not {type(given[name]).__name__}")
     return {
         "name": family.name,
-        "shapes": tuple(float(given[name]) for name in shape_names),
+        "shapes": tuple(number(f"{name} of {family.name}", given[name]) for name in shape_names),
         "loc": finite(f"loc of {family.name}", given["loc"]),
         "scale": positive(f"scale of {family.name}", given["scale"]),
     }

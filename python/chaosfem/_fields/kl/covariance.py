@@ -7,7 +7,7 @@ from typing import Any, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.checks import finite_array, is_number, positive
+from ..._base.checks import finite_array, is_array, is_number, positive
 from ..._base.errors import InputError
 from ..._base.memory import require_memory
 from ..._base.types import Floats
@@ -207,8 +207,7 @@ def _checked_std(value: Any) -> float:
 
 
 def _checked_length(length: Any) -> float | tuple[float, ...]:
-    is_sequence = isinstance(length, list | tuple | np.ndarray) and not is_number(length)
-    if not is_sequence:
+    if not is_array(length):
         return positive("length", length)
     lengths = finite_array("length", length)
     if lengths.ndim != 1 or lengths.size == 0:

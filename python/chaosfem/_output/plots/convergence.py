@@ -25,7 +25,7 @@ _PARTS = (
 _MOST_LABELS = 16
 
 
-def plot_run(history: Sequence[Step[Any]], indices: IndexSet, converged: bool, names: Sequence[str] = ()) -> Figure:
+def plot_run(history: Sequence[Step[Any]], indices: IndexSet, converged: bool, names: Sequence[str]) -> Figure:
     """`names` are those of the parameters."""
     require_matplotlib()
     panels = 2 if indices.terms else 1
@@ -34,7 +34,7 @@ def plot_run(history: Sequence[Step[Any]], indices: IndexSet, converged: bool, n
     _draw_convergence(ax, history)
     ax.set_title(f"{'converged' if converged else 'not converged'}: estimate {history[-1].estimate:.3g}")
     if indices.terms:
-        _draw_indices(figure.add_subplot(1, 2, 2), indices, names or [f"y[{m}]" for m in range(indices.terms)])
+        _draw_indices(figure.add_subplot(1, 2, 2), indices, names)
     return figure
 
 
