@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import frozen, one_of, plain_array
-from .._base.errors import InputError, InputTypeError
+from .._base.errors import FileFormatError, InputError, InputTypeError, TooLargeError
 from .._base.types import Floats, Ints
 from .._mesh import mesh as inner
 from .._mesh.cell_types import CELL_TYPES
@@ -180,8 +180,10 @@ class Mesh:
         data = read_mesh_data(path)
         try:
             return cls(data.points, data.cells, regions=data.regions, boundaries=data.boundaries)
+        except TooLargeError:
+            raise
         except InputError as error:
-            raise InputError(f"{os.fspath(path)}: {error}") from None
+            raise FileFormatError(f"{os.fspath(path)}: {data.in_terms_of_the_file(str(error))}") from None
 
     @property
     def points(self) -> NDArray[np.float64]:

@@ -5,7 +5,7 @@ The models are the plate and the bar of make_meshes.py.
 
 import gmsh
 from make_meshes import FOLDER, bar, options, plate
-from netgen import occ
+from netgen import geom2d, occ
 
 OTHERS = FOLDER / "others"
 
@@ -22,6 +22,10 @@ def from_gmsh():
 
 
 def from_netgen():
+    numbered = geom2d.SplineGeometry()
+    numbered.AddRectangle((0, 0), (2, 1), bcs=(3, "outlet", 3, 1))
+    numbered.GenerateMesh(maxh=5).Save(str(OTHERS / "numbered.vol"))
+
     """Several sides share the name "outer wall"."""
     left = occ.Rectangle(1, 1).Face()
     right = occ.MoveTo(1, 0).Rectangle(1, 1).Face()

@@ -187,3 +187,81 @@ USE = "*ELEMENT, TYPE=CPS3\n2, 2, 3, 12\n"
 def test_what_cannot_be_followed_is_refused_by_name(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read_deck(tmp_path, SQUARE + text)
+
+
+def two_columns(options, gap=0):
+    """Two columns of two unit squares. The right one begins at 1 + gap, and its surface is the secondary one."""
+    text = "*NODE\n" + "".join(
+        f"{10 * k + y + 1}, {x}, {y}\n" for k, x in enumerate([0, 1, 1 + gap, 2]) for y in range(3)
+    )
+    text += "*ELEMENT, TYPE=DC2D4, ELSET=left\n1, 1, 11, 12, 2\n2, 2, 12, 13, 3\n"
+    text += "*ELEMENT, TYPE=DC2D4, ELSET=right\n3, 21, 31, 32, 22\n4, 22, 32, 33, 23\n*NSET, NSET=upper\n22, 23\n"
+    return (
+        text + f"*SURFACE, NAME=main\nleft, S2\n*SURFACE, NAME=other\nright, S4\n*TIE, NAME=t{options}\nother, main\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "gap", "heights", "remark"),
+    [
+        (", NO ROTATION, NO THICKNESS, ADJUST=NO", 0, [0, 1, 2], ""),
+        (", Tied Nset=UPPER", 0, [1, 2], ""),
+        (", TIED NSET=typo", 0, [], "they name 'typo'"),
+        (", no temperature", 0, [], "the option NO TEMPERATURE"),
+        (", NO PORE", 0, [], "the option NO PORE"),
+        (", CYCLIC SYMMETRY", 0, [], "the option CYCLIC SYMMETRY"),
+        (", POSITION TOLERANCE=0.06", 0.05, [0, 1, 2], ""),
+        (", POSITION TOLERANCE=4.D-2", 0.05, [], "do not match"),
+    ],
+)
+def test_the_options_of_a_tie_choose_the_shared_nodes(tmp_path, options, gap, heights, remark):
+    (tmp_path / "a.inp").write_text(two_columns(options, gap))
+    mesh, said = read_with_warnings(tmp_path / "a.inp")
+    shared = np.intersect1d(*(mesh.cells[mesh.regions[name]] for name in ("left", "right")))
+    assert mesh.points[shared].tolist() == [[1, height] for height in heights]
+    assert remark in said if remark else "*TIE" not in said
+
+
+def test_a_tie_closes_a_gap_on_the_main_surface(tmp_path):
+    text = two_columns(", POSITION TOLERANCE=0.2", 0.125).replace("other, main", "main, other")
+    assert region_sizes(read_deck(tmp_path, text)) == {"left": 2.25, "right": 1.75}
+
+
+@pytest.mark.parametrize(
+    ("again", "area", "outline"),
+    [
+        ("TYPE=CPS4\n1, 1, 2, 3, 4", 1, 4),
+        ("TYPE=CPS3\n1, 1, 2, 3", 0.5, 2 + 2**0.5),
+        ("TYPE=CPS3\n1, 1, 2, 4\n*ELEMENT, TYPE=CPS4\n1, 1, 2, 5, 6", 3, 8),
+    ],
+)
+def test_the_last_definition_of_an_element_counts(tmp_path, again, area, outline):
+    with pytest.warns(cf.Warning, match="element 1 is defined again"):
+        mesh = read_deck(tmp_path, f"{SQUARE}*NODE\n5, 1, 3\n6, 0, 3\n*ELEMENT, {again}\n*SURFACE, NAME=rim\nAll\n")
+    assert (len(mesh.cells), region_sizes(mesh)) == (1, {"All": area})
+    assert boundary_sizes(mesh) == pytest.approx({"rim": outline})
+
+
+def test_a_whole_block_may_be_defined_again(tmp_path):
+    nodes = SQUARE.partition("*Element")[0]
+    blocks = "*ELEMENT, TYPE=CPS3\n1, 1, 2, 3\n2, 1, 3, 4\n*ELEMENT, TYPE=CPS3\n1, 1, 2, 4\n2, 2, 3, 4\n"
+    with pytest.warns(cf.Warning, match="defined again"):
+        assert read_deck(tmp_path, nodes + blocks).cells.tolist() == [[0, 1, 3], [1, 2, 3]]
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("*ELEMENT, TYPE=COH2D4\n40, 2, 5, 6, 3", r"element 40 \(near \(1, 0.5\)\) is degenerate"),
+        ("*ELEMENT, TYPE=CPS4\n50, 2, 7, 8, 3\n60, 2, 7, 9, 3", r"elements \[1, 50, 60\] all share"),
+    ],
+)
+def test_bad_cells_are_named_as_in_the_file(tmp_path, more, message):
+    with pytest.raises(cf.FileFormatError, match=message):
+        read_deck(tmp_path, f"{SQUARE}*NODE\n5, 1, 0\n6, 1, 1\n7, 2, 0\n8, 2, 1\n9, 2, 2\n{more}")
+
+
+def test_instances_in_quotes_may_differ_in_letter_case(tmp_path):
+    sets = '*Elset, elset=Far\n"tile a".All\n*Elset, elset=Near, instance="tile A"\n1\n'
+    mesh = read_deck(tmp_path, TILE + assembly(instance('"tile A"'), instance('"tile a"', "5"), sets))
+    assert [box(mesh.points[mesh.cells[mesh.regions[name]]])[0] for name in ("Near", "Far")] == [0, 5]

@@ -158,3 +158,23 @@ def test_dropped_names_are_listed(tmp_path, text, remarks):
     assert (len(mesh.cells), regions(mesh), boxes(mesh)) == (6, {}, {})
     assert len(caught) == len(remarks)
     assert all(remark in str(warning.message) for remark, warning in zip(remarks, caught, strict=True))
+
+
+def test_letter_case_counts_within_quotes(tmp_path):
+    text = '*ELSET, ELSET="pH"\n1\n*ELSET, ELSET="Ph"\n2\n*ELSET, ELSET=ph\n3\n*ELSET, ELSET="pH"\n11\n'
+    text += '*ELSET, ELSET=a\n"Ph"\n*ELSET, ELSET=b\nPH\n'
+    text += '*SOLID SECTION, ELSET="pH", MATERIAL="m"\n*SOLID SECTION, ELSET="Ph", MATERIAL="M"\n'
+    expected = {"pH": [0, 3], "Ph": [1], "ph": [2], "a": [1], "b": [2], "m": [0, 3], "M": [1]}
+    assert regions(read_deck(tmp_path, GRID + text)) == expected
+
+
+def test_a_later_section_takes_elements_from_an_earlier_one(tmp_path):
+    text = "*ELSET, ELSET=low\n1, 2, 3\n*ELSET, ELSET=lens\n2\n"
+    text += "*SOLID SECTION, ELSET=low, MATERIAL=sand\n*SOLID SECTION, ELSET=lens, MATERIAL=clay\n"
+    found = regions(read_deck(tmp_path, GRID + text))
+    assert (found["sand"], found["clay"]) == ([0, 2], [1])
+
+
+def test_a_surface_that_is_named_again_grows(tmp_path):
+    mesh = read_deck(tmp_path, GRID + "*SURFACE, NAME=base\n1, S1\n*SURFACE, NAME=base\n2, S1\n")
+    assert boxes(mesh) == {"base": [0, 0, 2, 0]}

@@ -135,6 +135,11 @@ def test_included_files_continue_the_open_card(tmp_path):
     assert_same_mesh(read_deck(tmp_path, text), read_deck(tmp_path, STRIP))
 
 
+def test_an_include_may_name_its_file_with_file(tmp_path):
+    (tmp_path / "strip.txt").write_text(STRIP)
+    assert_same_mesh(read_deck(tmp_path, "*Include, File=strip.txt\n"), read_deck(tmp_path, STRIP))
+
+
 def test_errors_name_the_included_file(tmp_path):
     (tmp_path / "nodes.txt").write_text("1, 0, 0\n** next\n\n2, O, 0\n")
     with pytest.raises(cf.FileFormatError, match=r"line 4 of nodes.txt, under \*NODE: expected numbers: '2, O, 0'"):

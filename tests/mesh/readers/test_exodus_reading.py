@@ -1,6 +1,7 @@
 """Exodus II: files that VTK wrote, and files of the netCDF library that VTK's reader gives a second opinion on."""
 
 import shutil
+import subprocess
 import sys
 
 import meshio
@@ -20,6 +21,7 @@ from chaosfem._mesh.readers.mesh_reader import read_mesh_data
 from chaosfem._mesh.readers.xdmf import hdf5
 from support.grid_samples import BAR, PLATE, assert_same_model, count_refusals, places, quiet_mesh
 from support.mesh_samples import MESHES, assert_same, read_bytes
+from support.ranks import MPIEXEC
 from support.vtk_samples import model
 
 CLASSIC = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"]
@@ -208,6 +210,65 @@ def test_the_faces_of_shells_are_regions_and_their_edges_boundaries(tmp_path, ki
     blocks = [(1, kind, [[1, 3, 4, 2], [3, 5, 6, 4]])]
     path = exodus(tmp_path / "a.e", [(x, y, 0) for x, y in STRIP], blocks, [(1, [(2, 1)]), (2, [(1, 6)])])
     assert groups(read_mesh_data(path)) == ({"1": [0, 1], "sideset 1": [1]}, {"2": [[0, 1]]})
+
+
+@pytest.mark.parametrize("first_edge", [1, 3])
+def test_both_numberings_of_triangular_shells_in_a_plane(tmp_path, first_edge):
+    blocks = [(1, "TRISHELL3", [[1, 3, 2], [3, 4, 2]])]
+    sides = [("base", [(1, first_edge)]), ("left", [(1, first_edge + 2)])]
+    assert groups(read_mesh_data(exodus(tmp_path / "a.e", STRIP, blocks, sides)))[1] == {
+        "base": [[0, 2]],
+        "left": [[0, 1]],
+    }
+
+
+@pytest.mark.parametrize("kind", ["BAR2", "TRUSS", "BEAM"])
+def test_the_side_of_a_bar_is_the_whole_line(tmp_path, kind):
+    blocks = [*LAYERS, (9, kind, [[1, 3], [3, 5]])]
+    data = read_mesh_data(exodus(tmp_path / "a.e", STRIP, blocks, [("base", [(3, 1), (4, 1)])]))
+    assert groups(data)[1]["base"] == [[0, 2], [2, 4]]
+
+
+def test_the_side_of_an_edge_of_libmesh_is_its_end(tmp_path):
+    blocks = [*LAYERS, ("crack", "EDGE2", [[3, 4]])]
+    data = read_mesh_data(exodus(tmp_path / "a.e", STRIP, blocks, [("base", [(1, 1), (2, 1), (3, 1)])]))
+    assert groups(data)[1] == {"base": [[0, 2], [2, 4]], "crack": [[2, 3]]}
+
+
+def test_a_shell_of_three_nodes_in_a_plane_is_a_line_unless_it_has_three_corners(tmp_path):
+    points = [*STRIP, (0.5, -0.1)]
+    curved = read_mesh_data(exodus(tmp_path / "a.e", points, [*LAYERS, ("arc", "SHELL3", [[1, 3, 7]])]))
+    assert groups(curved) == ({"sand": [0], "clay": [1]}, {"arc": [[0, 2]]})
+    halves = read_mesh_data(exodus(tmp_path / "b.e", points, [LAYERS[0], ("clay", "SHELL3", [[3, 5, 6], [3, 6, 4]])]))
+    assert len(halves.regions["clay"]) == 2
+
+
+def watched_netcdf(folder, first_lines):
+    """Put a module before netCDF4 on the path, which runs these lines and then gives way to it."""
+    text = f"import sys\n{first_lines}\nsys.path.remove({str(folder)!r})\ndel sys.modules['netCDF4']\nimport netCDF4\n"
+    (folder / "netCDF4.py").write_text(text)
+
+
+def test_the_process_for_hdf5_gets_no_rank(tmp_path, monkeypatch):
+    path = exodus(tmp_path / "a.e", form="NETCDF4")
+    of_launchers = {"OMPI_COMM_WORLD_RANK", "PMI_FD", "PMIX_RANK", "SLURM_STEP_ID"}
+    for name in [*of_launchers, "HDF5_USE_FILE_LOCKING"]:
+        monkeypatch.setenv(name, "1")
+    watched_netcdf(tmp_path, f"import os\nopen({str(tmp_path / 'seen')!r}, 'w').write(' '.join(os.environ))")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert len(read_mesh_data(path).cells) == 2
+    seen = set((tmp_path / "seen").read_text().split())
+    assert "HDF5_USE_FILE_LOCKING" in seen
+    assert not seen & of_launchers
+
+
+@pytest.mark.slow
+def test_ranks_read_with_a_library_that_starts_mpi(tmp_path):
+    path = exodus(tmp_path / "a.e", form="NETCDF4")
+    watched_netcdf(tmp_path, "import mpi4py.MPI")
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import chaosfem; from mpi4py import MPI\n"
+    code += f"assert MPI.COMM_WORLD.allreduce(len(chaosfem.Mesh.read({str(path)!r}).cells)) == 4"
+    subprocess.run([MPIEXEC, "-n", "2", sys.executable, "-c", code], check=True, timeout=120)
 
 
 def test_ids_of_different_kinds_stay_apart(tmp_path):

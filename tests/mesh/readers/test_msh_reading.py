@@ -237,3 +237,12 @@ def test_split_halves_cover_the_quadrilateral(tmp_path, corner, area, direction,
     data = read_bytes(tmp_path, write_msh(nodes, [("quad", [1], [quad]), ("triangle", [2], [[1, 5, 2]])]))
     halves = signed_areas(data.points[data.cells[data.regions["1"]]])
     np.testing.assert_allclose(direction * halves, [area / 2, area / 2])
+
+
+@pytest.mark.parametrize("gap", ["", " "])
+def test_names_of_version_2_0_have_no_dimension(tmp_path, gap):
+    nodes = {1: (0, 0, 0), 2: (1, 0, 0), 3: (0, 1, 0)}
+    data = write_msh(nodes, [("line", [101], [[1, 2]]), ("triangle", [1], [[1, 2, 3]])], version=2)
+    data += f'$PhysicalNames\n2\n1{gap}"2 layers"\n101{gap}"base"\n$EndPhysicalNames\n'.encode()
+    mesh = read_bytes(tmp_path, data.replace(b"2.2 0", b"2.0 0"))
+    assert (list(mesh.regions), list(mesh.boundaries)) == (["2 layers"], ["base"])

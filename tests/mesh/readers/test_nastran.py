@@ -98,3 +98,16 @@ def test_refusals(tmp_path, text, message):
 def test_mutated_systems_raise_our_error_or_read(tmp_path, rounds):
     deck = (SYSTEMS + TETRA).replace(",", ", ").encode()
     assert outcomes_of_mutants(tmp_path / "a.bdf", deck, rounds) == {"refused", "read"}
+
+
+def test_a_shell_that_is_no_face_of_a_solid_is_left_out(tmp_path):
+    with pytest.warns(cf.Warning, match="the groups '7' of faces are left out"):
+        data = read(tmp_path, GRIDS + TETRA + "GRID,5,,9.,9.\nCTRIA3,2,6,1,2,3\nCTRIA3,3,7,2,3,5\n")
+    assert list(data.boundaries) == ["6"]
+
+
+@pytest.mark.parametrize(
+    ("more", "regions"), [("PSHELL,8,1\n", {"8": [0]}), ("CTRIA3,9,8,2,5,3\n", {"8": [0, 1]}), ("", {})]
+)
+def test_a_blank_property_has_the_number_of_its_element(tmp_path, more, regions):
+    np.testing.assert_equal(read(tmp_path, GRIDS + "GRID,5,,2.,2.\nCTRIA3,8,,1,2,3\n" + more).regions, regions)

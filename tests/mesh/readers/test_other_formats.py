@@ -157,3 +157,12 @@ def test_line_ends_and_byte_order_marks(tmp_path, name):
 )
 def test_mutated_files_raise_our_error_or_read(tmp_path, name, rounds):
     assert outcomes_of_mutants(tmp_path / name, SAMPLES[name], rounds) == {"refused", "read"}
+
+
+def test_unnamed_boundaries_of_netgen_keep_their_numbers_in_2d():
+    expected = {"default": 5, "1": 2, "outlet": 1, "3": 2, "4": 1}
+    data = read_quietly(OTHERS / "numbered.vol")
+    assert {name: measures(data.points[rows]).sum() for name, rows in data.boundaries.items()} == pytest.approx(
+        expected
+    )
+    assert list(data.regions) == ["default"]

@@ -128,6 +128,43 @@ def test_lz4_undoes_the_compressor_of_vtk(runs):
         expanded(block, "vtkLZ4DataCompressor", len(data) - 1)
 
 
+@pytest.mark.parametrize("lookup", ["LOOKUP_TABLE default ", "1 LOOKUP_TABLE default "])
+def test_line_ends_do_not_matter_after_the_title(tmp_path, lookup):
+    head, body = TWO.replace("LOOKUP_TABLE default\n", lookup).split("ASCII")
+    text = head + "ASCII" + body.replace("\n", " ")
+    assert_same(read_bytes(tmp_path, text.encode(), "a.vtk"), read_bytes(tmp_path, TWO.encode(), "a.vtk"))
+
+
+def test_surplus_words_of_a_header_are_passed_over(tmp_path):
+    text = TWO.replace("4 double", "4 double 3").replace("CELL_DATA 2", "CELL_DATA 2 # materials")
+    assert_same(read_bytes(tmp_path, text.encode(), "a.vtk"), read_bytes(tmp_path, TWO.encode(), "a.vtk"))
+
+
+def test_an_image_without_an_origin_begins_at_zero(tmp_path):
+    text = TWO.partition("UNSTRUCTURED")[0] + "STRUCTURED_POINTS\nDIMENSIONS 2 2 1\nSPACING 2 3 1\n"
+    assert read_bytes(tmp_path, text.encode(), "a.vtk").points.tolist() == [[0, 0], [2, 0], [0, 3], [2, 3]]
+
+
+def test_an_inline_array_is_text_unless_it_says_binary(tmp_path):
+    path = saved(model("plate_41"), tmp_path, "Ascii None")
+    assert_same(read_bytes(tmp_path, path.read_bytes().replace(b'"ascii"', b'"ASCII"'), "b.vtu"), read_mesh_data(path))
+
+
+@pytest.mark.parametrize("name", ["a.vtu", "a.vtk", "a.xdmf", "a.ply"])
+def test_single_precision_far_from_zero_is_warned_of(tmp_path, name):
+    corners = np.array([[0, 0, 0], [3.3, 0, 0], [0, 3.3, 0]])
+    options = {"data_format": "XML"} if name == "a.xdmf" else {}
+
+    def read(offset, dtype):
+        cells = {"triangle": np.array([[0, 1, 2]], np.int32)}
+        meshio.write_points_cells(tmp_path / name, (corners + offset).astype(dtype), cells, **options)
+        return read_mesh_data(tmp_path / name)
+
+    assert len(read([3, 4, 0], np.float32).cells) == len(read([4e5, 6e6, 0], np.float64).cells) == 1
+    with pytest.warns(cf.Warning, match="only 7 digits.* rounded to 0.5;"):
+        read([4e5, 6e6, 0], np.float32)
+
+
 def test_handwritten_variations(tmp_path):
     text = TWO.replace("two", "").lower().replace("lookup_table default\n", "").replace("cells", "\n# note\n\tcells")
     assert_same(read_bytes(tmp_path, text.encode(), "a.VTK"), read_bytes(tmp_path, TWO.encode(), "a.vtk"))

@@ -225,6 +225,29 @@ def test_other_layouts_of_arrays(tmp_path):
     assert_square(read(tmp_path, grid(parts)))
 
 
+def function(text, *arrays):
+    items = "".join(map(item, arrays))
+    return f'<Geometry Type="XY"><DataItem ItemType="Function" Function="{text}">{items}</DataItem></Geometry>'
+
+
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        function("JOIN($0, $1)", *SQUARE.T),
+        function("join($1 ; $0)", SQUARE[2:], SQUARE[:2]),
+        function("JOIN(($0 - 3) / 2, -$1 * 1e1 + 0*$0)", 3 + 2 * SQUARE[:, 0], SQUARE[:, 1] / -10),
+    ],
+)
+def test_functions_of_arrays(tmp_path, nodes):
+    assert_square(read(tmp_path, grid(topology(), nodes)))
+
+
+@pytest.mark.parametrize("text", ["SIN($0)", "$2", "JOIN($0, 1, )(", "$0 ** 9", "JOIN($0, $1)", "JOIN()", "$"])
+def test_functions_that_cannot_be_followed(tmp_path, text):
+    with pytest.raises(cf.FileFormatError, match="'function' is not read"):
+        read(tmp_path, grid(topology(), function(text, [0, 1, 1, 0], [0, 0, 1])))
+
+
 @pytest.mark.parametrize("vertex", [[1, 1, 3], [1, 3]])
 def test_mixed_cells_with_and_without_the_size_of_a_vertex(tmp_path, vertex):
     numbers = [*vertex, 4, 0, 1, 2, 3, 3, 0, 2, 3, 2, 3, 0, 1, 2]

@@ -1,6 +1,8 @@
 """From the elements that a file lists to a mesh of one cell type, whatever the file's format."""
 
+import re
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +20,10 @@ _FACET_SHAPE = {TRIANGLE: LINE, QUAD: LINE, TETRA: TRIANGLE, HEX: QUAD}
 # CAD kernels leave rounding noise in a constant coordinate, relative to the size of the model or to itself.
 _NOISE_OF_MODEL = 1e-8
 _NOISE_OF_COORDINATE = 1e-15
+
+# Coordinates that are rounded by these shares of an edge, or of the whole mesh, deserve a warning.
+_ROUNDING_OF_EDGE = 1e-2
+_ROUNDING_OF_MESH = 1e-5
 
 _NO_CELLS_IN_GMSH = (
     ". Gmsh saves only what is in a physical group, if there are any: add a Physical Surface (2D) or "
@@ -43,12 +49,24 @@ class MeshData:
         Sorted cell indices by name. Regions may overlap.
     boundaries
         Facets by name, as rows of vertex numbers; a quadrilateral's are in cyclic order.
+    element_numbers
+        What the file calls the element that each cell comes from.
     """
 
     points: Floats
     cells: Ints
     regions: dict[str, Ints]
     boundaries: dict[str, Ints]
+    element_numbers: Ints
+
+    def in_terms_of_the_file(self, message: str) -> str:
+        """Put the file's numbers of elements in the place of those of cells, in a message from the mesh's checks."""
+        message = re.sub(r"vertices \[.*?\], ", "", message)
+
+        def renumbered(cells: re.Match[str]) -> str:
+            return "element" + re.sub(r"\d+", lambda cell: str(self.element_numbers[int(cell[0])]), cells[1])
+
+        return re.sub(r"(?<!')\bcell(s? (?:\d+|\[[\d, ]+\]))(?!')", renumbered, message)
 
 
 def tidy(raw: RawMesh) -> MeshData:
@@ -65,6 +83,8 @@ def tidy(raw: RawMesh) -> MeshData:
     new_index = np.where(used, np.cumsum(used) - 1, -1)
 
     cells = _renumbered(cell_blocks, new_index)
+    if raw.points.dtype == np.float32:
+        _note_coarse_rounding(points, cells, raw.notes)
     facets = _renumbered([_named_only(block) for block in blocks if block.shape.dim == dim - 1], new_index)
     for block in facets:
         _refuse_strays(raw, block, block.corners.min(axis=1) < 0)
@@ -135,7 +155,7 @@ def _assembled(raw: RawMesh, points: Floats, cells: Block, facets: list[Block]) 
     if facets:
         named = joined(facets)
         boundaries = {name: named.corners[rows] for name, rows in named.groups.items()}
-    return MeshData(points, cells.corners, _by_name(cells.groups), _by_name(boundaries))
+    return MeshData(points, cells.corners, _by_name(cells.groups), _by_name(boundaries), cells.numbers)
 
 
 def _by_name(groups: dict[str, Ints]) -> dict[str, Ints]:
@@ -166,9 +186,27 @@ def _note_dropped_names(raw: RawMesh, data: MeshData) -> None:
         raw.notes.append(f"the groups {listed(sorted(names - filled))} are left out, since they hold no elements")
 
 
+def _note_coarse_rounding(points: Floats, cells: list[Block], notes: list[str]) -> None:
+    steps = np.finfo(np.float32).eps * 2.0 ** (np.frexp(np.abs(points).max(axis=1))[1] - 1)
+    size = np.ptp(points, axis=0).max()
+    for block in cells:
+        for start, end in pairwise(block.corners.T):
+            lengths = np.linalg.norm(points[end] - points[start], axis=1)
+            allowed = np.minimum(_ROUNDING_OF_EDGE * lengths, _ROUNDING_OF_MESH * size)
+            is_coarse = (steps[start] > allowed) & (start != end)
+            if is_coarse.any():
+                row = np.argmax(is_coarse)
+                notes.append(
+                    f"the coordinates keep only 7 digits, so an edge of length {lengths[row]:.3g} has its ends rounded "
+                    f"to {steps[start[row]]:.3g}; save them in double precision, or move the mesh nearer to zero"
+                )
+                return
+
+
 def _coordinates(raw: RawMesh, used: Bools, dim: int) -> Floats:
     """Return `dim` columns of the used points, provided that the rest says nothing."""
-    points = raw.points[used]
+    with np.errstate(invalid="ignore"):  # a signalling NaN
+        points = raw.points[used].astype(np.float64)
     numbers = raw.node_numbers[used]
     usable = (np.abs(points) <= LARGEST_COORDINATE).all(axis=1)
     if not usable.all():

@@ -7,14 +7,14 @@ from typing import NamedTuple
 from ..._base.errors import FileFormatError
 from . import msh2, msh4
 from .mesh_text import decoded, plain
-from .msh_contents import Contents
+from .msh_contents import ANY_DIMENSION, Contents
 from .msh_cursor import BinaryCursor, Cursor, Section, TextCursor, excerpt
 from .raw_mesh import RawMesh
 
 _SECTION_START = re.compile(rb"^[ \t]*\$(\w{1,100})[^\n]*\n?", re.MULTILINE)
 _FORMAT_LINE = re.compile(rb"\s*(\d{1,3}(?:\.\d{1,9})?)[ \t]+([01])[ \t]+(\d{1,3})[ \t\r]*\n")
-# Gmsh passes over any words after the name.
-_NAME_LINE = re.compile(rb'([0-3])\s+-?(\d{1,10})\s+(?:"(.*)"[^"]*|([^"\s]+)(?:\s[^"]*)?)')
+# Version 2.0 gives no dimension. Gmsh passes over any words after the name.
+_NAME_LINE = re.compile(rb'(?:([0-3])\s+)?-?(\d{1,10})(?:\s*"(.*)"[^"]*|\s+([^"\s]+)(?:\s[^"]*)?)')
 _BYTE_ORDERS = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
 _SAVE_AGAIN = "open the file in Gmsh and save it as version 4.1 or 2.2"
 
@@ -117,6 +117,6 @@ def _read_names(section: Section, contents: Contents) -> None:
         if fields is None:
             raise section.error(f'expected a dimension, a number and a "name", not {excerpt(line)}', at)
         name = decoded(fields[3] or fields[4] or b"", contents.notes)
-        key = int(fields[1]), int(fields[2])
+        key = int(fields[1] or ANY_DIMENSION), int(fields[2])
         if name.strip() and contents.names.setdefault(key, name) != name:
             raise section.error(f"group {key[1]} is named both {contents.names[key]!r} and {name!r}", at)

@@ -44,6 +44,9 @@ _NODE_COUNTS = {
 }
 
 
+ANY_DIMENSION = -1
+
+
 class ElementType(NamedTuple):
     shape: Shape
     nodes: int
@@ -78,6 +81,10 @@ class Contents:
 
     def raw_mesh(self) -> RawMesh:
         """Resolve node numbers and the names of groups."""
+        for part in self.elements:
+            for tag in part.groups:
+                if (ANY_DIMENSION, tag) in self.names:
+                    self.names.setdefault((part.type.shape.dim, tag), self.names[ANY_DIMENSION, tag])
         numbers, points = sorted_nodes(
             np.concatenate([np.empty(0, dtype=np.int64), *self.node_numbers]),
             np.concatenate([np.empty((0, 3)), *self.coordinates]),

@@ -18,13 +18,33 @@ _QUOTED_LENGTH = 80
 class Name(NamedTuple):
     text: str
     key: str
-    """Equal for all spellings of a name. Letter case never counts, and blanks only within quotes."""
+    """Equal for all spellings of a name. Letter case and blanks count only within quotes."""
 
 
 def name_of(spelling: str) -> Name:
     pieces = spelling.strip().split('"')
-    kept = [piece if index % 2 else "".join(piece.split()) for index, piece in enumerate(pieces)]
-    return Name("".join(pieces), "".join(kept).upper())
+    kept = [piece if index % 2 else "".join(piece.split()).upper() for index, piece in enumerate(pieces)]
+    return Name("".join(pieces), "".join(kept))
+
+
+class Namespace(dict[str, Name]):
+    """The names of one kind of thing, by their keys. Each keeps its first spelling."""
+
+    def __init__(self) -> None:
+        self._by_text: dict[str, str] = {}
+        self._by_capitals: dict[str, str] = {}
+
+    def define(self, name: Name) -> Name:
+        """Enter the name unless it is there, and return its first spelling."""
+        key = self._by_text.setdefault(name.text, name.key)
+        self._by_capitals.setdefault(key.upper(), key)
+        return self.setdefault(key, name)
+
+    def key_of(self, name: Name) -> str | None:
+        """A reference that fits no name exactly may differ from one in letter case, as CalculiX allows."""
+        if name.text in self._by_text:
+            return self._by_text[name.text]
+        return name.key if name.key in self else self._by_capitals.get(name.key.upper())
 
 
 def fields_of(line: str) -> list[str]:
@@ -76,7 +96,7 @@ class Card:
 
     def word(self, option: str) -> str:
         """A value from a fixed list, spelled like a keyword."""
-        return name_of(self.option(option) or "").key
+        return name_of(self.option(option) or "").key.upper()
 
     def name(self, option: str) -> Name | None:
         name = name_of(self.option(option) or "")

@@ -102,7 +102,7 @@ class _CardReader:
             self._include(card, chain)
 
     def _include(self, card: Card, chain: tuple[Path, ...]) -> None:
-        name = card.required_name("INPUT").text
+        name = (card.name("INPUT") or card.name("FILE") or card.required_name("INPUT")).text
         path = _find(name, [self._folder, chain[-1].parent, Path()])
         if path is None and self._has_steps and card.keyword == "INCLUDE":
             self._notes.append(f"the file {name!r}, which the steps of the analysis include, is missing")

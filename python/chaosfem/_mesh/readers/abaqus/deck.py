@@ -7,7 +7,7 @@ from itertools import pairwise
 from ...._base.checks import listed
 from ...._base.errors import FileFormatError
 from ...._base.memory import require_memory
-from .card import Card, Name
+from .card import Card, Name, Namespace
 from .coordinates import local_system, nodes_of, placement
 from .element_types import element_rows, element_type
 from .generation import GENERATORS
@@ -46,7 +46,8 @@ class Deck:
     top: Scope = field(default_factory=lambda: Scope(Name("", "")))
     """The assembly, or the whole of a deck that has none."""
     instances: dict[str, Scope] = field(default_factory=dict)
-    materials: dict[str, Name] = field(default_factory=dict)
+    instance_names: Namespace = field(default_factory=Namespace)
+    materials: Namespace = field(default_factory=Namespace)
     assembly: str = ""
     writer: str = ""
     """Gmsh, meshio or Cubit, whose decks have their own ways. Empty for all others."""
@@ -83,6 +84,7 @@ class _Sorter:
     def __init__(self, deck: Deck) -> None:
         self._deck = deck
         self._parts: dict[str, Scope] = {}
+        self._part_names = Namespace()
         self._placed_parts: set[str] = set()
         self._scope = self._deck.top
         self._without_part: list[tuple[Card, Scope]] = []
@@ -106,7 +108,7 @@ class _Sorter:
                 self._unclosed.pop(card.keyword.removeprefix("END"), None)
                 self._scope = self._deck.top
             case "MATERIAL" if name := card.name("NAME"):
-                self._deck.materials[name.key] = name
+                self._deck.materials.define(name)
             case _:
                 self._item_count -= self._scope.node_count + self._scope.element_count
                 _define(card, self._scope)
@@ -119,7 +121,7 @@ class _Sorter:
 
     def _start_part(self, card: Card) -> None:
         name = card.required_name("NAME")
-        if name.key in self._parts:
+        if self._part_names.define(name) is not name:
             raise card.error(f"there are two parts named {name.text!r}")
         self._scope = self._parts[name.key] = Scope(name)
 
@@ -128,12 +130,13 @@ class _Sorter:
             raise card.error("an instance that is imported from another analysis has no mesh in this deck")
         name = card.required_name("NAME")
         part = card.required_name("PART")
-        if name.key in self._deck.instances:
+        if self._deck.instance_names.define(name) is not name:
             raise card.error(f"there are two instances named {name.text!r}")
-        self._placed_parts.add(part.key)
-        self._scope = self._parts.get(part.key, Scope(part)).instance(name, placement(card))
+        part_key = self._part_names.key_of(part) or part.key
+        self._placed_parts.add(part_key)
+        self._scope = self._parts.get(part_key, Scope(part)).instance(name, placement(card))
         self._deck.instances[name.key] = self._scope
-        if part.key not in self._parts:
+        if part_key not in self._parts:
             self._without_part.append((card, self._scope))
         self._count_items(card)
 
@@ -145,6 +148,7 @@ class _Sorter:
             notes.append(f"*{keyword} in {card.place} has no *END {keyword}, so the deck may be cut short")
         if not self._deck.instances:
             self._deck.instances = self._parts
+            self._deck.instance_names = self._part_names
             return self._deck
         unplaced = [part for key, part in self._parts.items() if key not in self._placed_parts]
         if names := [part.name.text for part in unplaced if part.element_count]:

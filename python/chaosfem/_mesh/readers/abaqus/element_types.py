@@ -41,7 +41,7 @@ class ElementType(NamedTuple):
 
 
 def element_type(card: Card) -> ElementType:
-    name = card.required_name("TYPE").key
+    name = card.required_name("TYPE").key.upper()
     for family, shapes in (
         (_AXISYMMETRIC, _FACE_SHAPES),
         (_PLANE, _FACE_SHAPES),

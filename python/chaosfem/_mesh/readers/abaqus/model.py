@@ -78,8 +78,36 @@ class Model:
         self.dim = int(self.dims.max(initial=0))
         self.corners = np.zeros((element_count, max([4] + [block.kind.shape.corners for block in self.blocks])), int)
         """Rows of the points. A short row repeats its last corner."""
+        self.counting = np.arange(element_count)
+        """For each row, that of the element's last definition. An earlier row becomes a copy of it."""
         for placed in self.placed:
             self._enter_corners(placed)
+            if len(placed.elements.repeated):
+                self._find_replacements(placed)
+        self.is_replaced: Bools = self.counting != np.arange(element_count)
+        for table in (self.corners, self.shapes, self.is_shell):
+            table[self.is_replaced] = table[self.counting[self.is_replaced]]
+
+    def _find_replacements(self, placed: Placed) -> None:
+        """An element replaces the last one before it that has its number and dimension.
+
+        But some writers count each block from one. Such a block has nodes that the namesakes of its elements lack.
+        """
+        latest: dict[tuple[int, int], list[int]] = {}
+        first = placed.first_element
+        for block in placed.scope.elements:
+            keys = [(number, block.kind.shape.dim) for number in block.rows[:, 0].tolist()]
+            rows = range(first, first + len(keys))
+            namesakes = [latest[key][-1] for key in keys if key in latest]
+            is_numbered_from_one = len(keys) > 1 and keys[0][0] == 1
+            is_new_block = is_numbered_from_one and not np.isin(self.corners[rows], self.corners[namesakes]).all()
+            if is_new_block:
+                latest = {key: earlier for key, earlier in latest.items() if key[1] != block.kind.shape.dim}
+            for key, row in zip(keys, rows, strict=True):
+                latest.setdefault(key, []).append(row)
+                if len(latest[key]) > 1:
+                    self.counting[latest[key]] = row
+            first += len(keys)
 
     def _enter_corners(self, placed: Placed) -> None:
         first = placed.first_element
@@ -123,7 +151,7 @@ class Model:
         """By code, whether a face belongs to just one cell."""
         faces = self.faces_of(np.flatnonzero(self.dims == self.dim))
         corners = self.face_corners(faces)
-        numbers, uses, _ = number_rows(corners, corners[:0], len(self.points))
+        _, uses, numbers = number_rows(corners[~self.is_replaced[faces // FACE_SLOTS]], corners, len(self.points))
         is_free = np.zeros(FACE_SLOTS * len(self.numbers), bool)
         is_free[faces] = uses[numbers, 2] == 1
         return is_free

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...._base.types import Bools, Ints
-from .card import Name
+from .card import Namespace
 from .groups import Groups
 from .model import FACE_SLOTS, WHOLE, Model
 from .remarks import Remarks, UnresolvedError
@@ -18,7 +18,7 @@ _NO_MEMBERS = "they hold neither cells nor sides of cells"
 class Names:
     """`scopes` holds the instances, and then the top level."""
 
-    def __init__(self, model: Model, scopes: list[Groups], materials: dict[str, Name], remarks: Remarks) -> None:
+    def __init__(self, model: Model, scopes: list[Groups], materials: Namespace, remarks: Remarks) -> None:
         self.regions: dict[str, Ints] = {}
         """Rows of elements."""
         self.boundaries: dict[str, Ints] = {}
@@ -69,27 +69,31 @@ class Names:
         for groups in instances:
             for key, name in sets_of(groups).usable().items():
                 members = sets_of(groups).members(key)
-                is_hidden = key in sets_of(top).names or key in lost
+                is_hidden = key in sets_of(top).names or name.text in flat or key in lost
                 if is_hidden or self._has_several_instances:
                     flat.setdefault(f"{groups.scope.name.text}.{name.text}", members)
                 if not is_hidden:
                     shared[spellings.setdefault(key, name.text)].append(members)
         return {name: sorted_once(pieces) for name, pieces in shared.items()} | flat
 
-    def _materials(self, spellings: dict[str, Name]) -> dict[str, Ints]:
-        names = dict(spellings)
-        pieces = defaultdict(list)
+    def _materials(self, names: Namespace) -> dict[str, Ints]:
+        """An element has the material of the last section that lists it."""
+        codes: dict[str, int] = {}
+        code_of_rows = np.full(len(self._model.numbers), -1)
         lost = set()
         for groups in self._scopes:
             for card in groups.scope.sections:
                 if (material := card.name("MATERIAL")) and card.name("ELSET"):
-                    text = names.setdefault(material.key, material).text
+                    text = names.define(material).text
                     try:
-                        pieces[text].append(groups.elements.find([card.option("ELSET") or ""]))
+                        rows = groups.elements.find([card.option("ELSET") or ""])
                     except UnresolvedError as cause:
                         self._remarks.drop("material", text, str(cause))
                         lost.add(text)
-        return {name: sorted_once(rows) for name, rows in pieces.items() if name not in lost}
+                    else:
+                        code_of_rows[self._model.counting[rows]] = codes.setdefault(text, len(codes))
+        code_of_rows = code_of_rows[self._model.counting]
+        return {name: np.flatnonzero(code_of_rows == code) for name, code in codes.items() if name not in lost}
 
     def _add_cells(self, kind: str, name: str, elements: Ints) -> None:
         cells = elements[self._model.dims[elements] == self._model.dim]

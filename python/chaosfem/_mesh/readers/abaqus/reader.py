@@ -14,6 +14,7 @@ from .deck import KEYWORDS, Deck, deck_of
 from .groups import Groups
 from .model import FACE_SLOTS, SHAPES, Model
 from .naming import Names
+from .scope import Numbering
 from .sets import Context, sorted_once
 from .ties import merged_nodes
 
@@ -29,7 +30,7 @@ def read_abaqus(path: Path) -> RawMesh:
         if model.dim < 2:
             kinds = listed(sorted({block.kind.name for block in model.blocks}))
             raise FileFormatError(f"the deck has no surface or volume elements; its element types are: {kinds}")
-        context = Context(deck.assembly, deck.writer)
+        context = Context(deck.assembly, deck.writer, deck.instance_names)
         scopes = _groups(deck, model, context)
         merged = merged_nodes(model, scopes, context.remarks)
         model.corners[:] = merged[model.corners]
@@ -55,9 +56,12 @@ def _on_numbers(model: Model) -> list[str]:
             if is_moved.any():
                 number = placed.nodes.numbers[np.argmax(is_moved)]
                 notes.append(f"node {number} is defined at two places; as in Abaqus, a node's last definition counts")
-        if len(placed.elements.repeated):
-            number = placed.elements.repeated[0]
-            notes.append(f"two elements have the number {number}; both are kept, and a set that lists it holds both")
+    if len(replaced := model.numbers[model.is_replaced]):
+        notes.append(f"element {replaced[0]} is defined again; as in Abaqus, an element's last definition counts")
+    for placed in model.placed:
+        is_kept = ~model.is_replaced[placed.first_element :][: placed.scope.element_count]
+        if len(placed.elements.repeated) and len(shared := Numbering([placed.elements.numbers[is_kept]]).repeated):
+            notes.append(f"two elements have the number {shared[0]}; both are kept, and a set that lists it holds both")
     return list(dict.fromkeys(notes))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...._base.errors import FileFormatError
 from ...._base.memory import require_memory
 from ...._base.types import Ints
-from .card import Card, Name, name_of
+from .card import Card, Name, Namespace, name_of
 from .data_lines import DataLines, holds_only_digits
 from .remarks import Remarks, UnresolvedError
 from .scope import Addition, Numbering, concatenated
@@ -28,6 +28,7 @@ class Context:
 
     assembly: str = ""
     writer: str = ""
+    instance_names: Namespace = field(default_factory=Namespace)
     remarks: Remarks = field(default_factory=Remarks)
     member_count: int = 0
 
@@ -37,9 +38,8 @@ def sorted_once(pieces: list[Ints]) -> Ints:
     return np.extract(np.diff(values, prepend=-1) != 0, values)
 
 
-def _exact_key(spelling: str) -> str:
-    """No ordinary key has quotes."""
-    return f'"{spelling}"'
+def _dotted(path: list[Name]) -> Name:
+    return Name(".".join(name.text for name in path), ".".join(name.key for name in path))
 
 
 class Sets:
@@ -47,7 +47,7 @@ class Sets:
 
     def __init__(self, kind: str, context: Context, numbering: Numbering | None = None, first_row: int = 0) -> None:
         self.kind = kind
-        self.names: dict[str, Name] = {}
+        self.names = Namespace()
         self.instances: dict[str, Sets] = {}
         self.lost: set[str] = set()
         self._context = context
@@ -58,11 +58,11 @@ class Sets:
 
     def define(self, name: Name, find_members: Callable[[], Ints]) -> None:
         """Begin a set, or add to it."""
-        if self._context.writer == "Gmsh" and self.names.get(name.key, name) != name:
+        if self._context.writer == "Gmsh":
             # Gmsh tells letter cases apart, so a group "line1" is not its curve "Line1".
-            name = Name(name.text, _exact_key(name.text))
-        self._defined = self.names.setdefault(name.key, name).text
-        self._pieces.setdefault(name.key, [])
+            name = Name(name.text, name.text)
+        self._defined, key = self.names.define(name)
+        self._pieces.setdefault(key, [])
         if name.text != self._defined:
             remark = "are joined to those of the same name in another spelling, as in Abaqus"
             self._context.remarks.add(self.kind, name.text, remark)
@@ -70,10 +70,10 @@ class Sets:
             members = find_members()
         except (UnresolvedError, FileFormatError) as error:
             cause = str(error) if isinstance(error, UnresolvedError) else f"they cannot be read ({error})"
-            self.lost.add(name.key)
+            self.lost.add(key)
             self._context.remarks.drop(self.kind, self._defined, cause)
             return
-        self._pieces[name.key].append(members)
+        self._pieces[key].append(members)
         self._count(members)
 
     def add(self, addition: Addition) -> None:
@@ -90,20 +90,18 @@ class Sets:
         return {key: name for key, name in self.names.items() if key not in self.lost}
 
     def knows(self, word: str) -> bool:
-        owner, key = self._owner(name_of(word).key)
-        return key in owner.names
+        owner, name = self._owner(name_of(word))
+        return owner.names.key_of(name) is not None
 
     def find(self, words: Iterable[str], asker: Sets | None = None) -> Ints:
         """The rows that some fields stand for. `asker` is defining the set that wants them."""
         numbers: dict[Sets, list[int]] = {}
         pieces = []
         for word in dict.fromkeys(words):
-            owner, key = self._owner(word if word.isdigit() else name_of(word).key)
-            if '"' not in word[-1:] and (number := _NUMBER.fullmatch(key)):
+            owner, name = self._owner(Name(word, word) if word.isdigit() else name_of(word))
+            if '"' not in word[-1:] and (number := _NUMBER.fullmatch(name.key)):
                 numbers.setdefault(owner, []).append(int(number[1]))
-            elif _exact_key(word) in owner.names:
-                pieces.append(owner.members(_exact_key(word)))
-            elif key in owner.names:
+            elif (key := owner.names.key_of(name)) is not None:
                 pieces.append(owner.members(key))
             else:
                 raise UnresolvedError(f"they name {word[:80]!r}, which is no {self.kind} that is defined before them")
@@ -141,9 +139,10 @@ class Sets:
         instance = card.name("INSTANCE")
         if instance is None:
             return self
-        if instance.key not in self.instances:
+        key = self._context.instance_names.key_of(instance)
+        if key is None or key not in self.instances:
             raise UnresolvedError(f"there is no instance {instance.text!r}")
-        return self.instances[instance.key]
+        return self.instances[key]
 
     def _members_of(self, addition: Addition) -> Ints:
         card = addition.members
@@ -164,15 +163,19 @@ class Sets:
             return source.rows_of(DataLines(card).whole_values(), self)
         return source.find((word for line in card.lines() for word in line if word), self)
 
-    def _owner(self, key: str) -> tuple[Sets, str]:
+    def _owner(self, name: Name) -> tuple[Sets, Name]:
         """Take the instance's name, and the assembly's before it, off a name like ASSEMBLY.BOLT-1.HEAD."""
-        if key not in self.names and "." in key:
-            for path in (key, key.removeprefix(f"{self._context.assembly}.")):
-                for dot in re.finditer(r"\.", path):
-                    if path[: dot.start()] in self.instances:
-                        return self.instances[path[: dot.start()]], path[dot.end() :]
-            return self, key.removeprefix(f"{self._context.assembly}.")
-        return self, key
+        if "." not in name.key or self.names.key_of(name) is not None:
+            return self, name
+        whole = [Name(*part) for part in zip(name.text.split("."), name.key.split("."), strict=True)]
+        depth = self._context.assembly.count(".") + 1
+        within = whole[depth:] if _dotted(whole[:depth]).key.upper() == self._context.assembly else whole
+        for path in (whole, within):
+            for cut in range(1, len(path)):
+                key = self._context.instance_names.key_of(_dotted(path[:cut]))
+                if key is not None and key in self.instances:
+                    return self.instances[key], _dotted(path[cut:])
+        return self, _dotted(within)
 
     def _count(self, members: Ints) -> None:
         self._context.member_count += len(members)

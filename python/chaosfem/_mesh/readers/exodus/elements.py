@@ -1,11 +1,12 @@
 """The element blocks of an Exodus file."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...._base.errors import FileFormatError
+from ...._base.types import Floats
 from ..raw_mesh import HEX, LINE, POINT, PRISM, PYRAMID, QUAD, TETRA, TRIANGLE, Block, Shape, shape_refusal
 from .database import Database, Label
 
@@ -42,8 +43,9 @@ class ElementBlock:
     block: Block  # its numbers run on from those of the blocks before it, from one
 
 
-def element_blocks(database: Database, node_count: int) -> tuple[list[ElementBlock], list[Label]]:
+def element_blocks(database: Database, points: Floats) -> tuple[list[ElementBlock], list[Label]]:
     """The blocks that have elements, and the labels of the others."""
+    node_count, coordinate_count = points.shape
     blocks = []
     empty = []
     total = 0
@@ -68,7 +70,26 @@ def element_blocks(database: Database, node_count: int) -> tuple[list[ElementBlo
         raise FileFormatError(
             f"the blocks hold {total} elements, but there should be {database.dimensions['num_elem']}"
         )
+    if coordinate_count == 2:
+        blocks = [_as_line(owner) if _is_curved_line(owner, blocks) else owner for owner in blocks]
     return blocks, empty
+
+
+def _is_curved_line(owner: ElementBlock, blocks: list[ElementBlock]) -> bool:
+    """In a plane, a shell of three nodes is a quadratic line. Yet it is a triangle if its third node is a corner."""
+    if not _is_three_node_shell(owner):
+        return False
+    corners = [other.block.corners[:, :2] if _is_three_node_shell(other) else other.block.corners for other in blocks]
+    has_cells = any(other.block.shape.dim == 2 and not _is_three_node_shell(other) for other in blocks)
+    return has_cells and not any(np.isin(owner.block.corners[:, 2], nodes).any() for nodes in corners)
+
+
+def _is_three_node_shell(owner: ElementBlock) -> bool:
+    return owner.type_name.startswith("SHE") and owner.block.shape == TRIANGLE and not owner.block.higher_order
+
+
+def _as_line(owner: ElementBlock) -> ElementBlock:
+    return replace(owner, block=Block(LINE, owner.block.corners[:, :2], owner.block.numbers, {}, higher_order=True))
 
 
 def _shape(type_name: str, node_count: int, element: int) -> Shape:

@@ -38,7 +38,7 @@ def read_exodus(path: Path) -> RawMesh:
     notes: list[str] = []
     with opened(path, notes) as database:
         points = _points(database)
-        owners, empty = element_blocks(database, len(points))
+        owners, empty = element_blocks(database, points)
         if not owners:
             raise FileFormatError("the file holds no elements")
         blocks = [owner.block for owner in owners]

@@ -41,16 +41,24 @@ def side_sets(database: Database, blocks: list[ElementBlock], points: Floats) ->
     """The label and the facets of each set. A facet has the number of its element."""
     labels = database.labels("ss", "elem_ss")
     parts = [part for number in labels for part in _parts(database, number, blocks)]
-    shell_shapes = set()
-    if points.shape[1] == 3:
-        if _triangles_are_shells(parts, blocks, len(points), database.notes):
-            shell_shapes.add(TRIANGLE)
-        if any(part.sides.max() > len(_SIDES[QUAD]) for part in _plain_parts(parts, QUAD)):
-            shell_shapes.add(QUAD)
+    is_in_space = points.shape[1] == 3
+    # The name of the type settles the numbering of shells in space, and that of plain triangles in a plane.
+    triangles = [part for part in _of_shape(parts, TRIANGLE) if _is_named_shell(part.owner) != is_in_space]
+    triangles_are_shells = _triangles_are_shells(triangles, blocks, points, database.notes)
+    plain_quads = [part for part in _of_shape(parts, QUAD) if not _is_named_shell(part.owner)]
+    quads_are_shells = is_in_space and any(part.sides.max() > len(_SIDES[QUAD]) for part in plain_quads)
     facets: dict[int, list[Block]] = {number: [] for number in labels}
     for part in parts:
-        is_shell = _is_named_shell(part.owner) or part.owner.block.shape in shell_shapes
-        facets[part.set_number] += _facets(part, _sides_of(part.owner, is_shell), labels[part.set_number])
+        shape = part.owner.block.shape
+        label = labels[part.set_number]
+        is_shell = _is_named_shell(part.owner)
+        if shape == TRIANGLE and is_shell != is_in_space:
+            is_shell = triangles_are_shells
+        elif shape == QUAD and not is_shell:
+            is_shell = quads_are_shells
+        elif shape == LINE and not is_shell:
+            is_shell = _names_whole_lines(part, label, database.notes)
+        facets[part.set_number] += _facets(part, _sides_of(part.owner, is_shell), label)
     return [(labels[number], facets[number]) for number in labels]
 
 
@@ -89,9 +97,25 @@ def _is_named_shell(owner: ElementBlock) -> bool:
     return "SHELL" in owner.type_name or owner.type_name.startswith("BEA")
 
 
-def _plain_parts(parts: list[_Part], shape: Shape) -> list[_Part]:
-    """Those of this shape whose type does not say that they are shells."""
-    return [part for part in parts if part.owner.block.shape == shape and not _is_named_shell(part.owner)]
+def _of_shape(parts: list[_Part], shape: Shape) -> list[_Part]:
+    return [part for part in parts if part.owner.block.shape == shape]
+
+
+def _names_whole_lines(part: _Part, label: Label, notes: list[str]) -> bool:
+    """Sides 1 and 2 of a bar are the whole line for some writers, and its two ends for others.
+
+    libMesh, which calls its lines EDGE, means the ends. Ends mark the places where a chain of lines stops.
+    """
+    corners = part.owner.block.corners
+    ends = corners[part.rows, (part.sides - 1) % 2]
+    fits_ends = bool((np.bincount(corners.ravel())[ends] == 1).all())
+    is_from_libmesh = part.owner.type_name.startswith("EDG")
+    if fits_ends != is_from_libmesh:
+        notes.append(
+            f"the side set {label.text!r} lists sides of lines ({part.owner.type_name}), which are taken as the whole "
+            "lines; some programs mean only their ends"
+        )
+    return not (fits_ends and is_from_libmesh)
 
 
 def _sides_of(owner: ElementBlock, is_shell: bool) -> _Sides:
@@ -101,30 +125,30 @@ def _sides_of(owner: ElementBlock, is_shell: bool) -> _Sides:
     return [front, front[::-1], *_SIDES[shape]] if is_shell and shape.dim < 3 else _SIDES[shape]
 
 
-def _triangles_are_shells(parts: list[_Part], blocks: list[ElementBlock], node_count: int, notes: list[str]) -> bool:
-    """In a file with three coordinates, Exodus numbers the edges of a triangle 3 to 5, but libMesh 1 to 3.
+def _triangles_are_shells(parts: list[_Part], blocks: list[ElementBlock], points: Floats, notes: list[str]) -> bool:
+    """The edges of a triangle are sides 3 to 5 in space and 1 to 3 in a plane, but libMesh may go by its type.
 
     The numbering that is meant puts the edges on the outlines of their blocks.
     """
-    parts = _plain_parts(parts, TRIANGLE)
     if not parts:
         return True
     used = set(np.unique(np.concatenate([part.sides for part in parts])).tolist())
     if not used <= {1, 2, 3} or (3 not in used and any(owner.block.shape.dim == 3 for owner in blocks)):
         return True
     outlines = {id(part.owner): part.owner.block for part in parts}
-    is_on_outline = {key: _edges_on_outline(block, node_count) for key, block in outlines.items()}
+    is_on_outline = {key: _edges_on_outline(block, len(points)) for key, block in outlines.items()}
     fits_plane = all(is_on_outline[id(part.owner)][part.rows, part.sides - 1].all() for part in parts)
     fits_shell = all(is_on_outline[id(part.owner)][part.rows[part.sides == 3], 0].all() for part in parts)
     if fits_plane and not (fits_shell and used == {3}):
         return False
     if fits_shell and not fits_plane and used == {3}:
         return True
+    are_shells = fits_shell and points.shape[1] == 3
     notes.append(
         "the file does not tell whether the edges of its triangles are sides 1 to 3 or 3 to 5; "
-        f"they are taken as {'3 to 5' if fits_shell else '1 to 3'}, so check the side sets"
+        f"they are taken as {'3 to 5' if are_shells else '1 to 3'}, so check the side sets"
     )
-    return fits_shell
+    return are_shells
 
 
 def _edges_on_outline(triangles: Block, node_count: int) -> Bools:

@@ -25,6 +25,7 @@ from ..raw_mesh import (
     rows_by_tag,
     rows_of_nodes,
 )
+from ..vtk.values import real
 from ..xdmf.hdf5 import Hdf5Process
 from .meshio_reader import TAG_ARRAYS, groups_of_tags
 
@@ -103,8 +104,7 @@ class _File:
     def _points(self, name: str, dim: int) -> Floats:
         if dim not in (2, 3):
             raise FileFormatError(f"expected 2 or 3 coordinates per node, not {dim}")
-        with np.errstate(invalid="ignore", over="ignore"):  # numbers that are not finite are reported later
-            return np.asarray(self._table(name, dim, "iuf"), np.float64)
+        return real(self._table(name, dim, "iuf"), name)
 
     def _blocks(self, folder: str, families: dict[int, list[str]], node_numbers: Ints) -> list[Block]:
         blocks = []

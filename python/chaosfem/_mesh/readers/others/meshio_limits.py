@@ -13,8 +13,6 @@ from ..xdmf.hdf5 import Hdf5Process
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _MOST_NAMES = 50
-_FAR_FROM_ZERO = 100
-"""Single precision spoils a mesh whose distance from zero is so many times its size."""
 _SHARE_OF_STRANGERS = 0.1
 """Points, curves and surfaces are numbered apart, so a few corners agree on a foreign number by chance."""
 _GMSH_MEDIT = b" MeshVersionFormatted 2\n Dimension\n"
@@ -164,8 +162,6 @@ CHECKS: dict[str, Callable[[Path, bytes], list[str]]] = {
 def notes_on_result(file_format: str, data: bytes, mesh: Any) -> list[str]:
     """What only the mesh that meshio made can show."""
     points = mesh.points
-    if file_format == "ugrid" and b"\0" not in data and np.abs(points).max() > _FAR_FROM_ZERO * np.ptp(points, 0).max():
-        return ["meshio keeps only 7 digits of the coordinates, which are far from zero; move the mesh nearer"]
     if file_format != "medit" or not data.startswith(_GMSH_MEDIT):
         return []
     notes = [entity_note("Medit")] if _may_hold_entities(mesh) else []

@@ -9,6 +9,7 @@ from ...._base.errors import FileFormatError
 from ...._base.memory import require_memory
 from ...._base.types import Ints
 from ..raw_mesh import HEX, LINE, PRISM, PYRAMID, QUAD, TETRA, TRIANGLE, Block, RawMesh, rows_by_tag, shape_refusal
+from ..vtk.values import real
 from .meshio_call import legible_text, load
 from .meshio_limits import CHECKS, notes_on_result
 
@@ -61,7 +62,7 @@ def read_with_meshio(path: Path, file_format: str) -> RawMesh:
         first += len(cells)
     with np.errstate(invalid="ignore"):  # widening a signalling NaN; `tidy` reports it
         notes += remarks + notes_on_result(file_format, data, mesh)
-        return RawMesh(points.astype(np.float64), np.arange(len(points)), blocks, notes)
+        return RawMesh(real(points, "the points"), np.arange(len(points)), blocks, notes)
 
 
 def _block(mesh: Any, index: int, first: int) -> Block:

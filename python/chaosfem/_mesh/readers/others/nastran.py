@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,7 @@ _CARDS = {
     (HEX, 20): "CHEXA",
 }
 _ELEMENTS = {name: kind for kind, names in _CARDS.items() for name in names.split()}
+_PROPERTY = re.compile("PSHELL|PCOMPG?|PSHEAR|PLPLANE|PPLANE|PROD|PTUBE|PBARL?|PBEAML?|PBUSH(?:1D)?|PGAP")
 _FROM_GMSH = b"$ Created by Gmsh"
 _HEAD_BYTES = 128
 _AXISYMMETRIC = ("CTRAX", "CTRIAX", "CQUADX")
@@ -35,10 +37,17 @@ _AXISYMMETRIC = ("CTRAX", "CTRIAX", "CQUADX")
 _WORTH_TELLING = re.compile(r"C(?!ONM|MASS|ELAS|DAMP|END)\w*|RB(?:E\d|AR)\w*|MPC|SET[13]|BSURFS?|GROUP")
 
 
+class _Blank(NamedTuple):
+    """The property of a shell or bar that names none has the element's own number."""
+
+    number: object
+
+
 def read_nastran(path: Path) -> RawMesh:
     notes: list[str] = []
     grids = Grids(notes)
     listing = Listing()
+    properties = set()
     others = set()
     axisymmetric = set()
     for card in read_cards(path, notes):
@@ -50,6 +59,8 @@ def read_nastran(path: Path) -> RawMesh:
                 axisymmetric.add(card.name)
         elif card.name.partition(" ")[0] in (*_ELEMENTS, "GRID"):
             raise FileFormatError(f"{card.place}: fields must be 8 or 16 columns wide, or be separated by commas")
+        elif _PROPERTY.fullmatch(card.name) and card.fields[0].isdecimal():
+            properties.add(card.integer(0))
         elif _WORTH_TELLING.fullmatch(card.name):
             others.add(card.name)
     if not grids.numbers:
@@ -58,9 +69,11 @@ def read_nastran(path: Path) -> RawMesh:
         notes.append(f"the cards {listed(sorted(others))} are left out")
     if axisymmetric:
         notes.append(f"the axisymmetric elements {listed(sorted(axisymmetric))} are read as plane ones")
-    names: dict[object, list[str]] = {key: [str(key)] for key in listing.keys if key}
+    names: dict[object, list[str]] = {key: [str(key)] for key in listing.keys if isinstance(key, int) and key}
+    # meshio leaves all properties blank, and means no groups by that. So the property must be known otherwise.
+    names |= {_Blank(number): [str(number)] for number in properties | names.keys()}
     with path.open("rb") as file:
-        if len(names) > 1 and plain(file.read(_HEAD_BYTES)).startswith(_FROM_GMSH):
+        if len(listing.keys & names.keys()) > 1 and plain(file.read(_HEAD_BYTES)).startswith(_FROM_GMSH):
             notes.append(entity_note("Nastran"))
     return listing.raw_mesh(grids.points(), np.array(grids.numbers, np.int64), names, notes)
 
@@ -76,4 +89,5 @@ def _add_element(card: Card, listing: Listing) -> None:
     if not all(corners):
         raise FileFormatError(f"{card.place}: element {card.integer(0)} should list {shape.corners} corners")
     middles = [node for node in nodes[shape.corners :] if node]
-    listing.add(shape, card.integer(0), corners + middles, card.integer(1, 0))
+    is_blank = shape.dim < 3 and not card.field(1)
+    listing.add(shape, card.integer(0), corners + middles, _Blank(card.integer(0)) if is_blank else card.integer(1, 0))

@@ -100,6 +100,12 @@ class _Sections:
             # Netgen gives every point and edge a name, which nobody would miss.
             if number and (dim >= top - 1 or name != _UNNAMED):
                 names[dim, number] = [name]
+        # In 2D, what has only a number is saved under one name, so the numbers come in addition.
+        for dim in (1, 2) if top == 2 else ():
+            unnamed = [key for key in self._keys if key[0] == dim and names.get(key) == [_UNNAMED]]
+            for key in unnamed:
+                if len(unnamed) > 1 and str(key[1]) not in self._names.values():
+                    names[key].append(str(key[1]))
         return names
 
     def _count(self, keyword: str) -> int:

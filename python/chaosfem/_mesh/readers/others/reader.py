@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...._base.errors import FileFormatError
 from ..raw_mesh import RawMesh
+from ..vtk.loose_groups import drop_loose_groups
 from .flac3d import read_flac3d
 from .med import read_med
 from .meshio_call import formats_by_suffix
@@ -23,6 +24,12 @@ _READERS = {
 
 
 def read_other(path: Path, promised_suffixes: Iterable[str]) -> RawMesh:
+    raw = _read(path, promised_suffixes)
+    drop_loose_groups(raw.blocks, len(raw.points), raw.notes)
+    return raw
+
+
+def _read(path: Path, promised_suffixes: Iterable[str]) -> RawMesh:
     name = path.name.lower()
     for suffix, reader in _READERS.items():
         if name.endswith(suffix):

@@ -39,7 +39,8 @@ def assembled(pieces: list[Piece], notes: list[str]) -> RawMesh:
         first_cell += piece.cell_count
 
     owners = np.repeat(np.arange(len(pieces)), [len(piece.points) for piece in pieces])
-    new_nodes = _joined_nodes(points, owners, blocks, notes)
+    with np.errstate(invalid="ignore"):  # `tidy` reports coordinates that are not finite
+        new_nodes = _joined_nodes(points.astype(np.float64), owners, blocks, notes)
     blocks = [replace(block, corners=new_nodes[block.corners]) for block in blocks]
     drop_loose_groups(blocks, len(points), notes)
     node_sets = {name: new_nodes[nodes] for name, nodes in node_sets.items()}

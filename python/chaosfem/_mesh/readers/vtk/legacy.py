@@ -50,7 +50,18 @@ class _Contents:
 
 
 def read_legacy(data: bytes, notes: list[str]) -> tuple[Piece, Names]:
-    cursor = Cursor(plain(data).lstrip(), notes)
+    """VTK reads word by word, so data may begin on their header's line. Some writers put other words there."""
+    data = plain(data).lstrip()
+    try:
+        return _read(Cursor(data, notes, by_words=False))
+    except FileFormatError as error:
+        try:
+            return _read(Cursor(data, notes, by_words=True))
+        except FileFormatError:
+            raise error from None
+
+
+def _read(cursor: Cursor) -> tuple[Piece, Names]:
     if not cursor.comes("# VTK DATAFILE"):
         raise FileFormatError("this is no VTK file, which begins with '# vtk DataFile Version' or '<VTKFile'")
     contents = _Contents()
@@ -58,11 +69,11 @@ def read_legacy(data: bytes, notes: list[str]) -> tuple[Piece, Names]:
     try:
         _read_header(cursor)
         while not cursor.at_end():
-            words = cursor.words()
-            if words[0].upper() == "DATASET":
-                dataset = _arguments(words, 1)[0].upper()
+            word = cursor.word()
+            if word.upper() == "DATASET":
+                dataset = cursor.arguments(1)[0].upper()
             else:
-                _read_section(cursor, words, contents)
+                _read_section(cursor, word, contents)
     except FileFormatError as error:
         raise FileFormatError(f"{cursor.place()}: {error}") from None
     piece = _piece(dataset, contents)
@@ -78,55 +89,52 @@ def read_legacy(data: bytes, notes: list[str]) -> tuple[Piece, Names]:
 def _read_header(cursor: Cursor) -> None:
     cursor.line()
     cursor.line()  # the title
-    encoding = cursor.words()[0].upper()
+    encoding = cursor.arguments(1)[0].upper()
     if encoding not in ("ASCII", "BINARY"):
         raise FileFormatError(f"expected ASCII or BINARY, not {encoding[:40]!r}")
     cursor.is_binary = encoding == "BINARY"
 
 
-def _arguments(words: list[str], count: int) -> list[str]:
-    if len(words) <= count:
-        raise FileFormatError(f"{words[0][:40]} should be followed by {count} words on its line")
-    return words[1 : count + 1]
-
-
-def _read_section(cursor: Cursor, words: list[str], contents: _Contents) -> None:
-    keyword = words[0].upper()
+def _read_section(cursor: Cursor, word: str, contents: _Contents) -> None:
+    keyword = word.upper()
     if keyword in ("POINTS", "BLANKING", *_AXES):
-        count, kind = _arguments(words, 2)
+        count, kind = cursor.arguments(2)
         components = 3 if keyword == "POINTS" else 1
         contents.geometry[keyword] = real(cursor.array(count_of(count, keyword), kind, keyword, components), keyword)
     elif keyword in _SIZES_OF_SETTINGS:
-        values = numbers_in(" ".join(words[1:]), keyword)
-        contents.geometry[keyword] = sized(values, _SIZES_OF_SETTINGS[keyword], keyword)
+        contents.geometry[keyword] = numbers_in(" ".join(cursor.arguments(_SIZES_OF_SETTINGS[keyword])), keyword)
     elif keyword == "CELLS" or keyword in _POLYDATA_TYPES:
-        cell_count, size = (count_of(word, keyword) for word in _arguments(words, 2))
+        cell_count, size = (count_of(count, keyword) for count in cursor.arguments(2))
         contents.cell_lists[keyword] = _read_cells(cursor, keyword, cell_count, size)
     elif keyword == "CELL_TYPES":
-        types = cursor.array(count_of(_arguments(words, 1)[0], keyword), "int", keyword)
+        types = cursor.array(count_of(cursor.arguments(1)[0], keyword), "int", keyword)
         contents.geometry[keyword] = whole(types, keyword)
     elif keyword in ("CELL_DATA", "POINT_DATA"):
         contents.owner = keyword
-        contents.count = count_of(_arguments(words, 1)[0], keyword)
+        contents.count = count_of(cursor.arguments(1)[0], keyword)
         if cursor.at_end() and keyword == "CELL_DATA":
             cursor.notes.append("no array follows CELL_DATA; the file may be truncated")
     elif keyword == "FIELD":
-        for _ in range(count_of(_arguments(words, 2)[1], keyword)):
+        for _ in range(count_of(cursor.arguments(2)[1], keyword)):
             _read_field_array(cursor, contents)
     elif keyword == "METADATA":
+        cursor.line()
         while not cursor.at_end() and cursor.line():
             pass
-    elif not keyword.startswith("#"):
-        _read_attribute(cursor, words, contents)
+    elif keyword.startswith("#"):
+        cursor.position -= 1
+        cursor.line()
+    else:
+        _read_attribute(cursor, word, contents)
 
 
 def _read_cells(cursor: Cursor, keyword: str, count: int, size: int) -> CellList:
     if not cursor.comes("OFFSETS"):
         return _counted_cells(whole(cursor.array(size, "int", keyword), keyword), count, keyword)
-    offsets = whole(cursor.array(count, _arguments(cursor.words(), 1)[0], "OFFSETS"), "OFFSETS")
+    offsets = whole(cursor.array(count, cursor.arguments(2)[1], "OFFSETS"), "OFFSETS")
     if not cursor.comes("CONNECTIVITY"):
         raise FileFormatError("CONNECTIVITY should follow OFFSETS")
-    nodes = whole(cursor.array(size, _arguments(cursor.words(), 1)[0], "CONNECTIVITY"), "CONNECTIVITY")
+    nodes = whole(cursor.array(size, cursor.arguments(2)[1], "CONNECTIVITY"), "CONNECTIVITY")
     if count and (offsets[0] != 0 or offsets[-1] != size):
         raise FileFormatError(f"OFFSETS should run from 0 to {size}")
     return from_ends(np.zeros_like(offsets[1:]), offsets[1:], nodes)
@@ -147,11 +155,11 @@ def _counted_cells(numbers: Ints, count: int, keyword: str) -> CellList:
 
 
 def _read_field_array(cursor: Cursor, contents: _Contents) -> None:
-    words = cursor.words()
-    if words == ["NULL_ARRAY"]:
+    word = cursor.word()
+    if word == "NULL_ARRAY":
         return
-    components, count, kind = _arguments(words, 3)
-    name = cursor.name(words[0])
+    components, count, kind = cursor.arguments(3)
+    name = cursor.name(word)
     what = f"the array {name!r}"
     _read_array(cursor, contents, name, count_of(count, what), kind, count_of(components, what))
 
@@ -163,31 +171,33 @@ def _read_array(cursor: Cursor, contents: _Contents, name: str, count: int, kind
         contents.keep(name, values)
 
 
-def _read_attribute(cursor: Cursor, words: list[str], contents: _Contents) -> None:
-    keyword = words[0].upper()
+def _read_attribute(cursor: Cursor, word: str, contents: _Contents) -> None:
+    keyword = word.upper()
     colour_kind = "unsigned_char" if cursor.is_binary else "float"
     if keyword == "SCALARS":
-        name, kind = _arguments(words, 2)
-        components = count_of(words[3], keyword) if len(words) > 3 else 1
+        name = cursor.word()
+        kind = cursor.word()
+        components = count_of(cursor.optional_count(), keyword)
+        cursor.arguments(0)
         if cursor.comes("LOOKUP_TABLE"):
-            cursor.words()
+            cursor.arguments(2 if cursor.by_words else 1)
         _read_array(cursor, contents, cursor.name(name), contents.count, kind, components)
     elif keyword in _COMPONENTS:
-        cursor.array(contents.count, _arguments(words, 2)[1], keyword, _COMPONENTS[keyword], wanted=False)
+        cursor.array(contents.count, cursor.arguments(2)[1], keyword, _COMPONENTS[keyword], wanted=False)
     elif keyword == "TEXTURE_COORDINATES":
-        _, components_word, kind = _arguments(words, 3)
+        _, components_word, kind = cursor.arguments(3)
         cursor.array(contents.count, kind, keyword, count_of(components_word, keyword), wanted=False)
     elif keyword == "COLOR_SCALARS":
-        name, components_word = _arguments(words, 2)
+        name, components_word = cursor.arguments(2)
         components = count_of(components_word, keyword)
         colours = cursor.array(contents.count, colour_kind, keyword, components)
         # VTK saves any scalars of one byte as colours, which text gives as fractions of 255.
         if contents.wants(name, components):
             contents.keep(cursor.name(name), colours if cursor.is_binary else _as_bytes(colours))
     elif keyword == "LOOKUP_TABLE":
-        cursor.array(count_of(_arguments(words, 2)[1], keyword), colour_kind, keyword, 4, wanted=False)
+        cursor.array(count_of(cursor.arguments(2)[1], keyword), colour_kind, keyword, 4, wanted=False)
     else:
-        raise FileFormatError(f"expected a section, not {words[0][:40]!r}; a count before it may be wrong")
+        raise FileFormatError(f"expected a section, not {word[:40]!r}; a count before it may be wrong")
 
 
 def _as_bytes(fractions: Values) -> Ints:
@@ -211,7 +221,7 @@ def _piece(dataset: str | None, contents: _Contents) -> Piece:
     if dataset == "STRUCTURED_POINTS":
         settings = contents.geometry
         spacing = settings["ASPECT_RATIO"] if "ASPECT_RATIO" in settings else contents.required("SPACING")
-        return image_piece(*_extent(contents), contents.required("ORIGIN"), spacing)
+        return image_piece(*_extent(contents), settings.get("ORIGIN", np.zeros(3)), spacing)
     raise FileFormatError("there is no DATASET line" if dataset is None else f"a DATASET {dataset[:40]} is not read")
 
 

@@ -33,10 +33,15 @@ _TYPES = {
 # The two highest bits of a binary string say how many bytes give its length.
 _LENGTH_BYTES = (8, 4, 2, 1)
 _BLANK = re.compile(rb"\s*")
+_WORD = re.compile(rb"\s*\S*")
+_REST_OF_LINE = re.compile(rb"[^\n]*\n?")
+_END_OF_HEADER = re.compile(rb"[ \t\r]*\n?")
+_COUNT_ON_LINE = re.compile(rb"(?:[ \t]+\+?[0-9])?")
 
 
 class Cursor:
-    def __init__(self, data: bytes, notes: list[str]) -> None:
+    def __init__(self, data: bytes, notes: list[str], *, by_words: bool) -> None:
+        self.by_words = by_words
         self.data = data
         self.notes = notes
         self.position = 0
@@ -57,10 +62,23 @@ class Cursor:
         self.position = self.data.find(b"\n", start) + 1 or len(self.data)
         return self.data[start : self.position].strip()
 
-    def words(self) -> list[str]:
-        """Those of the next line that is not blank, with a character for each byte."""
-        self.position = self._after(_BLANK)
-        return [word.decode("latin-1") for word in self.line().split()]
+    def word(self) -> str:
+        """With a character for each byte."""
+        start = self._after(_BLANK)
+        self.position = self._after(_WORD)
+        if self.position == start:
+            raise FileFormatError("the file ends too soon; it is truncated")
+        return self.data[start : self.position].decode("latin-1")
+
+    def arguments(self, count: int) -> list[str]:
+        """The last words of a header. Unless the file is read by words, the rest of their line is passed over."""
+        words = [self.word() for _ in range(count)]
+        self.position = self._after(_END_OF_HEADER if self.by_words and not self.is_binary else _REST_OF_LINE)
+        return words
+
+    def optional_count(self) -> str:
+        """A number that follows on the same line, or else 1."""
+        return self.word() if self._after(_COUNT_ON_LINE) > self.position else "1"
 
     def comes(self, keyword: str) -> bool:
         start = self._after(_BLANK)
@@ -90,7 +108,8 @@ class Cursor:
     def skip_metadata(self, components: int = 0) -> None:
         if not self.comes("METADATA"):
             return
-        self.words()
+        self.word()
+        self.line()
         while not self.at_end() and (line := self.line()):
             if line.upper() == b"COMPONENT_NAMES":
                 # A component without a name has a blank line, which does not end the section.

@@ -34,10 +34,11 @@ def whole(values: Values, what: str) -> Ints:
 
 
 def real(values: Values, what: str) -> Floats:
+    """Single precision stays as it is, so that `tidy` can tell how far coordinates were rounded."""
     if values.dtype.kind not in "iuf":
         raise FileFormatError(f"{what} should hold numbers")
     with np.errstate(invalid="ignore", over="ignore"):
-        return values.astype(np.float64, copy=False)
+        return values.astype(np.float32 if values.dtype.str[1:] == "f4" else np.float64, copy=False)
 
 
 def sized(values: Values, size: int, what: str) -> Values:

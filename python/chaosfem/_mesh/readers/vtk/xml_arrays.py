@@ -59,7 +59,7 @@ class XmlFile:
         if kind not in _TYPES:
             raise FileFormatError(f"{what} has the unknown type {kind[:40]!r}")
         dtype = np.dtype(self._byte_order + _TYPES[kind])
-        if array.get("format", "ascii") == "ascii":
+        if array.get("format") not in ("binary", "appended"):
             values = as_declared(numbers_in(own_text(array), what), dtype)
         else:
             try:
@@ -77,8 +77,6 @@ class XmlFile:
         """The bytes from the header of an array on."""
         if array.get("format") == "binary":
             return _from_base64(own_text(array).encode())
-        if array.get("format") != "appended":
-            raise FileFormatError(f"the format {array.get('format')!r} is unknown")
         offset = count_of(array.get("offset"), "its offset")
         if self._appended_is_raw:
             return self._appended[offset:]

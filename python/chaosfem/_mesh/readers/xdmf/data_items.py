@@ -1,7 +1,9 @@
 """The arrays of an XDMF file: in its text, in HDF5 or in a raw binary file."""
 
+import ast
 import math
 import re
+from collections.abc import Callable
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -17,6 +19,20 @@ _FIXED_TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2"}
 _BYTE_ORDERS = {"native": "=", "little": "<", "big": ">"}
 # The file, which may begin with a drive or be a URL, and the dataset.
 _HDF5_ADDRESS = re.compile(r"((?:[A-Za-z]:[\\/]|\w+://)?[^:]+):(.+)", re.DOTALL)
+
+
+def _interlaced(*columns: Values) -> Values:
+    return np.column_stack(columns).ravel()
+
+
+_FUNCTION = re.compile(r"(?:JOIN|[-+*/(),|.0-9E_\s]){1,200}")
+_OPERATIONS: dict[type, Callable[..., Values]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.BitOr: np.append,
+}
 
 
 def dimensions_of(element: Element, attribute: str = "Dimensions") -> list[int]:
@@ -46,14 +62,16 @@ class DataItems:
         if depth > DEEPEST:
             raise FileFormatError("its data items go in a circle")
         kind = setting(item, "ItemType", "Type", default="uniform")
-        if kind in ("function", "coordinates", "collection", "tree"):
+        if kind in ("coordinates", "collection", "tree"):
             raise FileFormatError(f"a <DataItem> of the type {kind!r} is not read; save the array itself")
-        is_hdf5 = kind != "hyperslab" and setting(item, "Format") in ("hdf", "hdf5", "h5")
+        is_hdf5 = kind not in ("hyperslab", "function") and setting(item, "Format") in ("hdf", "hdf5", "h5")
         if is_hdf5 and selection:
             return self._from_hdf5(item, selection)
         if item not in self._known:
             if kind == "hyperslab":
                 self._known[item] = self._hyperslab(item, depth)
+            elif kind == "function":
+                self._known[item] = self._function(item, depth)
             else:
                 self._known[item] = self._from_hdf5(item, None) if is_hdf5 else self._uniform(item)
         values = self._known[item]
@@ -64,6 +82,22 @@ class DataItems:
     def _hyperslab(self, item: Element, depth: int) -> Values:
         bounds, source = self._items(item, 2)
         return _shaped(self._values(source, depth + 1, _selection(self._values(bounds, depth + 1))), item)
+
+    def _function(self, item: Element, depth: int) -> Values:
+        """Arithmetic on the items within, $0, $1 and so on. JOIN interlaces at commas, and appends at semicolons."""
+        text = item.get("Function", "")
+        arrays = [self._values(child, depth + 1).ravel() for child in self.document.children(item, "DataItem")]
+        expression = text.strip().upper().replace("$", "_").replace(";", "|")
+        try:
+            if not _FUNCTION.fullmatch(expression):
+                raise SyntaxError
+            with np.errstate(all="ignore"):
+                values = _evaluated(ast.parse(expression, mode="eval").body, arrays)
+        except (SyntaxError, LookupError, TypeError, ValueError):
+            raise FileFormatError(
+                f"a <DataItem> of the type 'function' is not read with {text[:80]!r}; save the array itself"
+            ) from None
+        return _shaped(values, item)
 
     def _uniform(self, item: Element) -> Values:
         storage = setting(item, "Format", default="xml")
@@ -104,6 +138,26 @@ class DataItems:
         if part or (values.ndim != 2 and values.size == math.prod(dimensions)):
             return _shaped(values, item)
         return values
+
+
+def _evaluated(node: ast.expr, arrays: list[Values]) -> Values:
+    match node:
+        case ast.Constant(int(number) | float(number)):
+            return np.array([float(number)])
+        case ast.Name(name):
+            return arrays[int(name[1:])]
+        case ast.UnaryOp(ast.USub(), operand):
+            return -1.0 * _evaluated(operand, arrays)
+        case ast.BinOp(left, operator, right):
+            operation = _OPERATIONS[type(operator)]
+            operands = [_evaluated(left, arrays), _evaluated(right, arrays)]
+        case ast.Call(ast.Name("JOIN"), arguments):
+            operation = _interlaced
+            operands = [_evaluated(argument, arrays) for argument in arguments]
+        case _:
+            raise SyntaxError
+    require_memory(2 * sum(operand.nbytes for operand in operands), "a function in this file")
+    return np.asarray(operation(*operands))
 
 
 def _type_of(item: Element) -> np.dtype[np.generic]:

@@ -17,6 +17,8 @@ from . import hdf5_worker
 
 PATIENCE_SECONDS = 20.0
 """What a request may take besides the time for its data. It allows for a busy network drive."""
+# The variables by which the launchers of Open MPI, MPICH and its kin, PMIx and Slurm tell a process its rank.
+_LAUNCHER_PREFIXES = ("OMPI_", "PRTE_", "PMI_", "PMIX_", "HYDRA_", "MPI_LOCAL", "MV2_COMM_", "PALS_", "SLURM_")
 
 
 class Hdf5Process:
@@ -83,7 +85,7 @@ class Hdf5Process:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            env=_environment(),
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         self._send((self._library, most_bytes, PATIENCE_SECONDS, [str(folder) for folder in sys.path]))
@@ -95,6 +97,12 @@ class Hdf5Process:
             with contextlib.suppress(OSError), self._process:
                 self._process.kill()
             self._process = None
+
+
+def _environment() -> dict[str, str]:
+    """A parallel build of the library starts MPI on import. It must not join the job under our rank."""
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_PREFIXES)}
+    return kept | {"MPI4PY_RC_INITIALIZE": "0", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def _can_run_scripts() -> bool:
