@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chaosfem._output.plots.colour_scale import colour_scale
+from chaosfem._output.plots.fields import colour_scale
 
 
 @given(st.sampled_from([0, 293, -1e5, 3e-9]), st.floats(-5, 2))

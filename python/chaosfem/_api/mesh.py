@@ -15,8 +15,7 @@ from .._base.errors import FileFormatError, InputError, InputTypeError, TooLarge
 from .._base.types import Floats, Ints
 from .._mesh import mesh as inner
 from .._mesh.cell_types import CELL_TYPES
-from .._mesh.grids import grid
-from .._mesh.masked_grid import masked_grid
+from .._mesh.grids import masked_grid, regular_grid
 from .._mesh.triangulation import triangulated
 from .._mesh.validation import check_mesh, checked_arrays, checked_cells, checked_facets, checked_names
 from .._output.plots import plot_mesh
@@ -99,7 +98,7 @@ class Mesh:
         (12, 4)
         """
         one_of("cell_type", cell_type, ("quad", "triangle"))
-        return _grid(cell_type, {"x": x, "y": y}, cells)
+        return wrap(Mesh, regular_grid(CELL_TYPES[cell_type], {"x": x, "y": y}, cells))
 
     @classmethod
     def box(
@@ -123,7 +122,7 @@ class Mesh:
             Six tetrahedra fill each cube of the grid.
         """
         one_of("cell_type", cell_type, ("hex", "tetra"))
-        return _grid(cell_type, {"x": x, "y": y, "z": z}, cells)
+        return wrap(Mesh, regular_grid(CELL_TYPES[cell_type], {"x": x, "y": y, "z": z}, cells))
 
     @classmethod
     def grid(
@@ -298,12 +297,6 @@ class Mesh:
 
     def __repr__(self) -> str:
         return repr(self._inner)
-
-
-def _grid(cell_type: str, extents: dict[str, Any], counts: Any) -> Mesh:
-    kind = CELL_TYPES[cell_type]
-    points, cells, boundaries, parents = grid(kind, extents, counts)
-    return wrap(Mesh, inner.Mesh(kind, points, cells, {}, boundaries, parents))
 
 
 def _select(what: str, predicates: Mapping[str, Predicate], midpoints: Floats) -> dict[str, Ints]:

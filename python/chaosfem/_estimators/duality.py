@@ -14,7 +14,7 @@ from .._galerkin.equilibrated import EquilibratedFlux, equilibrate
 from .._galerkin.flux_space import FluxSpace
 from .._galerkin.forcing import Forcing
 from .._galerkin.solved import Solved
-from .._mesh.angles import sampled_angles
+from .._mesh.geometry import sampled_angles
 from .._mesh.mesh import Mesh
 from .._results.quantities import Quantity
 from .bound import Bound, bound_of

@@ -13,7 +13,7 @@ from .._fem.degrees import flux_degree
 from .._fem.elements import Tests
 from .._fem.functions import Functions
 from .._fem.raviart_thomas import raviart_thomas
-from .._mesh.angles import sampled_angles
+from .._mesh.geometry import sampled_angles
 from .._mesh.mesh import Mesh
 from .._mesh.places import FacetRule, PlaceRule
 from .._mesh.quadrature import quadrature

@@ -1,4 +1,7 @@
-"""The disc, ball or cylinder of a well, and quadrature over it on a mesh of any fineness."""
+"""The disc, ball or cylinder of a well, and quadrature over it on a mesh of any fineness.
+
+Cells that lie wholly within the bore get a plain Gauss rule. Those that its surface may cut are clipped to it.
+"""
 
 from __future__ import annotations
 
@@ -57,33 +60,36 @@ class Bore:
         return np.log1p(distances / self.radius) / (2 * math.pi * (self.length or 1))
 
     def rule(self, mesh: Mesh) -> BoreRule:
-        if mesh not in _KNOWN:
-            _KNOWN[mesh] = _Known.of(mesh)
-        known = _KNOWN[mesh]
-        if self not in known.rules:
-            known.rules[self] = self._new_rule(mesh, known)
-        return known.rules[self]
+        if mesh not in _CELL_BALLS:
+            _CELL_BALLS[mesh] = _CellBalls.of(mesh)
+        balls = _CELL_BALLS[mesh]
+        if self not in balls.rules:
+            balls.rules[self] = self._new_rule(mesh, balls)
+        return balls.rules[self]
 
-    def _new_rule(self, mesh: Mesh, known: _Known) -> BoreRule:
-        near = np.flatnonzero(self._distances(self._local(known.centres)) <= 1 + known.reaches / self.radius)
+    def _new_rule(self, mesh: Mesh, balls: _CellBalls) -> BoreRule:
+        distances = self._distances(self._local(balls.centres))
+        near = np.flatnonzero(distances <= 1 + balls.radii / self.radius)
         corners = self._local(mesh.points[mesh.cells[near]])
         is_inside = self._holds(corners).all(axis=1)
         whole = BulkRule(mesh, near[is_inside], _DEGREE)
         points = whole.reference.points
         cells = np.repeat(whole.cells, len(points))
         rules = [BoreRule(cells, np.tile(points, (len(whole.cells), 1)), whole.measures.ravel())]
-        is_small = 2 * known.reaches[near] < self.radius
+        is_small = 2 * balls.radii[near] < self.radius
         for is_chosen, counts in ((is_small, _POINTS_IN_SMALL_CELLS), (~is_small, _POINTS_IN_LARGE_CELLS)):
             cut = np.flatnonzero(is_chosen & ~is_inside)
             for first in range(0, len(cut), _CELLS_AT_ONCE):
                 some = cut[first : first + _CELLS_AT_ONCE]
-                rules.append(self._located(mesh, near[some], self._clipped(mesh, corners[some], counts[mesh.dim])))
+                clipped = self._clipped(mesh, corners[some], counts[mesh.dim])
+                rules.append(self._located(mesh, near[some], clipped))
         return BoreRule(*(np.concatenate(arrays) for arrays in zip(*rules, strict=True)))
 
     def _clipped(self, mesh: Mesh, corners: Floats, count: int) -> Points:
         if mesh.dim == 2:
             return in_disc(mesh.kind, corners, count)
-        return in_solid(mesh.kind, corners, self.length and self.length / self.radius, count)
+        length = None if self.length is None else self.length / self.radius
+        return in_solid(mesh.kind, corners, length, count)
 
     def _located(self, mesh: Mesh, cells: Ints, points: Points) -> BoreRule:
         x = self.start + self.radius * np.einsum("nb,ab->na", points.x, self._basis())
@@ -118,15 +124,15 @@ class Bore:
         return np.asarray(is_near)
 
 
-class _Known(NamedTuple):
-    """What all bores share on one mesh: a ball around each cell."""
+class _CellBalls(NamedTuple):
+    """A ball around each cell of a mesh, which all bores share, and the rules that they have on it."""
 
     centres: Floats
-    reaches: Floats
+    radii: Floats
     rules: WeakKeyDictionary[Bore, BoreRule]
 
     @classmethod
-    def of(cls, mesh: Mesh) -> _Known:
+    def of(cls, mesh: Mesh) -> _CellBalls:
         centres = mesh.topology.centres(mesh.cells)
         squares = np.zeros(len(centres))
         for vertices in mesh.cells.T:
@@ -135,4 +141,4 @@ class _Known(NamedTuple):
         return cls(centres, np.sqrt(squares), WeakKeyDictionary())
 
 
-_KNOWN: WeakKeyDictionary[Mesh, _Known] = WeakKeyDictionary()
+_CELL_BALLS: WeakKeyDictionary[Mesh, _CellBalls] = WeakKeyDictionary()

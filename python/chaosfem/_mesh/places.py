@@ -14,7 +14,7 @@ from .._base.ranges import Ranges
 from .._base.team import ALONE, Team
 from .._base.types import Floats, Ints
 from .cell_types import Shapes, lagrange
-from .jacobians import corners_of, jacobian_determinants
+from .geometry import corners_of, jacobian_determinants
 from .mesh import Mesh
 from .quadrature import facet_quadrature, quadrature, tabulate
 from .sites import Sites

@@ -59,6 +59,7 @@ def split_all(topology: Topology) -> Refinement:
 
 
 def _node_numbers(kind: CellType, points: Floats) -> Ints:
+    """Which second-order node of the reference cell each point is."""
     numbers: Ints = np.abs(points[..., None, :] - kind.nodes(2)).sum(axis=-1).argmin(axis=-1)
     return numbers
 

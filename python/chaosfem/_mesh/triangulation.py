@@ -8,9 +8,8 @@ from .._base.memory import require_memory
 from .._base.runtime import stack_ragged
 from .._base.types import Bools, Floats, Ints
 from .cell_types import HEX, QUAD, TETRA, TRIANGLE, CellType
-from .jacobians import corners_of, jacobian_determinants
+from .geometry import corners_of, jacobian_determinants, orientations
 from .mesh import Mesh
-from .orientation import orientations
 
 _BYTES_PER_SIMPLEX = 80
 _CELLS_AT_ONCE = 2**13

@@ -9,7 +9,7 @@ from .._base.checks import finite_array, integer_array, plain_array, point_text
 from .._base.errors import InputError, InputTypeError, warn
 from .._base.types import Bools, Floats, Ints
 from .cell_types import CELL_TYPES, CellType
-from .jacobians import corners_of, jacobian_determinants
+from .geometry import corners_of, jacobian_determinants
 from .topology import Topology
 
 SMALLEST_LENGTH = 1e-80
@@ -18,6 +18,7 @@ LARGEST_LENGTH = 1e80
 
 _CELLS_AT_ONCE = 8192
 # A cell is flat if its height is below a share of its size, or is lost in the rounding of its coordinates.
+# Both are below `ROUNDING`, so that the thinnest cells that doubles can hold are taken.
 _FLAT = 1e-13
 _COORDINATE_NOISE = 1e-15
 _STEP_OUTSIDE = 1e-4
@@ -163,7 +164,9 @@ def _senses(topology: Topology, orientation: Floats, facets: Ints, side: int) ->
     rows = np.arange(len(facets))
     lowest = vertices.argmin(axis=1)
     width = vertices.shape[1]
-    rising = lowest == 0 if width == 2 else vertices[rows, (lowest + 1) % width] < vertices[rows, lowest - 1]
+    following = vertices[rows, (lowest + 1) % width]
+    preceding = vertices[rows, lowest - 1]
+    rising = lowest == 0 if width == 2 else following < preceding
     cells, _ = topology.facets.sides(facets, side)
     return np.asarray(rising == (orientation[cells] > 0))
 
@@ -174,14 +177,16 @@ def _check_contacts(topology: Topology) -> None:
     cells, _ = topology.facets.sides(exterior)
     vertices = topology.facet_vertices(exterior)
     middles = topology.centres(vertices)
-    others, _ = topology.locate(middles + _STEP_OUTSIDE * (middles - topology.centres(topology.cells[cells])))
+    outwards = middles - topology.centres(topology.cells[cells])
+    others, _ = topology.locate(middles + _STEP_OUTSIDE * outwards)
     touching = np.flatnonzero((others >= 0) & (others != cells))
     if not touching.size:
         return
     parts = topology.parts[topology.facets.of_cells[:, 0]]
     apart = parts[cells[touching]] != parts[others[touching]]
     corners = topology.points[vertices[touching]]
-    gaps = np.abs(corners[:, :, None] - topology.points[topology.cells[others[touching]]][:, None]).max(axis=3)
+    other_corners = topology.points[topology.cells[others[touching]]]
+    gaps = np.abs(corners[:, :, None] - other_corners[:, None]).max(axis=3)
     unmatched = gaps.min(axis=2).max(axis=1) > _SAME_POINT * np.ptp(corners, axis=1).max(axis=1)
     for bad, cause in ((apart & ~unmatched, "coincident nodes"), (unmatched, "hanging or unmatched nodes")):
         if bad.any():

@@ -14,8 +14,8 @@ from .._base.errors import InputError, InputTypeError
 from .._base.memory import require_memory
 from .._base.runtime import running
 from .._base.types import Floats, Ints
+from .._mesh.geometry import mirrored, orientations
 from .._mesh.mesh import Mesh
-from .._mesh.orientation import mirrored, orientations
 from .._results.nodal import Nodal
 from .._results.solution import Solution
 from .atomic import PathArgument, check_writable, checked_path

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._base.types import Floats, Ints
 from .._mesh.cell_types import CELL_TYPES, CellType
+from .._mesh.geometry import orientations
 from .._mesh.mesh import Mesh
-from .._mesh.orientation import orientations
 from .container import Container
 from .members import field, finite, numbers, require, within
 

@@ -22,8 +22,6 @@ AXIS_NAMES = "xyz"
 ITEMS_PER_PATH = 2000
 # Domains longer than this many widths are stretched, or nothing could be seen in them.
 LONGEST_TO_SCALE = 12
-# A spread below this share of a value is rounding.
-ROUNDING = 1e-12
 _SHORT_LABEL = 5
 
 
@@ -68,9 +66,9 @@ def frame(ax: Axes, axes: Sequence[int], low: Floats, high: Floats, margin: floa
     ax.set_aspect("equal" if to_scale else "auto")
     print_in_full(ax)
     # Few enough for the long labels of map coordinates, and for narrow domains.
-    narrow = size[0] < size[1] / 2
-    has_long_labels = label_length(low[0], high[0]) > _SHORT_LABEL
-    ax.locator_params(axis="x", nbins=1 if narrow else 3 if has_long_labels else 5)
+    is_narrow = size[0] < size[1] / 2
+    intervals = 3 if label_length(low[0], high[0]) > _SHORT_LABEL else 5
+    ax.locator_params(axis="x", nbins=1 if is_narrow else intervals)
 
 
 def print_in_full(ax: Axes, axis: Literal["x", "y", "both"] = "both") -> None:

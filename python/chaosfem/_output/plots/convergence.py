@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -46,9 +47,9 @@ def _draw_convergence(ax: Axes, history: Sequence[Step[Any]]) -> None:
     for name, colour, style in _PARTS:
         values = np.array([getattr(step, name) for step in history])
         if (values > 0).any():
-            total = name == "estimate"
+            size = 6 if name == "estimate" else 4
             values = np.where(values > 0, values, np.nan)
-            ax.loglog(unknowns, values, style, color=colour, label=name, markersize=6 if total else 4)
+            ax.loglog(unknowns, values, style, color=colour, label=name, markersize=size)
     if ax.lines:
         ax.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(1, 0)))
         # A part that is all but zero must not flatten the other curves.
@@ -75,7 +76,8 @@ def _draw_indices(ax: Axes, indices: IndexSet, names: Sequence[str]) -> None:
     ax.set(xlabel="number of the index", ylabel="parameter")
     ax.set(xlim=(-0.5, len(indices) - 0.5), ylim=(max(len(active), 1) - 0.5, -0.5))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    labelled = np.arange(0, len(active), max(1, -(-len(active) // _MOST_LABELS)))
+    stride = max(1, math.ceil(len(active) / _MOST_LABELS))
+    labelled = np.arange(0, len(active), stride)
     name_rows(ax, labelled, (names[m] for m in active[labelled]))
     if not len(active):
         say(ax, "only the zero index")

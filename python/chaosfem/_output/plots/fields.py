@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from ..._base.runtime import running
-from ..._base.types import Floats
+from ..._base.types import ROUNDING, Floats
 from .canvas import (
     AXIS_NAMES,
     LONGEST_TO_SCALE,
-    ROUNDING,
     draw_segments,
     frame,
     new_figure,
     require_matplotlib,
     say,
 )
-from .colour_scale import ColourScale, colour_scale
 from .sections import Section, section_of
 
 if TYPE_CHECKING:
@@ -34,6 +32,20 @@ _MOST_IN_LINE = 3
 _DARK_SHARE = 0.6
 """The lower part of a colour map, on which white lines show best."""
 _LIFT = 1e-5
+"""Contours are drawn this share of the range too low, so that a plateau at a round value is on one side of them."""
+_CONSTANT = 1e-8
+"""A field that varies by less than this share shows only the linear solver's error."""
+_MOST_STEPS = 12
+_END_GAP = 0.01
+"""No contour is within this share of the range from an end, where it would trace the noise on a plateau."""
+# Values that cover less than `_PEAK_AREA` of the picture, yet more than `_PEAK_HEIGHT` of the range, are a peak, such
+# as the cone at a well. The colours leave it out, but span at least `_LEAST_KEPT` of the range.
+_PEAK_AREA = 0.004
+_PEAK_HEIGHT = 0.35
+_LEAST_KEPT = 0.05
+
+Extension = Literal["neither", "min", "max", "both"]
+_EXTENSIONS: tuple[Extension, ...] = ("neither", "min", "max", "both")
 
 
 class Panel(NamedTuple):
@@ -45,6 +57,16 @@ class Panel(NamedTuple):
     """Of the numbers that the values were computed from, if those are larger."""
     spanned: Floats | None = None
     """The values that the colours span, if not its own."""
+
+
+class ColourScale(NamedTuple):
+    low: float
+    high: float
+    levels: Floats
+    """Of the contours, and of the ticks on the colour bar. A constant field has its value alone."""
+    is_constant: bool = False
+    extension: Extension = "neither"
+    """The ends that values go beyond."""
 
 
 def plot_solution(solution: Nodal, plane: tuple[str, float] | None = None) -> Figure:
@@ -82,8 +104,10 @@ def _layout(section: Section, count: int) -> tuple[Figure, list[Axes]]:
         ratio = 3 if ratio > 1 else 1 / 2
     in_line = min(count, _MOST_IN_LINE)
     lines = math.ceil(count / in_line)
-    rows, columns = (in_line, lines) if ratio > 1.7 else (lines, in_line)
-    width = min(6.5, (2.6 if ratio > 1.7 else 3.5) * ratio)
+    is_wide = ratio > 1.7
+    rows, columns = (in_line, lines) if is_wide else (lines, in_line)
+    height = 2.6 if is_wide else 3.5
+    width = min(6.5, height * ratio)
     # Compressing keeps labels on the page, but would push the titles of narrow panels together.
     layout = "compressed" if ratio > 0.6 else "constrained"
     figure = new_figure(columns * (max(width, 1.5) + 2), rows * (width / ratio + 1), layout)
@@ -91,10 +115,13 @@ def _layout(section: Section, count: int) -> tuple[Figure, list[Axes]]:
 
 
 def _draw_field(ax: Axes, section: Section, panel: Panel) -> None:
-    corners = section.low[list(section.axes)], section.high[list(section.axes)]
-    across, up = map(np.linspace, *corners, panel.values.shape[::-1])
+    low = section.low[list(section.axes)]
+    high = section.high[list(section.axes)]
+    rows, columns = panel.values.shape
+    across = np.linspace(low[0], high[0], columns)
+    up = np.linspace(low[1], high[1], rows)
     known = np.ma.masked_invalid(panel.values)
-    frame(ax, section.axes, *corners)
+    frame(ax, section.axes, low, high)
     if not known.count():
         say(ax, "the domain is thinner than a pixel")
         return
@@ -114,7 +141,6 @@ def _draw_contours(ax: Axes, across: Floats, up: Floats, values: Floats, scale: 
     """Pale on the dark colours, and dark on the pale ones."""
     spread = scale.high - scale.low
     colours = ["white" if level < scale.low + _DARK_SHARE * spread else "black" for level in scale.levels]
-    # A plateau at a round value must lie on one side of its level, whatever its noise.
     lifted = values + _LIFT * spread
     contours = ax.contour(across, up, lifted, scale.levels, colors=colours, linewidths=0.6, linestyles="solid")
     ax.clabel(contours, fmt=_level_text, fontsize="x-small", inline_spacing=2)
@@ -130,3 +156,37 @@ def _beside(ax: Axes) -> Axes:
 
     from_right_edge = ax.figure.dpi_scale_trans + ScaledTranslation(1, 0, ax.transAxes)  # type: ignore[arg-type]
     return ax.inset_axes((0.12, 0, 0.16, 1), transform=blended_transform_factory(from_right_edge, ax.transAxes))
+
+
+def colour_scale(values: Floats, size: float = 0) -> ColourScale:
+    """`values` are a picture's, all finite. `size` is that of the numbers that they were computed from, if larger."""
+    lowest = float(values.min())
+    highest = float(values.max())
+    spread = highest - lowest
+    noise = _CONSTANT * max(abs(highest), size)
+    if spread <= noise:
+        value = float(f"{highest:.7g}") if abs(highest) > noise else 0.0
+        margin = 0.05 * abs(value)
+        low, high = (value - margin, value + margin) if value else (0, 1)
+        return ColourScale(low, high, np.array([value]), is_constant=True)
+
+    bulk_low, bulk_high = np.quantile(values, [_PEAK_AREA, 1 - _PEAK_AREA]).tolist()
+    cuts_low = bulk_low - lowest > _PEAK_HEIGHT * spread
+    cuts_high = highest - bulk_high > _PEAK_HEIGHT * spread
+    low = bulk_low if cuts_low else lowest
+    high = bulk_high if cuts_high else highest
+    if (lack := _LEAST_KEPT * spread - (high - low)) > 0:
+        low -= lack * cuts_low / (cuts_low + cuts_high)
+        high += lack * cuts_high / (cuts_low + cuts_high)
+    return ColourScale(low, high, _round_levels(low, high), extension=_EXTENSIONS[cuts_low + 2 * cuts_high])
+
+
+def _round_levels(low: float, high: float) -> Floats:
+    """The multiples of 1, 2 or 5 times a power of ten that lie in the range."""
+    least_step = (high - low) / _MOST_STEPS
+    power = 10.0 ** math.floor(math.log10(least_step))
+    step = next(digit * power for digit in (1, 2, 5, 10) if digit * power >= least_step)
+    gap = _END_GAP * (high - low)
+    first = math.ceil((low + gap) / step)
+    last = math.floor((high - gap) / step)
+    return step * np.arange(first, last + 1, dtype=float)

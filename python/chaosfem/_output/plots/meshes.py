@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base.errors import InputError, InputTypeError
 from ..._base.types import Bools, Floats, Ints
+from ..._mesh.geometry import outward_normals
 from ..display import smallest_group
 from .canvas import (
     ITEMS_PER_PATH,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _LEGEND_ROWS = 10  # of regions, and of boundaries
 _EDGE = (0.25, 0.25, 0.25)
 _NO_REGION = (0.97, 0.97, 0.97)
+_TO_LIGHT = (0.25, -0.55, 0.8)
 
 
 def plot_mesh(mesh: Mesh, ax: Axes | None = None) -> Axes:
@@ -105,11 +107,11 @@ def _fill(ax: Axes, polygons: Floats, colour: Floats) -> None:
 def _draw_surface(ax: Any, mesh: Mesh, fills: Floats, lines: Floats, named: Bools) -> None:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection  # type: ignore[import-untyped]
 
-    corners = mesh.points[mesh.topology.facet_vertices(mesh.topology.facets.exterior)]
+    topology = mesh.topology
+    corners = mesh.points[topology.facet_vertices(topology.facets.exterior)]
     low, high = _bounds(corners)
-    unit = (corners - low) / (high - low).max()
-    normals = np.cross(unit[:, 2] - unit[:, 0], unit[:, -1] - unit[:, 1])
-    light = np.abs(normals @ (0.25, -0.55, 0.8)) / np.linalg.norm(normals, axis=1).clip(1e-300)
+    cells, _ = topology.facets.sides(topology.facets.exterior)
+    light = np.abs(outward_normals(corners, topology.centres(mesh.cells[cells])) @ _TO_LIGHT)
     surface = Poly3DCollection(
         corners,
         facecolors=fills * (0.72 + 0.27 * light[:, None]),
@@ -118,8 +120,8 @@ def _draw_surface(ax: Any, mesh: Mesh, fills: Floats, lines: Floats, named: Bool
         rasterized=len(corners) > 20_000,
     )
     ax.add_collection3d(surface)
-    ax.set(xlabel="x", ylabel="y", zlabel="z")
-    ax.set(**{f"{name}lim": ends for name, *ends in zip("xyz", low, high, strict=True)})
+    x, y, z = zip(low, high, strict=True)
+    ax.set(xlabel="x", ylabel="y", zlabel="z", xlim=x, ylim=y, zlim=z)
     sides = np.maximum((high - low) / (high - low).max(), 1 / LONGEST_TO_SCALE)
     ax.set_box_aspect(sides, zoom=0.88)
     print_in_full(ax)

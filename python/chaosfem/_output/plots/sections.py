@@ -19,6 +19,7 @@ from ..._results.nodal import Nodal
 from .canvas import LONGEST_TO_SCALE
 
 _CHUNK = 2**20  # values held at once
+_TRIAL_PIXELS = 2000
 
 
 @dataclass(frozen=True)
@@ -65,26 +66,34 @@ def section_of(mesh: Mesh, plane: tuple[str, float] | None, find_values: Callabl
         if mesh.dim == 2 or not isinstance(plane, tuple | list) or len(plane) != 2:
             raise InputError(f"plane must be a pair such as ('z', 0.5), and needs a 3D mesh, but is {plane!r}")
         normal = "xyz".index(one_of("the axis of plane", plane[0], tuple("xyz")))
-        level = finite("plane[1]", plane[1])
-        if not low[normal] <= level <= high[normal]:
+        position = finite("plane[1]", plane[1])
+        if not low[normal] <= position <= high[normal]:
             span = f"{low[normal]:.10g} to {high[normal]:.10g}"
             raise InputError(f"plane={plane!r} misses the mesh, which spans {span}")
-        low[normal] = high[normal] = level
-        return Section(((1, 2), (0, 2), (0, 1))[normal], low, high)
+        return _slice(low, high, normal, position)
     if mesh.dim == 2:
         return Section((0, 1), low, high)
+
     centre = _point_near(mesh, (low + high) / 2)
-    sections = []
-    scores = []
-    for axes in ((0, 2), (0, 1), (1, 2)):
-        free = np.isin(range(3), axes)
-        sections.append(Section(axes, np.where(free, low, centre), np.where(free, high, centre)))
-        values = find_values(sections[-1], 2000)
+    sections = [_slice(low, high, normal, centre[normal]) for normal in (1, 2, 0)]
+    scores = np.zeros(len(sections))
+    for number, section in enumerate(sections):
+        values = find_values(section, _TRIAL_PIXELS)
         inside = values[~np.isnan(values)]
-        spread = np.ptp(inside) + 1e-6 * np.abs(inside).max() + 1e-100 if inside.size else 0
-        scores.append(np.prod(sections[-1].size / (high - low).max()) * inside.size / values.size * spread)
+        if inside.size:
+            area = np.prod(section.size / (high - low).max()) * inside.size / values.size
+            # The floor lets the area decide where the values are constant, or zero.
+            floor = 1e-6 * np.abs(inside).max() + 1e-100
+            scores[number] = area * (np.ptp(inside) + floor)
     # Among near equals the first wins, so that rounding does not decide.
-    return sections[np.argmax(np.array(scores) >= 0.9 * max(scores))]
+    return sections[np.argmax(scores >= 0.9 * scores.max())]
+
+
+def _slice(low: Floats, high: Floats, normal: int, position: float) -> Section:
+    """Of a box, across the axis `normal`."""
+    first, second = (axis for axis in range(3) if axis != normal)
+    is_normal = np.arange(3) == normal
+    return Section((first, second), np.where(is_normal, position, low), np.where(is_normal, position, high))
 
 
 def _point_near(mesh: Mesh, point: Floats) -> Floats:
@@ -99,7 +108,8 @@ def _moments(solution: Nodal, points: Floats) -> Floats:
     cells, reference = solution.mesh.topology.locate(points)
     inside = np.flatnonzero(cells >= 0)
     moments = np.full((2, len(points)), np.nan)
-    step = max(1, _CHUNK // max(len(solution.indices), len(solution.mesh.kind.node_entities(solution.order))))
+    nodes_per_cell = len(solution.mesh.kind.node_entities(solution.order))
+    step = max(1, _CHUNK // max(len(solution.indices), nodes_per_cell))
     for first in range(0, len(inside), step):
         rows = inside[first : first + step]
         values = solution.derived(solution.modes_at(Located(points[rows], cells[rows], reference[rows])))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._base.types import Floats
+from ..._mesh.geometry import outward_normals
 from .canvas import draw_segments, frame, new_figure, require_matplotlib, say
 
 if TYPE_CHECKING:
@@ -59,23 +60,21 @@ def _draw_paths(ax: Axes, tracks: Tracks, axes: list[int]) -> None:
 
 
 def _outline(mesh: Mesh, axes: list[int]) -> Floats:
-    """Segments (n, 2, 2). Those of a solid part the facets that face the viewer, face away, or are seen edge-on."""
+    """Segments (n, 2, 2). A solid's are its silhouette: the edges between facets that face the viewer differently."""
     topology = mesh.topology
     exterior = topology.facets.exterior
     vertices = topology.facet_vertices(exterior)
     corners = mesh.points[vertices]
     if mesh.dim == 2:
         return corners
-    relative = (corners - corners[:, :1]) / np.ptp(corners)
-    normals = np.cross(relative[:, 2], relative[:, -1] - relative[:, 1])
     cells, _ = topology.facets.sides(exterior)
-    outwards = topology.centres(vertices) - topology.centres(mesh.cells[cells])
-    signs = np.sign(np.einsum("fa,fa->f", normals, outwards))
-    cosines = signs * normals[:, 3 - sum(axes)] / np.linalg.norm(normals, axis=1)
+    line_of_sight = 3 - sum(axes)
+    cosines = outward_normals(corners, topology.centres(mesh.cells[cells]))[:, line_of_sight]
     facing = np.where(np.abs(cosines) > _EDGE_ON, np.sign(cosines), 0)
 
-    edges = np.sort(np.stack([vertices, np.roll(vertices, 1, axis=1)], axis=2), axis=2).reshape(-1, 2)
-    edges_by_facing = np.unique(np.column_stack([edges, facing.astype(int).repeat(vertices.shape[1])]), axis=0)
+    edges = np.stack([vertices, np.roll(vertices, 1, axis=1)], axis=2).reshape(-1, 2)
+    edge_facing = facing.astype(int).repeat(vertices.shape[1])
+    edges_by_facing = np.unique(np.column_stack([np.sort(edges, axis=1), edge_facing]), axis=0)
     distinct, facings = np.unique(edges_by_facing[:, :2], axis=0, return_counts=True)
     return np.asarray(mesh.points[distinct[facings > 1]][..., axes])
 
