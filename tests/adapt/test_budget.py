@@ -18,6 +18,12 @@ def test_the_growths_spend_the_budget_and_follow_the_errors(errors, share, rate)
     assert errors[~climbs].max(initial=0) <= errors[climbs].min()
 
 
+def test_rounding_does_not_decide_whether_a_weak_mode_is_refined():
+    for allowed in np.linspace(0.3, 0.35, 40):
+        budget = Budget(np.array([0.4, 0.001]), allowed, 4 / 3)
+        assert budget.climbers(budget.first_growth(4), 4).tolist() == [True, False]
+
+
 @given(errors, st.floats(0.2, 0.95), st.sampled_from([2, 3]), st.sampled_from([1, 2]))
 def test_bisections_reach_their_aim_and_follow_the_errors(errors, remaining, dim, order):
     times = bisections(errors, dim, order, remaining)

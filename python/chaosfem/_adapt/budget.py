@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.types import Bools, Floats
+from .._base.types import ROUNDING, Bools, Floats
 from .marking import best_items
 
 _MESH_WORK = 12
@@ -84,7 +84,8 @@ class Budget:
         wanted = self.errors.sum() - self.allowed - gains[:, strongest].sum()
         gains[:, strongest] = 0
         climbs = np.zeros(len(self.errors), bool)
-        if wanted > 0:
+        # A step that is sized for the strongest mode alone leaves nothing wanted, but for rounding.
+        if wanted > ROUNDING * self.errors.sum():
             climbs |= best_items(gains.ravel(), costs.ravel(), wanted).reshape(gains.shape).any(axis=0)
         climbs[strongest] = True
         return climbs
