@@ -2,9 +2,7 @@ import numpy as np
 import pytest
 
 import chaosfem as cf
-
-MESH = cf.Mesh.rectangle(cells=8, cell_type="triangle")
-FIELD = cf.exp(cf.karhunen_loeve(MESH, cf.Matern(0.5, 0.5, 2.5), terms=4))
+from support.references import DARCY_FIELD, GOALS, SQUARE, stored
 
 
 def run(problem, quantity, **options):
@@ -16,23 +14,10 @@ def run(problem, quantity, **options):
     return np.transpose(steps)
 
 
-def well_problem():
-    problem = cf.gallery.l_shape(terms=20)
-    return problem.with_mesh(problem.mesh.with_regions({"well": lambda x: (x[0] > 0.75) & (abs(x[1] + 0.625) < 0.125)}))
-
-
-CASES = {
-    "Darcy flux": (cf.Diffusion(MESH, FIELD, dirichlet={"left": 1, "right": 0}), cf.Flux("right")),
-    "Robin flux": (cf.Diffusion(MESH, FIELD, dirichlet={"left": 1}, robin={"right": (3, 0)}), cf.Flux("right")),
-    "small average": (well_problem(), cf.Average("well")),
-    "point": (cf.Diffusion(MESH, FIELD, source=1), cf.PointValue([0.3, 0.4])),
-}
-
-
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", GOALS)
 def test_the_estimate_follows_the_goals_true_error(case):
-    problem, goal = CASES[case]
-    reference = cf.adapt(problem, goal=goal, rtol=1e-4, order=2).solution.quantity(goal).mean()
+    problem, goal = GOALS[case]
+    reference = stored(f"goal, {case}")
     _, estimates, means = run(problem, goal, goal=goal, rtol=1e-3)
     ratios = estimates / np.abs(means - reference)
     assert np.mean((ratios > 0.7) & (ratios < 10)) >= 0.8
@@ -40,8 +25,8 @@ def test_the_estimate_follows_the_goals_true_error(case):
 
 
 def test_a_goal_halves_the_unknowns():
-    problem, goal = CASES["small average"]
-    reference = cf.adapt(problem, goal=goal, rtol=1e-4, order=2).solution.quantity(goal).mean()
+    problem, goal = GOALS["small average"]
+    reference = stored("goal, small average")
     needed = []
     # An absolute tolerance asks little of the standard deviation, which the goal does not need.
     for options in ({"goal": goal, "tol": 1e-3 * reference}, {"rtol": 1.5e-2}):
@@ -53,20 +38,20 @@ def test_a_goal_halves_the_unknowns():
 
 
 def test_errors_in_dirichlet_values_reach_the_goal():
-    problem = cf.Diffusion(MESH, 1, dirichlet=lambda x: np.exp(3 * x[0]) * np.sin(3 * x[1]))
+    problem = cf.Diffusion(SQUARE, 1, dirichlet=lambda x: np.exp(3 * x[0]) * np.sin(3 * x[1]))
     exact = (np.exp(3) - 1) * (1 - np.cos(3)) / 9
     result = cf.adapt(problem, goal=cf.Average(), rtol=1e-3)
     assert abs(result.solution.quantity(cf.Average()).mean() - exact) < result.estimate.total
 
 
 def test_a_prescribed_flux_has_no_error_at_any_step():
-    problem = cf.Diffusion(MESH, FIELD, dirichlet={"right": 0}, neumann={"left": 2})
+    problem = cf.Diffusion(SQUARE, DARCY_FIELD, dirichlet={"right": 0}, neumann={"left": 2})
     result = cf.adapt(problem, goal=cf.Flux("left"), rtol=0.05)
     assert max(step.estimate for step in result.history) < 1e-12
     assert result.solution.quantity(cf.Flux("left")).mean() == pytest.approx(-2)
 
 
 def test_random_loads_reach_the_variance_though_the_mean_does_not_need_them():
-    problem = cf.Diffusion(MESH, 2, dirichlet={"left": 0}, neumann={"right": cf.AffineField(0, [1], cf.Normal(2, 1))})
+    problem = cf.Diffusion(SQUARE, 2, dirichlet={"left": 0}, neumann={"right": cf.AffineField(0, [1], cf.Normal(2, 1))})
     goal = cf.PointValue([1, 0.5])
     assert cf.adapt(problem, goal=goal, rtol=1e-3).solution.quantity(goal).std() == pytest.approx(0.5)

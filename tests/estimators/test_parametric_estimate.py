@@ -4,35 +4,20 @@ import numpy as np
 import pytest
 
 import chaosfem as cf
-from support.effectivity import collocated_energy_squared
 from support.levels import energy_error
+from support.references import COLLOCATED, stored
 
 SQUARE = cf.Mesh.rectangle(cells=8, cell_type="triangle")
-CENTRED = cf.Mesh.rectangle((-1, 1), (-1, 1), cells=4, cell_type="triangle")
-
-
-def kl(std, distribution):
-    return cf.karhunen_loeve(CENTRED, cf.SeparableExponential(std, 1), terms=2, distribution=distribution)
 
 
 def effectivities(history, energy_squared):
     return np.array([step.estimate / np.sqrt(abs(energy_squared - step.energy**2)) for step in history])
 
 
-CASES = {
-    "log-uniform KL": (CENTRED, cf.exp(kl(2, cf.Uniform())), np.exp, (7, 7)),
-    "lognormal KL": (CENTRED, cf.exp(kl(2, cf.Normal())), np.exp, (9, 9)),
-    "log-uniform cosine": (SQUARE, cf.exp(cf.cosine_field(3, terms=2)), np.exp, (10, 5)),
-    "square": (SQUARE, cf.square(cf.cosine_field(0.55, terms=2)), np.square, (9, 4)),
-    "affine": (SQUARE, cf.cosine_field(0.832, decay=4, terms=2), np.positive, (12, 3)),
-}
-
-
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", COLLOCATED)
 def test_effectivity_at_every_step_against_collocation(case):
-    mesh, coefficient, transform, points = CASES[case]
-    problem = cf.Diffusion(mesh, coefficient, source=1)
-    reference = collocated_energy_squared(problem, transform, points, mesh.refined().refined().refined())
+    problem = COLLOCATED[case].problem
+    reference = stored(f"squared energy, {case}")
     for order, rtol in ((1, 4e-2), (2, 1.5e-2)):
         steps = []
         cf.adapt(problem, rtol=rtol, order=order, callback=steps.append)

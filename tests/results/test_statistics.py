@@ -10,6 +10,7 @@ from scipy import stats
 
 import chaosfem as cf
 from support.manufactured import CELL_TYPES, distorted_mesh
+from support.references import SAMPLED_QUANTITIES, sampled_parameters, sampled_problem, stored
 
 SLOPES = np.array([0.4, 0.25, 0.1])
 MESH = cf.Mesh.rectangle(cells=4)
@@ -66,20 +67,10 @@ def test_chunks_change_nothing(monkeypatch):
 
 
 def test_statistics_agree_with_sampled_deterministic_solves():
-    mesh = cf.Mesh.rectangle(cells=4, cell_type="triangle")
-    modes = [lambda x: 0.6 + 0 * x[0], lambda x: 2 * np.sin(3 * x[0] * x[1])]
-    laws, flux = [stats.norm(), stats.beta(2, 5)], cf.Flux("right")
-    data = {"source": 1, "dirichlet": {"left": 1, "right": 0}}
-    u = cf.solve(cf.Diffusion(mesh, cf.exp(cf.AffineField(0, modes, laws)), **data), cf.IndexSet.total_degree(2, 5))
-
-    levels = (np.arange(24) + 0.5) / 24
-    y = np.stack(np.meshgrid(*(law.ppf(levels) for law in laws), indexing="ij"), axis=-1).reshape(-1, 2)
-    solves = [
-        cf.solve(cf.Diffusion(mesh, lambda x, a=a, b=b: np.exp(a * modes[0](x) + b * modes[1](x)), **data))
-        for a, b in y
-    ]
-    for quantity in (flux, cf.PointValue([0.4, 0.7]), cf.Average()):
-        values, expansion = np.array([v.quantity(quantity).mean() for v in solves]), u.quantity(quantity)
+    u = cf.solve(sampled_problem(), cf.IndexSet.total_degree(2, 5))
+    y = sampled_parameters()
+    for quantity, values in zip(SAMPLED_QUANTITIES, stored("sampled quantities"), strict=True):
+        expansion = u.quantity(quantity)
         np.testing.assert_allclose(expansion(y), values, rtol=5e-3)
         assert expansion.quantile(0.75) == pytest.approx(np.quantile(values, 0.75), abs=0.05 * values.std())
         assert expansion.probability_above(np.median(values)) == pytest.approx(0.5, abs=0.015)
