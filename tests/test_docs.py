@@ -51,7 +51,7 @@ def workspace(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@each(TUTORIALS)
+@each([path if path.stem == "own-coefficient" else pytest.param(path, marks=pytest.mark.slow) for path in TUTORIALS])
 def test_tutorial_script_passes_its_assertions_and_prints_what_the_page_shows(path, workspace, capsys):
     runpy.run_path(str(script_of(path)), run_name="__main__")
     assert (workspace / f"{path.stem}.png").exists()

@@ -75,7 +75,7 @@ def test_the_error_falls_like_the_root_of_the_unknowns(build):
     assert rate > 0.44
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", ["driven", "quadratic", pytest.param("hexahedra", marks=pytest.mark.slow)])
 def test_an_estimate_on_one_level_agrees(name):
     _, result = run(name)
     assert cf.estimate(result.solution).total == pytest.approx(result.estimate.total, rel=0.25)

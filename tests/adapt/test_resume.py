@@ -32,7 +32,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", ["energy", pytest.param("goal", marks=pytest.mark.slow), "3D", "paper"])
 def test_resuming_from_any_step_repeats_the_unbroken_run(case, tmp_path):
     build, options = CASES[case]
     unbroken, path = cf.adapt(build(), **options), tmp_path / "run.chaosfem"

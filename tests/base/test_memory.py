@@ -41,7 +41,9 @@ LIMITS = {
 
 @guarded
 @pytest.mark.parametrize("kind", LIMITS)
-@pytest.mark.parametrize("problem", ["cf.gallery.l_shape(terms=10)", "cf.gallery.heat_block()"])
+@pytest.mark.parametrize(
+    "problem", [pytest.param("cf.gallery.l_shape(terms=10)", marks=pytest.mark.slow), "cf.gallery.heat_block()"]
+)
 def test_a_run_stays_below_its_limit_and_returns_its_last_step(problem, kind):
     peak, unknowns = map(float, python(LIMITED_RUN.format(problem=problem, **LIMITS[kind])).split())
     assert peak < 1
@@ -68,6 +70,7 @@ def test_memory_counts_before_it_is_written(allocate):
     assert size_after_the_call == 5_000_000
 
 
+@pytest.mark.slow
 @guarded
 def test_freed_memory_is_given_back():
     code = """
@@ -81,6 +84,7 @@ def test_freed_memory_is_given_back():
     assert float(python(code)) < 0.4
 
 
+@pytest.mark.slow
 @guarded
 def test_calls_that_each_free_little_do_not_pile_it_up():
     """Pieces below 64 kB come from the heap, and one that is held keeps the heap from shrinking."""

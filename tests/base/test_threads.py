@@ -90,7 +90,9 @@ def test_forks_work_where_another_library_stands_in_for_gnu_openmp(tmp_path):
     assert python(code, LD_LIBRARY_PATH=str(tmp_path)).split() == ["True", "True"]
 
 
-@pytest.mark.parametrize("call", ["cf.solve(problem, indices)", "cf.adapt(problem, rtol=0.1)"])
+@pytest.mark.parametrize(
+    "call", ["cf.solve(problem, indices)", pytest.param("cf.adapt(problem, rtol=0.1)", marks=pytest.mark.slow)]
+)
 def test_a_program_may_end_while_a_daemon_thread_solves(call):
     code = f"""
         import threading, time
@@ -142,6 +144,7 @@ def test_a_run_is_freed_without_the_cycle_collector():
         gc.enable()
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="the sanitizer holds freed memory back")
 def test_repeated_solves_do_not_leak():

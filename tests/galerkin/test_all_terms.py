@@ -119,7 +119,10 @@ def test_the_assembled_system_is_the_one_that_is_solved():
     assert relative_error(system.operator @ vector, system.rhs) < 1e-10
 
 
-@pytest.mark.parametrize("options", [{}, {"goal": cf.Leakage()}, {"strategy": cf.Strategy(form="bound")}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"goal": cf.Leakage()}, pytest.param({"strategy": cf.Strategy(form="bound")}, marks=pytest.mark.slow)],
+)
 def test_adaptive_runs_agree_with_true_solves(options, tmp_path):
     problem = posed(halves(unit_mesh("triangle", 2)))
     result = cf.adapt(problem, rtol=2e-2, order=2, checkpoint=tmp_path / "u", **options)

@@ -229,6 +229,7 @@ def mutate_array(arrays, random):
         array.flat[random.integers(array.size)] = random.choice([*odd, *random.choice(array.ravel(), 4)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", ROUNDS)
 def test_mutated_contents_are_refused_or_usable(tmp_path, good, rounds):
     contents, random, used = unpacked(good), np.random.default_rng(1), 0
@@ -268,6 +269,7 @@ def test_levels_that_do_not_fit_together(tmp_path):
         assert cause in refusal(pack(tmp_path / "u", header, arrays | change))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", ROUNDS)
 def test_mutated_levels_are_refused_or_usable(tmp_path, rounds):
     problem = runpy.run_path(LEVELS.with_name("make_samples.py"))["problem"]()

@@ -47,7 +47,7 @@ def test_effectivity_indices_are_the_printed_ones(table):
         assert computed == pytest.approx([MISPRINTS.get(theta, theta) for theta in entry.theta], abs=2e-4)
 
 
-@pytest.mark.parametrize("field", ["kl", "cosine"])
+@pytest.mark.parametrize("field", ["kl", pytest.param("cosine", marks=pytest.mark.slow)])
 def test_estimates_match_the_independent_implementation(field):
     indices = cf.IndexSet.total_degree(3, 2)
     for _, amplitude, cells, degree, energy, _, written, published in (

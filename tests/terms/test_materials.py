@@ -116,7 +116,10 @@ def test_a_linear_head_has_the_flux_of_the_tensor(cell_type, order):
 
 
 @pytest.mark.parametrize("adapt", [cf.adapt, adapt_on_levels])
-@pytest.mark.parametrize(("cell_type", "order", "rtol"), [("triangle", 1, 0.05), ("quad", 2, 5e-3), ("tetra", 2, 0.05)])
+@pytest.mark.parametrize(
+    ("cell_type", "order", "rtol"),
+    [("triangle", 1, 0.05), ("quad", 2, 5e-3), pytest.param("tetra", 2, 0.05, marks=pytest.mark.slow)],
+)
 def test_rotated_anisotropy(cell_type, order, rtol, adapt):
     """On a cube along the axes, the product of sines is an eigenfunction, with π² times the sum of the values."""
     cube = unit_mesh(cell_type, 2)
