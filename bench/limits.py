@@ -23,7 +23,7 @@ PROBLEMS = {
     "Darcy, order 2": (cf.gallery.darcy, {"order": 2}),
     "3D block": (cf.gallery.heat_block, {}),
 }
-PEAKS = {"address": "VmPeak", "resident": "VmHWM"}
+KINDS = ("address", "resident")
 
 
 def limited_run(name: str, kind: str, limit: int) -> dict[str, float]:
@@ -39,10 +39,13 @@ def limited_run(name: str, kind: str, limit: int) -> dict[str, float]:
         warnings.simplefilter("always")
         result = cf.adapt(pose(), rtol=1e-7, **options)
     assert not result.converged and "memory" in str(said[-1].message), said[-1].message
-    held = status_bytes("VmRSS")
+    # The limit on resident memory leaves out the pages of mapped files, which here are the libraries.
+    files = status_bytes("RssFile")
+    held = status_bytes("VmRSS") - files
+    peak = status_bytes("VmPeak") if kind == "address" else status_bytes("VmHWM") - files
     assert result.solution.std().max() > 0
     return {
-        "peak": status_bytes(PEAKS[kind]) / limit,
+        "peak": peak / limit,
         "held": held / limit,
         "unknowns": result.history[-1].unknowns,
         "seconds": time.perf_counter() - start,
@@ -50,7 +53,7 @@ def limited_run(name: str, kind: str, limit: int) -> dict[str, float]:
 
 
 def rows(limits: list[float]) -> Iterator[list[object]]:
-    for name, kind, limit in itertools.product(PROBLEMS, PEAKS, limits):
+    for name, kind, limit in itertools.product(PROBLEMS, KINDS, limits):
         command = [sys.executable, "-m", "bench.limits", "--run", name, kind, str(int(limit * 1e9))]
         run = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
         shares = [f"{run[figure]:.2f}" for figure in ("peak", "held")]

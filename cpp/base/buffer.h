@@ -10,10 +10,12 @@
 
 namespace chaosfem {
 
+// Checks an argument. Python sees a failure as a ValueError.
 inline void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }
 
+// An array of fixed size that owns its memory. It can be moved but not copied. T must need no constructor.
 template <class T>
 class Buffer {
  public:
@@ -40,7 +42,7 @@ class Buffer {
   Size size_ = 0;
 };
 
-// A row-major array that someone else owns.
+// A row-major array (rows, columns) that someone else owns. view[i][j] is an entry.
 template <class T>
 struct View {
   T* data = nullptr;
@@ -51,10 +53,11 @@ struct View {
   operator View<const T>() const { return {data, rows, columns}; }
 };
 
+// Several vectors side by side, one in each column: usually (dofs, padded(modes)).
 using Block = View<double>;
 using ConstBlock = View<const double>;
 
-// A row-major array with its storage.
+// A row-major array (rows, columns) that owns its memory.
 template <class T>
 struct Matrix {
   Buffer<T> values;
@@ -74,7 +77,7 @@ struct Matrix {
 // One thread's scratch memory. It grows to what its kernels ask for.
 class Workspace {
  public:
-  // `call` hands its argument to a kernel, and returns what that returns.
+  // call(scratch) runs a kernel and returns the bytes that it needs. If it had too few, it is run again with enough.
   template <class Call>
   void run(Call call) {
     const kernels::Bytes needed = call(scratch());
@@ -88,6 +91,7 @@ class Workspace {
   Buffer<char> memory_;
 };
 
+// Checks that 0 <= n < count for each of the numbers.
 inline void require_in_range(View<const Index> numbers, Size count, const char* message) {
   require(std::all_of(numbers.data, numbers.data + numbers.size(), [&](Index n) { return n >= 0 && n < count; }),
           message);

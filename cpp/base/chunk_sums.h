@@ -21,6 +21,7 @@ class ChunkSums {
   // The row of the chunk that starts at this item.
   double* of_chunk(Size first) { return rows_[first / grain_]; }
 
+  // The sum of all rows, (columns).
   Buffer<double> totals() const {
     Buffer<double> sums(columns_, 0.0);
     for (Size chunk = 0; chunk < rows_.rows; ++chunk)

@@ -12,21 +12,23 @@
 
 namespace chaosfem {
 
-// It starts on a cache line.
+// A piece of memory that starts on a cache line. It may have more bytes than were asked for.
 struct Allocation {
   void* data = nullptr;
   std::size_t bytes = 0;
 };
 
-// Throws std::bad_alloc.
+// Uninitialised memory. Throws std::bad_alloc if the memory guard or the system refuses it.
 Allocation allocate(std::size_t bytes);
+// Frees the piece, or keeps it for reuse.
 void release(Allocation piece);
 
-// Whether the memory guard grants so many bytes, if need be once this thread's kept pieces are given up.
+// Whether the memory guard grants so many bytes. This thread's kept pieces are freed if that is what it takes.
 bool make_room(std::size_t bytes);
 // The same, but throws std::bad_alloc.
 void require_room(std::size_t bytes);
 
+// The standard allocator, under the memory guard.
 template <class T>
 struct GuardedAllocator {
   using value_type = T;
@@ -53,7 +55,7 @@ struct GuardedAllocator {
 template <class T>
 using List = std::vector<T, GuardedAllocator<T>>;
 
-// This thread keeps pieces from the first call of the one, until each has been answered by a call of the other.
+// This thread keeps large pieces for reuse until every begin_reuse() has had its end_reuse(), and then frees them.
 void begin_reuse();
 void end_reuse();
 

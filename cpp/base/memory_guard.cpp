@@ -1,7 +1,6 @@
 #include "base/memory_guard.h"
 
 #ifdef __linux__
-#include <fcntl.h>
 #include <malloc.h>
 #include <pthread.h>
 #include <sys/mman.h>
@@ -28,13 +27,13 @@ using Bytes = std::int64_t;
 constexpr Bytes unlimited = std::numeric_limits<Bytes>::max() / 2;
 // Smaller requests are always granted, since cleaning up after a refusal needs some.
 constexpr std::size_t least_refused = 4096;
-// Smaller pieces are written so soon that they need no note.
+// Smaller pieces are written so soon that their unwritten pages need not be tracked.
 constexpr std::size_t least_noted = std::size_t(1) << 18;
 // Taking memory from the system again costs a small run a fifth of its time. So freed memory is only given back once
 // the process has grown by these bytes, or by this part of its limit.
 constexpr Bytes most_kept = 256'000'000;
 constexpr Bytes limit_over_kept = 16;
-// Memory is read again after requests for this share of the room, since others allocate too without asking.
+// Other libraries allocate without asking, so the usage is read again once this part of the room has been granted.
 constexpr Bytes readings_per_room = 4;
 
 struct Usage {
@@ -44,10 +43,10 @@ struct Usage {
 
 struct Guard {
   std::mutex lock;
-  int users = 0;
+  int users = 0;  // the calls that are running
   MemoryLimits limits;
-  bool was_read = false;                             // in the running calls. If not, they have only made small requests
-  Bytes least_resident = unlimited;                  // since a call last gave memory back
+  bool was_read = false;                             // whether the running calls have read the usage
+  Bytes least_resident = unlimited;                  // the lowest reading since memory was last given back
   std::unordered_map<void*, std::size_t> unwritten;  // the pieces that may have pages yet to be written
   std::atomic<Bytes> credit{unlimited};              // what may be granted without a reading
 };
@@ -62,16 +61,20 @@ void unlock_guard() { guard.lock.unlock(); }
 
 const Bytes page = sysconf(_SC_PAGESIZE);
 
+// The resident pages of mapped files do not count, since Linux drops them when memory is short.
 Usage read_usage() {
-  char text[128] = {};
-  const int file = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
-  if (file < 0) return {};
-  const bool is_read = read(file, text, sizeof text - 1) > 0;
-  close(file);
-  long long mapped = 0;
+  std::FILE* const status = std::fopen("/proc/self/status", "re");
+  if (!status) return {};
+  long long mapped = 0;  // all three in KiB
   long long resident = 0;
-  if (!is_read || std::sscanf(text, "%lld %lld", &mapped, &resident) != 2) return {};
-  return {mapped * page, resident * page};
+  long long of_files = 0;
+  for (char line[256]; std::fgets(line, sizeof line, status);) {
+    std::sscanf(line, "VmSize: %lld", &mapped);
+    std::sscanf(line, "VmRSS: %lld", &resident);
+    if (std::sscanf(line, "RssFile: %lld", &of_files) == 1) break;
+  }
+  std::fclose(status);
+  return {1024 * mapped, 1024 * (resident - of_files)};
 }
 
 void give_back_freed_memory() {
@@ -80,6 +83,7 @@ void give_back_freed_memory() {
 #endif
 }
 
+// The bytes of a piece whose pages are not in memory.
 Bytes absent_bytes(void* data, std::size_t bytes) {
   unsigned char is_resident[4096];
   const std::uintptr_t end = reinterpret_cast<std::uintptr_t>(data) + bytes;
@@ -93,7 +97,7 @@ Bytes absent_bytes(void* data, std::size_t bytes) {
   return absent_pages * page;
 }
 
-// Forgets the pieces that are written in full.
+// The bytes that were granted and are not yet written. Pieces that are written in full are forgotten.
 Bytes promised_bytes() {
   Bytes promised = 0;
   for (auto piece = guard.unwritten.begin(); piece != guard.unwritten.end();) {
@@ -106,6 +110,7 @@ Bytes promised_bytes() {
 
 Bytes room_under(std::size_t limit, Bytes used) { return limit ? Bytes(limit) - used : unlimited; }
 
+// The bytes that are left under the tighter of the two limits.
 Bytes read_room() {
   const Bytes promised = promised_bytes();
   const Usage usage = read_usage();

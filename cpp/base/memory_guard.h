@@ -14,7 +14,7 @@ struct MemoryLimits {
   std::size_t address_space = 0;
 };
 
-// The guard works for all threads, from the first call of the one until each has been answered by a call of the other.
+// The guard holds for all threads until every begin_guard() has had its end_guard(). The latest limits apply.
 void begin_guard(MemoryLimits limits);
 void end_guard();
 
@@ -25,7 +25,7 @@ bool has_room(std::size_t bytes);
 void note_allocated(void* data, std::size_t bytes);
 void note_freed(void* data, std::size_t bytes);
 
-// The bytes that the process holds in memory, or zero if that is not known.
+// The bytes that the process holds in memory, without the pages of mapped files. Zero if that is not known.
 std::size_t resident_bytes();
 
 }  // namespace chaosfem

@@ -8,10 +8,8 @@
 #ifdef _OPENMP
 #include <omp.h>
 #endif
-#if defined(_OPENMP) && !defined(_WIN32) && !defined(__clang__)
-#include <dlfcn.h>
-#include <pthread.h>
-#endif
+
+#include "base/fork_guard.h"
 
 namespace chaosfem {
 namespace {
@@ -34,31 +32,26 @@ std::atomic<void (*)()> interrupt_check{nullptr};
 
 bool in_threaded_loop() { return loop_failed != nullptr; }
 
-#if defined(_OPENMP) && !defined(_WIN32) && !defined(__clang__)
-// What GCC compiles may run on GNU's library, or on LLVM's or Intel's, which have the kmp_ functions.
-bool runs_on_gnu_library() {
-  Dl_info provider;
-  if (!dladdr(reinterpret_cast<void*>(&omp_get_max_threads), &provider)) return true;
-  void* const library = dlopen(provider.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
-  if (!library) return true;
-  const bool is_gnu = !dlsym(library, "kmp_get_blocktime");
-  dlclose(library);
-  return is_gnu;
+#ifdef _OPENMP
+// Each of so many threads calls `work`, which must not throw.
+template <class Work>
+void run_on_threads(int threads, Work work) {
+  if (claim_thread_pool()) {
+#pragma omp parallel num_threads(threads)
+    work();
+  } else {
+    // A nested region starts new threads, and so does not wait for those of the pool.
+#pragma omp parallel num_threads(1)
+#pragma omp parallel num_threads(threads)
+    work();
+  }
 }
 
-// A forked child would wait for ever on the threads of GNU's pool, so the pool is ended before each fork. The other
-// libraries see to forks by themselves, and then hold a lock that ending their pool would wait for.
-void end_thread_pool() { omp_pause_resource_all(omp_pause_hard); }
-[[maybe_unused]] const int fork_guard = runs_on_gnu_library() ? pthread_atfork(end_thread_pool, nullptr, nullptr) : 0;
-#endif
-
-#ifdef _OPENMP
 // An exception must not leave an OpenMP region, so the first is kept and thrown after it.
-void run_on_threads(int parts, const std::function<void(int)>& body) {
+void run_parts(int parts, const std::function<void(int)>& body) {
   std::atomic<bool> failed{false};
   std::exception_ptr first_error;
-#pragma omp parallel num_threads(parts)
-  {
+  run_on_threads(parts, [&] {
     const int thread = omp_get_thread_num();
     const int threads = omp_get_num_threads();  // may be fewer than were asked for
     loop_failed = &failed;
@@ -70,7 +63,7 @@ void run_on_threads(int parts, const std::function<void(int)>& body) {
       if (!had_failed) first_error = std::current_exception();
     }
     loop_failed = nullptr;
-  }
+  });
   if (first_error) std::rethrow_exception(first_error);
 }
 #endif
@@ -90,6 +83,19 @@ int thread_count() {
 int set_thread_budget(int threads) { return std::exchange(thread_budget, threads); }
 
 void limit_default_threads(int threads) { most_default_threads = std::max(threads, 1); }
+
+std::vector<int> bound_processors() {
+  std::vector<int> processors;
+#ifdef _OPENMP
+  if (omp_get_proc_bind() == omp_proc_bind_false) return processors;
+  for (int place = 0; place < omp_get_num_places(); ++place) {
+    const std::size_t first = processors.size();
+    processors.resize(first + omp_get_place_num_procs(place));
+    omp_get_place_proc_ids(place, processors.data() + first);
+  }
+#endif
+  return processors;
+}
 
 bool has_openmp() {
 #ifdef _OPENMP
@@ -117,7 +123,7 @@ void poll_interrupt() {
 void parallel_parts(int parts, const std::function<void(int)>& body) {
 #ifdef _OPENMP
   if (parts > 1) {
-    run_on_threads(parts, body);
+    run_parts(parts, body);
     return;
   }
 #endif

@@ -13,16 +13,20 @@
 
 namespace chaosfem {
 
-// The threads for a loop that starts on this thread: its budget if it has one, and otherwise OpenMP's default,
+// The threads for a loop that starts on this thread: the number from set_thread_budget(), or else OpenMP's default,
 // limited to the processors that the process may use. A loop inside a threaded loop gets one thread.
 int thread_count();
 
-// Sets the budget of this thread, and returns the previous one. Zero means no budget.
+// Sets how many threads the loops get that this thread starts, and returns the previous number. Zero means the default.
 int set_thread_budget(int threads);
 
 // A further limit on the default, for all threads.
 void limit_default_threads(int threads);
 
+// The processors to which OpenMP binds its threads, as OMP_PROC_BIND or OMP_PLACES ask. Empty if it binds none.
+std::vector<int> bound_processors();
+
+// Whether the core was built with threads.
 bool has_openmp();
 
 // `check` is called about ten times a second during long loops, and stops them by throwing.

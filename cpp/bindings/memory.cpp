@@ -1,4 +1,4 @@
-// The core's memory for the length of a call, and NumPy's arrays under the same guard.
+// Turns the memory guard and the reuse of buffers on for a call, and puts NumPy's arrays under the same guard.
 #include "base/memory.h"
 
 #include <cstdint>
@@ -63,7 +63,7 @@ void find_numpy() {
   if (!numpy) throw py::error_already_set();
 }
 
-// For the current Python context. Returns the allocator that it had.
+// Sets NumPy's allocator for the current Python context, and returns the previous one.
 py::object use_allocator(const py::object& handler) {
   PyObject* const previous = set_handler(handler.ptr());
   if (!previous) throw py::error_already_set();

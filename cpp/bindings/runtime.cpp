@@ -56,6 +56,7 @@ void bind_runtime(py::module_& module) {
   module.def("thread_count", thread_count);
   module.def("set_thread_budget", set_thread_budget);
   module.def("limit_default_threads", limit_default_threads);
+  module.def("bound_processors", bound_processors);
   module.def("has_openmp", has_openmp);
 
   module.def("vector_levels", vector_levels);

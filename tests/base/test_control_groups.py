@@ -77,6 +77,18 @@ def test_a_container_of_the_first_version_sees_its_own_group_as_the_root(system)
     assert _core.thread_count() == 1
 
 
+def test_a_container_of_the_first_version_keeps_to_the_limit_of_a_parent_that_it_cannot_see(system):
+    system(
+        "4:memory:/pod/worker\n",
+        [("/pod/worker", "memory", "cgroup", "rw,memory")],
+        {
+            "memory/memory.limit_in_bytes": 900_000_000,
+            "memory/memory.stat": "rss 5\nhierarchical_memory_limit 600000000\ntotal_rss 300",
+        },
+    )
+    assert memory.machine_memory() == 600_000_000
+
+
 def test_a_system_without_limits_has_none(system):
     files = {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100_000}
     system("1:cpu:/\n", [("/", "cpu", "cgroup", "rw,cpu")], files)

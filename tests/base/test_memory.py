@@ -18,7 +18,8 @@ LIMITED_RUN = """
         return 1024 * int(open("/proc/self/status").read().split(name + ":")[1].split()[0])
     problem = {problem}
     cf.adapt(problem, rtol=0.5)
-    limit = status({now!r}) + 250_000_000
+    files = lambda: status("RssFile") if {now!r} == "VmRSS" else 0
+    limit = status({now!r}) - files() + 250_000_000
     {limit}
     with warnings.catch_warnings(record=True) as said:
         result = cf.adapt(problem, rtol=1e-7)
@@ -27,7 +28,7 @@ LIMITED_RUN = """
     ctypes.CDLL(None).malloc_trim(0)
     assert held - status("VmRSS") < 40_000_000, "freed memory was kept"
     assert not result.converged and result.solution.std().max() > 0
-    print(status({peak!r}) / limit, result.history[-1].unknowns)
+    print((status({peak!r}) - files()) / limit, result.history[-1].unknowns)
 """
 LIMITS = {
     "resident": {"now": "VmRSS", "peak": "VmHWM", "limit": "os.environ['CHAOSFEM_MEMORY'] = f'{limit / 1e6}MB'"},
@@ -78,7 +79,9 @@ def test_freed_memory_is_given_back():
         cf.adapt(problem, rtol=0.1)
         before = cf._core.resident_bytes()
         result = cf.adapt(problem, rtol=7e-3)
-        peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+        status = open("/proc/self/status").read()
+        highest, files = (1024 * int(status.split(name)[1].split()[0]) for name in ("VmHWM:", "RssFile:"))
+        peak = highest - files
         print((cf._core.resident_bytes() - before) / (peak - before))
     """
     assert float(python(code)) < 0.4
@@ -101,6 +104,28 @@ def test_calls_that_each_free_little_do_not_pile_it_up():
         print(cf._core.resident_bytes() - before)
     """
     assert int(python(code)) < 800e6 / 16
+
+
+@guarded
+@pytest.mark.parametrize(("mapped", "outcome"), [("file", "solved"), ("shared memory", "refused")])
+def test_mapped_pages_count_only_if_linux_cannot_drop_them(mapped, outcome):
+    """The file is made beside the tests, since the folder for temporary files may itself be in memory."""
+    code = f"""
+        import mmap, os, tempfile, numpy as np
+        problem = cf.gallery.unit_square(terms=0, cells=32)
+        cf.solve(problem)
+        os.environ["CHAOSFEM_MEMORY"] = f"{{cf._core.resident_bytes() / 1e6 + 100}}MB"
+        with tempfile.TemporaryFile(dir={os.path.dirname(__file__)!r}) as file:
+            file.truncate(150_000_000)
+            pages = mmap.mmap(file.fileno() if {mapped == "file"} else -1, 150_000_000)
+        assert not np.frombuffer(pages, np.uint8)[::1024].any()
+        try:
+            cf.solve(problem)
+            print("solved")
+        except cf.TooLargeError:
+            print("refused")
+    """
+    assert python(code) == outcome
 
 
 @pytest.mark.parametrize("text", ["lots", "8", "-1GB", "0MB"])

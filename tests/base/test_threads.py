@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shutil
 import subprocess
 import sys
 import weakref
@@ -78,16 +79,63 @@ def test_solves_work_after_a_fork():
     assert python(FORKING) == "True"
 
 
-@on_linux
-@pytest.mark.skipif(not _core.has_openmp(), reason="needs threads")
-def test_forks_work_where_another_library_stands_in_for_gnu_openmp(tmp_path):
+@pytest.fixture
+def other_openmp(tmp_path):
     """Under conda, libgomp is a link to LLVM's library. Intel's is the same code."""
-    libraries = [*Path("/usr/lib").glob("llvm-*/lib/libomp.so.5"), *Path(sys.prefix).glob("lib/libiomp5.so")]
-    if not libraries:
-        pytest.skip("needs LLVM's or Intel's OpenMP library")
-    (tmp_path / "libgomp.so.1").symlink_to(libraries[-1])
-    code = f"{FORKING}\n    print({str(libraries[-1].resolve())!r} in open('/proc/self/maps').read())"
-    assert python(code, LD_LIBRARY_PATH=str(tmp_path)).split() == ["True", "True"]
+    libraries = [*sorted(Path("/usr/lib").glob("llvm-*/lib/libomp.so.5")), *Path(sys.prefix).glob("lib/libiomp5.so")]
+    if not libraries or not _core.has_openmp():
+        pytest.skip("needs threads, and LLVM's or Intel's OpenMP library")
+    (tmp_path / "libgomp.so.1").symlink_to(libraries[0])
+    return tmp_path / "libgomp.so.1"
+
+
+@on_linux
+def test_forks_work_where_another_library_stands_in_for_gnu_openmp(other_openmp):
+    code = f"{FORKING}\n    print({str(other_openmp.resolve())!r} in open('/proc/self/maps').read())"
+    assert python(code, LD_LIBRARY_PATH=str(other_openmp.parent)).split() == ["True", "True"]
+
+
+@on_linux
+def test_the_import_is_silent_and_the_wait_short_where_another_library_stands_in_for_gnu_openmp(other_openmp):
+    code = f"import chaosfem, ctypes; print(ctypes.CDLL({str(other_openmp)!r}).kmp_get_blocktime())"
+    environment = os.environ | {"LD_LIBRARY_PATH": str(other_openmp.parent)}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("1\n", "")
+
+
+NEIGHBOUR = """
+static __thread int visits;
+int visit(void) {
+  int fewest = 99;
+#pragma omp parallel num_threads(3) reduction(min : fewest)
+  fewest = ++visits;
+  return fewest;
+}
+"""
+"""Another OpenMP library. It tells how many of its calls the youngest of its threads has seen."""
+
+
+@on_linux
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs GCC")
+def test_a_fork_leaves_the_threads_of_another_library_alone_and_the_child_can_solve(tmp_path):
+    (tmp_path / "neighbour.c").write_text(NEIGHBOUR)
+    subprocess.run(["gcc", "-shared", "-fPIC", "-fopenmp", "neighbour.c", "-o", "visit.so"], cwd=tmp_path, check=True)
+    code = f"""
+        import ctypes, os, signal
+        def energy(threads):
+            return cf.solve(cf.gallery.cookies(cells=48), cf.IndexSet.total_degree(9, 1), threads=threads).energy
+        def solves_in_descendants(generations):
+            if os.fork():
+                return os.wait()[1] == 0
+            signal.alarm(60)
+            is_right = energy(2) == serial and (generations == 1 or solves_in_descendants(generations - 1))
+            os._exit(not is_right)
+        serial = energy(1)
+        visit = ctypes.CDLL({str(tmp_path / "visit.so")!r}).visit
+        print(visit(), solves_in_descendants(2), visit())
+    """
+    # The gallery too must start no threads in the parent.
+    assert python(code, OMP_NUM_THREADS="1") == "1 True 2"
 
 
 @pytest.mark.parametrize(

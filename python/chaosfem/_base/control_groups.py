@@ -23,11 +23,14 @@ def memory_groups() -> dict[str, MemoryGroup]:
     """Those that have a limit, by their folders."""
     groups = {}
     for folder in _folders("memory"):
+        statistics = _statistics(folder / "memory.stat")
         limits = _numbers(folder / "memory.max") or _numbers(folder / "memory.limit_in_bytes")
         # Above memory.high a process is not killed, but all but stopped.
         limits += _numbers(folder / "memory.high")
-        if limits and min(limits) < _NO_LIMIT:
-            groups[str(folder)] = MemoryGroup(min(limits), _used_bytes(folder))
+        # Version 1 also reports the limit of the enclosing groups, which a container cannot see.
+        limits.append(statistics.get("hierarchical_memory_limit", _NO_LIMIT))
+        if min(limits) < _NO_LIMIT:
+            groups[str(folder)] = MemoryGroup(min(limits), _used_bytes(statistics))
     return groups
 
 
@@ -65,10 +68,13 @@ def _folders(controller: str) -> list[Path]:
     return folders
 
 
-def _used_bytes(folder: Path) -> int:
-    entries = dict(re.findall(r"^(\w+) (\d+)$", _text(folder / "memory.stat"), re.MULTILINE))
-    names = ("total_rss", "total_shmem") if "total_rss" in entries else ("anon", "shmem")
-    return sum(int(entries.get(name, 0)) for name in names)
+def _statistics(file: Path) -> dict[str, int]:
+    return {name: int(value) for name, value in re.findall(r"^(\w+) (\d+)$", _text(file), re.MULTILINE)}
+
+
+def _used_bytes(statistics: dict[str, int]) -> int:
+    names = ("total_rss", "total_shmem") if "total_rss" in statistics else ("anon", "shmem")
+    return sum(statistics.get(name, 0) for name in names)
 
 
 def _unescaped(path: str) -> str:

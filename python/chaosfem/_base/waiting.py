@@ -7,8 +7,11 @@ that it waits for from running. The run times read their settings once, as they 
 import importlib
 import os
 
-_SETTINGS = {"GOMP_SPINCOUNT": "3000", "KMP_BLOCKTIME": "200us"}
-"""Long enough to bridge the gap between two loops of a solve."""
+_SETTINGS = {"GOMP_SPINCOUNT": "3000", "KMP_BLOCKTIME": "1"}
+"""Long enough to bridge the gap between two loops of a solve: GNU's count of spins, and LLVM's milliseconds.
+
+LLVM 14 and 16 accept only a whole number, without a unit.
+"""
 
 
 def _load_core() -> None:
