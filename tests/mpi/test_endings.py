@@ -17,8 +17,8 @@ u = cf.solve(problem, comm=world)
 """
 
 
-def ended(code, ranks=2):
-    return launched(ranks, "-m", "mpi4py", "-c", START + code, MPIEXEC_TIMEOUT="100")
+def ended(code, runner="mpi4py"):
+    return launched(2, "-m", runner, "-c", START + code, MPIEXEC_TIMEOUT="100")
 
 
 @pytest.mark.slow
@@ -33,8 +33,9 @@ def test_a_call_on_one_rank_alone_fails_when_the_others_end(before, after):
     assert "another rank has ended its program" in done.stderr
 
 
-def test_a_rank_that_exits_with_a_message_ends_the_job():
-    done = ended("if world.rank == 0: sys.exit(7)\nworld.Barrier()")
+@pytest.mark.parametrize("runner", ["mpi4py", "mpi4py.run"])
+def test_a_rank_that_exits_with_a_message_ends_the_job(runner):
+    done = ended("if world.rank == 0: sys.exit(7)\nworld.Barrier()", runner)
     assert done.returncode != 0
     assert "MPI_Abort(MPI_COMM_WORLD, 7)" in done.stderr or done.returncode == 7
 

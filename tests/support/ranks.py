@@ -14,6 +14,12 @@ import pytest
 
 MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
 needs_mpi = pytest.mark.skipif(sys.platform == "win32" and MPIEXEC is None, reason="needs MS-MPI")
+OPEN_MPI = {
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
+"""So that Open MPI 5 places ranks as MPICH does: unbound, and any number on a host."""
 
 
 def launched(ranks, *arguments, **environment):
@@ -21,6 +27,7 @@ def launched(ranks, *arguments, **environment):
     assert MPIEXEC, "mpiexec was not found: install the extra `test`"
     paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths), "MPIEXEC_TIMEOUT": "280"} | environment
+    environment = OPEN_MPI | environment
     command = [MPIEXEC, "-n", str(ranks), sys.executable, *map(str, arguments)]
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
 

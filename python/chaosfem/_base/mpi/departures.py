@@ -1,10 +1,8 @@
 """A rank tells its teams when it is gone, so that none waits for it, and their communicators are freed."""
 
 import atexit
-import sys
 import weakref
 from functools import cache
-from typing import Any
 
 from .roll_call import RollCall
 
@@ -45,17 +43,14 @@ def _watch_ends() -> None:
     # `MPI.Finalize` begins by deleting the attributes of COMM_SELF.
     MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=_close_all), True)
     atexit.register(_close_all)
-    if runner := sys.modules.get("mpi4py.run"):
-        _let_abort(runner)
 
+    # When a rank fails, `python -m mpi4py` calls this hook and aborts the job, but only after the exit handlers.
+    # Ours must not wait for the other ranks then.
+    set_abort_status = getattr(MPI, "_set_abort_status", None)
+    if set_abort_status is not None:
 
-def _let_abort(runner: Any) -> None:
-    """`python -m mpi4py` aborts the job when a rank fails, but only after our exit handler. That must not wait then."""
-    set_abort_status = runner.set_abort_status
-
-    def noting(status: object) -> None:
-        if status.code if isinstance(status, SystemExit) else status:
+        def abort_without_waiting(status: int) -> None:
             atexit.unregister(_close_all)
-        set_abort_status(status)
+            set_abort_status(status)
 
-    runner.set_abort_status = noting
+        vars(MPI)["_set_abort_status"] = abort_without_waiting

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from ... import _core
 from ..control_groups import processor_quotas
+from ..errors import warn
 from ..memory import memory_pools, share_memory
 from ..team import Team
-from ..threads import share_processors
+from ..threads import affinity, share_processors, usable_processors
 
 _LOCAL_SIZES = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
 """Where launchers tell how many ranks the host has, including those of other communicators."""
@@ -18,6 +19,8 @@ _LOCAL_SIZES = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
 class _Place(NamedTuple):
     host: str
     processors: frozenset[int]
+    main_thread: frozenset[int]
+    """Its processors, which are fewer if OpenMP binds threads."""
     groups: list[str]
     """The pools of memory and the quotas of processor time that the rank draws on."""
     vector_levels: int
@@ -26,7 +29,9 @@ class _Place(NamedTuple):
 def share_host(team: Team) -> float:
     """It lasts for the rest of the process, as the other ranks do. Returns the rank's share of the processors."""
     quotas = processor_quotas()
-    own = _Place(socket.gethostname(), _processors(), [*memory_pools(), *quotas], len(_core.vector_levels()))
+    own = _Place(
+        socket.gethostname(), usable_processors(), affinity(), [*memory_pools(), *quotas], len(_core.vector_levels())
+    )
     places = team.each(own)
     local = [place for place in places if place.host == own.host]
     # Ranks of other communicators are taken to be placed like ours.
@@ -47,13 +52,13 @@ def share_host(team: Team) -> float:
     common = min(place.vector_levels for place in places)
     if common < own.vector_levels:
         _core.set_vector_level(_core.vector_levels()[common - 1])
+    is_stacked = own.main_thread != own.processors and sum(place.main_thread == own.main_thread for place in local) > 1
+    if team.any(is_stacked):
+        warn(
+            "OMP_PROC_BIND or OMP_PLACES binds the threads of several ranks to the same processors. "
+            "Unset them, or let the launcher bind each rank to processors of its own"
+        )
     return share
-
-
-def _processors() -> frozenset[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return frozenset(os.sched_getaffinity(0))
-    return frozenset(range(os.cpu_count() or 1))
 
 
 def _launched_here() -> int:

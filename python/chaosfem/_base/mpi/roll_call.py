@@ -12,9 +12,10 @@ import zlib
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import Error, TeamError
-from ..types import Floats
+from ..types import Floats, Ints
 
 T = TypeVar("T")
 
@@ -23,9 +24,18 @@ _TOPICS = 2**14
 _SPIN_SECONDS = {False: 0.02, True: 2e-5}
 """How long a waiting rank tests without a pause, by whether ranks outnumber the host's processors."""
 _NAP_SECONDS = 2e-5
+_MESSAGE_BYTES = 2**30
+"""Longer arrays travel in pieces. MPI 3, and so Open MPI, counts in 32 bits."""
 
 # The places in a rank's answer.
 _FAILED, _TOLD, _LEFT, _TOPIC, _TOPIC_SQUARE, _NUMBER = range(6)
+
+
+def pieces(array: NDArray[Any]) -> list[NDArray[Any]]:
+    """Flat views of a C-contiguous array, each short enough for one message. An empty array has none."""
+    entries = np.frombuffer(array, array.dtype)
+    step = _MESSAGE_BYTES // array.itemsize
+    return [entries[start : start + step] for start in range(0, array.size, step)]
 
 
 class RollCall:
@@ -99,8 +109,19 @@ class RollCall:
         lengths = np.empty(self._size, np.int64)
         self.wait_for(self._comm.Iallgather(np.array([len(data)], np.int64), lengths))
         joined = np.empty(lengths.sum(), np.uint8)
-        self.wait_for(self._comm.Iallgatherv(data, [joined, lengths.tolist()]))
+        self.gather(data, joined, lengths)
         return [pickle.loads(piece.data) for piece in np.split(joined, np.cumsum(lengths)[:-1])]
+
+    def gather(self, own: NDArray[Any], joined: NDArray[Any], sizes: Ints) -> None:
+        """Fill `joined` with the entries of all ranks in turn, once all are known to be here. Rank r has `sizes[r]`."""
+        bounds = np.append(0, np.cumsum(sizes))
+        rank = self._comm.Get_rank()
+        start = 0
+        for piece in pieces(joined):
+            within = np.clip(bounds, start, start + piece.size)
+            first, stop = np.clip([start, start + piece.size], bounds[rank], bounds[rank + 1]) - bounds[rank]
+            self.wait_for(self._comm.Iallgatherv(own.ravel()[first:stop], [piece, np.diff(within).tolist()]))
+            start += piece.size
 
     def _begin(self, entries: dict[int, float]) -> tuple[Any, Floats, Floats]:
         """The request, with the two arrays that must outlive it."""

@@ -18,7 +18,7 @@ from ..errors import InputError, InputTypeError
 from ..team import ALONE, Array, T, Team, Values
 from . import departures
 from .hosts import share_host
-from .roll_call import RollCall
+from .roll_call import RollCall, pieces
 
 
 def team_of(comm: object) -> Team:
@@ -92,16 +92,17 @@ class MpiTeam(Team):
         row_size = int(np.prod(rows.shape[1:]))
         with self._interrupts:
             self._roll_call.attend(f"join {rows.dtype} {rows.shape[1:]}")
-            self._roll_call.wait_for(self._comm.Iallgatherv(own, [result, (row_size * counts).tolist()]))
+            self._roll_call.gather(own, result, row_size * counts)
         return result  # type: ignore[no-any-return]
 
     def exchange(self, outgoing: Mapping[int, NDArray[Any]], incoming: Mapping[int, NDArray[Any]]) -> None:
         if self.rank in incoming:
             np.copyto(incoming[self.rank], outgoing[self.rank])
+        arriving, leaving = self._messages(incoming), self._messages(outgoing)
         with self._interrupts:
             self._roll_call.attend("exchange")
-            requests = [self._comm.Irecv(array, rank) for rank, array in self._travelling(incoming)]
-            requests += [self._comm.Isend(array, rank) for rank, array in self._travelling(outgoing)]
+            requests = [self._comm.Irecv(piece, rank) for rank, piece in arriving]
+            requests += [self._comm.Isend(piece, rank) for rank, piece in leaving]
             self._roll_call.wait_for(*requests)
 
     @contextmanager
@@ -123,11 +124,13 @@ class MpiTeam(Team):
         result = np.empty_like(own)
         with self._interrupts:
             self._roll_call.attend(f"{operation} {own.dtype} {own.shape}")
-            self._roll_call.wait_for(self._comm.Iallreduce(own, result, getattr(self._mpi, operation)))
+            for given, reduced in zip(pieces(own), pieces(result), strict=True):
+                self._roll_call.wait_for(self._comm.Iallreduce(given, reduced, getattr(self._mpi, operation)))
         return result
 
-    def _travelling(self, arrays: Mapping[int, NDArray[Any]]) -> list[tuple[int, NDArray[Any]]]:
-        return [(rank, array) for rank, array in arrays.items() if rank != self.rank and array.size]
+    def _messages(self, arrays: Mapping[int, NDArray[Any]]) -> list[tuple[int, NDArray[Any]]]:
+        """Each with the other rank. MPI delivers the messages between two ranks in order."""
+        return [(rank, piece) for rank, array in arrays.items() if rank != self.rank for piece in pieces(array)]
 
     def __reduce__(self) -> NoReturn:
         raise InputTypeError("a solution that ranks share cannot be pickled or copied: use its `save`, and `load`")
