@@ -152,6 +152,7 @@ def test_many_modes_taken_in_pieces_add_up(compiled):
     assert relative_error(np.array(values.slopes([59, 3])), modes[[59, 3]] / np.sqrt(3)) < 1e-14
 
 
+@pytest.mark.filterwarnings("ignore:truncation")
 def test_fields_survive_pickling():
     own = cf.AffineField(along_x, [cf.CellData(MESH, np.arange(16))], stats.gamma(2))
     field = 2 * own + cf.cosine_field(0.3, terms=2) - cf.karhunen_loeve(MESH, cf.SeparableExponential(1, 1), terms=2)

@@ -89,6 +89,7 @@ def held_on_one_side(dim, cells, std):
 @pytest.mark.parametrize(
     "build", [layered, partial(held_on_one_side, 2, 75), partial(held_on_one_side, 3, 14)], ids=["layers", "2D", "3D"]
 )
+@pytest.mark.filterwarnings("ignore:truncation")
 def test_the_default_takes_at_most_twice_the_cycles_of_a_deterministic_solve(build):
     problem = build(1.5)
     cycles = cf.solve(problem.at(np.zeros(3)), rtol=1e-6).iterations

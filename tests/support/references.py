@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 from scipy import stats
 
 import chaosfem as cf
@@ -59,7 +60,8 @@ class Collocated(NamedTuple):
 
 
 def kl(std, distribution):
-    return cf.karhunen_loeve(CENTRED, cf.SeparableExponential(std, 1), terms=2, distribution=distribution)
+    with pytest.warns(cf.Warning, match="truncation"):
+        return cf.karhunen_loeve(CENTRED, cf.SeparableExponential(std, 1), terms=2, distribution=distribution)
 
 
 COLLOCATED = {

@@ -1,5 +1,6 @@
 """The problems of `chaosfem.gallery`."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -51,7 +52,10 @@ def bespalov_xu(field: str, coefficient: str, amplitude: float, *, terms: int = 
     else:
         mesh = Mesh.rectangle((-1, 1), (-1, 1), cells=cells)
         covariance = SeparableExponential(amplitude, 1.0)
-        a = karhunen_loeve(mesh, covariance, terms=terms, mean=1, distribution=TruncatedNormal(), normalize=False)
+        with warnings.catch_warnings():
+            # The paper defines its problem by the truncated field.
+            warnings.filterwarnings("ignore", "truncation")
+            a = karhunen_loeve(mesh, covariance, terms=terms, mean=1, distribution=TruncatedNormal(), normalize=False)
     return Diffusion(mesh, transform(a), source=1)
 
 

@@ -73,7 +73,7 @@ def karhunen_loeve(
     terms : int, optional
         The number of modes. Give this or `variance_fraction`.
     variance_fraction : float, optional
-        The share of the variance to keep.
+        The share of the variance to keep. One that would take more than some seconds to reach is refused.
     mean : spatial function
         The mean of the field, before any measurements.
     distribution : distribution, or one for each term
@@ -86,6 +86,7 @@ def karhunen_loeve(
     observed : (points, values), optional
         Measurements of the field, with shapes (n, dim) and (n,). They condition a normal field by simple kriging.
         The terms, the eigenvalues and the share of the variance are then those of the conditional field.
+        The points may lie a little outside the mesh.
     noise : float, or one for each measurement
         The standard deviation of the measurements' independent errors.
     name : str, optional
@@ -121,7 +122,7 @@ def karhunen_loeve(
         variance_fraction = fraction("variance_fraction", variance_fraction)
     domain = Domain(unwrap(mesh), region)
     prior = prior_of(covariance, domain)
-    measurements = checked_measurements(observed, noise, prior.nugget, base, domain)
+    measurements = checked_measurements(observed, noise, prior, base, domain)
     if measurements is not None:
         _check_normal(distribution, normalize)
 

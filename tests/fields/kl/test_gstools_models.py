@@ -13,7 +13,7 @@ from support.unstructured import moved
 
 SQUARE = cf.Mesh.rectangle(cells=2)
 CORNER = np.array([5e5, 5e6, 0])
-pytestmark = pytest.mark.filterwarnings("ignore:truncation")
+pytestmark = pytest.mark.filterwarnings("ignore:truncation", "ignore:the prior cannot explain")
 
 
 @pytest.mark.parametrize(

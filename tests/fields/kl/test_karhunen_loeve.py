@@ -160,6 +160,7 @@ def test_compiled_splines_agree_with_scipy_at_every_vector_level(dim, count):
 
 
 @pytest.mark.parametrize("covariance", [SEPARABLE, cf.Matern(0.7, 0.6, 2.5)], ids=["analytic", "numerical"])
+@pytest.mark.filterwarnings("ignore:truncation")
 def test_a_field_is_refused_outside_its_domain(covariance):
     coefficient = cf.exp(cf.karhunen_loeve(SQUARE, covariance, terms=2))
     with pytest.raises(ValueError, match="outside the mesh"):
@@ -182,6 +183,7 @@ def test_a_field_is_refused_outside_its_domain(covariance):
         (lambda a, b: 1 - 4 * np.square(a[:, None] - b).sum(axis=2), {"terms": 3}, ValueError, "semi-definite"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:truncation")
 def test_bad_requests_are_refused(covariance, arguments, error, message):
     with pytest.raises(error, match=message):
         cf.karhunen_loeve(SQUARE, covariance, **arguments)

@@ -19,6 +19,9 @@ HALVES = SQUARE.with_regions({"sand": lambda x: x[0] < 0.5, "clay": lambda x: x[
 SMOOTH = cf.Matern(0.7, 0.5, 2.5)
 few_terms = pytest.mark.filterwarnings("ignore:truncation")
 
+# Independent values serve as data here, though a smooth field would hardly take them.
+pytestmark = pytest.mark.filterwarnings("ignore:the prior cannot explain")
+
 
 def scattered(count, dim=2, seed=1):
     generator = np.random.default_rng(seed)
@@ -196,12 +199,13 @@ def test_lost_variance_between_dense_measurements_is_reported_with_its_place():
     assert field.at(centre).variance() < 0.25 * kriged(covariance, points, np.zeros(25), 0, centre)[1]
 
 
-def test_without_measurements_only_a_field_that_is_hardly_random_is_reported():
+def test_without_measurements_a_field_that_is_hardly_random_is_reported_unless_asked_for():
     short = cf.SeparableExponential(1, 0.02)
     with pytest.warns(cf.Warning, match="in 100% of the domain.*raise terms"):
         cf.karhunen_loeve(SQUARE, short, terms=5)
     assert cf.karhunen_loeve(SQUARE, short, variance_fraction=0.01).variance_fraction < 0.02
-    assert cf.karhunen_loeve(SQUARE, cf.Matern(1, 0.2, 1.5), terms=2).variance_fraction < 0.4
+    with pytest.warns(cf.Warning, match="keeps 28.6% of the variance"):
+        cf.karhunen_loeve(SQUARE, cf.Matern(1, 0.2, 1.5), terms=2)
 
 
 def test_a_quiet_part_that_a_high_fraction_hides_is_reported():
@@ -228,7 +232,7 @@ def test_a_fraction_that_is_out_of_reach_is_refused_at_once(mesh, covariance, me
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        ({"observed": ([(0, 0), (1.2, 0)], [0, 1])}, ValueError, r"measurement 1 at \(1.2, 0\) is outside the mesh"),
+        ({"observed": ([(0, 0), (12, 0)], [0, 1])}, ValueError, r"measurement 1 at \(12, 0\) is outside the mesh"),
         ({"observed": ((0.7, 0.5), 1), "region": "sand"}, ValueError, "is outside the region 'sand'"),
         ({"observed": ([(0, 0), (1, 1), (0, 0)], [1, 2, 3])}, ValueError, r"0 and 2 are both at \(0, 0\), but differ"),
         ({"observed": ([(0, 0), (0, 1e-10)], [1, 2])}, ValueError, "cannot be honoured"),

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._base.types import Floats, Ints
+from .budget import Budget
 from .grid_refinement import accurate_spectrum, warn_if_inaccurate
 from .grid_spectrum import GridSpectrum
 from .memory_limits import row_batches
@@ -54,7 +55,7 @@ def covariance_modes(
     check_is_function(covariance)
     outline = mesh_outline(np.asarray(points, dtype=np.float64), np.asarray(cells))
     if terms is not None:
-        spectrum, error = accurate_spectrum(outline, covariance, terms)
+        spectrum, error = accurate_spectrum(outline, covariance, terms, Budget())
     else:
         assert variance_fraction is not None
         spectrum, error, terms = spectrum_for_fraction(outline, covariance, variance_fraction)

@@ -13,7 +13,7 @@ from .frame import in_frame
 from .gstools_model import gstools_prior, is_gstools_model
 from .karhunen_loeve import Eigenmodes, eigenmodes
 from .kriging import Kriging
-from .lost_variance import PROBES, may_mislead, warn_if_starved
+from .lost_variance import PROBES, warn_of_lost_variance
 from .measurements import Measurements
 from .prior import Prior
 from .region_modes import RegionModes
@@ -51,10 +51,9 @@ def expanded(
 
 def _prior_modes(domain: Domain, prior: Prior, terms: int | None, variance_fraction: float | None) -> Eigenmodes:
     found = eigenmodes(domain.mesh, prior.covariance, terms, variance_fraction, prior.frame)
-    if may_mislead(found.variance_fraction, is_requested=terms is None):
-        sites = domain.spread_sites(PROBES)
-        full = variances(prior.covariance, in_frame(prior.frame, sites.x.T))
-        warn_if_starved(found, sites, full, full, _argument(terms))
+    sites = domain.spread_sites(PROBES)
+    full = variances(prior.covariance, in_frame(prior.frame, sites.x.T))
+    warn_of_lost_variance(found, sites, full, full, variance_fraction)
     return found
 
 
@@ -74,9 +73,5 @@ def _conditional_modes(
         count = terms or 1
         return kriging.shift, Eigenmodes(ConstantModes(count, 0.0), np.zeros(count), variance_fraction=1.0)
     found = eigenmodes(domain.mesh, kriging, terms, variance_fraction, prior.frame)
-    warn_if_starved(found, sites, after, before, _argument(terms))
+    warn_of_lost_variance(found, sites, after, before, variance_fraction)
     return kriging.shift, found
-
-
-def _argument(terms: int | None) -> str:
-    return "variance_fraction" if terms is None else "terms"

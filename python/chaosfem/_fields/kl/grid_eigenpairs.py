@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.errors import InputError
 from ..._base.types import Floats
 from .clusters import NEGLIGIBLE_EIGENVALUE, count_to_keep
-from .lanczos import Operator, leading_eigenpairs
+from .lanczos import Announce, Operator, leading_eigenpairs
 from .memory_limits import row_batches
 from .projected_covariance import ProjectedCovariance
 from .spline_grid import DEGREE, row_products
@@ -18,12 +18,13 @@ from .user_covariance import ROUNDING_TOLERANCE
 
 
 def iterated_eigenpairs(
-    kernel: Operator, mass: SplineMass, terms: int, restarts: int, noise: float = 0.0
+    kernel: Operator, mass: SplineMass, terms: int, restarts: int, announce: Announce, noise: float = 0.0
 ) -> tuple[Floats, Floats]:
     """Solve by the Lanczos iteration, where `kernel` multiplies rows over all of the grid's splines by G.
 
     Eigenvalues within `noise` of zero are known to be rounding, however small the largest is.
     """
+    from scipy.linalg.blas import dtrsm
 
     def onto_whole_grid(loads: Floats) -> Floats:
         return np.concatenate([kernel(mass.extend(loads[batch])) for batch in row_batches(loads)])
@@ -31,7 +32,9 @@ def iterated_eigenpairs(
     def onto_active_splines(loads: Floats) -> Floats:
         return mass.restrict(onto_whole_grid(loads))
 
-    values, loads, most_negative = leading_eigenpairs(onto_active_splines, mass, len(mass.active), terms, restarts)
+    values, loads, most_negative = leading_eigenpairs(
+        onto_active_splines, mass, len(mass.active), terms, restarts, announce
+    )
     if most_negative < -ROUNDING_TOLERANCE and not noise:
         raise InputError(
             "covariance is not positive semi-definite: "
@@ -54,7 +57,7 @@ def iterated_eigenpairs(
     # order, by the Cholesky factor of their Gram matrix, removes it.
     gram = mass.restrict(modes) @ loads.T
     factor = np.linalg.cholesky(gram)
-    return values, np.linalg.inv(factor) @ modes
+    return values, dtrsm(1.0, factor, modes.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
 
 
 def separated_eigenpairs(kernel: ProjectedCovariance, terms: int) -> tuple[Floats, Floats]:

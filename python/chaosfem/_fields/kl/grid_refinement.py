@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..._base.errors import ConvergenceError, TooLargeError, warn
+from .budget import Budget
 from .first_grid import TARGET_PHASE, first_grid, whole_intervals
 from .grid_spectrum import GridSpectrum, grid_spectrum
 from .memory_limits import BYTES_PER_FLOAT, require_room
@@ -51,12 +52,14 @@ _MIN_GROWTH = 1.25
 _MAX_GROWTH = 2.0
 
 
-def accurate_spectrum(outline: Outline, covariance: Covariance, terms: int) -> tuple[GridSpectrum, float]:
+def accurate_spectrum(
+    outline: Outline, covariance: Covariance, terms: int, budget: Budget
+) -> tuple[GridSpectrum, float]:
     """Return the spectrum on a grid that is fine enough for `terms` modes, and its eigenvalues' relative error.
 
     The error is given as 0 where the smoothness of the modes shows that it is small.
     """
-    spectrum = _resolved_spectrum(outline, covariance, terms)
+    spectrum = _resolved_spectrum(outline, covariance, terms, budget)
     # Smooth modes imply accurate eigenvalues, except in three cases that only a second grid reveals. Samples of
     # a rough function overstate the eigenvalues. In a domain thinner than a grid cell, projection understates them.
     # Measurements put cusps into the modes of a rough field.
@@ -65,7 +68,7 @@ def accurate_spectrum(outline: Outline, covariance: Covariance, terms: int) -> t
         return spectrum, 0.0
 
     coarser = tuple(math.floor(_COARSER * count) for count in spectrum.intervals)
-    previous = grid_spectrum(outline, covariance, coarser, terms)
+    previous = grid_spectrum(outline, covariance, coarser, terms, budget)
     error = _eigenvalue_error(previous, spectrum)
     while error > _GOOD_ERROR:
         affordable = _affordable_growth(spectrum, terms)
@@ -76,7 +79,7 @@ def accurate_spectrum(outline: Outline, covariance: Covariance, terms: int) -> t
         growth = min(wanted, _MAX_GROWTH, affordable)
         finer = tuple(math.ceil(growth * count) for count in spectrum.intervals)
         previous = spectrum
-        spectrum = grid_spectrum(outline, covariance, finer, terms)
+        spectrum = grid_spectrum(outline, covariance, finer, terms, budget)
         error = _eigenvalue_error(previous, spectrum)
     if error > _USELESS_ERROR:
         raise TooLargeError(_too_rough_text(spectrum, error))
@@ -89,7 +92,7 @@ def warn_if_inaccurate(spectrum: GridSpectrum, error: float) -> None:
         warn(_too_rough_text(spectrum, error))
 
 
-def _resolved_spectrum(outline: Outline, covariance: Covariance, terms: int) -> GridSpectrum:
+def _resolved_spectrum(outline: Outline, covariance: Covariance, terms: int, budget: Budget) -> GridSpectrum:
     """Refine each axis until every mode is smooth on the scale of the grid."""
     # The coefficients are held twice: in the spectrum and in the result.
     fewest_coefficients = _MIN_SPLINES_PER_MODE * terms**2
@@ -98,7 +101,7 @@ def _resolved_spectrum(outline: Outline, covariance: Covariance, terms: int) -> 
     intervals = first_grid(outline, covariance, terms)
     least_growth = _FIRST_SHRINKAGE
     for _ in range(_MAX_GRIDS):
-        spectrum = grid_spectrum(outline, covariance, intervals, terms)
+        spectrum = grid_spectrum(outline, covariance, intervals, terms, budget)
         phases = spectrum.phases()
         if phases.max() <= _MAX_PHASE:
             return spectrum

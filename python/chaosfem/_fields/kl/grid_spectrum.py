@@ -6,24 +6,27 @@ domain. Everything is in grid units, in which a grid cell is a unit cube.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._base.errors import TooLargeError
 from ..._base.types import Floats
+from .budget import Budget
 from .clusters import cluster_ends
 from .conditioned_covariance import ConditionedCovariance, grid_places, kriging_variance_integral, spline_values
 from .covariance import is_built_in
 from .grid_eigenpairs import iterated_eigenpairs, separated_eigenpairs
 from .kriging import Kriging
-from .lanczos import Operator, basis_size, block_size
+from .lanczos import Announce, Operator, basis_size, block_size
 from .memory_limits import BYTES_PER_FLOAT, require_room, row_batches
 from .mesh_outline import Outline
 from .projected_covariance import ProjectedCovariance
 from .projected_points import projected_points
 from .sampled_covariance import SampledCovariance, sampled_sites
-from .spline_grid import BAND_WIDTH, Intervals, grid_text, spline_shape
+from .spline_grid import BAND_WIDTH, DEGREE, TAPS, Intervals, grid_text, spline_shape
 from .spline_mass import SplineMass
 from .user_covariance import Covariance
 
@@ -40,6 +43,16 @@ _SAMPLED_RESTARTS = 12
 _CANCELLATION = 1e-13
 # Conditioning holds about this many arrays with a row of spline coefficients for each measurement.
 _ROWS_PER_MEASUREMENT = 4
+# The splines are pinned to measurements up to this many intervals beyond the grid, which takes in its boundary.
+_GRID_MARGIN = 0.01
+
+# The work for one coefficient of a mode, one entry of the mass matrix, one entry of a padded Fourier transform,
+# one value of a covariance, and one measurement's projection along one axis.
+_MODE_WORK = 35.0
+_ASSEMBLY_WORK = 80.0
+_FFT_WORK = 14.0
+_SAMPLE_WORK = 24.0
+_PROJECTION_WORK = 1e6
 
 
 @dataclass(frozen=True)
@@ -94,37 +107,51 @@ class GridSpectrum:
         return squares
 
 
-def grid_spectrum(outline: Outline, covariance: Covariance, intervals: Intervals, terms: int) -> GridSpectrum:
+def grid_spectrum(
+    outline: Outline, covariance: Covariance, intervals: Intervals, terms: int, budget: Budget
+) -> GridSpectrum:
     """Solve for `terms` eigenpairs: more to complete a repeated eigenvalue, or fewer if the rest are zero."""
     what = f"resolving {terms} terms of this covariance on a grid of {grid_text(intervals)}"
     grid_bytes = _grid_bytes(intervals, terms)
     require_room(grid_bytes, what)
+    spend = partial(budget.spend, what=what)
+    spend(_grid_work(outline, intervals, terms))
     mass = SplineMass(outline, intervals)
     bytes_with_lanczos = grid_bytes + _lanczos_bytes(len(mass.active), terms)
 
     if isinstance(covariance, Kriging):
-        return _conditioned_spectrum(outline, covariance, intervals, mass, terms, bytes_with_lanczos, what)
+        return _conditioned_spectrum(outline, covariance, intervals, mass, terms, bytes_with_lanczos, what, spend)
     if is_built_in(covariance):
         projected = ProjectedCovariance(covariance, outline.extent, intervals)
         if projected.separable and outline.is_box and max(intervals) <= _LONGEST_SEPARATED_AXIS:
             values, modes = separated_eigenpairs(projected, terms)
         else:
             require_room(bytes_with_lanczos, what)
-            values, modes = iterated_eigenpairs(projected, mass, terms, _PROJECTED_RESTARTS)
+            announce = _lanczos_spender(spend, mass, terms, samples=0, measurements=0)
+            values, modes = iterated_eigenpairs(projected, mass, terms, _PROJECTED_RESTARTS, announce)
         values = projected.scale * values
         # The correlation has the variance 1 everywhere.
         volume = outline.fill * math.prod(intervals)
         return GridSpectrum(intervals, mass, values, modes, _trace(volume, values, terms), scale=covariance.std**2)
 
-    sampled = _sampled(covariance, outline, intervals, mass, bytes_with_lanczos, what)
-    values, modes = iterated_eigenpairs(sampled, mass, terms, _SAMPLED_RESTARTS)
+    sampled = _sampled(covariance, outline, intervals, mass, bytes_with_lanczos, what, spend)
+    announce = _lanczos_spender(spend, mass, terms, len(sampled.points), measurements=0)
+    values, modes = iterated_eigenpairs(sampled, mass, terms, _SAMPLED_RESTARTS, announce)
     trace = _trace(sampled.variance_integral(mass), values, terms)
     return GridSpectrum(intervals, mass, values, modes, trace, scale=sampled.scale, samples=len(sampled.points))
 
 
 def _conditioned_spectrum(
-    outline: Outline, kriging: Kriging, intervals: Intervals, mass: SplineMass, terms: int, other_bytes: int, what: str
+    outline: Outline,
+    kriging: Kriging,
+    intervals: Intervals,
+    mass: SplineMass,
+    terms: int,
+    other_bytes: int,
+    what: str,
+    spend: Callable[[float], None],
 ) -> GridSpectrum:
+    spend(_conditioning_work(kriging, intervals))
     held_bytes = other_bytes + BYTES_PER_FLOAT * _ROWS_PER_MEASUREMENT * len(kriging.points) * mass.size
     prior: Operator
     if is_built_in(kriging.prior):
@@ -136,22 +163,33 @@ def _conditioned_spectrum(
         explained = kriging.whitened(variance * projected_points(kriging.prior, outline.extent, intervals, places))
         samples = 0
     else:
-        prior = sampled = _sampled(kriging.prior, outline, intervals, mass, held_bytes, what)
+        prior = sampled = _sampled(kriging.prior, outline, intervals, mass, held_bytes, what, spend)
         scale = sampled.scale
         explained = sampled.interpolate(kriging.explained(sampled.points))
         samples = len(sampled.points)
 
     explained /= math.sqrt(scale)
-    at_measurements = spline_values(intervals, grid_places(outline, intervals, kriging.points))
-    kernel = ConditionedCovariance(prior, explained, at_measurements, kriging.own_variances() / scale)
+    places = grid_places(outline, intervals, kriging.points)
+    on_grid = ((places > -_GRID_MARGIN) & (places < np.add(intervals, _GRID_MARGIN))).all(axis=1)
+    at_measurements = spline_values(intervals, places[on_grid])
+    kernel = ConditionedCovariance(prior, explained, at_measurements, kriging.own_variances()[on_grid] / scale)
     restarts = _SAMPLED_RESTARTS if samples else _PROJECTED_RESTARTS
-    values, modes = iterated_eigenpairs(kernel, mass, terms, restarts, noise=_CANCELLATION * mass.integrals.sum())
+    announce = _lanczos_spender(spend, mass, terms, samples, len(kriging.points))
+    values, modes = iterated_eigenpairs(
+        kernel, mass, terms, restarts, announce, noise=_CANCELLATION * mass.integrals.sum()
+    )
     trace = _trace(kriging_variance_integral(kriging, outline, intervals, mass) / scale, values, terms)
     return GridSpectrum(intervals, mass, values, modes, trace, scale, samples, conditioned=True)
 
 
 def _sampled(
-    covariance: Covariance, outline: Outline, intervals: Intervals, mass: SplineMass, other_bytes: int, what: str
+    covariance: Covariance,
+    outline: Outline,
+    intervals: Intervals,
+    mass: SplineMass,
+    other_bytes: int,
+    what: str,
+    spend: Callable[[float], None],
 ) -> SampledCovariance:
     sites = sampled_sites(mass)
     if len(sites) > _MAX_SAMPLES:
@@ -160,6 +198,7 @@ def _sampled(
             "for a function; ask for fewer terms, or use a smoother or a built-in covariance"
         )
     require_room(other_bytes + BYTES_PER_FLOAT * len(sites) ** 2, what)
+    spend(_SAMPLE_WORK * len(sites) ** 2)
     return SampledCovariance(covariance, outline, intervals, sites)
 
 
@@ -189,3 +228,46 @@ def _lanczos_bytes(size: int, terms: int) -> int:
     # The projected matrix, its eigenvectors and the dense solver's workspace.
     projected_floats = 5 * vectors**2
     return BYTES_PER_FLOAT * (basis_floats + projected_floats)
+
+
+def _grid_work(outline: Outline, intervals: Intervals, terms: int) -> float:
+    """The work of the mass matrix, and of the passes over the modes."""
+    splines = math.prod(spline_shape(intervals))
+    work = _MODE_WORK * terms * splines
+    if outline.boundary is not None:
+        work += _ASSEMBLY_WORK * BAND_WIDTH ** len(intervals) * (splines + len(outline.boundary))
+    return work
+
+
+def _conditioning_work(kriging: Kriging, intervals: Intervals) -> float:
+    count = len(kriging.points)
+    splines = math.prod(spline_shape(intervals))
+    # Per spline, each measurement takes a projection, a product with G, and a covariance at each Gauss node.
+    passes = count * (_PROJECTION_WORK * len(intervals) + 2 ** len(intervals) * splines * (_FFT_WORK + _SAMPLE_WORK))
+    # The triangular solves at those nodes, and the singular value decomposition of the pins.
+    factorisations = count**2 * (0.05 * 2 ** len(intervals) * splines + 0.4 * (_pinned(count, intervals) + count))
+    return float(passes + factorisations)
+
+
+def _pinned(measurements: int, intervals: Intervals) -> int:
+    return int(min(measurements * TAPS ** len(intervals), math.prod(spline_shape(intervals))))
+
+
+def _lanczos_spender(
+    spend: Callable[[float], None], mass: SplineMass, terms: int, samples: int, measurements: int
+) -> Announce:
+    """Spends the work of filling the Lanczos basis, and of finding its Ritz vectors."""
+    size = len(mass.active)
+    pinned = _pinned(measurements, tuple(count - DEGREE for count in mass.shape))
+    dense_entries = samples**2 + 2 * measurements * (mass.size + 2 * pinned)
+    transforms = 0 if samples else _FFT_WORK * 2 ** len(mass.shape) * mass.size
+
+    def announce(kept: int, capacity: int, block: int) -> None:
+        # A product with a narrow block waits for memory.
+        product = transforms + (0.055 + 0.9 / block) * dense_entries + 0.45 * mass.stored_entries + 30 * size
+        products = capacity - kept if kept else capacity + terms
+        orthogonalisation = 0.09 * size * (capacity**2 - kept**2)
+        ritz_vectors = 0.25 * capacity**3 + 0.1 * size * capacity * max(terms, 2 * kept)
+        spend(products * product + orthogonalisation + ritz_vectors)
+
+    return announce

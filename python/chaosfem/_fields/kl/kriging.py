@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.checks import finite_array, point_text
-from ..._base.errors import InputError
+from ..._base.errors import InputError, warn
 from ..._base.memory import require_memory
 from ..._base.types import Floats, Ints
 from .fast_covariance import covariances, variances
@@ -32,6 +32,10 @@ _LARGEST_MISS = 1e-7
 _ENTRIES_PER_BATCH = 2**15
 # K is computed and factorised with about six arrays of its size, of 8 bytes per entry.
 _BYTES_PER_ENTRY = 48
+# At most this share of the data sets that are drawn from the prior is reported as implausible.
+_FALSE_ALARMS = 1e-4
+# A warning names so many measurements.
+_MOST_NAMED = 5
 
 
 class Kriging:
@@ -68,6 +72,7 @@ class Kriging:
         size = max(math.sqrt(np.abs(signal).max()), np.abs(measurements.residuals).max())
         if misses.max() > _LARGEST_MISS * size:
             raise InputError(_contradiction_text(measurements, int(misses.argmax())))
+        _warn_if_implausible(measurements, informative, self._factor)
         self.shift = KrigingShift(self.prior, prior.frame, self.informative_points, weights)
 
     def __call__(self, first: Floats, second: Floats) -> Floats:
@@ -143,6 +148,66 @@ def _pivoted_cholesky(matrix: Floats) -> tuple[Ints, Floats]:
         raise InputError("covariance is zero at every measurement, so they cannot change the field")
     chosen = pivots[:rank] - 1
     return chosen, scales[chosen, None] * np.tril(factor[:rank, :rank])
+
+
+def _warn_if_implausible(measurements: Measurements, informative: Ints, factor: Floats) -> None:
+    """Test the residuals r of the `informative` measurements against their law N(0, K), where `factor` is L.
+
+    Under the prior, each of these 2n + 1 scores is standard normal:
+
+        r_i / √K_ii                 a value against the prior, which finds a code for missing data
+        (K⁻¹ r)_i / √(K⁻¹)_ii       a value against its estimate from the others (leave-one-out cross-validation)
+        1ᵀ K⁻¹ r / √(1ᵀ K⁻¹ 1)      the offset that all values share, which finds a missing logarithm
+
+    Bonferroni's inequality gives the limit. The first test that fails is reported, since a wild value also spoils
+    the later scores of its neighbours.
+    """
+    from scipy.linalg import solve_triangular
+    from scipy.special import ndtri
+
+    residuals = measurements.residuals[informative]
+    limit = -ndtri(_FALSE_ALARMS / 2 / (2 * len(residuals) + 1))
+    stds = np.linalg.norm(factor, axis=1)
+    if (np.abs(residuals) > limit * stds).any():
+        named = _outliers_text(measurements, informative, residuals, stds, limit)
+        warn(
+            f"the prior cannot explain {named} from the prior mean. Is there a code for missing data among the "
+            "values, or are they not in the field's units? For exp(field), observe the logarithm"
+        )
+        return
+
+    inverse_factor = solve_triangular(factor, np.eye(len(factor)), lower=True)
+    whitened = inverse_factor @ residuals
+    precisions = np.square(inverse_factor).sum(axis=0)
+    misses = whitened @ inverse_factor / precisions
+    miss_stds = np.sqrt(1 / precisions + _NEARLY_EXACT * stds**2)
+    whitened_ones = inverse_factor.sum(axis=1)
+    offset_std = 1 / np.linalg.norm(whitened_ones)
+    offset = whitened_ones @ whitened * offset_std**2
+    if (np.abs(misses) > limit * miss_stds).any():
+        named = _outliers_text(measurements, informative, misses, miss_stds, limit)
+        warn(
+            f"the prior cannot explain {named} from what the other measurements predict. Close values that differ "
+            "can throw the kriged mean far out: check them, raise their noise, or use a rougher or a shorter covariance"
+        )
+    elif abs(offset) > limit * offset_std:
+        warn(
+            f"the prior cannot explain the measurements: together they lie {offset:.3g} from the prior mean, which is "
+            f"{abs(offset) / offset_std:.3g} standard deviations. Check mean, and for exp(field) observe the logarithm"
+        )
+
+
+def _outliers_text(measurements: Measurements, numbers: Ints, misses: Floats, stds: Floats, limit: float) -> str:
+    """Name the measurements whose misses are beyond the limit, the worst first."""
+    with np.errstate(over="ignore"):
+        scores = np.abs(misses) / stds
+    count = int((scores > limit).sum())
+    worst = numbers[np.argsort(-scores)[: min(count, _MOST_NAMED)]]
+    named = ", ".join(f"{n} ({measurements.values[n]:.6g} at {point_text(measurements.points[n])})" for n in worst)
+    if count == 1:
+        return f"measurement {named}: it lies {scores.max():.3g} standard deviations"
+    others = f" and {count - len(worst)} more" if count > len(worst) else ""
+    return f"measurements {named}{others}: they lie up to {scores.max():.3g} standard deviations"
 
 
 def _contradiction_text(measurements: Measurements, number: int) -> str:

@@ -16,6 +16,8 @@ from .clusters import NEGLIGIBLE_EIGENVALUE, cluster_ends, count_to_keep
 
 # Multiplies each row of an array by a symmetric matrix.
 Operator: TypeAlias = Callable[[Floats], Floats]
+# Takes the number of vectors that the basis has, the number that it is to have, and the size of a block.
+Announce: TypeAlias = Callable[[int, int, int], None]
 
 # Pairs of (eigenvalues wanted, vectors per step): the first whose count is not reached applies, and else the largest
 # block. Larger blocks make the matrix products more efficient, but need more vectors in all.
@@ -84,14 +86,17 @@ def basis_size(count: int, block: int) -> int:
     return int(_VECTORS_PER_EIGENVALUE * count) + _SPARE_BLOCKS * block
 
 
-def leading_eigenpairs(kernel: Operator, mass: Operator, size: int, count: int, restarts: int) -> Eigenpairs:
+def leading_eigenpairs(
+    kernel: Operator, mass: Operator, size: int, count: int, restarts: int, announce: Announce
+) -> Eigenpairs:
     """Return `count` pairs, more to complete a repeated eigenvalue, or fewer if the rest are zero.
 
     The operators act on vectors of `size` entries. The iteration gives up after `restarts` restarts.
+    It calls `announce` each time that it begins to fill the basis.
     """
     block = block_size(count)
     while True:
-        pairs = _block_lanczos(kernel, mass, size, count, block, restarts)
+        pairs = _block_lanczos(kernel, mass, size, count, block, restarts, announce)
         if len(pairs.values) == 0 or block >= size:
             return pairs
         # A Krylov space holds at most one copy of an eigenvalue per starting vector. So if a cluster is as large as
@@ -102,10 +107,13 @@ def leading_eigenpairs(kernel: Operator, mass: Operator, size: int, count: int, 
         block *= 2
 
 
-def _block_lanczos(kernel: Operator, mass: Operator, size: int, count: int, block: int, restarts: int) -> Eigenpairs:
+def _block_lanczos(
+    kernel: Operator, mass: Operator, size: int, count: int, block: int, restarts: int, announce: Announce
+) -> Eigenpairs:
     """Block Lanczos with full reorthogonalisation and thick restarts, from `block` random vectors."""
     capacity = min(basis_size(count, block), size + block)
-    basis = _KrylovBasis(mass, size, capacity)
+    announce(0, capacity, block)
+    basis = _KrylovBasis(mass, size, block, capacity)
     negligible = NEGLIGIBLE_EIGENVALUE * max(1.0, _SMALL_MASS_NORM / basis.mass_norm)
 
     start = np.random.default_rng(0).standard_normal((min(block, size), size))
@@ -143,6 +151,7 @@ def _block_lanczos(kernel: Operator, mass: Operator, size: int, count: int, bloc
             extra = math.floor(_SHARE_KEPT_AT_RESTART * (basis.used - count))
             kept = min(needed + extra, basis.used - _BLOCKS_FREED_AT_RESTART * block)
             basis.restart(values[:kept], combinations[:kept])
+            announce(kept, capacity, block)
             restarts -= 1
             # From now on only a full basis is checked.
             next_check = capacity
@@ -161,8 +170,10 @@ def _residual_tolerances(values: Floats, noise_floor: float) -> Floats:
 class _KrylovBasis:
     """A growing set of M-orthonormal vectors, with their loads and the projection of G M onto them."""
 
-    def __init__(self, mass: Operator, size: int, capacity: int) -> None:
+    def __init__(self, mass: Operator, size: int, block: int, capacity: int) -> None:
+        self._block = block
         self.used = 0
+        self._previous_start = 0
         # The largest row sum. It is the maximum norm of M, whose entries are not negative.
         self.mass_norm = float(mass(np.ones((1, size))).max())
         self._mass = mass
@@ -178,9 +189,16 @@ class _KrylovBasis:
         self.used = rows.stop
         self._vectors[rows] = block.vectors
         self._loads[rows] = block.loads
-        overlaps = images @ self._loads[: self.used].T
-        self._projected[rows, : self.used] = overlaps
-        images -= overlaps @ self._vectors[: self.used]
+        # By the three-term recurrence, the images overlap only this block and the one before. What rounding adds
+        # along the others is removed by `orthonormal_block`.
+        coupled = slice(self._previous_start, self.used)
+        # A block that has lost directions to the null space ends the recurrence.
+        if len(block.vectors) == self._block:
+            self._previous_start = rows.start
+        overlaps = images @ self._loads[coupled].T
+        self._projected[rows, : self.used] = 0
+        self._projected[rows, coupled] = overlaps
+        images -= overlaps @ self._vectors[coupled]
         return images
 
     def ritz_pairs(self) -> tuple[Floats, Floats]:
@@ -199,6 +217,7 @@ class _KrylovBasis:
         self._loads[:kept] = self.combined_loads(combinations)
         self._projected[:kept, :kept] = np.diag(values)
         self.used = kept
+        self._previous_start = 0
 
     def orthonormal_block(self, rows: Floats) -> _Block:
         """An M-orthonormal basis of what `rows` add to this basis. Directions in the null space of M are dropped."""

@@ -5,18 +5,31 @@ conditioning subtracts one from the other and may leave very little.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from ..._base.types import Floats
 from .correlation import Correlation
 from .covariance import Stationary, correlation_of
 from .projected_covariance import grid_mixture, relative_lengths
 from .projected_profile import GAUSS_NODES, MARGIN
-from .spline_grid import DEGREE, TAPS, Intervals, row_products, spline_shape, spline_taps, unit_gauss_rule
+from .spline_grid import (
+    DEGREE,
+    TAPS,
+    Intervals,
+    collocation_matrix,
+    row_products,
+    spline_shape,
+    spline_taps,
+    unit_gauss_rule,
+)
 
 # A term of the mixture is left out if it adds less than this to any coefficient. Each costs a projection.
 _NEGLIGIBLE_TERM = 1e-16
+# So many Legendre polynomials give a profile to rounding on each piece.
+_LEGENDRE_TERMS = 21
 
 
 def projected_points(covariance: Stationary, extent: Floats, intervals: Intervals, places: Floats) -> Floats:
@@ -27,43 +40,75 @@ def projected_points(covariance: Stationary, extent: Floats, intervals: Interval
     widths = np.outer(lengths, mixture.widths)
     sizes = mixture.weights * np.minimum(widths, 1).prod(axis=0)
     matters = sizes >= min(_NEGLIGIBLE_TERM, sizes.max())
-    axes = [_Axis(correlation, row[matters], count) for row, count in zip(widths, intervals, strict=True)]
+    axes = [
+        _axis_coefficients(correlation, axis_widths[matters], count, centres)
+        for axis_widths, count, centres in zip(widths, intervals, places.T, strict=True)
+    ]
 
     rows = np.empty((len(places), math.prod(spline_shape(intervals))))
-    for row, place in zip(rows, places, strict=True):
-        *leading, last = (axis.coefficients(centre) for axis, centre in zip(axes, place, strict=True))
+    for row, *leading, last in zip(rows, *axes, strict=True):
         row[:] = (row_products(leading).T @ (mixture.weights[matters, None] * last)).ravel()
     return rows
 
 
-class _Axis:
-    """Projects the profile, at several widths, onto the splines of one axis with `count` intervals."""
+def _axis_coefficients(correlation: Correlation, widths: Floats, count: int, centres: Floats) -> Iterator[Floats]:
+    """For each centre x, the projection M⁻¹ b of the profile c at each width, (widths, splines).
 
-    def __init__(self, correlation: Correlation, widths: Floats, count: int) -> None:
-        self._correlation = correlation
-        self._widths = widths
-        self._knots = np.arange(-MARGIN, count + MARGIN + 1.0)
-        self._inverse_mass = _inverse_mass_columns(count)
-        # Pieces shrink towards the centre, until they are as short as the narrowest profile.
-        halvings = max(math.ceil(-math.log2(widths.min())), 0)
-        steps = 0.5 ** np.arange(halvings + 1)
-        self._breaks_about_centre = np.concatenate([-steps, [0], steps])
+    b_j = ∫ c(t) B_j(x + t) dt is found by product integration. The profile is expanded once in Legendre polynomials
+    on pieces of the t-axis, and only their integrals against the splines depend on x. The pieces are the unit
+    intervals, but those beside 0 are halved again and again, until they are as short as the narrowest profile.
+    """
+    halvings = max(math.ceil(-math.log2(widths.min())), 0)
+    steps = 0.5 ** np.arange(halvings + 1)
+    breaks = np.concatenate([-steps, [0], steps[::-1]])
+    near_series = _legendre_series(correlation, widths, breaks[:-1], np.diff(breaks))
 
-    def coefficients(self, centre: float) -> Floats:
-        """Of shape (widths, splines)."""
-        breaks = np.union1d(self._knots, centre + self._breaks_about_centre)
-        starts = breaks[:-1, None]
-        sizes = np.diff(breaks)[:, None]
-        intervals = np.floor(starts)
-        nodes, weights = unit_gauss_rule(GAUSS_NODES)
-        x = starts + sizes * nodes
+    intervals = np.arange(-MARGIN, count + MARGIN - 1, dtype=np.float64)
+    lags = np.unique(intervals - np.floor(centres)[:, None])
+    is_wide = correlation.profile(1 / widths) > _NEGLIGIBLE_TERM
+    far_series = _legendre_series(correlation, widths[is_wide], lags, np.ones(len(lags)))
 
-        weighted_taps = (sizes * weights)[..., None] * spline_taps(x - intervals)
-        profiles = self._correlation.profile(np.abs(x - centre)[:, None] / self._widths[:, None])
-        # (pieces, widths, taps)
-        integrals = profiles @ weighted_taps
-        splines = intervals.astype(int) + MARGIN + np.arange(TAPS)
-        return np.tensordot(integrals, self._inverse_mass[splines], axes=((0, 2), (0, 1)))
+    # One unit interval, at the end, stands for all of them.
+    starts = np.append(breaks[:-1] % 1, 0)
+    sizes = np.append(np.diff(breaks), 1)
+    inverse_mass = _inverse_mass_columns(count)
+    for centre in centres:
+        moments = _legendre_moments(starts + centre % 1, sizes)
+        own_lags = intervals - np.floor(centre)
+        first = np.searchsorted(lags, own_lags[0])
+        far = moments[-1] @ far_series[first : first + len(intervals)]
+        far[(own_lags == -1) | (own_lags == 0)] = 0
+        far_loads = np.zeros((len(inverse_mass), far.shape[2]))
+        for spline in range(TAPS + 1):
+            far_loads[spline : spline + len(intervals)] += far[:, spline]
+
+        coefficients = np.zeros((len(widths), count + DEGREE))
+        coefficients[is_wide] = far_loads.T @ inverse_mass
+        for lag, pieces in zip((-1, 0), np.split(moments[:-1] @ near_series, 2), strict=True):
+            for interval in np.flatnonzero(own_lags == lag):
+                coefficients += pieces.sum(axis=0).T @ inverse_mass[interval : interval + TAPS + 1]
+        yield coefficients
+
+
+def _legendre_series(correlation: Correlation, widths: Floats, starts: Floats, sizes: Floats) -> Floats:
+    """The profile's Legendre coefficients on each piece, (pieces, terms, widths)."""
+    nodes, _ = unit_gauss_rule(_LEGENDRE_TERMS)
+    lags = np.abs(starts[:, None] + sizes[:, None] * nodes)
+    to_series = np.linalg.inv(legvander(2 * nodes - 1, _LEGENDRE_TERMS - 1))
+    return to_series @ correlation.profile(lags[..., None] / widths)
+
+
+def _legendre_moments(starts: Floats, sizes: Floats) -> Floats:
+    """The integrals of each piece's Legendre polynomials times the splines on [0, 2], (pieces, splines, terms)."""
+    nodes, weights = unit_gauss_rule(GAUSS_NODES)
+    # A Gauss rule on each side of the knot at 1 is exact.
+    knots = np.clip((1 - starts) / sizes, 0, 1)[:, None]
+    split_nodes = np.hstack([knots * nodes, knots + (1 - knots) * nodes])
+    split_weights = sizes[:, None] * np.hstack([knots * weights, (1 - knots) * weights])
+    places = starts[:, None] + sizes[:, None] * split_nodes
+    splines = collocation_matrix(places.ravel(), 2).reshape(*places.shape, -1)
+    polynomials = legvander(2 * split_nodes - 1, _LEGENDRE_TERMS - 1)
+    return np.asarray((split_weights[..., None] * splines).transpose(0, 2, 1) @ polynomials)
 
 
 def _inverse_mass_columns(count: int) -> Floats:

@@ -78,5 +78,5 @@ def row_products(factors: Sequence[Floats]) -> Floats:
     products = factors[0]
     for factor in factors[1:]:
         outer_products = products[:, :, None] * factor[:, None, :]
-        products = outer_products.reshape(len(factor), -1)
+        products = outer_products.reshape(len(factor), products.shape[1] * factor.shape[1])
     return products

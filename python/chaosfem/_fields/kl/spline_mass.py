@@ -58,6 +58,11 @@ class SplineMass:
         columns = self._matrix @ rows.T
         return np.ascontiguousarray(columns.T)
 
+    @property
+    def stored_entries(self) -> int:
+        """Those of the sparse matrix. The factors on a box have none."""
+        return 0 if self._matrix is None else self._matrix.nnz
+
     def restrict(self, rows: Floats) -> Floats:
         """Keep the active splines' columns."""
         if len(self.active) == self.size:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._base.errors import TooLargeError
 from ..._base.types import Floats
+from .budget import SEARCH_WORK, Budget
 from .covariance import is_built_in
 from .first_grid import FEW_TERMS
 from .fraction_limit import least_missing_share, nugget_share
@@ -45,13 +46,15 @@ def spectrum_for_fraction(outline: Outline, covariance: Covariance, target: floa
     Returns the spectrum and its error, as `accurate_spectrum` does, and the fewest of its terms that suffice.
     """
     _check_nugget(outline, covariance, target)
+    budget = Budget(SEARCH_WORK)
     terms = FEW_TERMS
     progress = ""
+    advice = ""
     while True:
         try:
-            spectrum, error = accurate_spectrum(outline, covariance, terms)
+            spectrum, error = accurate_spectrum(outline, covariance, terms, budget)
         except TooLargeError as cause:
-            raise TooLargeError(f"variance_fraction={target} is out of reach: {progress}{cause}") from None
+            raise TooLargeError(f"variance_fraction={target} is out of reach: {progress}{cause}{advice}") from None
         fractions = spectrum.variance_fractions()
         if fractions[-1] >= target:
             fewest_terms = int(np.searchsorted(fractions, target)) + 1
@@ -65,6 +68,7 @@ def spectrum_for_fraction(outline: Outline, covariance: Covariance, target: floa
                 f"variance_fraction={target} is out of reach: {progress}at this rate it takes more than "
                 f"{_MAX_TERMS}; ask for a smaller fraction, or give terms"
             )
+        advice = f". It takes roughly {predicted:.0f} terms: ask for a smaller fraction, or give terms and wait"
         terms = _next_attempt(terms, predicted)
 
 
