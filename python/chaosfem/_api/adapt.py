@@ -27,6 +27,7 @@ from .._output import archive
 from .._results import quantities as inner_quantities
 from .._results import solution as inner_solution
 from .._terms.problem import Problem
+from .collective import require_one_call, solution_digest
 from .facade import unwrap
 from .indices import IndexSet, basis_indices
 from .problem import Diffusion, checked_problem
@@ -35,7 +36,6 @@ from .reporter import Reporter
 from .result import CurrentStep, Result, inner_steps
 from .solution import Solution
 from .strategy import Strategy, method_of
-from .teams import require_equal, require_one_call, solution_digest
 
 _NO_LIMIT = 2**62
 
@@ -161,7 +161,7 @@ def _plan(
         return first_plan(problem, checked_order(1 if order is None else order), given, method, run.stopping)
 
     solution, steps = _read_start(start, method.team)
-    require_equal(method.team, {"start": solution_digest(solution)})
+    method.team.require_same("start", solution_digest(solution))
     solution = solution.with_problem(problem, "start")
     if order is not None and checked_order(order) != solution.order:
         raise InputError(f"order={order} does not match start, which has order {solution.order}")

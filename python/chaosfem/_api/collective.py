@@ -1,7 +1,11 @@
-"""Public calls on results that ranks share. All ranks must make the same one, and all fail if one does."""
+"""The checks that all ranks of a communicator make the same public call.
+
+Each rank works on its own cells or modes, so a difference would give a wrong result and no sign of it.
+"""
 
 import inspect
 import os
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import wraps
@@ -12,17 +16,22 @@ import numpy as np
 from .._base.checks import plain_array
 from .._base.errors import InputError, TeamError
 from .._base.runtime import running
-from .._base.team import ALONE, Digest, Team
+from .._base.team import ALONE, Team
+from .._base.types import Floats, Ints
 from .._results.expansion import Polynomials
+from .._results.inputs import note_aliases
+from .._results.solution import Solution
+from .._terms.fingerprint import first_difference, outlined_fingerprint
+from .._terms.problem import Problem
 
 Arguments = ParamSpec("Arguments")
 T = TypeVar("T")
 
-_Description = list[str | Digest]
+_SORT_SETS = " (each process runs through a set in its own order, so sort it)"
 
 
 def collective(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
-    """For a function or a method whose arguments may include shared results."""
+    """Decorate a function or method whose arguments may be results that ranks share. All ranks fail if one does."""
 
     @wraps(function)
     def together(*given: Arguments.args, **named: Arguments.kwargs) -> T:
@@ -33,35 +42,66 @@ def collective(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
         with running(team=team):
             call = inspect.signature(function).bind(*given, **named)
             call.apply_defaults()
-            require_same_call(team, function.__name__, call.arguments)
+            _compare_calls(team, function.__name__, call.arguments)
             return function(*given, **named)
 
     return together
 
 
-def require_same_call(team: Team, name: str, arguments: Mapping[str, object]) -> None:
-    own = {key: list(_described(value, team)) for key, value in arguments.items() if key != "threads"}
-    (first_name, first), *others = team.each((name, own))
-    for rank, (other_name, other) in enumerate(others, start=1):
-        if other_name != first_name:
-            raise TeamError(
-                f"rank 0 calls {first_name} while rank {rank} calls {other_name}. All must make the same call"
+def require_one_call(team: Team, name: str, problem: Problem, **arguments: object) -> None:
+    """Raise unless all ranks call the function of this name on the same problem, with the same arguments."""
+    if team.is_alone:
+        return
+    _compare_calls(team, name, arguments)
+    _compare_problems(team, problem)
+    # A random field has another token on each rank. A result that rank 0 sends must still match this rank's fields.
+    own_tokens = [owner.token for owner in problem.numbering.owners]
+    note_aliases(team.each(own_tokens)[0], own_tokens)
+
+
+def solution_digest(solution: Solution) -> object:
+    """Enough to tell the solutions of one problem apart."""
+    return solution.order, solution.layers.nodes, solution.indices.codes.tolist(), f"{solution.record.energy:.12g}"
+
+
+def _compare_calls(team: Team, name: str, arguments: Mapping[str, object]) -> None:
+    first, *others = team.each(name)
+    for rank, other in enumerate(others, start=1):
+        if other != first:
+            raise TeamError(f"rank 0 calls {first} while rank {rank} calls {other}. All must make the same call")
+    for key, value in arguments.items():
+        if key != "threads":
+            what = "the solution" if key == "self" else key
+            team.require_same(f"{what}, in {name}", *_comparable(value, team))
+
+
+def _compare_problems(team: Team, problem: Problem) -> None:
+    mesh = problem.mesh
+    team.require_same("the mesh", mesh.points, mesh.cells)
+    team.require_same("the parameters", [law.describe() for law in problem.laws])
+    team.require_same("the mesh's names", _checksums(mesh.regions), _checksums(mesh.boundaries))
+    team.require_same("the number of random fields", len(problem.numbering.owners))
+
+    (first, first_outline), *others = team.each(outlined_fingerprint(problem))
+    for rank, (other, outline) in enumerate(others, start=1):
+        if difference := first_difference(first, other):
+            raise InputError(f"ranks 0 and {rank} pose different problems: they differ in the {difference}")
+        if not first_outline.is_like(outline):
+            raise InputError(
+                f"ranks 0 and {rank} pose the problem differently: in the rtol of a Parametric coefficient, "
+                f"or in the order of materials, conditions or wells{_SORT_SETS}"
             )
-        for key in first:
-            if not _are_alike(first[key], other.get(key, [])):
-                what = "the solution" if key == "self" else key
-                raise InputError(f"ranks 0 and {rank} differ in {what}, in {name}. All must make the same call")
+    team.require_same(f"the order of the mesh's names{_SORT_SETS}", list(mesh.regions), list(mesh.boundaries))
 
 
-def _result_in(value: object) -> Polynomials | None:
-    inner = getattr(value, "_inner", None)
-    return inner if isinstance(inner, Polynomials) else None
+def _checksums(groups: Mapping[str, Ints]) -> dict[str, int]:
+    return {name: zlib.crc32(np.ascontiguousarray(members).data) for name, members in groups.items()}
 
 
-def _described(value: Any, team: Team) -> Iterator[str | Digest]:
-    """Of what cannot be compared, such as a function, only the type is given."""
+def _comparable(value: Any, team: Team) -> Iterator[str | Floats]:
+    """An argument as texts and arrays. What cannot be compared, such as a function, gives only its type."""
     if (result := _result_in(value)) is not None:
-        yield from _result_described(result, team)
+        yield from _comparable_result(result, team)
     elif isinstance(value, str | os.PathLike):
         yield str(os.fspath(value))
     elif value is None or isinstance(value, slice):
@@ -69,28 +109,35 @@ def _described(value: Any, team: Team) -> Iterator[str | Digest]:
     elif is_dataclass(value) and not callable(value):
         yield type(value).__name__
         for field in fields(value):
-            yield from _described(getattr(value, field.name), team)
+            yield from _comparable(getattr(value, field.name), team)
     elif (numbers := _numbers_in(value)) is not None:
-        yield Digest.of(numbers)
+        yield numbers
     elif isinstance(value, Mapping):
-        yield from _described([(str(key), value[key]) for key in sorted(value, key=str)], team)
+        yield from _comparable([(str(key), value[key]) for key in sorted(value, key=str)], team)
     elif isinstance(value, list | tuple):
         for member in value:
-            yield from _described(member, team)
+            yield from _comparable(member, team)
     else:
         yield type(value).__name__
 
 
-def _result_described(result: Polynomials, team: Team) -> Iterator[str | Digest]:
+def _comparable_result(result: Polynomials, team: Team) -> Iterator[str | Floats]:
+    """Ranks hold different modes of a result that they share, so it is known by the moment at which they made it."""
     if result.team is team:
         yield f"shared since {result.birth}"
         return
     yield f"of shape {result.shape}"
     if result.team.is_alone:
-        yield from (Digest.of(np.asarray(moment)) for moment in (result.mean(), result.std()))
+        yield np.asarray(result.mean())
+        yield np.asarray(result.std())
 
 
-def _numbers_in(value: object) -> np.ndarray | None:
+def _result_in(value: object) -> Polynomials | None:
+    inner = getattr(value, "_inner", None)
+    return inner if isinstance(inner, Polynomials) else None
+
+
+def _numbers_in(value: object) -> Floats | None:
     if isinstance(value, list | tuple) and any(_result_in(member) is not None for member in value):
         return None
     try:
@@ -98,11 +145,3 @@ def _numbers_in(value: object) -> np.ndarray | None:
     except (TypeError, ValueError):
         return None
     return array.astype(float) if array.dtype.kind in "biuf" else None
-
-
-def _are_alike(first: _Description, second: _Description) -> bool:
-    return len(first) == len(second) and all(map(_is_like, first, second))
-
-
-def _is_like(first: str | Digest, second: str | Digest) -> bool:
-    return first.is_like(second) if isinstance(first, Digest) and isinstance(second, Digest) else first == second

@@ -18,10 +18,10 @@ from .._estimators.norms import PointwiseNorm
 from .._paper.detail import affordable_detail
 from .._paper.forms import FORMS, papers_recipe
 from .._results import solution as inner_solution
+from .collective import require_one_call, solution_digest
 from .facade import unwrap, wrap
 from .indices import IndexSet, sized_indices
 from .solution import Solution
-from .teams import require_one_call, solution_digest
 
 _OWN_RECIPES = {
     "auto": Recipe(ComplementaryEstimator),

@@ -16,14 +16,13 @@ from .._output.atomic import checked_path
 from .._output.export import export
 from .._output.plots import plot_solution
 from .._results import solution as inner
-from .collective import collective
+from .collective import collective, solution_digest
 from .expansion import Expansion
 from .facade import wrap
 from .mesh import Mesh
 from .problem import Diffusion, checked_problem
 from .quantities import Quantity, checked_quantity
 from .spatial import SpatialFunction
-from .teams import require_equal, solution_digest
 from .tracks import Tracks, tracks_of
 
 if TYPE_CHECKING:
@@ -242,7 +241,7 @@ def load(path: str | os.PathLike[str], problem: Diffusion | None = None, *, comm
     team = team_of(comm)
     solution, _ = archive.load(path, team)
     with running(team=team):
-        require_equal(team, {"the file": solution_digest(solution)})
+        team.require_same("the file", solution_digest(solution))
         if problem is not None:
             solution = solution.with_problem(checked_problem(problem), f"the solution in {checked_path('path', path)}")
     return wrap(Solution, solution)

@@ -22,11 +22,11 @@ from .._galerkin.preconditioners import checked_preconditioner
 from .._galerkin.system import System
 from .._results import solution as inner_solution
 from .._terms.problem import Problem
+from .collective import require_one_call
 from .facade import facade, wrap
 from .indices import IndexSet, basis_indices
 from .problem import Diffusion, checked_problem
 from .solution import Solution
-from .teams import require_one_call
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

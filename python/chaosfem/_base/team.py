@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,14 +16,15 @@ T = TypeVar("T")
 Values = TypeVar("Values", float, NDArray[Any])
 Array = TypeVar("Array", bound=NDArray[Any])
 
-_GOLDEN_STEP = 0.6180339887498949
-_ROUNDING = 1e-13
+_GOLDEN_RATIO = 0.6180339887498949
+_SUM_ROUNDING = 1e-13
+"""Of a sum, relative to its terms. It is tight, since a change in one entry of a large array must show."""
 
 
 class Team:
-    """A team of one. In a larger one, all ranks must call the same methods in the same order.
+    """The operations of an MPI communicator, here for a single process. `mpi.team.MpiTeam` has them for several.
 
-    Results may be the arguments themselves.
+    All ranks must call the same methods in the same order. A method may return its argument without a copy.
     """
 
     rank = 0
@@ -40,7 +41,7 @@ class Team:
 
     @property
     def clock(self) -> int:
-        """It rises with each operation, alike on all ranks. So it can name what they create together."""
+        """The number of operations so far. It is the same on all ranks, so it identifies what they create together."""
         return 0
 
     @property
@@ -48,7 +49,7 @@ class Team:
         return [rank for rank in range(self.size) if rank != self.rank]
 
     def sum(self, values: Values) -> Values:
-        """Over the ranks, entry by entry."""
+        """The sum over the ranks, entry by entry."""
         return values
 
     def max(self, values: Values) -> Values:
@@ -64,25 +65,26 @@ class Team:
         return not self.any(not holds)
 
     def each(self, value: T) -> list[T]:
-        """That of every rank. It may be any object that can be pickled."""
+        """The values of all ranks, as MPI's allgather gives them. A value is any object that can be pickled."""
         return [value]
 
     def joined(self, rows: Array) -> Array:
-        """Those of every rank, in the order of the ranks."""
+        """The rows of all ranks, concatenated in the order of the ranks."""
         return rows
 
     def exchange(self, outgoing: Mapping[int, NDArray[Any]], incoming: Mapping[int, NDArray[Any]]) -> None:
-        """Send an array to each of some ranks, and fill one from each of some. All are contiguous."""
+        """Send `outgoing[r]` to rank r, and fill `incoming[r]` from rank r. The arrays are C-contiguous."""
         for rank, array in incoming.items():
             np.copyto(array, outgoing[rank])
 
-    def require_same(self, what: str, *arrays: NDArray[Any]) -> None:
-        """Raise unless all ranks have these numbers, to rounding."""
+    def require_same(self, what: str, *values: object) -> None:
+        """Raise unless all ranks have these values. Arrays of floats may differ by rounding, and all else is exact."""
         if self.is_alone:
             return
-        digests = self.each([Digest.of(array) for array in arrays])
-        for rank, digest in enumerate(digests):
-            if not all(map(Digest.is_like, digest, digests[0])):
+        own = [_Digest(value) if isinstance(value, np.ndarray) else value for value in values]
+        first, *others = self.each(own)
+        for rank, other in enumerate(others, start=1):
+            if other != first:
                 raise InputError(f"ranks 0 and {rank} differ in {what}. All must make the same call")
 
     def common_seed(self, seed: Any) -> Any:
@@ -103,20 +105,24 @@ class Team:
 ALONE = Team()
 
 
-class Digest(NamedTuple):
-    """Enough of an array to tell whether another rank has the same, to rounding."""
+class _Digest:
+    """Stands for an array in a comparison between ranks: a weighted sum of floats, or else a checksum."""
 
-    shape: tuple[int, ...]
-    weighted_sum: float
-    scale: float
-
-    @classmethod
-    def of(cls, array: NDArray[Any]) -> Digest:
+    def __init__(self, array: NDArray[Any]) -> None:
+        self.shape = array.shape
         if array.dtype.kind != "f":
-            return cls(array.shape, zlib.crc32(np.ascontiguousarray(array).data), 0.0)
+            self.total = float(zlib.crc32(np.ascontiguousarray(array).data))
+            self.tolerance = 0.0
+            return
+        # Irregular weights make the order of the entries count.
+        weights = 1 + (np.arange(array.size) * _GOLDEN_RATIO) % 1
         with np.errstate(all="ignore"):
-            weighted = array.ravel() * (1 + np.arange(array.size) * _GOLDEN_STEP % 1)
-            return cls(array.shape, float(weighted.sum()), float(np.abs(weighted).sum()))
+            terms = weights * array.ravel()
+            self.total = float(terms.sum())
+            self.tolerance = _SUM_ROUNDING * float(np.abs(terms).sum())
 
-    def is_like(self, other: Digest) -> bool:
-        return self.shape == other.shape and not abs(self.weighted_sum - other.weighted_sum) > _ROUNDING * self.scale
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Digest) or self.shape != other.shape:
+            return False
+        # Written so that arrays with NaN pass, and meet the check that names them.
+        return not abs(self.total - other.total) > self.tolerance
