@@ -1,6 +1,6 @@
 """Adaptive stochastic Galerkin finite elements for diffusion with uncertain coefficients."""
 
-from ._base import waiting as _waiting  # isort: skip  # noqa: F401  It loads the core, so it comes first.
+from ._base import threads as _threads  # isort: skip  # noqa: F401  It loads the core, so it comes first.
 from . import gallery
 from ._api.adapt import adapt
 from ._api.bounds import bound, bracket

@@ -51,14 +51,14 @@ def test_one_rank_may_finalize_and_is_then_told_so():
 def test_communicators_are_freed_with_their_last_solution():
     code = """
 import gc
-from chaosfem._base.mpi import departures
+from chaosfem._base.mpi import roll_call
 for _ in range(12):
     comm = world.Dup()
     u = cf.solve(problem, comm=comm)
     comm.Free()
     u.std()
     gc.collect()
-assert len(departures._open) <= 4, departures._open
+assert len(roll_call._open) <= 4, roll_call._open
 """
     done = ended(code)
     assert done.returncode == 0, done.stderr

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 _PROCESS = Path("/proc/self")
 _NO_LIMIT = 2**62
-"""The first version writes a number above this for none."""
+"""Version 1 writes a number above this for no limit."""
 
 
 class MemoryGroup(NamedTuple):
     limit: int
     used: int
-    """By all of its processes, without the cached files that the system can drop."""
+    """The bytes that all its processes hold, without the cached files that the system can drop."""
 
 
 def memory_groups() -> dict[str, MemoryGroup]:
-    """Those that have a limit, by their folders."""
+    """The groups that have a limit on memory, by their folders."""
     groups = {}
     for folder in _folders("memory"):
         statistics = _statistics(folder / "memory.stat")
@@ -38,15 +38,16 @@ def processor_quotas() -> dict[str, float]:
     """The processors' worth of time that each group may use."""
     quotas = {}
     for folder in _folders("cpu"):
-        share = _numbers(folder / "cpu.max")
-        share = share or _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
-        if len(share) == 2:
-            quotas[str(folder)] = share[0] / share[1]
+        version_1 = _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
+        times = _numbers(folder / "cpu.max") or version_1
+        if len(times) == 2:
+            quota, period = times
+            quotas[str(folder)] = quota / period
     return quotas
 
 
 def _folders(controller: str) -> list[Path]:
-    """Those of the process's group and its ancestors, in either version of control groups."""
+    """The folders of the process's group and its ancestors, in either version of control groups."""
     paths = {}
     for line in _text(_PROCESS / "cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
@@ -83,7 +84,7 @@ def _unescaped(path: str) -> str:
 
 
 def _numbers(file: Path) -> list[int]:
-    """The positive ones. No limit is written as "max" or as -1."""
+    """The positive integers in a file. This leaves out "max" and -1, which mean no limit."""
     return [int(word) for word in _text(file).split() if word.isdecimal() and int(word) > 0]
 
 

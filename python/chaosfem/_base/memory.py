@@ -1,4 +1,8 @@
-"""How much memory the process may take, and the refusal of requests that cannot fit."""
+"""How much memory the process may take, and the refusal of requests that cannot fit.
+
+The process draws on *pools*: the host's memory, and that of each control group with a limit. The ranks on a host
+divide each pool between them. `guarded` holds a call to its part, and `require_memory` refuses work beforehand.
+"""
 
 import contextlib
 import ctypes
@@ -15,8 +19,9 @@ from typing import NamedTuple
 from .. import _core
 from .control_groups import memory_groups
 from .errors import InputError, TooLargeError
+from .threads import fit_address_limit
 
-SETTING = "CHAOSFEM_MEMORY"
+_SETTING = "CHAOSFEM_MEMORY"
 """The environment variable with which a user sets a lower limit."""
 _UNITS = {"k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _UNLIMITED = 2**46
@@ -30,79 +35,94 @@ _SPARE_ADDRESSES = 48_000_000
 """BLAS maps 32 MiB when it is first called, and ends the process if it cannot."""
 
 
-class Limits(NamedTuple):
-    """For the core's guard, in bytes. Zero means none."""
-
-    resident: int
-    address_space: int
-
-
 class _Pool(NamedTuple):
-    """The host's memory, or that of a control group."""
+    """In bytes, when the pool was read."""
 
     total: int
     free: int
     own: int
-    """What this process held of it when it was read."""
+    """What this process held."""
 
-    def usable(self, sharers: float) -> float:
-        return min(self.total / sharers, self.own + max(self.free, 0) / sharers)
-
-
-_sharers: dict[str, float] = {}
-"""How many ranks draw on each pool."""
-_machine_of_call = ContextVar("machine_of_call", default=0)
-"""What `machine_memory` was when the running call began, or zero outside a call."""
+    def usable(self, ranks: float) -> float:
+        """What a rank holds and its part of what is free, but no more than its part of the whole."""
+        return min(self.own + max(self.free, 0) / ranks, self.total / ranks)
 
 
-def machine_memory() -> int:
-    """Bytes of physical memory, or the lowest limit that is set on the process. Ranks on a host each have a share."""
-    if known := _machine_of_call.get():
-        return known
-    shares = [pool.total / _sharers.get(name, 1) for name, pool in memory_pools().items()]
-    return int(min(*shares, _chosen_limit(), address_limit() or _UNLIMITED))
+class _Call(NamedTuple):
+    """The bytes of the running call, read once as it began. An adaptive run asks for them a thousand times."""
+
+    machine: int
+    limit: int
+
+
+_call: ContextVar[_Call | None] = ContextVar("call", default=None)
+_ranks_by_pool: dict[str, float] = {}
 
 
 @contextlib.contextmanager
-def machine_read_once() -> Iterator[None]:
-    """An adaptive run asks for the machine's memory a thousand times."""
-    token = _machine_of_call.set(machine_memory())
+def guarded() -> Iterator[int]:
+    """Make allocations of the core and of NumPy fail before they pass a limit. Yields that limit, in bytes.
+
+    The outermost context sets it. cpp/base/memory_guard.h has the guard itself.
+    """
+    if outer := _call.get():
+        yield outer.limit
+        return
+    resident = usable_memory()
+    addresses = _address_limit()
+    fit_address_limit(addresses)
+    call = _Call(machine_memory(), min(resident, addresses or _UNLIMITED))
+
+    _core.begin_call(
+        _less_spare(resident, _SPARE_RESIDENT), _less_spare(addresses, _SPARE_ADDRESSES) if addresses else 0
+    )
+    token = _call.set(call)
+    allocator = _core.use_allocator(_core.GUARDED_ALLOCATOR)
     try:
-        yield
+        yield call.limit
     finally:
-        _machine_of_call.reset(token)
+        _core.use_allocator(allocator)
+        _call.reset(token)
+        _core.end_call()
 
 
 def require_memory(size: int | float, what: str) -> None:
     """Raise if `what`, which takes `size` bytes, cannot fit."""
     if size > machine_memory():
+        # A count of indices may be too large for a float.
+        gigabytes = min(size, 10**300) / 1e9
         raise TooLargeError(
-            f"{what} needs about {min(size, 10**300) / 1e9:.3g} GB of memory, "
-            f"but this machine has {machine_memory() / 1e9:.3g} GB"
+            f"{what} needs about {gigabytes:.3g} GB of memory, but this machine has {machine_memory() / 1e9:.3g} GB"
         )
 
 
+def machine_memory() -> int:
+    """This rank's part of the smallest pool, or a lower limit on the process, whatever is in use at the moment."""
+    if call := _call.get():
+        return call.machine
+    parts = [pool.total / _ranks_by_pool.get(name, 1) for name, pool in memory_pools().items()]
+    return int(min(*parts, _chosen_limit(), _address_limit() or _UNLIMITED))
+
+
 def usable_memory() -> int:
-    """What the process may hold, beside what others hold now."""
-    shares = [pool.usable(_sharers.get(name, 1)) for name, pool in memory_pools().items()]
-    return int(min(*shares, _chosen_limit()))
+    """The bytes that this process may hold, given what other processes hold at the moment."""
+    parts = [pool.usable(_ranks_by_pool.get(name, 1)) for name, pool in memory_pools().items()]
+    return int(min(*parts, _chosen_limit()))
 
 
 def memory_pools() -> dict[str, _Pool]:
+    """The host's, and those of the control groups by their folders."""
     return _pools_in(int(time.monotonic() / _SECONDS_PER_READING))
 
 
-def share_memory(sharers: Mapping[str, float]) -> None:
-    """From now on, so many processes draw on each of these pools."""
-    _sharers.update({name: max(count, _sharers.get(name, 1)) for name, count in sharers.items()})
+def share_memory(ranks_by_pool: Mapping[str, float]) -> None:
+    """From now on, at least so many ranks draw on each of these pools."""
+    for name, ranks in ranks_by_pool.items():
+        _ranks_by_pool[name] = max(ranks, _ranks_by_pool.get(name, 1))
 
 
-def guard_limits(usable: int, addresses: int) -> Limits:
-    return Limits(_less_spare(usable, _SPARE_RESIDENT), addresses and _less_spare(addresses, _SPARE_ADDRESSES))
-
-
-def address_limit() -> int:
-    """That of `ulimit -v`, or zero."""
+def _address_limit() -> int:
+    """The bytes of `ulimit -v`, or zero for none. A program may change them at any time."""
     if sys.platform == "win32":
         return 0
     import resource
@@ -112,16 +132,17 @@ def address_limit() -> int:
 
 
 def _less_spare(limit: int, spare: int) -> int:
+    """At least one byte, since the guard takes zero for no limit."""
     return max(int(limit * (1 - _SPARE_SHARE)) - spare, 1)
 
 
 def _chosen_limit() -> int:
-    text = os.environ.get(SETTING, "").strip()
+    text = os.environ.get(_SETTING, "").strip()
     if not text:
         return _UNLIMITED
     match = re.fullmatch(r"(\d+\.?\d*) *([kmgt])b?", text.lower())
     if not match or not float(match[1]):
-        raise InputError(f"the environment variable {SETTING} must be a size such as 8GB or 500MB, not {text!r}")
+        raise InputError(f"the environment variable {_SETTING} must be a size such as 8GB or 500MB, not {text!r}")
     return int(min(float(match[1]) * _UNITS[match[2]], _UNLIMITED))
 
 

@@ -1,4 +1,4 @@
-"""Numbered items that a team shares out in consecutive ranges."""
+"""The block distribution: each rank has a consecutive range of numbered items."""
 
 from __future__ import annotations
 
@@ -25,13 +25,15 @@ class Ranges:
 
     @classmethod
     def whole(cls, total: int) -> Ranges:
+        """One process has all items."""
         return cls(ALONE, [0, total])
 
     @classmethod
     def even(cls, team: Team, total: int, multiple: int = 1) -> Ranges:
-        """All ranges but the last are whole multiples."""
-        groups = -(-total // multiple)
-        return cls(team, [min(groups * rank // team.size * multiple, total) for rank in range(team.size + 1)])
+        """Ranges of nearly equal length. Each starts at a multiple of `multiple`, or at the end."""
+        groups = (total + multiple - 1) // multiple
+        first_groups = groups * np.arange(team.size + 1) // team.size
+        return cls(team, np.minimum(first_groups * multiple, total))
 
     @classmethod
     def of_counts(cls, team: Team, counts: Ints | list[int]) -> Ranges:
@@ -62,5 +64,5 @@ class Ranges:
         return self.team.sum(rows)
 
     def picked(self, rows: NDArray[Any], numbers: Ints) -> NDArray[Any]:
-        """The same from an array with a row for each own item."""
+        """A row for each of these items, on all ranks. `rows` has one for each own item."""
         return self.gathered(numbers, rows.__getitem__)

@@ -1,4 +1,4 @@
-"""The ways in which the rows of an array travel between ranks."""
+"""Moves the entries of distributed arrays between ranks: ghost rows, and transposes from rows to columns."""
 
 from collections.abc import Callable, Sequence
 
@@ -11,9 +11,9 @@ from .types import Floats, Ints
 
 
 class Route:
-    """To some rows that this rank needs, from the ranks that have them. It is set up once for many uses.
+    """The messages that bring this rank some rows of other ranks. It is set up once for many uses.
 
-    The rows have the `keys`, and `holders` are their ranks. `find_rows` turns keys into a rank's own rows.
+    Row i is known by `keys[i]`, and lies on rank `holders[i]`. There, `find_rows` turns keys into local row numbers.
     """
 
     def __init__(self, team: Team, holders: Ints, keys: Ints, find_rows: Callable[[Ints], Ints]) -> None:
@@ -22,6 +22,7 @@ class Route:
         by_holder = Ranges.of_counts(team, np.bincount(holders, minlength=team.size))
         self._sources = {rank: by_holder.of_rank(rank) for rank in np.unique(holders).tolist()}
 
+        # Each rank tells the holders how many rows it needs, and then their keys.
         counts = {rank: span.stop - span.start for rank, span in self._sources.items()}
         asked = {
             rank: np.empty(theirs[team.rank], np.int64)
@@ -42,7 +43,7 @@ class Route:
         return rows
 
     def add_back(self, rows: Floats, own: Floats) -> None:
-        """The way back: each holder adds these rows to its own. The keys must be distinct."""
+        """The transpose of `fetch`: each holder adds these rows to its own. The keys must be distinct."""
         leaving = rows.take(self._order, axis=0)
         incoming = {rank: np.empty((len(targets), *own.shape[1:])) for rank, targets in self._targets.items()}
         self._team.exchange({rank: leaving[span] for rank, span in self._sources.items()}, incoming)
@@ -51,9 +52,9 @@ class Route:
 
 
 def rows_to_columns(array: Floats, ranges: Ranges, columns: Sequence[Ints], rows: Ints | None = None) -> Floats:
-    """From some rows on each rank, to all rows of some columns. `columns` has those that each rank gets.
+    """Redistribute an array from rows to columns. Rank r gets all rows of the columns `columns[r]`.
 
-    A rank gives these `rows` of its array, or all, and `ranges` tells where they go.
+    Each rank contributes `array[rows]`, or the whole array, as its range of the rows.
     """
     team = ranges.team
     given = slice(None) if rows is None else rows
@@ -66,7 +67,7 @@ def rows_to_columns(array: Floats, ranges: Ranges, columns: Sequence[Ints], rows
 
 
 def columns_to_rows(pieces: Sequence[Floats], team: Team, columns: Sequence[Ints], array: Floats) -> None:
-    """The way back, into `array`. `pieces` has this rank's columns on the rows of each rank."""
+    """Redistribute from columns to rows, into `array`. `pieces[r]` has this rank's columns on the rows of rank r."""
     incoming = {rank: _core.empty(len(array), len(columns[rank])) for rank in team.others}
     team.exchange({rank: pieces[rank] for rank in team.others}, incoming)
     array[:, _span(columns[team.rank])] = pieces[team.rank]

@@ -3,29 +3,25 @@
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 
 import numpy as np
 
 from .. import _core
 from .checks import integer
 from .errors import ConvergenceError, Error, TooLargeError
-from .memory import address_limit, guard_limits, machine_memory, machine_read_once, usable_memory
+from .memory import guarded, machine_memory
 from .team import ALONE, Team
-from .threads import MOST_THREADS, fit_address_limit
+from .threads import MOST_THREADS
 from .types import Floats, Ints
-
-_limit = ContextVar("limit", default=0)
-"""The bytes that the running call may use, or zero outside a call."""
 
 
 @contextmanager
 def running(threads: int | None = None, team: Team = ALONE) -> Iterator[None]:
-    """Run the core on so many threads, for this Python thread alone, within its memory, and name its failures.
+    """The context of a public call. It sets this Python thread's number of threads, and turns on the memory guard.
 
-    The ranks of the `team` all fail if one does.
+    The core's exceptions become the library's own, and all ranks of the `team` fail if one does.
     """
-    with team.agreeing(), _guarded():
+    with team.agreeing(), guarded() as limit:
         count = None if threads is None else integer("threads", threads, 1, MOST_THREADS)
         previous = None if count is None else _core.set_thread_budget(count)
         try:
@@ -42,32 +38,11 @@ def running(threads: int | None = None, team: Team = ALONE) -> Iterator[None]:
                 raise
             # The frames hold the arrays of the work that failed.
             traceback.clear_frames(error.__traceback__)
-            limit = _limit.get() / 1e9
-            raise TooLargeError(f"the work needs more than the {limit:.3g} GB of memory that it may use") from None
+            gigabytes = limit / 1e9
+            raise TooLargeError(f"the work needs more than the {gigabytes:.3g} GB of memory that it may use") from None
         finally:
             if previous is not None:
                 _core.set_thread_budget(previous)
-
-
-@contextmanager
-def _guarded() -> Iterator[None]:
-    """Allocations of the core and of NumPy fail before they pass the limit. The outermost call sets it."""
-    if _limit.get():
-        yield
-        return
-    usable = usable_memory()
-    addresses = address_limit()
-    fit_address_limit(addresses)
-    _core.begin_call(*guard_limits(usable, addresses))
-    token = _limit.set(max(min(usable, addresses or usable), 1))
-    allocator = _core.use_allocator(_core.GUARDED_ALLOCATOR)
-    try:
-        with machine_read_once():
-            yield
-    finally:
-        _core.use_allocator(allocator)
-        _limit.reset(token)
-        _core.end_call()
 
 
 def matrix_product(a: Floats, b: Floats) -> Floats:

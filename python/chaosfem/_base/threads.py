@@ -1,18 +1,51 @@
-"""How many threads a call gets that does not ask for a number."""
+"""The core's threads: how long they wait for work, and how many a call gets that does not ask for a number.
+
+This module loads the core, so the package imports it first.
+"""
 
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from .. import _core
 from .control_groups import processor_quotas
 from .errors import warn
 
 MOST_THREADS = 1024
 _ADDRESSES_PER_THREAD = 300_000_000
 """A thread maps some 72 MB for its stack and its heap. Under `ulimit -v`, threads get a quarter of the limit."""
+_SHORT_WAITS = {"GOMP_SPINCOUNT": "3000", "KMP_BLOCKTIME": "1"}
+"""Long enough to bridge the gap between two loops of a solve: GNU's count of spins, and LLVM's milliseconds.
 
-_limits = {"none": MOST_THREADS}
-"""By cause."""
+LLVM 14 and 16 accept only a whole number, without a unit.
+"""
+
+_IS_COUNT_CHOSEN = "OMP_NUM_THREADS" in os.environ
+_limits: dict[str, int] = {}
+"""The limits on the default number of threads, by their cause."""
+
+
+@contextmanager
+def _short_waits() -> Iterator[None]:
+    """OpenMP's idle threads spin for long, and on a busy machine take the processors of those that they wait for.
+
+    An OpenMP library reads its settings once, and only from the environment. The user's own settings hold.
+    """
+    has_policy = "OMP_WAIT_POLICY" in os.environ
+    ours = {} if has_policy else {name: value for name, value in _SHORT_WAITS.items() if name not in os.environ}
+    os.environ.update(ours)
+    try:
+        yield
+    finally:
+        for name in ours:
+            del os.environ[name]
+
+
+with _short_waits():
+    from .. import _core
+
+    # GNU's library has read the settings as it loaded. LLVM's reads them on the first call.
+    _core.thread_count()
 
 
 def usable_processors() -> frozenset[int]:
@@ -28,19 +61,19 @@ def affinity(process: int = 0) -> frozenset[int]:
 
 
 def share_processors(threads: int) -> None:
-    """Other processes need the rest."""
+    """Use at most so many threads, since other ranks on the host need the rest."""
     _limit("neighbours", threads)
 
 
 def fit_address_limit(addresses: int) -> None:
-    """A program may set that limit at any time. Zero means none."""
+    """Use no more threads than fit in so many bytes of address space. Zero means no limit."""
     _limit("addresses", addresses // _ADDRESSES_PER_THREAD if addresses else MOST_THREADS)
 
 
 def _limit(cause: str, threads: int) -> None:
-    """The user's own setting holds."""
+    """OMP_NUM_THREADS overrides all of these limits."""
     _limits[cause] = threads
-    _core.limit_default_threads(MOST_THREADS if _IS_CHOSEN else min(_limits.values()))
+    _core.limit_default_threads(MOST_THREADS if _IS_COUNT_CHOSEN else min(_limits.values()))
 
 
 def _warn_of_open_mpi_binding() -> None:
@@ -61,7 +94,6 @@ def _warn_of_open_mpi_binding() -> None:
         )
 
 
-_IS_CHOSEN = "OMP_NUM_THREADS" in os.environ
 # Threads beyond a container's quota would be stopped in turn, and keep the others waiting.
 _limit("quota", math.ceil(min(processor_quotas().values(), default=MOST_THREADS)))
 _warn_of_open_mpi_binding()

@@ -1,4 +1,4 @@
-"""The processors and the memory of a host, shared among the ranks that run on it."""
+"""Divides the processors and the memory of a host among the ranks that run on it."""
 
 import os
 import socket
@@ -16,52 +16,62 @@ _LOCAL_SIZES = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
 """Where launchers tell how many ranks the host has, including those of other communicators."""
 
 
-class _Place(NamedTuple):
+class _Placement(NamedTuple):
+    """Where a rank runs."""
+
     host: str
     processors: frozenset[int]
     main_thread: frozenset[int]
-    """Its processors, which are fewer if OpenMP binds threads."""
-    groups: list[str]
+    """The processors of the main thread, which are fewer if OpenMP binds threads."""
+    groups: frozenset[str]
     """The pools of memory and the quotas of processor time that the rank draws on."""
-    vector_levels: int
 
 
 def share_host(team: Team) -> float:
-    """It lasts for the rest of the process, as the other ranks do. Returns the rank's share of the processors."""
+    """Limit this rank's memory and threads for the rest of the process. Returns how many processors it has."""
     quotas = processor_quotas()
-    own = _Place(
-        socket.gethostname(), usable_processors(), affinity(), [*memory_pools(), *quotas], len(_core.vector_levels())
-    )
-    places = team.each(own)
-    local = [place for place in places if place.host == own.host]
-    # Ranks of other communicators are taken to be placed like ours.
-    crowding = max(_launched_here() / len(local), 1)
+    own = _Placement(socket.gethostname(), usable_processors(), affinity(), frozenset([*memory_pools(), *quotas]))
+    local = [placement for placement in team.each(own) if placement.host == own.host]
 
-    users = Counter(group for place in local for group in set(place.groups))
-    share_memory({pool: crowding * users[pool] for pool in memory_pools()})
+    # The host may also run ranks of other communicators. They are taken to be placed like ours.
+    communicators = max(_ranks_on_host() / len(local), 1)
+    ranks_in = {group: communicators * sum(group in other.groups for other in local) for group in own.groups}
+    share_memory({pool: ranks_in[pool] for pool in memory_pools()})
 
-    rivals = Counter(processor for place in local for processor in place.processors)
-    is_pinned = len(own.processors) < (os.cpu_count() or 1) and max(map(rivals.__getitem__, own.processors)) == 1
-    shares = [sum(1 / rivals[processor] for processor in own.processors) / (1 if is_pinned else crowding)]
-    shares += [quota / (crowding * users[group]) for group, quota in quotas.items()]
-    share = round(min(shares), 6)
-    threads = max(int(share), 1)
+    parts_of_quotas = [quota / ranks_in[group] for group, quota in quotas.items()]
+    # Rounded, so that three thirds make a processor.
+    processors = round(min([_own_processors(own, local, communicators), *parts_of_quotas]), 6)
+    threads = max(int(processors), 1)
     share_processors(threads)
-    # Work that all ranks repeat must round alike on all of them.
+
+    # Work that all ranks repeat must round alike, so they use the same BLAS threads and vector instructions.
     _limit_blas(min(team.each(threads)))
-    common = min(place.vector_levels for place in places)
-    if common < own.vector_levels:
-        _core.set_vector_level(_core.vector_levels()[common - 1])
-    is_stacked = own.main_thread != own.processors and sum(place.main_thread == own.main_thread for place in local) > 1
-    if team.any(is_stacked):
+    levels = _core.vector_levels()
+    common = min(team.each(len(levels)))
+    if common < len(levels):
+        _core.set_vector_level(levels[common - 1])
+
+    is_bound = own.main_thread != own.processors
+    if team.any(is_bound and sum(other.main_thread == own.main_thread for other in local) > 1):
         warn(
             "OMP_PROC_BIND or OMP_PLACES binds the threads of several ranks to the same processors. "
             "Unset them, or let the launcher bind each rank to processors of its own"
         )
-    return share
+    return processors
 
 
-def _launched_here() -> int:
+def _own_processors(own: _Placement, local: list[_Placement], communicators: float) -> float:
+    """Each processor is divided among the ranks that may run on it."""
+    ranks_on = Counter(processor for placement in local for processor in placement.processors)
+    part = sum(1 / ranks_on[processor] for processor in own.processors)
+    # A launcher that gave this rank processors of its own has kept other communicators off them too.
+    is_exclusive = all(ranks_on[processor] == 1 for processor in own.processors)
+    is_pinned = is_exclusive and len(own.processors) < (os.cpu_count() or 1)
+    return part if is_pinned else part / communicators
+
+
+def _ranks_on_host() -> int:
+    """Zero if the launcher does not tell."""
     texts = [os.environ.get(name, "") for name in _LOCAL_SIZES]
     return max((int(text) for text in texts if text.isdecimal()), default=0)
 

@@ -2,13 +2,17 @@
 
 A rank that has failed cannot send what the others wait for. So every operation begins with a *roll call*, one small
 sum over all ranks. A failed rank answers the next one with its failure, and all then raise the same exception.
+A rank that ends its program, or drops the communicator, answers the next one in advance, so that none waits for it.
 """
 
 from __future__ import annotations
 
+import atexit
 import pickle
 import time
+import weakref
 import zlib
+from functools import cache
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -20,15 +24,24 @@ from ..types import Floats, Ints
 T = TypeVar("T")
 
 _TOPICS = 2**14
-"""So few that the sums of their squares are exact."""
-_SPIN_SECONDS = {False: 0.02, True: 2e-5}
-"""How long a waiting rank tests without a pause, by whether ranks outnumber the host's processors."""
+"""The number of codes for topics. It is so small that the sums of their squares are exact."""
+_SPIN_SECONDS = 0.02
+"""How long a waiting rank polls without a pause, if it has a processor to itself."""
 _NAP_SECONDS = 2e-5
 _MESSAGE_BYTES = 2**30
 """Longer arrays travel in pieces. MPI 3, and so Open MPI, counts in 32 bits."""
 
-# The places in a rank's answer.
-_FAILED, _TOLD, _LEFT, _TOPIC, _TOPIC_SQUARE, _NUMBER = range(6)
+# The entries of a rank's answer.
+_FAILED = 0  # one if it has an exception
+_TOLD = 1  # one if all ranks have been told of that exception
+_LEFT = 2  # one if it will answer no more
+_TOPIC = 3  # the code of the operation that it is about to do
+_TOPIC_SQUARE = 4
+_NUMBER = 5  # a number to sum, which saves the sum of a scalar a second message
+
+_open: list[RollCall] = []
+_dropped: list[RollCall] = []
+"""The open ones whose owner has been collected."""
 
 
 def pieces(array: NDArray[Any]) -> list[NDArray[Any]]:
@@ -39,25 +52,33 @@ def pieces(array: NDArray[Any]) -> list[NDArray[Any]]:
 
 
 class RollCall:
-    def __init__(self, comm: Any) -> None:
+    """The roll calls on a communicator. It is freed once the `owner` is gone on all ranks, or MPI ends."""
+
+    def __init__(self, comm: Any, owner: object) -> None:
         self._comm = comm
         self._size = int(comm.Get_size())
         self._has_raised = False
+        """Whether the last roll call raised an exception, which every rank then has."""
         self._last_told: tuple[int, int] | None = None
         """The id of the last exception that all ranks were told of, and the `count` at that time."""
         self._end: str | None = None
         """Why there can be no more roll calls."""
         self._farewell: tuple[Any, Floats, Floats] | None = None
         self.count = 0
-        """Of the roll calls so far. It is the same on all ranks."""
+        """The number of roll calls so far. It is the same on all ranks."""
         self.is_crowded = True
         """Whether ranks may have to share a processor."""
+
+        _close_all_at_exit()
+        _open.append(self)
+        # The garbage collector may run at any moment, so it must not call MPI itself.
+        weakref.finalize(owner, _dropped.append, self).atexit = False
 
     def wait_for(self, *requests: Any) -> None:
         """MPI's own wait would spin for ever, and starve the ranks that it waits for if they share its processor."""
         from mpi4py.MPI import Request
 
-        end_of_spin = time.monotonic() + _SPIN_SECONDS[self.is_crowded]
+        end_of_spin = time.monotonic() + (_NAP_SECONDS if self.is_crowded else _SPIN_SECONDS)
         while not Request.Testall(requests):
             if time.monotonic() > end_of_spin:
                 time.sleep(_NAP_SECONDS)
@@ -68,18 +89,24 @@ class RollCall:
         answers = self._answers({_TOPIC: code, _TOPIC_SQUARE: code**2, _NUMBER: number})
         if answers is None:
             raise TeamError(self._end)
-        error = self._first_failure(None) if answers[_FAILED] else self._disagreement(answers)
-        self._has_raised = error is not None
-        if error is not None:
-            raise error
+        # n Σ c² = (Σ c)² holds only if all n codes c are equal.
+        topics_differ = self._size * int(answers[_TOPIC_SQUARE]) != int(answers[_TOPIC]) ** 2
+        self._has_raised = answers[_FAILED] > 0 or topics_differ
+        if answers[_FAILED]:
+            raise self._first_failure(None)
+        if topics_differ:
+            raise TeamError(
+                "the ranks are not making the same calls. Each must call the same functions and methods of a "
+                "solution, in the same order and with the same arguments, also in a callback"
+            )
         return answers[_NUMBER]
 
     def fail(self, error: BaseException) -> NoReturn:
         """Leave a context with the exception of the lowest rank that has one."""
-        # If the last roll call brought it, every rank has it already.
         if not self._has_raised:
-            # So has each, if all bring it from an inner context.
-            answers = self._answers({_FAILED: 1, _TOLD: self._last_told == (id(error), self.count)})
+            # If every rank comes from an inner context with this exception, it need not be sent again.
+            is_told = self._last_told == (id(error), self.count)
+            answers = self._answers({_FAILED: 1, _TOLD: is_told})
             if answers is not None and answers[_TOLD] < self._size:
                 error = self._first_failure(error)
         self._has_raised = False
@@ -104,7 +131,7 @@ class RollCall:
         return True
 
     def each(self, value: T) -> list[T]:
-        """That of every rank, once all are known to be here."""
+        """The values of all ranks. Call it only after a roll call."""
         data = np.frombuffer(pickle.dumps(value), np.uint8)
         lengths = np.empty(self._size, np.int64)
         self.wait_for(self._comm.Iallgather(np.array([len(data)], np.int64), lengths))
@@ -113,24 +140,26 @@ class RollCall:
         return [pickle.loads(piece.data) for piece in np.split(joined, np.cumsum(lengths)[:-1])]
 
     def gather(self, own: NDArray[Any], joined: NDArray[Any], sizes: Ints) -> None:
-        """Fill `joined` with the entries of all ranks in turn, once all are known to be here. Rank r has `sizes[r]`."""
+        """Fill `joined` with the entries of all ranks in turn, `sizes[r]` from rank r. Call it after a roll call."""
         bounds = np.append(0, np.cumsum(sizes))
         rank = self._comm.Get_rank()
+        unsent = own.ravel()
         start = 0
         for piece in pieces(joined):
-            within = np.clip(bounds, start, start + piece.size)
-            first, stop = np.clip([start, start + piece.size], bounds[rank], bounds[rank + 1]) - bounds[rank]
-            self.wait_for(self._comm.Iallgatherv(own.ravel()[first:stop], [piece, np.diff(within).tolist()]))
+            # Each rank sends what it has of this piece.
+            counts = np.diff(np.clip(bounds, start, start + piece.size)).tolist()
+            self.wait_for(self._comm.Iallgatherv(unsent[: counts[rank]], [piece, counts]))
+            unsent = unsent[counts[rank] :]
             start += piece.size
 
     def _begin(self, entries: dict[int, float]) -> tuple[Any, Floats, Floats]:
-        """The request, with the two arrays that must outlive it."""
+        """Start a roll call. Returns MPI's request, with the two arrays that must outlive it."""
         answer = np.array([entries.get(place, 0) for place in range(_NUMBER + 1)], float)
         sums = np.empty_like(answer)
         return self._comm.Iallreduce(answer, sums), answer, sums
 
     def _answers(self, own: dict[int, float]) -> list[float] | None:
-        """Their sums, or None once a rank has left."""
+        """The sums of all ranks' answers, or None once a rank has left."""
         if self._end is not None:
             return None
         request, _answer, sums = self._begin(own)
@@ -141,15 +170,8 @@ class RollCall:
             return None
         return list(sums.tolist())
 
-    def _disagreement(self, answers: list[float]) -> TeamError | None:
-        if self._size * int(answers[_TOPIC_SQUARE]) != int(answers[_TOPIC]) ** 2:
-            return TeamError(
-                "the ranks are not making the same calls. Each must call the same functions and methods of a "
-                "solution, in the same order and with the same arguments, also in a callback"
-            )
-        return None
-
     def _first_failure(self, own: BaseException | None) -> BaseException:
+        """The exception of the lowest rank that has one. A rank keeps its own if that is alike, for its traceback."""
         reports = self.each(None if own is None else _packed(own))
         rank, report = next((rank, report) for rank, report in enumerate(reports) if report)
         if own is not None and report == reports[self._comm.Get_rank()]:
@@ -157,6 +179,44 @@ class RollCall:
         error = _unpacked(*report)
         error.add_note(f"This was raised on rank {rank}.")
         return error
+
+
+def close_dropped() -> None:
+    """Free the communicators that all ranks have dropped, since MPI has only some thousand."""
+    for roll_call in list(_dropped):
+        roll_call.leave()
+        if roll_call.close(waits=False):
+            _dropped.remove(roll_call)
+            _open.remove(roll_call)
+
+
+def _close_all(*_: object) -> None:
+    # All are left before any is waited for, since other ranks may be waiting in any of them.
+    for roll_call in _open:
+        roll_call.leave()
+    while _open:
+        _open.pop().close(waits=True)
+    _dropped.clear()
+
+
+@cache
+def _close_all_at_exit() -> None:
+    from mpi4py import MPI
+
+    # `MPI.Finalize` begins by deleting the attributes of COMM_SELF.
+    MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=_close_all), True)
+    atexit.register(_close_all)
+
+    # When a rank fails, `python -m mpi4py` calls this hook and aborts the job, but only after the exit handlers.
+    # Ours must not wait for the other ranks then.
+    set_abort_status = getattr(MPI, "_set_abort_status", None)
+    if set_abort_status is not None:
+
+        def abort_without_waiting(status: int) -> None:
+            atexit.unregister(_close_all)
+            set_abort_status(status)
+
+        vars(MPI)["_set_abort_status"] = abort_without_waiting
 
 
 def _packed(error: BaseException) -> tuple[list[bytes], str]:

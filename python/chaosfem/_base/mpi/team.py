@@ -16,9 +16,8 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, InputTypeError
 from ..team import ALONE, Array, T, Team, Values
-from . import departures
 from .hosts import share_host
-from .roll_call import RollCall, pieces
+from .roll_call import RollCall, close_dropped, pieces
 
 
 def team_of(comm: object) -> Team:
@@ -47,20 +46,19 @@ def _team_key() -> int:
 
 
 class MpiTeam(Team):
-    """All that an operation allocates is allocated before its roll call, so that no rank can fail halfway."""
+    """Each operation allocates its arrays before its roll call, so that no rank can fail halfway through it."""
 
     def __init__(self, comm: Any) -> None:
         from mpi4py import MPI
 
         self._mpi = MPI
-        departures.close_dropped()
+        close_dropped()
         # Our messages cannot meet the user's on a copy of the communicator.
         self._comm = comm.Dup()
         self.rank = comm.Get_rank()
         self.size = comm.Get_size()
-        self._roll_call = RollCall(self._comm)
+        self._roll_call = RollCall(self._comm, owner=self)
         self._interrupts = _Interrupts()
-        departures.watch(self, self._roll_call)
         self._roll_call.is_crowded = share_host(self) < 1
 
     @property
@@ -70,8 +68,7 @@ class MpiTeam(Team):
     def sum(self, values: Values) -> Values:
         if isinstance(values, np.ndarray):
             return self._reduced(values, "SUM")
-        with self._interrupts:
-            return self._roll_call.attend("sum", values)
+        return self._attend("sum", values)
 
     def max(self, values: Values) -> Values:
         if isinstance(values, np.ndarray):
@@ -79,8 +76,7 @@ class MpiTeam(Team):
         return float(self._reduced(np.array([values], float), "MAX")[0])
 
     def each(self, value: T) -> list[T]:
-        with self._interrupts:
-            self._roll_call.attend("each")
+        with self._operation("each"):
             return self._roll_call.each(value)
 
     def joined(self, rows: Array) -> Array:
@@ -90,8 +86,7 @@ class MpiTeam(Team):
         own = np.ascontiguousarray(rows)
         result: Any = np.empty((counts.sum(), *rows.shape[1:]), rows.dtype)
         row_size = int(np.prod(rows.shape[1:]))
-        with self._interrupts:
-            self._roll_call.attend(f"join {rows.dtype} {rows.shape[1:]}")
+        with self._operation(f"join {rows.dtype} {rows.shape[1:]}"):
             self._roll_call.gather(own, result, row_size * counts)
         return result  # type: ignore[no-any-return]
 
@@ -99,37 +94,45 @@ class MpiTeam(Team):
         if self.rank in incoming:
             np.copyto(incoming[self.rank], outgoing[self.rank])
         arriving, leaving = self._messages(incoming), self._messages(outgoing)
-        with self._interrupts:
-            self._roll_call.attend("exchange")
+        with self._operation("exchange"):
             requests = [self._comm.Irecv(piece, rank) for rank, piece in arriving]
             requests += [self._comm.Isend(piece, rank) for rank, piece in leaving]
             self._roll_call.wait_for(*requests)
 
     @contextmanager
     def agreeing(self) -> Iterator[None]:
-        # The first roll call keeps a failure from before the context out of the hands of whoever catches within it.
         with self._interrupts.watching():
-            with self._interrupts:
-                self._roll_call.attend("enter")
+            # An earlier failure of another rank is raised here, before code in the context could catch it.
+            self._attend("enter")
             try:
                 yield
-                with self._interrupts:
-                    self._roll_call.attend("exit")
+                self._attend("exit")
             except BaseException as error:
-                with self._interrupts.holding():
+                with self._interrupts.postponed():
                     self._roll_call.fail(error)
+
+    @contextmanager
+    def _operation(self, topic: str, number: float = 0.0) -> Iterator[float]:
+        """A roll call, and then the messages in the context. Yields the sum of the ranks' numbers."""
+        self._interrupts.raise_pending()
+        with self._interrupts.postponed():
+            yield self._roll_call.attend(topic, number)
+
+    def _attend(self, topic: str, number: float = 0.0) -> float:
+        """A roll call without further messages."""
+        with self._operation(topic, number) as total:
+            return total
 
     def _reduced(self, values: NDArray[Any], operation: str) -> NDArray[Any]:
         own = np.ascontiguousarray(values)
         result = np.empty_like(own)
-        with self._interrupts:
-            self._roll_call.attend(f"{operation} {own.dtype} {own.shape}")
+        with self._operation(f"{operation} {own.dtype} {own.shape}"):
             for given, reduced in zip(pieces(own), pieces(result), strict=True):
                 self._roll_call.wait_for(self._comm.Iallreduce(given, reduced, getattr(self._mpi, operation)))
         return result
 
     def _messages(self, arrays: Mapping[int, NDArray[Any]]) -> list[tuple[int, NDArray[Any]]]:
-        """Each with the other rank. MPI delivers the messages between two ranks in order."""
+        """The pieces to send or receive, each with the other rank. MPI keeps their order."""
         return [(rank, piece) for rank, array in arrays.items() if rank != self.rank for piece in pieces(array)]
 
     def __reduce__(self) -> NoReturn:
@@ -137,22 +140,15 @@ class MpiTeam(Team):
 
 
 class _Interrupts:
-    """Ctrl-C must not part a roll call from its messages. As a context, this puts it off until the next operation."""
+    """Ctrl-C must not come between a roll call and its messages, or the other ranks would wait for them."""
 
     def __init__(self) -> None:
         self._is_held = False
         self._is_pending = False
 
-    def __enter__(self) -> None:
-        self.raise_pending()
-        self._is_held = True
-
-    def __exit__(self, *_: object) -> None:
-        self._is_held = False
-
     @contextmanager
-    def holding(self) -> Iterator[None]:
-        """The same, but an earlier interrupt keeps waiting."""
+    def postponed(self) -> Iterator[None]:
+        """An interrupt within this context waits for `raise_pending`."""
         self._is_held = True
         try:
             yield
@@ -166,7 +162,7 @@ class _Interrupts:
 
     @contextmanager
     def watching(self) -> Iterator[None]:
-        """Stand in for Python's own handler, if that is the one in use."""
+        """Handle Ctrl-C within this context, unless the user has installed a handler."""
         is_main = threading.current_thread() is threading.main_thread()
         if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
