@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import chaosfem as cf
-from chaosfem._mesh.readers.mesh_reader import read_mesh_data
+from chaosfem._readers import read_mesh_data
 
 MESHES = Path(__file__).parents[1] / "data" / "meshes"
 # Dimension and Gmsh's type number.

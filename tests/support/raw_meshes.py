@@ -3,8 +3,9 @@
 import numpy as np
 
 import chaosfem as cf
-from chaosfem._mesh.readers.mesh_data import tidy
-from chaosfem._mesh.readers.raw_mesh import Block, RawMesh
+from chaosfem._mesh.blocks import Block
+from chaosfem._readers.raw_mesh import RawMesh
+from chaosfem._readers.tidy import tidy
 
 
 def block(shape, rows, **groups):

@@ -6,7 +6,7 @@ from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
-from chaosfem._mesh.readers.mesh_reader import read_mesh_data
+from chaosfem._readers import read_mesh_data
 from support.grid_samples import BAR, PLATE
 from support.mesh_samples import MESHES
 

@@ -174,7 +174,7 @@ class Mesh:
             A file of Gmsh, Abaqus, Exodus, VTK, XDMF, Triangle or TetGen. Nastran, Netgen, MED, SU2 and the other
             formats of meshio are read as far as that is safe.
         """
-        from .._mesh.readers.mesh_reader import read_mesh_data
+        from .._readers import read_mesh_data
 
         data = read_mesh_data(path)
         try:

@@ -1,1 +1,0 @@
-"""Mesh files, read into plain arrays."""

@@ -1,1 +1,0 @@
-"""Abaqus input decks."""

@@ -1,1 +1,0 @@
-"""Exodus II files."""

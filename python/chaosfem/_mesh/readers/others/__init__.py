@@ -1,1 +1,0 @@
-"""Formats beyond the promised ones. Those that meshio would misread have small readers of their own."""

@@ -1,1 +1,0 @@
-"""The files of Triangle and TetGen."""
