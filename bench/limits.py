@@ -6,72 +6,47 @@ it, or on the resident memory, as in a container.
 
 import argparse
 import itertools
-import json
 import os
-import subprocess
-import sys
-import time
+import resource
 import warnings
 from collections.abc import Iterator
 
 import chaosfem as cf
 
-from .measure import print_table, status_bytes
+from .measure import in_new_process, print_table, status_bytes
 
 PROBLEMS = {
     "L-shape": (cf.gallery.l_shape, {}),
     "Darcy, order 2": (cf.gallery.darcy, {"order": 2}),
     "3D block": (cf.gallery.heat_block, {}),
 }
-KINDS = ("address", "resident")
+KINDS = ("Address space", "Resident memory")
 
 
-def limited_run(name: str, kind: str, limit: int) -> dict[str, float]:
-    import resource
-
-    if kind == "address":
+def _peak_over_limit(name: str, kind: str, limit: int) -> float:
+    if kind == "Address space":
         resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
     else:
         os.environ["CHAOSFEM_MEMORY"] = f"{limit / 1e6}MB"
     pose, options = PROBLEMS[name]
-    start = time.perf_counter()
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        result = cf.adapt(pose(), rtol=1e-7, **options)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        result = cf.adapt(pose(), rtol=1e-7, progress=False, **options)
     assert not result.converged and "memory" in str(said[-1].message), said[-1].message
-    # The limit on resident memory leaves out the pages of mapped files, which here are the libraries.
-    files = status_bytes("RssFile")
-    held = status_bytes("VmRSS") - files
-    peak = status_bytes("VmPeak") if kind == "address" else status_bytes("VmHWM") - files
     assert result.solution.std().max() > 0
-    return {
-        "peak": peak / limit,
-        "held": held / limit,
-        "unknowns": result.history[-1].unknowns,
-        "seconds": time.perf_counter() - start,
-    }
+    if kind == "Address space":
+        return status_bytes("VmPeak") / limit
+    # The limit on resident memory leaves out the pages of mapped files, which here are the libraries.
+    return (status_bytes("VmHWM") - status_bytes("RssFile")) / limit
 
 
-def rows(limits: list[float]) -> Iterator[list[object]]:
-    for name, kind, limit in itertools.product(PROBLEMS, KINDS, limits):
-        command = [sys.executable, "-m", "bench.limits", "--run", name, kind, str(int(limit * 1e9))]
-        run = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-        shares = [f"{run[figure]:.2f}" for figure in ("peak", "held")]
-        yield [name, kind, limit, *shares, f"{run['unknowns']:,}", f"{run['seconds']:.0f}"]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limits", type=float, nargs="+", default=[0.5, 1, 2], help="in GB")
-    parser.add_argument("--run", nargs=3, help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if arguments.run:
-        name, kind, limit = arguments.run
-        print(json.dumps(limited_run(name, kind, int(limit))))
-        return
-    header = ["Problem", "Limit", "GB", "Peak over limit", "Held after", "Unknowns", "Seconds"]
-    print_table(header, rows(arguments.limits))
+def _rows(limits: list[float]) -> Iterator[list[str]]:
+    for name, kind in itertools.product(PROBLEMS, KINDS):
+        peaks = [in_new_process(_peak_over_limit, name, kind, int(limit * 1e9)) for limit in limits]
+        yield [name, kind, *(f"{peak:.2f}" for peak in peaks)]
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--limits", type=float, nargs="+", default=[0.5, 1, 2], help="in GB")
+    limits = parser.parse_args().limits
+    print_table(["Problem", "Limit on", *(f"{limit:g} GB" for limit in limits)], _rows(limits))

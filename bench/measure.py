@@ -1,11 +1,18 @@
 """Timing and memory measurement shared by the benchmarks."""
 
 import math
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer]
 
 
 def best_seconds(*works: Callable[[], object], repeats: int = 5) -> list[float]:
@@ -19,14 +26,10 @@ def best_seconds(*works: Callable[[], object], repeats: int = 5) -> list[float]:
     return best
 
 
-def in_new_process(code: str) -> tuple[float, float]:
-    """Seconds and peak gigabytes of some code that uses `cf`, on Linux."""
-    script = (
-        f"import time, chaosfem as cf\nstart = time.perf_counter()\n{code}\n"
-        "print(time.perf_counter() - start, open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    )
-    seconds, kilobytes = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.split()
-    return float(seconds), float(kilobytes) * 1024 / 1e9
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """So that the peak of the process's memory is that of this call."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def status_bytes(name: str) -> int:

@@ -7,14 +7,21 @@ amplitude)`, `adapt(model, cells, boundary, grad_t)`, `Grid(box, cells)`, `total
 
 import argparse
 import runpy
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import chaosfem as cf
-from chaosfem._cli.reproduce import adaptive_run
 
 from .measure import best_seconds, print_table
+
+
+def _run(field: str, coefficient: str) -> None:
+    # The paper's largest square touches zero.
+    with warnings.catch_warnings(action="ignore", category=cf.Warning):
+        problem = cf.gallery.bespalov_xu(field, coefficient, 1.0)
+    cf.adapt(problem, tol=2e-2, strategy=cf.Strategy.bespalov_xu(as_published=True), progress=False)
 
 
 def _solve() -> None:
@@ -33,7 +40,7 @@ def _their_solve(other: dict[str, Any]) -> None:
 def _rows(other: dict[str, Any]) -> Iterator[list[str]]:
     cases: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {
         f"Adaptive run: {coefficient}, {field}, amplitude 1, as published": (
-            partial(adaptive_run, field, coefficient, 1.0),
+            partial(_run, field, coefficient),
             partial(_their_run, other, field, coefficient),
         )
         for field, coefficient in (("kl", "exp"), ("cosine", "square"))

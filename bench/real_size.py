@@ -1,13 +1,11 @@
-"""Problems of the size that users have. The first three come without a hierarchy, and two need Gmsh to mesh them.
-
-They use only what the first release has, so that it can run them too.
-"""
+"""Problems of the size that users have. All but the corner come without a hierarchy, and two need Gmsh."""
 
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from scipy.spatial import Delaunay
 
 import chaosfem as cf
 
@@ -36,7 +34,7 @@ def _part_body(occ: Any) -> None:
 
 @cache
 def _simplices(body: Callable[[Any], None], dim: int, size: float) -> tuple[Any, Any]:
-    import gmsh  # type: ignore[import-untyped]
+    import gmsh
 
     gmsh.initialize()
     try:
@@ -98,11 +96,10 @@ def corner() -> cf.Diffusion:
     return cf.Diffusion(mesh, cf.exp(log_conductivity), source=1)
 
 
-PROBLEMS: dict[str, Callable[[], cf.Diffusion]] = {
-    "plate": plate,
-    "part": part,
-    "aquifer": aquifer,
-    "corner": corner,
-    "l_shape": cf.gallery.l_shape,
-    "darcy": cf.gallery.darcy,
-}
+def scattered_mesh(side: int) -> cf.Mesh:
+    """The unit square, unstructured and numbered at random."""
+    generator = np.random.default_rng(0)
+    points = cf.Mesh.rectangle(cells=side).points
+    shifts = generator.uniform(-0.3, 0.3, points.shape) / side
+    points = generator.permutation(points + shifts * (points % 1 > 0))
+    return cf.Mesh(points, generator.permutation(Delaunay(points).simplices))

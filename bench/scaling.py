@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from scipy.spatial import Delaunay
 
 import chaosfem as cf
 
 from . import real_size
-from .measure import best_seconds, in_new_process, print_table
+from .measure import best_seconds, in_new_process, print_table, status_bytes
 
 INDICES = cf.IndexSet.total_degree(5, 2)
 
@@ -31,13 +30,6 @@ def _graded(points: int) -> cf.Mesh:
     return mesh
 
 
-def _imported(side: int) -> cf.Mesh:
-    """Unstructured, numbered at random, and without a hierarchy."""
-    generator, points = np.random.default_rng(0), cf.Mesh.rectangle(cells=side).points
-    points = generator.permutation(points + generator.uniform(-0.3, 0.3, points.shape) / side * (points % 1 > 0))
-    return cf.Mesh(points, generator.permutation(Delaunay(points).simplices))
-
-
 def _solve(mesh: cf.Mesh, threads: int | None = None, indices: cf.IndexSet = INDICES) -> cf.Solution:
     """On a copy, which has computed nothing yet."""
     fresh = mesh.with_regions({})
@@ -49,7 +41,7 @@ def meshes() -> None:
     pairs: dict[str, Callable[[], tuple[cf.Mesh, cf.Mesh]]] = {
         "Refined uniformly": lambda: (_refined(coarse, 4), _refined(coarse, 6)),
         "Refined locally": lambda: (_graded(20_000), _graded(340_000)),
-        "Imported": lambda: (_imported(140), _imported(564)),
+        "Imported": lambda: (real_size.scattered_mesh(140), real_size.scattered_mesh(564)),
         "Hexahedra": lambda: (cf.Mesh.box(cells=22), cf.Mesh.box(cells=57)),
         "Tetrahedra": lambda: (cf.Mesh.box(cells=22, cell_type="tetra"), cf.Mesh.box(cells=57, cell_type="tetra")),
     }
@@ -145,28 +137,59 @@ def terms() -> None:
     print_table(["Cosine field", "tol", "100 terms, s", "1,000 terms, s", "Ratio"], rows())
 
 
+def _million_nodes() -> None:
+    cf.solve(cf.gallery.bespalov_xu("kl", "exp", 1.0, cells=999), INDICES)
+
+
+def _many_terms() -> None:
+    mesh = cf.Mesh.rectangle(cells=4, cell_type="triangle")
+    field = cf.karhunen_loeve(mesh, cf.Matern(0.5, 0.5, 2.5), terms=200)
+    assert cf.adapt(cf.Diffusion(mesh, cf.exp(field), source=1), rtol=2e-2, order=2, progress=False).converged
+
+
+def _fine_expansion() -> None:
+    cf.karhunen_loeve(cf.Mesh.rectangle(cells=447, cell_type="triangle"), cf.Matern(1, 0.5, 2.5), terms=100)
+
+
+def _to_moments(pose: Callable[[], cf.Diffusion], order: int, tol: float) -> None:
+    u = cf.adapt(pose(), tol=tol, order=order, progress=False).solution
+    u.mean()
+    u.std()
+
+
+def _seconds_and_peak(job: Callable[[], None]) -> list[str]:
+    (seconds,) = best_seconds(job, repeats=1)
+    return [f"{seconds:.1f}", f"{status_bytes('VmHWM') / 1e9:.2f}"]
+
+
+def _print_peaks(jobs: dict[str, Callable[[], None]]) -> None:
+    rows = ([name, *in_new_process(_seconds_and_peak, job)] for name, job in jobs.items())
+    print_table(["Job", "s", "Peak GB"], rows)
+
+
 def memory() -> None:
     jobs = {
-        "Solve: a million bilinear nodes, 21 indices": (
-            "cf.solve(cf.gallery.bespalov_xu('kl', 'exp', 1.0, cells=999), cf.IndexSet.total_degree(5, 2))"
-        ),
-        "Adaptive run: 200 lognormal Matérn terms, order 2, rtol 2e-2": (
-            "mesh = cf.Mesh.rectangle(cells=4, cell_type='triangle')\n"
-            "field = cf.karhunen_loeve(mesh, cf.Matern(0.5, 0.5, 2.5), terms=200)\n"
-            "assert cf.adapt(cf.Diffusion(mesh, cf.exp(field), source=1), rtol=2e-2, order=2).converged"
-        ),
-        "Karhunen-Loève: 100 Matérn terms, 200,704 nodes": (
-            "cf.karhunen_loeve(cf.Mesh.rectangle(cells=447, cell_type='triangle'), cf.Matern(1, 0.5, 2.5), terms=100)"
-        ),
+        "Solve: a million bilinear nodes, 21 indices": _million_nodes,
+        "Adaptive run: 200 lognormal Matérn terms, order 2, rtol 2e-2": _many_terms,
+        "Karhunen-Loève: 100 Matérn terms, 200,704 nodes": _fine_expansion,
     }
-    measured = ((name, in_new_process(code)) for name, code in jobs.items())
-    print_table(
-        ["Job", "s", "Peak GB"], ([name, f"{seconds:.1f}", f"{peak:.2f}"] for name, (seconds, peak) in measured)
-    )
+    _print_peaks(jobs)
+
+
+def refinement() -> None:
+    jobs = {
+        "L-shape": partial(_to_moments, cf.gallery.l_shape, order=1, tol=1.7e-3),
+        "L-shape, order 2": partial(_to_moments, cf.gallery.l_shape, order=2, tol=8.2e-5),
+        "Darcy, order 2": partial(_to_moments, cf.gallery.darcy, order=2, tol=1.25e-4),
+        "Corner": partial(_to_moments, real_size.corner, order=1, tol=4e-2),
+        "Corner, order 2": partial(_to_moments, real_size.corner, order=2, tol=6.9e-3),
+    }
+    _print_peaks(jobs)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (meshes, iterations, anisotropy, threads, neighbour, terms, memory)}
+    tables = (meshes, iterations, anisotropy, threads, neighbour, terms, memory, refinement)
+    parts = {part.__name__: part for part in tables}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     chosen = parser.parse_args().parts or list(parts)

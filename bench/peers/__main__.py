@@ -1,16 +1,14 @@
 """Time to the same accuracy in the mean and standard deviation, for chaosfem and its peers."""
 
 import argparse
-import json
 import sys
 import time
 from collections.abc import Iterable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import ngsolve  # type: ignore[import-untyped]
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+from threadpoolctl import threadpool_limits
 
 import chaosfem as cf
 
@@ -18,12 +16,12 @@ from . import report
 from .accuracy import Moments, Reference
 from .cases import CASES, CORES, QUADRATURE, Case
 from .collocation import Collocation
-from .galerkin import adapt_measurements, adapt_on_the_mesh, other_measurement, solve_measurements
+from .galerkin import adapt_measurements, adapt_on_the_mesh, solve_measurements
 from .kronecker import kronecker_measurement
 from .sobol import sobol_measurements
 from .stacks import Stacks
 from .timing import Measurement, Task
-from .workers import SOLVERS, Workers, started_workers
+from .workers import Workers, started_workers
 
 _STORED_VALUES = 2**26
 
@@ -31,13 +29,9 @@ _STORED_VALUES = 2**26
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m bench.peers", description=__doc__)
     parser.add_argument("--problems", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument(
-        "--solvers", nargs="+", choices=SOLVERS, help="for the samplers; by default all that suit a mesh"
-    )
-    parser.add_argument("--beside", metavar="PYTHON", help="also time another installation on the large problems")
     parser.add_argument("--quick", action="store_true", help="a smoke test on coarse meshes, whose times mean little")
     parser.add_argument("--check", action="store_true", help="also confirm each reference by a fine sparse grid")
-    parser.add_argument("--output", type=Path, default=Path("build/peers"), help="for peers.md, .png and .json")
+    parser.add_argument("--output", type=Path, default=Path("build/peers"), help="for peers.md and peers.png")
     return parser.parse_args()
 
 
@@ -76,7 +70,7 @@ def _measure(name: str, arguments: argparse.Namespace, workers: Workers) -> repo
         log(method)
 
     task, coarse = _tasks(case, arguments.quick)
-    stacks = Stacks(task.discrete, arguments.solvers or case.solvers)
+    stacks = Stacks(task.discrete, case.solvers)
     log("reference")
     record(report.ADAPT, adapt_measurements(task))
     collocation = Collocation(task, coarse, stacks, workers)
@@ -91,8 +85,6 @@ def _measure(name: str, arguments: argparse.Namespace, workers: Workers) -> repo
         sets = [cf.IndexSet(measurement.indices or []) for measurement in measurements[report.SOLVE]]
         record(report.KRONECKER, map(partial(kronecker_measurement, task), sets, task.accuracies))
         notes.append(f"the default quadrature rule changes the moments by {_quadrature_effect(task, sets[0]):.0e}")
-    elif arguments.beside and not arguments.quick:
-        record(report.OTHER, [other_measurement(task, name, arguments.beside)])
     if arguments.check:
         accuracy = task.accuracies[-1] / (4 if case.is_large else 10)
         ((_, points, _),) = collocation.grids(accuracy, (1,))
@@ -105,13 +97,11 @@ def main() -> None:
     arguments.output.mkdir(parents=True, exist_ok=True)
     # Each method brings its own two threads or processes. Those of BLAS would only spin beside them.
     threadpool_limits(1, user_api="blas")
-    ngsolve.SetNumThreads(1)
     outcomes = []
     with started_workers(_STORED_VALUES) as workers:
         for name in arguments.problems:
             outcomes.append(_measure(name, arguments, workers))
             (arguments.output / "peers.md").write_text(report.markdown(outcomes), encoding="utf-8")
-            (arguments.output / "peers.json").write_text(json.dumps([asdict(outcome) for outcome in outcomes]))
             report.plot(outcomes, arguments.output / "peers.png")
     print(report.markdown(outcomes))
 

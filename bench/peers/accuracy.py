@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-import skfem  # type: ignore[import-untyped]
-from skfem.models import mass  # type: ignore[import-untyped]
+import skfem
+from skfem.models import mass
 
 import chaosfem as cf
-from chaosfem._base.types import Floats
 
-from .assemblers import skfem_mesh
+from ..measure import Floats
+from .assembler import skfem_mesh
 from .cases import CORES, QUADRATURE
 
 

@@ -14,8 +14,8 @@ QUADRATURE = 2
 tetrahedron."""
 ONE_POINT = 1
 
-SMALL_SOLVERS = ("NGSolve Cholesky", "Jacobi CG", "SuperLU CG", "band CG")
-LARGE_SOLVERS = {2: ("NGSolve Cholesky", "SuperLU CG", "multigrid CG"), 3: ("Jacobi CG", "multigrid CG")}
+SMALL_SOLVERS = ("Jacobi CG", "SuperLU CG", "band CG")
+LARGE_SOLVERS = {2: ("SuperLU CG", "multigrid CG"), 3: ("Jacobi CG", "multigrid CG")}
 """By dimension. A band is too wide on these meshes, and in 3D a factorisation takes seconds."""
 
 

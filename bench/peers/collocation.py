@@ -7,10 +7,10 @@ from functools import partial
 from scipy.sparse import csr_array
 
 import chaosfem as cf
-from chaosfem._base.types import Floats
 
+from ..measure import Floats
 from .accuracy import Reference
-from .assemblers import Discrete
+from .assembler import Discrete
 from .rules import Rules
 from .sparse_grids import FAMILIES, Interpolant, Samples, Surplus, combine, greedy, surpluses_of
 from .stacks import Stacks
@@ -54,7 +54,7 @@ class GridSearch:
 
 def grid_searches(problem: cf.Diffusion, reference: Reference) -> list[GridSearch]:
     """One for each family, on a coarse problem."""
-    sampler = Sampler(Discrete(problem), Stack("scikit-fem", "SuperLU CG"))
+    sampler = Sampler(Discrete(problem), Stack("SuperLU CG"))
     sampler.set_up()
     samples = Samples(sampler.solutions)
     return [GridSearch(family, problem, samples, reference) for family in FAMILIES]

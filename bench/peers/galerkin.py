@@ -9,7 +9,6 @@ import numpy as np
 
 import chaosfem as cf
 
-from ..installation import run_in
 from .accuracy import Moments, Reference
 from .cases import CORES
 from .sparse_grids import Index, successors
@@ -50,21 +49,6 @@ def adapt_measurements(task: Task) -> Iterator[Measurement]:
             break
     for accuracy in task.accuracies:
         yield task.cheapest(trials, accuracy)
-
-
-def other_measurement(task: Task, name: str, python: str) -> Measurement:
-    """Of `adapt` in another installation, on a problem of real size."""
-    trials: list[Trial] = []
-
-    def run(rtol: float) -> Run:
-        found = run_in(python, name, rtol=rtol, keeps_mesh=True)
-        return Run(found.seconds, Moments(found.mean, found.std))
-
-    for rtol in falling_tolerances(is_large=True)[2:]:
-        trials.append(task.trial(partial(run, rtol), f"rtol={rtol:g}"))
-        if trials[-1].first.error <= task.accuracies[-1]:
-            break
-    return task.cheapest(trials, task.accuracies[-1])
 
 
 def _ranked_indices(reference: Reference) -> list[Index]:

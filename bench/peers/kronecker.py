@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 import chaosfem as cf
-from chaosfem._base.types import Floats, Ints
 
+from ..measure import Floats, Ints
 from .accuracy import Moments
 from .cases import CORES, QUADRATURE
 from .solvers import symmetric_lu

@@ -14,8 +14,7 @@ ADAPT = "chaosfem adapt"
 GRID = "Sparse grid"
 SOBOL = "Sobol"
 KRONECKER = "SciPy Kronecker"
-OTHER = "Other adapt"
-METHODS = (SOLVE, ADAPT, GRID, SOBOL, KRONECKER, OTHER)
+METHODS = (SOLVE, ADAPT, GRID, SOBOL, KRONECKER)
 _MARKS = {"measured": "", "extrapolated": "≈ ", "capped": "> "}
 
 
@@ -71,7 +70,7 @@ def markdown(outcomes: list[Outcome]) -> str:
         "Speed-ups are against the faster of the sparse grid and Sobol. ≈ is extrapolated, and > was stopped there.",
         "## The cheapest settings",
         _table(["Problem", "Accuracy", *methods], settings),
-        "## The sampling peers' assemblers and solvers",
+        "## The sampling peers' assembly and solvers",
         _table(["Problem", "Part", "Milliseconds for N samples on one core"], costs),
         "## Checks",
         "\n".join(f"- {outcome.title}: {'; '.join(outcome.notes)}." for outcome in outcomes),
@@ -88,7 +87,7 @@ def plot(outcomes: list[Outcome], path: Path) -> None:
     panels = figure.subplots(1, len(outcomes), sharex=True, sharey=True, squeeze=False)[0]
     styles = [("#0072b2", "o"), ("#56b4e9", "s"), ("#d55e00", "^"), ("#e69f00", "v"), ("#777777", "D")]
     for axes, outcome in zip(panels, outcomes, strict=True):
-        for method, (colour, marker) in zip(METHODS, styles, strict=False):
+        for method, (colour, marker) in zip(METHODS, styles, strict=True):
             reached = [own for own in outcome.measurements[method] if own.kind != "capped"]
             errors, seconds = [own.error for own in reached], [own.seconds for own in reached]
             axes.loglog(errors, seconds, color=colour, marker=marker, label=method)

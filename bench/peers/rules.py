@@ -6,7 +6,8 @@ import numpy as np
 from scipy import stats
 
 import chaosfem as cf
-from chaosfem._base.types import Floats
+
+from ..measure import Floats
 
 _MOST_NODES = 100
 

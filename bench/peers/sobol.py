@@ -7,8 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import qmc
 
-from chaosfem._base.types import Floats
-
+from ..measure import Floats
 from .rules import scipy_distribution
 from .stacks import Stacks
 from .timing import Measurement, Task

@@ -1,17 +1,15 @@
-"""Solvers for batches of sample systems. Each is set up once, on the system at y = 0."""
+"""Conjugate gradients for batches of sample systems, with preconditioners that are set up once, at y = 0."""
 
 from abc import ABC, abstractmethod
 from typing import Any
 
-import ngsolve  # type: ignore[import-untyped]
 import numpy as np
 from scipy.linalg.lapack import spotrf, spotri
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import SuperLU, splu
 
-from chaosfem._base.types import Floats
-
-from .assemblers import Assembler
+from ..measure import Floats
+from .assembler import Assembler
 
 BATCH = 16
 MOST_STEPS = 1000
@@ -21,58 +19,26 @@ def symmetric_lu(matrix: csr_array) -> "SuperLU[np.float64]":
     return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
-class Solver(ABC):
-    centre: Floats
-    """The solution at y = 0."""
+class ConjugateGradients(ABC):
+    """Starts from `centre`, the solution at y = 0."""
+
     steps_taken = 0
     """The most that any batch has needed."""
-    together = 1
+    together = BATCH
     """How many samples it works on at a time. With one, the matrix stays in cache."""
 
     def __init__(self, assembler: Assembler) -> None:
         self._assembler = assembler
-        pattern, (entries, right_sides) = assembler.pattern, assembler.systems(np.zeros((1, assembler.terms)))
-        self._affine = assembler.affine
+        pattern = assembler.pattern
+        entries, right_sides = assembler.systems(np.zeros((1, assembler.terms)))
         self._matrix = csr_array((entries[0], pattern.indices, pattern.indptr), shape=pattern.shape)
         self._rows = np.repeat(np.arange(pattern.shape[0], dtype=np.int32), np.diff(pattern.indptr))
-        self._set_up(entries, right_sides)
-
-    @abstractmethod
-    def _set_up(self, entries: Floats, right_sides: Floats) -> None: ...
-
-    @abstractmethod
-    def deviations(self, entries: Floats, right_sides: Floats, steps: int, rtol: float) -> Floats:
-        """Each sample's solution less `centre`. Iterations end at `steps` or at `rtol`, whichever comes first."""
-
-
-class Refactorised(Solver):
-    """NGSolve's sparse Cholesky, which keeps its ordering and symbolic factorisation."""
-
-    def _set_up(self, entries: Floats, right_sides: Floats) -> None:
-        matrix = self._matrix
-        self._own = ngsolve.la.SparseMatrixd.CreateFromCOO(self._rows, matrix.indices, matrix.data, *matrix.shape)
-        self._inverse = self._own.Inverse(inverse="sparsecholesky")
-        self._given, self._found = self._own.CreateColVector(), self._own.CreateColVector()
-        self.centre = self._solve(right_sides[0]).copy()
-
-    def _solve(self, right_side: Floats) -> Floats:
-        self._given.FV().NumPy()[:] = right_side
-        self._inverse.Mult(self._given, self._found)
-        return np.asarray(self._found.FV().NumPy())
-
-    def deviations(self, entries: Floats, right_sides: Floats, steps: int, rtol: float) -> Floats:
-        result = np.empty_like(right_sides)
-        for row, values, right_side in zip(result, entries, right_sides, strict=True):
-            self._own.AsVector().FV().NumPy()[:] = values
-            self._inverse.Update()
-            row[:] = self._solve(right_side) - self.centre
-        return result
-
-
-class ConjugateGradients(Solver):
-    """Starts from the solution at y = 0, and steps several samples together."""
-
-    together = BATCH
+        self._diagonal = np.flatnonzero(self._rows == self._matrix.indices)
+        self._central_diagonal = entries[0, self._diagonal]
+        self._factorise()
+        self.centre = np.zeros(right_sides.shape[1])
+        self.centre = self.deviations(entries, right_sides, MOST_STEPS, 1e-9)[0]
+        self.steps_taken = 0
 
     @abstractmethod
     def _factorise(self) -> None: ...
@@ -82,15 +48,7 @@ class ConjugateGradients(Solver):
 
     def _scales(self, diagonals: Floats) -> Any:
         """With these on both sides, the factorisation follows a smooth coefficient. They do not help at jumps."""
-        return np.ones((1, 1)) if self._affine else np.sqrt(self._central_diagonal / diagonals)
-
-    def _set_up(self, entries: Floats, right_sides: Floats) -> None:
-        self._diagonal = np.flatnonzero(self._rows == self._matrix.indices)
-        self._central_diagonal = entries[0, self._diagonal]
-        self._factorise()
-        self.centre = np.zeros(right_sides.shape[1])
-        self.centre = self.deviations(entries, right_sides, MOST_STEPS, 1e-9)[0]
-        self.steps_taken = 0
+        return np.ones((1, 1)) if self._assembler.affine else np.sqrt(self._central_diagonal / diagonals)
 
     def _products(self, entries: Floats, vectors: Floats) -> Floats:
         products = np.empty(vectors.shape)
@@ -100,6 +58,7 @@ class ConjugateGradients(Solver):
         return products
 
     def deviations(self, entries: Floats, right_sides: Floats, steps: int, rtol: float) -> Floats:
+        """Each sample's solution less `centre`. Iterations end at `steps` or at `rtol`, whichever comes first."""
         result = np.zeros_like(right_sides)
         for start in range(0, len(result), self.together):
             group = slice(start, start + self.together)

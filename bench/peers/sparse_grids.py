@@ -13,8 +13,7 @@ from functools import cache
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from chaosfem._base.types import Floats
-
+from ..measure import Floats
 from .accuracy import Moments, Reference
 from .rules import Rules
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import chaosfem as cf
 
 from .accuracy import Moments, Reference
-from .assemblers import Discrete
+from .assembler import Discrete
 from .cases import Case
 
 

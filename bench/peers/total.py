@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-import ngsolve  # type: ignore[import-untyped]
 import numpy as np
 from scipy.stats import qmc
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+from threadpoolctl import threadpool_limits
 
 import chaosfem as cf
 from chaosfem._api.facade import unwrap
@@ -23,7 +22,7 @@ from chaosfem._mesh.cell_types import lagrange
 from ..measure import print_table
 from ..real_size import corner
 from .accuracy import Moments, Reference
-from .assemblers import Discrete
+from .assembler import Discrete
 from .cases import CORES, LARGE_SOLVERS, QUADRATURE
 from .collocation import GridSearch, grid_searches, grid_sizes
 from .galerkin import adapt_on_the_mesh
@@ -184,8 +183,7 @@ class _Sampling:
         stacks = Stacks(candidate.discrete, LARGE_SOLVERS[candidate.discrete.problem.mesh.dim])
         stack = stacks.contenders(self._smallest(room)[0])[0]
         enough = stacks.enough_steps[stack.solver]
-        if enough:
-            stack = stack._replace(steps=max(enough // 4, 1))
+        stack = stack._replace(steps=max(enough // 4, 1))
         last = self._run(candidate, stack, room)
         while last.error > self._accuracy and stack.steps < enough:
             more = stack._replace(steps=stack.steps + max(stack.steps // 4, 1))
@@ -234,7 +232,6 @@ def main() -> None:
     parser.add_argument("--problems", nargs="+", choices=CONTESTS, default=list(CONTESTS))
     names = parser.parse_args().problems
     threadpool_limits(1, user_api="blas")
-    ngsolve.SetNumThreads(1)
     header = ["Problem", "Accuracy", "adapt, s", "Sparse grid, s", "Speed-up", "Reference's doubt", "adapt", "Grid"]
     with started_workers(_STORED_VALUES) as workers:
         print_table(header, (_row(CONTESTS[name], workers) for name in names))

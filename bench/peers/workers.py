@@ -6,23 +6,21 @@ from contextlib import contextmanager
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
-import ngsolve  # type: ignore[import-untyped]
 import numpy as np
 from scipy.sparse import csr_array
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+from threadpoolctl import threadpool_limits
 
 from chaosfem._base.runtime import running
-from chaosfem._base.types import Floats, Ints
 
+from ..measure import Floats, Ints
 from .accuracy import Moments
-from .assemblers import ASSEMBLERS, Discrete
+from .assembler import Assembler, Discrete
 from .cases import CORES
 from .multigrid import MultigridCG
-from .solvers import BATCH, MOST_STEPS, BandCG, JacobiCG, Refactorised, Solver, SuperLUCG
+from .solvers import BATCH, MOST_STEPS, BandCG, ConjugateGradients, JacobiCG, SuperLUCG
 from .timing import Run, timed
 
-SOLVERS: dict[str, type[Solver]] = {
-    "NGSolve Cholesky": Refactorised,
+SOLVERS: dict[str, type[ConjugateGradients]] = {
     "Jacobi CG": JacobiCG,
     "SuperLU CG": SuperLUCG,
     "band CG": BandCG,
@@ -35,20 +33,20 @@ _CONVERGED = 1e-7
 class Stack(NamedTuple):
     """The deterministic code under a sampling method."""
 
-    assembler: str
     solver: str
     steps: int = MOST_STEPS
     """A fixed count, unlike a tolerance, leaves an error that is smooth in y, which sparse grids do not amplify."""
 
     def __str__(self) -> str:
-        return f"{self.assembler}, {self.solver}" + (f" × {self.steps}" if self.steps < MOST_STEPS else "")
+        return self.solver + (f" × {self.steps}" if self.steps < MOST_STEPS else "")
 
 
 class Sampler:
     """The work of one process."""
 
     def __init__(self, discrete: Discrete, stack: Stack) -> None:
-        self._assembler, self._stack = ASSEMBLERS[stack.assembler](discrete), stack
+        self._assembler = Assembler(discrete)
+        self._stack = stack
 
     def set_up(self) -> None:
         self._assembler.set_up()
@@ -107,7 +105,6 @@ class _Worker:
 
 def _serve(connection: Connection, shared: Any) -> None:
     threadpool_limits(1)
-    ngsolve.SetNumThreads(1)
     worker = _Worker(np.frombuffer(shared))
     with running(1):
         while True:

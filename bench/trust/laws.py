@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special, stats
 
 import chaosfem as cf
 
-Floats = NDArray[np.float64]
+from ..measure import Floats
 
 _SPARE_POINTS = 20
 _CUT = 2.0

@@ -1,30 +1,25 @@
-"""From parameter values to matrix entries and right sides, by scikit-fem and by NGSolve."""
+"""From parameter values to matrix entries and right sides, by scikit-fem."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-import netgen.meshing  # type: ignore[import-untyped]
-import ngsolve  # type: ignore[import-untyped]
 import numpy as np
-import skfem  # type: ignore[import-untyped]
+import skfem
 from scipy.sparse import csc_array, csr_array
 from scipy.spatial import KDTree
 
 import chaosfem as cf
 from chaosfem._api.facade import unwrap
 from chaosfem._base.runtime import running
-from chaosfem._base.types import Floats, Ints
 from chaosfem._fields.field_values import FieldValues
 from chaosfem._galerkin.discretisation import discretise
 from chaosfem._galerkin.forcing import Forcing
 from chaosfem._mesh.sites import Sites
 
+from ..measure import Floats, Ints
 from .cases import ONE_POINT, QUADRATURE
 
 _VTK_HEXAHEDRON = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
-
-
 _SKFEM_MESHES = {"triangle": skfem.MeshTri1, "quad": skfem.MeshQuad1, "tetra": skfem.MeshTet1, "hex": skfem.MeshHex1}
 _SKFEM_QUADRATICS = {"triangle": skfem.ElementTriP2, "tetra": skfem.ElementTetP2}
 
@@ -48,18 +43,11 @@ def skfem_mesh(mesh: cf.Mesh, cell_order: Ints | slice = slice(None)) -> Any:
     return kind(mesh.points.T.copy(), cells.T.copy())
 
 
-def _ngsolve_mesh(mesh: cf.Mesh, cell_order: Ints) -> Any:
-    made = netgen.meshing.Mesh(dim=mesh.dim)
-    made.AddPoints(mesh.points.copy())
-    cells = mesh.cells[cell_order].astype(np.int32)
-    made.AddElements(dim=mesh.dim, index=made.AddRegion("all", dim=mesh.dim), data=cells, base=0)
-    return ngsolve.Mesh(made)
+class Assembler:
+    """Turns scikit-fem's basis, once, into a linear map from coefficient values to entries.
 
-
-class Assembler(ABC):
-    """The constructor only poses the problem: the library's own mesh, the numbering, and the data at the nodes.
-
-    `set_up` is part of the time.
+    The constructor only poses the problem: scikit-fem's mesh, the numbering, and the data at the nodes. `set_up` is
+    part of the time.
     """
 
     pattern: csr_array
@@ -85,17 +73,17 @@ class Assembler(ABC):
             self._cell_order = np.sort(self._cell_order)
         self._load = load[self.free]
 
-    @staticmethod
-    def serves(discrete: Discrete) -> bool:
-        return True
-
-    @abstractmethod
-    def _discretise(self) -> Floats:
-        """Call `_lay_out`, and return the quadrature points (dim, sites) by cell."""
-
-    @abstractmethod
-    def _contributions(self, coefficients: Floats) -> Floats:
-        """From (sites, samples) to (contributions, samples), in the order given to `_lay_out`."""
+        mesh = problem.mesh
+        self._own_mesh = skfem_mesh(mesh, self._cell_order)
+        self._element = self._own_mesh.elem() if discrete.order == 1 else _SKFEM_QUADRATICS[mesh.cell_type]()
+        self._has_constant_gradients = discrete.order == 1 and mesh.cell_type in _SKFEM_QUADRATICS
+        self._rule = skfem.quadrature.get_quadrature(self._element.refdom, discrete.quadrature)
+        if discrete.quadrature == ONE_POINT:
+            self._rule = self._rule[0].mean(axis=1, keepdims=True), self._rule[1].sum(keepdims=True)
+        self._node_of = np.arange(len(mesh.points))
+        if discrete.order == 2:
+            places = skfem.Basis(self._own_mesh, self._element, quadrature=self._rule).doflocs
+            _, self._node_of = KDTree(unwrap(mesh).topology.node_points(2)).query(places.T)
 
     def set_up(self) -> None:
         self._modes = self._modes_at(self._discretise())
@@ -148,25 +136,8 @@ class Assembler(ABC):
         self.pattern = csr_array(lower.maximum(lower.T))
         self._mirror = np.concatenate([self.pattern.data.astype(int) - 1, len(keys) + np.arange(size)])
 
-
-class ScikitFem(Assembler):
-    """Turns scikit-fem's basis, once, into a linear map from coefficient values to entries."""
-
-    def __init__(self, discrete: Discrete) -> None:
-        super().__init__(discrete)
-        mesh = discrete.problem.mesh
-        self._own_mesh = skfem_mesh(mesh, self._cell_order)
-        self._element = self._own_mesh.elem() if discrete.order == 1 else _SKFEM_QUADRATICS[mesh.cell_type]()
-        self._has_constant_gradients = discrete.order == 1 and mesh.cell_type in _SKFEM_QUADRATICS
-        self._rule = skfem.quadrature.get_quadrature(self._element.refdom, discrete.quadrature)
-        if discrete.quadrature == ONE_POINT:
-            self._rule = self._rule[0].mean(axis=1, keepdims=True), self._rule[1].sum(keepdims=True)
-        self._node_of = np.arange(len(mesh.points))
-        if discrete.order == 2:
-            places = skfem.Basis(self._own_mesh, self._element, quadrature=self._rule).doflocs
-            _, self._node_of = KDTree(unwrap(mesh).topology.node_points(2)).query(places.T)
-
     def _discretise(self) -> Floats:
+        """Lay out the entries, and return the quadrature points (dim, n) by cell."""
         basis = skfem.Basis(self._own_mesh, self._element, quadrature=self._rule, disable_doflocs=True)
         functions = [function for (function,) in basis.basis]
         nodes = self._node_of[basis.element_dofs]
@@ -188,53 +159,10 @@ class ScikitFem(Assembler):
         return np.asarray(basis.global_coordinates()).reshape(self._mesh.dim, -1)
 
     def _contributions(self, coefficients: Floats) -> Floats:
+        """From (points, samples) to (contributions, samples), in the order given to `_lay_out`."""
         by_cell = coefficients.reshape(len(self._mesh.cells), -1, coefficients.shape[1])
         if self._local is None and by_cell.shape[1] == 1:
             return coefficients
         if self._local is None:
             return np.asarray(np.einsum("cqs->cs", by_cell) / by_cell.shape[1])
         return np.asarray(self._local @ by_cell).reshape(-1, coefficients.shape[1])
-
-
-class NGSolve(Assembler):
-    """Reassembles one bilinear form, whose coefficient is a vector of values at the quadrature points."""
-
-    def __init__(self, discrete: Discrete) -> None:
-        super().__init__(discrete)
-        self._own_mesh = _ngsolve_mesh(discrete.problem.mesh, self._cell_order)
-
-    @staticmethod
-    def serves(discrete: Discrete) -> bool:
-        return discrete.order == 1 and discrete.quadrature == QUADRATURE and discrete.problem.mesh.cell_type != "tetra"
-
-    def _discretise(self) -> Floats:
-        mesh, space = self._own_mesh, ngsolve.H1(self._own_mesh, order=1)
-        if self._mesh.cell_type == "triangle":
-            # NGSolve's own three points are the edge midpoints, so the average over ours is passed instead.
-            values = ngsolve.L2(mesh, order=0)
-            rules = {ngsolve.TRIG: ngsolve.IntegrationRule(ngsolve.TRIG, 0)}
-            sites = ngsolve.IntegrationRule([(1 / 6, 1 / 6), (2 / 3, 1 / 6), (1 / 6, 2 / 3)], [1 / 6] * 3)
-        else:
-            values = ngsolve.comp.IntegrationRuleSpace(mesh, order=1)
-            rules = values.GetIntegrationRules()
-            sites = rules[ngsolve.QUAD if mesh.dim == 2 else ngsolve.HEX]
-        self._coefficient, (u, v), dx = ngsolve.GridFunction(values), space.TnT(), ngsolve.dx(intrules=rules)
-        integrand = (self._coefficient * ngsolve.grad(u) * ngsolve.grad(v)).Compile()
-        self._form = ngsolve.BilinearForm(integrand * dx, symmetric=True).Assemble()
-        _, columns, starts = (np.array(part) for part in self._form.mat.CSR())
-        rows = np.repeat(np.arange(space.ndof), np.diff(starts.astype(int)))
-        lower = np.flatnonzero(columns <= rows)
-        self._lay_out(rows[lower], columns[lower], np.ones(len(lower)), lower, len(rows))
-        coordinates = ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z)[: mesh.dim])
-        return np.asarray(coordinates(mesh.MapToAllElements(sites, ngsolve.VOL)).T)
-
-    def _contributions(self, coefficients: Floats) -> Floats:
-        values = self._coefficient.vec.FV().NumPy()
-        entries = np.empty((coefficients.shape[1], self._scatter.shape[1]))
-        for row, sample in zip(entries, np.ascontiguousarray(coefficients.T), strict=True):
-            values[:] = sample if len(sample) == len(values) else (sample[::3] + sample[1::3] + sample[2::3]) / 3
-            row[:] = self._form.Assemble().mat.AsVector().FV().NumPy()
-        return entries.T
-
-
-ASSEMBLERS: dict[str, type[Assembler]] = {"scikit-fem": ScikitFem, "NGSolve": NGSolve}
