@@ -409,3 +409,24 @@ def test_random_variable_objects():
     assert law_of(mixture).scale == pytest.approx(mixture.standard_deviation(), rel=1e-11)
     with pytest.raises(InputError, match="vector-valued"):
         law_of(stats.Normal(mu=[0, 1], sigma=1))
+
+
+@new_style
+@pytest.mark.parametrize(("weight", "place", "width"), [(0.01, 3, 0.001), (0.005, -7, 0.003)])
+def test_a_narrow_peak_between_the_first_nodes_is_found(weight, place, width):
+    parts = [stats.Normal(mu=0, sigma=1), stats.Normal(mu=place, sigma=width)]
+    law = law_of(stats.Mixture(parts, weights=[1 - weight, weight]))
+    assert law.centre == pytest.approx(weight * place, abs=1e-11)
+    assert law.scale**2 == pytest.approx((1 - weight) * (1 + weight * place**2) + weight * width**2, rel=1e-11)
+
+
+def test_a_pole_far_from_zero_keeps_its_mass():
+    exact = stats.gamma(0.2, 17.3, 0.3)
+    found = law_of(disguised(exact))
+    assert (found.centre, found.scale) == pytest.approx((exact.mean(), exact.std()), abs=3e-10)
+
+
+def test_the_rounding_of_a_density_is_not_refined_for():
+    nodes, log_weights = law_of(disguised(stats.norm(1e7, 1))).tilted_rule(3, -1, 1)
+    assert len(nodes) < 2000
+    assert np.exp(log_weights + nodes).sum() == pytest.approx(math.exp(0.5), rel=1e-8)

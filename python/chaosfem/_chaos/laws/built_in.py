@@ -1,16 +1,15 @@
-"""The laws of the built-in distributions."""
+"""The laws of the built-in distributions, with their Legendre, Hermite and Rys polynomials."""
 
 import math
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..._base.errors import FileFormatError
 from ..._base.types import Floats
 from .distributions import Normal, TruncatedNormal, Uniform
-from .law import Law, rule_size, stieltjes
+from .law import Law, rule_size
 
 _WEIGHT_SHIFT = 690
 """Added to log weights, it keeps the far ones, which high degrees need, from underflowing."""
@@ -43,8 +42,8 @@ class _UniformLaw(_BuiltInLaw):
         k = np.arange(1.0, count + 1)
         return np.zeros(count), k * np.sqrt(3 / (4 * k * k - 1))
 
-    def inverse_cdf(self, levels: Floats) -> Floats:
-        return self.low + (self.high - self.low) * levels
+    def inverse_cdf(self, probabilities: Floats) -> Floats:
+        return self.low + (self.high - self.low) * probabilities
 
 
 class _NormalLaw(_BuiltInLaw):
@@ -69,10 +68,10 @@ class _NormalLaw(_BuiltInLaw):
         nodes = lowest - reach + step * np.arange(rule_size((highest - lowest + 2 * reach) / step + 2))
         return nodes, math.log(step / math.sqrt(2 * math.pi)) - nodes**2 / 2
 
-    def inverse_cdf(self, levels: Floats) -> Floats:
+    def inverse_cdf(self, probabilities: Floats) -> Floats:
         from scipy.special import ndtri
 
-        return np.asarray(self.centre + self.scale * ndtri(levels))
+        return np.asarray(self.centre + self.scale * ndtri(probabilities))
 
 
 class _TruncatedNormalLaw(_BuiltInLaw):
@@ -128,10 +127,10 @@ class _TruncatedNormalLaw(_BuiltInLaw):
 
     def recurrence(self, count: int) -> tuple[Floats, Floats]:
         # Fixed sizes keep the last digits independent of which degrees were asked for earlier.
-        size = max(16, 1 << (count - 1).bit_length())
+        size = max(16, 2 ** (count - 1).bit_length())
         if size not in self._known:
             nodes, log_weights = self.tilted_rule(size, 0.0, 0.0)
-            a, b = stieltjes(nodes, np.exp(log_weights + _WEIGHT_SHIFT), size)
+            a, b = _lanczos(nodes, np.exp(log_weights + _WEIGHT_SHIFT), size)
             self._known[size] = (np.zeros(size) if self.symmetric else a), b
         a, b = self._known[size]
         return a[:count], b[:count]
@@ -140,13 +139,29 @@ class _TruncatedNormalLaw(_BuiltInLaw):
         offsets, log_weights = self._discretise(degree, lowest / self._spread, highest / self._spread)
         return (offsets - self._offset) / self._spread, log_weights
 
-    def inverse_cdf(self, levels: Floats) -> Floats:
+    def inverse_cdf(self, probabilities: Floats) -> Floats:
         from scipy.stats import truncnorm
 
         first, last = ((end - self._mean) / self._std for end in (self.low, self.high))
         if (last - first) * max(1.0, abs(first), abs(last)) < _FLAT:
-            return self.low + (self.high - self.low) * levels
-        return np.asarray(truncnorm.ppf(levels, first, last, self._mean, self._std)).clip(self.low, self.high)
+            return self.low + (self.high - self.low) * probabilities
+        return np.asarray(truncnorm.ppf(probabilities, first, last, self._mean, self._std)).clip(self.low, self.high)
+
+
+def _lanczos(nodes: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return `count` recurrence coefficients a and b of a discrete measure, by Lanczos steps."""
+    basis = np.zeros((count + 1, len(nodes)))
+    basis[0] = np.sqrt(weights) / np.sqrt(weights.sum())
+    a = np.zeros(count)
+    b = np.zeros(count)
+    for k in range(count):
+        vector = nodes * basis[k]
+        a[k] = (vector * basis[k]).sum()
+        for _ in range(2):
+            vector -= np.einsum("i,iq->q", np.einsum("iq,q->i", basis[: k + 1], vector), basis[: k + 1])
+        b[k] = np.sqrt(np.square(vector).sum())
+        basis[k + 1] = vector / b[k]
+    return a, b
 
 
 @lru_cache(maxsize=32)
@@ -162,14 +177,3 @@ def built_in_law(distribution: object) -> Law:
     """Equal distributions share one law, and so its tables."""
     law: Law = LAWS[type(distribution)](distribution)
     return law
-
-
-def described_built_in_law(kind: type, description: dict[str, Any]) -> Law:
-    """Undo `describe`. The description may come from any file."""
-    infinite_ends = {"low": -math.inf, "high": math.inf}
-    try:
-        stored = {field.name: description[field.name] for field in fields(kind)}
-        values = {name: infinite_ends.get(name) if value is None else value for name, value in stored.items()}
-        return built_in_law(kind(**values))
-    except (KeyError, ValueError, TypeError, OverflowError) as error:
-        raise FileFormatError(f"the description of a {kind.__name__} is invalid: {error}") from None

@@ -33,7 +33,7 @@ class Law(ABC):
         """Return a_k and b_k for k < count. Raises if the moments of order 2 count do not exist."""
 
     @abstractmethod
-    def inverse_cdf(self, levels: Floats) -> Floats:
+    def inverse_cdf(self, probabilities: Floats) -> Floats:
         """The values of y at probabilities in (0, 1)."""
 
     @abstractmethod
@@ -65,6 +65,7 @@ class Law(ABC):
         override this, and raise where the integrals diverge.
         """
         reach = max(-lowest, highest) * (self.high - self.low) / (2 * self.scale)
+        # To rounding, exp(s ξ) is a polynomial whose degree grows with `reach`, the half-range of its exponent.
         nodes, weights = self.gauss(rule_size(degree + 12 + 6 * np.sqrt(reach) + reach / 4))
         return nodes, np.log(weights)
 
@@ -78,12 +79,15 @@ class Law(ABC):
         return values
 
     def gauss(self, count: int) -> tuple[Floats, Floats]:
-        """Return the Gauss nodes in ξ, and weights that sum to one."""
+        """Return the Gauss nodes in ξ, and weights that sum to one.
+
+        The nodes are the eigenvalues of the Jacobi matrix (Golub and Welsch, 1969). The weights are 1 / Σ_k p_k(ξ)²,
+        which keeps tiny ones accurate where eigenvectors do not.
+        """
         a, b = self.recurrence(count)
         nodes = np.linalg.eigvalsh(np.diag(a) + np.diag(b[:-1], -1)).astype(np.float64)
         if self.symmetric:
             nodes = (nodes - nodes[::-1]) / 2
-        # Christoffel's formula keeps tiny weights accurate, which eigenvectors do not.
         with np.errstate(over="ignore", invalid="ignore"):
             weights = np.fmax(1 / np.square(self.polynomials(count - 1, nodes)).sum(axis=0), 0.0)
         return nodes, np.maximum(weights / weights.sum(), np.finfo(float).tiny)
@@ -101,19 +105,3 @@ def rule_size(count: float) -> int:
     if not count <= 4000:
         raise PrecisionError("the exponent of exp(a) varies too much with a parameter: exp(a) overflows or underflows")
     return int(count)
-
-
-def stieltjes(nodes: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
-    """Return `count` recurrence coefficients a and b of a discrete measure, by Lanczos steps."""
-    basis = np.zeros((count + 1, len(nodes)))
-    basis[0] = np.sqrt(weights) / np.sqrt(weights.sum())
-    a = np.zeros(count)
-    b = np.zeros(count)
-    for k in range(count):
-        vector = nodes * basis[k]
-        a[k] = (vector * basis[k]).sum()
-        for _ in range(2):
-            vector -= np.einsum("i,iq->q", np.einsum("iq,q->i", basis[: k + 1], vector), basis[: k + 1])
-        b[k] = np.sqrt(np.square(vector).sum())
-        basis[k + 1] = vector / b[k]
-    return a, b

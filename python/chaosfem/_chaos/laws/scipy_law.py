@@ -1,43 +1,35 @@
-"""The laws of `scipy.stats` distributions, users' own subclasses among them.
+"""The laws of `scipy.stats` distributions, users' own subclasses among them, and what a file keeps of those.
 
 A frozen distribution is y = loc + stretch z. All the numerical work is done on z, so it is shared
 between distributions of one shape, and no digit is lost to the user's units.
 """
 
 import contextlib
+import copy
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._base.errors import PrecisionError
+from ..._base.checks import finite, finite_array, frozen, positive
+from ..._base.errors import InputError, PrecisionError
 from ..._base.types import Floats
+from .classical import Classical
 from .density import Density, no_variance
 from .law import Law
 
 T = TypeVar("T")
 
-_LEVELS = np.array([0.02, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.98])
+_PROBABILITIES = np.array([0.02, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.98])
 """The quantiles at these probabilities show `Density` where the mass lies."""
 _TABULATED_DEGREES = 128
 _WIDEST_GAUSS_EXPONENT = 100
 """Where the exponent changes by more than this over the support, a Gauss rule is longer than panels are."""
 _MOST_CACHED = 4096
 _CACHE: dict[Hashable, Any] = {}
-
-
-class _Shape(Protocol):
-    """The moments of z, and its standardised recurrence, which is cut short where the moments end."""
-
-    @property
-    def mean(self) -> float: ...
-    @property
-    def std(self) -> float: ...
-    @property
-    def symmetric(self) -> bool: ...
-    def recurrence(self, count: int) -> tuple[Floats, Floats]: ...
 
 
 @dataclass(frozen=True)
@@ -54,8 +46,9 @@ class Variable:
 
     def _new_density(self) -> Density:
         distribution = self.distribution
+        inverse_cdf = distribution.icdf if hasattr(distribution, "icdf") else distribution.ppf
         with np.errstate(all="ignore"):
-            quantiles = (distribution.icdf if hasattr(distribution, "icdf") else distribution.ppf)(_LEVELS)
+            quantiles = inverse_cdf(_PROBABILITIES)
         bins = getattr(getattr(distribution, "dist", None), "_hbins", ())
         return Density(self.name, distribution.logpdf, self.support, quantiles, np.asarray(bins, dtype=float))
 
@@ -63,18 +56,15 @@ class Variable:
 class ScipyLaw(Law):
     """One of SciPy's own distributions, which a name and the arguments describe."""
 
-    def __init__(self, variable: Variable, shape: _Shape, name: str, arguments: dict[str, Any]) -> None:
+    def __init__(self, variable: Variable, shape: Classical | Density, name: str, arguments: dict[str, Any]) -> None:
         self.name = name
         self._variable = variable
         self._shape = shape
         self._arguments = arguments
         self._loc = arguments["loc"]
         self._stretch = arguments["scale"]
-        try:
-            self.centre = self._loc + self._stretch * shape.mean
-            self.scale = self._stretch * shape.std
-        except OverflowError:
-            self.centre = self.scale = math.inf
+        self.centre = self._loc + self._stretch * shape.mean
+        self.scale = self._stretch * shape.std
         if not (math.isfinite(self.centre) and 0 < self.scale < math.inf):
             raise no_variance(name)
         self.low, self.high = (self._loc + self._stretch * end for end in variable.support)
@@ -107,15 +97,15 @@ class ScipyLaw(Law):
             )
         return rule
 
-    def inverse_cdf(self, levels: Floats) -> Floats:
+    def inverse_cdf(self, probabilities: Floats) -> Floats:
         from scipy.stats import rv_continuous
 
         distribution = self._variable.distribution
-        # A family without a formula would solve an equation for each level.
+        # A family without a formula would solve an equation for each probability.
         if type(distribution.dist)._ppf is rv_continuous._ppf:  # noqa: SLF001 (what SciPy's subclasses override)
-            z = np.interp(levels, *self._variable.density().quantile_table())
+            z = np.interp(probabilities, *self._variable.density().quantile_table())
         else:
-            z = distribution.ppf(levels)
+            z = distribution.ppf(probabilities)
         return np.asarray(self._loc + self._stretch * z, dtype=np.float64)
 
     def describe(self) -> dict[str, Any]:
@@ -125,21 +115,18 @@ class ScipyLaw(Law):
 class OwnLaw(ScipyLaw):
     """A user's own distribution, which only tables can describe."""
 
-    _quantiles: tuple[Floats, Floats] | None = None
-
+    @cached_property
     def _quantile_table(self) -> tuple[Floats, Floats]:
-        if self._quantiles is None:
-            probabilities, z = self._variable.density().quantile_table()
-            self._quantiles = probabilities, self._loc + self._stretch * z
-        return self._quantiles
+        probabilities, z = self._variable.density().quantile_table()
+        return probabilities, self._loc + self._stretch * z
 
-    def inverse_cdf(self, levels: Floats) -> Floats:
+    def inverse_cdf(self, probabilities: Floats) -> Floats:
         # SciPy would solve an equation per sample, and a loaded solution would draw different ones.
-        return np.interp(levels, *self._quantile_table())
+        return np.interp(probabilities, *self._quantile_table)
 
     def describe(self) -> dict[str, Any]:
         a, b = self._shape.recurrence(_TABULATED_DEGREES)
-        probabilities, quantiles = self._quantile_table()
+        probabilities, quantiles = self._quantile_table
         return {
             "kind": "tabulated",
             "name": self.name,
@@ -153,6 +140,45 @@ class OwnLaw(ScipyLaw):
             "probabilities": probabilities.tolist(),
             "quantiles": quantiles.tolist(),
         }
+
+
+class TabulatedLaw(Law):
+    """An `OwnLaw` as a file keeps it: its recurrence and its quantiles."""
+
+    def __init__(self, description: dict[str, Any]) -> None:
+        self._description = copy.deepcopy(description)
+        self.name = str(description["name"])
+        self.symmetric = description["symmetric"] is True
+        self.centre = finite("centre", description["centre"])
+        self.scale = positive("scale", description["scale"])
+        self.low = -math.inf if description["low"] is None else finite("low", description["low"])
+        self.high = math.inf if description["high"] is None else finite("high", description["high"])
+        self._a, self._b, self._probabilities, self._quantiles = (
+            frozen(finite_array(name, description[name])) for name in ("a", "b", "probabilities", "quantiles")
+        )
+        for one, other in ((self._a, self._b), (self._probabilities, self._quantiles)):
+            if one.ndim != 1 or one.size == 0 or one.shape != other.shape:
+                raise InputError("its tables are empty or differ in length")
+        if not (self.low < self.high and (self._b > 0).all() and (np.diff(self._probabilities) >= 0).all()):
+            raise InputError("its tables are not those of a distribution")
+
+    def recurrence(self, count: int) -> tuple[Floats, Floats]:
+        if count > len(self._a):
+            raise PrecisionError(
+                f"degree {count} is needed, but the highest degree saved for {self.name} is {len(self._a)}"
+            )
+        return self._a[:count], self._b[:count]
+
+    def tilted_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
+        if not self.bounded:
+            raise InputError(f"exp(a) needs the density of {self.name}, which is not saved: pass the problem")
+        return super().tilted_rule(degree, lowest, highest)
+
+    def inverse_cdf(self, probabilities: Floats) -> Floats:
+        return np.interp(probabilities, self._probabilities, self._quantiles)
+
+    def describe(self) -> dict[str, Any]:
+        return copy.deepcopy(self._description)
 
 
 def shared(key: Hashable, build: Callable[[], T]) -> T:
