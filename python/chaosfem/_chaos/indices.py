@@ -41,7 +41,8 @@ class IndexSet:
     @classmethod
     def from_entries(cls, count: int, terms: int, members: Ints, parameters: Ints, degrees: Ints) -> IndexSet:
         """The inverse of `entries`."""
-        places = np.arange(len(members)) - np.searchsorted(members, members)
+        firsts = np.searchsorted(members, members)
+        places = np.arange(len(members)) - firsts
         codes = np.full((count, places.max(initial=0) + 1), -1, np.int32)
         codes[members, places] = parameters * _BASE + degrees
         return cls(codes, terms)
@@ -113,11 +114,15 @@ class IndexSet:
         return {code // _BASE: code % _BASE for code in rising if code >= 0}
 
     def total_degrees(self) -> Ints:
-        return np.asarray((np.maximum(self.codes, 0) % _BASE).sum(axis=1))
+        return np.asarray(self._packed_degrees().sum(axis=1))
 
     def highest_degrees(self) -> Ints:
         """Of each member."""
-        return np.asarray((np.maximum(self.codes, 0) % _BASE).max(axis=1))
+        return np.asarray(self._packed_degrees().max(axis=1))
+
+    def _packed_degrees(self) -> Ints:
+        """The degree of each code, and zero for the padding."""
+        return np.maximum(self.codes, 0) % _BASE
 
     def split(self, count: int) -> tuple[IndexSet, IndexSet]:
         """Each member's degrees in the first `count` parameters, and in the others. Either may repeat."""
@@ -180,5 +185,7 @@ def _next_layer(layer: IndexSet) -> IndexSet:
     last_in_use = np.maximum(layer.codes.max(axis=1) // _BASE, 0)
     choices = terms - last_in_use
     members = np.repeat(np.arange(len(layer)), choices)
-    raised = np.arange(len(members)) - np.cumsum(choices)[members] + terms
+    # The choices of each member count up to the last parameter.
+    from_last = np.cumsum(choices)[members] - np.arange(len(members))
+    raised = terms - from_last
     return layer.sums(members, IndexSet.units(np.arange(terms), terms), raised)

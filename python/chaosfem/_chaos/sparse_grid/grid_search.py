@@ -1,9 +1,15 @@
-"""The dimension-adaptive choice of a sparse grid, made on a few probe sites.
+"""The dimension-adaptive choice of a sparse grid (after Gerstner and Griebel, 2003), made on a few probe sites.
 
-Every index costs one evaluation, and its surplus is the L² norm of the term that it adds. An index
-is *opened* when its surplus is the largest thing left; one whose parents are all open *waits*, with a
-size predicted from theirs, until that is the largest thing left. Random parameters check the result.
-Where they find an error that the surpluses do not explain, the search traces it to its parameters.
+Every index costs one evaluation, and the size of its surplus is the L² norm of the term that it adds. An evaluated
+index is *active* until it is *accepted*. An index whose parents are all accepted is a *candidate*, with a size that is
+predicted from theirs. The search repeats:
+
+1. Take the largest of the active indices and the candidates, some number of times. Accept it, or evaluate it.
+2. Estimate the error as the larger of the root sum of squares of those two kinds, and the residual at random
+   parameters. Stop if that meets the tolerance.
+3. If the surpluses do not explain the residual, trace it to its parameters, and add their lowest missing indices.
+
+At the end it prunes the nodes and the chaos terms that the tolerance does not need.
 """
 
 import heapq
@@ -15,8 +21,7 @@ import numpy as np
 
 from ..._base.types import Floats
 from ..laws.law import Law
-from .leja import leja_rule
-from .smolyak import Index, Sweeps, basis_values, node, parents, raised, with_degree
+from .interpolation import Index, Sweeps, basis_values, leja_rule, node, parents, raised, with_degree
 
 MAX_NODES = 20_000
 """The budget of one search, beyond the two nodes on each axis."""
@@ -88,32 +93,28 @@ class _Search:
         self.indices: list[Index] = []
         self.rows: dict[Index, int] = {}
         # By row: the values, then their differences along one more active parameter at a time.
-        self.stages: list[list[Floats]] = []
+        self.differences: list[list[Floats]] = []
         self.surpluses = np.zeros((256, values.shape[1]))
         self.sizes: list[float] = []
         self.at_limit: list[bool] = []
-        # By open index: the parameters in which its child is open too.
-        self.opened: dict[Index, set[int]] = {}
+        # By accepted index: the parameters in which its child is accepted too.
+        self.accepted: dict[Index, set[int]] = {}
+        # The parameters whose first degree is accepted, in that order.
         self.ranking: list[int] = []
-        self.waiting: dict[Index, float] = {}
-        # The rows that were evaluated after waiting, with their predicted sizes.
+        # With their predicted sizes.
+        self.candidates: dict[Index, float] = {}
+        # The rows that were candidates before, with their predicted sizes.
         self.outcomes: list[tuple[int, float]] = []
+        # A heap of (minus the size, whether it is a candidate, index).
         self.queue: list[tuple[float, bool, Index]] = []
 
     def run(self, rtol: float) -> Grid:
         target = _INTERPOLATION_SHARE * rtol
-        self._add(())
-        self._open(())
+        self._evaluate(())
+        self._accept(())
         states = []
         while True:
-            frontier, at_limit = self._frontier()
-            squares = np.square(self.surpluses[: len(self.indices)])
-            sampled = self._sampled_errors()
-            reducible = math.sqrt((frontier @ squares).max())
-            # Surpluses at the highest degree stand for what lies beyond, unless the samples show less:
-            # a law with few moments has a low limit, which a polynomial may just fill.
-            frontier += at_limit * np.fmin(9 * sampled.max() ** 2 / (at_limit @ squares).max(), 1.0)
-            errors = np.nan_to_num(np.maximum(np.sqrt(frontier @ squares), sampled), nan=np.inf)
+            frontier, errors, reducible = self._estimate()
             states.append((frontier, errors))
             count = len(self.indices)
             if errors.max() <= target or count >= self.budget:
@@ -133,95 +134,114 @@ class _Search:
             frontier, errors = next(state for state in states if state[1].max() <= enough)
         return self._finish(frontier, errors, rtol)
 
-    def _add(self, index: Index) -> None:
+    def _evaluate(self, index: Index) -> None:
         """Evaluate at the node of `index`, and at those of its missing ancestors."""
         if index in self.rows:
             return
         for parent in parents(index):
-            self._add(parent)
-        stages = [self.function(node(index, self.rules, self.anchor)) / self.norms]
+            self._evaluate(parent)
+        differences = [self.function(node(index, self.rules, self.anchor)) / self.norms]
         for position, (parameter, degree) in enumerate(index):
-            line = [self.stages[self.rows[with_degree(index, position, k)]][position] for k in range(degree)]
-            stages.append(self.rules[parameter].to_newton[degree, : degree + 1] @ np.array([*line, stages[-1]]))
+            line = [self.differences[self.rows[with_degree(index, position, k)]][position] for k in range(degree)]
+            weights = self.rules[parameter].to_newton[degree, : degree + 1]
+            differences.append(weights @ np.array([*line, differences[-1]]))
         row = self.rows[index] = len(self.indices)
         if row == len(self.surpluses):
             self.surpluses = np.vstack([self.surpluses, self.surpluses])
-        self.surpluses[row] = stages[-1]
+        self.surpluses[row] = differences[-1]
         self.indices.append(index)
-        self.stages.append(stages)
+        self.differences.append(differences)
         self.at_limit.append(any(degree == self.rules[parameter].degree for parameter, degree in index))
-        size = float(np.abs(stages[-1]).max())
+        size = float(np.abs(differences[-1]).max())
         self.sizes.append(size if size < _LARGEST_SIZE else _LARGEST_SIZE)
-        if index in self.waiting:
-            self.outcomes.append((row, self.waiting.pop(index)))
+        if index in self.candidates:
+            self.outcomes.append((row, self.candidates.pop(index)))
         heapq.heappush(self.queue, (-self.sizes[row], False, index))
 
     def _step(self) -> None:
-        _, is_waiting, index = heapq.heappop(self.queue)
-        if is_waiting:
-            self._add(index)
+        _, is_candidate, index = heapq.heappop(self.queue)
+        if is_candidate:
+            self._evaluate(index)
         else:
-            self._open(index)
+            self._accept(index)
 
-    def _open(self, index: Index) -> None:
-        if index in self.opened:
+    def _accept(self, index: Index) -> None:
+        if index in self.accepted:
             return
         below = list(parents(index))
         for (parameter, _), parent in zip(index, below, strict=True):
-            self._open(parent)
-            self.opened[parent].add(parameter)
-        self.opened[index] = set()
+            self._accept(parent)
+            self.accepted[parent].add(parameter)
+        self.accepted[index] = set()
         if len(index) <= 1:
             # An axis is evaluated two ahead, since one surplus can vanish by symmetry or by chance.
-            for parameter, degree in index or [(parameter, 0) for parameter in range(len(self.rules))]:
+            axes = index or [(parameter, 0) for parameter in range(len(self.rules))]
+            for parameter, degree in axes:
                 if len(self.indices) < self.budget:
-                    self._add(((parameter, min(degree + 2, self.rules[parameter].degree)),))
-        if not index:
-            return
+                    self._evaluate(((parameter, min(degree + 2, self.rules[parameter].degree)),))
+        if index:
+            self._propose_children(index, below)
+
+    def _propose_children(self, index: Index, below: list[Index]) -> None:
         size = self._size(index)
-        partners = set.intersection(*(self.opened[parent] for parent in below))
+        partners = set.intersection(*(self.accepted[parent] for parent in below))
         if below == [()]:
             # With thousands of parameters, list only the pairs that the budget could ever reach.
             self.ranking.append(index[0][0])
             partners = set(self.ranking[: 2 * MAX_NODES // len(self.ranking)])
         for parameter in sorted(partners):
             child = raised(index, parameter)
-            if child not in self.rows and all(parent in self.opened for parent in parents(child)):
-                self._wait(child)
+            if child not in self.rows and all(parent in self.accepted for parent in parents(child)):
+                self._propose(child)
         # Where surpluses grow, small neighbours say nothing of the children, and must not hold them back.
         growing = size > _GROWING * min(map(self._size, below))
         for parameter, degree in index:
             child = raised(index, parameter)
             if degree < self.rules[parameter].degree and child not in self.rows:
-                if all(parent in self.opened for parent in parents(child)):
-                    self._wait(child)
+                if all(parent in self.accepted for parent in parents(child)):
+                    self._propose(child)
                 elif growing:
-                    self._wait(child, size / _GROWING)
+                    self._propose(child, size / _GROWING)
 
     def _size(self, index: Index) -> float:
         return self.sizes[self.rows[index]]
 
-    def _wait(self, index: Index, size: float | None = None) -> None:
-        if index in self.waiting or any(degree > self.rules[parameter].degree for parameter, degree in index):
+    def _predicted_size(self, index: Index) -> float:
+        """|s_{α-i}| |s_{α-j}| / |s_{α-i-j}| for the two smallest parents, which is exact for a separable function."""
+        below = list(parents(index))
+        sizes = [self._size(parent) for parent in below]
+        smallest, second = sorted(range(len(index)), key=sizes.__getitem__)[:2]
+        early, late = sorted((smallest, second))
+        _, degree = index[early]
+        grandparent = with_degree(below[late], early, degree - 1)
+        ratio = sizes[second] / (self._size(grandparent) + _TINY)
+        return sizes[smallest] * min(max(ratio, _LEAST_PREDICTED_RATIO), 1.0)
+
+    def _propose(self, index: Index, size: float | None = None) -> None:
+        if index in self.candidates or any(degree > self.rules[parameter].degree for parameter, degree in index):
             return
-        if size is None:
-            # For a product of functions of one parameter each, every pair of parents predicts exactly.
-            below = list(parents(index))
-            sizes = [self._size(parent) for parent in below]
-            first, second = sorted(range(len(index)), key=sizes.__getitem__)[:2]
-            early, late = sorted((first, second))
-            common = self._size(with_degree(below[late], early, index[early][1] - 1))
-            ratio = sizes[second] / (common + _TINY)
-            size = sizes[first] * min(max(ratio, _LEAST_PREDICTED_RATIO), 1.0)
-        self.waiting[index] = size
-        heapq.heappush(self.queue, (-size, True, index))
+        self.candidates[index] = self._predicted_size(index) if size is None else size
+        heapq.heappush(self.queue, (-self.candidates[index], True, index))
+
+    def _estimate(self) -> tuple[Floats, Floats, float]:
+        """Return `Grid.frontier`, the error at each probe, and the largest that the surpluses explain."""
+        frontier, at_limit = self._frontier()
+        squares = np.square(self.surpluses[: len(self.indices)])
+        sampled = self._sampled_errors()
+        reducible = math.sqrt((frontier @ squares).max())
+        # Surpluses at the highest degree stand for what lies beyond, unless the samples show much less:
+        # a law with few moments has a low limit, which a polynomial may just fill.
+        shown_share = 9 * sampled.max() ** 2 / (at_limit @ squares).max()
+        frontier += at_limit * np.fmin(shown_share, 1.0)
+        errors = np.maximum(np.sqrt(frontier @ squares), sampled)
+        return frontier, np.nan_to_num(errors, nan=np.inf), reducible
 
     def _frontier(self) -> tuple[Floats, Floats]:
         """Return the weights of `Grid.frontier` below the highest degree, and ones for the indices at it."""
         at_limit = np.array(self.at_limit, dtype=float)
-        weights = np.array([index not in self.opened for index in self.indices]) * (1 - at_limit)
-        predicted = math.fsum(size * size for size in self.waiting.values())
-        # The waiting indices are taken to compare with their predictions as the latest evaluated ones did.
+        weights = np.array([index not in self.accepted for index in self.indices]) * (1 - at_limit)
+        predicted = math.fsum(size * size for size in self.candidates.values())
+        # The candidates are taken to compare with their predictions as the latest evaluated ones did.
         recent = self.outcomes[-max(_FEWEST_OUTCOMES, len(self.outcomes) // 4) :]
         if len(recent) < _FEWEST_OUTCOMES:
             recent = [(int(np.argmax(self.sizes)), max(self.sizes))]
@@ -243,8 +263,8 @@ class _Search:
         # The probes must also pass the smaller check that all sites will face.
         return np.asarray(np.sqrt(np.maximum(squares.mean(axis=0), squares[:CHECKS].mean(axis=0) / 2)))
 
-    def _explore(self) -> None:
-        """Find the parameters that the worst residual depends on, and add their lowest missing indices."""
+    def _culprits(self) -> list[int]:
+        """The parameters that the worst residual depends on, found by bisection."""
         sample, probe = np.unravel_index(np.abs(np.nan_to_num(self.residuals)).argmax(), self.residuals.shape)
         worst = abs(self.residuals[sample, probe])
         count = len(self.indices)
@@ -264,22 +284,28 @@ class _Search:
             rest = terms.copy()
             moved[block] = self.anchor[block]
             rest[[row for parameter in block for row in users[parameter]]] = 0.0
-            if abs(self.function(moved)[probe] / self.norms[probe] - rest.sum()) >= worst / 4:
+            residual = self.function(moved)[probe] / self.norms[probe] - rest.sum()
+            if abs(residual) >= worst / 4:
                 y = moved
                 terms = rest
             elif len(block) == 1:
                 culprits.append(int(block[0]))
             elif len(block):
                 blocks += np.array_split(block, 2)
+        return sorted(culprits)
+
+    def _explore(self) -> None:
+        """Add the lowest missing indices in which all the culprits interact."""
+        culprits = self._culprits()
+        count = len(self.indices)
         if not culprits or 2 ** len(culprits) > self.budget - count:
             return
-        culprits.sort()
         goal = min(count + 2 + count // _GROWTH_BY_EXPLORING, self.budget)
         shell: list[Index] = [tuple((parameter, 1) for parameter in culprits)]
         while shell and len(self.indices) < goal:
             for index in shell:
                 if len(self.indices) < goal:
-                    self._add(index)
+                    self._evaluate(index)
             above = {raised(index, m) for index in shell for m, degree in index if degree < self.rules[m].degree}
             shell = sorted(above)
 
@@ -292,7 +318,8 @@ class _Search:
         needed, _ = _significant(indices, surpluses * np.sqrt(1 + frontier)[:, None], prunable)
         # Axis nodes are how the other sites show that they depend on something which the probes do not.
         axes = [row for row, index in enumerate(indices) if len(index) == 1]
-        needed = sorted({*needed, *axes}) if len(axes) <= max(64, len(needed)) else needed
+        if len(axes) <= max(64, len(needed)):
+            needed = sorted({*needed, *axes})
         pruned = np.ones(len(indices), dtype=bool)
         pruned[needed] = False
         errors = np.hypot(errors, np.sqrt(np.square(surpluses[pruned]).sum(axis=0)))
@@ -302,15 +329,15 @@ class _Search:
         # The samples' norm is too small when rare parameters carry it, and the terms' when they diverge.
         norms = np.sqrt(np.square(coefficients).sum(axis=0))
         norms = np.where(errors < 0.1 * norms, norms, np.minimum(norms, 1.0)) + _TINY
-        kept, dropped = _significant(
-            indices, coefficients / norms, np.maximum(_DROPPED_SHARE * rtol, errors / norms / 3)
-        )
+        droppable = np.maximum(_DROPPED_SHARE * rtol, errors / norms / 3)
+        kept, dropped = _significant(indices, coefficients / norms, droppable)
         return Grid(indices, kept, frontier[needed], float((errors / norms + dropped).max()))
 
 
 def _significant(indices: list[Index], terms: Floats, tolerances: Floats) -> tuple[list[int], Floats]:
     """Return a downward-closed set of rows that omits at most `tolerances` by column, and what it omits."""
     rows = {index: row for row, index in enumerate(indices)}
+    # The envelope of a row is the largest relative size of it and of all above it.
     envelope = np.nan_to_num(np.abs(terms) / tolerances).max(axis=1).tolist()
     for row in reversed(range(len(indices))):
         for parent in parents(indices[row]):

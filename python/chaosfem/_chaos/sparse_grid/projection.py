@@ -14,11 +14,10 @@ import numpy as np
 
 from ..._base.checks import frozen
 from ..._base.memory import require_memory
-from ..._base.types import Floats, Ints
+from ..._base.types import ROUNDING, Floats, Ints
 from ..laws.law import Law
 from .grid_search import CHECKS, Grid, search_grid
-from .leja import leja_rule
-from .smolyak import Index, Sweeps, basis_values, node
+from .interpolation import Index, Sweeps, basis_values, leja_rule, node
 
 Evaluate: TypeAlias = Callable[[Floats, Ints | None], Floats]
 
@@ -26,8 +25,8 @@ _FIRST_PROBES = 64
 _MOST_PROBES = 512
 _SAMPLES = 128
 _MAX_SEARCHES = 6
-# Rounding leaves about this much in the surpluses.
 _SMALLEST_RTOL = 1e-13
+"""Rounding leaves about this much in the surpluses, so a tolerance below `ROUNDING` can still be met."""
 # Nodes times sites that are held at once, unless the result is much larger; and that fit in cache.
 _CHUNK_VALUES = 2**24
 _BLOCK_VALUES = 2**17
@@ -152,13 +151,15 @@ class _Expansion:
             return sites
         responses = np.log(self._checks[:, sites])
         responses -= responses.mean(axis=0)
-        chosen = np.argsort(-self.errors[sites], kind="stable")[: count // 4].tolist() if self.rows else []
+        chosen: list[int] = []
+        if self.rows:
+            chosen = np.argsort(-self.errors[sites], kind="stable")[: count // 4].tolist()
         # Pivoted Gram-Schmidt finds a new kind of response, however weak.
         rest = responses.copy()
         for _ in range(CHECKS):
             squares = np.einsum("ks,ks->s", rest, rest)
             chosen.append(int(squares.argmax()))
-            if squares[chosen[-1]] < 1e-24:
+            if squares[chosen[-1]] < ROUNDING**2:
                 break
             direction = rest[:, chosen[-1]] / np.sqrt(squares[chosen[-1]])
             rest -= np.outer(direction, direction @ rest)
