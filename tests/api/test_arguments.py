@@ -38,6 +38,11 @@ TAKES_ARRAYS = {
     "axes": lambda a: energy(cf.Anisotropic(1, 5, axes=a([[0.6, -0.8], [0.8, 0.6]])), source=1),
     "well": lambda a: cf.Well(a([0.2, 0.3]), 1, radius=0.1).x,
     "length": lambda a: cf.Matern(1, a([0.5, 2]), 1.5).length,
+    "observed": lambda a: (
+        cf.karhunen_loeve(
+            MESH, cf.SquaredExponential(1, 2), terms=6, observed=(a([(0.2, 0.3), (0.7, 0.6)]), a([0.5, 0.25]))
+        ).eigenvalues
+    ),
     "indices": lambda a: np.asarray(cf.IndexSet(a([(0, 0), (2, 1)]))),
     "at": lambda a: U.at(a([(0.2, 0.3), (0.7, 0.6)])).mean(),
     "point value": lambda a: cf.PointValue(a([0.2, 0.3])).x,
