@@ -131,3 +131,34 @@ MESH = unit_mesh("quad", 2).with_regions({"west": lambda x: x[0] < 0.5, "south":
 def test_bad_functions_are_refused(make, error, message):
     with pytest.raises(error, match=message):
         values_at(make(), all_sites(MESH)[0])
+
+
+def values_of(function, points):
+    return cf.AffineField(function, [], cf.Normal()).at(points).mean()
+
+
+@pytest.mark.parametrize("kind", [cf.CellData, cf.NodeData])
+def test_data_on_one_mesh_scales_and_adds_to_its_own_kind(kind):
+    mesh = cf.Mesh.rectangle(cells=3)
+    first, second = np.random.default_rng(0).random((2, len(mesh.cells if kind is cf.CellData else mesh.points)))
+    total = 1 - (np.float64(2) * kind(mesh, first) - kind(mesh, second) / 4 + 3)
+    assert type(total) is kind
+    assert total.mesh is mesh
+    np.testing.assert_allclose(total.values, 1 - (2 * first - second / 4 + 3))
+
+
+def test_data_combines_with_other_meshes_functions_and_fields():
+    random = np.random.default_rng(0)
+    cells = cf.CellData(cf.Mesh.rectangle(cells=3), random.random(9))
+    nodes = cf.NodeData(cf.Mesh.rectangle(cells=2), random.random(9))
+    points = random.random((20, 2))
+    a, b = values_of(cells, points), values_of(nodes, points)
+    combined = 2 * (cells + nodes) * nodes - cells * cells + (lambda x: x[0])
+    np.testing.assert_allclose(values_of(combined, points), 2 * (a + b) * b - a * a + points[:, 0])
+    np.testing.assert_allclose((nodes + cells * cf.Parameter(cf.Normal())).at(points).std(), a)
+    with pytest.raises(ValueError, match="zero"):
+        cells / 0
+    with pytest.raises(ValueError, match="finite"):
+        cells * 1e200 * 1e200
+    with pytest.raises(TypeError, match="CellData"):
+        cells + np.ones(9)

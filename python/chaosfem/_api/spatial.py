@@ -20,8 +20,52 @@ from .mesh import Mesh
 
 
 @facade
-class CellData:
-    """A function that is constant on each cell. It can be used on any mesh of the same domain.
+class MeshData:
+    """Values on a mesh. They scale and add, with numbers, with each other and with other spatial functions.
+
+    Data of one kind on one mesh gives that kind again, except that a product of two `NodeData` is not linear.
+    """
+
+    __array_ufunc__ = None
+    _inner: inner.SiteFunction
+
+    def __add__(self, other: Any) -> Any:
+        return self._with(other, lambda function: inner.combination("a sum", [(1.0, self._inner), (1.0, function)]))
+
+    def __sub__(self, other: Any) -> Any:
+        return self._with(other, lambda function: inner.combination("a sum", [(1.0, self._inner), (-1.0, function)]))
+
+    def __mul__(self, other: Any) -> Any:
+        return self._with(other, lambda function: inner.product("a product", function, self._inner))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def __neg__(self) -> Any:
+        return self * -1
+
+    def __truediv__(self, divisor: float) -> Any:
+        if finite("the divisor", divisor) == 0:
+            raise InputError("data cannot be divided by zero")
+        return self * (1 / divisor)
+
+    def _with(self, other: Any, combine: Callable[[inner.SpatialFunction], inner.SpatialFunction]) -> Any:
+        if getattr(other, "__array_ufunc__", True) is None and not isinstance(other, MeshData):
+            # Fields and coefficients combine with spatial functions by their own operators.
+            return NotImplemented
+        function = inner.simplified(combine(spatial_function("the other operand", other)))
+        return public_function(function) if isinstance(function, inner.MeshData) else wrap(MeshData, function)
+
+    def __repr__(self) -> str:
+        return repr(self._inner)
+
+
+@facade
+class CellData(MeshData):
+    """A function that is constant on each cell. It holds on any mesh of the same domain, and it scales and adds.
 
     Parameters
     ----------
@@ -36,6 +80,8 @@ class CellData:
     >>> cf.CellData(cf.Mesh.rectangle(cells=2), [1, 1, 10, 100])
     <CellData: 4 values from 1 to 100>
     """
+
+    _inner: inner.CellData
 
     def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
         count = len(instance("mesh", mesh, Mesh).cells)
@@ -56,8 +102,8 @@ class CellData:
 
 
 @facade
-class NodeData:
-    """A function that interpolates values at points. It can be used on any mesh of the same domain.
+class NodeData(MeshData):
+    """A function that interpolates values at points. It holds on any mesh of the same domain, and it scales and adds.
 
     Parameters
     ----------
@@ -66,6 +112,8 @@ class NodeData:
     values : array
         One for each of `mesh.points`.
     """
+
+    _inner: inner.NodeData
 
     def __init__(self, mesh: Mesh, values: ArrayLike) -> None:
         count = len(instance("mesh", mesh, Mesh).points)
@@ -86,7 +134,7 @@ class NodeData:
 
 
 SpatialFunction: TypeAlias = (
-    "float | Callable[[NDArray[np.float64]], ArrayLike] | CellData | NodeData | Mapping[str, SpatialFunction]"
+    "float | Callable[[NDArray[np.float64]], ArrayLike] | MeshData | Mapping[str, SpatialFunction]"
 )
 
 
@@ -94,7 +142,7 @@ def spatial_function(name: str, function: Any) -> inner.SpatialFunction:
     """Check what can be checked without a mesh, and copy what the user could change later."""
     if is_number(function):
         return finite(name, function)
-    if isinstance(function, CellData | NodeData):
+    if isinstance(function, MeshData):
         return unwrap(function)
     if isinstance(function, Mapping):
         return {region: spatial_function(f"{name}[{region!r}]", part) for region, part in function.items()}

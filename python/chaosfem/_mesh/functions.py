@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import finite, plain_array, positive
+from .._base.checks import finite, finite_array, plain_array, positive
 from .._base.errors import InputError, InputTypeError
 from .._base.types import Floats
 from .cell_types import lagrange
@@ -28,11 +28,13 @@ class SiteFunction(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class CellData(SiteFunction):
-    """A function that is constant on each cell of `mesh`."""
-
+class MeshData(SiteFunction):
     mesh: Mesh
     values: Floats
+
+
+class CellData(MeshData):
+    """A function that is constant on each cell of `mesh`."""
 
     def at(self, sites: Sites) -> Floats:
         if sites.mesh.cells is self.mesh.cells:
@@ -41,12 +43,8 @@ class CellData(SiteFunction):
         return self.values[cells]
 
 
-@dataclass(frozen=True, eq=False)
-class NodeData(SiteFunction):
+class NodeData(MeshData):
     """A function that interpolates values at the points of `mesh`."""
-
-    mesh: Mesh
-    values: Floats
 
     def at(self, sites: Sites) -> Floats:
         cells, reference = sites.located_in(self.mesh)
@@ -138,6 +136,27 @@ def product(name: str, profile: SpatialFunction, function: SpatialFunction) -> S
     if isinstance(function, float):
         return combination(name, [(function, profile)]) if function else 0.0
     return Product(name, profile, function)
+
+
+def simplified(function: SpatialFunction) -> SpatialFunction:
+    """A sum of data of one kind on one mesh, or a product of `CellData`, as one such."""
+    if isinstance(function, Product):
+        first, second = function.profile, function.function
+        if isinstance(first, CellData) and isinstance(second, CellData) and first.mesh is second.mesh:
+            with np.errstate(over="ignore"):
+                return CellData(first.mesh, finite_array(function.name, first.values * second.values))
+    if isinstance(function, Combination):
+        (_, first), *_ = function.parts
+        varying = [part for _, part in function.parts if not isinstance(part, float)]
+        if isinstance(first, MeshData) and all(_is_like(part, first) for part in varying):
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = sum(weight * getattr(part, "values", part) for weight, part in function.parts)
+            return type(first)(first.mesh, finite_array("a sum", values))
+    return function
+
+
+def _is_like(function: SpatialFunction, data: MeshData) -> bool:
+    return isinstance(function, type(data)) and function.mesh is data.mesh
 
 
 SpatialFunction: TypeAlias = "float | Callable[[Floats], ArrayLike] | SiteFunction | Mapping[str, SpatialFunction]"
