@@ -1,3 +1,4 @@
+import shutil
 import signal
 import subprocess
 import sys
@@ -131,3 +132,49 @@ def posed(mesh=MESH, amplitude=0.3, distribution=None, transform=cf.exp, **chang
 def test_a_start_from_another_problem_is_refused(changes, part):
     with pytest.raises(ValueError, match=f"start belongs to another problem.*{part}"):
         cf.adapt(posed(**changes), rtol=0.05, start=cf.adapt(posed(), rtol=0.1))
+
+
+@pytest.mark.parametrize("kind", [ZeroDivisionError, SystemExit])
+@pytest.mark.parametrize("culprit", ["callback", "source"])
+def test_any_exception_carries_the_last_step(culprit, kind):
+    steps = []
+
+    def fail_late(name):
+        if name == culprit and len(steps) >= 2:
+            raise kind
+
+    def callback(step):
+        steps.append(step)
+        fail_late("callback")
+
+    with pytest.raises(kind) as caught:
+        cf.adapt(posed(source=lambda x: fail_late("source") or 1 + x[0]), rtol=0.01, callback=callback)
+    assert caught.value.result.solution is steps[-1].solution
+
+
+def test_a_checkpoint_that_cannot_be_written_loses_no_step(tmp_path):
+    folder = tmp_path / "gone"
+    folder.mkdir()
+    with pytest.raises(FileNotFoundError) as caught:
+        cf.adapt(posed(), rtol=0.01, checkpoint=folder / "run", callback=lambda step: shutil.rmtree(folder))
+    assert len(caught.value.result.history) == 2
+
+
+def test_a_warning_that_is_an_error_loses_no_step():
+    with pytest.raises(cf.Warning, match="max_steps") as caught:
+        cf.adapt(posed(), rtol=0.01, max_steps=2)
+    assert len(caught.value.result.history) == 2
+
+
+def test_a_checkpoint_gets_its_fluxes_once_at_the_end(tmp_path):
+    path = tmp_path / "run"
+    problem = posed()
+    flux = cf.Flux("left")
+
+    def look(step):
+        with pytest.raises(ValueError, match=r"load\(path, problem\)"):
+            cf.load(path).quantity(flux)
+        assert cf.load(path, problem).quantity(flux).std() == pytest.approx(step.solution.quantity(flux).std())
+
+    u = cf.adapt(problem, rtol=0.1, checkpoint=path, callback=look).solution
+    np.testing.assert_array_equal(cf.load(path).quantity(flux).modes, u.quantity(flux).modes)

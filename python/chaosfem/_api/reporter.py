@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 from .._adapt.method import LimitReached
 from .._adapt.run import Report
-from .._base.errors import ConvergenceError, Error, InputTypeError, PrecisionError, TooLargeError, warn
+from .._base.errors import ConvergenceError, InputTypeError, PrecisionError, TooLargeError, warn
 from .._base.team import Team
 from .._output import archive
 from .._output.atomic import check_writable
 from .._output.progress import Progress
 from .estimate import as_estimate
-from .facade import wrap
+from .facade import unwrap, wrap
 from .indices import IndexSet
-from .result import CurrentStep, Result, public_history
+from .result import CurrentStep, Result, inner_steps, public_history
 from .solution import Solution
+
+_LIMITS = (LimitReached, ConvergenceError, PrecisionError, TooLargeError)
+_HOW_TO_RESUME = "The last finished step is this exception's `result`; pass it to adapt(start=...) to go on."
 
 
 class Reporter:
@@ -58,8 +61,8 @@ class Reporter:
         if self._team.leads:
             self._progress.report(len(history) - 1, step, verdict.furthest.tolerance)
         if self._checkpoint is not None:
-            solution.fluxes(report.state.primal)
-            archive.save(solution, self._checkpoint, report.steps)
+            # The flows through the boundaries cost more than a step, and resuming does not need them.
+            archive.save(solution, self._checkpoint, report.steps, with_fluxes=False)
         stops = self._callback is not None and self._callback(CurrentStep(**vars(step), solution=result.solution))
         return self._team.any(stops)
 
@@ -67,15 +70,24 @@ class Reporter:
     def keeping_result(self) -> Iterator[None]:
         """A limit ends the run with a warning. Any other failure takes the last result with it."""
         try:
-            yield
-        except (LimitReached, ConvergenceError, PrecisionError, TooLargeError) as limit:
-            if self.result is None:
-                raise
-            warn(f"adapt stopped {self._shortfall}: {limit}")
-        except (KeyboardInterrupt, Error) as error:
-            error.result = self.result  # type: ignore[union-attr]
+            try:
+                yield
+            except _LIMITS as limit:
+                if self.result is None:
+                    raise
+                warn(f"adapt stopped {self._shortfall}: {limit}")
+            self._complete_checkpoint()
+        except BaseException as error:
+            error.result = self.result  # type: ignore[attr-defined]
             if self.result is not None:
-                error.add_note(
-                    "The last finished step is this exception's `result`; pass it to adapt(start=...) to go on."
-                )
+                error.add_note(_HOW_TO_RESUME)
             raise
+
+    def _complete_checkpoint(self) -> None:
+        """Give it the flows through the boundaries, unless they meet a limit too."""
+        if self._checkpoint is None or self.result is None:
+            return
+        solution = unwrap(self.result.solution)
+        with suppress(*_LIMITS):
+            if solution.fluxes().modes:
+                archive.save(solution, self._checkpoint, inner_steps(self.result.history))

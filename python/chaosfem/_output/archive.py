@@ -18,6 +18,7 @@ from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._fem.deal import Deal
 from .._mesh.mesh import Mesh
+from .._results.fluxes import Fluxes
 from .._results.inputs import Inputs
 from .._results.layers import Layer, Layers
 from .._results.solution import Solution
@@ -40,13 +41,16 @@ def load(path: PathArgument, team: Team = ALONE) -> tuple[Solution, list[Step[In
             raise FileFormatError(f"{os.fspath(path)}: {error}") from None
 
 
-def save(solution: Solution, path: PathArgument, history: Sequence[Step[IndexSet]] = ()) -> None:
+def save(
+    solution: Solution, path: PathArgument, history: Sequence[Step[IndexSet]] = (), *, with_fluxes: bool = True
+) -> None:
     """The leading rank writes, and the others send it their modes as it goes."""
     team = solution.team
     with running(team=team):
         if team.leads:
             check_writable(path)
-        header, arrays = _contents(solution, history)
+        fluxes = solution.fluxes() if with_fluxes else Fluxes(solution.indices, {})
+        header, arrays = _contents(solution, fluxes, history)
         if team.leads:
             with replacing(path) as (stream,):
                 write_container(stream, header, arrays)
@@ -56,10 +60,11 @@ def save(solution: Solution, path: PathArgument, history: Sequence[Step[IndexSet
                 deque(array.batches, maxlen=0)
 
 
-def _contents(solution: Solution, history: Sequence[Step[IndexSet]]) -> tuple[dict[str, Any], dict[str, Member]]:
+def _contents(
+    solution: Solution, fluxes: Fluxes, history: Sequence[Step[IndexSet]]
+) -> tuple[dict[str, Any], dict[str, Member]]:
     mesh = solution.mesh
     record = solution.record
-    fluxes = solution.fluxes()
     *coarse_layers, finest = solution.layers
     distributions, parameters = _distinct_laws(solution.laws)
     header = {

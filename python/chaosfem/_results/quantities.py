@@ -130,6 +130,9 @@ class Outflow(Quantity):
 
     def of(self, solution: Solution) -> Expansion:
         fluxes = solution.fluxes()
+        if not fluxes.modes:
+            # This refuses a file that was saved without its fluxes.
+            solution.problem()
         self._require_among(list(fluxes.modes), solution.mesh)
         size = max(np.abs(modes).max() for modes in fluxes.modes.values())
         return Expansion(fluxes.modes[self.outlet], fluxes.indices, solution.inputs, size=size)

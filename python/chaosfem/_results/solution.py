@@ -113,7 +113,7 @@ class Solution(Nodal):
 
     @cached_property
     def flux_field(self) -> FluxField:
-        return FluxField(self._flux_sources(None))
+        return FluxField(self._flux_sources())
 
     def __getstate__(self) -> dict[str, object]:
         # The flux field holds objects of the core, and the modes follow from the layers.
@@ -132,24 +132,22 @@ class Solution(Nodal):
         block = self.layers.as_block(discretisation.space)
         return Solved(forcing, self.indices, block, self.record.energy, self.record.iterations)
 
-    def _flux_sources(self, solved: Solved | None) -> Iterator[Signed]:
+    def _flux_sources(self) -> Iterator[Signed]:
         """The Galerkin solutions whose fluxes add up to this one's."""
-        if len(self.layers) == 1:
-            return iter([Signed(1, solved or self.solved())])
         meshes = [layer.mesh for layer in self.layers if layer.mesh]
-        if len(meshes) < len(self.layers):
-            # A network has no cells to hold a flux.
+        # A network has no cells to hold a flux.
+        if len(self.layers) == 1 or len(meshes) < len(self.layers):
             return iter([Signed(1, self.solved())])
         sets = [self.indices.take(self.layers.reaching(number)) for number in range(len(meshes))]
         return combination(self.problem(), self.order, meshes, self.layers.prolongations, sets, self.team)
 
-    def fluxes(self, solved: Solved | None = None) -> Fluxes:
-        """They are computed once. A caller that has this solution as `solved` spares setting it up again."""
+    def fluxes(self) -> Fluxes:
+        """They are computed once. The checkpoint of a run that did not end has none."""
         if self._fluxes is None and not self.mesh.boundaries and not leaks(self.problem()):
             return Fluxes(self.indices, {})
         if self._fluxes is None:
             with running(team=self.team):
-                self._fluxes = boundary_fluxes(self._flux_sources(solved))
+                self._fluxes = boundary_fluxes(self._flux_sources())
         return self._fluxes
 
     @cached_property
@@ -162,7 +160,8 @@ class Solution(Nodal):
         if difference:
             raise InputError(f"{name} belongs to another problem: they differ in the {difference}")
         attached = Solution(self.layers, self.indices, self.record, problem.on(self.mesh))
-        attached.keep_fluxes(self._fluxes)
+        if self._fluxes and self._fluxes.modes:
+            attached.keep_fluxes(self._fluxes)
         return attached
 
     def keep_fluxes(self, fluxes: Fluxes | None) -> None:
