@@ -2,6 +2,7 @@
 #include "arrays.h"
 #include "mesh/bisection.h"
 #include "mesh/locator.h"
+#include "mesh/overlay.h"
 #include "mesh/topology.h"
 
 namespace chaosfem::bindings {
@@ -83,7 +84,26 @@ auto py_locate(const Locator& locator, const Doubles& given, const std::optional
   return py::make_tuple(to_array(std::move(cells)), to_array(std::move(reference)));
 }
 
+// Returns the places (pieces), the measures (pieces) and the centroids (pieces, dim).
+auto py_overlay(const Doubles& points, const Integers& places, const Integers& simplices,
+                const std::vector<std::tuple<const Locator*, Integers, Doubles>>& given) {
+  std::vector<DataMesh> meshes;
+  for (const auto& [locator, parts, values] : given) meshes.push_back({locator, view(parts), view(values)});
+  const auto pieces = released([&] { return overlay(view(points), view(places), view(simplices), meshes); });
+  const Size count = Size(pieces.size());
+  Buffer<Index> owners(count);
+  Buffer<double> measures(count);
+  Matrix<double> centroids(count, view(points).columns);
+  for (Size k = 0; k < count; ++k) {
+    owners[k] = pieces[k].place;
+    measures[k] = pieces[k].measure;
+    std::copy_n(pieces[k].centroid.data(), centroids.columns, centroids[k]);
+  }
+  return py::make_tuple(to_array(std::move(owners)), to_array(std::move(measures)), to_array(std::move(centroids)));
+}
+
 void bind_locator(py::module_& module) {
+  module.def("overlay", py_overlay);
   py::class_<Cells, std::shared_ptr<Cells>>(module, "Cells").def(py::init(&make_cells));
   py::class_<Locator>(module, "Locator").def(py::init(&make_locator)).def("locate", py_locate);
 }

@@ -100,9 +100,9 @@ Locator::Box Locator::box_of(Size cell) const {
   return box;
 }
 
-bool Locator::contains(const Box& box, const double* point) const {
+bool Locator::meets(const Box& box, const double* low, const double* high) const {
   for (int a = 0; a < cells_->dim(); ++a)
-    if (!(point[a] >= box.low[a] && point[a] <= box.high[a])) return false;
+    if (!(high[a] >= box.low[a] && low[a] <= box.high[a])) return false;
   return true;
 }
 
@@ -129,16 +129,14 @@ double Locator::pull_back(Size cell, const double* point, double* reference) con
   return outside / tolerance;
 }
 
-Index Locator::search(const double* point, double* reference) const {
-  Index found = -1;
-  double least_outside = 1;
-  std::fill_n(reference, cells_->dim(), 0.0);
+template <class Visit>
+void Locator::walk(const double* low, const double* high, Visit visit) const {
   Size stack[64];
   Size depth = 0;
   stack[depth++] = 1;
-  while (depth > 0 && least_outside > 0) {
+  while (depth > 0) {
     const Size node = stack[--depth];
-    if (!contains(boxes_[node], point)) continue;
+    if (!meets(boxes_[node], low, high)) continue;
     if (node < first_leaf_) {
       stack[depth++] = 2 * node + 1;
       stack[depth++] = 2 * node;
@@ -146,18 +144,40 @@ Index Locator::search(const double* point, double* reference) const {
     }
     const Size begin = (node - first_leaf_) * batch_size;
     const Size end = std::min(cells_->size(), begin + batch_size);
-    for (Size cell = begin; cell < end && least_outside > 0; ++cell) {
-      if (!contains(box_of(cell), point)) continue;
-      double trial[3];
-      const double outside = pull_back(cell, point, trial);
-      if (outside <= least_outside) {
-        least_outside = outside;
-        found = Index(cell);
-        std::copy_n(trial, cells_->dim(), reference);
-      }
-    }
+    for (Size cell = begin; cell < end; ++cell)
+      if (meets(box_of(cell), low, high) && visit(Index(cell))) return;
   }
+}
+
+Index Locator::search(const double* point, double* reference) const {
+  Index found = -1;
+  double least_outside = 1;
+  std::fill_n(reference, cells_->dim(), 0.0);
+  walk(point, point, [&](Index cell) {
+    double trial[3];
+    const double outside = pull_back(cell, point, trial);
+    if (outside <= least_outside) {
+      least_outside = outside;
+      found = cell;
+      std::copy_n(trial, cells_->dim(), reference);
+    }
+    return least_outside <= 0;
+  });
   return found;
+}
+
+std::vector<Index> Locator::cells_near(const double* low, const double* high) const {
+  std::vector<Index> cells;
+  walk(low, high, [&](Index cell) {
+    cells.push_back(cell);
+    return false;
+  });
+  return cells;
+}
+
+bool Locator::holds(Size cell, const double* point) const {
+  double reference[3];
+  return meets(box_of(cell), point, point) && pull_back(cell, point, reference) <= 1;
 }
 
 void Locator::locate(ConstBlock points, Index* cells, Block reference) const {

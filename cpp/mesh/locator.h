@@ -18,6 +18,12 @@ class Locator {
   // On entry `cells` holds a cell to try first, or -1.
   void locate(ConstBlock points, Index* cells, Block reference) const;
 
+  // The cells whose boxes meet the box between two corners (3).
+  std::vector<Index> cells_near(const double* low, const double* high) const;
+  // To rounding.
+  bool holds(Size cell, const double* point) const;
+  const Cells& cells() const { return *cells_; }
+
  private:
   struct Box {
     std::array<double, 3> low, high;
@@ -27,7 +33,10 @@ class Locator {
   // The cell that the point is least outside of, or -1.
   Index search(const double* point, double* reference) const;
   Box box_of(Size cell) const;
-  bool contains(const Box& box, const double* point) const;
+  bool meets(const Box& box, const double* low, const double* high) const;
+  // Calls visit(cell) for the cells whose boxes meet the given one, until it returns true.
+  template <class Visit>
+  void walk(const double* low, const double* high, Visit visit) const;
 
   std::shared_ptr<const Cells> cells_;
   Size first_leaf_ = 1;
