@@ -1,12 +1,11 @@
 """The rules of docs/architecture.md that neither import-linter nor ruff can see."""
 
 import ast
-import re
 from pathlib import Path
 
-import pytest
-
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
+from chaosfem._galerkin.discretisation import discretise
 
 PACKAGE = Path(cf.__file__).parent
 SOURCES = {path.relative_to(PACKAGE).as_posix(): path for path in sorted(PACKAGE.rglob("*.py"))}
@@ -35,22 +34,36 @@ def test_inner_packages_take_only_the_core_from_the_top():
     assert {taken for name in inner for source, taken in imports(name) if source == PACKAGE} == {"_core"}
 
 
-def identifiers(name):
-    for node in ast.walk(ast.parse(SOURCES[name].read_text(encoding="utf-8"))):
-        for field in ("id", "attr", "name", "arg", "module"):
-            if isinstance(getattr(node, field, None), str):
-                yield getattr(node, field)
+def users_of(module):
+    """The files that import from a module or a package."""
+    target = PACKAGE.joinpath(*module.split("."))
+    return {
+        name
+        for name in SOURCES
+        for source, taken in imports(name)
+        if (source / taken).is_relative_to(target) and not SOURCES[name].is_relative_to(target)
+    }
 
 
-@pytest.mark.parametrize(
-    ("word", "allowed"),
-    [
-        # The fingerprint lists the kinds of term in the order of the file format.
-        ("robin", ("_terms/robin.py", "_terms/fingerprint.py", "_api/problem.py", "_api/posing.py", "_api/gallery.py")),
-        ("paper|as_published", ("_paper/", "_api/estimate.py", "_api/strategy.py", "_cli/")),
-    ],
-)
-def test_only_its_own_files_name_a_part_that_plugs_in(word, allowed):
-    naming = {name for name in SOURCES if any(re.search(word, text, re.IGNORECASE) for text in identifiers(name))}
-    assert naming
-    assert not {name for name in naming if not name.startswith(allowed)}
+def test_only_the_public_layer_plugs_the_paper_in():
+    assert users_of("_paper") <= {"_api/estimate.py", "_api/strategy.py", "_cli/reproduce.py"}
+    assert users_of("_paper")
+
+
+def test_terms_know_nothing_of_chaos_or_elements():
+    for module in ("_chaos.indices", "_fem", "_solvers", "_galerkin"):
+        assert users_of(module)
+        assert not {name for name in users_of(module) if name.startswith("_terms/")}
+
+
+def test_solvers_know_no_physics():
+    for module in ("_terms", "_fields", "_chaos"):
+        assert not {name for name in users_of(module) if name.startswith("_solvers/")}
+
+
+def test_robin_conditions_and_leakage_are_one_kind_of_term():
+    mesh = cf.Mesh.rectangle(cells=2)
+    problem = cf.Diffusion(mesh, 1, dirichlet=None, robin={"top": (1, 0)}, leakage=(cf.Uniform(1, 2), 0))
+    robin, leakage = discretise(unwrap(problem), 1, 2).masses
+    assert type(robin) is type(leakage)
+    assert type(robin.term) is type(leakage.term)

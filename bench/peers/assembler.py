@@ -13,7 +13,7 @@ from chaosfem._api.facade import unwrap
 from chaosfem._base.runtime import running
 from chaosfem._fields.field_values import FieldValues
 from chaosfem._galerkin.discretisation import discretise
-from chaosfem._galerkin.forcing import Forcing
+from chaosfem._galerkin.right_hand_side import RightHandSide
 from chaosfem._mesh.sites import Sites
 
 from ..measure import Floats, Ints
@@ -62,10 +62,10 @@ class Assembler:
 
         posed = unwrap(problem)
         with running(1):
-            forcing = Forcing(discretise(posed, discrete.order, discrete.quadrature), posed.terms)
-            self.space = space = forcing.discretisation.space
-            load = forcing.load[space.new_of, 0]
-        self.fixed_values = np.append(np.zeros(space.free), forcing.fixed_values[:, 0])[space.new_of]
+            rhs = RightHandSide(discretise(posed, discrete.order, discrete.quadrature), posed.terms)
+            self.space = space = rhs.discretisation.space
+            load = rhs.load[space.new_of, 0]
+        self.fixed_values = np.append(np.zeros(space.free), rhs.fixed_values[:, 0])[space.new_of]
         self.free = space.old_of[: space.free].astype(int)
         self._cell_order = posed.mesh.topology.order
         if not discrete.is_reordered:

@@ -159,6 +159,7 @@ class Cutter {
     Eigen::AlignedBox3d box;
     for (int v = 0; v < simplex.size; ++v) box.extend(simplex.vertices[v] + origin_);
 
+    bool is_met = false;
     for (const Index cell : cells_near(mesh, box)) {
       poll_interrupt_now_and_then(cell);
       double measure = 0;
@@ -178,11 +179,19 @@ class Cutter {
         });
       }
       if (!measure) continue;
+      is_met = true;
       if (first_cells_[depth] < 0) first_cells_[depth] = cell;
       varies_ = varies_ || differ(mesh, cell, first_cells_[depth]);
-      const Point centroid = origin_ + moment / measure;
-      if (is_last) pieces.push_back({place_, measure, {centroid[0], centroid[1], centroid[2]}});
+      if (is_last) pieces.push_back(piece(measure, moment / measure));
     }
+    // Data may be given on a mesh of one region only.
+    if (!is_met && is_last) pieces.push_back(piece(whole, simplex.centroid()));
+    if (!is_met && !is_last) cut_by(depth + 1, simplex, pieces);
+  }
+
+  Piece piece(double measure, const Point& centroid) const {
+    const Point x = origin_ + centroid;
+    return {place_, measure, {x[0], x[1], x[2]}};
   }
 
   ConstBlock points_;

@@ -10,14 +10,14 @@ from chaosfem import IndexSet, _core
 from chaosfem._api.facade import unwrap
 from chaosfem._base.runtime import running
 from chaosfem._base.team import Team
-from chaosfem._chaos.tilt import EXACT
 from chaosfem._fem.elements import Elements
 from chaosfem._fem.space import Space
+from chaosfem._galerkin.coupling import galerkin, summed
 from chaosfem._galerkin.discretisation import discretise
+from chaosfem._galerkin.stiffness import StiffnessForm
 from chaosfem._mesh.cell_types import lagrange
 from chaosfem._mesh.quadrature import quadrature
 from chaosfem._mesh.sites import CellRule
-from chaosfem._terms.term import summed
 from support import chaos
 from support.chaos import relative_error
 from support.manufactured import CELL_TYPES
@@ -74,8 +74,8 @@ def case(cell_type, order, form, laws, index_set):
 def both_operators(discretisation, indices):
     indices = unwrap(indices)
     products = discretisation.coefficient.triple_products(indices, indices)
-    assembled = discretisation.diffusion._assembled(products, indices.terms)
-    return summed([assembled]), discretisation.product(discretisation.elements.tests, indices, indices)
+    assembled = discretisation.stiffness._assembled(products, indices.terms)
+    return summed([assembled]), discretisation.product(galerkin(indices, indices))
 
 
 def apply(operator, block):
@@ -151,7 +151,9 @@ def test_products_over_ranges_of_cells_add_up_to_the_whole(cell_type, threads):
             space = Space(whole.mesh, 1, whole.space.fixed_facets, team)
             part = Elements(space, CellRule(whole.mesh, whole.rule.reference, team=team), 2)
             rows = whole.space.new_of[space.old_of]
-            operator = summed([problem.diffusion.form(part).operator(indices, EXACT)])
+            coefficient = problem.stiffness.coefficient
+            form = StiffnessForm(coefficient, part, coefficient.at(part.rule.sites))
+            operator = summed([form.operator(galerkin(indices, indices))])
             total[rows] += apply(operator, block[rows])
             volume += part.rule.measures.sum()
     assert relative_error(total, apply(whole.operator(indices), block)) < 1e-12

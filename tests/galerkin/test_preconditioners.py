@@ -46,7 +46,7 @@ def test_each_is_symmetric_positive_definite_and_gives_the_same_solution(coeffic
 def test_each_stays_symmetric_over_multigrid(name):
     problem = problem_with(COEFFICIENTS["lognormal"], irregular_mesh("triangle", 7).refined().refined())
     system = cf.assemble(problem, SETS["gaps"], order=2, preconditioner=name)
-    assert not unwrap(system).system.discretisation.spatial_solver(4).is_exact
+    assert not unwrap(system).model.discretisation.spatial_solver(4).is_exact
     vectors = np.random.default_rng(0).normal(size=(len(system.rhs), 6))
     gram = vectors.T @ (system.preconditioner @ vectors)
     assert relative_error(gram.T, gram) < 1e-12

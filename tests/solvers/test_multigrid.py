@@ -21,7 +21,7 @@ def cycles(mesh, order=1, coefficient=1, **conditions):
     """Also checks that a hierarchy is in use and that the equations hold."""
     problem = cf.Diffusion(mesh, coefficient, source=1, **conditions)
     u, system = cf.solve(problem, order=order), cf.assemble(problem, order=order)
-    assert not unwrap(system).system.discretisation.spatial_solver(1).is_exact
+    assert not unwrap(system).model.discretisation.spatial_solver(1).is_exact
     residual = system.rhs - system.operator @ u.modes[system.free_nodes, 0]
     assert residual @ (system.preconditioner @ residual) < 1e-12 * u.energy**2
     return u.iterations
@@ -121,7 +121,7 @@ def test_the_spatial_solver_reaches_its_tolerance_for_every_mode():
     exact = np.random.default_rng(0).normal(size=(discretisation.space.free, cf._core.padded(3)))
     solver = discretisation.spatial_solver(1)
     assert not solver.is_exact
-    assert relative_error(solver.solve(to_scipy(discretisation.mean_stiffness) @ exact, 1e-12), exact) < 1e-9
+    assert relative_error(solver.solve(to_scipy(discretisation.mean_matrix) @ exact, 1e-12), exact) < 1e-9
 
 
 @pytest.mark.parametrize(("dim", "cells"), [(2, 75), (3, 14)])
@@ -131,7 +131,7 @@ def test_algebraic_grids_keep_constants_and_nearly_linear_functions(dim, cells):
     for grid in discretisation.hierarchy.grids:
         np.testing.assert_allclose(to_scipy(grid.prolongation).sum(axis=1), 1, atol=1e-8)
     prolongation = to_scipy(discretisation.hierarchy.grids[0].prolongation)
-    stiffness = to_scipy(discretisation.mean_stiffness)
+    stiffness = to_scipy(discretisation.mean_matrix)
     linear = discretisation.space.points()[:, 0]
     coarse = (prolongation.T @ stiffness @ prolongation).tocsc()
     error = linear - prolongation @ spsolve(coarse, prolongation.T @ (stiffness @ linear))

@@ -137,7 +137,7 @@ def test_saved_files_keep_the_leakage(tmp_path):
         ({"leakage": (lambda x: x[0] - 0.5, 0)}, "c of leakage must not be negative"),
         ({"leakage": {"first": (cf.Uniform(-1, 1), 0)}}, "must not be negative"),
         ({"leakage": {"river": (1, 0)}}, "unknown region 'river'"),
-        ({"leakage": {"first": (1, 0), "all": (1, 0)}}, "has two leakages"),
+        ({"leakage": {"first": [(1, 0), (-1, 0)]}}, r"c of leakage\['first'\]\[1\] must not be negative"),
         ({"leakage": (0, 1), "dirichlet": None}, "not unique"),
     ],
 )

@@ -82,7 +82,7 @@ def test_a_problem_copies_its_dicts_and_survives_pickling():
         ({"coefficient": {"west": 1}}, ValueError, r"must be positive.* at x = \(0\.625"),
         ({"dirichlet": {"left": 0, "inlet": 1}}, ValueError, r"two conditions.*\(0, 0\.125\).*'left'.*'inlet'"),
         ({"dirichlet": {"left": 0}, "neumann": {"left": 1}}, ValueError, r"dirichlet\['left'\] and neumann\['left'\]"),
-        ({"neumann": {"inlet": 1}, "robin": {"left": (1, 0)}}, ValueError, "two conditions"),
+        ({"dirichlet": {"inlet": 1}, "robin": {"left": (1, 0)}}, ValueError, "two conditions"),
         ({"dirichlet": None}, ValueError, "no Dirichlet condition"),
         ({"dirichlet": {}, "neumann": {"left": 1}}, ValueError, "no Dirichlet condition"),
         ({"neumann": dict.fromkeys(["left", "right", "bottom", "top"], 0)}, ValueError, "no Dirichlet condition"),

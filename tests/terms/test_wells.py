@@ -102,7 +102,7 @@ def test_the_rule_of_a_bore_has_its_volume_and_its_centre(cell_type, seed, radiu
     if seed % 2:
         ends[0] = mesh.points[np.square(mesh.points - 0.4).sum(axis=1).argmin()]
     well = cf.Well(ends.squeeze(), 1, radius=radius)
-    bore = unwrap(well).bore
+    bore = unwrap(well).domain
     assert bore.rule(unwrap(mesh)).weights.sum() == pytest.approx(bore.volume, rel=1e-3)
     system = cf.assemble(cf.Diffusion(mesh, 1, dirichlet=None, leakage=(1, 0), wells=[well]), [()])
     assert system.rhs @ mesh.points[system.free_nodes] == pytest.approx(
@@ -138,3 +138,20 @@ def test_a_well_takes_particles_in_the_time_of_radial_flow():
 def test_bad_wells(x, radius, message):
     with pytest.raises(ValueError, match=message):
         cf.Diffusion(triangles(2), 1, wells=[cf.Well(x, 1, radius=radius)])
+
+
+def lone_well(cell_type):
+    mesh = cf.Mesh.rectangle((-1e4, 1e4), (-1e4, 1e4), cells=5, cell_type=cell_type)
+    return cf.Diffusion(mesh, 100, wells=[cf.Well((70, -120), -500, radius=0.1)])
+
+
+def test_a_flat_estimate_on_the_way_down_to_a_bore_is_no_stall():
+    result = cf.adapt(lone_well("triangle"), rtol=0.1, order=2)
+    # Thiem's formula at the bore's centre. The conformal radius of a square is 1.0787 times half its side.
+    drawdown = 500 / (2 * np.pi * 100) * (np.log(1.0787e4 / 0.1) + 0.5)
+    assert result.solution.at((70, -120)).mean() == pytest.approx(-drawdown, rel=0.02)
+
+
+def test_cells_that_cannot_close_in_on_a_bore_are_named_as_the_cause():
+    with pytest.warns(cf.Warning, match=r"narrower than the cells.*triangulated"):
+        cf.adapt(lone_well("quad"), rtol=0.1)

@@ -69,6 +69,10 @@ class Verdict:
         return next((found.cross_point for found in self.assessments if found.cross_point is not None), None)
 
     @property
+    def is_unresolved(self) -> bool:
+        return any(found.cells.is_unresolved for found in self.assessments)
+
+    @property
     def furthest(self) -> Demand:
         """The main demand that is furthest from being met. Its estimate is the step's."""
         return max(self.main, key=lambda demand: demand.error / demand.tolerance if demand.tolerance else demand.error)

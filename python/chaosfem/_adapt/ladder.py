@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.types import Bools, Floats
 from .._estimators.contributions import Assessment
-from .._terms.dirichlet import dirichlet_conditions
+from .._galerkin.columns import Columns
 from .bisections import bisections
 from .budget import Budget
 from .demands import Verdict, estimate, judge
@@ -197,7 +197,7 @@ def _climbers(state: State, verdict: Verdict, stage: Stage, growth: float | None
     indices = state.primal.indices
     problem = state.level.discretisation.problem
     # Every level has the Dirichlet values, so that the differences have none.
-    climbs = problem.columns(dirichlet_conditions(problem.terms), indices).indices.find(indices) >= 0
+    climbs = Columns(problem, problem.dirichlet, indices).indices.find(indices) >= 0
     for demand in verdict.demands:
         errors = _cautious(mode_errors(verdict, demand), caution)
         budget: Budget = stage.budget(demand, errors, demand.errors.settled)

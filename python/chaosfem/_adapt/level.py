@@ -20,9 +20,9 @@ from .._fem.degrees import require_room, working_team
 from .._fem.matrices import times_array
 from .._fem.network import Network
 from .._galerkin.discretisation import discretise
-from .._galerkin.forcing import Forcing
+from .._galerkin.model import GalerkinModel
+from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
-from .._galerkin.system import System
 from .._results.layers import Layer, Layers
 from .._results.solution import Record, Solution
 from .._terms.problem import Problem
@@ -48,16 +48,18 @@ _HARMLESS_LOG_EXTENT = 3
 class Level:
     """All that lasts for as long as the mesh does."""
 
-    def __init__(self, forcing: Forcing, method: Method) -> None:
+    def __init__(self, rhs: RightHandSide, method: Method) -> None:
         self.method = method
-        self.forcing = forcing
-        self.discretisation = discretisation = forcing.discretisation
-        self.dual_forcings = [Forcing(discretisation, goal.dual_terms(discretisation.problem)) for goal in method.goals]
+        self.rhs = rhs
+        self.discretisation = discretisation = rhs.discretisation
+        self.dual_rhs = [
+            RightHandSide(discretisation, goal.dual_terms(discretisation.problem)) for goal in method.goals
+        ]
         recipe = method.recipe
         if discretisation.degree == ONE_POINT:
             recipe = replace(recipe, local_problems=partial(Bubbles, is_resolved=True))
         self.estimator = recipe.on(discretisation)
-        for goal, dual in zip(method.goals, self.dual_forcings, strict=True):
+        for goal, dual in zip(method.goals, self.dual_rhs, strict=True):
             self.estimator.admit(goal, dual)
 
     @classmethod
@@ -68,7 +70,7 @@ class Level:
     @classmethod
     def _with_rule(cls, problem: Problem, order: int, degree: int, modes: int, method: Method) -> Level:
         require_room(problem.mesh, order, modes, degree, BLOCKS_PER_STEP, method.team)
-        return cls(Forcing(discretise(problem, order, degree, method.team, modes), problem.terms), method)
+        return cls(RightHandSide(discretise(problem, order, degree, method.team, modes)), method)
 
     def for_modes(self, modes: int) -> Level:
         """This one, unless it is worth sharing only now."""
@@ -103,21 +105,21 @@ class Level:
 
     def solve(self, indices: IndexSet, rtol: float, start: Floats | None = None, below: Below | None = None) -> State:
         rtol = self._tightened(rtol, indices)
-        system = System(self.discretisation, indices, rtol=rtol)
-        return State(self, system.solve(self.forcing, rtol, start), self._duals(system), below)
+        model = GalerkinModel(self.rhs, indices, rtol)
+        return State(self, model.solve(start), self._duals(model), below)
 
     def adopt(self, solution: Solution) -> State:
         """Take a solution as it is."""
         block = solution.layers.as_block(self.discretisation.space)
-        forcing = self.forcing.around(solution.indices)
-        primal = Solved(forcing, solution.indices, block, solution.record.energy, solution.record.iterations)
-        if not self.dual_forcings:
+        rhs = self.rhs.around(solution.indices)
+        primal = Solved(rhs, solution.indices, block, solution.record.energy, solution.record.iterations)
+        if not self.dual_rhs:
             return State(self, primal, [])
-        system = System(self.discretisation, solution.indices, rtol=self._tightened(GOAL_RTOL, solution.indices))
-        return State(self, primal, self._duals(system))
+        model = GalerkinModel(rhs, solution.indices, self._tightened(GOAL_RTOL, solution.indices))
+        return State(self, primal, self._duals(model))
 
-    def _duals(self, system: System) -> list[Solved]:
-        return [system.solve(forcing, self._tightened(_DUAL_RTOL, system.indices)) for forcing in self.dual_forcings]
+    def _duals(self, model: GalerkinModel) -> list[Solved]:
+        return [model.solve(rhs=rhs, rtol=self._tightened(_DUAL_RTOL, model.indices)) for rhs in self.dual_rhs]
 
     def _tightened(self, rtol: float, indices: IndexSet) -> float:
         """Where T strays far, the solver's error shows magnified on other indices, as if it were parametric."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._chaos.indices import IndexSet
-from .._galerkin.network_forcing import NetworkForcing
+from .._galerkin.network_rhs import NetworkRightHandSide
 from .demands import Verdict
 from .level import Level, State
 from .method import Stopping
@@ -34,7 +34,7 @@ def has_network(level: Level) -> bool:
     discretisation = level.discretisation
     if not level.method.levels or level.method.goals or not discretisation.coefficient.laws:
         return False
-    if discretisation.random_exchanges:
+    if discretisation.has_random_mass:
         # A network knows them only well enough to precondition.
         return False
     return discretisation.space.whole.free >= _FEWEST_NODES and discretisation.network_depth > 0
@@ -42,7 +42,7 @@ def has_network(level: Level) -> bool:
 
 def _searched(level: Level, indices: IndexSet, wanted: Wanted, stopping: Stopping) -> tuple[State, Verdict] | None:
     method = level.method
-    network = Level(NetworkForcing(level.forcing), replace(method, recipe=replace(method.recipe, spatial=False)))
+    network = Level(NetworkRightHandSide(level.rhs), replace(method, recipe=replace(method.recipe, spatial=False)))
     state = network.solve(indices, _FIRST_RTOL)
     # The limit is on the dofs that the indices will have on the mesh.
     most = stopping.max_dofs // level.discretisation.space.whole.size * network.discretisation.space.whole.size
@@ -50,10 +50,10 @@ def _searched(level: Level, indices: IndexSet, wanted: Wanted, stopping: Stoppin
 
 
 def _on_mesh(level: Level, coarse: State, error: float) -> State:
-    forcing = coarse.level.forcing
-    assert isinstance(forcing, NetworkForcing)
+    rhs = coarse.level.rhs
+    assert isinstance(rhs, NetworkRightHandSide)
     level.require_room(len(coarse.primal.indices))
-    return level.solve(coarse.primal.indices, solver_rtol(coarse, error), forcing.start(coarse.primal))
+    return level.solve(coarse.primal.indices, solver_rtol(coarse, error), rhs.start(coarse.primal))
 
 
 def seeded(state: State, verdict: Verdict, wanted: Wanted, stopping: Stopping) -> tuple[State, Verdict]:

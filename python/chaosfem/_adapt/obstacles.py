@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.checks import point_text
+from .._base.errors import warn
 from .._chaos.indices import IndexSet
 from .._galerkin.solved import Solved
 from .._solvers.conjugate_gradients import MAX_ITERATIONS
 from .demands import Demand, Verdict
 from .history import Step
 from .level import State
+from .method import Stopping
 
 _FINEST_SHARE = 1e-11
 """In a cell below this share of its coordinates, fluxes have too few digits left."""
@@ -25,6 +27,9 @@ _STALLED_FALL = 1.25
 _HOPELESS_FALLS = 8
 """It is given up if it would need more than so many such stretches."""
 
+_HARMLESS_JUMPS = 0.2
+"""Of the flow's norm, which is 4% of a flow between two heads. Kept meshes are seldom much better than this anyway."""
+
 _MOST_ITERATIONS = MAX_ITERATIONS // 10
 """Where the solver is this slow, a few more degrees bring it to its limit."""
 _FAR_ABOVE = 4
@@ -37,7 +42,7 @@ _TOO_WIDE = (
 
 
 def obstacle(state: State, verdict: Verdict, steps: Sequence[Step[IndexSet]], distances: list[float]) -> str | None:
-    """`steps` end with that of the state. `distances` are the random part's, from when it alone was unmet."""
+    """`steps` are those that may have stalled, up to the state's. `distances` are as `_is_stuck` takes them."""
     for demand in verdict.unmet:
         cause = index_obstacle(state.base, demand)
         if cause:
@@ -52,13 +57,40 @@ def obstacle(state: State, verdict: Verdict, steps: Sequence[Step[IndexSet]], di
         return _at_cross_point(verdict, slow)
     errors = lagging.errors
     if 2 * (errors.cells.sum() + errors.coarse) > errors.total:
-        cause = "The data may jump or be singular: smooth it"
-        if state.primal.discretisation.rule.framing:
-            cause = "For strong anisotropy use order=2 or a grid along its axes. Else smooth any singular data"
-        return f"{slow}, though the mesh is refined. {cause}, or loosen the tolerance"
+        return f"{slow}, though the mesh is refined. {_mesh_advice(state, verdict)}, or loosen the tolerance"
     if not state.primal.discretisation.coefficient.has_log_form:
         return f"{slow}, as polynomials in a parameter with a long tail do. {_LONG_TAIL}"
     return f"{slow}, though indices are added. {_TOO_WIDE}"
+
+
+def is_closing_in(state: State, verdict: Verdict) -> bool:
+    """Whether the cells are on their way down to a bore, or to other narrow data. The estimate is flat meanwhile."""
+    return state.level.bisects and verdict.is_unresolved
+
+
+def warn_of_jumps(state: State, stopping: Stopping) -> None:
+    """For a run that keeps its mesh, whose estimate leaves them out."""
+    jumps = state.level.estimator.jumps
+    flow = state.primal.flow
+    if not jumps or not flow:
+        return
+    error = math.sqrt(jumps.squares(state.primal).sum()) / flow
+    if error > max(_HARMLESS_JUMPS, stopping.relative(flow)):
+        warn(
+            f"the coefficient's data varies within the cells, which may put the energy norm off by {error:.0%}, and "
+            "refinement='none' keeps the mesh. Let it refine, or solve on the mesh of the data"
+        )
+
+
+def _mesh_advice(state: State, verdict: Verdict) -> str:
+    discretisation = state.level.discretisation
+    if verdict.is_unresolved:
+        remedy = "Let it refine locally" if discretisation.mesh.kind.is_simplex else "Use mesh.triangulated()"
+        return f"A well or some CellData is narrower than the cells, which refine uniformly. {remedy}"
+    if discretisation.rule.framing:
+        remedy = "order=2 or a grid" if discretisation.order == 1 else "a grid"
+        return f"For strong anisotropy use {remedy} along its axes. Else smooth any singular data"
+    return "The data may jump or be singular: smooth it"
 
 
 def index_obstacle(state: State, demand: Demand) -> str | None:
@@ -89,10 +121,9 @@ def _highest_degree(solved: Solved, demand: Demand) -> str | None:
     coefficient = solved.discretisation.coefficient
     for parameter, degree in solved.indices.degrees.items():
         if parameter < len(coefficient.laws) and not coefficient.has_degree(parameter, degree + 1):
-            return (
-                f"parameter {parameter} needs a degree above {degree}, which {coefficient.laws[parameter].name} cannot "
-                f"give. {_LONG_TAIL}"
-            )
+            law = coefficient.laws[parameter]
+            advice = _TOO_WIDE if law.gaussian or law.bounded else _LONG_TAIL
+            return f"parameter {parameter} needs a degree above {degree}, which {law.name} cannot give. {advice}"
     return None
 
 
@@ -118,6 +149,7 @@ def _at_cross_point(verdict: Verdict, cause: str) -> str:
 
 
 def _is_stuck(distances: list[float]) -> bool:
+    """The `distances` are the random part's, from when it alone was unmet."""
     if len(distances) <= _FEWEST_STEPS:
         return False
     fall = max(distances[-_FEWEST_STEPS - 1 :]) / distances[-1]

@@ -12,7 +12,7 @@ from .history import Step
 from .level import State
 from .method import LimitReached, Stopping
 from .moves import Move
-from .obstacles import obstacle
+from .obstacles import is_closing_in, obstacle, warn_of_jumps
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Run:
         self._observe = observe
         self._steps: list[Step[IndexSet]] = []
         self._random_distances: list[float] = []
+        self._first_that_may_stall = 0
         self._steps_left = stopping.max_steps
         self._clock = time.perf_counter()
         self._limit: str | None = None
@@ -49,9 +50,13 @@ class Run:
         self._steps_left -= 1
         if not verdict.unmet:
             return False
+        if is_closing_in(state, verdict):
+            self._first_that_may_stall = len(self._steps)
+            self._random_distances.clear()
         if verdict.furthest.is_met:
             self._random_distances.append(verdict.unmet[0].distance)
-        self._limit = obstacle(state, verdict, [*self._steps, _step(state, verdict, 0.0)], self._random_distances)
+        steps = [*self._steps[self._first_that_may_stall :], _step(state, verdict, 0.0)]
+        self._limit = obstacle(state, verdict, steps, self._random_distances)
         if not self._limit and not self._steps_left:
             self._limit = f"max_steps={self.stopping.max_steps} is reached"
         return not self._limit
@@ -66,6 +71,8 @@ class Run:
             "the steps of the run", np.array([step.dofs, len(verdict.unmet)]), (state.indices | added).codes
         )
         stopped = self._observe(Report(state, verdict, [*self._steps, step], added))
+        if not verdict.unmet and state.level.method.keeps_mesh:
+            warn_of_jumps(state, self.stopping)
         if stopped or not verdict.unmet:
             return False
         if move is None:

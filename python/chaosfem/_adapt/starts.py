@@ -6,8 +6,8 @@ from functools import partial
 from .._base.checks import point_text
 from .._base.errors import warn
 from .._chaos.indices import IndexSet
+from .._galerkin.columns import data_indices
 from .._results.solution import Solution
-from .._terms.dirichlet import dirichlet_conditions
 from .._terms.problem import Problem
 from .freezing import frozen, on_fewer, spatial_errors
 from .ladder import by_mode, tells_modes_apart
@@ -27,12 +27,12 @@ _RESUMED_ERROR = 1e-6
 def first_plan(problem: Problem, order: int, given: IndexSet | None, method: Method, stopping: Stopping) -> Plan:
     # A random shift of all Dirichlet values has no energy, so no estimate would ever ask for its index.
     # The mean of a goal does not need the indices of any other data either, though its variance does.
-    unseen = problem.terms if method.goals else dirichlet_conditions(problem.terms)
-    indices = method.marking.first_indices(given, problem.data_indices(unseen, stopping.rtol or _DATA_ERROR))
+    unseen = problem.terms if method.goals else problem.dirichlet
+    indices = method.marking.first_indices(given, data_indices(problem, unseen, stopping.rtol or _DATA_ERROR))
     level = Level.on(problem, order, len(indices), method, stopping.rtol)
-    if level.forcing.jump is not None and not method.goals and not method.keeps_mesh:
+    if level.rhs.jump is not None and not method.goals and not method.keeps_mesh:
         warn(
-            f"the Dirichlet values jump at {point_text(level.forcing.jump)}, so the exact solution has infinite "
+            f"the Dirichlet values jump at {point_text(level.rhs.jump)}, so the exact solution has infinite "
             "energy and the estimate cannot fall to zero. Make the values continuous, or adapt for a goal"
         )
     return partial(_first_state, level, indices, stopping)

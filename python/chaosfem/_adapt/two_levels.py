@@ -19,10 +19,10 @@ from .._chaos.polynomials import reindexed
 from .._chaos.tilt import ROOT
 from .._estimators.contributions import Contributions
 from .._fields.flux_laws import WEIGHT_TOLERANCE
-from .._galerkin.network_forcing import NetworkForcing
+from .._galerkin.columns import Columns
+from .._galerkin.model import GalerkinModel
+from .._galerkin.network_rhs import NetworkRightHandSide
 from .._galerkin.solved import Solved
-from .._galerkin.system import System
-from .._terms.dirichlet import dirichlet_conditions
 from .demands import Verdict
 from .freezing import frozen, on_fewer
 from .level import Level, State
@@ -69,7 +69,7 @@ def two_levels(level: Level, coarse: State, verdict: Verdict, aims: list[float])
     weak_energy = _FIRST_GROUP * _weak_energy(verdict, aims, loss)
     # Every level has the Dirichlet values, so that the differences have none.
     problem = level.discretisation.problem
-    of_values = problem.columns(dirichlet_conditions(problem.terms), coarse.indices).indices
+    of_values = Columns(problem, problem.dirichlet, coarse.indices).indices
     group = _moved_up(level, coarse, _strongest(coarse, energies, weak_energy, of_values), None, error)
 
     # The tolerances will refer to the flow on the mesh.
@@ -113,10 +113,10 @@ def _moved_up(level: Level, coarse: State, is_member: Bools, earlier: _Group | N
     if earlier is None:
         rtol *= _FIRST_SOLVER_SHARE
     rtol = min(max(rtol, TIGHTEST_RTOL), _SOLVER_SHARE)
-    system = System(level.discretisation, on_network.primal.indices, rtol=rtol)
+    model = GalerkinModel(level.rhs, on_network.primal.indices, rtol)
     start = _start(on_network, earlier)
-    system.set_fixed_rows(start, level.forcing)
-    solved = system.solve(level.forcing, rtol, start.copy() if earlier else start)
+    model.set_fixed_rows(start)
+    solved = model.solve(start.copy() if earlier else start)
     losses = np.zeros(len(is_member))
     if earlier:
         _core.combine(1, solved.block, -1, start)
@@ -126,13 +126,13 @@ def _moved_up(level: Level, coarse: State, is_member: Bools, earlier: _Group | N
 
 def _start(on_network: State, earlier: _Group | None) -> Floats:
     solved = on_network.primal
-    forcing = on_network.level.forcing
-    assert isinstance(forcing, NetworkForcing)
+    rhs = on_network.level.rhs
+    assert isinstance(rhs, NetworkRightHandSide)
     if earlier is None:
-        return forcing.start(solved)
+        return rhs.start(solved)
     fewer = earlier.on_mesh.indices
     change = _factor(earlier) * (solved.block - reindexed(earlier.on_network.primal.block, solved.indices, fewer))
-    start = forcing.prolonged(change, len(solved.indices))
+    start = rhs.prolonged(change, len(solved.indices))
     start[:, solved.indices.find(fewer)] += earlier.on_mesh.block[:, : len(fewer)]
     return start
 
@@ -140,13 +140,13 @@ def _start(on_network: State, earlier: _Group | None) -> Floats:
 def _factor(group: _Group) -> float:
     """A network is too stiff for all modes alike. This factor fits its random modes to those on the mesh."""
     solved = group.on_network.primal
-    forcing = group.on_network.level.forcing
-    assert isinstance(forcing, NetworkForcing)
+    rhs = group.on_network.level.rhs
+    assert isinstance(rhs, NetworkRightHandSide)
     layout = group.on_mesh.layout
     random = solved.block.copy()
     random[:, solved.indices.zero_position] = 0
     space = group.on_mesh.discretisation.space
-    predicted = space.owned(forcing.prolonged(random, len(solved.indices)))
+    predicted = space.owned(rhs.prolonged(random, len(solved.indices)))
     square = layout.dot(predicted, predicted)
     return layout.dot(predicted, space.owned(group.on_mesh.block)) / square if square else 1.0
 
@@ -165,8 +165,8 @@ def _unseen(group: _Group, energies: Floats) -> float:
 
 
 def _joined(level: Level, coarse: State, verdict: Verdict, group: _Group, errors: list[Contributions]) -> State:
-    forcing = coarse.level.forcing
-    assert isinstance(forcing, NetworkForcing)
+    rhs = coarse.level.rhs
+    assert isinstance(rhs, NetworkRightHandSide)
     below = frozen(coarse, verdict, group.on_network, [0.0] * len(verdict.demands)).below
     assert below is not None
     (layer,) = below.layers
@@ -174,7 +174,7 @@ def _joined(level: Level, coarse: State, verdict: Verdict, group: _Group, errors
     sizes = Sizes(factor * below.sizes.energy_square, factor * below.sizes.flow_square, below.sizes.means)
     layers = (replace(layer, modes=factor * layer.modes),)
     below = replace(below, errors=errors, sizes=sizes, layers=layers, remainder=factor * below.remainder)
-    return State(level, group.on_mesh, [], below.carried(forcing.prolongation()))
+    return State(level, group.on_mesh, [], below.carried(rhs.prolongation()))
 
 
 def _mode_energies(solved: Solved) -> Floats:

@@ -26,6 +26,7 @@ from .._fem.degrees import checked_order
 from .._output import archive
 from .._results import quantities as inner_quantities
 from .._results import solution as inner_solution
+from .._results.matching import attached
 from .._terms.problem import Problem
 from .collective import require_one_call, solution_digest
 from .facade import unwrap
@@ -162,7 +163,7 @@ def _plan(
 
     solution, steps = _read_start(start, method.team)
     method.team.require_same("start", solution_digest(solution))
-    solution = solution.with_problem(problem, "start")
+    solution = attached(solution, problem, "start")
     if order is not None and checked_order(order) != solution.order:
         raise InputError(f"order={order} does not match start, which has order {solution.order}")
     if given is not None and given - solution.indices:

@@ -10,17 +10,10 @@ from .._base.checks import instance
 from .._base.errors import InputError, InputTypeError, warn
 from .._fields.blend import Blend
 from .._fields.data import Data
-from .._fields.mixture import Mixture
-from .._mesh.boundary import Boundary
 from .._mesh.mesh import Mesh
-from .._terms.diffusion import Diffusion
-from .._terms.dirichlet import Dirichlet, dirichlet_conditions
-from .._terms.leakage import Leakage
-from .._terms.neumann import Neumann
+from .._terms.domains import Boundary, Cells, Domain
 from .._terms.problem import Problem
-from .._terms.robin import Robin
-from .._terms.source import Source
-from .._terms.term import Term
+from .._terms.terms import Dirichlet, Load, Mass, Stiffness
 from .coefficients import as_blend
 from .facade import unwrap
 from .wells import Well
@@ -42,64 +35,71 @@ class Posing:
         for name, blend, must_cover in self._given:
             blend.check_regions(name, mesh, must_cover=must_cover)
 
-    def diffusion(self, coefficient: Blend) -> Diffusion:
+    def stiffness(self, coefficient: Blend) -> Stiffness:
         self._given.append(_Given("the coefficient", coefficient, must_cover=True))
         if not coefficient.pieces:
             raise InputError("the coefficient must be positive, but its dict has no material")
-        return Diffusion(*coefficient.conductivity())
+        return Stiffness(*coefficient.conductivity())
 
-    def source(self, given: Any) -> Source:
+    def source(self, given: Any) -> Load:
         if isinstance(given, Well):
             raise InputTypeError("a Well is not given as the source, but as wells=[well]")
-        return Source(self._data("source", given))
+        return Load("source", Cells(), self._data("source", given))
 
     def dirichlet(self, given: Any, taken: tuple[str, ...]) -> list[Dirichlet]:
         """One value holds on all of the boundary but the parts that are `taken`."""
         if given is not None and not isinstance(given, Mapping):
-            return [Dirichlet("dirichlet", Boundary(None, without=taken), self._data("dirichlet", given))]
+            return [Dirichlet("dirichlet", Boundary(None, outside=taken), self._data("dirichlet", given))]
         terms = []
         for name, value in (given or {}).items():
             label = f"dirichlet[{name!r}]"
             terms.append(Dirichlet(label, _boundary(label, name), self._data(label, value)))
         return terms
 
-    def neumann(self, name: str, flux: Any) -> Neumann:
+    def neumann(self, name: str, flux: Any) -> Load:
         label = f"neumann[{name!r}]"
-        return Neumann(label, _boundary(label, name), self._data(label, flux))
+        return Load(label, _boundary(label, name), self._data(label, flux))
 
-    def robin(self, name: str, pair: Any) -> Robin:
+    def robin(self, name: str, given: Any) -> list[Mass]:
         label = f"robin[{name!r}]"
-        transfer, ambient = _pair(label, pair, "(h, ambient)")
-        value = self._data(f"the ambient value of {label}", ambient)
-        return Robin(label, _boundary(label, name), value, self._transfer(f"h of {label}", transfer))
+        return self._masses(label, _boundary(label, name), given, "h", "ambient")
 
-    def leakage(self, given: Any) -> list[Leakage]:
+    def leakage(self, given: Any) -> list[Mass]:
         if not isinstance(given, Mapping):
-            return [] if given is None else [self._leakage("leakage", None, given)]
-        return [
-            self._leakage(f"leakage[{name!r}]", instance("a region", name, str), pair) for name, pair in given.items()
-        ]
+            return [] if given is None else self._masses("leakage", Cells(), given, "c", "level")
+        terms = []
+        for name, own in given.items():
+            terms += self._masses(f"leakage[{name!r}]", Cells((instance("a region", name, str),)), own, "c", "level")
+        return terms
 
-    def wells(self, given: Any) -> list[Term]:
+    def wells(self, given: Any) -> list[Load]:
         wells = [given] if isinstance(given, Well) else given or []
         if not isinstance(wells, list | tuple):
             raise InputTypeError(f"wells must be a list of Well, not {type(given).__name__}")
         labels = [f"wells[{number}]" for number in range(len(wells))]
+        terms = [unwrap(instance(label, well, Well)) for label, well in zip(labels, wells, strict=True)]
         return [
-            replace(unwrap(instance(label, well, Well)), label=label) for label, well in zip(labels, wells, strict=True)
+            Load(label, term.domain, replace(term.data, name=f"the rate of {label}"))
+            for label, term in zip(labels, terms, strict=True)
         ]
 
-    def _leakage(self, label: str, region: str | None, pair: Any) -> Leakage:
-        transfer, level = _pair(label, pair, "(c, level)")
-        return Leakage(
-            label, region, self._transfer(f"c of {label}", transfer), self._data(f"the level of {label}", level)
-        )
+    def _masses(self, label: str, domain: Domain, given: Any, factor: str, value: str) -> list[Mass]:
+        """From a pair, or a list of pairs. `factor` and `value` are what the manual calls their parts."""
+        pairs = {label: given}
+        if isinstance(given, list | tuple) and all(isinstance(pair, list | tuple) for pair in given):
+            pairs = {f"{label}[{number}]": pair for number, pair in enumerate(given)}
+        terms = []
+        for own, pair in pairs.items():
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise InputTypeError(f"{own} must be a pair ({factor}, {value}) or a list of pairs, not {pair!r}")
+            name = f"{factor} of {own}"
+            coefficient = self._blend(name, pair[0]).transfer(name)
+            meaning = "ambient value" if value == "ambient" else value
+            terms.append(Mass(own, domain, coefficient, self._data(f"the {meaning} of {own}", pair[1])))
+        return terms
 
     def _data(self, name: str, value: Any) -> Data:
         return self._blend(name, value).data(name)
-
-    def _transfer(self, name: str, value: Any) -> Mixture:
-        return self._blend(name, value).transfer(name)
 
     def _blend(self, name: str, value: Any) -> Blend:
         blend = as_blend(name, value)
@@ -115,13 +115,10 @@ def by_name(argument: str, given: Any) -> Mapping[str, Any]:
 
 def warn_of_other_levels(problem: Problem) -> None:
     """For a problem whose Dirichlet value is zero because none was given."""
-    if not dirichlet_conditions(problem.terms):
+    if not problem.dirichlet:
         return
-    for term in problem.terms:
-        if not isinstance(term, Robin | Leakage):
-            continue
-        (data,) = term.data()
-        levels = data.at(term.label, term.data_sites(problem.mesh), problem.numbering, np.zeros(len(problem.laws)))
+    for term in problem.masses:
+        levels = term.data.at(term.data_sites(problem.mesh), problem.numbering, np.zeros(len(problem.laws)))
         if levels.any():
             warn(
                 f"the boundary that has no condition is held at zero by default, but {term.label} has the level "
@@ -134,9 +131,3 @@ def _boundary(label: str, name: object) -> Boundary:
     if not isinstance(name, str):
         raise InputError(f"unknown boundary {name!r} in {label}: the names of boundaries are strings")
     return Boundary(name)
-
-
-def _pair(label: str, pair: Any, form: str) -> tuple[Any, Any]:
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputTypeError(f"{label} must be a pair {form}, not {pair!r}")
-    return pair[0], pair[1]

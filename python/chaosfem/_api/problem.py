@@ -13,8 +13,8 @@ from .._base.errors import InputError
 from .._base.runtime import running
 from .._fields.blend import Blend
 from .._fields.field_coefficients import Affine
-from .._terms import diffusion as inner_diffusion
 from .._terms.problem import Problem
+from .._terms.terms import Stiffness, Term
 from .coefficients import Coefficient, as_blend
 from .facade import facade, unwrap, wrap
 from .fields import AffineField, as_field
@@ -51,8 +51,9 @@ class Diffusion:
         By boundary name, g in T du/dn = g. On a line or surface inside the domain, g is a source.
     robin : dict, optional
         By boundary name, (h, ambient) in T du/dn = h (ambient - u). h is any scalar coefficient, and may be zero.
-    leakage : pair or dict, optional
-        (c, level), or such pairs by region. It adds c (level - u) to the source, and c is like h.
+        A list of such pairs adds up, and so does a Neumann condition on the same facets.
+    leakage : pair, list or dict, optional
+        (c, level), a list of such pairs, or either by region. Each adds c (level - u) to the source. c is like h.
     wells : sequence of Well, optional
         Further sources.
 
@@ -75,14 +76,14 @@ class Diffusion:
         source: Any = 0,
         dirichlet: Any = _ZERO_BY_DEFAULT,
         neumann: Mapping[str, Any] | None = None,
-        robin: Mapping[str, tuple[Any, Any]] | None = None,
-        leakage: tuple[Any, Any] | Mapping[str, tuple[Any, Any]] | None = None,
+        robin: Mapping[str, Sequence[Any]] | None = None,
+        leakage: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
         wells: Sequence[Well] | None = None,
     ) -> None:
         self._mesh = instance("mesh", mesh, Mesh)
         self._posing = posing = Posing()
         self._blend = as_blend("coefficient", coefficient)
-        first = posing.diffusion(self._blend)
+        first = posing.stiffness(self._blend)
         is_posed = isinstance(coefficient, Coefficient | AffineField)
         self._coefficient = coefficient if is_posed else _public_coefficient(self._blend, first)
         is_sure_dict = isinstance(coefficient, Mapping) and not self._blend.parameters
@@ -92,11 +93,11 @@ class Diffusion:
 
         neumann = by_name("neumann", neumann)
         robin = by_name("robin", robin)
-        others = [
+        others: list[Term] = [
             posing.source(source),
             *posing.dirichlet(dirichlet, taken=(*neumann, *robin)),
             *(posing.neumann(name, flux) for name, flux in neumann.items()),
-            *(posing.robin(name, pair) for name, pair in robin.items()),
+            *(term for name, given in robin.items() for term in posing.robin(name, given)),
             *posing.leakage(leakage),
             *posing.wells(wells),
         ]
@@ -163,7 +164,7 @@ class Diffusion:
         problem = copy.copy(self)
         problem._inner = realised = _checked(self._inner.at(values), self._posing)  # noqa: SLF001
         problem._blend = blend = self._inner.realisation(values).of_blend(self._blend)  # noqa: SLF001
-        problem._coefficient = _public_coefficient(blend, realised.diffusion)  # noqa: SLF001
+        problem._coefficient = _public_coefficient(blend, realised.stiffness)  # noqa: SLF001
         return problem
 
     def __repr__(self) -> str:
@@ -182,7 +183,7 @@ def _checked(problem: Problem, posing: Posing) -> Problem:
     return problem
 
 
-def _public_coefficient(blend: Blend, simplest: inner_diffusion.Diffusion) -> Coefficient | AffineField:
+def _public_coefficient(blend: Blend, simplest: Stiffness) -> Coefficient | AffineField:
     if isinstance(simplest.coefficient, Affine) and simplest.directions is None:
         return wrap(AffineField, simplest.coefficient.field)
     return Coefficient(blend)

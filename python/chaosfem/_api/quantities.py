@@ -8,7 +8,7 @@ import numpy as np
 from .._base.checks import finite_array, instance
 from .._base.errors import InputError, InputTypeError
 from .._results import quantities as inner
-from .._terms.outlets import Leak
+from .._terms.domains import Cells
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def checked_quantity(name: str, quantity: object) -> inner.Quantity:
     if isinstance(quantity, Flux):
         return inner.Outflow(quantity.boundary)
     if isinstance(quantity, Leakage):
-        return inner.Outflow(Leak(quantity.region))
+        return inner.Outflow(Cells(() if quantity.region is None else (quantity.region,)))
     raise InputTypeError(f"{name} must be a PointValue, an Average or a Flux, or a Leakage, not {quantity!r}")
 
 

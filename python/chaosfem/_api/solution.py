@@ -16,6 +16,7 @@ from .._output.atomic import checked_path
 from .._output.export import export
 from .._output.plots import plot_solution
 from .._results import solution as inner
+from .._results.matching import attached
 from .collective import collective, solution_digest
 from .expansion import Expansion
 from .facade import wrap
@@ -243,5 +244,5 @@ def load(path: str | os.PathLike[str], problem: Diffusion | None = None, *, comm
     with running(team=team):
         team.require_same("the file", solution_digest(solution))
         if problem is not None:
-            solution = solution.with_problem(checked_problem(problem), f"the solution in {checked_path('path', path)}")
+            solution = attached(solution, checked_problem(problem), f"the solution in {checked_path('path', path)}")
     return wrap(Solution, solution)

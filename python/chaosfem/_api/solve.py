@@ -17,9 +17,9 @@ from .._chaos import indices as inner_indices
 from .._fem.degrees import checked_degree, checked_order, require_room
 from .._galerkin.assembled import AssembledSystem
 from .._galerkin.discretisation import discretise
-from .._galerkin.forcing import Forcing
+from .._galerkin.model import GalerkinModel
 from .._galerkin.preconditioners import checked_preconditioner
-from .._galerkin.system import System
+from .._galerkin.right_hand_side import RightHandSide
 from .._results import solution as inner_solution
 from .._terms.problem import Problem
 from .collective import require_one_call
@@ -84,8 +84,8 @@ def solve(
         options = {"order": settings.order, "quadrature": settings.degree, "preconditioner": settings.preconditioner}
         require_one_call(team, "solve", settings.problem, indices=settings.indices.codes, rtol=rtol, **options)
         discretisation = discretise(settings.problem, settings.order, settings.degree, team, len(settings.indices))
-        forcing = Forcing(discretisation, settings.problem.terms, settings.indices)
-        solved = System(discretisation, settings.indices, settings.preconditioner, rtol).solve(forcing, rtol)
+        rhs = RightHandSide(discretisation, around=settings.indices)
+        solved = GalerkinModel(rhs, settings.indices, rtol, settings.preconditioner).solve()
         return wrap(Solution, inner_solution.Solution.of(solved, team))
 
 

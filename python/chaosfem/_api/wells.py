@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.checks import finite_array, frozen, point_text, positive
 from .._base.errors import InputError
 from .._mesh.bores import Bore
-from .._terms import well
+from .._terms.terms import Load
 from .coefficients import as_blend
-from .facade import facade, unwrap
+from .facade import facade
 
 _RESOLUTION = 1e-12
 """A bore must be wider and longer than this share of its coordinates."""
@@ -51,7 +51,8 @@ class Well:
         if bore.radius <= smallest or not 0 < bore.volume < np.inf:
             raise InputError(f"double precision cannot resolve the radius {radius:g} at {point_text(start)}")
         self._rate = rate
-        self._inner = well.Well("a well", bore, as_blend("rate", rate).data("rate"))
+        self._bore = bore
+        self._inner = Load("a well", bore, as_blend("rate", rate).data("rate"))
 
     @property
     def x(self) -> NDArray[np.float64]:
@@ -66,7 +67,7 @@ class Well:
     @property
     def radius(self) -> float:
         """Of the bore."""
-        return unwrap(self).bore.radius
+        return self._bore.radius
 
     def __repr__(self) -> str:
         place = " to ".join(point_text(point) for point in np.atleast_2d(self._x))

@@ -6,9 +6,10 @@ import math
 from dataclasses import dataclass
 
 from .._base.checks import point_text
-from .._galerkin.equilibrated import EquilibratedFlux
+from .._flux.equilibrated import EquilibratedFlux
 from .densities import NoBound
 from .dirichlet_gap import extension_energy
+from .jumps import Jumps
 from .misfit import misfits
 
 _QUADRATURE_MARGIN = 1.001
@@ -37,10 +38,13 @@ class Bound:
 
 def bound_of(flux: EquilibratedFlux) -> Bound:
     solved = flux.weak.solved
-    if solved.forcing.jump is not None:
-        raise NoBound(f"the boundary values jump at {point_text(solved.forcing.jump)}, which takes infinite energy")
+    if solved.rhs.jump is not None:
+        raise NoBound(f"the boundary values jump at {point_text(solved.rhs.jump)}, which takes infinite energy")
     # What the columns lack of exponential data is a small share of what u lacks of it.
-    margin = 1 + math.sqrt(solved.forcing.columns.lacking)
-    misfit = margin * _QUADRATURE_MARGIN * math.sqrt(misfits(flux).sum())
+    margin = 1 + math.sqrt(solved.rhs.columns.lacking)
+    squares = misfits(flux)
+    if jumps := Jumps.of(solved.discretisation):
+        squares = jumps.widened(squares, solved)
+    misfit = margin * _QUADRATURE_MARGIN * math.sqrt(squares.sum())
     extension = margin * math.sqrt(extension_energy(solved))
     return Bound(misfit, extension, solved.discretisation.expansion_error * solved.flow)

@@ -8,12 +8,13 @@ from .._base.checks import point_text
 from .._base.errors import ConvergenceError, InputError
 from .._chaos.indices import IndexSet
 from .._chaos.polynomials import reindexed
-from .._galerkin.equilibrated import EquilibratedFlux, equilibrate
-from .._galerkin.flux_space import FluxSpace
-from .._galerkin.forcing import Forcing
-from .._galerkin.site_samples import SiteSample
+from .._flux.equilibrated import EquilibratedFlux, equilibrate
+from .._flux.flux_space import FluxSpace
+from .._flux.site_samples import SiteSample
+from .._galerkin.coupling import galerkin
+from .._galerkin.model import GalerkinModel
+from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
-from .._galerkin.system import System
 from .._results.quantities import Quantity
 from .bound import bound_of
 from .complementary import lean_flux
@@ -34,9 +35,9 @@ def energy_bound(solved: Solved) -> float:
 def bracket(solved: Solved, quantity: Quantity) -> tuple[float, float]:
     """The mean is a corrected value of the quantity, plus the energy product of the primal and the dual error."""
     discretisation = solved.discretisation
-    forcing = Forcing(discretisation, quantity.dual_terms(discretisation.problem))
-    require_bracket(quantity, forcing)
-    dual = _dual(solved, forcing)
+    rhs = RightHandSide(discretisation, quantity.dual_terms(discretisation.problem))
+    require_bracket(quantity, rhs)
+    dual = _dual(solved, rhs)
 
     space = FluxSpace(discretisation)
     sites = SiteSample(discretisation)
@@ -51,7 +52,7 @@ def bracket(solved: Solved, quantity: Quantity) -> tuple[float, float]:
     return sum(terms) - half_width, sum(terms) + half_width
 
 
-def require_bracket(quantity: Quantity, dual: Forcing) -> None:
+def require_bracket(quantity: Quantity, dual: RightHandSide) -> None:
     """The dual solution must have finite energy."""
     if not quantity.has_bracket:
         raise InputError("the energy norm does not bound the value at a point: use the Average over a small region")
@@ -62,16 +63,16 @@ def require_bracket(quantity: Quantity, dual: Forcing) -> None:
         )
 
 
-def _dual(primal: Solved, forcing: Forcing) -> Solved:
+def _dual(primal: Solved, rhs: RightHandSide) -> Solved:
     """Where the solver fails, the dual solution of the mean problem still gives a bracket, though a wide one."""
     discretisation = primal.discretisation
-    system = System(discretisation, primal.indices, rtol=_DUAL_RTOL)
+    model = GalerkinModel(rhs, primal.indices, _DUAL_RTOL)
     try:
         with discretisation.team.agreeing():
-            return system.solve(forcing, _DUAL_RTOL)
+            return model.solve()
     except ConvergenceError:
         zero = IndexSet.zero(primal.indices.terms)
-        of_mean = System(discretisation, zero, rtol=_DUAL_RTOL).solve(forcing, _DUAL_RTOL)
+        of_mean = GalerkinModel(rhs, zero, _DUAL_RTOL).solve()
         return replace(of_mean, indices=primal.indices, block=reindexed(of_mean.block, primal.indices, zero))
 
 
@@ -84,20 +85,20 @@ def _corrected_value(primal: Solved, dual: Solved, space: FluxSpace) -> list[flo
     layout = primal.layout
     indices = primal.indices
     image = layout.empty()
-    primal.discretisation.product(space.tests, indices, indices)(primal.block, image)
-    primal_load = primal.forcing.load_block(indices, space.tests)
-    dual_load = dual.forcing.load_block(indices, space.tests)
+    primal.discretisation.product(galerkin(indices, indices), space.tests)(primal.block, image)
+    primal_load = primal.rhs.load_block(indices, space.tests)
+    dual_load = dual.rhs.load_block(indices, space.tests)
     return [layout.dot(primal_load, dual.block), layout.dot(dual_load, primal.block), -layout.dot(image, dual.block)]
 
 
 def _from_dirichlet_values(primal: Solved, dual_flux: EquilibratedFlux) -> float:
     """What u misses of its Dirichlet values reaches the quantity through the dual flux."""
     weak = dual_flux.weak
-    columns = primal.forcing.columns
+    columns = primal.rhs.columns
     total = 0.0
-    for condition in primal.forcing.dirichlet:
-        rule = primal.discretisation.elements.facet_rule(condition.facets(primal.discretisation.mesh))
+    for condition in primal.rhs.dirichlet:
+        rule = primal.discretisation.elements.facet_rule(condition.domain.places(primal.discretisation.mesh))
         gaps = columns.as_block(columns.indices, gaps_on(primal, condition, rule).reshape(-1, len(columns)))
         scaled = weak.scaling.times(gaps, weak.indices, columns.indices)
-        total -= float(np.einsum("sk,sk->", scaled, dual_flux.inflows(rule).reshape(scaled.shape)))
+        total -= float(np.einsum("sk,sk->", scaled, dual_flux.normal_flux(rule).reshape(scaled.shape)))
     return primal.discretisation.team.sum(total)

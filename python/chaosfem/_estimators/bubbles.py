@@ -11,6 +11,7 @@ from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._fem.degrees import default_degree
 from .._fem.elements import Tests
+from .._galerkin.coupling import galerkin
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.solved import Solved
 from .._mesh.cell_types import TETRA
@@ -33,8 +34,8 @@ class Bubbles:
         self._tests = Tests(functions, rule)
         self._basis = functions.basis(rule)
         if is_resolved:
-            discretisation.diffusion.interpolate_on(rule)
-        coefficient = discretisation.diffusion.coefficient_on(rule)
+            discretisation.stiffness.interpolate_on(rule)
+        coefficient = discretisation.stiffness.coefficient_on(rule)
 
         diagonals = _core.element_diagonals(self._basis, coefficient.mean_term())
         totals = np.bincount(functions.dofs.ravel(), diagonals.ravel()).astype(np.float64)
@@ -42,10 +43,10 @@ class Bubbles:
         scale = _TETRA_SCALE if mesh.kind is TETRA else 1
         self._shares = (scale / totals).take(functions.dofs)
         self._shares *= diagonals
-        exchange_diagonal = discretisation.exchange_diagonal(self._tests)
-        functions.join(exchange_diagonal, is_odd=False)
-        exchange_diagonal[functions.free :] = HELD
-        self._extra_diagonal = (exchange_diagonal / scale).take(functions.dofs)
+        mass_diagonal = discretisation.mass_diagonal(self._tests)
+        functions.join(mass_diagonal, is_odd=False)
+        mass_diagonal[functions.free :] = HELD
+        self._extra_diagonal = (mass_diagonal / scale).take(functions.dofs)
         self._extra_diagonal *= self._shares
         # A simplex with all its edges on the Dirichlet boundary has no bubble to feel its source.
         candidates = np.flatnonzero(functions.dofs[:, 0] >= functions.free)
@@ -58,11 +59,11 @@ class Bubbles:
         functions = tests.functions
         indices = solved.indices
         residual = self._product(solved.block, indices, indices, norm)
-        load = solved.forcing.cell_load(tests)
+        load = solved.rhs.cell_load(tests)
         unfelt = self._unfelt(load)
-        solved.forcing.add_other_load(load, tests)
-        solved.forcing.columns.add_to(residual, indices, -load)
-        solved.forcing.add_random_load(residual, indices, tests, factor=-1)
+        solved.rhs.add_other_load(load, tests)
+        solved.rhs.columns.add_to(residual, indices, -load)
+        solved.rhs.add_random_load(residual, indices, tests, factor=-1)
         energies = self._energies(residual, solved, norm)
         fixed = tests.layout(len(indices)).fixed_rows(residual)
         return CellResidual(energies, fixed, functions, (self._enclosed, unfelt))
@@ -84,7 +85,7 @@ class Bubbles:
 
     def _product(self, block: Floats, rows: IndexSet, columns: IndexSet, norm: MeanNorm) -> Floats:
         image = self._tests.layout(len(rows)).empty()
-        self._discretisation.product(self._tests, rows, columns, norm.table_tolerance)(block, image)
+        self._discretisation.product(galerkin(rows, columns, norm.table_tolerance), self._tests)(block, image)
         return image
 
     def _energies(self, residual: Floats, solved: Solved, norm: MeanNorm) -> LocalEnergies:

@@ -14,11 +14,11 @@ from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.polynomials import reindexed
 from .._fields.scaling import NO_SCALING
-from .._galerkin.flux_indices import NARROW, grown, ranking_beyond
-from .._galerkin.flux_sample import FluxSample
-from .._galerkin.site_samples import SiteSample
+from .._flux.flux_indices import NARROW, grown, ranking_beyond
+from .._flux.flux_sample import FluxSample
+from .._flux.site_samples import SiteSample
+from .._flux.weak_flux import GalerkinFlux, WeakFlux, balanced_flux
 from .._galerkin.solved import Solved
-from .._galerkin.weak_flux import GalerkinFlux, WeakFlux, balanced_flux
 from .pointwise import ratios
 
 _RTOL = 0.15
@@ -110,7 +110,7 @@ def _on_detail(solved: Solved, sites: SiteSample, sample: FluxSample, detail: In
 
 def _with_gap(flux: WeakFlux, gap: float) -> Complement:
     """What the columns lack of exponential data is taken to cause its share of the error."""
-    return Complement(flux, gap + flux.forcing.columns.lacking * (flux.correction + gap))
+    return Complement(flux, gap + flux.rhs.columns.lacking * (flux.correction + gap))
 
 
 def own_flux(solved: Solved) -> WeakFlux:

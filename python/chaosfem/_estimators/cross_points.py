@@ -12,6 +12,7 @@ import numpy as np
 from .._base.types import Bools, Floats, Ints
 from .._galerkin.discretisation import Discretisation
 from .._mesh.mesh import Mesh
+from .._mesh.places import FacetRule
 from .._mesh.sites import Sites
 
 _HARMLESS_DESCENT = np.log(3)
@@ -38,19 +39,25 @@ class CrossPoints:
 
 def cross_points(discretisation: Discretisation) -> CrossPoints:
     mesh = discretisation.mesh
-    coefficient = discretisation.problem.diffusion.coefficient
+    coefficient = discretisation.problem.stiffness.coefficient
     corners = np.empty(0, int)
     if not coefficient.is_smooth:
         centres = Sites.at(mesh, mesh.topology.centres(mesh.cells), np.arange(len(mesh.cells)))
-        values = np.array([coefficient.probe(centres, trial)[: len(mesh.cells)] for trial in _trials(discretisation)])
+        values = np.array(
+            [coefficient.probe(centres, trial)[: len(mesh.cells)] for trial in trial_parameters(discretisation)]
+        )
         heights = np.log(np.maximum(values, np.finfo(float).tiny))
-        anchors = [discretisation.space.fixed_facets, *(form.anchored_facets() for form in discretisation.forms)]
+        anchors = [discretisation.space.fixed_facets]
+        for form in discretisation.mass_forms:
+            if isinstance(form.rule, FacetRule):
+                anchors.append(discretisation.team.joined(form.rule.numbers[form.is_anchoring()]))
         corners = _Surroundings(mesh, heights, np.concatenate(anchors)).corners_at_cross_points()
     cells = mesh.topology.position[corners // mesh.cells.shape[1]]
     return CrossPoints(cells, mesh.points[mesh.cells.ravel()[corners]])
 
 
-def _trials(discretisation: Discretisation) -> Floats:
+def trial_parameters(discretisation: Discretisation) -> Floats:
+    """A few values of the standardised parameters of T, as rows. The first is zero."""
     laws = discretisation.coefficient.laws
     if not laws:
         return np.zeros((1, 0))

@@ -1,4 +1,4 @@
-"""The energy |flux|² / T at single sites, for the cells' coefficient and for an exchange's alike.
+"""The energy |flux|² / T at single sites, for the cells' coefficient and for a mass term's alike.
 
 Blocks have the rows (component, site) on a range of sites, and each function here gives one value for each row.
 """
@@ -16,7 +16,7 @@ from .._chaos.tilt import EXACT, ROOT
 from .._fields.coefficient import CoefficientValues, Part
 from .._fields.flux_laws import WEIGHT_TOLERANCE, reciprocal
 from .._fields.multipliers import Multiplier
-from .._galerkin.weak_flux import WeakFlux
+from .._flux.weak_flux import WeakFlux
 from .pointwise import flux_energies, pointwise_solve, ratios
 
 ROUNDING = 1e-14

@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from .. import _core
 from .._base.types import Bools, Floats, Ints
 from .._fem.space import nodes_on
+from .._galerkin.dirichlet import are_homogeneous
 from .._galerkin.solved import Solved
 from .._mesh.cell_types import CellType, Shapes, lagrange
 from .._mesh.mesh import Mesh
 from .._mesh.places import FacetRule
 from .._mesh.quadrature import quadrature, tabulate
 from .._mesh.sites import Sites
-from .._terms.dirichlet import Dirichlet, are_homogeneous
+from .._terms.terms import Dirichlet
 
 _EXTRA_DEGREES = 2
 _CELLS_AT_ONCE = 512
@@ -62,19 +63,19 @@ def _lattice(kind: CellType, degree: int) -> _Lattice:
 def gaps_on(solved: Solved, condition: Dirichlet, rule: FacetRule) -> Floats:
     """g - u, as (facets, points, columns)."""
     nodes, values = solved.discretisation.space.trace(rule)
-    return np.asarray(condition.values_on(rule, solved.forcing.columns) - values @ _by_columns(solved, nodes))
+    return np.asarray(solved.rhs.columns.on(condition.data, rule) - values @ _by_columns(solved, nodes))
 
 
 def extension_energy(solved: Solved) -> float:
-    if are_homogeneous(solved.forcing.dirichlet):
+    if are_homogeneous(solved.rhs.dirichlet):
         return 0.0
     mesh = solved.discretisation.mesh
     lattice = _lattice(mesh.kind, solved.discretisation.order + _EXTRA_DEGREES)
     cells = np.flatnonzero(nodes_on(mesh, 1, solved.discretisation.space.fixed_facets)[mesh.cells].any(axis=1))
     team = solved.discretisation.team
     cells = cells[solved.discretisation.rule.portion.holds(cells)]
-    gaps = np.zeros((len(cells), len(lattice.points), len(solved.forcing.columns)))
-    for condition in solved.forcing.dirichlet:
+    gaps = np.zeros((len(cells), len(lattice.points), len(solved.rhs.columns)))
+    for condition in solved.rhs.dirichlet:
         _set_gaps(gaps, solved, condition, cells, lattice)
 
     has_gap = gaps.any(axis=(1, 2))
@@ -85,35 +86,33 @@ def extension_energy(solved: Solved) -> float:
         some = slice(first, first + _CELLS_AT_ONCE)
         energy += _cell_energy(solved, cells[some], gaps[some], lattice)
     energy = team.sum(energy)
-    columns = solved.forcing.columns
-    for exchange in solved.exchanges if team.any(len(cells)) else []:
-        is_reached = np.isin(exchange.rule.cells, cells)
-        values = exchange.rule.values(lattice.shapes)[is_reached]
-        on_places = values @ gaps[np.searchsorted(cells, exchange.rule.cells[is_reached])]
-        drops = np.zeros((*exchange.weights.shape, len(columns)))
+    columns = solved.rhs.columns
+    for reaction in solved.reactions if team.any(len(cells)) else []:
+        is_reached = np.isin(reaction.rule.cells, cells)
+        values = reaction.rule.values(lattice.shapes)[is_reached]
+        on_places = values @ gaps[np.searchsorted(cells, reaction.rule.cells[is_reached])]
+        drops = np.zeros((*reaction.weights.shape, len(columns)))
         drops[is_reached] = on_places
-        block = columns.as_block(columns.indices, drops.reshape(exchange.weights.size, len(columns)))
-        energy += exchange.with_rows(block, columns.indices).energy()
+        block = columns.as_block(columns.indices, drops.reshape(reaction.weights.size, len(columns)))
+        energy += reaction.with_rows(block, columns.indices).energy()
     return energy
 
 
 def _by_columns(solved: Solved, nodes: Ints) -> Floats:
     """The modes of u at some nodes that the data has, with zeros for those that u lacks."""
-    positions = solved.indices.find(solved.forcing.columns.indices)
+    positions = solved.indices.find(solved.rhs.columns.indices)
     return np.asarray(solved.block[nodes[..., None], positions] * (positions >= 0))
 
 
 def _set_gaps(gaps: Floats, solved: Solved, condition: Dirichlet, cells: Ints, lattice: _Lattice) -> None:
     space = solved.discretisation.space
     mesh = space.mesh
-    rows, nodes = np.nonzero(_lies_on(mesh, condition.facets(mesh), cells, lattice))
+    rows, nodes = np.nonzero(_lies_on(mesh, condition.domain.places(mesh), cells, lattice))
     if not len(rows):
         return
     hats = lagrange(mesh.kind, 1).values(lattice.points)[nodes]
     points = np.einsum("nv,nva->na", hats, mesh.points[mesh.cells[cells[rows]]])
-    given = solved.forcing.columns.values(condition.label, condition.value, Sites.at(mesh, points, cells[rows]))[
-        : len(rows)
-    ]
+    given = solved.rhs.columns.values(condition.data, Sites.at(mesh, points, cells[rows]))[: len(rows)]
     weights = space.shapes.values(lattice.points)[nodes]
     differences = given - np.einsum("ni,nik->nk", weights, _by_columns(solved, space.of_cells(cells[rows])))
     is_rounding = np.abs(differences) <= _ROUNDING * np.abs(given).max()
@@ -141,11 +140,11 @@ def _cell_energy(solved: Solved, cells: Ints, gaps: Floats, lattice: _Lattice) -
     measures = (np.abs(np.linalg.det(jacobians)) * rule.weights).ravel()
 
     sites = Sites.at(mesh, (hats @ corners).reshape(len(measures), -1), np.repeat(cells, len(rule.weights)))
-    columns = solved.forcing.columns
-    diffusion = discretisation.problem.diffusion
+    columns = solved.rhs.columns
+    stiffness = discretisation.problem.stiffness
     energy = 0.0
-    for copy, frames in diffusion.copies_of(sites):
-        multiplier = diffusion.coefficient.at(copy).multiplier(columns.indices, columns.indices)
+    for copy, frames in stiffness.copies_of(sites):
+        multiplier = stiffness.coefficient.at(copy).multiplier(columns.indices, columns.indices)
         turned = frames[: len(measures)].swapaxes(1, 2) @ gradients.reshape(len(measures), mesh.dim, -1)
         for axis in range(mesh.dim):
             block = columns.as_block(columns.indices, turned[:, axis])

@@ -10,9 +10,9 @@ import numpy as np
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._fem.degrees import is_coarse
-from .._galerkin.equilibrated import EquilibratedFlux, equilibrate
-from .._galerkin.flux_space import FluxSpace
-from .._galerkin.forcing import Forcing
+from .._flux.equilibrated import EquilibratedFlux, equilibrate
+from .._flux.flux_space import FluxSpace
+from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
 from .._mesh.geometry import sampled_angles
 from .._mesh.mesh import Mesh
@@ -32,8 +32,6 @@ _FLAT_ANGLE = 140
 """In degrees. Bisection of a regular grid stays below this, but that of stretched cells does not."""
 _HARMLESS_FLAT_SHARES = {2: 0.03, 3: 0.2}
 """Of the estimate, by dimension. On tetrahedra the bubbles have a margin, and few meshes are free of slivers."""
-_HARMLESS_SPOT_SHARE = 0.1
-"""Of the estimate. The error at a narrow well hardly falls until its bore is resolved, so no budget can plan for it."""
 
 
 class ComplementaryEstimator(Estimator):
@@ -93,14 +91,14 @@ class ComplementaryEstimator(Estimator):
         crossing = self._cross_points
         cells = assessment.cells
         is_unlike = is_unlike_exponential(self.sites, assessment.solved.indices)
-        is_singular = bool(len(crossing.cells)) or cells.of_spots > _HARMLESS_SPOT_SHARE * cells.squares.sum()
+        is_singular = bool(len(crossing.cells)) or cells.is_unresolved
         assessment = replace(assessment, tells_modes_apart=not is_unlike and not is_singular)
         # Anisotropy acts as if the cells were stretched and sheared.
         is_distorted = self.discretisation.rule.framing or _lies_in_flat_cells(mesh, cells.squares)
         suits_bubbles = not (is_unlike or is_coarse(mesh) or is_distorted)
         if suits_bubbles and not len(crossing.cells):
             return assessment
-        misfits = spatial_misfits(self._equilibrated(assessment)) + cells.boundary_squares()
+        misfits = spatial_misfits(self._equilibrated(assessment)) + cells.boundary_squares() + cells.jumps
         if suits_bubbles:
             at_crossings = np.maximum(misfits, cells.squares)[crossing.cells]
             misfits = cells.squares.copy()
@@ -127,6 +125,7 @@ class BoundEstimator(ComplementaryEstimator):
         flux = self._equilibrated(assessment)
         bound = bound_of(flux)
         misfits = spatial_misfits(flux, guaranteed=True) + assessment.cells.boundary_squares()
+        misfits += assessment.cells.jumps
         total = bound.misfit**2 + bound.extension**2
         known = misfits.sum() + assessment.indices.sum()
         # For a polynomial T the bound's tail is larger than the sampled one, so the tail gets the remainder.
@@ -142,7 +141,7 @@ class BoundEstimator(ComplementaryEstimator):
             bound=bound,
         )
 
-    def admit(self, goal: Quantity, dual: Forcing) -> None:
+    def admit(self, goal: Quantity, dual: RightHandSide) -> None:
         require_bracket(goal, dual)
 
     def of_goal(self, primal: Assessment, dual: Assessment) -> Contributions:

@@ -9,16 +9,17 @@ from functools import cached_property, reduce
 from operator import or_
 
 from .._chaos.indices import IndexSet
+from .._flux.flux_indices import grown, ranking_beyond
+from .._flux.flux_sample import FluxSample
+from .._flux.site_samples import SiteSample
 from .._galerkin.discretisation import Discretisation
-from .._galerkin.flux_indices import grown, ranking_beyond
-from .._galerkin.flux_sample import FluxSample
-from .._galerkin.forcing import Forcing
-from .._galerkin.site_samples import SiteSample
+from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
 from .._results.quantities import Quantity
 from .bubbles import Bubbles
 from .contributions import Assessment, Contributions
 from .goal import goal_contributions
+from .jumps import Jumps
 from .local_problems import CellErrors, LocalProblems, cell_errors
 from .norms import MeanNorm, automatic_norm
 from .parametric import index_squares
@@ -50,7 +51,7 @@ class Estimator(ABC):
     def assess(self, solutions: Sequence[Solved], detail: IndexSet | None) -> list[Assessment]:
         """Of solutions on the same indices. Without a `detail` set, the estimator chooses one for all of them."""
 
-    def admit(self, goal: Quantity, dual: Forcing) -> None:  # noqa: B027
+    def admit(self, goal: Quantity, dual: RightHandSide) -> None:  # noqa: B027
         """Raise if the estimator cannot serve this goal."""
 
     def of_goal(self, primal: Assessment, dual: Assessment) -> Contributions:
@@ -65,10 +66,17 @@ class Estimator(ABC):
     def local_problems(self) -> LocalProblems:
         return self.recipe.local_problems(self.discretisation)
 
+    @cached_property
+    def jumps(self) -> Jumps | None:
+        return Jumps.of(self.discretisation)
+
     def cell_errors(self, solved: Solved) -> CellErrors:
         if not self.recipe.spatial:
             return CellErrors.none(len(self.discretisation.mesh.cells))
-        return cell_errors(solved, self.local_problems.residual(solved, self.norm))
+        errors = cell_errors(solved, self.local_problems.residual(solved, self.norm))
+        if self.jumps is None:
+            return errors
+        return errors.with_jumps(self.jumps.squares(solved), (solved.random_flow / (solved.flow or 1)) ** 2)
 
 
 class DetailEstimator(Estimator):

@@ -36,7 +36,7 @@ def _from_dirichlet_values(primal: Assessment, dual: Assessment) -> Floats:
     held = dual.cells.held
     if held is None:
         return parts
-    columns = primal.solved.forcing.columns
+    columns = primal.solved.rhs.columns
     for defect in primal.cells.defects:
         gaps = columns.as_block(held.indices, defect.coefficients.reshape(defect.dofs.size, len(columns)))
         products = gaps * held.residual[defect.dofs.ravel() - held.first]

@@ -12,14 +12,17 @@ from .._chaos.indices import IndexSet
 from .._fem.functions import Functions
 from .._fem.space import combine_rows
 from .._fields.flux_laws import mean_resistivity
+from .._galerkin.dirichlet import are_homogeneous
 from .._galerkin.solved import Solved
 from .._mesh.sites import CellRule
-from .._terms.dirichlet import Dirichlet, are_homogeneous
+from .._terms.terms import Dirichlet
 from .norms import MeanNorm
 from .pointwise import ratios
 
 HELD = 1e150
 """A diagonal entry that holds a bubble at zero."""
+
+_HARMLESS_DATA_SHARE = 0.1
 
 # A cell whose cubic energy is this share of its quadratic one counts fully as a corner. Its squared indicator
 # then gains the second share. Both are fitted at re-entrant corners, slits, changes of boundary condition and
@@ -70,7 +73,7 @@ class DirichletDefect:
     dofs: Ints
     """(own facets, bubbles on a facet)"""
     coefficients: Floats
-    """(own facets, bubbles on a facet, columns of the forcing)"""
+    """(own facets, bubbles on a facet, columns of the rhs)"""
 
 
 class HeldResidual(NamedTuple):
@@ -92,12 +95,24 @@ class CellErrors:
     held: HeldResidual | None
     local: LocalEnergies | None
     """What the bubbles alone gave."""
-    of_spots: float = 0.0
-    """The part of the squares' sum that stands for sources which are narrower than their cells."""
+    of_data: float = 0.0
+    """The part of the squares' sum that stands for data which is narrower than its cells."""
+    jumps: Floats | float = 0.0
+    """The part of the squares that stands for jumps of T within the cells."""
 
     @classmethod
     def none(cls, cells: int) -> "CellErrors":
         return cls(np.zeros(cells), np.zeros(cells), [], None, None)
+
+    @property
+    def is_unresolved(self) -> bool:
+        """Whether much of the error lies at data that is narrower than its cells. It hardly falls until they fit."""
+        return bool(self.of_data > _HARMLESS_DATA_SHARE * self.squares.sum())
+
+    def with_jumps(self, squares: Floats, random_share: float) -> "CellErrors":
+        random = self.random + random_share * squares
+        of_data = self.of_data + float(squares.sum())
+        return replace(self, squares=self.squares + squares, random=random, of_data=of_data, jumps=squares)
 
     @cached_property
     def bubble_factor(self) -> float:
@@ -143,7 +158,7 @@ def cell_errors(solved: Solved, residual: CellResidual) -> CellErrors:
     of_mean, of_random = residual.energies.cells.T
     local = of_mean + of_random
     factors = _corner_factors(solved, local) if solved.discretisation.order == 2 else 1.0
-    conditions = [] if are_homogeneous(solved.forcing.dirichlet) else solved.forcing.dirichlet
+    conditions = [] if are_homogeneous(solved.rhs.dirichlet) else solved.rhs.dirichlet
     defects = [_defect(solved, condition, residual.functions) for condition in conditions]
     held = HeldResidual(residual.fixed.copy(), solved.indices, residual.functions.free)
     errors = CellErrors(factors * local, factors * of_random, defects, held, residual.energies)
@@ -152,10 +167,10 @@ def cell_errors(solved: Solved, residual: CellResidual) -> CellErrors:
         portion = residual.functions.portion
         places, energies = residual.enclosed
         np.add.at(errors.squares, portion.team.joined(places + portion.ranges.first), portion.team.joined(energies))
-    for spot in solved.forcing.spots:
-        squares = spot.likely**2 * _resistivities(solved, spot.cells)
-        np.add.at(errors.squares, position[spot.cells], squares)
-        errors = replace(errors, of_spots=errors.of_spots + float(squares.sum()))
+    for cells, _, likely in solved.oscillations:
+        squares = likely**2 * _resistivities(solved, cells)
+        np.add.at(errors.squares, position[cells], squares)
+        errors = replace(errors, of_data=errors.of_data + float(squares.sum()))
     if defects:
         errors.squares[:] += errors.boundary_squares()
         errors.random[:] += errors.boundary_squares(first_column=1)
@@ -167,7 +182,7 @@ def _resistivities(solved: Solved, cells: Ints) -> Floats:
     discretisation = solved.discretisation
     coefficient = discretisation.coefficient.subset(discretisation.rule.central_sites(cells))
     spread = coefficient.mean * mean_resistivity(coefficient)
-    return np.asarray(spread[: len(cells)] / discretisation.diffusion.central_means(cells))
+    return np.asarray(spread[: len(cells)] / discretisation.stiffness.central_means(cells))
 
 
 def local_energies(
@@ -175,7 +190,7 @@ def local_energies(
 ) -> LocalEnergies:
     """Solve the local problems. `shares` and `extra` are as the core's `bubble_norms` takes them."""
     indices = solved.indices
-    coefficient = solved.discretisation.diffusion.coefficient_on(rule)
+    coefficient = solved.discretisation.stiffness.coefficient_on(rule)
     weighting = norm.weighting(coefficient, indices)
     column = norm.column(coefficient, indices)
     block = norm.transform(residual, indices)
@@ -188,24 +203,24 @@ def local_energies(
 
 def _defect(solved: Solved, condition: Dirichlet, bubbles: Functions) -> DirichletDefect:
     discretisation = solved.discretisation
-    forcing = solved.forcing
+    rhs = solved.rhs
     space = discretisation.space
     mesh = space.mesh
-    rule = discretisation.elements.facet_rule(condition.facets(mesh))
+    rule = discretisation.elements.facet_rule(condition.domain.places(mesh))
     nodes, nodal_values = space.trace(rule)
-    gap = condition.values_on(rule, forcing.columns) - nodal_values @ forcing.fixed_values[nodes - space.free]
+    gap = rhs.columns.on(condition.data, rule) - nodal_values @ rhs.fixed_values[nodes - space.free]
 
     dofs, values = bubbles.trace(rule)
     weighted = (values * rule.measures[..., None]).transpose(0, 2, 1)
     coefficients = np.linalg.solve(weighted @ values, weighted @ gap).astype(np.float64)
 
     # A mode that the index set lacks is a parametric error, and does not count here.
-    present = solved.indices.find(forcing.columns.indices) >= 0
+    present = solved.indices.find(rhs.columns.indices) >= 0
     squares = np.einsum("fq,fqk->fk", rule.measures, gap**2) * present
     # A wave of number k on the boundary extends with the energy k T ∫ wave², however thin the cell is.
     wave_numbers = np.pi * space.order * rule.measures.sum(axis=1) ** (-1 / (mesh.dim - 1))
     cells = space.team.joined(rule.cells)
-    mean = discretisation.diffusion.central_means(cells)
+    mean = discretisation.stiffness.central_means(cells)
     energies = (space.team.joined(wave_numbers) * mean)[:, None] * space.team.joined(squares)
     position = mesh.topology.position
     return DirichletDefect(position[cells], energies, position[rule.cells], dofs, coefficients)

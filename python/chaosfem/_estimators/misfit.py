@@ -13,10 +13,10 @@ from .._chaos.indices import IndexSet
 from .._chaos.tilt import EXACT, MULTIPLY
 from .._fields.coefficient import CoefficientValues
 from .._fields.flux_laws import mean_resistivity, reciprocal
-from .._galerkin.equilibrated import EquilibratedFlux
-from .._galerkin.weak_flux import WeakFlux
+from .._flux.equilibrated import EquilibratedFlux
+from .._flux.weak_flux import WeakFlux
+from .._galerkin.mass import Reaction
 from .._mesh.sites import Chunk
-from .._terms.term import Exchange
 from .densities import ROUNDING, energy_density, misfit_density, positive_lowest
 from .oscillation import oscillations
 from .pointwise import ratios
@@ -40,12 +40,12 @@ def spatial_misfits(flux: EquilibratedFlux, *, guaranteed: bool = False) -> Floa
         return energy(difference, chunk.sites)
 
     squares = _integrals(flux, density, len(weak.indices))
-    for exchange in weak.exchanges():
-        difference = _pulls(flux, exchange) - exchange.rows()
-        _add_exchange(squares, flux, exchange, _exchange_energies(weak, exchange, difference))
-    if not weak.forcing.has_supply:
+    for reaction, moments in zip(weak.reactions(), flux.inflows, strict=True):
+        difference = _flows(flux, reaction, moments) - reaction.rows()
+        _add_reaction(squares, flux, reaction, _reaction_energies(weak, reaction, difference))
+    if not weak.rhs.loads and not weak.solved.oscillations:
         return space.portion.team.joined(squares)
-    norms = oscillations(space, weak.forcing, mean_resistivity(space.coefficient), guaranteed=guaranteed)
+    norms = oscillations(space, weak.solved, mean_resistivity(space.coefficient), guaranteed=guaranteed)
     return space.portion.team.joined(np.square(np.sqrt(squares) + norms))
 
 
@@ -53,12 +53,12 @@ def misfits(flux: EquilibratedFlux) -> Floats:
     """From T grad u. They are upper bounds, and include what the flux cannot balance of the loads."""
     weak = flux.weak
     squares = _cell_misfits(flux)
-    for exchange in weak.solved.exchanges:
-        _add_exchange(squares, flux, exchange, _exchange_misfits(weak, exchange, _pulls(flux, exchange)))
+    for reaction, moments in zip(weak.solved.reactions, flux.inflows, strict=True):
+        _add_reaction(squares, flux, reaction, _reaction_misfits(weak, reaction, _flows(flux, reaction, moments)))
     norms: Floats = np.sqrt(squares.clip(0))
-    if weak.forcing.has_supply:
+    if weak.rhs.loads or weak.solved.oscillations:
         resistivity = _largest_resistivity(weak, flux.space.coefficient)
-        norms += oscillations(flux.space, weak.forcing, resistivity, guaranteed=True)
+        norms += oscillations(flux.space, weak.solved, resistivity, guaranteed=True)
     return flux.space.portion.team.joined(np.square(norms))
 
 
@@ -67,7 +67,7 @@ def _cell_misfits(flux: EquilibratedFlux) -> Floats:
     weak = flux.weak
     misfit = misfit_density(weak, space.coefficient, space.rule.measures, weak.solved.indices)
     are_exact = [weak.is_exact_on(part) for part in space.coefficient.parts]
-    u = weak.solved.without_level() if any(are_exact) else None
+    u = weak.solved.without_reference() if any(are_exact) else None
 
     def density(chunk: Chunk) -> Floats:
         gradient = None if u is None else space.gradients(u, chunk)
@@ -76,28 +76,28 @@ def _cell_misfits(flux: EquilibratedFlux) -> Floats:
     return _integrals(flux, density, len(weak.indices) * (1 if all(are_exact) else _WIDER_FOR_POLYNOMIALS))
 
 
-def _exchange_energies(weak: WeakFlux, exchange: Exchange, pulls: Floats) -> Floats:
-    if exchange.random:
-        energy = energy_density(weak, exchange.random, _site_weights(exchange))
-        return energy(pulls, range(exchange.random.sites.size))
+def _reaction_energies(weak: WeakFlux, reaction: Reaction, flows: Floats) -> Floats:
+    if reaction.random:
+        energy = energy_density(weak, reaction.random, _site_weights(reaction))
+        return energy(flows, range(reaction.random.sites.size))
     if not weak.scaling:
-        return _core.row_dots(pulls, pulls)
-    return _core.row_dots(pulls, weak.scaling.matrix(2, MULTIPLY, weak.indices, weak.indices, len(pulls))(pulls))
+        return _core.row_dots(flows, flows)
+    return _core.row_dots(flows, weak.scaling.matrix(2, MULTIPLY, weak.indices, weak.indices, len(flows))(flows))
 
 
-def _exchange_misfits(weak: WeakFlux, exchange: Exchange, pulls: Floats) -> Floats:
-    drops = exchange.rows()
-    scaled = weak.scaling.times(drops, weak.indices, exchange.indices)
-    if exchange.random:
-        misfit = misfit_density(weak, exchange.random, _site_weights(exchange), exchange.indices)
-        return misfit(pulls, scaled, drops, range(exchange.random.sites.size))
-    energies = _exchange_energies(weak, exchange, pulls) + _core.row_dots(drops, drops)
-    return (1 + ROUNDING) * energies - 2 * _core.row_dots(pulls, scaled)
+def _reaction_misfits(weak: WeakFlux, reaction: Reaction, flows: Floats) -> Floats:
+    drops = reaction.rows()
+    scaled = weak.scaling.times(drops, weak.indices, reaction.indices)
+    if reaction.random:
+        misfit = misfit_density(weak, reaction.random, _site_weights(reaction), reaction.indices)
+        return misfit(flows, scaled, drops, range(reaction.random.sites.size))
+    energies = _reaction_energies(weak, reaction, flows) + _core.row_dots(drops, drops)
+    return (1 + ROUNDING) * energies - 2 * _core.row_dots(flows, scaled)
 
 
-def _site_weights(exchange: Exchange) -> Floats:
-    assert exchange.random is not None
-    return np.pad(exchange.weights.ravel(), (0, exchange.random.sites.size - exchange.weights.size))
+def _site_weights(reaction: Reaction) -> Floats:
+    assert reaction.random is not None
+    return np.pad(reaction.weights.ravel(), (0, reaction.random.sites.size - reaction.weights.size))
 
 
 def _largest_resistivity(weak: WeakFlux, coefficient: CoefficientValues) -> Floats:
@@ -105,7 +105,7 @@ def _largest_resistivity(weak: WeakFlux, coefficient: CoefficientValues) -> Floa
     total = np.zeros(coefficient.sites.size)
     for part in coefficient.parts:
         if weak.is_exact_on(part):
-            total += part.over(_trace(reciprocal(part, weak.scaling), weak.forcing.columns.indices))
+            total += part.over(_trace(reciprocal(part, weak.scaling), weak.rhs.columns.indices))
         else:
             total += part.over(1 / positive_lowest(part))
     return total
@@ -130,13 +130,13 @@ def _integrals(flux: EquilibratedFlux, density: Callable[[Chunk], Floats], modes
     return space.rule.cell_sums(np.concatenate(at_sites) * space.rule.measures)
 
 
-def _pulls(flux: EquilibratedFlux, exchange: Exchange) -> Floats:
-    """The flux's inflow over the weights, as a block."""
-    weights = exchange.weights.ravel()
-    inflows = flux.inflows(exchange.rule)
+def _flows(flux: EquilibratedFlux, reaction: Reaction, moments: Floats) -> Floats:
+    """An inflow with these moments over the weights, as a block."""
+    weights = reaction.weights.ravel()
+    inflows = flux.space.spread(reaction.rule, moments)
     return inflows.reshape(len(weights), inflows.shape[2]) * ratios(np.ones(len(weights)), weights)[:, None]
 
 
-def _add_exchange(squares: Floats, flux: EquilibratedFlux, exchange: Exchange, densities: Floats) -> None:
-    integrals = (densities.reshape(exchange.weights.shape) * exchange.weights).sum(axis=1)
-    np.add.at(squares, flux.space.portion.places(exchange.rule.cells), integrals)
+def _add_reaction(squares: Floats, flux: EquilibratedFlux, reaction: Reaction, densities: Floats) -> None:
+    integrals = (densities.reshape(reaction.weights.shape) * reaction.weights).sum(axis=1)
+    np.add.at(squares, flux.space.portion.places(reaction.rule.cells), integrals)

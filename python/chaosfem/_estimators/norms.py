@@ -58,8 +58,8 @@ class PointwiseNorm(CentredNorm):
         return coefficient.relative(WHITEN, indices, indices, WEIGHT_TOLERANCE)
 
     def index_squares(self, residual: Floats, solution: Floats, detail: IndexSet) -> Floats:
-        first, *others = (form.complementary_squares(solution, detail) for form in self.discretisation.forms)
-        return sum(others, first)
+        of_masses = (form.inverse_squares(solution, detail) for form in self.discretisation.masses)
+        return sum(of_masses, self.discretisation.stiffness.inverse_squares(solution, detail))
 
 
 def automatic_norm(discretisation: Discretisation) -> MeanNorm:

@@ -5,6 +5,7 @@ import numpy as np
 from .._base.memory import require_memory
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
+from .._galerkin.coupling import galerkin
 from .._galerkin.solved import Solved
 from .._solvers.spatial_solver import SpatialSolver
 from .norms import MeanNorm
@@ -30,29 +31,29 @@ def _spatial_solver(solved: Solved, detail: IndexSet) -> SpatialSolver:
 def _residual(solved: Solved, detail: IndexSet, norm: MeanNorm) -> Floats:
     """B(u, v) - F(v) on the free nodes."""
     discretisation = solved.discretisation
-    forcing = solved.forcing
+    rhs = solved.rhs
     layout = solved.layout.with_modes(len(detail))
     require_memory(56 * layout.rows * layout.width, f"an estimate with {len(detail):,} detail indices")
     residual = layout.unknowns.empty()
-    product = discretisation.product(discretisation.elements.tests, detail, solved.indices, norm.table_tolerance)
+    product = discretisation.product(galerkin(detail, solved.indices, norm.table_tolerance))
     product(solved.block, residual)
-    if len(forcing.columns) > 1:
-        forcing.columns.add_to(residual, detail, -forcing.load)
-    forcing.add_random_load(residual, detail, discretisation.elements.tests, factor=-1)
+    if len(rhs.columns) > 1:
+        rhs.columns.add_to(residual, detail, -rhs.load)
+    rhs.add_random_load(residual, detail, discretisation.elements.tests, factor=-1)
     return residual
 
 
 def _add_dirichlet_squares(squares: Floats, solved: Solved, detail: IndexSet) -> None:
     """Dirichlet values on the detail indices add the energy of their harmonic extension."""
-    forcing = solved.forcing
-    positions = detail.find(forcing.columns.indices)
-    missing = (positions >= 0) & forcing.all_fixed_values.any(axis=0)
+    rhs = solved.rhs
+    positions = detail.find(rhs.columns.indices)
+    missing = (positions >= 0) & rhs.all_fixed_values.any(axis=0)
     if not missing.any():
         return
-    indices = forcing.columns.indices.take(missing)
+    indices = rhs.columns.indices.take(missing)
     layout = solved.layout.with_modes(len(indices))
     lift = layout.zeros()
-    layout.fixed_rows(lift)[:] = forcing.columns.as_block(indices, forcing.fixed_values)
+    layout.fixed_rows(lift)[:] = rhs.columns.as_block(indices, rhs.fixed_values)
     image = layout.empty()
     solved.discretisation.mean_operator(indices)(lift, image)
     residual = layout.free_rows(image)

@@ -9,7 +9,7 @@ from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import WHITEN
 from .._fields.flux_laws import WEIGHT_TOLERANCE
-from .._galerkin.site_samples import SiteSample
+from .._flux.site_samples import SiteSample
 
 _MOST_STEPS = 50
 _LEAST_SHARE = 1e-3

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from .. import _core
 from .._base.types import Floats, Ints
-from .matrices import from_rows, row_numbers, selection, times_block
+from .matrices import from_rows, row_numbers, selection, times_block, with_values
 
 
 class CompactMatrix:
@@ -22,6 +24,21 @@ class CompactMatrix:
         by_row = np.repeat(own_columns.reshape(columns.shape), rows.shape[1], axis=0)
         apart = from_rows(by_row, values.reshape(by_row.shape), len(self._inputs))
         self._compact = selection(own_rows, self.row_count).transposed() @ apart
+
+    @classmethod
+    def of(cls, matrix: _core.SparseMatrix) -> CompactMatrix:
+        values, columns, _ = matrix.arrays()
+        return cls(row_numbers(matrix)[:, None], columns[:, None], values[:, None, None])
+
+    def scaled(self, factor: float) -> CompactMatrix:
+        scaled = copy.copy(self)
+        scaled._compact = with_values(self._compact, factor * self._compact.arrays()[0])  # noqa: SLF001
+        return scaled
+
+    def add_to(self, values: Floats, pattern: _core.SparseMatrix) -> None:
+        """To the values of a matrix whose pattern holds this one's."""
+        rows, columns, entries = self.entries()
+        values[pattern.positions(rows, columns)] += entries
 
     def entries(self) -> tuple[Ints, Ints, Floats]:
         """Rows, columns and values."""

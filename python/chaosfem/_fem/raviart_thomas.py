@@ -63,6 +63,12 @@ class RaviartThomas:
         return np.asarray(integrals / integrals.sum(axis=1, keepdims=True))
 
     @cached_property
+    def uniform_source(self) -> Floats:
+        """The sources of a uniform density whose total is one."""
+        integrals = self._rule.weights @ lagrange(self.kind, self.order).values(self._rule.points)
+        return np.asarray(integrals / integrals.sum())
+
+    @cached_property
     def hats(self) -> Floats:
         """The linear shape functions at the Lagrange nodes, as (vertices, nodes)."""
         return np.ascontiguousarray(lagrange(self.kind, 1).values(self.kind.nodes(self.order)).T)
@@ -134,9 +140,8 @@ class RaviartThomas:
 
     def _balancing(self) -> Floats:
         """The map that takes the sum of moments and sources out of the sources, as a constant."""
-        integrals = self._rule.weights @ lagrange(self.kind, self.order).values(self._rule.points)
         balancing = np.eye(self.sources.stop)
-        balancing[self.sources] -= (integrals / integrals.sum())[:, None]
+        balancing[self.sources] -= self.uniform_source[:, None]
         return balancing
 
 

@@ -113,7 +113,7 @@ class Blend:
         return _simplest(pieces).among(self.parameters), directions
 
     def transfer(self, name: str) -> Mixture:
-        """As the coefficient of an exchange, which may vanish."""
+        """As the coefficient of a mass term, which may vanish."""
         self._require_scalar(name)
         return Mixture(name, _by_kind(self.pieces), may_vanish=True, owners=self.parameters)
 
@@ -131,7 +131,7 @@ class Blend:
                 exponentials.append(Exponential(piece.weight, piece.random.field))
             else:
                 raise InputTypeError(f"{name} must be a field or an exponential of one, not {piece.random!r}")
-        return Data(reduce(Field.plus, fields), tuple(exponentials), self.parameters)
+        return Data(reduce(Field.plus, fields), tuple(exponentials), self.parameters, name)
 
     def _require_scalar(self, name: str) -> None:
         if self.dims:

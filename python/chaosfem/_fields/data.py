@@ -35,6 +35,8 @@ class Data:
     exponentials: tuple[Exponential, ...] = ()
     owners: tuple[Parameters, ...] = ()
     """The order of the parameters, if it is not that of the parts."""
+    name: str = "the data"
+    """For messages."""
 
     @property
     def parameters(self) -> tuple[Parameters, ...]:
@@ -46,24 +48,24 @@ class Data:
         """The value, if it is the same for all x and y."""
         return None if self.exponentials else self.affine.constant
 
-    def check(self, name: str, sites: Sites) -> None:
+    def check(self, sites: Sites) -> None:
         """Raise of what the sites show."""
         numbering = Numbering(self.parameters)
         with np.errstate(over="ignore"):
-            values = self.at(name, sites, numbering, np.zeros(len(numbering.laws)))
+            values = self.at(sites, numbering, np.zeros(len(numbering.laws)))
         if not np.isfinite(values).all():
             where = sites.describe(np.argmin(np.isfinite(values)))
-            raise InputError(f"{name} overflows at {where}: the field in exp(field) must be its logarithm")
+            raise InputError(f"{self.name} overflows at {where}: the field in exp(field) must be its logarithm")
 
-    def at(self, name: str, sites: Sites, numbering: Numbering, standardised: Floats) -> Floats:
+    def at(self, sites: Sites, numbering: Numbering, standardised: Floats) -> Floats:
         """For one value of ξ, which holds all parameters of the numbering."""
 
         def value(field: Field, where: Sites) -> Floats:
-            return FieldValues(name, field, where).at(standardised[numbering.numbers(field.parameters)])
+            return FieldValues(self.name, field, where).at(standardised[numbering.numbers(field.parameters)])
 
         values = value(self.affine, sites)
         for exponential in self.exponentials:
-            present, weight = exponential.support(name, sites)
+            present, weight = exponential.support(self.name, sites)
             if present.size:
                 values[present] += weight * np.exp(value(exponential.field, sites.subset(present))[: present.size])
         return values

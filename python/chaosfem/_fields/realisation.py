@@ -20,8 +20,8 @@ class Realisation:
     standardised: Floats
     """ξ for all of the problem's parameters."""
 
-    def of_data(self, name: str, data: Data) -> Data:
-        return Data(Field(_RealisedData(name, data, self))) if data.parameters else data
+    def of_data(self, data: Data) -> Data:
+        return Data(Field(_RealisedData(data, self)), name=data.name) if data.parameters else data
 
     def of_transfer(self, transfer: Mixture) -> Mixture:
         if not transfer.parameters:
@@ -53,9 +53,8 @@ class _Realised(SiteFunction):
 
 @dataclass(frozen=True, eq=False)
 class _RealisedData(SiteFunction):
-    name: str
     data: Data
     realisation: Realisation
 
     def at(self, sites: Sites) -> Floats:
-        return self.data.at(self.name, sites, self.realisation.numbering, self.realisation.standardised)
+        return self.data.at(sites, self.realisation.numbering, self.realisation.standardised)

@@ -1,1 +1,1 @@
-"""The discrete problem: the terms summed on a mesh and an index set, and its solution."""
+"""The stochastic Galerkin model: a problem's terms on a mesh, acting on blocks of chaos modes."""

@@ -19,11 +19,10 @@ from .._fem.layout import LinearMap
 from .._fields.coefficient import ChaosTerms
 from .._solvers.sparse import to_scipy
 from .._terms.problem import Problem
-from .._terms.sure_form import add_entries
 from .discretisation import discretise
-from .forcing import Forcing
+from .model import GalerkinModel
+from .right_hand_side import RightHandSide
 from .solved import Solved
-from .system import System
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -46,9 +45,9 @@ class AssembledSystem:
         self._arguments = (problem, indices, order, degree, preconditioner, threads)
         self._threads = threads
         self._discretisation = discretise(problem, order, degree)
-        self._forcing = Forcing(self._discretisation, problem.terms, indices)
-        self.system = System(self._discretisation, indices, preconditioner)
-        self.layout = self.system.layout
+        self._rhs = RightHandSide(self._discretisation, around=indices)
+        self.model = GalerkinModel(self._rhs, indices, preconditioner=preconditioner)
+        self.layout = self.model.layout
         self.size = self.layout.modes * self.layout.free
         mesh_numbers = self._discretisation.space.old_of[: self.layout.free]
         self._rows = np.argsort(mesh_numbers)
@@ -61,28 +60,24 @@ class AssembledSystem:
 
     @cached_property
     def operator(self) -> LinearOperator:
-        return self._on_vectors(self.system.operator)
+        return self._on_vectors(self.model.operator)
 
     @cached_property
     def preconditioner(self) -> LinearOperator:
         with running(self._threads):
-            return self._on_vectors(self.system.preconditioner)
+            return self._on_vectors(self.model.preconditioner)
 
     @cached_property
     def rhs(self) -> Floats:
-        image = self.layout.unknowns.empty()
         with running(self._threads):
-            self.system.operator(self._lifted(), image)
-            load = self.layout.free_rows(
-                self._forcing.load_block(self.system.indices, self._discretisation.elements.tests)
-            )
-        return self._to_vector(load - image)
+            residual = self.model.load() - self.model.stiffness(self._lifted())
+        return self._to_vector(residual)
 
     def terms(self) -> Iterator[tuple[tuple[int, ...], csr_array, csr_array]]:
         """Yield (γ, G_γ, K_γ), by rising total degree of γ."""
         from scipy.sparse import csr_array
 
-        indices = self.system.indices
+        indices = self.model.indices
         with running(self._threads):
             products = self._triple_products()
         gammas = IndexSet(products.gammas(), indices.terms)
@@ -99,7 +94,7 @@ class AssembledSystem:
         block = self._lifted()
         self.layout.free_rows(block)[:] = self._to_block(vector)
         with running(self._threads):
-            energy = self.system.energy(self._forcing, block)
+            energy = self.model.energy(block)
         residual = self.rhs - self.operator @ vector
         error = max(float(np.sum(residual * (self.preconditioner @ residual))), 0.0) ** 0.5
         if error > _UNSOLVED * energy and error > _ROUNDING * np.abs(self.rhs * vector).sum() ** 0.5:
@@ -107,10 +102,10 @@ class AssembledSystem:
                 f"the vector does not solve the system: its error in the energy norm is about {error:.1e}, "
                 f"against a norm of {energy:.1e}. Only `bound` is sure to count that error"
             )
-        return Solved(self._forcing, self.system.indices, block, energy, iterations)
+        return Solved(self._rhs, self.model.indices, block, energy, iterations)
 
     def _triple_products(self) -> _core.TripleProducts:
-        indices = self.system.indices
+        indices = self.model.indices
         first, *others = self._discretisation.coefficients
         if not others:
             return first.triple_products(indices, indices)
@@ -142,15 +137,16 @@ class AssembledSystem:
         discretisation = self._discretisation
         coefficient = discretisation.coefficient
         functions = ChaosTerms.of_rows(list(coefficient.any_terms(gammas)))
-        values = discretisation.diffusion.stiffness_values(functions.core(coefficient.sites.size))
-        for form in discretisation.random_exchanges:
-            for column, factor in zip(values.T, form.random.any_terms(gammas), strict=True):
-                add_entries(column, discretisation.space, form.chaos_matrix(factor))
+        values = discretisation.stiffness.stiffness_values(functions.core(coefficient.sites.size))
+        for form in discretisation.mass_forms:
+            if form.random:
+                for column, factor in zip(values.T, form.random.any_terms(gammas), strict=True):
+                    form.add_matrix(column, factor)
         return values
 
     def _lifted(self) -> Floats:
         block = self.layout.zeros()
-        self.system.set_fixed_rows(block, self._forcing)
+        self.model.set_fixed_rows(block)
         return block
 
     def _to_block(self, vector: Floats) -> Floats:

@@ -15,9 +15,9 @@ from .._fem.degrees import least_degree
 from .._mesh.mesh import Mesh
 from .._terms.problem import Problem
 from .discretisation import discretise
-from .forcing import Forcing
+from .model import GalerkinModel
+from .right_hand_side import RightHandSide
 from .solved import Solved
-from .system import System
 
 _RTOL = 1e-8
 
@@ -39,13 +39,13 @@ def combination(
     last = None
     for number, (mesh, indices) in enumerate(zip(meshes, sets, strict=True)):
         discretisation = discretise(problem.on(mesh), order, least_degree(mesh, order), team, len(indices))
-        forcing = Forcing(discretisation, discretisation.problem.terms, indices)
+        rhs = RightHandSide(discretisation, around=indices)
         start = None
         if last:
             start = discretisation.space.prolonged(last.discretisation.space, last.block, prolongations[number - 1])
-        last = System(discretisation, indices, rtol=_RTOL).solve(forcing, _RTOL, start)
+        last = GalerkinModel(rhs, indices, _RTOL).solve(start)
         yield Signed(1, last)
         for fewer in sets[number + 1 : number + 2]:
             start = reindexed(last.block, fewer, indices)
-            last = System(discretisation, fewer, rtol=_RTOL).solve(forcing, _RTOL, start)
+            last = GalerkinModel(rhs, fewer, _RTOL).solve(start)
             yield Signed(-1, last)

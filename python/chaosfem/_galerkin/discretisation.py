@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,18 +17,16 @@ from .._fem.elements import Elements, Tests
 from .._fem.layout import LinearMap
 from .._fem.matrices import difference
 from .._fem.network import Network
-from .._fields.scaling import NO_SCALING, Scaling
+from .._fields.scaling import NO_SCALING
 from .._solvers.coarsening import hierarchy_of, is_strongly_anisotropic
 from .._solvers.cycles import Cycles, cycles_of
 from .._solvers.multigrid import Hierarchy
 from .._solvers.spatial_solver import SpatialSolver, prefers_direct
-from .._terms.diffusion import DiffusionForm
-from .._terms.dirichlet import dirichlet_conditions
-from .._terms.exchange import RandomExchangeForm
-from .._terms.problem import Problem, check_anchored
-from .._terms.sure_form import NodalForm
-from .._terms.term import NO_FACETS, Form, summed
+from .._terms.problem import Problem
+from .coupling import Coupling, galerkin, summed
+from .mass import CoarseMass, MassForm, MassMatrix
 from .nodal_slopes import NodalSlopes
+from .stiffness import StiffnessForm
 
 # The network is the first grid with a node for so many sites and axes of a product on the mesh. A coarser one costs
 # less, and sees less of the coefficient. Its nodes lie within limits, and are at most a share of the mesh's.
@@ -37,25 +36,40 @@ _NETWORK_SHARE = 0.25
 
 
 class Discretisation:
-    """B(u, v) as the sum of its `forms`. K_0 is its matrix with every coefficient replaced by its mean."""
+    """B(u, v) as the sum of the `stiffness` and the `masses`. K_0 is its matrix with each coefficient at its mean.
 
-    def __init__(self, problem: Problem, elements: Elements, diffusion: DiffusionForm, others: list[Form]) -> None:
+    Where a team shares the mesh, blocks, sites and the forms' matrices are those of the rank's own cells.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        elements: Elements,
+        stiffness: StiffnessForm,
+        masses: Sequence[MassMatrix],
+        unshifted: Discretisation | None = None,
+    ) -> None:
         self.problem = problem
         self.elements = elements
         self.mesh = elements.mesh
         self.space = elements.space
         self.team = elements.space.team
-        """Those who share the mesh. Blocks, sites and the forms' matrices are those of the rank's own cells."""
         self.rule = elements.rule
         self.order = elements.space.order
         self.degree = elements.degree
-        self.diffusion = diffusion
-        self.coefficient = diffusion.coefficient
-        self.forms: list[Form] = [diffusion, *others]
-        self.random_exchanges = [form for form in others if isinstance(form, RandomExchangeForm)]
-        self.coefficients = [self.coefficient, *(form.random for form in self.random_exchanges)]
-        """T, and the random factors of exchanges. They all have the same parameters."""
+        self.stiffness = stiffness
+        self.coefficient = stiffness.coefficient
+        self.masses = masses
+        self.mass_forms = [form for form in masses if isinstance(form, MassForm)]
+        """All masses on a mesh, and none on a network."""
+        self.coefficients = [self.coefficient, *(form.random for form in masses if form.random)]
+        """T, and c / c_0 of each random mass. They all have the same parameters."""
+        self._unshifted = unshifted
         self._solvers: dict[bool, SpatialSolver] = {}
+
+    @property
+    def has_random_mass(self) -> bool:
+        return len(self.coefficients) > 1
 
     @property
     def is_exponential(self) -> bool:
@@ -67,71 +81,90 @@ class Discretisation:
         """The relative error of the coefficients' chaos expansions."""
         return max(coefficient.error for coefficient in self.coefficients)
 
+    @cached_property
+    def storage(self) -> list[MassForm]:
+        """The forms of M."""
+        return [MassForm(term, self.elements) for term in self.problem.storage]
+
+    def shifted(self, shift: float) -> Discretisation:
+        """That of B + shift M. It shares the elements, the patterns and the multigrid transfers with this one."""
+        if not shift or not self.storage:
+            return self
+        masses = [*self.masses, *(form.scaled(shift) for form in self.storage)]
+        return Discretisation(self.problem, self.elements, self.stiffness, masses, self)
+
+    # Products
+
+    def product(self, coupling: Coupling, tests: Tests | None = None) -> LinearMap:
+        """From u to B(u, v) with this coupling of the modes, for the space's own functions v or for other `tests`."""
+        tests = tests or self.elements.tests
+        of_masses = [form.product(coupling, tests) for form in self.masses]
+        return summed([self.stiffness.product(coupling, tests), *of_masses])
+
     def operator(self, indices: IndexSet, tolerance: float = EXACT) -> LinearMap:
-        """The Galerkin operator."""
+        """The Galerkin product within one index set, prepared for many uses."""
         if len(indices) == 1 and indices.zero_position == 0:
             return self._of_mean_alone(self.mean_operator(indices))
-        return summed([form.operator(indices, tolerance) for form in self.forms])
+        coupling = galerkin(indices, indices, tolerance)
+        of_masses = [form.product(coupling, self.elements.tests) for form in self.masses]
+        return summed([self.stiffness.operator(coupling), *of_masses])
+
+    def mean_operator(self, indices: IndexSet) -> LinearMap:
+        """I ⊗ K_0, on fixed nodes too."""
+        return summed([self.stiffness.mean_product(indices), *(form.mean_product() for form in self.masses)])
 
     def _of_mean_alone(self, by_cells: LinearMap) -> LinearMap:
         """On the free nodes it is K_0, which the solver assembles anyway."""
 
         def apply(block: Floats, output: Floats) -> None:
             is_free = len(block) == len(output) == self.space.free
-            (self._own_stiffness.multiply if is_free else by_cells)(block, output)
+            (self._own_mean_matrix.multiply if is_free else by_cells)(block, output)
 
         return apply
 
-    def product(self, tests: Tests, rows: IndexSet, columns: IndexSet, tolerance: float = EXACT) -> LinearMap:
-        """As `Form.product`."""
-        return summed([form.product(tests, rows, columns, tolerance) for form in self.forms])
-
-    def mean_operator(self, indices: IndexSet) -> LinearMap:
-        """I ⊗ K_0, on fixed nodes too."""
-        return summed([form.mean_product(indices) for form in self.forms])
-
-    def complementary_operator(self, indices: IndexSet) -> LinearMap:
-        """As `Form.complementary_product`."""
-        return summed([form.complementary_product(indices) for form in self.forms])
-
-    def exchange_diagonal(self, tests: Tests) -> Floats:
-        """What exchanges give to B(v, v), for each of the test functions."""
+    def mass_diagonal(self, tests: Tests) -> Floats:
+        """Σ ∫ c_0 v² for each test function."""
         diagonal = np.zeros(tests.size)
-        for form in self.forms:
-            form.add_exchange_diagonal(tests, diagonal)
+        for form in self.mass_forms:
+            form.add_diagonal(diagonal, tests)
         return diagonal
 
     @cached_property
-    def image_of_one(self) -> Floats | None:
-        """B(1, φ_i) for every node, or None if constants have no energy."""
-        images = [form.image_of_one() for form in self.forms]
-        present = [image for image in images if image is not None]
-        return np.sum(present, axis=0) if present else None
+    def image_of_one(self) -> Floats:
+        """K_0 times the constant one, for every node."""
+        return sum((form.image_of_one() for form in self.masses), np.zeros(self.space.size))
 
-    def mean_values(self) -> Floats:
-        """The values of K_0 on all nodes, in the space's pattern."""
-        return self._mean_values_of(self.forms)
+    # K_0 and its solvers
 
-    def _mean_values_of(self, forms: list[Form]) -> Floats:
+    def mean_values(self, forms: Sequence[StiffnessForm | MassMatrix] | None = None) -> Floats:
+        """The values of K_0 on all nodes, in the space's pattern. Or those of some forms alone."""
         values = np.zeros(self.space.pattern.nonzeros)
-        for form in forms:
+        for form in forms or (self.stiffness, *self.masses):
             form.add_mean_matrix(values)
         return values
 
     @cached_property
-    def mean_stiffness(self) -> _core.SparseMatrix:
+    def mean_matrix(self) -> _core.SparseMatrix:
         """K_0 on the free nodes of the whole mesh."""
-        return self._whole_matrix_of(self.forms)
+        return self.space.whole_matrix(self.mean_values())
 
     @cached_property
-    def _own_stiffness(self) -> _core.SparseMatrix:
+    def _own_mean_matrix(self) -> _core.SparseMatrix:
         """What the rank's own cells give to it."""
         if self.team.is_alone:
-            return self.mean_stiffness
+            return self.mean_matrix
         return self.space.pattern.leading_block(self.mean_values(), self.space.free)
 
-    def _whole_matrix_of(self, forms: list[Form]) -> _core.SparseMatrix:
-        return self.space.whole_matrix(self._mean_values_of(forms))
+    def spatial_solver(self, modes: int) -> SpatialSolver:
+        """An exact or approximate inverse of K_0, whichever pays for about so many modes."""
+        direct = self.prefers_direct(modes)
+        if direct not in self._solvers:
+            cycles = cycles_of(Hierarchy(self.mean_matrix), self.space) if direct else self.cycles
+            self._solvers[direct] = SpatialSolver(cycles, self.space)
+        return self._solvers[direct]
+
+    def prefers_direct(self, modes: int) -> bool:
+        return prefers_direct(self.space.whole, modes, self._is_anisotropic)
 
     @cached_property
     def cycles(self) -> Cycles:
@@ -139,12 +172,15 @@ class Discretisation:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
-        if self._stiffness_of_others is None:
-            return self._hierarchy_of(self.mean_stiffness)
-        # Weights from the whole matrix would pull towards zero where a flow is exchanged, whatever its level.
-        of_cells = self._whole_matrix_of(self.forms[:1])
-        hierarchy = Hierarchy(self.mean_stiffness)
-        for grid in self._hierarchy_of(of_cells).grids:
+        """Its transfers come from the stiffness alone. With the masses, they would pull constants towards zero."""
+        if not self.masses:
+            return self._hierarchy_of(self.mean_matrix)
+        if self._unshifted:
+            model = self._unshifted.hierarchy
+        else:
+            model = self._hierarchy_of(self.space.whole_matrix(self.mean_values([self.stiffness])))
+        hierarchy = Hierarchy(self.mean_matrix)
+        for grid in model.grids:
             hierarchy.coarsen(grid.prolongation)
         return hierarchy
 
@@ -153,34 +189,20 @@ class Discretisation:
 
     @cached_property
     def _is_anisotropic(self) -> bool:
-        return bool(self.rule.framing) and is_strongly_anisotropic(self.mesh, self.diffusion.central_frames)
-
-    def prefers_direct(self, modes: int) -> bool:
-        return prefers_direct(self.space.whole, modes, self._is_anisotropic)
+        return bool(self.rule.framing) and is_strongly_anisotropic(self.mesh, self.stiffness.central_frames)
 
     def _log_mean_at_nodes(self) -> Floats:
         space = self.space
-        weighted, plain = (space.summed(space.sums_around(self.rule, each)) for each in (self.coefficient.mean, None))
+        weighted = space.summed(space.sums_around(self.rule, self.coefficient.mean))
+        plain = space.summed(space.sums_around(self.rule, None))
         return np.log(weighted / plain)
 
     @cached_property
     def nodal_slopes(self) -> NodalSlopes:
-        return NodalSlopes(self.elements, self.coefficient, self.cycles, self._stiffness_of_others)
+        of_masses = self.space.whole_matrix(self.mean_values(self.masses)) if self.masses else None
+        return NodalSlopes(self.elements, self.coefficient, self.cycles, of_masses)
 
-    @cached_property
-    def _stiffness_of_others(self) -> _core.SparseMatrix | None:
-        """What the forms besides diffusion give to K_0."""
-        if len(self.forms) == 1:
-            return None
-        return self._whole_matrix_of(self.forms[1:])
-
-    def spatial_solver(self, modes: int) -> SpatialSolver:
-        """An exact or approximate inverse of K_0, whichever pays for about so many modes."""
-        direct = self.prefers_direct(modes)
-        if direct not in self._solvers:
-            cycles = cycles_of(Hierarchy(self.mean_stiffness), self.space) if direct else self.cycles
-            self._solvers[direct] = SpatialSolver(cycles, self.space)
-        return self._solvers[direct]
+    # The network
 
     @cached_property
     def network_depth(self) -> int:
@@ -190,25 +212,22 @@ class Discretisation:
 
     @cached_property
     def network(self) -> Discretisation:
-        """The same forms on a coarse grid of the hierarchy."""
+        """The same forms on a coarse grid of the hierarchy. There the deterministic masses are one."""
         prolongation = self.hierarchy.prolongation(self.network_depth)
         matrix = self.hierarchy.matrix(self.network_depth)
         solve = _core.Cholesky(matrix).solve
-        coarse_parts = [
-            (prolongation.transposed() @ (part @ prolongation), tilt) for part, tilt in self._parts_of_others()
-        ]
-        for part, _ in coarse_parts:
-            matrix = difference(matrix, part)
+        groups = [([form for form in self.mass_forms if not form.random], NO_SCALING)]
+        groups += [([form], form.average_factor()) for form in self.mass_forms if form.random]
+        parts = []
+        for forms, factor in groups:
+            if forms:
+                fine = self.space.whole_matrix(self.mean_values(forms))
+                coarse = prolongation.transposed() @ (fine @ prolongation)
+                matrix = difference(matrix, coarse)
+                parts.append((coarse, factor))
         network = Network(self.elements, self.coefficient.mean, prolongation, matrix, solve)
-        others: list[Form] = [NodalForm(network.space, part, tilt) for part, tilt in coarse_parts if part.nonzeros]
-        return Discretisation(self.problem, network, self.diffusion.on_network(network), others)
-
-    def _parts_of_others(self) -> list[tuple[_core.SparseMatrix, Scaling]]:
-        """Their matrices on the free nodes: that of all sure ones, and each random one's with its average tilt."""
-        sure = [form for form in self.forms[1:] if form not in self.random_exchanges]
-        groups = [(sure, NO_SCALING)]
-        groups += [([form], form.average_tilt()) for form in self.random_exchanges]
-        return [(self._whole_matrix_of(forms), tilt) for forms, tilt in groups if forms]
+        masses = [CoarseMass(network.space, coarse, factor) for coarse, factor in parts if coarse.nonzeros]
+        return Discretisation(self.problem, network, self.stiffness.on_network(network), masses)
 
 
 def discretise(problem: Problem, order: int, degree: int, team: Team = ALONE, modes: int = 1) -> Discretisation:
@@ -217,15 +236,12 @@ def discretise(problem: Problem, order: int, degree: int, team: Team = ALONE, mo
     The team shares the mesh if that pays for about so many `modes`.
     """
     mesh = problem.mesh
-    fixed_facets = [condition.facets(mesh) for condition in dirichlet_conditions(problem.terms)]
-    all_fixed = np.concatenate([NO_FACETS, *fixed_facets])
     workers = working_team(team, mesh, order, modes)
-    elements = Elements.lagrange(mesh, order, degree, all_fixed, problem.diffusion.directions, workers)
-    diffusion = problem.diffusion.form(elements)
-    forms = [term.form(elements) for term in problem.terms[1:]]
-    others = [form for form in forms if form is not None]
-    if others:
+    elements = Elements.lagrange(mesh, order, degree, problem.fixed_facets, problem.stiffness.directions, workers)
+    coefficient = problem.stiffness.coefficient
+    stiffness = StiffnessForm(coefficient, elements, coefficient.at(elements.rule.sites))
+    masses = [MassForm(term, elements) for term in problem.masses]
+    if masses and not problem.storage:
         # Only now is it known where their coefficients vanish.
-        anchors = [mesh.topology.facets.of_cells[form.anchored_cells(), 0] for form in others]
-        check_anchored(mesh, [elements.space.fixed_facets, *anchors])
-    return Discretisation(problem, elements, diffusion, others)
+        problem.check_anchored([workers.joined(form.rule.cells[form.is_anchoring()]) for form in masses])
+    return Discretisation(problem, elements, stiffness, masses)

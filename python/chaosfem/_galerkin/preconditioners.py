@@ -15,6 +15,7 @@ from .._fem.layout import LinearMap
 from .._fields.coefficient import CoefficientValues
 from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._solvers.chebyshev import accelerated
+from . import coupling
 from .discretisation import Discretisation
 from .nodal_slopes import in_batches
 
@@ -67,7 +68,7 @@ def require_log_form(discretisation: Discretisation, choice: str) -> None:
 def inverse_coefficient(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
     """K_0⁻¹ A[t_0² G⁻¹] K_0⁻¹, with A[H] the operator whose pointwise matrix is H."""
     require_log_form(discretisation, "preconditioner='inverse'")
-    return around_mean(discretisation.complementary_operator(indices), discretisation, indices)
+    return around_mean(discretisation.product(coupling.inverse(indices)), discretisation, indices)
 
 
 def around_mean(middle: LinearMap, discretisation: Discretisation, indices: IndexSet) -> LinearMap:
@@ -100,7 +101,7 @@ def _network_solve(fine: Discretisation, indices: IndexSet) -> LinearMap:
     inverse = inverse_coefficient(network, indices)
     is_dear = fine.rule.sites.ranges.total * fine.mesh.dim < _SITES_PER_LINK * network.rule.sites.size
     is_mild = fine.coefficient.log_extent(indices, in_space=True) < _HARMLESS_LOG_CONTRASTS[is_dear]
-    if is_mild and not fine.random_exchanges:
+    if is_mild and not fine.has_random_mass:
         return inverse
     operator = network.operator(indices, WEIGHT_TOLERANCE)
     return accelerated(operator, inverse, network.space.layout(len(indices)).unknowns)

@@ -4,13 +4,17 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from .. import _core
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import EXACT
 from .._fem.layout import Layout
-from .._terms.term import Exchange, Product
+from .coupling import Product, galerkin
 from .discretisation import Discretisation
-from .forcing import Forcing
+from .loads import Oscillation
+from .mass import Reaction
+from .right_hand_side import RightHandSide
 
 _CANCELLATION = 1e-15
 """A difference of two energies is unknown below this share of them."""
@@ -18,7 +22,7 @@ _CANCELLATION = 1e-15
 
 @dataclass(frozen=True)
 class Solved:
-    forcing: Forcing
+    rhs: RightHandSide
     indices: IndexSet
     block: Floats
     """All nodes, in the space's numbering."""
@@ -32,7 +36,7 @@ class Solved:
 
     @property
     def discretisation(self) -> Discretisation:
-        return self.forcing.discretisation
+        return self.rhs.discretisation
 
     @property
     def layout(self) -> Layout:
@@ -44,16 +48,16 @@ class Solved:
 
     @cached_property
     def scale(self) -> float:
-        """What the linear solver's tolerance refers to: the energy norm, less what the boundary level adds."""
-        from_level = self.forcing.level_energy(self.block, self.indices, self.mean_mode - self.forcing.level)
-        if from_level <= 0:
+        """What the linear solver's tolerance refers to: the energy norm, less what the reference value adds."""
+        of_reference = self.rhs.reference_energy(self.block, self.indices, self.mean_mode - self.rhs.reference_value)
+        if of_reference <= 0:
             return self.energy
-        return math.sqrt(max(self.energy**2 - from_level, _CANCELLATION * self.energy**2))
+        return math.sqrt(max(self.energy**2 - of_reference, _CANCELLATION * self.energy**2))
 
     @cached_property
     def loaded_indices(self) -> IndexSet:
         """The solution's, and then those that only its data has."""
-        return self.indices | self.forcing.columns.indices
+        return self.indices | self.rhs.columns.indices
 
     def block_on(self, indices: IndexSet) -> Floats:
         """For indices that start with the solution's."""
@@ -63,31 +67,43 @@ class Solved:
             else self.layout.with_modes(len(indices)).gathered(self.block)
         )
 
-    def without_level(self) -> Floats:
-        if not self.forcing.level:
+    def without_reference(self) -> Floats:
+        if not self.rhs.reference_value:
             return self.block
         block = self.block.copy()
-        block[:, self.indices.zero_position] -= self.forcing.level
+        block[:, self.indices.zero_position] -= self.rhs.reference_value
         return block
 
     @cached_property
-    def exchanges(self) -> list[Exchange]:
+    def reactions(self) -> list[Reaction]:
         """On `loaded_indices`."""
-        indices = self.loaded_indices
-        arguments = (self.block_on(indices), indices, self.forcing.loads, self.forcing.columns)
-        return [exchange for form in self.discretisation.forms for exchange in form.exchanges(*arguments)]
+        return self.rhs.reactions(self.block_on(self.loaded_indices), self.loaded_indices)
+
+    @cached_property
+    def oscillations(self) -> list[Oscillation]:
+        """Those of the data, and that of c (ambient - u) where c is replaced by its mean on a place."""
+        found = list(self.rhs.oscillations)
+        for number, form in enumerate(self.discretisation.mass_forms):
+            if overlay := form.overlay:
+                flows = self.reactions[number].flows()
+                cut, positions = overlay.find(form.rule.numbers)
+                drop_squares = np.zeros(len(overlay.places))
+                drop_squares[positions] = form.rule.shaped(_core.row_dots(flows, flows)).mean(axis=1)[cut]
+                _, lost = overlay.project(form.on_pieces)
+                found.append(Oscillation.of(overlay, lost * form.rule.team.sum(drop_squares)))
+        return found
 
     @cached_property
     def cell_energy(self) -> float:
         """E ∫ T |grad u|², to rounding."""
-        return self._cell_energy(self.without_level())
+        return self._cell_energy(self.without_reference())
 
     @cached_property
     def flow(self) -> float:
-        """What relative errors refer to: the energy norm, with u measured from the levels that exchanges have."""
-        if not self.exchanges:
+        """What relative errors refer to: the energy norm, with u measured from the masses' ambient values."""
+        if not self.reactions:
             return self.energy
-        return math.sqrt(self.cell_energy + sum(exchange.energy() for exchange in self.exchanges))
+        return math.sqrt(self.cell_energy + sum(reaction.energy() for reaction in self.reactions))
 
     @cached_property
     def random_flow(self) -> float:
@@ -97,14 +113,14 @@ class Solved:
         mean_mode = self.indices.zero_position
         block = self.block.copy()
         block[:, mean_mode] = 0
-        return math.sqrt(self._cell_energy(block) + sum(each.without_mean().energy() for each in self.exchanges))
+        return math.sqrt(self._cell_energy(block) + sum(each.without_mean().energy() for each in self.reactions))
 
     @cached_property
-    def _diffusion(self) -> Product:
+    def _stiffness(self) -> Product:
         discretisation = self.discretisation
-        return discretisation.diffusion.product(discretisation.elements.tests, self.indices, self.indices, EXACT)
+        return discretisation.stiffness.product(galerkin(self.indices, self.indices), discretisation.elements.tests)
 
     def _cell_energy(self, block: Floats) -> float:
         image = self.layout.empty()
-        self._diffusion(block, image, False)
+        self._stiffness(block, image, False)
         return max(self.layout.dot(block, image), 0.0)

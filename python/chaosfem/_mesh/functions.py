@@ -150,9 +150,13 @@ def simplified(function: SpatialFunction) -> SpatialFunction:
         varying = [part for _, part in function.parts if not isinstance(part, float)]
         if isinstance(first, MeshData) and all(_is_like(part, first) for part in varying):
             with np.errstate(over="ignore", invalid="ignore"):
-                values = sum(weight * getattr(part, "values", part) for weight, part in function.parts)
+                values = np.sum([weight * _values(part, first) for weight, part in function.parts], axis=0)
             return type(first)(first.mesh, finite_array("a sum", values))
     return function
+
+
+def _values(function: SpatialFunction, like: MeshData) -> Floats:
+    return function.values if isinstance(function, MeshData) else np.full_like(like.values, function)
 
 
 def _is_like(function: SpatialFunction, data: MeshData) -> bool:

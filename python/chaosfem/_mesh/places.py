@@ -64,6 +64,10 @@ class PlaceRule(ABC):
         return at_sites[: self.measures.size].reshape(*self.measures.shape, *at_sites.shape[1:])
 
     @abstractmethod
+    def poincare_constants(self) -> Floats:
+        """For each place, C such that ∫ (v - its mean)² there is at most C ∫ |grad v|² over its convex cell."""
+
+    @abstractmethod
     def values(self, shapes: Shapes) -> Floats:
         """Of all of the cell's functions."""
 
@@ -88,6 +92,10 @@ class BulkRule(PlaceRule):
 
     def _on(self, numbers: Ints) -> "BulkRule":
         return BulkRule(self.mesh, numbers, self._degree)
+
+    def poincare_constants(self) -> Floats:
+        # Payne and Weinberger's.
+        return np.square(self.mesh.diameters(self.cells) / np.pi)
 
     def values(self, shapes: Shapes) -> Floats:
         values, _ = tabulate(shapes, self.reference)
@@ -124,6 +132,13 @@ class FacetRule(PlaceRule):
 
     def _on(self, numbers: Ints) -> "FacetRule":
         return FacetRule(self.mesh, numbers, self._degree)
+
+    def poincare_constants(self) -> Floats:
+        mesh = self.mesh
+        arms = self.points[:, :, None] - mesh.points[mesh.cells[self.cells]][:, None]
+        unit_normals = self.normals / self.measures[..., None]
+        heights = np.einsum("fqva,fqa->fqv", arms, unit_normals).min(axis=1).max(axis=1)
+        return np.asarray(mesh.diameters(self.cells) ** 2 / heights * (mesh.dim / np.pi**2 + 2 / np.pi))
 
     def tabulate(self, shapes: Shapes) -> tuple[Floats, Floats]:
         """Values and reference gradients of all of the cell's functions."""

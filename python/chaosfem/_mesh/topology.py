@@ -127,12 +127,12 @@ class Topology:
         return _core.connected_parts(self.facets.of_cells, len(self.facets.uses))
 
     @cached_property
-    def _locator(self) -> _core.Locator:
+    def locator(self) -> _core.Locator:
         return _core.Locator(self.portion().core_cells)
 
     def locate(self, points: Floats, hints: Ints | None = None) -> tuple[Ints, Floats]:
         """Each point's cell (-1 if outside) and reference coordinates. Cells in `hints` are tried first."""
         if hints is not None:
             hints = np.where(hints < 0, -1, self.position[hints])
-        cells, reference = self._locator.locate(points, hints)
+        cells, reference = self.locator.locate(points, hints)
         return np.where(cells < 0, -1, self.order[cells]), reference

@@ -22,7 +22,7 @@ from .._results.fluxes import Fluxes
 from .._results.inputs import Inputs
 from .._results.layers import Layer, Layers
 from .._results.solution import Solution
-from .archive_reader import STEP_COUNTS, STEP_VALUES, read_history, read_solution
+from .archive_reader import STEP_COUNTS, STEP_VALUES, outlet_entry, read_history, read_solution
 from .atomic import PathArgument, check_writable, checked_path, replacing
 from .container import Container, Member, RowBatches, write_container
 from .level_reader import level_prefix
@@ -76,7 +76,7 @@ def _contents(
         "indices": len(solution.indices),
         **_names(mesh),
         "levels": [_level_header(layer) for layer in coarse_layers],
-        "fluxes": [outlet if isinstance(outlet, str) else {"leakage": outlet.region} for outlet in fluxes.modes],
+        "fluxes": list(map(outlet_entry, fluxes.modes)),
         "flux_indices": len(fluxes.indices),
         "distributions": distributions,
         **_fields(solution.inputs),

@@ -20,7 +20,7 @@ from .._mesh.mesh import Mesh
 from .._results.fluxes import Fluxes
 from .._results.solution import Record, Solution, Stored
 from .._terms import fingerprint
-from .._terms.outlets import Leak, Outlet
+from .._terms.domains import Cells, Outlet
 from .container import Container, damaged
 from .input_reader import read_inputs
 from .level_reader import read_layers
@@ -47,14 +47,18 @@ def read_solution(file: Container, team: Team) -> Solution:
     (flux_indices,) = _index_sets(file, "flux_indices", [count], len(inputs.laws))
     require(flux_indices.zero_position >= 0, "the zero index of the fluxes is missing")
     fluxes = Fluxes(flux_indices, dict(zip(outlets, finite(file, "fluxes", len(outlets), count), strict=True)))
-    stored = Stored(inputs, fluxes, finite(file, "fingerprint", *fingerprint.SHAPE))
-    return Solution(layers, indices, record, stored)
+    stored = Stored(inputs, finite(file, "fingerprint", *fingerprint.SHAPE))
+    return Solution(layers, indices, record, stored, fluxes)
+
+
+def outlet_entry(outlet: Outlet) -> object:
+    return outlet if isinstance(outlet, str) else {"leakage": next(iter(outlet.regions), None)}
 
 
 def _outlet(entry: object, mesh: Mesh) -> Outlet:
-    for region in (None, *mesh.regions) if isinstance(entry, dict) else ():
-        if entry == {"leakage": region}:
-            return Leak(region)
+    for cells in (Cells(), *(Cells((region,)) for region in mesh.regions)):
+        if entry == outlet_entry(cells):
+            return cells
     require(isinstance(entry, str) and entry in mesh.boundaries, "the fluxes are not those of its boundaries")
     return str(entry)
 

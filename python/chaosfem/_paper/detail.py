@@ -24,7 +24,7 @@ def papers_detail(solved: Solved, limit: int | None = None) -> IndexSet:
     else:
         factors = linear if degree == 2 else indices | linear
         couplers = factors.neighbours(factors, limit)
-    reached = indices.neighbours(couplers, limit) | solved.forcing.columns.indices
+    reached = indices.neighbours(couplers, limit) | solved.rhs.columns.indices
     return (reached - indices).graded()
 
 

@@ -10,7 +10,9 @@ from .._estimators.local_problems import LocalProblems
 from .._estimators.norms import MeanNorm
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.preconditioners import kronecker_whitening
+from .._mesh.bores import Bore
 from .._mesh.cell_types import QUAD
+from .._terms.domains import Cells
 from .hats import Hats, require_squares
 
 
@@ -49,4 +51,8 @@ def papers_recipe(form: str, as_published: bool) -> Recipe:
 
 
 def _is_plain(discretisation: Discretisation) -> bool:
-    return all(term.is_plain for term in discretisation.problem.terms)
+    """Whether the problem has a scalar T, no well, and no mass but deterministic ones on facets."""
+    problem = discretisation.problem
+    has_well = any(isinstance(term.domain, Bore) for term in problem.terms)
+    has_other_mass = any(isinstance(term.domain, Cells) or term.coefficient.parameters for term in problem.masses)
+    return not (problem.stiffness.directions or has_well or has_other_mass)

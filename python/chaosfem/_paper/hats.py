@@ -20,6 +20,7 @@ from .._fem.elements import Tests
 from .._fem.functions import Functions
 from .._fem.layout import Layout
 from .._fem.space import Space
+from .._galerkin.coupling import galerkin
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.solved import Solved
 from .._mesh.cell_types import QUAD, Shapes, tensor_products
@@ -145,8 +146,8 @@ class Hats:
         indices = solved.indices
         layout = tests.layout(len(indices))
         both = layout.empty()
-        self._discretisation.product(tests, indices, indices, norm.table_tolerance)(solved.block, both)
-        solved.forcing.columns.add_to(both, indices, -solved.forcing.load_on(tests))
+        self._discretisation.product(galerkin(indices, indices, norm.table_tolerance), tests)(solved.block, both)
+        solved.rhs.columns.add_to(both, indices, -solved.rhs.load_on(tests))
 
         tests.edges.total(both[tests.first_edge :])
         fixed_residual = -layout.fixed_rows(both)
@@ -163,7 +164,7 @@ class Hats:
     def _extra_diagonal(self) -> Floats:
         """What the boundary conditions add to the local matrices, as an array (cells, hats)."""
         tests = self._tests
-        on_edges = self._discretisation.exchange_diagonal(tests)[tests.first_edge :]
+        on_edges = self._discretisation.mass_diagonal(tests)[tests.first_edge :]
         tests.edges.total(on_edges)
         on_edges *= self._edge_shares
         on_edges[tests.edges.free :] = self._fixed_diagonal

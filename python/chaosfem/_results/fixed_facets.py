@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._base.types import Floats, Ints
+from .._flux.weak_flux import WeakFlux
 from .._galerkin.discretisation import Discretisation
-from .._galerkin.weak_flux import WeakFlux
 from .._mesh.places import FacetRule
 
 _INSIDE = 1e-7
@@ -65,12 +65,12 @@ class FixedFacets:
 
         centres = mesh.topology.centres(mesh.cells[rule.sites.cells]).T
         sites = rule.sites.moved(rule.sites.x + _INSIDE * (centres - rule.sites.x))
-        diffusion = discretisation.problem.diffusion
+        stiffness = discretisation.problem.stiffness
         inflows = np.zeros((*rule.measures.shape, potentials.shape[2]))
-        for copy, frames in diffusion.copies_of(sites):
+        for copy, frames in stiffness.copies_of(sites):
             conormals = np.einsum("fqab,fqcb,fqc->fqa", rule.shaped(frames), rule.shaped(frames), rule.normals)
             slopes = np.einsum("fqia,fqa->fqi", gradients, conormals) @ potentials
-            multiplier = flux.multiplier(diffusion.coefficient.at(copy))
+            multiplier = flux.multiplier(stiffness.coefficient.at(copy))
             inflows += multiplier.apply(slopes.reshape(-1, potentials.shape[2])).reshape(slopes.shape)
         _, values = space.trace(rule)
         return np.asarray(-values.transpose(0, 2, 1) @ inflows)

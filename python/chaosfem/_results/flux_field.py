@@ -7,10 +7,10 @@ import numpy as np
 from .. import _core
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
+from .._flux.equilibrated import EquilibratedFlux, equilibrate
+from .._flux.flux_space import FluxSpace
+from .._flux.weak_flux import WeakFlux
 from .._galerkin.combination import Signed
-from .._galerkin.equilibrated import EquilibratedFlux, equilibrate
-from .._galerkin.flux_space import FluxSpace
-from .._galerkin.weak_flux import WeakFlux
 from .._mesh.cell_types import lagrange
 from .._mesh.mesh import Mesh
 from .._mesh.sites import Sites

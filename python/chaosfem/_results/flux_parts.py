@@ -1,7 +1,7 @@
 """The flux that users get, as a sum of weak fluxes, and its expansion in the plain chaos.
 
-A flux that loads drive is near a polynomial, and one that levels drive is near a scaled polynomial. A flow with both
-is split in two, so that each has the form that suits it.
+A flux that loads drive is near a polynomial, and one that boundary values drive is near a scaled polynomial. A flow
+with both is split in two, so that each has the form that suits it.
 """
 
 import numpy as np
@@ -12,12 +12,12 @@ from .._base.ties import coarsened
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import MULTIPLY
-from .._galerkin.flux_indices import FOR_STATISTICS, Breadth, result_indices
-from .._galerkin.flux_sample import FluxSample
-from .._galerkin.site_samples import SiteSample
+from .._flux.flux_indices import FOR_STATISTICS, Breadth, result_indices
+from .._flux.flux_sample import FluxSample
+from .._flux.site_samples import SiteSample
+from .._flux.weak_flux import WeakFlux, balanced_flux
+from .._galerkin.model import GalerkinModel
 from .._galerkin.solved import Solved
-from .._galerkin.system import System
-from .._galerkin.weak_flux import WeakFlux, balanced_flux
 
 _RTOL = 5e-2
 """Of the complementary solves. It is relative to what they change, which is about the solution's own error."""
@@ -59,20 +59,20 @@ def _checked(parts: list[WeakFlux], solved: Solved) -> list[WeakFlux]:
 
 
 def _has_two_parts(solved: Solved) -> bool:
-    if not (solved.discretisation.is_exponential and solved.forcing.has_supply):
+    if not (solved.discretisation.is_exponential and solved.rhs.loads):
         return False
-    levels, _ = solved.forcing.split()
-    return not levels.is_at_rest
+    values, _ = solved.rhs.split()
+    return not values.is_at_rest
 
 
 def _split(solved: Solved, in_two: bool) -> list[Solved]:
     if not in_two:
         return [solved]
-    levels, supplies = solved.forcing.split()
-    system = System(solved.discretisation, solved.indices, rtol=_SPLIT_RTOL)
-    of_levels = system.solve(levels, _SPLIT_RTOL)
-    rest = solved.block - of_levels.block
-    return [of_levels, Solved(supplies, solved.indices, rest, system.energy(supplies, rest), 0)]
+    values, loads = solved.rhs.split()
+    model = GalerkinModel(values, solved.indices, _SPLIT_RTOL)
+    of_values = model.solve()
+    rest = solved.block - of_values.block
+    return [of_values, Solved(loads, solved.indices, rest, model.energy(rest, loads), 0)]
 
 
 def plain_indices(parts: list[WeakFlux], samples: list[Floats]) -> IndexSet:

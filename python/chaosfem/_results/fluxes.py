@@ -1,4 +1,4 @@
-"""Flows through boundaries and by leakage: a flux's residual, tested with a function whose level is one there.
+"""Flows through boundaries and by leakage: a flux's residual, tested with a function that is one there.
 
 The test functions of a partition of the boundary sum to one everywhere. So the flows balance the source in every
 mode, whatever the solver's tolerance. The functions are harmonic for t_0, so that the solver's error hardly counts.
@@ -14,17 +14,16 @@ import numpy as np
 
 from .. import _core
 from .._base.runtime import matrix_product
-from .._base.types import Floats, Ints
+from .._base.types import Bools, Floats, Ints
 from .._chaos.indices import IndexSet
+from .._flux.weak_flux import GalerkinFlux, WeakFlux
 from .._galerkin.combination import Signed
 from .._galerkin.discretisation import Discretisation
-from .._galerkin.forcing import Forcing
+from .._galerkin.mass import Reaction
+from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
-from .._galerkin.weak_flux import GalerkinFlux, WeakFlux
-from .._mesh.places import PlaceRule
-from .._terms.outlets import Leak, Outlet, belongs_to
-from .._terms.problem import Problem
-from .._terms.term import Exchange
+from .._mesh.places import FacetRule, PlaceRule
+from .._terms.domains import Cells, Outlet
 from .fixed_facets import FixedFacets
 from .flux_parts import correcting_parts, flux_parts, plain_indices, plain_sum
 
@@ -39,31 +38,14 @@ class Fluxes:
     """Of the outflow at every outlet."""
 
 
-def outlet_names(problem: Problem) -> list[str]:
-    """The boundaries through which something can leave. Inside the domain, only facets with a condition let it."""
-    facets = problem.mesh.topology.facets
-    has_outflow = facets.uses[:, 2] == 1
-    for term in problem.terms:
-        has_outflow[term.facets(problem.mesh)] = True
-    return [name for name, numbers in facets.named.items() if has_outflow[numbers].all()]
-
-
-def leaks(problem: Problem) -> list[Leak]:
-    """All leakage, and that of each region. There are none in a problem without leakage."""
-    if not any(len(term.leaky_cells(problem.mesh)) for term in problem.terms):
-        return []
-    return [Leak(None), *map(Leak, problem.mesh.regions)]
-
-
 class Outlets:
     """Those through which something can leave, with their test functions."""
 
     def __init__(self, solved: Solved) -> None:
         discretisation = solved.discretisation
         facets = discretisation.mesh.topology.facets
-        boundaries = outlet_names(discretisation.problem)
-        self.names: list[Outlet] = [*boundaries, *leaks(discretisation.problem)]
-        self._facets: list[Ints] = [facets.named[name] for name in boundaries]
+        self.names = discretisation.problem.outlets()
+        self._facets: list[Ints] = [facets.named[name] for name in self.names if isinstance(name, str)]
         self._fixed = FixedFacets(discretisation, self._facets) if len(discretisation.space.fixed_facets) else None
         self._tests = self._harmonic_tests(discretisation, solved)
 
@@ -72,7 +54,7 @@ class Outlets:
         layout = flux.layout
         residual = flux.residual()
         flows = matrix_product(self._tests.T, layout.free_rows(residual))[: len(self.names)]
-        flows -= own_inflows(self.names, flux.forcing, flux.exchanges(), flux.indices)
+        flows -= own_inflows(self.names, flux.rhs, flux.reactions(), flux.indices)
         if self._fixed:
             flows[: len(self._facets)] += self._fixed.outflows(flux, layout.fixed_rows(residual))
         return layout.team.sum(flows)
@@ -92,31 +74,36 @@ class Outlets:
         discretisation.mean_operator(IndexSet.units(np.arange(count), count))(lift, image)
         np.negative(image, out=image)
 
-        columns = solved.forcing.columns
         for column, name in enumerate(self.names):
-            for term in discretisation.problem.dual_data(name):
-                load = term.load(discretisation.elements, columns)
-                if load is not None:
-                    vector = np.zeros((layout.rows, len(columns)))
-                    load.add_to(vector, discretisation.elements.tests)
-                    image[:, column] += vector[:, 0]
+            for form in discretisation.mass_forms:
+                ambient = _belongs_to(name, form.rule)[:, None, None]
+                if ambient.any():
+                    form.add_load(image[:, column : column + 1], discretisation.elements.tests, ambient.astype(float))
         return discretisation.spatial_solver(len(solved.indices)).solve(layout.free_rows(image), _HARMONIC_RTOL)
 
 
-def own_inflows(outlets: Sequence[Outlet], forcing: Forcing, exchanges: list[Exchange], indices: IndexSet) -> Floats:
-    """What the data prescribes and the exchanges draw in at each outlet, within the rank's cells, as a block.
+def own_inflows(outlets: Sequence[Outlet], rhs: RightHandSide, reactions: list[Reaction], indices: IndexSet) -> Floats:
+    """What the data prescribes and the masses let in at each outlet, within the rank's cells, as a block.
 
-    The exchanges' drops are pulls.
+    The reactions' drops are their flows over c_0.
     """
     parts: list[tuple[PlaceRule, Floats]] = []
-    for rule, weighted in forcing.inflows():
-        parts.append((rule, forcing.columns.as_block(indices, weighted.sum(axis=1))))
-    for exchange in exchanges:
-        parts.append((exchange.rule, np.einsum("fq,fqk->fk", exchange.weights, exchange.drops)))
+    for load in rhs.facet_loads:
+        parts.append((load.rule, rhs.columns.as_block(indices, load.weighted.sum(axis=1))))
+    for reaction in reactions:
+        parts.append((reaction.rule, np.einsum("fq,fqk->fk", reaction.weights, reaction.drops)))
     flows = np.zeros((len(outlets), _core.padded(len(indices))))
     for flow, outlet in zip(flows, outlets, strict=True):
-        flow += sum(values[belongs_to(outlet, place)].sum(axis=0) for place, values in parts)
+        flow += sum(values[_belongs_to(outlet, place)].sum(axis=0) for place, values in parts)
     return flows
+
+
+def _belongs_to(outlet: Outlet, rule: PlaceRule) -> Bools:
+    """For each of the rule's places."""
+    if isinstance(outlet, Cells) == isinstance(rule, FacetRule):
+        return np.zeros(len(rule.numbers), bool)
+    places = outlet.places(rule.mesh) if isinstance(outlet, Cells) else rule.mesh.boundary_facets(outlet)
+    return np.isin(rule.numbers, places)
 
 
 def boundary_fluxes(sources: Iterator[Signed]) -> Fluxes:

@@ -11,22 +11,19 @@ from .._base.types import Floats
 from .._fem.matrices import from_rows
 from .._fem.space import Space
 from .._fields.affine import Field
-from .._fields.data import Data
+from .._fields.data import ONE, Data
+from .._flux.weak_flux import GalerkinFlux
 from .._galerkin.solved import Solved
-from .._galerkin.weak_flux import GalerkinFlux
-from .._mesh.boundary import Boundary
 from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.mesh import Mesh
 from .._mesh.places import FacetRule
 from .._mesh.quadrature import quadrature
 from .._mesh.sites import CellRule
-from .._terms.neumann import Neumann
-from .._terms.outlets import Outlet
+from .._terms.domains import Boundary, Cells, Outlet
 from .._terms.problem import Problem
-from .._terms.source import PointSource, Source
-from .._terms.term import NO_FACETS, Term
+from .._terms.terms import Load, Point, Term
 from .expansion import Expansion
-from .fluxes import Outlets, leaks, outlet_names, own_inflows
+from .fluxes import Outlets, own_inflows
 from .nodal import locate
 from .solution import Solution
 
@@ -65,7 +62,7 @@ class PointValue(Quantity):
 
     def dual_terms(self, problem: Problem) -> list[Term]:
         locate(problem.mesh, "x", self.point)
-        return [PointSource(self.point), *problem.dual_data()]
+        return [Load("the point", Point(self.point), ONE), *problem.dual_terms()]
 
 
 @dataclass(frozen=True)
@@ -73,7 +70,7 @@ class Average(Quantity):
     region: str | None
 
     def of(self, solution: Solution) -> Expansion:
-        space = Space(solution.mesh, solution.order, NO_FACETS)
+        space = Space(solution.mesh, solution.order, np.empty(0, int))
         rule = _exact_rule(solution.mesh, solution.order)
         density = evaluate("region", self._density(rule), rule.sites)
         weights = from_rows(space.old_of[None], space.integrals(rule, density)[None], space.nodes.count)
@@ -81,7 +78,7 @@ class Average(Quantity):
 
     def dual_terms(self, problem: Problem) -> list[Term]:
         density = self._density(_exact_rule(problem.mesh, 1))
-        return [Source(Data(Field(density))), *problem.dual_data()]
+        return [Load("the region", Cells(), Data(Field(density))), *problem.dual_terms()]
 
     def _density(self, rule: CellRule) -> SpatialFunction:
         """One over the region's volume, on the region."""
@@ -99,7 +96,7 @@ class BoundaryAverage(Quantity):
     boundary: str
 
     def of(self, solution: Solution) -> Expansion:
-        space = Space(solution.mesh, solution.order, NO_FACETS)
+        space = Space(solution.mesh, solution.order, np.empty(0, int))
         rule = self._rule(solution.mesh)
         nodes, values = space.trace(rule)
         shares = np.einsum("fq,fqi->fi", rule.measures / rule.measures.sum(), values)
@@ -109,7 +106,7 @@ class BoundaryAverage(Quantity):
 
     def dual_terms(self, problem: Problem) -> list[Term]:
         density = Data(Field(1 / float(self._rule(problem.mesh).measures.sum())))
-        return [Neumann("the boundary", Boundary(self.boundary), density), *problem.dual_data()]
+        return [Load("the boundary", Boundary(self.boundary), density), *problem.dual_terms()]
 
     def _rule(self, mesh: Mesh) -> FacetRule:
         facets = mesh.boundary_facets(self.boundary)
@@ -145,27 +142,22 @@ class Outflow(Quantity):
         return float(expansion.mean()), float(expansion.std())
 
     def given_part(self, solved: Solved) -> float:
-        forcing = solved.forcing
-        indices = forcing.columns.indices
+        rhs = solved.rhs
+        indices = rhs.columns.indices
         nothing = solved.layout.with_modes(len(indices)).zeros()
-        exchanges = [
-            exchange.with_rows(exchange.pulls(), indices)
-            for form in solved.discretisation.forms
-            for exchange in form.exchanges(nothing, indices, forcing.loads, forcing.columns)
-        ]
-        return -solved.layout.team.sum(float(own_inflows([self.outlet], forcing, exchanges, indices)[0, 0]))
+        reactions = [each.with_rows(each.flows(), indices) for each in rhs.reactions(nothing, indices)]
+        return -solved.layout.team.sum(float(own_inflows([self.outlet], rhs, reactions, indices)[0, 0]))
 
     def dual_terms(self, problem: Problem) -> list[Term]:
-        self._require_among([*outlet_names(problem), *leaks(problem)], problem.mesh)
-        return problem.dual_data(self.outlet)
+        self._require_among(problem.outlets(), problem.mesh)
+        return problem.dual_terms(self.outlet)
 
     def _require_among(self, outlets: list[Outlet], mesh: Mesh) -> None:
         if isinstance(self.outlet, str):
             mesh.boundary_facets(self.outlet)
             cause = f"the boundary {self.outlet!r} lies inside the domain and has no condition, so nothing leaves there"
         else:
-            if self.outlet.region is not None:
-                mesh.region_mask(self.outlet.region)
+            self.outlet.places(mesh)
             cause = "the problem has no leakage"
         if self.outlet not in outlets:
             raise InputError(cause)

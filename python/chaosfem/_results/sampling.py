@@ -8,8 +8,8 @@ import numpy as np
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._galerkin.discretisation import discretise
-from .._galerkin.forcing import Forcing
-from .._galerkin.system import System
+from .._galerkin.model import GalerkinModel
+from .._galerkin.right_hand_side import RightHandSide
 from .._terms.problem import Problem
 from .quantities import Quantity
 from .solution import Solution
@@ -52,8 +52,7 @@ def compare(solution: Solution, quantities: Sequence[Quantity], samples: int, se
 
 def _true_solution(problem: Problem, like: Solution) -> Solution:
     discretisation = discretise(problem, like.order, like.record.quadrature, like.team)
-    system = System(discretisation, IndexSet.zero(0), rtol=_RTOL)
-    return Solution.of(system.solve(Forcing(discretisation, problem.terms), _RTOL))
+    return Solution.of(GalerkinModel(RightHandSide(discretisation), IndexSet.zero(0), _RTOL).solve())
 
 
 def _relative(error: float, deviation: float, solution: Solution) -> float:

@@ -18,15 +18,15 @@ from .._fem.deal import Deal
 from .._fem.matrices import selection
 from .._galerkin.combination import Signed, combination
 from .._galerkin.discretisation import discretise
-from .._galerkin.forcing import Forcing
+from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
 from .._mesh.location import Located
 from .._mesh.mesh import Mesh
-from .._terms.fingerprint import fingerprint, first_difference
+from .._terms.fingerprint import fingerprint
 from .._terms.problem import Problem
 from .expansion import Expansion, Places
 from .flux_field import FluxField
-from .fluxes import Fluxes, boundary_fluxes, leaks
+from .fluxes import Fluxes, boundary_fluxes
 from .inputs import Inputs
 from .layers import Layer, Layers
 from .nodal import Nodal, Summand, interpolation, locate
@@ -48,14 +48,15 @@ class Stored:
     """What a file keeps in place of the problem."""
 
     inputs: Inputs
-    fluxes: Fluxes
     fingerprint: Floats
 
 
 class Solution(Nodal):
     """It holds its modes in layers, and knows the problem that they solve."""
 
-    def __init__(self, layers: Layers, indices: IndexSet, record: Record, origin: Problem | Stored) -> None:
+    def __init__(
+        self, layers: Layers, indices: IndexSet, record: Record, origin: Problem | Stored, fluxes: Fluxes | None = None
+    ) -> None:
         inputs = origin.inputs if isinstance(origin, Stored) else Inputs.of(origin.numbering)
         super().__init__(record.mesh, record.order, layers.nodes, indices, inputs, "u", 0)
         self.layers = layers
@@ -63,7 +64,7 @@ class Solution(Nodal):
         self.birth = self.team.clock
         self.record = record
         self._origin = origin
-        self._fluxes = origin.fluxes if isinstance(origin, Stored) else None
+        self.known_fluxes = fluxes if fluxes and fluxes.modes else None
 
     @classmethod
     def of(cls, solved: Solved, team: Team | None = None) -> Solution:
@@ -128,9 +129,9 @@ class Solution(Nodal):
         """With all modes on the finest mesh. Keeping the discrete problem would hold its memory in every solution."""
         modes = len(self.indices)
         discretisation = discretise(self.problem(), self.order, self.record.quadrature, team or self.team, modes)
-        forcing = Forcing(discretisation, discretisation.problem.terms, self.indices)
+        rhs = RightHandSide(discretisation, around=self.indices)
         block = self.layers.as_block(discretisation.space)
-        return Solved(forcing, self.indices, block, self.record.energy, self.record.iterations)
+        return Solved(rhs, self.indices, block, self.record.energy, self.record.iterations)
 
     def _flux_sources(self) -> Iterator[Signed]:
         """The Galerkin solutions whose fluxes add up to this one's."""
@@ -142,37 +143,15 @@ class Solution(Nodal):
         return combination(self.problem(), self.order, meshes, self.layers.prolongations, sets, self.team)
 
     def fluxes(self) -> Fluxes:
-        """They are computed once. The checkpoint of a run that did not end has none."""
-        if self._fluxes is None and not self.mesh.boundaries and not leaks(self.problem()):
+        """They are computed once. A file has none without outlets, or if it is the checkpoint of an unfinished run."""
+        if self.known_fluxes:
+            return self.known_fluxes
+        if isinstance(self._origin, Stored) or not self._origin.outlets():
             return Fluxes(self.indices, {})
-        if self._fluxes is None:
-            with running(team=self.team):
-                self._fluxes = boundary_fluxes(self._flux_sources())
-        return self._fluxes
+        with running(team=self.team):
+            self.known_fluxes = boundary_fluxes(self._flux_sources())
+        return self.known_fluxes
 
     @cached_property
     def fingerprint(self) -> Floats:
         return self._origin.fingerprint if isinstance(self._origin, Stored) else fingerprint(self._origin)
-
-    def with_problem(self, problem: Problem, name: str) -> Solution:
-        """Attach the problem, after checking that this solves it. `name` is the solution's, for the message."""
-        difference = self._difference_from(problem)
-        if difference:
-            raise InputError(f"{name} belongs to another problem: they differ in the {difference}")
-        attached = Solution(self.layers, self.indices, self.record, problem.on(self.mesh))
-        if self._fluxes and self._fluxes.modes:
-            attached.keep_fluxes(self._fluxes)
-        return attached
-
-    def keep_fluxes(self, fluxes: Fluxes | None) -> None:
-        self._fluxes = fluxes
-
-    def _difference_from(self, problem: Problem) -> str | None:
-        if [law.describe() for law in problem.laws] != [law.describe() for law in self.laws]:
-            return "parameters"
-        if not self.mesh.refines(problem.mesh):
-            return "mesh"
-        try:
-            return first_difference(self.fingerprint, fingerprint(problem.on(self.mesh)))
-        except InputError as error:
-            return f"names ({error})"

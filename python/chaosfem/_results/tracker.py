@@ -10,7 +10,7 @@ from .. import _core
 from .._base.runtime import matrix_product
 from .._base.types import Floats, Ints
 from .._fem.raviart_thomas import raviart_thomas
-from .._galerkin.flux_space import facet_sides
+from .._flux.flux_space import facet_sides
 from .._mesh.cell_types import CellType, lagrange
 from .._mesh.functions import SpatialFunction, evaluate_positive
 from .._mesh.mesh import Mesh

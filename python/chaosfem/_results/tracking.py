@@ -14,9 +14,9 @@ from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._chaos.polynomials import basis_values
 from .._fields.scaling import Scaling
-from .._galerkin.equilibrated import equilibrate
-from .._galerkin.flux_indices import FOR_PARTICLES
-from .._galerkin.flux_space import FluxSpace
+from .._flux.equilibrated import equilibrate
+from .._flux.flux_indices import FOR_PARTICLES
+from .._flux.flux_space import FluxSpace
 from .._galerkin.solved import Solved
 from .._mesh.functions import SpatialFunction
 from .._mesh.mesh import Mesh
@@ -109,7 +109,7 @@ def _flux(solved: Solved) -> list[_Part]:
     parts = [
         _Part(team.joined(equilibrate(space, weak).coefficients), weak.indices, weak.scaling) for weak in weak_parts
     ]
-    if solved.forcing.is_at_rest:
+    if solved.rhs.is_at_rest:
         # Particles would follow the rounding errors.
         for part in parts:
             part.coefficients[:] = 0

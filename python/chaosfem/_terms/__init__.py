@@ -1,1 +1,1 @@
-"""The terms of the weak form, one file each, and the problem that is a list of them."""
+"""A problem as a list of terms. Nothing here knows how its randomness will be treated."""

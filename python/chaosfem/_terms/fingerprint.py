@@ -1,35 +1,50 @@
 """A few numbers that tell whether a stored solution belongs to a problem.
 
-Saved files hold them, so the recipe is part of the file format.
+They are weighted sums of each kind of term's values, at one point of each cell or facet and for two values of the
+parameters. Saved files hold them, so the recipe and every number in it are part of the file format.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Floats
+from .._base.types import Floats, Ints
 from .._fields.coefficient import Coefficient
-from .._fields.parameters import Numbering
+from .._mesh.bores import Bore
+from .._mesh.mesh import Mesh
 from .._mesh.sites import Sites
-from .diffusion import Diffusion
-from .dirichlet import Dirichlet
-from .neumann import Neumann
-from .probe import Probe, sites_in_cells
+from .domains import Boundary, Cells
 from .problem import Problem
-from .robin import Robin
-from .source import Source
+from .terms import Dirichlet, Load, Mass, Term
 
-_TITLES = [kind.title for kind in (Diffusion, Source, Dirichlet, Neumann, Robin)]
-"""Wells count with the source, and leakage with the Robin conditions."""
+_KINDS = ("coefficient", "source or wells", "Dirichlet conditions", "Neumann conditions", "Robin conditions or leakage")
 _SHIFTS = (0.5, -0.3)
-SHAPE = (len(_TITLES), len(_SHIFTS), 2)
+"""About the standardised parameters at the two trials."""
+SHAPE = (len(_KINDS), len(_SHIFTS), 2)
 
-_ROUNDING = 1e-10
-"""Sums that differ by less than this share of their scale count as equal."""
+# Irrational steps, one for each use, so that no two sequences of weights are alike.
+_VERTEX_STEP = 0.4142135623730951
+_CELL_STEP = 0.6180339887498949
+_FACET_STEP = 0.7548776662466927
+_PARAMETER_STEP = 0.5698402909980532
+
+_SUM_ROUNDING = 1e-10
+"""Sums that differ by less than this share of their scale count as equal. They may have millions of terms."""
+
+
+def fingerprint(problem: Problem, factors: Floats | float = 1.0) -> Floats:
+    """For each kind of term and each trial: a weighted sum, and its scale. `factors` multiply the parameters."""
+    return _by_kind(problem, _digests(problem, factors))
+
+
+def first_difference(first: Floats, second: Floats, allowed: Floats | float = 0.0) -> str | None:
+    """The first kind of term in which two fingerprints differ by more than is `allowed` in each entry."""
+    scales = np.maximum(first[..., 1:], second[..., 1:])
+    differs = (np.abs(first - second) > _SUM_ROUNDING * scales + allowed).any(axis=(1, 2))
+    return _KINDS[differs.argmax()] if differs.any() else None
 
 
 class Outline(NamedTuple):
@@ -42,47 +57,116 @@ class Outline(NamedTuple):
     def is_like(self, other: Outline) -> bool:
         if self.labels != other.labels or len(self.sizes) != len(other.sizes):
             return False
-        return bool(np.allclose(self.sizes, other.sizes, rtol=_ROUNDING, atol=0, equal_nan=True))
-
-
-class _OutliningProbe(Probe):
-    def __init__(self, cell_sites: Sites, numbering: Numbering, shift: float, sizes: list[float]) -> None:
-        super().__init__(cell_sites, numbering, shift)
-        self._sizes = sizes
-
-    def coefficient(self, coefficient: Coefficient, sites: Sites) -> Floats:
-        self._sizes += coefficient.outline(sites)
-        return super().coefficient(coefficient, sites)
-
-
-def fingerprint(problem: Problem) -> Floats:
-    """For each kind of term and two values of the parameters: a weighted sum of the data, and its scale."""
-    return _by_kind(problem, _digests(problem, Probe))
+        return bool(np.allclose(self.sizes, other.sizes, rtol=_SUM_ROUNDING, atol=0, equal_nan=True))
 
 
 def outlined_fingerprint(problem: Problem) -> tuple[Floats, Outline]:
-    sizes: list[float] = []
-    digests = _digests(problem, partial(_OutliningProbe, sizes=sizes))
-    outline = Outline([term.label for term in problem.terms], sizes + digests[..., 1].ravel().tolist())
-    return _by_kind(problem, digests), outline
+    digests = _digests(problem, 1.0)
+    sizes: list[float] = digests[..., 1].ravel().tolist()
+    for copy, _ in problem.stiffness.copies_of(_cell_sites(problem.mesh)):
+        sizes += problem.stiffness.coefficient.outline(copy)
+    for term in problem.masses:
+        sizes += term.coefficient.outline(term.data_sites(problem.mesh))
+    return _by_kind(problem, digests), Outline([term.label for term in problem.terms], sizes)
 
 
-def _digests(problem: Problem, make_probe: Callable[[Sites, Numbering, float], Probe]) -> Floats:
-    sites = sites_in_cells(problem.mesh)
-    probes = [make_probe(sites, problem.numbering, shift) for shift in _SHIFTS]
-    return np.array([[term.digest(probe) for probe in probes] for term in problem.terms])
+def _digests(problem: Problem, factors: Floats | float) -> Floats:
+    """As (the stiffness and then the terms, trials, 2)."""
+    sites = _cell_sites(problem.mesh)
+    trials = [_Trial(problem, sites, shift, factors) for shift in _SHIFTS]
+    return np.array([[trial.of_stiffness(), *map(trial.of_term, problem.terms)] for trial in trials]).swapaxes(0, 1)
 
 
 def _by_kind(problem: Problem, digests: Floats) -> Floats:
     sums = np.zeros(SHAPE)
-    for term, digest in zip(problem.terms, digests, strict=True):
-        sums[_TITLES.index(term.title)] += digest
+    np.add.at(sums, [0, *map(_kind, problem.terms)], digests)
     return sums
 
 
-def first_difference(first: Floats, second: Floats) -> str | None:
-    """The title of the first kind of term in which two fingerprints differ."""
-    gaps = np.abs(first - second).max(axis=2)
-    scales = np.maximum(first[..., 1], second[..., 1])
-    differs = (gaps > _ROUNDING * scales).any(axis=1)
-    return _TITLES[differs.argmax()] if differs.any() else None
+def _kind(term: Term) -> int:
+    if isinstance(term, Load):
+        return _KINDS.index("Neumann conditions" if isinstance(term.domain, Boundary) else "source or wells")
+    return _KINDS.index("Dirichlet conditions" if isinstance(term, Dirichlet) else "Robin conditions or leakage")
+
+
+class _Trial:
+    """One value of the parameters."""
+
+    def __init__(self, problem: Problem, cell_sites: Sites, shift: float, factors: Floats | float) -> None:
+        self._problem = problem
+        self._mesh = problem.mesh
+        self._cell_sites = cell_sites
+        self._shift = shift
+        self._standardised = factors * shift * _irregular(np.arange(len(problem.laws)), _PARAMETER_STEP)
+
+    def of_stiffness(self) -> Floats:
+        stiffness = self._problem.stiffness
+        sites = self._cell_sites
+        own = self._parameters_of(stiffness.coefficient)
+        if stiffness.directions is None:
+            values = stiffness.coefficient.probe(sites, own)
+        else:
+            values = _blended(stiffness.tensors(sites, own).reshape(sites.size, -1))
+        return _digest(values, _irregular(np.arange(len(self._mesh.cells)), _CELL_STEP))
+
+    def of_term(self, term: Term) -> Floats:
+        mesh = self._mesh
+        domain = term.domain
+        if isinstance(domain, Boundary):
+            facets = domain.places(mesh)
+            cells, _ = mesh.topology.facets.sides(facets)
+            sites = Sites.at(mesh, _inner_points(mesh, mesh.topology.facet_vertices(facets)), cells)
+            weights = _irregular(mesh.topology.facets.uses[facets, 0], _FACET_STEP)
+        elif isinstance(domain, Cells):
+            cells = term.places(mesh) if isinstance(term, Mass) else domain.places(mesh)
+            sites = self._cell_sites if len(cells) == len(mesh.cells) else self._cell_sites.subset(cells)
+            weights = _irregular(cells, _CELL_STEP)
+        else:
+            assert isinstance(domain, Bore)
+            sites = term.data_sites(mesh)
+            weights = _bore_weight(mesh, domain)
+
+        values = term.data.at(sites, self._problem.numbering, self._standardised)
+        # The shift makes c, or the place of a Dirichlet condition, count even if the data is zero.
+        if isinstance(term, Mass):
+            values = (values + self._shift) * term.coefficient.probe(sites, self._parameters_of(term.coefficient))
+        if isinstance(term, Dirichlet):
+            values = values + self._shift * (np.abs(values).max() or 1)
+        return _digest(values, weights)
+
+    def _parameters_of(self, coefficient: Coefficient) -> Floats:
+        return self._standardised[self._problem.numbering.numbers(coefficient.parameters)]
+
+
+def _bore_weight(mesh: Mesh, bore: Bore) -> Floats:
+    extent = np.ptp(mesh.points, axis=0).max()
+    ends = np.array([bore.start, bore.start if bore.end is None else bore.end])
+    places = (ends - mesh.points.min(axis=0)) / extent
+    size = bore.radius / (bore.radius + extent)
+    return _blended(np.array([[1, math.sqrt(size), *places.ravel()]]))
+
+
+def _cell_sites(mesh: Mesh) -> Sites:
+    return Sites.at(mesh, _inner_points(mesh, mesh.cells), np.arange(len(mesh.cells)))
+
+
+def _inner_points(mesh: Mesh, vertices: Ints) -> Floats:
+    """Points off the centres, since a jump in the data may well pass through those."""
+    weights = _irregular(np.arange(vertices.shape[1]), _VERTEX_STEP)
+    return np.asarray(np.einsum("v,nva->na", weights / weights.sum(), mesh.points.take(vertices, axis=0)))
+
+
+def _blended(rows: Floats) -> Floats:
+    """One number for each row."""
+    return np.asarray(np.einsum("sk,k->s", rows, _irregular(np.arange(rows.shape[1]), _VERTEX_STEP)))
+
+
+def _irregular(numbers: Ints, step: float) -> Floats:
+    """A weight in (0.5, 1.5) for each number, such that two problems hardly give the same sum by chance."""
+    return np.asarray(0.5 + ((numbers + 1) * step) % 1)
+
+
+def _digest(values: Floats, weights: Floats) -> Floats:
+    """A weighted sum, and the sum of the magnitudes, which gives its scale."""
+    weighted = values[: len(weights)] * weights
+    return np.array([weighted.sum(), np.abs(weighted).sum()])

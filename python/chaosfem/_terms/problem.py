@@ -1,142 +1,171 @@
-"""A problem: a list of terms on a mesh."""
+"""A problem: a stiffness and a list of further terms on a mesh."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property, partial
-from typing import Any, TypeVar
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import point_text
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
-from .._chaos.indices import IndexSet
-from .._fields.exponential_data import LACKING
+from .._fields.data import ONE, ZERO
 from .._fields.parameters import Numbering, Parameters, distinct
 from .._fields.realisation import Realisation
 from .._mesh.mesh import Mesh
 from .._mesh.sites import probe_sites
-from .columns import Columns, Datum
-from .diffusion import Diffusion
-from .outlets import Outlet
-from .term import Term
-
-AnyTerm = TypeVar("AnyTerm", bound=Term)
+from .domains import Boundary, Cells, Outlet
+from .terms import Dirichlet, Mass, Stiffness, Term, of_kind
 
 _CHECKED_CELLS = 256
 """Posing a problem looks at the data in so many cells. A solve checks all of its sites."""
 
 
 class Problem:
-    """The parameters of the left side come first, and then those of the data, each in the order of the terms.
+    """`storage` holds the masses that multiply ∂u/∂t. Their ambient values do not count.
 
+    The parameters of the coefficients come first, and then those of the data, each in the order of the terms.
     Every random coefficient is given all of the first, so that they share one numbering.
     """
 
-    def __init__(self, mesh: Mesh, diffusion: Diffusion, others: Sequence[Term]) -> None:
+    def __init__(self, mesh: Mesh, stiffness: Stiffness, terms: Sequence[Term], storage: Sequence[Mass] = ()) -> None:
         self.mesh = mesh
-        left = distinct(owner for term in (diffusion, *others) for owner in term.form_parameters())
-        self.diffusion = _among(diffusion, left)
-        self._others = tuple(_among(term, left) for term in others)
-        self.numbering = Numbering(
-            [*left, *(owner for term in others for data in term.data() for owner in data.parameters)]
-        )
+        coefficients = [stiffness.coefficient, *(term.coefficient for term in (*of_kind(Mass, terms), *storage))]
+        owners = distinct(owner for coefficient in coefficients for owner in coefficient.parameters)
+        self.stiffness = stiffness
+        if not _are_same(stiffness.coefficient.parameters, owners):
+            self.stiffness = replace(stiffness, coefficient=stiffness.coefficient.among(owners))
+        self._terms = tuple(_among(term, owners) if isinstance(term, Mass) else term for term in terms)
+        self.storage = tuple(_among(term, owners) for term in storage)
+        self.numbering = Numbering([*owners, *(owner for term in terms for owner in term.data.parameters)])
         self.laws = self.numbering.laws
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, (self.mesh, self.diffusion, self._others)
+        return Problem, (self.mesh, self.stiffness, self._terms, self.storage)
 
     def on(self, mesh: Mesh) -> Problem:
         """The same terms on another mesh of the domain, unchecked."""
-        return Problem(mesh, self.diffusion, self._others)
+        return Problem(mesh, self.stiffness, self._terms, self.storage)
 
     def at(self, y: Floats) -> Problem:
         """The problem without randomness at one value of the parameters, unchecked."""
         realisation = self.realisation(y)
-        return Problem(self.mesh, self.diffusion.at(realisation), [term.at(realisation) for term in self._others])
+        terms = [term.at(realisation) for term in self._terms]
+        storage = [term.at(realisation) for term in self.storage]
+        return Problem(self.mesh, self.stiffness.at(realisation), terms, storage)
 
     def realisation(self, y: Floats) -> Realisation:
         return Realisation(self.numbering, (y - [law.centre for law in self.laws]) / [law.scale for law in self.laws])
 
     @cached_property
     def terms(self) -> list[Term]:
-        """Those that hold somewhere on the mesh. The first is `diffusion`."""
-        return [self.diffusion, *self._holding(self._others)]
+        """Those that hold somewhere on the mesh."""
+        return self._holding(self._terms)
 
-    def dual_data(self, outlet: Outlet | None = None) -> list[Term]:
-        """As `Term.dual_data`, for the whole problem."""
-        return self._holding(dual for term in self.terms for dual in term.dual_data(outlet))
+    @cached_property
+    def masses(self) -> list[Mass]:
+        return of_kind(Mass, self.terms)
 
-    def data_indices(self, terms: Sequence[Term], rtol: float) -> IndexSet:
-        """Those that the random part of these terms' data needs for a relative error, term by term."""
-        count = len(self.laws)
-        indices = IndexSet.zero(count).emptied()
-        for term in terms:
-            for data in term.data():
-                indices |= IndexSet.units(np.unique(self.numbering.numbers(data.parameters)), count)
-        return indices | self.columns(terms, aim=rtol**2).indices.take(slice(1, None))
+    @cached_property
+    def dirichlet(self) -> list[Dirichlet]:
+        return of_kind(Dirichlet, self.terms)
 
-    def columns(self, terms: Iterable[Term], around: IndexSet | None = None, aim: float = LACKING) -> Columns:
-        """Of the data of these terms."""
-        data = [Datum(term.label, own, partial(term.data_sites, self.mesh)) for term in terms for own in term.data()]
-        return Columns(self.numbering, data, around, aim)
+    @cached_property
+    def fixed_facets(self) -> Ints:
+        return np.concatenate([np.empty(0, int), *(term.domain.places(self.mesh) for term in self.dirichlet)])
+
+    def outlets(self) -> list[Outlet]:
+        """The boundaries through which something can leave, and with any leakage all of it and each region's.
+
+        Inside the domain, only facets with a condition let something leave.
+        """
+        facets = self.mesh.topology.facets
+        has_outflow = facets.uses[:, 2] == 1
+        for term in self.terms:
+            if isinstance(term.domain, Boundary):
+                has_outflow[term.domain.places(self.mesh)] = True
+        outlets: list[Outlet] = [name for name, numbers in facets.named.items() if has_outflow[numbers].all()]
+        if any(isinstance(term.domain, Cells) for term in self.masses):
+            outlets += [Cells(), *(Cells((region,)) for region in self.mesh.regions)]
+        return outlets
+
+    def dual_terms(self, outlet: Outlet | None = None) -> list[Term]:
+        """Those that drive a solution whose Dirichlet and ambient values are one at the `outlet`, and else zero."""
+        terms: list[Term] = []
+        for condition in self.dirichlet:
+            if isinstance(outlet, str) and (inside := condition.domain.within(outlet)):
+                terms.append(replace(condition, domain=inside, data=ONE))
+                terms.append(replace(condition, domain=condition.domain.without(outlet), data=ZERO))
+            else:
+                terms.append(replace(condition, data=ZERO))
+        for mass in self.masses:
+            if outlet is not None and (domain := mass.domain.within(outlet)):
+                terms.append(replace(mass, domain=domain, data=ONE))
+        return self._holding(terms)
 
     def check(self) -> None:
         """Raise or warn of what can be seen without a solve."""
+        mesh = self.mesh
         self.numbering.check_names()
         self._check_overlaps()
-        self._check_leaks()
-        check_anchored(self.mesh, [term.anchored_facets(self.mesh) for term in self.terms])
-        sites = probe_sites(self.mesh, _CHECKED_CELLS)
+        anchored_cells = [
+            mesh.topology.facets.sides(term.places(mesh))[0] if isinstance(term.domain, Boundary) else term.places(mesh)
+            for term in self.masses
+        ]
+        self.check_anchored(anchored_cells)
+        sites = probe_sites(mesh, _CHECKED_CELLS)
+        self.stiffness.check(sites)
         for term in self.terms:
-            term.check(sites)
+            if not isinstance(term, Dirichlet):
+                term.check(sites)
+
+    def check_anchored(self, cells_of_masses: Iterable[Ints]) -> None:
+        """Each connected part needs a Dirichlet facet or a mass, or its solution is only known up to a constant."""
+        topology = self.mesh.topology
+        cell_parts = topology.parts[topology.facets.of_cells[:, 0]]
+        is_anchored = np.zeros(len(topology.parts), bool)
+        is_anchored[topology.parts[self.fixed_facets]] = True
+        for cells in cells_of_masses:
+            is_anchored[cell_parts[cells]] = True
+        loose_cells = np.flatnonzero(~is_anchored[cell_parts])
+        if loose_cells.size:
+            centre = topology.centres(self.mesh.cells[loose_cells[:1]])[0]
+            raise InputError(
+                f"the part of the mesh with cell {loose_cells[0]}, near {point_text(centre)}, has no Dirichlet "
+                "condition and no Robin condition with h > 0, nor any leakage, so its solution is not unique"
+            )
 
     def _holding(self, terms: Iterable[Term]) -> list[Term]:
-        return [term for term in terms if not term.is_void(self.mesh)]
+        def holds(term: Term) -> bool:
+            if isinstance(term, Mass):
+                return len(term.places(self.mesh)) > 0
+            return not isinstance(term.domain, Boundary) or len(term.domain.places(self.mesh)) > 0
+
+        return list(filter(holds, terms))
 
     def _check_overlaps(self) -> None:
+        """A Dirichlet condition leaves no room for another."""
         topology = self.mesh.topology
-        owners = np.full(len(topology.facets.uses), -1, np.int32)
-        for number, term in enumerate(self.terms):
-            facets = term.facets(self.mesh)
-            taken = facets[owners[facets] >= 0]
-            if taken.size:
-                centre = topology.centres(topology.facet_vertices(taken[:1]))[0]
-                earlier = self.terms[owners[taken[0]]]
-                raise InputError(
-                    f"two conditions hold on the facet at {point_text(centre)}: {earlier.label} and {term.label}"
-                )
-            owners[facets] = number
-
-    def _check_leaks(self) -> None:
-        owners = np.full(len(self.mesh.cells), -1, np.int32)
-        for number, term in enumerate(self.terms):
-            cells = term.leaky_cells(self.mesh)
-            taken = cells[owners[cells] >= 0]
-            if taken.size:
-                raise InputError(
-                    f"cell {taken[0]} has two leakages: {self.terms[owners[taken[0]]].label} and {term.label}"
-                )
-            owners[cells] = number
+        for condition in self.dirichlet:
+            fixed = condition.domain.places(self.mesh)
+            for term in self.terms:
+                if term is condition or not isinstance(term.domain, Boundary):
+                    continue
+                shared = fixed[np.isin(fixed, term.domain.places(self.mesh))]
+                if shared.size:
+                    centre = point_text(topology.centres(topology.facet_vertices(shared[:1]))[0])
+                    raise InputError(
+                        f"two conditions hold on the facet at {centre}: {condition.label} and {term.label}"
+                    )
 
 
-def _among(term: AnyTerm, owners: tuple[Parameters, ...]) -> AnyTerm:
-    tokens = [owner.token for owner in term.form_parameters()]
-    return term if tokens == [owner.token for owner in owners] else term.among(owners)
+def _are_same(first: Sequence[Parameters], second: Sequence[Parameters]) -> bool:
+    return [owner.token for owner in first] == [owner.token for owner in second]
 
 
-def check_anchored(mesh: Mesh, anchors: list[Ints]) -> None:
-    """Each connected part needs one of these facets, or its solution is only known up to a constant."""
-    topology = mesh.topology
-    is_anchored = np.zeros(len(topology.parts), bool)
-    for facets in anchors:
-        is_anchored[topology.parts[facets]] = True
-    cell_parts = topology.parts[topology.facets.of_cells[:, 0]]
-    loose_cells = np.flatnonzero(~is_anchored[cell_parts])
-    if loose_cells.size:
-        centre = topology.centres(mesh.cells[loose_cells[:1]])[0]
-        raise InputError(
-            f"the part of the mesh with cell {loose_cells[0]}, near {point_text(centre)}, has "
-            "no Dirichlet condition and no Robin condition with h > 0, nor any leakage, so its solution is not unique"
-        )
+def _among(term: Mass, owners: tuple[Parameters, ...]) -> Mass:
+    own = term.coefficient.parameters
+    return term if not own or _are_same(own, owners) else replace(term, coefficient=term.coefficient.among(owners))

@@ -1,7 +1,6 @@
 """Sources and boundary values in the chaos, where they have few modes."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,76 +11,75 @@ from .._fem.layout import Layout
 from .._fields.data import Data
 from .._fields.exponential_data import LACKING, ExponentialModes
 from .._fields.field_values import FieldValues
-from .._fields.parameters import Numbering
+from .._mesh.places import PlaceRule
 from .._mesh.sites import Sites
+from .._terms.problem import Problem
+from .._terms.terms import Term
 
 _MODES_AT_ONCE = 32
 """A source may have thousands of modes, too many to hold at all sites together."""
 
 
-class Datum(NamedTuple):
-    label: str
-    data: Data
-    find_sites: Callable[[], Sites]
-    """Where it counts."""
-
-
 class Columns:
-    """The modes that some data has: first the mean, then one for each of its parameters, and then any others.
+    """The modes that some terms' data has: first the mean, then one for each of its parameters, and then any others.
 
     An exponential has ever more modes. It gets those of the indices `around`, and enough beyond them that the rest
     has the share `aim` of their squared norm.
     """
 
     def __init__(
-        self, numbering: Numbering, data: Sequence[Datum], around: IndexSet | None = None, aim: float = LACKING
+        self, problem: Problem, terms: Sequence[Term], around: IndexSet | None = None, aim: float = LACKING
     ) -> None:
-        self._numbering = numbering
-        self._parameters = np.unique(numbering.numbers(owner for datum in data for owner in datum.data.parameters))
+        self._numbering = numbering = problem.numbering
+        self._parameters = np.unique(numbering.numbers(owner for term in terms for owner in term.data.parameters))
         zero = IndexSet.zero(len(numbering.laws))
         self.indices = zero | IndexSet.units(self._parameters, zero.terms)
         self.lacking = 0.0
-        self.is_complete = not any(datum.data.exponentials for datum in data)
-        for datum in data:
-            for exponential in datum.data.exponentials:
-                modes = ExponentialModes(datum.label, exponential, numbering)
-                chosen, lacking = modes.chosen(datum.find_sites(), around or zero, aim)
+        self.is_complete = not any(term.data.exponentials for term in terms)
+        for term in terms:
+            for exponential in term.data.exponentials:
+                modes = ExponentialModes(term.data.name, exponential, numbering)
+                chosen, lacking = modes.chosen(term.data_sites(problem.mesh), around or zero, aim)
                 self.indices |= chosen
                 self.lacking = max(self.lacking, lacking)
 
     def __len__(self) -> int:
         return len(self.indices)
 
-    def values(self, label: str, data: Data, sites: Sites) -> Floats:
+    def values(self, data: Data, sites: Sites) -> Floats:
         """One of the data as an array (sites, columns)."""
-        at_sites = FieldValues(label, data.affine, sites)
+        at_sites = FieldValues(data.name, data.affine, sites)
         values = np.zeros((sites.size, len(self)))
         values[:, 0] = at_sites.mean
         values[:, self._of_affine(data)] = at_sites.all_slopes().T
-        for column, row in self._of_exponentials(label, data, sites):
+        for column, row in self._of_exponentials(data, sites):
             values[:, column] += row
         return values
 
-    def rows(self, label: str, data: Data, sites: Sites) -> Iterator[tuple[int, Floats]]:
+    def on(self, data: Data, rule: PlaceRule) -> Floats:
+        """The same as (places, points, columns)."""
+        return rule.shaped(self.values(data, rule.sites))
+
+    def rows(self, data: Data, sites: Sites) -> Iterator[tuple[int, Floats]]:
         """Yield the same column by column. Those that are zero may be left out."""
         if data.exponentials:
-            require_memory(16 * sites.size * len(self), f"{label} in {len(self)} modes")
-            yield from enumerate(self.values(label, data, sites).T.copy())
+            require_memory(16 * sites.size * len(self), f"{data.name} in {len(self)} modes")
+            yield from enumerate(self.values(data, sites).T.copy())
             return
-        yield 0, FieldValues(label, data.affine, sites).mean
+        yield 0, FieldValues(data.name, data.affine, sites).mean
         columns = self._of_affine(data).tolist()
         for first in range(0, len(columns), _MODES_AT_ONCE):
             chosen = range(first, min(first + _MODES_AT_ONCE, len(columns)))
-            slopes = FieldValues(label, data.affine, sites).slopes(chosen)
+            slopes = FieldValues(data.name, data.affine, sites).slopes(chosen)
             yield from zip(columns[first : chosen.stop], slopes, strict=True)
 
     def _of_affine(self, data: Data) -> Ints:
         """The column of each parameter."""
         return 1 + np.searchsorted(self._parameters, self._numbering.numbers(data.affine.parameters))
 
-    def _of_exponentials(self, label: str, data: Data, sites: Sites) -> Iterator[tuple[int, Floats]]:
+    def _of_exponentials(self, data: Data, sites: Sites) -> Iterator[tuple[int, Floats]]:
         for exponential in data.exponentials:
-            yield from ExponentialModes(label, exponential, self._numbering).rows(self.indices, sites)
+            yield from ExponentialModes(data.name, exponential, self._numbering).rows(self.indices, sites)
 
     def add_to(self, block: Floats, indices: IndexSet, values: Floats) -> None:
         """Add the columns of `values` that the block's indices include. Rows beyond the block are left out."""
@@ -94,3 +92,12 @@ class Columns:
         block = Layout(len(values), len(values), len(indices)).zeros()
         self.add_to(block, indices, values)
         return block
+
+
+def data_indices(problem: Problem, terms: Sequence[Term], rtol: float) -> IndexSet:
+    """Those that the random part of these terms' data needs for a relative error, term by term."""
+    count = len(problem.laws)
+    indices = IndexSet.zero(count).emptied()
+    for term in terms:
+        indices |= IndexSet.units(np.unique(problem.numbering.numbers(term.data.parameters)), count)
+    return indices | Columns(problem, terms, aim=rtol**2).indices.take(slice(1, None))

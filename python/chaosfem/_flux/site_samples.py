@@ -11,9 +11,9 @@ from .._base.ranges import Ranges
 from .._base.team import ALONE, Team
 from .._base.types import Floats, Ints
 from .._fields.coefficient import CoefficientValues
+from .._galerkin.discretisation import Discretisation
+from .._galerkin.mass import Reaction
 from .._mesh.sites import CellRule, Sites, batched_size
-from .._terms.term import Exchange
-from .discretisation import Discretisation
 
 # More sites rank the indices better, and cost in proportion. Modes of small support each need some of their own.
 _USUAL_SITES = 384
@@ -72,18 +72,18 @@ class SiteSample(Sample):
         return self._ranges.gathered(self.sites, by_site).swapaxes(0, 1).reshape(-1, block.shape[1])
 
 
-class ExchangeSample(Sample):
-    """Sites of a random exchange, drawn by its energy. `drops` is a block with a row for each."""
+class ReactionSample(Sample):
+    """Sites of a random reaction, drawn by its energy. `drops` is a block with a row for each."""
 
-    def __init__(self, exchange: Exchange) -> None:
-        assert exchange.random is not None
-        measures = exchange.weights.ravel()
-        energies = measures * _core.row_dots(exchange.rows(), exchange.rows())
-        all_sites = exchange.random.sites
+    def __init__(self, reaction: Reaction) -> None:
+        assert reaction.random is not None
+        measures = reaction.weights.ravel()
+        energies = measures * _core.row_dots(reaction.rows(), reaction.rows())
+        all_sites = reaction.random.sites
         density = measures / _total(measures, all_sites) + energies / (_total(energies, all_sites) or 1)
         sites, weights = _stratified(density, measures, _EXCHANGE_SITES, all_sites)
-        super().__init__(exchange.random.subset(sites), weights, all_sites.team)
-        self.drops = all_sites.picked(exchange.rows(), sites)
+        super().__init__(reaction.random.subset(sites), weights, all_sites.team)
+        self.drops = all_sites.picked(reaction.rows(), sites)
 
 
 def _draw(rule: CellRule, coefficient: CoefficientValues) -> tuple[Ints, Floats]:

@@ -24,15 +24,16 @@ from .._chaos.tilt import EXACT, INVERT, ROOT, WHITEN
 from .._fem.elements import Tests
 from .._fem.layout import LinearMap
 from .._fields.coefficient import CoefficientValues, Part
-from .._fields.flux_laws import flux_matrix, reciprocal
+from .._fields.flux_laws import reciprocal
 from .._fields.multipliers import Multiplier
 from .._fields.scaling import NO_SCALING, Scaling
+from .._galerkin.coupling import Coupling, complementary, galerkin, inverse_complementary
+from .._galerkin.mass import Reaction
+from .._galerkin.preconditioners import around_mean, make_preconditioner
+from .._galerkin.solved import Solved
 from .._solvers.conjugate_gradients import IterationLimit, conjugate_gradients
-from .._terms.term import Exchange, summed
-from .preconditioners import around_mean, make_preconditioner
 from .sampled_gap import sampled_gap
-from .site_samples import ExchangeSample, Sample, SiteSample
-from .solved import Solved
+from .site_samples import ReactionSample, Sample, SiteSample
 
 _BLOCKS = 8
 """About so many blocks are held during the solve."""
@@ -47,36 +48,37 @@ class WeakFlux(ABC):
 
     def __init__(self, solved: Solved, indices: IndexSet, scaling: Scaling) -> None:
         self.solved = solved
-        self.forcing = solved.forcing
+        self.rhs = solved.rhs
         self.discretisation = solved.discretisation
         self.indices = indices
         self.scaling = scaling
         self.layout = solved.layout.with_modes(len(indices))
         require_memory(8 * _BLOCKS * self.layout.rows * self.layout.width, f"a flux on {len(indices):,} indices")
-        self.start = scaling.times(solved.without_level(), indices, solved.indices)
-        """s u, less the level."""
+        self.start = scaling.times(solved.without_reference(), indices, solved.indices)
+        """s u, less the reference value."""
         self.change = self.layout.zeros()
         """w - s u"""
         self.correction = 0.0
         self.imbalance = 0.0
         """The part of the correction that stands for a solve which did not converge."""
 
+    @property
     @abstractmethod
+    def coupling(self) -> Coupling:
+        """A"""
+
     def multiplier(self, coefficient: CoefficientValues) -> Multiplier:
         """A, at the sites of these values of T."""
-
-    @abstractmethod
-    def product(self, tests: Tests) -> LinearMap:
-        """From w to the integrals of its flux against the tests."""
+        return self.coupling.of(coefficient)
 
     def gap(self, sample: SiteSample) -> float:
         """The rest of the squared misfit."""
         gap = self._exact_gap()
         if any(part.values.laws and not self.is_exact_on(part) for part in sample.coefficient.parts):
             gap += self._sampled_gap(sample, sample.gradients(self.potential()))
-        for exchange in self._drops() if self.discretisation.random_exchanges else []:
-            if exchange.random:
-                own = ExchangeSample(exchange)
+        for reaction in self._drops() if self.discretisation.has_random_mass else []:
+            if reaction.random:
+                own = ReactionSample(reaction)
                 gap += self._sampled_gap(own, own.drops)
         return gap
 
@@ -103,7 +105,7 @@ class WeakFlux(ABC):
     def _preconditioner(self) -> LinearMap: ...
 
     def potential(self) -> Floats:
-        """w, less the level."""
+        """w, less the reference value."""
         return self.start + self.change
 
     def balance(self, rtol: float) -> None:
@@ -127,29 +129,25 @@ class WeakFlux(ABC):
             return self._start_residual.copy()
         tests = tests or self.discretisation.elements.tests
         image = self.layout.empty()
-        self.product(tests)(self.potential(), image)
+        self.discretisation.product(self.coupling, tests)(self.potential(), image)
         _core.combine(1, self._load(tests), -1, image)
         return image
 
-    def exchanges(self) -> list[Exchange]:
+    def reactions(self) -> list[Reaction]:
         """Those of σ / s, on this flux's indices. Their drops are the flows over the weights."""
-        return [each.with_rows(self._pulls(each.random, each.rows()), self.indices) for each in self._drops()]
+        return [each.with_rows(self._flows(each.random, each.rows()), self.indices) for each in self._drops()]
 
-    def _drops(self) -> list[Exchange]:
-        """Those of w, from s times the levels."""
-        exchanges = []
-        of_change = [
-            exchange
-            for form in self.discretisation.forms
-            for exchange in form.exchanges(self.change, self.indices, [], self.forcing.columns)
-        ]
-        for first, second in zip(self.solved.exchanges, of_change, strict=True):
-            drops = self.scaling.times(first.rows(), self.indices, first.indices) + second.rows()
-            exchanges.append(second.with_rows(drops, self.indices))
-        return exchanges
+    def _drops(self) -> list[Reaction]:
+        """Those of w, from s times the ambient values."""
+        reactions = []
+        for form, of_u in zip(self.discretisation.masses, self.solved.reactions, strict=True):
+            of_change = form.reaction(self.change, self.indices, None, self.rhs.columns)
+            drops = self.scaling.times(of_u.rows(), self.indices, of_u.indices) + of_change.rows()
+            reactions.append(of_change.with_rows(drops, self.indices))
+        return reactions
 
-    def _pulls(self, random: CoefficientValues | None, drops: Floats) -> Floats:
-        """The matrix A of an exchange over its mean, times a block with a row for each site."""
+    def _flows(self, random: CoefficientValues | None, drops: Floats) -> Floats:
+        """The matrix A of a mass term over its mean, times a block with a row for each site."""
         return self._unscaled(drops) if random is None else self.multiplier(random).apply(drops)
 
     def _solve(self, residual: Floats, rtol: float) -> None:
@@ -182,19 +180,19 @@ class WeakFlux(ABC):
         return image
 
     def _load(self, tests: Tests) -> Floats:
-        block = self._sure_load(tests)
-        for form, levels in self.forcing.random_levels(self.forcing.level):
-            scaled = self.scaling.times(levels, self.indices, self.forcing.columns.indices)
-            form.add_tested(block, tests, self._pulls(form.random, scaled) - self._unscaled(scaled))
+        block = self._mean_load(tests)
+        for form, random, ambient in self.rhs.random_ambients(self.rhs.reference_value):
+            scaled = self.scaling.times(ambient, self.indices, self.rhs.columns.indices)
+            form.add_flows(block, tests, self._flows(random, scaled) - self._unscaled(scaled))
         return block
 
-    def _sure_load(self, tests: Tests) -> Floats:
-        """As if every exchange had its mean coefficient."""
-        columns = self.forcing.columns
-        load = self.forcing.load_without_level(tests)
+    def _mean_load(self, tests: Tests) -> Floats:
+        """As if every mass had its mean coefficient."""
+        columns = self.rhs.columns
+        load = self.rhs.load_without_reference(tests)
         if not self.scaling:
             return columns.as_block(self.indices, load)
-        # All loads then come from the levels of exchanges, which reach few nodes.
+        # All loads then come from the masses' ambient values, which reach few nodes.
         block = self.layout.zeros()
         rows = np.flatnonzero(load.any(axis=1))
         if rows.size:
@@ -210,11 +208,11 @@ class WeakFlux(ABC):
 
     def _lift_missing_values(self) -> bool:
         """Give w those modes of the Dirichlet values that u lacks, and return whether there are any."""
-        columns = self.forcing.columns
+        columns = self.rhs.columns
         is_missing = self.solved.indices.find(columns.indices) < 0
-        if not self.forcing.all_fixed_values[:, is_missing].any():
+        if not self.rhs.all_fixed_values[:, is_missing].any():
             return False
-        block = columns.as_block(columns.indices, self.forcing.fixed_values * is_missing)
+        block = columns.as_block(columns.indices, self.rhs.fixed_values * is_missing)
         self.layout.fixed_rows(self.change)[:] = self.scaling.times(block, self.indices, columns.indices)
         return True
 
@@ -225,11 +223,9 @@ class GalerkinFlux(WeakFlux):
     def __init__(self, solved: Solved, indices: IndexSet) -> None:
         super().__init__(solved, indices, NO_SCALING)
 
-    def multiplier(self, coefficient: CoefficientValues) -> Multiplier:
-        return coefficient.multiplier(self.indices, self.indices)
-
-    def product(self, tests: Tests) -> LinearMap:
-        return self.discretisation.product(tests, self.indices, self.indices)
+    @property
+    def coupling(self) -> Coupling:
+        return galerkin(self.indices, self.indices)
 
     def is_exact_on(self, part: Part) -> bool:
         return False
@@ -245,11 +241,9 @@ class GalerkinFlux(WeakFlux):
 class ReciprocalFlux(WeakFlux):
     """Where T is an exponential, A inverts E[s² p_α p_β / T]. That gives the least misfit on these indices."""
 
-    def multiplier(self, coefficient: CoefficientValues) -> Multiplier:
-        return flux_matrix(coefficient, self.indices, self.scaling)
-
-    def product(self, tests: Tests) -> LinearMap:
-        return summed([form.flux_product(tests, self.indices, self.scaling) for form in self.discretisation.forms])
+    @property
+    def coupling(self) -> Coupling:
+        return complementary(self.indices, self.scaling)
 
     def is_exact_on(self, part: Part) -> bool:
         return part.is_exponential
@@ -259,12 +253,12 @@ class ReciprocalFlux(WeakFlux):
         solved = self.solved
         parts = self.discretisation.coefficient.parts
         gap = sum(self._cell_gap(part) for part in parts if part.is_exponential)
-        gap += sum(self._exchange_gap(exchange) for exchange in solved.exchanges if self.scaling or exchange.random)
+        gap += sum(self._reaction_gap(reaction) for reaction in solved.reactions if self.scaling or reaction.random)
         return gap if gap > _CANCELLATION * solved.flow**2 else 0.0
 
     def _cell_gap(self, part: Part) -> float:
         solved = self.solved
-        if part.weight is None and not solved.exchanges:
+        if part.weight is None and not solved.reactions:
             return solved.cell_energy - self.layout.dot(self.start, self._start_image)
         elements = self.discretisation.elements
         resistivity = reciprocal(part, self.scaling)
@@ -274,20 +268,20 @@ class ReciprocalFlux(WeakFlux):
             return solved.cell_energy - kept
         values = part.values
         root = values.relative(ROOT, solved.indices.closure(), solved.indices, EXACT, part.times(values.mean))
-        return float(elements.gradient_norms(root, solved.without_level()).sum()) - kept
+        return float(elements.gradient_norms(root, solved.without_reference()).sum()) - kept
 
-    def _exchange_gap(self, exchange: Exchange) -> float:
+    def _reaction_gap(self, reaction: Reaction) -> float:
         """On a part that is no exponential, A is G and the difference vanishes."""
-        scaled = self.scaling.times(exchange.rows(), self.indices, exchange.indices)
-        return exchange.energy() - exchange.integral(_core.row_dots(scaled, self._pulls(exchange.random, scaled)))
+        scaled = self.scaling.times(reaction.rows(), self.indices, reaction.indices)
+        return reaction.energy() - reaction.integral(_core.row_dots(scaled, self._flows(reaction.random, scaled)))
 
     @cached_property
     def _operator(self) -> LinearMap:
-        return self.product(self.discretisation.elements.tests)
+        return self.discretisation.product(self.coupling)
 
     def _preconditioner(self) -> LinearMap:
-        inverses = [form.inverse_flux_product(self.indices, self.scaling) for form in self.discretisation.forms]
-        return around_mean(summed(inverses), self.discretisation, self.indices)
+        inverse = self.discretisation.product(inverse_complementary(self.indices, self.scaling))
+        return around_mean(inverse, self.discretisation, self.indices)
 
 
 def balanced_flux(solved: Solved, further: IndexSet, scaling: Scaling, rtol: float) -> WeakFlux:

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._base.ties import coarsened
 from .._chaos.indices import IndexSet
+from .._galerkin.preconditioners import EXTREME_LOG_CONTRAST
+from .._galerkin.solved import Solved
 from .flux_sample import FluxSample, Ranking
-from .preconditioners import EXTREME_LOG_CONTRAST
-from .solved import Solved
 
 # So many candidates are ranked for each index of the solution, and a fixed number more.
 _CANDIDATES_PER_INDEX = 5
@@ -53,7 +53,7 @@ def ranking_beyond(solved: Solved, sample: FluxSample, detail: IndexSet) -> Rank
 def grown(solved: Solved, detail: IndexSet, ranking: Ranking, breadth: Breadth = WIDE) -> IndexSet:
     """Add the best other candidates. Together with the solution's indices, the set stays downward closed."""
     most = len(detail) + breadth.most(solved)
-    wider = detail | solved.forcing.columns.indices
+    wider = detail | solved.rhs.columns.indices
     squares = coarsened(np.where(detail.find(ranking.candidates) < 0, ranking.squares, 0))
     if squares.sum() > 0:
         falling = -np.sort(-squares)

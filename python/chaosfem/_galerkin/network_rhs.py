@@ -5,17 +5,26 @@ import numpy as np
 from .. import _core
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
+from .._fem.elements import Tests
 from .._fem.matrices import selection, squared, times_array, with_values
 from .._fem.network import Network
-from .._terms.sure_form import NodalLoad
-from .forcing import Forcing
+from .loads import LoadForm
+from .right_hand_side import RightHandSide
 from .solved import Solved
 
 
-class NetworkForcing(Forcing):
-    """That of a mesh, for u less its level. A fixed node takes the average of the Dirichlet values near its link."""
+class _RestrictedLoad(LoadForm):
+    def __init__(self, vector: Floats) -> None:
+        self._vector = vector
 
-    def __init__(self, fine: Forcing) -> None:
+    def add_to(self, vector: Floats, tests: Tests) -> None:
+        vector += self._vector
+
+
+class NetworkRightHandSide(RightHandSide):
+    """That of a mesh, for u less its reference value. A fixed node takes the mean of the nearby Dirichlet values."""
+
+    def __init__(self, fine: RightHandSide) -> None:
         self.discretisation = fine.discretisation.network
         network = self.discretisation.elements
         assert isinstance(network, Network)
@@ -24,20 +33,20 @@ class NetworkForcing(Forcing):
         self.dirichlet = []
         self.columns = fine.columns
         self.jump = None
-        self.level = 0.0
+        self.reference_value = 0.0
 
-        supplied = np.zeros_like(fine.load)
+        of_loads = np.zeros_like(fine.load)
         for load in fine.loads:
-            if load.is_supply:
-                load.add_to(supplied, fine.discretisation.elements.tests)
-        self.loads = [NodalLoad(self._restricted(fine.load_without_level() - supplied), is_supply=False)]
-        if fine.has_supply:
-            self.loads.append(NodalLoad(self._restricted(supplied), is_supply=True))
+            load.add_to(of_loads, fine.discretisation.elements.tests)
+        self.loads = [_RestrictedLoad(self._restricted(of_loads))] if fine.loads else []
+        self.oscillations = []
+        # All masses are deterministic, and so there is at most one.
+        self.ambients = [self._restricted(fine.load_without_reference() - of_loads) for _ in self.discretisation.masses]
         self.all_fixed_values = self._averaged_values()
 
-    def around(self, indices: IndexSet) -> Forcing:
+    def around(self, indices: IndexSet) -> RightHandSide:
         fine = self._fine.around(indices)
-        return self if fine is self._fine else NetworkForcing(fine)
+        return self if fine is self._fine else NetworkRightHandSide(fine)
 
     def _restricted(self, vector: Floats) -> Floats:
         network = self._network
@@ -50,7 +59,7 @@ class NetworkForcing(Forcing):
         space = fine.discretisation.space.whole
         values = np.zeros((space.size, len(self.columns) + 1))
         values[space.free :, :-1] = fine.all_fixed_values
-        values[space.free :, 0] -= fine.level
+        values[space.free :, 0] -= fine.reference_value
         if not values.any():
             return np.zeros((len(self._network.grounded), len(self.columns)))
         values[space.free :, -1] = 1
@@ -81,5 +90,5 @@ class NetworkForcing(Forcing):
     def start(self, solved: Solved) -> Floats:
         """A solution on the network as a block on the mesh, but for the Dirichlet values."""
         block = self.prolonged(solved.block, len(solved.indices))
-        block[:, solved.indices.zero_position] += self._fine.level
+        block[:, solved.indices.zero_position] += self._fine.reference_value
         return block

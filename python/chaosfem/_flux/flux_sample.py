@@ -13,8 +13,8 @@ from .._chaos.tilt import WHITEN
 from .._fields.coefficient import CoefficientValues
 from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._fields.scaling import NO_SCALING, Scaling
-from .site_samples import ExchangeSample, Sample, SiteSample
-from .solved import Solved
+from .._galerkin.solved import Solved
+from .site_samples import ReactionSample, Sample, SiteSample
 
 _TABLE_TOLERANCE = 1e-8
 
@@ -35,15 +35,15 @@ class Ranking:
 
 
 class FluxSample:
-    """The flux T grad u / s and the flows of random exchanges, with the scaling s that suits the solution."""
+    """The flux T grad u / s and the flows of random reactions, with the scaling s that suits the solution."""
 
     def __init__(self, solved: Solved, sample: SiteSample) -> None:
         self._indices = solved.indices
         flows = [_Flow(sample, sample.gradients(solved.block), solved.indices)]
-        for exchange in solved.exchanges:
-            if exchange.random:
-                own = ExchangeSample(exchange)
-                flows.append(_Flow(own, own.drops, exchange.indices))
+        for reaction in solved.reactions:
+            if reaction.random:
+                own = ReactionSample(reaction)
+                flows.append(_Flow(own, own.drops, reaction.indices))
         self.scaling = _scaling(solved, flows)
         self._flows = [_WhitenedFlow(flow, self.scaling) for flow in flows]
 
@@ -120,10 +120,10 @@ def _scaling(solved: Solved, flows: list[_Flow]) -> Scaling:
 
     A scaled flux balances no load, so only a flow that levels alone drive gets one.
     """
-    if not solved.discretisation.is_exponential or solved.forcing.has_supply:
+    if not solved.discretisation.is_exponential or solved.rhs.loads:
         return NO_SCALING
     densities = [flow.mean_energies() for flow in flows]
-    sure = [exchange for exchange in solved.exchanges if not exchange.random]
+    sure = [reaction for reaction in solved.reactions if not reaction.random]
     energy = sum(own.sum() for own in densities)
     energy += sum(each.integral(np.square(each.rows()[:, each.indices.zero_position])) for each in sure)
     if not energy > 0:

@@ -13,14 +13,14 @@ from .._fem.degrees import flux_degree
 from .._fem.elements import Tests
 from .._fem.functions import Functions
 from .._fem.raviart_thomas import raviart_thomas
+from .._galerkin.discretisation import Discretisation
+from .._galerkin.mass import Reaction
+from .._galerkin.stiffness import StiffnessForm
 from .._mesh.geometry import sampled_angles
 from .._mesh.mesh import Mesh
-from .._mesh.places import FacetRule, PlaceRule
+from .._mesh.places import PlaceRule
 from .._mesh.quadrature import quadrature
 from .._mesh.sites import CellRule, Chunk, Sites
-from .._terms.diffusion import DiffusionForm
-from .._terms.term import Exchange
-from .discretisation import Discretisation
 
 # More sweeps of the relaxation make a bound sharper. It is slow on a mesh with many simplices that have a sharp angle.
 _SWEEPS = 2
@@ -40,7 +40,7 @@ class FluxSpace:
         self.element = raviart_thomas(self.mesh.kind, discretisation.order)
         self.rule = discretisation.elements.rule_of(flux_degree(self.mesh, discretisation.order))
         self.portion = self.rule.portion
-        self.coefficient = discretisation.diffusion.coefficient_on(self.rule)
+        self.coefficient = discretisation.stiffness.coefficient_on(self.rule)
         self.basis = discretisation.space.basis(self.rule)
         self.tests = Tests(discretisation.space, self.rule)
         self.values = self.element.values(self.rule.reference.points).reshape(-1, self.element.size)
@@ -86,39 +86,42 @@ class FluxSpace:
         weighted = values * rule.reference_weights[:, None]
         return np.asarray(weighted @ np.linalg.solve(values.transpose(0, 2, 1) @ weighted, moments))
 
-    def equilibration(self, exchanges: list[Exchange]) -> _core.Equilibration:
-        """It depends only on the exchanges' weights, which all fluxes of a discretisation share.
+    def equilibration(self, reactions: list[Reaction]) -> _core.Equilibration:
+        """It depends only on the reactions' weights, which all fluxes of a discretisation share.
 
         Every rank has that of the whole mesh.
         """
         if self._equilibration is None:
-            self._equilibration = self._new_equilibration(exchanges)
+            self._equilibration = self._new_equilibration(reactions)
         return self._equilibration
 
-    def _new_equilibration(self, exchanges: list[Exchange]) -> _core.Equilibration:
+    def _new_equilibration(self, reactions: list[Reaction]) -> _core.Equilibration:
         element = self.element
         topology = self.mesh.topology
         space = self.discretisation.space
         team = space.team
         size = element.facet_nodes.shape[1]
-        open_facets = [space.fixed_facets]
-        resistances = [np.zeros((len(space.fixed_facets), size, size))]
         leakances = np.zeros(self.portion.count)
-        for exchange in within_cells(exchanges):
-            leakances[self.portion.places(exchange.rule.cells)] = exchange.weights.sum(axis=1) * exchange.is_open
-        for exchange in on_facets(exchanges):
-            _, values = exchange.rule.trace(space.shapes)
-            masses = self.moments(exchange.rule, values * exchange.weights[..., None])
-            open_facets.append(team.joined(exchange.rule.numbers[exchange.is_open]))
-            resistances.append(team.joined(np.linalg.inv(masses[exchange.is_open]).astype(np.float64)))
+        facets = [np.empty(0, int)]
+        matrices = [np.empty((0, size, size))]
+        for reaction in reactions:
+            rule = reaction.rule
+            if reaction.is_on_facets:
+                _, values = rule.trace(space.shapes)
+                facets.append(rule.numbers[reaction.is_open])
+                matrices.append(self.moments(rule, values * reaction.weights[..., None])[reaction.is_open])
+            else:
+                leakances[self.portion.places(rule.cells)] += reaction.conductances
+        open_facets, masses = summed_by_place(facets, matrices)
+        resistances = np.linalg.inv(masses).astype(np.float64)
 
         centres, conductivity = self._cell_materials()
         ridges = self.mesh.cells if self.mesh.dim == 2 else topology.entities(self.mesh.kind.edges)[0]
         return _core.Equilibration(
             *(element.facet_nodes, element.uniform, element.hats, element.products, element.ridges),
             *(centres.core, conductivity, space.whole.dofs, ridges[topology.order], facet_sides(self.mesh)),
-            np.concatenate(open_facets),
-            np.concatenate(resistances),
+            np.concatenate([space.fixed_facets, team.joined(open_facets)]),
+            np.concatenate([np.zeros((len(space.fixed_facets), size, size)), team.joined(resistances)]),
             team.joined(leakances),
         )
 
@@ -127,7 +130,7 @@ class FluxSpace:
         rule = self.rule
         centre = quadrature(self.mesh.kind, 1)
         if rule.framing:
-            framing = _CentralFrames(self.discretisation.diffusion)
+            framing = _CentralFrames(self.discretisation.stiffness)
             return CellRule(self.mesh, centre, framing=framing), np.ones(len(self.mesh.cells))
         means = rule.cell_sums(rule.measures * self.coefficient.mean) / rule.cell_sums(rule.measures)
         return CellRule(self.mesh, centre), self.portion.team.joined(means)
@@ -135,12 +138,12 @@ class FluxSpace:
 
 @dataclass(frozen=True)
 class _CentralFrames:
-    diffusion: DiffusionForm
+    stiffness: StiffnessForm
     copies = 1
     is_constant = False
 
     def frames(self, sites: Sites) -> Floats:
-        return self.diffusion.central_frames(sites.cells)
+        return self.stiffness.central_frames(sites.cells)
 
 
 def facet_sides(mesh: Mesh) -> Ints:
@@ -153,9 +156,9 @@ def facet_sides(mesh: Mesh) -> Ints:
     return np.asarray(sides)
 
 
-def on_facets(exchanges: list[Exchange]) -> list[Exchange]:
-    return [exchange for exchange in exchanges if isinstance(exchange.rule, FacetRule)]
-
-
-def within_cells(exchanges: list[Exchange]) -> list[Exchange]:
-    return [exchange for exchange in exchanges if not isinstance(exchange.rule, FacetRule)]
+def summed_by_place(places: list[Ints], values: list[Floats]) -> tuple[Ints, Floats]:
+    """Several terms may hold in one place. Returns the distinct places, rising, and the sum of the rows of each."""
+    distinct, positions = np.unique(np.concatenate(places), return_inverse=True)
+    sums = np.zeros((len(distinct), *values[0].shape[1:]))
+    np.add.at(sums, positions, np.concatenate(values))
+    return distinct, sums

@@ -1,0 +1,108 @@
+"""The error that is due to `CellData` in T whose jumps lie within cells, where quadrature may not see them at all.
+
+Let T_h be the mean of T under a cell's quadrature rule. By Prager and Synge, with σ = T_h grad u, the cell adds about
+
+    ∫ (T_h - T)² / T |grad u|²  =  ∫ (1 - T / T_h)² |σ|² / T  =  ∫ (1 - T_h / T)² T |grad u|².
+
+Where T < T_h the second form holds a resistance that the solution has missed, and elsewhere the third a conductance.
+A flow that passes by a poor conductor does not feel its resistance. So |σ|² is taken as the energy of the surrounding
+cells over their resistance ∫ 1 / T_h, which is the flux through the poorest of them. Likewise |grad u|² is their
+energy over ∫ T_h.
+"""
+
+import numpy as np
+
+from .. import _core
+from .._base.types import Floats
+from .._fields.composition import parts_of
+from .._fields.modes import Modes
+from .._galerkin.discretisation import Discretisation
+from .._galerkin.solved import Solved
+from .._mesh.functions import MeshData
+from .._mesh.overlay import Overlay
+from .._mesh.places import BulkRule
+from .._mesh.sites import Sites
+from .cross_points import trial_parameters
+
+_VALUES_AT_ONCE = 2**17
+
+
+class Jumps:
+    """Results are by cell, in the core's order."""
+
+    def __init__(self, discretisation: Discretisation, overlay: Overlay) -> None:
+        self._mesh = mesh = discretisation.mesh
+        self._cut = overlay.places
+        stiffness = discretisation.problem.stiffness
+        is_at_cut = np.zeros(len(mesh.points), bool)
+        is_at_cut[mesh.cells[self._cut]] = True
+        self._near = np.flatnonzero(is_at_cut[mesh.cells].any(axis=1))
+        rule = BulkRule(mesh, self._near, discretisation.degree)
+        volumes = rule.measures.sum(axis=1)
+
+        def along_axes(sites: Sites, trial: Floats) -> Floats:
+            diagonals = np.einsum("saa->as", stiffness.tensors(sites, trial))
+            return np.asarray(diagonals[: mesh.dim if stiffness.directions else 1].clip(1e-150))
+
+        self._shares = np.zeros(len(self._cut))
+        """Of the surrounding cells' energy."""
+        self._contrasts = np.ones(len(self._cut))
+        trials = trial_parameters(discretisation)
+        modes_jump = any(parts_of(list(parts_of(stiffness.coefficient, Modes)), MeshData))
+        firsts = np.searchsorted(overlay.owners, np.arange(len(self._cut)))
+        for trial in trials if modes_jump else trials[:1]:
+            for true, sampled in zip(along_axes(overlay.sites, trial), along_axes(rule.sites, trial), strict=True):
+                true = true[: len(overlay.owners)]
+                seen = (rule.shaped(sampled) * rule.measures).sum(axis=1) / volumes
+                ratios = true / seen[np.searchsorted(self._near, self._cut)][overlay.owners]
+                resistance = overlay.integrals((1 - ratios).clip(0) ** 2 / true)
+                conductance = overlay.integrals((1 - 1 / ratios).clip(0) ** 2 * true)
+                shares = resistance / self._around(volumes / seen) + conductance / self._around(volumes * seen)
+                self._shares = np.maximum(self._shares, shares)
+                contrasts = np.maximum.reduceat(true, firsts) / np.minimum.reduceat(true, firsts)
+                self._contrasts = np.maximum(self._contrasts, contrasts)
+
+    @classmethod
+    def of(cls, discretisation: Discretisation) -> "Jumps | None":
+        overlay = discretisation.problem.stiffness.overlay(discretisation.mesh)
+        return cls(discretisation, overlay) if overlay else None
+
+    def squares(self, solved: Solved) -> Floats:
+        position = self._mesh.topology.position
+        squares = np.zeros(len(position))
+        squares[position[self._cut]] = self._shares * self._around(_cell_energies(solved)[position[self._near]])
+        return squares
+
+    def widened(self, misfits: Floats, solved: Solved) -> Floats:
+        """Squared misfits that hold for the true T, which lies within a factor r of every value that a rule sees.
+
+        By the triangle inequality, a misfit m becomes at most √r m + (√r - 1 / √r) times the cell's energy norm.
+        """
+        cut = self._mesh.topology.position[self._cut]
+        roots = np.sqrt(self._contrasts)
+        norms = roots * np.sqrt(misfits[cut]) + (roots - 1 / roots) * np.sqrt(_cell_energies(solved)[cut])
+        misfits = misfits.copy()
+        misfits[cut] = norms**2
+        return misfits
+
+    def _around(self, values: Floats) -> Floats:
+        """From values on the near cells, their sums around each vertex of each cut cell."""
+        cells = self._mesh.cells
+        at_vertices = np.bincount(cells[self._near].ravel(), np.repeat(values, cells.shape[1]))
+        return np.asarray(at_vertices[cells[self._cut]].sum(axis=1), float)
+
+
+def _cell_energies(solved: Solved) -> Floats:
+    """E ∫ T |grad u|² on each cell."""
+    discretisation = solved.discretisation
+    rule = discretisation.rule
+    dim = discretisation.mesh.dim
+    multiplier = discretisation.coefficient.multiplier(solved.indices, solved.indices)
+    block = solved.without_reference()
+    densities = []
+    for chunk in rule.chunks(_VALUES_AT_ONCE // (dim * solved.layout.width)):
+        batches = chunk.batches
+        gradients = _core.evaluate_gradient(discretisation.elements.basis, batches.start, batches.stop, block)
+        fluxes = multiplier.apply_at(gradients, chunk.sites.start, len(chunk.sites))
+        densities.append(_core.row_dots(gradients, fluxes).reshape(dim, -1).sum(axis=0))
+    return discretisation.team.joined(rule.cell_sums(np.concatenate(densities) * rule.measures)).clip(0)

@@ -1,0 +1,1 @@
+"""Fluxes that balance the loads: against the finite element functions, and then in every cell."""

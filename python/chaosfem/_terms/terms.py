@@ -1,0 +1,207 @@
+"""The terms of the weak form: find u, equal to g on the Dirichlet facets, such that for all v that vanish there
+
+    Σ ∫ S ∂u/∂t v  +  ∫ T grad u · grad v  +  Σ ∫ c (u - ambient) v  =  Σ ∫ f v.
+      storage          stiffness              masses                    loads
+
+Each is a coefficient on a domain. A Robin condition is a mass on facets, and leakage one on cells. A source is a
+load on cells, a Neumann condition one on facets, and a well one on its bore. Masses and loads may overlap, and then
+add. A term's `label` tells how the user gave it, such as "robin['top']", and no two terms share one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .._base.checks import point_text
+from .._base.errors import InputError
+from .._base.types import Floats, Ints
+from .._fields.coefficient import Coefficient
+from .._fields.composition import parts_of
+from .._fields.data import Data
+from .._fields.field_coefficients import Affine
+from .._fields.mixture import Mixture
+from .._fields.realisation import Realisation
+from .._mesh.bores import Bore
+from .._mesh.directions import Directions
+from .._mesh.functions import MeshData
+from .._mesh.location import locate_near
+from .._mesh.mesh import Mesh
+from .._mesh.overlay import Overlay
+from .._mesh.places import BulkRule
+from .._mesh.sites import Sites
+from .domains import Boundary, Cells, Domain
+
+_SEARCH_DEGREE = 6
+"""A mass holds in a cell if c is positive at some point of a rule of this degree."""
+_SEARCHED_AT_ONCE = 2**15
+
+_SUPPORTS: WeakKeyDictionary[Mesh, WeakKeyDictionary[Mixture, dict[Cells, Ints]]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Stiffness:
+    """∫ T grad u · grad v over all cells. With `directions`, T is a tensor."""
+
+    label: ClassVar[str] = "the coefficient"
+
+    coefficient: Coefficient
+    directions: Directions | None = None
+
+    def copies_of(self, sites: Sites) -> Iterator[tuple[Sites, Floats]]:
+        """T is the sum over these of the coefficient times S Sᵀ. Yields the sites, and S as (sites, dim, dim)."""
+        if self.directions is None:
+            dim = sites.mesh.dim
+            yield sites, np.broadcast_to(np.eye(dim), (sites.size, dim, dim))
+            return
+        for copy in map(sites.as_copy, range(self.directions.copies)):
+            yield copy, self.directions.frames(copy) / np.sqrt(self.directions.copies)
+
+    def tensors(self, sites: Sites, standardised: Floats) -> Floats:
+        """T for one value of its parameters, as (sites, dim, dim)."""
+        tensors = np.zeros((sites.size, sites.mesh.dim, sites.mesh.dim))
+        for copy, frames in self.copies_of(sites):
+            tensors += self.coefficient.probe(copy, standardised)[:, None, None] * (frames @ frames.swapaxes(1, 2))
+        return tensors
+
+    def overlay(self, mesh: Mesh) -> Overlay | None:
+        return _overlay(mesh, Cells(), self.coefficient, self.directions)
+
+    def check(self, sites: Sites) -> None:
+        for copy, _ in self.copies_of(sites):
+            self.coefficient.check(copy)
+
+    def at(self, realisation: Realisation) -> Stiffness:
+        return replace(self, coefficient=Affine(realisation.of_coefficient(self.coefficient)))
+
+
+@dataclass(frozen=True)
+class Mass:
+    """∫ c (u - ambient) v, where c is the `coefficient` and the ambient value is the `data`. c may vanish."""
+
+    label: str
+    domain: Domain
+    coefficient: Mixture
+    data: Data
+
+    def places(self, mesh: Mesh) -> Ints:
+        """Of cells, only those in which c is not zero. They are often few, as along a river."""
+        if isinstance(self.domain, Boundary):
+            return self.domain.places(mesh)
+        known = _SUPPORTS.setdefault(mesh, WeakKeyDictionary()).setdefault(self.coefficient, {})
+        if self.domain not in known:
+            cells = self.domain.places(mesh)
+            known[self.domain] = self._support(mesh, cells) if len(cells) else cells
+        return known[self.domain]
+
+    def _support(self, mesh: Mesh, cells: Ints) -> Ints:
+        is_present = self.coefficient.support(self.domain.centres(mesh, cells))[: len(cells)] > 0
+        doubtful = np.flatnonzero(~is_present)
+        for first in range(0, len(doubtful), _SEARCHED_AT_ONCE):
+            some = doubtful[first : first + _SEARCHED_AT_ONCE]
+            rule = BulkRule(mesh, cells[some], _SEARCH_DEGREE)
+            is_present[some] = rule.shaped(self.coefficient.support(rule.sites)).any(axis=1)
+        if overlay := self.overlay(mesh):
+            totals = overlay.integrals(self.coefficient.support(overlay.sites))
+            is_present[np.searchsorted(cells, overlay.places)] = totals > 0
+        return cells[is_present]
+
+    def overlay(self, mesh: Mesh) -> Overlay | None:
+        return _overlay(mesh, self.domain, self.coefficient, self.data)
+
+    def data_sites(self, mesh: Mesh) -> Sites:
+        """Some in each place."""
+        return _with_pieces(self.domain.centres(mesh, self.places(mesh)), self.overlay(mesh))
+
+    def check(self, sites: Sites) -> None:
+        own = self.data_sites(sites.mesh)
+        self.coefficient.check(own)
+        if isinstance(self.domain, Cells):
+            self.data.check(own)
+
+    def at(self, realisation: Realisation) -> Mass:
+        return replace(self, coefficient=realisation.of_transfer(self.coefficient), data=realisation.of_data(self.data))
+
+
+class Point(NamedTuple):
+    x: Floats
+
+
+@dataclass(frozen=True)
+class Load:
+    """∫ f v, where f is the `data`. On a bore or a point, the data is the total, and is spread evenly."""
+
+    label: str
+    domain: Domain | Bore | Point
+    data: Data
+
+    def overlay(self, mesh: Mesh) -> Overlay | None:
+        return _overlay(mesh, self.domain, self.data) if isinstance(self.domain, Domain) else None
+
+    def data_sites(self, mesh: Mesh) -> Sites:
+        """Some in each place, or one for a bore or a point."""
+        domain = self.domain
+        if isinstance(domain, Domain):
+            return _with_pieces(domain.centres(mesh, domain.places(mesh)), self.overlay(mesh))
+        ends = [domain.x] if isinstance(domain, Point) else [domain.start, domain.end]
+        points = np.array([end for end in ends if end is not None])
+        if points.shape[1] != mesh.dim:
+            raise InputError(f"{self.label} has {points.shape[1]} coordinates, but the mesh is {mesh.dim}D")
+        taken, cells, _ = locate_near(mesh, points)
+        if (cells < 0).any():
+            raise InputError(f"{self.label} at {point_text(points[cells.argmin()])} is outside the mesh")
+        return Sites.at(mesh, taken[:1], cells[:1])
+
+    def check(self, sites: Sites) -> None:
+        if isinstance(self.domain, Cells):
+            self.data.check(sites)
+        if isinstance(self.domain, Bore):
+            self.data.check(self.data_sites(sites.mesh))
+            if not self.domain.rule(sites.mesh).weights.sum() > 0:
+                raise InputError(
+                    f"the bore of {self.label} has no volume within the mesh: it only touches the boundary"
+                )
+
+    def at(self, realisation: Realisation) -> Load:
+        return replace(self, data=realisation.of_data(self.data))
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """u = g, where g is the `data`. It adds nothing to the weak form, but fixes the nodes on its facets."""
+
+    label: str
+    domain: Boundary
+    data: Data
+
+    def data_sites(self, mesh: Mesh) -> Sites:
+        return self.domain.centres(mesh, self.domain.places(mesh))
+
+    def at(self, realisation: Realisation) -> Dirichlet:
+        return replace(self, data=realisation.of_data(self.data))
+
+
+Term: TypeAlias = Mass | Load | Dirichlet
+"""One with data that drives the solution."""
+
+Kind = TypeVar("Kind", Mass, Load, Dirichlet)
+
+
+def of_kind(kind: type[Kind], terms: Iterable[Term]) -> list[Kind]:
+    return [term for term in terms if isinstance(term, kind)]
+
+
+def _overlay(mesh: Mesh, domain: Domain, *functions: object) -> Overlay | None:
+    data = tuple(dict.fromkeys(parts_of(functions, MeshData)))
+    return Overlay.of(mesh, domain.places(mesh), data, are_facets=isinstance(domain, Boundary)) if data else None
+
+
+def _with_pieces(centres: Sites, overlay: Overlay | None) -> Sites:
+    if overlay is None:
+        return centres
+    points = np.hstack([centres.x, overlay.sites.x]).T
+    return Sites.at(centres.mesh, points, np.concatenate([centres.cells, overlay.sites.cells]))
