@@ -48,8 +48,8 @@ JOBS = {
 
 def _count_messages(counts: Counter[str]) -> None:
     """Wraps the library's methods that send or wait."""
+    from chaosfem._base.mpi.communicator import MpiCommunicator
     from chaosfem._base.mpi.roll_call import RollCall
-    from chaosfem._base.mpi.team import MpiTeam
     from chaosfem._base.routes import Route
 
     def watch(owner: type, name: str, note: Callable[..., None]) -> None:
@@ -63,19 +63,19 @@ def _count_messages(counts: Counter[str]) -> None:
 
         setattr(owner, name, watched)
 
-    def others_bytes(team: Any, arrays: dict[int, Any]) -> int:
-        return sum(array.nbytes for rank, array in arrays.items() if rank != team.rank)
+    def others_bytes(comm: Any, arrays: dict[int, Any]) -> int:
+        return sum(array.nbytes for rank, array in arrays.items() if rank != comm.rank)
 
     def array_bytes(values: list[Any]) -> int:
         return sum(getattr(value, "nbytes", 0) for value in values)
 
     watch(RollCall, "wait_for", lambda _, given, result, seconds, sent: counts.update(waiting=seconds))
     watch(RollCall, "attend", lambda *_: counts.update(operations=1))
-    watch(MpiTeam, "exchange", lambda team, given, *_: counts.update(exchanged=others_bytes(team, given[0])))
+    watch(MpiCommunicator, "exchange", lambda comm, given, *_: counts.update(exchanged=others_bytes(comm, given[0])))
     for name in ("fetch", "add_back"):
         watch(Route, name, lambda _, given, result, seconds, sent: counts.update(to_neighbours=sent))
     for name in ("_reduced", "joined"):
-        watch(MpiTeam, name, lambda _, given, result, *rest: counts.update(collective=result.nbytes))
+        watch(MpiCommunicator, name, lambda _, given, result, *rest: counts.update(collective=result.nbytes))
     watch(RollCall, "each", lambda _, given, result, *rest: counts.update(collective=array_bytes(result)))
 
 

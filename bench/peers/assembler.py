@@ -14,7 +14,7 @@ from chaosfem._base.runtime import running
 from chaosfem._fields.field_values import FieldValues
 from chaosfem._galerkin.discretisation import discretise
 from chaosfem._galerkin.right_hand_side import RightHandSide
-from chaosfem._mesh.sites import Sites
+from chaosfem._mesh.quadrature_points import QuadraturePoints
 
 from ..measure import Floats, Ints
 from .cases import ONE_POINT, QUADRATURE
@@ -107,8 +107,10 @@ class Assembler:
     def _modes_at(self, x: Floats) -> Floats:
         """The mean and the modes, by the evaluator that chaosfem uses itself: one call per mode would be slower."""
         count = x.shape[1]
-        sites = Sites.at(unwrap(self._mesh), x.T, np.repeat(self._cell_order, count // len(self._cell_order)))
-        field = FieldValues("the field", unwrap(self._field), sites)
+        q_points = QuadraturePoints.at(
+            unwrap(self._mesh), x.T, np.repeat(self._cell_order, count // len(self._cell_order))
+        )
+        field = FieldValues("the field", unwrap(self._field), q_points)
         modes = np.empty((self.terms + 1, count))
         with running(1):
             for number, slope in enumerate(field.slopes(range(self.terms))):

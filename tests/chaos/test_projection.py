@@ -20,33 +20,33 @@ UNIFORM, NORMAL = law_of(cf.Uniform()), law_of(cf.Normal())
 
 
 class Coefficient:
-    """Wraps `function(y, sites)`, and counts calls and values."""
+    """Wraps `function(y, q_points)`, and counts calls and values."""
 
-    def __init__(self, function, site_count=1):
-        self.function, self.site_count, self.calls, self.values = function, site_count, 0, 0
+    def __init__(self, function, q_point_count=1):
+        self.function, self.q_point_count, self.calls, self.values = function, q_point_count, 0, 0
 
-    def __call__(self, y, sites):
-        sites = np.arange(self.site_count) if sites is None else sites
+    def __call__(self, y, q_points):
+        q_points = np.arange(self.q_point_count) if q_points is None else q_points
         self.calls += 1
-        self.values += len(sites)
-        return np.broadcast_to(self.function(y, sites), sites.shape)
+        self.values += len(q_points)
+        return np.broadcast_to(self.function(y, q_points), q_points.shape)
 
 
 def field(outer, modes):
-    return Coefficient(lambda y, sites: outer(y @ modes[:, sites]), modes.shape[1])
+    return Coefficient(lambda y, q_points: outer(y @ modes[:, q_points]), modes.shape[1])
 
 
-def cosine_modes(terms, site_count, amplitude=1.0, decay=2.0):
+def cosine_modes(terms, q_point_count, amplitude=1.0, decay=2.0):
     m = np.arange(1.0, terms + 1)[:, None]
-    return amplitude * m**-decay * np.cos(np.pi * m * np.linspace(0, 1, site_count))
+    return amplitude * m**-decay * np.cos(np.pi * m * np.linspace(0, 1, q_point_count))
 
 
 def run(coefficient, laws, rtol=1e-6):
-    result = project(coefficient, laws, coefficient.site_count, rtol)
+    result = project(coefficient, laws, coefficient.q_point_count, rtol)
     rows = {tuple(row) for row in result.indices.tolist()}
     assert len(rows) == len(result.indices)
     assert not result.indices[0].any()
-    assert result.values.shape == (len(rows), coefficient.site_count)
+    assert result.values.shape == (len(rows), coefficient.q_point_count)
     for row in rows:
         assert all((*row[:m], k - 1, *row[m + 1 :]) in rows for m, k in enumerate(row) if k)
     return result
@@ -169,7 +169,7 @@ def test_cost_follows_the_parameters_that_matter():
     assert coefficient.calls < 2000
 
 
-def test_weak_inclusion_of_one_site_is_found():
+def test_weak_inclusion_of_one_q_point_is_found():
     modes = cosine_modes(2, 20_000, 0.5)
     coefficient = Coefficient(lambda y, s: np.exp(y[:2] @ modes[:, s]) + 1e-4 * y[2] * y[3] * (s == 777), 20_000)
     result = run(coefficient, [UNIFORM] * 4)
@@ -177,8 +177,8 @@ def test_weak_inclusion_of_one_site_is_found():
     np.testing.assert_allclose(result.values[row], 1e-4 / 3 * (np.arange(20_000) == 777), atol=1e-12)
 
 
-def test_sites_that_the_probes_miss_get_their_own_grid():
-    # Each of 100 parameters has sites of its own, and the first search has only 64 probes.
+def test_q_points_that_the_probes_miss_get_their_own_grid():
+    # Each of 100 parameters has points of its own, and the first search has only 64 probes.
     modes = 0.5 * np.tile(np.eye(100), 2)
     result = run(field(np.exp, modes), [UNIFORM] * 100, 1e-4)
     assert exponential_error(result, modes, UNIFORM) <= result.error <= 1e-4
@@ -213,7 +213,7 @@ def test_law_with_few_moments():
 
 @pytest.mark.parametrize("terms", [0, 3])
 def test_constant(terms):
-    result = run(Coefficient(lambda _, sites: 1.0 + sites, 100), [NORMAL] * terms)
+    result = run(Coefficient(lambda _, q_points: 1.0 + q_points, 100), [NORMAL] * terms)
     assert result.indices.shape == (1, terms)
     np.testing.assert_allclose(result.values[0], np.arange(1, 101), rtol=1e-14)
 

@@ -12,13 +12,13 @@ import chaosfem as cf
 from chaosfem import IndexSet, _core
 from chaosfem._api.facade import unwrap
 from chaosfem._chaos.tilt import INVERT, MULTIPLY, WHITEN
-from chaosfem._mesh.sites import probe_sites
+from chaosfem._mesh.quadrature_points import probe_q_points
 from support import chaos
 from support.chaos import relative_error
 
 MESH = cf.Mesh.rectangle(cells=4)
-SITES = probe_sites(unwrap(MESH), 16)
-X = SITES.x
+Q_POINTS = probe_q_points(unwrap(MESH), 16)
+X = Q_POINTS.x
 FORMS = {"exp": (cf.exp, np.exp), "square": (cf.square, np.square), "affine": (lambda a: a, lambda a: a)}
 
 
@@ -27,13 +27,13 @@ def along_x(x):
 
 
 def values_of(coefficient):
-    return unwrap(cf.Diffusion(MESH, coefficient)).diffusion.coefficient.at(SITES)
+    return unwrap(cf.Diffusion(MESH, coefficient)).diffusion.coefficient.at(Q_POINTS)
 
 
 def matrices(multiplier, rows, columns):
-    """(sites, rows, columns)"""
+    """(points, rows, columns)"""
     units = np.eye(columns, _core.padded(columns))
-    return np.stack([multiplier.apply(np.tile(unit, (SITES.size, 1)))[:, :rows] for unit in units], axis=2)
+    return np.stack([multiplier.apply(np.tile(unit, (Q_POINTS.size, 1)))[:, :rows] for unit in units], axis=2)
 
 
 def expectation(measures, counts, rows, columns, function):
@@ -41,7 +41,7 @@ def expectation(measures, counts, rows, columns, function):
     return (basis[:, : len(rows)].T * (weights[:, None] * function(y)).T[:, None]) @ basis[:, len(rows) :]
 
 
-def worst_by_site(computed, expected):
+def worst_by_q_point(computed, expected):
     return max(map(relative_error, computed, expected))
 
 
@@ -53,9 +53,9 @@ def test_any_rows_and_columns_with_mixed_laws(form, rows, columns):
     rows, columns = unwrap(IndexSet(rows) | columns), unwrap(IndexSet(columns))
     wrap, function = FORMS[form]
     values = values_of(wrap(cf.AffineField(2, modes, chaos.distributions(measures))))
-    at_sites = np.array([mode(X) for mode in modes])
-    expected = expectation(measures, (10, 10, 16), rows, columns, lambda y: function(2 + y @ at_sites))
-    assert worst_by_site(matrices(values.multiplier(rows, columns), len(rows), len(columns)), expected) < 1e-12
+    at_q_points = np.array([mode(X) for mode in modes])
+    expected = expectation(measures, (10, 10, 16), rows, columns, lambda y: function(2 + y @ at_q_points))
+    assert worst_by_q_point(matrices(values.multiplier(rows, columns), len(rows), len(columns)), expected) < 1e-12
 
 
 TILTS = {
@@ -83,7 +83,7 @@ def test_the_exponential_at_large_slopes_and_high_degrees(measure, slope, degree
         unwrap(IndexSet.total_degree(1, degree)),
     )
     expected = expectation([measure], count, indices, indices, lambda y: np.exp(y * mode(X)))
-    assert worst_by_site(matrices(values.multiplier(indices, indices), degree + 1, degree + 1), expected) < 1e-11
+    assert worst_by_q_point(matrices(values.multiplier(indices, indices), degree + 1, degree + 1), expected) < 1e-11
     np.testing.assert_allclose(values.mean, expected[:, 0, 0], rtol=1e-12)
 
 

@@ -10,12 +10,12 @@ from scipy import stats
 import chaosfem as cf
 from chaosfem._api.facade import unwrap
 from chaosfem._fields.field_values import FieldValues
-from chaosfem._mesh.sites import probe_sites
+from chaosfem._mesh.quadrature_points import probe_q_points
 from support.chaos import relative_error
 
 MESH = cf.Mesh.rectangle(cells=4)
-SITES = probe_sites(unwrap(MESH), 16)
-X = SITES.x
+Q_POINTS = probe_q_points(unwrap(MESH), 16)
+X = Q_POINTS.x
 
 
 def along_x(x):
@@ -28,13 +28,13 @@ def along_y(x):
 
 def realisation(field, y):
     """As the solver sees it."""
-    values = FieldValues("field", unwrap(field), SITES)
+    values = FieldValues("field", unwrap(field), Q_POINTS)
     return values.at(np.array([(value - law.centre) / law.scale for value, law in zip(y, values.laws, strict=True)]))
 
 
 def from_parts(field, y):
     """As its public parts describe it."""
-    parts = [part(X) if callable(part) else np.full(SITES.size, part) for part in (field.mean, *field.modes)]
+    parts = [part(X) if callable(part) else np.full(Q_POINTS.size, part) for part in (field.mean, *field.modes)]
     return np.array([1, *y]) @ parts
 
 
@@ -59,7 +59,7 @@ def test_fields_add_to_data_on_a_mesh():
     field = cf.CellData(MESH, np.arange(16)) + 2 * cf.AffineField(
         0, [cf.NodeData(MESH, MESH.points[:, 0])], cf.Normal()
     )
-    np.testing.assert_allclose(realisation(field, [0.5]), SITES.cells + X[0])
+    np.testing.assert_allclose(realisation(field, [0.5]), Q_POINTS.cells + X[0])
 
 
 def test_a_long_sum_of_fields_stays_flat():
@@ -139,10 +139,10 @@ def test_cosine_modes_follow_their_formula():
 @pytest.mark.parametrize("compiled", [True, False])
 def test_many_modes_taken_in_pieces_add_up(compiled):
     field = cf.cosine_field(1, terms=60, distribution=cf.Uniform(0, 2))
-    sites = probe_sites(unwrap(cf.Mesh.rectangle(cells=150)), 10**6)
-    modes = np.array([mode(sites.x) for mode in field.modes])
+    q_points = probe_q_points(unwrap(cf.Mesh.rectangle(cells=150)), 10**6)
+    modes = np.array([mode(q_points.x) for mode in field.modes])
     values = FieldValues(
-        "field", unwrap(field if compiled else cf.AffineField(1, field.modes, cf.Uniform(0, 2))), sites
+        "field", unwrap(field if compiled else cf.AffineField(1, field.modes, cf.Uniform(0, 2))), q_points
     )
     assert len(list(values.pieces())) > 1
     low, high = values.extremes()

@@ -8,8 +8,8 @@ import pytest
 import chaosfem as cf
 from chaosfem import IndexSet, _core
 from chaosfem._api.facade import unwrap
+from chaosfem._base.communicator import Communicator
 from chaosfem._base.runtime import running
-from chaosfem._base.team import Team
 from chaosfem._fem.elements import Elements
 from chaosfem._fem.space import Space
 from chaosfem._galerkin.coupling import galerkin, summed
@@ -17,7 +17,7 @@ from chaosfem._galerkin.discretisation import discretise
 from chaosfem._galerkin.stiffness import StiffnessForm
 from chaosfem._mesh.cell_types import lagrange
 from chaosfem._mesh.quadrature import quadrature
-from chaosfem._mesh.sites import CellRule
+from chaosfem._mesh.quadrature_points import CellRule
 from support import chaos
 from support.chaos import relative_error
 from support.manufactured import CELL_TYPES
@@ -128,7 +128,7 @@ def test_the_forms_agree_on_many_cells_with_any_number_of_threads(cell_type):
     assert max(relative_error(image, images[0]) for image in images) < 1e-12
 
 
-class OneOfThree(Team):
+class OneOfThree(Communicator):
     """A product sends no messages, so one process can play each rank in turn."""
 
     size = 3
@@ -147,12 +147,12 @@ def test_products_over_ranges_of_cells_add_up_to_the_whole(cell_type, threads):
     block = whole.space.to_block(np.random.default_rng(0).normal(size=(len(mesh.points), len(indices))))
     total, volume = np.zeros_like(block), 0
     with running(threads):
-        for team in map(OneOfThree, range(3)):
-            space = Space(whole.mesh, 1, whole.space.fixed_facets, team)
-            part = Elements(space, CellRule(whole.mesh, whole.rule.reference, team=team), 2)
+        for comm in map(OneOfThree, range(3)):
+            space = Space(whole.mesh, 1, whole.space.fixed_facets, comm)
+            part = Elements(space, CellRule(whole.mesh, whole.rule.reference, comm=comm), 2)
             rows = whole.space.new_of[space.old_of]
             coefficient = problem.stiffness.coefficient
-            form = StiffnessForm(coefficient, part, coefficient.at(part.rule.sites))
+            form = StiffnessForm(coefficient, part, coefficient.at(part.rule.q_points))
             operator = summed([form.operator(galerkin(indices, indices))])
             total[rows] += apply(operator, block[rows])
             volume += part.rule.measures.sum()

@@ -9,7 +9,7 @@ from chaosfem._api.spatial import spatial_function
 from chaosfem._mesh.functions import evaluate
 from chaosfem._mesh.places import FacetRule
 from chaosfem._mesh.quadrature import quadrature
-from chaosfem._mesh.sites import CellRule
+from chaosfem._mesh.quadrature_points import CellRule
 from support.manufactured import CELL_TYPES, unit_mesh
 from support.unstructured import irregular_mesh, moved, volumes
 
@@ -23,15 +23,15 @@ def twice_refined(mesh):
     return wrap(cf.Mesh, fine), parents[more]
 
 
-def all_sites(mesh):
+def all_q_points(mesh):
     """Inside the cells, and on both sides of the facets, where data jumps."""
     uses = unwrap(mesh).topology.facets.uses[:, 2]
-    on_facets = [FacetRule(unwrap(mesh), np.flatnonzero(uses > side), 1, side).sites for side in (0, 1)]
-    return [CellRule(unwrap(mesh), quadrature(unwrap(mesh).kind, 2)).sites, *on_facets]
+    on_facets = [FacetRule(unwrap(mesh), np.flatnonzero(uses > side), 1, side).q_points for side in (0, 1)]
+    return [CellRule(unwrap(mesh), quadrature(unwrap(mesh).kind, 2)).q_points, *on_facets]
 
 
-def values_at(function, sites):
-    return evaluate("data", spatial_function("data", function), sites)
+def values_at(function, q_points):
+    return evaluate("data", spatial_function("data", function), q_points)
 
 
 @each_type
@@ -40,8 +40,8 @@ def test_cell_data_keeps_its_jumps_under_refinement(cell_type, scale, offset):
     coarse = moved(irregular_mesh(cell_type, 2), scale, offset)
     data = cf.CellData(coarse, np.arange(len(coarse.cells)))
     for mesh, ancestors in ((coarse, data.values), twice_refined(coarse)):
-        for sites in all_sites(mesh):
-            np.testing.assert_array_equal(values_at(data, sites), ancestors[sites.cells])
+        for q_points in all_q_points(mesh):
+            np.testing.assert_array_equal(values_at(data, q_points), ancestors[q_points.cells])
 
 
 @each_type
@@ -51,26 +51,28 @@ def test_node_data_stays_the_same_function_under_refinement(cell_type):
     fine, inherited = twice_refined(coarse)[0], list(nodal)
     for ends in unwrap(fine).parents[len(nodal) :]:
         inherited.append(np.mean([inherited[end] for end in ends if end >= 0]))
-    for sites in all_sites(fine):
-        expected = values_at(cf.NodeData(fine, inherited), sites)
-        np.testing.assert_allclose(values_at(cf.NodeData(coarse, nodal), sites), expected, atol=1e-13)
+    for q_points in all_q_points(fine):
+        expected = values_at(cf.NodeData(fine, inherited), q_points)
+        np.testing.assert_allclose(values_at(cf.NodeData(coarse, nodal), q_points), expected, atol=1e-13)
 
 
 @each_type
 def test_node_data_carries_a_linear_function_to_an_unrelated_mesh(cell_type):
     own = irregular_mesh(cell_type, 2)
     slope = np.array([1.0, -2, 3])[: own.dim]
-    for sites in all_sites(unit_mesh("triangle" if own.dim == 2 else "tetra", 3)):
-        np.testing.assert_allclose(values_at(cf.NodeData(own, own.points @ slope), sites), slope @ sites.x, atol=1e-13)
+    for q_points in all_q_points(unit_mesh("triangle" if own.dim == 2 else "tetra", 3)):
+        np.testing.assert_allclose(
+            values_at(cf.NodeData(own, own.points @ slope), q_points), slope @ q_points.x, atol=1e-13
+        )
 
 
 def test_node_data_keeps_the_two_lips_of_a_slit_apart():
     points = [[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1], [1, 0]]
     slit = cf.Mesh(points, [[0, 1, 2], [0, 2, 3], [0, 3, 4], [0, 4, 5]])
     fine, ancestors = twice_refined(slit)
-    for sites in all_sites(fine):
-        expected = np.array([1, 0, 0, -1])[ancestors[sites.cells]] * sites.x[0]
-        np.testing.assert_allclose(values_at(cf.NodeData(slit, [0, 1, 0, 0, 0, -1]), sites), expected, atol=1e-14)
+    for q_points in all_q_points(fine):
+        expected = np.array([1, 0, 0, -1])[ancestors[q_points.cells]] * q_points.x[0]
+        np.testing.assert_allclose(values_at(cf.NodeData(slit, [0, 1, 0, 0, 0, -1]), q_points), expected, atol=1e-14)
 
 
 @each_type
@@ -80,15 +82,17 @@ def test_a_dict_by_region_keeps_its_jumps_and_is_zero_elsewhere(cell_type):
     coarse = cf.Mesh(plain.points, plain.cells, regions={name: numbers % 4 == k for k, name in enumerate("abc")})
     data = {"a": 7, "b": lambda x: x[0] + 2, "c": cf.CellData(coarse, -numbers)}
     fine, ancestors = twice_refined(coarse)
-    for sites in all_sites(fine):
-        cells = ancestors[sites.cells]
-        np.testing.assert_array_equal(values_at(data, sites), np.choose(cells % 4, [7, sites.x[0] + 2, -cells, 0]))
+    for q_points in all_q_points(fine):
+        cells = ancestors[q_points.cells]
+        np.testing.assert_array_equal(
+            values_at(data, q_points), np.choose(cells % 4, [7, q_points.x[0] + 2, -cells, 0])
+        )
 
 
 def test_a_function_by_region_sees_its_own_region_only():
     mesh = unit_mesh("quad", 4).with_regions({"east": lambda x: x[0] > 0.5})
     rule = CellRule(unwrap(mesh), quadrature(unwrap(mesh).kind, 4))
-    values = values_at({"east": lambda x: np.sqrt(x[0] - 0.5) ** 2}, rule.sites)
+    values = values_at({"east": lambda x: np.sqrt(x[0] - 0.5) ** 2}, rule.q_points)
     assert rule.measures @ values == pytest.approx(1 / 8)
 
 
@@ -97,7 +101,7 @@ def test_data_is_copied_frozen_and_picklable():
     data = cf.CellData(mesh, values)
     values[:] = 0
     copy, rule = pickle.loads(pickle.dumps(data)), CellRule(unwrap(mesh), quadrature(unwrap(mesh).kind, 2))
-    assert rule.measures @ values_at(copy, rule.sites) == pytest.approx(volumes(mesh) @ np.arange(4))
+    assert rule.measures @ values_at(copy, rule.q_points) == pytest.approx(volumes(mesh) @ np.arange(4))
     assert not copy.values.flags.writeable
     assert repr(data) == "<CellData: 4 values from 0 to 3>"
 
@@ -130,7 +134,7 @@ MESH = unit_mesh("quad", 2).with_regions({"west": lambda x: x[0] < 0.5, "south":
 )
 def test_bad_functions_are_refused(make, error, message):
     with pytest.raises(error, match=message):
-        values_at(make(), all_sites(MESH)[0])
+        values_at(make(), all_q_points(MESH)[0])
 
 
 def values_of(function, points):

@@ -8,7 +8,7 @@ from chaosfem._api.facade import unwrap
 from chaosfem._mesh import cell_types
 from chaosfem._mesh.places import FacetRule
 from chaosfem._mesh.quadrature import quadrature
-from chaosfem._mesh.sites import CellRule
+from chaosfem._mesh.quadrature_points import CellRule
 from support.manufactured import CELL_TYPES
 from support.unstructured import irregular_mesh, volumes
 
@@ -59,9 +59,9 @@ def test_a_rule_in_pieces_integrates_a_kink():
 def test_a_cell_rule_integrates_over_a_distorted_mesh(name):
     mesh = irregular_mesh(name, 3)
     rule = CellRule(unwrap(mesh), quadrature(unwrap(mesh).kind, 5))
-    x = rule.sites.x
+    x = rule.q_points.x
     assert rule.measures @ (x[0] ** 2 * x[-1]) == pytest.approx(1 / 6, rel=1e-13)
-    np.testing.assert_allclose(np.bincount(rule.sites.cells, rule.measures), volumes(mesh), rtol=1e-13)
+    np.testing.assert_allclose(np.bincount(rule.q_points.cells, rule.measures), volumes(mesh), rtol=1e-13)
 
 
 @pytest.mark.parametrize("name", CELL_TYPES)
@@ -70,5 +70,5 @@ def test_facet_rules_obey_the_divergence_theorem_on_every_cell(name):
     uses, outflow = unwrap(mesh).topology.facets.uses, np.zeros(len(mesh.cells))
     for side in (0, 1):
         rule = FacetRule(unwrap(mesh), np.flatnonzero(uses[:, 2] > side), 3, side)
-        np.add.at(outflow, rule.cells, (rule.shaped(rule.sites.x.T) * rule.normals).sum(axis=(1, 2)))
+        np.add.at(outflow, rule.cells, (rule.shaped(rule.q_points.x.T) * rule.normals).sum(axis=(1, 2)))
     np.testing.assert_allclose(outflow, mesh.dim * volumes(mesh), rtol=1e-12)

@@ -1,11 +1,11 @@
-"""Adaptive runs of a team meet their tolerance in about as many steps as one process takes."""
+"""Adaptive runs on several ranks meet their tolerance in about as many steps as one process takes."""
 
 import numpy as np
 import pytest
 
 import chaosfem as cf
 from chaosfem._api.facade import unwrap
-from support import team_problems as problems
+from support import rank_problems as problems
 from support.ranks import needs_mpi, on_ranks
 
 pytestmark = needs_mpi
@@ -16,7 +16,7 @@ RUNS = {
     "order 2": lambda: (cf.gallery.darcy(terms=5), {"rtol": 4e-3, "order": 2}),
     "goals": lambda: (cf.gallery.darcy(terms=3), {"rtol": 2e-3, "goal": [cf.Flux("right"), cf.PointValue((0.3, 0.6))]}),
     "boundary values": lambda: (problems.between_heads("triangle", 4), {"tol": 5e-3, "goal": cf.Average()}),
-    "network": lambda: (problems.imported(2, 72, terms=5), {"rtol": 0.02, "strategy": KEPT}),
+    "algebraic": lambda: (problems.imported(2, 72, terms=5), {"rtol": 0.02, "strategy": KEPT}),
     "hexahedra": lambda: (cf.gallery.heat_block(), {"rtol": 0.12}),
     "tetrahedra": lambda: (problems.imported(3, 3, terms=2), {"rtol": 0.1}),
     "every term": lambda: (problems.every_term("triangle", 4), {"rtol": 0.12}),
@@ -52,9 +52,9 @@ def outcomes(comm, names):
     ("ranks", "shares_all", "names"),
     [
         (1, False, ["levels"]),
-        (2, False, ["levels", "order 2", "network", "paper"]),
+        (2, False, ["levels", "order 2", "algebraic", "paper"]),
         (3, True, list(RUNS)),
-        (4, True, ["levels", "goals", "network"]),
+        (4, True, ["levels", "goals", "algebraic"]),
     ],
 )
 def test_a_run_is_like_that_of_one_process(ranks, shares_all, names):
@@ -63,7 +63,7 @@ def test_a_run_is_like_that_of_one_process(ranks, shares_all, names):
         shared, alone = first[name], outcome(None, name)
         assert shared["converged"], name
         assert abs(shared["steps"] - alone["steps"]) <= 1, name
-        assert (shared["levels"] > 1) == (alone["levels"] > 1) >= (name in ("levels", "network")), name
+        assert (shared["levels"] > 1) == (alone["levels"] > 1) >= (name in ("levels", "algebraic")), name
         assert shared["unknowns"] == pytest.approx(alone["unknowns"], rel=0.2), name
         assert shared["estimate"] == pytest.approx(alone["estimate"], rel=0.1), name
         for key in ("energy", "std", "flows"):

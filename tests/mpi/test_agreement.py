@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import chaosfem as cf
-from support import team_problems as problems
+from support import rank_problems as problems
 from support.ranks import needs_mpi, on_ranks
 
 pytestmark = needs_mpi

@@ -9,7 +9,7 @@ import warnings
 import pytest
 
 from chaosfem import _core
-from chaosfem._base.mpi.team import team_of
+from chaosfem._base.mpi.communicator import communicator_of
 from chaosfem._base.threads import affinity
 from support.processes import python
 from support.ranks import needs_mpi, on_ranks
@@ -29,7 +29,7 @@ def free_threads(monkeypatch):
 def threads_on_a_host_of_its_own(comm):
     socket.gethostname = lambda: f"node{comm.rank}"
     os.environ.update(MPI_LOCALNRANKS="1", OMPI_COMM_WORLD_LOCAL_SIZE="1")
-    team_of(comm)
+    communicator_of(comm)
     return _core.thread_count()
 
 
@@ -43,7 +43,7 @@ def test_a_rank_keeps_its_threads_when_openmp_binds_them(name, value, free_threa
 def warnings_of_first_use(comm):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
-        team_of(comm)
+        communicator_of(comm)
     return [str(warning.message) for warning in said]
 
 

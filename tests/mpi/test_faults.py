@@ -127,7 +127,7 @@ EXPECTED = {
     "order of materials": ("InputError", "order of materials", None),
     "order of conditions": ("InputError", "conditions or wells", None),
     "expansion": ("InputError", "rtol of a Parametric", None),
-    "method": ("TeamError", "rank 0 calls std while rank 2 calls mean", None),
+    "method": ("RankError", "rank 0 calls std while rank 2 calls mean", None),
     "solution": ("InputError", "differ in solution, in bound", None),
     "sum": ("InputError", "differ in the solution, in mean", None),
     "quantity": ("InputError", "differ in quantity", None),
@@ -139,7 +139,7 @@ EXPECTED = {
     "own error": ("ValueError", "1 and 2", None),
     "interrupt": ("KeyboardInterrupt", "", 3),
     "memory": ("returned", "GB of memory", 3),
-    "lone call": ("TeamError", "not making the same calls", 3),
+    "lone call": ("RankError", "not making the same calls", 3),
     "folder": ("FileNotFoundError", "does not exist", None),
 }
 
@@ -214,17 +214,17 @@ KILLED = """
 import os, signal, sys
 from mpi4py import MPI
 import chaosfem as cf
-from chaosfem._fem.deal import Deal
+from chaosfem._fem.cyclic_distribution import CyclicDistribution
 
 steps = []
-send = Deal.at_leader
+send = CyclicDistribution.at_leader
 
 def dying(self, modes):
     if len(steps) == 2 and MPI.COMM_WORLD.rank == int(sys.argv[2]):
         os.kill(os.getpid(), signal.SIGKILL)
     return send(self, modes)
 
-Deal.at_leader = dying
+CyclicDistribution.at_leader = dying
 cf.adapt(cf.gallery.darcy(terms=3), rtol=1e-3, checkpoint=sys.argv[1], callback=steps.append, comm=MPI.COMM_WORLD)
 """
 

@@ -5,7 +5,7 @@ import pytest
 
 from chaosfem._base.memory import machine_memory
 from chaosfem._base.mpi import roll_call
-from chaosfem._base.mpi.team import team_of
+from chaosfem._base.mpi.communicator import communicator_of
 from support.ranks import needs_mpi, on_ranks
 
 pytestmark = needs_mpi
@@ -21,14 +21,17 @@ def numbers(seed, rows):
 def in_short_pieces(comm):
     """Pieces of seven numbers end within rows, and within the parts of ranks."""
     roll_call._MESSAGE_BYTES = 7 * 8
-    team = team_of(comm)
-    incoming = {rank: np.empty((rank + 5 * team.rank, 3)) for rank in range(team.size)}
-    team.exchange({rank: numbers([team.rank, rank], team.rank + 5 * rank) for rank in range(team.size)}, incoming)
+    communicator = communicator_of(comm)
+    incoming = {rank: np.empty((rank + 5 * communicator.rank, 3)) for rank in range(communicator.size)}
+    communicator.exchange(
+        {rank: numbers([communicator.rank, rank], communicator.rank + 5 * rank) for rank in range(communicator.size)},
+        incoming,
+    )
     return {
-        "sum": team.sum(numbers(team.rank, 10)),
-        "max": team.max(numbers(team.rank, 7)),
-        "joined": team.joined(numbers(team.rank, ROWS[team.rank])),
-        "each": team.each("long" * 20 * team.rank),
+        "sum": communicator.sum(numbers(communicator.rank, 10)),
+        "max": communicator.max(numbers(communicator.rank, 7)),
+        "joined": communicator.joined(numbers(communicator.rank, ROWS[communicator.rank])),
+        "each": communicator.each("long" * 20 * communicator.rank),
         "exchange": incoming,
     }
 
@@ -50,12 +53,12 @@ LONG = 2**31 + 5
 
 def long_messages(comm):
     """The last entry of each result. Pages of zeros take no memory until they are written."""
-    team = team_of(comm)
+    communicator = communicator_of(comm)
     own = np.zeros(LONG, np.int8)
-    own[-1] = 3 + team.rank
-    found = [team.sum(own)[-1], team.joined(own if team.rank else own[:9])[LONG + 8]]
+    own[-1] = 3 + communicator.rank
+    found = [communicator.sum(own)[-1], communicator.joined(own if communicator.rank else own[:9])[LONG + 8]]
     arrived = np.zeros(LONG, np.int8)
-    team.exchange({1 - team.rank: own}, {1 - team.rank: arrived})
+    communicator.exchange({1 - communicator.rank: own}, {1 - communicator.rank: arrived})
     return [*found, arrived[-1]]
 
 

@@ -124,14 +124,14 @@ def test_rotated_anisotropy(cell_type, order, rtol, adapt):
     """On a cube along the axes, the product of sines is an eigenfunction, with π² times the sum of the values."""
     cube = unit_mesh(cell_type, 2)
     axes = rotation(cube.dim)
-    sure = [0.5][: cube.dim - 2]
-    tensor = cf.Anisotropic(cf.exp(uniform()), cf.Uniform(0.05, 0.15), *sure, axes=axes)
+    deterministic = [0.5][: cube.dim - 2]
+    tensor = cf.Anisotropic(cf.exp(uniform()), cf.Uniform(0.05, 0.15), *deterministic, axes=axes)
     problem = cf.Diffusion(moved(cube, matrix=axes), tensor, source=lambda x: np.sin(np.pi * axes.T @ x).prod(axis=0))
     result = adapt(problem, rtol=rtol, order=order)
     u = result.solution
 
     y, weights, _ = chaos.tensor_rule([chaos.uniform(), chaos.uniform(0.05, 0.15)], [12, 12])
-    mean, std = moments(1 / (np.pi**2 * (np.exp(y[:, 0]) + y[:, 1] + sum(sure))), weights)
+    mean, std = moments(1 / (np.pi**2 * (np.exp(y[:, 0]) + y[:, 1] + sum(deterministic))), weights)
     centre = u.at(axes @ np.full(cube.dim, 0.5))
     assert [centre.mean(), centre.std()] == pytest.approx([mean, std], rel=rtol)
     error = np.sqrt(mean / 2**cube.dim - u.energy**2)

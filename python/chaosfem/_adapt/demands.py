@@ -158,8 +158,8 @@ def _rounding_energy(solved: Solved) -> float:
     discretisation = solved.discretisation
     dim = discretisation.mesh.dim
     cells = len(discretisation.mesh.cells)
-    team = discretisation.team
-    cell_size = (team.sum(float(discretisation.rule.measures.sum())) / cells) ** (1 / dim)
-    least_coefficient = team.min(float(discretisation.coefficient.mean[:: _core.BATCH_SIZE].min()))
+    comm = discretisation.comm
+    cell_size = (comm.sum(float(discretisation.rule.measures.sum())) / cells) ** (1 / dim)
+    least_coefficient = comm.min(float(discretisation.coefficient.mean[:: _core.BATCH_SIZE].min()))
     stiffness = least_coefficient * cells * cell_size ** (dim - 2)
-    return float(_NOISE * team.max(float(np.abs(solved.mean_mode).max())) * np.sqrt(stiffness))
+    return float(_NOISE * comm.max(float(np.abs(solved.mean_mode).max())) * np.sqrt(stiffness))

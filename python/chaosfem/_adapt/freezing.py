@@ -12,8 +12,8 @@ from .._base.types import Bools, Floats
 from .._chaos.polynomials import reindexed
 from .._estimators.bubbles import Bubbles
 from .._estimators.contributions import Assessment
-from .._fem.deal import Deal
-from .._fem.network import Network
+from .._fem.algebraic_level import AlgebraicLevel
+from .._fem.cyclic_distribution import CyclicDistribution
 from .._galerkin.solved import Solved
 from .._results.layers import Layer
 from .demands import Demand, Verdict
@@ -46,8 +46,8 @@ def frozen(state: State, verdict: Verdict, fewer: State, spatial_errors: list[fl
     discretisation = state.level.discretisation
     climbs = fewer.primal.indices.find(state.primal.indices) >= 0
     modes = state.modes()
-    own_climb = climbs[state.deal.own]
-    mesh = None if isinstance(discretisation.elements, Network) else discretisation.mesh
+    own_climb = climbs[state.cyclic.own]
+    mesh = None if isinstance(discretisation.elements, AlgebraicLevel) else discretisation.mesh
     layer = Layer(mesh, state.indices.find(state.primal.indices.take(~climbs)), modes.compress(~own_climb, axis=1))
     errors = [
         replace(demand.errors, cells=np.empty(0), coarse=demand.errors.coarse + error)
@@ -55,8 +55,8 @@ def frozen(state: State, verdict: Verdict, fewer: State, spatial_errors: list[fl
     ]
     sizes = state.sizes + -fewer.sizes
     layers, prolongations = (state.below.layers, state.below.prolongations) if state.below else ((), ())
-    climbing = Deal(state.level.method.team, state.indices.find(fewer.primal.indices))
-    remainder = modes.compress(own_climb, axis=1) - discretisation.space.to_deal(fewer.primal.block, climbing)
+    climbing = CyclicDistribution(state.level.method.comm, state.indices.find(fewer.primal.indices))
+    remainder = modes.compress(own_climb, axis=1) - discretisation.space.to_cyclic(fewer.primal.block, climbing)
     of_base = state.below.assessments if state.below else verdict.assessments
     return replace(fewer, below=Below(state.base, of_base, errors, sizes, (*layers, layer), prolongations, remainder))
 

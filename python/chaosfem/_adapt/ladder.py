@@ -13,6 +13,7 @@ import numpy as np
 from .._base.types import Bools, Floats
 from .._estimators.contributions import Assessment
 from .._galerkin.columns import Columns
+from .algebraic_levels import algebraic_level_move, seeded
 from .bisections import bisections
 from .budget import Budget
 from .demands import Verdict, estimate, judge
@@ -20,7 +21,6 @@ from .freezing import frozen, mode_errors, on_fewer, spatial_errors
 from .level import State
 from .method import Stopping
 from .moves import Move, Plan, Stair, carried, refined, solver_rtol
-from .networks import network_move, seeded
 from .search import parametric_verdict, search
 from .stage import Stage
 
@@ -52,7 +52,7 @@ class Ladder:
         if self._has_failed or not method.levels or len(state.indices) == 1:
             return None
         if method.keeps_mesh:
-            move = network_move(state, verdict, self._stopping)
+            move = algebraic_level_move(state, verdict, self._stopping)
         else:
             stage = Stage.next(state, verdict, self._stopping)
             if not state.below and not self._pays(state, verdict, stage):

@@ -15,10 +15,10 @@ from .._chaos.indices import IndexSet
 from .._estimators.bubbles import Bubbles
 from .._estimators.contributions import Assessment, Contributions
 from .._estimators.duality import ComplementaryEstimator
-from .._fem.deal import Deal
-from .._fem.degrees import require_room, working_team
+from .._fem.algebraic_level import AlgebraicLevel
+from .._fem.cyclic_distribution import CyclicDistribution
+from .._fem.degrees import require_room, working_comm
 from .._fem.matrices import times_array
-from .._fem.network import Network
 from .._galerkin.discretisation import discretise
 from .._galerkin.model import GalerkinModel
 from .._galerkin.right_hand_side import RightHandSide
@@ -69,14 +69,14 @@ class Level:
 
     @classmethod
     def _with_rule(cls, problem: Problem, order: int, degree: int, modes: int, method: Method) -> Level:
-        require_room(problem.mesh, order, modes, degree, BLOCKS_PER_STEP, method.team)
-        return cls(RightHandSide(discretise(problem, order, degree, method.team, modes)), method)
+        require_room(problem.mesh, order, modes, degree, BLOCKS_PER_STEP, method.comm)
+        return cls(RightHandSide(discretise(problem, order, degree, method.comm, modes)), method)
 
     def for_modes(self, modes: int) -> Level:
         """This one, unless it is worth sharing only now."""
         old = self.discretisation
-        may_change = old.team.is_alone and not isinstance(old.elements, Network)
-        if may_change and not working_team(self.method.team, old.mesh, old.order, modes).is_alone:
+        may_change = old.comm.is_serial and not isinstance(old.elements, AlgebraicLevel)
+        if may_change and not working_comm(self.method.comm, old.mesh, old.order, modes).is_serial:
             return self._with_rule(old.problem, old.order, old.degree, modes, self.method)
         self.require_room(modes)
         return self
@@ -181,9 +181,9 @@ class State:
         return on_finest + sum(len(layer.modes) * len(layer.positions) for layer in layers)
 
     @property
-    def deal(self) -> Deal:
+    def cyclic(self) -> CyclicDistribution:
         """Of the indices that live on this level."""
-        return Deal(self.level.method.team, self.indices.find(self.primal.indices))
+        return CyclicDistribution(self.level.method.comm, self.indices.find(self.primal.indices))
 
     @cached_property
     def goal_statistics(self) -> Floats:
@@ -198,8 +198,8 @@ class State:
         return own + self.below.sizes if self.below else own
 
     def modes(self) -> Floats:
-        """Those of the whole solution that live on this level, and are dealt to this rank."""
-        modes = self.level.discretisation.space.to_deal(self.primal.block, self.deal)
+        """Those of the whole solution that live on this level, and are distributed to this rank."""
+        modes = self.level.discretisation.space.to_cyclic(self.primal.block, self.cyclic)
         if self.below and modes.size:
             modes += times_array(self.below.prolongations[-1], self.below.remainder)
         return modes
@@ -207,11 +207,11 @@ class State:
     @cached_property
     def solution(self) -> Solution:
         if not self.below:
-            return Solution.of(self.primal, self.level.method.team)
+            return Solution.of(self.primal, self.level.method.comm)
         discretisation = self.level.discretisation
         problem = discretisation.problem
         finest = Layer(problem.mesh, self.indices.find(self.primal.indices), self.modes())
-        layers = Layers([*self.below.layers, finest], self.below.prolongations, self.level.method.team)
+        layers = Layers([*self.below.layers, finest], self.below.prolongations, self.level.method.comm)
         order = discretisation.order
         record = Record(problem.mesh, order, discretisation.degree, self.sizes.energy, self.primal.iterations)
         return Solution(layers, self.indices, record, problem)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._base.team import ALONE, Team
+from .._base.communicator import SERIAL, Communicator
 from .._chaos.indices import IndexSet
 from .._estimators.estimator import Recipe
 from .._galerkin.solved import Solved
@@ -29,8 +29,8 @@ class Method:
     levels: bool
     """Whether weak modes may live on coarse levels."""
     theta: float | None
-    team: Team = ALONE
-    """Those who share the large levels, and among whom the modes of results are dealt out."""
+    comm: Communicator = SERIAL
+    """Those who share the large levels, and among whom the modes of results are distributed."""
 
 
 @dataclass(frozen=True)

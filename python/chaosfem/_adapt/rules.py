@@ -10,7 +10,7 @@ import numpy as np
 from .._base.types import Floats
 from .._mesh.cell_types import lagrange
 from .._mesh.quadrature import quadrature
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .._terms.domains import Cells
 from .._terms.problem import Problem
 from .._terms.terms import Load, of_kind
@@ -59,10 +59,10 @@ def _one_point_errors(problem: Problem) -> tuple[float, float]:
     # Each cell's centre is followed by the points of the stronger rule.
     reference = np.concatenate([quadrature(mesh.kind, degree).points for degree in (1, 2)])
     points = lagrange(mesh.kind, 1).values(reference) @ mesh.points[mesh.cells[cells]]
-    sites = Sites.at(mesh, points.reshape(-1, mesh.dim), np.repeat(cells, len(reference)))
+    q_points = QuadraturePoints.at(mesh, points.reshape(-1, mesh.dim), np.repeat(cells, len(reference)))
 
     def by_cell(standardised: Floats) -> Floats:
-        return coefficient.probe(sites, standardised)[: len(cells) * len(reference)].reshape(len(cells), -1)
+        return coefficient.probe(q_points, standardised)[: len(cells) * len(reference)].reshape(len(cells), -1)
 
     signs = np.random.default_rng(0).choice([-1.0, 1.0], sum(len(owner.laws) for owner in coefficient.parameters))
     plain = by_cell(0 * signs)

@@ -63,11 +63,11 @@ class Run:
 
     def goes_on(self, state: State, verdict: Verdict, move: Move | None) -> bool:
         """Record and report the step that was last marked. Raises if it is the last, and not converged."""
-        team = state.level.method.team
-        step = _step(state, verdict, team.max(time.perf_counter() - self._clock))
+        comm = state.level.method.comm
+        step = _step(state, verdict, comm.max(time.perf_counter() - self._clock))
         added = move.added if move else step.added
         # Ranks repeat each decision, from numbers that they share.
-        team.require_same(
+        comm.require_same(
             "the steps of the run", np.array([step.dofs, len(verdict.unmet)]), (state.indices | added).codes
         )
         stopped = self._observe(Report(state, verdict, [*self._steps, step], added))

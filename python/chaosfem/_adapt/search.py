@@ -72,7 +72,7 @@ def search(state: State, verdict: Verdict, wanted: Wanted, stopping: Stopping) -
             return None
         error = min((demand.tolerance for demand in unmet if not demand.dual), default=math.inf)
         try:
-            with state.level.method.team.agreeing():
+            with state.level.method.comm.agreeing():
                 state = carried(state, None, state.indices | added, error, stopping)()
                 if last:
                     verdict = judge(state, [verdict.assessments[0].after(state.primal)], stopping)

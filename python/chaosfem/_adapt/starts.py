@@ -9,12 +9,12 @@ from .._chaos.indices import IndexSet
 from .._galerkin.columns import data_indices
 from .._results.solution import Solution
 from .._terms.problem import Problem
+from .algebraic_levels import first_on_algebraic_level
 from .freezing import frozen, on_fewer, spatial_errors
 from .ladder import by_mode, tells_modes_apart
 from .level import GOAL_RTOL, Level, State
 from .method import Method, Stopping
 from .moves import Plan, Stair, carried
-from .networks import first_on_network
 
 _FIRST_ERROR = 1e-10
 """The relative error that the first solve allows for, since neither the error nor the randomness is known yet."""
@@ -39,8 +39,8 @@ def first_plan(problem: Problem, order: int, given: IndexSet | None, method: Met
 
 
 def _first_state(level: Level, indices: IndexSet, stopping: Stopping) -> State:
-    on_network = first_on_network(level, indices, stopping) if level.method.keeps_mesh else None
-    return on_network or level.solve(indices, level.solver_rtol(_FIRST_ERROR))
+    on_algebraic_level = first_on_algebraic_level(level, indices, stopping) if level.method.keeps_mesh else None
+    return on_algebraic_level or level.solve(indices, level.solver_rtol(_FIRST_ERROR))
 
 
 def resumed_plan(problem: Problem, solution: Solution, is_step: bool, method: Method, stopping: Stopping) -> Plan:

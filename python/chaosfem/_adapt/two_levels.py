@@ -1,8 +1,8 @@
-"""The strong modes on a kept mesh, above the weak ones on its network.
+"""The strong modes on a kept mesh, above the weak ones on its algebraic level.
 
-The modes move up to the mesh in groups, the strongest first. Each solve starts from the one before, plus the network's
-own change, so that it needs few iterations. What it then gains is what the network misses of that group. The weak modes
-are taken to miss as much of their energy, with a margin.
+The modes move up to the mesh in groups, the strongest first. Each solve starts from the one before, plus the algebraic
+level's own change, so that it needs few iterations. What it then gains is what the algebraic level misses of that
+group. The weak modes are taken to miss as much of their energy, with a margin.
 """
 
 import math
@@ -19,9 +19,9 @@ from .._chaos.polynomials import reindexed
 from .._chaos.tilt import ROOT
 from .._estimators.contributions import Contributions
 from .._fields.flux_laws import WEIGHT_TOLERANCE
+from .._galerkin.algebraic_rhs import AlgebraicRightHandSide
 from .._galerkin.columns import Columns
 from .._galerkin.model import GalerkinModel
-from .._galerkin.network_rhs import NetworkRightHandSide
 from .._galerkin.solved import Solved
 from .demands import Verdict
 from .freezing import frozen, on_fewer
@@ -31,9 +31,9 @@ from .moves import solver_rtol
 from .sizes import Sizes
 
 _EXPECTED_LOSS = 0.14
-"""The share of their energy that modes on a network are expected to miss, before it is measured."""
+"""The share of their energy that modes on an algebraic level are expected to miss, before it is measured."""
 _LARGEST_LOSS = 0.5
-"""A network that misses more is not trusted with the parametric error either."""
+"""An algebraic level that misses more is not trusted with the parametric error either."""
 _MARGIN = 1.3
 """The weakest modes lose more than the group that was measured."""
 _LANDING = 0.9
@@ -45,7 +45,7 @@ _FIRST_GROUP = 30
 _SOLVER_SHARE = 0.15
 """Of the error that is aimed at. The solver's error is counted."""
 _FIRST_SOLVER_SHARE = 0.25
-"""Of that again. The error of the first solve would pass for the network's."""
+"""Of that again. The error of the first solve would pass for the algebraic level's."""
 _FEWEST_HIGHER = 3
 """A group has at least so many new members beyond the first degrees, or a third of its size."""
 _TRIES = 4
@@ -55,14 +55,14 @@ class _Group(NamedTuple):
     """The same indices on both levels."""
 
     is_member: Bools
-    on_network: State
+    on_algebraic_level: State
     on_mesh: Solved
     losses: Floats
     """The energy by which each mode has changed from its start."""
 
 
 def two_levels(level: Level, coarse: State, verdict: Verdict, aims: list[float]) -> State:
-    """`coarse` has every first degree. Where the network proves too far off, all modes move up."""
+    """`coarse` has every first degree. Where the algebraic level proves too far off, all modes move up."""
     error = math.sqrt(min(aims))
     energies = _mode_energies(coarse.primal)
     loss = _EXPECTED_LOSS
@@ -73,7 +73,7 @@ def two_levels(level: Level, coarse: State, verdict: Verdict, aims: list[float])
     group = _moved_up(level, coarse, _strongest(coarse, energies, weak_energy, of_values), None, error)
 
     # The tolerances will refer to the flow on the mesh.
-    flow_ratio = (group.on_mesh.flow / (group.on_network.primal.flow or 1)) ** 2
+    flow_ratio = (group.on_mesh.flow / (group.on_algebraic_level.primal.flow or 1)) ** 2
     aims = [_FLOW_DOUBT * min(flow_ratio, 1) * aim for aim in aims]
     for _ in range(_TRIES if 1 - _LARGEST_LOSS <= flow_ratio <= 1 / (1 - _LARGEST_LOSS) else 0):
         is_member = _next_members(coarse, energies, _weak_energy(verdict, aims, loss), group.is_member)
@@ -94,13 +94,13 @@ def two_levels(level: Level, coarse: State, verdict: Verdict, aims: list[float])
 
 
 def _weak_energy(verdict: Verdict, aims: list[float], loss: float) -> float:
-    """How much may stay on the network."""
+    """How much may stay on the algebraic level."""
     rooms = [aim - each.errors.settled / (1 - loss) for aim, each in zip(aims, verdict.demands, strict=True)]
     return _LANDING * (min(rooms) - _SOLVER_SHARE**2 * min(aims)) / loss
 
 
 def _on_mesh(errors: Contributions, loss: float, missed: float) -> Contributions:
-    """The network misses as much of the parametric error as of the weak modes."""
+    """The algebraic level misses as much of the parametric error as of the weak modes."""
     return replace(
         errors, cells=np.empty(0), indices=errors.indices / (1 - loss), tail=errors.tail / (1 - loss) + missed
     )
@@ -108,40 +108,42 @@ def _on_mesh(errors: Contributions, loss: float, missed: float) -> Contributions
 
 def _moved_up(level: Level, coarse: State, is_member: Bools, earlier: _Group | None, error: float) -> _Group:
     level.require_room(int(is_member.sum()))
-    on_network = on_fewer(coarse, is_member, solver_rtol(coarse, error))
+    on_algebraic_level = on_fewer(coarse, is_member, solver_rtol(coarse, error))
     rtol = _SOLVER_SHARE * error / (coarse.primal.scale or 1)
     if earlier is None:
         rtol *= _FIRST_SOLVER_SHARE
     rtol = min(max(rtol, TIGHTEST_RTOL), _SOLVER_SHARE)
-    model = GalerkinModel(level.rhs, on_network.primal.indices, rtol)
-    start = _start(on_network, earlier)
+    model = GalerkinModel(level.rhs, on_algebraic_level.primal.indices, rtol)
+    start = _start(on_algebraic_level, earlier)
     model.set_fixed_rows(start)
     solved = model.solve(start.copy() if earlier else start)
     losses = np.zeros(len(is_member))
     if earlier:
         _core.combine(1, solved.block, -1, start)
         losses[is_member] = _mode_energies(replace(solved, block=start))
-    return _Group(is_member, on_network, solved, losses)
+    return _Group(is_member, on_algebraic_level, solved, losses)
 
 
-def _start(on_network: State, earlier: _Group | None) -> Floats:
-    solved = on_network.primal
-    rhs = on_network.level.rhs
-    assert isinstance(rhs, NetworkRightHandSide)
+def _start(on_algebraic_level: State, earlier: _Group | None) -> Floats:
+    solved = on_algebraic_level.primal
+    rhs = on_algebraic_level.level.rhs
+    assert isinstance(rhs, AlgebraicRightHandSide)
     if earlier is None:
         return rhs.start(solved)
     fewer = earlier.on_mesh.indices
-    change = _factor(earlier) * (solved.block - reindexed(earlier.on_network.primal.block, solved.indices, fewer))
+    change = _factor(earlier) * (
+        solved.block - reindexed(earlier.on_algebraic_level.primal.block, solved.indices, fewer)
+    )
     start = rhs.prolonged(change, len(solved.indices))
     start[:, solved.indices.find(fewer)] += earlier.on_mesh.block[:, : len(fewer)]
     return start
 
 
 def _factor(group: _Group) -> float:
-    """A network is too stiff for all modes alike. This factor fits its random modes to those on the mesh."""
-    solved = group.on_network.primal
-    rhs = group.on_network.level.rhs
-    assert isinstance(rhs, NetworkRightHandSide)
+    """An algebraic level is too stiff for all modes alike. This factor fits its random modes to those on the mesh."""
+    solved = group.on_algebraic_level.primal
+    rhs = group.on_algebraic_level.level.rhs
+    assert isinstance(rhs, AlgebraicRightHandSide)
     layout = group.on_mesh.layout
     random = solved.block.copy()
     random[:, solved.indices.zero_position] = 0
@@ -166,8 +168,8 @@ def _unseen(group: _Group, energies: Floats) -> float:
 
 def _joined(level: Level, coarse: State, verdict: Verdict, group: _Group, errors: list[Contributions]) -> State:
     rhs = coarse.level.rhs
-    assert isinstance(rhs, NetworkRightHandSide)
-    below = frozen(coarse, verdict, group.on_network, [0.0] * len(verdict.demands)).below
+    assert isinstance(rhs, AlgebraicRightHandSide)
+    below = frozen(coarse, verdict, group.on_algebraic_level, [0.0] * len(verdict.demands)).below
     assert below is not None
     (layer,) = below.layers
     factor = _factor(group)
@@ -202,7 +204,7 @@ def _strongest(state: State, energies: Floats, weak_energy: float, also: IndexSe
 def _next_members(state: State, energies: Floats, weak_energy: float, was_member: Bools) -> Bools:
     """The new ones must be a fair sample: with half of the energy that was outside, and with some higher degrees.
 
-    All first degrees join too, since the network may not see a parameter at all.
+    All first degrees join too, since the algebraic level may not see a parameter at all.
     """
     indices = state.indices
     degrees = indices.total_degrees()

@@ -17,10 +17,10 @@ from .._adapt.moves import Plan
 from .._adapt.run import Run
 from .._adapt.starts import first_plan, resumed_plan
 from .._base.checks import LARGEST, fraction, instance, integer, positive
+from .._base.communicator import Communicator
 from .._base.errors import InputError, InputTypeError
-from .._base.mpi.team import team_of
+from .._base.mpi.communicator import communicator_of
 from .._base.runtime import running
-from .._base.team import Team
 from .._chaos import indices as inner_indices
 from .._fem.degrees import checked_order
 from .._output import archive
@@ -108,17 +108,17 @@ def adapt(
     >>> print(f"{result.solution.quantity(cf.Flux('right')).mean():.1f}")
     1.1
     """
-    team = team_of(comm)
-    with team.agreeing():
+    communicator = communicator_of(comm)
+    with communicator.agreeing():
         posed = checked_problem(problem)
         stopping = _checked_stopping(tol, rtol, max_dofs, max_steps)
         if goal is None and stopping.tol > LARGEST:
             raise InputError(f"tol must be at most {LARGEST:g}, or its square would overflow, but is {tol:g}")
         goals = _checked_goals(goal)
-        method = replace(method_of(instance("strategy", strategy, Strategy), goals), team=team)
-        reporter = Reporter(callback, progress, checkpoint, team)
+        method = replace(method_of(instance("strategy", strategy, Strategy), goals), comm=communicator)
+        reporter = Reporter(callback, progress, checkpoint, communicator)
     # The outer context ends after a limit's exception is gone, and so can give back the memory that it held.
-    with running(team=team), reporter.keeping_result(), running(threads, team):
+    with running(comm=communicator), reporter.keeping_result(), running(threads, communicator):
         given = None if indices is None else basis_indices(indices, posed)
         arguments = {
             "the tolerances or limits": stopping,
@@ -129,7 +129,7 @@ def adapt(
             "start": start is None,
             "checkpoint": checkpoint,
         }
-        require_one_call(team, "adapt", posed, **arguments)
+        require_one_call(communicator, "adapt", posed, **arguments)
         run = Run(stopping, reporter.observe)
         loop.adapt(_plan(posed, order, given, start, method, run), run)
     assert reporter.result is not None
@@ -161,8 +161,8 @@ def _plan(
     if start is None:
         return first_plan(problem, checked_order(1 if order is None else order), given, method, run.stopping)
 
-    solution, steps = _read_start(start, method.team)
-    method.team.require_same("start", solution_digest(solution))
+    solution, steps = _read_start(start, method.comm)
+    method.comm.require_same("start", solution_digest(solution))
     solution = attached(solution, problem, "start")
     if order is not None and checked_order(order) != solution.order:
         raise InputError(f"order={order} does not match start, which has order {solution.order}")
@@ -172,9 +172,11 @@ def _plan(
     return resumed_plan(problem, solution, bool(steps), method, run.stopping)
 
 
-def _read_start(start: object, team: Team) -> tuple[inner_solution.Solution, list[Step[inner_indices.IndexSet]]]:
+def _read_start(
+    start: object, comm: Communicator
+) -> tuple[inner_solution.Solution, list[Step[inner_indices.IndexSet]]]:
     if isinstance(start, str | os.PathLike):
-        return archive.load(start, team)
+        return archive.load(start, comm)
     if isinstance(start, Result):
         return unwrap(start.solution), inner_steps(start.history)
     if isinstance(start, Solution):

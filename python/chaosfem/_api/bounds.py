@@ -39,7 +39,7 @@ def bound(solution: Solution, *, threads: int | None = None) -> float:
     """
     instance("solution", solution, Solution)
     try:
-        with running(threads, unwrap(solution).team):
+        with running(threads, unwrap(solution).comm):
             return inner.energy_bound(unwrap(solution).solved())
     except NoBound as cause:
         warn(f"the error has no finite bound: {cause}")
@@ -75,7 +75,7 @@ def bracket(
     instance("solution", solution, Solution)
     checked = checked_quantity("quantity", quantity)
     try:
-        with running(threads, unwrap(solution).team):
+        with running(threads, unwrap(solution).comm):
             return inner.bracket(unwrap(solution).solved(), checked)
     except NoBound as cause:
         warn(f"the mean of {quantity!r} has no finite bracket: {cause}")

@@ -19,7 +19,7 @@ from .._fields.field_coefficients import Affine, Exp, Square
 from .._fields.parameters import Parameters
 from .._mesh.directions import Axes
 from .facade import facade, unwrap, wrap
-from .fields import AffineField, Parameter, as_field, sure_factor
+from .fields import AffineField, Parameter, as_field, deterministic_factor
 from .spatial import SpatialFunction, spatial_function
 
 _LARGEST_SKEW = 1e-6
@@ -36,7 +36,7 @@ class Coefficient:
         self._inner = coefficient
 
     def __mul__(self, factor: SpatialFunction) -> Coefficient:
-        return Coefficient(as_blend("a coefficient", self).times(sure_factor("a coefficient", factor)))
+        return Coefficient(as_blend("a coefficient", self).times(deterministic_factor("a coefficient", factor)))
 
     __rmul__ = __mul__
 

@@ -14,9 +14,9 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from .._base.checks import plain_array
-from .._base.errors import InputError, TeamError
+from .._base.communicator import SERIAL, Communicator
+from .._base.errors import InputError, RankError
 from .._base.runtime import running
-from .._base.team import ALONE, Team
 from .._base.types import Floats, Ints
 from .._results.expansion import Polynomials
 from .._results.inputs import note_aliases
@@ -36,27 +36,27 @@ def collective(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
     @wraps(function)
     def together(*given: Arguments.args, **named: Arguments.kwargs) -> T:
         results = [result for result in map(_result_in, (*given, *named.values())) if result is not None]
-        team = max((result.team for result in results), key=lambda team: team.size, default=ALONE)
-        if team.is_alone:
+        comm = max((result.comm for result in results), key=lambda comm: comm.size, default=SERIAL)
+        if comm.is_serial:
             return function(*given, **named)
-        with running(team=team):
+        with running(comm=comm):
             call = inspect.signature(function).bind(*given, **named)
             call.apply_defaults()
-            _compare_calls(team, function.__name__, call.arguments)
+            _compare_calls(comm, function.__name__, call.arguments)
             return function(*given, **named)
 
     return together
 
 
-def require_one_call(team: Team, name: str, problem: Problem, **arguments: object) -> None:
+def require_one_call(comm: Communicator, name: str, problem: Problem, **arguments: object) -> None:
     """Raise unless all ranks call the function of this name on the same problem, with the same arguments."""
-    if team.is_alone:
+    if comm.is_serial:
         return
-    _compare_calls(team, name, arguments)
-    _compare_problems(team, problem)
+    _compare_calls(comm, name, arguments)
+    _compare_problems(comm, problem)
     # A random field has another token on each rank. A result that rank 0 sends must still match this rank's fields.
     own_tokens = [owner.token for owner in problem.numbering.owners]
-    note_aliases(team.each(own_tokens)[0], own_tokens)
+    note_aliases(comm.each(own_tokens)[0], own_tokens)
 
 
 def solution_digest(solution: Solution) -> object:
@@ -64,25 +64,25 @@ def solution_digest(solution: Solution) -> object:
     return solution.order, solution.layers.nodes, solution.indices.codes.tolist(), f"{solution.record.energy:.12g}"
 
 
-def _compare_calls(team: Team, name: str, arguments: Mapping[str, object]) -> None:
-    first, *others = team.each(name)
+def _compare_calls(comm: Communicator, name: str, arguments: Mapping[str, object]) -> None:
+    first, *others = comm.each(name)
     for rank, other in enumerate(others, start=1):
         if other != first:
-            raise TeamError(f"rank 0 calls {first} while rank {rank} calls {other}. All must make the same call")
+            raise RankError(f"rank 0 calls {first} while rank {rank} calls {other}. All must make the same call")
     for key, value in arguments.items():
         if key != "threads":
             what = "the solution" if key == "self" else key
-            team.require_same(f"{what}, in {name}", *_comparable(value, team))
+            comm.require_same(f"{what}, in {name}", *_comparable(value, comm))
 
 
-def _compare_problems(team: Team, problem: Problem) -> None:
+def _compare_problems(comm: Communicator, problem: Problem) -> None:
     mesh = problem.mesh
-    team.require_same("the mesh", mesh.points, mesh.cells)
-    team.require_same("the parameters", [law.describe() for law in problem.laws])
-    team.require_same("the mesh's names", _checksums(mesh.regions), _checksums(mesh.boundaries))
-    team.require_same("the number of random fields", len(problem.numbering.owners))
+    comm.require_same("the mesh", mesh.points, mesh.cells)
+    comm.require_same("the parameters", [law.describe() for law in problem.laws])
+    comm.require_same("the mesh's names", _checksums(mesh.regions), _checksums(mesh.boundaries))
+    comm.require_same("the number of random fields", len(problem.numbering.owners))
 
-    (first, first_outline), *others = team.each(outlined_fingerprint(problem))
+    (first, first_outline), *others = comm.each(outlined_fingerprint(problem))
     for rank, (other, outline) in enumerate(others, start=1):
         if difference := first_difference(first, other):
             raise InputError(f"ranks 0 and {rank} pose different problems: they differ in the {difference}")
@@ -91,17 +91,17 @@ def _compare_problems(team: Team, problem: Problem) -> None:
                 f"ranks 0 and {rank} pose the problem differently: in the rtol of a Parametric coefficient, "
                 f"or in the order of materials, conditions or wells{_SORT_SETS}"
             )
-    team.require_same(f"the order of the mesh's names{_SORT_SETS}", list(mesh.regions), list(mesh.boundaries))
+    comm.require_same(f"the order of the mesh's names{_SORT_SETS}", list(mesh.regions), list(mesh.boundaries))
 
 
 def _checksums(groups: Mapping[str, Ints]) -> dict[str, int]:
     return {name: zlib.crc32(np.ascontiguousarray(members).data) for name, members in groups.items()}
 
 
-def _comparable(value: Any, team: Team) -> Iterator[str | Floats]:
+def _comparable(value: Any, comm: Communicator) -> Iterator[str | Floats]:
     """An argument as texts and arrays. What cannot be compared, such as a function, gives only its type."""
     if (result := _result_in(value)) is not None:
-        yield from _comparable_result(result, team)
+        yield from _comparable_result(result, comm)
     elif isinstance(value, str | os.PathLike):
         yield str(os.fspath(value))
     elif value is None or isinstance(value, slice):
@@ -109,25 +109,25 @@ def _comparable(value: Any, team: Team) -> Iterator[str | Floats]:
     elif is_dataclass(value) and not callable(value):
         yield type(value).__name__
         for field in fields(value):
-            yield from _comparable(getattr(value, field.name), team)
+            yield from _comparable(getattr(value, field.name), comm)
     elif (numbers := _numbers_in(value)) is not None:
         yield numbers
     elif isinstance(value, Mapping):
-        yield from _comparable([(str(key), value[key]) for key in sorted(value, key=str)], team)
+        yield from _comparable([(str(key), value[key]) for key in sorted(value, key=str)], comm)
     elif isinstance(value, list | tuple):
         for member in value:
-            yield from _comparable(member, team)
+            yield from _comparable(member, comm)
     else:
         yield type(value).__name__
 
 
-def _comparable_result(result: Polynomials, team: Team) -> Iterator[str | Floats]:
+def _comparable_result(result: Polynomials, comm: Communicator) -> Iterator[str | Floats]:
     """Ranks hold different modes of a result that they share, so it is known by the moment at which they made it."""
-    if result.team is team:
+    if result.comm is comm:
         yield f"shared since {result.birth}"
         return
     yield f"of shape {result.shape}"
-    if result.team.is_alone:
+    if result.comm.is_serial:
         yield np.asarray(result.mean())
         yield np.asarray(result.std())
 

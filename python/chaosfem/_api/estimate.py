@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import frozen, instance, one_of
 from .._base.errors import InputError
-from .._base.mpi.team import team_of
+from .._base.mpi.communicator import communicator_of
 from .._base.runtime import running
 from .._chaos import indices as inner
 from .._estimators.contributions import Contributions
@@ -112,8 +112,8 @@ def estimate(
     True
     """
     assessed = unwrap(instance("solution", solution, Solution))
-    team = assessed.team if comm is None else team_of(comm)
-    with running(threads, team):
+    communicator = assessed.comm if comm is None else communicator_of(comm)
+    with running(threads, communicator):
         form = resolved_form(checked_form(form), instance("as_published", as_published, bool))
         given = None if detail is None else _checked_detail(detail, assessed)
         arguments = {
@@ -121,8 +121,8 @@ def estimate(
             "as_published": as_published,
             "detail": None if given is None else given.codes,
         }
-        require_one_call(team, "estimate", assessed.problem(), solution=solution_digest(assessed), **arguments)
-        solved = assessed.solved(team)
+        require_one_call(communicator, "estimate", assessed.problem(), solution=solution_digest(assessed), **arguments)
+        solved = assessed.solved(communicator)
         estimator = recipe_of(form, as_published).on(solved.discretisation)
         chosen = affordable_detail(solved) if given is None and form in FORMS else given
         (assessment,) = estimator.assess([solved], chosen)

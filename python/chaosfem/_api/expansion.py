@@ -230,7 +230,7 @@ class Expansion:
 
     @collective
     def __mul__(self, factor: ArrayLike) -> Expansion:
-        factors = _sure("factor", factor, "a product of two expansions")
+        factors = _deterministic("factor", factor, "a product of two expansions")
         label = labels.of_operation(labels.of_numbers(factors), "*", self._inner.label)
         with running():
             return _public(arithmetic.scaled(self._inner, factors, label))
@@ -239,7 +239,7 @@ class Expansion:
 
     @collective
     def __truediv__(self, divisor: ArrayLike) -> Expansion:
-        divisors = _sure("divisor", divisor, "a quotient of two expansions")
+        divisors = _deterministic("divisor", divisor, "a quotient of two expansions")
         if (np.abs(divisors) < np.finfo(float).tiny).any():
             raise InputError("an expansion cannot be divided by zero")
         label = labels.of_operation(self._inner.label, "/", labels.of_numbers(divisors))
@@ -364,7 +364,7 @@ def _term(value: Expansion | ArrayLike) -> inner.Polynomials:
     return arithmetic.constant(finite_array("what is added to or taken from an expansion", value))
 
 
-def _sure(role: str, value: object, refused: str) -> Floats:
+def _deterministic(role: str, value: object, refused: str) -> Floats:
     if isinstance(value, Expansion):
         raise _not_linear(refused)
     return finite_array(f"an expansion's {role}", value)

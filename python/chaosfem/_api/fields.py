@@ -127,7 +127,7 @@ class AffineField:
     def __mul__(self, factor: SpatialFunction) -> AffineField:
         if is_number(factor):
             return wrap(AffineField, self._inner.scaled(finite("a field's factor", factor)))
-        return wrap(AffineField, self._inner.times(sure_factor("a field", factor)))
+        return wrap(AffineField, self._inner.times(deterministic_factor("a field", factor)))
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -187,7 +187,7 @@ def as_field(name: str, value: Any) -> Field:
     return Field(spatial_function(name, value))
 
 
-def sure_factor(scaled: str, factor: Any) -> inner.SpatialFunction:
+def deterministic_factor(scaled: str, factor: Any) -> inner.SpatialFunction:
     """What multiplies a field or a coefficient."""
     if is_distribution(factor) or isinstance(getattr(factor, "_inner", None), Field | Coefficient | Blend):
         raise InputTypeError(

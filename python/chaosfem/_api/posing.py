@@ -118,7 +118,7 @@ def warn_of_other_levels(problem: Problem) -> None:
     if not problem.dirichlet:
         return
     for term in problem.masses:
-        levels = term.data.at(term.data_sites(problem.mesh), problem.numbering, np.zeros(len(problem.laws)))
+        levels = term.data.at(term.data_q_points(problem.mesh), problem.numbering, np.zeros(len(problem.laws)))
         if levels.any():
             warn(
                 f"the boundary that has no condition is held at zero by default, but {term.label} has the level "

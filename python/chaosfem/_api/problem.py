@@ -86,8 +86,8 @@ class Diffusion:
         first = posing.stiffness(self._blend)
         is_posed = isinstance(coefficient, Coefficient | AffineField)
         self._coefficient = coefficient if is_posed else _public_coefficient(self._blend, first)
-        is_sure_dict = isinstance(coefficient, Mapping) and not self._blend.parameters
-        if is_sure_dict and isinstance(self._coefficient, AffineField):
+        is_deterministic_dict = isinstance(coefficient, Mapping) and not self._blend.parameters
+        if is_deterministic_dict and isinstance(self._coefficient, AffineField):
             # Its `mean` is then the dict itself.
             self._coefficient = wrap(AffineField, as_field("coefficient", coefficient))
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from .._adapt.method import LimitReached
 from .._adapt.run import Report
+from .._base.communicator import Communicator
 from .._base.errors import ConvergenceError, InputTypeError, PrecisionError, TooLargeError, warn
-from .._base.team import Team
 from .._output import archive
 from .._output.atomic import check_writable
 from .._output.progress import Progress
@@ -33,14 +33,14 @@ class Reporter:
         callback: Callable[[CurrentStep], Any] | None,
         progress: bool | str,
         checkpoint: str | os.PathLike[str] | None,
-        team: Team,
+        comm: Communicator,
     ) -> None:
         if callback is not None and not callable(callback):
             raise InputTypeError(f"callback must be callable, not {type(callback).__name__}")
         self._callback = callback
         self._progress = Progress(progress)
-        self._team = team
-        if checkpoint is not None and team.leads:
+        self._comm = comm
+        if checkpoint is not None and comm.is_root:
             check_writable(checkpoint, "checkpoint")
         self._checkpoint = checkpoint
         self._shortfall = ""
@@ -51,20 +51,20 @@ class Reporter:
         solution = report.state.solution
         verdict = report.verdict
         history = public_history(report.steps)
-        with self._team.agreeing():
+        with self._comm.agreeing():
             result = Result(wrap(Solution, solution), as_estimate(verdict.furthest.errors), not verdict.unmet, history)
         # Now every rank has this step.
         self.result = result
         self._shortfall = verdict.shortfall()
 
         step = replace(history[-1], added=wrap(IndexSet, report.added))
-        if self._team.leads:
+        if self._comm.is_root:
             self._progress.report(len(history) - 1, step, verdict.furthest.tolerance)
         if self._checkpoint is not None:
             # The flows through the boundaries cost more than a step, and resuming does not need them.
             archive.save(solution, self._checkpoint, report.steps, with_fluxes=False)
         stops = self._callback is not None and self._callback(CurrentStep(**vars(step), solution=result.solution))
-        return self._team.any(stops)
+        return self._comm.any(stops)
 
     @contextmanager
     def keeping_result(self) -> Iterator[None]:

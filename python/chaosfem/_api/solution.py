@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import finite_array, frozen
-from .._base.mpi.team import team_of
+from .._base.mpi.communicator import communicator_of
 from .._base.runtime import running
 from .._output import archive
 from .._output.atomic import checked_path
@@ -239,10 +239,10 @@ def load(path: str | os.PathLike[str], problem: Diffusion | None = None, *, comm
     >>> cf.load("square.chaosfem").energy == u.energy
     True
     """
-    team = team_of(comm)
-    solution, _ = archive.load(path, team)
-    with running(team=team):
-        team.require_same("the file", solution_digest(solution))
+    communicator = communicator_of(comm)
+    solution, _ = archive.load(path, communicator)
+    with running(comm=communicator):
+        communicator.require_same("the file", solution_digest(solution))
         if problem is not None:
             solution = attached(solution, checked_problem(problem), f"the solution in {checked_path('path', path)}")
     return wrap(Solution, solution)

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import finite_array, fraction, frozen
+from .._base.communicator import SERIAL, Communicator
 from .._base.errors import InputError
-from .._base.mpi.team import team_of
+from .._base.mpi.communicator import communicator_of
 from .._base.runtime import running
-from .._base.team import ALONE, Team
 from .._chaos import indices as inner_indices
 from .._fem.degrees import checked_degree, checked_order, require_room
 from .._galerkin.assembled import AssembledSystem
@@ -77,16 +77,18 @@ def solve(
     >>> cf.solve(problem, cf.IndexSet.total_degree(3, 2), order=2)
     <Solution on 64 quad cells of order 2: 289 nodes x 10 indices, energy 0.113492>
     """
-    team = team_of(comm)
-    with running(threads, team):
+    communicator = communicator_of(comm)
+    with running(threads, communicator):
         rtol = fraction("rtol", rtol)
-        settings = _checked(problem, indices, order, quadrature, preconditioner, team)
+        settings = _checked(problem, indices, order, quadrature, preconditioner, communicator)
         options = {"order": settings.order, "quadrature": settings.degree, "preconditioner": settings.preconditioner}
-        require_one_call(team, "solve", settings.problem, indices=settings.indices.codes, rtol=rtol, **options)
-        discretisation = discretise(settings.problem, settings.order, settings.degree, team, len(settings.indices))
+        require_one_call(communicator, "solve", settings.problem, indices=settings.indices.codes, rtol=rtol, **options)
+        discretisation = discretise(
+            settings.problem, settings.order, settings.degree, communicator, len(settings.indices)
+        )
         rhs = RightHandSide(discretisation, around=settings.indices)
         solved = GalerkinModel(rhs, settings.indices, rtol, settings.preconditioner).solve()
-        return wrap(Solution, inner_solution.Solution.of(solved, team))
+        return wrap(Solution, inner_solution.Solution.of(solved, communicator))
 
 
 def assemble(
@@ -187,12 +189,17 @@ class _Settings(NamedTuple):
 
 
 def _checked(
-    problem: Diffusion, indices: Any, order: int, quadrature: int | None, preconditioner: str, team: Team = ALONE
+    problem: Diffusion,
+    indices: Any,
+    order: int,
+    quadrature: int | None,
+    preconditioner: str,
+    comm: Communicator = SERIAL,
 ) -> _Settings:
     posed = checked_problem(problem)
     basis = basis_indices(indices, posed)
     order = checked_order(order)
     degree = checked_degree(posed.mesh, order, quadrature)
     preconditioner = checked_preconditioner(preconditioner)
-    require_room(posed.mesh, order, len(basis), degree, _BLOCKS_PER_SOLVE, team)
+    require_room(posed.mesh, order, len(basis), degree, _BLOCKS_PER_SOLVE, comm)
     return _Settings(posed, basis, order, degree, preconditioner)

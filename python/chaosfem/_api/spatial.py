@@ -27,7 +27,7 @@ class MeshData:
     """
 
     __array_ufunc__ = None
-    _inner: inner.SiteFunction
+    _inner: inner.MeshFunction
 
     def __add__(self, other: Any) -> Any:
         return self._with(other, lambda function: inner.combination("a sum", [(1.0, self._inner), (1.0, function)]))
@@ -153,7 +153,7 @@ def spatial_function(name: str, function: Any) -> inner.SpatialFunction:
         )
     if is_built_in(function):
         raise InputTypeError(f"{name} cannot be a covariance: make a field of it with karhunen_loeve(mesh, covariance)")
-    if isinstance(function, inner.SiteFunction) or (callable(function) and not is_distribution(function)):
+    if isinstance(function, inner.MeshFunction) or (callable(function) and not is_distribution(function)):
         return function  # type: ignore[no-any-return]
     hint = ""
     if is_array(function):

@@ -34,7 +34,7 @@ class ConvergenceError(Error, RuntimeError):
     """An iteration stopped short of its tolerance."""
 
 
-class TeamError(Error, RuntimeError):
+class RankError(Error, RuntimeError):
     """The ranks of a communicator are not doing the same thing."""
 
 

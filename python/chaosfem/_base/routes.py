@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .. import _core
+from .communicator import Communicator
 from .ranges import Ranges
-from .team import Team
 from .types import Floats, Ints
 
 
@@ -16,28 +16,28 @@ class Route:
     Row i is known by `keys[i]`, and lies on rank `holders[i]`. There, `find_rows` turns keys into local row numbers.
     """
 
-    def __init__(self, team: Team, holders: Ints, keys: Ints, find_rows: Callable[[Ints], Ints]) -> None:
-        self._team = team
+    def __init__(self, comm: Communicator, holders: Ints, keys: Ints, find_rows: Callable[[Ints], Ints]) -> None:
+        self._comm = comm
         self._order = np.argsort(holders, kind="stable")
-        by_holder = Ranges.of_counts(team, np.bincount(holders, minlength=team.size))
+        by_holder = Ranges.of_counts(comm, np.bincount(holders, minlength=comm.size))
         self._sources = {rank: by_holder.of_rank(rank) for rank in np.unique(holders).tolist()}
 
         # Each rank tells the holders how many rows it needs, and then their keys.
         counts = {rank: span.stop - span.start for rank, span in self._sources.items()}
         asked = {
-            rank: np.empty(theirs[team.rank], np.int64)
-            for rank, theirs in enumerate(team.each(counts))
-            if team.rank in theirs
+            rank: np.empty(theirs[comm.rank], np.int64)
+            for rank, theirs in enumerate(comm.each(counts))
+            if comm.rank in theirs
         }
         sorted_keys = keys[self._order].astype(np.int64)
-        team.exchange({rank: sorted_keys[span] for rank, span in self._sources.items()}, asked)
+        comm.exchange({rank: sorted_keys[span] for rank, span in self._sources.items()}, asked)
         self._targets = {rank: find_rows(wanted) for rank, wanted in asked.items()}
 
     def fetch(self, own: Floats) -> Floats:
         """The needed rows, in the order of the keys."""
         arrived = np.empty((len(self._order), *own.shape[1:]))
         outgoing = {rank: own.take(rows, axis=0) for rank, rows in self._targets.items()}
-        self._team.exchange(outgoing, {rank: arrived[span] for rank, span in self._sources.items()})
+        self._comm.exchange(outgoing, {rank: arrived[span] for rank, span in self._sources.items()})
         rows = np.empty_like(arrived)
         rows[self._order] = arrived
         return rows
@@ -46,7 +46,7 @@ class Route:
         """The transpose of `fetch`: each holder adds these rows to its own. The keys must be distinct."""
         leaving = rows.take(self._order, axis=0)
         incoming = {rank: np.empty((len(targets), *own.shape[1:])) for rank, targets in self._targets.items()}
-        self._team.exchange({rank: leaving[span] for rank, span in self._sources.items()}, incoming)
+        self._comm.exchange({rank: leaving[span] for rank, span in self._sources.items()}, incoming)
         for rank, targets in self._targets.items():
             own[targets] += incoming[rank]
 
@@ -56,22 +56,22 @@ def rows_to_columns(array: Floats, ranges: Ranges, columns: Sequence[Ints], rows
 
     Each rank contributes `array[rows]`, or the whole array, as its range of the rows.
     """
-    team = ranges.team
+    comm = ranges.comm
     given = slice(None) if rows is None else rows
-    own_columns = _core.empty(ranges.total, len(columns[team.rank]))
-    outgoing = {rank: _core.empty(ranges.count, len(columns[rank])) for rank in team.others}
-    for rank, target in {**outgoing, team.rank: own_columns[ranges.own]}.items():
+    own_columns = _core.empty(ranges.total, len(columns[comm.rank]))
+    outgoing = {rank: _core.empty(ranges.count, len(columns[rank])) for rank in comm.others}
+    for rank, target in {**outgoing, comm.rank: own_columns[ranges.own]}.items():
         target[:] = array[:, _span(columns[rank])][given]
-    team.exchange(outgoing, {rank: own_columns[ranges.of_rank(rank)] for rank in team.others})
+    comm.exchange(outgoing, {rank: own_columns[ranges.of_rank(rank)] for rank in comm.others})
     return own_columns
 
 
-def columns_to_rows(pieces: Sequence[Floats], team: Team, columns: Sequence[Ints], array: Floats) -> None:
+def columns_to_rows(pieces: Sequence[Floats], comm: Communicator, columns: Sequence[Ints], array: Floats) -> None:
     """Redistribute from columns to rows, into `array`. `pieces[r]` has this rank's columns on the rows of rank r."""
-    incoming = {rank: _core.empty(len(array), len(columns[rank])) for rank in team.others}
-    team.exchange({rank: pieces[rank] for rank in team.others}, incoming)
-    array[:, _span(columns[team.rank])] = pieces[team.rank]
-    for rank in team.others:
+    incoming = {rank: _core.empty(len(array), len(columns[rank])) for rank in comm.others}
+    comm.exchange({rank: pieces[rank] for rank in comm.others}, incoming)
+    array[:, _span(columns[comm.rank])] = pieces[comm.rank]
+    for rank in comm.others:
         array[:, _span(columns[rank])] = incoming.pop(rank)
 
 

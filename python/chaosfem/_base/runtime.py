@@ -8,20 +8,20 @@ import numpy as np
 
 from .. import _core
 from .checks import integer
+from .communicator import SERIAL, Communicator
 from .errors import ConvergenceError, Error, TooLargeError
 from .memory import guarded, machine_memory
-from .team import ALONE, Team
 from .threads import MOST_THREADS
 from .types import Floats, Ints
 
 
 @contextmanager
-def running(threads: int | None = None, team: Team = ALONE) -> Iterator[None]:
+def running(threads: int | None = None, comm: Communicator = SERIAL) -> Iterator[None]:
     """The context of a public call. It sets this Python thread's number of threads, and turns on the memory guard.
 
-    The core's exceptions become the library's own, and all ranks of the `team` fail if one does.
+    The core's exceptions become the library's own, and all ranks of the `comm` fail if one does.
     """
-    with team.agreeing(), guarded() as limit:
+    with comm.agreeing(), guarded() as limit:
         count = None if threads is None else integer("threads", threads, 1, MOST_THREADS)
         previous = None if count is None else _core.set_thread_budget(count)
         try:

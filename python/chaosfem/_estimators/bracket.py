@@ -10,7 +10,7 @@ from .._chaos.indices import IndexSet
 from .._chaos.polynomials import reindexed
 from .._flux.equilibrated import EquilibratedFlux, equilibrate
 from .._flux.flux_space import FluxSpace
-from .._flux.site_samples import SiteSample
+from .._flux.point_samples import PointSample
 from .._galerkin.coupling import galerkin
 from .._galerkin.model import GalerkinModel
 from .._galerkin.right_hand_side import RightHandSide
@@ -29,7 +29,7 @@ _ROUNDING = 1e-13
 
 def energy_bound(solved: Solved) -> float:
     discretisation = solved.discretisation
-    return bound_of(_flux(solved, FluxSpace(discretisation), SiteSample(discretisation))).total
+    return bound_of(_flux(solved, FluxSpace(discretisation), PointSample(discretisation))).total
 
 
 def bracket(solved: Solved, quantity: Quantity) -> tuple[float, float]:
@@ -40,9 +40,9 @@ def bracket(solved: Solved, quantity: Quantity) -> tuple[float, float]:
     dual = _dual(solved, rhs)
 
     space = FluxSpace(discretisation)
-    sites = SiteSample(discretisation)
-    primal_bound = bound_of(_flux(solved, space, sites))
-    dual_flux = _flux(dual, space, sites)
+    q_points = PointSample(discretisation)
+    primal_bound = bound_of(_flux(solved, space, q_points))
+    dual_flux = _flux(dual, space, q_points)
     terms = [
         quantity.given_part(solved),
         *_corrected_value(solved, dual, space),
@@ -68,7 +68,7 @@ def _dual(primal: Solved, rhs: RightHandSide) -> Solved:
     discretisation = primal.discretisation
     model = GalerkinModel(rhs, primal.indices, _DUAL_RTOL)
     try:
-        with discretisation.team.agreeing():
+        with discretisation.comm.agreeing():
             return model.solve()
     except ConvergenceError:
         zero = IndexSet.zero(primal.indices.terms)
@@ -76,8 +76,8 @@ def _dual(primal: Solved, rhs: RightHandSide) -> Solved:
         return replace(of_mean, indices=primal.indices, block=reindexed(of_mean.block, primal.indices, zero))
 
 
-def _flux(solved: Solved, space: FluxSpace, sites: SiteSample) -> EquilibratedFlux:
-    return equilibrate(space, lean_flux(solved, sites))
+def _flux(solved: Solved, space: FluxSpace, q_points: PointSample) -> EquilibratedFlux:
+    return equilibrate(space, lean_flux(solved, q_points))
 
 
 def _corrected_value(primal: Solved, dual: Solved, space: FluxSpace) -> list[float]:
@@ -101,4 +101,4 @@ def _from_dirichlet_values(primal: Solved, dual_flux: EquilibratedFlux) -> float
         gaps = columns.as_block(columns.indices, gaps_on(primal, condition, rule).reshape(-1, len(columns)))
         scaled = weak.scaling.times(gaps, weak.indices, columns.indices)
         total -= float(np.einsum("sk,sk->", scaled, dual_flux.normal_flux(rule).reshape(scaled.shape)))
-    return primal.discretisation.team.sum(total)
+    return primal.discretisation.comm.sum(total)

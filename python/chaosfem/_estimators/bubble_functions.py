@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._base.types import Bools, Floats, Ints
-from .._fem.copies import Border
 from .._fem.functions import Functions
+from .._fem.ghosts import Border
 from .._fem.space import Space, nodes_on
 from .._mesh.cell_types import TETRA, CellType, Shapes, lagrange
 
@@ -29,7 +29,7 @@ def bubble_functions(space: Space) -> BubbleFunctions:
     midpoints = mesh.topology.nodes(2).of_cells[:, len(mesh.kind.corners) :] - first_midpoint
     is_fixed = nodes_on(mesh, 2, space.fixed_facets)[first_midpoint:]
     if space.order == 1:
-        return BubbleFunctions(mesh, _shapes(mesh.kind, 1), midpoints, is_fixed, space.team)
+        return BubbleFunctions(mesh, _shapes(mesh.kind, 1), midpoints, is_fixed, space.comm)
 
     # Edge e has the numbers 2 e and 2 e + 1. The bubbles of faces or cells follow.
     ends = np.array(mesh.kind.edges)
@@ -46,7 +46,7 @@ class _CubicBubbles(BubbleFunctions):
     """A cubic on an edge changes sign with the edge's direction, so it has a number for each direction."""
 
     def __init__(self, space: Space, numbers: Ints, fixed: Bools, edge_count: int) -> None:
-        super().__init__(space.mesh, _shapes(space.mesh.kind, 2), numbers, fixed, space.team)
+        super().__init__(space.mesh, _shapes(space.mesh.kind, 2), numbers, fixed, space.comm)
         is_on_edge = self.old_of < 2 * edge_count
         self._runs_backwards = is_on_edge & (self.old_of % 2 == 1)
         counterparts = self.old_of + np.where(self._runs_backwards, -1, 1)
@@ -56,16 +56,16 @@ class _CubicBubbles(BubbleFunctions):
     @cached_property
     def border(self) -> Border:
         """Each edge has one row in it, which runs forwards if the rank has that direction."""
-        rows = np.unique(self.dofs[self.portion.border])
+        rows = np.unique(self.dofs[self.partition.border])
         has_forward_row = self._runs_backwards[rows] & (self._opposites[rows] >= 0)
         rows = np.unique(np.where(has_forward_row, self._opposites[rows], rows))
-        return Border(self.team, rows, self.old_of[rows] - self._runs_backwards[rows])
+        return Border(self.comm, rows, self.old_of[rows] - self._runs_backwards[rows])
 
     def join(self, integrals: Floats, *, is_odd: bool) -> None:
         sign = -1 if is_odd else 1
         block = integrals.reshape(self.size, -1)
         _core.combine(sign, _core.take_rows(block, self._opposites, block.shape[1]), 1, block)
-        if self.team.is_alone:
+        if self.comm.is_serial:
             return
         rows = self.border.rows
         backward_rows = rows[self._runs_backwards[rows]]
@@ -85,10 +85,10 @@ class _EdgeBubbles(BubbleFunctions):
         numbers = _core.pair_positions(space.dof_map, space.pattern, np.array(mesh.kind.edges))
         is_fixed = np.zeros(space.pattern.nonzeros, bool)
         is_fixed[_entries_of_fixed_edges(space)] = True
-        super().__init__(mesh, _shapes(mesh.kind, 1), numbers, is_fixed, space.team)
+        super().__init__(mesh, _shapes(mesh.kind, 1), numbers, is_fixed, space.comm)
 
     def _renumbered(self, numbers: Ints, fixed: Bools) -> tuple[Ints, Ints, Ints, int]:
-        """The cells are those of the portion already."""
+        """The cells are those of the partition already."""
         return _core.renumber_nodes(numbers, np.arange(len(numbers), dtype=np.int32), fixed)
 
     def keys(self, rows: Ints) -> Ints:

@@ -51,7 +51,7 @@ class Bubbles:
         # A simplex with all its edges on the Dirichlet boundary has no bubble to feel its source.
         candidates = np.flatnonzero(functions.dofs[:, 0] >= functions.free)
         self._enclosed = candidates[functions.dofs[candidates].min(axis=1) >= functions.free]
-        self._has_enclosed = functions.team.any(len(self._enclosed))
+        self._has_enclosed = functions.comm.any(len(self._enclosed))
         self._enclosed_weights = diagonals[self._enclosed] / (2 * totals[functions.dofs[self._enclosed]]) ** 2
 
     def residual(self, solved: Solved, norm: MeanNorm) -> CellResidual:

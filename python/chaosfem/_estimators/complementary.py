@@ -16,7 +16,7 @@ from .._chaos.polynomials import reindexed
 from .._fields.scaling import NO_SCALING
 from .._flux.flux_indices import NARROW, grown, ranking_beyond
 from .._flux.flux_sample import FluxSample
-from .._flux.site_samples import SiteSample
+from .._flux.point_samples import PointSample
 from .._flux.weak_flux import GalerkinFlux, WeakFlux, balanced_flux
 from .._galerkin.solved import Solved
 from .pointwise import ratios
@@ -54,13 +54,13 @@ class Complement:
         random[:, solved.indices.zero_position] = 0
         variances = _core.row_dots(random, random)
         volumes = flux.discretisation.space.volumes(flux.discretisation.rule)
-        team = flux.discretisation.team
-        size = team.sum(float((volumes * variances).sum()))
+        comm = flux.discretisation.comm
+        size = comm.sum(float((volumes * variances).sum()))
         if not size:
             return 0.0
 
         def relative(shifts: Floats) -> float:
-            return math.sqrt(team.sum(float((volumes * shifts**2).sum())) / size)
+            return math.sqrt(comm.sum(float((volumes * shifts**2).sum())) / size)
 
         change = flux.scaling.divided(flux.change, flux.indices)
         own_change = reindexed(change, solved.indices, flux.indices)
@@ -77,7 +77,7 @@ class Complement:
         return min(first_order + max(second_order - of_energy, 0), 1.0)
 
 
-def complement(solved: Solved, sites: SiteSample, also: IndexSet | None = None) -> Complement:
+def complement(solved: Solved, q_points: PointSample, also: IndexSet | None = None) -> Complement:
     """The flux has the indices of `also` in any case."""
     detail = solved.indices.emptied() if also is None else also
     if not solved.discretisation.coefficient.laws:
@@ -85,12 +85,12 @@ def complement(solved: Solved, sites: SiteSample, also: IndexSet | None = None) 
             return Complement(GalerkinFlux(solved, solved.indices), 0.0)
         return _with_gap(balanced_flux(solved, detail, NO_SCALING, _RTOL), 0.0)
 
-    return _widened(solved, sites, FluxSample(solved, sites), detail)
+    return _widened(solved, q_points, FluxSample(solved, q_points), detail)
 
 
-def _widened(solved: Solved, sites: SiteSample, sample: FluxSample, detail: IndexSet) -> Complement:
+def _widened(solved: Solved, q_points: PointSample, sample: FluxSample, detail: IndexSet) -> Complement:
     detail = grown(solved, detail, ranking_beyond(solved, sample, detail))
-    found = _on_detail(solved, sites, sample, detail)
+    found = _on_detail(solved, q_points, sample, detail)
     # The gap holds the flux's own error. While it is the larger part, more indices may show that the bound is loose.
     for _ in range(_MOST_GROWTHS):
         if found.gap <= found.flux.correction:
@@ -99,13 +99,13 @@ def _widened(solved: Solved, sites: SiteSample, sample: FluxSample, detail: Inde
         if len(wider) == len(detail):
             break
         detail = wider
-        found = _on_detail(solved, sites, sample, detail)
+        found = _on_detail(solved, q_points, sample, detail)
     return found
 
 
-def _on_detail(solved: Solved, sites: SiteSample, sample: FluxSample, detail: IndexSet) -> Complement:
+def _on_detail(solved: Solved, q_points: PointSample, sample: FluxSample, detail: IndexSet) -> Complement:
     flux = balanced_flux(solved, detail, sample.scaling, _RTOL)
-    return _with_gap(flux, flux.gap(sites))
+    return _with_gap(flux, flux.gap(q_points))
 
 
 def _with_gap(flux: WeakFlux, gap: float) -> Complement:
@@ -121,14 +121,14 @@ def own_flux(solved: Solved) -> WeakFlux:
     return flux
 
 
-def lean_flux(solved: Solved, sites: SiteSample) -> WeakFlux:
+def lean_flux(solved: Solved, q_points: PointSample) -> WeakFlux:
     """One on few indices beyond the solution's, unless the lack of others would show."""
     nothing = solved.indices.emptied()
     if not solved.discretisation.coefficient.laws:
-        return complement(solved, sites).flux
-    sample = FluxSample(solved, sites)
+        return complement(solved, q_points).flux
+    sample = FluxSample(solved, q_points)
     detail = grown(solved, nothing, ranking_beyond(solved, sample, nothing), NARROW)
-    lean = _on_detail(solved, sites, sample, detail)
+    lean = _on_detail(solved, q_points, sample, detail)
     if lean.gap <= _LEAN_GAP * lean.flux.correction:
         return lean.flux
-    return _widened(solved, sites, sample, detail).flux
+    return _widened(solved, q_points, sample, detail).flux

@@ -13,7 +13,7 @@ from .._base.types import Bools, Floats, Ints
 from .._galerkin.discretisation import Discretisation
 from .._mesh.mesh import Mesh
 from .._mesh.places import FacetRule
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 
 _HARMLESS_DESCENT = np.log(3)
 """A checkerboard of this contrast is as singular as the corner of an L-shaped domain, where bubbles do well."""
@@ -42,7 +42,7 @@ def cross_points(discretisation: Discretisation) -> CrossPoints:
     coefficient = discretisation.problem.stiffness.coefficient
     corners = np.empty(0, int)
     if not coefficient.is_smooth:
-        centres = Sites.at(mesh, mesh.topology.centres(mesh.cells), np.arange(len(mesh.cells)))
+        centres = QuadraturePoints.at(mesh, mesh.topology.centres(mesh.cells), np.arange(len(mesh.cells)))
         values = np.array(
             [coefficient.probe(centres, trial)[: len(mesh.cells)] for trial in trial_parameters(discretisation)]
         )
@@ -50,7 +50,7 @@ def cross_points(discretisation: Discretisation) -> CrossPoints:
         anchors = [discretisation.space.fixed_facets]
         for form in discretisation.mass_forms:
             if isinstance(form.rule, FacetRule):
-                anchors.append(discretisation.team.joined(form.rule.numbers[form.is_anchoring()]))
+                anchors.append(discretisation.comm.joined(form.rule.numbers[form.is_anchoring()]))
         corners = _Surroundings(mesh, heights, np.concatenate(anchors)).corners_at_cross_points()
     cells = mesh.topology.position[corners // mesh.cells.shape[1]]
     return CrossPoints(cells, mesh.points[mesh.cells.ravel()[corners]])

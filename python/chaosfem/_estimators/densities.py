@@ -1,6 +1,6 @@
-"""The energy |flux|² / T at single sites, for the cells' coefficient and for a mass term's alike.
+"""The energy |flux|² / T at single points, for the cells' coefficient and for a mass term's alike.
 
-Blocks have the rows (component, site) on a range of sites, and each function here gives one value for each row.
+Blocks have the rows (component, point) on a range of points, and each function here gives one value for each row.
 """
 
 from collections.abc import Callable
@@ -35,14 +35,14 @@ class NoBound(InputError):
 
 
 def energy_density(weak: WeakFlux, coefficient: CoefficientValues, measures: Floats) -> Energy:
-    """To a few per cent. The `measures` only tell which sites matter."""
+    """To a few per cent. The `measures` only tell which points matter."""
     by_part = [(part, _energy(weak, part, part.times(measures))) for part in coefficient.parts]
 
-    def density(flux: Floats, sites: range) -> Floats:
+    def density(flux: Floats, q_points: range) -> Floats:
         total = np.zeros(len(flux))
         for part, energy in by_part:
-            weights, own_flux = _unweighted(part, flux, sites)
-            total += weights * energy(own_flux, sites)
+            weights, own_flux = _unweighted(part, flux, q_points)
+            total += weights * energy(own_flux, q_points)
         return total
 
     return density
@@ -58,11 +58,11 @@ def misfit_density(weak: WeakFlux, coefficient: CoefficientValues, measures: Flo
 
     by_part = [(part, of_part(part)) for part in coefficient.parts]
 
-    def density(flux: Floats, scaled: Floats, gradient: Floats | None, sites: range) -> Floats:
+    def density(flux: Floats, scaled: Floats, gradient: Floats | None, q_points: range) -> Floats:
         total = np.zeros(len(flux))
         for part, misfit in by_part:
-            weights, own_flux = _unweighted(part, flux, sites)
-            total += weights * misfit(own_flux, scaled, gradient, sites)
+            weights, own_flux = _unweighted(part, flux, q_points)
+            total += weights * misfit(own_flux, scaled, gradient, q_points)
         return total
 
     return density
@@ -76,17 +76,17 @@ def positive_lowest(part: Part) -> Floats:
     lowest = coefficient.lowest()
     if not lowest.min() > 0:
         raise NoBound(
-            f"no positive lower limit of the coefficient is known at {coefficient.sites.describe(lowest.argmin())}. "
+            f"no positive lower limit of the coefficient is known at {coefficient.q_points.describe(lowest.argmin())}. "
             "Use exp(field), a field that stays away from zero, or a Parametric of bounded parameters"
         )
     return lowest
 
 
-def _unweighted(part: Part, flux: Floats, sites: range) -> tuple[Floats | float, Floats]:
+def _unweighted(part: Part, flux: Floats, q_points: range) -> tuple[Floats | float, Floats]:
     """The weight w and the flux over w. A density is w times that of this flux for the part without its weight."""
     if part.weight is None:
         return 1.0, flux
-    weights = _by_row(part.weight, sites, flux)
+    weights = _by_row(part.weight, q_points, flux)
     return weights, flux * ratios(np.ones(len(flux)), weights)[:, None]
 
 
@@ -95,12 +95,14 @@ def _energy(weak: WeakFlux, part: Part, measures: Floats) -> Energy:
     if weak.is_exact_on(part):
         resistivity = reciprocal(part, weak.scaling)
         root = resistivity.relative(ROOT, indices, indices, WEIGHT_TOLERANCE, np.sqrt(resistivity.mean))
-        return lambda flux, sites: _squares(_apply(root, flux, sites))
+        return lambda flux, q_points: _squares(_apply(root, flux, q_points))
     multiplier = part.values.multiplier(indices, indices)
 
-    def energy(flux: Floats, sites: range) -> Floats:
-        product = partial(_apply, multiplier, sites=sites)
-        return flux_energies(product, flux, _by_row(measures, sites, flux), _by_row(part.values.mean, sites, flux))
+    def energy(flux: Floats, q_points: range) -> Floats:
+        product = partial(_apply, multiplier, q_points=q_points)
+        return flux_energies(
+            product, flux, _by_row(measures, q_points, flux), _by_row(part.values.mean, q_points, flux)
+        )
 
     return energy
 
@@ -111,9 +113,9 @@ def _exponential_misfit(weak: WeakFlux, part: Part, own: IndexSet) -> Misfit:
     of_flux = resistivity.relative(ROOT, weak.indices, weak.indices, EXACT, np.sqrt(resistivity.mean))
     of_gradient = part.values.relative(ROOT, own.closure(), own, EXACT, np.sqrt(part.values.mean))
 
-    def misfit(flux: Floats, scaled: Floats, gradient: Floats | None, sites: range) -> Floats:
+    def misfit(flux: Floats, scaled: Floats, gradient: Floats | None, q_points: range) -> Floats:
         assert gradient is not None
-        energies = _squares(_apply(of_flux, flux, sites)) + _squares(_apply(of_gradient, gradient, sites))
+        energies = _squares(_apply(of_flux, flux, q_points)) + _squares(_apply(of_gradient, gradient, q_points))
         return (1 + ROUNDING) * energies - 2 * _core.row_dots(flux, scaled)
 
     return misfit
@@ -129,26 +131,26 @@ def _polynomial_misfit(weak: WeakFlux, part: Part, measures: Floats) -> Misfit:
     multiplier = part.values.multiplier(weak.indices, weak.indices)
     outside = part.values.outside_squares(weak.indices) if part.values.laws else None
 
-    def misfit(flux: Floats, scaled: Floats, _gradient: Floats | None, sites: range) -> Floats:
-        of_u = _apply(multiplier, scaled, sites)
+    def misfit(flux: Floats, scaled: Floats, _gradient: Floats | None, q_points: range) -> Floats:
+        of_u = _apply(multiplier, scaled, q_points)
         difference = flux - of_u
-        least = _by_row(lowest, sites, flux)
-        product = partial(_apply, multiplier, sites=sites)
-        z, rest = pointwise_solve(product, difference, _by_row(measures, sites, flux), _POINTWISE_SHARE * least)
+        least = _by_row(lowest, q_points, flux)
+        product = partial(_apply, multiplier, q_points=q_points)
+        z, rest = pointwise_solve(product, difference, _by_row(measures, q_points, flux), _POINTWISE_SHARE * least)
         left = _squares(rest)
         if outside:
-            left += outside(scaled + z, flux - rest, sites)
+            left += outside(scaled + z, flux - rest, q_points)
         return _core.row_dots(difference + rest, z) + left / least
 
     return misfit
 
 
-def _by_row(at_sites: Floats, sites: range, block: Floats) -> Floats:
-    return np.resize(at_sites[sites.start : sites.stop], len(block))
+def _by_row(at_q_points: Floats, q_points: range, block: Floats) -> Floats:
+    return np.resize(at_q_points[q_points.start : q_points.stop], len(block))
 
 
-def _apply(multiplier: Multiplier, block: Floats, sites: range) -> Floats:
-    return multiplier.apply_at(block, sites.start, len(sites))
+def _apply(multiplier: Multiplier, block: Floats, q_points: range) -> Floats:
+    return multiplier.apply_at(block, q_points.start, len(q_points))
 
 
 def _squares(block: Floats) -> Floats:

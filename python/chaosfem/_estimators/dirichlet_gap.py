@@ -21,7 +21,7 @@ from .._mesh.cell_types import CellType, Shapes, lagrange
 from .._mesh.mesh import Mesh
 from .._mesh.places import FacetRule
 from .._mesh.quadrature import quadrature, tabulate
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .._terms.terms import Dirichlet
 
 _EXTRA_DEGREES = 2
@@ -72,8 +72,8 @@ def extension_energy(solved: Solved) -> float:
     mesh = solved.discretisation.mesh
     lattice = _lattice(mesh.kind, solved.discretisation.order + _EXTRA_DEGREES)
     cells = np.flatnonzero(nodes_on(mesh, 1, solved.discretisation.space.fixed_facets)[mesh.cells].any(axis=1))
-    team = solved.discretisation.team
-    cells = cells[solved.discretisation.rule.portion.holds(cells)]
+    comm = solved.discretisation.comm
+    cells = cells[solved.discretisation.rule.partition.holds(cells)]
     gaps = np.zeros((len(cells), len(lattice.points), len(solved.rhs.columns)))
     for condition in solved.rhs.dirichlet:
         _set_gaps(gaps, solved, condition, cells, lattice)
@@ -85,9 +85,9 @@ def extension_energy(solved: Solved) -> float:
     for first in range(0, len(cells), _CELLS_AT_ONCE):
         some = slice(first, first + _CELLS_AT_ONCE)
         energy += _cell_energy(solved, cells[some], gaps[some], lattice)
-    energy = team.sum(energy)
+    energy = comm.sum(energy)
     columns = solved.rhs.columns
-    for reaction in solved.reactions if team.any(len(cells)) else []:
+    for reaction in solved.reactions if comm.any(len(cells)) else []:
         is_reached = np.isin(reaction.rule.cells, cells)
         values = reaction.rule.values(lattice.shapes)[is_reached]
         on_places = values @ gaps[np.searchsorted(cells, reaction.rule.cells[is_reached])]
@@ -112,7 +112,7 @@ def _set_gaps(gaps: Floats, solved: Solved, condition: Dirichlet, cells: Ints, l
         return
     hats = lagrange(mesh.kind, 1).values(lattice.points)[nodes]
     points = np.einsum("nv,nva->na", hats, mesh.points[mesh.cells[cells[rows]]])
-    given = solved.rhs.columns.values(condition.data, Sites.at(mesh, points, cells[rows]))[: len(rows)]
+    given = solved.rhs.columns.values(condition.data, QuadraturePoints.at(mesh, points, cells[rows]))[: len(rows)]
     weights = space.shapes.values(lattice.points)[nodes]
     differences = given - np.einsum("ni,nik->nk", weights, _by_columns(solved, space.of_cells(cells[rows])))
     is_rounding = np.abs(differences) <= _ROUNDING * np.abs(given).max()
@@ -139,11 +139,13 @@ def _cell_energy(solved: Solved, cells: Ints, gaps: Floats, lattice: _Lattice) -
     gradients = np.linalg.solve(jacobians.swapaxes(2, 3), reference).astype(np.float64)
     measures = (np.abs(np.linalg.det(jacobians)) * rule.weights).ravel()
 
-    sites = Sites.at(mesh, (hats @ corners).reshape(len(measures), -1), np.repeat(cells, len(rule.weights)))
+    q_points = QuadraturePoints.at(
+        mesh, (hats @ corners).reshape(len(measures), -1), np.repeat(cells, len(rule.weights))
+    )
     columns = solved.rhs.columns
     stiffness = discretisation.problem.stiffness
     energy = 0.0
-    for copy, frames in stiffness.copies_of(sites):
+    for copy, frames in stiffness.copies_of(q_points):
         multiplier = stiffness.coefficient.at(copy).multiplier(columns.indices, columns.indices)
         turned = frames[: len(measures)].swapaxes(1, 2) @ gradients.reshape(len(measures), mesh.dim, -1)
         for axis in range(mesh.dim):

@@ -46,7 +46,7 @@ class ComplementaryEstimator(Estimator):
 
     def assess_indices(self, solutions: Sequence[Solved], detail: IndexSet | None = None) -> list[Assessment]:
         """The parametric part alone."""
-        complements = [complement(solved, self.sites, detail) for solved in solutions]
+        complements = [complement(solved, self.q_points, detail) for solved in solutions]
         reached = reduce(or_, (found.detail for found in complements)).graded()
         return [self._of_indices(found, reached, detail) for found in complements]
 
@@ -63,7 +63,7 @@ class ComplementaryEstimator(Estimator):
         solved = assessment.solved
         indices = solved.indices | beyond
         cells = self.cell_errors(replace(solved, indices=indices, block=solved.block_on(indices)))
-        if earlier and earlier.tells_modes_apart and not is_unlike_exponential(self.sites, solved.indices):
+        if earlier and earlier.tells_modes_apart and not is_unlike_exponential(self.q_points, solved.indices):
             return replace(assessment, cells=cells.scaled_like(earlier.cells), tells_modes_apart=True)
         return self._completed(replace(assessment, cells=cells))
 
@@ -90,7 +90,7 @@ class ComplementaryEstimator(Estimator):
         mesh = self.discretisation.mesh
         crossing = self._cross_points
         cells = assessment.cells
-        is_unlike = is_unlike_exponential(self.sites, assessment.solved.indices)
+        is_unlike = is_unlike_exponential(self.q_points, assessment.solved.indices)
         is_singular = bool(len(crossing.cells)) or cells.is_unresolved
         assessment = replace(assessment, tells_modes_apart=not is_unlike and not is_singular)
         # Anisotropy acts as if the cells were stretched and sheared.

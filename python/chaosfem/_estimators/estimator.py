@@ -11,7 +11,7 @@ from operator import or_
 from .._chaos.indices import IndexSet
 from .._flux.flux_indices import grown, ranking_beyond
 from .._flux.flux_sample import FluxSample
-from .._flux.site_samples import SiteSample
+from .._flux.point_samples import PointSample
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
@@ -59,8 +59,8 @@ class Estimator(ABC):
         return goal_contributions(primal, dual)
 
     @cached_property
-    def sites(self) -> SiteSample:
-        return SiteSample(self.discretisation)
+    def q_points(self) -> PointSample:
+        return PointSample(self.discretisation)
 
     @cached_property
     def local_problems(self) -> LocalProblems:
@@ -84,7 +84,7 @@ class DetailEstimator(Estimator):
 
     def assess(self, solutions: Sequence[Solved], detail: IndexSet | None) -> list[Assessment]:
         nothing = solutions[0].indices.emptied()
-        rankings = [ranking_beyond(solved, FluxSample(solved, self.sites), nothing) for solved in solutions]
+        rankings = [ranking_beyond(solved, FluxSample(solved, self.q_points), nothing) for solved in solutions]
         chosen = detail
         if chosen is None:
             own = [grown(solved, nothing, ranking) for solved, ranking in zip(solutions, rankings, strict=True)]

@@ -41,4 +41,4 @@ def _from_dirichlet_values(primal: Assessment, dual: Assessment) -> Floats:
         gaps = columns.as_block(held.indices, defect.coefficients.reshape(defect.dofs.size, len(columns)))
         products = gaps * held.residual[defect.dofs.ravel() - held.first]
         np.add.at(parts, defect.own_cells, np.abs(products.sum(axis=1).reshape(defect.dofs.shape).sum(axis=1)))
-    return primal.solved.discretisation.team.sum(parts) if primal.cells.defects else parts
+    return primal.solved.discretisation.comm.sum(parts) if primal.cells.defects else parts

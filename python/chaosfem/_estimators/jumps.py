@@ -21,7 +21,7 @@ from .._galerkin.solved import Solved
 from .._mesh.functions import MeshData
 from .._mesh.overlay import Overlay
 from .._mesh.places import BulkRule
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .cross_points import trial_parameters
 
 _VALUES_AT_ONCE = 2**17
@@ -40,8 +40,8 @@ class Jumps:
         rule = BulkRule(mesh, self._near, discretisation.degree)
         volumes = rule.measures.sum(axis=1)
 
-        def along_axes(sites: Sites, trial: Floats) -> Floats:
-            diagonals = np.einsum("saa->as", stiffness.tensors(sites, trial))
+        def along_axes(q_points: QuadraturePoints, trial: Floats) -> Floats:
+            diagonals = np.einsum("saa->as", stiffness.tensors(q_points, trial))
             return np.asarray(diagonals[: mesh.dim if stiffness.directions else 1].clip(1e-150))
 
         self._shares = np.zeros(len(self._cut))
@@ -51,7 +51,9 @@ class Jumps:
         modes_jump = any(parts_of(list(parts_of(stiffness.coefficient, Modes)), MeshData))
         firsts = np.searchsorted(overlay.owners, np.arange(len(self._cut)))
         for trial in trials if modes_jump else trials[:1]:
-            for true, sampled in zip(along_axes(overlay.sites, trial), along_axes(rule.sites, trial), strict=True):
+            for true, sampled in zip(
+                along_axes(overlay.q_points, trial), along_axes(rule.q_points, trial), strict=True
+            ):
                 true = true[: len(overlay.owners)]
                 seen = (rule.shaped(sampled) * rule.measures).sum(axis=1) / volumes
                 ratios = true / seen[np.searchsorted(self._near, self._cut)][overlay.owners]
@@ -103,6 +105,6 @@ def _cell_energies(solved: Solved) -> Floats:
     for chunk in rule.chunks(_VALUES_AT_ONCE // (dim * solved.layout.width)):
         batches = chunk.batches
         gradients = _core.evaluate_gradient(discretisation.elements.basis, batches.start, batches.stop, block)
-        fluxes = multiplier.apply_at(gradients, chunk.sites.start, len(chunk.sites))
+        fluxes = multiplier.apply_at(gradients, chunk.q_points.start, len(chunk.q_points))
         densities.append(_core.row_dots(gradients, fluxes).reshape(dim, -1).sum(axis=0))
-    return discretisation.team.joined(rule.cell_sums(np.concatenate(densities) * rule.measures)).clip(0)
+    return discretisation.comm.joined(rule.cell_sums(np.concatenate(densities) * rule.measures)).clip(0)

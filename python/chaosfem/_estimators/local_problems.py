@@ -14,7 +14,7 @@ from .._fem.space import combine_rows
 from .._fields.flux_laws import mean_resistivity
 from .._galerkin.dirichlet import are_homogeneous
 from .._galerkin.solved import Solved
-from .._mesh.sites import CellRule
+from .._mesh.quadrature_points import CellRule
 from .._terms.terms import Dirichlet
 from .norms import MeanNorm
 from .pointwise import ratios
@@ -164,9 +164,11 @@ def cell_errors(solved: Solved, residual: CellResidual) -> CellErrors:
     errors = CellErrors(factors * local, factors * of_random, defects, held, residual.energies)
     position = solved.discretisation.mesh.topology.position
     if residual.enclosed:
-        portion = residual.functions.portion
+        partition = residual.functions.partition
         places, energies = residual.enclosed
-        np.add.at(errors.squares, portion.team.joined(places + portion.ranges.first), portion.team.joined(energies))
+        np.add.at(
+            errors.squares, partition.comm.joined(places + partition.ranges.first), partition.comm.joined(energies)
+        )
     for cells, _, likely in solved.oscillations:
         squares = likely**2 * _resistivities(solved, cells)
         np.add.at(errors.squares, position[cells], squares)
@@ -180,7 +182,7 @@ def cell_errors(solved: Solved, residual: CellResidual) -> CellErrors:
 def _resistivities(solved: Solved, cells: Ints) -> Floats:
     """About E[1 / T] in the middle of each cell."""
     discretisation = solved.discretisation
-    coefficient = discretisation.coefficient.subset(discretisation.rule.central_sites(cells))
+    coefficient = discretisation.coefficient.subset(discretisation.rule.central_q_points(cells))
     spread = coefficient.mean * mean_resistivity(coefficient)
     return np.asarray(spread[: len(cells)] / discretisation.stiffness.central_means(cells))
 
@@ -197,8 +199,8 @@ def local_energies(
     by_cell, by_mode = _core.bubble_norms(
         basis, weighting, column, indices.zero_position, coefficient.mean, rule.central_point, block, shares, extra
     )
-    team = rule.portion.team
-    return LocalEnergies(team.joined(by_cell), team.sum(by_mode))
+    comm = rule.partition.comm
+    return LocalEnergies(comm.joined(by_cell), comm.sum(by_mode))
 
 
 def _defect(solved: Solved, condition: Dirichlet, bubbles: Functions) -> DirichletDefect:
@@ -219,9 +221,9 @@ def _defect(solved: Solved, condition: Dirichlet, bubbles: Functions) -> Dirichl
     squares = np.einsum("fq,fqk->fk", rule.measures, gap**2) * present
     # A wave of number k on the boundary extends with the energy k T ∫ wave², however thin the cell is.
     wave_numbers = np.pi * space.order * rule.measures.sum(axis=1) ** (-1 / (mesh.dim - 1))
-    cells = space.team.joined(rule.cells)
+    cells = space.comm.joined(rule.cells)
     mean = discretisation.stiffness.central_means(cells)
-    energies = (space.team.joined(wave_numbers) * mean)[:, None] * space.team.joined(squares)
+    energies = (space.comm.joined(wave_numbers) * mean)[:, None] * space.comm.joined(squares)
     position = mesh.topology.position
     return DirichletDefect(position[cells], energies, position[rule.cells], dofs, coefficients)
 
@@ -254,7 +256,7 @@ def _quadratic_energies(solved: Solved) -> Floats:
 
     corners = len(space.mesh.kind.corners)
     diagonals = _core.element_diagonals(basis, coefficient.mean_term())
-    energies = space.team.joined(
+    energies = space.comm.joined(
         np.einsum("ci,ci->c", diagonals[:, corners:], surplus_squares[space.dofs[:, corners:]])
     )
     if len(solved.indices) > 1:

@@ -26,7 +26,7 @@ class MeanNorm:
         return residual
 
     def weighting(self, coefficient: CoefficientValues, indices: IndexSet) -> _core.Multiplier:
-        """Mix the modes site by site, such that their squares add up."""
+        """Mix the modes point by point, such that their squares add up."""
         return coefficient.identity(indices)
 
     def column(self, coefficient: CoefficientValues, indices: IndexSet) -> _core.Multiplier:

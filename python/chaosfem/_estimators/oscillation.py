@@ -15,24 +15,24 @@ from .._mesh.quadrature import tabulate
 
 
 def oscillations(space: FluxSpace, solved: Solved, resistivity: Floats, *, guaranteed: bool) -> Floats:
-    """The norm of that flux in each cell of the portion. `resistivity` is a limit of E[1 / T] at the sites.
+    """The norm of that flux in each cell of the partition. `resistivity` is a limit of E[1 / T] at the points.
 
     The guarantee is far too large for a well in a coarse cell, so an estimate does without it there.
     """
     mesh = space.mesh
-    portion = space.portion
-    norms = mesh.diameters(portion.cells) / np.pi * np.sqrt(_source_squares(space, solved.rhs))
+    partition = space.partition
+    norms = mesh.diameters(partition.cells) / np.pi * np.sqrt(_source_squares(space, solved.rhs))
     for load in solved.rhs.facet_loads:
         rule = load.rule
         unbalanced = load.weighted - space.spread(rule, space.moments(rule, load.weighted))
         squares = (np.square(unbalanced).sum(axis=2) / rule.measures).sum(axis=1)
-        np.add.at(norms, portion.places(rule.cells), np.sqrt(rule.poincare_constants() * squares))
+        np.add.at(norms, partition.places(rule.cells), np.sqrt(rule.poincare_constants() * squares))
     for cells, largest, likely in solved.oscillations:
-        is_own = portion.holds(cells)
-        np.add.at(norms, portion.places(cells[is_own]), (largest if guaranteed else likely)[is_own])
+        is_own = partition.holds(cells)
+        np.add.at(norms, partition.places(cells[is_own]), (largest if guaranteed else likely)[is_own])
     directions = space.discretisation.problem.stiffness.directions
     if directions:
-        ratios = directions.ratios(space.rule.sites)
+        ratios = directions.ratios(space.rule.q_points)
         resistivity = resistivity / np.where(ratios > 0, ratios, np.inf).min(axis=1)
     return np.asarray(norms * np.sqrt(space.rule.by_cell(resistivity).max(axis=1)))
 
@@ -50,7 +50,7 @@ def _source_squares(space: FluxSpace, rhs: RightHandSide) -> Floats:
         if not isinstance(load, CellLoad):
             continue
         squares = np.zeros(len(measures))
-        for _column, density in load.densities(rule.sites):
+        for _column, density in load.densities(rule.q_points):
             unbalanced = np.einsum("pq,cq->cp", remainder, rule.by_cell(density) * measures)
             squares += (np.square(unbalanced) / measures).sum(axis=1)
         norms += np.sqrt(squares)

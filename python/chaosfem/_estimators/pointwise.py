@@ -1,4 +1,4 @@
-"""Solves with G at each site, for a T whose matrix has no inverse in closed form."""
+"""Solves with G at each point, for a T whose matrix has no inverse in closed form."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,7 @@ from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import WHITEN
 from .._fields.flux_laws import WEIGHT_TOLERANCE
-from .._flux.site_samples import SiteSample
+from .._flux.point_samples import PointSample
 
 _MOST_STEPS = 50
 _LEAST_SHARE = 1e-3
@@ -52,13 +52,13 @@ def flux_energies(product: Callable[[Floats], Floats], flux: Floats, measures: F
     return _core.row_dots(flux, z)
 
 
-def is_unlike_exponential(sample: SiteSample, indices: IndexSet) -> bool:
+def is_unlike_exponential(sample: PointSample, indices: IndexSet) -> bool:
     """Whether T resists a flux much more than the exponential fitted to it, as one that comes near zero does."""
     coefficient = sample.coefficient
     if coefficient.factored or not coefficient.laws or len(indices) == 1:
         return False
     indices = indices.closure()
-    flux = _core.zeros(len(sample.sites), _core.padded(len(indices)))
+    flux = _core.zeros(len(sample.q_points), _core.padded(len(indices)))
     flux[:, indices.zero_position] = 1
     mean = coefficient.mean[: len(flux)]
     true = mean * flux_energies(coefficient.multiplier(indices, indices).apply, flux, mean, mean)

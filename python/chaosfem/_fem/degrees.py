@@ -1,8 +1,8 @@
 """The choice of an element's order and of its quadrature degree, the memory that they need, and who works on them."""
 
 from .._base.checks import integer, one_of
+from .._base.communicator import SERIAL, Communicator
 from .._base.memory import require_memory
-from .._base.team import ALONE, Team
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature
 from .layout import Layout
@@ -20,7 +20,7 @@ _FEWEST_CELLS_PER_RANK = 16
 
 # The memory model of `require_room`.
 _VERTICES_PER_CELL = {"triangle": 0.5, "quad": 1, "tetra": 0.2, "hex": 1}
-_BYTES_PER_SITE = 64
+_BYTES_PER_Q_POINT = 64
 _BYTES_PER_NEIGHBOUR = 60
 """For each entry of the stiffness matrix, with its copies in the multigrid cycle."""
 
@@ -57,20 +57,20 @@ def checked_degree(mesh: Mesh, order: int, degree: int | None) -> int:
     return integer("quadrature", degree, weakest, _HIGHEST_DEGREE)
 
 
-def working_team(team: Team, mesh: Mesh, order: int, modes: int) -> Team:
+def working_comm(comm: Communicator, mesh: Mesh, order: int, modes: int) -> Communicator:
     """Those who share a mesh. On a small one, each rank does all of the work, and sends no messages."""
     work = len(mesh.cells) * len(mesh.kind.node_entities(order)) * (modes + _SETUP_MODES)
-    return team if work >= _LEAST_SHARED_WORK and len(mesh.cells) >= _FEWEST_CELLS_PER_RANK * team.size else ALONE
+    return comm if work >= _LEAST_SHARED_WORK and len(mesh.cells) >= _FEWEST_CELLS_PER_RANK * comm.size else SERIAL
 
 
-def require_room(mesh: Mesh, order: int, modes: int, degree: int, blocks: int, team: Team = ALONE) -> None:
-    """Refuse a solve whose `blocks` vectors, sites and matrices cannot fit. A team shares all but the matrices."""
+def require_room(mesh: Mesh, order: int, modes: int, degree: int, blocks: int, comm: Communicator = SERIAL) -> None:
+    """Refuse a solve whose `blocks` vectors, points and matrices cannot fit. Ranks share all but the matrices."""
     nodes = len(mesh.points)
     if order == 2:
         nodes = int(len(mesh.cells) * _VERTICES_PER_CELL[mesh.cell_type] * 2**mesh.dim)
-    sites = len(mesh.cells) * len(quadrature(mesh.kind, degree).weights)
+    q_points = len(mesh.cells) * len(quadrature(mesh.kind, degree).weights)
     neighbours = (order + 2) ** mesh.dim
     in_blocks = 8 * blocks * nodes * Layout(nodes, nodes, modes).width
-    shared = (in_blocks + _BYTES_PER_SITE * sites) / working_team(team, mesh, order, modes).size
+    shared = (in_blocks + _BYTES_PER_Q_POINT * q_points) / working_comm(comm, mesh, order, modes).size
     size = shared + _BYTES_PER_NEIGHBOUR * nodes * neighbours
     require_memory(size, f"a solve with {nodes:,} nodes and {modes:,} indices")

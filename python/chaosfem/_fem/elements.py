@@ -3,13 +3,13 @@
 import numpy as np
 
 from .. import _core
-from .._base.team import Team
+from .._base.communicator import Communicator
 from .._base.types import Floats, Ints
 from .._mesh.location import locate_near
 from .._mesh.mesh import Mesh
 from .._mesh.places import BulkRule, FacetRule, PlaceRule
 from .._mesh.quadrature import quadrature, tabulate
-from .._mesh.sites import CellRule, Framing
+from .._mesh.quadrature_points import CellRule, Framing
 from .functions import Functions
 from .layout import Layout
 from .shared_space import lagrange_space
@@ -39,13 +39,13 @@ class Tests:
         return _core.Basis(self.rule.core, functions.dof_map, weighted, functions.sum_to_one)
 
     def integrals(self, density: Floats | None) -> Floats:
-        """∫ density v for each function, with the density given at the sites. None stands for one."""
+        """∫ density v for each function, with the density given at the points. None stands for one."""
         return self.functions.integrals(self.rule, density)
 
     def at_point(self, point: Floats) -> tuple[Ints, Floats]:
         """The numbers and the values of the functions on the cell that holds the point. Other ranks get none."""
         _, cells, reference = locate_near(self.rule.mesh, point[None])
-        is_own = self.rule.portion.holds(cells)
+        is_own = self.rule.partition.holds(cells)
         return self.functions.of_cells(cells[is_own]).ravel(), self.functions.shapes.values(reference)[is_own].ravel()
 
     def trace(self, rule: PlaceRule) -> tuple[Ints, Floats]:
@@ -73,21 +73,21 @@ class Elements:
 
     @classmethod
     def lagrange(
-        cls, mesh: Mesh, order: int, degree: int, fixed_facets: Ints, framing: Framing | None, team: Team
+        cls, mesh: Mesh, order: int, degree: int, fixed_facets: Ints, framing: Framing | None, comm: Communicator
     ) -> "Elements":
-        rule = CellRule(mesh, quadrature(mesh.kind, degree), framing, team)
-        return cls(lagrange_space(mesh, order, fixed_facets, team), rule, degree)
+        rule = CellRule(mesh, quadrature(mesh.kind, degree), framing, comm)
+        return cls(lagrange_space(mesh, order, fixed_facets, comm), rule, degree)
 
     def gradient_norms(self, multiplier: _core.Multiplier, block: Floats) -> Floats:
         """∫ scale |M grad u|² over the mesh, for each output of the multiplier M."""
-        return self.space.team.sum(_core.gradient_norms(self.basis, multiplier, block))
+        return self.space.comm.sum(_core.gradient_norms(self.basis, multiplier, block))
 
     def rule_of(self, degree: int) -> CellRule:
         """One that is exact to at least this degree."""
         return self.rule if self.degree >= degree else self.rule.of_degree(degree)
 
     def facet_rule(self, facets: Ints) -> FacetRule:
-        return FacetRule(self.mesh, facets, self._place_degree, team=self.space.team)
+        return FacetRule(self.mesh, facets, self._place_degree, comm=self.space.comm)
 
     def bulk_rule(self, cells: Ints) -> BulkRule:
-        return BulkRule(self.mesh, cells, self._place_degree, self.space.team)
+        return BulkRule(self.mesh, cells, self._place_degree, self.space.comm)

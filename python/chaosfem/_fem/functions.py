@@ -7,39 +7,39 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
-from .._base.team import ALONE, Team
+from .._base.communicator import SERIAL, Communicator
 from .._base.types import Bools, Floats, Ints
 from .._mesh.cell_types import Shapes
 from .._mesh.mesh import Mesh
 from .._mesh.places import PlaceRule
 from .._mesh.quadrature import tabulate
-from .._mesh.sites import CellRule
-from .copies import Border, Copies
+from .._mesh.quadrature_points import CellRule
+from .ghosts import Border, Ghosts
 from .layout import Layout
 
 
 class Functions:
-    """Those on a rank's portion of the cells, numbered as the core meets them, with the `fixed` ones last.
+    """Those on a rank's partition of the cells, numbered as the core meets them, with the `fixed` ones last.
 
     `numbers` has shape (cells of the mesh, functions on a cell). `old_of` and `new_of` lead to and from those numbers,
-    and `dofs` holds the new ones, by place in the portion. `new_of` is -1 for the functions of other ranks.
+    and `dofs` holds the new ones, by place in the partition. `new_of` is -1 for the functions of other ranks.
     """
 
     sum_to_one = False
     """Whether the functions of a cell sum to one, which spares the kernels one of them."""
 
-    def __init__(self, mesh: Mesh, shapes: Shapes, numbers: Ints, fixed: Bools, team: Team = ALONE) -> None:
+    def __init__(self, mesh: Mesh, shapes: Shapes, numbers: Ints, fixed: Bools, comm: Communicator = SERIAL) -> None:
         self.mesh = mesh
         self.shapes = shapes
-        self.team = team
-        self.portion = mesh.topology.portion(team)
+        self.comm = comm
+        self.partition = mesh.topology.partition(comm)
         self.dofs, self.new_of, self.old_of, self.free = self._renumbered(numbers, fixed)
         self.size = len(self.old_of)
 
     def _renumbered(self, numbers: Ints, fixed: Bools) -> tuple[Ints, Ints, Ints, int]:
-        if self.team.is_alone:
-            return _core.renumber_nodes(numbers, self.portion.cells, fixed)
-        own = numbers.take(self.portion.cells, axis=0)
+        if self.comm.is_serial:
+            return _core.renumber_nodes(numbers, self.partition.cells, fixed)
+        own = numbers.take(self.partition.cells, axis=0)
         return _core.renumber_nodes(own, np.arange(len(own), dtype=np.int32), fixed)
 
     @cached_property
@@ -48,24 +48,24 @@ class Functions:
 
     @cached_property
     def border(self) -> Border:
-        rows = np.unique(self.dofs[self.portion.border])
-        return Border(self.team, rows, self.keys(rows))
+        rows = np.unique(self.dofs[self.partition.border])
+        return Border(self.comm, rows, self.keys(rows))
 
     def keys(self, rows: Ints) -> Ints:
         """What all ranks call these functions."""
         return self.old_of[rows]
 
     @cached_property
-    def _copies(self) -> Copies:
-        return Copies(self.border, self.size)
+    def _ghosts(self) -> Ghosts:
+        return Ghosts(self.border, self.size)
 
     def total(self, integrals: Floats) -> None:
         """Add to the integrals over this rank's cells those over all others, in place."""
-        if not self.team.is_alone:
-            self._copies.total(integrals)
+        if not self.comm.is_serial:
+            self._ghosts.total(integrals)
 
     def layout(self, modes: int) -> Layout:
-        return Layout(self.size, self.free, modes, self.team)
+        return Layout(self.size, self.free, modes, self.comm)
 
     def basis(self, rule: CellRule) -> _core.Basis:
         """The gradients on a rule."""
@@ -73,11 +73,11 @@ class Functions:
         return _core.Basis(rule.core, self.dof_map, gradients, self.sum_to_one)
 
     def integrals(self, rule: CellRule, density: Floats | None) -> Floats:
-        """∫ density φ_i, with the density given at the sites. None stands for one."""
+        """∫ density φ_i, with the density given at the points. None stands for one."""
         values, _ = tabulate(self.shapes, rule.reference)
         return _core.load_vector(self.basis(rule), values, density)
 
-    def site_values(self, rule: CellRule, nodal: Floats) -> Floats:
+    def q_point_values(self, rule: CellRule, nodal: Floats) -> Floats:
         """Of the function with these coefficients. Any beyond the last function's are left out."""
         values, _ = tabulate(self.shapes, rule.reference)
         return _core.site_values(self.basis(rule), values, nodal[: self.size])
@@ -88,8 +88,8 @@ class Functions:
         return _core.load_vector(self.basis(rule), np.square(values), density)
 
     def of_cells(self, cells: Ints) -> Ints:
-        """The numbers of the functions on these cells of the mesh, which the portion must hold."""
-        return self.dofs[self.portion.places(cells)]
+        """The numbers of the functions on these cells of the mesh, which the partition must hold."""
+        return self.dofs[self.partition.places(cells)]
 
     def trace(self, rule: PlaceRule) -> tuple[Ints, Floats]:
         """The numbers (places, functions) and values (places, points, functions) of those that live on the places."""

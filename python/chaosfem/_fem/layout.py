@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _core
-from .._base.team import ALONE, Team
+from .._base.communicator import SERIAL, Communicator
 from .._base.types import Floats, Ints
-from .copies import Copies
+from .ghosts import Ghosts
 
 LinearMap = Callable[[Floats, Floats], None]
 """Writes the image of its first block into its second."""
@@ -23,14 +23,15 @@ class Layout:
     Columns of zeros pad the modes to whole vectors. The `free` rows come first, and the rest are fixed by
     Dirichlet conditions. Every sum over the rows of a block goes through its layout.
 
-    In a team, each rank has some of the rows. A dot product is then that of values with integrals, as in `copies.py`.
+    In a communicator, each rank has some of the rows. A dot product is then that of values with integrals, as in
+    `ghosts.py`.
     """
 
     rows: int
     free: int
     modes: int
-    team: Team = ALONE
-    free_copies: Copies | None = None
+    comm: Communicator = SERIAL
+    free_ghosts: Ghosts | None = None
 
     @property
     def width(self) -> int:
@@ -67,11 +68,11 @@ class Layout:
         return _core.take_rows(block, rows, self.modes)
 
     def dot(self, first: Floats, second: Floats) -> float:
-        return self.team.sum(_core.dot(first, second))
+        return self.comm.sum(_core.dot(first, second))
 
     def mode_dots(self, first: Floats, second: Floats) -> Floats:
         """The dot product of each mode."""
-        return self.team.sum(_core.column_dots(first, second)[: self.modes])
+        return self.comm.sum(_core.column_dots(first, second)[: self.modes])
 
     def residual_square(self, residual: Floats) -> float:
         self.collect(residual)
@@ -80,9 +81,9 @@ class Layout:
     def reduce_residual(self, residual: Floats, step: float, image: Floats) -> float:
         """Take `step` times `image` from `residual`, whose square was taken before. Return the new one, in one pass."""
         self.collect(image)
-        return self.team.sum(_core.update_residual(step, image, residual))
+        return self.comm.sum(_core.update_residual(step, image, residual))
 
     def collect(self, integrals: Floats) -> None:
         """Move all of the integral at each free node to its owner."""
-        if self.free_copies:
-            self.free_copies.collect(integrals)
+        if self.free_ghosts:
+            self.free_ghosts.collect(integrals)

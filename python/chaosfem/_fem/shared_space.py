@@ -1,4 +1,4 @@
-"""One rank's part of a Lagrange space that a team shares."""
+"""One rank's part of a Lagrange space that a communicator shares."""
 
 from __future__ import annotations
 
@@ -7,42 +7,42 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
+from .._base.communicator import Communicator
 from .._base.ranges import Ranges
 from .._base.routes import Route, columns_to_rows, rows_to_columns
-from .._base.team import Team
 from .._base.types import Floats, Ints
 from .._mesh.mesh import Mesh
-from .copies import Copies
-from .deal import Deal
+from .cyclic_distribution import CyclicDistribution
+from .ghosts import Ghosts
 from .layout import Layout
 from .matrices import row_numbers, rows_of
 from .space import Space
 
 
-def lagrange_space(mesh: Mesh, order: int, fixed_facets: Ints, team: Team) -> Space:
-    return Space(mesh, order, fixed_facets) if team.is_alone else SharedSpace(mesh, order, fixed_facets, team)
+def lagrange_space(mesh: Mesh, order: int, fixed_facets: Ints, comm: Communicator) -> Space:
+    return Space(mesh, order, fixed_facets) if comm.is_serial else SharedSpace(mesh, order, fixed_facets, comm)
 
 
 class SharedSpace(Space):
-    """The free nodes that the rank owns come first, and then its copies of others.
+    """The free nodes that the rank owns come first, and then its ghosts of others.
 
     A node's owner is the first rank to meet it. So the owned free nodes are a range of those of `whole`, in order.
     """
 
-    def __init__(self, mesh: Mesh, order: int, fixed_facets: Ints, team: Team) -> None:
-        super().__init__(mesh, order, fixed_facets, team)
+    def __init__(self, mesh: Mesh, order: int, fixed_facets: Ints, comm: Communicator) -> None:
+        super().__init__(mesh, order, fixed_facets, comm)
         self._whole = Space(mesh, order, fixed_facets)
-        is_copy = np.zeros(self.size, bool)
-        is_copy[self.border.copies] = True
+        is_ghost = np.zeros(self.size, bool)
+        is_ghost[self.border.ghosts] = True
         is_free = np.arange(self.size) < self.free
-        groups = [is_free & ~is_copy, is_free & is_copy, ~is_free]
+        groups = [is_free & ~is_ghost, is_free & is_ghost, ~is_free]
         earlier_rows = np.concatenate([np.flatnonzero(group) for group in groups])
         self._reorder(earlier_rows)
 
-        self._owned_rows = np.flatnonzero(~is_copy[earlier_rows])
-        self.free_ranges = Ranges.of_counts(team, team.each(int(groups[0].sum())))
+        self._owned_rows = np.flatnonzero(~is_ghost[earlier_rows])
+        self.free_ranges = Ranges.of_counts(comm, comm.each(int(groups[0].sum())))
         """Of the free nodes of `whole`."""
-        self.free_copies = Copies(self.border, self.free)
+        self.free_ghosts = Ghosts(self.border, self.free)
         self._whole_rows = self._whole.new_of[self.old_of]
 
     def _reorder(self, earlier_rows: Ints) -> None:
@@ -58,7 +58,7 @@ class SharedSpace(Space):
         return self._whole
 
     def layout(self, modes: int) -> Layout:
-        return Layout(self.size, self.free, modes, self.team, self.free_copies)
+        return Layout(self.size, self.free, modes, self.comm, self.free_ghosts)
 
     def owned(self, block: Floats) -> Floats:
         return block[: self.free_ranges.count]
@@ -72,30 +72,30 @@ class SharedSpace(Space):
     def summed(self, integrals: Floats) -> Floats:
         sums = np.zeros((self._whole.size, *integrals.shape[1:]))
         sums[self._whole_rows] = integrals
-        return self.team.sum(sums)
+        return self.comm.sum(sums)
 
     def whole_matrix(self, values: Floats) -> _core.SparseMatrix:
         whole_values = np.zeros(self._whole.pattern.nonzeros)
         whole_values[self._whole_entries] = values
-        return self._whole.whole_matrix(self.team.sum(whole_values))
+        return self._whole.whole_matrix(self.comm.sum(whole_values))
 
     @cached_property
     def _whole_entries(self) -> Ints:
         _, columns, _ = self.pattern.arrays()
         return self._whole.pattern.positions(self._whole_rows[row_numbers(self.pattern)], self._whole_rows[columns])
 
-    def from_deal(self, own_modes: Floats, deal: Deal) -> Floats:
-        if deal.team is not self.team:
-            return super().from_deal(own_modes, deal)
-        block = self.layout(deal.count).zeros()
-        pieces = [own_modes.take(nodes, axis=0) for nodes in self.team.each(self.old_of)]
-        columns_to_rows(pieces, self.team, deal.of_ranks(), block)
+    def from_cyclic(self, own_modes: Floats, cyclic: CyclicDistribution) -> Floats:
+        if cyclic.comm is not self.comm:
+            return super().from_cyclic(own_modes, cyclic)
+        block = self.layout(cyclic.count).zeros()
+        pieces = [own_modes.take(nodes, axis=0) for nodes in self.comm.each(self.old_of)]
+        columns_to_rows(pieces, self.comm, cyclic.of_ranks(), block)
         return block
 
-    def to_deal(self, block: Floats, deal: Deal) -> Floats:
+    def to_cyclic(self, block: Floats, cyclic: CyclicDistribution) -> Floats:
         nodes, ranges = self._owned_nodes
-        columns = rows_to_columns(block, ranges, deal.of_ranks(), self._owned_rows)
-        modes = np.zeros((self.nodes.count, len(deal.own)))
+        columns = rows_to_columns(block, ranges, cyclic.of_ranks(), self._owned_rows)
+        modes = np.zeros((self.nodes.count, len(cyclic.own)))
         modes[nodes] = columns
         return modes
 
@@ -103,10 +103,10 @@ class SharedSpace(Space):
         owned_nodes, ranges = self._owned_nodes
         places = np.zeros(self.nodes.count, np.int64)
         places[owned_nodes] = np.arange(len(owned_nodes))
-        return Route(self.team, ranges.holders(places[nodes]), nodes, self.new_of.__getitem__).fetch(block)
+        return Route(self.comm, ranges.holders(places[nodes]), nodes, self.new_of.__getitem__).fetch(block)
 
     @cached_property
     def _owned_nodes(self) -> tuple[Ints, Ranges]:
         """The mesh's numbers, rank by rank."""
-        counts = self.team.each(len(self._owned_rows))
-        return self.team.joined(self.old_of[self._owned_rows]), Ranges.of_counts(self.team, counts)
+        counts = self.comm.each(len(self._owned_rows))
+        return self.comm.joined(self.old_of[self._owned_rows]), Ranges.of_counts(self.comm, counts)

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
+from .._base.communicator import SERIAL, Communicator
 from .._base.runtime import stack_ragged
-from .._base.team import ALONE, Team
 from .._base.types import Bools, Floats, Ints
 from .._mesh.cell_types import lagrange
 from .._mesh.mesh import Mesh
-from .._mesh.sites import CellRule
-from .deal import Deal
+from .._mesh.quadrature_points import CellRule
+from .cyclic_distribution import CyclicDistribution
 from .functions import Functions
 from .matrices import from_rows, rows_of, times_block, without_idle_columns
 
@@ -23,12 +23,12 @@ class Space(Functions):
 
     sum_to_one = True
 
-    def __init__(self, mesh: Mesh, order: int, fixed_facets: Ints, team: Team = ALONE) -> None:
+    def __init__(self, mesh: Mesh, order: int, fixed_facets: Ints, comm: Communicator = SERIAL) -> None:
         self.order = order
         self.nodes = mesh.topology.nodes(order)
         self.fixed_facets = fixed_facets
         fixed = nodes_on(mesh, order, fixed_facets)
-        super().__init__(mesh, lagrange(mesh.kind, order), self.nodes.of_cells, fixed, team)
+        super().__init__(mesh, lagrange(mesh.kind, order), self.nodes.of_cells, fixed, comm)
 
     @property
     def whole(self) -> Space:
@@ -71,13 +71,13 @@ class Space(Functions):
         """From an array (nodes, modes) in the mesh's numbering."""
         return self.layout(modes.shape[1]).gathered(modes, self.old_of)
 
-    def from_deal(self, own_modes: Floats, deal: Deal) -> Floats:
-        """The same from modes that are dealt out."""
-        return self.to_block(deal.gathered(own_modes))
+    def from_cyclic(self, own_modes: Floats, cyclic: CyclicDistribution) -> Floats:
+        """The same from modes that are distributed."""
+        return self.to_block(cyclic.gathered(own_modes))
 
-    def to_deal(self, block: Floats, deal: Deal) -> Floats:
+    def to_cyclic(self, block: Floats, cyclic: CyclicDistribution) -> Floats:
         """The way back."""
-        return deal.kept(self.layout(deal.count).unpadded(block, self.new_of))
+        return cyclic.kept(self.layout(cyclic.count).unpadded(block, self.new_of))
 
     def at_nodes(self, block: Floats, nodes: Ints) -> Floats:
         """The rows of a block at any nodes of the mesh."""
@@ -93,7 +93,7 @@ class Space(Functions):
 
     def prolonged(self, coarse: Space, block: Floats, prolongation: _core.SparseMatrix) -> Floats:
         """Carry a block over from a coarser space. The `prolongation` is in the numbering of the meshes."""
-        if self.team.is_alone:
+        if self.comm.is_serial:
             return self.to_block(times_block(prolongation, coarse.at_nodes(block, np.arange(coarse.nodes.count))))
         needed, compact = without_idle_columns(rows_of(prolongation, self.old_of))
         return times_block(compact, coarse.at_nodes(block, needed))

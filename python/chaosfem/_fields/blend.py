@@ -30,7 +30,7 @@ _LARGEST_EXPONENT = 700
 
 @dataclass(frozen=True)
 class Piece:
-    """One material: a sure factor, times a random one if it has any."""
+    """One material: a deterministic factor, times a random one if it has any."""
 
     factor: SpatialFunction
     random: Coefficient | None
@@ -210,8 +210,8 @@ def _simplest(pieces: Sequence[Piece]) -> Coefficient:
     return Mixture(name, _by_kind(pieces), may_vanish=False)
 
 
-def _field(piece: Piece, if_sure: float) -> Field:
-    return piece.random.field if isinstance(piece.random, Affine | Exp) else Field(if_sure)
+def _field(piece: Piece, if_deterministic: float) -> Field:
+    return piece.random.field if isinstance(piece.random, Affine | Exp) else Field(if_deterministic)
 
 
 def _by_kind(pieces: Sequence[Piece]) -> list[tuple[SpatialFunction, Coefficient]]:

@@ -17,7 +17,7 @@ from .._chaos.indices import IndexSet, member_limit
 from .._chaos.laws.law import Law
 from .._chaos.tilt import EXACT, WHITEN
 from .._chaos.triples import triple_products
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .multipliers import Multiplier, sum_of
 from .parameters import Parameters
 from .scaling import Scaling
@@ -45,26 +45,28 @@ class Coefficient(ABC):
         """The same, with these parameters in this order. They include its own, and the others have no effect."""
 
     @abstractmethod
-    def at(self, sites: Sites) -> CoefficientValues: ...
+    def at(self, q_points: QuadraturePoints) -> CoefficientValues: ...
 
     @property
     def is_smooth(self) -> bool:
         """Whether T is known to be continuous in x."""
         return False
 
-    def interpolated(self, nodes: Sites, sites: Sites, interpolate: Callable[[Floats], Floats]) -> CoefficientValues:
-        """A smooth T at many sites, where `interpolate` leads from values at the fewer nodes."""
-        return self.at(sites)
+    def interpolated(
+        self, nodes: QuadraturePoints, q_points: QuadraturePoints, interpolate: Callable[[Floats], Floats]
+    ) -> CoefficientValues:
+        """A smooth T at many points, where `interpolate` leads from values at the fewer nodes."""
+        return self.at(q_points)
 
-    def check(self, sites: Sites) -> None:
-        """Raise or warn of what a few sites show, when a problem is posed."""
-        self.at(sites)
+    def check(self, q_points: QuadraturePoints) -> None:
+        """Raise or warn of what a few points show, when a problem is posed."""
+        self.at(q_points)
 
     @abstractmethod
-    def probe(self, sites: Sites, standardised: Floats) -> Floats:
+    def probe(self, q_points: QuadraturePoints, standardised: Floats) -> Floats:
         """T for one value of ξ."""
 
-    def outline(self, sites: Sites) -> list[float]:
+    def outline(self, q_points: QuadraturePoints) -> list[float]:
         """Numbers that tell how it is put together, beyond what `probe` shows."""
         return []
 
@@ -84,12 +86,12 @@ class ChaosTerms:
         numbers = np.arange(len(rows))
         return cls(len(rows), rows, np.stack([numbers, numbers, np.full(len(rows), -1)], axis=1), np.ones(len(rows)))
 
-    def core(self, sites: int) -> _core.ChaosTerms:
-        return _core.ChaosTerms(self.count, sites, self.rows, self.places, self.factors)
+    def core(self, q_points: int) -> _core.ChaosTerms:
+        return _core.ChaosTerms(self.count, q_points, self.rows, self.places, self.factors)
 
-    def dense(self, sites: int) -> Floats:
-        """(terms, sites)"""
-        values = np.zeros((self.count, sites))
+    def dense(self, q_points: int) -> Floats:
+        """(terms, points)"""
+        values = np.zeros((self.count, q_points))
         for (term, first, second), factor in zip(self.places.tolist(), self.factors, strict=True):
             values[term] += factor * self.rows[first] * (1 if second < 0 else self.rows[second])
         return values
@@ -104,7 +106,7 @@ class ChaosTerms:
 OutsideSquares = Callable[[Floats, Floats, range], Floats]
 """The squared size of what T v has outside the indices of v, by row.
 
-It takes v and G v as blocks with the rows (component, site), on a range of sites.
+It takes v and G v as blocks with the rows (component, point), on a range of points.
 """
 
 
@@ -118,18 +120,18 @@ class Part(NamedTuple):
     def is_exponential(self) -> bool:
         return self.values.factored and bool(self.values.laws)
 
-    def times(self, at_sites: Floats) -> Floats:
-        return at_sites if self.weight is None else at_sites * self.weight
+    def times(self, at_q_points: Floats) -> Floats:
+        return at_q_points if self.weight is None else at_q_points * self.weight
 
-    def over(self, at_sites: Floats) -> Floats:
+    def over(self, at_q_points: Floats) -> Floats:
         """Divided by the weight, and zero outside the part."""
         if self.weight is None:
-            return at_sites
-        return np.asarray(np.divide(at_sites, self.weight, out=np.zeros_like(at_sites), where=self.weight > 0))
+            return at_q_points
+        return np.asarray(np.divide(at_q_points, self.weight, out=np.zeros_like(at_q_points), where=self.weight > 0))
 
 
 class CoefficientValues(Tilted):
-    """A coefficient at some sites, where it acts on chaos coefficients as G(x) = E[T p_α p_β]."""
+    """A coefficient at some points, where it acts on chaos coefficients as G(x) = E[T p_α p_β]."""
 
     factored = False
     """Whether T is an exponential, whose matrix is a product over the parameters."""
@@ -142,19 +144,21 @@ class CoefficientValues(Tilted):
     error = 0.0
     """The relative error of the expansion."""
 
-    def __init__(self, sites: Sites, laws: tuple[Law, ...], mean: Floats) -> None:
-        super().__init__(laws, sites.size)
-        self.sites = sites
+    def __init__(self, q_points: QuadraturePoints, laws: tuple[Law, ...], mean: Floats) -> None:
+        super().__init__(laws, q_points.size)
+        self.q_points = q_points
         self.mean = mean
         """t_0"""
-        self._check_mean(mean, sites)
+        self._check_mean(mean, q_points)
 
-    def _check_mean(self, mean: Floats, sites: Sites) -> None:
+    def _check_mean(self, mean: Floats, q_points: QuadraturePoints) -> None:
         low, high = _core.row_ranges(mean[None])[0]
         if not MEAN_RANGE[0] <= low <= high <= MEAN_RANGE[1]:
-            site = np.argmin((mean >= MEAN_RANGE[0]) & (mean <= MEAN_RANGE[1]))
-            need = "be positive" if mean[site] <= 0 else "lie between {:g} and {:g}".format(*MEAN_RANGE)
-            raise InputError(f"the coefficient must {need}, but its mean is {mean[site]:.6g} at {sites.describe(site)}")
+            q_point = np.argmin((mean >= MEAN_RANGE[0]) & (mean <= MEAN_RANGE[1]))
+            need = "be positive" if mean[q_point] <= 0 else "lie between {:g} and {:g}".format(*MEAN_RANGE)
+            raise InputError(
+                f"the coefficient must {need}, but its mean is {mean[q_point]:.6g} at {q_points.describe(q_point)}"
+            )
 
     @property
     def parts(self) -> list[Part]:
@@ -165,13 +169,13 @@ class CoefficientValues(Tilted):
         """For members of the expansion."""
 
     def any_terms(self, gammas: IndexSet) -> Floats:
-        """As (γ, sites), with zeros for the γ that the expansion lacks."""
+        """As (γ, points), with zeros for the γ that the expansion lacks."""
         is_member = gammas.total_degrees() <= self.degree
         if self.members is not None:
             is_member &= self.members.find(gammas) >= 0
-        values = np.zeros((len(gammas), self.sites.size))
+        values = np.zeros((len(gammas), self.q_points.size))
         if is_member.any():
-            values[is_member] = self.terms(gammas.take(is_member)).dense(self.sites.size)
+            values[is_member] = self.terms(gammas.take(is_member)).dense(self.q_points.size)
         return values
 
     @abstractmethod
@@ -180,19 +184,19 @@ class CoefficientValues(Tilted):
 
     @abstractmethod
     def couplers(self) -> tuple[IndexSet, Floats]:
-        """The γ that couple indices most, with t_γ / t_0 roughly, as (γ, sites). For a few sites only."""
+        """The γ that couple indices most, with t_γ / t_0 roughly, as (γ, points). For a few points only."""
 
     @abstractmethod
     def subset(self, numbers: Ints) -> CoefficientValues:
-        """The same at some of the sites of any rank."""
+        """The same at some of the points of any rank."""
 
     @abstractmethod
-    def realised(self, standardised: Floats, sites: Ints) -> Floats:
-        """T as (sites, samples), for ξ as (parameters, samples). For a few sites only."""
+    def realised(self, standardised: Floats, q_points: Ints) -> Floats:
+        """T as (points, samples), for ξ as (parameters, samples). For a few points only."""
 
     @abstractmethod
     def lowest(self) -> Floats:
-        """A lower limit of T at each site, over all values of the parameters."""
+        """A lower limit of T at each point, over all values of the parameters."""
 
     def scaled(self, power: int, scaling: Scaling, scaling_power: int) -> CoefficientValues:
         """T^power s^scaling_power. Only a `factored` coefficient has it."""
@@ -208,16 +212,16 @@ class CoefficientValues(Tilted):
         outside = indices.neighbours(reach) - indices
         multiplier = self.multiplier(outside, indices) if outside else None
 
-        def squares(block: Floats, _product: Floats, sites: range) -> Floats:
+        def squares(block: Floats, _product: Floats, q_points: range) -> Floats:
             if multiplier is None:
                 return np.zeros(len(block))
-            values = multiplier.apply_at(block, sites.start, len(sites))
+            values = multiplier.apply_at(block, q_points.start, len(q_points))
             return _core.row_dots(values, values)
 
         return squares
 
     def focus(self) -> Floats | None:
-        """A density over the sites that finds modes of small support, if there may be any."""
+        """A density over the points that finds modes of small support, if there may be any."""
         return None
 
     @cached_property
@@ -240,10 +244,10 @@ class CoefficientValues(Tilted):
         return float(np.bincount(members, widths[parameters] * reaches).max(initial=0))
 
     def slope_ranges(self, parameters: list[int]) -> Floats:
-        """The least and the greatest slope of each, over the sites of all ranks."""
+        """The least and the greatest slope of each, over the points of all ranks."""
         signs = np.array([-1.0, 1.0])
         own = np.array([self.slope_range(parameter) for parameter in parameters]).reshape(-1, 2)
-        return np.asarray(signs * self.sites.team.max(signs * own))
+        return np.asarray(signs * self.q_points.comm.max(signs * own))
 
     def _own(self, parameters: Iterable[int]) -> list[int]:
         """Those of a problem's parameters that the coefficient has."""
@@ -254,10 +258,10 @@ class CoefficientValues(Tilted):
         return triple_products(self.laws, rows, columns, self.degree, self.members)
 
     def mean_term(self) -> _core.ChaosTerms:
-        return ChaosTerms.of_rows([self.mean]).core(self.sites.size)
+        return ChaosTerms.of_rows([self.mean]).core(self.q_points.size)
 
     def core_terms(self, products: _core.TripleProducts, terms: int) -> _core.ChaosTerms:
-        return self.terms(IndexSet(products.gammas(), terms)).core(self.sites.size)
+        return self.terms(IndexSet(products.gammas(), terms)).core(self.q_points.size)
 
     def multiplier(self, rows: IndexSet, columns: IndexSet, tolerance: float = EXACT) -> Multiplier:
         """G, from the columns to the rows."""
@@ -299,18 +303,18 @@ class CoefficientValues(Tilted):
     ) -> _core.Multiplier:
         """`scale` times the identity, or some columns of it."""
         plan = _core.SweepPlan(indices.codes, (columns or indices).codes, 0, WHITEN.sweeps, member_limit())
-        return _core.Multiplier.factored(plan, [], [], scale, self.sites.size)
+        return _core.Multiplier.factored(plan, [], [], scale, self.q_points.size)
 
     def kronecker_factor(self, indices: IndexSet, measures: Floats) -> Floats:
         """The paper's Σ C_γ G_γ: the matrix C for which C t_0(x) is nearest to G(x) in L²."""
         products = self.triple_products(indices, indices)
         gammas = IndexSet(products.gammas(), indices.terms)
-        team = self.sites.team
-        weights = measures * self.mean / team.max(float(self.mean.max()))
-        step = max(_FEWEST_TERMS_AT_ONCE, _VALUES_AT_ONCE // self.sites.size)
+        comm = self.q_points.comm
+        weights = measures * self.mean / comm.max(float(self.mean.max()))
+        step = max(_FEWEST_TERMS_AT_ONCE, _VALUES_AT_ONCE // self.q_points.size)
         pieces = [gammas.take(slice(first, first + step)) for first in range(0, len(gammas), step)]
-        integrals = team.sum(np.concatenate([self.terms(piece).integrals(weights) for piece in pieces]))
+        integrals = comm.sum(np.concatenate([self.terms(piece).integrals(weights) for piece in pieces]))
         (rows, columns, terms), values = products.entries()
         size = len(indices)
         sums = np.bincount(rows.astype(np.int64) * size + columns, values * integrals[terms], size * size)
-        return np.asarray(sums.reshape(size, size) / team.sum(_core.dot(weights, self.mean)), dtype=np.float64)
+        return np.asarray(sums.reshape(size, size) / comm.sum(_core.dot(weights, self.mean)), dtype=np.float64)

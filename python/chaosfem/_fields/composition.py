@@ -5,7 +5,7 @@ from functools import partial
 from typing import TypeVar
 
 from .._mesh.directions import Axes, Directions
-from .._mesh.functions import SiteFunction
+from .._mesh.functions import MeshFunction
 from .affine import Field, Group
 from .coefficient import Coefficient
 from .data import Data
@@ -13,7 +13,7 @@ from .modes import Modes
 
 T = TypeVar("T")
 
-_COMPOSITES = (SiteFunction, Modes, Group, Field, Coefficient, Data, Directions, Axes)
+_COMPOSITES = (MeshFunction, Modes, Group, Field, Coefficient, Data, Directions, Axes)
 
 
 def parts_of(whole: object, kind: type[T]) -> Iterator[T]:

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
 from .._mesh.functions import SpatialFunction, evaluate
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field
 from .field_values import FieldValues
 from .parameters import Numbering, Parameters, distinct
@@ -22,9 +22,9 @@ class Exponential(NamedTuple):
     weight: SpatialFunction
     field: Field
 
-    def support(self, name: str, sites: Sites) -> tuple[Ints, Floats]:
-        """The sites at which the weight is not zero, and the weight there."""
-        weight = evaluate(name, self.weight, sites)
+    def support(self, name: str, q_points: QuadraturePoints) -> tuple[Ints, Floats]:
+        """The points at which the weight is not zero, and the weight there."""
+        weight = evaluate(name, self.weight, q_points)
         present = np.flatnonzero(weight)
         return present, weight[present]
 
@@ -48,26 +48,26 @@ class Data:
         """The value, if it is the same for all x and y."""
         return None if self.exponentials else self.affine.constant
 
-    def check(self, sites: Sites) -> None:
-        """Raise of what the sites show."""
+    def check(self, q_points: QuadraturePoints) -> None:
+        """Raise of what the points show."""
         numbering = Numbering(self.parameters)
         with np.errstate(over="ignore"):
-            values = self.at(sites, numbering, np.zeros(len(numbering.laws)))
+            values = self.at(q_points, numbering, np.zeros(len(numbering.laws)))
         if not np.isfinite(values).all():
-            where = sites.describe(np.argmin(np.isfinite(values)))
+            where = q_points.describe(np.argmin(np.isfinite(values)))
             raise InputError(f"{self.name} overflows at {where}: the field in exp(field) must be its logarithm")
 
-    def at(self, sites: Sites, numbering: Numbering, standardised: Floats) -> Floats:
+    def at(self, q_points: QuadraturePoints, numbering: Numbering, standardised: Floats) -> Floats:
         """For one value of ξ, which holds all parameters of the numbering."""
 
-        def value(field: Field, where: Sites) -> Floats:
+        def value(field: Field, where: QuadraturePoints) -> Floats:
             return FieldValues(self.name, field, where).at(standardised[numbering.numbers(field.parameters)])
 
-        values = value(self.affine, sites)
+        values = value(self.affine, q_points)
         for exponential in self.exponentials:
-            present, weight = exponential.support(self.name, sites)
+            present, weight = exponential.support(self.name, q_points)
             if present.size:
-                values[present] += weight * np.exp(value(exponential.field, sites.subset(present))[: present.size])
+                values[present] += weight * np.exp(value(exponential.field, q_points.subset(present))[: present.size])
         return values
 
 

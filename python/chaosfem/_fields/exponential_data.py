@@ -8,7 +8,7 @@ from .. import _core
 from .._base.ties import coarsened
 from .._base.types import Bools, Floats
 from .._chaos.indices import IndexSet
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .coefficient import CoefficientValues
 from .data import Exponential
 from .field_coefficients import Exp
@@ -18,7 +18,7 @@ from .parameters import Numbering
 LACKING = 1e-4
 """What is left out should have this share of the squared norm of the modes beyond a solution's."""
 
-_SAMPLED_SITES = 64
+_SAMPLED_Q_POINTS = 64
 # The modes beyond a solution's are at most so many for each of its own, and a fixed number more.
 _MODES_PER_INDEX = 2
 _MODES_IN_ANY_CASE = 100
@@ -39,24 +39,26 @@ class ExponentialModes:
         self._field = exponential.field.among(owner for owner in numbering.owners if owner.token in tokens)
         self._numbers = numbering.numbers(self._field.parameters)
 
-    def rows(self, indices: IndexSet, sites: Sites) -> Iterator[tuple[int, Floats]]:
+    def rows(self, indices: IndexSet, q_points: QuadraturePoints) -> Iterator[tuple[int, Floats]]:
         """Yield the position of each index in which it has a mode, and that mode."""
-        present, weight = self._exponential.support(self._name, sites)
+        present, weight = self._exponential.support(self._name, q_points)
         if not present.size:
             return
         positions = np.flatnonzero(self._is_own(indices))
-        terms = self._at(sites.subset(present)).terms(self._local(indices.take(positions)))
+        terms = self._at(q_points.subset(present)).terms(self._local(indices.take(positions)))
         for position, mode in zip(positions.tolist(), terms.rows, strict=True):
-            row = np.zeros(sites.size)
+            row = np.zeros(q_points.size)
             row[present] = weight * mode[: present.size]
             yield position, row
 
-    def chosen(self, sites: Sites, around: IndexSet, aim: float) -> tuple[IndexSet, float]:
+    def chosen(self, q_points: QuadraturePoints, around: IndexSet, aim: float) -> tuple[IndexSet, float]:
         """Its members of `around` and the largest others, with what these lack, as a share of the others' square."""
-        present, _ = self._exponential.support(self._name, sites)
+        present, _ = self._exponential.support(self._name, q_points)
         if not present.size or not len(self._numbers):
             return around.emptied(), 0.0
-        sample = sites.subset(present[np.linspace(0, len(present) - 1, min(len(present), _SAMPLED_SITES)).astype(int)])
+        sample = q_points.subset(
+            present[np.linspace(0, len(present) - 1, min(len(present), _SAMPLED_Q_POINTS)).astype(int)]
+        )
         values = self._at(sample)
         doubled = Exp.values_of(FieldValues(self._name, self._field.scaled(2.0), sample))
         whole = float((doubled.mean / values.mean**2).sum())
@@ -64,8 +66,8 @@ class ExponentialModes:
         chosen, lacking = _grown(values, own, whole, aim, _MODES_PER_INDEX * len(around) + _MODES_IN_ANY_CASE)
         return chosen.renumbered(self._numbers, around.terms), lacking
 
-    def _at(self, sites: Sites) -> CoefficientValues:
-        return Exp.values_of(FieldValues(self._name, self._field, sites))
+    def _at(self, q_points: QuadraturePoints) -> CoefficientValues:
+        return Exp.values_of(FieldValues(self._name, self._field, q_points))
 
     def _is_own(self, indices: IndexSet) -> Bools:
         members, parameters, _ = indices.entries
@@ -104,7 +106,7 @@ def _grown(values: CoefficientValues, own: IndexSet, whole: float, aim: float, m
 
 
 def _squares(values: CoefficientValues, indices: IndexSet) -> Floats:
-    """Relative to the mean, and summed over the sites."""
+    """Relative to the mean, and summed over the points."""
     if not indices:
         return np.empty(0)
     return np.asarray(np.square(np.array(values.terms(indices).rows) / values.mean).sum(axis=1))

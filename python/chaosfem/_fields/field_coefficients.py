@@ -19,7 +19,7 @@ from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._chaos.tilt import LARGEST_SLOPE, MULTIPLY, covering_intervals, log_mean_series
 from .._mesh.functions import logarithm
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field
 from .coefficient import MEAN_RANGE, ChaosTerms, Coefficient, CoefficientValues, OutsideSquares
 from .field_values import FieldValues, InterpolatedValues, ShiftedValues
@@ -38,7 +38,7 @@ class _FieldCoefficientValues(CoefficientValues):
     def __init__(self, field: FieldValues, mean: Floats | None = None) -> None:
         self.field = field
         self._log_slopes: dict[int, Floats] = {}
-        super().__init__(field.sites, field.laws, self._find_mean() if mean is None else mean)
+        super().__init__(field.q_points, field.laws, self._find_mean() if mean is None else mean)
 
     @abstractmethod
     def _find_mean(self) -> Floats: ...
@@ -48,11 +48,11 @@ class _FieldCoefficientValues(CoefficientValues):
         """The first and second derivative of T by a at its mean, over t_0."""
 
     def subset(self, numbers: Ints) -> CoefficientValues:
-        return type(self)(FieldValues(self.field.name, self.field.field, self.sites.sample(numbers)))
+        return type(self)(FieldValues(self.field.name, self.field.field, self.q_points.sample(numbers)))
 
-    def realised(self, standardised: Floats, sites: Ints) -> Floats:
-        varying = matrix_product(self.field.all_slopes()[:, sites].T, standardised)
-        return np.asarray(self.transform(self.field.mean[sites, None] + varying))
+    def realised(self, standardised: Floats, q_points: Ints) -> Floats:
+        varying = matrix_product(self.field.all_slopes()[:, q_points].T, standardised)
+        return np.asarray(self.transform(self.field.mean[q_points, None] + varying))
 
     def lowest(self) -> Floats:
         low, high = self.field.extremes()
@@ -79,7 +79,7 @@ class _FieldCoefficientValues(CoefficientValues):
 
     def focus(self) -> Floats | None:
         density = None
-        totals = None if self.sites.team.is_alone else self._mode_squares()
+        totals = None if self.q_points.comm.is_serial else self._mode_squares()
         for parameters, _, slopes in self.field.pieces(smooth=False):
             squares = np.square(slopes)
             sums = squares.sum(axis=1) if totals is None else totals[parameters]
@@ -88,11 +88,11 @@ class _FieldCoefficientValues(CoefficientValues):
         return density
 
     def _mode_squares(self) -> Floats:
-        """Of the user's own modes, summed over the sites of all ranks."""
+        """Of the user's own modes, summed over the points of all ranks."""
         sums = np.zeros(len(self.laws))
         for parameters, _, slopes in self.field.pieces(smooth=False):
             sums[parameters] = np.einsum("ms,ms->m", slopes, slopes)
-        return self.sites.team.sum(sums)
+        return self.q_points.comm.sum(sums)
 
 
 class _AffineValues(_FieldCoefficientValues):
@@ -103,20 +103,20 @@ class _AffineValues(_FieldCoefficientValues):
         field = self.field
         if field.laws and field.mean.min() <= field.reach_bound():
             lowest, _ = field.extremes()
-            site = np.argmin(lowest)
-            if lowest[site] <= 0:
+            q_point = np.argmin(lowest)
+            if lowest[q_point] <= 0:
                 raise InputError(
-                    f"the affine coefficient must be positive, but can reach {lowest[site]:.6g} "
-                    f"at {field.sites.describe(site)}{self._advice(site, lowest[site])}"
+                    f"the affine coefficient must be positive, but can reach {lowest[q_point]:.6g} "
+                    f"at {field.q_points.describe(q_point)}{self._advice(q_point, lowest[q_point])}"
                 )
         return field.mean
 
-    def _advice(self, site: np.intp, lowest: float) -> str:
+    def _advice(self, q_point: np.intp, lowest: float) -> str:
         if lowest == 0:
             return "; add a positive lower bound to the field, or use exp(field)"
         field = self.field
-        at_site = FieldValues(field.name, field.field, field.sites.subset(np.array([site])))
-        for law, slope in zip(field.laws, at_site.all_slopes()[:, 0], strict=True):
+        at_q_point = FieldValues(field.name, field.field, field.q_points.subset(np.array([q_point])))
+        for law, slope in zip(field.laws, at_q_point.all_slopes()[:, 0], strict=True):
             harmful_end = law.low if slope > 0 else law.high
             if slope and math.isinf(harmful_end):
                 return f"; {law.name} is unbounded, so use exp(field)"
@@ -126,8 +126,8 @@ class _AffineValues(_FieldCoefficientValues):
         # E[(T v)²] needs none of the indices that the many inactive parameters reach.
         of_square = _SquareValues(self.field).multiplier(indices, indices)
 
-        def squares(block: Floats, product: Floats, sites: range) -> Floats:
-            whole = _core.row_dots(block, of_square.apply_at(block, sites.start, len(sites)))
+        def squares(block: Floats, product: Floats, q_points: range) -> Floats:
+            whole = _core.row_dots(block, of_square.apply_at(block, q_points.start, len(q_points)))
             return np.maximum(whole - _core.row_dots(product, product), 0)
 
         return squares
@@ -153,8 +153,8 @@ class _SquareValues(_FieldCoefficientValues):
     def _find_mean(self) -> Floats:
         with np.errstate(over="ignore"):
             mean = np.square(self.field.mean) + self.field.weak_squares()
-            for _, sites, slopes in self.field.pieces(weak=False):
-                mean[sites] += np.einsum("ms,ms->s", slopes, slopes)
+            for _, q_points, slopes in self.field.pieces(weak=False):
+                mean[q_points] += np.einsum("ms,ms->s", slopes, slopes)
         return mean
 
     def lowest(self) -> Floats:
@@ -228,24 +228,24 @@ class _ExponentialValues(_FieldCoefficientValues):
         exponent = self.field.mean + self.field.weak_squares() / 2
         distinct = {law: number for number, law in enumerate(dict.fromkeys(laws))}
         kinds = np.array([distinct[law] for law in laws], int)
-        for parameters, sites, slopes in self.field.pieces(weak=False):
+        for parameters, q_points, slopes in self.field.pieces(weak=False):
             ranges = _core.row_ranges(slopes)
             series = np.empty(len(slopes), object)
             if not np.abs(ranges).max() < LARGEST_SLOPE:
-                raise self._overflow(sites.start + np.abs(slopes).max(axis=0).argmax(), "a mode alone is too large")
+                raise self._overflow(q_points.start + np.abs(slopes).max(axis=0).argmax(), "a mode alone is too large")
             for law, number in distinct.items():
                 rows = np.flatnonzero(kinds[parameters] == number)
                 series[rows] = _log_mean_series(law, ranges[rows])
-            _core.add_series(slopes, series.tolist(), exponent[sites])
+            _core.add_series(slopes, series.tolist(), exponent[q_points])
         if not np.abs(_core.row_ranges(exponent[None])).max() < math.log(MEAN_RANGE[1]):
-            site = np.abs(exponent).argmax()
-            raise self._overflow(site, f"the logarithm of its mean is {exponent[site]:.4g}")
+            q_point = np.abs(exponent).argmax()
+            raise self._overflow(q_point, f"the logarithm of its mean is {exponent[q_point]:.4g}")
         _core.exponentiate(exponent)
         return exponent
 
-    def _overflow(self, site: np.intp, cause: str) -> PrecisionError:
+    def _overflow(self, q_point: np.intp, cause: str) -> PrecisionError:
         return PrecisionError(
-            f"exp(field) overflows at {self.field.sites.describe(site)}: {cause}. "
+            f"exp(field) overflows at {self.field.q_points.describe(q_point)}: {cause}. "
             "The field must be the logarithm of the coefficient"
         )
 
@@ -262,8 +262,8 @@ class _ExponentialValues(_FieldCoefficientValues):
 
     def terms(self, gammas: IndexSet) -> ChaosTerms:
         # t_γ is the first column of G.
-        require_memory(16 * len(gammas) * self.sites.size, f"the chaos expansion in {len(gammas)} terms")
-        unit = np.zeros((self.sites.size, _core.padded(1)))
+        require_memory(16 * len(gammas) * self.q_points.size, f"the chaos expansion in {len(gammas)} terms")
+        unit = np.zeros((self.q_points.size, _core.padded(1)))
         unit[:, 0] = 1
         columns = self.multiplier(gammas, IndexSet.zero(gammas.terms)).apply(unit)
         return ChaosTerms.of_rows(list(np.ascontiguousarray(columns[:, : len(gammas)].T)))
@@ -291,19 +291,21 @@ class _FieldCoefficient(Coefficient):
     def values_of(cls, field: FieldValues) -> CoefficientValues:
         return cls._values(field)
 
-    def at(self, sites: Sites) -> CoefficientValues:
-        return self._values(FieldValues("the coefficient", self.field, sites))
+    def at(self, q_points: QuadraturePoints) -> CoefficientValues:
+        return self._values(FieldValues("the coefficient", self.field, q_points))
 
-    def interpolated(self, nodes: Sites, sites: Sites, interpolate: Callable[[Floats], Floats]) -> CoefficientValues:
+    def interpolated(
+        self, nodes: QuadraturePoints, q_points: QuadraturePoints, interpolate: Callable[[Floats], Floats]
+    ) -> CoefficientValues:
         try:
             at_nodes = self._values(FieldValues("the coefficient", self.field, nodes))
         except InputError:
             # What is valid inside the cells need not be on their sides.
-            return self.at(sites)
-        return self._values(InterpolatedValues(at_nodes.field, sites, interpolate), interpolate(at_nodes.mean))
+            return self.at(q_points)
+        return self._values(InterpolatedValues(at_nodes.field, q_points, interpolate), interpolate(at_nodes.mean))
 
-    def probe(self, sites: Sites, standardised: Floats) -> Floats:
-        return np.asarray(self._values.transform(FieldValues("the coefficient", self.field, sites).at(standardised)))
+    def probe(self, q_points: QuadraturePoints, standardised: Floats) -> Floats:
+        return np.asarray(self._values.transform(FieldValues("the coefficient", self.field, q_points).at(standardised)))
 
     def __repr__(self) -> str:
         return self._pattern.format(self.field)
@@ -316,7 +318,7 @@ class Affine(_FieldCoefficient):
     def among(self, owners: tuple[Parameters, ...]) -> Coefficient:
         if self.parameters or not owners:
             return super().among(owners)
-        # A sure coefficient is best an exponential, whose flux may then scale with the others.
+        # A deterministic coefficient is best an exponential, whose flux may then scale with the others.
         return Exp(Field(logarithm("the coefficient", self.field.base)).among(owners))
 
 
@@ -331,11 +333,11 @@ class Square(_FieldCoefficient):
     _values = _SquareValues
     _pattern = "square({!r})"
 
-    def check(self, sites: Sites) -> None:
-        super().check(sites)
-        low, high = FieldValues("the coefficient", self.field, sites).extremes()
+    def check(self, q_points: QuadraturePoints) -> None:
+        super().check(q_points)
+        low, high = FieldValues("the coefficient", self.field, q_points).extremes()
         if (vanishes := (low <= 0) & (high >= 0)).any() or low.min() < 0 < high.max():
-            where = f" at {sites.describe(np.argmax(vanishes))}" if vanishes.any() else ""
+            where = f" at {q_points.describe(np.argmax(vanishes))}" if vanishes.any() else ""
             warn(
                 f"the field changes sign{where}, so its square can touch zero. The discrete problem is "
                 "solved, but the error estimate assumes a coefficient that stays away from zero"

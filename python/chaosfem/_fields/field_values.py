@@ -1,4 +1,4 @@
-"""A field at some sites, in the standardised parameters: mean + Σ slope_m ξ_m."""
+"""A field at some points, in the standardised parameters: mean + Σ slope_m ξ_m."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .._mesh.functions import evaluate
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field, Group
 
 # The slopes of a group are all kept if it has few modes, or few values. Otherwise only those of active parameters
@@ -17,16 +17,16 @@ _FEW_MODES = 24
 _FEW_VALUES = 2**17
 _PIECE_VALUES = 2**20
 _PIECE_ALIGNMENT = 512
-"""A piece's sites are a multiple of this, so that the core's threads get whole chunks."""
+"""A piece's points are a multiple of this, so that the core's threads get whole chunks."""
 _WEAK = 2e-4
 """The fourth power of a slope below this is lost in rounding."""
 
 
 class FieldValues:
-    def __init__(self, name: str, field: Field, sites: Sites) -> None:
+    def __init__(self, name: str, field: Field, q_points: QuadraturePoints) -> None:
         self.name = name
         self.field = field
-        self.sites = sites
+        self.q_points = q_points
         self.laws = sum((group.parameters.laws for group in field.groups), ())
         self._starts = np.cumsum([0, *(len(group.modes) for group in field.groups)]).tolist()
         self._rows: dict[int, Floats] = {}
@@ -44,20 +44,20 @@ class FieldValues:
 
     def at(self, standardised: Floats) -> Floats:
         """The field for one value of ξ."""
-        values = evaluate(self.name, self.field.base, self.sites)
+        values = evaluate(self.name, self.field.base, self.q_points)
         # A group that is not centred multiplies y = centre + scale ξ, and not just scale ξ.
         shifts = [np.zeros(len(group.modes)) if group.centred else _centres(group) for group in self.field.groups]
         weights = standardised + np.concatenate([np.empty(0), *shifts])
         if weights.any():
-            for parameters, sites, slopes in self.pieces():
-                values[sites] += np.einsum("m,ms->s", weights[parameters], slopes)
+            for parameters, q_points, slopes in self.pieces():
+                values[q_points] += np.einsum("m,ms->s", weights[parameters], slopes)
         return values
 
     def slopes(self, parameters: Iterable[int]) -> list[Floats]:
         """One row for each of these parameters, numbered within the field."""
         wanted = list(parameters)
         missing = np.array(sorted(set(wanted) - self._rows.keys()), int)
-        require_memory(8 * (len(missing) + len(self._rows)) * self.sites.size, f"{self.name} on this mesh")
+        require_memory(8 * (len(missing) + len(self._rows)) * self.q_points.size, f"{self.name} on this mesh")
         for group, start in zip(self.field.groups, self._starts, strict=False):
             which = missing[(missing >= start) & (missing < start + len(group.modes))] - start
             if not which.size:
@@ -65,12 +65,12 @@ class FieldValues:
             if self._is_kept(group):
                 rows = [self._all_slopes(group, start)[m] for m in which]
             else:
-                rows = list(_slopes_of(group, which)(self.sites))
+                rows = list(_slopes_of(group, which)(self.q_points))
             self._rows.update(zip((which + start).tolist(), rows, strict=True))
         return [self._rows[parameter] for parameter in wanted]
 
     def pieces(self, *, smooth: bool = True, weak: bool = True) -> Iterator[tuple[slice, slice, Floats]]:
-        """Yield ranges of parameters and sites, with their slopes.
+        """Yield ranges of parameters and points, with their slopes.
 
         Without `smooth`, those are the user's own modes only. Without `weak`, those of `weak_squares` are left out.
         """
@@ -79,35 +79,39 @@ class FieldValues:
             if (group.modes.smooth and not smooth) or not count:
                 continue
             if self._is_kept(group):
-                yield slice(start, start + count), slice(0, self.sites.size), self._all_slopes(group, start)
+                yield slice(start, start + count), slice(0, self.q_points.size), self._all_slopes(group, start)
             elif group.modes.smooth:
-                yield from self._pieces_of_sites(group, start, count)
+                yield from self._pieces_of_q_points(group, start, count)
             else:
                 yield from self._pieces_of_modes(group, start, count)
 
-    def _pieces_of_sites(self, group: Group, start: int, count: int) -> Iterator[tuple[slice, slice, Floats]]:
-        """Compiled modes share their work at a site, so each piece has all modes."""
+    def _pieces_of_q_points(self, group: Group, start: int, count: int) -> Iterator[tuple[slice, slice, Floats]]:
+        """Compiled modes share their work at a point, so each piece has all modes."""
         slopes_at = _slopes_of(group, np.arange(count))
         step = _PIECE_ALIGNMENT * max(1, _PIECE_VALUES // _PIECE_ALIGNMENT // count)
-        for first in range(0, self.sites.size, step):
-            last = min(first + step, self.sites.size)
-            yield slice(start, start + count), slice(first, last), slopes_at(self.sites.subset(np.arange(first, last)))
+        for first in range(0, self.q_points.size, step):
+            last = min(first + step, self.q_points.size)
+            yield (
+                slice(start, start + count),
+                slice(first, last),
+                slopes_at(self.q_points.subset(np.arange(first, last))),
+            )
 
     def _pieces_of_modes(self, group: Group, start: int, count: int) -> Iterator[tuple[slice, slice, Floats]]:
-        """A user's mode is best called once, so each piece has all sites."""
-        step = max(1, _PIECE_VALUES // self.sites.size)
+        """A user's mode is best called once, so each piece has all points."""
+        step = max(1, _PIECE_VALUES // self.q_points.size)
         for first in range(0, count, step):
             last = min(first + step, count)
-            slopes = _slopes_of(group, np.arange(first, last))(self.sites)
-            yield slice(start + first, start + last), slice(0, self.sites.size), slopes
+            slopes = _slopes_of(group, np.arange(first, last))(self.q_points)
+            yield slice(start + first, start + last), slice(0, self.q_points.size), slopes
 
     def weak_squares(self) -> Floats:
         """The sum of the squares of the slopes that are too weak for any higher power of them to matter."""
-        total = np.zeros(self.sites.size)
+        total = np.zeros(self.q_points.size)
         for group in self.field.groups:
             which = np.arange(self._strong_count(group), len(group.modes))
             if which.size:
-                total += group.modes.sum_of_squares(which, _factors(group)[which], self.sites)
+                total += group.modes.sum_of_squares(which, _factors(group)[which], self.q_points)
         return total
 
     def _strong_count(self, group: Group) -> int:
@@ -117,12 +121,12 @@ class FieldValues:
         return int(np.flatnonzero(bounds * np.abs(_factors(group)) > _WEAK).max(initial=-1)) + 1
 
     def all_slopes(self) -> Floats:
-        """Shape (parameters, sites)."""
+        """Shape (parameters, points)."""
         parts = [self._all_slopes(group, start) for group, start in zip(self.field.groups, self._starts, strict=False)]
-        return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, self.sites.size)), *parts])
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, self.q_points.size)), *parts])
 
     def reach_bound(self) -> float:
-        """An upper bound of the distance from the mean over all sites and parameters, without evaluating."""
+        """An upper bound of the distance from the mean over all points and parameters, without evaluating."""
         total = 0.0
         for group in self.field.groups:
             reach = np.array([max(law.high - law.centre, law.centre - law.low) for law in group.parameters.laws])
@@ -133,35 +137,35 @@ class FieldValues:
         return total
 
     def extremes(self) -> tuple[Floats, Floats]:
-        """The least and the greatest value at each site, over the parameters' support."""
+        """The least and the greatest value at each point, over the parameters' support."""
         ends = np.array([[(end - law.centre) / law.scale for end in (law.low, law.high)] for law in self.laws], float)
         ends = ends.reshape(-1, 2)
         low = self.mean.copy()
         high = self.mean.copy()
         is_endless = np.isinf(ends)
         ends[is_endless] = 0
-        for parameters, sites, slopes in self.pieces():
+        for parameters, q_points, slopes in self.pieces():
             middle = np.einsum("m,ms->s", ends[parameters].mean(axis=1), slopes)
             reach = np.einsum("m,ms->s", np.diff(ends[parameters])[:, 0] / 2, np.abs(slopes))
-            low[sites] += middle - reach
-            high[sites] += middle + reach
+            low[q_points] += middle - reach
+            high[q_points] += middle + reach
             for side, sign in enumerate((-1, 1)):
                 moves = sign * slopes[is_endless[parameters, side]]
-                low[sites][(moves < 0).any(axis=0)] = -np.inf
-                high[sites][(moves > 0).any(axis=0)] = np.inf
+                low[q_points][(moves < 0).any(axis=0)] = -np.inf
+                high[q_points][(moves > 0).any(axis=0)] = np.inf
         return low, high
 
     def _is_kept(self, group: Group) -> bool:
-        return len(group.modes) <= _FEW_MODES or len(group.modes) * self.sites.size <= _FEW_VALUES
+        return len(group.modes) <= _FEW_MODES or len(group.modes) * self.q_points.size <= _FEW_VALUES
 
     def _all_slopes(self, group: Group, start: int) -> Floats:
         if start not in self._whole:
-            require_memory(8 * len(group.modes) * self.sites.size, f"{self.name} on this mesh")
-            self._whole[start] = _slopes_of(group, np.arange(len(group.modes)))(self.sites)
+            require_memory(8 * len(group.modes) * self.q_points.size, f"{self.name} on this mesh")
+            self._whole[start] = _slopes_of(group, np.arange(len(group.modes)))(self.q_points)
         return self._whole[start]
 
 
-def _slopes_of(group: Group, which: Ints) -> Callable[[Sites], Floats]:
+def _slopes_of(group: Group, which: Ints) -> Callable[[QuadraturePoints], Floats]:
     return group.modes.select(which, _factors(group)[which])
 
 
@@ -178,7 +182,7 @@ class ShiftedValues(FieldValues):
     """sign times a field, plus Σ shifts[m] ξ_m. A weak mode must have no shift."""
 
     def __init__(self, values: FieldValues, sign: int, shifts: Floats) -> None:
-        super().__init__(values.name, values.field, values.sites)
+        super().__init__(values.name, values.field, values.q_points)
         self._values = values
         self._sign = sign
         self._shifts = shifts
@@ -199,8 +203,8 @@ class ShiftedValues(FieldValues):
         return [self._rows[parameter] for parameter in wanted]
 
     def pieces(self, *, smooth: bool = True, weak: bool = True) -> Iterator[tuple[slice, slice, Floats]]:
-        for parameters, sites, slopes in self._values.pieces(smooth=smooth, weak=weak):
-            yield parameters, sites, self._shifted(slopes, self._shifts[parameters, None])
+        for parameters, q_points, slopes in self._values.pieces(smooth=smooth, weak=weak):
+            yield parameters, q_points, self._shifted(slopes, self._shifts[parameters, None])
 
     def all_slopes(self) -> Floats:
         return self._shifted(self._values.all_slopes(), self._shifts[:, None])
@@ -210,10 +214,12 @@ class ShiftedValues(FieldValues):
 
 
 class InterpolatedValues(FieldValues):
-    """A smooth field at some sites, from its values at the nodes around them. It gives its mean and its slopes."""
+    """A smooth field at some points, from its values at the nodes around them. It gives its mean and its slopes."""
 
-    def __init__(self, at_nodes: FieldValues, sites: Sites, interpolate: Callable[[Floats], Floats]) -> None:
-        super().__init__(at_nodes.name, at_nodes.field, sites)
+    def __init__(
+        self, at_nodes: FieldValues, q_points: QuadraturePoints, interpolate: Callable[[Floats], Floats]
+    ) -> None:
+        super().__init__(at_nodes.name, at_nodes.field, q_points)
         self._at_nodes = at_nodes
         self._interpolate = interpolate
 

@@ -1,4 +1,4 @@
-"""The matrix A that takes a gradient to the complementary flux over s, at each site.
+"""The matrix A that takes a gradient to the complementary flux over s, at each point.
 
 Where T is an exponential, A inverts E[s² p_α p_β / T], which gives the least misfit of all fluxes on the indices.
 Elsewhere it is G, and there is no scaling.
@@ -60,11 +60,11 @@ def inverse_weighting(coefficient: CoefficientValues, indices: IndexSet, scale: 
 
 def mean_resistivity(coefficient: CoefficientValues) -> Floats:
     """E[1 / T] where T is an exponential that has it, and elsewhere 1 / t_0."""
-    total = np.zeros(coefficient.sites.size)
+    total = np.zeros(coefficient.q_points.size)
     for part in coefficient.parts:
         own = 1 / part.values.mean
         if part.is_exponential:
-            with suppress(PrecisionError), coefficient.sites.team.agreeing():
+            with suppress(PrecisionError), coefficient.q_points.comm.agreeing():
                 own = reciprocal(part, NO_SCALING).mean
         total += part.over(own)
     return total

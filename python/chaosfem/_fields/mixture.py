@@ -16,7 +16,7 @@ from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._chaos.tilt import EXACT, MULTIPLY
 from .._mesh.functions import SpatialFunction, evaluate
-from .._mesh.sites import Sites, whole_batches
+from .._mesh.quadrature_points import QuadraturePoints, whole_batches
 from .coefficient import ChaosTerms, Coefficient, CoefficientValues, Part
 from .field_coefficients import CheckedAffine, Exp
 from .field_values import FieldValues
@@ -47,92 +47,92 @@ class Mixture(Coefficient):
     def among(self, owners: tuple[Parameters, ...]) -> Mixture:
         return Mixture(self.name, self._given, self._may_vanish, owners)
 
-    def at(self, sites: Sites) -> MixtureValues:
-        parts = [Part(part.at(own), weight) for weight, part, own in self._placed(sites)]
+    def at(self, q_points: QuadraturePoints) -> MixtureValues:
+        parts = [Part(part.at(own), weight) for weight, part, own in self._placed(q_points)]
         is_factored = all(isinstance(part, Exp) for _, part in self._parts)
-        values = MixtureValues(sites, self._numbering.laws, parts, is_factored)
+        values = MixtureValues(q_points, self._numbering.laws, parts, is_factored)
         if not self._may_vanish:
             values.require_positive()
         return values
 
-    def check(self, sites: Sites) -> None:
-        for _, part, own in self._placed(sites):
+    def check(self, q_points: QuadraturePoints) -> None:
+        for _, part, own in self._placed(q_points):
             part.check(own)
 
-    def probe(self, sites: Sites, standardised: Floats) -> Floats:
-        values = np.zeros(sites.size)
-        for weight, part, own in self._placed(sites):
+    def probe(self, q_points: QuadraturePoints, standardised: Floats) -> Floats:
+        values = np.zeros(q_points.size)
+        for weight, part, own in self._placed(q_points):
             values += weight * part.probe(own, standardised)
         return values
 
-    def outline(self, sites: Sites) -> list[float]:
+    def outline(self, q_points: QuadraturePoints) -> list[float]:
         sizes = []
-        for weight, part, own in self._placed(sites):
-            sizes += [float((weight * np.arange(1, sites.size + 1)).sum()), *part.outline(own)]
+        for weight, part, own in self._placed(q_points):
+            sizes += [float((weight * np.arange(1, q_points.size + 1)).sum()), *part.outline(own)]
         return sizes
 
-    def support(self, sites: Sites) -> Floats:
+    def support(self, q_points: QuadraturePoints) -> Floats:
         """Positive where the coefficient is not zero."""
-        return sum((weight for weight, _, _ in self._placed(sites)), np.zeros(sites.size))
+        return sum((weight for weight, _, _ in self._placed(q_points)), np.zeros(q_points.size))
 
-    def _placed(self, sites: Sites) -> Iterator[tuple[Floats, Coefficient, Sites]]:
-        """A part need not be defined outside its region, so one of its own sites stands in for the others."""
+    def _placed(self, q_points: QuadraturePoints) -> Iterator[tuple[Floats, Coefficient, QuadraturePoints]]:
+        """A part need not be defined outside its region, so one of its own points stands in for the others."""
         for function, part in self._parts:
-            weight = evaluate(self.name, function, sites)
-            self._check_sign(weight, sites, "is")
-            if isinstance(part, CheckedAffine) and sites.team.any(weight.any()):
-                weight *= self._is_present(FieldValues(self.name, part.field, _standing_in(weight, sites)))
-            if sites.team.any(weight.any()):
-                yield weight, part, _standing_in(weight, sites)
+            weight = evaluate(self.name, function, q_points)
+            self._check_sign(weight, q_points, "is")
+            if isinstance(part, CheckedAffine) and q_points.comm.any(weight.any()):
+                weight *= self._is_present(FieldValues(self.name, part.field, _standing_in(weight, q_points)))
+            if q_points.comm.any(weight.any()):
+                yield weight, part, _standing_in(weight, q_points)
 
     def _is_present(self, field: FieldValues) -> Floats:
         lowest, _ = field.extremes()
         if not self._may_vanish and lowest.min() == 0:
             raise InputError(
-                f"{self.name} must be positive, but can reach 0 at {field.sites.describe(lowest.argmin())}"
+                f"{self.name} must be positive, but can reach 0 at {field.q_points.describe(lowest.argmin())}"
             )
-        self._check_sign(lowest, field.sites, "can reach")
+        self._check_sign(lowest, field.q_points, "can reach")
         return (field.mean > 0).astype(float)
 
-    def _check_sign(self, values: Floats, sites: Sites, verb: str) -> None:
-        site = values.argmin()
-        if values[site] < 0:
+    def _check_sign(self, values: Floats, q_points: QuadraturePoints, verb: str) -> None:
+        q_point = values.argmin()
+        if values[q_point] < 0:
             need = "not be negative" if self._may_vanish else "be positive"
             advice = (
-                ". Its distribution is unbounded, so use lognormal or exp(field)" if math.isinf(values[site]) else ""
+                ". Its distribution is unbounded, so use lognormal or exp(field)" if math.isinf(values[q_point]) else ""
             )
             raise InputError(
-                f"{self.name} must {need}, but {verb} {values[site]:.6g} at {sites.describe(site)}{advice}"
+                f"{self.name} must {need}, but {verb} {values[q_point]:.6g} at {q_points.describe(q_point)}{advice}"
             )
 
     def __repr__(self) -> str:
         return f"<mixture of {', '.join(repr(part) for _, part in self._given)}>"
 
 
-def _standing_in(weight: Floats, sites: Sites) -> Sites:
-    if sites.team.all(weight.all()):
-        return sites
-    heaviest = sites.team.each((weight.max(), sites.ranges.first + int(weight.argmax())))
-    _, site = max(heaviest, key=lambda pair: pair[0])
-    return sites.filled(weight > 0, site)
+def _standing_in(weight: Floats, q_points: QuadraturePoints) -> QuadraturePoints:
+    if q_points.comm.all(weight.all()):
+        return q_points
+    heaviest = q_points.comm.each((weight.max(), q_points.ranges.first + int(weight.argmax())))
+    _, q_point = max(heaviest, key=lambda pair: pair[0])
+    return q_points.filled(weight > 0, q_point)
 
 
 class MixtureValues(CoefficientValues):
     assembles = False
 
-    def __init__(self, sites: Sites, laws: tuple[Law, ...], parts: list[Part], factored: bool) -> None:
-        super().__init__(sites, laws, sum((part.times(part.values.mean) for part in parts), np.zeros(sites.size)))
+    def __init__(self, q_points: QuadraturePoints, laws: tuple[Law, ...], parts: list[Part], factored: bool) -> None:
+        super().__init__(q_points, laws, sum((part.times(part.values.mean) for part in parts), np.zeros(q_points.size)))
         self._parts = parts
         self.factored = factored
         self.degree = max((part.values.degree for part in parts), default=0)
         self.error = max((part.values.error for part in parts), default=0.0)
         self._log_slopes: dict[int, Floats] = {}
 
-    def _check_mean(self, mean: Floats, sites: Sites) -> None:
+    def _check_mean(self, mean: Floats, q_points: QuadraturePoints) -> None:
         """It may be zero, unless `require_positive` is called."""
 
     def require_positive(self) -> None:
-        super()._check_mean(self.mean, self.sites)
+        super()._check_mean(self.mean, self.q_points)
 
     @property
     def parts(self) -> list[Part]:
@@ -147,7 +147,7 @@ class MixtureValues(CoefficientValues):
         parts = [
             Part(part.values, mask / part.values.mean) for part, mask in zip(self._parts, self._masks, strict=True)
         ]
-        return MixtureValues(self.sites, self.laws, parts, self.factored)
+        return MixtureValues(self.q_points, self.laws, parts, self.factored)
 
     def terms(self, gammas: IndexSet) -> ChaosTerms:
         first, *others = (part.times(part.values.any_terms(gammas)) for part in self._parts)
@@ -159,7 +159,7 @@ class MixtureValues(CoefficientValues):
 
     def log_slopes(self, parameters: list[int]) -> list[Floats]:
         missing = [parameter for parameter in parameters if parameter not in self._log_slopes]
-        self._log_slopes.update({parameter: np.zeros(self.sites.size) for parameter in missing})
+        self._log_slopes.update({parameter: np.zeros(self.q_points.size) for parameter in missing})
         for part, mask in zip(self._parts, self._masks, strict=True):
             for parameter, row in zip(missing, part.values.log_slopes(missing), strict=True):
                 self._log_slopes[parameter] += mask * row
@@ -172,33 +172,37 @@ class MixtureValues(CoefficientValues):
 
     def subset(self, numbers: Ints) -> MixtureValues:
         rows = whole_batches(numbers)
-        ones = np.ones(self.sites.size)
-        parts = [Part(part.values.subset(numbers), self.sites.picked(part.times(ones), rows)) for part in self._parts]
-        return MixtureValues(self.sites.sample(numbers), self.laws, parts, self.factored)
+        ones = np.ones(self.q_points.size)
+        parts = [
+            Part(part.values.subset(numbers), self.q_points.picked(part.times(ones), rows)) for part in self._parts
+        ]
+        return MixtureValues(self.q_points.sample(numbers), self.laws, parts, self.factored)
 
-    def realised(self, standardised: Floats, sites: Ints) -> Floats:
-        values = np.zeros((len(sites), standardised.shape[1]))
+    def realised(self, standardised: Floats, q_points: Ints) -> Floats:
+        values = np.zeros((len(q_points), standardised.shape[1]))
         for part in self._parts:
-            values += part.times(np.ones(self.sites.size))[sites, None] * part.values.realised(standardised, sites)
+            values += part.times(np.ones(self.q_points.size))[q_points, None] * part.values.realised(
+                standardised, q_points
+            )
         return values
 
     def lowest(self) -> Floats:
-        return sum((part.times(part.values.lowest()) for part in self._parts), np.zeros(self.sites.size))
+        return sum((part.times(part.values.lowest()) for part in self._parts), np.zeros(self.q_points.size))
 
     def scaled(self, power: int, scaling: Scaling, scaling_power: int) -> CoefficientValues:
-        ones = np.ones(self.sites.size)
+        ones = np.ones(self.q_points.size)
         parts = [
             Part(part.values.scaled(power, scaling, scaling_power), part.times(ones) if power > 0 else part.over(ones))
             for part in self._parts
         ]
-        return MixtureValues(self.sites, self.laws, parts, self.factored)
+        return MixtureValues(self.q_points, self.laws, parts, self.factored)
 
     def focus(self) -> Floats | None:
-        density = np.zeros(self.sites.size)
+        density = np.zeros(self.q_points.size)
         for part, mask in zip(self._parts, self._masks, strict=True):
             own = part.values.focus()
             for shares in (mask, 0 if own is None else mask * own):
-                density += shares / (self.sites.team.sum(float(np.sum(shares))) or 1)
+                density += shares / (self.q_points.comm.sum(float(np.sum(shares))) or 1)
         return density
 
     def has_degree(self, parameter: int, degree: int) -> bool:

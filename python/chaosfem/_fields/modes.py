@@ -12,7 +12,7 @@ from .._base.checks import finite_array, point_text
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
 from .._mesh.functions import SpatialFunction, combination, evaluate, product
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 
 _BOX_MARGIN = 1e-2
 """Another mesh of the same curved domain may stick out of the first one's box by this share."""
@@ -26,8 +26,8 @@ class Modes(ABC):
     def __len__(self) -> int: ...
 
     @abstractmethod
-    def select(self, which: Ints, factors: Floats) -> Callable[[Sites], Floats]:
-        """Return a function that gives factors[k] times mode which[k], with shape (len(which), sites)."""
+    def select(self, which: Ints, factors: Floats) -> Callable[[QuadraturePoints], Floats]:
+        """Return a function that gives factors[k] times mode which[k], with shape (len(which), points)."""
 
     @abstractmethod
     def function(self, number: int) -> SpatialFunction: ...
@@ -36,9 +36,9 @@ class Modes(ABC):
         """Upper bounds of the modes' magnitudes."""
         return np.full(len(self), np.inf)
 
-    def sum_of_squares(self, which: Ints, factors: Floats, sites: Sites) -> Floats:
+    def sum_of_squares(self, which: Ints, factors: Floats, q_points: QuadraturePoints) -> Floats:
         """Only asked of modes with finite bounds."""
-        return np.asarray(np.square(self.select(which, factors)(sites)).sum(axis=0))
+        return np.asarray(np.square(self.select(which, factors)(q_points)).sum(axis=0))
 
 
 class FunctionModes(Modes):
@@ -50,11 +50,11 @@ class FunctionModes(Modes):
     def __len__(self) -> int:
         return len(self._functions)
 
-    def select(self, which: Ints, factors: Floats) -> Callable[[Sites], Floats]:
-        def at(sites: Sites) -> Floats:
-            values = _core.empty(len(which), sites.size)
+    def select(self, which: Ints, factors: Floats) -> Callable[[QuadraturePoints], Floats]:
+        def at(q_points: QuadraturePoints) -> Floats:
+            values = _core.empty(len(which), q_points.size)
             for row, number, factor in zip(values, which, factors, strict=True):
-                np.multiply(evaluate(f"modes[{number}]", self._functions[number], sites), factor, out=row)
+                np.multiply(evaluate(f"modes[{number}]", self._functions[number], q_points), factor, out=row)
             return values
 
         return at
@@ -75,8 +75,8 @@ class ConstantModes(Modes):
     def __len__(self) -> int:
         return self._count
 
-    def select(self, which: Ints, factors: Floats) -> Callable[[Sites], Floats]:
-        return lambda sites: np.repeat(self._value * factors[:, None], sites.size, axis=1)
+    def select(self, which: Ints, factors: Floats) -> Callable[[QuadraturePoints], Floats]:
+        return lambda q_points: np.repeat(self._value * factors[:, None], q_points.size, axis=1)
 
     def function(self, number: int) -> SpatialFunction:
         return self._value
@@ -94,17 +94,17 @@ class ProfiledModes(Modes):
     def __len__(self) -> int:
         return len(self._modes)
 
-    def select(self, which: Ints, factors: Floats) -> Callable[[Sites], Floats]:
+    def select(self, which: Ints, factors: Floats) -> Callable[[QuadraturePoints], Floats]:
         plain = self._modes.select(which, factors)
 
-        def at(sites: Sites) -> Floats:
-            profile = evaluate("a field's factor", self._profile, sites)
+        def at(q_points: QuadraturePoints) -> Floats:
+            profile = evaluate("a field's factor", self._profile, q_points)
             present = np.flatnonzero(profile)
-            if len(present) == sites.size:
-                return plain(sites) * profile
-            values = _core.zeros(len(which), sites.size)
+            if len(present) == q_points.size:
+                return plain(q_points) * profile
+            values = _core.zeros(len(which), q_points.size)
             if present.size:
-                values[:, present] = plain(sites.subset(present))[:, : present.size] * profile[present]
+                values[:, present] = plain(q_points.subset(present))[:, : present.size] * profile[present]
             return values
 
         return at
@@ -124,9 +124,9 @@ class SummedModes(Modes):
     def __len__(self) -> int:
         return len(self._parts[0][0])
 
-    def select(self, which: Ints, factors: Floats) -> Callable[[Sites], Floats]:
+    def select(self, which: Ints, factors: Floats) -> Callable[[QuadraturePoints], Floats]:
         first, *others = (modes.select(which, factors * weights[which]) for modes, weights in self._parts)
-        return lambda sites: sum((other(sites) for other in others), first(sites))
+        return lambda q_points: sum((other(q_points) for other in others), first(q_points))
 
     def function(self, number: int) -> SpatialFunction:
         parts = [(float(weights[number]), modes.function(number)) for modes, weights in self._parts]
@@ -139,9 +139,9 @@ class _CompiledModes(Modes):
     @abstractmethod
     def _evaluator(self, which: Ints, factors: Floats) -> Callable[[Floats], Floats]: ...
 
-    def select(self, which: Ints, factors: Floats) -> Callable[[Sites], Floats]:
+    def select(self, which: Ints, factors: Floats) -> Callable[[QuadraturePoints], Floats]:
         at = self._evaluator(which, factors)
-        return lambda sites: at(sites.x)
+        return lambda q_points: at(q_points.x)
 
     def function(self, number: int) -> SpatialFunction:
         return partial(self._single, number)
@@ -189,8 +189,8 @@ class WaveModes(_CompiledModes):
     def bounds(self) -> Floats:
         return np.abs(self._amplitudes)
 
-    def sum_of_squares(self, which: Ints, factors: Floats, sites: Sites) -> Floats:
-        return np.asarray(self._evaluator(which, factors, sum_squares=True)(sites.x)[0])
+    def sum_of_squares(self, which: Ints, factors: Floats, q_points: QuadraturePoints) -> Floats:
+        return np.asarray(self._evaluator(which, factors, sum_squares=True)(q_points.x)[0])
 
     def _evaluator(self, which: Ints, factors: Floats, sum_squares: bool = False) -> Callable[[Floats], Floats]:
         used, wave_of = np.unique(self._wave_of[which], return_inverse=True)

@@ -16,8 +16,8 @@ class MultiplierSum:
     def apply(self, block: Floats) -> Floats:
         return _total(term.apply(block) for term in self.terms)
 
-    def apply_at(self, block: Floats, first_site: int, count: int) -> Floats:
-        return _total(term.apply_at(block, first_site, count) for term in self.terms)
+    def apply_at(self, block: Floats, first_q_point: int, count: int) -> Floats:
+        return _total(term.apply_at(block, first_q_point, count) for term in self.terms)
 
 
 Multiplier: TypeAlias = _core.Multiplier | MultiplierSum

@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import point_text
+from .._base.communicator import Communicator
 from .._base.errors import InputError, warn
 from .._base.runtime import matrix_product
-from .._base.team import Team
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._chaos.polynomials import basis_values
 from .._mesh.functions import checked_call
-from .._mesh.sites import Sites, whole_batches
+from .._mesh.quadrature_points import QuadraturePoints, whole_batches
 from .coefficient import ChaosTerms, Coefficient, CoefficientValues
 from .parameters import Numbering, Parameters
 
@@ -57,70 +57,71 @@ class Parametric(Coefficient):
     def among(self, owners: tuple[Parameters, ...]) -> Coefficient:
         return Parametric(self._function, self._own, self._rtol, owners)
 
-    def _evaluate(self, sites: Sites, y: Floats) -> Floats:
+    def _evaluate(self, q_points: QuadraturePoints, y: Floats) -> Floats:
         def context() -> str:
             return f", y = {point_text(y)}"
 
-        values = checked_call("the coefficient", lambda x: self._function(x, y.copy()), sites, context)
+        values = checked_call("the coefficient", lambda x: self._function(x, y.copy()), q_points, context)
         if values.min() <= 0:
-            site = np.argmin(values)
+            q_point = np.argmin(values)
             raise InputError(
-                f"the coefficient must be positive, but is {values[site]:.6g} at {sites.describe(site)}{context()}"
+                f"the coefficient must be positive, but is {values[q_point]:.6g} "
+                f"at {q_points.describe(q_point)}{context()}"
             )
         return values
 
-    def probe(self, sites: Sites, standardised: Floats) -> Floats:
+    def probe(self, q_points: QuadraturePoints, standardised: Floats) -> Floats:
         own = self._own
         y = np.clip(
             own.centres + own.scales * standardised[self._numbering.numbers([own])],
             [law.low for law in own.laws],
             [law.high for law in own.laws],
         )
-        return self._evaluate(sites, y)
+        return self._evaluate(q_points, y)
 
-    def check(self, sites: Sites) -> None:
-        self._evaluate(sites, self._own.centres)
+    def check(self, q_points: QuadraturePoints) -> None:
+        self._evaluate(q_points, self._own.centres)
 
-    def at(self, sites: Sites) -> CoefficientValues:
+    def at(self, q_points: QuadraturePoints) -> CoefficientValues:
         from .._chaos.sparse_grid.projection import project
 
-        last: tuple[Ints | None, Sites] = None, sites
+        last: tuple[Ints | None, QuadraturePoints] = None, q_points
 
         def evaluate(y: Floats, numbers: Ints | None) -> Floats:
             nonlocal last
             if numbers is None:
-                return self._evaluate(sites, y)
+                return self._evaluate(q_points, y)
             if last[0] is not numbers:
-                last = numbers, sites.subset(numbers)
+                last = numbers, q_points.subset(numbers)
             return self._evaluate(last[1], y)[: len(numbers)]
 
-        found = project(evaluate, self._own.laws, sites.size, self._rtol)
-        error = sites.team.max(found.error)
+        found = project(evaluate, self._own.laws, q_points.size, self._rtol)
+        error = q_points.comm.max(found.error)
         if error > _WARNED_MISS * self._rtol:
             warn(
                 f"the chaos expansion of the coefficient has a relative error of {error:.1e}, not "
                 f"rtol={self._rtol:g}: it is not smooth enough in y, or depends on too many parameters"
             )
-        members, values = _on_common_indices(found, sites.team)
+        members, values = _on_common_indices(found, q_points.comm)
         members = members.renumbered(self._numbering.numbers([self._own]), len(self.laws))
-        return _ProjectedValues(self, sites, members, values, error)
+        return _ProjectedValues(self, q_points, members, values, error)
 
-    def lowest(self, sites: Sites) -> Floats:
+    def lowest(self, q_points: QuadraturePoints) -> Floats:
         """The least of the function at corners of the parameters' box and inside it. Zero if there is no box."""
         laws = self._own.laws
         if not all(law.bounded for law in laws):
-            return np.zeros(sites.size)
+            return np.zeros(q_points.size)
         lows = np.array([law.low for law in laws])
         highs = np.array([law.high for law in laws])
         generator = np.random.default_rng(0)
         corners = np.unique(generator.integers(2, size=(_LOWEST_TRIALS, len(laws))), axis=0)
         places = np.vstack([corners, generator.random((_LOWEST_TRIALS // 4, len(laws)))])
-        lowest = np.full(sites.size, np.inf)
+        lowest = np.full(q_points.size, np.inf)
         for y in lows + (highs - lows) * places:
-            np.minimum(lowest, self._evaluate(sites, y), out=lowest)
+            np.minimum(lowest, self._evaluate(q_points, y), out=lowest)
         return lowest
 
-    def outline(self, sites: Sites) -> list[float]:
+    def outline(self, q_points: QuadraturePoints) -> list[float]:
         return [self._rtol]
 
     def __repr__(self) -> str:
@@ -128,10 +129,10 @@ class Parametric(Coefficient):
         return f"<Parametric coefficient {name} of {len(self._own.laws)} parameters>"
 
 
-def _on_common_indices(found: Projection, team: Team) -> tuple[IndexSet, Floats]:
-    """Each rank expands on the indices that its own sites need, and has zeros on those of the others."""
-    members = reduce(or_, map(IndexSet.from_rows, team.each(found.indices)))
-    if team.is_alone:
+def _on_common_indices(found: Projection, comm: Communicator) -> tuple[IndexSet, Floats]:
+    """Each rank expands on the indices that its own points need, and has zeros on those of the others."""
+    members = reduce(or_, map(IndexSet.from_rows, comm.each(found.indices)))
+    if comm.is_serial:
         return members, found.values
     values = np.zeros((len(members), found.values.shape[1]))
     values[members.find(IndexSet.from_rows(found.indices))] = found.values
@@ -141,8 +142,10 @@ def _on_common_indices(found: Projection, team: Team) -> tuple[IndexSet, Floats]
 class _ProjectedValues(CoefficientValues):
     members: IndexSet
 
-    def __init__(self, posed: Parametric, sites: Sites, members: IndexSet, values: Floats, error: float) -> None:
-        super().__init__(sites, posed.laws, values[0])
+    def __init__(
+        self, posed: Parametric, q_points: QuadraturePoints, members: IndexSet, values: Floats, error: float
+    ) -> None:
+        super().__init__(q_points, posed.laws, values[0])
         self._posed = posed
         self.members = members
         self._values = values
@@ -155,7 +158,7 @@ class _ProjectedValues(CoefficientValues):
     @cached_property
     def _log_slopes(self) -> list[Floats]:
         rows = self.members.find(IndexSet.units(np.arange(len(self.laws)), len(self.laws)))
-        zero = np.zeros(self.sites.size)
+        zero = np.zeros(self.q_points.size)
         return [self._values[row] / self.mean if row >= 0 else zero for row in rows]
 
     def log_slopes(self, parameters: list[int]) -> list[Floats]:
@@ -165,17 +168,17 @@ class _ProjectedValues(CoefficientValues):
         return self.members.take(slice(1, None)), self._values[1:] / self.mean
 
     def subset(self, numbers: Ints) -> CoefficientValues:
-        values = np.ascontiguousarray(self.sites.picked(self._values.T, whole_batches(numbers)).T)
-        return _ProjectedValues(self._posed, self.sites.sample(numbers), self.members, values, self.error)
+        values = np.ascontiguousarray(self.q_points.picked(self._values.T, whole_batches(numbers)).T)
+        return _ProjectedValues(self._posed, self.q_points.sample(numbers), self.members, values, self.error)
 
-    def realised(self, standardised: Floats, sites: Ints) -> Floats:
+    def realised(self, standardised: Floats, q_points: Ints) -> Floats:
         polynomials = basis_values(self.members, self.laws, standardised[list(self.members.degrees)])
-        values = matrix_product(self._values[:, sites].T, polynomials)
+        values = matrix_product(self._values[:, q_points].T, polynomials)
         # The function is positive, so the expansion says nothing below its own error.
-        return np.asarray(np.maximum(values, max(self.error, np.finfo(float).eps) * self.mean[sites, None]))
+        return np.asarray(np.maximum(values, max(self.error, np.finfo(float).eps) * self.mean[q_points, None]))
 
     def lowest(self) -> Floats:
-        return self._posed.lowest(self.sites)
+        return self._posed.lowest(self.q_points)
 
     def focus(self) -> Floats | None:
         return np.asarray(np.einsum("ts,ts->s", self._values[1:], self._values[1:]) / np.square(self.mean))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from .._base.types import Floats
-from .._mesh.functions import SiteFunction, product
-from .._mesh.sites import Sites
+from .._mesh.functions import MeshFunction, product
+from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field
 from .blend import Blend, Piece
 from .coefficient import Coefficient
@@ -43,18 +43,18 @@ class Realisation:
 
 
 @dataclass(frozen=True, eq=False)
-class _Realised(SiteFunction):
+class _Realised(MeshFunction):
     coefficient: Coefficient
     standardised: Floats
 
-    def at(self, sites: Sites) -> Floats:
-        return self.coefficient.probe(sites, self.standardised)
+    def at(self, q_points: QuadraturePoints) -> Floats:
+        return self.coefficient.probe(q_points, self.standardised)
 
 
 @dataclass(frozen=True, eq=False)
-class _RealisedData(SiteFunction):
+class _RealisedData(MeshFunction):
     data: Data
     realisation: Realisation
 
-    def at(self, sites: Sites) -> Floats:
-        return self.data.at(sites, self.realisation.numbering, self.realisation.standardised)
+    def at(self, q_points: QuadraturePoints) -> Floats:
+        return self.data.at(q_points, self.realisation.numbering, self.realisation.standardised)

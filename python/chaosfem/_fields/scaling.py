@@ -17,7 +17,7 @@ from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._chaos.polynomials import reindexed
 from .._chaos.tilt import EXACT, INVERT, MULTIPLY, Action
-from .._mesh.sites import batched_size
+from .._mesh.quadrature_points import batched_size
 from .tilted import Tilted
 
 

@@ -1,4 +1,4 @@
-"""An exponential of the parameters, exp(Σ s_m ξ_m), as a factored matrix on modes at each of some sites."""
+"""An exponential of the parameters, exp(Σ s_m ξ_m), as a factored matrix on modes at each of some points."""
 
 from abc import ABC, abstractmethod
 

@@ -11,7 +11,7 @@ from .._base.routes import Route, columns_to_rows, rows_to_columns
 from .._base.types import Floats, Ints
 from .._galerkin.mass import Reaction
 from .._mesh.places import PlaceRule
-from .._mesh.sites import Chunk
+from .._mesh.quadrature_points import Chunk
 from .flux_space import FluxSpace, summed_by_place
 from .weak_flux import WeakFlux
 
@@ -28,12 +28,12 @@ class EquilibratedFlux:
     space: FluxSpace
     weak: WeakFlux
     coefficients: Floats
-    """A block with the rows (place in the rank's portion, coefficient)."""
+    """A block with the rows (place in the rank's partition, coefficient)."""
     inflows: list[Floats]
     """For each mass, the moments of what it lets in."""
 
     def at(self, chunk: Chunk) -> Floats:
-        """As a block with the rows (axis, site)."""
+        """As a block with the rows (axis, point)."""
         space = self.space
         return _core.evaluate_flux(
             space.rule.core, chunk.batches.start, chunk.batches.stop, space.values, self.coefficients
@@ -46,7 +46,7 @@ class EquilibratedFlux:
 
 def equilibrate(space: FluxSpace, weak: WeakFlux) -> EquilibratedFlux:
     element = space.element
-    cells = space.portion.count
+    cells = space.partition.count
     width = weak.layout.width
     require_memory(8 * cells * element.size * width, f"the balanced flux on {len(weak.indices):,} indices")
     repair = _repair(space, weak)
@@ -65,7 +65,7 @@ def equilibrate(space: FluxSpace, weak: WeakFlux) -> EquilibratedFlux:
     np.negative(source_rows, out=source_rows)
     source_rows[..., positions] += sources
     for reaction, moments in in_cells:
-        source_rows[space.portion.places(reaction.rule.cells)] += moments
+        source_rows[space.partition.places(reaction.rule.cells)] += moments
     facets, loads = _facet_loads(space, weak, on_facets)
     _balance(space, space.equilibration(reactions), coefficients, facets, loads.reshape(-1, width))
 
@@ -82,21 +82,21 @@ def equilibrate(space: FluxSpace, weak: WeakFlux) -> EquilibratedFlux:
 def _balance(
     space: FluxSpace, equilibration: _core.Equilibration, coefficients: Floats, facets: Ints, loads: Floats
 ) -> None:
-    """It couples all cells, but no modes. So in each round, each rank of a team takes a few modes on all cells."""
-    team = space.portion.team
-    if team.is_alone:
+    """It couples all cells, but no modes. So in each round, each rank takes a few modes on all cells."""
+    comm = space.partition.comm
+    if comm.is_serial:
         equilibration.apply(coefficients, facets, loads, space.sweeps)
         return
     rows = space.row_ranges
-    load_rows = Ranges.of_counts(team, team.each(len(loads)))
-    all_facets = team.joined(facets)
+    load_rows = Ranges.of_counts(comm, comm.each(len(loads)))
+    all_facets = comm.joined(facets)
     width = coefficients.shape[1]
-    step = _MODES_PER_THREAD * min(team.each(_core.thread_count())) * team.size
+    step = _MODES_PER_THREAD * min(comm.each(_core.thread_count())) * comm.size
     for first in range(0, width, step):
-        columns = np.array_split(np.arange(first, min(first + step, width)), team.size)
+        columns = np.array_split(np.arange(first, min(first + step, width)), comm.size)
         strip = rows_to_columns(coefficients, rows, columns)
         equilibration.apply(strip, all_facets, rows_to_columns(loads, load_rows, columns), space.sweeps)
-        columns_to_rows(np.split(strip, rows.bounds[1:-1]), team, columns, coefficients)
+        columns_to_rows(np.split(strip, rows.bounds[1:-1]), comm, columns, coefficients)
 
 
 def _drain_cells(space: FluxSpace, inflows: list[tuple[Reaction, Floats]], by_cell: Floats) -> None:
@@ -104,10 +104,10 @@ def _drain_cells(space: FluxSpace, inflows: list[tuple[Reaction, Floats]], by_ce
     element = space.element
     totals = [moments.sum(axis=1) for _, moments in inflows]
     cells, drawn = summed_by_place([reaction.rule.numbers for reaction, _ in inflows], totals)
-    surplus = -by_cell[space.portion.places(cells), : element.sources.stop].sum(axis=1) - drawn
+    surplus = -by_cell[space.partition.places(cells), : element.sources.stop].sum(axis=1) - drawn
     _share_out(inflows, cells, element.uniform_source[:, None] * surplus[:, None])
     for reaction, moments in inflows:
-        by_cell[space.portion.places(reaction.rule.cells), element.sources] += moments
+        by_cell[space.partition.places(reaction.rule.cells), element.sources] += moments
 
 
 def _share_out(inflows: list[tuple[Reaction, Floats]], places: Ints, surplus: Floats) -> None:
@@ -140,7 +140,7 @@ def _facet_moments(space: FluxSpace, coefficients: Floats, facets: Ints) -> Floa
     inner = np.flatnonzero(topology.facets.uses[facets, 2] == 2)
     other_rows, other_nodes = side(facets[inner], 1)
     keys = other_rows.ravel()
-    route = Route(ranges.team, ranges.holders(keys), keys, lambda wanted: wanted - ranges.first)
+    route = Route(ranges.comm, ranges.holders(keys), keys, lambda wanted: wanted - ranges.first)
     of_others = route.fetch(coefficients).reshape(len(inner), size, coefficients.shape[1])
     moments[inner] += (nodes[inner, :, None] == other_nodes[:, None]) @ of_others
     return moments
@@ -162,9 +162,9 @@ def _projected(space: FluxSpace, weak: WeakFlux, repair: Floats) -> Floats:
     multiplier = weak.multiplier(space.coefficient)
     projection = space.element.projection(rule.reference)
     potential = weak.potential()
-    coefficients = _core.empty(space.portion.count * space.element.size, weak.layout.width)
+    coefficients = _core.empty(space.partition.count * space.element.size, weak.layout.width)
     for chunk in space.chunks(len(weak.indices)):
-        flux = multiplier.apply_at(space.gradients(potential, chunk), chunk.sites.start, len(chunk.sites))
+        flux = multiplier.apply_at(space.gradients(potential, chunk), chunk.q_points.start, len(chunk.q_points))
         of_repair = space.gradients(repair, chunk)
         _core.add_scaled_rows(np.tile(chunk.of(space.coefficient.mean), space.mesh.dim), of_repair, flux)
         _core.project_flux(rule.core, chunk.batches.start, chunk.batches.stop, projection, flux, coefficients)

@@ -1,4 +1,4 @@
-"""A solution's flux at a few hundred sites: enough to see which indices outside the solution's it reaches."""
+"""A solution's flux at a few hundred points: enough to see which indices outside the solution's it reaches."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from .._fields.coefficient import CoefficientValues
 from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._fields.scaling import NO_SCALING, Scaling
 from .._galerkin.solved import Solved
-from .site_samples import ReactionSample, Sample, SiteSample
+from .point_samples import PointSample, ReactionSample, Sample
 
 _TABLE_TOLERANCE = 1e-8
 
@@ -37,7 +37,7 @@ class Ranking:
 class FluxSample:
     """The flux T grad u / s and the flows of random reactions, with the scaling s that suits the solution."""
 
-    def __init__(self, solved: Solved, sample: SiteSample) -> None:
+    def __init__(self, solved: Solved, sample: PointSample) -> None:
         self._indices = solved.indices
         flows = [_Flow(sample, sample.gradients(solved.block), solved.indices)]
         for reaction in solved.reactions:
@@ -66,7 +66,7 @@ class FluxSample:
 
 @dataclass(frozen=True)
 class _Flow:
-    """A coefficient times gradients or drops, which are a block on `indices` with the rows (component, site)."""
+    """A coefficient times gradients or drops, which are a block on `indices` with the rows (component, point)."""
 
     sample: Sample
     gradients: Floats
@@ -79,30 +79,30 @@ class _Flow:
 
 
 class _WhitenedFlow:
-    """A flow over s, such that the squares of its fluxes add up to their energy. Each rank works on its own sites."""
+    """A flow over s, such that the squares of its fluxes add up to their energy. Each rank works on its own points."""
 
     def __init__(self, flow: _Flow, scaling: Scaling) -> None:
         sample = flow.sample
         self.coefficient = _divided(sample.coefficient, scaling)
         self._own = self.coefficient if sample.own is sample else _divided(sample.own.coefficient, scaling)
         self.couplers, strengths = self.coefficient.couplers()
-        self._squared_strengths = np.square(strengths[:, sample.own_sites])
+        self._squared_strengths = np.square(strengths[:, sample.own_q_points])
         roots = np.sqrt(sample.own.weights * self._own.mean) / self._own.mean
         gradients = sample.own_rows(flow.gradients)
         self._gradients = gradients * np.resize(roots, len(gradients))[:, None]
         self._indices = flow.indices
-        self._team = sample.team
+        self._comm = sample.comm
 
     def scores(self, reached: IndexSet) -> Floats:
         """The sum α + γ is judged by the size of the flux of α times the strength of γ. Returns (γ, α)."""
         fluxes = self._fluxes(reached)
         by_component = fluxes.reshape(-1, len(self._own.mean), fluxes.shape[1])
         densities = np.einsum("ask,ask->sk", by_component, by_component)
-        return self._team.sum(_core.dense_product(self._squared_strengths, densities))[:, : len(reached)]
+        return self._comm.sum(_core.dense_product(self._squared_strengths, densities))[:, : len(reached)]
 
     def squares(self, rows: IndexSet) -> Floats:
         fluxes = self._fluxes(rows)
-        return self._team.sum(_core.column_dots(fluxes, fluxes))
+        return self._comm.sum(_core.column_dots(fluxes, fluxes))
 
     def _fluxes(self, rows: IndexSet) -> Floats:
         fluxes = self._own.multiplier(rows, self._indices, _TABLE_TOLERANCE).apply(self._gradients)
@@ -123,9 +123,9 @@ def _scaling(solved: Solved, flows: list[_Flow]) -> Scaling:
     if not solved.discretisation.is_exponential or solved.rhs.loads:
         return NO_SCALING
     densities = [flow.mean_energies() for flow in flows]
-    sure = [reaction for reaction in solved.reactions if not reaction.random]
+    deterministic = [reaction for reaction in solved.reactions if not reaction.random]
     energy = sum(own.sum() for own in densities)
-    energy += sum(each.integral(np.square(each.rows()[:, each.indices.zero_position])) for each in sure)
+    energy += sum(each.integral(np.square(each.rows()[:, each.indices.zero_position])) for each in deterministic)
     if not energy > 0:
         return NO_SCALING
     laws = solved.discretisation.coefficient.laws

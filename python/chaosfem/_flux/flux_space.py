@@ -20,7 +20,7 @@ from .._mesh.geometry import sampled_angles
 from .._mesh.mesh import Mesh
 from .._mesh.places import PlaceRule
 from .._mesh.quadrature import quadrature
-from .._mesh.sites import CellRule, Chunk, Sites
+from .._mesh.quadrature_points import CellRule, Chunk, QuadraturePoints
 
 # More sweeps of the relaxation make a bound sharper. It is slow on a mesh with many simplices that have a sharp angle.
 _SWEEPS = 2
@@ -28,7 +28,7 @@ _SWEEPS_ON_THIN_CELLS = 24
 _SHARP_ANGLE = 10
 _HARMLESS_THIN_SHARE = 0.1
 _CHUNK_VALUES = 2**17
-"""Fluxes at the sites are held in pieces of about so many numbers, which stay in the cache."""
+"""Fluxes at the points are held in pieces of about so many numbers, which stay in the cache."""
 
 
 class FluxSpace:
@@ -39,7 +39,7 @@ class FluxSpace:
         self.mesh = discretisation.mesh
         self.element = raviart_thomas(self.mesh.kind, discretisation.order)
         self.rule = discretisation.elements.rule_of(flux_degree(self.mesh, discretisation.order))
-        self.portion = self.rule.portion
+        self.partition = self.rule.partition
         self.coefficient = discretisation.stiffness.coefficient_on(self.rule)
         self.basis = discretisation.space.basis(self.rule)
         self.tests = Tests(discretisation.space, self.rule)
@@ -49,13 +49,13 @@ class FluxSpace:
     @property
     def row_ranges(self) -> Ranges:
         """Of the coefficients of a flux."""
-        return Ranges(self.portion.team, self.portion.ranges.bounds * self.element.size)
+        return Ranges(self.partition.comm, self.partition.ranges.bounds * self.element.size)
 
     def chunks(self, modes: int) -> Iterator[Chunk]:
         return self.rule.chunks(_CHUNK_VALUES // (self.mesh.dim * _core.padded(modes)))
 
     def gradients(self, block: Floats, chunk: Chunk) -> Floats:
-        """As a block with the rows (axis, site)."""
+        """As a block with the rows (axis, point)."""
         return _core.evaluate_gradient(self.basis, chunk.batches.start, chunk.batches.stop, block)
 
     @cached_property
@@ -73,7 +73,7 @@ class FluxSpace:
         count = len(self.mesh.cells) * self.element.node_count
         numbers = np.arange(count).reshape(len(self.mesh.cells), -1)
         shapes = self.discretisation.space.shapes
-        return Tests(Functions(self.mesh, shapes, numbers, np.zeros(count, bool), self.portion.team), self.rule)
+        return Tests(Functions(self.mesh, shapes, numbers, np.zeros(count, bool), self.partition.comm), self.rule)
 
     def moments(self, rule: PlaceRule, weighted: Floats) -> Floats:
         """Of a flow (places, points, modes) that includes the rule's measures, as (places, moments, modes)."""
@@ -99,9 +99,9 @@ class FluxSpace:
         element = self.element
         topology = self.mesh.topology
         space = self.discretisation.space
-        team = space.team
+        comm = space.comm
         size = element.facet_nodes.shape[1]
-        leakances = np.zeros(self.portion.count)
+        leakances = np.zeros(self.partition.count)
         facets = [np.empty(0, int)]
         matrices = [np.empty((0, size, size))]
         for reaction in reactions:
@@ -111,7 +111,7 @@ class FluxSpace:
                 facets.append(rule.numbers[reaction.is_open])
                 matrices.append(self.moments(rule, values * reaction.weights[..., None])[reaction.is_open])
             else:
-                leakances[self.portion.places(rule.cells)] += reaction.conductances
+                leakances[self.partition.places(rule.cells)] += reaction.conductances
         open_facets, masses = summed_by_place(facets, matrices)
         resistances = np.linalg.inv(masses).astype(np.float64)
 
@@ -120,9 +120,9 @@ class FluxSpace:
         return _core.Equilibration(
             *(element.facet_nodes, element.uniform, element.hats, element.products, element.ridges),
             *(centres.core, conductivity, space.whole.dofs, ridges[topology.order], facet_sides(self.mesh)),
-            np.concatenate([space.fixed_facets, team.joined(open_facets)]),
-            np.concatenate([np.zeros((len(space.fixed_facets), size, size)), team.joined(resistances)]),
-            team.joined(leakances),
+            np.concatenate([space.fixed_facets, comm.joined(open_facets)]),
+            np.concatenate([np.zeros((len(space.fixed_facets), size, size)), comm.joined(resistances)]),
+            comm.joined(leakances),
         )
 
     def _cell_materials(self) -> tuple[CellRule, Floats]:
@@ -133,7 +133,7 @@ class FluxSpace:
             framing = _CentralFrames(self.discretisation.stiffness)
             return CellRule(self.mesh, centre, framing=framing), np.ones(len(self.mesh.cells))
         means = rule.cell_sums(rule.measures * self.coefficient.mean) / rule.cell_sums(rule.measures)
-        return CellRule(self.mesh, centre), self.portion.team.joined(means)
+        return CellRule(self.mesh, centre), self.partition.comm.joined(means)
 
 
 @dataclass(frozen=True)
@@ -142,8 +142,8 @@ class _CentralFrames:
     copies = 1
     is_constant = False
 
-    def frames(self, sites: Sites) -> Floats:
-        return self.stiffness.central_frames(sites.cells)
+    def frames(self, q_points: QuadraturePoints) -> Floats:
+        return self.stiffness.central_frames(q_points.cells)
 
 
 def facet_sides(mesh: Mesh) -> Ints:

@@ -19,7 +19,7 @@ from .._fields.coefficient import Part
 
 _SAMPLES = 512
 _GROUPS = 8
-"""The sites and the samples are each dealt into so many groups, and meet only within their group."""
+"""The points and the samples are each dealt into so many groups, and meet only within their group."""
 
 # A wide draw is the law's quantile at a normal variable that is stretched by a factor. Polynomials of a bounded law
 # spread like the arcsine law, for which the first factor stands. Those of others reach further with their degree.
@@ -30,7 +30,7 @@ _FARTHEST_SCORE = 8.0
 
 
 def sampled_gap(part: Part, measures: Floats, indices: IndexSet, gradients: Floats) -> float:
-    """For σ = G grad w. `gradients` is a block on the indices, with the rows (axis, site)."""
+    """For σ = G grad w. `gradients` is a block on the indices, with the rows (axis, point)."""
     coefficient = part.values
     measures = part.times(measures)
     if not coefficient.laws or not measures.any():
@@ -42,20 +42,20 @@ def sampled_gap(part: Part, measures: Floats, indices: IndexSet, gradients: Floa
     polynomials = basis_values(own, coefficient.laws, standardised[list(own.degrees)])
     _, families = _core.distinct_indices(others.codes)
 
-    site_count = len(measures)
-    by_axis = np.stack([gradients, fluxes]).reshape(2, -1, site_count, gradients.shape[1])
+    q_point_count = len(measures)
+    by_axis = np.stack([gradients, fluxes]).reshape(2, -1, q_point_count, gradients.shape[1])
     total = 0.0
     for group in range(_GROUPS):
-        sites = np.arange(group, site_count, _GROUPS)
+        q_points = np.arange(group, q_point_count, _GROUPS)
         samples = slice(group, None, _GROUPS)
-        values = coefficient.realised(standardised[:, samples], sites)
+        values = coefficient.realised(standardised[:, samples], q_points)
         for family in range(families.max() + 1):
             members = np.flatnonzero(families == family)
-            modes = by_axis[:, :, sites][..., members]
+            modes = by_axis[:, :, q_points][..., members]
             at_samples = _core.dense_product(modes.reshape(-1, len(members)), polynomials[members, samples])
             gradient, flux = at_samples.reshape(*modes.shape[:3], -1)
             densities = np.square(flux - values * gradient).sum(axis=0) / values
-            total += float(np.einsum("s,sn,n->", measures[sites], densities, weights[samples]))
+            total += float(np.einsum("s,sn,n->", measures[q_points], densities, weights[samples]))
     return total * _GROUPS / _SAMPLES
 
 

@@ -32,8 +32,8 @@ from .._galerkin.mass import Reaction
 from .._galerkin.preconditioners import around_mean, make_preconditioner
 from .._galerkin.solved import Solved
 from .._solvers.conjugate_gradients import IterationLimit, conjugate_gradients
+from .point_samples import PointSample, ReactionSample, Sample
 from .sampled_gap import sampled_gap
-from .site_samples import ReactionSample, Sample, SiteSample
 
 _BLOCKS = 8
 """About so many blocks are held during the solve."""
@@ -68,10 +68,10 @@ class WeakFlux(ABC):
         """A"""
 
     def multiplier(self, coefficient: CoefficientValues) -> Multiplier:
-        """A, at the sites of these values of T."""
+        """A, at the points of these values of T."""
         return self.coupling.of(coefficient)
 
-    def gap(self, sample: SiteSample) -> float:
+    def gap(self, sample: PointSample) -> float:
         """The rest of the squared misfit."""
         gap = self._exact_gap()
         if any(part.values.laws and not self.is_exact_on(part) for part in sample.coefficient.parts):
@@ -86,7 +86,7 @@ class WeakFlux(ABC):
         own = sample.own
         own_gradients = sample.own_rows(gradients)
         parts = [part for part in own.coefficient.parts if part.values.laws and not self.is_exact_on(part)]
-        return sample.team.sum(
+        return sample.comm.sum(
             float(sum(sampled_gap(part, own.weights, self.indices, own_gradients) for part in parts))
         )
 
@@ -125,7 +125,7 @@ class WeakFlux(ABC):
 
     def residual(self, tests: Tests | None = None) -> Floats:
         """What the flux leaves unbalanced at each node. The `tests` are the space's functions on any rule."""
-        if tests is None and not self.layout.team.any(self.change.any()):
+        if tests is None and not self.layout.comm.any(self.change.any()):
             return self._start_residual.copy()
         tests = tests or self.discretisation.elements.tests
         image = self.layout.empty()
@@ -147,7 +147,7 @@ class WeakFlux(ABC):
         return reactions
 
     def _flows(self, random: CoefficientValues | None, drops: Floats) -> Floats:
-        """The matrix A of a mass term over its mean, times a block with a row for each site."""
+        """The matrix A of a mass term over its mean, times a block with a row for each point."""
         return self._unscaled(drops) if random is None else self.multiplier(random).apply(drops)
 
     def _solve(self, residual: Floats, rtol: float) -> None:
@@ -290,7 +290,7 @@ def balanced_flux(solved: Solved, further: IndexSet, scaling: Scaling, rtol: flo
     flux: WeakFlux
     if any(part.is_exponential for each in solved.discretisation.coefficients for part in each.parts):
         try:
-            with solved.discretisation.team.agreeing():
+            with solved.discretisation.comm.agreeing():
                 flux = ReciprocalFlux(solved, indices, scaling)
                 flux.balance(rtol)
             return flux

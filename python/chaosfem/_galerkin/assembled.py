@@ -137,7 +137,7 @@ class AssembledSystem:
         discretisation = self._discretisation
         coefficient = discretisation.coefficient
         functions = ChaosTerms.of_rows(list(coefficient.any_terms(gammas)))
-        values = discretisation.stiffness.stiffness_values(functions.core(coefficient.sites.size))
+        values = discretisation.stiffness.stiffness_values(functions.core(coefficient.q_points.size))
         for form in discretisation.mass_forms:
             if form.random:
                 for column, factor in zip(values.T, form.random.any_terms(gammas), strict=True):

@@ -12,12 +12,12 @@ from .._fields.data import Data
 from .._fields.exponential_data import LACKING, ExponentialModes
 from .._fields.field_values import FieldValues
 from .._mesh.places import PlaceRule
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .._terms.problem import Problem
 from .._terms.terms import Term
 
 _MODES_AT_ONCE = 32
-"""A source may have thousands of modes, too many to hold at all sites together."""
+"""A source may have thousands of modes, too many to hold at all points together."""
 
 
 class Columns:
@@ -39,47 +39,47 @@ class Columns:
         for term in terms:
             for exponential in term.data.exponentials:
                 modes = ExponentialModes(term.data.name, exponential, numbering)
-                chosen, lacking = modes.chosen(term.data_sites(problem.mesh), around or zero, aim)
+                chosen, lacking = modes.chosen(term.data_q_points(problem.mesh), around or zero, aim)
                 self.indices |= chosen
                 self.lacking = max(self.lacking, lacking)
 
     def __len__(self) -> int:
         return len(self.indices)
 
-    def values(self, data: Data, sites: Sites) -> Floats:
-        """One of the data as an array (sites, columns)."""
-        at_sites = FieldValues(data.name, data.affine, sites)
-        values = np.zeros((sites.size, len(self)))
-        values[:, 0] = at_sites.mean
-        values[:, self._of_affine(data)] = at_sites.all_slopes().T
-        for column, row in self._of_exponentials(data, sites):
+    def values(self, data: Data, q_points: QuadraturePoints) -> Floats:
+        """One of the data as an array (points, columns)."""
+        at_q_points = FieldValues(data.name, data.affine, q_points)
+        values = np.zeros((q_points.size, len(self)))
+        values[:, 0] = at_q_points.mean
+        values[:, self._of_affine(data)] = at_q_points.all_slopes().T
+        for column, row in self._of_exponentials(data, q_points):
             values[:, column] += row
         return values
 
     def on(self, data: Data, rule: PlaceRule) -> Floats:
         """The same as (places, points, columns)."""
-        return rule.shaped(self.values(data, rule.sites))
+        return rule.shaped(self.values(data, rule.q_points))
 
-    def rows(self, data: Data, sites: Sites) -> Iterator[tuple[int, Floats]]:
+    def rows(self, data: Data, q_points: QuadraturePoints) -> Iterator[tuple[int, Floats]]:
         """Yield the same column by column. Those that are zero may be left out."""
         if data.exponentials:
-            require_memory(16 * sites.size * len(self), f"{data.name} in {len(self)} modes")
-            yield from enumerate(self.values(data, sites).T.copy())
+            require_memory(16 * q_points.size * len(self), f"{data.name} in {len(self)} modes")
+            yield from enumerate(self.values(data, q_points).T.copy())
             return
-        yield 0, FieldValues(data.name, data.affine, sites).mean
+        yield 0, FieldValues(data.name, data.affine, q_points).mean
         columns = self._of_affine(data).tolist()
         for first in range(0, len(columns), _MODES_AT_ONCE):
             chosen = range(first, min(first + _MODES_AT_ONCE, len(columns)))
-            slopes = FieldValues(data.name, data.affine, sites).slopes(chosen)
+            slopes = FieldValues(data.name, data.affine, q_points).slopes(chosen)
             yield from zip(columns[first : chosen.stop], slopes, strict=True)
 
     def _of_affine(self, data: Data) -> Ints:
         """The column of each parameter."""
         return 1 + np.searchsorted(self._parameters, self._numbering.numbers(data.affine.parameters))
 
-    def _of_exponentials(self, data: Data, sites: Sites) -> Iterator[tuple[int, Floats]]:
+    def _of_exponentials(self, data: Data, q_points: QuadraturePoints) -> Iterator[tuple[int, Floats]]:
         for exponential in data.exponentials:
-            yield from ExponentialModes(data.name, exponential, self._numbering).rows(self.indices, sites)
+            yield from ExponentialModes(data.name, exponential, self._numbering).rows(self.indices, q_points)
 
     def add_to(self, block: Floats, indices: IndexSet, values: Floats) -> None:
         """Add the columns of `values` that the block's indices include. Rows beyond the block are left out."""

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from .. import _core
-from .._base.team import Team
+from .._base.communicator import Communicator
 from .._chaos.indices import IndexSet
 from .._chaos.polynomials import reindexed
 from .._fem.degrees import least_degree
@@ -33,12 +33,12 @@ def combination(
     meshes: Sequence[Mesh],
     prolongations: Sequence[_core.SparseMatrix],
     sets: Sequence[IndexSet],
-    team: Team,
+    comm: Communicator,
 ) -> Iterator[Signed]:
     """Solve for the terms one by one, the coarsest first."""
     last = None
     for number, (mesh, indices) in enumerate(zip(meshes, sets, strict=True)):
-        discretisation = discretise(problem.on(mesh), order, least_degree(mesh, order), team, len(indices))
+        discretisation = discretise(problem.on(mesh), order, least_degree(mesh, order), comm, len(indices))
         rhs = RightHandSide(discretisation, around=indices)
         start = None
         if last:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.types import Floats, Ints
 from .._fem.space import Space, facet_nodes
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .._terms.terms import Dirichlet
 from .columns import Columns
 
@@ -23,8 +23,8 @@ def _at_nodes(condition: Dirichlet, space: Space, points: Floats, columns: Colum
     """The nodes on its facets, and its values as an array (nodes, columns). `points` holds all nodes."""
     cells, nodes = facet_nodes(space.mesh, space.order, condition.domain.places(space.mesh))
     distinct, first_uses = np.unique(nodes, return_index=True)
-    sites = Sites.at(space.mesh, points[distinct], cells[first_uses // nodes.shape[1]])
-    return distinct, columns.values(condition.data, sites)[: len(distinct)]
+    q_points = QuadraturePoints.at(space.mesh, points[distinct], cells[first_uses // nodes.shape[1]])
+    return distinct, columns.values(condition.data, q_points)[: len(distinct)]
 
 
 class FixedValues(NamedTuple):

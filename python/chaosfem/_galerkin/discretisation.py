@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
-from .._base.team import ALONE, Team
+from .._base.communicator import SERIAL, Communicator
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import EXACT
-from .._fem.degrees import working_team
+from .._fem.algebraic_level import AlgebraicLevel
+from .._fem.degrees import working_comm
 from .._fem.elements import Elements, Tests
 from .._fem.layout import LinearMap
 from .._fem.matrices import difference
-from .._fem.network import Network
 from .._fields.scaling import NO_SCALING
 from .._solvers.coarsening import hierarchy_of, is_strongly_anisotropic
 from .._solvers.cycles import Cycles, cycles_of
@@ -28,17 +28,17 @@ from .mass import CoarseMass, MassForm, MassMatrix
 from .nodal_slopes import NodalSlopes
 from .stiffness import StiffnessForm
 
-# The network is the first grid with a node for so many sites and axes of a product on the mesh. A coarser one costs
-# less, and sees less of the coefficient. Its nodes lie within limits, and are at most a share of the mesh's.
-_SITES_PER_NETWORK_NODE = 60
-_NETWORK_NODES = (700, 1500)
-_NETWORK_SHARE = 0.25
+# The algebraic level is the first grid with a node for so many points and axes of a product on the mesh. A coarser one
+# costs less, and sees less of the coefficient. Its nodes lie within limits, and are at most a share of the mesh's.
+_Q_POINTS_PER_ALGEBRAIC_LEVEL_NODE = 60
+_ALGEBRAIC_LEVEL_NODES = (700, 1500)
+_ALGEBRAIC_LEVEL_SHARE = 0.25
 
 
 class Discretisation:
     """B(u, v) as the sum of the `stiffness` and the `masses`. K_0 is its matrix with each coefficient at its mean.
 
-    Where a team shares the mesh, blocks, sites and the forms' matrices are those of the rank's own cells.
+    Where a communicator shares the mesh, blocks, points and the forms' matrices are those of the rank's own cells.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class Discretisation:
         self.elements = elements
         self.mesh = elements.mesh
         self.space = elements.space
-        self.team = elements.space.team
+        self.comm = elements.space.comm
         self.rule = elements.rule
         self.order = elements.space.order
         self.degree = elements.degree
@@ -61,7 +61,7 @@ class Discretisation:
         self.coefficient = stiffness.coefficient
         self.masses = masses
         self.mass_forms = [form for form in masses if isinstance(form, MassForm)]
-        """All masses on a mesh, and none on a network."""
+        """All masses on a mesh, and none on an algebraic level."""
         self.coefficients = [self.coefficient, *(form.random for form in masses if form.random)]
         """T, and c / c_0 of each random mass. They all have the same parameters."""
         self._unshifted = unshifted
@@ -151,7 +151,7 @@ class Discretisation:
     @cached_property
     def _own_mean_matrix(self) -> _core.SparseMatrix:
         """What the rank's own cells give to it."""
-        if self.team.is_alone:
+        if self.comm.is_serial:
             return self.mean_matrix
         return self.space.pattern.leading_block(self.mean_values(), self.space.free)
 
@@ -202,19 +202,22 @@ class Discretisation:
         of_masses = self.space.whole_matrix(self.mean_values(self.masses)) if self.masses else None
         return NodalSlopes(self.elements, self.coefficient, self.cycles, of_masses)
 
-    # The network
+    # The algebraic level
 
     @cached_property
-    def network_depth(self) -> int:
-        """How many grids lie above that of the network. With none, there is no network."""
-        affordable = np.clip(self.rule.sites.ranges.total * self.mesh.dim / _SITES_PER_NETWORK_NODE, *_NETWORK_NODES)
-        return self.hierarchy.depth_for(int(min(affordable, _NETWORK_SHARE * self.space.whole.free)))
+    def algebraic_depth(self) -> int:
+        """How many grids lie above that of the algebraic level. With none, there is no algebraic level."""
+        affordable = np.clip(
+            self.rule.q_points.ranges.total * self.mesh.dim / _Q_POINTS_PER_ALGEBRAIC_LEVEL_NODE,
+            *_ALGEBRAIC_LEVEL_NODES,
+        )
+        return self.hierarchy.depth_for(int(min(affordable, _ALGEBRAIC_LEVEL_SHARE * self.space.whole.free)))
 
     @cached_property
-    def network(self) -> Discretisation:
+    def algebraic_level(self) -> Discretisation:
         """The same forms on a coarse grid of the hierarchy. There the deterministic masses are one."""
-        prolongation = self.hierarchy.prolongation(self.network_depth)
-        matrix = self.hierarchy.matrix(self.network_depth)
+        prolongation = self.hierarchy.prolongation(self.algebraic_depth)
+        matrix = self.hierarchy.matrix(self.algebraic_depth)
         solve = _core.Cholesky(matrix).solve
         groups = [([form for form in self.mass_forms if not form.random], NO_SCALING)]
         groups += [([form], form.average_factor()) for form in self.mass_forms if form.random]
@@ -225,21 +228,23 @@ class Discretisation:
                 coarse = prolongation.transposed() @ (fine @ prolongation)
                 matrix = difference(matrix, coarse)
                 parts.append((coarse, factor))
-        network = Network(self.elements, self.coefficient.mean, prolongation, matrix, solve)
-        masses = [CoarseMass(network.space, coarse, factor) for coarse, factor in parts if coarse.nonzeros]
-        return Discretisation(self.problem, network, self.stiffness.on_network(network), masses)
+        algebraic_level = AlgebraicLevel(self.elements, self.coefficient.mean, prolongation, matrix, solve)
+        masses = [CoarseMass(algebraic_level.space, coarse, factor) for coarse, factor in parts if coarse.nonzeros]
+        return Discretisation(self.problem, algebraic_level, self.stiffness.on_algebraic_level(algebraic_level), masses)
 
 
-def discretise(problem: Problem, order: int, degree: int, team: Team = ALONE, modes: int = 1) -> Discretisation:
+def discretise(
+    problem: Problem, order: int, degree: int, comm: Communicator = SERIAL, modes: int = 1
+) -> Discretisation:
     """On the problem's mesh, with Lagrange elements and rules that are exact to `degree`.
 
-    The team shares the mesh if that pays for about so many `modes`.
+    The communicator shares the mesh if that pays for about so many `modes`.
     """
     mesh = problem.mesh
-    workers = working_team(team, mesh, order, modes)
+    workers = working_comm(comm, mesh, order, modes)
     elements = Elements.lagrange(mesh, order, degree, problem.fixed_facets, problem.stiffness.directions, workers)
     coefficient = problem.stiffness.coefficient
-    stiffness = StiffnessForm(coefficient, elements, coefficient.at(elements.rule.sites))
+    stiffness = StiffnessForm(coefficient, elements, coefficient.at(elements.rule.q_points))
     masses = [MassForm(term, elements) for term in problem.masses]
     if masses and not problem.storage:
         # Only now is it known where their coefficients vanish.

@@ -19,7 +19,7 @@ from .._mesh.bores import Bore
 from .._mesh.mesh import Mesh
 from .._mesh.overlay import Overlay
 from .._mesh.places import BulkRule, FacetRule, PlaceRule
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .._terms.domains import Boundary, Cells
 from .._terms.terms import Load, Point
 from .columns import Columns
@@ -42,7 +42,7 @@ class Oscillation(NamedTuple):
     @classmethod
     def of(cls, overlay: Overlay, squares: Floats) -> Oscillation:
         """For the squared L² norms of data without a mean on each cut place."""
-        mesh = overlay.sites.mesh
+        mesh = overlay.q_points.mesh
         rule = FacetRule(mesh, overlay.places, 1) if overlay.are_facets else BulkRule(mesh, overlay.places, 1)
         norms = np.sqrt(rule.poincare_constants() * squares)
         return cls(overlay.cells, norms, norms)
@@ -55,7 +55,7 @@ class Projection:
         self.overlay = overlay
         self.means = np.zeros((len(overlay.places), len(columns)))
         squares = np.zeros(len(overlay.places))
-        for column, values in columns.rows(data, overlay.sites):
+        for column, values in columns.rows(data, overlay.q_points):
             self.means[:, column], lost = overlay.project(values, weight)
             squares += lost
         self.oscillation = Oscillation.of(overlay, squares)
@@ -80,7 +80,7 @@ def load_form(term: Load, elements: Elements, columns: Columns) -> LoadForm:
         return CellLoad(term.data, term.overlay(mesh), columns)
     if isinstance(term.domain, Boundary):
         return FacetLoad(term.data, elements.facet_rule(term.domain.places(mesh)), term.overlay(mesh), columns)
-    totals = columns.values(term.data, term.data_sites(mesh))[0]
+    totals = columns.values(term.data, term.data_q_points(mesh))[0]
     return _PointLoad(term.domain, totals) if isinstance(term.domain, Point) else _BoreLoad(mesh, term.domain, totals)
 
 
@@ -97,16 +97,16 @@ class CellLoad(LoadForm):
         if self._data.constant is not None:
             vector[:, 0] += self._data.constant * tests.integrals(None)
             return
-        for column, values in self.densities(tests.rule.sites):
+        for column, values in self.densities(tests.rule.q_points):
             vector[:, column] += tests.integrals(values)
 
-    def densities(self, sites: Sites) -> Iterator[tuple[int, Floats]]:
+    def densities(self, q_points: QuadraturePoints) -> Iterator[tuple[int, Floats]]:
         """Yield each column of f, with its values."""
         if self._projection is None:
-            yield from self._columns.rows(self._data, sites)
+            yield from self._columns.rows(self._data, q_points)
             return
-        cut, positions = self._projection.overlay.find(sites.cells)
-        for column, values in self._columns.rows(self._data, sites):
+        cut, positions = self._projection.overlay.find(q_points.cells)
+        for column, values in self._columns.rows(self._data, q_points):
             values[cut] = self._projection.means[positions, column]
             yield column, values
 
@@ -150,7 +150,7 @@ class _BoreLoad(LoadForm):
 
     def add_to(self, vector: Floats, tests: Tests) -> None:
         functions = tests.functions
-        is_own = functions.portion.holds(self._rule.cells)
+        is_own = functions.partition.holds(self._rule.cells)
         weights = self._rule.weights[is_own] / self._volume
         shares = functions.shapes.values(self._rule.reference)[is_own] * weights[:, None]
         sums = np.bincount(functions.of_cells(self._rule.cells[is_own]).ravel(), shares.ravel())

@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
+from .._base.communicator import SERIAL
 from .._base.memory import require_memory
-from .._base.team import ALONE
 from .._base.types import Bools, Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import EXACT, INVERT, MULTIPLY, WHITEN
@@ -31,8 +31,8 @@ from .._terms.terms import Mass
 from .columns import Columns
 from .coupling import Coupling, Product
 
-_SITE_BLOCKS = 6
-"""About so many blocks with a row for each site are held at once."""
+_Q_POINT_BLOCKS = 6
+"""About so many blocks with a row for each point are held at once."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Reaction:
     """The flow c (ambient - u) that a mass term lets in."""
 
     place: PlaceRule | None
-    """None on a network, where each node stands for a facet with one point."""
+    """None on an algebraic level, where each node stands for a facet with one point."""
     weights: Floats
     """c_0 times the measure, as (places, points)."""
     drops: Floats
@@ -81,9 +81,9 @@ class Reaction:
             return self.rows()
         return self.random.multiplier(self.indices, self.indices).apply(self.rows())
 
-    def integral(self, at_sites: Floats) -> float:
-        team = self.place.team if self.place else ALONE
-        return team.sum(float(np.einsum("s,s->", self.weights.ravel(), at_sites)))
+    def integral(self, at_q_points: Floats) -> float:
+        comm = self.place.comm if self.place else SERIAL
+        return comm.sum(float(np.einsum("s,s->", self.weights.ravel(), at_q_points)))
 
     def energy(self) -> float:
         return self.integral(_core.row_dots(self.rows(), self.flows()))
@@ -173,18 +173,18 @@ class MassForm(MassMatrix):
             elements.facet_rule(places) if isinstance(term.domain, Boundary) else elements.bulk_rule(places)
         )
         self.overlay = overlay = term.overlay(elements.mesh)
-        sites = rule.sites
+        q_points = rule.q_points
         if overlay:
-            self.on_pieces = term.coefficient.at(overlay.sites).mean
-            """c_0 at the sites of the overlay."""
-            sites = overlay.representatives(rule, self.on_pieces)
-        values = term.coefficient.at(sites)
+            self.on_pieces = term.coefficient.at(overlay.q_points).mean
+            """c_0 at the points of the overlay."""
+            q_points = overlay.representatives(rule, self.on_pieces)
+        values = term.coefficient.at(q_points)
         means = rule.shaped(values.mean).copy()
         if overlay:
             cut, positions = overlay.find(rule.numbers)
             means[cut] = overlay.project(self.on_pieces)[0][positions, None]
         self.weights = means * rule.measures
-        if term.coefficient.parameters and rule.team.any(self.weights.any()):
+        if term.coefficient.parameters and rule.comm.any(self.weights.any()):
             self.random = values.over_mean()
         self._space = elements.space
         super().__init__(elements.space, self._weighted_matrix(self._space.trace(rule), self.weights))
@@ -206,14 +206,14 @@ class MassForm(MassMatrix):
             return self._assembled_product(matrix, coupling)
         multiplier = coupling.of(self.random)
         integration = self._integration_with(tests)
-        return _product_of(lambda block, rows: integration.product(multiplier.apply(self._at_sites(block)), rows))
+        return _product_of(lambda block, rows: integration.product(multiplier.apply(self._at_q_points(block)), rows))
 
     def inverse_squares(self, block: Floats, indices: IndexSet) -> Floats:
         if self.random is None or not self.random.has_log_form:
             return super().inverse_squares(block, indices)
-        whitened = self.random.relative(WHITEN, indices, indices, WEIGHT_TOLERANCE).apply(self._at_sites(block))
+        whitened = self.random.relative(WHITEN, indices, indices, WEIGHT_TOLERANCE).apply(self._at_q_points(block))
         squares: Floats = np.einsum("s,sk,sk->k", self.weights.ravel(), whitened, whitened)
-        return self.rule.team.sum(squares[: len(indices)])
+        return self.rule.comm.sum(squares[: len(indices)])
 
     def add_diagonal(self, diagonal: Floats, tests: Tests) -> None:
         """Add ∫ c_0 v² for each test function."""
@@ -225,7 +225,7 @@ class MassForm(MassMatrix):
         tests.add_integrals(vector, self.rule, ambient * self.weights[..., None])
 
     def add_flows(self, block: Floats, tests: Tests, flows: Floats) -> None:
-        """Add ∫ c_0 flows v, for a block with a row for each site."""
+        """Add ∫ c_0 flows v, for a block with a row for each point."""
         rows, image = self._integration_with(tests).product(flows, len(block))
         block[rows] += image
 
@@ -250,23 +250,23 @@ class MassForm(MassMatrix):
         """E ∫ (c - c_0) u"""
         if self.random is None:
             return 0.0
-        values = self._at_sites(block)
+        values = self._at_q_points(block)
         means = self.random.multiplier(IndexSet.zero(indices.terms), indices, EXACT).apply(values)[:, 0]
         own = np.einsum("s,s->", self.weights.ravel(), means - values[:, indices.zero_position])
-        return self.rule.team.sum(float(own))
+        return self.rule.comm.sum(float(own))
 
     def average_factor(self) -> Scaling:
-        """One exponential of the parameters for all sites, as near to c / c_0 as may be."""
+        """One exponential of the parameters for all points, as near to c / c_0 as may be."""
         if self.random is None or not self.random.has_log_form:
             return NO_SCALING
         laws = self.random.laws
         slopes = np.array(self.random.log_slopes(list(range(len(laws)))))[:, : self.weights.size]
-        team = self.rule.team
-        shares = self.weights.ravel() / team.sum(float(self.weights.sum()))
-        return Scaling(laws, team.sum(np.einsum("ms,s->m", slopes, shares)))
+        comm = self.rule.comm
+        shares = self.weights.ravel() / comm.sum(float(self.weights.sum()))
+        return Scaling(laws, comm.sum(np.einsum("ms,s->m", slopes, shares)))
 
     def add_matrix(self, values: Floats, factor: Floats) -> None:
-        """As `add_mean_matrix`, with a further factor at each site."""
+        """As `add_mean_matrix`, with a further factor at each point."""
         matrix = self._weighted_matrix(self._space.trace(self.rule), self.weights * self.rule.shaped(factor))
         matrix.add_to(values, self._space.pattern)
 
@@ -275,21 +275,21 @@ class MassForm(MassMatrix):
         columns, trial_values = self._space.trace(self.rule)
         return CompactMatrix(rows, columns, test_values.transpose(0, 2, 1) @ (weights[..., None] * trial_values))
 
-    def _at_sites(self, block: Floats) -> Floats:
+    def _at_q_points(self, block: Floats) -> Floats:
         self._require_room(block)
         _, values = self._evaluation.product(block, self.weights.size)
         return values
 
     def _require_room(self, block: Floats) -> None:
-        require_memory(8 * _SITE_BLOCKS * self.weights.size * block.shape[1], f"{self.term.label} in all modes")
+        require_memory(8 * _Q_POINT_BLOCKS * self.weights.size * block.shape[1], f"{self.term.label} in all modes")
 
     @property
-    def _site_numbers(self) -> Ints:
+    def _q_point_numbers(self) -> Ints:
         return np.arange(self.weights.size).reshape(self.weights.shape)
 
     @cached_property
     def _evaluation(self) -> CompactMatrix:
-        return CompactMatrix(self._site_numbers, *self._space.trace(self.rule))
+        return CompactMatrix(self._q_point_numbers, *self._space.trace(self.rule))
 
     @cached_property
     def _integration(self) -> CompactMatrix:
@@ -299,11 +299,11 @@ class MassForm(MassMatrix):
         return self._integration if tests.functions is self._space else self._integration_of(*tests.trace(self.rule))
 
     def _integration_of(self, numbers: Ints, values: Floats) -> CompactMatrix:
-        return CompactMatrix(numbers, self._site_numbers, (values * self.weights[..., None]).transpose(0, 2, 1))
+        return CompactMatrix(numbers, self._q_point_numbers, (values * self.weights[..., None]).transpose(0, 2, 1))
 
 
 class CoarseMass(MassMatrix):
-    """One on a network. It may have a random `factor` that is the same everywhere, which serves to precondition."""
+    """One on an algebraic level. To precondition, it may have a random `factor` that is the same everywhere."""
 
     def __init__(self, space: Space, matrix: _core.SparseMatrix, factor: Scaling) -> None:
         super().__init__(space, CompactMatrix.of(matrix))

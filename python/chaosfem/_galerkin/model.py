@@ -131,7 +131,7 @@ class GalerkinModel(Model):
         """Solve for the block's free rows, which are zero unless it `is_warm`. The `load` turns into the residual."""
         layout = self.layout
         residual = load
-        is_lifted = layout.team.any(layout.fixed_rows(block).any())
+        is_lifted = layout.comm.any(layout.fixed_rows(block).any())
         start = None
         if is_lifted or is_warm:
             image = layout.empty()
@@ -153,8 +153,8 @@ class GalerkinModel(Model):
 
 def _check_scale(rhs: RightHandSide) -> None:
     discretisation = rhs.discretisation
-    root = math.sqrt(discretisation.team.each(discretisation.coefficient.mean[0])[0])
-    load = discretisation.team.max(_largest_magnitude(rhs.load))
+    root = math.sqrt(discretisation.comm.each(discretisation.coefficient.mean[0])[0])
+    load = discretisation.comm.max(_largest_magnitude(rhs.load))
     fixed = _largest_magnitude(rhs.all_fixed_values)
     if (load or fixed) and max(load / root, fixed * root) < _SMALLEST_NORM:
         raise InputError("the data is too small for double precision: rescale its units")

@@ -10,7 +10,7 @@ from .._fem.elements import Elements
 from .._fem.matrices import diagonal
 from .._fields.coefficient import CoefficientValues
 from .._fields.tilted import Tilted
-from .._mesh.sites import batched_size, whole_batches
+from .._mesh.quadrature_points import batched_size, whole_batches
 from .._solvers.cycles import Cycles
 
 _LEAST_SHARE = 1e-12

@@ -28,10 +28,10 @@ _CHEAP_DEGREE = 2
 _LEADING_MODES = 4
 _STRONG_SLOPE = 0.4
 
-# Below a contrast of log T, the inverse form is near enough to the inverse. The second limit is for a network whose
-# steps are not cheap, as the mesh has fewer than so many sites and axes for each link.
+# Below a contrast of log T, the inverse form is near enough to the inverse. The second limit is for an algebraic level
+# whose steps are not cheap, as the mesh has fewer than so many points and axes for each link.
 _HARMLESS_LOG_CONTRASTS = (3, 4.5)
-_SITES_PER_LINK = 24
+_Q_POINTS_PER_LINK = 24
 
 
 def mean_based(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
@@ -85,8 +85,8 @@ def around_mean(middle: LinearMap, discretisation: Discretisation, indices: Inde
 
 
 def weighted_cycle(discretisation: Discretisation, indices: IndexSet, coarse_solve: LinearMap) -> LinearMap:
-    """The cycle for K_0 with (G / t_0)⁻¹ at each node of each grid, above a solve on the network."""
-    grids = discretisation.cycles.grids[: discretisation.network_depth]
+    """The cycle for K_0 with (G / t_0)⁻¹ at each node of each grid, above a solve on the algebraic level."""
+    grids = discretisation.cycles.grids[: discretisation.algebraic_depth]
     weights = []
     for number, grid in enumerate(grids):
         diagonal = in_batches(1 / grid.smoother.inverse_diagonal())
@@ -95,23 +95,23 @@ def weighted_cycle(discretisation: Discretisation, indices: IndexSet, coarse_sol
     return discretisation.cycles.weighted(weights, coarse_solve)
 
 
-def _network_solve(fine: Discretisation, indices: IndexSet) -> LinearMap:
+def _algebraic_level_solve(fine: Discretisation, indices: IndexSet) -> LinearMap:
     """The inverse form, with as many Chebyshev steps as it needs."""
-    network = fine.network
-    inverse = inverse_coefficient(network, indices)
-    is_dear = fine.rule.sites.ranges.total * fine.mesh.dim < _SITES_PER_LINK * network.rule.sites.size
+    algebraic_level = fine.algebraic_level
+    inverse = inverse_coefficient(algebraic_level, indices)
+    is_dear = fine.rule.q_points.ranges.total * fine.mesh.dim < _Q_POINTS_PER_LINK * algebraic_level.rule.q_points.size
     is_mild = fine.coefficient.log_extent(indices, in_space=True) < _HARMLESS_LOG_CONTRASTS[is_dear]
     if is_mild and not fine.has_random_mass:
         return inverse
-    operator = network.operator(indices, WEIGHT_TOLERANCE)
-    return accelerated(operator, inverse, network.space.layout(len(indices)).unknowns)
+    operator = algebraic_level.operator(indices, WEIGHT_TOLERANCE)
+    return accelerated(operator, inverse, algebraic_level.space.layout(len(indices)).unknowns)
 
 
 def automatic(discretisation: Discretisation, indices: IndexSet) -> LinearMap:
     if not any(_needs_more_than_mean(each, indices) for each in discretisation.coefficients):
         return mean_based(discretisation, indices)
-    if not discretisation.prefers_direct(0) and discretisation.network_depth:
-        return weighted_cycle(discretisation, indices, _network_solve(discretisation, indices))
+    if not discretisation.prefers_direct(0) and discretisation.algebraic_depth:
+        return weighted_cycle(discretisation, indices, _algebraic_level_solve(discretisation, indices))
     if max(each.degree for each in discretisation.coefficients) <= _CHEAP_DEGREE:
         return mean_based(discretisation, indices)
     return inverse_coefficient(discretisation, indices)

@@ -155,10 +155,10 @@ class RightHandSide:
         """The mean of the Dirichlet values, or without any that of the ambient values, weighted by c_0."""
         if len(self.all_fixed_values):
             return float(self.all_fixed_values[:, 0].mean())
-        team = self.discretisation.team
+        comm = self.discretisation.comm
         pairs = zip(self.discretisation.mass_forms, self.ambients, strict=True)
         total = sum(float((ambient[..., 0] * form.weights).sum()) for form, ambient in pairs if ambient is not None)
-        return team.sum(float(total)) / team.sum(float(self.discretisation.image_of_one.sum()))
+        return comm.sum(float(total)) / comm.sum(float(self.discretisation.image_of_one.sum()))
 
     def load_without_reference(self, tests: Tests | None = None) -> Floats:
         """F(v) - B(reference value, v). The `tests` are the space's functions on any rule."""
@@ -176,7 +176,7 @@ class RightHandSide:
             return 0.0
         covariance = sum(form.covariance(block, indices) for form in discretisation.mass_forms)
         of_mean = (discretisation.image_of_one * (2 * mean_mode + self.reference_value)).sum()
-        return self.reference_value * (discretisation.team.sum(float(of_mean)) + 2 * covariance)
+        return self.reference_value * (discretisation.comm.sum(float(of_mean)) + 2 * covariance)
 
     @property
     def is_at_rest(self) -> bool:

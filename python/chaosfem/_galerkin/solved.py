@@ -90,7 +90,7 @@ class Solved:
                 drop_squares = np.zeros(len(overlay.places))
                 drop_squares[positions] = form.rule.shaped(_core.row_dots(flows, flows)).mean(axis=1)[cut]
                 _, lost = overlay.project(form.on_pieces)
-                found.append(Oscillation.of(overlay, lost * form.rule.team.sum(drop_squares)))
+                found.append(Oscillation.of(overlay, lost * form.rule.comm.sum(drop_squares)))
         return found
 
     @cached_property

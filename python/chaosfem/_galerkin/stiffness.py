@@ -14,12 +14,12 @@ from .._base.memory import machine_memory
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.tilt import WHITEN
+from .._fem.algebraic_level import AlgebraicLevel
 from .._fem.elements import Elements, Tests
-from .._fem.network import Network
 from .._fields.coefficient import Coefficient, CoefficientValues
 from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._fields.multipliers import Multiplier, summands
-from .._mesh.sites import CellRule, Sites
+from .._mesh.quadrature_points import CellRule, QuadraturePoints
 from .coupling import Coupling, Product
 
 _MATRIX_SHARE = 0.25
@@ -36,20 +36,20 @@ class StiffnessForm:
         self._by_rule = {elements.rule: self.coefficient}
 
     def coefficient_on(self, rule: CellRule) -> CoefficientValues:
-        """T at the sites of any rule on the mesh. Estimators have stronger rules than the solver."""
+        """T at the points of any rule on the mesh. Estimators have stronger rules than the solver."""
         if rule not in self._by_rule:
-            self._by_rule[rule] = self._posed.at(rule.sites)
+            self._by_rule[rule] = self._posed.at(rule.q_points)
         return self._by_rule[rule]
 
     def interpolate_on(self, rule: CellRule) -> None:
         """Take T on this rule from its values at the nodes. It must be smooth, and resolved by the cells."""
         space = self._elements.space
-        # A smooth T does not ask for the cells of its sites.
-        nodes = Sites.at(space.mesh, space.points(), np.zeros(space.size, int))
-        self._by_rule[rule] = self._posed.interpolated(nodes, rule.sites, partial(space.site_values, rule))
+        # A smooth T does not ask for the cells of its points.
+        nodes = QuadraturePoints.at(space.mesh, space.points(), np.zeros(space.size, int))
+        self._by_rule[rule] = self._posed.interpolated(nodes, rule.q_points, partial(space.q_point_values, rule))
 
-    def on_network(self, network: Network) -> "StiffnessForm":
-        return StiffnessForm(self._posed, network, self.coefficient.subset(network.homes))
+    def on_algebraic_level(self, algebraic_level: AlgebraicLevel) -> "StiffnessForm":
+        return StiffnessForm(self._posed, algebraic_level, self.coefficient.subset(algebraic_level.representatives))
 
     def product(self, coupling: Coupling, tests: Tests) -> Product:
         return self._cell_by_cell(tests, coupling.of(self.coefficient_on(tests.rule)))
@@ -86,16 +86,16 @@ class StiffnessForm:
         assert rule.framing is not None
         frames = np.zeros((len(cells), rule.mesh.dim, rule.mesh.dim))
         for copy in range(rule.copies):
-            sites = rule.central_sites(cells) + copy * _core.BATCH_SIZE
-            roots = np.sqrt(rule.sites.picked(self.coefficient.mean, sites) / rule.copies)
-            frames += roots[:, None, None] * rule.framing.frames(rule.sites.sample(sites))[: len(cells)]
+            q_points = rule.central_q_points(cells) + copy * _core.BATCH_SIZE
+            roots = np.sqrt(rule.q_points.picked(self.coefficient.mean, q_points) / rule.copies)
+            frames += roots[:, None, None] * rule.framing.frames(rule.q_points.sample(q_points))[: len(cells)]
         return frames
 
     def central_means(self, cells: Ints) -> Floats:
         """t_0 in the middle of any cells. Of an anisotropic T, that is the geometric mean of its principal values."""
         rule = self._elements.rule
         if rule.framing is None:
-            return rule.sites.picked(self.coefficient.mean, rule.central_sites(cells))
+            return rule.q_points.picked(self.coefficient.mean, rule.central_q_points(cells))
         return np.asarray(np.exp(2 * np.log(np.linalg.norm(self.central_frames(cells), axis=1)).mean(axis=1)))
 
     def _cell_by_cell(self, tests: Tests, multiplier: Multiplier) -> Product:

@@ -16,19 +16,19 @@ from .._base.errors import InputError, InputTypeError
 from .._base.types import Floats
 from .cell_types import lagrange
 from .mesh import Mesh
-from .sites import Sites
+from .quadrature_points import QuadraturePoints
 
 
-class SiteFunction(ABC):
+class MeshFunction(ABC):
     """A spatial function that needs to know the cells that its points lie in."""
 
     @abstractmethod
-    def at(self, sites: Sites) -> Floats:
-        """A fresh array of one value per site."""
+    def at(self, q_points: QuadraturePoints) -> Floats:
+        """A fresh array of one value per point."""
 
 
 @dataclass(frozen=True, eq=False)
-class MeshData(SiteFunction):
+class MeshData(MeshFunction):
     mesh: Mesh
     values: Floats
 
@@ -36,32 +36,34 @@ class MeshData(SiteFunction):
 class CellData(MeshData):
     """A function that is constant on each cell of `mesh`."""
 
-    def at(self, sites: Sites) -> Floats:
-        if sites.mesh.cells is self.mesh.cells:
-            return self.values[sites.cells]
-        cells, _ = sites.located_in(self.mesh)
+    def at(self, q_points: QuadraturePoints) -> Floats:
+        if q_points.mesh.cells is self.mesh.cells:
+            return self.values[q_points.cells]
+        cells, _ = q_points.located_in(self.mesh)
         return self.values[cells]
 
 
 class NodeData(MeshData):
     """A function that interpolates values at the points of `mesh`."""
 
-    def at(self, sites: Sites) -> Floats:
-        cells, reference = sites.located_in(self.mesh)
+    def at(self, q_points: QuadraturePoints) -> Floats:
+        cells, reference = q_points.located_in(self.mesh)
         weights = lagrange(self.mesh.kind, 1).values(reference)
         at_vertices = self.values[self.mesh.cells[cells]]
         return np.asarray(np.einsum("sv,sv->s", weights, at_vertices))
 
 
-class Combination(SiteFunction):
+class Combination(MeshFunction):
     """A weighted sum of spatial functions. It is a callable of x if its parts need no mesh."""
 
     def __init__(self, name: str, parts: list[tuple[float, SpatialFunction]]) -> None:
         self._name = name
         self.parts = parts
 
-    def at(self, sites: Sites) -> Floats:
-        return sum((weight * evaluate(self._name, part, sites) for weight, part in self.parts), np.zeros(sites.size))
+    def at(self, q_points: QuadraturePoints) -> Floats:
+        return sum(
+            (weight * evaluate(self._name, part, q_points) for weight, part in self.parts), np.zeros(q_points.size)
+        )
 
     def __repr__(self) -> str:
         return f"<{self._name}: a spatial function>"
@@ -92,20 +94,20 @@ def combination(name: str, parts: list[tuple[float, SpatialFunction]]) -> Spatia
 
 
 @dataclass(frozen=True, eq=False)
-class Product(SiteFunction):
+class Product(MeshFunction):
     """`function` is evaluated only where `profile` is not zero, since it may mean nothing elsewhere."""
 
     name: str
     profile: SpatialFunction
     function: SpatialFunction
 
-    def at(self, sites: Sites) -> Floats:
-        values = evaluate(f"the factor of {self.name}", self.profile, sites)
+    def at(self, q_points: QuadraturePoints) -> Floats:
+        values = evaluate(f"the factor of {self.name}", self.profile, q_points)
         present = np.flatnonzero(values)
-        if len(present) == sites.size:
-            values *= evaluate(self.name, self.function, sites)
+        if len(present) == q_points.size:
+            values *= evaluate(self.name, self.function, q_points)
         elif present.size:
-            values[present] *= evaluate(self.name, self.function, sites.subset(present))[: present.size]
+            values[present] *= evaluate(self.name, self.function, q_points.subset(present))[: present.size]
         return values
 
     def __repr__(self) -> str:
@@ -117,12 +119,12 @@ class Product(SiteFunction):
 
 
 @dataclass(frozen=True, eq=False)
-class Logarithm(SiteFunction):
+class Logarithm(MeshFunction):
     name: str
     function: SpatialFunction
 
-    def at(self, sites: Sites) -> Floats:
-        return np.log(evaluate_positive(self.name, self.function, sites))
+    def at(self, q_points: QuadraturePoints) -> Floats:
+        return np.log(evaluate_positive(self.name, self.function, q_points))
 
 
 def logarithm(name: str, function: SpatialFunction) -> SpatialFunction:
@@ -163,74 +165,76 @@ def _is_like(function: SpatialFunction, data: MeshData) -> bool:
     return isinstance(function, type(data)) and function.mesh is data.mesh
 
 
-SpatialFunction: TypeAlias = "float | Callable[[Floats], ArrayLike] | SiteFunction | Mapping[str, SpatialFunction]"
+SpatialFunction: TypeAlias = "float | Callable[[Floats], ArrayLike] | MeshFunction | Mapping[str, SpatialFunction]"
 
 
-def evaluate(name: str, function: SpatialFunction, sites: Sites) -> Floats:
-    """Return a fresh array of one finite value per site."""
+def evaluate(name: str, function: SpatialFunction, q_points: QuadraturePoints) -> Floats:
+    """Return a fresh array of one finite value per point."""
     if isinstance(function, float | int):
-        return np.full(sites.size, float(function))
-    if isinstance(function, SiteFunction):
-        return function.at(sites)
+        return np.full(q_points.size, float(function))
+    if isinstance(function, MeshFunction):
+        return function.at(q_points)
     if isinstance(function, Mapping):
-        return _by_region(name, function, sites)
-    return checked_call(name, function, sites)
+        return _by_region(name, function, q_points)
+    return checked_call(name, function, q_points)
 
 
-def evaluate_positive(name: str, function: SpatialFunction, sites: Sites) -> Floats:
-    values = evaluate(name, function, sites)
+def evaluate_positive(name: str, function: SpatialFunction, q_points: QuadraturePoints) -> Floats:
+    values = evaluate(name, function, q_points)
     if values.min() <= 0:
-        site = np.argmin(values)
-        raise InputError(f"{name} must be positive, but is {values[site]:.6g} at {sites.describe(site)}")
+        q_point = np.argmin(values)
+        raise InputError(f"{name} must be positive, but is {values[q_point]:.6g} at {q_points.describe(q_point)}")
     return values
 
 
 def checked_call(
-    name: str, function: Callable[[Floats], Any], sites: Sites, context: Callable[[], str] = str
+    name: str, function: Callable[[Floats], Any], q_points: QuadraturePoints, context: Callable[[], str] = str
 ) -> Floats:
-    """Call a user's function at the sites and validate what it gives. `context` adds to the message."""
+    """Call a user's function at the points and validate what it gives. `context` adds to the message."""
     try:
-        returned = function(sites.x)
+        returned = function(q_points.x)
     except Exception as error:
-        error.add_note(f"This came from {name}, called with x of shape {sites.x.shape}: one column per point.")
+        error.add_note(f"This came from {name}, called with x of shape {q_points.x.shape}: one column per point.")
         raise
     try:
         # What lies under a mask is no value.
         values = np.ma.filled(returned * 1.0, np.nan) if np.ma.is_masked(returned) else plain_array(returned)
     except ValueError:
-        raise InputError(f"{name} must return shape ({sites.size},), not rows of unequal length{context()}") from None
+        raise InputError(
+            f"{name} must return shape ({q_points.size},), not rows of unequal length{context()}"
+        ) from None
     if values.dtype.kind not in "biuf":
         raise InputTypeError(f"{name} must return real numbers, not {type(returned).__name__} of {values.dtype}")
-    if values.shape not in ((), (sites.size,)):
+    if values.shape not in ((), (q_points.size,)):
         raise InputError(
-            f"{name} must return shape ({sites.size},) for x of shape {sites.x.shape}, "
+            f"{name} must return shape ({q_points.size},) for x of shape {q_points.x.shape}, "
             f"not shape {values.shape}{context()}"
         )
-    if not values.shape and np.isfinite(values) and any(function(sites.x[:, [k]]) != values for k in (0, -1)):
+    if not values.shape and np.isfinite(values) and any(function(q_points.x[:, [k]]) != values for k in (0, -1)):
         raise InputError(
-            f"{name} must return shape ({sites.size},) for x of shape {sites.x.shape}, not one number that depends "
-            f"on all of x. Is an axis=0 missing?{context()}"
+            f"{name} must return shape ({q_points.size},) for x of shape {q_points.x.shape}, not one number that "
+            f"depends on all of x. Is an axis=0 missing?{context()}"
         )
-    values = np.array(np.broadcast_to(values, sites.size), dtype=np.float64)
+    values = np.array(np.broadcast_to(values, q_points.size), dtype=np.float64)
     if not np.isfinite(values).all():
-        site = np.argmin(np.isfinite(values))
-        raise InputError(f"{name} must be finite, but is {values[site]} at {sites.describe(site)}{context()}")
+        q_point = np.argmin(np.isfinite(values))
+        raise InputError(f"{name} must be finite, but is {values[q_point]} at {q_points.describe(q_point)}{context()}")
     return values
 
 
-def _by_region(name: str, parts: Mapping[str, SpatialFunction], sites: Sites) -> Floats:
-    values = np.zeros(sites.size)
+def _by_region(name: str, parts: Mapping[str, SpatialFunction], q_points: QuadraturePoints) -> Floats:
+    values = np.zeros(q_points.size)
     names = list(parts)
-    owners = np.full(len(sites.mesh.cells), -1, np.int32)
+    owners = np.full(len(q_points.mesh.cells), -1, np.int32)
     for number, (region, part) in enumerate(parts.items()):
-        inside = sites.mesh.region_mask(region)
+        inside = q_points.mesh.region_mask(region)
         if (clash := inside & (owners >= 0)).any():
             cell = np.argmax(clash)
             raise InputError(f"{name} is given twice on cell {cell}: in {names[owners[cell]]!r} and in {region!r}")
         owners[inside] = number
-        chosen = np.flatnonzero(inside[sites.cells])
+        chosen = np.flatnonzero(inside[q_points.cells])
         if isinstance(part, float):
             values[chosen] = part
         elif chosen.size:
-            values[chosen] = evaluate(f"{name}[{region!r}]", part, sites.subset(chosen))[: chosen.size]
+            values[chosen] = evaluate(f"{name}[{region!r}]", part, q_points.subset(chosen))[: chosen.size]
     return values

@@ -17,7 +17,7 @@ from .cell_types import HEX, QUAD, CellType
 from .functions import CellData, MeshData
 from .mesh import Mesh
 from .places import PlaceRule
-from .sites import Sites
+from .quadrature_points import QuadraturePoints
 
 _SIMPLICES = {
     QUAD: [(0, 1, 2), (0, 2, 3)],
@@ -33,7 +33,7 @@ _PIECES: WeakKeyDictionary[Mesh, dict[object, tuple[Ints, Floats, Floats]]] = We
 class Overlay:
     """`places` are the cells or facets that are cut, rising, and `cells` has a cell at each.
 
-    Piece k lies in `places[owners[k]]`, and its centroid is the k-th of the `sites`.
+    Piece k lies in `places[owners[k]]`, and its centroid is the k-th of the `q_points`.
     """
 
     def __init__(self, mesh: Mesh, of_pieces: Ints, measures: Floats, centroids: Floats, are_facets: bool) -> None:
@@ -41,7 +41,7 @@ class Overlay:
         self.cells = mesh.topology.facets.sides(self.places)[0] if are_facets else self.places
         self.are_facets = are_facets
         self.measures = measures
-        self.sites = Sites.at(mesh, centroids, self.cells[self.owners])
+        self.q_points = QuadraturePoints.at(mesh, centroids, self.cells[self.owners])
 
     @classmethod
     def of(cls, mesh: Mesh, places: Ints, data: Sequence[MeshData], *, are_facets: bool) -> Overlay | None:
@@ -56,7 +56,7 @@ class Overlay:
         return cls(mesh, *known[key], are_facets) if len(known[key][0]) else None
 
     def integrals(self, values: Floats) -> Floats:
-        """Over each place, of values at the sites."""
+        """Over each place, of values at the points."""
         return np.asarray(np.bincount(self.owners, self.measures * values[: len(self.owners)]), float)
 
     def project(self, values: Floats, weight: Floats | None = None) -> tuple[Floats, Floats]:
@@ -74,8 +74,8 @@ class Overlay:
         cut = np.flatnonzero(self.places[positions] == places)
         return cut, positions[cut]
 
-    def representatives(self, rule: PlaceRule, weight: Floats) -> Sites:
-        """The rule's sites, with those of cut places moved to pieces that are drawn in proportion to a weight."""
+    def representatives(self, rule: PlaceRule, weight: Floats) -> QuadraturePoints:
+        """The rule's points, with those of cut places moved to pieces that are drawn in proportion to a weight."""
         cut, positions = self.find(rule.numbers)
         count = rule.measures.shape[1]
         totals = self.integrals(weight)
@@ -85,9 +85,9 @@ class Overlay:
         has_weight = totals[positions] > 0
         targets = earlier[positions[has_weight], None] + (np.arange(count) + 0.5) / count
         pieces = np.searchsorted(np.cumsum(shares), targets.ravel())
-        x = rule.sites.x.copy()
-        x[:, (cut[has_weight, None] * count + np.arange(count)).ravel()] = self.sites.x[:, pieces]
-        return rule.sites.moved(x)
+        x = rule.q_points.x.copy()
+        x[:, (cut[has_weight, None] * count + np.arange(count)).ravel()] = self.q_points.x[:, pieces]
+        return rule.q_points.moved(x)
 
 
 def _may_cut(data: MeshData, mesh: Mesh) -> bool:

@@ -1,6 +1,6 @@
 """Quadrature rules on some facets or some cells, for the terms that NumPy integrates.
 
-Arrays are (places, points, ...), where a *place* is one of those facets or cells. A rank of a team has
+Arrays are (places, points, ...), where a *place* is one of those facets or cells. A rank of a communicator has
 the places at its own cells, which may be none.
 """
 
@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
+from .._base.communicator import SERIAL, Communicator
 from .._base.ranges import Ranges
-from .._base.team import ALONE, Team
 from .._base.types import Floats, Ints
 from .cell_types import Shapes, lagrange
 from .geometry import corners_of, jacobian_determinants
 from .mesh import Mesh
 from .quadrature import facet_quadrature, quadrature, tabulate
-from .sites import Sites
+from .quadrature_points import QuadraturePoints
 
 _VANISHING = 1e-9
 """A shape function below this on a facet is zero there, but for rounding."""
@@ -32,36 +32,36 @@ class PlaceRule(ABC):
     measures: Floats
     reference_weights: Floats
 
-    def __init__(self, mesh: Mesh, numbers: Ints, cells: Ints, degree: int, team: Team) -> None:
+    def __init__(self, mesh: Mesh, numbers: Ints, cells: Ints, degree: int, comm: Communicator) -> None:
         self.mesh = mesh
-        self.team = team
+        self.comm = comm
         self.all_numbers = numbers
         self.all_cells = cells
         """Of the places of all ranks."""
         self._degree = degree
-        self._own = slice(None) if team.is_alone else mesh.topology.portion(team).holds(cells)
+        self._own = slice(None) if comm.is_serial else mesh.topology.partition(comm).holds(cells)
         self.numbers = numbers[self._own]
         self.cells = cells[self._own]
 
     @cached_property
-    def sites(self) -> Sites:
-        """Without a place of its own, a rank has the sites of another's, so that data can be evaluated as usual."""
+    def q_points(self) -> QuadraturePoints:
+        """Without a place of its own, a rank has the points of another's, so that data can be evaluated as usual."""
         rule = self if len(self.cells) else self._on(self.all_numbers[:1])
         points = rule.points.shape[1]
-        sites = Sites.at(self.mesh, rule.points.reshape(-1, self.mesh.dim), np.repeat(rule.cells, points))
-        if not self.team.is_alone:
-            holders = self.mesh.topology.portion(self.team).holders(self.all_cells)
-            counts = points * np.bincount(holders, minlength=self.team.size).clip(1)
-            sites.ranges = Ranges.of_counts(self.team, counts + -counts % _core.BATCH_SIZE)
-        return sites
+        q_points = QuadraturePoints.at(self.mesh, rule.points.reshape(-1, self.mesh.dim), np.repeat(rule.cells, points))
+        if not self.comm.is_serial:
+            holders = self.mesh.topology.partition(self.comm).holders(self.all_cells)
+            counts = points * np.bincount(holders, minlength=self.comm.size).clip(1)
+            q_points.ranges = Ranges.of_counts(self.comm, counts + -counts % _core.BATCH_SIZE)
+        return q_points
 
     @abstractmethod
     def _on(self, numbers: Ints) -> "PlaceRule":
         """The same rule on other places, for one rank alone."""
 
-    def shaped(self, at_sites: Floats) -> Floats:
-        """(sites, ...) -> (places, points, ...)"""
-        return at_sites[: self.measures.size].reshape(*self.measures.shape, *at_sites.shape[1:])
+    def shaped(self, at_q_points: Floats) -> Floats:
+        """(points, ...) -> (places, points, ...)"""
+        return at_q_points[: self.measures.size].reshape(*self.measures.shape, *at_q_points.shape[1:])
 
     @abstractmethod
     def poincare_constants(self) -> Floats:
@@ -79,8 +79,8 @@ class PlaceRule(ABC):
 class BulkRule(PlaceRule):
     """On some cells."""
 
-    def __init__(self, mesh: Mesh, cells: Ints, degree: int, team: Team = ALONE) -> None:
-        super().__init__(mesh, cells, cells, degree, team)
+    def __init__(self, mesh: Mesh, cells: Ints, degree: int, comm: Communicator = SERIAL) -> None:
+        super().__init__(mesh, cells, cells, degree, comm)
         cells = self.cells
         self.reference = quadrature(mesh.kind, degree)
         self.reference_weights = self.reference.weights
@@ -109,10 +109,10 @@ class BulkRule(PlaceRule):
 class FacetRule(PlaceRule):
     """On some facets, each seen from one of its cells."""
 
-    def __init__(self, mesh: Mesh, facets: Ints, degree: int, side: int = 0, team: Team = ALONE) -> None:
+    def __init__(self, mesh: Mesh, facets: Ints, degree: int, side: int = 0, comm: Communicator = SERIAL) -> None:
         kind = mesh.kind
         cells, local = mesh.topology.facets.sides(facets, side)
-        super().__init__(mesh, facets, cells, degree, team)
+        super().__init__(mesh, facets, cells, degree, comm)
         self.facets = self.numbers
         self.local = local[self._own]
         # Edges are taken in halves, on which the estimator's hats are smooth.

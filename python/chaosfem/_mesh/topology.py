@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
-from .._base.team import ALONE, Team
+from .._base.communicator import SERIAL, Communicator
 from .._base.types import Floats, Ints
 from .cell_types import CellType, Entities
-from .portion import Portion
+from .partition import Partition
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Topology:
         self.cells = cells
         self.boundaries = boundaries
         self._entities: dict[Entities, tuple[Ints, Ints]] = {}
-        self._portions: dict[Team, Portion] = {}
+        self._partitions: dict[Communicator, Partition] = {}
 
     @cached_property
     def facets(self) -> Facets:
@@ -116,10 +116,10 @@ class Topology:
         position[self.order] = np.arange(len(position))
         return position
 
-    def portion(self, team: Team = ALONE) -> Portion:
-        if team not in self._portions:
-            self._portions[team] = Portion(team, self.points, self.cells, self.order, self.position)
-        return self._portions[team]
+    def partition(self, comm: Communicator = SERIAL) -> Partition:
+        if comm not in self._partitions:
+            self._partitions[comm] = Partition(comm, self.points, self.cells, self.order, self.position)
+        return self._partitions[comm]
 
     @cached_property
     def parts(self) -> Ints:
@@ -128,7 +128,7 @@ class Topology:
 
     @cached_property
     def locator(self) -> _core.Locator:
-        return _core.Locator(self.portion().core_cells)
+        return _core.Locator(self.partition().core_cells)
 
     def locate(self, points: Floats, hints: Ints | None = None) -> tuple[Ints, Floats]:
         """Each point's cell (-1 if outside) and reference coordinates. Cells in `hints` are tried first."""

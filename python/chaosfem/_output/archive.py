@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._adapt.history import Step
+from .._base.communicator import SERIAL, Communicator
 from .._base.errors import FileFormatError
 from .._base.runtime import running
-from .._base.team import ALONE, Team
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
-from .._fem.deal import Deal
+from .._fem.cyclic_distribution import CyclicDistribution
 from .._mesh.mesh import Mesh
 from .._results.fluxes import Fluxes
 from .._results.inputs import Inputs
@@ -30,12 +30,12 @@ from .level_reader import level_prefix
 _VALUES_AT_ONCE = 2**20
 
 
-def load(path: PathArgument, team: Team = ALONE) -> tuple[Solution, list[Step[IndexSet]]]:
-    """The solution, and for a checkpoint the steps that led to it. Each rank of a team keeps its own modes."""
-    with running(team=team), open(checked_path("path", path), "rb") as stream:
+def load(path: PathArgument, comm: Communicator = SERIAL) -> tuple[Solution, list[Step[IndexSet]]]:
+    """The solution, and for a checkpoint the steps that led to it. Each rank of a communicator keeps its own modes."""
+    with running(comm=comm), open(checked_path("path", path), "rb") as stream:
         try:
             container = Container(stream)
-            solution = read_solution(container, team)
+            solution = read_solution(container, comm)
             return solution, read_history(container, solution.indices.terms)
         except FileFormatError as error:
             raise FileFormatError(f"{os.fspath(path)}: {error}") from None
@@ -45,13 +45,13 @@ def save(
     solution: Solution, path: PathArgument, history: Sequence[Step[IndexSet]] = (), *, with_fluxes: bool = True
 ) -> None:
     """The leading rank writes, and the others send it their modes as it goes."""
-    team = solution.team
-    with running(team=team):
-        if team.leads:
+    comm = solution.comm
+    with running(comm=comm):
+        if comm.is_root:
             check_writable(path)
         fluxes = solution.fluxes() if with_fluxes else Fluxes(solution.indices, {})
         header, arrays = _contents(solution, fluxes, history)
-        if team.leads:
+        if comm.is_root:
             with replacing(path) as (stream,):
                 write_container(stream, header, arrays)
             return
@@ -90,7 +90,7 @@ def _contents(
         "parameters": np.array(parameters, "<i4"),
         "indices": _entry_rows([solution.indices]),
         "index_levels": _index_levels(solution.layers),
-        "modes": _modes(finest, solution.team),
+        "modes": _modes(finest, solution.comm),
         "fluxes": _joined(([modes] for modes in fluxes.modes.values()), "<f8", len(fluxes.indices)),
         "flux_indices": _entry_rows([fluxes.indices]),
         "fingerprint": np.asarray(solution.fingerprint, "<f8"),
@@ -99,16 +99,16 @@ def _contents(
         "step_added": _entry_rows(step.added for step in history),
     }
     for number, (layer, prolongation) in enumerate(zip(coarse_layers, solution.layers.prolongations, strict=True)):
-        arrays |= _level_arrays(layer, prolongation, level_prefix(number), solution.team)
+        arrays |= _level_arrays(layer, prolongation, level_prefix(number), solution.comm)
     return header, arrays
 
 
-def _modes(layer: Layer, team: Team) -> RowBatches:
-    deal = Deal(team, layer.positions)
+def _modes(layer: Layer, comm: Communicator) -> RowBatches:
+    cyclic = CyclicDistribution(comm, layer.positions)
     nodes = len(layer.modes)
-    step = max(_VALUES_AT_ONCE // deal.count, 1)
-    batches = (deal.at_leader(layer.modes[first : first + step]) for first in range(0, nodes, step))
-    return RowBatches((nodes, deal.count), batches)
+    step = max(_VALUES_AT_ONCE // cyclic.count, 1)
+    batches = (cyclic.at_leader(layer.modes[first : first + step]) for first in range(0, nodes, step))
+    return RowBatches((nodes, cyclic.count), batches)
 
 
 def _names(mesh: Mesh) -> dict[str, Any]:
@@ -145,10 +145,10 @@ def _level_header(layer: Layer) -> dict[str, Any] | None:
     return None if layer.mesh is None else {"points": len(layer.mesh.points), **_names(layer.mesh)}
 
 
-def _level_arrays(layer: Layer, prolongation: _core.SparseMatrix, prefix: str, team: Team) -> dict[str, Member]:
+def _level_arrays(layer: Layer, prolongation: _core.SparseMatrix, prefix: str, comm: Communicator) -> dict[str, Member]:
     weights, columns, starts = prolongation.arrays()
     return {
-        f"{prefix}modes": _modes(layer, team),
+        f"{prefix}modes": _modes(layer, comm),
         f"{prefix}starts": np.asarray(starts, "<i8"),
         f"{prefix}columns": np.asarray(columns, "<i4"),
         f"{prefix}weights": np.asarray(weights, "<f8"),

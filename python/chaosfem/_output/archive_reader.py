@@ -10,9 +10,9 @@ import numpy as np
 
 from .. import _core
 from .._adapt.history import Step
+from .._base.communicator import Communicator
 from .._base.errors import InputError
 from .._base.memory import require_memory
-from .._base.team import Team
 from .._base.types import Ints
 from .._chaos.indices import IndexSet
 from .._fem.degrees import checked_degree
@@ -32,11 +32,11 @@ STEP_COUNTS = ("cells", "indices", "detail", "dofs", "iterations", "unknowns")
 STEP_VALUES = ("estimate", "spatial", "parametric", "tail", "energy", "seconds")
 
 
-def read_solution(file: Container, team: Team) -> Solution:
+def read_solution(file: Container, comm: Communicator) -> Solution:
     mesh = read_mesh(file)
     inputs = read_inputs(file)
     record = _record(file, mesh)
-    layers = read_layers(file, mesh, record.order, team)
+    layers = read_layers(file, mesh, record.order, comm)
     (indices,) = _index_sets(file, "indices", [layers.index_count], len(inputs.laws))
     require(len(indices) > 0 and indices.zero_position >= 0, "the zero index is missing")
     require(indices.zero_position in layers.finest.positions, "the zero index is not on the finest level")

@@ -45,12 +45,12 @@ def export(solution: Nodal, path: PathArgument, *, modes: bool, flux: bool) -> N
         raise InputError(f"path must end in .vtu or .xdmf, unlike {given!r}")
     is_vtu = suffix == ".vtu"
     with running():
-        if solution.team.leads:
+        if solution.comm.is_root:
             check_writable(given)
         grid = _grid(solution, flux, _as_xml if is_vtu else str)
         count = len(solution.indices) if modes else 0
         columns = Columns([f"mode_{k}" for k in range(count)], _modes(solution, count))
-        if not solution.team.leads:
+        if not solution.comm.is_root:
             # The modes reach the leading rank through sums over all.
             deque(columns.values, maxlen=0)
             return

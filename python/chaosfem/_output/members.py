@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Floats, Ints
-from .._fem.deal import Deal
+from .._fem.cyclic_distribution import CyclicDistribution
 from .container import Container, damaged
 
 
@@ -24,11 +24,11 @@ def finite(file: Container, name: str, *shape: int | None) -> Floats:
     return _checked_finite(name, file.array(name, "<f8", *shape))
 
 
-def dealt_modes(file: Container, name: str, nodes: int | None, deal: Deal) -> Floats:
+def own_modes(file: Container, name: str, nodes: int | None, cyclic: CyclicDistribution) -> Floats:
     """The rank's own columns."""
-    if deal.team.is_alone:
-        return finite(file, name, nodes, deal.count)
-    return _checked_finite(name, file.columns(name, deal.own, nodes, deal.count))
+    if cyclic.comm.is_serial:
+        return finite(file, name, nodes, cyclic.count)
+    return _checked_finite(name, file.columns(name, cyclic.own, nodes, cyclic.count))
 
 
 def _checked_finite(name: str, values: Floats) -> Floats:

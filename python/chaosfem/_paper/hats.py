@@ -27,7 +27,7 @@ from .._mesh.cell_types import QUAD, Shapes, tensor_products
 from .._mesh.mesh import Mesh
 from .._mesh.places import PlaceRule
 from .._mesh.quadrature import Quadrature, facet_quadrature, quadrature, tabulate
-from .._mesh.sites import CellRule
+from .._mesh.quadrature_points import CellRule
 
 FINE_CELLS = 64**2
 """From here on, two Gauss points along each axis leave the paper's five digits alone."""
@@ -98,13 +98,13 @@ class _HatTests(Tests):
         count = len(mesh.cells)
         tables = _tables(3 if count >= FINE_CELLS else 5)
         numbers = np.arange(_HATS * count).reshape(count, _HATS)
-        functions = Functions(mesh, _ALL_SHAPES, numbers, np.zeros(numbers.size, bool), space.team)
-        super().__init__(functions, CellRule(mesh, tables.rule, team=space.team))
+        functions = Functions(mesh, _ALL_SHAPES, numbers, np.zeros(numbers.size, bool), space.comm)
+        super().__init__(functions, CellRule(mesh, tables.rule, comm=space.comm))
 
         facets = mesh.topology.facets
         is_fixed = np.zeros(len(facets.uses), bool)
         is_fixed[space.fixed_facets] = True
-        self.edges = Functions(mesh, _EDGE_SHAPES, facets.of_cells, is_fixed, space.team)
+        self.edges = Functions(mesh, _EDGE_SHAPES, facets.of_cells, is_fixed, space.comm)
         self.first_edge = self.functions.size
 
         dof_map = _core.DofMap(np.hstack([self.functions.dofs, self.edges.dofs + self.first_edge]), self.size)
@@ -117,7 +117,7 @@ class _HatTests(Tests):
         return self.first_edge + self.edges.size
 
     def layout(self, modes: int) -> Layout:
-        return Layout(self.size, self.first_edge + self.edges.free, modes, self.edges.team)
+        return Layout(self.size, self.first_edge + self.edges.free, modes, self.edges.comm)
 
     def weighted_gradients(self) -> _core.Basis:
         return self._gradients

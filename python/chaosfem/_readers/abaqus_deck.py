@@ -37,7 +37,7 @@ _SOLID_SHAPES = {4: TETRA, 5: PYRAMID, 6: PRISM, 8: HEX, 10: TETRA, 13: PYRAMID,
 _VARIABLE_COUNTS = {"C3D15V": range(15, 19), "C3D27": range(21, 28)}
 # The last digit of these is the order, and only order 2 has a third node.
 _BEAM = re.compile(r"(?:B[23]|PIPE[23]|ELBOW3|D?SAX|(?:SF)?MG?AX)([123])[A-Z]*|FRAME[23]D")
-# Masses, springs, connectors, gaps, couplings and CalculiX's networks.
+# Masses, springs, connectors, gaps, couplings and CalculiX's algebraic levels.
 _WITHOUT_EXTENT = re.compile(
     r"MASS|ROTARYI|HEATCAP|SPRING[12A]|DASHPOT[12A]|CONN[23]D2|D?GAP(?:UNIT?|CYL|SPHER)?|DCOUP[23]D|JOINT(?:C|[23]D)"
     r"|IT[ST]\w*|DRAG[23]D|PSI[23][46]|FPC?[23]D2|D"

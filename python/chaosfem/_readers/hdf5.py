@@ -16,7 +16,7 @@ from .._base.memory import machine_memory, require_memory
 from . import hdf5_worker
 
 PATIENCE_SECONDS = 20.0
-"""What a request may take besides the time for its data. It allows for a busy network drive."""
+"""What a request may take besides the time for its data. It allows for a busy algebraic level drive."""
 # The variables by which the launchers of Open MPI, MPICH and its kin, PMIx and Slurm tell a process its rank.
 _LAUNCHER_PREFIXES = ("OMPI_", "PRTE_", "PMI_", "PMIX_", "HYDRA_", "MPI_LOCAL", "MV2_COMM_", "PALS_", "SLURM_")
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.communicator import SERIAL
 from .._base.memory import require_memory
 from .._base.ranges import Ranges
-from .._base.team import ALONE
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
@@ -53,10 +53,10 @@ class Sobol(NamedTuple):
 class Polynomials(ABC):
     """One value, or an array of them, as Σ_k modes[..., k] p_k(y) in orthonormal polynomials."""
 
-    team = ALONE
-    """Those among whom the modes are dealt out."""
+    comm = SERIAL
+    """Those among whom the modes are distributed."""
     birth = 0
-    """The team's clock when this was made, which tells it from the team's other results."""
+    """The communicator's clock when this was made, which tells it from the communicator's other results."""
 
     def __init__(self, shape: tuple[int, ...], indices: IndexSet, inputs: Inputs, label: str, size: float) -> None:
         self.shape = shape
@@ -145,7 +145,7 @@ class Polynomials(ABC):
     def sample(self, count: int, seed: Any) -> Floats:
         """Independent draws, on the first axis."""
         require_memory(24 * count * max(len(self.active), 1), f"{count} samples")
-        return self.evaluate(draw_parameters(self.laws, self.active, count, self.team.common_seed(seed)))
+        return self.evaluate(draw_parameters(self.laws, self.active, count, self.comm.common_seed(seed)))
 
     def quantile(self, levels: Floats, samples: int) -> Any:
         by_value = self._sampled_statistic(samples, lambda _, values: np.quantile(values, levels.ravel(), axis=1).T)
@@ -163,12 +163,12 @@ class Polynomials(ABC):
 
     def _sampled_statistic(self, count: int, find: Callable[[slice, Floats], Floats]) -> Floats:
         """`find` takes what `sampled` yields, and gives a row for each value."""
-        return np.concatenate([self.team.joined(find(rows, values)) for rows, values in self.sampled(count)])
+        return np.concatenate([self.comm.joined(find(rows, values)) for rows, values in self.sampled(count)])
 
     def sampled(self, count: int) -> Iterator[tuple[slice, Floats]]:
         """Yield ranges of the values with their samples (values, count), at fixed quasi-random points.
 
-        The ranks of a team get consecutive ranges each time.
+        The ranks of a communicator get consecutive ranges each time.
         """
         y = self._parameters_at(_quasi_random_levels(len(self.active), count))
         size = math.prod(self.shape)
@@ -177,7 +177,7 @@ class Polynomials(ABC):
         kept_bases = list(self._bases(y)) if keeps_bases else None
         for first in range(0, max(size, 1), step):
             numbers = np.arange(first, min(first + step, size))
-            share = Ranges.even(self.team, len(numbers))
+            share = Ranges.even(self.comm, len(numbers))
             modes = self.rows(numbers)[share.own]
             values = np.empty((len(modes), y.shape[1]))
             for samples, basis in kept_bases or self._bases(y):

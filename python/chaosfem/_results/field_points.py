@@ -10,9 +10,9 @@ from .._chaos.indices import IndexSet
 from .._fields.affine import Field
 from .._fields.field_values import FieldValues
 from .._fields.kl.domain import Domain
-from .._fields.loose_sites import LooseSites
+from .._fields.loose_points import LoosePoints
 from .._fields.parameters import Numbering
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .expansion import Expansion, Places
 from .inputs import Inputs
 
@@ -29,7 +29,7 @@ def field_at(field: Field, points: Floats, domain: Domain | None) -> Expansion:
     indices = IndexSet.zero(count) | IndexSet.units(np.arange(count), count)
     modes = np.empty((len(rows), count + 1))
     if len(rows):
-        values = FieldValues("the field", field, _sites(rows, domain))
+        values = FieldValues("the field", field, _q_points(rows, domain))
         modes[:, 0] = values.mean[: len(rows)]
         modes[:, 1:] = values.all_slopes()[:, : len(rows)].T
     label = "field" + (point_text(points) if points.ndim == 1 else "")
@@ -44,11 +44,11 @@ def _check_shape(points: Floats, domain: Domain | None) -> None:
         raise InputError(f"points must have shape {shapes}, not {points.shape}")
 
 
-def _sites(rows: Floats, domain: Domain | None) -> Sites:
+def _q_points(rows: Floats, domain: Domain | None) -> QuadraturePoints:
     if domain is None:
-        return LooseSites(rows)
+        return LoosePoints(rows)
     taken = domain.taken(rows)
     cells = domain.cells_at(taken)
     if (cells < 0).any():
         raise InputError(f"the point {point_text(rows[np.argmin(cells)])} is outside {domain}")
-    return Sites.at(domain.whole, taken, cells)
+    return QuadraturePoints.at(domain.whole, taken, cells)

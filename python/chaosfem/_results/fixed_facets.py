@@ -63,11 +63,11 @@ class FixedFacets:
         gradients = reference @ rule.inverse_jacobians
         potentials = flux.potential()[space.of_cells(rule.cells)]
 
-        centres = mesh.topology.centres(mesh.cells[rule.sites.cells]).T
-        sites = rule.sites.moved(rule.sites.x + _INSIDE * (centres - rule.sites.x))
+        centres = mesh.topology.centres(mesh.cells[rule.q_points.cells]).T
+        q_points = rule.q_points.moved(rule.q_points.x + _INSIDE * (centres - rule.q_points.x))
         stiffness = discretisation.problem.stiffness
         inflows = np.zeros((*rule.measures.shape, potentials.shape[2]))
-        for copy, frames in stiffness.copies_of(sites):
+        for copy, frames in stiffness.copies_of(q_points):
             conormals = np.einsum("fqab,fqcb,fqc->fqa", rule.shaped(frames), rule.shaped(frames), rule.normals)
             slopes = np.einsum("fqia,fqa->fqi", gradients, conormals) @ potentials
             multiplier = flux.multiplier(stiffness.coefficient.at(copy))

@@ -13,7 +13,7 @@ from .._flux.weak_flux import WeakFlux
 from .._galerkin.combination import Signed
 from .._mesh.cell_types import lagrange
 from .._mesh.mesh import Mesh
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .flux_parts import correcting_parts, flux_parts, plain_indices, plain_sum
 
 _SAMPLED_CELLS = 128
@@ -42,9 +42,9 @@ class FluxField:
         require_memory(8 * len(cells) * self._mesh.dim * count, f"the flux at {len(cells)} points")
         modes = np.zeros((len(cells), self._mesh.dim, count))
         for some in self._pieces(len(cells)):
-            sites = _sites(self._mesh, cells[some], reference[some])
+            q_points = _q_points(self._mesh, cells[some], reference[some])
             for term in self._terms:
-                places = (cells[some], reference[some]) if term.mesh is self._mesh else sites.located_in(term.mesh)
+                places = (cells[some], reference[some]) if term.mesh is self._mesh else q_points.located_in(term.mesh)
                 values = plain_sum(term.parts, term.blocks(*places), self.indices)
                 modes[some] -= term.sign * values[:, :count].reshape(-1, *modes.shape[1:])[: len(cells[some])]
         return modes
@@ -104,23 +104,23 @@ class _Term:
         mesh = self.mesh
         distinct, which = np.unique(reference, axis=0, return_inverse=True)
         which = which.ravel()  # NumPy 2.0.0 gives a column
-        portion = flux.space.portion
-        own = np.flatnonzero(portion.holds(cells))
+        partition = flux.space.partition
+        own = np.flatnonzero(partition.holds(cells))
         corners = mesh.points[mesh.cells[cells[own]]]
         gradients = lagrange(mesh.kind, 1).gradients(distinct)[which[own]]
         jacobians = (corners - corners[:, :1]).transpose(0, 2, 1) @ gradients
         functions = jacobians @ self._element.values(distinct)[which[own]]
         functions /= np.abs(np.linalg.det(jacobians))[:, None, None]
-        coefficients = flux.coefficients.reshape(portion.count, self._element.size, -1)[portion.places(cells[own])]
+        coefficients = flux.coefficients.reshape(partition.count, self._element.size, -1)[partition.places(cells[own])]
         values = np.zeros((len(cells), mesh.dim, coefficients.shape[2]))
         values[own] = functions @ coefficients
-        return portion.team.sum(values).reshape(len(cells) * mesh.dim, -1)
+        return partition.comm.sum(values).reshape(len(cells) * mesh.dim, -1)
 
 
 def _centres(mesh: Mesh, count: int) -> Floats:
     return np.broadcast_to(mesh.kind.vertices.mean(axis=0), (count, mesh.dim))
 
 
-def _sites(mesh: Mesh, cells: Ints, reference: Floats) -> Sites:
+def _q_points(mesh: Mesh, cells: Ints, reference: Floats) -> QuadraturePoints:
     points = np.einsum("nv,nva->na", lagrange(mesh.kind, 1).values(reference), mesh.points[mesh.cells[cells]])
-    return Sites.at(mesh, points, cells)
+    return QuadraturePoints.at(mesh, points, cells)

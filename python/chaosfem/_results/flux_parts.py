@@ -14,7 +14,7 @@ from .._chaos.indices import IndexSet
 from .._chaos.tilt import MULTIPLY
 from .._flux.flux_indices import FOR_STATISTICS, Breadth, result_indices
 from .._flux.flux_sample import FluxSample
-from .._flux.site_samples import SiteSample
+from .._flux.point_samples import PointSample
 from .._flux.weak_flux import WeakFlux, balanced_flux
 from .._galerkin.model import GalerkinModel
 from .._galerkin.solved import Solved
@@ -37,10 +37,10 @@ _MOST_ROUNDS = 60
 
 
 def flux_parts(solved: Solved, breadth: Breadth = FOR_STATISTICS) -> list[WeakFlux]:
-    sites = SiteSample(solved.discretisation)
+    q_points = PointSample(solved.discretisation)
     parts = []
     for part in _split(solved, _has_two_parts(solved)):
-        sample = FluxSample(part, sites)
+        sample = FluxSample(part, q_points)
         parts.append(balanced_flux(part, result_indices(part, sample, breadth), sample.scaling, _RTOL))
     return _checked(parts, solved)
 

@@ -57,7 +57,7 @@ class Outlets:
         flows -= own_inflows(self.names, flux.rhs, flux.reactions(), flux.indices)
         if self._fixed:
             flows[: len(self._facets)] += self._fixed.outflows(flux, layout.fixed_rows(residual))
-        return layout.team.sum(flows)
+        return layout.comm.sum(flows)
 
     def means(self, solved: Solved) -> Floats:
         """Of the flows of T grad u."""

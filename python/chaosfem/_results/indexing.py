@@ -30,7 +30,7 @@ def each_entry(expansion: Polynomials) -> Iterator[Expansion]:
     """Along the first axis. The modes are fetched in batches, since each fetch from a solution visits all its nodes."""
     step = max(_VALUES_AT_ONCE // (max(math.prod(expansion.shape[1:]), 1) * len(expansion.indices)), 1)
     for first in range(0, expansion.shape[0], step):
-        with running(team=expansion.team):
+        with running(comm=expansion.comm):
             batch = entries(expansion, slice(first, first + step))
         for number, modes in enumerate(batch.modes, first):
             yield Expansion(modes, batch.indices, batch.inputs, labels.of_entries(expansion.label, number), batch.size)

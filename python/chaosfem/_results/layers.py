@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _core
+from .._base.communicator import SERIAL, Communicator
 from .._base.memory import require_memory
-from .._base.team import ALONE, Team
 from .._base.types import Floats, Ints
-from .._fem.deal import Deal
+from .._fem.cyclic_distribution import CyclicDistribution
 from .._fem.matrices import selection, times_array, without_idle_columns
 from .._fem.space import Space
 from .._mesh.mesh import Mesh
@@ -24,31 +24,31 @@ class Layer:
     """The modes that live on one level."""
 
     mesh: Mesh | None
-    """None for a network."""
+    """None for an algebraic level."""
     positions: Ints
     """Of its indices among the solution's, rising."""
     modes: Floats
-    """(nodes in the mesh's numbering, positions). In a team, only the columns that are dealt to this rank."""
+    """(nodes in the mesh's numbering, positions). With several ranks, only this rank's columns."""
 
 
 class Layers(Sequence[Layer]):
     """The coarsest first. Each has a prolongation to the next, but for the last, which has the mean.
 
-    Each rank of the `team` holds some of the modes. The methods sum over the ranks, and give all the same result.
+    Each rank of the `comm` holds some of the modes. The methods sum over the ranks, and give all the same result.
     """
 
     def __init__(
-        self, layers: Sequence[Layer], prolongations: Sequence[_core.SparseMatrix], team: Team = ALONE
+        self, layers: Sequence[Layer], prolongations: Sequence[_core.SparseMatrix], comm: Communicator = SERIAL
     ) -> None:
         self._layers = list(layers)
         self.prolongations = list(prolongations)
-        self.team = team
+        self.comm = comm
         self.finest = layers[-1]
         self.nodes = len(self.finest.modes)
         self.index_count = sum(len(layer.positions) for layer in layers)
         self.unknowns = sum(len(layer.modes) * len(layer.positions) for layer in layers)
-        self._deal = Deal(team, np.arange(self.index_count))
-        self._held = [Deal(team, layer.positions).own_positions for layer in layers]
+        self._cyclic = CyclicDistribution(comm, np.arange(self.index_count))
+        self._held = [CyclicDistribution(comm, layer.positions).own_positions for layer in layers]
 
     def __len__(self) -> int:
         return len(self._layers)
@@ -64,43 +64,43 @@ class Layers(Sequence[Layer]):
         """One that lives on the finest level."""
         is_chosen = self._held[-1] == position
         own: Floats = self.finest.modes[:, is_chosen].sum(axis=1)
-        return self.team.sum(own)
+        return self.comm.sum(own)
 
     def combined(self, weights: _core.SparseMatrix) -> Floats:
         """`weights` times the modes on the finest level."""
-        self.team.require_same("the points or the values that they ask for", *weights.arrays())
-        return self._deal.gathered(self._own_combined(weights))
+        self.comm.require_same("the points or the values that they ask for", *weights.arrays())
+        return self._cyclic.gathered(self._own_combined(weights))
 
     def _own_combined(self, weights: _core.SparseMatrix) -> Floats:
-        result = np.empty((weights.shape[0], len(self._deal.own)))
+        result = np.empty((weights.shape[0], len(self._cyclic.own)))
         for number in reversed(range(len(self))):
             if len(self._held[number]):
-                result[:, np.searchsorted(self._deal.own, self._held[number])] = _product(weights, self[number].modes)
+                result[:, np.searchsorted(self._cyclic.own, self._held[number])] = _product(weights, self[number].modes)
             if number:
                 weights = weights @ self.prolongations[number - 1]
         return result
 
     def rows(self, numbers: Ints) -> Floats:
-        self.team.require_same("the nodes that they ask for", numbers)
-        return self._deal.gathered(self._own_rows(numbers))
+        self.comm.require_same("the nodes that they ask for", numbers)
+        return self._cyclic.gathered(self._own_rows(numbers))
 
     def _own_rows(self, numbers: Ints) -> Floats:
         return self.finest.modes[numbers] if len(self) == 1 else self._own_combined(selection(numbers, self.nodes))
 
     def expanded(self) -> Floats:
         """All modes on the finest level."""
-        if not self.team.is_alone:
+        if not self.comm.is_serial:
             require_memory(16 * self.nodes * self.index_count, f"gathering {self.index_count:,} modes on each rank")
-        return self._deal.gathered(self._own_expanded())
+        return self._cyclic.gathered(self._own_expanded())
 
     def as_block(self, space: Space) -> Floats:
         """The same, on the finest level's space. No rank gets more than its share."""
-        return space.from_deal(self._own_expanded(), self._deal)
+        return space.from_cyclic(self._own_expanded(), self._cyclic)
 
     def _own_expanded(self) -> Floats:
         if len(self) == 1:
             return self.finest.modes
-        count = len(self._deal.own)
+        count = len(self._cyclic.own)
         require_memory(8 * self.nodes * count, f"expanding {self.index_count:,} modes on {self.nodes:,} nodes")
         modes = np.empty((self.nodes, count))
         step = max(_VALUES_AT_ONCE // max(count, 1), 1)
@@ -110,11 +110,11 @@ class Layers(Sequence[Layer]):
 
     def times(self, factors: Floats) -> Floats:
         """The modes times an array (indices, n), as (nodes, n)."""
-        self.team.require_same("the parameters at which they evaluate", factors)
+        self.comm.require_same("the parameters at which they evaluate", factors)
         total = self[0].modes @ factors[self._held[0]]
         for layer, held, prolongation in zip(self._layers[1:], self._held[1:], self.prolongations, strict=True):
             total = times_array(prolongation, total) + layer.modes @ factors[held]
-        return self.team.sum(total)
+        return self.comm.sum(total)
 
     def squares(self, positions: Ints) -> Floats:
         """The sum of the squares of these modes at each node of the finest level.
@@ -133,7 +133,7 @@ class Layers(Sequence[Layer]):
             pattern = patterns[number]
             values = _core.prolonged_products(pattern, self.prolongations[number - 1], patterns[number - 1], values)
             values += _core.row_products(pattern, self[number].modes, np.flatnonzero(is_chosen[number]))
-        return self.team.sum(values).clip(0)
+        return self.comm.sum(values).clip(0)
 
 
 def _product(weights: _core.SparseMatrix, modes: Floats) -> Floats:

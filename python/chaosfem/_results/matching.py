@@ -12,7 +12,7 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.types import Bools, Floats
 from .._chaos.indices import IndexSet
-from .._fem.deal import Deal
+from .._fem.cyclic_distribution import CyclicDistribution
 from .._fields.composition import parts_of
 from .._fields.modes import SplineModes
 from .._galerkin.model import GalerkinModel
@@ -67,11 +67,11 @@ def attached(solution: Solution, problem: Problem, name: str) -> Solution:
         if abs(gap) > _MODE_ERROR * solved.random_flow * solved.flow + _ENERGY_ERROR * solved.energy**2:
             raise refusal("coefficient")
     layers = [
-        replace(layer, modes=layer.modes * factors[Deal(solution.team, layer.positions).own_positions])
+        replace(layer, modes=layer.modes * factors[CyclicDistribution(solution.comm, layer.positions).own_positions])
         for layer in solution.layers
     ]
     return Solution(
-        Layers(layers, solution.layers.prolongations, solution.team), solution.indices, solution.record, problem
+        Layers(layers, solution.layers.prolongations, solution.comm), solution.indices, solution.record, problem
     )
 
 

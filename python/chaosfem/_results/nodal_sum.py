@@ -28,8 +28,8 @@ class NodalSum(Nodal):
         indices = reduce(or_, (summand.indices for summand in summands))
         super().__init__(like.mesh, like.order, like.shape[0], indices, inputs, label, size)
         self._summands = list(summands)
-        self.team = max((summand.layers.team for summand in summands), key=lambda team: team.size)
-        self.birth = self.team.clock
+        self.comm = max((summand.layers.comm for summand in summands), key=lambda comm: comm.size)
+        self.birth = self.comm.clock
         self._positions = [indices.find(summand.indices) for summand in summands]
         self._to_nodes = [_weights_at_nodes(summand, like) for summand in summands]
 

@@ -18,7 +18,7 @@ from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.mesh import Mesh
 from .._mesh.places import FacetRule
 from .._mesh.quadrature import quadrature
-from .._mesh.sites import CellRule
+from .._mesh.quadrature_points import CellRule
 from .._terms.domains import Boundary, Cells, Outlet
 from .._terms.problem import Problem
 from .._terms.terms import Load, Point, Term
@@ -72,7 +72,7 @@ class Average(Quantity):
     def of(self, solution: Solution) -> Expansion:
         space = Space(solution.mesh, solution.order, np.empty(0, int))
         rule = _exact_rule(solution.mesh, solution.order)
-        density = evaluate("region", self._density(rule), rule.sites)
+        density = evaluate("region", self._density(rule), rule.q_points)
         weights = from_rows(space.old_of[None], space.integrals(rule, density)[None], space.nodes.count)
         return solution.derived(solution.layers.combined(weights)[0])
 
@@ -82,7 +82,7 @@ class Average(Quantity):
 
     def _density(self, rule: CellRule) -> SpatialFunction:
         """One over the region's volume, on the region."""
-        volume = float((evaluate("region", self._on_region(1.0), rule.sites) * rule.measures).sum())
+        volume = float((evaluate("region", self._on_region(1.0), rule.q_points) * rule.measures).sum())
         if not volume:
             raise InputError(f"the region {self.region!r} has no cells")
         return self._on_region(1 / volume)
@@ -146,7 +146,7 @@ class Outflow(Quantity):
         indices = rhs.columns.indices
         nothing = solved.layout.with_modes(len(indices)).zeros()
         reactions = [each.with_rows(each.flows(), indices) for each in rhs.reactions(nothing, indices)]
-        return -solved.layout.team.sum(float(own_inflows([self.outlet], rhs, reactions, indices)[0, 0]))
+        return -solved.layout.comm.sum(float(own_inflows([self.outlet], rhs, reactions, indices)[0, 0]))
 
     def dual_terms(self, problem: Problem) -> list[Term]:
         self._require_among(problem.outlets(), problem.mesh)

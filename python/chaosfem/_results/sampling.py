@@ -29,7 +29,7 @@ class Comparison(NamedTuple):
 def compare(solution: Solution, quantities: Sequence[Quantity], samples: int, seed: Any) -> Comparison:
     problem = solution.problem()
     expansions = [quantity.of(solution) for quantity in quantities]
-    generator = np.random.default_rng(solution.team.common_seed(seed))
+    generator = np.random.default_rng(solution.comm.common_seed(seed))
     parameters = np.array([law.sample(generator, samples) for law in problem.laws]).reshape(-1, samples).T
 
     node_square = 0.0
@@ -51,7 +51,7 @@ def compare(solution: Solution, quantities: Sequence[Quantity], samples: int, se
 
 
 def _true_solution(problem: Problem, like: Solution) -> Solution:
-    discretisation = discretise(problem, like.order, like.record.quadrature, like.team)
+    discretisation = discretise(problem, like.order, like.record.quadrature, like.comm)
     return Solution.of(GalerkinModel(RightHandSide(discretisation), IndexSet.zero(0), _RTOL).solve())
 
 

@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from .._base.checks import point_text
+from .._base.communicator import Communicator
 from .._base.errors import InputError
 from .._base.runtime import running
-from .._base.team import Team
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
-from .._fem.deal import Deal
+from .._fem.cyclic_distribution import CyclicDistribution
 from .._fem.matrices import selection
 from .._galerkin.combination import Signed, combination
 from .._galerkin.discretisation import discretise
@@ -60,22 +60,22 @@ class Solution(Nodal):
         inputs = origin.inputs if isinstance(origin, Stored) else Inputs.of(origin.numbering)
         super().__init__(record.mesh, record.order, layers.nodes, indices, inputs, "u", 0)
         self.layers = layers
-        self.team = layers.team
-        self.birth = self.team.clock
+        self.comm = layers.comm
+        self.birth = self.comm.clock
         self.record = record
         self._origin = origin
         self.known_fluxes = fluxes if fluxes and fluxes.modes else None
 
     @classmethod
-    def of(cls, solved: Solved, team: Team | None = None) -> Solution:
-        """Its modes are dealt out among the `team`, which by default is the one that shares the mesh."""
+    def of(cls, solved: Solved, comm: Communicator | None = None) -> Solution:
+        """Its modes are distributed among the `comm`, which by default is the one that shares the mesh."""
         discretisation = solved.discretisation
         problem = discretisation.problem
         record = Record(problem.mesh, discretisation.order, discretisation.degree, solved.energy, solved.iterations)
         positions = np.arange(len(solved.indices))
-        deal = Deal(team or discretisation.team, positions)
-        layer = Layer(problem.mesh, positions, discretisation.space.to_deal(solved.block, deal))
-        return cls(Layers([layer], [], deal.team), solved.indices, record, problem)
+        cyclic = CyclicDistribution(comm or discretisation.comm, positions)
+        layer = Layer(problem.mesh, positions, discretisation.space.to_cyclic(solved.block, cyclic))
+        return cls(Layers([layer], [], cyclic.comm), solved.indices, record, problem)
 
     @cached_property
     def modes(self) -> Floats:
@@ -103,7 +103,7 @@ class Solution(Nodal):
 
     def flux_at(self, points: Floats) -> Expansion:
         """-T grad u at one point, or at rows of points."""
-        self.team.require_same("the points", points)
+        self.comm.require_same("the points", points)
         cells, reference = locate(self.mesh, "points", points)
         modes = self.flux_field.modes(cells, reference)
         indices = self.flux_field.indices
@@ -125,10 +125,10 @@ class Solution(Nodal):
             raise InputError("a loaded solution needs its problem for this: use load(path, problem)")
         return self._origin
 
-    def solved(self, team: Team | None = None) -> Solved:
+    def solved(self, comm: Communicator | None = None) -> Solved:
         """With all modes on the finest mesh. Keeping the discrete problem would hold its memory in every solution."""
         modes = len(self.indices)
-        discretisation = discretise(self.problem(), self.order, self.record.quadrature, team or self.team, modes)
+        discretisation = discretise(self.problem(), self.order, self.record.quadrature, comm or self.comm, modes)
         rhs = RightHandSide(discretisation, around=self.indices)
         block = self.layers.as_block(discretisation.space)
         return Solved(rhs, self.indices, block, self.record.energy, self.record.iterations)
@@ -136,11 +136,11 @@ class Solution(Nodal):
     def _flux_sources(self) -> Iterator[Signed]:
         """The Galerkin solutions whose fluxes add up to this one's."""
         meshes = [layer.mesh for layer in self.layers if layer.mesh]
-        # A network has no cells to hold a flux.
+        # An algebraic level has no cells to hold a flux.
         if len(self.layers) == 1 or len(meshes) < len(self.layers):
             return iter([Signed(1, self.solved())])
         sets = [self.indices.take(self.layers.reaching(number)) for number in range(len(meshes))]
-        return combination(self.problem(), self.order, meshes, self.layers.prolongations, sets, self.team)
+        return combination(self.problem(), self.order, meshes, self.layers.prolongations, sets, self.comm)
 
     def fluxes(self) -> Fluxes:
         """They are computed once. A file has none without outlets, or if it is the checkpoint of an unfinished run."""
@@ -148,7 +148,7 @@ class Solution(Nodal):
             return self.known_fluxes
         if isinstance(self._origin, Stored) or not self._origin.outlets():
             return Fluxes(self.indices, {})
-        with running(team=self.team):
+        with running(comm=self.comm):
             self.known_fluxes = boundary_fluxes(self._flux_sources())
         return self.known_fluxes
 

@@ -15,7 +15,7 @@ from .._mesh.cell_types import CellType, lagrange
 from .._mesh.functions import SpatialFunction, evaluate_positive
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature
-from .._mesh.sites import CellRule
+from .._mesh.quadrature_points import CellRule
 
 _POROSITY_DEGREE = 2
 """Of the rule that averages the porosity on a simplex. A higher one sees more of what varies within a cell."""
@@ -61,7 +61,7 @@ class Tracker:
         power = 0 if kind.is_simplex else _JACOBIAN_POWER
         reference = quadrature(kind, max(2 * power, _POROSITY_DEGREE))
         rule = CellRule(self._mesh, reference)
-        values = evaluate_positive("porosity", porosity, rule.sites)
+        values = evaluate_positive("porosity", porosity, rule.q_points)
         volumes = rule.cell_sums(rule.measures * values)
         means = volumes / rule.cell_sums(rule.measures)
 

@@ -82,10 +82,10 @@ def track(solution: Solution, start: Floats, porosity: SpatialFunction, samples:
         raise InputError(f"start must be one point, of shape ({mesh.dim},), not {start.shape}")
     (cell,), (reference,) = locate(mesh, "start", start)
     require_memory(samples * (_BYTES_PER_PARTICLE + 24 * len(laws)), f"tracking {samples:,} particles")
-    parameters = draw_parameters(laws, range(len(laws)), samples, solution.team.common_seed(seed)).T
+    parameters = draw_parameters(laws, range(len(laws)), samples, solution.comm.common_seed(seed)).T
     tracker = Tracker(mesh, solution.order)
     pores = tracker.pores(porosity)
-    solution.team.require_same("the seed or the porosity", parameters, *map(np.asarray, pores))
+    solution.comm.require_same("the seed or the porosity", parameters, *map(np.asarray, pores))
     if solution not in _FLUXES:
         _FLUXES[solution] = _flux(solution.solved())
     parts = _FLUXES[solution]
@@ -105,9 +105,9 @@ def _flux(solved: Solved) -> list[_Part]:
     space = FluxSpace(solved.discretisation)
     weak_parts = flux_parts(solved, FOR_PARTICLES)
     # A particle may go anywhere, so every rank needs the whole flux.
-    team = solved.discretisation.team
+    comm = solved.discretisation.comm
     parts = [
-        _Part(team.joined(equilibrate(space, weak).coefficients), weak.indices, weak.scaling) for weak in weak_parts
+        _Part(comm.joined(equilibrate(space, weak).coefficients), weak.indices, weak.scaling) for weak in weak_parts
     ]
     if solved.rhs.is_at_rest:
         # Particles would follow the rounding errors.

@@ -1,4 +1,4 @@
-"""The cycles of one hierarchy on one space, whether a rank works alone or in a team."""
+"""The cycles of one hierarchy on one space, whether a rank works alone or in a communicator."""
 
 from collections.abc import Sequence
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The multigrid cycle of a team. Every rank has all matrices, and a range of the rows of each block.
+"""The multigrid cycle of a communicator. Every rank has all matrices, and a range of the rows of each block.
 
 Grids that are too small to share by rows are shared by modes: each rank gets all rows of some.
 """
@@ -53,9 +53,9 @@ def _coarse_ranges(restriction: _core.SparseMatrix, fine: Ranges) -> Ranges:
     """Coarse nodes keep the order of the fine ones, so each rank gets about those that lie among its own."""
     _, columns, starts = restriction.arrays()
     rows = restriction.shape[0]
-    sampled = np.arange(0, rows, max(rows // (_SAMPLED_ROWS_PER_RANK * fine.team.size), 1))
+    sampled = np.arange(0, rows, max(rows // (_SAMPLED_ROWS_PER_RANK * fine.comm.size), 1))
     middles = np.sort(columns[(starts[sampled] + starts[sampled + 1]) // 2])
-    return Ranges(fine.team, np.searchsorted(middles, fine.bounds) * rows // len(sampled))
+    return Ranges(fine.comm, np.searchsorted(middles, fine.bounds) * rows // len(sampled))
 
 
 class _SharedSmoother:
@@ -90,7 +90,7 @@ def shared_grids(grids: Sequence[Grid], space: SharedSpace) -> list[SharedGrid]:
 
 def plain_cycle(grids: Sequence[Grid], shared: list[SharedGrid], solve: LinearMap, space: SharedSpace) -> LinearMap:
     """For a coarse `solve` that takes each mode alone."""
-    depth = sum(grid.rows >= _FEWEST_ROWS_PER_RANK * space.team.size for grid in grids)
+    depth = sum(grid.rows >= _FEWEST_ROWS_PER_RANK * space.comm.size for grid in grids)
     ranges = shared[depth - 1].coarse_ranges if depth else space.free_ranges
     return _on_space(Cycle(shared[:depth], _by_modes(Cycle(grids[depth:], solve), ranges)), space)
 
@@ -100,7 +100,7 @@ def mixing_cycle(shared: list[SharedGrid], solve: LinearMap, weights: list[Linea
     ranges = shared[-1].coarse_ranges
 
     def solve_own(right_side: Floats, solution: Floats) -> None:
-        whole = space.team.joined(right_side)
+        whole = space.comm.joined(right_side)
         result = np.empty_like(whole)
         solve(whole, result)
         solution[:] = result[ranges.own]
@@ -112,23 +112,23 @@ def _on_space(cycle: LinearMap, space: SharedSpace) -> LinearMap:
     """From integrals on the free nodes to values there. The integrals move to their owners, in place."""
 
     def apply(right_side: Floats, solution: Floats) -> None:
-        space.free_copies.collect(right_side)
+        space.free_ghosts.collect(right_side)
         cycle(space.owned(right_side), space.owned(solution))
-        space.free_copies.spread(solution)
+        space.free_ghosts.spread(solution)
 
     return apply
 
 
 def _by_modes(solve: LinearMap, ranges: Ranges) -> LinearMap:
-    team = ranges.team
+    comm = ranges.comm
 
     def apply(right_side: Floats, solution: Floats) -> None:
-        strips = Ranges.even(team, right_side.shape[1], _core.padded(1))
+        strips = Ranges.even(comm, right_side.shape[1], _core.padded(1))
         columns = np.split(np.arange(strips.total), strips.bounds[1:-1])
         strip = rows_to_columns(right_side, ranges, columns)
         result = _core.empty(*strip.shape)
         if strips.count:
             solve(strip, result)
-        columns_to_rows(np.split(result, ranges.bounds[1:-1]), team, columns, solution)
+        columns_to_rows(np.split(result, ranges.bounds[1:-1]), comm, columns, solution)
 
     return apply

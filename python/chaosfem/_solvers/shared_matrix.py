@@ -1,4 +1,4 @@
-"""One rank's rows of a sparse matrix, for blocks whose rows a team shares in ranges."""
+"""One rank's rows of a sparse matrix, for blocks whose rows a communicator shares in ranges."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class SharedMatrix:
         self.outer_rows = np.flatnonzero(starts[1:] > starts[:-1])
         needed, places = np.unique(numbers, return_inverse=True)
         self._outer = _core.SparseMatrix(len(needed), np.append(starts[self.outer_rows], len(values)), places, values)
-        self._route = Route(rows.team, columns.holders(needed), needed, lambda keys: keys - columns.first)
+        self._route = Route(rows.comm, columns.holders(needed), needed, lambda keys: keys - columns.first)
 
     def multiply(self, block: Floats, output: Floats) -> None:
         self.inner.multiply(block, output)

@@ -23,7 +23,7 @@ class _DirectLimit(NamedTuple):
 
 
 _DIRECT_LIMITS = {2: _DirectLimit(1000, 60, 20_000), 3: _DirectLimit(400, 5, 1500)}
-"""By dimension. A network, whose cells are lines, is always factorised."""
+"""By dimension. An algebraic level, whose cells are lines, is always factorised."""
 _MOST_ANISOTROPIC_ROWS = 300_000
 """In the plane. Multigrid needs several times its usual iterations where the mesh does not follow the axes."""
 

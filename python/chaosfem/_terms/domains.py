@@ -13,7 +13,7 @@ import numpy as np
 from .._base.types import Ints
 from .._mesh.mesh import Mesh
 from .._mesh.places import FacetRule
-from .._mesh.sites import Sites, centre_sites
+from .._mesh.quadrature_points import QuadraturePoints, centre_q_points
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class Cells:
             is_inside &= mesh.region_mask(region)
         return np.flatnonzero(is_inside)
 
-    def centres(self, mesh: Mesh, places: Ints) -> Sites:
-        return centre_sites(mesh, places)
+    def centres(self, mesh: Mesh, places: Ints) -> QuadraturePoints:
+        return centre_q_points(mesh, places)
 
     def within(self, outlet: Outlet) -> Cells | None:
         return Cells(self.regions + outlet.regions) if isinstance(outlet, Cells) else None
@@ -53,8 +53,8 @@ class Boundary:
             facets = facets[~np.isin(facets, mesh.boundary_facets(name))]
         return facets
 
-    def centres(self, mesh: Mesh, places: Ints) -> Sites:
-        return FacetRule(mesh, places, 1).sites
+    def centres(self, mesh: Mesh, places: Ints) -> QuadraturePoints:
+        return FacetRule(mesh, places, 1).q_points
 
     def within(self, outlet: Outlet) -> Boundary | None:
         return replace(self, inside=(*self.inside, outlet)) if isinstance(outlet, str) else None

@@ -15,7 +15,7 @@ from .._base.types import Floats, Ints
 from .._fields.coefficient import Coefficient
 from .._mesh.bores import Bore
 from .._mesh.mesh import Mesh
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .domains import Boundary, Cells
 from .problem import Problem
 from .terms import Dirichlet, Load, Mass, Term
@@ -63,17 +63,17 @@ class Outline(NamedTuple):
 def outlined_fingerprint(problem: Problem) -> tuple[Floats, Outline]:
     digests = _digests(problem, 1.0)
     sizes: list[float] = digests[..., 1].ravel().tolist()
-    for copy, _ in problem.stiffness.copies_of(_cell_sites(problem.mesh)):
+    for copy, _ in problem.stiffness.copies_of(_cell_q_points(problem.mesh)):
         sizes += problem.stiffness.coefficient.outline(copy)
     for term in problem.masses:
-        sizes += term.coefficient.outline(term.data_sites(problem.mesh))
+        sizes += term.coefficient.outline(term.data_q_points(problem.mesh))
     return _by_kind(problem, digests), Outline([term.label for term in problem.terms], sizes)
 
 
 def _digests(problem: Problem, factors: Floats | float) -> Floats:
     """As (the stiffness and then the terms, trials, 2)."""
-    sites = _cell_sites(problem.mesh)
-    trials = [_Trial(problem, sites, shift, factors) for shift in _SHIFTS]
+    q_points = _cell_q_points(problem.mesh)
+    trials = [_Trial(problem, q_points, shift, factors) for shift in _SHIFTS]
     return np.array([[trial.of_stiffness(), *map(trial.of_term, problem.terms)] for trial in trials]).swapaxes(0, 1)
 
 
@@ -92,21 +92,23 @@ def _kind(term: Term) -> int:
 class _Trial:
     """One value of the parameters."""
 
-    def __init__(self, problem: Problem, cell_sites: Sites, shift: float, factors: Floats | float) -> None:
+    def __init__(
+        self, problem: Problem, cell_q_points: QuadraturePoints, shift: float, factors: Floats | float
+    ) -> None:
         self._problem = problem
         self._mesh = problem.mesh
-        self._cell_sites = cell_sites
+        self._cell_q_points = cell_q_points
         self._shift = shift
         self._standardised = factors * shift * _irregular(np.arange(len(problem.laws)), _PARAMETER_STEP)
 
     def of_stiffness(self) -> Floats:
         stiffness = self._problem.stiffness
-        sites = self._cell_sites
+        q_points = self._cell_q_points
         own = self._parameters_of(stiffness.coefficient)
         if stiffness.directions is None:
-            values = stiffness.coefficient.probe(sites, own)
+            values = stiffness.coefficient.probe(q_points, own)
         else:
-            values = _blended(stiffness.tensors(sites, own).reshape(sites.size, -1))
+            values = _blended(stiffness.tensors(q_points, own).reshape(q_points.size, -1))
         return _digest(values, _irregular(np.arange(len(self._mesh.cells)), _CELL_STEP))
 
     def of_term(self, term: Term) -> Floats:
@@ -115,21 +117,21 @@ class _Trial:
         if isinstance(domain, Boundary):
             facets = domain.places(mesh)
             cells, _ = mesh.topology.facets.sides(facets)
-            sites = Sites.at(mesh, _inner_points(mesh, mesh.topology.facet_vertices(facets)), cells)
+            q_points = QuadraturePoints.at(mesh, _inner_points(mesh, mesh.topology.facet_vertices(facets)), cells)
             weights = _irregular(mesh.topology.facets.uses[facets, 0], _FACET_STEP)
         elif isinstance(domain, Cells):
             cells = term.places(mesh) if isinstance(term, Mass) else domain.places(mesh)
-            sites = self._cell_sites if len(cells) == len(mesh.cells) else self._cell_sites.subset(cells)
+            q_points = self._cell_q_points if len(cells) == len(mesh.cells) else self._cell_q_points.subset(cells)
             weights = _irregular(cells, _CELL_STEP)
         else:
             assert isinstance(domain, Bore)
-            sites = term.data_sites(mesh)
+            q_points = term.data_q_points(mesh)
             weights = _bore_weight(mesh, domain)
 
-        values = term.data.at(sites, self._problem.numbering, self._standardised)
+        values = term.data.at(q_points, self._problem.numbering, self._standardised)
         # The shift makes c, or the place of a Dirichlet condition, count even if the data is zero.
         if isinstance(term, Mass):
-            values = (values + self._shift) * term.coefficient.probe(sites, self._parameters_of(term.coefficient))
+            values = (values + self._shift) * term.coefficient.probe(q_points, self._parameters_of(term.coefficient))
         if isinstance(term, Dirichlet):
             values = values + self._shift * (np.abs(values).max() or 1)
         return _digest(values, weights)
@@ -146,8 +148,8 @@ def _bore_weight(mesh: Mesh, bore: Bore) -> Floats:
     return _blended(np.array([[1, math.sqrt(size), *places.ravel()]]))
 
 
-def _cell_sites(mesh: Mesh) -> Sites:
-    return Sites.at(mesh, _inner_points(mesh, mesh.cells), np.arange(len(mesh.cells)))
+def _cell_q_points(mesh: Mesh) -> QuadraturePoints:
+    return QuadraturePoints.at(mesh, _inner_points(mesh, mesh.cells), np.arange(len(mesh.cells)))
 
 
 def _inner_points(mesh: Mesh, vertices: Ints) -> Floats:

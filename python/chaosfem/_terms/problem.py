@@ -16,12 +16,12 @@ from .._fields.data import ONE, ZERO
 from .._fields.parameters import Numbering, Parameters, distinct
 from .._fields.realisation import Realisation
 from .._mesh.mesh import Mesh
-from .._mesh.sites import probe_sites
+from .._mesh.quadrature_points import probe_q_points
 from .domains import Boundary, Cells, Outlet
 from .terms import Dirichlet, Mass, Stiffness, Term, of_kind
 
 _CHECKED_CELLS = 256
-"""Posing a problem looks at the data in so many cells. A solve checks all of its sites."""
+"""Posing a problem looks at the data in so many cells. A solve checks all of its points."""
 
 
 class Problem:
@@ -116,11 +116,11 @@ class Problem:
             for term in self.masses
         ]
         self.check_anchored(anchored_cells)
-        sites = probe_sites(mesh, _CHECKED_CELLS)
-        self.stiffness.check(sites)
+        q_points = probe_q_points(mesh, _CHECKED_CELLS)
+        self.stiffness.check(q_points)
         for term in self.terms:
             if not isinstance(term, Dirichlet):
-                term.check(sites)
+                term.check(q_points)
 
     def check_anchored(self, cells_of_masses: Iterable[Ints]) -> None:
         """Each connected part needs a Dirichlet facet or a mass, or its solution is only known up to a constant."""

@@ -33,7 +33,7 @@ from .._mesh.location import locate_near
 from .._mesh.mesh import Mesh
 from .._mesh.overlay import Overlay
 from .._mesh.places import BulkRule
-from .._mesh.sites import Sites
+from .._mesh.quadrature_points import QuadraturePoints
 from .domains import Boundary, Cells, Domain
 
 _SEARCH_DEGREE = 6
@@ -52,27 +52,27 @@ class Stiffness:
     coefficient: Coefficient
     directions: Directions | None = None
 
-    def copies_of(self, sites: Sites) -> Iterator[tuple[Sites, Floats]]:
-        """T is the sum over these of the coefficient times S Sᵀ. Yields the sites, and S as (sites, dim, dim)."""
+    def copies_of(self, q_points: QuadraturePoints) -> Iterator[tuple[QuadraturePoints, Floats]]:
+        """T is the sum over these of the coefficient times S Sᵀ. Yields the points, and S as (points, dim, dim)."""
         if self.directions is None:
-            dim = sites.mesh.dim
-            yield sites, np.broadcast_to(np.eye(dim), (sites.size, dim, dim))
+            dim = q_points.mesh.dim
+            yield q_points, np.broadcast_to(np.eye(dim), (q_points.size, dim, dim))
             return
-        for copy in map(sites.as_copy, range(self.directions.copies)):
+        for copy in map(q_points.as_copy, range(self.directions.copies)):
             yield copy, self.directions.frames(copy) / np.sqrt(self.directions.copies)
 
-    def tensors(self, sites: Sites, standardised: Floats) -> Floats:
-        """T for one value of its parameters, as (sites, dim, dim)."""
-        tensors = np.zeros((sites.size, sites.mesh.dim, sites.mesh.dim))
-        for copy, frames in self.copies_of(sites):
+    def tensors(self, q_points: QuadraturePoints, standardised: Floats) -> Floats:
+        """T for one value of its parameters, as (points, dim, dim)."""
+        tensors = np.zeros((q_points.size, q_points.mesh.dim, q_points.mesh.dim))
+        for copy, frames in self.copies_of(q_points):
             tensors += self.coefficient.probe(copy, standardised)[:, None, None] * (frames @ frames.swapaxes(1, 2))
         return tensors
 
     def overlay(self, mesh: Mesh) -> Overlay | None:
         return _overlay(mesh, Cells(), self.coefficient, self.directions)
 
-    def check(self, sites: Sites) -> None:
-        for copy, _ in self.copies_of(sites):
+    def check(self, q_points: QuadraturePoints) -> None:
+        for copy, _ in self.copies_of(q_points):
             self.coefficient.check(copy)
 
     def at(self, realisation: Realisation) -> Stiffness:
@@ -104,21 +104,21 @@ class Mass:
         for first in range(0, len(doubtful), _SEARCHED_AT_ONCE):
             some = doubtful[first : first + _SEARCHED_AT_ONCE]
             rule = BulkRule(mesh, cells[some], _SEARCH_DEGREE)
-            is_present[some] = rule.shaped(self.coefficient.support(rule.sites)).any(axis=1)
+            is_present[some] = rule.shaped(self.coefficient.support(rule.q_points)).any(axis=1)
         if overlay := self.overlay(mesh):
-            totals = overlay.integrals(self.coefficient.support(overlay.sites))
+            totals = overlay.integrals(self.coefficient.support(overlay.q_points))
             is_present[np.searchsorted(cells, overlay.places)] = totals > 0
         return cells[is_present]
 
     def overlay(self, mesh: Mesh) -> Overlay | None:
         return _overlay(mesh, self.domain, self.coefficient, self.data)
 
-    def data_sites(self, mesh: Mesh) -> Sites:
+    def data_q_points(self, mesh: Mesh) -> QuadraturePoints:
         """Some in each place."""
         return _with_pieces(self.domain.centres(mesh, self.places(mesh)), self.overlay(mesh))
 
-    def check(self, sites: Sites) -> None:
-        own = self.data_sites(sites.mesh)
+    def check(self, q_points: QuadraturePoints) -> None:
+        own = self.data_q_points(q_points.mesh)
         self.coefficient.check(own)
         if isinstance(self.domain, Cells):
             self.data.check(own)
@@ -142,7 +142,7 @@ class Load:
     def overlay(self, mesh: Mesh) -> Overlay | None:
         return _overlay(mesh, self.domain, self.data) if isinstance(self.domain, Domain) else None
 
-    def data_sites(self, mesh: Mesh) -> Sites:
+    def data_q_points(self, mesh: Mesh) -> QuadraturePoints:
         """Some in each place, or one for a bore or a point."""
         domain = self.domain
         if isinstance(domain, Domain):
@@ -154,14 +154,14 @@ class Load:
         taken, cells, _ = locate_near(mesh, points)
         if (cells < 0).any():
             raise InputError(f"{self.label} at {point_text(points[cells.argmin()])} is outside the mesh")
-        return Sites.at(mesh, taken[:1], cells[:1])
+        return QuadraturePoints.at(mesh, taken[:1], cells[:1])
 
-    def check(self, sites: Sites) -> None:
+    def check(self, q_points: QuadraturePoints) -> None:
         if isinstance(self.domain, Cells):
-            self.data.check(sites)
+            self.data.check(q_points)
         if isinstance(self.domain, Bore):
-            self.data.check(self.data_sites(sites.mesh))
-            if not self.domain.rule(sites.mesh).weights.sum() > 0:
+            self.data.check(self.data_q_points(q_points.mesh))
+            if not self.domain.rule(q_points.mesh).weights.sum() > 0:
                 raise InputError(
                     f"the bore of {self.label} has no volume within the mesh: it only touches the boundary"
                 )
@@ -178,7 +178,7 @@ class Dirichlet:
     domain: Boundary
     data: Data
 
-    def data_sites(self, mesh: Mesh) -> Sites:
+    def data_q_points(self, mesh: Mesh) -> QuadraturePoints:
         return self.domain.centres(mesh, self.domain.places(mesh))
 
     def at(self, realisation: Realisation) -> Dirichlet:
@@ -200,8 +200,8 @@ def _overlay(mesh: Mesh, domain: Domain, *functions: object) -> Overlay | None:
     return Overlay.of(mesh, domain.places(mesh), data, are_facets=isinstance(domain, Boundary)) if data else None
 
 
-def _with_pieces(centres: Sites, overlay: Overlay | None) -> Sites:
+def _with_pieces(centres: QuadraturePoints, overlay: Overlay | None) -> QuadraturePoints:
     if overlay is None:
         return centres
-    points = np.hstack([centres.x, overlay.sites.x]).T
-    return Sites.at(centres.mesh, points, np.concatenate([centres.cells, overlay.sites.cells]))
+    points = np.hstack([centres.x, overlay.q_points.x]).T
+    return QuadraturePoints.at(centres.mesh, points, np.concatenate([centres.cells, overlay.q_points.cells]))

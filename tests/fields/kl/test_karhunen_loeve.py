@@ -12,7 +12,7 @@ from chaosfem import _core
 from chaosfem._api.facade import unwrap
 from chaosfem._fields.field_values import FieldValues
 from chaosfem._fields.modes import SplineModes
-from chaosfem._mesh.sites import probe_sites
+from chaosfem._mesh.quadrature_points import probe_q_points
 from support.chaos import relative_error
 from support.unstructured import cell_rule, irregular_mesh
 
@@ -98,18 +98,18 @@ def test_a_fraction_gives_the_fewest_terms_that_keep_it(covariance):
     ],
 )
 def test_normalize_gives_the_stated_mean_and_covariance(distribution, mean, std):
-    sites = probe_sites(unwrap(SQUARE), 4)
-    standard = modes_at(cf.karhunen_loeve(SQUARE, SEPARABLE, terms=5), sites.x)
+    q_points = probe_q_points(unwrap(SQUARE), 4)
+    standard = modes_at(cf.karhunen_loeve(SQUARE, SEPARABLE, terms=5), q_points.x)
     field = cf.karhunen_loeve(SQUARE, SEPARABLE, terms=5, mean=3, distribution=distribution)
-    values = FieldValues("field", unwrap(field), sites)
+    values = FieldValues("field", unwrap(field), q_points)
     np.testing.assert_allclose(values.mean, 3, rtol=1e-14)
     assert relative_error(values.all_slopes(), standard) < 1e-12
-    stated = field.mean(sites.x) if callable(field.mean) else field.mean
-    np.testing.assert_allclose(stated + mean * modes_at(field, sites.x).sum(axis=0), 3, rtol=1e-12)
+    stated = field.mean(q_points.x) if callable(field.mean) else field.mean
+    np.testing.assert_allclose(stated + mean * modes_at(field, q_points.x).sum(axis=0), 3, rtol=1e-12)
 
     plain = cf.karhunen_loeve(SQUARE, SEPARABLE, terms=5, mean=3, distribution=distribution, normalize=False)
-    values = FieldValues("field", unwrap(plain), sites)
-    assert relative_error(modes_at(plain, sites.x), standard) < 1e-14
+    values = FieldValues("field", unwrap(plain), q_points)
+    assert relative_error(modes_at(plain, q_points.x), standard) < 1e-14
     assert relative_error(values.mean, 3 + mean * standard.sum(axis=0)) < 1e-12
     assert relative_error(values.all_slopes(), std * standard) < 1e-12
 
@@ -128,8 +128,11 @@ def test_modes_do_not_depend_on_the_mesh_and_survive_pickling(covariance):
     assert relative_error(modes_at(other, x), modes_at(field, x)) < 1e-3
     np.testing.assert_array_equal(modes_at(pickle.loads(pickle.dumps(field)), x), modes_at(field, x))
     for mesh in (SQUARE, SQUARE.refined().refined()):
-        sites = probe_sites(unwrap(mesh), 100)
-        assert relative_error(FieldValues("field", unwrap(field), sites).all_slopes(), modes_at(field, sites.x)) < 1e-14
+        q_points = probe_q_points(unwrap(mesh), 100)
+        assert (
+            relative_error(FieldValues("field", unwrap(field), q_points).all_slopes(), modes_at(field, q_points.x))
+            < 1e-14
+        )
 
 
 def test_a_domain_that_is_no_box_gets_its_own_modes():

@@ -1,1 +1,1 @@
-"""Teams of MPI ranks. Nothing here imports mpi4py until a communicator is given."""
+"""Work on several MPI ranks. Nothing here imports mpi4py until a communicator is given."""

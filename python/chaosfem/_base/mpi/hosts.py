@@ -6,10 +6,10 @@ from collections import Counter
 from typing import NamedTuple
 
 from ... import _core
+from ..communicator import Communicator
 from ..control_groups import processor_quotas
 from ..errors import warn
 from ..memory import memory_pools, share_memory
-from ..team import Team
 from ..threads import affinity, share_processors, usable_processors
 
 _LOCAL_SIZES = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
@@ -27,11 +27,11 @@ class _Placement(NamedTuple):
     """The pools of memory and the quotas of processor time that the rank draws on."""
 
 
-def share_host(team: Team) -> float:
+def share_host(comm: Communicator) -> float:
     """Limit this rank's memory and threads for the rest of the process. Returns how many processors it has."""
     quotas = processor_quotas()
     own = _Placement(socket.gethostname(), usable_processors(), affinity(), frozenset([*memory_pools(), *quotas]))
-    local = [placement for placement in team.each(own) if placement.host == own.host]
+    local = [placement for placement in comm.each(own) if placement.host == own.host]
 
     # The host may also run ranks of other communicators. They are taken to be placed like ours.
     communicators = max(_ranks_on_host() / len(local), 1)
@@ -45,14 +45,14 @@ def share_host(team: Team) -> float:
     share_processors(threads)
 
     # Work that all ranks repeat must round alike, so they use the same BLAS threads and vector instructions.
-    _limit_blas(min(team.each(threads)))
+    _limit_blas(min(comm.each(threads)))
     levels = _core.vector_levels()
-    common = min(team.each(len(levels)))
+    common = min(comm.each(len(levels)))
     if common < len(levels):
         _core.set_vector_level(levels[common - 1])
 
     is_bound = own.main_thread != own.processors
-    if team.any(is_bound and sum(other.main_thread == own.main_thread for other in local) > 1):
+    if comm.any(is_bound and sum(other.main_thread == own.main_thread for other in local) > 1):
         warn(
             "OMP_PROC_BIND or OMP_PLACES binds the threads of several ranks to the same processors. "
             "Unset them, or let the launcher bind each rank to processors of its own"

@@ -18,7 +18,7 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import Error, TeamError
+from ..errors import Error, RankError
 from ..types import Floats, Ints
 
 T = TypeVar("T")
@@ -88,14 +88,14 @@ class RollCall:
         code = zlib.crc32(topic.encode()) % _TOPICS
         answers = self._answers({_TOPIC: code, _TOPIC_SQUARE: code**2, _NUMBER: number})
         if answers is None:
-            raise TeamError(self._end)
+            raise RankError(self._end)
         # n Σ c² = (Σ c)² holds only if all n codes c are equal.
         topics_differ = self._size * int(answers[_TOPIC_SQUARE]) != int(answers[_TOPIC]) ** 2
         self._has_raised = answers[_FAILED] > 0 or topics_differ
         if answers[_FAILED]:
             raise self._first_failure(None)
         if topics_differ:
-            raise TeamError(
+            raise RankError(
                 "the ranks are not making the same calls. Each must call the same functions and methods of a "
                 "solution, in the same order and with the same arguments, also in a callback"
             )

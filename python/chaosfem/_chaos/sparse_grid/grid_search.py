@@ -1,4 +1,4 @@
-"""The dimension-adaptive choice of a sparse grid (after Gerstner and Griebel, 2003), made on a few probe sites.
+"""The dimension-adaptive choice of a sparse grid (after Gerstner and Griebel, 2003), made on a few probe points.
 
 Every index costs one evaluation, and the size of its surplus is the L² norm of the term that it adds. An evaluated
 index is *active* until it is *accepted*. An index whose parents are all accepted is a *candidate*, with a size that is
@@ -27,10 +27,10 @@ MAX_NODES = 20_000
 """The budget of one search, beyond the two nodes on each axis."""
 
 CHECKS = 16
-"""How many of the random parameters are evaluated on all sites."""
+"""How many of the random parameters are evaluated on all points."""
 
 # Of rtol, what interpolation may take on the probes, and what dropping terms may. The rest is left
-# for sites that are a little harder than the probes.
+# for points that are a little harder than the probes.
 _INTERPOLATION_SHARE = 0.3
 _DROPPED_SHARE = 0.5
 
@@ -129,7 +129,7 @@ class _Search:
             while self.queue and len(self.indices) < goal:
                 self._step()
         if not errors.max() <= target:
-            # More nodes need not be better then, and they cost on every site.
+            # More nodes need not be better then, and they cost on every point.
             enough = max(target, _NEARLY_BEST * min(errors.max() for _, errors in states))
             frontier, errors = next(state for state in states if state[1].max() <= enough)
         return self._finish(frontier, errors, rtol)
@@ -260,7 +260,7 @@ class _Search:
         self.residuals -= basis_values(self.indices[new], self.tables, len(self.samples)).T @ self.surpluses[new]
         self.subtracted = new.stop
         squares = np.square(self.residuals)
-        # The probes must also pass the smaller check that all sites will face.
+        # The probes must also pass the smaller check that all points will face.
         return np.asarray(np.sqrt(np.maximum(squares.mean(axis=0), squares[:CHECKS].mean(axis=0) / 2)))
 
     def _culprits(self) -> list[int]:
@@ -316,7 +316,7 @@ class _Search:
         # Pruning may add a quarter of the error that is there already, or a twentieth of the tolerance.
         prunable = np.maximum(errors, rtol / 5) / 4
         needed, _ = _significant(indices, surpluses * np.sqrt(1 + frontier)[:, None], prunable)
-        # Axis nodes are how the other sites show that they depend on something which the probes do not.
+        # Axis nodes are how the other points show that they depend on something which the probes do not.
         axes = [row for row, index in enumerate(indices) if len(index) == 1]
         if len(axes) <= max(64, len(needed)):
             needed = sorted({*needed, *axes})

@@ -1,8 +1,8 @@
-"""The chaos expansion of a user's coefficient T(x, y) at many sites x, by adaptive sparse grids.
+"""The chaos expansion of a user's coefficient T(x, y) at many points x, by adaptive sparse grids.
 
 The grids are Smolyak combinations of interpolation at nested Leja nodes. They reproduce every
 polynomial of their index set, so there is no internal aliasing, and take one evaluation per index.
-A grid is chosen on a few probe sites and then applied to all. The sites that it fails get another.
+A grid is chosen on a few probe points and then applied to all. The points that it fails get another.
 """
 
 import math
@@ -27,13 +27,13 @@ _SAMPLES = 128
 _MAX_SEARCHES = 6
 _SMALLEST_RTOL = 1e-13
 """Rounding leaves about this much in the surpluses, so a tolerance below `ROUNDING` can still be met."""
-# Nodes times sites that are held at once, unless the result is much larger; and that fit in cache.
+# Nodes times points that are held at once, unless the result is much larger; and that fit in cache.
 _CHUNK_VALUES = 2**24
 _BLOCK_VALUES = 2**17
 _TIGHTENING = 0.7
 """Each further search has twice the probes and this share of the tolerance, so that failures do not trickle on."""
 _MISS_ALLOWED = 3
-"""Once a search has missed the tolerance, sites within this factor of its error get no further one."""
+"""Once a search has missed the tolerance, points within this factor of its error get no further one."""
 _SEED = 20190313
 
 
@@ -44,30 +44,30 @@ class Projection:
     indices: Ints
     """Shape (terms, M). Downward closed, with zero first and every index after its parents."""
     values: Floats = field(repr=False)
-    """Shape (terms, sites)."""
+    """Shape (terms, points)."""
     error: float
-    """An estimate of the largest, over the sites, of the relative error in L²(y)."""
+    """An estimate of the largest, over the points, of the relative error in L²(y)."""
 
 
-def project(evaluate: Evaluate, laws: Sequence[Law], site_count: int, rtol: float) -> Projection:
-    """Expand a positive function of the parameters at every site.
+def project(evaluate: Evaluate, laws: Sequence[Law], q_point_count: int, rtol: float) -> Projection:
+    """Expand a positive function of the parameters at every point.
 
     Parameters
     ----------
     evaluate
-        `evaluate(y, sites)` returns T at the given sites, or at all of them for None. `y` has shape (M,),
+        `evaluate(y, q_points)` returns T at the given points, or at all of them for None. `y` has shape (M,),
         in the user's units.
     laws
         One per parameter.
     site_count
-        The number of sites, at least one.
+        The number of points, at least one.
     rtol
-        The relative error in L²(y) to reach at each site. Where the budget of evaluations or the highest
+        The relative error in L²(y) to reach at each point. Where the budget of evaluations or the highest
         degree prevents that, the result's `error` is larger.
     """
     rtol = max(rtol, _SMALLEST_RTOL)
-    expansion = _Expansion(evaluate, laws, site_count)
-    pending = np.arange(site_count)
+    expansion = _Expansion(evaluate, laws, q_point_count)
+    pending = np.arange(q_point_count)
     reachable = rtol
     for searches in range(_MAX_SEARCHES):
         probe_count = min(_FIRST_PROBES * 2**searches, _MOST_PROBES)
@@ -86,26 +86,26 @@ def project(evaluate: Evaluate, laws: Sequence[Law], site_count: int, rtol: floa
 
 
 class _Expansion:
-    """The best coefficients so far at each site, and their estimated errors."""
+    """The best coefficients so far at each point, and their estimated errors."""
 
-    def __init__(self, evaluate: Evaluate, laws: Sequence[Law], site_count: int) -> None:
-        require_memory(8 * (CHECKS + 4) * site_count, f"expanding the coefficient at {site_count} points")
+    def __init__(self, evaluate: Evaluate, laws: Sequence[Law], q_point_count: int) -> None:
+        require_memory(8 * (CHECKS + 4) * q_point_count, f"expanding the coefficient at {q_point_count} points")
         self._function = evaluate
         self._laws = laws
         self._caller_state = np.geterr()
         self.rows: dict[Index, int] = {}
-        self.values = np.zeros((0, site_count))
-        self.errors = np.full(site_count, np.inf)
+        self.values = np.zeros((0, q_point_count))
+        self.errors = np.full(q_point_count, np.inf)
         generator = np.random.default_rng(_SEED)
         self._samples = np.zeros((_SAMPLES, len(laws)))
         for column, law in zip(self._samples.T, laws, strict=True):
             column[:] = law.sample(generator, _SAMPLES)
-        self._checks = np.empty((CHECKS, site_count))
+        self._checks = np.empty((CHECKS, q_point_count))
         for row, y in zip(self._checks, self._samples, strict=False):
             row[:] = evaluate(y.copy(), None)
 
-    def search(self, sites: Ints, probe_count: int, rtol: float) -> Grid:
-        probes = self._choose_probes(sites, probe_count)
+    def search(self, q_points: Ints, probe_count: int, rtol: float) -> Grid:
+        probes = self._choose_probes(q_points, probe_count)
 
         def function(y: Floats) -> Floats:
             # The search ignores its own overflows, but not the user's.
@@ -116,26 +116,26 @@ class _Expansion:
         with np.errstate(all="ignore"):
             return search_grid(function, self._laws, self._samples, values, rtol)
 
-    def apply(self, grid: Grid, sites: Ints) -> None:
-        """Interpolate on `grid` at `sites`, and keep the result at those where it is the best so far."""
-        site_count = len(self.errors)
+    def apply(self, grid: Grid, q_points: Ints) -> None:
+        """Interpolate on `grid` at `q_points`, and keep the result at those where it is the best so far."""
+        q_point_count = len(self.errors)
         node_count = len(grid.indices)
         rows = [self.rows.setdefault(grid.indices[row], len(self.rows)) for row in grid.kept]
-        values_at_once = max(_CHUNK_VALUES, len(self.rows) * site_count // 4)
-        chunks = math.ceil(node_count * len(sites) / values_at_once)
-        width = math.ceil(len(sites) / chunks)
+        values_at_once = max(_CHUNK_VALUES, len(self.rows) * q_point_count // 4)
+        chunks = math.ceil(node_count * len(q_points) / values_at_once)
+        width = math.ceil(len(q_points) / chunks)
         require_memory(
-            8 * (len(self.rows) * site_count + node_count * width),
-            f"the coefficient's expansion in {len(self.rows)} terms at {site_count} points",
+            8 * (len(self.rows) * q_point_count + node_count * width),
+            f"the coefficient's expansion in {len(self.rows)} terms at {q_point_count} points",
         )
-        self.values.resize((len(self.rows), site_count), refcheck=False)
+        self.values.resize((len(self.rows), q_point_count), refcheck=False)
         interpolation = _Interpolation(grid, self._laws, self._samples[:CHECKS])
         buffer = np.empty((node_count, width))
         step = max(_BLOCK_VALUES // node_count, 32)
-        for first in range(0, len(sites), width):
-            chunk = sites[first : first + width]
+        for first in range(0, len(q_points), width):
+            chunk = q_points[first : first + width]
             for row, y in zip(buffer, interpolation.nodes(), strict=True):
-                row[: len(chunk)] = self._function(y, None if len(chunk) == site_count else chunk)
+                row[: len(chunk)] = self._function(y, None if len(chunk) == q_point_count else chunk)
             for offset in range(0, len(chunk), step):
                 block = chunk[offset : offset + step]
                 terms, errors = interpolation.expand(buffer[:, offset : offset + len(block)], self._checks[:, block])
@@ -145,15 +145,15 @@ class _Expansion:
                 self.values[:, block[better]] = column
                 self.errors[block[better]] = errors[better]
 
-    def _choose_probes(self, sites: Ints, count: int) -> Ints:
-        """Return the worst sites so far, and those whose responses to the parameters differ most."""
-        if len(sites) <= count:
-            return sites
-        responses = np.log(self._checks[:, sites])
+    def _choose_probes(self, q_points: Ints, count: int) -> Ints:
+        """Return the worst points so far, and those whose responses to the parameters differ most."""
+        if len(q_points) <= count:
+            return q_points
+        responses = np.log(self._checks[:, q_points])
         responses -= responses.mean(axis=0)
         chosen: list[int] = []
         if self.rows:
-            chosen = np.argsort(-self.errors[sites], kind="stable")[: count // 4].tolist()
+            chosen = np.argsort(-self.errors[q_points], kind="stable")[: count // 4].tolist()
         # Pivoted Gram-Schmidt finds a new kind of response, however weak.
         rest = responses.copy()
         for _ in range(CHECKS):
@@ -169,9 +169,9 @@ class _Expansion:
         for position in range(count):
             if position == len(chosen):
                 chosen.append(int(distances.argmax()))
-            site = chosen[position]
-            distances = np.minimum(distances, squares + squares[site] - 2 * (responses[:, site] @ responses))
-        return np.unique(sites[chosen])
+            q_point = chosen[position]
+            distances = np.minimum(distances, squares + squares[q_point] - 2 * (responses[:, q_point] @ responses))
+        return np.unique(q_points[chosen])
 
 
 class _Interpolation:
@@ -200,7 +200,7 @@ class _Interpolation:
 
     @np.errstate(all="ignore")
     def expand(self, values: Floats, checks: Floats) -> tuple[Floats, Floats]:
-        """Return the kept terms and the relative errors, given T at the nodes and at the samples, by site."""
+        """Return the kept terms and the relative errors, given T at the nodes and at the samples, by point."""
         scales = checks.max(axis=0)
         terms = values / scales
         self._to_newton.apply(terms)
@@ -210,5 +210,5 @@ class _Interpolation:
         squares = np.square(terms)
         errors = np.sqrt(np.maximum(estimated, sampled)) + np.sqrt(self._dropped @ squares)
         errors = np.nan_to_num(errors / np.sqrt(squares.sum(axis=0)), nan=np.inf, posinf=np.inf)
-        # The probes were checked with more samples, so no site is believed to be better than they were.
+        # The probes were checked with more samples, so no point is believed to be better than they were.
         return terms[self._grid.kept] * scales, np.maximum(errors, self._grid.error)

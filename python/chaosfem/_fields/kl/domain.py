@@ -12,7 +12,7 @@ from ..._mesh.cell_types import lagrange
 from ..._mesh.location import locate_near
 from ..._mesh.mesh import Mesh
 from ..._mesh.quadrature import quadrature
-from ..._mesh.sites import CellRule, Sites
+from ..._mesh.quadrature_points import CellRule, QuadraturePoints
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +47,8 @@ class Domain:
         """The rows of `points`, with those just beyond the facets of a curved boundary moved onto these."""
         return locate_near(self.whole, points).points
 
-    def spread_sites(self, count: int) -> Sites:
-        """Fixed random sites, each of which stands for the same share of the domain."""
+    def spread_q_points(self, count: int) -> QuadraturePoints:
+        """Fixed random points, each of which stands for the same share of the domain."""
         mesh = self.mesh
         rule = CellRule(mesh, quadrature(mesh.kind, 1))
         volumes_so_far = np.cumsum(rule.cell_sums(rule.measures))
@@ -61,7 +61,7 @@ class Domain:
             reference = np.diff(np.sort(reference), prepend=0)
         weights = lagrange(mesh.kind, 1).values(reference)
         points = np.einsum("sv,sva->sa", weights, mesh.points[mesh.cells[cells]])
-        return Sites.at(self.whole, points, self._cell_numbers[cells])
+        return QuadraturePoints.at(self.whole, points, self._cell_numbers[cells])
 
     @cached_property
     def _cell_numbers(self) -> Ints:

@@ -51,9 +51,9 @@ def expanded(
 
 def _prior_modes(domain: Domain, prior: Prior, terms: int | None, variance_fraction: float | None) -> Eigenmodes:
     found = eigenmodes(domain.mesh, prior.covariance, terms, variance_fraction, prior.frame)
-    sites = domain.spread_sites(PROBES)
-    full = variances(prior.covariance, in_frame(prior.frame, sites.x.T))
-    warn_of_lost_variance(found, sites, full, full, variance_fraction)
+    q_points = domain.spread_q_points(PROBES)
+    full = variances(prior.covariance, in_frame(prior.frame, q_points.x.T))
+    warn_of_lost_variance(found, q_points, full, full, variance_fraction)
     return found
 
 
@@ -61,8 +61,8 @@ def _conditional_modes(
     domain: Domain, prior: Prior, measurements: Measurements, terms: int | None, variance_fraction: float | None
 ) -> tuple[SpatialFunction, Eigenmodes]:
     """The shift of the mean, and the modes."""
-    sites = domain.spread_sites(PROBES)
-    points = in_frame(prior.frame, sites.x.T)
+    q_points = domain.spread_q_points(PROBES)
+    points = in_frame(prior.frame, q_points.x.T)
     if not is_built_in(prior.covariance):
         # Kriging would blame the measurements for a function that is no covariance.
         check_covariance(prior.covariance, points)
@@ -73,5 +73,5 @@ def _conditional_modes(
         count = terms or 1
         return kriging.shift, Eigenmodes(ConstantModes(count, 0.0), np.zeros(count), variance_fraction=1.0)
     found = eigenmodes(domain.mesh, kriging, terms, variance_fraction, prior.frame)
-    warn_of_lost_variance(found, sites, after, before, variance_fraction)
+    warn_of_lost_variance(found, q_points, after, before, variance_fraction)
     return kriging.shift, found

@@ -25,7 +25,7 @@ from .memory_limits import BYTES_PER_FLOAT, require_room, row_batches
 from .mesh_outline import Outline
 from .projected_covariance import ProjectedCovariance
 from .projected_points import projected_points
-from .sampled_covariance import SampledCovariance, sampled_sites
+from .sampled_covariance import SampledCovariance, sampled_q_points
 from .spline_grid import BAND_WIDTH, DEGREE, TAPS, Intervals, grid_text, spline_shape
 from .spline_mass import SplineMass
 from .user_covariance import Covariance
@@ -191,15 +191,15 @@ def _sampled(
     what: str,
     spend: Callable[[float], None],
 ) -> SampledCovariance:
-    sites = sampled_sites(mass)
-    if len(sites) > _MAX_SAMPLES:
+    q_points = sampled_q_points(mass)
+    if len(q_points) > _MAX_SAMPLES:
         raise TooLargeError(
-            f"{what} needs its values between {len(sites):,} points, beyond the limit of {_MAX_SAMPLES:,} "
+            f"{what} needs its values between {len(q_points):,} points, beyond the limit of {_MAX_SAMPLES:,} "
             "for a function; ask for fewer terms, or use a smoother or a built-in covariance"
         )
-    require_room(other_bytes + BYTES_PER_FLOAT * len(sites) ** 2, what)
-    spend(_SAMPLE_WORK * len(sites) ** 2)
-    return SampledCovariance(covariance, outline, intervals, sites)
+    require_room(other_bytes + BYTES_PER_FLOAT * len(q_points) ** 2, what)
+    spend(_SAMPLE_WORK * len(q_points) ** 2)
+    return SampledCovariance(covariance, outline, intervals, q_points)
 
 
 def _trace(variance_integral: float, values: Floats, terms: int) -> float:

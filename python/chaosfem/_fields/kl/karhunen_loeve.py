@@ -10,7 +10,7 @@ from ..._base.errors import InputError
 from ..._base.types import Floats
 from ..._mesh.mesh import Mesh
 from ..._mesh.quadrature import quadrature
-from ..._mesh.sites import CellRule
+from ..._mesh.quadrature_points import CellRule
 from ..modes import Modes, SplineModes, WaveModes
 from .covariance import SeparableExponential, axis_lengths
 from .frame import Frame, TurnedSplineModes, in_frame

@@ -11,24 +11,26 @@ import numpy as np
 from ..._base.checks import point_text
 from ..._base.errors import warn
 from ..._base.types import Floats, Ints
-from ..._mesh.sites import Sites
+from ..._mesh.quadrature_points import QuadraturePoints
 from .karhunen_loeve import Eigenmodes
 
-# The variance is compared at so many sites. More find the size of a part more exactly, and take longer.
+# The variance is compared at so many points. More find the size of a part more exactly, and take longer.
 PROBES = 2048
 # With less than this share of the expected variance, the field's std is a fifth too small.
 _LEAST_KEPT = 2 / 3
 # The warning needs this share of the domain to be starved. A rough field always is, right beside an exact
 # measurement, so a smaller share would warn of every such field.
 _NOTABLE_PART = 0.03
-# A site with less than this share of the prior's variance has nothing to lose.
+# A point with less than this share of the prior's variance has nothing to lose.
 _NEGLIGIBLE = 1e-6
 # So many modes are evaluated at a time, which bounds the memory.
 _MODES_AT_ONCE = 512
 
 
-def warn_of_lost_variance(found: Eigenmodes, sites: Sites, full: Floats, prior: Floats, asked: float | None) -> None:
-    """Compare with the `full` variance at evenly spread sites. `asked` is the user's `variance_fraction`."""
+def warn_of_lost_variance(
+    found: Eigenmodes, q_points: QuadraturePoints, full: Floats, prior: Floats, asked: float | None
+) -> None:
+    """Compare with the `full` variance at evenly spread points. `asked` is the user's `variance_fraction`."""
     expected = asked or 1.0
     terms = len(found.eigenvalues)
     truncation = (
@@ -36,14 +38,14 @@ def warn_of_lost_variance(found: Eigenmodes, sites: Sites, full: Floats, prior: 
     )
     advice = f"Results will look too certain; raise {'terms' if asked is None else 'variance_fraction'}"
 
-    kept = _kept_variances(found, sites)
-    shares = np.divide(kept, full, out=np.ones(sites.size), where=full > _NEGLIGIBLE * prior)
+    kept = _kept_variances(found, q_points)
+    shares = np.divide(kept, full, out=np.ones(q_points.size), where=full > _NEGLIGIBLE * prior)
     starved = np.flatnonzero(shares < (expected - 0.5) / 2)
-    if len(starved) >= _NOTABLE_PART * sites.size:
-        points = sites.x.T
+    if len(starved) >= _NOTABLE_PART * q_points.size:
+        points = q_points.x.T
         worst = _heart_of_part(points, shares, starved)
         warn(
-            f"{truncation}, and has removed most of the variance in {len(starved) / sites.size:.0%} of the domain: "
+            f"{truncation}, and has removed most of the variance in {len(starved) / q_points.size:.0%} of the domain: "
             f"near {_place_text(points[worst], points)} the field's std is {np.sqrt(kept[worst]):.2g}, "
             f"and should be {np.sqrt(full[worst]):.2g}. {advice}"
         )
@@ -52,12 +54,12 @@ def warn_of_lost_variance(found: Eigenmodes, sites: Sites, full: Floats, prior: 
         warn(f"{truncation}, so the field's std is about {std_share:.0%} of what it should be. {advice}")
 
 
-def _kept_variances(found: Eigenmodes, sites: Sites) -> Floats:
+def _kept_variances(found: Eigenmodes, q_points: QuadraturePoints) -> Floats:
     terms = len(found.eigenvalues)
-    kept = np.zeros(sites.size)
+    kept = np.zeros(q_points.size)
     for first in range(0, terms, _MODES_AT_ONCE):
         which = np.arange(first, min(first + _MODES_AT_ONCE, terms))
-        kept += found.modes.sum_of_squares(which, np.sqrt(found.eigenvalues[which]), sites)
+        kept += found.modes.sum_of_squares(which, np.sqrt(found.eigenvalues[which]), q_points)
     return kept
 
 

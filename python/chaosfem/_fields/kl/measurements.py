@@ -8,7 +8,7 @@ from ..._base.checks import finite_array, point_text
 from ..._base.errors import InputError, InputTypeError, warn
 from ..._base.types import Floats, Ints
 from ..._mesh.functions import SpatialFunction, evaluate
-from ..._mesh.sites import Sites
+from ..._mesh.quadrature_points import QuadraturePoints
 from .domain import Domain
 from .fast_covariance import covariances
 from .frame import in_frame
@@ -58,7 +58,7 @@ def checked_measurements(
 
     error_variances = np.full(len(values), prior.nugget) + np.minimum(stds, _LARGEST_NOISE) ** 2
     _check_repeats(points, values, error_variances)
-    prior_mean = evaluate("mean", mean, Sites.at(domain.whole, points, cells))[: len(values)]
+    prior_mean = evaluate("mean", mean, QuadraturePoints.at(domain.whole, points, cells))[: len(values)]
     return Measurements(points, values, values - prior_mean, error_variances)
 
 

@@ -14,7 +14,7 @@ from ..._fields.field_values import FieldValues
 from ..._fields.kl.domain import Domain
 from ..._fields.kl.region_modes import OutsideRegionError
 from ..._mesh.mesh import Mesh
-from ..._mesh.sites import Sites, centre_sites
+from ..._mesh.quadrature_points import QuadraturePoints, centre_q_points
 from .canvas import require_matplotlib
 from .fields import Panel, plot_panels
 from .sections import Section, section_of
@@ -46,7 +46,7 @@ def plot_field(field: Field, mesh: Mesh, plane: tuple[str, float] | None = None)
 
 def _domain_of(field: Field, mesh: Mesh) -> Domain:
     """The mesh, or the one region of it beyond which the field refuses to be evaluated."""
-    centres = centre_sites(mesh, np.arange(len(mesh.cells)))
+    centres = centre_q_points(mesh, np.arange(len(mesh.cells)))
     try:
         for group in field.groups:
             group.modes.select(np.zeros(1, int), np.ones(1))(centres)
@@ -64,7 +64,7 @@ def _sample(field: Field, domain: Domain, section: Section, pixels: int) -> Floa
     inside = np.flatnonzero(cells >= 0)
     panels = np.full((2 + _DRAWS, len(points)), np.nan)
     if inside.size:
-        values = FieldValues("the field", field, Sites.at(domain.whole, points[inside], cells[inside]))
+        values = FieldValues("the field", field, QuadraturePoints.at(domain.whole, points[inside], cells[inside]))
         panels[:, inside] = _moments_and_draws(values)[:, : inside.size]
     return panels.reshape(-1, *centres.shape[:2])
 
@@ -72,9 +72,9 @@ def _sample(field: Field, domain: Domain, section: Section, pixels: int) -> Floa
 def _moments_and_draws(values: FieldValues) -> Floats:
     generator = np.random.default_rng(0)
     standardised = np.array([(law.sample(generator, _DRAWS) - law.centre) / law.scale for law in values.laws])
-    variance = np.zeros(values.sites.size)
+    variance = np.zeros(values.q_points.size)
     draws = np.tile(values.mean, (_DRAWS, 1))
-    for parameters, sites, slopes in values.pieces():
-        variance[sites] += np.einsum("ms,ms->s", slopes, slopes)
-        draws[:, sites] += np.einsum("md,ms->ds", standardised[parameters], slopes)
+    for parameters, q_points, slopes in values.pieces():
+        variance[q_points] += np.einsum("ms,ms->s", slopes, slopes)
+        draws[:, q_points] += np.einsum("md,ms->ds", standardised[parameters], slopes)
     return np.vstack([values.mean, np.sqrt(variance), draws])

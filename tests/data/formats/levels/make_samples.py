@@ -6,7 +6,6 @@ from unittest import mock
 import numpy as np
 
 import chaosfem as cf
-from chaosfem._adapt import ladder, networks
 
 PARAMETERS = np.array([0.3, 1.4, -0.6])
 POINT = (0.37, 0.61)
@@ -25,7 +24,8 @@ def statistics(u):
 
 
 if __name__ == "__main__":
-    with mock.patch.object(ladder, "_LEAST_DOFS", 0), mock.patch.object(networks, "_FEWEST_NODES", 0):
+    # These are the names that a405403 has.
+    with mock.patch("chaosfem._adapt.ladder._LEAST_DOFS", 0), mock.patch("chaosfem._adapt.networks._FEWEST_NODES", 0):
         solutions = {
             "meshes": cf.adapt(problem(), rtol=0.04).solution,
             "network": cf.adapt(problem(20), rtol=0.01, strategy=cf.Strategy(refinement="none")).solution,

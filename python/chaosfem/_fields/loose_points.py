@@ -1,4 +1,4 @@
-"""Sites at points that come without a mesh."""
+"""Points at points that come without a mesh."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from .._base.types import Bools, Floats, Ints
 from .._mesh.cell_types import CELL_TYPES
 from .._mesh.location import locate_near
 from .._mesh.mesh import Mesh
-from .._mesh.sites import Sites, whole_batches
+from .._mesh.quadrature_points import QuadraturePoints, whole_batches
 
 
 class _NoMesh(Mesh):
@@ -24,15 +24,15 @@ class _NoMesh(Mesh):
         raise InputError(f"the field depends on the region {name!r}, so it needs a mesh: at(points, mesh=mesh)")
 
 
-class LooseSites(Sites):
+class LoosePoints(QuadraturePoints):
     """At the rows of `points`, followed by copies of the last one."""
 
     def __init__(self, points: Floats) -> None:
         x = np.ascontiguousarray(points[whole_batches(np.arange(len(points)))].T)
         super().__init__(_NoMesh(len(x)), x, lambda: np.full(x.shape[1], -1))
 
-    def subset(self, numbers: Ints) -> Sites:
-        return LooseSites(self.x.T[numbers])
+    def subset(self, numbers: Ints) -> QuadraturePoints:
+        return LoosePoints(self.x.T[numbers])
 
     def located_in(self, mesh: Mesh) -> tuple[Ints, Floats]:
         if mesh.dim != self.mesh.dim:

@@ -1,4 +1,4 @@
-"""A team whose members are the ranks of an mpi4py communicator."""
+"""Our operations on an mpi4py communicator."""
 
 from __future__ import annotations
 
@@ -14,16 +14,16 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from ..communicator import SERIAL, Array, Communicator, T, Values
 from ..errors import InputError, InputTypeError
-from ..team import ALONE, Array, T, Team, Values
 from .hosts import share_host
 from .roll_call import RollCall, close_dropped, pieces
 
 
-def team_of(comm: object) -> Team:
-    """Each communicator has one team. Its first use is collective."""
+def communicator_of(comm: object) -> Communicator:
+    """Each of mpi4py's has one of ours. Its first use is collective."""
     if comm is None:
-        return ALONE
+        return SERIAL
     # Whoever has a communicator has imported this.
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is None or not isinstance(comm, mpi.Intracomm):
@@ -31,21 +31,21 @@ def team_of(comm: object) -> Team:
     if comm == mpi.COMM_NULL or mpi.Is_finalized() or not mpi.Is_initialized():
         raise InputError("comm cannot be used: it is null or freed, or MPI is not running")
     if comm.Get_size() == 1:
-        return ALONE
-    if comm.Get_attr(_team_key()) is None:
-        comm.Set_attr(_team_key(), MpiTeam(comm))
-    team: Team = comm.Get_attr(_team_key())
-    return team
+        return SERIAL
+    if comm.Get_attr(_comm_key()) is None:
+        comm.Set_attr(_comm_key(), MpiCommunicator(comm))
+    communicator: Communicator = comm.Get_attr(_comm_key())
+    return communicator
 
 
 @cache
-def _team_key() -> int:
+def _comm_key() -> int:
     from mpi4py import MPI
 
     return MPI.Comm.Create_keyval()
 
 
-class MpiTeam(Team):
+class MpiCommunicator(Communicator):
     """Each operation allocates its arrays before its roll call, so that no rank can fail halfway through it."""
 
     def __init__(self, comm: Any) -> None:

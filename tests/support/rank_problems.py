@@ -1,4 +1,4 @@
-"""Problems that reach every part of the library which a team shares."""
+"""Problems that reach every part of the library which a communicator shares."""
 
 import numpy as np
 
@@ -67,7 +67,7 @@ def inner_river(cells):
 
 
 def imported(dim, cells, terms=4):
-    """A mesh without a hierarchy. If it is large enough, it has algebraic grids and a network."""
+    """A mesh without a hierarchy. If it is large enough, it has algebraic grids and an algebraic level."""
     mesh = delaunay_mesh(dim, cells)
     field = cf.karhunen_loeve(mesh, cf.Matern(0.6, 0.7, 2.5), terms=terms)
     return cf.Diffusion(mesh, cf.exp(field), source=1, dirichlet={"left": 0})

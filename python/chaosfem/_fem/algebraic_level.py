@@ -1,9 +1,9 @@
 """A coarse grid of multigrid as a network of resistors, on which a random coefficient needs no coarse cells.
 
 A stiffness matrix K is the sum of -K_ij (u_i - u_j)² over its pairs, and of its row sums times u_i². Each of these
-*links* becomes a line element with that conductance, and takes the coefficient at its *home*, a site of the fine mesh.
+*links* becomes a line element with that conductance, and takes the coefficient at its *home*, a point of the fine mesh.
 A row sum is a link to a fixed node of its own. Links of negative conductance are left out, which keeps every
-operator on the network positive definite, and the others are scaled down to make up for them.
+operator on the algebraic level positive definite, and the others are scaled down to make up for them.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._base.types import Bools, Floats, Ints
 from .._mesh.cell_types import LINE, lagrange
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature, tabulate
-from .._mesh.sites import CellRule, whole_batches
+from .._mesh.quadrature_points import CellRule, whole_batches
 from .elements import Elements
 from .functions import Functions
 from .layout import Layout, LinearMap
@@ -25,10 +25,11 @@ _ROUNDING = 1e-12
 _SOFTEST = 0.5
 
 
-class Network(Elements):
-    """`matrix` is the part of the coarse grid's matrix that the cells give, and `mean` is t_0 at the fine sites.
+class AlgebraicLevel(Elements):
+    """`matrix` is the part of the coarse grid's matrix that the cells give, and `mean` is t_0 at the fine points.
 
-    `solve` inverts the coarse grid's whole matrix. A network is small, so each rank of a team has all of it.
+    `solve` inverts the coarse grid's whole matrix. An algebraic level is small, so each rank of a communicator has all
+    of it.
     """
 
     def __init__(
@@ -52,22 +53,24 @@ class Network(Elements):
         ends = np.column_stack([rows[entries], columns[entries]])
         ends[is_grounded, 1] = matrix.shape[0] + np.arange(len(self.grounded))
 
-        self.homes = _homes(fine, mean, self.own_prolongation, matrix)[entries]
-        """The site of the fine rule for each link."""
+        self.representatives = _representatives(fine, mean, self.own_prolongation, matrix)[entries]
+        """The point of the fine rule for each link."""
 
         fine_volumes = fine.space.summed(fine.space.volumes(fine.rule))
         volumes = np.abs(times_vector(self.restriction, fine_volumes[: fine.space.whole.free]))
         conductances *= _softening(matrix, ends, conductances, _sagging(solve, volumes))
         pairs = np.concatenate([np.column_stack([rows, columns])[rows <= columns], ends[is_grounded]])
-        space = _Nodes(_lines(fine.rule.sites.picked(mean, self.homes) / conductances), ends, pairs, volumes)
+        space = _Nodes(
+            _lines(fine.rule.q_points.picked(mean, self.representatives) / conductances), ends, pairs, volumes
+        )
         rule = CellRule(space.mesh, quadrature(LINE, 1))
-        rule.sites = fine.rule.sites.sample(self.homes)
+        rule.q_points = fine.rule.q_points.sample(self.representatives)
         rule.volumes = _link_volumes(ends, conductances, space.volumes(rule))
         super().__init__(space, rule, degree=1)
 
 
 class _Nodes(Space):
-    """They keep the coarse grid's numbers. `pairs` are those that any matrix on the network may couple."""
+    """They keep the coarse grid's numbers. `pairs` are those that any matrix on the algebraic level may couple."""
 
     def __init__(self, lines: Mesh, ends: Ints, pairs: Ints, free_volumes: Floats) -> None:
         self.order = 1
@@ -84,15 +87,17 @@ class _Nodes(Space):
         return self._volumes
 
 
-def _homes(fine: Elements, mean: Floats, prolongation: _core.SparseMatrix, matrix: _core.SparseMatrix) -> Ints:
-    """For each entry of the matrix, the best of the sites that the ranks find in their cells."""
+def _representatives(
+    fine: Elements, mean: Floats, prolongation: _core.SparseMatrix, matrix: _core.SparseMatrix
+) -> Ints:
+    """For each entry of the matrix, the best of the points that the ranks find in their cells."""
     rule = fine.rule
     values, _ = tabulate(fine.space.shapes, rule.reference)
-    sites, merits = _core.entry_homes(
+    q_points, merits = _core.entry_homes(
         fine.basis, values, mean * rule.measures, rule.central_point, prolongation, matrix
     )
-    team = rule.sites.team
-    return team.max(np.where(merits == team.max(merits), sites + rule.sites.ranges.first, 0))
+    comm = rule.q_points.comm
+    return comm.max(np.where(merits == comm.max(merits), q_points + rule.q_points.ranges.first, 0))
 
 
 def _links(matrix: _core.SparseMatrix) -> tuple[Ints, Floats]:

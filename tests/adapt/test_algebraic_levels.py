@@ -1,4 +1,4 @@
-"""On a large mesh that is kept, the indices are found on a network, and the weak modes stay there."""
+"""On a large mesh that is kept, the indices are found on an algebraic level, and the weak modes stay there."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ FIELD = cf.karhunen_loeve(MESH, cf.Matern(0.6, 0.7, 2.5), terms=5)
 
 
 def speck(x):
-    """A few cells, which no link of the network need have as its home."""
+    """A few cells, which no link of the algebraic level need have as its home."""
     return 0.5 * (np.hypot(x[0] - 0.05, x[1] - 0.5) < 0.025)
 
 
@@ -61,7 +61,7 @@ def test_the_answer_is_that_of_the_mesh(name):
     assert exact.iterations <= 20
 
 
-def test_a_solution_on_a_network_is_saved_and_resumed(tmp_path):
+def test_a_solution_on_a_algebraic_level_is_saved_and_resumed(tmp_path):
     problem = PROBLEMS["heads"]()
     u = cf.adapt(problem, rtol=0.03, strategy=KEEP, checkpoint=tmp_path / "u").solution
     loaded = cf.load(tmp_path / "u")
@@ -80,7 +80,7 @@ def test_a_limit_on_the_dofs_counts_the_nodes_of_the_mesh():
     assert 1 < len(result.solution.indices) <= 60_000 / len(MESH.points)
 
 
-def test_a_search_on_the_network_serves_a_mesh_that_is_refined_too():
+def test_a_search_on_the_algebraic_level_serves_a_mesh_that_is_refined_too():
     result = cf.adapt(PROBLEMS["source"](), rtol=0.012)
     assert result.converged
     assert cf.estimate(result.solution).total == pytest.approx(result.estimate.total, rel=0.2)

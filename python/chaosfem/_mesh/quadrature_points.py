@@ -12,23 +12,23 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._base.checks import frozen, point_text
+from .._base.communicator import SERIAL, Communicator
 from .._base.errors import InputError
 from .._base.ranges import Ranges
-from .._base.team import ALONE, Team
 from .._base.types import Bools, Floats, Ints
 from .cell_types import lagrange
 from .location import locate_near
 from .mesh import Mesh
-from .portion import Portion
+from .partition import Partition
 from .quadrature import Quadrature, quadrature, repeated, tabulate
 
 
-class Sites:
+class QuadraturePoints:
     """`x` has shape (dim, size), and the size is a whole number of the core's batches.
 
-    Where a rule repeats its points for an anisotropic coefficient, `copies` tells which copy each site is.
+    Where a rule repeats its points for an anisotropic coefficient, `copies` tells which copy each point is.
 
-    They may be one rank's share of all sites, as `ranges` tells. `sample` and `picked` then take numbers among all.
+    They may be one rank's share of all points, as `ranges` tells. `sample` and `picked` then take numbers among all.
     """
 
     def __init__(self, mesh: Mesh, x: Floats, find_cells: Callable[[], Ints], copies: Ints | int = 0) -> None:
@@ -40,8 +40,8 @@ class Sites:
         self._located: dict[Mesh, tuple[Ints, Floats]] = {}
 
     @classmethod
-    def at(cls, mesh: Mesh, points: Floats, cells: Ints) -> Sites:
-        """Sites at the rows of `points`, followed by copies of the last one."""
+    def at(cls, mesh: Mesh, points: Floats, cells: Ints) -> QuadraturePoints:
+        """Points at the rows of `points`, followed by copies of the last one."""
         rows = whole_batches(np.arange(len(points)))
         return cls(mesh, np.ascontiguousarray(points[rows].T), lambda: cells[rows])
 
@@ -54,63 +54,63 @@ class Sites:
         return Ranges.whole(self.size)
 
     @property
-    def team(self) -> Team:
-        return self.ranges.team
+    def comm(self) -> Communicator:
+        return self.ranges.comm
 
     def picked(self, values: NDArray[Any], numbers: Ints) -> NDArray[Any]:
-        """From a row for each of these sites, the rows of some sites of any rank."""
+        """From a row for each of these points, the rows of some points of any rank."""
         return self.ranges.picked(values, numbers)
 
-    def sample(self, numbers: Ints) -> Sites:
-        """Some sites of any rank, the same on all."""
-        if self.team.is_alone:
+    def sample(self, numbers: Ints) -> QuadraturePoints:
+        """Some points of any rank, the same on all."""
+        if self.comm.is_serial:
             return self.subset(numbers)
         rows = whole_batches(numbers)
         cells = self.picked(self.cells, rows)
         copies = self.copies if isinstance(self.copies, int) else self.picked(self.copies, rows)
-        return Sites(self.mesh, np.ascontiguousarray(self.picked(self.x.T, rows).T), lambda: cells, copies)
+        return QuadraturePoints(self.mesh, np.ascontiguousarray(self.picked(self.x.T, rows).T), lambda: cells, copies)
 
-    def filled(self, is_kept: Bools, number: int) -> Sites:
-        """With the site of this `number`, which any rank may have, in the place of all that are not kept."""
+    def filled(self, is_kept: Bools, number: int) -> QuadraturePoints:
+        """With the point of this `number`, which any rank may have, in the place of all that are not kept."""
         filler = self.sample(np.array([number]))
         copies = self.copies
         if not isinstance(copies, int):
             copies = np.where(is_kept, copies, np.ravel(filler.copies)[0])
         x = np.where(is_kept, self.x, filler.x[:, :1])
-        sites = Sites(self.mesh, x, lambda: np.where(is_kept, self.cells, filler.cells[0]), copies)
-        sites.ranges = self.ranges
-        return sites
+        q_points = QuadraturePoints(self.mesh, x, lambda: np.where(is_kept, self.cells, filler.cells[0]), copies)
+        q_points.ranges = self.ranges
+        return q_points
 
-    def subset(self, numbers: Ints) -> Sites:
+    def subset(self, numbers: Ints) -> QuadraturePoints:
         """Some of this rank's own."""
         rows = whole_batches(numbers)
         copies = self.copies if isinstance(self.copies, int) else self.copies[rows]
-        return Sites(self.mesh, self.x.take(rows, axis=1), lambda: self.cells[rows], copies)
+        return QuadraturePoints(self.mesh, self.x.take(rows, axis=1), lambda: self.cells[rows], copies)
 
-    def as_copy(self, copy: int) -> Sites:
-        sites = self.moved(self.x)
-        sites.copies = copy
-        return sites
+    def as_copy(self, copy: int) -> QuadraturePoints:
+        q_points = self.moved(self.x)
+        q_points.copies = copy
+        return q_points
 
-    def moved(self, x: Floats) -> Sites:
+    def moved(self, x: Floats) -> QuadraturePoints:
         """Within their cells."""
-        sites = Sites(self.mesh, x, lambda: self.cells, self.copies)
-        sites.ranges = self.ranges
-        return sites
+        q_points = QuadraturePoints(self.mesh, x, lambda: self.cells, self.copies)
+        q_points.ranges = self.ranges
+        return q_points
 
-    def describe(self, site: int | np.intp) -> str:
-        return f"x = {point_text(self.x[:, site])}"
+    def describe(self, q_point: int | np.intp) -> str:
+        return f"x = {point_text(self.x[:, q_point])}"
 
     def located_in(self, mesh: Mesh) -> tuple[Ints, Floats]:
-        """Cells and reference coordinates in any mesh of the domain, on the side of the sites' own cells."""
+        """Cells and reference coordinates in any mesh of the domain, on the side of the points' own cells."""
         if mesh not in self._located:
             if mesh.dim != self.mesh.dim:
                 raise InputError(f"data on a {mesh.dim}D mesh cannot be used on a {self.mesh.dim}D mesh")
             hints = self.cells
             if mesh.cells is not self.mesh.cells:
-                own_cells, of_sites = np.unique(self.cells, return_inverse=True)
+                own_cells, of_q_points = np.unique(self.cells, return_inverse=True)
                 holders, _ = mesh.topology.locate(self.mesh.topology.centres(self.mesh.cells[own_cells]))
-                hints = holders[of_sites]
+                hints = holders[of_q_points]
             _, cells, reference = locate_near(mesh, self.x.T, hints)
             if (cells < 0).any():
                 raise InputError(f"{self.describe(np.argmin(cells))} is outside the mesh that the data was given on")
@@ -128,27 +128,27 @@ def whole_batches(values: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate([values, np.repeat(values[-1:], -len(values) % _core.BATCH_SIZE)])
 
 
-def centre_sites(mesh: Mesh, cells: Ints) -> Sites:
-    return Sites.at(mesh, mesh.topology.centres(mesh.cells[cells]), cells)
+def centre_q_points(mesh: Mesh, cells: Ints) -> QuadraturePoints:
+    return QuadraturePoints.at(mesh, mesh.topology.centres(mesh.cells[cells]), cells)
 
 
-def probe_sites(mesh: Mesh, most: int) -> Sites:
+def probe_q_points(mesh: Mesh, most: int) -> QuadraturePoints:
     """The centres of up to `most` evenly chosen cells."""
-    return centre_sites(mesh, np.arange(0, len(mesh.cells), math.ceil(len(mesh.cells) / most)))
+    return centre_q_points(mesh, np.arange(0, len(mesh.cells), math.ceil(len(mesh.cells) / most)))
 
 
-class _RuleSites(Sites):
+class _RulePoints(QuadraturePoints):
     """Those of a rule on cells. Their coordinates take memory, and not all data needs them."""
 
-    def __init__(self, mesh: Mesh, portion: Portion, rule: _core.Rule, points: int, copies: int) -> None:
+    def __init__(self, mesh: Mesh, partition: Partition, rule: _core.Rule, points: int, copies: int) -> None:
         self.mesh = mesh
-        whole_bounds = -(-portion.ranges.bounds // _core.BATCH_SIZE) * _core.BATCH_SIZE
-        self.ranges = Ranges(portion.team, whole_bounds * points)
+        whole_bounds = -(-partition.ranges.bounds // _core.BATCH_SIZE) * _core.BATCH_SIZE
+        self.ranges = Ranges(partition.comm, whole_bounds * points)
         self.size = self.ranges.count
         self.copies = 0 if copies == 1 else (np.arange(self.size) // _core.BATCH_SIZE % copies).astype(np.int8)
         self._located = {}
         self._rule = rule
-        self._portion = portion
+        self._partition = partition
         self._points = points
 
     @cached_property
@@ -157,18 +157,18 @@ class _RuleSites(Sites):
 
     @cached_property
     def cells(self) -> Ints:
-        by_batch = whole_batches(self._portion.cells).reshape(-1, 1, _core.BATCH_SIZE)
+        by_batch = whole_batches(self._partition.cells).reshape(-1, 1, _core.BATCH_SIZE)
         return np.repeat(by_batch, self._points, axis=1).ravel()
 
 
 class Chunk(NamedTuple):
-    """Some consecutive batches of a rule, and their sites."""
+    """Some consecutive batches of a rule, and their points."""
 
     batches: range
-    sites: range
+    q_points: range
 
-    def of(self, at_sites: Floats) -> Floats:
-        return at_sites[self.sites.start : self.sites.stop]
+    def of(self, at_q_points: Floats) -> Floats:
+        return at_q_points[self.q_points.start : self.q_points.stop]
 
 
 class Framing(Protocol):
@@ -180,75 +180,79 @@ class Framing(Protocol):
     @property
     def is_constant(self) -> bool: ...
 
-    def frames(self, sites: Sites) -> Floats:
-        """(sites, dim, dim)"""
+    def frames(self, q_points: QuadraturePoints) -> Floats:
+        """(points, dim, dim)"""
 
 
 class CellRule:
-    """A quadrature rule on a rank's portion of the cells. Sites are ordered (batch, point, cell of the batch)."""
+    """A quadrature rule on a rank's partition of the cells. Points are ordered (batch, point, cell of the batch)."""
 
-    def __init__(self, mesh: Mesh, reference: Quadrature, framing: Framing | None = None, team: Team = ALONE) -> None:
+    def __init__(
+        self, mesh: Mesh, reference: Quadrature, framing: Framing | None = None, comm: Communicator = SERIAL
+    ) -> None:
         self.mesh = mesh
-        self.portion = mesh.topology.portion(team)
+        self.partition = mesh.topology.partition(comm)
         self.framing = framing
         self.copies = framing.copies if framing else 1
         self.reference = reference if self.copies == 1 else repeated(reference, self.copies)
-        self.batches = range(math.ceil(self.portion.count / _core.BATCH_SIZE))
+        self.batches = range(math.ceil(self.partition.count / _core.BATCH_SIZE))
         self.core = self._core_rule(np.empty(0))
-        self.sites: Sites = _RuleSites(mesh, self.portion, self.core, len(self.reference.weights), self.copies)
+        self.q_points: QuadraturePoints = _RulePoints(
+            mesh, self.partition, self.core, len(self.reference.weights), self.copies
+        )
         if framing:
             self.core = self._core_rule(self._frames_by_batch(framing))
 
     def _core_rule(self, frames: Floats) -> _core.Rule:
-        cells = self.portion.core_cells
+        cells = self.partition.core_cells
         values, gradients = tabulate(lagrange(self.mesh.kind, 1), self.reference)
         weights = self.reference.weights
         return _core.Rule(cells, self.batches.start, self.batches.stop, values, gradients, weights, frames, self.copies)
 
     def _frames_by_batch(self, framing: Framing) -> Floats:
         points = len(self.reference.weights)
-        sites = self.sites.subset(np.arange(points * _core.BATCH_SIZE)) if framing.is_constant else self.sites
-        return framing.frames(sites).reshape(-1, points, _core.BATCH_SIZE, self.mesh.dim**2).swapaxes(2, 3)
+        q_points = self.q_points.subset(np.arange(points * _core.BATCH_SIZE)) if framing.is_constant else self.q_points
+        return framing.frames(q_points).reshape(-1, points, _core.BATCH_SIZE, self.mesh.dim**2).swapaxes(2, 3)
 
     def of_degree(self, degree: int) -> CellRule:
         """Another rule on the same cells, with the same frames."""
-        return CellRule(self.mesh, quadrature(self.mesh.kind, degree), self.framing, self.portion.team)
+        return CellRule(self.mesh, quadrature(self.mesh.kind, degree), self.framing, self.partition.comm)
 
     @cached_property
     def measures(self) -> Floats:
-        """Weight times Jacobian at each site; zero at the copies that fill the last batch."""
+        """Weight times Jacobian at each point; zero at the copies that fill the last batch."""
         return self.core.measures()
 
     @cached_property
     def volumes(self) -> Floats:
-        """The part of the domain that each site stands for. Only on a network is that not its measure."""
+        """The part of the domain that each point stands for. Only on an algebraic level is that not its measure."""
         return self.measures
 
-    def chunks(self, sites: int) -> Iterator[Chunk]:
-        """Pieces of about so many sites."""
+    def chunks(self, q_points: int) -> Iterator[Chunk]:
+        """Pieces of about so many points."""
         per_batch = len(self.reference.weights) * _core.BATCH_SIZE
-        step = max(sites // per_batch, 1)
+        step = max(q_points // per_batch, 1)
         for first in range(0, len(self.batches), step):
             batches = self.batches[first : first + step]
             yield Chunk(batches, range(first * per_batch, (first + len(batches)) * per_batch))
 
-    def by_cell(self, at_sites: Floats) -> Floats:
-        """(sites, ...) -> (places, points, ...)"""
-        rest = at_sites.shape[1:]
-        batched = at_sites.reshape(-1, len(self.reference.weights), _core.BATCH_SIZE, *rest)
-        return batched.swapaxes(1, 2).reshape(-1, len(self.reference.weights), *rest)[: self.portion.count]
+    def by_cell(self, at_q_points: Floats) -> Floats:
+        """(points, ...) -> (places, points, ...)"""
+        rest = at_q_points.shape[1:]
+        batched = at_q_points.reshape(-1, len(self.reference.weights), _core.BATCH_SIZE, *rest)
+        return batched.swapaxes(1, 2).reshape(-1, len(self.reference.weights), *rest)[: self.partition.count]
 
-    def cell_sums(self, at_sites: Floats) -> Floats:
-        """By place in the portion."""
-        batched = at_sites.reshape(-1, len(self.reference.weights), _core.BATCH_SIZE)
-        return np.asarray(batched.sum(axis=1).ravel()[: self.portion.count])
+    def cell_sums(self, at_q_points: Floats) -> Floats:
+        """By place in the partition."""
+        batched = at_q_points.reshape(-1, len(self.reference.weights), _core.BATCH_SIZE)
+        return np.asarray(batched.sum(axis=1).ravel()[: self.partition.count])
 
     @cached_property
     def central_point(self) -> int:
         offsets = self.reference.points - self.mesh.kind.vertices.mean(axis=0)
         return int(np.square(offsets).sum(axis=1).argmin())
 
-    def central_sites(self, cells: Ints) -> Ints:
-        """Of any cells of the mesh, numbered among the sites of all ranks."""
+    def central_q_points(self, cells: Ints) -> Ints:
+        """Of any cells of the mesh, numbered among the points of all ranks."""
         batch, lane = np.divmod(self.mesh.topology.position[cells].astype(np.int64), _core.BATCH_SIZE)
         return np.asarray((batch * len(self.reference.weights) + self.central_point) * _core.BATCH_SIZE + lane)

@@ -1,23 +1,23 @@
-"""How a team shares the modes of a result: each rank holds some of them, at all nodes."""
+"""How a communicator shares the modes of a result: each rank holds some of them, at all nodes."""
 
 import numpy as np
 
-from .._base.team import Team
+from .._base.communicator import Communicator
 from .._base.types import Floats, Ints
 
 
-class Deal:
-    """Of the modes at these `positions` among a solution's indices. The positions are dealt out in turn, like cards.
+class CyclicDistribution:
+    """Of the modes at these `positions` among a solution's indices. The positions are distributed in turn, like cards.
 
     So a mode stays with its rank from level to level.
     """
 
-    def __init__(self, team: Team, positions: Ints) -> None:
-        self.team = team
+    def __init__(self, comm: Communicator, positions: Ints) -> None:
+        self.comm = comm
         self.positions = positions
         self.count = len(positions)
-        self._holders = positions % team.size
-        self.own = self.columns_of(team.rank)
+        self._holders = positions % comm.size
+        self.own = self.columns_of(comm.rank)
         """The columns that this rank holds."""
         self.own_positions = positions[self.own]
 
@@ -25,28 +25,28 @@ class Deal:
         return np.flatnonzero(self._holders == rank)
 
     def of_ranks(self) -> list[Ints]:
-        return [self.columns_of(rank) for rank in range(self.team.size)]
+        return [self.columns_of(rank) for rank in range(self.comm.size)]
 
     def kept(self, modes: Floats) -> Floats:
         """This rank's columns of an array that has all."""
-        return modes if self.team.is_alone else modes.take(self.own, axis=1)
+        return modes if self.comm.is_serial else modes.take(self.own, axis=1)
 
     def gathered(self, own_modes: Floats) -> Floats:
         """All columns, on every rank."""
-        if self.team.is_alone:
+        if self.comm.is_serial:
             return own_modes
         modes = np.zeros((len(own_modes), self.count))
         modes[:, self.own] = own_modes
-        return self.team.sum(modes)
+        return self.comm.sum(modes)
 
     def at_leader(self, own_modes: Floats) -> Floats:
         """All columns on the leading rank, and none on the others."""
-        if self.team.is_alone:
+        if self.comm.is_serial:
             return own_modes
-        senders = range(self.team.size if self.team.leads else 0)
+        senders = range(self.comm.size if self.comm.is_root else 0)
         incoming = {rank: np.empty((len(own_modes), len(self.columns_of(rank)))) for rank in senders}
-        self.team.exchange({0: np.ascontiguousarray(own_modes)}, incoming)
-        modes = np.empty((len(own_modes), self.count if self.team.leads else 0))
+        self.comm.exchange({0: np.ascontiguousarray(own_modes)}, incoming)
+        modes = np.empty((len(own_modes), self.count if self.comm.is_root else 0))
         for rank, columns in incoming.items():
             modes[:, self.columns_of(rank)] = columns
         return modes

@@ -21,8 +21,8 @@ _SUM_ROUNDING = 1e-13
 """Of a sum, relative to its terms. It is tight, since a change in one entry of a large array must show."""
 
 
-class Team:
-    """The operations of an MPI communicator, here for a single process. `mpi.team.MpiTeam` has them for several.
+class Communicator:
+    """The operations of an MPI communicator, here for one process. `MpiCommunicator` has them for several.
 
     All ranks must call the same methods in the same order. A method may return its argument without a copy.
     """
@@ -31,11 +31,11 @@ class Team:
     size = 1
 
     @property
-    def is_alone(self) -> bool:
+    def is_serial(self) -> bool:
         return self.size == 1
 
     @property
-    def leads(self) -> bool:
+    def is_root(self) -> bool:
         """Whether this is the rank that prints and writes."""
         return self.rank == 0
 
@@ -79,7 +79,7 @@ class Team:
 
     def require_same(self, what: str, *values: object) -> None:
         """Raise unless all ranks have these values. Arrays of floats may differ by rounding, and all else is exact."""
-        if self.is_alone:
+        if self.is_serial:
             return
         own = [_Digest(value) if isinstance(value, np.ndarray) else value for value in values]
         first, *others = self.each(own)
@@ -89,7 +89,7 @@ class Team:
 
     def common_seed(self, seed: Any) -> Any:
         """Without a seed, all ranks must still draw the same numbers."""
-        return self.each(np.random.SeedSequence())[0] if seed is None and not self.is_alone else seed
+        return self.each(np.random.SeedSequence())[0] if seed is None and not self.is_serial else seed
 
     def agreeing(self) -> AbstractContextManager[None]:
         """If any rank fails within this context, all leave it with the same exception.
@@ -99,10 +99,10 @@ class Team:
         return nullcontext()
 
     def __reduce__(self) -> str:
-        return "ALONE"
+        return "SERIAL"
 
 
-ALONE = Team()
+SERIAL = Communicator()
 
 
 class _Digest:

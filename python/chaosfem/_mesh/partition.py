@@ -5,20 +5,20 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
+from .._base.communicator import Communicator
 from .._base.ranges import Ranges
-from .._base.team import Team
 from .._base.types import Bools, Floats, Ints
 
 
-class Portion:
+class Partition:
     """A range of whole batches in the core's order, which follows a space-filling curve. Alone, it is all cells.
 
-    A *place* is a cell's number within the portion. `order` and `position` are those of the mesh's topology.
+    A *place* is a cell's number within the partition. `order` and `position` are those of the mesh's topology.
     """
 
-    def __init__(self, team: Team, points: Floats, cells: Ints, order: Ints, position: Ints) -> None:
-        self.team = team
-        self.ranges = Ranges.even(team, len(cells), _core.BATCH_SIZE)
+    def __init__(self, comm: Communicator, points: Floats, cells: Ints, order: Ints, position: Ints) -> None:
+        self.comm = comm
+        self.ranges = Ranges.even(comm, len(cells), _core.BATCH_SIZE)
         self.count = self.ranges.count
         self.cells = order[self.ranges.own]
         """The mesh's numbers."""
@@ -46,5 +46,5 @@ class Portion:
         corners = self._corners.take(self.cells, axis=0)
         is_used = np.zeros(len(self._points), np.int32)
         is_used[corners] = 1
-        is_shared = self.team.sum(is_used) > 1
+        is_shared = self.comm.sum(is_used) > 1
         return np.unique(np.flatnonzero(is_shared[corners.ravel()]) // corners.shape[1])
