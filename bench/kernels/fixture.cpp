@@ -78,7 +78,7 @@ Grid::Grid(int side) : cells(Size(side) * side), nodes(Size(side + 1) * (side + 
   tests = std::make_unique<Basis>(rule, dofs, table(weighted), true);
   bubbles =
       std::make_unique<Basis>(rule, std::make_shared<DofMap>(own.view(), 5 * cells), table(bubble_gradients), false);
-  fields = filled_block(16, rule->sites());
+  fields = filled_block(16, rule->q_points());
 }
 
 std::unique_ptr<Multiplier> Grid::factored(IndexRows indices, int parameters, int series, Sweeps sweeps) const {

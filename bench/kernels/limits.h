@@ -1,4 +1,4 @@
-// The machine's two roofs, on the threads in use.
+// The machine's peak arithmetic and memory bandwidth on the threads in use, which are the bounds of the roofline model.
 #pragma once
 
 #include <algorithm>

@@ -38,10 +38,10 @@ double factored_product(const Roofline& roofline, const Grid& grid, const char* 
   Matrix<double> input = filled_block(grid.nodes, indices.rows), output(grid.nodes, input.columns);
   double degrees = 0;
   for (Size k = 0; k < indices.rows; ++k) degrees += total_degree({indices.view(), k});
-  // Per site: two gradient components from three differences, two sweeps of each, the diagonal, and the tests.
-  const double modes = double(indices.rows), sites = double(grid.cells * Grid::points);
-  const double operations = sites * (10 * modes + 8 * degrees + (series ? 3 : 0) * modes + 12 * modes);
-  const double bytes = 8 * (sites * (parameters + 1) + 2 * modes * double(grid.nodes));
+  // Per point: two gradient components from three differences, two sweeps of each, the diagonal, and the tests.
+  const double modes = double(indices.rows), q_points = double(grid.cells * Grid::points);
+  const double operations = q_points * (10 * modes + 8 * degrees + (series ? 3 : 0) * modes + 12 * modes);
+  const double bytes = 8 * (q_points * (parameters + 1) + 2 * modes * double(grid.nodes));
   const auto product = [&] { flux_product(*grid.basis, *grid.tests, *multiplier, input.view(), output.view()); };
   return roofline.report(name, operations, bytes, product) / (modes * double(grid.nodes));
 }
@@ -85,9 +85,9 @@ void assembled_kernels(const Roofline& roofline, const Grid& grid, IndexRows ind
   const SparseMatrix pattern = sparsity_pattern(*grid.basis->dofs);
   const TripleProducts products = hermite_products(indices, 5, 4, 2);
   const ChaosTerms terms = grid.terms(products.gammas.size());
-  const double sites = double(grid.cells * Grid::points), stored = 8.0 * double(pattern.nonzeros()) * terms.count;
+  const double q_points = double(grid.cells * Grid::points), stored = 8.0 * double(pattern.nonzeros()) * terms.count;
   Matrix<double> values;
-  roofline.report("Assembly of 21 matrices", sites * 10 * (4 + 2 * terms.count), 8 * sites * 16 + stored,
+  roofline.report("Assembly of 21 matrices", q_points * 10 * (4 + 2 * terms.count), 8 * q_points * 16 + stored,
                   [&] { values = stiffness_values(*grid.basis, pattern, terms); });
   const KroneckerOperator kronecker(pattern, values.view(), products);
   Matrix<double> input = filled_block(grid.nodes, indices.rows), output(grid.nodes, input.columns);
@@ -113,7 +113,7 @@ void bubble_solves(const Roofline& roofline, const Grid& grid, IndexRows indices
 
 }  // namespace
 
-// Usage: kernel_benchmarks [cells a side [vector level]]
+// Usage: kernel_benchmarks [cells a side [instruction set]]
 int main(int count, char** arguments) try {
   const int side = count > 1 ? std::atoi(arguments[1]) : 64;
   require(side > 0, "the first argument is the number of cells a side");

@@ -1,4 +1,5 @@
-// Moves between NumPy arrays and the core's views and buffers.
+// Converts between NumPy arrays and the core's views and buffers. Arrays cross in C order, in the shapes that the
+// core's headers give.
 #pragma once
 
 #include <pybind11/numpy.h>
@@ -11,17 +12,17 @@ namespace chaosfem::bindings {
 
 namespace py = pybind11;
 
-// Converted and copied where need be.
+// An array that is only read. It is converted and copied if its type or order differs.
 template <class T>
 using Input = py::array_t<T, py::array::c_style | py::array::forcecast>;
 using Doubles = Input<double>;
 using Integers = Input<Index>;
-// Written in place, so bind it with noconvert().
+// An array that is written in place. Bind it with in_place().
 using Output = py::array_t<double, py::array::c_style>;
 
 // An argument without a name.
 inline py::arg plain() { return py::arg(); }
-// An array that is written in place. It must not be converted, since the result would then go to a copy.
+// The argument for an Output. It must not be converted, since the result would then go to a copy.
 inline py::arg in_place() { return py::arg().noconvert(); }
 
 // The first axis gives the rows, and all others the columns.
@@ -38,12 +39,14 @@ inline Block writable(Output& array) {
   return {array.mutable_data(), shape.rows, shape.columns};
 }
 
+// The data of an array that must have `size` entries.
 template <class T>
 const T* data_of(const Input<T>& array, Size size) {
   require(array.size() == size, "an array has the wrong size");
   return array.data();
 }
 
+// An array that takes over the buffer, without a copy.
 template <class T>
 py::array_t<T> to_array(Buffer<T>&& buffer, std::vector<Size> shape) {
   auto owner = std::make_unique<Buffer<T>>(std::move(buffer));

@@ -1,3 +1,4 @@
+// Python's access to fields/ and chaos/multiplier.h: the modes of random fields, and the coefficient's matrices.
 #include "arrays.h"
 #include "chaos/multiplier.h"
 #include "fields/field_modes.h"
@@ -47,18 +48,17 @@ void bind_field_modes(py::module_& module) {
   module.def(
       "add_series",
       [](const Doubles& values, const std::vector<const Series*>& series, Output sums) {
-        require(sums.size() == view(values).columns, "each site needs a sum");
+        require(sums.size() == view(values).columns, "each point needs a sum");
         released([&, to = sums.mutable_data()] { add_series(view(values), series, to); });
       },
-      py::arg(), py::arg(), py::arg().noconvert());
+      plain(), plain(), in_place());
   module.def("row_ranges",
              [](const Doubles& values) { return to_array(released([&] { return row_ranges(view(values)); })); });
   module.def("steepened", [](const Doubles& slopes, const Doubles& factors) {
     return to_array(released([&] { return steepened(slopes.data(), data_of(factors, slopes.size()), slopes.size()); }));
   });
   module.def(
-      "exponentiate", [](Output values) { released([block = writable(values)] { exponentiate(block); }); },
-      py::arg().noconvert());
+      "exponentiate", [](Output values) { released([block = writable(values)] { exponentiate(block); }); }, in_place());
 }
 
 }  // namespace
@@ -85,11 +85,11 @@ void bind_coefficients(py::module_& module) {
       });
 
   py::class_<ChaosTerms, std::shared_ptr<ChaosTerms>>(module, "ChaosTerms")
-      .def(py::init([](Index count, Size sites, const std::vector<Doubles>& rows, const Integers& places,
+      .def(py::init([](Index count, Size q_points, const std::vector<Doubles>& rows, const Integers& places,
                        const Doubles& factors) {
-        const auto row = [&](Index k) { return k < 0 ? nullptr : data_of(rows.at(k), sites); };
+        const auto row = [&](Index k) { return k < 0 ? nullptr : data_of(rows.at(k), q_points); };
         const Index* place = data_of(places, 3 * factors.size());
-        ChaosTerms terms{count, sites, {}};
+        ChaosTerms terms{count, q_points, {}};
         for (Size k = 0; k < factors.size(); ++k, place += 3) {
           require(place[0] >= 0 && place[0] < count, "no such term");
           terms.monomials.push_back({place[0], factors.data()[k], row(place[1]), row(place[2])});
@@ -98,21 +98,22 @@ void bind_coefficients(py::module_& module) {
       }));
 
   py::class_<Multiplier, std::shared_ptr<Multiplier>>(module, "Multiplier")
-      .def_static(
-          "factored",
-          [](std::shared_ptr<SweepPlan> plan, const std::vector<Doubles>& slopes,
-             const std::vector<std::shared_ptr<FactorTable>>& tables, const std::optional<Doubles>& scale, Size sites) {
-            std::vector<const double*> rows;
-            for (const Doubles& slope : slopes) rows.push_back(data_of(slope, sites));
-            return holding<Multiplier>(py::make_tuple(slopes, scale), plan, rows,
-                                       std::vector<std::shared_ptr<const FactorTable>>(tables.begin(), tables.end()),
-                                       scale ? data_of(*scale, sites) : nullptr, sites);
-          })
+      .def_static("factored",
+                  [](std::shared_ptr<SweepPlan> plan, const std::vector<Doubles>& slopes,
+                     const std::vector<std::shared_ptr<FactorTable>>& tables, const std::optional<Doubles>& scale,
+                     Size q_points) {
+                    std::vector<const double*> rows;
+                    for (const Doubles& slope : slopes) rows.push_back(data_of(slope, q_points));
+                    return holding<Multiplier>(
+                        py::make_tuple(slopes, scale), plan, rows,
+                        std::vector<std::shared_ptr<const FactorTable>>(tables.begin(), tables.end()),
+                        scale ? data_of(*scale, q_points) : nullptr, q_points);
+                  })
       .def_static("expanded",
                   [](const TripleProducts& products, const py::object& terms, const std::optional<Doubles>& scale) {
                     const auto& held = terms.cast<const ChaosTerms&>();
                     return holding<Multiplier>(py::make_tuple(terms, scale), products, held,
-                                               scale ? data_of(*scale, held.sites) : nullptr);
+                                               scale ? data_of(*scale, held.q_points) : nullptr);
                   })
       .def_property_readonly("outputs", [](const Multiplier& self) { return self.view().outputs; })
       .def(
@@ -120,11 +121,11 @@ void bind_coefficients(py::module_& module) {
           [](const Multiplier& self, const Doubles& input, Output output) {
             released([&, to = writable(output)] { self.apply(view(input), to); });
           },
-          py::arg(), py::arg().noconvert())
+          plain(), in_place())
       .def("apply_at",
-           [](const Multiplier& self, const Doubles& input, Size first_site, Size count) {
+           [](const Multiplier& self, const Doubles& input, Size first_q_point, Size count) {
              Matrix<double> output(view(input).rows, padded(self.view().outputs));
-             released([&] { self.apply(view(input), output.view(), first_site, count); });
+             released([&] { self.apply(view(input), output.view(), first_q_point, count); });
              return to_array(std::move(output));
            })
       .def("apply", [](const Multiplier& self, const Doubles& input) {

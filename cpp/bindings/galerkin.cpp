@@ -1,9 +1,10 @@
+// Python's access to fem/: rules, bases, assembly, the Galerkin operator and the estimator's local problems.
 #include "arrays.h"
 #include "fem/assembly.h"
 #include "fem/bubbles.h"
 #include "fem/flux.h"
-#include "fem/homes.h"
 #include "fem/kronecker.h"
+#include "fem/representative_points.h"
 
 namespace chaosfem::bindings {
 namespace {
@@ -19,17 +20,17 @@ py::tuple py_bubble_norms(const Basis& basis, const Multiplier& weighting, const
                           const Doubles& coefficient, int centre, const Doubles& residuals, const Doubles& shares,
                           const Doubles& extra_diagonal) {
   const BubbleProblems problems{
-      &column,      mean_mode,           data_of(coefficient, basis.rule->sites()), centre, view(residuals),
+      &column,      mean_mode,           data_of(coefficient, basis.rule->q_points()), centre, view(residuals),
       view(shares), view(extra_diagonal)};
   BubbleNorms norms = released([&] { return bubble_norms(basis, weighting, problems); });
   return py::make_tuple(to_array(std::move(norms.cells)), to_array(std::move(norms.modes)));
 }
 
-py::tuple py_entry_homes(const Basis& basis, const Doubles& values, const Doubles& conductance, int point,
-                         const SparseMatrix& prolongation, const SparseMatrix& coarse) {
-  const HomeSearch search{view(values), data_of(conductance, basis.rule->sites()), point};
-  Homes homes = released([&] { return entry_homes(basis, search, prolongation, coarse); });
-  return py::make_tuple(to_array(std::move(homes.sites)), to_array(std::move(homes.merits)));
+py::tuple py_representative_points(const Basis& basis, const Doubles& values, const Doubles& conductance, int point,
+                                   const SparseMatrix& prolongation, const SparseMatrix& coarse) {
+  const PointSearch search{view(values), data_of(conductance, basis.rule->q_points()), point};
+  RepresentativePoints chosen = released([&] { return representative_points(basis, search, prolongation, coarse); });
+  return py::make_tuple(to_array(std::move(chosen.q_points)), to_array(std::move(chosen.merits)));
 }
 
 void bind_bases(py::module_& module) {
@@ -58,13 +59,13 @@ void bind_galerkin(py::module_& module) {
   });
   module.def("site_values", [](const Basis& basis, const Doubles& values, const Doubles& nodal) {
     const double* at_nodes = data_of(nodal, basis.dofs->size());
-    return to_array(released([&] { return site_values(basis, view(values), at_nodes); }));
+    return to_array(released([&] { return q_point_values(basis, view(values), at_nodes); }));
   });
   module.def("pair_positions", [](const DofMap& dofs, const SparseMatrix& pattern, const Integers& pairs) {
     return to_array(released([&] { return pair_positions(dofs, pattern, view(pairs)); }));
   });
   module.def("load_vector", [](const Basis& basis, const Doubles& values, const std::optional<Doubles>& density) {
-    const double* row = density ? data_of(*density, basis.rule->sites()) : nullptr;
+    const double* row = density ? data_of(*density, basis.rule->q_points()) : nullptr;
     return to_array(released([&] { return load_vector(basis, view(values), row); }));
   });
 
@@ -74,15 +75,15 @@ void bind_galerkin(py::module_& module) {
          bool add) {
         released([&, to = writable(output)] { flux_product(trial, test, multiplier, view(input), to, add); });
       },
-      py::arg(), py::arg(), py::arg(), py::arg(), py::arg().noconvert(), py::arg());
+      plain(), plain(), plain(), plain(), in_place(), plain());
   module.def("gradient_norms", [](const Basis& trial, const Multiplier& multiplier, const Doubles& input) {
     return to_array(released([&] { return gradient_norms(trial, multiplier, view(input)); }));
   });
-  module.def("site_gradients", [](const Basis& trial, const Doubles& input, const Input<Size>& sites) {
-    return to_array(released([&] { return site_gradients(trial, view(input), sites.data(), sites.size()); }));
+  module.def("site_gradients", [](const Basis& trial, const Doubles& input, const Input<Size>& q_points) {
+    return to_array(released([&] { return q_point_gradients(trial, view(input), q_points.data(), q_points.size()); }));
   });
   module.def("bubble_norms", py_bubble_norms);
-  module.def("entry_homes", py_entry_homes);
+  module.def("entry_homes", py_representative_points);
 
   py::class_<KroneckerOperator>(module, "KroneckerOperator")
       .def(py::init([](const SparseMatrix& pattern, const Doubles& values, const TripleProducts& products) {
@@ -93,7 +94,7 @@ void bind_galerkin(py::module_& module) {
           [](const KroneckerOperator& self, const Doubles& input, Output output, bool add) {
             released([&, to = writable(output)] { self.apply(view(input), to, add); });
           },
-          py::arg(), py::arg().noconvert(), py::arg());
+          plain(), in_place(), plain());
 }
 
 }  // namespace chaosfem::bindings

@@ -65,7 +65,7 @@ void bind_index_sets(py::module_& module) {
 
 // Triple products
 
-// For each parameter in use: its array of E[p_i p_j p_k], and whether its law is symmetric.
+// For each parameter in use: its array of E[p_i p_j p_k], and whether its distribution is symmetric.
 using TablesByParameter = std::map<Index, std::pair<Doubles, bool>>;
 
 // Views of the tables up to that of the last parameter in use, with empty ones for the unused parameters.

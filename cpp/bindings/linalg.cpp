@@ -200,9 +200,9 @@ std::vector<SparseMatrix> py_nested_prolongations(const Integers& parents, const
 }
 
 SparseMatrix py_improved_prolongation(const SparseMatrix& matrix, const SparseMatrix& prolongation,
-                                      const Doubles& points, const Doubles& heights, const Input<bool>& is_coarse,
-                                      int most_entries) {
-  const FineNodes nodes{view(points), data_of(heights, matrix.rows), data_of(is_coarse, matrix.rows)};
+                                      const Doubles& points, const Doubles& log_coefficients,
+                                      const Input<bool>& is_coarse, int most_entries) {
+  const FineNodes nodes{view(points), data_of(log_coefficients, matrix.rows), data_of(is_coarse, matrix.rows)};
   return released([&] { return improved_prolongation(matrix, prolongation, nodes, most_entries); });
 }
 

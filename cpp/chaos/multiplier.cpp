@@ -8,8 +8,8 @@
 namespace chaosfem {
 
 Multiplier::Multiplier(std::shared_ptr<const SweepPlan> plan, const std::vector<const double*>& slopes,
-                       std::vector<std::shared_ptr<const FactorTable>> tables, const double* scale, Size sites)
-    : sites_(sites), plan_(std::move(plan)), tables_(std::move(tables)) {
+                       std::vector<std::shared_ptr<const FactorTable>> tables, const double* scale, Size q_points)
+    : q_points_(q_points), plan_(std::move(plan)), tables_(std::move(tables)) {
   const auto& parameters = plan_->parameters_;
   require(slopes.size() == parameters.size() && tables_.size() == parameters.size(),
           "each parameter needs a slope and a table");
@@ -37,7 +37,7 @@ Multiplier::Multiplier(std::shared_ptr<const SweepPlan> plan, const std::vector<
   view_.upper_first = sweeps.upper_before;
   view_.has_lower = sweeps.lower_before || sweeps.lower_after;
   view_.upper_last = sweeps.upper_after;
-  // The diagonal rides on the lower sweep if there is one, which stores those slots anyway.
+  // The lower sweep also applies the diagonal, since it writes those slots anyway. Without one, the upper sweep does.
   using kernels::Scaling;
   if (has_diagonal && view_.has_lower) {
     view_.lower_scaling = sweeps.lower_before ? Scaling::after : Scaling::before;
@@ -47,7 +47,7 @@ Multiplier::Multiplier(std::shared_ptr<const SweepPlan> plan, const std::vector<
 }
 
 Multiplier::Multiplier(const TripleProducts& products, ChaosTerms terms, const double* scale)
-    : sites_(terms.sites),
+    : q_points_(terms.q_points),
       terms_(std::move(terms)),
       couplings_(products.couplings),
       row_starts_(products.rows + 1, 0),
@@ -71,11 +71,11 @@ Multiplier::Multiplier(const TripleProducts& products, ChaosTerms terms, const d
   view_.couplings = couplings_.data();
 }
 
-void Multiplier::apply(ConstBlock input, Block output, Size first_site, Size count) const {
-  require(first_site >= 0 && count > 0 && first_site + count <= sites_, "no such sites");
-  require(first_site % batch_size == 0 && count % batch_size == 0, "the sites must be whole batches");
+void Multiplier::apply(ConstBlock input, Block output, Size first_q_point, Size count) const {
+  require(first_q_point >= 0 && count > 0 && first_q_point + count <= q_points_, "no such quadrature points");
+  require(first_q_point % batch_size == 0 && count % batch_size == 0, "the points must be whole batches");
   require((input.rows < count || input.rows % count == 0) && output.rows == input.rows,
-          "the rows do not fit the sites");
+          "the rows do not fit the points");
   require(input.columns == padded(view_.inputs) && output.columns == padded(view_.outputs),
           "the blocks do not fit the multiplier");
   const int components = int(chunk_count(input.rows, count));
@@ -84,16 +84,16 @@ void Multiplier::apply(ConstBlock input, Block output, Size first_site, Size cou
     return [&, workspace = Workspace(), discarded = Buffer<double>(output.columns),
             from = std::vector<const double*>(components * batch_size),
             to = std::vector<double*>(components * batch_size)](Size first, Size last) mutable {
-      for (Size site = first * batch_size; site < last * batch_size; site += batch_size) {
+      for (Size q_point = first * batch_size; q_point < last * batch_size; q_point += batch_size) {
         for (int k = 0; k < components * batch_size; ++k) {
-          const Size row = k / batch_size * count + site + k % batch_size;
+          const Size row = k / batch_size * count + q_point + k % batch_size;
           from[k] = row < input.rows ? input[row] : zeros.data();
           to[k] = row < output.rows ? output[row] : discarded.data();
           std::fill_n(to[k], output.columns, 0.0);
         }
-        if (vanishes(first_site + site, batch_size)) continue;
+        if (vanishes(first_q_point + q_point, batch_size)) continue;
         workspace.run([&](kernels::Scratch scratch) {
-          return kernel().multiply_points(view_, first_site + site, components, from.data(), to.data(), scratch);
+          return kernel().multiply_points(view_, first_q_point + q_point, components, from.data(), to.data(), scratch);
         });
       }
     };

@@ -1,3 +1,4 @@
+// The tables and the sweeps of a factored multiplier. They are declared in multiplier.h.
 #include <cmath>
 #include <map>
 #include <numeric>
@@ -7,9 +8,11 @@
 
 namespace chaosfem {
 
+// The series are sorted by parity and length, and packed in groups of four that share the loads of the polynomials.
 FactorTable::FactorTable(int degree, ConstBlock coefficients, double centre, double radius, bool by_parity) {
   require(coefficients.rows == degree * (degree + 3) / 2, "a factor table needs one series per entry");
   const int step = by_parity ? 2 : 1;
+  // The lowest and the highest Chebyshev polynomial of an entry's series.
   struct Extent {
     int first, last;
     Index entry;
@@ -48,7 +51,7 @@ FactorTable::FactorTable(int degree, ConstBlock coefficients, double centre, dou
 }
 
 FactorTable::FactorTable(int degree, bool inverse) {
-  // L_ij = sqrt(i! / j!) a^(i - j) / (i - j)!, and the inverse of L(a) is L(-a).
+  // The constants sqrt(i! / j!) / (i - j)!, each from its right neighbour. The inverse has the signs (-1)^(i - j).
   coefficients_.resize(degree * (degree + 1) / 2);
   for (int i = 1; i <= degree; ++i) {
     double value = 1;
@@ -97,6 +100,7 @@ Index SweepPlan::position_of(Index parameter) const {
 }
 
 void SweepPlan::add_fibres(const IndexTable& table, Index input_closure) {
+  // An index in a fibre. `base` is the slot of the fibre's first index, which has degree zero in this parameter.
   struct Member {
     Index base;
     int degree;
@@ -112,9 +116,10 @@ void SweepPlan::add_fibres(const IndexTable& table, Index input_closure) {
       members[position].push_back({table.find(base), degree_of(code), slot});
     }
 
-  // A lower sweep only has work where the fibre holds something non-zero.
+  // A lower sweep moves values to higher degrees, so it only needs the fibres with a slot that can be non-zero by then.
   std::vector<bool> reached(table.size(), false);
   std::fill_n(reached.begin(), sweeps_.upper_before ? input_closure : inputs_, true);
+  // An upper sweep moves values to lower degrees. The slots from this one on are zero when it runs.
   const Index upper_limit = !(sweeps_.upper_before || sweeps_.upper_after) ? 0
                             : sweeps_.lower_before                         ? table.size()
                                                                            : input_closure;

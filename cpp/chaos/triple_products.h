@@ -20,7 +20,7 @@ struct TripleTable {
   Size rows = 0;
   Size columns = 0;
   Size terms = 0;
-  bool symmetric = false;  // whether the law is; then the factors with an odd i + j + k vanish
+  bool symmetric = false;  // whether the distribution is; then the factors with an odd i + j + k vanish
 
   double at(int i, int j, int k) const {
     require(i < rows && j < columns && k < terms, "a table of triple products is too small");

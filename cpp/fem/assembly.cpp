@@ -14,7 +14,7 @@ class ElementMatrices {
   ElementMatrices(const Basis& basis, const ChaosTerms& terms) : basis_(basis), terms_(terms) {
     const Size functions = basis.dofs->functions();
     const Size pairs = functions * (functions + 1) / 2;
-    require(terms.sites == basis.rule->sites(), "the terms do not fit the basis");
+    require(terms.q_points == basis.rule->q_points(), "the terms do not fit the basis");
     matrices_ = Buffer<double>(pairs * terms.count * batch_size);
   }
 
@@ -24,7 +24,7 @@ class ElementMatrices {
       return kernel().element_matrices(task, terms_.view(), basis_.rule->weights(), matrices_.data(), scratch);
     });
   }
-  // Successive terms lie batch_size apart.
+  // K_term[i][j] of a cell in the last computed batch, for term 0. Successive terms lie batch_size apart.
   const double* entry(Size cell, int i, int j) const {
     const Size high = std::max(i, j);
     const Size pair = high * (high + 1) / 2 + std::min(i, j);
@@ -105,12 +105,12 @@ Matrix<double> element_diagonals(const Basis& basis, const ChaosTerms& term) {
   return diagonals;
 }
 
-Buffer<double> site_values(const Basis& basis, ConstBlock values, const double* nodal) {
+Buffer<double> q_point_values(const Basis& basis, ConstBlock values, const double* nodal) {
   const DofMap& dofs = *basis.dofs;
   const Rule& rule = *basis.rule;
   require(values.rows == rule.points() && values.columns == dofs.functions(), "the values do not fit the basis");
   const BatchRange range = rule.range();
-  Buffer<double> at_sites(rule.sites());
+  Buffer<double> at_q_points(rule.q_points());
   parallel_for(range.size(), grain_for(batch_size * values.size()), [&](Size first, Size last) {
     for (Size batch = range.first + first; batch < range.first + last; ++batch)
       for (int lane = 0; lane < batch_size; ++lane) {
@@ -118,11 +118,11 @@ Buffer<double> site_values(const Basis& basis, ConstBlock values, const double* 
         for (Size point = 0; point < values.rows; ++point) {
           double sum = 0;
           for (Size i = 0; i < values.columns; ++i) sum += values[point][i] * nodal[nodes[i]];
-          at_sites[rule.first_site(batch) + point * batch_size + lane] = sum;
+          at_q_points[rule.first_q_point(batch) + point * batch_size + lane] = sum;
         }
       }
   });
-  return at_sites;
+  return at_q_points;
 }
 
 Matrix<Index> pair_positions(const DofMap& dofs, const SparseMatrix& pattern, View<const Index> pairs) {
@@ -143,14 +143,14 @@ Matrix<Index> pair_positions(const DofMap& dofs, const SparseMatrix& pattern, Vi
 Buffer<double> load_vector(const Basis& basis, ConstBlock values, const double* density) {
   const DofMap& dofs = *basis.dofs;
   const Size points = basis.rule->points();
-  const Size sites = points * batch_size;
+  const Size q_points = points * batch_size;
   require(values.rows == points && values.columns == dofs.functions(), "the values do not fit the basis");
   Buffer<double> load(dofs.size(), 0.0);
-  dofs.for_each_share(basis.rule->range(), sites * 16, [&] {
-    return [&, measures = Buffer<double>(sites)](const DofMap::Share& share, Size batch) mutable {
+  dofs.for_each_share(basis.rule->range(), q_points * 16, [&] {
+    return [&, measures = Buffer<double>(q_points)](const DofMap::Share& share, Size batch) mutable {
       basis.rule->measure(batch, measures.data());
       if (density)
-        for (Size k = 0; k < sites; ++k) measures[k] *= density[basis.rule->first_site(batch) + k];
+        for (Size k = 0; k < q_points; ++k) measures[k] *= density[basis.rule->first_q_point(batch) + k];
       for (int i = 0; i < dofs.functions(); ++i) {
         double sums[batch_size] = {};
         for (Size point = 0; point < points; ++point)

@@ -1,4 +1,6 @@
-// Stiffness matrices and load vectors.
+// Assembles stiffness matrices and load vectors, with the quadrature rule of a basis phi_i.
+//
+// `values` (points, functions) are always the shape functions at the quadrature points of the reference cell.
 #pragma once
 
 #include "chaos/multiplier.h"
@@ -10,19 +12,20 @@ namespace chaosfem {
 // The zero matrix with an entry for every two functions that share a cell.
 SparseMatrix sparsity_pattern(const DofMap& dofs);
 
-// K_term = the integral of t_term grad phi_i . grad phi_j, as an array (non-zeros of the pattern, terms).
+// (non-zeros of the pattern, terms): K_term[i][j] = ∫ t_term grad phi_i . grad phi_j.
 Matrix<double> stiffness_values(const Basis& basis, const SparseMatrix& pattern, const ChaosTerms& terms);
 
-// The diagonals (cells, functions) of the element matrices of one term.
+// (cells, functions): ∫ t |grad phi_i|² over each cell, for a single term t.
 Matrix<double> element_diagonals(const Basis& basis, const ChaosTerms& term);
 
-// The integral of density * phi_i. `values` has shape (points, functions); a null density is one.
+// (dofs): ∫ density phi_i. The density is (q_points), or null for one.
 Buffer<double> load_vector(const Basis& basis, ConstBlock values, const double* density);
 
-// The function with these nodal values, at the sites. `values` are (points, functions) on the reference cell.
-Buffer<double> site_values(const Basis& basis, ConstBlock values, const double* nodal);
+// (q_points): Σ_i nodal[i] phi_i, for `nodal` (dofs).
+Buffer<double> q_point_values(const Basis& basis, ConstBlock values, const double* nodal);
 
-// (cells, pairs): where the pattern has each of these pairs of a cell's functions, above its diagonal.
+// (cells, pairs): for each cell and each of the `pairs` (pairs, 2) of its functions, the position of their entry in the
+// pattern's upper triangle.
 Matrix<Index> pair_positions(const DofMap& dofs, const SparseMatrix& pattern, View<const Index> pairs);
 
 }  // namespace chaosfem

@@ -25,7 +25,7 @@ bool DofMap::reaches(Size batch, const Share& share) const {
   return std::any_of(first, last, [&](Index dof) { return share.owns(dof); });
 }
 
-// Shares that are even once the repeated batches are counted.
+// (parts + 1): the bounds of shares with about equal work, counting the later batches that each thread repeats.
 std::vector<Size> DofMap::balanced_bounds(BatchRange range, int parts) const {
   // repeated[part]: the batches that the threads before this one would repeat, if all had equal shares
   std::vector<Size> repeated(parts + 1, 0);

@@ -1,4 +1,4 @@
-// Functions on the cells: their numbers, and their gradients on a rule.
+// A finite element basis: the global numbers (dofs) of each cell's shape functions, and their reference gradients.
 #pragma once
 
 #include <vector>
@@ -7,12 +7,14 @@
 
 namespace chaosfem {
 
-// The global number of each function of each cell.
+// The dof of each function of each cell, and a way for threads to add to the dofs without locks.
 //
-// A number belongs to the first batch that has it. A thread writes only to what its own batches own, and
-// repeats the few later batches that reach into them. So sums keep one order whatever the threads.
+// A dof is *owned* by the first batch that has it. Each thread takes a range of batches, its *share*, and writes only
+// to the dofs that those own. It also computes the few later batches that touch these dofs. So every dof gets its
+// contributions in the order of the batches, and sums are the same for any number of threads.
 class DofMap {
  public:
+  // `dofs` is (cells, functions), and uses every number below `count`.
   DofMap(View<const Index> dofs, Size count);
 
   int functions() const { return int(dofs_.columns); }
@@ -27,8 +29,8 @@ class DofMap {
     bool is_first_visit(Index dof, Size batch) const { return map.owners_[dof] == batch; }
   };
 
-  // Calls worker(share, batch) for every batch of the range that reaches a thread's share, with a make_worker() for
-  // each thread. A batch takes about `batch_cost` operations.
+  // Each thread calls make_worker() once, and then worker(share, batch) for every batch of the range that touches a dof
+  // of its share. A batch takes about `batch_cost` operations.
   template <class MakeWorker>
   void for_each_share(BatchRange range, Size batch_cost, MakeWorker make_worker) const {
     const Size grain = grain_for(batch_cost);
@@ -47,7 +49,8 @@ class DofMap {
     });
   }
 
-  // Points `rows` (functions, batch_size) into a block. Numbers beyond the block read `zeros`.
+  // Sets `rows` (functions, batch_size) to point to the block's row for each dof of a batch. Dofs beyond the block, and
+  // lanes beyond the last cell, get `zeros`.
   template <class Real>
   void point_at(Size batch, View<const Real> block, const Real* zeros, const Real** rows) const {
     for (int lane = 0; lane < batch_size; ++lane) {
@@ -64,18 +67,19 @@ class DofMap {
   std::vector<Size> balanced_bounds(BatchRange range, int parts) const;
 
   Matrix<Index> dofs_;
-  Buffer<Index> owners_, earliest_owners_;
+  Buffer<Index> owners_;           // (dofs): the first batch that has each
+  Buffer<Index> earliest_owners_;  // (batches): the least owner of each one's dofs
 };
 
-// Functions on the cells, tabulated on a rule.
+// The shape functions of an element, tabulated at the points of a rule.
 struct Basis {
   Basis(std::shared_ptr<const Rule> on, std::shared_ptr<const DofMap> numbering, ConstBlock reference_gradients,
         bool partition_of_unity);
 
   std::shared_ptr<const Rule> rule;
   std::shared_ptr<const DofMap> dofs;
-  Matrix<double> gradients;  // (points, functions * dim)
-  bool sums_to_one;
+  Matrix<double> gradients;  // (points, functions * dim), on the reference cell
+  bool sums_to_one;          // true for Lagrange functions, and false for bubbles
 
   kernels::Shapes shapes() const { return {dofs->functions(), sums_to_one, gradients.values.data()}; }
 };

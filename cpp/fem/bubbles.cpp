@@ -25,12 +25,14 @@ BubbleNorms bubble_norms(const Basis& basis, const Multiplier& weighting, const 
   const int count = dofs.functions();
   for (const ConstBlock& local : {problems.shares, problems.extra_diagonal})
     require(local.rows == dofs.cells() && local.columns == count, "each bubble of each cell needs a value");
-  require(weighting.sites() == rule.sites() && modes == padded(weighting.view().inputs), "the weighting does not fit");
+  require(weighting.q_points() == rule.q_points() && modes == padded(weighting.view().inputs),
+          "the weighting does not fit");
   require(problems.centre >= 0 && problems.centre < rule.points(), "no such point");
 
   const kernels::Multiplier& column = problems.column->view();
-  require(problems.column->sites() == rule.sites() && column.inputs == 1 && column.outputs == weighting.view().inputs &&
-              problems.mean_mode >= 0 && problems.mean_mode < column.outputs,
+  require(problems.column->q_points() == rule.q_points() && column.inputs == 1 &&
+              column.outputs == weighting.view().inputs && problems.mean_mode >= 0 &&
+              problems.mean_mode < column.outputs,
           "the column does not fit");
 
   Matrix<double> norms(dofs.cells(), 2);

@@ -1,4 +1,16 @@
 // The local problems of the spatial error estimator.
+//
+// *Bubbles* b_i are polynomials of the next order that vanish at the nodes. For all modes, a cell solves K e = r:
+//
+//   K[i][j] = ∫ t_0 grad b_i . grad b_j + δ_ij extra_diagonal[i],    r[i] = shares[i] residuals[dof of b_i].
+//
+// Only the energies rᵀ K⁻¹ r are returned. An error that is deterministic has the residual ρ_alpha r_0 in mode alpha,
+// with ρ_alpha = t_alpha / t_0 and the mean mode's residual r_0. That part is split off, and a multiplier W, the
+// `weighting`, mixes the modes of the rest:
+//
+//   mean:  r_0ᵀ K⁻¹ r_0        random part:  Σ_alpha s_alphaᵀ K⁻¹ s_alpha,    s = W (r - ρ r_0).
+//
+// To measure each mode by itself, a caller passes the identity as W, and its first column as ρ.
 #pragma once
 
 #include "chaos/multiplier.h"
@@ -7,19 +19,19 @@
 namespace chaosfem {
 
 struct BubbleProblems {
-  const Multiplier* column;  // the first column of the coefficient's matrix on modes
-  Index mean_mode;
-  const double* coefficient;  // t_0 at the sites
-  int centre;                 // the point at which `weighting` is taken
-  ConstBlock residuals;       // a row per number of the basis
-  ConstBlock shares;          // (cells, bubbles): the part of its row that each local problem gets
+  const Multiplier* column;   // one column, which is ρ up to a factor
+  Index mean_mode;            // the number of the mode alpha = 0
+  const double* coefficient;  // (q_points): t_0
+  int centre;                 // the point of each cell at which W and ρ are taken
+  ConstBlock residuals;       // (dofs of the bubbles, padded modes)
+  ConstBlock shares;          // (cells, bubbles): the part of a bubble's residual that each of its cells gets
   ConstBlock extra_diagonal;  // (cells, bubbles): Robin terms, or huge where a bubble is held at zero
 };
 
-// The squared energies of the local solutions.
+// The squared energy norms of the local solutions.
 struct BubbleNorms {
   Matrix<double> cells;  // (cells, 2): of the mean, and of the random part
-  Buffer<double> modes;  // of the random part, whose modes the multiplier weights
+  Buffer<double> modes;  // (outputs of W): the random part by alpha, summed over the cells
 };
 
 BubbleNorms bubble_norms(const Basis& basis, const Multiplier& weighting, const BubbleProblems& problems);

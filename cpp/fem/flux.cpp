@@ -6,7 +6,8 @@
 namespace chaosfem {
 
 Size checked_batch_cost(const Basis& trial, const Multiplier& multiplier, Size columns) {
-  require(trial.sums_to_one && multiplier.sites() == trial.rule->sites() && columns == padded(multiplier.view().inputs),
+  require(trial.sums_to_one && multiplier.q_points() == trial.rule->q_points() &&
+              columns == padded(multiplier.view().inputs),
           "the input does not fit the basis and the multiplier");
   return Size(4) * trial.rule->points() * trial.dofs->functions() * (multiplier.view().slots + 8);
 }
@@ -35,22 +36,22 @@ Buffer<double> gradient_norms(const Basis& trial, const Multiplier& multiplier, 
   return chunk_sums.totals();
 }
 
-Matrix<double> site_gradients(const Basis& trial, ConstBlock input, const Size* sites, Size count) {
+Matrix<double> q_point_gradients(const Basis& trial, ConstBlock input, const Size* q_points, Size count) {
   const int dim = trial.rule->cells().dim();
   require(input.rows == trial.dofs->size(), "the block must have a row per function");
   Matrix<double> result(dim * count, input.columns);
   parallel_for(count, grain_for(8 * input.columns + 100), [&](Size first, Size last) {
     for (Size k = first; k < last; ++k) {
-      const Rule::Site site = trial.rule->site(sites[k]);
-      const Cells::Square inverse = trial.rule->map_at(site).inverse;
-      const Index* dofs = (*trial.dofs)[site.cell];
+      const Rule::QPoint q_point = trial.rule->q_point(q_points[k]);
+      const Cells::Square inverse = trial.rule->map_at(q_point).inverse;
+      const Index* dofs = (*trial.dofs)[q_point.cell];
       const double* base = input[dofs[0]];
       for (int a = 0; a < dim; ++a) {
         double* row = result[a * count + k];
         std::fill_n(row, input.columns, 0.0);
         for (int i = 1; i < trial.dofs->functions(); ++i) {
           double slope = 0;
-          for (int r = 0; r < dim; ++r) slope += trial.gradients[site.point][i * dim + r] * inverse[r][a];
+          for (int r = 0; r < dim; ++r) slope += trial.gradients[q_point.point][i * dim + r] * inverse[r][a];
           const double* values = input[dofs[i]];
           for (Size mode = 0; mode < input.columns; ++mode) row[mode] += slope * (values[mode] - base[mode]);
         }

@@ -1,7 +1,10 @@
-// Matrix-free integrals of (M grad u), with M a multiplier, over the cells of a rule.
+// Matrix-free integrals of the flux M grad u over the cells of a rule, with a multiplier M (see chaos/multiplier.h).
 //
-// Blocks may stop short of the last functions. Those count as zero in an input and are left out of an
-// output; spaces number their Dirichlet nodes last for that reason.
+// The input is a block (trial dofs, padded inputs of M), and u_beta = Σ_i input[i][beta] phi_i. With M = G, and the
+// trial functions as tests, `flux_product` is the stochastic Galerkin operator. kernels/flux.h gives its steps.
+//
+// Blocks may stop short of the last dofs. Those count as zero in an input and are left out of an output. Spaces number
+// their Dirichlet nodes last for that reason.
 #pragma once
 
 #include "chaos/multiplier.h"
@@ -16,7 +19,7 @@ class InputRows {
   InputRows(const DofMap& dofs, View<const Real> block)
       : dofs_(dofs), block_(block), zeros_(block.columns, Real(0)), rows_(dofs.functions() * batch_size) {}
 
-  // (functions, batch_size)
+  // (functions, batch_size) pointers, which are valid until the next call.
   const Real* const* of(Size batch) {
     dofs_.point_at(batch, block_, zeros_.data(), rows_.data());
     return rows_.data();
@@ -29,11 +32,11 @@ class InputRows {
   std::vector<const Real*> rows_;
 };
 
-// The same for the rows that a batch adds to. Those that are not this thread's to write lead to a spare row.
+// The same for the rows that a batch adds to. Those that this thread does not own point to a spare row.
 template <class Real>
 class OutputRows {
  public:
-  // With `clear`, a row is set to zero when the first batch that has it comes.
+  // With `clear`, a row is set to zero at the first batch that has it.
   OutputRows(const DofMap& dofs, View<Real> block, bool clear)
       : dofs_(dofs),
         block_(block),
@@ -65,8 +68,12 @@ class OutputRows {
 // Checks that a block with so many columns fits, and returns the rough cost of a batch.
 Size checked_batch_cost(const Basis& trial, const Multiplier& multiplier, Size columns);
 
-// output[j] = the sum over the sites of (M grad u) . test_j. The test gradients carry the quadrature weights.
-// With `add` the sums are added to the output, which is the only way for a rule on a part of the mesh.
+// Sets the block `output` (test dofs, padded outputs of M) to
+//
+//   output[j][alpha] = ∫ Σ_beta M[alpha][beta] grad u_beta . grad v_j.
+//
+// The reference gradients of the tests v_j must include the quadrature weights. With `add` the integrals are added to
+// the output. A rule on a part of the mesh needs `add`.
 template <class Real>
 void flux_product(kernels::FluxKernel<Real> batch_product, const Basis& trial, const Basis& test,
                   const Multiplier& multiplier, View<const Real> input, View<Real> output, bool add) {
@@ -82,7 +89,7 @@ void flux_product(kernels::FluxKernel<Real> batch_product, const Basis& trial, c
       const kernels::CellTask task{rule.batch(batch), trial.shapes(), &multiplier.view()};
       const Real* const* inputs = from.of(batch);
       Real* const* outputs = to.of(batch, share);
-      if (multiplier.vanishes(task.cells.first_site, rule.points() * batch_size)) return;
+      if (multiplier.vanishes(task.cells.first_q_point, rule.points() * batch_size)) return;
       workspace.run(
           [&](kernels::Scratch scratch) { return batch_product(task, inputs, test.shapes(), outputs, scratch); });
     };
@@ -93,10 +100,10 @@ void flux_product(kernels::FluxKernel<Real> batch_product, const Basis& trial, c
 void flux_product(const Basis& trial, const Basis& test, const Multiplier& multiplier, ConstBlock input, Block output,
                   bool add = false);
 
-// The integral of scale * |M grad u|^2, for each output of M.
+// (outputs of M): ∫ scale |(M grad u)_alpha|², with M taken without its scale.
 Buffer<double> gradient_norms(const Basis& trial, const Multiplier& multiplier, ConstBlock input);
 
-// The gradient of u at some sites, as a block with the rows (axis, site).
-Matrix<double> site_gradients(const Basis& trial, ConstBlock input, const Size* sites, Size count);
+// grad u at the `count` listed points, as a block with the rows (axis, listed point). The input needs all its rows.
+Matrix<double> q_point_gradients(const Basis& trial, ConstBlock input, const Size* q_points, Size count);
 
 }  // namespace chaosfem

@@ -27,12 +27,12 @@ const double* Rule::frames_of(Size batch) const {
   return frames_[frames_.rows == 1 ? 0 : batch - range_.first];
 }
 
-Cells::Map Rule::map_at(Site site) const {
-  const Cells::Map plain = cells_->map_at(site.cell, gradients_[site.point]);
-  const double* frames = frames_of(site.cell / batch_size);
+Cells::Map Rule::map_at(QPoint q_point) const {
+  const Cells::Map plain = cells_->map_at(q_point.cell, gradients_[q_point.point]);
+  const double* frames = frames_of(q_point.cell / batch_size);
   if (!frames) return plain;
   const int dim = cells_->dim();
-  const double* frame = frames + site.point * dim * dim * batch_size + site.cell % batch_size;
+  const double* frame = frames + q_point.point * dim * dim * batch_size + q_point.cell % batch_size;
   Cells::Map turned;
   turned.determinant = plain.determinant;
   for (int b = 0; b < dim; ++b) {
@@ -52,13 +52,14 @@ Cells::Map Rule::map_at(Site site) const {
 }
 
 kernels::CellBatch Rule::batch(Size number) const {
-  return {cells_->dim(),           cells_->vertices(),       points(),           cells_->affine(),
-          cells_->corners(number), gradients_.values.data(), first_site(number), frames_of(number)};
+  return {cells_->dim(),         cells_->vertices(),      points(),
+          cells_->affine(),      cells_->corners(number), gradients_.values.data(),
+          first_q_point(number), frames_of(number)};
 }
 
 Matrix<double> Rule::coordinates() const {
   const int dim = cells_->dim();
-  Matrix<double> x(dim, sites());
+  Matrix<double> x(dim, q_points());
   parallel_for(range_.size(), grain_for(points() * 32), [&](Size first, Size last) {
     for (Size batch = range_.first + first; batch < range_.first + last; ++batch) {
       const double* corners = cells_->corners(batch);
@@ -69,31 +70,31 @@ Matrix<double> Rule::coordinates() const {
             for (int lane = 0; lane < batch_size; ++lane)
               sums[lane] += values_[point][v] * corners[(v * dim + a) * batch_size + lane];
           for (int lane = 0; lane < batch_size; ++lane)
-            x[a][first_site(batch) + point * batch_size + lane] = corners[a * batch_size + lane] + sums[lane];
+            x[a][first_q_point(batch) + point * batch_size + lane] = corners[a * batch_size + lane] + sums[lane];
         }
     }
   });
   return x;
 }
 
-Rule::Site Rule::site(Size number) const {
-  require(number >= 0 && number < sites(), "no such site");
+Rule::QPoint Rule::q_point(Size number) const {
+  require(number >= 0 && number < q_points(), "no such quadrature point");
   const Size batch = range_.first + number / (points() * batch_size);
   const Size cell = std::min(batch * batch_size + number % batch_size, cells_->size() - 1);
   return {cell, int(number / batch_size % points())};
 }
 
 void Rule::measure(Size number, double* measures) const {
-  kernel().site_measures(batch(number), weights(), measures);
+  kernel().q_point_measures(batch(number), weights(), measures);
   for (Size lane = cells_->size() - number * batch_size; lane < batch_size; ++lane)
     for (int point = 0; point < points(); ++point) measures[point * batch_size + lane] = 0;
 }
 
 Buffer<double> Rule::measures() const {
-  Buffer<double> all(sites());
+  Buffer<double> all(q_points());
   parallel_for(range_.size(), grain_for(points() * 32), [&](Size first, Size last) {
     for (Size batch = range_.first + first; batch < range_.first + last; ++batch)
-      measure(batch, all.data() + first_site(batch));
+      measure(batch, all.data() + first_q_point(batch));
   });
   return all;
 }

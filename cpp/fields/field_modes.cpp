@@ -14,7 +14,7 @@ Matrix<double> evaluate(const Modes& modes, ConstBlock x, Size rows, Kernel run)
   Matrix<double> values(rows, x.columns);
   parallel_workers(x.columns, 256 * grain_for(128 * (modes.mode_count + 8)), [&] {
     return [&, workspace = Workspace()](Size first, Size last) mutable {
-      const kernels::SiteRange range{x.columns, first, last};
+      const kernels::QPointRange range{x.columns, first, last};
       workspace.run([&](kernels::Scratch scratch) { return run(modes, x.data, range, values.values.data(), scratch); });
     };
   });
@@ -63,7 +63,6 @@ Matrix<double> row_ranges(ConstBlock values) {
 }
 
 Buffer<double> steepened(const double* slopes, const double* factors, Size size) {
-  // The slope grows by its square times the first number, with the square capped at the second.
   constexpr double growth = 0.8;
   constexpr double largest_square = 2.5;
   Buffer<double> result(size);

@@ -5,7 +5,7 @@
 namespace chaosfem {
 namespace {
 
-// A patch without an open facet is singular. A pivot below this share of its diagonal entry is that zero.
+// A patch without an open facet has a singular matrix. A pivot below this share of its diagonal entry counts as zero.
 constexpr double singular_share = 1e-11;
 
 constexpr Size packed(Size row, Size column = 0) { return row * (row + 1) / 2 + column; }
@@ -46,6 +46,7 @@ void PatchBalancing::find_links(Size vertex) {
   }
 }
 
+// Assembles and factorises the graph Laplacian of a patch. A zero pivot gets the inverse zero, which fixes one p.
 void PatchBalancing::factorise(Size vertex) {
   const Size size = corners_.starts[vertex + 1] - corners_.starts[vertex];
   double* const matrix = factors_.data() + first_factors_[vertex];
@@ -71,7 +72,7 @@ void PatchBalancing::factorise(Size vertex) {
   }
 }
 
-// The outflow and the source of a cell's correction, weighted by the hat of one corner.
+// r_K, for the cell and the vertex of a corner.
 Strip PatchBalancing::imbalance(const Correction& correction, Index corner) const {
   const Size cell = corner / graph_.vertices();
   const double* hat = graph_.reference.hats[corner % graph_.vertices()];
@@ -122,7 +123,7 @@ void PatchBalancing::apply(Correction& correction) const {
 
 // Dijkstra's method gives each cell its path of least resistance.
 TreeBalancing::TreeBalancing(const FacetGraph& graph, const double* leakances) : graph_(graph) {
-  // A path's resistance and its first side. One that leaks at once has -1 - cell in place of a side.
+  // A path's resistance and its first side. One that ends in its own cell's leakage has -1 - cell in place of a side.
   using Path = std::pair<double, Index>;
   std::priority_queue<Path, List<Path>, std::greater<>> paths;
   for (Index side = 0; side < graph.facet_of.size(); ++side)

@@ -1,13 +1,22 @@
-// Uniform flows through facets that balance the source in every cell.
+// Steps 2 and 3 of equilibration.h: uniform flows through the facets that balance a correction δ in every cell.
 #pragma once
 
 #include "flux/facet_graph.h"
 
 namespace chaosfem {
 
-// A flux that balances its loads against a vertex's hat function has, over the cells at that vertex, imbalances that
-// sum to zero. So each patch of such cells can settle its own, as a small network of resistors. The hats sum to one,
-// so all patches together balance every cell (Braess and Schöberl's construction, at lowest order).
+// Braess and Schöberl's construction, at lowest order. For a vertex with the hat function psi, each cell K of its
+// *patch* has the imbalance
+//
+//   r_K = ∫_K psi source + ∫_∂K psi δ . n.
+//
+// These sum to zero on a patch without open facets, since the flux balances its loads against psi. The patch solves
+//
+//   Σ_K' c_KK' (p_K - p_K') = r_K
+//
+// over the facets at the vertex, with p = 0 outside an open facet. The conductance c is one over the energy of a unit
+// flow through the facet. Adding the outflows -c_KK' (p_K - p_K') to δ cancels r_K. The hats sum to one, so all
+// patches together balance every cell.
 class PatchBalancing {
  public:
   explicit PatchBalancing(const FacetGraph& graph);
@@ -24,18 +33,19 @@ class PatchBalancing {
   Strip imbalance(const Correction& correction, Index corner) const;
 
   const FacetGraph& graph_;
-  Groups corners_;  // by vertex, as cell * vertices + local vertex
-  List<Link> links_;
-  List<Size> first_links_;
-  List<double> factors_;  // L D L^T of each patch, packed by rows, with 1 / D on the diagonal
-  List<Size> first_factors_;
+  Groups corners_;            // by vertex, as cell * vertices + local vertex
+  List<Link> links_;          // of all patches, one after the other
+  List<Size> first_links_;    // (vertices + 1): where each patch begins in links_
+  List<double> factors_;      // L D L^T of each patch, packed by rows, with 1 / D on the diagonal
+  List<Size> first_factors_;  // (vertices + 1): the same in factors_
 };
 
-// What the patches leave, which is the linear solver's error, flows along a tree to the open facets and to
-// the leaky cells. There it stays unbalanced, and the caller adds it to the leakage.
+// The patches leave the linear solver's error. Each cell passes its imbalance on along its path of least resistance,
+// the farthest cell first. These paths form a tree, which ends at the open facets and in the cells with leakage. Such a
+// cell stays unbalanced, and the caller adds its imbalance to the leakage.
 class TreeBalancing {
  public:
-  // `leakances` holds the conductance from each cell to the outside, which is zero for most.
+  // `leakances` (cells) holds the conductance from each cell to the outside, which is zero for most.
   TreeBalancing(const FacetGraph& graph, const double* leakances);
   void apply(Correction& correction) const;
 

@@ -1,5 +1,15 @@
-// From a flux that balances its loads against the finite element functions, to a Raviart-Thomas flux near it that
-// balances them in every cell and on every facet.
+// Equilibrates a flux, for the bound of Prager and Synge. facet_graph.h defines the terms.
+//
+// The given flux σ is a Raviart-Thomas function in each cell. It balances its loads only against the finite element
+// functions. A correction δ of small energy is added, such that -div (σ + δ) balances the source in every cell, and the
+// moments of every closed facet add up to its load:
+//
+//   1. The sides of each facet share its mismatch, in proportion to their conductances.
+//   2. The patch around each vertex balances its part of the sources (PatchBalancing).
+//   3. What the linear solver left is drained along a tree (TreeBalancing).
+//   4. Gauss-Seidel sweeps lower the energy of δ, and keep the balance (Relaxation).
+//
+// Each step is the same linear map for all modes, so each thread takes a strip of them.
 #pragma once
 
 #include "flux/balancing.h"
@@ -9,14 +19,15 @@ namespace chaosfem {
 
 class Equilibration {
  public:
+  // `ridge_numbers` is (cells, ridges of a cell), and `leakances` is (cells), as the steps take them.
   Equilibration(FacetGraph graph, View<const Index> ridge_numbers, const double* leakances);
   Equilibration(const Equilibration&) = delete;
 
-  // `coefficients` has the rows (cell, function). A cell's first functions hold its moments, which are changed. The
-  // next hold the moments of the source that the flux fails to balance. Any others are left alone.
+  // `coefficients` is a block with the rows (cell, function). A cell's first functions hold the moments of σ, to which
+  // those of δ are added. The next hold the sources that σ fails to balance. Any others are left alone.
   //
-  // `loads` has the rows (facet of `loaded`, moment of its first side). It holds what the moments of that facet's
-  // sides are to add up to.
+  // `loaded` (loaded facets, 1) lists the facets with a load. `loads` is a block with the rows (loaded facet, moment of
+  // its first side), and holds what the moments of that facet's sides are to add up to.
   void apply(Block coefficients, View<const Index> loaded, ConstBlock loads, int sweeps) const;
 
  private:

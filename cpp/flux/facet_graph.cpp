@@ -56,7 +56,8 @@ void FacetGraph::match_moments() {
   });
 }
 
-// The Jacobian is taken at the centre. The energies only steer the search for a good flux, so they need not be exact.
+// By Piola's transform, a cell's energy matrix is Σ_rs (Jᵀ J)[r][s] products[r][s] / (|det J| conductivity). J is taken
+// at the centre. The energies only steer the search for a good flux, so they need not be exact.
 void FacetGraph::find_energies(const Rule& centres, const double* conductivity) {
   const int dim = centres.cells().dim();
   const Size entries = reference.products.columns;

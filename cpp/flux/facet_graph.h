@@ -1,12 +1,16 @@
-// The cells of a mesh as a network through which a Raviart-Thomas flux flows.
+// The graph of a mesh's cells and facets, and a Raviart-Thomas flux σ on it, for equilibration.h.
 //
 // A *side* is a facet as one of its cells sees it, numbered cell * facets per cell + local facet. The flux through a
-// side is held as its *moments*: the integrals of flux . n, with n outward, against the Lagrange functions there.
-// Their sum is the side's whole flow.
+// side is held as its *moments*: ∫ σ . n phi_k, with n outward, for the Lagrange functions phi_k of the facet.
+// Their sum is the side's whole flow. A cell's *sources* are -∫ div σ phi_k, for the Lagrange functions of the cell.
+// The cell is *balanced* if the sum of its sources and of its sides' moments is zero.
 //
 // A facet is *closed* if the moments of its sides must add up to given values, which are zero unless it has a load.
 // It is *open* if they may differ from those by an excess e, at the cost e . resistance e. A Dirichlet facet is open
 // without resistance, and a Robin facet with the inverse of its mass matrix.
+//
+// The *energy* of a flux is ∫ |σ|² / conductivity plus those costs. In a cell with the moments m and the sources s,
+// the part that depends on m is m . A m + 2 m . B s. The cell's energy matrix is [A B].
 #pragma once
 
 #include <vector>
@@ -15,12 +19,13 @@
 
 namespace chaosfem {
 
+// The tables of the Raviart-Thomas element on the reference cell.
 struct ReferenceFlux {
   Matrix<Index> facet_nodes;  // (facets, moments of a facet): the Lagrange node of each moment
   Matrix<double> uniform;     // (facets, moments of a facet): the moments of a uniform flow of one
   Matrix<double> hats;        // (vertices, nodes): the linear shape functions at the Lagrange nodes
-  // (dim * dim, moments * (moments + nodes)): the integrals of the products of the basis functions' components.
-  // The functions are those of the moments, and then those of the divergence.
+  // (dim * dim, moments * (moments + nodes)): ∫ f_i[r] f_j[s] for the components r and s of the basis functions.
+  // Here i runs over the functions of a cell's moments, and j over those and then the functions of its sources.
   Matrix<double> products;
   // (ridges, 4): two vertices, and the facets by which a right-handed flow around them enters and leaves the cell.
   // A ridge is an edge in space. In the plane it is a vertex, which is given twice.
@@ -28,16 +33,16 @@ struct ReferenceFlux {
 };
 
 struct FacetGraph {
-  // What the sweeps ask of a side most often, in one spot of memory.
+  // What the sweeps read of a side most often, kept together in memory.
   struct Place {
     Index cell, local;
     Index other;        // the side across the facet, or -1
     Index open_number;  // the row of `resistances`, or -1
   };
 
-  // `centres` has one point in each cell, and the energy of a flux is its square over the cell's `conductivity`.
-  // `facet_sides` is (facets, 2), with -1 beyond the boundary. `open_resistances` (open facets, moments * moments)
-  // are in the order of the first side's moments.
+  // `centres` has one point in each cell. `conductivity` is (cells), and `cell_nodes` is (cells, nodes).
+  // `facet_sides` is (facets, 2), with -1 beyond the boundary. `open_facets` is (open facets, 1), and their
+  // `open_resistances` (open facets, moments * moments) are in the order of the first side's moments.
   FacetGraph(ReferenceFlux tables, const Rule& centres, const double* conductivity, View<const Index> cell_nodes,
              View<const Index> facet_sides, View<const Index> open_facets, ConstBlock open_resistances);
 
@@ -66,15 +71,15 @@ struct FacetGraph {
   double facet_resistance(Index side) const;
 
   ReferenceFlux reference;
-  Matrix<Index> nodes;     // (cells, nodes), with the vertices first
-  Matrix<Index> sides;     // (facets, 2)
-  Buffer<Index> facet_of;  // (sides)
-  Matrix<Index> matches;   // (sides, moments of a facet): where the moment that the first side has at k lies
-  Buffer<Place> places;    // (sides)
-  Matrix<double> resistances;
-  Matrix<double> energies;  // (sides * moments of a facet, moments + nodes of a cell)
-  Buffer<double> uniform_costs;
-  Buffer<char> is_mirrored;  // (cells)
+  Matrix<Index> nodes;           // (cells, nodes), with the vertices first
+  Matrix<Index> sides;           // (facets, 2)
+  Buffer<Index> facet_of;        // (sides)
+  Matrix<Index> matches;         // (sides, moments of a facet): this side's moment at the node of the first side's k-th
+  Buffer<Place> places;          // (sides)
+  Matrix<double> resistances;    // (open facets, moments * moments of a facet)
+  Matrix<double> energies;       // (sides * moments of a facet, moments + nodes of a cell): [A B] of each cell
+  Buffer<double> uniform_costs;  // (sides)
+  Buffer<char> is_mirrored;      // (cells): whether det J < 0
 
  private:
   void match_moments();
@@ -96,7 +101,7 @@ struct Strip {
   static constexpr int width = 8;
   double modes[width] = {};
 
-  // All is read before anything is written, so that the compiler need not fear an overlap.
+  // All is read before anything is written, so that the loops vectorise even if the two strips might overlap.
   void add(double factor, const Strip& other) {
     double sums[width];
     for (int k = 0; k < width; ++k) sums[k] = modes[k] + factor * other.modes[k];
@@ -104,7 +109,7 @@ struct Strip {
   }
 };
 
-// What is added to a flux to equilibrate it, for one strip of modes. It starts without values.
+// What is added to a flux to equilibrate it, for one strip of modes. Its arrays are not initialised.
 struct Correction {
   explicit Correction(const FacetGraph& of)
       : graph(of),

@@ -15,8 +15,8 @@ struct Work {
   Buffer<double> table, block, coefficients;
 };
 
-// Calls body(cell, site, work) for each lane of the range. `site` is the cell's first one within the range. The lanes
-// that fill the last batch get its last cell.
+// Calls body(cell, q_point, work) for each lane of the range. `q_point` is the cell's first one within the range. The
+// lanes that fill the last batch get its last cell.
 template <class Body>
 void for_each_lane(const Rule& rule, BatchRange range, Size functions, Size width, Body body) {
   require(rule.range().first <= range.first && range.size() >= 0 && range.last <= rule.range().last, "no such batches");
@@ -46,7 +46,7 @@ void for_each_point(const Rule& rule, Size cell, Body body) {
 }
 
 // Sets a cell's rows of the flux to the work's table times the coefficients (functions, width).
-void store_product(const Rule& rule, Size site, Work& work, const double* coefficients, Size functions,
+void store_product(const Rule& rule, Size q_point, Work& work, const double* coefficients, Size functions,
                    Matrix<double>& flux) {
   const int dim = rule.cells().dim();
   const Size width = flux.columns;
@@ -55,25 +55,25 @@ void store_product(const Rule& rule, Size site, Work& work, const double* coeffi
   for (int point = 0; point < rule.points(); ++point)
     for (int axis = 0; axis < dim; ++axis)
       std::copy_n(&work.block[(point * dim + axis) * width], width,
-                  flux[axis * (flux.rows / dim) + site + point * batch_size]);
+                  flux[axis * (flux.rows / dim) + q_point + point * batch_size]);
 }
 
 }  // namespace
 
 void project_flux(const Rule& rule, BatchRange range, ConstBlock projection, ConstBlock flux, Block coefficients) {
   const int dim = rule.cells().dim();
-  const Size sites = range.size() * rule.points() * batch_size;
+  const Size q_points = range.size() * rule.points() * batch_size;
   const Size functions = projection.rows;
   const Size width = flux.columns;
-  require(projection.columns == rule.points() * dim && flux.rows == dim * sites, "the flux does not fit the rule");
+  require(projection.columns == rule.points() * dim && flux.rows == dim * q_points, "the flux does not fit the rule");
   require(
       coefficients.rows == rule.cells().size() * functions && coefficients.columns == width && width == padded(width),
       "the coefficients do not fit the flux");
-  for_each_lane(rule, range, functions, width, [&](Size cell, Size site, Work& work) {
+  for_each_lane(rule, range, functions, width, [&](Size cell, Size q_point, Work& work) {
     for_each_point(rule, cell, [&](int point, const Cells::Map& map) {
       for (int axis = 0; axis < dim; ++axis) {
         const int column = point * dim + axis;
-        std::copy_n(flux[axis * sites + site + point * batch_size], width, &work.block[column * width]);
+        std::copy_n(flux[axis * q_points + q_point + point * batch_size], width, &work.block[column * width]);
         for (Size function = 0; function < functions; ++function) {
           double sum = 0;
           for (int r = 0; r < dim; ++r) sum += projection[function][point * dim + r] * map.inverse[r][axis];
@@ -94,7 +94,7 @@ Matrix<double> evaluate_flux(const Rule& rule, BatchRange range, ConstBlock valu
   require(coefficients.rows == rule.cells().size() * functions && width == padded(width),
           "the coefficients do not fit the values");
   Matrix<double> flux(values.rows * range.size() * batch_size, width);
-  for_each_lane(rule, range, functions, width, [&](Size cell, Size site, Work& work) {
+  for_each_lane(rule, range, functions, width, [&](Size cell, Size q_point, Work& work) {
     std::fill_n(work.table.data(), work.table.size(), 0.0);
     for_each_point(rule, cell, [&](int point, const Cells::Map& map) {
       const double scale = 1 / std::abs(map.determinant);
@@ -106,7 +106,7 @@ Matrix<double> evaluate_flux(const Rule& rule, BatchRange range, ConstBlock valu
             row[function] += factor * values[point * dim + r][function];
         }
     });
-    store_product(rule, site, work, coefficients[cell * functions], functions, flux);
+    store_product(rule, q_point, work, coefficients[cell * functions], functions, flux);
   });
   return flux;
 }
@@ -114,13 +114,13 @@ Matrix<double> evaluate_flux(const Rule& rule, BatchRange range, ConstBlock valu
 Matrix<double> evaluate_gradient(const Basis& basis, BatchRange range, ConstBlock input) {
   const Rule& rule = *basis.rule;
   const int dim = rule.cells().dim();
-  // The differences from a cell's first value keep their digits where the values have a high level.
+  // Differences from a cell's first value keep their digits where u has a large reference value.
   const Size functions = basis.dofs->functions() - 1;
   const Size width = input.columns;
   require(basis.sums_to_one && input.rows == basis.dofs->size() && width == padded(width) && range.size() >= 0,
           "the block must have a row per function");
   Matrix<double> gradient(dim * rule.points() * range.size() * batch_size, width);
-  for_each_lane(rule, range, functions, width, [&](Size cell, Size site, Work& work) {
+  for_each_lane(rule, range, functions, width, [&](Size cell, Size q_point, Work& work) {
     const Index* dofs = (*basis.dofs)[cell];
     for (Size function = 0; function < functions; ++function) {
       const double* values = input[dofs[function + 1]];
@@ -135,7 +135,7 @@ Matrix<double> evaluate_gradient(const Basis& basis, BatchRange range, ConstBloc
           work.table[(point * dim + axis) * functions + function] = slope;
         }
     });
-    store_product(rule, site, work, work.coefficients.data(), functions, gradient);
+    store_product(rule, q_point, work, work.coefficients.data(), functions, gradient);
   });
   return gradient;
 }

@@ -1,22 +1,24 @@
-// Moves between a flux at the sites of a rule and its coefficients in a basis on the reference cell.
+// Converts between a flux σ at the quadrature points and its coefficients c_f in a basis f on the reference cell.
 //
-// Piola's transform takes a flux to the reference cell as |det J| J^-1 flux. It keeps the flow through every facet.
+// Piola's transform relates the two, and keeps the flow through every facet:
 //
-// A flux on a range of batches is a block with the rows (axis, site of the range). Coefficients are a block with the
-// rows (cell, function) for the whole mesh.
+//   σ(x) = J σ_ref(ξ) / |det J|,    σ_ref = Σ_f c_f f.
+//
+// A flux on a range of batches is a block with the rows (axis, q_point of the range). Coefficients are a block with the
+// rows (cell, function) for the whole mesh. If the rule has frames, the axes are theirs.
 #pragma once
 
 #include "fem/flux.h"
 
 namespace chaosfem {
 
-// Sets each cell's coefficients to `projection` (functions, points * dim) times its flux on the reference cell.
+// Sets the coefficients of each cell in the range to `projection` (functions, points * dim) times σ_ref at its points.
 void project_flux(const Rule& rule, BatchRange range, ConstBlock projection, ConstBlock flux, Block coefficients);
 
-// The flux of the coefficients, for a basis with the `values` (points * dim, functions).
+// σ from its coefficients, for a basis with the `values` (points * dim, functions).
 Matrix<double> evaluate_flux(const Rule& rule, BatchRange range, ConstBlock values, ConstBlock coefficients);
 
-// The gradient of a finite element function, in the same rows as a flux.
+// grad u in the same rows as a flux, for the block `input` (dofs, padded modes).
 Matrix<double> evaluate_gradient(const Basis& basis, BatchRange range, ConstBlock input);
 
 }  // namespace chaosfem

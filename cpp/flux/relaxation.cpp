@@ -51,7 +51,7 @@ void Relaxation::add_shifts() {
   });
 }
 
-// A shift sums to zero. So its last moment follows from the others, on which the energy is inverted.
+// The moments of a shift sum to zero, so the last is minus the sum of the others. That gives Z, here called `shapes`.
 void Relaxation::invert_shift(Size number) {
   const Shift shift = shifts_[number];
   const int size = graph_.side_moments();
@@ -100,7 +100,7 @@ double Relaxation::cost_of(Passage passage) const {
   return cost;
 }
 
-// A correction, with half the derivative of its cells' energy by each moment.
+// Applies moves to a correction, and keeps the slopes A m + B s of its cells' energies up to date.
 class Relaxation::Sweep {
  public:
   Sweep(const Relaxation& moves, Correction& correction)

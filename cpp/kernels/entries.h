@@ -1,4 +1,7 @@
-// The values that describe a multiplier at one vector of sites.
+// Evaluates the *entries* that describe a multiplier, at one vector of quadrature points.
+//
+// An expanded multiplier has the entries t_term(x). A factored one has those of each parameter's L(s) and D(s), in the
+// order that `Factor` gives. They are closed forms or Chebyshev series in the slope s.
 #pragma once
 
 #include "vector.h"
@@ -6,30 +9,31 @@
 namespace chaosfem::kernels {
 namespace {
 
-// values[term] = t_term
-inline void evaluate_terms(const Terms& terms, Size site, Vec* values) {
+// values (terms) = t_term
+inline void evaluate_terms(const Terms& terms, Size q_point, Vec* values) {
   fill_zero(values, terms.count);
   for (Size k = 0; k < terms.monomial_count; ++k) {
     const Monomial monomial = terms.monomials[k];
     Vec value = splat(monomial.factor);
-    if (monomial.first) value *= load(monomial.first + site);
-    if (monomial.second) value *= load(monomial.second + site);
+    if (monomial.first) value *= load(monomial.first + q_point);
+    if (monomial.second) value *= load(monomial.second + q_point);
     values[monomial.term] += value;
   }
 }
 
-// The entries of a factor: its strict lower triangle, and then its diagonal without the leading one.
+// The entries in a strict lower triangle with the rows 0, ..., degree.
 constexpr int triangle_size(int degree) { return degree * (degree + 1) / 2; }
 
-// The work space that the functions below need for one point.
+// The length of `powers`, in which the functions below keep s^k or T_k(s) for one point.
 inline int powers_needed(const Factor& factor) {
   return (factor.degree > factor.chebyshev_terms ? factor.degree : factor.chebyshev_terms) + 1;
 }
 
-inline void evaluate_gaussian(const Factor& factor, Size site, Vec* entries, Vec* powers) {
+// L_ij = c_ij s^(i - j), and D = I.
+inline void evaluate_gaussian(const Factor& factor, Size q_point, Vec* entries, Vec* powers) {
   const int degree = factor.degree;
   const double* constants = factor.gaussian;
-  const Vec slope = load(factor.slope + site);
+  const Vec slope = load(factor.slope + q_point);
   Vec power = slope;
   for (int i = 1; i <= degree; ++i, power *= slope) {
     powers[i] = power;
@@ -58,11 +62,12 @@ CHAOSFEM_INLINE void evaluate_chebyshev(Vec s, int count, Vec* polynomials) {
   }
 }
 
-// At K successive points. Their entries lie `stride` apart, and so do their powers.
+// The entries from their series, at K successive points of each cell. `entries` and `powers` both advance by `stride`
+// from one point to the next.
 template <int K>
-void evaluate_series(const Factor& factor, Size site, Vec* entries, Size stride, Vec* powers) {
+void evaluate_series(const Factor& factor, Size q_point, Vec* entries, Size stride, Vec* powers) {
   for (int p = 0; p < K; ++p) {
-    const Vec slope = load(factor.slope + site + p * batch_size);
+    const Vec slope = load(factor.slope + q_point + p * batch_size);
     const Vec s = (slope - Real(factor.centre)) * Real(factor.inverse_radius);
     evaluate_chebyshev(s, factor.chebyshev_terms, powers + p * stride);
   }

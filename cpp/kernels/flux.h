@@ -1,4 +1,16 @@
-// Matrix-free products over a batch of cells: gather, gradient, multiplier, test, scatter.
+// The matrix-free product on one batch of cells. The test gradients include the quadrature weights:
+//
+//   output[j][alpha] += Σ_points |det J| Σ_beta M[alpha][beta] grad u_beta . grad v_j.
+//
+// Each vector of cells passes through five steps. The middle three are repeated for each point.
+//
+//   1. gather    the cells' rows of the input                       (functions, modes)  gradient.h
+//   2. gradient  grad u_beta = Σ_i input[i][beta] grad phi_i        (modes, D)          gradient.h
+//   3. multiply  flux_alpha = Σ_beta M[alpha][beta] grad u_beta     (slots, D)          pointwise.h
+//   4. test      sums[j][alpha] += |det J| flux_alpha . grad v_j    (tests, modes)
+//   5. scatter   the sums, which are added to the output's rows                         gather.h
+//
+// D is the dimension. The scalar factors, |det J| and the scale of M, go into the few tests and not the many modes.
 #pragma once
 
 #include "gradient.h"
@@ -8,7 +20,7 @@
 namespace chaosfem::kernels {
 namespace {
 
-// sums (groups, count, mode_group) += flux . tests
+// sums (groups of modes, count, mode_group) += flux . tests, for the flux in `work` and the `tests` (count, D)
 template <int D>
 void add_tested(const Multiplier& multiplier, const Vec* work, const Vec* tests, int count, Vec* sums) {
   const Place* places = multiplier.output_places;
@@ -33,7 +45,7 @@ void add_tested(const Multiplier& multiplier, const Vec* work, const Vec* tests,
   }
 }
 
-// The same with N and K as in LocalGradient::contract_small.
+// The same for N tests, few enough to stay in registers, at K points whose work arrays lie `stride` apart.
 template <int D, int N, int K>
 void add_tested_small(const Multiplier& multiplier, const Vec* work, Size stride, const Vec* tests, Vec* sums) {
   Vec held[K][N * D];
@@ -91,11 +103,11 @@ class FluxProduct {
   template <int K>
   CHAOSFEM_INLINE void add_points(Frame<D>& frame, int lane, int first_point) const {
     const Multiplier& multiplier = *task_.multiplier;
-    const Size site = task_.cells.first_site + first_point * batch_size + lane;
-    pointwise_.template move_to<K>(site);
+    const Size q_point = task_.cells.first_q_point + first_point * batch_size + lane;
+    pointwise_.template move_to<K>(q_point);
     for (int p = 0; p < K; ++p) {
       frame.move_to(task_.cells, lane, first_point + p);
-      const Vec factor = frame.volume * pointwise_.scale(site + p * batch_size);
+      const Vec factor = frame.volume * pointwise_.scale(q_point + p * batch_size);
       frame.gradients(test_, first_test_, first_point + p, factor, tests_ + p * count_ * D);
       gradient_.move_to(frame, first_point + p, p);
     }
@@ -106,7 +118,7 @@ class FluxProduct {
     add_tested<D>(multiplier, work_, tests_, count_, sums_);
   }
 
-  // If the tests sum to one, their integrals sum to zero, which gives that of the first.
+  // If the tests sum to one, their gradients sum to zero. The first one's integral is then minus the sum of the others.
   CHAOSFEM_INLINE void scatter(Real* const* output, int lane) const {
     const Vec* from = sums_;
     for (Size mode = 0; mode < modes_; mode += mode_group) {
@@ -127,9 +139,9 @@ class FluxProduct {
   const Size stride_;  // between the work arrays of two points
   const Pointwise pointwise_;
   const LocalGradient<D> gradient_;
-  Vec* const work_;
-  Vec* const tests_;
-  Vec* const sums_;
+  Vec* const work_;   // (most_points, slots, D)
+  Vec* const tests_;  // (most_points, count, D)
+  Vec* const sums_;   // (groups of modes, count, mode_group)
 };
 
 template <int D>
@@ -143,6 +155,7 @@ Bytes flux_product_in(const CellTask& task, const Real* const* input, const Shap
   return arena.taken();
 }
 
+// totals[alpha] += ∫ scale |(M grad u)_alpha|², with M taken without its scale
 template <int D>
 Bytes gradient_norms_in(const CellTask& task, const Real* const* input, const double* weights, double* totals,
                         Scratch scratch) {
@@ -159,13 +172,13 @@ Bytes gradient_norms_in(const CellTask& task, const Real* const* input, const do
     gradient.gather(input, lane);
     Frame<D> frame = {};
     for (int point = 0; point < task.cells.points; ++point) {
-      const Size site = task.cells.first_site + point * batch_size + lane;
+      const Size q_point = task.cells.first_q_point + point * batch_size + lane;
       frame.move_to(task.cells, lane, point);
-      pointwise.move_to(site);
+      pointwise.move_to(q_point);
       gradient.move_to(frame, point, 0);
       gradient.template evaluate<1>(work, 0);
       pointwise.apply<D>(work);
-      const Vec weight = Real(weights[point]) * frame.volume * pointwise.scale(site);
+      const Vec weight = Real(weights[point]) * frame.volume * pointwise.scale(q_point);
       for (Index k = 0; k < multiplier.outputs; ++k) {
         const Vec* value = slot_at<D>(work, multiplier.output_places[k]);
         Vec square = value[0] * value[0];

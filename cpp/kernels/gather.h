@@ -1,4 +1,6 @@
-// Moves between the rows of a block and the lanes of a vector.
+// Transposes between a block, where the modes of a node are adjacent, and vectors, where the cells are.
+//
+// `rows` (lanes) points to one row of the block for each lane. A call moves the `mode_group` modes from `mode` on.
 #pragma once
 
 #include "vector.h"
@@ -33,7 +35,7 @@ CHAOSFEM_INLINE void scatter_group(const Vec* from, T* const* rows, Size mode) {
   }
 }
 
-// Doubles in wide registers have faster forms of the two.
+// With AVX2, doubles have faster forms of both, made of 4 x 4 transposes in registers.
 #if defined(__AVX2__) && !defined(CHAOSFEM_SINGLE)
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 

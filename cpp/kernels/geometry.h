@@ -1,4 +1,7 @@
-// The map from the reference cell, for one vector of cells.
+// The geometry at a quadrature point, for one vector of cells.
+//
+// With J = dx/dξ, the measure is dx = |det J| dξ, and the gradient is grad phi = J⁻ᵀ dphi/dξ. An anisotropic
+// coefficient has a frame F (see fem/rule.h), and the kernels then use Fᵀ grad phi in place of grad phi.
 #pragma once
 
 #include "jacobian.h"
@@ -16,18 +19,20 @@ CHAOSFEM_INLINE Jacobian<D, PlainVec> jacobian_at(const CellBatch& cells, int la
                                                   cells.map_gradients + point * cells.vertices * D);
 }
 
+// What takes gradients and weights from the reference cell to the physical one, at one point.
 template <int D>
 struct Frame {
-  PlainVec inverse[D][D];  // d(reference axis) / d(physical axis), times the site's frame if it has one
+  PlainVec inverse[D][D];  // J⁻¹, or J⁻¹ F, as [reference axis][physical axis]
   Vec volume;              // |det J|
 
-  // The points of a cell are visited from the first on. An affine cell keeps the frame of that one.
+  // The points of a cell must be visited from the first on, since an affine cell keeps the values of that one.
   CHAOSFEM_INLINE void move_to(const CellBatch& cells, int lane, int point) {
     if (cells.affine && point > 0 && !cells.frames) return;
     volume = magnitude(jacobian_at<D>(cells, lane, point).invert(inverse));
     if (cells.frames) turn(cells.frames + point * D * D * batch_size + lane);
   }
 
+  // inverse = inverse F, for the `frame` F (D, D, batch_size)
   CHAOSFEM_INLINE void turn(const double* frame) {
     for (int r = 0; r < D; ++r) {
       PlainVec row[D] = {};
@@ -52,8 +57,9 @@ struct Frame {
   }
 };
 
+// measures (points, batch_size) = weights |det J|
 template <int D>
-void site_measures_in(const CellBatch& cells, const double* weights, double* measures) {
+void q_point_measures_in(const CellBatch& cells, const double* weights, double* measures) {
   for (int lane = 0; lane < batch_size; lane += lanes) {
     Vec volume = {};
     for (int point = 0; point < cells.points; ++point) {
@@ -63,9 +69,9 @@ void site_measures_in(const CellBatch& cells, const double* weights, double* mea
   }
 }
 
-inline void site_measures(const CellBatch& cells, const double* weights, double* measures) {
-  if (cells.dim == 1) return site_measures_in<1>(cells, weights, measures);
-  (cells.dim == 2 ? site_measures_in<2> : site_measures_in<3>)(cells, weights, measures);
+inline void q_point_measures(const CellBatch& cells, const double* weights, double* measures) {
+  if (cells.dim == 1) return q_point_measures_in<1>(cells, weights, measures);
+  (cells.dim == 2 ? q_point_measures_in<2> : q_point_measures_in<3>)(cells, weights, measures);
 }
 
 }  // namespace

@@ -1,4 +1,10 @@
-// The first two steps of a product over cells: gather the nodal values, and take their gradient at a point.
+// The first two steps of the matrix-free product: gather the nodal values, and take their gradient at a point.
+//
+// The shape functions sum to one, so for each mode
+//
+//   grad u = Σ_{i > 0} (u_i - u_0) grad phi_i.
+//
+// This saves the work of node 0, and keeps a large reference value of u from cancelling.
 #pragma once
 
 #include "gather.h"
@@ -7,17 +13,16 @@
 namespace chaosfem::kernels {
 namespace {
 
-// Small elements in the plane take so many points at a time.
+// Linear and bilinear elements in the plane take this many points at a time.
 constexpr int most_points = 2;
 
-// The gradient of a block on one vector of cells. Nodal values are held as differences from the first
-// node's, which saves that node's work and keeps a large offset from cancelling.
+// The gradient of a block on one vector of cells.
 template <int D>
 struct LocalGradient {
   const CellTask& task;
   const int count;    // of the functions after the first
   const Size groups;  // of modes
-  Vec* differences;   // (groups, count, mode_group)
+  Vec* differences;   // (groups, count, mode_group): u_i - u_0
   Vec* basis;         // (most_points, count, D): the physical gradients
 
   LocalGradient(const CellTask& of, Arena& arena)
@@ -27,6 +32,7 @@ struct LocalGradient {
         differences(arena.take(groups * count * mode_group)),
         basis(arena.take(most_points * count * D)) {}
 
+  // `input` is (functions, batch_size) pointers to rows. The vector takes the cells from `lane` on.
   void gather(const Real* const* input, int lane) const {
     Vec* to = differences;
     for (Size group = 0; group < groups; ++group) {
@@ -40,7 +46,7 @@ struct LocalGradient {
     }
   }
 
-  // For any element: four modes at a time share the loads of the basis.
+  // work (modes, D) = the gradients at one point, for any element. Four modes at a time share the loads of the basis.
   void contract(Vec* work) const {
     const int n = count;
     const Vec* const gradients = basis;
@@ -88,7 +94,7 @@ struct LocalGradient {
     }
   }
 
-  // The p-th of the points that `evaluate` is to take.
+  // Makes `point` the p-th of those that `evaluate` takes.
   void move_to(const Frame<D>& frame, int point, int p) const {
     frame.gradients(task.trial, 1, point, splat(1), basis + p * count * D);
   }

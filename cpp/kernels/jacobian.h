@@ -1,11 +1,15 @@
-// The derivative of the map from the reference cell, for one cell or for a vector of them.
+// The Jacobian of the map x(ξ) = Σ_v x_v N_v(ξ) from the reference cell, for one cell or for a vector of them:
+//
+//   J[a][r] = dx_a/dξ_r = Σ_{v > 0} (x_v - x_0)_a dN_v/dξ_r.
+//
+// The vertices' shape functions N_v sum to one, so x_0 drops out. The inverse is found by cofactors.
 #pragma once
 
 namespace chaosfem::kernels {
 // Each instruction set must have its own copy.
 namespace {
 
-// J[a][r] = d(physical axis a) / d(reference axis r), with entries of the type T.
+// J in D dimensions, with entries of the type T.
 template <int D, class T>
 struct Jacobian {
   T entries[D][D] = {};

@@ -1,5 +1,8 @@
-// Element stiffness matrices, and the local bubble problems built on them.
-// Symmetric matrices are packed by rows of their lower triangle.
+// Element stiffness matrices, and the local problems of fem/bubbles.h, on one batch of cells:
+//
+//   K_term[i][j] = Σ_points weight |det J| t_term grad phi_i . grad phi_j.
+//
+// Symmetric matrices are packed by rows of their lower triangle: the pair i >= j is at i (i + 1) / 2 + j.
 #pragma once
 
 #include "geometry.h"
@@ -8,7 +11,7 @@
 namespace chaosfem::kernels {
 namespace {
 
-// matrix += weight * gradients gradients^T
+// matrix[i][j] += weight gradients[i] . gradients[j], for `gradients` (size, D)
 template <int D>
 CHAOSFEM_INLINE void add_outer(const Vec* gradients, int size, Vec weight, Vec* matrix) {
   for (int i = 0; i < size; ++i) {
@@ -22,6 +25,7 @@ CHAOSFEM_INLINE void add_outer(const Vec* gradients, int size, Vec weight, Vec* 
   }
 }
 
+// matrices (pairs, terms, batch_size) = K_term. The products of gradients are found once, and serve all terms.
 template <int D>
 Bytes element_matrices_in(const CellTask& task, const Terms& terms, const double* weights, double* matrices,
                           Scratch scratch) {
@@ -41,7 +45,7 @@ Bytes element_matrices_in(const CellTask& task, const Terms& terms, const double
       frame.move_to(task.cells, lane, point);
       frame.gradients(task.trial, 0, point, splat(1), gradients);
       add_outer<D>(gradients, size, weights[point] * frame.volume, products + Size(point) * pairs);
-      evaluate_terms(terms, task.cells.first_site + point * batch_size + lane, values + Size(point) * terms.count);
+      evaluate_terms(terms, task.cells.first_q_point + point * batch_size + lane, values + Size(point) * terms.count);
     }
     for (int pair = 0; pair < pairs; ++pair)
       for (Index term = 0; term < terms.count; ++term) {
@@ -54,10 +58,10 @@ Bytes element_matrices_in(const CellTask& task, const Terms& terms, const double
   return arena.taken();
 }
 
-// On a needle of a cell, rounding can eat a whole pivot. So it keeps this share of its diagonal entry.
+// On a very thin cell, rounding can cancel a whole pivot. So a pivot is at least this share of its diagonal entry.
 constexpr double least_pivot_share = 1e-14;
 
-// Overwrites the matrix with L of L D L^T, and 1 / D on the diagonal.
+// Overwrites the matrix with L of L D Lᵀ, and 1 / D on the diagonal. `scaled` (size) is work space.
 inline void factorise(Vec* matrix, int size, Vec* scaled) {
   for (int i = 0; i < size; ++i) {
     Vec* row = matrix + triangle_size(i);
@@ -75,19 +79,19 @@ inline void factorise(Vec* matrix, int size, Vec* scaled) {
   }
 }
 
-// ratios[alpha] = t_alpha / t_0 at a site
-inline void find_ratios(const BubbleData& bubbles, const Pointwise& column, Size site, Vec* work, Vec* ratios) {
+// ratios[alpha] = t_alpha / t_0 at a quadrature point
+inline void find_ratios(const BubbleData& bubbles, const Pointwise& column, Size q_point, Vec* work, Vec* ratios) {
   const Place* places = bubbles.column->output_places;
   fill_zero(work, mode_group);
   work[0] = splat(1);
-  column.move_to(site);
+  column.move_to(q_point);
   column.apply<1>(work);
   const Vec inverse_mean = 1 / *slot_at<1>(work, places[bubbles.mean_mode]);
   for (Index k = 0; k < bubbles.column->outputs; ++k) ratios[k] = inverse_mean * *slot_at<1>(work, places[k]);
 }
 
-// The energy r^T K^-1 r takes one forward substitution. An error that is not random has the residual t_alpha / t_0
-// times its mean. That part is split off, and the multiplier weights the rest.
+// With K = L D Lᵀ and z = L⁻¹ r, the energy rᵀ K⁻¹ r is Σ_j z_j² / D_j. So it takes one forward substitution, for all
+// modes at once. Each row z_j is split into its mean and its random part as fem/bubbles.h describes.
 template <int D>
 Bytes bubble_norms_in(const CellTask& task, const double* const* residuals, const BubbleData& bubbles, double* norms,
                       Scratch scratch) {
@@ -109,20 +113,20 @@ Bytes bubble_norms_in(const CellTask& task, const double* const* residuals, cons
 
   fill_zero(by_mode, multiplier.outputs);
   for (int lane = 0; lane < batch_size; lane += lanes) {
-    const Size site = task.cells.first_site + lane;
+    const Size q_point = task.cells.first_q_point + lane;
     fill_zero(matrix, pairs);
     Frame<D> frame = {};
     for (int point = 0; point < task.cells.points; ++point) {
       frame.move_to(task.cells, lane, point);
       frame.gradients(task.trial, 0, point, splat(1), gradients);
-      const Vec coefficient = load(bubbles.coefficient + site + point * batch_size);
+      const Vec coefficient = load(bubbles.coefficient + q_point + point * batch_size);
       add_outer<D>(gradients, size, bubbles.weights[point] * frame.volume * coefficient, matrix);
     }
     for (int j = 0; j < size; ++j) matrix[triangle_size(j) + j] += load(bubbles.extra_diagonal + j * batch_size + lane);
     factorise(matrix, size, gradients);
 
-    pointwise.move_to(site + bubbles.centre * batch_size);
-    find_ratios(bubbles, column, site + bubbles.centre * batch_size, column_work, ratios);
+    pointwise.move_to(q_point + bubbles.centre * batch_size);
+    find_ratios(bubbles, column, q_point + bubbles.centre * batch_size, column_work, ratios);
     Vec mean_norm = {};
     Vec norm = {};
     for (int j = 0; j < size; ++j) {

@@ -1,4 +1,7 @@
-// The modes of random fields, and Chebyshev series of them, at many sites.
+// The modes of random fields, and Chebyshev series of them, at many quadrature points.
+//
+// `Waves` and `Splines` in kernels.h give the formulas. The points x are (dim, stride), and the values (modes, stride).
+// These are the spatial modes a_m(x) of a field a_0 + Σ a_m(x) y_m, and not chaos modes.
 #pragma once
 
 #include "gather.h"
@@ -22,7 +25,9 @@ CHAOSFEM_INLINE Vec cos_pi(Vec t) {
   return angle * sum;
 }
 
-inline Bytes wave_modes(const Waves& waves, const double* x, const SiteRange& range, double* values, Scratch scratch) {
+// Many modes share a wave, so each wave is evaluated once, into a table (waves, tile) for a tile of points.
+inline Bytes wave_modes(const Waves& waves, const double* x, const QPointRange& range, double* values,
+                        Scratch scratch) {
   // Several vectors at a time, so that each mode's row is written in whole cache lines.
   constexpr Size tile = 8 * batch_size;
   Arena arena(scratch);
@@ -56,12 +61,12 @@ inline Bytes wave_modes(const Waves& waves, const double* x, const SiteRange& ra
   return arena.taken();
 }
 
-// The coefficients that reach a point lie in lines of four along the last axis.
+// The 4^dim B-splines that are non-zero at a point. Their coefficients lie in *lines* of four along the last axis.
 struct SplineTaps {
   int lines = 1;
-  Index first_rows[16];
-  double line_weights[16];
-  double weights[4];  // within a line
+  Index first_rows[16];     // (lines): the first coefficient of each line
+  double line_weights[16];  // (lines): the product of the B-splines along the other axes
+  double weights[4];        // the B-splines along the last axis
 
   CHAOSFEM_INLINE SplineTaps(const Splines& splines, const double* x, Size stride) {
     first_rows[0] = 0;
@@ -87,7 +92,7 @@ struct SplineTaps {
     }
   }
 
-  // One run of modes. The lines are summed apart, so that they need not wait for each other.
+  // The values of `run_length` modes from `mode` on. Each line has its own sum, so that none waits for another.
   CHAOSFEM_INLINE Run sum(const Splines& splines, Size mode) const {
     const Size stride = splines.stride;
     Run total = {};
@@ -101,24 +106,25 @@ struct SplineTaps {
   }
 };
 
-inline Bytes spline_modes(const Splines& splines, const double* x, const SiteRange& range, double* values,
+// Vectors run over the modes here, since each point has its own coefficients. Each batch is then transposed.
+inline Bytes spline_modes(const Splines& splines, const double* x, const QPointRange& range, double* values,
                           Scratch scratch) {
   Arena arena(scratch);
-  double* by_site = reinterpret_cast<double*>(arena.take(splines.stride * batch_size / lanes));
+  double* by_q_point = reinterpret_cast<double*>(arena.take(splines.stride * batch_size / lanes));
   if (!arena.fits()) return arena.taken();
 
-  const double* site_rows[batch_size];
-  for (int lane = 0; lane < batch_size; ++lane) site_rows[lane] = by_site + lane * splines.stride;
+  const double* q_point_rows[batch_size];
+  for (int lane = 0; lane < batch_size; ++lane) q_point_rows[lane] = by_q_point + lane * splines.stride;
   for (Size first = range.first; first < range.last; first += batch_size) {
     for (int lane = 0; lane < batch_size; ++lane) {
       const SplineTaps taps(splines, x + first + lane, range.stride);
-      double* to = by_site + lane * splines.stride;
+      double* to = by_q_point + lane * splines.stride;
       for (Size mode = 0; mode < splines.stride; mode += run_length) store_run(to + mode, taps.sum(splines, mode));
     }
     for (Index mode = 0; mode < splines.mode_count; mode += mode_group)
       for (int lane = 0; lane < batch_size; lane += lanes) {
         Vec group[mode_group];
-        gather_group(site_rows + lane, mode, group);
+        gather_group(q_point_rows + lane, mode, group);
         for (int k = 0; k < mode_group && mode + k < splines.mode_count; ++k)
           store(values + (mode + k) * range.stride + first + lane, group[k]);
       }
@@ -128,7 +134,7 @@ inline Bytes spline_modes(const Splines& splines, const double* x, const SiteRan
 
 inline void value_range(const double* values, Size size, double* range) {
   constexpr int width = batch_size / lanes;
-  Vec low[width], high[width], poison[width] = {};
+  Vec low[width], high[width], nan_flags[width] = {};
   for (int v = 0; v < width; ++v) low[v] = high[v] = load(values);
   for (Size first = 0; first < size; first += batch_size) {
     CHAOSFEM_UNROLL
@@ -137,7 +143,7 @@ inline void value_range(const double* values, Size size, double* range) {
       low[v] = value < low[v] ? value : low[v];
       high[v] = value > high[v] ? value : high[v];
       // Zero times a value that is not finite is NaN.
-      poison[v] += 0 * value;
+      nan_flags[v] += 0 * value;
     }
   }
   double least = values[0], most = values[0], sum = 0;
@@ -145,13 +151,13 @@ inline void value_range(const double* values, Size size, double* range) {
     for (int lane = 0; lane < lanes; ++lane) {
       least = low[v][lane] < least ? low[v][lane] : least;
       most = high[v][lane] > most ? high[v][lane] : most;
-      sum += poison[v][lane];
+      sum += nan_flags[v][lane];
     }
   range[0] = least + sum;
   range[1] = most + sum;
 }
 
-// By Clenshaw's recurrence.
+// Clenshaw's recurrence: b_k = c_k + 2 s b_{k+1} - b_{k+2}, and then Σ c_k T_k(s) = c_0 + s b_1 - b_2.
 inline void add_series(const double* coefficients, int count, double centre, double inverse_radius,
                        const double* values, Size size, double* sums) {
   constexpr int width = batch_size / lanes;

@@ -1,7 +1,9 @@
-// The matrix-free product for linear functions on simplices with one quadrature point.
+// The product of flux.h for linear functions on simplices with one quadrature point:
 //
-// Each group of modes goes straight from the block to its gradient, and from its flux back to the block. So the work
-// array alone passes through the cache.
+//   output[j] += |det J| (M grad u) . grad v_j,    grad u = Σ_{i = 1..D} (u_i - u_0) grad phi_i.
+//
+// With one point, no nodal value is used twice and no sum runs over points. So each group of modes goes straight from
+// the block to its gradient, and from its flux back to the block. Only the work array (slots, D) needs the cache.
 #pragma once
 
 #include "gather.h"
@@ -11,7 +13,7 @@
 namespace chaosfem::kernels {
 namespace {
 
-// work (modes, D) = the gradients, from those of the functions after the first, as (D, D)
+// work (modes, D) = grad u. `basis` (D, D) holds the gradients of phi_1, ..., phi_D.
 template <int D>
 CHAOSFEM_INLINE void gather_gradients(const Real* const* input, Size modes, const Vec* basis, Vec* work) {
   for (Size mode = 0; mode < modes; mode += mode_group, work += mode_group * D) {
@@ -30,6 +32,7 @@ CHAOSFEM_INLINE void gather_gradients(const Real* const* input, Size modes, cons
   }
 }
 
+// output[j] += flux . tests[j - 1] for j = 1, ..., D, with `tests` (D, D). output[0] gets minus their sum.
 template <int D>
 CHAOSFEM_INLINE void scatter_tested(const Multiplier& multiplier, const Vec* work, const Vec* tests,
                                     Real* const* output) {
@@ -67,15 +70,15 @@ Bytes one_point_product(const CellTask& task, const Real* const* input, const Sh
   if (!arena.fits()) return arena.taken();
 
   for (int lane = 0; lane < batch_size; lane += lanes) {
-    const Size site = task.cells.first_site + lane;
+    const Size q_point = task.cells.first_q_point + lane;
     Frame<D> frame = {};
     frame.move_to(task.cells, lane, 0);
     Vec gradients[D * D];
     frame.gradients({D + 1, true, task.trial.gradients}, 1, 0, splat(1), gradients);
     gather_gradients<D>(input + lane, multiplier.inputs, gradients, work);
-    pointwise.move_to(site);
+    pointwise.move_to(q_point);
     pointwise.apply<D>(work);
-    frame.gradients({D + 1, true, test.gradients}, 1, 0, frame.volume * pointwise.scale(site), gradients);
+    frame.gradients({D + 1, true, test.gradients}, 1, 0, frame.volume * pointwise.scale(q_point), gradients);
     scatter_tested<D>(multiplier, work, gradients, output + lane);
   }
   return arena.taken();

@@ -1,6 +1,9 @@
-// Multiplication by the coefficient at one vector of sites.
+// Applies a multiplier at one vector of quadrature points: out_alpha = Σ_beta M[alpha][beta] in_beta.
 //
-// The work array has shape (slots, C): C components of each chaos coefficient.
+//   expanded  M = scale Σ_term t_term G_term, in one pass over the couplings
+//   factored  M = scale L D Lᵀ, or another product of these factors, by the sweeps of sweeps.h
+//
+// The work array is (slots, C), with C components for each mode, such as those of a gradient.
 #pragma once
 
 #include "gather.h"
@@ -17,13 +20,13 @@ class Pointwise {
         stride_(multiplier.entries + work_space(multiplier)),
         entries_(arena.take(points * stride_)) {}
 
-  Vec scale(Size site) const { return multiplier_.scale ? load(multiplier_.scale + site) : splat(1); }
+  Vec scale(Size q_point) const { return multiplier_.scale ? load(multiplier_.scale + q_point) : splat(1); }
 
-  // Evaluates K points, the first of which is at `site`.
+  // Evaluates K points, the first of which is `q_point`.
   template <int K = 1>
-  void move_to(Size site) const {
+  void move_to(Size q_point) const {
     if (multiplier_.row_starts) {
-      for (int p = 0; p < K; ++p) evaluate_terms(multiplier_.terms, site + p * batch_size, entries_ + p * stride_);
+      for (int p = 0; p < K; ++p) evaluate_terms(multiplier_.terms, q_point + p * batch_size, entries_ + p * stride_);
       return;
     }
     const Size stride = stride_;
@@ -31,16 +34,17 @@ class Pointwise {
     const Factor* const end = multiplier_.factors + multiplier_.factor_count;
     for (const Factor* factor = multiplier_.factors; factor != end; ++factor) {
       Vec* const entries = entries_ + factor->first_entry;
-      for (int p = 0; p < K; ++p) __builtin_prefetch(factor->slope + site + (2 + p) * batch_size);
+      for (int p = 0; p < K; ++p) __builtin_prefetch(factor->slope + q_point + (2 + p) * batch_size);
       if (factor->gaussian) {
-        for (int p = 0; p < K; ++p) evaluate_gaussian(*factor, site + p * batch_size, entries + p * stride, powers);
+        for (int p = 0; p < K; ++p) evaluate_gaussian(*factor, q_point + p * batch_size, entries + p * stride, powers);
       } else {
-        evaluate_series<K>(*factor, site, entries, stride, powers);
+        evaluate_series<K>(*factor, q_point, entries, stride, powers);
       }
     }
   }
 
-  // The inputs fill the first slots of `work`. The outputs are left at the multiplier's `output_places`.
+  // Applies M without its scale, which the caller applies where that is cheapest. The inputs fill the first slots of
+  // `work`, and the outputs are left at the multiplier's `output_places`.
   template <int C>
   void apply(Vec* work, int point = 0) const {
     const Vec* const entries = entries_ + point * stride_;
@@ -82,10 +86,11 @@ class Pointwise {
 
   const Multiplier& multiplier_;
   const Size stride_;
-  Vec* const entries_;
+  Vec* const entries_;  // (points, stride): the multiplier's entries, and then room for evaluating them
 };
 
-inline Bytes multiply_points(const Multiplier& multiplier, Size site, int components, const Real* const* input,
+// output += M input at `batch_size` points from `q_point` on. Both are (components, batch_size) pointers to rows.
+inline Bytes multiply_points(const Multiplier& multiplier, Size q_point, int components, const Real* const* input,
                              Real* const* output, Scratch scratch) {
   Arena arena(scratch);
   const Pointwise pointwise(multiplier, arena);
@@ -93,8 +98,8 @@ inline Bytes multiply_points(const Multiplier& multiplier, Size site, int compon
   if (!arena.fits()) return arena.taken();
 
   for (int lane = 0; lane < batch_size; lane += lanes) {
-    pointwise.move_to(site + lane);
-    const Vec scale = pointwise.scale(site + lane);
+    pointwise.move_to(q_point + lane);
+    const Vec scale = pointwise.scale(q_point + lane);
     for (int c = 0; c < components; ++c) {
       for (Size mode = 0; mode < multiplier.inputs; mode += mode_group)
         gather_group(input + c * batch_size + lane, mode, work + mode);

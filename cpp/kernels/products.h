@@ -1,4 +1,8 @@
-// Sparse, Kronecker and dense products with blocks.
+// Products of matrices with blocks. kernels.h gives the arrays of each.
+//
+//   combine_rows     output = scale (initial + A input), for a sparse A    vectors run over modes
+//   kronecker_slice  output += Σ_term K_term input G_termᵀ                 vectors run over rows
+//   dense_product    c = a b                                               vectors run over columns
 #pragma once
 
 #include "gather.h"
@@ -6,7 +10,7 @@
 namespace chaosfem::kernels {
 namespace {
 
-// R runs of one row, from `offset` on.
+// One row of a RowTask, for the R * run_length modes from `offset` on.
 template <int R>
 CHAOSFEM_INLINE void combine_row(const RowTask& task, Size row, Size offset) {
   Run sums[R] = {};
@@ -25,8 +29,10 @@ CHAOSFEM_INLINE void combine_row(const RowTask& task, Size row, Size offset) {
   for (int r = 0; r < R; ++r) store_run(task.output + row * task.stride + offset + r * run_length, scale * sums[r]);
 }
 
-constexpr int widest = 12;  // runs that fit the registers
+constexpr int widest = 12;  // the most Runs whose sums fit the registers
 
+// A row goes in pieces of `widest` Runs, and a last piece of `Remainder`. The recursion finds the Remainder that fits
+// the stride, so that every piece has a length that the compiler knows.
 template <int Remainder>
 void combine_rows_ending_in(const RowTask& shared, Size first, Size end, int direction) {
   const RowTask task = shared;
@@ -45,7 +51,8 @@ inline void combine_rows(const RowTask& task, Size first, Size end, int directio
   if (task.stride > 0) combine_rows_ending_in<widest>(task, first, end, direction);
 }
 
-// The contribution of N neighbours of each row, from neighbour `first` on.
+// sums (outputs) += the part of N non-zeros of each row, from number `first` on, or of as many as are left.
+// `gathered` (inputs, N) is work space. Each product K_term input[:, column] serves all couplings with that column.
 template <int N>
 void add_neighbours(const KroneckerSlice& shared, int first, int lane, Vec* gathered, Vec* sums) {
   if constexpr (N > 1) {
@@ -60,7 +67,7 @@ void add_neighbours(const KroneckerSlice& shared, int first, int lane, Vec* gath
     }
   for (Index t = 0; t < slice.term_count; ++t) {
     Vec stiffness[N];
-    // The values stream from memory, so those of the next slice are asked for now.
+    // The values stream from memory, so those of the next slice are prefetched.
     for (int n = 0; n < N && lane == 0; ++n)
       __builtin_prefetch(slice.values + (Size(t + slice.term_count) * slice.width + first + n) * batch_size);
     CHAOSFEM_UNROLL
@@ -80,7 +87,7 @@ void add_neighbours(const KroneckerSlice& shared, int first, int lane, Vec* gath
 }
 
 inline Bytes kronecker_slice(const KroneckerSlice& slice, Scratch scratch) {
-  // As many as leave their stiffness values in registers.
+  // The non-zeros of a row that are taken at a time: as many as fit the registers.
   constexpr int neighbours = 10;
   Arena arena(scratch);
   Vec* gathered = arena.take(padded(slice.inputs) * neighbours);
@@ -96,6 +103,7 @@ inline Bytes kronecker_slice(const KroneckerSlice& slice, Scratch scratch) {
   return arena.taken();
 }
 
+// A tile of c with `Rows` rows and R * run_length columns, summed in registers.
 template <int Rows, int R>
 CHAOSFEM_INLINE void dense_tile(const double* a, const double* b, double* c, Size inner, Size columns) {
   Run sums[Rows][R] = {};

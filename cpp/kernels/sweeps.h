@@ -1,6 +1,12 @@
-// Products with a Kronecker product of triangles, as one sweep along each parameter.
+// Products with a Kronecker product of unit triangles, L = L_1 ⊗ ... ⊗ L_n, or with its transpose.
 //
-// The work array has shape (slots, C): C components of each chaos coefficient.
+// L is the product of the matrices I ⊗ ... ⊗ L_m ⊗ ... ⊗ I, which commute. A *sweep* applies one of them in place. On
+// each fibre w_0, w_1, ... along parameter m it sets
+//
+//   lower:  w_i += Σ_{j < i} L_m[i][j] w_j        upper:  w_i += Σ_{j > i} L_m[j][i] w_j.
+//
+// It may also multiply w_i by D_m[i], before or after that. L_m[i][j] is at i (i - 1) / 2 + j of `triangle`, and
+// D_m[i] at i - 1 of `diagonal`. The work array is (slots, C), with C components for each mode.
 #pragma once
 
 #include "entries.h"
@@ -8,6 +14,7 @@
 namespace chaosfem::kernels {
 namespace {
 
+// The C components of the slot at a place.
 template <int C>
 CHAOSFEM_INLINE Vec* slot_at(const Vec* work, Place place) {
   return reinterpret_cast<Vec*>(reinterpret_cast<std::uintptr_t>(work) +
@@ -83,6 +90,7 @@ void sweep_long(const Fibres& fibres, const Vec* triangle, const Vec* diagonal, 
   }
 }
 
+// One sweep along each parameter.
 template <int C, class T>
 void sweep_all(const Multiplier& multiplier, const Vec* entries, Vec* work) {
   const Factor* const end = multiplier.factors + multiplier.factor_count;

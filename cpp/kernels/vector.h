@@ -30,12 +30,13 @@ constexpr int smaller(int a, int b) { return a < b ? a : b; }
 constexpr int lanes = smaller(register_bytes / sizeof(Real), batch_size);
 constexpr int run_length = smaller(lanes, mode_group);
 
-// One value for each of `lanes` cells or sites.
+// One value for each of `lanes` cells or quadrature points.
 typedef Real Vec __attribute__((vector_size(sizeof(Real) * lanes), aligned(sizeof(Real)), may_alias));
 // The same without its attributes, which a template argument cannot have.
 typedef Real PlainVec __attribute__((vector_size(sizeof(Real) * lanes)));
+// A Vec as it is held in memory.
 typedef double Doubles __attribute__((vector_size(sizeof(double) * lanes), aligned(sizeof(double)), may_alias));
-// Consecutive modes of one row of a block.
+// `run_length` consecutive modes of one row of a block.
 typedef Real Run __attribute__((vector_size(sizeof(Real) * run_length), aligned(sizeof(Real)), may_alias));
 
 CHAOSFEM_INLINE Vec load(const double* from) {

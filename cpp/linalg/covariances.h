@@ -1,17 +1,19 @@
-// Chosen entries of B B^T, for a block B that is the prolongation of a coarser one.
+// Chosen entries of the covariance matrix C = B Bᵀ of nodal values, for a block B of modes other than the mean.
 //
-// With them, the variance on a fine level needs the modes on their own levels only. The entries are those of a
-// pattern, and the results are its values.
+// The variance at a point is Σ_ij phi_i C[i][j] phi_j, so it only needs the entries of nodes that share a cell. A
+// prolongation P takes C to P C Pᵀ. So the variance on a fine level needs each mode on its own level only.
+//
+// The entries are those of a `pattern` (nodes, nodes), and the results are (non-zeros of the pattern).
 #pragma once
 
 #include "linalg/sparse.h"
 
 namespace chaosfem {
 
-// Entry (i, j) is the dot product of the block's rows i and j, over the rising `columns` (count, 1).
+// C[i][j] = Σ block[i][alpha] block[j][alpha], over the alpha in the rising `columns` (count, 1).
 Buffer<double> row_products(const SparseMatrix& pattern, ConstBlock block, View<const Index> columns);
 
-// Entries of P C P^T. C has the pattern of P^T pattern P, which is `coarse`, and the given values.
+// P C Pᵀ, for P (nodes, coarse nodes). C has the `coarse_values` on `coarse`, which is the pattern of Pᵀ pattern P.
 Buffer<double> prolonged_products(const SparseMatrix& pattern, const SparseMatrix& prolongation,
                                   const SparseMatrix& coarse, const double* coarse_values);
 

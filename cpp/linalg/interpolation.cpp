@@ -8,7 +8,7 @@ namespace {
 
 // A weight below this share of its row's largest is cut.
 constexpr double least_share = 0.1;
-// A row with a smaller sum lies near a held boundary, towards which smooth functions fall.
+// A row with a smaller sum lies near a Dirichlet boundary, towards which smooth functions fall.
 constexpr double least_whole_sum = 0.97;
 // Neighbours whose coefficients differ by more than e to this power are of different materials.
 constexpr double largest_step = 1.0;
@@ -49,7 +49,7 @@ class ImprovedRows {
       const Index neighbour = matrix_.indices[entry];
       if (neighbour == row) continue;
       const double factor = -matrix_.values[entry];
-      // A neighbour without weights moves with this node, as far as nothing holds it.
+      // A neighbour without weights is taken to have this node's value, times its looseness.
       if (prolongation_.starts[neighbour] == prolongation_.starts[neighbour + 1])
         diagonal -= factor * looseness(neighbour);
       for (Size k = prolongation_.starts[neighbour]; k < prolongation_.starts[neighbour + 1]; ++k) {
@@ -69,13 +69,13 @@ class ImprovedRows {
 
   double diagonal_of(Size row) const { return matrix_.values[matrix_.position(row, Index(row))]; }
 
-  // The share of a row's diagonal that couples it to other nodes.
+  // 1 - (row sum) / diagonal: the share of the diagonal that couples a node to other unknowns, and not to fixed values.
   double looseness(Size row) const {
     const double* const values = matrix_.values.data();
     return 1 - std::accumulate(values + matrix_.starts[row], values + matrix_.starts[row + 1], 0.0) / diagonal_of(row);
   }
 
-  // Keeps the largest weights and their sum, and returns that.
+  // Keeps the largest weights, scales them to the sum of all or at most to one, and returns that sum.
   double cut() {
     const double sum = std::min(total(), 1.0);
     const auto is_larger = [](Weight a, Weight b) {
@@ -99,8 +99,9 @@ class ImprovedRows {
   bool is_in_one_material(Size row) const {
     const Index* const first = matrix_.indices.data() + matrix_.starts[row];
     const Index* const last = matrix_.indices.data() + matrix_.starts[row + 1];
-    const double own = nodes_.heights[row];
-    return std::all_of(first, last, [&](Index other) { return std::abs(nodes_.heights[other] - own) <= largest_step; });
+    const double own = nodes_.log_coefficients[row];
+    return std::all_of(first, last,
+                       [&](Index other) { return std::abs(nodes_.log_coefficients[other] - own) <= largest_step; });
   }
 
   // Moves the weights' centre to the node, by a change that is linear in their positions.

@@ -1,4 +1,7 @@
-// The cells of a mesh, in batches.
+// The geometry of a mesh's cells, in the batches that the kernels take.
+//
+// A cell is the image x(ξ) = Σ_v x_v N_v(ξ) of the reference cell. The shape functions N_v of its vertices are linear
+// on a simplex, and bilinear or trilinear on a quadrilateral or a hexahedron.
 #pragma once
 
 #include <array>
@@ -17,15 +20,16 @@ struct BatchRange {
 // Vertex coordinates, laid out for the kernels. The last batch is filled up with copies of the last cell.
 class Cells {
  public:
-  // In the plane, the third row and column are zero.
+  // The rows and columns from `dim` on are zero.
   using Square = std::array<std::array<double, 3>, 3>;
   // The derivative of the map from the reference cell at one point.
   struct Map {
     Square jacobian{};  // [a][r] = d(physical axis a) / d(reference axis r)
-    Square inverse{};
+    Square inverse{};   // [r][a]
     double determinant = 0;
   };
 
+  // `points` is (points, dim), and `cells` is (cells, vertices).
   Cells(ConstBlock points, View<const Index> cells);
 
   int dim() const { return dim_; }

@@ -14,8 +14,8 @@ constexpr int series_degree = 6;
 // A step shrinks until the last two terms of its series are below this share of its length. The error is far smaller.
 constexpr double last_terms_share = 1e-4;
 constexpr double shrinking = 0.7;
-// A step goes so many times as far as its tangent goes to a facet. A longer one reaches the facet more often, but from
-// two on, a path could leave the cell and come back unseen.
+// A step is this many times the τ at which the tangent meets a facet. A longer one reaches the facet more often, but
+// from two on, a path could leave the cell and come back unseen.
 constexpr double overshoot = 1.25;
 
 // A path stalls where its speed is below this share of the flow's strength, or after so many steps in one cell.
@@ -150,7 +150,8 @@ void CellFlow::set(const double* coefficients, View<const Point> functions, cons
     rates_[monomial] = flux;
     sum_of_sizes += std::abs(flux[0]) + std::abs(flux[1]) + std::abs(flux[2]);
   }
-  // The powers of a flux in the user's units could overflow. One that is not a normal number stands still.
+  // The flux is scaled to a size of one, since its powers in the user's units could overflow. If its size is zero,
+  // subnormal or not finite, the particle stands still.
   strength_ = std::isnormal(sum_of_sizes) ? sum_of_sizes : 0;
   const double scale = strength_ > 0 ? 1 / strength_ : 0;
   for (int monomial = 0; monomial < size; ++monomial) {

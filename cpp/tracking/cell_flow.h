@@ -1,7 +1,12 @@
 // One particle's flow within one cell, and the path that follows it.
 //
-// Piola's transform makes a Raviart-Thomas flux a polynomial q on the reference cell. A path obeys dξ/dτ = q(ξ), while
-// its clock runs at dt/dτ = porosity |det J|, which is a polynomial too. So the path's Taylor series is a recurrence.
+// A particle moves at dx/dt = flux / porosity. Piola's transform makes a Raviart-Thomas flux a polynomial q on the
+// reference cell. With a parameter τ along the path,
+//
+//   dξ/dτ = q(ξ),    dt/dτ = porosity |det J|.
+//
+// Both right-hand sides are polynomials in ξ. So the Taylor series ξ(τ) = Σ ξ_n τ^n follows from a recurrence:
+// (n + 1) ξ_{n+1} is term n of q(ξ(τ)), which only needs ξ_0, ..., ξ_n. The time t is a fourth coordinate, the *clock*.
 #pragma once
 
 #include <vector>
@@ -42,7 +47,8 @@ class CellFlow {
  public:
   CellFlow(const ReferenceCell& cell, const Monomials& monomials) : cell_(cell), monomials_(monomials) {}
 
-  // `functions` (monomials, coefficients) are the basis, and `storage` (monomials) is porosity |det J|.
+  // Sets q = Σ_f coefficients[f] functions[:, f], for the basis `functions` (monomials, coefficients). `storage`
+  // (monomials) is the polynomial porosity |det J|.
   void set(const double* coefficients, View<const Point> functions, const double* storage);
 
   // About the largest flux in the cell.
@@ -59,7 +65,7 @@ class CellFlow {
 
   const ReferenceCell& cell_;
   const Monomials& monomials_;
-  // For each monomial: the flux over its strength, and the storage as the clock's entry.
+  // The right-hand sides by monomial: q / strength in the coordinates, and porosity |det J| in the clock's entry.
   std::array<Point, Monomials::most> rates_{};
   double strength_ = 0;
 };

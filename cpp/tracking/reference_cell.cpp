@@ -27,7 +27,6 @@ ReferenceCell::ReferenceCell(ConstBlock vertices, ConstBlock normals)
   }
 }
 
-// A vertex's shape function is the product of the depths behind the facets that do not touch it.
 ReferenceCell::Weights ReferenceCell::weights(const Point& point, int facet) const {
   std::array<double, most_facets> depths{};
   for (int each = 0; each < facet_count_; ++each) depths[each] = each == facet ? 0 : std::max(depth(each, point), 0.0);

@@ -1,4 +1,7 @@
 // A reference cell, described by the planes of its facets. That serves simplices and cubes alike.
+//
+// The *depth* of a point ξ behind a facet is offset - normal . ξ. It runs from zero on the facet to one at the far
+// vertices. A vertex's shape function is the product of the depths behind the facets that do not touch it.
 #pragma once
 
 #include <array>
@@ -7,7 +10,7 @@
 
 namespace chaosfem::tracking {
 
-// Three coordinates, of which the plane leaves one at zero, and then a clock.
+// Three reference coordinates, of which the third is zero in the plane, and then the clock of cell_flow.h.
 using Point = std::array<double, 4>;
 constexpr int clock_entry = 3;
 
@@ -33,7 +36,7 @@ class ReferenceCell {
   // The values of the vertices' shape functions at a point.
   using Weights = std::array<double, most_vertices>;
 
-  // `normals` (facets, dim) point outwards, and have the length that makes the cell one deep behind each facet.
+  // `vertices` is (vertices, dim). `normals` (facets, dim) point outwards, scaled to make the largest depth one.
   ReferenceCell(ConstBlock vertices, ConstBlock normals);
 
   int dim() const { return dim_; }
@@ -44,8 +47,10 @@ class ReferenceCell {
 
   // How far a point is behind a facet. It is negative outside the cell.
   double depth(int facet, const Point& point) const { return offsets_[facet] - dot(normals_[facet], point); }
-  // A point that is just outside is first moved into the cell, and onto `facet` unless that is `no_facet`.
+  // The shape functions at a point. One that is just outside is first moved into the cell, and onto `facet` unless that
+  // is `no_facet`.
   Weights weights(const Point& point, int facet) const;
+  // Σ_v weights[v] vertex(v)
   Point point(const Weights& weights) const;
 
  private:

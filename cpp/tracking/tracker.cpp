@@ -31,7 +31,7 @@ constexpr int most_visits_to_sink = 64;
 // More particles in a chunk spend less on being handed out, and fewer share the work more evenly.
 constexpr Size particles_per_chunk = 4;
 
-// The two rows are padded.
+// The dot product of two rows of blocks, whose `width` is a multiple of mode_group.
 double row_product(const double* first, const double* second, Size width) {
   double sums[mode_group] = {};
   for (Size mode = 0; mode < width; mode += mode_group)

@@ -1,25 +1,28 @@
-// Particles that follow a Raviart-Thomas flux from cell to cell, each with its own combination of the flux's modes.
+// Particles that follow a Raviart-Thomas flux from cell to cell, at dx/dt = flux / porosity. Each has its own
+// realisation of the flux, which is a combination of its modes. cell_flow.h gives the path within a cell.
 //
 // A particle leaves through an exterior facet with an outflow, through an interior facet that takes up the flow, or by
-// stalling in a cell with a net sink. One that stalls anywhere else has an infinite time.
+// stalling in a cell with a net sink. In a sink, its time is that of its first entry plus the cell's pore volume over
+// its inflow. One that stalls anywhere else has an infinite time.
 #pragma once
 
 #include "tracking/cell_flow.h"
 
 namespace chaosfem::tracking {
 
-// The flux of a particle is the sum over some parts of `coefficients` times that particle's row of `weights`.
+// A particle's flux has the coefficients Σ_parts Σ_alpha coefficients[cell, function][alpha] weights[particle][alpha].
 struct FluxPart {
   ConstBlock coefficients;  // a block with the rows (cell, function); the functions start with the facets' moments
-  ConstBlock weights;       // a block with a row for each particle
+  ConstBlock weights;       // (particles, padded modes)
 };
 
 // The pore space of each cell.
 struct Pores {
-  ConstBlock storage;  // (cells, monomials): porosity |det J|
-  const double* volumes;
+  ConstBlock storage;     // (cells, monomials): porosity |det J|
+  const double* volumes;  // (cells): the integral of the porosity
 };
 
+// A point in a cell's reference coordinates.
 struct Place {
   Index cell;
   Point point;
@@ -34,13 +37,13 @@ struct Track {
 class Tracker {
  public:
   // `functions` (monomials, functions * dim) is the basis of the flux, with `facet_moments` functions for each facet.
-  // `neighbours` (cells, facets of a cell) holds the cell beyond times the facets of a cell, plus the facet's number
-  // there. It is negative at the boundary.
+  // `cell_vertices` is (cells, vertices). `neighbours` (cells, facets of a cell) holds the other side of each facet, as
+  // cell * facets of a cell + local facet. It is negative at the boundary.
   Tracker(ReferenceCell cell, Monomials monomials, ConstBlock functions, int facet_moments,
           View<const Index> cell_vertices, View<const Index> neighbours);
 
   int dim() const { return cell_.dim(); }
-  // The paths of the first `kept_paths` particles are kept.
+  // A track for each particle, all from one start. The paths of the first `kept_paths` particles are kept.
   std::vector<Track> track(const std::vector<FluxPart>& parts, const Pores& pores, const Place& start,
                            Size kept_paths) const;
 

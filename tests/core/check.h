@@ -6,7 +6,7 @@
 
 #include "base/buffer.h"
 
-// Defines a check. It is run at each vector level, on one thread and on several, and fails by throwing.
+// Defines a check. It is run with each instruction set, on one thread and on several, and fails by throwing.
 #define CHECK(name)                                      \
   static void name();                                    \
   static const chaosfem::Enrolment name##_(#name, name); \

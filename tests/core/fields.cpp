@@ -11,7 +11,7 @@
 namespace {
 
 // Not a whole number of the kernels' tiles. The coordinates from filled_block lie between 0.3 and 0.9.
-constexpr Size sites = 25 * batch_size;
+constexpr Size q_points = 25 * batch_size;
 
 }  // namespace
 
@@ -24,20 +24,20 @@ CHECK(waves_are_cosines) {
   const Index axes[] = {0, 0, 1};
   const Index wave_of[] = {0, 2, 1, 2};
   kernels::Waves waves{2, 3, 2, origin, frequencies, phases, amplitudes, axes, wave_of, false};
-  const Matrix<double> x = filled_block(2, sites);
+  const Matrix<double> x = filled_block(2, q_points);
   const Matrix<double> values = wave_modes(waves, x.view());
   waves.sum_squares = true;
   const Matrix<double> squares = wave_modes(waves, x.view());
 
-  for (Size site = 0; site < sites; ++site) {
+  for (Size q_point = 0; q_point < q_points; ++q_point) {
     const auto wave = [&](int w) {
-      return std::cos(pi * (frequencies[w] * (x[axes[w]][site] - origin[axes[w]]) + phases[w]));
+      return std::cos(pi * (frequencies[w] * (x[axes[w]][q_point] - origin[axes[w]]) + phases[w]));
     };
     const double first = amplitudes[0] * wave(0) * wave(2);
     const double second = amplitudes[1] * wave(1) * wave(2);
-    expect_close(values[0][site], first, "the first mode");
-    expect_close(values[1][site], second, "the second mode");
-    expect_close(squares[0][site], first * first + second * second, "the sum of squares");
+    expect_close(values[0][q_point], first, "the first mode");
+    expect_close(values[1][q_point], second, "the second mode");
+    expect_close(squares[0][q_point], first * first + second * second, "the sum of squares");
   }
 }
 
@@ -54,32 +54,32 @@ CHECK(splines_reproduce_bilinear_functions) {
       for (int mode = 0; mode < padded(modes); ++mode)
         coefficients.push_back(function(mode, i * spacing[0], j * spacing[1]));
 
-  const Matrix<double> x = filled_block(2, sites);
+  const Matrix<double> x = filled_block(2, q_points);
   const Matrix<double> values =
       spline_modes({2, modes, padded(modes), origin, spacing, coefficients.data(), intervals}, x.view());
   for (int mode = 0; mode < modes; ++mode)
-    for (Size site = 0; site < sites; ++site)
-      expect_close(values[mode][site], function(mode, x[0][site], x[1][site]), "a value");
+    for (Size q_point = 0; q_point < q_points; ++q_point)
+      expect_close(values[mode][q_point], function(mode, x[0][q_point], x[1][q_point]), "a value");
 }
 
 CHECK(chebyshev_series_are_sums_of_cosines) {
   const Series series{{0.5, -1, 0.25, 2, -0.125}, 0.5, 0.75};
-  const Matrix<double> x = filled_block(1, sites);
-  Buffer<double> sums(sites, 1.0);
+  const Matrix<double> x = filled_block(1, q_points);
+  Buffer<double> sums(q_points, 1.0);
   add_series(x.view(), {&series}, sums.data());
-  for (Size site = 0; site < sites; ++site) {
-    const double angle = std::acos((x[0][site] - series.centre) / series.radius);
+  for (Size q_point = 0; q_point < q_points; ++q_point) {
+    const double angle = std::acos((x[0][q_point] - series.centre) / series.radius);
     double expected = 1;
     for (std::size_t k = 0; k < series.coefficients.size(); ++k)
       expected += series.coefficients[k] * std::cos(k * angle);
-    expect_close(sums[site], expected, "a sum");
+    expect_close(sums[q_point], expected, "a sum");
   }
 }
 
 CHECK(ranges_notice_values_that_are_not_finite) {
-  Matrix<double> values = filled_block(3, sites);
+  Matrix<double> values = filled_block(3, q_points);
   values[1][13] = std::numeric_limits<double>::infinity();
-  values[2][sites - 1] = std::numeric_limits<double>::quiet_NaN();
+  values[2][q_points - 1] = std::numeric_limits<double>::quiet_NaN();
   const Matrix<double> ranges = row_ranges(values.view());
   expect(ranges[0][0] == *std::min_element(values[0], values[1]), "the least value is found");
   expect(ranges[0][1] == *std::max_element(values[0], values[1]), "the greatest value is found");

@@ -1,4 +1,4 @@
-// Usage: core_checks [the widest vector level that must be found]
+// Usage: core_checks [the widest instruction set that must be found]
 #include <algorithm>
 #include <cmath>
 #include <cstdio>
@@ -63,7 +63,7 @@ Matrix<double> zero_block(Size rows, Size columns) {
 int main(int count, char** arguments) {
   using namespace chaosfem;
   if (count > 1 && std::string(arguments[1]) != kernel().name) {
-    std::printf("The widest vector level is %s, not %s\n", kernel().name, arguments[1]);
+    std::printf("The widest instruction set is %s, not %s\n", kernel().name, arguments[1]);
     return 1;
   }
 
@@ -71,8 +71,8 @@ int main(int count, char** arguments) {
   const std::vector<int> budgets = has_openmp() ? std::vector<int>{1, 3} : std::vector<int>{1};
   int passed = 0;
   int failed = 0;
-  for (const std::string& level : vector_levels()) {
-    set_vector_level(level);
+  for (const std::string& instruction_set : vector_levels()) {
+    set_vector_level(instruction_set);
     for (const int threads : budgets) {
       set_thread_budget(threads);
       std::printf("%zu checks at %s on %d threads\n", checks().size(), kernel().name, thread_count());

@@ -115,7 +115,7 @@ CHECK(a_linear_function_has_the_energy_of_its_gradient) {
       function[node][0] = std::inner_product(gradient, gradient + dim, mesh.points[node], 0.0);
     const Matrix<Index> mean = total_degree_set(0, 0);
     const auto plan = std::make_shared<SweepPlan>(mean.view(), mean.view(), 0, Sweeps{}, 1000);
-    const Multiplier identity(plan, {}, {}, nullptr, basis.rule->sites());
+    const Multiplier identity(plan, {}, {}, nullptr, basis.rule->q_points());
     expect_close(gradient_norms(basis, identity, function.view())[0], dim == 2 ? 5 : 14, "the energy");
   }
 }

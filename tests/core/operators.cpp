@@ -21,8 +21,8 @@ constexpr int parameters = 3;
 constexpr int degree = 2;
 
 using Degrees = std::array<int, parameters>;
-// E[T p_alpha p_beta] at a site.
-using Expectation = std::function<double(Size site, const Degrees& alpha, const Degrees& beta)>;
+// E[T p_alpha p_beta] at a quadrature point.
+using Expectation = std::function<double(Size q_point, const Degrees& alpha, const Degrees& beta)>;
 
 Degrees degrees_of(CodeSpan index) {
   Degrees degrees{};
@@ -30,7 +30,7 @@ Degrees degrees_of(CodeSpan index) {
   return degrees;
 }
 
-Size site_of(Size cell, int point) {
+Size q_point_of(Size cell, int point) {
   return (cell / batch_size * Grid::points + point) * batch_size + cell % batch_size;
 }
 
@@ -54,7 +54,7 @@ struct Problem {
       for (int point = 0; point < Grid::points; ++point)
         for (Size a = 0; a < indices.rows; ++a)
           for (Size b = 0; b < indices.rows; ++b) {
-            const double factor = expectation(site_of(cell, point), degrees(a), degrees(b));
+            const double factor = expectation(q_point_of(cell, point), degrees(a), degrees(b));
             const Index* nodes = (*grid.basis->dofs)[cell];
             for (int i = 0; i < 4; ++i)
               for (int j = 0; j < 4; ++j)
@@ -81,10 +81,10 @@ double normal_mean(Function f) {
 
 // For T = fields[0] exp(the sum of s y - s^2 / 2), with the slopes s in the next fields. The factor shifts y by s.
 Expectation lognormal(const Grid& grid) {
-  return [&grid](Size site, const Degrees& alpha, const Degrees& beta) {
-    double result = grid.fields[0][site];
+  return [&grid](Size q_point, const Degrees& alpha, const Degrees& beta) {
+    double result = grid.fields[0][q_point];
     for (int m = 0; m < parameters; ++m) {
-      const double slope = grid.fields[1 + m][site];
+      const double slope = grid.fields[1 + m][q_point];
       result *= normal_mean([&](double y) { return hermite(alpha[m], y + slope) * hermite(beta[m], y + slope); });
     }
     return result;
@@ -108,7 +108,7 @@ CHECK(the_factored_product_of_a_lognormal_coefficient) {
 }
 
 CHECK(the_factored_product_from_chebyshev_tables) {
-  // The normal law's triangle has the entries s, s^2 / sqrt(2) and sqrt(2) s, and its diagonal is constant.
+  // A normal parameter's triangle has the entries s, s^2 / sqrt(2) and sqrt(2) s, and its diagonal is constant.
   const double root = std::sqrt(2.0);
   const double series[5][3] = {{0, 1, 0}, {root / 4, 0, root / 4}, {0, root, 0}, {1, 0, 0}, {1, 0, 0}};
   const Problem problem;
@@ -124,7 +124,7 @@ CHECK(the_factored_product_from_chebyshev_tables) {
   }
 }
 
-CHECK(a_multiplier_at_each_site) {
+CHECK(a_multiplier_at_each_q_point) {
   const Problem problem;
   const Size modes = problem.indices.rows;
   const auto multiplier = problem.grid.factored(problem.indices.view(), parameters, 0, both_triangles);
@@ -134,10 +134,10 @@ CHECK(a_multiplier_at_each_site) {
 
   const Expectation expectation = lognormal(problem.grid);
   Matrix<double> expected = zero_block(input.rows, input.columns);
-  for (Size site = 0; site < input.rows; ++site)
+  for (Size q_point = 0; q_point < input.rows; ++q_point)
     for (Size a = 0; a < modes; ++a)
       for (Size b = 0; b < modes; ++b)
-        expected[site][a] += expectation(site, problem.degrees(a), problem.degrees(b)) * input[site][b];
+        expected[q_point][a] += expectation(q_point, problem.degrees(a), problem.degrees(b)) * input[q_point][b];
   expect_close(output.view(), expected.view(), "the product");
 }
 
@@ -147,11 +147,11 @@ CHECK(the_expanded_and_assembled_products_of_an_affine_coefficient) {
   const TripleProducts products = hermite_products(problem.indices.view(), parameters, degree, 1);
   expect(products.gammas.size() == 1 + parameters, "the coefficient has a mean and a term for each parameter");
   static const Matrix<double> expected =
-      problem.plain_product([&](Size site, const Degrees& alpha, const Degrees& beta) {
+      problem.plain_product([&](Size q_point, const Degrees& alpha, const Degrees& beta) {
         double sum = 0;
         for (Index term = 0; term < products.gammas.size(); ++term) {
           const Degrees gamma = degrees_of(products.gammas[term]);
-          double part = grid.fields[term][site];
+          double part = grid.fields[term][q_point];
           for (int m = 0; m < parameters; ++m)
             part *= normal_mean(
                 [&](double y) { return hermite(alpha[m], y) * hermite(beta[m], y) * hermite(gamma[m], y); });
@@ -184,7 +184,7 @@ CHECK(bubbles_have_the_energy_of_their_solutions) {
       for (int j = 0; j < bubbles; ++j) {
         double stiffness = 0;
         for (int point = 0; point < Grid::points; ++point)
-          stiffness += grid.fields[0][site_of(cell, point)] * weighted_dot(*grid.bubbles, point, i, j);
+          stiffness += grid.fields[0][q_point_of(cell, point)] * weighted_dot(*grid.bubbles, point, i, j);
         for (Size mode = 0; mode < indices.rows; ++mode) {
           const double part = stiffness * solutions[bubbles * cell + j][mode];
           residuals[bubbles * cell + i][mode] += part;

@@ -1,4 +1,4 @@
-// Compiled once per instruction set, with CHAOSFEM_LEVEL naming it. Only the table has external linkage.
+// The table of kernels, compiled once for each CHAOSFEM_INSTRUCTION_SET. Nothing else here has external linkage.
 #include "flux.h"
 #include "local_matrices.h"
 #include "modes.h"
@@ -7,14 +7,14 @@
 #define CHAOSFEM_QUOTE(name) #name
 #define CHAOSFEM_NAME(name) CHAOSFEM_QUOTE(name)
 
-namespace chaosfem::kernels::CHAOSFEM_LEVEL {
+namespace chaosfem::kernels::CHAOSFEM_INSTRUCTION_SET {
 
-extern const Table table = {CHAOSFEM_NAME(CHAOSFEM_LEVEL),
+extern const Table table = {CHAOSFEM_NAME(CHAOSFEM_INSTRUCTION_SET),
                             flux_product,
                             gradient_norms,
                             bubble_norms,
                             element_matrices,
-                            site_measures,
+                            q_point_measures,
                             multiply_points,
                             kronecker_slice,
                             combine_rows,
@@ -24,4 +24,4 @@ extern const Table table = {CHAOSFEM_NAME(CHAOSFEM_LEVEL),
                             value_range,
                             add_series};
 
-}  // namespace chaosfem::kernels::CHAOSFEM_LEVEL
+}  // namespace chaosfem::kernels::CHAOSFEM_INSTRUCTION_SET
