@@ -28,6 +28,11 @@ def test_words_are_those_that_python_finds(lines, gap, line_end, chunk):
     assert words.values[words.is_number].tolist() == [float(word) for word in numbers]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_no_break_space_separates_words(encoding):
+    assert text.Words("1\xa02 \xa03".encode(encoding)).whole().tolist() == [1, 2, 3]
+
+
 def test_exponents_of_fortran():
     assert text.numbers_in("1.5D+02 -2d-1", "a list").tolist() == [150, -0.2]
 

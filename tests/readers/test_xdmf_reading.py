@@ -182,7 +182,7 @@ def test_entities_comments_and_a_namespace_in_brackets(tmp_path):
     path = written(tmp_path, MESH, grid(nodes, topology(), tags("t", [4, 5]), name="t"))
     text = path.read_text().replace("<Xdmf", '<!DOCTYPE Xdmf SYSTEM "Xdmf.dtd" [<!ENTITY shape "2 3">]><Xdmf')
     text = text.replace('"2 3">0', '"&shape;">0').replace('"http', '"[http').replace('XInclude"', 'XInclude]"')
-    path.write_text(text)
+    path.write_text(text.replace('version="1.0"', 'version="2.0"'))
     assert_square(read_mesh_data(path), {"4": [0], "5": [1]})
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 import chaosfem as cf
 from chaosfem._mesh.blocks import Block
+from chaosfem._readers.mesh_data import tidy
 from chaosfem._readers.raw_mesh import RawMesh
-from chaosfem._readers.tidy import tidy
 
 
 def block(shape, rows, **groups):

@@ -1,8 +1,8 @@
 """Mesh files, read into plain arrays.
 
-Each format has a file, whose reader returns a `RawMesh`: the nodes, elements and groups as they are listed. `tidy`
-makes a mesh of one cell type from that, and `read_mesh_data` picks the reader. They share `text` for words and
-numbers, `pieces` for VTK's model of cells with arrays, and `hdf5` for the formats that are stored in HDF5.
+`read_mesh_data` picks a format's reader, which returns a `RawMesh`: the nodes, elements and groups as the file lists
+them. `mesh_data` makes a mesh of one cell type from that. The readers share `text` for words and numbers, `pieces` for
+VTK's model of cells with arrays, and `hdf5` for the formats that are stored in HDF5.
 """
 
 import os
@@ -17,13 +17,13 @@ from .exodus import read_exodus
 from .flac3d import read_flac3d
 from .gmsh import read_gmsh
 from .med import read_med
+from .mesh_data import MeshData, drop_loose_groups, tidy
 from .meshio_formats import formats_by_suffix, read_with_meshio
 from .nastran import read_nastran
 from .netgen import read_netgen
 from .raw_mesh import RawMesh
 from .su2 import read_su2
 from .text import plain
-from .tidy import MeshData, drop_loose_groups, tidy
 from .triangle import read_triangle
 from .vtk import read_vtk
 from .xdmf import read_xdmf

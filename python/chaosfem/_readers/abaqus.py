@@ -22,7 +22,7 @@ from .._base.types import Bools, Floats, Ints
 from .._mesh.blocks import HEX, LINE, POINT, PRISM, PYRAMID, QUAD, TETRA, TRIANGLE, Block, concatenated, sorted_once
 from .._mesh.sides import find_rows, number_rows
 from .abaqus_cards import Card, Namespace, read_cards
-from .abaqus_deck import KEYWORDS, Context, Deck, Elements, Scope, Sets, UnresolvedError, deck_of
+from .abaqus_deck import KEYWORDS, Context, Deck, Elements, Scope, Sets, UnresolvedError
 from .raw_mesh import LARGEST_COORDINATE, SAME_NODE, Numbering, RawMesh, first_linked
 
 
@@ -30,17 +30,18 @@ def read_abaqus(path: Path) -> RawMesh:
     notes: list[str] = []
     # Coordinates that overflow are refused later, with their node's number.
     with np.errstate(all="ignore"):
-        deck = deck_of(read_cards(path, KEYWORDS, notes), notes)
+        deck = Deck(read_cards(path, KEYWORDS, notes), notes)
         model = _Model([*deck.instances.values(), deck.top])
         if model.dim < 2:
             kinds = listed(sorted({block.kind.name for block in model.blocks}))
             raise FileFormatError(f"the deck has no surface or volume elements; its element types are: {kinds}")
-        context = Context(deck.assembly, deck.writer, deck.instance_names)
+        context = deck.context
         scopes = _groups(deck, model, context)
         merged = _merged_nodes(model, scopes, context)
         model.corners[:] = merged[model.corners]
         names = _MeshNames(model, scopes, deck.materials, context)
-        notes += _on_numbers(model) + _on_places(model) + _on_elements(model, deck, names) + context.notes()
+        notes += _notes_on_numbers(model) + _notes_on_places(model)
+        notes += _notes_on_elements(model, deck, names) + context.notes()
     blocks = _cell_blocks(model, names.regions) + _side_blocks(model, names.boundaries)
     node_sets = {name: merged[rows] for name, rows in names.node_sets.items()}
     return RawMesh(model.points, model.node_numbers, blocks, notes, node_sets)
@@ -138,7 +139,8 @@ class _Model:
             rows = range(first, first + len(numbers))
             if len(numbers) > 1 and numbers[0] == 1:
                 namesakes = [row for number in numbers for row in definitions[dim, restarts[dim], number][-1:]]
-                restarts[dim] += not np.isin(self.corners[rows], self.corners[namesakes]).all()
+                if not np.isin(self.corners[rows], self.corners[namesakes]).all():
+                    restarts[dim] += 1
             for number, row in zip(numbers, rows, strict=True):
                 definitions[dim, restarts[dim], number].append(row)
             first += len(numbers)
@@ -234,6 +236,8 @@ _CALCULIX_BROAD_SIDES = 2
 
 
 class _Groups:
+    """The sets and surfaces of one scope."""
+
     def __init__(self, model: _Model, placed: _Placed, context: Context, instances: dict[str, _Groups]) -> None:
         self.scope = placed.scope
         self._model = model
@@ -294,6 +298,7 @@ class _Groups:
         return concatenated(pieces)
 
     def _labelled(self, elements: Ints, label: str) -> Ints:
+        """S1, S2... are numbered faces, and E1, E2... a shell's edges. Without a label, all free faces are meant."""
         model = self._model
         is_thin = model.is_shell[elements] | (model.dims[elements] < 2)
         if label in ("", "EDGE"):
@@ -350,7 +355,7 @@ _APART = (
 
 def _merged_nodes(model: _Model, scopes: list[_Groups], context: Context) -> Ints:
     """For each node, the first of those that ties join it to."""
-    matcher = _Matcher(model)
+    matcher = _TieMatcher(model)
     links: list[Ints] = [np.empty((0, 2), np.int64)]
     for groups in scopes:
         for card in groups.scope.ties:
@@ -369,7 +374,7 @@ def _position_tolerance(card: Card) -> float:
     return float(text) if re.fullmatch(r"\+?([0-9]+\.?[0-9]*|\.[0-9]+)(E[-+]?[0-9]+)?", text) else 0
 
 
-class _Matcher:
+class _TieMatcher:
     def __init__(self, model: _Model) -> None:
         self._model = model
 
@@ -460,7 +465,7 @@ class _MeshNames:
             self._add(self.node_sets, "surface", name, nodes)
 
     def _loose_elements(self) -> Bools:
-        """Which elements have the dimension of a side, but are none: the bars in concrete, say."""
+        """Which elements have the dimension of a side, but are none: the reinforcing bars in concrete, say."""
         model = self._model
         is_loose = np.zeros(len(model.numbers), bool)
         lower = np.flatnonzero(model.dims == model.dim - 1)
@@ -535,7 +540,7 @@ class _MeshNames:
             self._context.remark(kind, name, f"are called '{kind} NAME', since other groups have their names")
 
 
-def _on_numbers(model: _Model) -> list[str]:
+def _notes_on_numbers(model: _Model) -> list[str]:
     notes = []
     for placed in model.placed:
         if len(placed.nodes.repeated):
@@ -544,16 +549,15 @@ def _on_numbers(model: _Model) -> list[str]:
             if is_moved.any():
                 number = placed.nodes.numbers[np.argmax(is_moved)]
                 notes.append(f"node {number} is defined at two places; as in Abaqus, a node's last definition counts")
-    if len(replaced := model.numbers[model.is_replaced]):
-        notes.append(f"element {replaced[0]} is defined again; as in Abaqus, an element's last definition counts")
-    for placed in model.placed:
         is_kept = ~model.is_replaced[placed.first_element :][: placed.scope.element_count]
         if len(placed.elements.repeated) and len(shared := Numbering([placed.elements.numbers[is_kept]]).repeated):
             notes.append(f"two elements have the number {shared[0]}; both are kept, and a set that lists it holds both")
-    return list(dict.fromkeys(notes))
+    if len(replaced := model.numbers[model.is_replaced]):
+        notes.append(f"element {replaced[0]} is defined again; as in Abaqus, an element's last definition counts")
+    return notes
 
 
-def _on_places(model: _Model) -> list[str]:
+def _notes_on_places(model: _Model) -> list[str]:
     """The checks of a mesh find cells that touch or overlap in part, but not a body that is there twice."""
     names_by_place = defaultdict(list)
     for placed in model.placed:
@@ -564,11 +568,11 @@ def _on_places(model: _Model) -> list[str]:
     return [f"the instances {listed(names)} lie in the same place, and are not joined" for names in doubles]
 
 
-def _on_elements(model: _Model, deck: Deck, names: _MeshNames) -> list[str]:
+def _notes_on_elements(model: _Model, deck: Deck, names: _MeshNames) -> list[str]:
     notes = []
     kinds = sorted({block.kind for block in model.blocks})
     # meshio calls every quadrilateral CAX4P.
-    if (axisymmetric := [kind.name for kind in kinds if kind.is_axisymmetric]) and deck.writer != "meshio":
+    if (axisymmetric := [kind.name for kind in kinds if kind.is_axisymmetric]) and deck.context.writer != "meshio":
         notes.append(
             f"the elements {listed(axisymmetric)} are axisymmetric, but the mesh is plane, with x for the radius. "
             "For the body of revolution, multiply the coefficient, the source and other data of fluxes by 2 pi x"

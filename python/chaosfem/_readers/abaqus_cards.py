@@ -14,10 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import FileFormatError
-from .._base.memory import require_memory
 from .._base.types import Bools, Floats, Ints
 from .._mesh.blocks import ranges
-from .text import Words, decoded, find_file, plain
+from .text import Words, decoded, find_file, plain, require_text_memory
 
 _SHORTEST_OPTION = 3
 _SHORTEST_KEYWORD = 4
@@ -26,7 +25,6 @@ _STAR_LINE = re.compile(rb"\n[^\S\n]*(\*.*)")
 # A line that carries on a keyword line. Many decks end that line with a comma, and go on with data.
 _MORE_OPTIONS = re.compile(rb"(?:[^,\n]*=|[^\S\n]*(?:gen(?:erate)?|internal|unsorted)[^\S\n]*(?:,|$)).*\n", re.I | re.M)
 _KEYWORDS_WITH_INPUT = ("NODE", "ELEMENT", "NSET", "ELSET")
-_MEMORY_PER_BYTE = 5
 # Files that include each other several times over would otherwise take for ever.
 _MOST_INCLUDES = 20_000
 _DEEPEST_INCLUDE = 50
@@ -181,7 +179,7 @@ class _CardReader:
     def read(self, chain: tuple[Path, ...], label: str) -> None:
         """Read the last of `chain`, in which each file includes the next. Its data may belong to an earlier card."""
         self._size += chain[-1].stat().st_size
-        require_memory(_MEMORY_PER_BYTE * self._size, f"reading {chain[0]}")
+        require_text_memory(self._size, chain[0])
         # Old DOS editors end a file with Ctrl-Z.
         data = plain(chain[-1].read_bytes()).removesuffix(b"\x1a")
         for line, keyword, text in _segments(data):

@@ -265,6 +265,10 @@ class Scope:
     node_count: int = 0
     element_count: int = 0
 
+    @property
+    def item_count(self) -> int:
+        return self.node_count + self.element_count
+
     def instance(self, name: Name, placement: _Motion | None) -> Scope:
         """A copy that may gain more. It shares the arrays."""
         lists: dict[str, Any] = {key: list(value) for key, value in vars(self).items() if isinstance(value, list)}
@@ -311,6 +315,7 @@ class Context:
 
     assembly: str = ""
     writer: str = ""
+    """Gmsh, meshio or Cubit, whose decks have their own ways. Empty for all others."""
     instance_names: Namespace = field(default_factory=Namespace)
     member_count: int = 0
     remarks: dict[tuple[str, str], dict[str, None]] = field(default_factory=dict)
@@ -386,7 +391,7 @@ class Sets:
         pieces = []
         for word in dict.fromkeys(words):
             owner, name = self._owner(Name(word, word) if word.isdigit() else name_of(word))
-            if '"' not in word[-1:] and (number := _NUMBER.fullmatch(name.key)):
+            if not word.endswith('"') and (number := _NUMBER.fullmatch(name.key)):
                 numbers.setdefault(owner, []).append(int(number[1]))
             elif (key := owner.names.key_of(name)) is not None:
                 pieces.append(owner.members(key))
@@ -564,11 +569,10 @@ def _elements_in_rows(card: Card, scope: Scope) -> None:
 
 
 def _require_room(card: Card, scope: Scope, count: int, reach: int) -> None:
+    """For `count` new nodes or elements, whose numbers differ from the old ones by up to `reach`."""
     if abs(reach) > LARGEST_INTEGER:
         raise card.error("the new numbers would be too large")
-    require_memory(
-        _MEMORY_PER_ITEM * (scope.node_count + scope.element_count + count), f"*{card.keyword} in {card.place}"
-    )
+    require_memory(_MEMORY_PER_ITEM * (scope.item_count + count), f"*{card.keyword} in {card.place}")
 
 
 _GENERATORS = {"NGEN": _nodes_on_lines, "NFILL": _nodes_between_sets, "ELGEN": _elements_in_rows}
@@ -602,35 +606,92 @@ KEYWORDS = (
 _ADVICE = "import the deck into Abaqus/CAE and write it again, which lists every node and element"
 
 
-@dataclass
 class Deck:
-    top: Scope = field(default_factory=lambda: Scope(Name("", "")))
-    """The assembly, or the whole of a deck that has none."""
-    instances: dict[str, Scope] = field(default_factory=dict)
-    instance_names: Namespace = field(default_factory=Namespace)
-    materials: Namespace = field(default_factory=Namespace)
-    assembly: str = ""
-    writer: str = ""
-    """Gmsh, meshio or Cubit, whose decks have their own ways. Empty for all others."""
+    """The cards, sorted into scopes."""
+
+    def __init__(self, cards: list[Card], notes: list[str]) -> None:
+        keywords = {card.keyword for card in cards}
+        if keywords.isdisjoint(("NODE", *_REFUSED)):
+            raise FileFormatError(
+                "there is no *NODE, so this is no Abaqus deck with a mesh. An AVS UCD file needs the extension .avs"
+            )
+        self.context = Context(writer=_writer_of(cards))
+        self.top = Scope(Name("", ""))
+        """The assembly, or the whole of a deck that has none."""
+        self.instances: dict[str, Scope] = {}
+        self.materials = Namespace()
+        self._parts: dict[str, Scope] = {}
+        self._part_names = Namespace()
+        self._placings: list[tuple[Card, str, Scope]] = []  # each instance, with its card and the key of its part
+        self._unclosed: dict[str, Card] = {}
+        self._scope = self.top
+        self._item_count = 0
+        if self.context.writer == "Gmsh":
+            _drop_shadowed_entities(cards)
+        for card in cards:
+            self._take(card)
+        for before, card in pairwise(cards):
+            if before.keyword == "ELEMENT" and card.keyword not in KEYWORDS and _goes_on(before, card):
+                notes.append(f"the lines under *{card.keyword} in {card.place} look like elements, but are passed over")
+        notes += [remark for keyword, remark in _REMARKS.items() if keyword in keywords]
+        self._finish(notes)
+
+    def _take(self, card: Card) -> None:
+        if card.keyword in _REFUSED:
+            raise card.error(f"this keyword, which {_REFUSED[card.keyword]}, is not supported; {_ADVICE}")
+        if card.keyword in ("PART", "INSTANCE", "ASSEMBLY"):
+            self._unclosed[card.keyword] = card
+        match card.keyword:
+            case "PART":
+                name = _new_name(card, self._part_names)
+                self._scope = self._parts[name.key] = Scope(name)
+            case "INSTANCE":
+                self._start_instance(card)
+            case "ASSEMBLY":
+                self.context.assembly = card.word("NAME")
+                self._scope = self.top
+            case "ENDPART" | "ENDINSTANCE" | "ENDASSEMBLY":
+                self._unclosed.pop(card.keyword.removeprefix("END"), None)
+                self._scope = self.top
+            case "MATERIAL" if material := card.name("NAME"):
+                self.materials.define(material)
+            case _:
+                before = self._scope.item_count
+                _define(card, self._scope)
+                self._item_count += self._scope.item_count - before
+        # A short deck can generate, or place, more than fits.
+        require_memory(_MEMORY_PER_ITEM * self._item_count, f"the mesh up to {card.place}")
+
+    def _start_instance(self, card: Card) -> None:
+        if card.has("LIBRARY") or card.has("INSTANCE"):
+            raise card.error("an instance that is imported from another analysis has no mesh in this deck")
+        name = _new_name(card, self.context.instance_names)
+        part = card.required_name("PART")
+        part_key = self._part_names.key_of(part) or ""
+        self._scope = self.instances[name.key] = self._parts.get(part_key, Scope(part)).instance(name, _placement(card))
+        self._placings.append((card, part_key, self._scope))
+        self._item_count += self._scope.item_count
+
+    def _finish(self, notes: list[str]) -> None:
+        for card, part_key, instance in self._placings:
+            if not part_key and not instance.element_count:
+                raise card.error(f"the part {card.required_name('PART').text!r} has not been defined")
+        for keyword, card in self._unclosed.items():
+            notes.append(f"*{keyword} in {card.place} has no *END {keyword}, so the deck may be cut short")
+        placed = {part_key for _, part_key, _ in self._placings}
+        unplaced = [part.name.text for key, part in self._parts.items() if key not in placed and part.element_count]
+        if not self.instances:
+            self.instances = self._parts
+            self.context.instance_names = self._part_names
+        elif unplaced:
+            notes.append(f"the parts {listed(unplaced)} are left out, since they have no instance")
 
 
-def deck_of(cards: list[Card], notes: list[str]) -> Deck:
-    if not any(card.keyword in ("NODE", *_REFUSED) for card in cards):
-        raise FileFormatError(
-            "there is no *NODE, so this is no Abaqus deck with a mesh. An AVS UCD file needs the extension .avs"
-        )
-    writer = _writer_of(cards)
-    if writer == "Gmsh":
-        _drop_shadowed_entities(cards)
-    sorter = _Sorter(Deck(writer=writer))
-    for card in cards:
-        sorter.take(card)
-    for before, card in pairwise(cards):
-        if before.keyword == "ELEMENT" and card.keyword not in KEYWORDS and _goes_on(before, card):
-            notes.append(f"the lines under *{card.keyword} in {card.place} look like elements, but are passed over")
-    keywords = {card.keyword for card in cards}
-    notes += [remark for keyword, remark in _REMARKS.items() if keyword in keywords]
-    return sorter.finished(notes)
+def _new_name(card: Card, names: Namespace) -> Name:
+    name = card.required_name("NAME")
+    if names.define(name) is not name:
+        raise card.error(f"there are two {card.keyword.lower()}s named {name.text!r}")
+    return name
 
 
 def _goes_on(elements: Card, card: Card) -> bool:
@@ -639,82 +700,6 @@ def _goes_on(elements: Card, card: Card) -> bool:
     first = card.data.lstrip().partition(b"\n")[0].replace(b",", b" ").split()
     are_numbers = all(re.fullmatch(rb"\d{1,15}", word) for word in last + first)
     return are_numbers and len(first) == len(last) > 3 and int(first[0]) == int(last[0]) + 1
-
-
-class _Sorter:
-    def __init__(self, deck: Deck) -> None:
-        self._deck = deck
-        self._parts: dict[str, Scope] = {}
-        self._part_names = Namespace()
-        self._placed_parts: set[str] = set()
-        self._scope = self._deck.top
-        self._without_part: list[tuple[Card, Scope]] = []
-        self._item_count = 0
-        self._unclosed: dict[str, Card] = {}
-
-    def take(self, card: Card) -> None:
-        if card.keyword in _REFUSED:
-            raise card.error(f"this keyword, which {_REFUSED[card.keyword]}, is not supported; {_ADVICE}")
-        if card.keyword in ("PART", "INSTANCE", "ASSEMBLY"):
-            self._unclosed[card.keyword] = card
-        match card.keyword:
-            case "PART":
-                self._start_part(card)
-            case "INSTANCE":
-                self._start_instance(card)
-            case "ASSEMBLY":
-                self._deck.assembly = card.word("NAME")
-                self._scope = self._deck.top
-            case "ENDPART" | "ENDINSTANCE" | "ENDASSEMBLY":
-                self._unclosed.pop(card.keyword.removeprefix("END"), None)
-                self._scope = self._deck.top
-            case "MATERIAL" if name := card.name("NAME"):
-                self._deck.materials.define(name)
-            case _:
-                self._item_count -= self._scope.node_count + self._scope.element_count
-                _define(card, self._scope)
-                self._count_items(card)
-
-    def _count_items(self, card: Card) -> None:
-        """A short deck can generate, or place, more than fits."""
-        self._item_count += self._scope.node_count + self._scope.element_count
-        require_memory(_MEMORY_PER_ITEM * self._item_count, f"the mesh up to {card.place}")
-
-    def _start_part(self, card: Card) -> None:
-        name = card.required_name("NAME")
-        if self._part_names.define(name) is not name:
-            raise card.error(f"there are two parts named {name.text!r}")
-        self._scope = self._parts[name.key] = Scope(name)
-
-    def _start_instance(self, card: Card) -> None:
-        if card.has("LIBRARY") or card.has("INSTANCE"):
-            raise card.error("an instance that is imported from another analysis has no mesh in this deck")
-        name = card.required_name("NAME")
-        part = card.required_name("PART")
-        if self._deck.instance_names.define(name) is not name:
-            raise card.error(f"there are two instances named {name.text!r}")
-        part_key = self._part_names.key_of(part) or part.key
-        self._placed_parts.add(part_key)
-        self._scope = self._parts.get(part_key, Scope(part)).instance(name, _placement(card))
-        self._deck.instances[name.key] = self._scope
-        if part_key not in self._parts:
-            self._without_part.append((card, self._scope))
-        self._count_items(card)
-
-    def finished(self, notes: list[str]) -> Deck:
-        for card, instance in self._without_part:
-            if not instance.element_count:
-                raise card.error(f"the part {card.required_name('PART').text!r} has not been defined")
-        for keyword, card in self._unclosed.items():
-            notes.append(f"*{keyword} in {card.place} has no *END {keyword}, so the deck may be cut short")
-        if not self._deck.instances:
-            self._deck.instances = self._parts
-            self._deck.instance_names = self._part_names
-            return self._deck
-        unplaced = [part for key, part in self._parts.items() if key not in self._placed_parts]
-        if names := [part.name.text for part in unplaced if part.element_count]:
-            notes.append(f"the parts {listed(names)} are left out, since they have no instance")
-        return self._deck
 
 
 def _define(card: Card, scope: Scope) -> None:

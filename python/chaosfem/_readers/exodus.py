@@ -57,7 +57,8 @@ def read_exodus(path: Path) -> RawMesh:
         empty += _add_element_sets(database, owners, namer)
         node_sets = _node_sets(database, blocks + facets, len(points), namer)
         _note_what_is_left_out(database, empty)
-    if lower := [label.text for label, parts in sets if label.is_id and any(f.shape.dim < dim - 1 for f in parts)]:
+    numbered = [(label.text, parts) for label, parts in sets if label.is_id]
+    if lower := [text for text, parts in numbered if any(facet.shape.dim < dim - 1 for facet in parts)]:
         notes.append(f"the {'points' if dim == 2 else 'edges'} of the side sets {listed(lower)} are left out")
     return RawMesh(points, np.arange(len(points)) + 1, blocks + facets, notes, node_sets)
 
@@ -283,6 +284,10 @@ class _ElementBlock:
     type_name: str
     block: Block  # its numbers run on from those of the blocks before it, from one
 
+    @property
+    def is_named_shell(self) -> bool:
+        return "SHELL" in self.type_name or self.type_name.startswith("BEA")
+
 
 def _element_blocks(database: _Database, points: Floats) -> tuple[list[_ElementBlock], list[_Label]]:
     """The blocks that have elements, and the labels of the others."""
@@ -378,22 +383,23 @@ def _side_sets(database: _Database, blocks: list[_ElementBlock], points: Floats)
     labels = database.labels("ss", "elem_ss")
     parts = [part for number in labels for part in _parts(database, number, blocks)]
     is_in_space = points.shape[1] == 3
-    # The name of the type settles the numbering of shells in space, and that of plain triangles in a plane.
-    triangles = [part for part in _of_shape(parts, TRIANGLE) if _is_named_shell(part.owner) != is_in_space]
-    triangles_are_shells = _triangles_are_shells(triangles, blocks, points, database.notes)
-    plain_quads = [part for part in _of_shape(parts, QUAD) if not _is_named_shell(part.owner)]
-    quads_are_shells = is_in_space and any(part.sides.max() > len(_SIDES[QUAD]) for part in plain_quads)
+    # The name of the type settles the numbering of shells in space, and that of plain cells in a plane.
+    in_doubt = [part for part in parts if part.owner.is_named_shell != is_in_space]
+    triangles = [part for part in in_doubt if part.owner.block.shape == TRIANGLE]
+    quads = [part for part in in_doubt if part.owner.block.shape == QUAD]
+    are_shells = {
+        TRIANGLE: _triangles_are_shells(triangles, blocks, points, database.notes),
+        QUAD: not is_in_space or any(part.sides.max() > len(_SIDES[QUAD]) for part in quads),
+    }
     facets: dict[int, list[Block]] = {number: [] for number in labels}
     for part in parts:
         shape = part.owner.block.shape
         label = labels[part.set_number]
-        is_shell = _is_named_shell(part.owner)
-        if shape == TRIANGLE and is_shell != is_in_space:
-            is_shell = triangles_are_shells
-        elif shape == QUAD and not is_shell:
-            is_shell = quads_are_shells
-        elif shape == LINE and not is_shell:
+        is_shell = part.owner.is_named_shell
+        if shape == LINE and not is_shell:
             is_shell = _names_whole_lines(part, label, database.notes)
+        elif shape.dim == 2 and is_shell != is_in_space:
+            is_shell = are_shells[shape]
         facets[part.set_number] += _facets(part, _sides_of(part.owner, is_shell), label)
     return [(labels[number], facets[number]) for number in labels]
 
@@ -427,14 +433,6 @@ def _parts(database: _Database, number: int, blocks: list[_ElementBlock]) -> lis
     what = f"the variable 'side_ss{number}'"
     sides = whole(sized(database.values(f"side_ss{number}"), len(elements), what), what)
     return [_Part(number, owner, rows, sides[places]) for owner, places, rows in _by_block(elements, blocks)]
-
-
-def _is_named_shell(owner: _ElementBlock) -> bool:
-    return "SHELL" in owner.type_name or owner.type_name.startswith("BEA")
-
-
-def _of_shape(parts: list[_Part], shape: Shape) -> list[_Part]:
-    return [part for part in parts if part.owner.block.shape == shape]
 
 
 def _names_whole_lines(part: _Part, label: _Label, notes: list[str]) -> bool:
@@ -504,7 +502,8 @@ class _Namer:
 
     def name(self, kind: str, label: _Label, dim: int) -> str:
         first_kind, first = self._owners.setdefault((label.text, dim), (kind, label))
-        is_same = (first_kind, first) == (kind, label) or not (first.is_id or label.is_id)
+        are_both_named = not first.is_id and not label.is_id
+        is_same = are_both_named or (first_kind, first) == (kind, label)
         return label.text if is_same else f"{kind} {label.text}"
 
 

@@ -82,6 +82,7 @@ _DEEPEST_INCLUDE = 20
 _BEGIN_BULK = re.compile(r"BEGIN\s+BULK\s*", re.IGNORECASE)
 # The exponent may lack its letter, as in 1.5-3.
 _REAL = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[ED]([+-]?\d+)|([+-]\d+))?", re.IGNORECASE)
+_INTEGER = re.compile(r"[+-]?\d{1,18}")
 _NAME_WIDTH = 8
 _DATA_END = 72
 _LINE_END = 80
@@ -105,7 +106,7 @@ class _Card:
     def integer(self, index: int, default: int | None = None) -> int:
         if default is not None and not self.field(index):
             return default
-        if not re.fullmatch(r"[+-]?\d{1,18}", self.field(index)):
+        if not _INTEGER.fullmatch(self.field(index)):
             raise FileFormatError(f"{self.place}: expected a whole number, not {self.field(index)[:40]!r}")
         return int(self.fields[index])
 

@@ -82,8 +82,8 @@ class _Sections:
         elif keyword in _CODIMENSIONS:
             lines = self._lines(keyword)
             for named, number in zip(lines, words.whole(words.firsts[lines]).tolist(), strict=True):
-                name = b"".join(words.line(named).split(maxsplit=1)[1:])
-                self._names[self._dim - _CODIMENSIONS[keyword], number] = decoded(name, self.notes)
+                name = "".join(decoded(words.line(named), self.notes).split(maxsplit=1)[1:])
+                self._names[self._dim - _CODIMENSIONS[keyword], number] = name
         elif keyword.split() == ["surf1", "surf2", "p1", "p2"]:
             self._lines_per_segment = 2
         elif keyword == "pointelements":

@@ -19,8 +19,8 @@ from .raw_mesh import Index, are_whole
 
 BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
-_BYTES_PER_FILE_BYTE = 15
-"""The memory that text takes until it has become a mesh."""
+_BYTES_PER_FILE_BYTE = 10
+"""The least memory that text takes until it has become a mesh."""
 _CHUNK_BYTES = 2**18
 """Text is parsed in pieces of this size, which bounds the memory that its words take."""
 _USUAL_WORD_BYTES = 32
@@ -29,7 +29,9 @@ _BLANK = re.compile(rb"\s|\Z")
 _IS_BLANK = bytes(bytes([byte]).isspace() for byte in range(256))
 # Fortran writes the exponents of doubles with a D.
 _FOR_NUMPY = bytes.maketrans(b"\t\n\r\f\vDd", b"     ee")
+_NO_BREAK_SPACE = re.compile(rb"\xc2?\xa0")
 _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
+_XML_VERSION = re.compile(rb"""\A\s*(<\?xml\s+version\s*=\s*)(?:"[^"]*"|'[^']*')""")
 _NAMESPACE = re.compile(rb"""(xmlns:\w+\s*=\s*)(?:"[^"]*"|'[^']*')""")
 
 
@@ -150,7 +152,8 @@ class Words:
     def __init__(self, text: bytes, place: Callable[[int], str] | None = None, separators: bytes = b"") -> None:
         self._text = text
         self._place = place or (lambda line: f"line {line + 1}")
-        self._spaced = text.translate(bytes.maketrans(separators, b" " * len(separators))) if separators else text
+        spaced = text if text.isascii() else _NO_BREAK_SPACE.sub(lambda space: b" " * len(space[0]), text)
+        self._spaced = spaced.translate(bytes.maketrans(separators, b" " * len(separators))) if separators else spaced
         self.values, self.is_number = _parse_numbers(self._spaced)
         self.offsets = _word_starts(self._spaced)
         """The byte at which each word begins."""
@@ -237,8 +240,8 @@ def parse_xml(data: bytes, notes: list[str]) -> Element:
     # Editors add a byte-order mark, and leave the declared encoding as it was.
     is_declared = re.match(rb"\s*<\?xml[^>]*encoding", data)
     text = data if is_declared else decoded(plain(data), notes).encode()
-    # Many XDMF files give their namespace in brackets, which is no valid URI. Nothing depends on which it is.
-    text = _NAMESPACE.sub(rb'\1"urn:any"', text)
+    # libxml2 refuses a version such as 2.0, and a namespace in brackets, as XDMF files have. Neither matters here.
+    text = _NAMESPACE.sub(rb'\1"urn:any"', _XML_VERSION.sub(rb'\1"1.0"', text))
     parser = etree.XMLParser(
         encoding=None if is_declared else "utf-8", huge_tree=True, remove_comments=True, remove_pis=True
     )

@@ -118,7 +118,8 @@ class _Cursor:
     def place(self) -> str:
         if self.is_binary:
             return f"byte {self.position}"
-        return f"line {self.data.count(10, 0, max(self.position - 1, 0)) + 1}"
+        line_ends = self.data.count(b"\n", 0, max(self.position - 1, 0))
+        return f"line {line_ends + 1}"
 
     def at_end(self) -> bool:
         return self._after(_BLANK) == len(self.data)
@@ -241,7 +242,9 @@ class _Contents:
     count: int = 0  # of the owner's cells or points
 
     def wants(self, name: str, components: int) -> bool:
-        return {"DATASET": True, "CELL_DATA": components == 1, "POINT_DATA": name == GHOSTS}[self.owner]
+        if self.owner == "POINT_DATA":
+            return name == GHOSTS
+        return self.owner == "DATASET" or components == 1
 
     def required(self, keyword: str) -> Values:
         if keyword not in self.geometry:
@@ -253,15 +256,15 @@ def _read_legacy(data: bytes, notes: list[str]) -> tuple[Piece, Names]:
     """VTK reads word by word, so data may begin on their header's line. Some writers put other words there."""
     data = plain(data).lstrip()
     try:
-        return _read(_Cursor(data, notes, by_words=False))
+        return _read_sections(_Cursor(data, notes, by_words=False))
     except FileFormatError as error:
         try:
-            return _read(_Cursor(data, notes, by_words=True))
+            return _read_sections(_Cursor(data, notes, by_words=True))
         except FileFormatError:
             raise error from None
 
 
-def _read(cursor: _Cursor) -> tuple[Piece, Names]:
+def _read_sections(cursor: _Cursor) -> tuple[Piece, Names]:
     if not cursor.comes("# VTK DATAFILE"):
         raise FileFormatError("this is no VTK file, which begins with '# vtk DataFile Version' or '<VTKFile'")
     contents = _Contents()
@@ -318,9 +321,8 @@ def _read_section(cursor: _Cursor, word: str, contents: _Contents) -> None:
         for _ in range(count_of(cursor.arguments(2)[1], keyword)):
             _read_field_array(cursor, contents)
     elif keyword == "METADATA":
-        cursor.line()
-        while not cursor.at_end() and cursor.line():
-            pass
+        cursor.position -= len(word)
+        cursor.skip_metadata()
     elif keyword.startswith("#"):
         cursor.position -= 1
         cursor.line()
