@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import chaosfem as cf
-from chaosfem._fields.kl import first_grid, grid_refinement
+from chaosfem._fields.kl import refinement
 from support.levels import level_sizes
 
 SAMPLES = Path(__file__).parents[1] / "data" / "formats" / "fields"
@@ -21,12 +21,8 @@ def name_of(path):
 
 
 def retune(monkeypatch, factor):
-    for module, name in (
-        (first_grid, "TARGET_PHASE"),
-        (grid_refinement, "TARGET_PHASE"),
-        (grid_refinement, "_MAX_PHASE"),
-    ):
-        monkeypatch.setattr(module, name, getattr(module, name) / factor)
+    for name in ("TARGET_PHASE", "MAX_PHASE"):
+        monkeypatch.setattr(refinement, name, getattr(refinement, name) / factor)
 
 
 def modes_of(problem):

@@ -12,9 +12,9 @@ from .._base.errors import InputError
 from .._chaos.laws.distributions import Normal
 from .._fields.affine import Field, Group
 from .._fields.kl.domain import Domain
-from .._fields.kl.field_expansion import expanded, prior_of
-from .._fields.kl.karhunen_loeve import MOST_TERMS, Eigenmodes
-from .._fields.kl.measurements import checked_measurements
+from .._fields.kl.expansion import MOST_TERMS, Eigenmodes, expanded
+from .._fields.kl.kriging import checked_measurements
+from .._fields.kl.prior import prior_of
 from .._fields.parameters import Parameters
 from .facade import unwrap
 from .fields import AffineField
@@ -121,7 +121,7 @@ def karhunen_loeve(
     else:
         variance_fraction = fraction("variance_fraction", variance_fraction)
     domain = Domain(unwrap(mesh), region)
-    prior = prior_of(covariance, domain)
+    prior = prior_of(covariance, domain.mesh)
     measurements = checked_measurements(observed, noise, prior, base, domain)
     if measurements is not None:
         _check_normal(distribution, normalize)

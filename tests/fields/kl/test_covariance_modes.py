@@ -4,6 +4,7 @@ import itertools
 import math
 import tracemalloc
 from functools import reduce
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,9 +14,15 @@ from scipy.optimize import brentq
 from scipy.spatial.distance import cdist
 
 import chaosfem as cf
-from chaosfem._fields.kl import grid_refinement
+from chaosfem._fields.kl import refinement
 from chaosfem._fields.kl.covariance import Exponential, Matern, SeparableExponential, SquaredExponential
-from chaosfem._fields.kl.covariance_modes import covariance_modes
+from chaosfem._fields.kl.domain import Domain
+from chaosfem._fields.kl.eigenproblem import Budget, Eigenproblem
+from chaosfem._fields.kl.expansion import spline_modes
+from chaosfem._fields.kl.prior import prior_of
+from chaosfem._fields.kl.splines import outline_of
+from chaosfem._mesh.cell_types import CELL_TYPES
+from chaosfem._mesh.mesh import Mesh
 
 # The unit cube's corners in the order of a hexahedron. The first four are the unit square's.
 CORNERS = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)])
@@ -25,6 +32,16 @@ SIMPLICES = {
     3: [[0, 1, 2, 6], [0, 2, 3, 6], [0, 3, 7, 6], [0, 7, 4, 6], [0, 4, 5, 6], [0, 5, 1, 6]],
 }
 SMOOTH = Matern(1.5, 0.5, 2.5)
+
+
+def covariance_modes(points, cells, covariance, *, terms=None, variance_fraction=None):
+    """The splines on a mesh that has not been checked, also where a formula would give the modes."""
+    (kind,) = (kind for kind in CELL_TYPES.values() if kind.vertices.shape == (cells.shape[1], points.shape[1]))
+    unchecked = Mesh(kind, np.array(points, float), cells.astype(np.int32), {}, {}, None)
+    problem = Eigenproblem(outline_of(Domain(unchecked)), prior_of(covariance, unchecked).covariance, None, Budget())
+    modes, eigenvalues, fraction = spline_modes(problem, terms, variance_fraction, None)
+    splines = {"origin": modes._origin, "spacing": modes._spacing, "coefficients": modes._coefficients}
+    return SimpleNamespace(eigenvalues=eigenvalues, variance_fraction=fraction, **splines)
 
 
 def blocks(dim, count, *, notch=False):
@@ -58,7 +75,7 @@ def gauss_rule(dim, count, order, *, notch=False):
 
 
 def evaluate(modes, x):
-    """The modes at the points x, (points, terms), by the formula that `CovarianceModes` documents."""
+    """The modes at the points x, (points, terms), by the formula of the uniform cubic B-splines."""
     t = (x - modes.origin) / modes.spacing
     last_interval = np.array(modes.coefficients.shape[:-1]) - 4
     interval = np.clip(np.floor(t).astype(int), 0, last_interval)
@@ -396,7 +413,7 @@ def test_white_noise_is_refused():
 
 
 def test_a_function_that_the_samples_cannot_resolve_is_reported(monkeypatch):
-    monkeypatch.setattr(grid_refinement, "_AFFORDABLE_SAMPLES", 400)
+    monkeypatch.setattr(refinement, "_AFFORDABLE_SAMPLES", 400)
     with pytest.warns(cf.Warning, match="eigenvalues may be off by"):
         covariance_modes(*SQUARE, as_function(SeparableExponential(1, 1)), terms=12)
 

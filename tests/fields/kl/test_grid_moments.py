@@ -8,8 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chaosfem._fields.kl.grid_moments import grid_moments
-from chaosfem._fields.kl.mesh_outline import mesh_outline
+import chaosfem as cf
+from chaosfem._api.facade import unwrap
+from chaosfem._fields.kl.domain import Domain
+from chaosfem._fields.kl.splines import Grid, grid_moments, outline_of
 
 DEGREE = 6
 
@@ -43,9 +45,9 @@ def test_moments_of_a_simplex_add_up_over_the_grid(dim, seed, on_knots):
         # The corners follow the unit cube's edges from 0 to 1, along the axes in a random order.
         staircase = np.tril(np.ones((dim, dim)))
         corners = np.vstack([np.zeros(dim), generator.permutation(staircase, axis=1)])
-    outline = mesh_outline(corners, np.arange(dim + 1)[None])
+    outline = outline_of(Domain(unwrap(cf.Mesh(corners, np.arange(dim + 1)[None]))))
     intervals = tuple(generator.integers(2, 7, dim))
-    moments = grid_moments(outline.boundary, intervals)
+    moments = grid_moments(Grid(outline, intervals))
     volumes = moments[(..., *[0] * dim)]
     assert volumes.min() >= 0
     assert volumes.max() <= 1 + 1e-12

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import chaosfem as cf
-from chaosfem._fields.kl.fast_covariance import covariances
+from chaosfem._fields.kl.prior import covariances
 from support.unstructured import cell_rule, moved
 
 SQUARE = cf.Mesh.rectangle(cells=2)

@@ -7,7 +7,6 @@ import pytest
 
 import chaosfem as cf
 from chaosfem._fields.kl import kriging
-from chaosfem._fields.kl.measurements import Measurements
 from chaosfem._fields.kl.prior import Prior
 from support.unstructured import cell_rule, moved
 
@@ -75,7 +74,9 @@ def test_draws_from_the_prior_raise_false_alarms_at_no_more_than_the_stated_rate
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             for values in draws(covariance, points, noise, 300):
-                kriging.Kriging(Prior(covariance), Measurements(points, values, values, np.full(count, noise**2)))
+                kriging.Kriging(
+                    Prior(covariance), kriging.Measurements(points, values, values, np.full(count, noise**2))
+                )
         return len(caught)
 
     assert alarms() == 0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import chaosfem as cf
-from chaosfem._fields.kl import term_count
+from chaosfem._fields.kl import expansion
 
 SQUARE = cf.Mesh.rectangle(cells=2)
 CUBE = cf.Mesh.box(cells=1)
@@ -38,7 +38,7 @@ def test_a_low_fraction_that_was_asked_for_is_not_reported(fraction, count):
 
 
 def test_the_limit_on_work_holds_for_a_fraction_and_the_advice_gets_round_it(monkeypatch):
-    monkeypatch.setattr(term_count, "SEARCH_WORK", 5e7)
+    monkeypatch.setattr(expansion, "SEARCH_WORK", 5e7)
     covariance = cf.Exponential(1, 0.3)
     with pytest.raises(cf.TooLargeError, match=r"would take too long.*roughly \d+ terms") as caught:
         cf.karhunen_loeve(SQUARE, covariance, variance_fraction=0.92)

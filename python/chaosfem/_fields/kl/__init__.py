@@ -1,13 +1,15 @@
-"""Covariances and their Karhunen-Loève expansions.
+"""Covariances, kriging and Karhunen-Loève expansions.
 
-Start at `field_expansion`, which joins a `domain`, a `prior` and any `measurements`, and warns of `lost_variance`.
-`karhunen_loeve` finds the modes. Where no formula gives them, `covariance_modes` computes them as cubic splines on
-a grid over the mesh's bounding box. From the top down:
+These know nothing of the eigenproblem:
 
-- `term_count` finds how many terms keep a share of the variance.
-- `first_grid` guesses a grid, and `grid_refinement` refines it until the modes are accurate.
-- `grid_spectrum` sets up the eigenproblem G M c = λ c on one grid, and `grid_eigenpairs` solves it.
-- G stands for the covariance: `projected_covariance` for a built-in one, `sampled_covariance` for a function.
-  `conditioned_covariance` takes from it what `kriging` explains.
-- M stands for the domain: `spline_mass` builds it from `grid_moments` of the `mesh_outline`.
+- `covariance` has the built-in covariances, and `prior` takes any: also a function or a GSTools model.
+- `domain` is the part of a mesh that a field is made for.
+- `kriging` checks measurements, and conditions a prior on them.
+
+The expansion starts at `expansion`. Where no formula gives the modes, they are cubic splines on a grid over the
+mesh's bounding box. From the top down:
+
+- `refinement` chooses the grid, and the number of terms that keeps a share of the variance.
+- `eigenproblem` solves G M c = λ c on one grid, mostly by `lanczos`.
+- G is the covariance, from `kernel`. M is the mass matrix over the domain, from `splines`.
 """

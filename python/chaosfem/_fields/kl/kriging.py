@@ -1,41 +1,153 @@
 """Simple kriging: the mean and the covariance of a normal field, given measurements of it.
 
 Let k(x) hold the covariances between x and the measurements, and K = L Lᵀ those among the measurements, with their
-errors. The mean shifts by k(x)ᵀ K⁻¹ (values - prior mean). The covariance loses w(x)ᵀ w(x'), with w = L⁻¹ k.
+errors. Let r be the values less the prior mean. The mean shifts by k(x)ᵀ K⁻¹ r, and the covariance loses
+w(x)ᵀ w(x'), with w = L⁻¹ k.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.checks import finite_array, point_text
-from ..._base.errors import InputError, warn
+from ..._base.errors import InputError, InputTypeError, warn
 from ..._base.memory import require_memory
-from ..._base.types import Floats, Ints
-from .fast_covariance import covariances, variances
-from .frame import Frame, in_frame
-from .measurements import Measurements
-from .prior import Prior
-from .user_covariance import Covariance
+from ..._base.types import ROUNDING, Floats, Ints
+from ..._mesh.functions import SpatialFunction, evaluate
+from ..._mesh.quadrature_points import QuadraturePoints
+from .covariance import LARGEST_ROOT
+from .domain import Domain
+from .prior import Prior, covariances, in_frame, variances
 
-# A measurement adds nothing if the others leave it less than this share of its variance. A smaller share would
-# let rounding into the weights.
+# A measurement is near the mesh within this share of its extent along each axis.
+_NEAR = 0.1
+# The correlation at the practical range of a variogram.
+_UNCORRELATED = 0.05
+# A measurement adds nothing if the others leave it less than this share of its variance. It is below ROUNDING
+# because the mean misses a measurement that is left out by the root of this share.
 _REDUNDANT = 1e-13
-# The weight of a measurement whose error has less than this share of the variance is 1, but for rounding.
-_NEARLY_EXACT = 1e-10
+# A variance below this share of the prior's counts as none. It is above ROUNDING, which K⁻¹ magnifies.
+NEGLIGIBLE_VARIANCE = 1e-10
 # The mean may miss a measurement by this share of the data's size. Beyond that, rounding has spoilt it.
 _LARGEST_MISS = 1e-7
-# So many covariances are computed at a time. More need fewer calls, and fall out of the cache.
-_ENTRIES_PER_BATCH = 2**15
-# K is computed and factorised with about six arrays of its size, of 8 bytes per entry.
-_BYTES_PER_ENTRY = 48
 # At most this share of the data sets that are drawn from the prior is reported as implausible.
 _FALSE_ALARMS = 1e-4
 # A warning names so many measurements.
 _MOST_NAMED = 5
+# So many covariances are computed at a time. More need fewer calls, and fall out of the cache.
+_ENTRIES_PER_BATCH = 2**15
+
+
+class Measurements(NamedTuple):
+    points: Floats
+    """One for each row."""
+    values: Floats
+    residuals: Floats
+    """The values less the prior mean."""
+    error_variances: Floats
+    """Zero for an exact measurement."""
+
+
+def checked_measurements(
+    observed: Any, noise: Any, prior: Prior, mean: SpatialFunction, domain: Domain
+) -> Measurements | None:
+    """None if there are none."""
+    stds = finite_array("noise", noise)
+    if (stds < 0).any():
+        raise InputError(f"noise is a standard deviation and must not be negative, but holds {stds.min():g}")
+    if observed is None:
+        if stds.any():
+            raise InputError("noise is the standard deviation of measurements, so it needs observed=(points, values)")
+        return None
+
+    points, values = _points_and_values(observed, domain.whole.dim)
+    if stds.shape not in ((), values.shape):
+        raise InputError(
+            f"noise must be a number or one for each of the {len(values)} measurements, not of shape {stds.shape}"
+        )
+    if not len(values):
+        return None
+    points = domain.taken(points)
+    cells = _cells_of(points, prior, domain)
+
+    error_variances = np.full(len(values), prior.nugget) + np.minimum(stds, LARGEST_ROOT) ** 2
+    _check_repeats(points, values, error_variances)
+    prior_mean = evaluate("mean", mean, QuadraturePoints.at(domain.whole, points, cells))[: len(values)]
+    return Measurements(points, values, values - prior_mean, error_variances)
+
+
+def _points_and_values(observed: Any, dim: int) -> tuple[Floats, Floats]:
+    if not isinstance(observed, tuple | list):
+        raise InputTypeError(f"observed must be a pair (points, values), not {type(observed).__name__}")
+    if len(observed) != 2:
+        raise InputError(f"observed must be a pair (points, values), but has {len(observed)} items")
+    points = finite_array("the points of observed", observed[0])
+    values = np.atleast_1d(finite_array("the values of observed", observed[1]))
+    if points.shape in ((0,), (dim,)):
+        points = points.reshape(-1, dim)
+    if points.ndim != 2 or points.shape[1] != dim:
+        raise InputError(f"the points of observed must have shape (n, {dim}), one point per row, not {points.shape}")
+    if values.shape != (len(points),):
+        raise InputError(
+            f"the values of observed must have shape ({len(points)},), one for each point, not {values.shape}"
+        )
+    return points, values
+
+
+def _check_repeats(points: Floats, values: Floats, error_variances: Floats) -> None:
+    first_at: dict[tuple[float, ...], int] = {}
+    for number in np.flatnonzero(error_variances == 0).tolist():
+        first = first_at.setdefault(tuple(points[number].tolist()), number)
+        if abs(values[number] - values[first]) > ROUNDING * abs(values[first]):
+            raise InputError(
+                f"the exact measurements {first} and {number} are both at {point_text(points[number])}, but differ: "
+                f"{values[first]} and {values[number]}. Keep one of them, or give them a noise above zero"
+            )
+
+
+def _cells_of(points: Floats, prior: Prior, domain: Domain) -> Ints:
+    """The cell that gives each measurement its region: the one that holds it, or outside the mesh the nearest."""
+    cells = domain.cells_at(points)
+    if (cells >= 0).all():
+        return cells
+    from scipy.spatial import KDTree
+
+    mesh = domain.whole
+    cells, _ = mesh.topology.locate(points)
+    outside = cells < 0
+    _check_near(points, prior, mesh.points[np.unique(mesh.cells)])
+    _, cells[outside] = KDTree(mesh.topology.centres(mesh.cells)).query(points[outside])
+    if domain.region is not None:
+        is_foreign = ~mesh.region_mask(domain.region)[cells] & (domain.cells_at(points) < 0)
+        if is_foreign.any():
+            number = np.argmax(is_foreign)
+            raise InputError(f"{_name(points, number)} is outside {domain}, in or beside another part of the mesh")
+    return cells
+
+
+def _check_near(points: Floats, prior: Prior, mesh_points: Floats) -> None:
+    """Kriging needs no mesh, but a measurement that is far from it and says nothing about it is a mistake."""
+    low = mesh_points.min(axis=0)
+    high = mesh_points.max(axis=0)
+    nearest = np.clip(points, low, high)
+    is_far = (np.abs(points - nearest) > _NEAR * (high - low)).any(axis=1)
+    box = f"the mesh, which reaches from {point_text(low)} to {point_text(high)}"
+    for number in np.flatnonzero(is_far):
+        pair = in_frame(prior.frame, np.array([nearest[number], points[number]]))
+        matrix = covariances(prior.covariance, pair, pair)
+        if abs(matrix[0, 1]) <= _UNCORRELATED * np.sqrt(np.abs(matrix.diagonal())).prod():
+            raise InputError(
+                f"{_name(points, number)} is outside {box}, and too far from it to say "
+                "anything about the field there. Check the units and the order of the coordinates, or leave it out"
+            )
+    swapped = points[:, [1, 0, *range(2, len(low))]]
+    if is_far.any() and ((swapped >= low) & (swapped <= high)).all():
+        number = np.argmax(is_far)
+        warn(f"{_name(points, number)} is well outside {box}. Are x and y swapped?")
 
 
 class Kriging:
@@ -43,8 +155,6 @@ class Kriging:
 
     Attributes
     ----------
-    prior
-        The covariance without the measurements.
     points, error_variances
         Of all measurements.
     informative_points
@@ -56,13 +166,14 @@ class Kriging:
     def __init__(self, prior: Prior, measurements: Measurements) -> None:
         from scipy.linalg import cho_solve
 
-        self.prior = prior.covariance
+        self._covariance = prior.covariance
         self.points = in_frame(prior.frame, measurements.points)
         self.error_variances = measurements.error_variances
         count = len(self.points)
-        require_memory(_BYTES_PER_ENTRY * count**2, f"kriging {count} measurements")
+        # K is computed and factorised with about six arrays of its size.
+        require_memory(6 * 8 * count**2, f"kriging {count} measurements")
 
-        signal = covariances(self.prior, self.points, self.points)
+        signal = covariances(self._covariance, self.points, self.points)
         matrix = signal + np.diag(self.error_variances)
         informative, self._factor = _pivoted_cholesky(matrix)
         self.informative_points = self.points[informative]
@@ -71,12 +182,16 @@ class Kriging:
         misses = np.abs(matrix[:, informative] @ weights - measurements.residuals)
         size = max(math.sqrt(np.abs(signal).max()), np.abs(measurements.residuals).max())
         if misses.max() > _LARGEST_MISS * size:
-            raise InputError(_contradiction_text(measurements, int(misses.argmax())))
+            raise InputError(
+                f"{_name(measurements.points, misses.argmax())} cannot be honoured: the measurements around it lie "
+                "too close together, for how much they differ and how smooth the covariance is. "
+                "Raise their noise, or use a rougher or a shorter covariance"
+            )
         _warn_if_implausible(measurements, informative, self._factor)
-        self.shift = KrigingShift(self.prior, prior.frame, self.informative_points, weights)
+        self.shift = KrigingShift(prior, self.informative_points, weights)
 
     def __call__(self, first: Floats, second: Floats) -> Floats:
-        return covariances(self.prior, first, second) - self.explained(first).T @ self.explained(second)
+        return covariances(self._covariance, first, second) - self.explained(first).T @ self.explained(second)
 
     def whitened(self, rows: Floats) -> Floats:
         """L⁻¹ times an array with one row for each of the informative points."""
@@ -86,11 +201,11 @@ class Kriging:
 
     def explained(self, points: Floats) -> Floats:
         """w at the rows of `points`, one column for each."""
-        return self.whitened(covariances(self.prior, points, self.informative_points).T)
+        return self.whitened(covariances(self._covariance, points, self.informative_points).T)
 
     def variances(self, points: Floats) -> Floats:
         """The kriging variance at the rows of `points`."""
-        remaining = variances(self.prior, points)
+        remaining = variances(self._covariance, points)
         for batch in _batches(len(points), len(self.informative_points)):
             explained = self.explained(points[batch])
             remaining[batch] -= np.einsum("ms,ms->s", explained, explained)
@@ -102,7 +217,7 @@ class Kriging:
 
     def effective_count(self) -> int:
         """How many exact measurements these are worth: each counts by the weight that it has in its own estimate."""
-        is_noisy = self.error_variances > _NEARLY_EXACT * variances(self.prior, self.points)
+        is_noisy = self.error_variances > NEGLIGIBLE_VARIANCE * variances(self._covariance, self.points)
         own_weights = np.ones(len(self.points))
         own_weights[is_noisy] = self.own_variances()[is_noisy] / self.error_variances[is_noisy]
         return min(round(own_weights.sum()), len(self.informative_points))
@@ -112,8 +227,7 @@ class Kriging:
 class KrigingShift:
     """The spatial function k(x)ᵀ weights."""
 
-    covariance: Covariance
-    frame: Frame | None
+    prior: Prior
     points: Floats
     weights: Floats
 
@@ -122,10 +236,11 @@ class KrigingShift:
         dim = self.points.shape[1]
         if given.shape[:1] != (dim,):
             raise InputError(f"a field made on a {dim}D mesh needs x of shape ({dim}, n), not {given.shape}")
-        points = in_frame(self.frame, given.reshape(dim, -1).T)
+        points = in_frame(self.prior.frame, given.reshape(dim, -1).T)
         values = np.empty(len(points))
         for batch in _batches(len(points), len(self.points)):
-            values[batch] = np.einsum("sm,m->s", covariances(self.covariance, points[batch], self.points), self.weights)
+            matrix = covariances(self.prior.covariance, points[batch], self.points)
+            values[batch] = np.einsum("sm,m->s", matrix, self.weights)
         return values.reshape(given.shape[1:])
 
     def __repr__(self) -> str:
@@ -162,7 +277,7 @@ def _warn_if_implausible(measurements: Measurements, informative: Ints, factor: 
     Bonferroni's inequality gives the limit. The first test that fails is reported, since a wild value also spoils
     the later scores of its neighbours.
     """
-    from scipy.linalg import solve_triangular
+    from scipy.linalg.lapack import dtrtri
     from scipy.special import ndtri
 
     residuals = measurements.residuals[informative]
@@ -176,11 +291,11 @@ def _warn_if_implausible(measurements: Measurements, informative: Ints, factor: 
         )
         return
 
-    inverse_factor = solve_triangular(factor, np.eye(len(factor)), lower=True)
+    inverse_factor, _ = dtrtri(factor, lower=1)
     whitened = inverse_factor @ residuals
     precisions = np.square(inverse_factor).sum(axis=0)
     misses = whitened @ inverse_factor / precisions
-    miss_stds = np.sqrt(1 / precisions + _NEARLY_EXACT * stds**2)
+    miss_stds = np.sqrt(1 / precisions + NEGLIGIBLE_VARIANCE * stds**2)
     whitened_ones = inverse_factor.sum(axis=1)
     offset_std = 1 / np.linalg.norm(whitened_ones)
     offset = whitened_ones @ whitened * offset_std**2
@@ -210,9 +325,5 @@ def _outliers_text(measurements: Measurements, numbers: Ints, misses: Floats, st
     return f"measurements {named}{others}: they lie up to {scores.max():.3g} standard deviations"
 
 
-def _contradiction_text(measurements: Measurements, number: int) -> str:
-    return (
-        f"measurement {number} at {point_text(measurements.points[number])} cannot be honoured: the measurements "
-        "around it lie too close together, for how much they differ and how smooth the covariance is. "
-        "Raise their noise, or use a rougher or a shorter covariance"
-    )
+def _name(points: Floats, number: int | np.integer[Any]) -> str:
+    return f"measurement {number} at {point_text(points[number])}"

@@ -1,7 +1,12 @@
 """The largest eigenvalues of G M, for symmetric semi-definite G (the kernel) and M (the mass matrix).
 
-G M is symmetric in the inner product of M, so the block Lanczos iteration applies. Vectors are rows, and the load
-of a vector is M times it.
+G M is symmetric in the inner product of M, so the block Lanczos iteration applies:
+
+    G M V_j = V_(j-1) B_(j-1)ᵀ + V_j A_j + V_(j+1) B_j,    with M-orthonormal blocks V_j.
+
+The eigenpairs of the block tridiagonal matrix of the A_j and B_j give the Ritz pairs. SciPy's solvers need a definite
+M, and splines that barely reach into the domain make this one singular. In the code vectors are rows, and the load of
+a vector is M times it.
 """
 
 import math
@@ -11,18 +16,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._base.errors import ConvergenceError
-from ..._base.types import Floats
-from .clusters import NEGLIGIBLE_EIGENVALUE, cluster_ends, count_to_keep
+from ..._base.types import ROUNDING, Floats, Ints
 
 # Multiplies each row of an array by a symmetric matrix.
 Operator: TypeAlias = Callable[[Floats], Floats]
 # Takes the number of vectors that the basis has, the number that it is to have, and the size of a block.
 Announce: TypeAlias = Callable[[int, int, int], None]
 
-# Pairs of (eigenvalues wanted, vectors per step): the first whose count is not reached applies, and else the largest
-# block. Larger blocks make the matrix products more efficient, but need more vectors in all.
-_BLOCK_SIZES = ((100, 8), (600, 16))
-_LARGEST_BLOCK = 32
 # The basis has room for this many vectors per eigenvalue, and this many blocks more. A larger basis needs fewer
 # restarts, but more memory and more orthogonalisation.
 _VECTORS_PER_EIGENVALUE = 2.4
@@ -34,6 +34,10 @@ _BLOCKS_BEFORE_FIRST_CHECK = 8
 _SHARE_KEPT_AT_RESTART = 0.25
 _BLOCKS_FREED_AT_RESTART = 2
 
+# Eigenvalues count as equal if their gap is within _RELATIVE_GAP of their size plus _ABSOLUTE_GAP of the largest.
+# Tighter gaps would let the iteration's error split a cluster, and wider ones would mix distinct modes.
+_RELATIVE_GAP = 1e-7
+_ABSOLUTE_GAP = 1e-2 * ROUNDING
 # An eigenpair has converged if its residual is within these shares of its eigenvalue and of the noise floor.
 _RELATIVE_RESIDUAL = 1e-8
 _NOISE_RESIDUAL = 0.02
@@ -73,12 +77,27 @@ class _Block(NamedTuple):
     loads: Floats
 
 
+def cluster_ends(values: Floats) -> Ints:
+    """The index just past each cluster, or run of equal entries, of the falling `values`."""
+    gaps = values[:-1] - values[1:]
+    tolerances = _RELATIVE_GAP * np.abs(values[1:]) + _ABSOLUTE_GAP * abs(values[0])
+    inner_ends = np.flatnonzero(gaps > tolerances) + 1
+    return np.append(inner_ends, len(values))
+
+
+def count_to_keep(values: Floats, wanted: int, floor: float) -> int:
+    """How many of the falling `values` to keep: `wanted` and the rest of that cluster, but only those above `floor`."""
+    ends = cluster_ends(values)
+    last_cluster = np.searchsorted(ends, min(wanted, len(values)))
+    above_floor = int((values > floor).sum())
+    return min(int(ends[last_cluster]), above_floor)
+
+
 def block_size(count: int) -> int:
-    """How many vectors each step adds in a search for `count` eigenvalues."""
-    for count_limit, block in _BLOCK_SIZES:
-        if count < count_limit:
-            return block
-    return _LARGEST_BLOCK
+    """The vectors per step for `count` eigenvalues. Larger blocks are more efficient, but need more vectors in all."""
+    if count < 100:
+        return 8
+    return 16 if count < 600 else 32
 
 
 def basis_size(count: int, block: int) -> int:
@@ -114,7 +133,7 @@ def _block_lanczos(
     capacity = min(basis_size(count, block), size + block)
     announce(0, capacity, block)
     basis = _KrylovBasis(mass, size, block, capacity)
-    negligible = NEGLIGIBLE_EIGENVALUE * max(1.0, _SMALL_MASS_NORM / basis.mass_norm)
+    negligible = ROUNDING * max(1.0, _SMALL_MASS_NORM / basis.mass_norm)
 
     start = np.random.default_rng(0).standard_normal((min(block, size), size))
     new = basis.orthonormal_block(kernel(mass(start)))
@@ -142,7 +161,9 @@ def _block_lanczos(
         # G M leads out of the basis only from the latest block, and only into the new one.
         coupling = remainders @ new.loads.T
         residuals = np.linalg.norm(combinations[:, latest] @ coupling, axis=1)
-        converged = residuals <= _residual_tolerances(values, noise_floor)
+        tolerances = _RELATIVE_RESIDUAL * values + _NOISE_RESIDUAL * noise_floor
+        # An eigenvalue that is lost in noise need only be known to be so.
+        converged = residuals <= np.where(values > noise_floor, tolerances, noise_floor)
         if converged[:needed].all():
             loads = basis.combined_loads(combinations[:found])
             return Eigenpairs(values[:found], loads, most_negative=lowest / np.abs(values).max())
@@ -159,12 +180,6 @@ def _block_lanczos(
         f"the {count} largest eigenvalues of covariance lie too close together to be found; "
         "is its range much shorter than the mesh?"
     )
-
-
-def _residual_tolerances(values: Floats, noise_floor: float) -> Floats:
-    """The residual that each eigenpair may have. One that is lost in noise need only be known to be so."""
-    tolerances = _RELATIVE_RESIDUAL * values + _NOISE_RESIDUAL * noise_floor
-    return np.where(values > noise_floor, tolerances, noise_floor)
 
 
 class _KrylovBasis:

@@ -11,8 +11,7 @@ from ..._base.runtime import running
 from ..._base.types import Floats
 from ..._fields.affine import Field
 from ..._fields.field_values import FieldValues
-from ..._fields.kl.domain import Domain
-from ..._fields.kl.region_modes import OutsideRegionError
+from ..._fields.kl.domain import Domain, OutsideRegionError
 from ..._mesh.mesh import Mesh
 from ..._mesh.quadrature_points import QuadraturePoints, centre_q_points
 from .canvas import require_matplotlib
