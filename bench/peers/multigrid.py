@@ -11,10 +11,9 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from chaosfem import _core
 from chaosfem._fem.layout import Layout
-from chaosfem._fem.matrices import squared, times_block
+from chaosfem._fem.matrices import from_scipy, squared, times_block, to_scipy
 from chaosfem._solvers.coarsening import hierarchy_of
 from chaosfem._solvers.multigrid import Cycle
-from chaosfem._solvers.sparse import from_scipy, to_scipy
 
 from ..measure import Floats
 from .solvers import ConjugateGradients

@@ -59,10 +59,10 @@ def test_polynomials_are_orthonormal_to_degree_85(distribution):
 
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS, ids=repr)
 @pytest.mark.parametrize(("degree", "lowest", "highest"), [(0, 0, 0), (3, -0.5, 0.1), (12, -0.8, 6), (40, 0.3, 2)])
-def test_tilted_rule_matches_brute_force(distribution, degree, lowest, highest):
+def test_exponential_rule_matches_brute_force(distribution, degree, lowest, highest):
     law, (y, log_weights) = law_of(distribution), brute_force(distribution)
     xi = (y - law.centre) / law.scale
-    nodes, rule = law.tilted_rule(degree, lowest, highest)
+    nodes, rule = law.exponential_rule(degree, lowest, highest)
     for s in np.linspace(lowest, highest, 3):
         exact = gram(law, degree, xi, log_weights + s * xi)
         sizes = np.sqrt(np.diag(exact))
@@ -157,9 +157,9 @@ def test_damaged_descriptions_are_refused(description):
 
 
 @pytest.mark.parametrize("distribution", [cf.Uniform(), cf.Normal(), cf.TruncatedNormal(0, 1, 0, INF)], ids=repr)
-def test_absurd_tilts_are_refused_at_once(distribution):
+def test_absurd_slopes_are_refused_at_once(distribution):
     with pytest.raises(InputError, match="overflows"):
-        law_of(distribution).tilted_rule(3, -1e9, 1e9)
+        law_of(distribution).exponential_rule(3, -1e9, 1e9)
 
 
 @pytest.mark.parametrize(

@@ -196,7 +196,7 @@ def test_own_class_is_not_mistaken_for_scipys_or_for_its_past():
 def test_results_do_not_depend_on_earlier_calls_or_on_threads(monkeypatch):
     def ask(count):
         law = law_of(stats.weibull_min(1.7))
-        return law, np.array(law.recurrence(count)), law.tilted_rule(4, -1, 1)
+        return law, np.array(law.recurrence(count)), law.exponential_rule(4, -1, 1)
 
     monkeypatch.setattr(scipy_law, "_CACHE", {})
     _, full, rule = ask(40)
@@ -232,28 +232,28 @@ def test_symmetry(distribution, symmetric):
 
 
 @pytest.mark.parametrize(("shape", "lowest", "highest"), [(0.4, -30, 0), (1, -0.1, 0.95), (9, -200, 2)])
-def test_tilted_gamma_is_a_gamma(shape, lowest, highest):
+def test_weighted_gamma_is_a_gamma(shape, lowest, highest):
     law = law_of(stats.gamma(shape))
-    nodes, log_weights = law.tilted_rule(20, lowest, highest)
+    nodes, log_weights = law.exponential_rule(20, lowest, highest)
     y = law.centre + law.scale * nodes
     for s in (lowest, lowest / 7, lowest / 50, highest / 2, highest):
         rate = 1 - s / law.scale
-        tilted = log_weights + s / law.scale * y + shape * math.log(rate)
-        assert_orthonormal(law_of(stats.gamma(shape, scale=1 / rate)), 20, y, tilted, 1e-9)
+        weighted = log_weights + s / law.scale * y + shape * math.log(rate)
+        assert_orthonormal(law_of(stats.gamma(shape, scale=1 / rate)), 20, y, weighted, 1e-9)
 
 
 @pytest.mark.parametrize(("p", "q", "reach"), [(0.5, 0.5, 3), (0.5, 0.3, 60), (2, 40, 3), (3, 1e5, 1)])
-def test_tilted_beta_gives_kummers_function(p, q, reach):
+def test_weighted_beta_gives_kummers_function(p, q, reach):
     law = law_of(stats.beta(p, q))
-    nodes, log_weights = law.tilted_rule(4, -reach, reach)
+    nodes, log_weights = law.exponential_rule(4, -reach, reach)
     for c in np.linspace(-reach, reach, 6) / law.scale:
         found = np.exp(log_weights + c * (law.centre + law.scale * nodes)).sum()
         assert found == pytest.approx(special.hyp1f1(p, p + q, c), rel=1e-9, abs=0)
 
 
-def test_tilted_lognormal_on_its_light_side():
+def test_weighted_lognormal_on_its_light_side():
     law, x = law_of(stats.lognorm(0.5)), np.arange(-30, 30, 0.02)
-    nodes, log_weights = law.tilted_rule(8, -5, 0)
+    nodes, log_weights = law.exponential_rule(8, -5, 0)
     xi = (np.exp(x / 2) - law.centre) / law.scale
     for s in (-5, -0.7, -1e-2, -1e-4, 0):
         exact = gram(law, 8, xi, math.log(0.02) + stats.norm.logpdf(x) + s * xi)
@@ -261,8 +261,8 @@ def test_tilted_lognormal_on_its_light_side():
         assert np.abs((gram(law, 8, nodes, log_weights + s * nodes) - exact) / np.outer(sizes, sizes)).max() < 1e-11
 
 
-def test_tilted_laplace_within_its_rate():
-    nodes, log_weights = law_of(stats.laplace()).tilted_rule(5, -1.3, 1.3)
+def test_weighted_laplace_within_its_rate():
+    nodes, log_weights = law_of(stats.laplace()).exponential_rule(5, -1.3, 1.3)
     for s in (-1.3, 0.2, 1.3):
         assert np.exp(log_weights + s * nodes).sum() == pytest.approx(1 / (1 - s * s / 2), rel=1e-12)
 
@@ -282,7 +282,7 @@ def test_tilted_laplace_within_its_rate():
 )
 def test_exponential_of_a_heavy_tail_is_refused(distribution, lowest, highest):
     with pytest.raises(InputError, match=r"exp\(a\) of a heavy-tailed parameter"):
-        law_of(distribution).tilted_rule(2, lowest, highest)
+        law_of(distribution).exponential_rule(2, lowest, highest)
 
 
 @pytest.mark.parametrize(
@@ -427,6 +427,6 @@ def test_a_pole_far_from_zero_keeps_its_mass():
 
 
 def test_the_rounding_of_a_density_is_not_refined_for():
-    nodes, log_weights = law_of(disguised(stats.norm(1e7, 1))).tilted_rule(3, -1, 1)
+    nodes, log_weights = law_of(disguised(stats.norm(1e7, 1))).exponential_rule(3, -1, 1)
     assert len(nodes) < 2000
     assert np.exp(log_weights + nodes).sum() == pytest.approx(math.exp(0.5), rel=1e-8)

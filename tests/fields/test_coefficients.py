@@ -11,7 +11,7 @@ from scipy import stats
 import chaosfem as cf
 from chaosfem import IndexSet, _core
 from chaosfem._api.facade import unwrap
-from chaosfem._chaos.tilt import INVERT, MULTIPLY, WHITEN
+from chaosfem._chaos.gram_factors import INVERT, MULTIPLY, WHITEN
 from chaosfem._mesh.quadrature_points import probe_q_points
 from support import chaos
 from support.chaos import relative_error

@@ -6,8 +6,8 @@ import pytest
 import chaosfem as cf
 from chaosfem._api.facade import unwrap, wrap
 from chaosfem._api.spatial import spatial_function
+from chaosfem._mesh.entity_rules import FacetRule
 from chaosfem._mesh.functions import evaluate
-from chaosfem._mesh.places import FacetRule
 from chaosfem._mesh.quadrature import quadrature
 from chaosfem._mesh.quadrature_points import CellRule
 from support.manufactured import CELL_TYPES, unit_mesh

@@ -6,7 +6,7 @@ import pytest
 
 from chaosfem._api.facade import unwrap
 from chaosfem._mesh import cell_types
-from chaosfem._mesh.places import FacetRule
+from chaosfem._mesh.entity_rules import FacetRule
 from chaosfem._mesh.quadrature import quadrature
 from chaosfem._mesh.quadrature_points import CellRule
 from support.manufactured import CELL_TYPES

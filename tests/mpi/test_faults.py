@@ -217,14 +217,14 @@ import chaosfem as cf
 from chaosfem._fem.cyclic_distribution import CyclicDistribution
 
 steps = []
-send = CyclicDistribution.at_leader
+send = CyclicDistribution.at_root
 
 def dying(self, modes):
     if len(steps) == 2 and MPI.COMM_WORLD.rank == int(sys.argv[2]):
         os.kill(os.getpid(), signal.SIGKILL)
     return send(self, modes)
 
-CyclicDistribution.at_leader = dying
+CyclicDistribution.at_root = dying
 cf.adapt(cf.gallery.darcy(terms=3), rtol=1e-3, checkpoint=sys.argv[1], callback=steps.append, comm=MPI.COMM_WORLD)
 """
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+from chaosfem._fem.matrices import from_scipy
 from chaosfem._results.layers import Layer, Layers
-from chaosfem._solvers.sparse import from_scipy
 
 
 def drawn(sizes, count, seed):

@@ -7,8 +7,8 @@ from scipy.sparse.linalg import spsolve
 
 import chaosfem as cf
 from chaosfem._api.facade import unwrap
+from chaosfem._fem.matrices import to_scipy
 from chaosfem._galerkin.discretisation import discretise
-from chaosfem._solvers.sparse import to_scipy
 from support.chaos import relative_error
 from support.manufactured import CELL_TYPES, unit_mesh
 from support.unstructured import delaunay_mesh, irregular_mesh, moved

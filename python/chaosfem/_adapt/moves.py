@@ -12,7 +12,7 @@ from .. import _core
 from .._base.errors import InputError
 from .._base.types import Ints
 from .._chaos.indices import IndexSet
-from .._fem.prolongation import prolongation_between
+from .._fem.space import prolongation_between
 from .._mesh.mesh import Mesh
 from .demands import Verdict
 from .level import Level, State

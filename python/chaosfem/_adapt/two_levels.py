@@ -14,11 +14,10 @@ import numpy as np
 from .. import _core
 from .._base.ties import coarsened
 from .._base.types import Bools, Floats
+from .._chaos.gram_factors import ROOT, WEIGHT_TOLERANCE
 from .._chaos.indices import IndexSet
 from .._chaos.polynomials import reindexed
-from .._chaos.tilt import ROOT
 from .._estimators.contributions import Contributions
-from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._galerkin.algebraic_rhs import AlgebraicRightHandSide
 from .._galerkin.columns import Columns
 from .._galerkin.model import GalerkinModel

@@ -14,7 +14,7 @@ from .._base.errors import InputError, InputTypeError
 from .._chaos.laws.distributions import Normal, Uniform
 from .._fields import coefficient as inner
 from .._fields import parametric
-from .._fields.blend import Blend
+from .._fields.composite import Composite
 from .._fields.field_coefficients import Affine, Exp, Square
 from .._fields.parameters import Parameters
 from .._mesh.directions import Axes
@@ -32,11 +32,11 @@ class Coefficient:
 
     __array_ufunc__ = None
 
-    def __init__(self, coefficient: inner.Coefficient | Blend) -> None:
+    def __init__(self, coefficient: inner.Coefficient | Composite) -> None:
         self._inner = coefficient
 
     def __mul__(self, factor: SpatialFunction) -> Coefficient:
-        return Coefficient(as_blend("a coefficient", self).times(deterministic_factor("a coefficient", factor)))
+        return Coefficient(as_composite("a coefficient", self).times(deterministic_factor("a coefficient", factor)))
 
     __rmul__ = __mul__
 
@@ -162,10 +162,10 @@ class Anisotropic(Coefficient):
 
     def __init__(self, k1: Any, k2: Any, k3: Any = None, *, axes: Any = None) -> None:
         given = [k1, k2] if k3 is None else [k1, k2, k3]
-        values = [as_blend(f"k{number} of Anisotropic", value) for number, value in enumerate(given, start=1)]
+        values = [as_composite(f"k{number} of Anisotropic", value) for number, value in enumerate(given, start=1)]
         if any(value.dims for value in values):
             raise InputTypeError("the principal values of Anisotropic must be scalar, not Anisotropic themselves")
-        super().__init__(Blend.by_axis(values, None if axes is None else _checked_axes(axes, len(values))))
+        super().__init__(Composite.by_axis(values, None if axes is None else _checked_axes(axes, len(values))))
 
 
 def _checked_axes(axes: Any, dim: int) -> Axes:
@@ -183,14 +183,16 @@ def _checked_axes(axes: Any, dim: int) -> Axes:
     return Axes(matrix=left @ right)
 
 
-def as_blend(name: str, value: Any) -> Blend:
+def as_composite(name: str, value: Any) -> Composite:
     """From anything that may stand for a coefficient, a source or a boundary value."""
     if isinstance(value, Coefficient):
         held = unwrap(value)
-        return held if isinstance(held, Blend) else Blend.of(held)
+        return held if isinstance(held, Composite) else Composite.of(held)
     if isinstance(value, Mapping):
-        return Blend.by_region({region: as_blend(f"{name}[{region!r}]", part) for region, part in value.items()})
-    return Blend.of(Affine(as_field(name, value)))
+        return Composite.by_region(
+            {region: as_composite(f"{name}[{region!r}]", part) for region, part in value.items()}
+        )
+    return Composite.of(Affine(as_field(name, value)))
 
 
 def lognormal(mean: float, std: float, *, name: str | None = None) -> FieldCoefficient:

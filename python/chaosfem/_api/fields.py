@@ -15,8 +15,8 @@ from .._base.runtime import running
 from .._chaos.laws.distributions import Uniform
 from .._chaos.laws.lookup import is_distribution
 from .._fields.affine import Field, Group, by_region, cosine_modes
-from .._fields.blend import Blend
 from .._fields.coefficient import Coefficient
+from .._fields.composite import Composite
 from .._fields.kl.domain import Domain
 from .._fields.modes import ConstantModes, FunctionModes, Modes
 from .._fields.parameters import Parameters
@@ -189,7 +189,7 @@ def as_field(name: str, value: Any) -> Field:
 
 def deterministic_factor(scaled: str, factor: Any) -> inner.SpatialFunction:
     """What multiplies a field or a coefficient."""
-    if is_distribution(factor) or isinstance(getattr(factor, "_inner", None), Field | Coefficient | Blend):
+    if is_distribution(factor) or isinstance(getattr(factor, "_inner", None), Field | Coefficient | Composite):
         raise InputTypeError(
             f"{scaled} scales by numbers and spatial functions, not by a random {type(factor).__name__}. "
             "For fields a and b, write exp(a) * exp(b) as exp(a + b); the field of k = lognormal(...) is k.field. "

@@ -8,20 +8,20 @@ import numpy as np
 
 from .._base.checks import instance
 from .._base.errors import InputError, InputTypeError, warn
-from .._fields.blend import Blend
+from .._fields.composite import Composite
 from .._fields.data import Data
 from .._mesh.mesh import Mesh
 from .._terms.domains import Boundary, Cells, Domain
 from .._terms.problem import Problem
 from .._terms.terms import Dirichlet, Load, Mass, Stiffness
-from .coefficients import as_blend
+from .coefficients import as_composite
 from .facade import unwrap
 from .wells import Well
 
 
 class _Given(NamedTuple):
     name: str
-    blend: Blend
+    composite: Composite
     must_cover: bool
 
 
@@ -32,12 +32,12 @@ class Posing:
         self._given: list[_Given] = []
 
     def check_regions(self, mesh: Mesh) -> None:
-        for name, blend, must_cover in self._given:
-            blend.check_regions(name, mesh, must_cover=must_cover)
+        for name, composite, must_cover in self._given:
+            composite.check_regions(name, mesh, must_cover=must_cover)
 
-    def stiffness(self, coefficient: Blend) -> Stiffness:
+    def stiffness(self, coefficient: Composite) -> Stiffness:
         self._given.append(_Given("the coefficient", coefficient, must_cover=True))
-        if not coefficient.pieces:
+        if not coefficient.materials:
             raise InputError("the coefficient must be positive, but its dict has no material")
         return Stiffness(*coefficient.conductivity())
 
@@ -93,18 +93,18 @@ class Posing:
             if not isinstance(pair, tuple | list) or len(pair) != 2:
                 raise InputTypeError(f"{own} must be a pair ({factor}, {value}) or a list of pairs, not {pair!r}")
             name = f"{factor} of {own}"
-            coefficient = self._blend(name, pair[0]).transfer(name)
+            coefficient = self._composite(name, pair[0]).mass_coefficient(name)
             meaning = "ambient value" if value == "ambient" else value
             terms.append(Mass(own, domain, coefficient, self._data(f"the {meaning} of {own}", pair[1])))
         return terms
 
     def _data(self, name: str, value: Any) -> Data:
-        return self._blend(name, value).data(name)
+        return self._composite(name, value).data(name)
 
-    def _blend(self, name: str, value: Any) -> Blend:
-        blend = as_blend(name, value)
-        self._given.append(_Given(name, blend, must_cover=False))
-        return blend
+    def _composite(self, name: str, value: Any) -> Composite:
+        composite = as_composite(name, value)
+        self._given.append(_Given(name, composite, must_cover=False))
+        return composite
 
 
 def by_name(argument: str, given: Any) -> Mapping[str, Any]:

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from .._base.checks import finite_array, instance
 from .._base.errors import InputError
 from .._base.runtime import running
-from .._fields.blend import Blend
+from .._fields.composite import Composite
 from .._fields.field_coefficients import Affine
 from .._terms.problem import Problem
 from .._terms.terms import Stiffness, Term
-from .coefficients import Coefficient, as_blend
+from .coefficients import Coefficient, as_composite
 from .facade import facade, unwrap, wrap
 from .fields import AffineField, as_field
 from .mesh import Mesh
@@ -82,11 +82,11 @@ class Diffusion:
     ) -> None:
         self._mesh = instance("mesh", mesh, Mesh)
         self._posing = posing = Posing()
-        self._blend = as_blend("coefficient", coefficient)
-        first = posing.stiffness(self._blend)
+        self._composite = as_composite("coefficient", coefficient)
+        first = posing.stiffness(self._composite)
         is_posed = isinstance(coefficient, Coefficient | AffineField)
-        self._coefficient = coefficient if is_posed else _public_coefficient(self._blend, first)
-        is_deterministic_dict = isinstance(coefficient, Mapping) and not self._blend.parameters
+        self._coefficient = coefficient if is_posed else _public_coefficient(self._composite, first)
+        is_deterministic_dict = isinstance(coefficient, Mapping) and not self._composite.parameters
         if is_deterministic_dict and isinstance(self._coefficient, AffineField):
             # Its `mean` is then the dict itself.
             self._coefficient = wrap(AffineField, as_field("coefficient", coefficient))
@@ -163,8 +163,8 @@ class Diffusion:
                 raise InputError(f"y[{number}] = {value:g} is outside the support of {law.name}")
         problem = copy.copy(self)
         problem._inner = realised = _checked(self._inner.at(values), self._posing)  # noqa: SLF001
-        problem._blend = blend = self._inner.realisation(values).of_blend(self._blend)  # noqa: SLF001
-        problem._coefficient = _public_coefficient(blend, realised.stiffness)  # noqa: SLF001
+        problem._composite = composite = self._inner.realisation(values).of_composite(self._composite)  # noqa: SLF001
+        problem._coefficient = _public_coefficient(composite, realised.stiffness)  # noqa: SLF001
         return problem
 
     def __repr__(self) -> str:
@@ -183,7 +183,7 @@ def _checked(problem: Problem, posing: Posing) -> Problem:
     return problem
 
 
-def _public_coefficient(blend: Blend, simplest: Stiffness) -> Coefficient | AffineField:
+def _public_coefficient(composite: Composite, simplest: Stiffness) -> Coefficient | AffineField:
     if isinstance(simplest.coefficient, Affine) and simplest.directions is None:
         return wrap(AffineField, simplest.coefficient.field)
-    return Coefficient(blend)
+    return Coefficient(composite)

@@ -9,7 +9,7 @@ from .._base.checks import finite_array, frozen, point_text, positive
 from .._base.errors import InputError
 from .._mesh.bores import Bore
 from .._terms.terms import Load
-from .coefficients import as_blend
+from .coefficients import as_composite
 from .facade import facade
 
 _RESOLUTION = 1e-12
@@ -52,7 +52,7 @@ class Well:
             raise InputError(f"double precision cannot resolve the radius {radius:g} at {point_text(start)}")
         self._rate = rate
         self._bore = bore
-        self._inner = Load("a well", bore, as_blend("rate", rate).data("rate"))
+        self._inner = Load("a well", bore, as_composite("rate", rate).data("rate"))
 
     @property
     def x(self) -> NDArray[np.float64]:

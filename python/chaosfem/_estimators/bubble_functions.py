@@ -8,13 +8,12 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._base.types import Bools, Floats, Ints
-from .._fem.functions import Functions
 from .._fem.ghosts import Border
-from .._fem.space import Space, nodes_on
+from .._fem.space import FunctionSpace, Space, nodes_on
 from .._mesh.cell_types import TETRA, CellType, Shapes, lagrange
 
 
-class BubbleFunctions(Functions):
+class BubbleFunctions(FunctionSpace):
     def join(self, integrals: Floats, *, is_odd: bool) -> None:
         """Make each row the integral over all cells of its bubble, in place. `is_odd` if linear in the bubble."""
         self.total(integrals)

@@ -10,7 +10,7 @@ from .. import _core
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._fem.degrees import default_degree
-from .._fem.elements import Tests
+from .._fem.elements import TestFunctions
 from .._galerkin.coupling import galerkin
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.solved import Solved
@@ -31,7 +31,7 @@ class Bubbles:
         mesh = discretisation.mesh
         rule = discretisation.elements.rule_of(default_degree(mesh, discretisation.order))
         self._functions = functions = bubble_functions(discretisation.space)
-        self._tests = Tests(functions, rule)
+        self._tests = TestFunctions(functions, rule)
         self._basis = functions.basis(rule)
         if is_resolved:
             discretisation.stiffness.interpolate_on(rule)

@@ -13,7 +13,7 @@ from .. import _core
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.polynomials import reindexed
-from .._fields.scaling import NO_SCALING
+from .._fields.flux_matrix import NO_SCALING
 from .._flux.flux_indices import NARROW, grown, ranking_beyond
 from .._flux.flux_sample import FluxSample
 from .._flux.point_samples import PointSample

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._base.types import Bools, Floats, Ints
 from .._galerkin.discretisation import Discretisation
+from .._mesh.entity_rules import FacetRule
 from .._mesh.mesh import Mesh
-from .._mesh.places import FacetRule
 from .._mesh.quadrature_points import QuadraturePoints
 
 _HARMLESS_DESCENT = np.log(3)

@@ -11,11 +11,10 @@ import numpy as np
 from .. import _core
 from .._base.errors import InputError
 from .._base.types import Floats
+from .._chaos.gram_factors import EXACT, ROOT, WEIGHT_TOLERANCE
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import EXACT, ROOT
-from .._fields.coefficient import CoefficientValues, Part
-from .._fields.flux_laws import WEIGHT_TOLERANCE, reciprocal
-from .._fields.multipliers import Multiplier
+from .._fields.coefficient import CoefficientValues, Multiplier, Part
+from .._fields.flux_matrix import reciprocal
 from .._flux.weak_flux import WeakFlux
 from .pointwise import flux_energies, pointwise_solve, ratios
 

@@ -18,8 +18,8 @@ from .._fem.space import nodes_on
 from .._galerkin.dirichlet import are_homogeneous
 from .._galerkin.solved import Solved
 from .._mesh.cell_types import CellType, Shapes, lagrange
+from .._mesh.entity_rules import FacetRule
 from .._mesh.mesh import Mesh
-from .._mesh.places import FacetRule
 from .._mesh.quadrature import quadrature, tabulate
 from .._mesh.quadrature_points import QuadraturePoints
 from .._terms.terms import Dirichlet

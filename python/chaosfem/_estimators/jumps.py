@@ -14,13 +14,13 @@ import numpy as np
 
 from .. import _core
 from .._base.types import Floats
-from .._fields.composition import parts_of
+from .._fields.composite import parts_of
 from .._fields.modes import Modes
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.solved import Solved
+from .._mesh.entity_rules import CellSetRule
 from .._mesh.functions import MeshData
 from .._mesh.overlay import Overlay
-from .._mesh.places import BulkRule
 from .._mesh.quadrature_points import QuadraturePoints
 from .cross_points import trial_parameters
 
@@ -37,7 +37,7 @@ class Jumps:
         is_at_cut = np.zeros(len(mesh.points), bool)
         is_at_cut[mesh.cells[self._cut]] = True
         self._near = np.flatnonzero(is_at_cut[mesh.cells].any(axis=1))
-        rule = BulkRule(mesh, self._near, discretisation.degree)
+        rule = CellSetRule(mesh, self._near, discretisation.degree)
         volumes = rule.measures.sum(axis=1)
 
         def along_axes(q_points: QuadraturePoints, trial: Floats) -> Floats:

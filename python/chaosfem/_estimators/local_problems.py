@@ -9,9 +9,8 @@ import numpy as np
 from .. import _core
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
-from .._fem.functions import Functions
-from .._fem.space import combine_rows
-from .._fields.flux_laws import mean_resistivity
+from .._fem.space import FunctionSpace, combine_rows
+from .._fields.flux_matrix import mean_resistivity
 from .._galerkin.dirichlet import are_homogeneous
 from .._galerkin.solved import Solved
 from .._mesh.quadrature_points import CellRule
@@ -48,7 +47,7 @@ class CellResidual:
     energies: LocalEnergies
     fixed: Floats
     """The residual on the bubbles that are held, which is the flux through them."""
-    functions: Functions
+    functions: FunctionSpace
     """The bubbles that live on facets."""
     enclosed: tuple[Ints, Floats] | None = None
     """The places of cells without a free bubble, and a rough energy of their source."""
@@ -203,7 +202,7 @@ def local_energies(
     return LocalEnergies(comm.joined(by_cell), comm.sum(by_mode))
 
 
-def _defect(solved: Solved, condition: Dirichlet, bubbles: Functions) -> DirichletDefect:
+def _defect(solved: Solved, condition: Dirichlet, bubbles: FunctionSpace) -> DirichletDefect:
     discretisation = solved.discretisation
     rhs = solved.rhs
     space = discretisation.space

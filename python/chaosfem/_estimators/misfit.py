@@ -9,10 +9,10 @@ import numpy as np
 
 from .. import _core
 from .._base.types import Floats
+from .._chaos.gram_factors import EXACT, MULTIPLY
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import EXACT, MULTIPLY
 from .._fields.coefficient import CoefficientValues
-from .._fields.flux_laws import mean_resistivity, reciprocal
+from .._fields.flux_matrix import mean_resistivity, reciprocal
 from .._flux.equilibrated import EquilibratedFlux
 from .._flux.weak_flux import WeakFlux
 from .._galerkin.mass import Reaction
@@ -139,4 +139,4 @@ def _flows(flux: EquilibratedFlux, reaction: Reaction, moments: Floats) -> Float
 
 def _add_reaction(squares: Floats, flux: EquilibratedFlux, reaction: Reaction, densities: Floats) -> None:
     integrals = (densities.reshape(reaction.weights.shape) * reaction.weights).sum(axis=1)
-    np.add.at(squares, flux.space.partition.places(reaction.rule.cells), integrals)
+    np.add.at(squares, flux.space.partition.local_numbers(reaction.rule.cells), integrals)

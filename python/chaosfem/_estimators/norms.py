@@ -2,10 +2,9 @@
 
 from .. import _core
 from .._base.types import Floats
+from .._chaos.gram_factors import WEIGHT_TOLERANCE, WHITEN
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import WHITEN
 from .._fields.coefficient import CoefficientValues
-from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.preconditioners import require_log_form
 

@@ -26,10 +26,10 @@ def oscillations(space: FluxSpace, solved: Solved, resistivity: Floats, *, guara
         rule = load.rule
         unbalanced = load.weighted - space.spread(rule, space.moments(rule, load.weighted))
         squares = (np.square(unbalanced).sum(axis=2) / rule.measures).sum(axis=1)
-        np.add.at(norms, partition.places(rule.cells), np.sqrt(rule.poincare_constants() * squares))
+        np.add.at(norms, partition.local_numbers(rule.cells), np.sqrt(rule.poincare_constants() * squares))
     for cells, largest, likely in solved.oscillations:
         is_own = partition.holds(cells)
-        np.add.at(norms, partition.places(cells[is_own]), (largest if guaranteed else likely)[is_own])
+        np.add.at(norms, partition.local_numbers(cells[is_own]), (largest if guaranteed else likely)[is_own])
     directions = space.discretisation.problem.stiffness.directions
     if directions:
         ratios = directions.ratios(space.rule.q_points)

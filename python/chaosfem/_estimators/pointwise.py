@@ -6,9 +6,8 @@ import numpy as np
 
 from .. import _core
 from .._base.types import Floats
+from .._chaos.gram_factors import WEIGHT_TOLERANCE, WHITEN
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import WHITEN
-from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._flux.point_samples import PointSample
 
 _MOST_STEPS = 50

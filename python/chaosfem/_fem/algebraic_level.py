@@ -15,10 +15,9 @@ from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature, tabulate
 from .._mesh.quadrature_points import CellRule, whole_batches
 from .elements import Elements
-from .functions import Functions
 from .layout import Layout, LinearMap
 from .matrices import row_numbers, times_vector
-from .space import Space
+from .space import FunctionSpace, Space
 
 _ROUNDING = 1e-12
 """A conductance below this share of the diagonal is none."""
@@ -75,7 +74,7 @@ class _Nodes(Space):
     def __init__(self, lines: Mesh, ends: Ints, pairs: Ints, free_volumes: Floats) -> None:
         self.order = 1
         self.fixed_facets = np.empty(0, int)
-        Functions.__init__(self, lines, lagrange(LINE, 1), ends, np.arange(ends.max() + 1) >= len(free_volumes))
+        FunctionSpace.__init__(self, lines, lagrange(LINE, 1), ends, np.arange(ends.max() + 1) >= len(free_volumes))
         self.pattern = _core.sparsity_pattern(_core.DofMap(pairs, self.size))
         self._volumes = np.pad(free_volumes, (0, self.size - self.free))
 

@@ -39,7 +39,7 @@ class CyclicDistribution:
         modes[:, self.own] = own_modes
         return self.comm.sum(modes)
 
-    def at_leader(self, own_modes: Floats) -> Floats:
+    def at_root(self, own_modes: Floats) -> Floats:
         """All columns on the leading rank, and none on the others."""
         if self.comm.is_serial:
             return own_modes

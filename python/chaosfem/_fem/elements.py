@@ -5,21 +5,20 @@ import numpy as np
 from .. import _core
 from .._base.communicator import Communicator
 from .._base.types import Floats, Ints
+from .._mesh.entity_rules import CellSetRule, EntityRule, FacetRule
 from .._mesh.location import locate_near
 from .._mesh.mesh import Mesh
-from .._mesh.places import BulkRule, FacetRule, PlaceRule
 from .._mesh.quadrature import quadrature, tabulate
 from .._mesh.quadrature_points import CellRule, Framing
-from .functions import Functions
 from .layout import Layout
 from .shared_space import lagrange_space
-from .space import Space
+from .space import FunctionSpace, Space
 
 
-class Tests:
+class TestFunctions:
     """Test functions on a rule: those of the solution's space, or an estimator's bubbles."""
 
-    def __init__(self, functions: Functions, rule: CellRule) -> None:
+    def __init__(self, functions: FunctionSpace, rule: CellRule) -> None:
         self.functions = functions
         self.rule = rule
 
@@ -48,11 +47,11 @@ class Tests:
         is_own = self.rule.partition.holds(cells)
         return self.functions.of_cells(cells[is_own]).ravel(), self.functions.shapes.values(reference)[is_own].ravel()
 
-    def trace(self, rule: PlaceRule) -> tuple[Ints, Floats]:
-        """As `Functions.trace`."""
+    def trace(self, rule: EntityRule) -> tuple[Ints, Floats]:
+        """As `FunctionSpace.trace`."""
         return self.functions.trace(rule)
 
-    def add_integrals(self, vector: Floats, rule: PlaceRule, weighted: Floats) -> None:
+    def add_integrals(self, vector: Floats, rule: EntityRule, weighted: Floats) -> None:
         """Add ∫ g v, for g times the measure as (places, points, columns)."""
         numbers, values = self.trace(rule)
         np.add.at(vector, numbers, values.transpose(0, 2, 1) @ weighted)
@@ -67,7 +66,7 @@ class Elements:
         self.rule = rule
         self.degree = degree
         self.basis = space.basis(rule)
-        self.tests = Tests(space, rule)
+        self.tests = TestFunctions(space, rule)
         # The rules on facets and on some cells are always strong enough for products of bubbles.
         self._place_degree = max(degree, 2 * space.order + 2)
 
@@ -89,5 +88,5 @@ class Elements:
     def facet_rule(self, facets: Ints) -> FacetRule:
         return FacetRule(self.mesh, facets, self._place_degree, comm=self.space.comm)
 
-    def bulk_rule(self, cells: Ints) -> BulkRule:
-        return BulkRule(self.mesh, cells, self._place_degree, self.space.comm)
+    def cell_set_rule(self, cells: Ints) -> CellSetRule:
+        return CellSetRule(self.mesh, cells, self._place_degree, self.space.comm)

@@ -1,9 +1,17 @@
 """Small operations on the core's sparse matrices."""
 
+from __future__ import annotations
+
+import copy
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from .. import _core
 from .._base.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 def from_rows(columns: Ints, weights: Floats, width: int) -> _core.SparseMatrix:
@@ -80,3 +88,64 @@ def without_idle_columns(matrix: _core.SparseMatrix) -> tuple[Ints, _core.Sparse
     is_used[columns] = True
     used = np.flatnonzero(is_used)
     return used, _core.SparseMatrix(len(used), starts, (np.cumsum(is_used) - 1)[columns], values)
+
+
+class CompactMatrix:
+    """The sum of one small matrix for each place, held on just the rows and columns that it touches.
+
+    The arguments have the shapes (places, tests), (places, trials) and (places, tests, trials).
+    """
+
+    def __init__(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        self._outputs, own_rows = np.unique(rows.ravel(), return_inverse=True)
+        self._inputs, own_columns = np.unique(columns.ravel(), return_inverse=True)
+        self.row_count = len(self._outputs)
+        by_row = np.repeat(own_columns.reshape(columns.shape), rows.shape[1], axis=0)
+        apart = from_rows(by_row, values.reshape(by_row.shape), len(self._inputs))
+        self._compact = selection(own_rows, self.row_count).transposed() @ apart
+
+    @classmethod
+    def of(cls, matrix: _core.SparseMatrix) -> CompactMatrix:
+        values, columns, _ = matrix.arrays()
+        return cls(row_numbers(matrix)[:, None], columns[:, None], values[:, None, None])
+
+    def scaled(self, factor: float) -> CompactMatrix:
+        scaled = copy.copy(self)
+        scaled._compact = with_values(self._compact, factor * self._compact.arrays()[0])  # noqa: SLF001
+        return scaled
+
+    def add_to(self, values: Floats, pattern: _core.SparseMatrix) -> None:
+        """To the values of a matrix whose pattern holds this one's."""
+        rows, columns, entries = self.entries()
+        values[pattern.positions(rows, columns)] += entries
+
+    def entries(self) -> tuple[Ints, Ints, Floats]:
+        """Rows, columns and values."""
+        values, columns, _ = self._compact.arrays()
+        return self._outputs[row_numbers(self._compact)], self._inputs[columns], values
+
+    def product(self, block: Floats, row_count: int) -> tuple[Ints, Floats]:
+        """Those of the first `row_count` rows that the product reaches, and their values.
+
+        The block may stop short of the fixed nodes, which then count as zero.
+        """
+        present = np.where(self._inputs < len(block), self._inputs, -1)
+        values = times_block(self._compact, _core.take_rows(block, present, block.shape[1]))
+        kept = np.searchsorted(self._outputs, row_count)
+        return self._outputs[:kept], values[:kept]
+
+
+def to_scipy(matrix: _core.SparseMatrix, values: Floats | None = None) -> csr_array:
+    """A copy, with other values if they are given."""
+    from scipy.sparse import csr_array
+
+    own_values, columns, starts = matrix.arrays()
+    # PyAMG takes 32-bit indices only.
+    narrow_starts = starts.astype(np.int32) if matrix.nonzeros < 2**31 else starts
+    chosen_values = own_values if values is None else values
+    return csr_array((chosen_values, columns, narrow_starts), shape=matrix.shape, copy=True)
+
+
+def from_scipy(matrix: csr_array) -> _core.SparseMatrix:
+    matrix.sort_indices()
+    return _core.SparseMatrix(matrix.shape[1], matrix.indptr, matrix.indices, matrix.data)

@@ -6,22 +6,50 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .. import _core
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
+from .._chaos.gram_factors import EXACT, WHITEN, GramFactors
 from .._chaos.indices import IndexSet, member_limit
 from .._chaos.laws.law import Law
-from .._chaos.tilt import EXACT, WHITEN
-from .._chaos.triples import triple_products
+from .._chaos.polynomials import triple_products
 from .._mesh.quadrature_points import QuadraturePoints
-from .multipliers import Multiplier, sum_of
 from .parameters import Parameters
-from .scaling import Scaling
-from .tilted import Tilted
+
+
+class MultiplierSum:
+    def __init__(self, terms: list[_core.Multiplier]) -> None:
+        self.terms = terms
+
+    def apply(self, block: Floats) -> Floats:
+        return _total(term.apply(block) for term in self.terms)
+
+    def apply_at(self, block: Floats, first_q_point: int, count: int) -> Floats:
+        return _total(term.apply_at(block, first_q_point, count) for term in self.terms)
+
+
+Multiplier: TypeAlias = _core.Multiplier | MultiplierSum
+
+
+def summands(multiplier: Multiplier) -> list[_core.Multiplier]:
+    return multiplier.terms if isinstance(multiplier, MultiplierSum) else [multiplier]
+
+
+def sum_of(multipliers: Iterable[Multiplier]) -> Multiplier:
+    terms = [term for multiplier in multipliers for term in summands(multiplier)]
+    return terms[0] if len(terms) == 1 else MultiplierSum(terms)
+
+
+def _total(blocks: Iterable[Floats]) -> Floats:
+    first, *others = blocks
+    for block in others:
+        _core.combine(1, block, 1, first)
+    return first
+
 
 UNLIMITED_DEGREE = 2**20
 MEAN_RANGE = (1e-130, 1e130)
@@ -130,7 +158,7 @@ class Part(NamedTuple):
         return np.asarray(np.divide(at_q_points, self.weight, out=np.zeros_like(at_q_points), where=self.weight > 0))
 
 
-class CoefficientValues(Tilted):
+class CoefficientValues(GramFactors):
     """A coefficient at some points, where it acts on chaos coefficients as G(x) = E[T p_α p_β]."""
 
     factored = False
@@ -198,8 +226,8 @@ class CoefficientValues(Tilted):
     def lowest(self) -> Floats:
         """A lower limit of T at each point, over all values of the parameters."""
 
-    def scaled(self, power: int, scaling: Scaling, scaling_power: int) -> CoefficientValues:
-        """T^power s^scaling_power. Only a `factored` coefficient has it."""
+    def shifted(self, power: int, shifts: Floats) -> CoefficientValues:
+        """T^power exp(Σ shifts[m] ξ_m), for a `power` of 1 or -1. Only a `factored` coefficient has it."""
         raise NotImplementedError
 
     def outside_squares(self, indices: IndexSet) -> OutsideSquares:

@@ -15,16 +15,15 @@ from .._base.errors import InputError, PrecisionError, warn
 from .._base.memory import require_memory
 from .._base.runtime import matrix_product
 from .._base.types import Floats, Ints
+from .._chaos.gram_factors import LARGEST_SLOPE, MULTIPLY, covering_intervals, log_mean_series
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
-from .._chaos.tilt import LARGEST_SLOPE, MULTIPLY, covering_intervals, log_mean_series
 from .._mesh.functions import logarithm
 from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field
 from .coefficient import MEAN_RANGE, ChaosTerms, Coefficient, CoefficientValues, OutsideSquares
 from .field_values import FieldValues, InterpolatedValues, ShiftedValues
 from .parameters import Parameters
-from .scaling import Scaling
 
 _PAIRED = 10
 """So many of the strongest parameters also couple in pairs."""
@@ -213,8 +212,7 @@ class _ExponentialValues(_FieldCoefficientValues):
     def swept(self) -> int:
         return self.field.effective
 
-    def scaled(self, power: int, scaling: Scaling, scaling_power: int) -> CoefficientValues:
-        shifts = scaling_power * scaling.slopes if scaling else np.zeros(len(self.laws))
+    def shifted(self, power: int, shifts: Floats) -> CoefficientValues:
         key = power, shifts.tobytes()
         if key not in self._scaled:
             # A step needs one for the solution and for each goal. Those of earlier steps only hold memory.

@@ -12,16 +12,15 @@ from .. import _core
 from .._base.errors import InputError
 from .._base.runtime import stack_ragged
 from .._base.types import Floats, Ints
+from .._chaos.gram_factors import EXACT, MULTIPLY
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
-from .._chaos.tilt import EXACT, MULTIPLY
 from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.quadrature_points import QuadraturePoints, whole_batches
 from .coefficient import ChaosTerms, Coefficient, CoefficientValues, Part
 from .field_coefficients import CheckedAffine, Exp
 from .field_values import FieldValues
 from .parameters import Numbering, Parameters
-from .scaling import Scaling
 
 
 class Mixture(Coefficient):
@@ -189,10 +188,10 @@ class MixtureValues(CoefficientValues):
     def lowest(self) -> Floats:
         return sum((part.times(part.values.lowest()) for part in self._parts), np.zeros(self.q_points.size))
 
-    def scaled(self, power: int, scaling: Scaling, scaling_power: int) -> CoefficientValues:
+    def shifted(self, power: int, shifts: Floats) -> CoefficientValues:
         ones = np.ones(self.q_points.size)
         parts = [
-            Part(part.values.scaled(power, scaling, scaling_power), part.times(ones) if power > 0 else part.over(ones))
+            Part(part.values.shifted(power, shifts), part.times(ones) if power > 0 else part.over(ones))
             for part in self._parts
         ]
         return MixtureValues(self.q_points, self.laws, parts, self.factored)

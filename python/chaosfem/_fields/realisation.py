@@ -6,8 +6,8 @@ from .._base.types import Floats
 from .._mesh.functions import MeshFunction, product
 from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field
-from .blend import Blend, Piece
 from .coefficient import Coefficient
+from .composite import Composite, Material
 from .data import Data
 from .field_coefficients import Affine
 from .mixture import Mixture
@@ -23,19 +23,21 @@ class Realisation:
     def of_data(self, data: Data) -> Data:
         return Data(Field(_RealisedData(data, self)), name=data.name) if data.parameters else data
 
-    def of_transfer(self, transfer: Mixture) -> Mixture:
-        if not transfer.parameters:
-            return transfer
-        return Blend.of(Affine(self.of_coefficient(transfer))).transfer(transfer.name)
+    def of_mass_coefficient(self, coefficient: Mixture) -> Mixture:
+        if not coefficient.parameters:
+            return coefficient
+        return Composite.of(Affine(self.of_coefficient(coefficient))).mass_coefficient(coefficient.name)
 
-    def of_blend(self, blend: Blend) -> Blend:
-        return replace(blend, pieces=tuple(map(self._of_piece, blend.pieces)))
+    def of_composite(self, composite: Composite) -> Composite:
+        return replace(composite, materials=tuple(map(self._of_material, composite.materials)))
 
-    def _of_piece(self, piece: Piece) -> Piece:
-        if piece.random is None:
-            return piece
+    def _of_material(self, material: Material) -> Material:
+        if material.random is None:
+            return material
         return replace(
-            piece, factor=product("a material", piece.factor, self.of_coefficient(piece.random).base), random=None
+            material,
+            factor=product("a material", material.factor, self.of_coefficient(material.random).base),
+            random=None,
         )
 
     def of_coefficient(self, coefficient: Coefficient) -> Field:

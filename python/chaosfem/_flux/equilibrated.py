@@ -10,7 +10,7 @@ from .._base.ranges import Ranges
 from .._base.routes import Route, columns_to_rows, rows_to_columns
 from .._base.types import Floats, Ints
 from .._galerkin.mass import Reaction
-from .._mesh.places import PlaceRule
+from .._mesh.entity_rules import EntityRule
 from .._mesh.quadrature_points import Chunk
 from .flux_space import FluxSpace, summed_by_place
 from .weak_flux import WeakFlux
@@ -39,7 +39,7 @@ class EquilibratedFlux:
             space.rule.core, chunk.batches.start, chunk.batches.stop, space.values, self.coefficients
         )
 
-    def normal_flux(self, rule: PlaceRule) -> Floats:
+    def normal_flux(self, rule: EntityRule) -> Floats:
         """σ·n times the measure on some facets, from both sides of any that has two, as (facets, points, modes)."""
         return self.space.spread(rule, _facet_moments(self.space, self.coefficients, rule.numbers))
 
@@ -65,7 +65,7 @@ def equilibrate(space: FluxSpace, weak: WeakFlux) -> EquilibratedFlux:
     np.negative(source_rows, out=source_rows)
     source_rows[..., positions] += sources
     for reaction, moments in in_cells:
-        source_rows[space.partition.places(reaction.rule.cells)] += moments
+        source_rows[space.partition.local_numbers(reaction.rule.cells)] += moments
     facets, loads = _facet_loads(space, weak, on_facets)
     _balance(space, space.equilibration(reactions), coefficients, facets, loads.reshape(-1, width))
 
@@ -104,10 +104,10 @@ def _drain_cells(space: FluxSpace, inflows: list[tuple[Reaction, Floats]], by_ce
     element = space.element
     totals = [moments.sum(axis=1) for _, moments in inflows]
     cells, drawn = summed_by_place([reaction.rule.numbers for reaction, _ in inflows], totals)
-    surplus = -by_cell[space.partition.places(cells), : element.sources.stop].sum(axis=1) - drawn
+    surplus = -by_cell[space.partition.local_numbers(cells), : element.sources.stop].sum(axis=1) - drawn
     _share_out(inflows, cells, element.uniform_source[:, None] * surplus[:, None])
     for reaction, moments in inflows:
-        by_cell[space.partition.places(reaction.rule.cells), element.sources] += moments
+        by_cell[space.partition.local_numbers(reaction.rule.cells), element.sources] += moments
 
 
 def _share_out(inflows: list[tuple[Reaction, Floats]], places: Ints, surplus: Floats) -> None:

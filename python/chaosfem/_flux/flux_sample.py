@@ -8,11 +8,10 @@ from .. import _core
 from .._base.runtime import stack_ragged
 from .._base.ties import coarsened
 from .._base.types import Floats
+from .._chaos.gram_factors import WEIGHT_TOLERANCE, WHITEN
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import WHITEN
 from .._fields.coefficient import CoefficientValues
-from .._fields.flux_laws import WEIGHT_TOLERANCE
-from .._fields.scaling import NO_SCALING, Scaling
+from .._fields.flux_matrix import NO_SCALING, Scaling
 from .._galerkin.solved import Solved
 from .point_samples import PointSample, ReactionSample, Sample
 
@@ -112,7 +111,7 @@ class _WhitenedFlow:
 
 
 def _divided(coefficient: CoefficientValues, scaling: Scaling) -> CoefficientValues:
-    return coefficient.scaled(1, scaling, -1) if scaling else coefficient
+    return scaling.applied_to(coefficient, 1, -1) if scaling else coefficient
 
 
 def _scaling(solved: Solved, flows: list[_Flow]) -> Scaling:

@@ -10,15 +10,15 @@ from .. import _core
 from .._base.ranges import Ranges
 from .._base.types import Floats, Ints
 from .._fem.degrees import flux_degree
-from .._fem.elements import Tests
-from .._fem.functions import Functions
+from .._fem.elements import TestFunctions
 from .._fem.raviart_thomas import raviart_thomas
+from .._fem.space import FunctionSpace
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.mass import Reaction
 from .._galerkin.stiffness import StiffnessForm
+from .._mesh.entity_rules import EntityRule
 from .._mesh.geometry import sampled_angles
 from .._mesh.mesh import Mesh
-from .._mesh.places import PlaceRule
 from .._mesh.quadrature import quadrature
 from .._mesh.quadrature_points import CellRule, Chunk, QuadraturePoints
 
@@ -42,7 +42,7 @@ class FluxSpace:
         self.partition = self.rule.partition
         self.coefficient = discretisation.stiffness.coefficient_on(self.rule)
         self.basis = discretisation.space.basis(self.rule)
-        self.tests = Tests(discretisation.space, self.rule)
+        self.tests = TestFunctions(discretisation.space, self.rule)
         self.values = self.element.values(self.rule.reference.points).reshape(-1, self.element.size)
         self._equilibration: _core.Equilibration | None = None
 
@@ -68,19 +68,21 @@ class FluxSpace:
         return _SWEEPS_ON_THIN_CELLS if is_thin.mean() > _HARMLESS_THIN_SHARE else _SWEEPS
 
     @cached_property
-    def cell_tests(self) -> Tests:
+    def cell_tests(self) -> TestFunctions:
         """The space's functions, cut apart at the facets."""
         count = len(self.mesh.cells) * self.element.node_count
         numbers = np.arange(count).reshape(len(self.mesh.cells), -1)
         shapes = self.discretisation.space.shapes
-        return Tests(Functions(self.mesh, shapes, numbers, np.zeros(count, bool), self.partition.comm), self.rule)
+        return TestFunctions(
+            FunctionSpace(self.mesh, shapes, numbers, np.zeros(count, bool), self.partition.comm), self.rule
+        )
 
-    def moments(self, rule: PlaceRule, weighted: Floats) -> Floats:
+    def moments(self, rule: EntityRule, weighted: Floats) -> Floats:
         """Of a flow (places, points, modes) that includes the rule's measures, as (places, moments, modes)."""
         _, values = rule.trace(self.discretisation.space.shapes)
         return np.asarray(values.transpose(0, 2, 1) @ weighted)
 
-    def spread(self, rule: PlaceRule, moments: Floats) -> Floats:
+    def spread(self, rule: EntityRule, moments: Floats) -> Floats:
         """The polynomial flow that has these moments. It undoes `moments`."""
         _, values = rule.trace(self.discretisation.space.shapes)
         weighted = values * rule.reference_weights[:, None]
@@ -111,7 +113,7 @@ class FluxSpace:
                 facets.append(rule.numbers[reaction.is_open])
                 matrices.append(self.moments(rule, values * reaction.weights[..., None])[reaction.is_open])
             else:
-                leakances[self.partition.places(rule.cells)] += reaction.conductances
+                leakances[self.partition.local_numbers(rule.cells)] += reaction.conductances
         open_facets, masses = summed_by_place(facets, matrices)
         resistances = np.linalg.inv(masses).astype(np.float64)
 

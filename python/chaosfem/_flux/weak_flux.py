@@ -19,14 +19,12 @@ from .. import _core
 from .._base.errors import PrecisionError
 from .._base.memory import require_memory
 from .._base.types import Floats
+from .._chaos.gram_factors import EXACT, INVERT, ROOT, WHITEN
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import EXACT, INVERT, ROOT, WHITEN
-from .._fem.elements import Tests
+from .._fem.elements import TestFunctions
 from .._fem.layout import LinearMap
-from .._fields.coefficient import CoefficientValues, Part
-from .._fields.flux_laws import reciprocal
-from .._fields.multipliers import Multiplier
-from .._fields.scaling import NO_SCALING, Scaling
+from .._fields.coefficient import CoefficientValues, Multiplier, Part
+from .._fields.flux_matrix import NO_SCALING, Scaling, reciprocal
 from .._galerkin.coupling import Coupling, complementary, galerkin, inverse_complementary
 from .._galerkin.mass import Reaction
 from .._galerkin.preconditioners import around_mean, make_preconditioner
@@ -123,7 +121,7 @@ class WeakFlux(ABC):
         if lifted or self.imbalance:
             self.correction = layout.dot(self.change, self._image(self.change)) + self.imbalance
 
-    def residual(self, tests: Tests | None = None) -> Floats:
+    def residual(self, tests: TestFunctions | None = None) -> Floats:
         """What the flux leaves unbalanced at each node. The `tests` are the space's functions on any rule."""
         if tests is None and not self.layout.comm.any(self.change.any()):
             return self._start_residual.copy()
@@ -179,14 +177,14 @@ class WeakFlux(ABC):
         self._operator(block, image)
         return image
 
-    def _load(self, tests: Tests) -> Floats:
+    def _load(self, tests: TestFunctions) -> Floats:
         block = self._mean_load(tests)
         for form, random, ambient in self.rhs.random_ambients(self.rhs.reference_value):
             scaled = self.scaling.times(ambient, self.indices, self.rhs.columns.indices)
             form.add_flows(block, tests, self._flows(random, scaled) - self._unscaled(scaled))
         return block
 
-    def _mean_load(self, tests: Tests) -> Floats:
+    def _mean_load(self, tests: TestFunctions) -> Floats:
         """As if every mass had its mean coefficient."""
         columns = self.rhs.columns
         load = self.rhs.load_without_reference(tests)

@@ -6,7 +6,7 @@ from .. import _core
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._fem.algebraic_level import AlgebraicLevel
-from .._fem.elements import Tests
+from .._fem.elements import TestFunctions
 from .._fem.matrices import selection, squared, times_array, with_values
 from .loads import LoadForm
 from .right_hand_side import RightHandSide
@@ -17,7 +17,7 @@ class _RestrictedLoad(LoadForm):
     def __init__(self, vector: Floats) -> None:
         self._vector = vector
 
-    def add_to(self, vector: Floats, tests: Tests) -> None:
+    def add_to(self, vector: Floats, tests: TestFunctions) -> None:
         vector += self._vector
 
 

@@ -14,10 +14,10 @@ from .._base.errors import warn
 from .._base.runtime import running
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
-from .._chaos.triples import triple_products
+from .._chaos.polynomials import triple_products
 from .._fem.layout import LinearMap
+from .._fem.matrices import to_scipy
 from .._fields.coefficient import ChaosTerms
-from .._solvers.sparse import to_scipy
 from .._terms.problem import Problem
 from .discretisation import discretise
 from .model import GalerkinModel

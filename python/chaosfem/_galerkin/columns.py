@@ -8,10 +8,9 @@ from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._fem.layout import Layout
-from .._fields.data import Data
-from .._fields.exponential_data import LACKING, ExponentialModes
+from .._fields.data import LACKING, Data, ExponentialModes
 from .._fields.field_values import FieldValues
-from .._mesh.places import PlaceRule
+from .._mesh.entity_rules import EntityRule
 from .._mesh.quadrature_points import QuadraturePoints
 from .._terms.problem import Problem
 from .._terms.terms import Term
@@ -56,7 +55,7 @@ class Columns:
             values[:, column] += row
         return values
 
-    def on(self, data: Data, rule: PlaceRule) -> Floats:
+    def on(self, data: Data, rule: EntityRule) -> Floats:
         """The same as (places, points, columns)."""
         return rule.shaped(self.values(data, rule.q_points))
 

@@ -8,13 +8,11 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from .._base.types import Floats
+from .._chaos.gram_factors import EXACT, INVERT, MULTIPLY, Action
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import EXACT, INVERT, MULTIPLY, Action
 from .._fem.layout import LinearMap
-from .._fields.coefficient import CoefficientValues
-from .._fields.flux_laws import flux_matrix, inverse_flux_matrix, inverse_weighting
-from .._fields.multipliers import Multiplier
-from .._fields.scaling import NO_SCALING, Scaling
+from .._fields.coefficient import CoefficientValues, Multiplier
+from .._fields.flux_matrix import NO_SCALING, Scaling, flux_matrix, inverse_flux_matrix, inverse_weighting
 
 Product = Callable[[Floats, Floats, bool], None]
 """Like a `LinearMap`, but if the third argument is true, the image is added to the output.

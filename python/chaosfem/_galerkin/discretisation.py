@@ -10,17 +10,17 @@ import numpy as np
 from .. import _core
 from .._base.communicator import SERIAL, Communicator
 from .._base.types import Floats
+from .._chaos.gram_factors import EXACT
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import EXACT
 from .._fem.algebraic_level import AlgebraicLevel
 from .._fem.degrees import working_comm
-from .._fem.elements import Elements, Tests
+from .._fem.elements import Elements, TestFunctions
 from .._fem.layout import LinearMap
 from .._fem.matrices import difference
-from .._fields.scaling import NO_SCALING
+from .._fields.flux_matrix import NO_SCALING
 from .._solvers.coarsening import hierarchy_of, is_strongly_anisotropic
-from .._solvers.cycles import Cycles, cycles_of
-from .._solvers.multigrid import Hierarchy
+from .._solvers.multigrid import Cycles, Hierarchy
+from .._solvers.shared_cycle import cycles_of
 from .._solvers.spatial_solver import SpatialSolver, prefers_direct
 from .._terms.problem import Problem
 from .coupling import Coupling, galerkin, summed
@@ -95,7 +95,7 @@ class Discretisation:
 
     # Products
 
-    def product(self, coupling: Coupling, tests: Tests | None = None) -> LinearMap:
+    def product(self, coupling: Coupling, tests: TestFunctions | None = None) -> LinearMap:
         """From u to B(u, v) with this coupling of the modes, for the space's own functions v or for other `tests`."""
         tests = tests or self.elements.tests
         of_masses = [form.product(coupling, tests) for form in self.masses]
@@ -122,7 +122,7 @@ class Discretisation:
 
         return apply
 
-    def mass_diagonal(self, tests: Tests) -> Floats:
+    def mass_diagonal(self, tests: TestFunctions) -> Floats:
         """Σ ∫ c_0 v² for each test function."""
         diagonal = np.zeros(tests.size)
         for form in self.mass_forms:

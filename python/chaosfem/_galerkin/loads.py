@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Floats, Ints
-from .._fem.elements import Elements, Tests
+from .._fem.elements import Elements, TestFunctions
 from .._fields.data import Data
 from .._mesh.bores import Bore
+from .._mesh.entity_rules import CellSetRule, EntityRule, FacetRule
 from .._mesh.mesh import Mesh
 from .._mesh.overlay import Overlay
-from .._mesh.places import BulkRule, FacetRule, PlaceRule
 from .._mesh.quadrature_points import QuadraturePoints
 from .._terms.domains import Boundary, Cells
 from .._terms.terms import Load, Point
@@ -43,7 +43,7 @@ class Oscillation(NamedTuple):
     def of(cls, overlay: Overlay, squares: Floats) -> Oscillation:
         """For the squared L² norms of data without a mean on each cut place."""
         mesh = overlay.q_points.mesh
-        rule = FacetRule(mesh, overlay.places, 1) if overlay.are_facets else BulkRule(mesh, overlay.places, 1)
+        rule = FacetRule(mesh, overlay.places, 1) if overlay.are_facets else CellSetRule(mesh, overlay.places, 1)
         norms = np.sqrt(rule.poincare_constants() * squares)
         return cls(overlay.cells, norms, norms)
 
@@ -60,7 +60,7 @@ class Projection:
             squares += lost
         self.oscillation = Oscillation.of(overlay, squares)
 
-    def put_into(self, values: Floats, rule: PlaceRule) -> None:
+    def put_into(self, values: Floats, rule: EntityRule) -> None:
         """An array (places, points, columns) on the rule."""
         cut, positions = self.overlay.find(rule.numbers)
         values[cut] = self.means[positions, None]
@@ -70,7 +70,7 @@ class LoadForm(ABC):
     oscillation: Oscillation | None = None
 
     @abstractmethod
-    def add_to(self, vector: Floats, tests: Tests) -> None:
+    def add_to(self, vector: Floats, tests: TestFunctions) -> None:
         """Add ∫ f v to an array (test functions, columns)."""
 
 
@@ -93,7 +93,7 @@ class CellLoad(LoadForm):
         self._projection = Projection(overlay, data, columns) if overlay else None
         self.oscillation = self._projection.oscillation if self._projection else None
 
-    def add_to(self, vector: Floats, tests: Tests) -> None:
+    def add_to(self, vector: Floats, tests: TestFunctions) -> None:
         if self._data.constant is not None:
             vector[:, 0] += self._data.constant * tests.integrals(None)
             return
@@ -123,7 +123,7 @@ class FacetLoad(LoadForm):
             self.oscillation = projection.oscillation
         self.weighted = values * rule.measures[..., None]
 
-    def add_to(self, vector: Floats, tests: Tests) -> None:
+    def add_to(self, vector: Floats, tests: TestFunctions) -> None:
         tests.add_integrals(vector, self.rule, self.weighted)
 
 
@@ -134,7 +134,7 @@ class _PointLoad(LoadForm):
         self._point = point
         self._totals = totals
 
-    def add_to(self, vector: Floats, tests: Tests) -> None:
+    def add_to(self, vector: Floats, tests: TestFunctions) -> None:
         numbers, values = tests.at_point(self._point.x)
         vector[numbers] += np.outer(values, self._totals)
 
@@ -148,7 +148,7 @@ class _BoreLoad(LoadForm):
         self._volume = float(self._rule.weights.sum())
         self.oscillation = self._oscillation(mesh, bore)
 
-    def add_to(self, vector: Floats, tests: Tests) -> None:
+    def add_to(self, vector: Floats, tests: TestFunctions) -> None:
         functions = tests.functions
         is_own = functions.partition.holds(self._rule.cells)
         weights = self._rule.weights[is_own] / self._volume
@@ -164,7 +164,7 @@ class _BoreLoad(LoadForm):
         diameters = mesh.diameters(cells)
         rate = math.hypot(*self._rates)
         # The density less its mean on a cell is balanced within that cell (Payne and Weinberger).
-        unfilled = (1 - volumes / BulkRule(mesh, cells, mesh.dim).measures.sum(axis=1)).clip(0)
+        unfilled = (1 - volumes / CellSetRule(mesh, cells, mesh.dim).measures.sum(axis=1)).clip(0)
         largest = diameters / math.pi * rate / self._volume * np.sqrt(volumes * unfilled)
         # A bore on the boundary sends its flow into a part of the space around it only.
         energies = bore.near_energies(_EQUIVALENT_RADIUS * diameters) * bore.volume / self._volume

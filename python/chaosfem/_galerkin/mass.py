@@ -17,15 +17,14 @@ from .. import _core
 from .._base.communicator import SERIAL
 from .._base.memory import require_memory
 from .._base.types import Bools, Floats, Ints
+from .._chaos.gram_factors import EXACT, INVERT, MULTIPLY, WEIGHT_TOLERANCE, WHITEN
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import EXACT, INVERT, MULTIPLY, WHITEN
-from .._fem.compact_matrix import CompactMatrix
-from .._fem.elements import Elements, Tests
+from .._fem.elements import Elements, TestFunctions
+from .._fem.matrices import CompactMatrix
 from .._fem.space import Space
 from .._fields.coefficient import CoefficientValues
-from .._fields.flux_laws import WEIGHT_TOLERANCE
-from .._fields.scaling import NO_SCALING, Scaling
-from .._mesh.places import FacetRule, PlaceRule
+from .._fields.flux_matrix import NO_SCALING, Scaling
+from .._mesh.entity_rules import EntityRule, FacetRule
 from .._terms.domains import Boundary
 from .._terms.terms import Mass
 from .columns import Columns
@@ -39,7 +38,7 @@ _Q_POINT_BLOCKS = 6
 class Reaction:
     """The flow c (ambient - u) that a mass term lets in."""
 
-    place: PlaceRule | None
+    place: EntityRule | None
     """None on an algebraic level, where each node stands for a facet with one point."""
     weights: Floats
     """c_0 times the measure, as (places, points)."""
@@ -50,7 +49,7 @@ class Reaction:
     """c / c_0, unless c is deterministic."""
 
     @property
-    def rule(self) -> PlaceRule:
+    def rule(self) -> EntityRule:
         assert self.place is not None
         return self.place
 
@@ -103,7 +102,7 @@ class MassMatrix:
         self._space = space
         self._matrix = matrix
 
-    def product(self, coupling: Coupling, tests: Tests) -> Product:
+    def product(self, coupling: Coupling, tests: TestFunctions) -> Product:
         return self._assembled_product(self._matrix, coupling)
 
     def mean_product(self) -> Product:
@@ -124,7 +123,7 @@ class MassMatrix:
         rows, _, values = self._matrix.entries()
         return np.asarray(np.bincount(rows, values, self._space.size), float)
 
-    def add_load(self, vector: Floats, tests: Tests, ambient: Floats) -> None:
+    def add_load(self, vector: Floats, tests: TestFunctions, ambient: Floats) -> None:
         """Add ∫ c_0 ambient v to an array (test functions, columns). Here `ambient` holds these integrals already."""
         vector += ambient
 
@@ -170,7 +169,7 @@ class MassForm(MassMatrix):
         self.term = term
         places = term.places(elements.mesh)
         self.rule = rule = (
-            elements.facet_rule(places) if isinstance(term.domain, Boundary) else elements.bulk_rule(places)
+            elements.facet_rule(places) if isinstance(term.domain, Boundary) else elements.cell_set_rule(places)
         )
         self.overlay = overlay = term.overlay(elements.mesh)
         q_points = rule.q_points
@@ -199,7 +198,7 @@ class MassForm(MassMatrix):
             scaled._integration = self._integration.scaled(factor)  # noqa: SLF001
         return scaled
 
-    def product(self, coupling: Coupling, tests: Tests) -> Product:
+    def product(self, coupling: Coupling, tests: TestFunctions) -> Product:
         if self.random is None:
             is_own = tests.functions is self._space
             matrix = self._matrix if is_own else self._weighted_matrix(tests.trace(self.rule), self.weights)
@@ -215,16 +214,16 @@ class MassForm(MassMatrix):
         squares: Floats = np.einsum("s,sk,sk->k", self.weights.ravel(), whitened, whitened)
         return self.rule.comm.sum(squares[: len(indices)])
 
-    def add_diagonal(self, diagonal: Floats, tests: Tests) -> None:
+    def add_diagonal(self, diagonal: Floats, tests: TestFunctions) -> None:
         """Add ∫ c_0 v² for each test function."""
         numbers, values = tests.trace(self.rule)
         np.add.at(diagonal, numbers, np.einsum("fq,fqi,fqi->fi", self.weights, values, values))
 
-    def add_load(self, vector: Floats, tests: Tests, ambient: Floats) -> None:
+    def add_load(self, vector: Floats, tests: TestFunctions, ambient: Floats) -> None:
         """Add ∫ c_0 ambient v, for ambient values as (places, points, columns)."""
         tests.add_integrals(vector, self.rule, ambient * self.weights[..., None])
 
-    def add_flows(self, block: Floats, tests: Tests, flows: Floats) -> None:
+    def add_flows(self, block: Floats, tests: TestFunctions, flows: Floats) -> None:
         """Add ∫ c_0 flows v, for a block with a row for each point."""
         rows, image = self._integration_with(tests).product(flows, len(block))
         block[rows] += image
@@ -295,7 +294,7 @@ class MassForm(MassMatrix):
     def _integration(self) -> CompactMatrix:
         return self._integration_of(*self._space.trace(self.rule))
 
-    def _integration_with(self, tests: Tests) -> CompactMatrix:
+    def _integration_with(self, tests: TestFunctions) -> CompactMatrix:
         return self._integration if tests.functions is self._space else self._integration_of(*tests.trace(self.rule))
 
     def _integration_of(self, numbers: Ints, values: Floats) -> CompactMatrix:

@@ -6,8 +6,8 @@ from functools import cached_property
 from .. import _core
 from .._base.errors import InputError
 from .._base.types import Floats
+from .._chaos.gram_factors import EXACT
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import EXACT
 from .._fem.layout import LinearMap
 from .._solvers.conjugate_gradients import Outcome, Start, conjugate_gradients
 from .._solvers.model import Model, Solver

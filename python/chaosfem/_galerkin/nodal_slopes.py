@@ -6,12 +6,12 @@ import numpy as np
 
 from .. import _core
 from .._base.types import Floats
+from .._chaos.gram_factors import GramFactors
 from .._fem.elements import Elements
 from .._fem.matrices import diagonal
 from .._fields.coefficient import CoefficientValues
-from .._fields.tilted import Tilted
 from .._mesh.quadrature_points import batched_size, whole_batches
-from .._solvers.cycles import Cycles
+from .._solvers.multigrid import Cycles
 
 _LEAST_SHARE = 1e-12
 
@@ -41,7 +41,7 @@ class NodalSlopes:
                 of_others = grid.restriction @ (of_others @ grid.prolongation)
         self._slopes: dict[int, list[Floats]] = {}
 
-    def on_grid(self, depth: int) -> Tilted:
+    def on_grid(self, depth: int) -> GramFactors:
         return _OnGrid(self, self._coefficient, depth, len(self._masses[depth]))
 
     def rows(self, depth: int, parameters: list[int]) -> list[Floats]:
@@ -72,7 +72,7 @@ def in_batches(values: Floats) -> Floats:
     return whole_batches(values if len(values) else np.zeros(1))
 
 
-class _OnGrid(Tilted):
+class _OnGrid(GramFactors):
     def __init__(self, slopes: NodalSlopes, coefficient: CoefficientValues, depth: int, nodes: int) -> None:
         super().__init__(coefficient.laws, batched_size(nodes))
         self._slopes = slopes

@@ -9,11 +9,10 @@ from .._base.checks import one_of
 from .._base.errors import InputError
 from .._base.memory import require_memory
 from .._base.types import Floats
+from .._chaos.gram_factors import INVERT, WEIGHT_TOLERANCE
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import INVERT
 from .._fem.layout import LinearMap
 from .._fields.coefficient import CoefficientValues
-from .._fields.flux_laws import WEIGHT_TOLERANCE
 from .._solvers.chebyshev import accelerated
 from . import coupling
 from .discretisation import Discretisation

@@ -11,7 +11,7 @@ from .. import _core
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.polynomials import reindexed
-from .._fem.elements import Tests
+from .._fem.elements import TestFunctions
 from .._fields.coefficient import CoefficientValues
 from .._terms.terms import Dirichlet, Load, Mass, Term, of_kind
 from .columns import Columns
@@ -89,7 +89,7 @@ class RightHandSide:
             RightHandSide(self.discretisation, of_kind(Load, self._terms), self._around),
         )
 
-    def cell_load(self, tests: Tests) -> Floats:
+    def cell_load(self, tests: TestFunctions) -> Floats:
         """The part of F(v) that loads within cells give, as an array (test functions, columns)."""
         vector = np.zeros((tests.size, len(self.columns)))
         for load in self.loads:
@@ -97,7 +97,7 @@ class RightHandSide:
                 load.add_to(vector, tests)
         return vector
 
-    def add_other_load(self, vector: Floats, tests: Tests) -> None:
+    def add_other_load(self, vector: Floats, tests: TestFunctions) -> None:
         """Add the rest of F(v)."""
         for load in self.facet_loads:
             load.add_to(vector, tests)
@@ -105,7 +105,7 @@ class RightHandSide:
             if ambient is not None:
                 form.add_load(vector, tests, ambient)
 
-    def load_on(self, tests: Tests) -> Floats:
+    def load_on(self, tests: TestFunctions) -> Floats:
         """All of F(v), as an array (test functions, columns)."""
         vector = self.cell_load(tests)
         self.add_other_load(vector, tests)
@@ -129,7 +129,7 @@ class RightHandSide:
                 yield form, form.random, self.columns.as_block(self.columns.indices, values)
 
     def add_random_load(
-        self, block: Floats, indices: IndexSet, tests: Tests, *, factor: float = 1.0, reference: float = 0.0
+        self, block: Floats, indices: IndexSet, tests: TestFunctions, *, factor: float = 1.0, reference: float = 0.0
     ) -> None:
         """Add `factor` times E ∫ (c - c_0) (ambient - reference) v."""
         for form, random, ambient in self.random_ambients(reference):
@@ -137,7 +137,7 @@ class RightHandSide:
             _core.combine(-factor, reindexed(ambient, indices, self.columns.indices), factor, flows)
             form.add_flows(block, tests, flows)
 
-    def load_block(self, indices: IndexSet, tests: Tests) -> Floats:
+    def load_block(self, indices: IndexSet, tests: TestFunctions) -> Floats:
         """All of F(v), as a block."""
         block = self.columns.as_block(indices, self.load_on(tests))
         self.add_random_load(block, indices, tests)
@@ -160,7 +160,7 @@ class RightHandSide:
         total = sum(float((ambient[..., 0] * form.weights).sum()) for form, ambient in pairs if ambient is not None)
         return comm.sum(float(total)) / comm.sum(float(self.discretisation.image_of_one.sum()))
 
-    def load_without_reference(self, tests: Tests | None = None) -> Floats:
+    def load_without_reference(self, tests: TestFunctions | None = None) -> Floats:
         """F(v) - B(reference value, v). The `tests` are the space's functions on any rule."""
         load = self.load if tests is None or tests.rule is self.discretisation.rule else self.load_on(tests)
         if not self.discretisation.masses or not self.reference_value:

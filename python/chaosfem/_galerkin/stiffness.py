@@ -12,13 +12,11 @@ import numpy as np
 from .. import _core
 from .._base.memory import machine_memory
 from .._base.types import Floats, Ints
+from .._chaos.gram_factors import WEIGHT_TOLERANCE, WHITEN
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import WHITEN
 from .._fem.algebraic_level import AlgebraicLevel
-from .._fem.elements import Elements, Tests
-from .._fields.coefficient import Coefficient, CoefficientValues
-from .._fields.flux_laws import WEIGHT_TOLERANCE
-from .._fields.multipliers import Multiplier, summands
+from .._fem.elements import Elements, TestFunctions
+from .._fields.coefficient import Coefficient, CoefficientValues, Multiplier, summands
 from .._mesh.quadrature_points import CellRule, QuadraturePoints
 from .coupling import Coupling, Product
 
@@ -51,7 +49,7 @@ class StiffnessForm:
     def on_algebraic_level(self, algebraic_level: AlgebraicLevel) -> "StiffnessForm":
         return StiffnessForm(self._posed, algebraic_level, self.coefficient.subset(algebraic_level.representatives))
 
-    def product(self, coupling: Coupling, tests: Tests) -> Product:
+    def product(self, coupling: Coupling, tests: TestFunctions) -> Product:
         return self._cell_by_cell(tests, coupling.of(self.coefficient_on(tests.rule)))
 
     def operator(self, coupling: Coupling) -> Product:
@@ -98,7 +96,7 @@ class StiffnessForm:
             return rule.q_points.picked(self.coefficient.mean, rule.central_q_points(cells))
         return np.asarray(np.exp(2 * np.log(np.linalg.norm(self.central_frames(cells), axis=1)).mean(axis=1)))
 
-    def _cell_by_cell(self, tests: Tests, multiplier: Multiplier) -> Product:
+    def _cell_by_cell(self, tests: TestFunctions, multiplier: Multiplier) -> Product:
         bases = self._elements.space.basis(tests.rule), tests.weighted_gradients()
 
         def apply(block: Floats, output: Floats, add: bool) -> None:

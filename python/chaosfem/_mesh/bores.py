@@ -14,8 +14,8 @@ import numpy as np
 
 from .._base.types import Bools, Floats, Ints
 from .clipping import Points, in_disc, in_solid
+from .entity_rules import CellSetRule
 from .mesh import Mesh
-from .places import BulkRule
 
 _DEGREE = 5
 """Of the rule in cells that lie wholly inside. It is exact for every test function."""
@@ -72,7 +72,7 @@ class Bore:
         near = np.flatnonzero(distances <= 1 + balls.radii / self.radius)
         corners = self._local(mesh.points[mesh.cells[near]])
         is_inside = self._holds(corners).all(axis=1)
-        whole = BulkRule(mesh, near[is_inside], _DEGREE)
+        whole = CellSetRule(mesh, near[is_inside], _DEGREE)
         points = whole.reference.points
         cells = np.repeat(whole.cells, len(points))
         rules = [BoreRule(cells, np.tile(points, (len(whole.cells), 1)), whole.measures.ravel())]

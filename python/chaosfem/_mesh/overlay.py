@@ -14,9 +14,9 @@ import numpy as np
 from .. import _core
 from .._base.types import Floats, Ints
 from .cell_types import HEX, QUAD, CellType
+from .entity_rules import EntityRule
 from .functions import CellData, MeshData
 from .mesh import Mesh
-from .places import PlaceRule
 from .quadrature_points import QuadraturePoints
 
 _SIMPLICES = {
@@ -74,7 +74,7 @@ class Overlay:
         cut = np.flatnonzero(self.places[positions] == places)
         return cut, positions[cut]
 
-    def representatives(self, rule: PlaceRule, weight: Floats) -> QuadraturePoints:
+    def representatives(self, rule: EntityRule, weight: Floats) -> QuadraturePoints:
         """The rule's points, with those of cut places moved to pieces that are drawn in proportion to a weight."""
         cut, positions = self.find(rule.numbers)
         count = rule.measures.shape[1]

@@ -36,7 +36,7 @@ class Partition:
     def holders(self, cells: Ints) -> Ints:
         return self.ranges.holders(self._position[cells])
 
-    def places(self, cells: Ints) -> Ints:
+    def local_numbers(self, cells: Ints) -> Ints:
         """Of cells that it holds."""
         return np.asarray(self._position[cells] - self.ranges.first)
 

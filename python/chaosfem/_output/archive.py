@@ -107,7 +107,7 @@ def _modes(layer: Layer, comm: Communicator) -> RowBatches:
     cyclic = CyclicDistribution(comm, layer.positions)
     nodes = len(layer.modes)
     step = max(_VALUES_AT_ONCE // cyclic.count, 1)
-    batches = (cyclic.at_leader(layer.modes[first : first + step]) for first in range(0, nodes, step))
+    batches = (cyclic.at_root(layer.modes[first : first + step]) for first in range(0, nodes, step))
     return RowBatches((nodes, cyclic.count), batches)
 
 

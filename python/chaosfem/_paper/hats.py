@@ -16,16 +16,15 @@ from .._base.errors import InputError
 from .._base.types import Floats, Ints
 from .._estimators.local_problems import HELD, CellResidual, local_energies
 from .._estimators.norms import MeanNorm
-from .._fem.elements import Tests
-from .._fem.functions import Functions
+from .._fem.elements import TestFunctions
 from .._fem.layout import Layout
-from .._fem.space import Space
+from .._fem.space import FunctionSpace, Space
 from .._galerkin.coupling import galerkin
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.solved import Solved
 from .._mesh.cell_types import QUAD, Shapes, tensor_products
+from .._mesh.entity_rules import EntityRule
 from .._mesh.mesh import Mesh
-from .._mesh.places import PlaceRule
 from .._mesh.quadrature import Quadrature, facet_quadrature, quadrature, tabulate
 from .._mesh.quadrature_points import CellRule
 
@@ -90,7 +89,7 @@ def _has_square_cells(mesh: Mesh) -> bool:
     return bool((np.abs(turns**2 + 1) < _SQUARE_TOLERANCE).all())
 
 
-class _HatTests(Tests):
+class _HatTests(TestFunctions):
     """Each cell's own five hats take the interior residual. After them, one hat per edge collects its jump."""
 
     def __init__(self, space: Space, interior_weight: float) -> None:
@@ -98,13 +97,13 @@ class _HatTests(Tests):
         count = len(mesh.cells)
         tables = _tables(3 if count >= FINE_CELLS else 5)
         numbers = np.arange(_HATS * count).reshape(count, _HATS)
-        functions = Functions(mesh, _ALL_SHAPES, numbers, np.zeros(numbers.size, bool), space.comm)
+        functions = FunctionSpace(mesh, _ALL_SHAPES, numbers, np.zeros(numbers.size, bool), space.comm)
         super().__init__(functions, CellRule(mesh, tables.rule, comm=space.comm))
 
         facets = mesh.topology.facets
         is_fixed = np.zeros(len(facets.uses), bool)
         is_fixed[space.fixed_facets] = True
-        self.edges = Functions(mesh, _EDGE_SHAPES, facets.of_cells, is_fixed, space.comm)
+        self.edges = FunctionSpace(mesh, _EDGE_SHAPES, facets.of_cells, is_fixed, space.comm)
         self.first_edge = self.functions.size
 
         dof_map = _core.DofMap(np.hstack([self.functions.dofs, self.edges.dofs + self.first_edge]), self.size)
@@ -125,7 +124,7 @@ class _HatTests(Tests):
     def integrals(self, density: Floats | None) -> Floats:
         return np.pad(super().integrals(density), (0, self.edges.size))
 
-    def trace(self, rule: PlaceRule) -> tuple[Ints, Floats]:
+    def trace(self, rule: EntityRule) -> tuple[Ints, Floats]:
         numbers, values = self.edges.trace(rule)
         return numbers + self.first_edge, values
 

@@ -10,9 +10,8 @@ from .._chaos.indices import IndexSet
 from .._fields.affine import Field
 from .._fields.field_values import FieldValues
 from .._fields.kl.domain import Domain
-from .._fields.loose_points import LoosePoints
 from .._fields.parameters import Numbering
-from .._mesh.quadrature_points import QuadraturePoints
+from .._mesh.quadrature_points import LoosePoints, QuadraturePoints
 from .expansion import Expansion, Places
 from .inputs import Inputs
 

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.types import Floats, Ints
 from .._flux.weak_flux import WeakFlux
 from .._galerkin.discretisation import Discretisation
-from .._mesh.places import FacetRule
+from .._mesh.entity_rules import FacetRule
 
 _INSIDE = 1e-7
 """T is taken this share of the way from a facet to its cell's centre, since it may jump on the facet itself."""

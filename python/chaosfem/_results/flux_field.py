@@ -111,7 +111,9 @@ class _Term:
         jacobians = (corners - corners[:, :1]).transpose(0, 2, 1) @ gradients
         functions = jacobians @ self._element.values(distinct)[which[own]]
         functions /= np.abs(np.linalg.det(jacobians))[:, None, None]
-        coefficients = flux.coefficients.reshape(partition.count, self._element.size, -1)[partition.places(cells[own])]
+        coefficients = flux.coefficients.reshape(partition.count, self._element.size, -1)[
+            partition.local_numbers(cells[own])
+        ]
         values = np.zeros((len(cells), mesh.dim, coefficients.shape[2]))
         values[own] = functions @ coefficients
         return partition.comm.sum(values).reshape(len(cells) * mesh.dim, -1)

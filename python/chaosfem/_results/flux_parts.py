@@ -10,8 +10,8 @@ from .. import _core
 from .._base.errors import warn
 from .._base.ties import coarsened
 from .._base.types import Floats
+from .._chaos.gram_factors import MULTIPLY
 from .._chaos.indices import IndexSet
-from .._chaos.tilt import MULTIPLY
 from .._flux.flux_indices import FOR_STATISTICS, Breadth, result_indices
 from .._flux.flux_sample import FluxSample
 from .._flux.point_samples import PointSample

@@ -22,7 +22,7 @@ from .._galerkin.discretisation import Discretisation
 from .._galerkin.mass import Reaction
 from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
-from .._mesh.places import FacetRule, PlaceRule
+from .._mesh.entity_rules import EntityRule, FacetRule
 from .._terms.domains import Cells, Outlet
 from .fixed_facets import FixedFacets
 from .flux_parts import correcting_parts, flux_parts, plain_indices, plain_sum
@@ -87,7 +87,7 @@ def own_inflows(outlets: Sequence[Outlet], rhs: RightHandSide, reactions: list[R
 
     The reactions' drops are their flows over c_0.
     """
-    parts: list[tuple[PlaceRule, Floats]] = []
+    parts: list[tuple[EntityRule, Floats]] = []
     for load in rhs.facet_loads:
         parts.append((load.rule, rhs.columns.as_block(indices, load.weighted.sum(axis=1))))
     for reaction in reactions:
@@ -98,7 +98,7 @@ def own_inflows(outlets: Sequence[Outlet], rhs: RightHandSide, reactions: list[R
     return flows
 
 
-def _belongs_to(outlet: Outlet, rule: PlaceRule) -> Bools:
+def _belongs_to(outlet: Outlet, rule: EntityRule) -> Bools:
     """For each of the rule's places."""
     if isinstance(outlet, Cells) == isinstance(rule, FacetRule):
         return np.zeros(len(rule.numbers), bool)

@@ -13,7 +13,7 @@ from .._base.errors import InputError
 from .._base.types import Bools, Floats
 from .._chaos.indices import IndexSet
 from .._fem.cyclic_distribution import CyclicDistribution
-from .._fields.composition import parts_of
+from .._fields.composite import parts_of
 from .._fields.modes import SplineModes
 from .._galerkin.model import GalerkinModel
 from .._galerkin.solved import Solved

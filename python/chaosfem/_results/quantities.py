@@ -14,9 +14,9 @@ from .._fields.affine import Field
 from .._fields.data import ONE, Data
 from .._flux.weak_flux import GalerkinFlux
 from .._galerkin.solved import Solved
+from .._mesh.entity_rules import FacetRule
 from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.mesh import Mesh
-from .._mesh.places import FacetRule
 from .._mesh.quadrature import quadrature
 from .._mesh.quadrature_points import CellRule
 from .._terms.domains import Boundary, Cells, Outlet

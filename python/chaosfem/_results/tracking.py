@@ -13,7 +13,7 @@ from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._chaos.polynomials import basis_values
-from .._fields.scaling import Scaling
+from .._fields.flux_matrix import Scaling
 from .._flux.equilibrated import equilibrate
 from .._flux.flux_indices import FOR_PARTICLES
 from .._flux.flux_space import FluxSpace

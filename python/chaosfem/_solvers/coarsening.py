@@ -9,10 +9,10 @@ import numpy as np
 
 from .. import _core
 from .._base.types import Floats, Ints
+from .._fem.matrices import from_scipy, to_scipy
 from .._fem.space import Space
 from .._mesh.mesh import Mesh
 from .multigrid import Hierarchy
-from .sparse import from_scipy, to_scipy
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array, csr_matrix

@@ -11,6 +11,7 @@ from typing import Protocol
 from .. import _core
 from .._base.types import Floats
 from .._fem.layout import LinearMap
+from .._fem.matrices import squared
 
 
 class Transfer(Protocol):
@@ -126,3 +127,29 @@ class Cycle:
         else:
             grid.prolongation.add_product(correction, guess)
             grid.smoother.postsmooth(right_side, guess, solution)
+
+
+class Cycles:
+    """`grids` are the rank's own rows of the hierarchy's."""
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        self.hierarchy = hierarchy
+        self.grids: Sequence[CycleGrid] = hierarchy.grids
+
+    def product(self, block: Floats, output: Floats) -> None:
+        """With the finest matrix."""
+        self.hierarchy.matrix(0).multiply(block, output)
+
+    def plain(self) -> LinearMap:
+        """Down to a factorisation."""
+        return Cycle(self.grids, _core.Cholesky(self.hierarchy.coarsest).solve)
+
+    def weighted(self, weights: list[LinearMap], coarse_solve: LinearMap) -> LinearMap:
+        """Through one grid for each of the weights, which are as in `Cycle`."""
+        return Cycle(self.grids[: len(weights)], coarse_solve, weights)
+
+    def own_rows(self, depth: int) -> slice:
+        return slice(None)
+
+    def squared_restriction(self, depth: int) -> Transfer:
+        return squared(self.hierarchy.grids[depth].restriction)

@@ -3,6 +3,8 @@
 Grids that are too small to share by rows are shared by modes: each rank gets all rows of some.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -10,12 +12,43 @@ import numpy as np
 
 from .. import _core
 from .._base.ranges import Ranges
-from .._base.routes import columns_to_rows, rows_to_columns
+from .._base.routes import Route, columns_to_rows, rows_to_columns
 from .._base.types import Floats
 from .._fem.layout import LinearMap
+from .._fem.matrices import row_numbers, squared, times_block
 from .._fem.shared_space import SharedSpace
-from .multigrid import Cycle, Grid
-from .shared_matrix import SharedMatrix
+from .._fem.space import Space
+from .multigrid import Cycle, Cycles, Grid, Hierarchy, Transfer
+
+
+class SharedMatrix:
+    """`inner` has the entries in the rank's own columns. The few others lie in the `outer_rows`."""
+
+    def __init__(self, matrix: _core.SparseMatrix, rows: Ranges, columns: Ranges) -> None:
+        self.inner, outer = matrix.split_rows(rows.first, rows.stop, columns.first, columns.stop)
+        values, numbers, starts = outer.arrays()
+        self.outer_rows = np.flatnonzero(starts[1:] > starts[:-1])
+        needed, places = np.unique(numbers, return_inverse=True)
+        self._outer = _core.SparseMatrix(len(needed), np.append(starts[self.outer_rows], len(values)), places, values)
+        self._route = Route(rows.comm, columns.holders(needed), needed, lambda keys: keys - columns.first)
+
+    def multiply(self, block: Floats, output: Floats) -> None:
+        self.inner.multiply(block, output)
+        output[self.outer_rows] += self.outer_product(block)
+
+    def add_product(self, block: Floats, output: Floats) -> None:
+        self.inner.add_product(block, output)
+        output[self.outer_rows] += self.outer_product(block)
+
+    def outer_product(self, block: Floats) -> Floats:
+        """What the rows of other ranks give, on the `outer_rows`."""
+        return times_block(self._outer, self._route.fetch(block))
+
+    def outer_sizes(self) -> Floats:
+        """For each row, the sum of the absolute values outside `inner`."""
+        rows = self.outer_rows[row_numbers(self._outer)]
+        return np.asarray(np.bincount(rows, np.abs(self._outer.arrays()[0]), self.inner.shape[0]), float)
+
 
 _FEWEST_ROWS_PER_RANK = 200
 """On a smaller grid, the four exchanges of a cycle take longer than its work."""
@@ -37,7 +70,7 @@ class SharedGrid:
         return SharedMatrix(self._grid.matrix, self.ranges, self.ranges)
 
     @cached_property
-    def smoother(self) -> "_SharedSmoother":
+    def smoother(self) -> _SharedSmoother:
         return _SharedSmoother(self.matrix)
 
     @cached_property
@@ -132,3 +165,38 @@ def _by_modes(solve: LinearMap, ranges: Ranges) -> LinearMap:
         columns_to_rows(np.split(result, ranges.bounds[1:-1]), comm, columns, solution)
 
     return apply
+
+
+class _SharedCycles(Cycles):
+    def __init__(self, hierarchy: Hierarchy, space: SharedSpace) -> None:
+        self.hierarchy = hierarchy
+        self._space = space
+        self.grids = self._shared = shared_grids(hierarchy.grids, space)
+
+    def product(self, block: Floats, output: Floats) -> None:
+        space = self._space
+        self._finest.multiply(space.owned(block), space.owned(output))
+        output[space.free_ranges.count :] = 0
+
+    @cached_property
+    def _finest(self) -> SharedMatrix:
+        ranges = self._space.free_ranges
+        return self._shared[0].matrix if self._shared else SharedMatrix(self.hierarchy.coarsest, ranges, ranges)
+
+    def plain(self) -> LinearMap:
+        solve = _core.Cholesky(self.hierarchy.coarsest).solve
+        return plain_cycle(self.hierarchy.grids, self._shared, solve, self._space)
+
+    def weighted(self, weights: list[LinearMap], coarse_solve: LinearMap) -> LinearMap:
+        return mixing_cycle(self._shared[: len(weights)], coarse_solve, weights, self._space)
+
+    def own_rows(self, depth: int) -> slice:
+        return self._shared[depth].ranges.own
+
+    def squared_restriction(self, depth: int) -> Transfer:
+        grid = self._shared[depth]
+        return SharedMatrix(squared(self.hierarchy.grids[depth].restriction), grid.coarse_ranges, grid.ranges)
+
+
+def cycles_of(hierarchy: Hierarchy, space: Space) -> Cycles:
+    return _SharedCycles(hierarchy, space) if isinstance(space, SharedSpace) else Cycles(hierarchy)

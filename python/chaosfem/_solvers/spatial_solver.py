@@ -8,7 +8,7 @@ from .._base.types import Floats
 from .._fem.layout import Layout
 from .._fem.space import Space
 from .conjugate_gradients import conjugate_gradients
-from .cycles import Cycles
+from .multigrid import Cycles
 
 _STRIP_MODES = 32
 """An iteration takes at most so many modes at a time, which keeps its vectors small."""

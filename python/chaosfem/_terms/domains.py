@@ -11,8 +11,8 @@ from typing import TypeAlias
 import numpy as np
 
 from .._base.types import Ints
+from .._mesh.entity_rules import FacetRule
 from .._mesh.mesh import Mesh
-from .._mesh.places import FacetRule
 from .._mesh.quadrature_points import QuadraturePoints, centre_q_points
 
 

@@ -21,18 +21,18 @@ from .._base.checks import point_text
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
 from .._fields.coefficient import Coefficient
-from .._fields.composition import parts_of
+from .._fields.composite import parts_of
 from .._fields.data import Data
 from .._fields.field_coefficients import Affine
 from .._fields.mixture import Mixture
 from .._fields.realisation import Realisation
 from .._mesh.bores import Bore
 from .._mesh.directions import Directions
+from .._mesh.entity_rules import CellSetRule
 from .._mesh.functions import MeshData
 from .._mesh.location import locate_near
 from .._mesh.mesh import Mesh
 from .._mesh.overlay import Overlay
-from .._mesh.places import BulkRule
 from .._mesh.quadrature_points import QuadraturePoints
 from .domains import Boundary, Cells, Domain
 
@@ -103,7 +103,7 @@ class Mass:
         doubtful = np.flatnonzero(~is_present)
         for first in range(0, len(doubtful), _SEARCHED_AT_ONCE):
             some = doubtful[first : first + _SEARCHED_AT_ONCE]
-            rule = BulkRule(mesh, cells[some], _SEARCH_DEGREE)
+            rule = CellSetRule(mesh, cells[some], _SEARCH_DEGREE)
             is_present[some] = rule.shaped(self.coefficient.support(rule.q_points)).any(axis=1)
         if overlay := self.overlay(mesh):
             totals = overlay.integrals(self.coefficient.support(overlay.q_points))
@@ -124,7 +124,9 @@ class Mass:
             self.data.check(own)
 
     def at(self, realisation: Realisation) -> Mass:
-        return replace(self, coefficient=realisation.of_transfer(self.coefficient), data=realisation.of_data(self.data))
+        return replace(
+            self, coefficient=realisation.of_mass_coefficient(self.coefficient), data=realisation.of_data(self.data)
+        )
 
 
 class Point(NamedTuple):

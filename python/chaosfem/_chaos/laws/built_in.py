@@ -60,8 +60,8 @@ class _NormalLaw(_BuiltInLaw):
     def recurrence(self, count: int) -> tuple[Floats, Floats]:
         return np.zeros(count), np.sqrt(np.arange(1.0, count + 1))
 
-    def tilted_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
-        # A tilt only shifts the density. The integrands and their Fourier transforms both die within
+    def exponential_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
+        # The factor exp(s ξ) only shifts the density. The integrands and their Fourier transforms both die within
         # `reach`, so the trapezoidal rule is exact to rounding.
         reach = 2 * math.sqrt(degree) + 10
         step = 2 * math.pi / reach
@@ -98,7 +98,7 @@ class _TruncatedNormalLaw(_BuiltInLaw):
         """Offsets t from the peak, and log weights that integrate p_degree² exp(c t) for c in a range."""
         # The log density is -t (slope + t / 2).
         slope = (self._peak - self._mean) / self._std
-        # The untilted density is covered too, since it normalises the weights.
+        # The plain density is covered too, since it normalises the weights.
         first, first_fall = self._end_of_mass(slope, min(lowest, 0.0), degree, outward=-1)
         last, last_fall = self._end_of_mass(slope, max(highest, 0.0), degree, outward=1)
         width = last - first
@@ -114,12 +114,12 @@ class _TruncatedNormalLaw(_BuiltInLaw):
         log_weights = np.log(weights) - offsets * (slope + offsets / 2)
         return offsets, log_weights - np.log(np.exp(log_weights).sum())
 
-    def _end_of_mass(self, slope: float, tilt: float, degree: int, outward: int) -> tuple[float, float]:
-        """The offset beyond which the tilted integrand is lost in rounding, and its log slope at its peak."""
+    def _end_of_mass(self, slope: float, rate: float, degree: int, outward: int) -> tuple[float, float]:
+        """The offset beyond which the integrand with exp(rate ξ) is lost in rounding, and its log slope at its peak."""
         low = (self.low - self._peak) / self._std
         high = (self.high - self._peak) / self._std
-        top = min(max(tilt - slope, low), high)
-        fall = abs(slope + top - tilt)
+        top = min(max(rate - slope, low), high)
+        fall = abs(slope + top - rate)
         # The logarithm drops by `decay` over the distance d with fall d + d² / 2 = decay.
         decay = 80 + 6 * degree
         distance = 2 * decay / (math.hypot(fall, math.sqrt(2 * decay)) + fall)
@@ -129,13 +129,13 @@ class _TruncatedNormalLaw(_BuiltInLaw):
         # Fixed sizes keep the last digits independent of which degrees were asked for earlier.
         size = max(16, 2 ** (count - 1).bit_length())
         if size not in self._known:
-            nodes, log_weights = self.tilted_rule(size, 0.0, 0.0)
+            nodes, log_weights = self.exponential_rule(size, 0.0, 0.0)
             a, b = _lanczos(nodes, np.exp(log_weights + _WEIGHT_SHIFT), size)
             self._known[size] = (np.zeros(size) if self.symmetric else a), b
         a, b = self._known[size]
         return a[:count], b[:count]
 
-    def tilted_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
+    def exponential_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
         offsets, log_weights = self._discretise(degree, lowest / self._spread, highest / self._spread)
         return (offsets - self._offset) / self._spread, log_weights
 

@@ -133,8 +133,8 @@ class Density:
         return a[:count], b[:count] / first.b[0]
 
     @np.errstate(all="ignore")
-    def tilted_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats] | None:
-        """Do as `Law.tilted_rule`, or return None where the integrals diverge or leave double precision."""
+    def exponential_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats] | None:
+        """Do as `Law.exponential_rule`, or return None where the integrals diverge or leave double precision."""
         first = self._fits[1]
         degree = max(degree, 1)
         lowest = lowest / first.b[0]
@@ -150,7 +150,7 @@ class Density:
             panels = fit.panels
             if len(fit.a) < degree or len(fits) + len(pending) > _MOST_TILTS:
                 return None
-            # Neighbouring tilted measures must overlap, or those between them could go unresolved.
+            # Neighbouring weighted measures must overlap, or those between them could go unresolved.
             if fits and (pending[-1] - done) * np.abs(fit.a - fits[-1].a).max() > 8 + 2 * degree:
                 pending.append((done + pending[-1]) / 2)
             else:
@@ -235,8 +235,8 @@ class Density:
             return np.asarray(self._median + outward * self._spread * distances)
 
         def log_masses(distances: Floats) -> Floats:
-            untilted: Floats = self._log_density(points(distances)) + np.log(self._spread * distances)
-            return untilted + rate * distances
+            unweighted: Floats = self._log_density(points(distances)) + np.log(self._spread * distances)
+            return unweighted + rate * distances
 
         distances: Floats = np.asarray(_GRADING ** np.arange(_TAIL_PANELS), dtype=np.float64)
         distances = distances[distances > outward * (start - self._median) / self._spread]

@@ -58,7 +58,7 @@ class Law(ABC):
     def bounded(self) -> bool:
         return bool(np.isfinite(self.low) and np.isfinite(self.high))
 
-    def tilted_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
+    def exponential_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
         """Return nodes ξ and the logarithms of weights that integrate exp(s ξ) p_i p_j to rounding.
 
         That holds for i, j <= degree and lowest <= s <= highest. Laws of unbounded support
@@ -101,7 +101,7 @@ class Law(ABC):
 
 
 def rule_size(count: float) -> int:
-    """Return the size of a tilted rule. Only an exponent far past overflow needs a huge one."""
+    """Return the size of an `exponential_rule`. Only an exponent far past overflow needs a huge one."""
     if not count <= 4000:
         raise PrecisionError("the exponent of exp(a) varies too much with a parameter: exp(a) overflows or underflows")
     return int(count)

@@ -81,13 +81,13 @@ class ScipyLaw(Law):
             )
         return a, b
 
-    def tilted_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
+    def exponential_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
         self.recurrence(degree)
         # A Gauss rule is the shortest, but it grows with the support, of which the mass may fill little.
         if self.bounded and max(-lowest, highest) * (self.high - self.low) <= _WIDEST_GAUSS_EXPONENT * self.scale:
             with contextlib.suppress(PrecisionError):
-                return super().tilted_rule(degree, lowest, highest)
-        rule = self._variable.density().tilted_rule(degree, lowest, highest)
+                return super().exponential_rule(degree, lowest, highest)
+        rule = self._variable.density().exponential_rule(degree, lowest, highest)
         if rule is None:
             raise PrecisionError(
                 f"exp(a) of a heavy-tailed parameter has no finite moments: for y from {self.name}, the "
@@ -169,10 +169,10 @@ class TabulatedLaw(Law):
             )
         return self._a[:count], self._b[:count]
 
-    def tilted_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
+    def exponential_rule(self, degree: int, lowest: float, highest: float) -> tuple[Floats, Floats]:
         if not self.bounded:
             raise InputError(f"exp(a) needs the density of {self.name}, which is not saved: pass the problem")
-        return super().tilted_rule(degree, lowest, highest)
+        return super().exponential_rule(degree, lowest, highest)
 
     def inverse_cdf(self, probabilities: Floats) -> Floats:
         return np.interp(probabilities, self._probabilities, self._quantiles)

@@ -1,6 +1,9 @@
 """Tables of one parameter's matrix E[exp(s ξ) p_i p_j] = L D Lᵀ, as Chebyshev series in the slope s."""
 
+from __future__ import annotations
+
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -11,11 +14,14 @@ from .. import _core
 from .._base.errors import PrecisionError
 from .._base.runtime import matrix_product
 from .._base.types import Floats
+from .indices import IndexSet, member_limit
 from .laws.law import Law
 
 Interval = tuple[float, float]
 EXACT = 1e-15
 """The table tolerance that leaves rounding only."""
+WEIGHT_TOLERANCE = 1e-3
+"""The table tolerance where the coefficient only weights or preconditions."""
 LARGEST_SLOPE = 400
 """Beyond this, exp(slope ξ) leaves the range of doubles."""
 
@@ -117,7 +123,7 @@ def log_mean_series(law: Law, interval: Interval) -> _core.Series:
         return _core.Series([radius**2 / 4, 0, radius**2 / 4], centre, radius)
 
     def log_mean(slopes: Floats) -> Floats:
-        weights, peaks = _tilted(*law.tilted_rule(0, *interval), slopes)
+        weights, peaks = _tilted(*law.exponential_rule(0, *interval), slopes)
         return np.asarray(peaks + np.log(weights.sum(axis=1)))[:, None]
 
     coefficients = _fit(law, interval, log_mean)
@@ -127,7 +133,7 @@ def log_mean_series(law: Law, interval: Interval) -> _core.Series:
 
 @lru_cache(maxsize=512)
 def _series(law: Law, degree: int, interval: Interval, power: float) -> Floats:
-    nodes, log_weights = law.tilted_rule(degree, *interval)
+    nodes, log_weights = law.exponential_rule(degree, *interval)
     polynomials = law.polynomials(degree, nodes).T
     below = np.tril_indices(degree + 1, -1)
 
@@ -159,3 +165,50 @@ def factor_table(law: Law, degree: int, interval: Interval, power: float, tolera
     spread = math.exp(-min(4 * max(-interval[0], interval[1]), 40))
     trimmed = _trimmed(coefficients, np.maximum(tolerance * spread, EXACT * sizes), law.symmetric)
     return _core.FactorTable(degree, trimmed.T, *_centre_and_radius(interval), law.symmetric)
+
+
+class GramFactors(ABC):
+    def __init__(self, laws: tuple[Law, ...], size: int) -> None:
+        self.laws = laws
+        self._size = size
+        self._ranges: dict[int, Interval] = {}
+        self._intervals: dict[int, Interval] = {}
+
+    @abstractmethod
+    def log_slopes(self, parameters: list[int]) -> list[Floats]:
+        """The rows s_m."""
+
+    @property
+    def swept(self) -> int:
+        """The slopes of the parameters from this one on are zero."""
+        return len(self.laws)
+
+    def slope_range(self, parameter: int) -> Interval:
+        if parameter not in self._ranges:
+            low, high = _core.row_ranges(self.log_slopes([parameter])[0][None])[0].tolist()
+            self._ranges[parameter] = low, high
+        return self._ranges[parameter]
+
+    def relative(
+        self, action: Action, rows: IndexSet, columns: IndexSet, tolerance: float, scale: Floats | None = None
+    ) -> _core.Multiplier:
+        """`scale` times an action of L D Lᵀ, which is the exponential's matrix divided by its mean."""
+        plan = _core.SweepPlan(rows.codes, columns.codes, self.swept, action.sweeps, member_limit())
+        degrees = plan.degrees()
+        slopes = self.log_slopes(list(degrees))
+        self._find_intervals(degrees.keys() - self._intervals.keys())
+        tables = [
+            factor_table(self.laws[parameter], degree, self._intervals[parameter], action.power, tolerance)
+            for parameter, degree in degrees.items()
+        ]
+        return _core.Multiplier.factored(plan, slopes, tables, scale, self._size)
+
+    def _find_intervals(self, parameters: set[int]) -> None:
+        """The ranges of slopes that these parameters' tables must cover. A normal one has closed forms."""
+        by_law: dict[Law, list[int]] = {}
+        for parameter in parameters:
+            by_law.setdefault(self.laws[parameter], []).append(parameter)
+        for law, group in by_law.items():
+            ranges = np.array([(0, 0) if law.gaussian else self.slope_range(parameter) for parameter in group], float)
+            for parameter, (low, high) in zip(group, covering_intervals(law, ranges).tolist(), strict=True):
+                self._intervals[parameter] = low, high

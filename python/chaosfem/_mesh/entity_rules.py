@@ -23,7 +23,7 @@ _VANISHING = 1e-9
 """A shape function below this on a facet is zero there, but for rounding."""
 
 
-class PlaceRule(ABC):
+class EntityRule(ABC):
     numbers: Ints
     """Of the places, among the mesh's facets or cells."""
     cells: Ints
@@ -56,7 +56,7 @@ class PlaceRule(ABC):
         return q_points
 
     @abstractmethod
-    def _on(self, numbers: Ints) -> "PlaceRule":
+    def _on(self, numbers: Ints) -> "EntityRule":
         """The same rule on other places, for one rank alone."""
 
     def shaped(self, at_q_points: Floats) -> Floats:
@@ -76,7 +76,7 @@ class PlaceRule(ABC):
         """The cell's functions that do not vanish on each place, and their values."""
 
 
-class BulkRule(PlaceRule):
+class CellSetRule(EntityRule):
     """On some cells."""
 
     def __init__(self, mesh: Mesh, cells: Ints, degree: int, comm: Communicator = SERIAL) -> None:
@@ -90,8 +90,8 @@ class BulkRule(PlaceRule):
         determinants = jacobian_determinants(mesh.kind, corners_of(mesh.points, mesh.cells[cells]), where)
         self.measures = np.abs(determinants.T) * self.reference_weights
 
-    def _on(self, numbers: Ints) -> "BulkRule":
-        return BulkRule(self.mesh, numbers, self._degree)
+    def _on(self, numbers: Ints) -> "CellSetRule":
+        return CellSetRule(self.mesh, numbers, self._degree)
 
     def poincare_constants(self) -> Floats:
         # Payne and Weinberger's.
@@ -106,7 +106,7 @@ class BulkRule(PlaceRule):
         return np.broadcast_to(np.arange(values.shape[2]), (len(values), values.shape[2])), values
 
 
-class FacetRule(PlaceRule):
+class FacetRule(EntityRule):
     """On some facets, each seen from one of its cells."""
 
     def __init__(self, mesh: Mesh, facets: Ints, degree: int, side: int = 0, comm: Communicator = SERIAL) -> None:
