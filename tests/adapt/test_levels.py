@@ -9,8 +9,8 @@ import pytest
 
 import chaosfem as cf
 from chaosfem._api.facade import unwrap, wrap
-from chaosfem._results.expansion import Expansion
 from chaosfem._results.layers import Layers
+from chaosfem._results.values import Values
 from support.chaos import relative_error
 from support.closed_forms import normal_rule
 from support.levels import adapt_on_levels, energy_error, level_sizes
@@ -87,7 +87,7 @@ def test_statistics_are_those_of_the_expanded_modes(name):
     _, result = run(name)
     u = result.solution
     inner = unwrap(u)
-    plain = wrap(cf.Expansion, Expansion(u.modes, inner.indices, inner.inputs))
+    plain = wrap(cf.Expansion, Values(u.modes, inner.basis))
     y = np.full((2, len(inner.laws)), [[0.3], [-0.5]])
     points = u.nodes[::7]
     with mock.patch.object(Layers, "expanded", side_effect=AssertionError):

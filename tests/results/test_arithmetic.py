@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis.extra.numpy import basic_indices
 
 import chaosfem as cf
-from chaosfem._results import indexing, nodal_sum
+from chaosfem._results import arithmetic, nodal_sum
 from chaosfem._results.layers import Layers
 from support.solution_samples import grid, problem_on
 
@@ -96,7 +96,7 @@ def test_basic_indexing_is_that_of_numpy(key):
 
 
 def test_masks_lists_lengths_and_iteration(monkeypatch):
-    monkeypatch.setattr(indexing, "_VALUES_AT_ONCE", 8)
+    monkeypatch.setattr(arithmetic, "_MODES_AT_ONCE", 8)
     u, _ = solutions()
     for key in (u.nodes[:, 0] > 0.5, [4, -1, 4], np.int64(2), np.array([[1], [2]]), []):
         assert_is(u[key], u(Y)[:, key])

@@ -60,8 +60,9 @@ def test_the_surrogate_and_samples():
 
 def test_chunks_change_nothing(monkeypatch):
     whole = U.quantile(0.9, samples=1000), U.sample(600, seed=0)
-    for limit in ("_BASIS_VALUES", "_SAMPLED_VALUES", "_KEPT_BASIS_VALUES"):
-        monkeypatch.setattr(f"chaosfem._results.expansion.{limit}", 4000)
+    monkeypatch.setattr("chaosfem._results.values._SAMPLES_AT_ONCE", 4000)
+    for limit in ("_POLYNOMIALS_AT_ONCE", "_RESULTS_AT_ONCE", "_KEPT_POLYNOMIALS"):
+        monkeypatch.setattr(f"chaosfem._results.chaos.{limit}", 4000)
     np.testing.assert_allclose(U.quantile(0.9, samples=1000), whole[0], rtol=1e-12)
     np.testing.assert_allclose(U.sample(600, seed=0), whole[1], rtol=1e-12)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._base.checks import checked_seed, frozen, instance, integer
 from .._base.memory import require_memory
 from .._base.runtime import running
-from .._results.sampling import compare
+from .._results.check import compare
 from .collective import collective
 from .facade import unwrap
 from .quantities import Quantity, checked_quantities, listed_quantities

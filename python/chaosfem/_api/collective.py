@@ -18,9 +18,9 @@ from .._base.communicator import SERIAL, Communicator
 from .._base.errors import InputError, RankError
 from .._base.runtime import running
 from .._base.types import Floats, Ints
-from .._results.expansion import Polynomials
 from .._results.inputs import note_aliases
 from .._results.solution import Solution
+from .._results.values import RandomValues
 from .._terms.fingerprint import first_difference, outlined_fingerprint
 from .._terms.problem import Problem
 
@@ -121,7 +121,7 @@ def _comparable(value: Any, comm: Communicator) -> Iterator[str | Floats]:
         yield type(value).__name__
 
 
-def _comparable_result(result: Polynomials, comm: Communicator) -> Iterator[str | Floats]:
+def _comparable_result(result: RandomValues, comm: Communicator) -> Iterator[str | Floats]:
     """Ranks hold different modes of a result that they share, so it is known by the moment at which they made it."""
     if result.comm is comm:
         yield f"shared since {result.birth}"
@@ -132,9 +132,9 @@ def _comparable_result(result: Polynomials, comm: Communicator) -> Iterator[str 
         yield np.asarray(result.std())
 
 
-def _result_in(value: object) -> Polynomials | None:
+def _result_in(value: object) -> RandomValues | None:
     inner = getattr(value, "_inner", None)
-    return inner if isinstance(inner, Polynomials) else None
+    return inner if isinstance(inner, RandomValues) else None
 
 
 def _numbers_in(value: object) -> Floats | None:

@@ -15,16 +15,15 @@ from .._base.runtime import running
 from .._base.types import Floats
 from .._output.export import export
 from .._output.plots import plot_expansion, plot_solution
-from .._results import arithmetic, labels
-from .._results import expansion as inner
-from .._results.indexing import each_entry, entries
+from .._results import arithmetic, chaos, labels
+from .._results.chaos import ChaosBasis, SobolIndices
 from .._results.inputs import Inputs
 from .._results.nodal import Nodal
+from .._results.values import RandomValues
 from .collective import collective
 from .facade import facade, unwrap, wrap
 from .indices import IndexSet
 from .mesh import Mesh
-from .sobol import SobolIndices
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,11 +47,11 @@ class Expansion:
 
     Examples
     --------
-    With a unit flux and T = 1, the left side is as high as the uncertain level on the right, plus one:
+    With a unit flux and T = 1, the left side is as high as the uncertain value on the right, plus one:
 
     >>> import chaosfem as cf
-    >>> level = cf.AffineField(0, [1], cf.Normal(10, 2))
-    >>> problem = cf.Diffusion(cf.Mesh.rectangle(cells=2), 1, neumann={"left": 1}, dirichlet={"right": level})
+    >>> stage = cf.AffineField(0, [1], cf.Normal(10, 2))
+    >>> problem = cf.Diffusion(cf.Mesh.rectangle(cells=2), 1, neumann={"left": 1}, dirichlet={"right": stage})
     >>> head = cf.solve(problem, [(0,), (1,)]).at((0, 0.5))
     >>> head
     <Expansion of u(0, 0.5): mean 11, std 2>
@@ -68,7 +67,7 @@ class Expansion:
 
     def __init__(self) -> None:
         """Expansions and solutions are results. They cannot be made by hand."""
-        self._inner: inner.Polynomials
+        self._inner: RandomValues
         raise InputTypeError(f"a {type(self).__name__} comes from solve, adapt or load, and cannot be made by hand")
 
     @property
@@ -81,7 +80,7 @@ class Expansion:
     @property
     def indices(self) -> IndexSet:
         """The multi-index of each mode."""
-        return wrap(IndexSet, self._inner.indices)
+        return wrap(IndexSet, ChaosBasis.of(self._inner).indices)
 
     @collective
     def mean(self) -> Any:
@@ -124,8 +123,9 @@ class Expansion:
         by : "parameter" or "field"
             With "field", the parameters of each field count as one input.
         """
+        by_field = one_of("by", by, ("parameter", "field")) == "field"
         with running():
-            return SobolIndices(*self._inner.sobol(one_of("by", by, ("parameter", "field")) == "field"))
+            return chaos.sobol(self._inner, by_field=by_field)
 
     @collective
     def __call__(self, y: ArrayLike) -> Any:
@@ -136,14 +136,15 @@ class Expansion:
         y : array of shape (parameters,) or (n, parameters)
             In the units of their distributions. The n samples give the result's first axis.
         """
-        laws = self._inner.laws
+        inputs = ChaosBasis.of(self._inner).inputs
+        laws = inputs.laws
         given = finite_array("y", y)
         if given.ndim not in (1, 2) or given.shape[-1] != len(laws):
             raise InputError(f"y must have shape ({len(laws)},) or (n, {len(laws)}), not {given.shape}")
         samples = np.atleast_2d(given)
-        _warn_of_extrapolation(samples, self._inner.inputs)
+        _warn_of_extrapolation(samples, inputs)
         with running():
-            values = self._inner.evaluate(samples.T[self._inner.active])
+            values = chaos.evaluate(self._inner, samples)
         return values[0] if given.ndim == 1 else values
 
     @collective
@@ -158,7 +159,7 @@ class Expansion:
             As for `numpy.random.default_rng`. One seed gives the same y in all results of one solution.
         """
         with running():
-            return self._inner.sample(integer("n", n, 0), checked_seed(seed))
+            return chaos.sample(self._inner, integer("n", n, 0), checked_seed(seed))
 
     @collective
     def quantile(self, q: ArrayLike, *, samples: int = _SAMPLES) -> Any:
@@ -171,11 +172,11 @@ class Expansion:
         samples : int
             The size of the sample.
         """
-        levels = finite_array("q", q)
-        if ((levels < 0) | (levels > 1)).any():
-            raise InputError(f"q must lie in [0, 1], not {levels.tolist()}")
+        probabilities = finite_array("q", q)
+        if ((probabilities < 0) | (probabilities > 1)).any():
+            raise InputError(f"q must lie in [0, 1], not {probabilities.tolist()}")
         with running():
-            return self._inner.quantile(levels, integer("samples", samples, 1, _MOST_SAMPLES))
+            return self._inner.quantile(probabilities, integer("samples", samples, 1, _MOST_SAMPLES))
 
     @collective
     def probability_above(self, value: ArrayLike, *, samples: int = _SAMPLES) -> Any:
@@ -206,22 +207,22 @@ class Expansion:
     @collective
     def __add__(self, other: Expansion | ArrayLike) -> Expansion:
         with running():
-            return _public(arithmetic.added(self._inner, _term(other)))
+            return _public(arithmetic.added(self._inner, _term(other, self._inner)))
 
     @collective
     def __radd__(self, other: ArrayLike) -> Expansion:
         with running():
-            return _public(arithmetic.added(_term(other), self._inner))
+            return _public(arithmetic.added(_term(other, self._inner), self._inner))
 
     @collective
     def __sub__(self, other: Expansion | ArrayLike) -> Expansion:
         with running():
-            return _public(arithmetic.subtracted(self._inner, _term(other)))
+            return _public(arithmetic.subtracted(self._inner, _term(other, self._inner)))
 
     @collective
     def __rsub__(self, other: ArrayLike) -> Expansion:
         with running():
-            return _public(arithmetic.subtracted(_term(other), self._inner))
+            return _public(arithmetic.subtracted(_term(other, self._inner), self._inner))
 
     @collective
     def __neg__(self) -> Expansion:
@@ -255,14 +256,15 @@ class Expansion:
     @collective
     def __getitem__(self, key: Any) -> Expansion:
         with running():
-            return wrap(Expansion, entries(_many(self._inner, "cannot be indexed"), key))
+            return wrap(Expansion, arithmetic.entries(_many(self._inner, "cannot be indexed"), key))
 
     def __len__(self) -> int:
         return _many(self._inner, "has no length").shape[0]
 
     @collective
     def __iter__(self) -> Iterator[Expansion]:
-        return (wrap(Expansion, entry) for entry in each_entry(_many(self._inner, "cannot be iterated over")))
+        entries = arithmetic.each_entry(_many(self._inner, "cannot be iterated over"))
+        return (wrap(Expansion, entry) for entry in entries)
 
     def __bool__(self) -> bool:
         """Always true, whatever the length."""
@@ -354,14 +356,14 @@ def _warn_of_extrapolation(samples: Floats, inputs: Inputs) -> None:
             return
 
 
-def _public(result: inner.Polynomials) -> Expansion:
+def _public(result: RandomValues) -> Expansion:
     return wrap(NodalExpansion if isinstance(result, Nodal) else Expansion, result)
 
 
-def _term(value: Expansion | ArrayLike) -> inner.Polynomials:
+def _term(value: Expansion | ArrayLike, like: RandomValues) -> RandomValues:
     if isinstance(value, Expansion):
         return unwrap(value)
-    return arithmetic.constant(finite_array("what is added to or taken from an expansion", value))
+    return arithmetic.constant(finite_array("what is added to or taken from an expansion", value), like)
 
 
 def _deterministic(role: str, value: object, refused: str) -> Floats:
@@ -377,7 +379,7 @@ def _not_linear(operation: str) -> InputTypeError:
     )
 
 
-def _many(expansion: inner.Polynomials, lack: str) -> inner.Polynomials:
+def _many(expansion: RandomValues, lack: str) -> RandomValues:
     if not expansion.shape:
         raise InputTypeError(f"the expansion of {expansion.label} is a single value, so it {lack}")
     return expansion

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.checks import checked_seed, finite_array, frozen, integer, is_number, point_text, positive
 from .._base.runtime import running
 from .._output.plots.tracks import plot_tracks
-from .._results import tracking as inner
+from .._results import particles as inner
 from .._results.solution import Solution
 from .facade import facade
 from .spatial import spatial_function

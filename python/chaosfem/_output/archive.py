@@ -22,10 +22,9 @@ from .._results.fluxes import Fluxes
 from .._results.inputs import Inputs
 from .._results.layers import Layer, Layers
 from .._results.solution import Solution
-from .archive_reader import STEP_COUNTS, STEP_VALUES, outlet_entry, read_history, read_solution
+from .archive_reader import STEP_COUNTS, STEP_VALUES, level_prefix, outlet_entry, read_history, read_solution
 from .atomic import PathArgument, check_writable, checked_path, replacing
 from .container import Container, Member, RowBatches, write_container
-from .level_reader import level_prefix
 
 _VALUES_AT_ONCE = 2**20
 
@@ -44,7 +43,7 @@ def load(path: PathArgument, comm: Communicator = SERIAL) -> tuple[Solution, lis
 def save(
     solution: Solution, path: PathArgument, history: Sequence[Step[IndexSet]] = (), *, with_fluxes: bool = True
 ) -> None:
-    """The leading rank writes, and the others send it their modes as it goes."""
+    """The root writes, and the others send it their modes as it goes."""
     comm = solution.comm
     with running(comm=comm):
         if comm.is_root:

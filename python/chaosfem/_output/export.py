@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import InputError, InputTypeError
-from .._base.memory import require_memory
 from .._base.runtime import running
 from .._base.types import Floats, Ints
 from .._mesh.geometry import mirrored, orientations
@@ -19,7 +18,6 @@ from .._mesh.mesh import Mesh
 from .._results.nodal import Nodal
 from .._results.solution import Solution
 from .atomic import PathArgument, check_writable, checked_path
-from .columns import Columns
 from .display import printable, smallest_group
 from .vtu import write_vtu
 from .xdmf import write_xdmf
@@ -48,22 +46,23 @@ def export(solution: Nodal, path: PathArgument, *, modes: bool, flux: bool) -> N
         if solution.comm.is_root:
             check_writable(given)
         grid = _grid(solution, flux, _as_xml if is_vtu else str)
-        count = len(solution.indices) if modes else 0
-        columns = Columns([f"mode_{k}" for k in range(count)], _modes(solution, count))
+        count = len(solution.basis) if modes else 0
+        names = [f"mode_{k}" for k in range(count)]
+        columns = _modes(solution, count)
         if not solution.comm.is_root:
-            # The modes reach the leading rank through sums over all.
-            deque(columns.values, maxlen=0)
+            # The modes reach the root through sums over all.
+            deque(columns, maxlen=0)
             return
         # meshio writes only to files that have a name, which ours do not have until they are whole.
         with tempfile.TemporaryDirectory(prefix="chaosfem-") as scratch:
-            (write_vtu if is_vtu else write_xdmf)(grid, columns, given, Path(scratch))
+            (write_vtu if is_vtu else write_xdmf)(grid, names, columns, given, Path(scratch))
 
 
 def _modes(solution: Nodal, count: int) -> Iterator[Floats]:
     """The first `count`, of which only a few are in memory at a time."""
     step = max(_VALUES_AT_ONCE // solution.shape[0], _FEWEST_MODES_AT_ONCE)
     for first in range(0, count, step):
-        choice = np.eye(len(solution.indices), min(step, count - first), -first)
+        choice = np.eye(len(solution.basis), min(step, count - first), -first)
         yield from solution.times(choice).T
 
 
@@ -77,7 +76,6 @@ def _grid(solution: Nodal, flux: bool, escape: Callable[[str], str]) -> Any:
 
     mesh = solution.mesh
     order = solution.order
-    require_memory(len(mesh.regions) * len(mesh.cells), f"the masks of {len(mesh.regions)} regions")
     point_data = {"mean": solution.mean(), "std": solution.std()}
     cell_data: dict[str, Any] = dict(_region_arrays(mesh))
     if flux:

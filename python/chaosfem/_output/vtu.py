@@ -2,6 +2,7 @@
 
 import base64
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -9,20 +10,22 @@ import numpy as np
 
 from .._base.types import Floats
 from .atomic import replacing
-from .columns import Columns
 
 _BLOCK_BYTES = 2**15
 
 
-def write_vtu(grid: Any, columns: Columns, path: str, scratch: Path) -> None:
-    """Write a `meshio.Mesh`, using the folder `scratch`."""
+def write_vtu(grid: Any, names: list[str], columns: Iterator[Floats], path: str, scratch: Path) -> None:
+    """Write a `meshio.Mesh` with one more nodal array for each of the `names`, using the folder `scratch`.
+
+    Those `columns` may be too many to be in memory together.
+    """
     import meshio
 
     meshio.vtu.write(scratch / "grid.vtu", grid, header_type="UInt64", compression="zlib")
     with (scratch / "grid.vtu").open("rb") as written, replacing(path) as (stream,):
         for line in written:
             if line.strip() == b"</PointData>":
-                for name, values in zip(columns.names, columns.values, strict=True):
+                for name, values in zip(names, columns, strict=True):
                     _write_array(stream, name, values)
             stream.write(line)
 

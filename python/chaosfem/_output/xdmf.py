@@ -3,6 +3,7 @@
 import hashlib
 import io
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
@@ -11,14 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import InputError, MissingExtraError
-from .._base.memory import require_memory
+from .._base.types import Floats
 from .atomic import check_writable, replacing, target_of
-from .columns import Columns
 from .display import printable
 
 
-def write_xdmf(grid: Any, columns: Columns, path: str, scratch: Path) -> None:
-    """Write a `meshio.Mesh`, using the folder `scratch`."""
+def write_xdmf(grid: Any, names: list[str], columns: Iterator[Floats], path: str, scratch: Path) -> None:
+    """Write a `meshio.Mesh` with one more nodal array for each of the `names`, using the folder `scratch`.
+
+    Those `columns` may be too many to be in memory together.
+    """
     target = target_of(path)
     heavy = target.with_suffix(".h5")
     prefix = f"chaosfem-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}-"
@@ -28,7 +31,7 @@ def write_xdmf(grid: Any, columns: Columns, path: str, scratch: Path) -> None:
     stages = [interim, heavy] if target.exists() else [heavy]
     references = [_reference(stage, path) for stage in stages]
     check_writable(heavy, "the .h5 file of path")
-    description, image, offsets = _contents(grid, columns.names, scratch)
+    description, image, offsets = _contents(grid, names, scratch)
     with replacing(*(file for stage in stages for file in (stage, target))) as streams:
         for reference, arrays, text in zip(references, streams[::2], streams[1::2], strict=True):
             for number, item in enumerate(description.iter("DataItem")):
@@ -36,7 +39,7 @@ def write_xdmf(grid: Any, columns: Columns, path: str, scratch: Path) -> None:
                 item.text = f"{reference}:/data{number}"
             image.copy_to(arrays)
             text.write(ElementTree.tostring(description, xml_declaration=True))
-        for offset, values in zip(offsets, columns.values, strict=True):
+        for offset, values in zip(offsets, columns, strict=True):
             for arrays in streams[::2]:
                 arrays.seek(offset)
                 arrays.write(values.tobytes())
@@ -77,7 +80,6 @@ def _contents(grid: Any, names: list[str], scratch: Path) -> tuple[ElementTree.E
     to_come = np.broadcast_to(0.0, len(grid.points))
     grid.point_data |= dict.fromkeys(names, to_come)
     Collector(scratch / "grid.xdmf", grid, data_format="XML")
-    require_memory(2 * sum(array.nbytes for array in arrays if array is not to_come), "writing XDMF")
     with_room = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     with_room.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     with_room.set_fill_time(h5py.h5d.FILL_TIME_NEVER)

@@ -1,6 +1,7 @@
-"""Sums, multiples and covariances of expansions. They broadcast as NumPy's arrays do."""
+"""Random values as arrays: their sums, multiples, covariances and entries. They broadcast and index as NumPy's do."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,105 +9,110 @@ import numpy as np
 from .._base.checks import LARGEST
 from .._base.errors import InputError
 from .._base.memory import require_memory
+from .._base.runtime import running
 from .._base.types import Floats, Ints
-from .._chaos.indices import IndexSet
 from . import labels
-from .expansion import Expansion, Places, Polynomials
-from .inputs import Inputs, common_inputs
+from .basis import Basis
 from .nodal import Nodal
 from .nodal_sum import NodalSum, scaled_summands, summands_of
+from .values import Places, RandomValues, Values
+
+_MODES_AT_ONCE = 2**18
 
 
-def constant(values: Floats) -> Expansion:
-    return Expansion(values[..., None], IndexSet.zero(0), Inputs((), ()), labels.of_numbers(values))
+def constant(numbers: Floats, like: RandomValues) -> Values:
+    return Values(numbers[..., None], like.basis.mean_only(), labels.of_numbers(numbers))
 
 
-def scaled(expansion: Polynomials, factors: Floats, label: str) -> Polynomials:
-    size = expansion.magnitude * float(np.abs(factors).max(initial=0))
+def scaled(values: RandomValues, factors: Floats, label: str) -> RandomValues:
+    size = values.magnitude * float(np.abs(factors).max(initial=0))
     if size > LARGEST:
         raise InputError(f"{label} reaches {size:.3g}, whose variance is beyond double precision")
-    shape = _common_shape(expansion.shape, factors.shape)
-    if isinstance(expansion, Nodal) and shape == expansion.shape:
-        return NodalSum(expansion, scaled_summands(expansion, factors), expansion.inputs, label, size)
-    _require_room(shape, expansion.indices)
-    modes = expansion.modes * factors[..., None]
-    return Expansion(modes, expansion.indices, expansion.inputs, label, size, _common_places(shape, expansion))
+    shape = _common_shape(values.shape, factors.shape)
+    if isinstance(values, Nodal) and shape == values.shape:
+        return NodalSum(values, scaled_summands(values, factors), values.basis, label, size)
+    _require_room(shape, values.basis)
+    return Values(values.modes * factors[..., None], values.basis, label, size, _common_places(shape, values))
 
 
-def negated(expansion: Polynomials) -> Polynomials:
-    return scaled(expansion, np.array(-1.0), f"-{labels.as_factor(expansion.label)}")
+def negated(values: RandomValues) -> RandomValues:
+    return scaled(values, np.array(-1.0), f"-{labels.as_factor(values.label)}")
 
 
-def added(left: Polynomials, right: Polynomials) -> Polynomials:
+def added(left: RandomValues, right: RandomValues) -> RandomValues:
     return _sum(left, right, labels.of_operation(left.label, "+", right.label))
 
 
-def subtracted(left: Polynomials, right: Polynomials) -> Polynomials:
+def subtracted(left: RandomValues, right: RandomValues) -> RandomValues:
     return _sum(left, negated(right), labels.of_operation(left.label, "-", right.label))
 
 
-def covariance(left: Polynomials, right: Polynomials) -> Any:
-    """Value by value."""
-    inputs = common_inputs(left.inputs, right.inputs)
-    if isinstance(right, Nodal) and not isinstance(left, Nodal):
-        left, right = right, left
-    like = _nodes_of_result(left, right)
-    if isinstance(left, Nodal) and not isinstance(right, Nodal) and right.shape[-1:] in ((), (1,)):
-        return _covariance_with_each(left, right, inputs)
-    if like is not None:
-        return _covariance_by_node(
-            *(NodalSum(like, summands_of(x, like, inputs), inputs, "", 0) for x in (left, right))
-        )
-    in_left, in_right = _shared_positions(left, right, inputs)
-    return np.einsum("...k,...k->...", left.modes[..., in_left], right.modes[..., in_right])
-
-
-def _sum(left: Polynomials, right: Polynomials, label: str) -> Polynomials:
-    inputs = common_inputs(left.inputs, right.inputs)
+def _sum(left: RandomValues, right: RandomValues, label: str) -> RandomValues:
+    basis = left.basis.union(right.basis)
     size = max(left.magnitude, right.magnitude)
     like = _nodes_of_result(left, right)
     if like is not None:
-        return NodalSum(like, summands_of(left, like, inputs) + summands_of(right, like, inputs), inputs, label, size)
+        return NodalSum(like, summands_of(left, like) + summands_of(right, like), basis, label, size)
 
     shape = _common_shape(left.shape, right.shape)
-    left_indices = inputs.renumbered(left.indices, left.inputs)
-    right_indices = inputs.renumbered(right.indices, right.inputs)
-    indices = left_indices | right_indices
-    _require_room(shape, indices)
-    modes = np.zeros((*shape, len(indices)))
-    modes[..., : len(left_indices)] = left.modes
-    modes[..., indices.find(right_indices)] += right.modes
-    return Expansion(modes, indices, inputs, label, size, _common_places(shape, left, right))
+    _require_room(shape, basis)
+    modes = np.zeros((*shape, len(basis)))
+    modes[..., : len(left.basis)] = left.modes
+    modes[..., basis.find(right.basis)] += right.modes
+    return Values(modes, basis, label, size, _common_places(shape, left, right))
 
 
-def _covariance_with_each(nodal: Nodal, values: Polynomials, inputs: Inputs) -> Floats:
-    """Of every node with each of the values, whose last axis, if any, has the length one."""
-    count = math.prod(values.shape)
-    require_memory(16 * count * nodal.shape[0], f"the covariances of {count} values with {nodal.shape[0]} nodes")
-    in_nodal, in_values = _shared_positions(nodal, values, inputs)
-    factors = np.zeros((len(nodal.indices), count))
-    factors[in_nodal] = values.rows(np.arange(count))[:, in_values].T
-    return nodal.times(factors).T.reshape(*values.shape[:-1], *nodal.shape)
+def covariance(left: RandomValues, right: RandomValues) -> Any:
+    """Value by value, the sum of the products of the modes that both have, other than the means."""
+    if isinstance(right, Nodal) and not isinstance(left, Nodal):
+        left, right = right, left
+    in_left, in_right = _shared_deviations(left.basis, right.basis)
+    like = _nodes_of_result(left, right)
+    if isinstance(left, Nodal) and not isinstance(right, Nodal) and right.shape[-1:] in ((), (1,)):
+        # Every node meets each of the values, so one matrix product does it.
+        count = math.prod(right.shape)
+        require_memory(16 * count * left.shape[0], f"the covariances of {count} values with {left.shape[0]} nodes")
+        factors = np.zeros((len(left.basis), count))
+        factors[in_left] = right.rows(np.arange(count))[:, in_right].T
+        return left.times(factors).T.reshape(*right.shape[:-1], *left.shape)
+    if like is not None:
+        first, second = (NodalSum(like, summands_of(each, like), each.basis, "", 0) for each in (left, right))
+        wider = max(first, second, key=lambda nodal: len(nodal.basis))
+        products = [
+            np.einsum("nk,nk->n", first.rows(nodes)[:, in_left], second.rows(nodes)[:, in_right])
+            for nodes in wider.batches()
+        ]
+        return np.concatenate(products)
+    return np.einsum("...k,...k->...", left.modes[..., in_left], right.modes[..., in_right])
 
 
-def _covariance_by_node(left: NodalSum, right: NodalSum) -> Floats:
-    in_left, in_right = _shared_positions(left, right, left.inputs)
-    wider = max(left, right, key=lambda nodal: len(nodal.indices))
-    parts = [
-        np.einsum("nk,nk->n", left.rows(numbers)[:, in_left], right.rows(numbers)[:, in_right])
-        for numbers in wider.batches()
-    ]
-    return np.concatenate(parts)
+def _shared_deviations(left: Basis, right: Basis) -> tuple[Ints, Ints]:
+    """Where each has the columns that both have, other than the mean."""
+    in_union = left.union(right).find(right)
+    in_right = np.flatnonzero((in_union < len(left)) & (in_union != left.mean_position))
+    return in_union[in_right], in_right
 
 
-def _shared_positions(left: Polynomials, right: Polynomials, inputs: Inputs) -> tuple[Ints, Ints]:
-    """Where each has the indices that both have, other than zero."""
-    in_right = inputs.renumbered(right.indices, right.inputs).find(inputs.renumbered(left.indices, left.inputs))
-    in_left = np.flatnonzero((in_right >= 0) & (in_right != right.indices.zero_position))
-    return in_left, in_right[in_left]
+def entries(values: RandomValues, key: Any) -> Values:
+    """Only the modes of the chosen values are computed."""
+    numbers = np.asarray(np.arange(math.prod(values.shape)).reshape(values.shape)[key])
+    _require_room(numbers.shape, values.basis)
+    modes = values.rows(numbers.ravel()).reshape(*numbers.shape, len(values.basis))
+    return values.derived(modes, labels.of_entries(values.label, key), _places_of(values, numbers))
 
 
-def _nodes_of_result(left: Polynomials, right: Polynomials) -> Nodal | None:
+def each_entry(values: RandomValues) -> Iterator[Values]:
+    """Along the first axis. The modes are fetched in batches, since each fetch from a solution visits all its nodes."""
+    modes_per_entry = max(math.prod(values.shape[1:]), 1) * len(values.basis)
+    step = max(_MODES_AT_ONCE // modes_per_entry, 1)
+    for first in range(0, values.shape[0], step):
+        with running(comm=values.comm):
+            batch = entries(values, slice(first, first + step))
+        for number, modes in enumerate(batch.modes, first):
+            yield Values(modes, batch.basis, labels.of_entries(values.label, number), batch.size)
+
+
+def _nodes_of_result(left: RandomValues, right: RandomValues) -> Nodal | None:
     """The operand whose nodes the result has, if any. Of two with nodes, it is the one with more."""
     if isinstance(left, Nodal) and isinstance(right, Nodal):
         return right if right.shape > left.shape else left
@@ -121,7 +127,7 @@ def _common_shape(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int,
         raise InputError(f"values of the shapes {first} and {second} do not broadcast together") from None
 
 
-def _common_places(shape: tuple[int, ...], *operands: Polynomials) -> Places | None:
+def _common_places(shape: tuple[int, ...], *operands: RandomValues) -> Places | None:
     """Those of the operands that have the result's shape, if they agree."""
     known = [places for operand in operands if operand.shape == shape and (places := operand.places)]
     if known and np.array_equal(known[0].points, known[-1].points):
@@ -129,5 +135,18 @@ def _common_places(shape: tuple[int, ...], *operands: Polynomials) -> Places | N
     return None
 
 
-def _require_room(shape: tuple[int, ...], indices: IndexSet) -> None:
-    require_memory(16 * math.prod(shape) * len(indices), f"{len(indices):,} modes for values of the shape {shape}")
+def _places_of(values: RandomValues, numbers: Ints) -> Places | None:
+    """Those of some entries. They are known if each entry on the result's first axis comes from one point."""
+    places = values.places if numbers.ndim and numbers.size else None
+    if places is None:
+        return None
+    width = math.prod(values.shape[1:])
+    rows, columns = np.divmod(numbers.reshape(len(numbers), -1), width)
+    if (rows != rows[:, :1]).any():
+        return None
+    has_all_columns = numbers.shape[1:] == (width,) and bool((columns == np.arange(width)).all())
+    return Places(places.points[rows[:, 0]], places.has_vectors and has_all_columns)
+
+
+def _require_room(shape: tuple[int, ...], basis: Basis) -> None:
+    require_memory(16 * math.prod(shape) * len(basis), f"{len(basis):,} modes for values of the shape {shape}")

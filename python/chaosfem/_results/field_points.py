@@ -4,7 +4,6 @@ import numpy as np
 
 from .._base.checks import point_text
 from .._base.errors import InputError
-from .._base.memory import require_memory
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._fields.affine import Field
@@ -12,17 +11,17 @@ from .._fields.field_values import FieldValues
 from .._fields.kl.domain import Domain
 from .._fields.parameters import Numbering
 from .._mesh.quadrature_points import LoosePoints, QuadraturePoints
-from .expansion import Expansion, Places
+from .chaos import ChaosBasis
 from .inputs import Inputs
+from .values import Places, Values
 
 
-def field_at(field: Field, points: Floats, domain: Domain | None) -> Expansion:
+def field_at(field: Field, points: Floats, domain: Domain | None) -> Values:
     """At one point, or at rows of points. Without a domain, the field must not depend on regions."""
     _check_shape(points, domain)
     rows = np.atleast_2d(points)
     numbering = Numbering(field.parameters)
     count = len(numbering.laws)
-    require_memory(24 * len(rows) * (count + 1), f"the modes at {len(rows)} points")
 
     # The polynomial of degree one is the standardised parameter, so its mode is the slope.
     indices = IndexSet.zero(count) | IndexSet.units(np.arange(count), count)
@@ -33,7 +32,8 @@ def field_at(field: Field, points: Floats, domain: Domain | None) -> Expansion:
         modes[:, 1:] = values.all_slopes()[:, : len(rows)].T
     label = "field" + (point_text(points) if points.ndim == 1 else "")
     places = Places(points) if points.ndim == 2 else None
-    return Expansion(modes.reshape(*points.shape[:-1], count + 1), indices, Inputs.of(numbering), label, places=places)
+    basis = ChaosBasis(indices, Inputs.of(numbering))
+    return Values(modes.reshape(*points.shape[:-1], count + 1), basis, label, places=places)
 
 
 def _check_shape(points: Floats, domain: Domain | None) -> None:

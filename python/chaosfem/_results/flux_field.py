@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import _core
-from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .._flux.equilibrated import EquilibratedFlux, equilibrate
 from .._flux.flux_space import FluxSpace
@@ -39,7 +38,6 @@ class FluxField:
     def modes(self, cells: Ints, reference: Floats) -> Floats:
         """At points that are given in the reference coordinates of their cells, as (points, dim, indices)."""
         count = len(self.indices)
-        require_memory(8 * len(cells) * self._mesh.dim * count, f"the flux at {len(cells)} points")
         modes = np.zeros((len(cells), self._mesh.dim, count))
         for some in self._pieces(len(cells)):
             q_points = _q_points(self._mesh, cells[some], reference[some])

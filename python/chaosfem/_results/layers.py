@@ -89,8 +89,6 @@ class Layers(Sequence[Layer]):
 
     def expanded(self) -> Floats:
         """All modes on the finest level."""
-        if not self.comm.is_serial:
-            require_memory(16 * self.nodes * self.index_count, f"gathering {self.index_count:,} modes on each rank")
         return self._cyclic.gathered(self._own_expanded())
 
     def as_block(self, space: Space) -> Floats:

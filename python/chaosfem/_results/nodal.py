@@ -1,6 +1,8 @@
-"""Polynomials at the nodes of a mesh, which have values between the nodes too."""
+"""Random values at the nodes of a mesh, which have values between the nodes too."""
 
 from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,17 +10,15 @@ import numpy as np
 from .. import _core
 from .._base.checks import point_text
 from .._base.errors import InputError
-from .._base.memory import require_memory
 from .._base.types import Floats, Ints
-from .._chaos.indices import IndexSet
-from .._fem.matrices import from_rows
+from .._fem.matrices import from_rows, selection
 from .._mesh.cell_types import lagrange
 from .._mesh.location import Located, locate_near
 from .._mesh.mesh import Mesh
-from .expansion import Expansion, Places, Polynomials
-from .inputs import Inputs
+from .basis import Basis
 from .labels import as_factor
 from .layers import Layers
+from .values import Places, RandomValues, Values
 
 
 class Summand(NamedTuple):
@@ -28,16 +28,14 @@ class Summand(NamedTuple):
     order: int
     weights: _core.SparseMatrix
     layers: Layers
-    indices: IndexSet
+    basis: Basis
 
 
-class Nodal(Polynomials):
+class Nodal(RandomValues):
     """One value for each node, in the mesh's numbering."""
 
-    def __init__(
-        self, mesh: Mesh, order: int, node_count: int, indices: IndexSet, inputs: Inputs, label: str, size: float
-    ) -> None:
-        super().__init__((node_count,), indices, inputs, label, size)
+    def __init__(self, mesh: Mesh, order: int, node_count: int, basis: Basis, label: str, size: float) -> None:
+        super().__init__((node_count,), basis, label, size)
         self.mesh = mesh
         self.order = order
 
@@ -56,18 +54,47 @@ class Nodal(Polynomials):
     def places(self) -> Places:
         return Places(self.nodes)
 
-    def at(self, points: Floats) -> Expansion:
+    def at(self, points: Floats) -> Values:
         """The values at one point, or at rows of points."""
         cells, reference = locate(self.mesh, "points", points)
-        require_memory(24 * len(cells) * len(self.indices), f"the modes at {len(cells)} points")
         modes = self.modes_at(Located(np.atleast_2d(points), cells, reference))
         if points.ndim == 1:
             return self.derived(modes[0], as_factor(self.label) + point_text(points))
         return self.derived(modes, self.label, Places(points))
 
-    def derived(self, modes: Floats, label: str = "u", places: Places | None = None) -> Expansion:
-        """An expansion that is a combination of this one's rows."""
-        return Expansion(modes, self.indices, self.inputs, label, self.magnitude, places)
+
+class Layered(Nodal):
+    """Those whose modes are stored in layers."""
+
+    def __init__(self, mesh: Mesh, order: int, layers: Layers, basis: Basis) -> None:
+        super().__init__(mesh, order, layers.nodes, basis, "u", 0)
+        self.layers = layers
+        self.comm = layers.comm
+        self.birth = self.comm.clock
+
+    @cached_property
+    def modes(self) -> Floats:
+        """All on the finest mesh. Nothing but a user's call needs them so."""
+        return self.layers.expanded()
+
+    def mean(self) -> Floats:
+        return self.layers.mode(self.basis.mean_position)
+
+    def squares(self, groups: Sequence[Ints]) -> Iterator[Floats]:
+        return map(self.layers.squares, groups)
+
+    def rows(self, numbers: Ints) -> Floats:
+        return self.layers.rows(numbers)
+
+    def times(self, factors: Floats) -> Floats:
+        return self.layers.times(factors)
+
+    def modes_at(self, located: Located) -> Floats:
+        return self.layers.combined(interpolation(self.mesh, self.order, located.cells, located.reference))
+
+    def summands(self) -> list[Summand]:
+        identity = selection(np.arange(self.layers.nodes), self.layers.nodes)
+        return [Summand(self.mesh, self.order, identity, self.layers, self.basis)]
 
 
 def locate(mesh: Mesh, name: str, points: Floats) -> tuple[Ints, Floats]:

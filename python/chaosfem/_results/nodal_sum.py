@@ -1,8 +1,7 @@
 """Sums and multiples of solutions. They refer to the solutions' layers, and so hold no modes of their own."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, reduce
-from operator import or_
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from .._base.types import Floats, Ints
 from .._fem.matrices import from_rows, selection, times_array
 from .._mesh.location import Located
 from .._mesh.mesh import Mesh
-from .expansion import Polynomials
-from .inputs import Inputs
+from .basis import Basis
 from .layers import Layer, Layers
 from .nodal import Nodal, Summand, interpolation, locate
+from .values import RandomValues
 
 _VALUES_AT_ONCE = 2**21
 
@@ -24,13 +23,12 @@ _VALUES_AT_ONCE = 2**21
 class NodalSum(Nodal):
     """It has the nodes of `like`. Each summand stays on its own mesh, so that values between the nodes are exact."""
 
-    def __init__(self, like: Nodal, summands: Sequence[Summand], inputs: Inputs, label: str, size: float) -> None:
-        indices = reduce(or_, (summand.indices for summand in summands))
-        super().__init__(like.mesh, like.order, like.shape[0], indices, inputs, label, size)
+    def __init__(self, like: Nodal, summands: Sequence[Summand], basis: Basis, label: str, size: float) -> None:
+        super().__init__(like.mesh, like.order, like.shape[0], basis, label, size)
         self._summands = list(summands)
         self.comm = max((summand.layers.comm for summand in summands), key=lambda comm: comm.size)
         self.birth = self.comm.clock
-        self._positions = [indices.find(summand.indices) for summand in summands]
+        self._positions = [basis.find(summand.basis) for summand in summands]
         self._to_nodes = [_weights_at_nodes(summand, like) for summand in summands]
 
     def __getstate__(self) -> dict[str, object]:
@@ -42,15 +40,15 @@ class NodalSum(Nodal):
     @cached_property
     def modes(self) -> Floats:
         (count,) = self.shape
-        require_memory(8 * count * len(self.indices), f"expanding {len(self.indices):,} modes on {count:,} nodes")
-        modes = np.empty((count, len(self.indices)))
+        require_memory(8 * count * len(self.basis), f"expanding {len(self.basis):,} modes on {count:,} nodes")
+        modes = np.empty((count, len(self.basis)))
         for numbers in self.batches():
             modes[numbers] = self.rows(numbers)
         return modes
 
     def mean(self) -> Floats:
-        is_zero = np.arange(len(self.indices)) == self.indices.zero_position
-        return self.times(is_zero[:, None].astype(float))[:, 0].copy()
+        is_mean = np.arange(len(self.basis)) == self.basis.mean_position
+        return self.times(is_mean[:, None].astype(float))[:, 0].copy()
 
     def squares(self, groups: Sequence[Ints]) -> Floats:
         sums = np.empty((len(groups), *self.shape))
@@ -64,10 +62,10 @@ class NodalSum(Nodal):
         chosen = selection(numbers, self.shape[0])
         return self._combined([chosen @ weights for weights in self._to_nodes])
 
-    def times(self, basis: Floats) -> Floats:
-        total = np.zeros((*self.shape, basis.shape[1]))
+    def times(self, factors: Floats) -> Floats:
+        total = np.zeros((*self.shape, factors.shape[1]))
         for summand, positions, weights in zip(self._summands, self._positions, self._to_nodes, strict=True):
-            total += times_array(weights, summand.layers.times(basis[positions]))
+            total += times_array(weights, summand.layers.times(factors[positions]))
         return total
 
     def modes_at(self, located: Located) -> Floats:
@@ -82,28 +80,27 @@ class NodalSum(Nodal):
     def batches(self) -> Iterator[Ints]:
         """All nodes, in groups whose modes take little memory."""
         (count,) = self.shape
-        step = max(_VALUES_AT_ONCE // len(self.indices), 1)
+        step = max(_VALUES_AT_ONCE // len(self.basis), 1)
         for first in range(0, count, step):
             yield np.arange(first, min(first + step, count))
 
     def _combined(self, matrices: Sequence[_core.SparseMatrix]) -> Floats:
         """The sum of each matrix times its summand's layers."""
-        modes = np.zeros((matrices[0].shape[0], len(self.indices)))
+        modes = np.zeros((matrices[0].shape[0], len(self.basis)))
         for summand, positions, weights in zip(self._summands, self._positions, matrices, strict=True):
             modes[:, positions] += summand.layers.combined(weights)
         return modes
 
 
-def summands_of(expansion: Polynomials, like: Nodal, inputs: Inputs) -> list[Summand]:
-    """In the parameters `inputs`. An expansion without a mesh has one value, or one for each node of `like`."""
-    if isinstance(expansion, Nodal):
-        summands = expansion.summands()
-    else:
-        modes = np.ascontiguousarray(expansion.modes).reshape(-1, len(expansion.indices))
-        layers = Layers([Layer(None, np.arange(len(expansion.indices)), modes)], [])
-        weights = selection(np.arange(like.shape[0]) % len(modes), len(modes))
-        summands = [Summand(like.mesh, like.order, weights, layers, expansion.indices)]
-    return [summand._replace(indices=inputs.renumbered(summand.indices, expansion.inputs)) for summand in summands]
+def summands_of(values: RandomValues, like: Nodal) -> list[Summand]:
+    """Values without a mesh are one for all nodes of `like`, or one for each."""
+    if isinstance(values, Nodal):
+        return values.summands()
+    count = len(values.basis)
+    modes = np.ascontiguousarray(values.modes).reshape(-1, count)
+    layers = Layers([Layer(None, np.arange(count), modes)], [])
+    weights = selection(np.arange(like.shape[0]) % len(modes), len(modes))
+    return [Summand(like.mesh, like.order, weights, layers, values.basis)]
 
 
 def scaled_summands(nodal: Nodal, factors: Floats) -> list[Summand]:

@@ -22,10 +22,11 @@ from .._mesh.quadrature_points import CellRule
 from .._terms.domains import Boundary, Cells, Outlet
 from .._terms.problem import Problem
 from .._terms.terms import Load, Point, Term
-from .expansion import Expansion
+from .chaos import ChaosBasis
 from .fluxes import Outlets, own_inflows
-from .nodal import locate
+from .nodal import Layered, locate
 from .solution import Solution
+from .values import Values
 
 _FACET_DEGREE = 6
 """It is exact for the shape functions on a flat facet, and all but exact on a warped one."""
@@ -35,7 +36,7 @@ class Quantity(ABC):
     has_bracket: ClassVar[bool] = True
 
     @abstractmethod
-    def of(self, solution: Solution) -> Expansion: ...
+    def of(self, solution: Solution) -> Values: ...
 
     def rough_statistics(self, solved: Solved, solution: Solution) -> tuple[float, float]:
         """The mean, and roughly the standard deviation. The arguments are one solution, in a step's two forms."""
@@ -57,7 +58,7 @@ class PointValue(Quantity):
 
     point: Floats
 
-    def of(self, solution: Solution) -> Expansion:
+    def of(self, solution: Layered) -> Values:
         return solution.at(self.point)
 
     def dual_terms(self, problem: Problem) -> list[Term]:
@@ -69,7 +70,7 @@ class PointValue(Quantity):
 class Average(Quantity):
     region: str | None
 
-    def of(self, solution: Solution) -> Expansion:
+    def of(self, solution: Layered) -> Values:
         space = Space(solution.mesh, solution.order, np.empty(0, int))
         rule = _exact_rule(solution.mesh, solution.order)
         density = evaluate("region", self._density(rule), rule.q_points)
@@ -95,7 +96,7 @@ class Average(Quantity):
 class BoundaryAverage(Quantity):
     boundary: str
 
-    def of(self, solution: Solution) -> Expansion:
+    def of(self, solution: Layered) -> Values:
         space = Space(solution.mesh, solution.order, np.empty(0, int))
         rule = self._rule(solution.mesh)
         nodes, values = space.trace(rule)
@@ -125,20 +126,20 @@ def _exact_rule(mesh: Mesh, order: int) -> CellRule:
 class Outflow(Quantity):
     outlet: Outlet
 
-    def of(self, solution: Solution) -> Expansion:
+    def of(self, solution: Solution) -> Values:
         fluxes = solution.fluxes()
         if not fluxes.modes:
             # This refuses a file that was saved without its fluxes.
             solution.problem()
         self._require_among(list(fluxes.modes), solution.mesh)
         size = max(np.abs(modes).max() for modes in fluxes.modes.values())
-        return Expansion(fluxes.modes[self.outlet], fluxes.indices, solution.inputs, size=size)
+        return Values(fluxes.modes[self.outlet], ChaosBasis(fluxes.indices, solution.inputs), size=size)
 
     def rough_statistics(self, solved: Solved, solution: Solution) -> tuple[float, float]:
         outlets = Outlets(solved)
         indices = solved.loaded_indices
         flows = outlets.flows(GalerkinFlux(solved, indices))[outlets.names.index(self.outlet), : len(indices)]
-        expansion = Expansion(flows, indices, solution.inputs)
+        expansion = Values(flows, ChaosBasis(indices, solution.inputs))
         return float(expansion.mean()), float(expansion.std())
 
     def given_part(self, solved: Solved) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,24 +12,23 @@ from .._base.checks import point_text
 from .._base.communicator import Communicator
 from .._base.errors import InputError
 from .._base.runtime import running
-from .._base.types import Floats, Ints
+from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._fem.cyclic_distribution import CyclicDistribution
-from .._fem.matrices import selection
 from .._galerkin.combination import Signed, combination
 from .._galerkin.discretisation import discretise
 from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
-from .._mesh.location import Located
 from .._mesh.mesh import Mesh
 from .._terms.fingerprint import fingerprint
 from .._terms.problem import Problem
-from .expansion import Expansion, Places
+from .chaos import ChaosBasis
 from .flux_field import FluxField
 from .fluxes import Fluxes, boundary_fluxes
 from .inputs import Inputs
 from .layers import Layer, Layers
-from .nodal import Nodal, Summand, interpolation, locate
+from .nodal import Layered, locate
+from .values import Places, Values
 
 
 @dataclass(frozen=True)
@@ -51,24 +50,23 @@ class Stored:
     fingerprint: Floats
 
 
-class Solution(Nodal):
-    """It holds its modes in layers, and knows the problem that they solve."""
+class Solution(Layered):
+    """It knows the problem that its modes solve."""
 
     def __init__(
         self, layers: Layers, indices: IndexSet, record: Record, origin: Problem | Stored, fluxes: Fluxes | None = None
     ) -> None:
-        inputs = origin.inputs if isinstance(origin, Stored) else Inputs.of(origin.numbering)
-        super().__init__(record.mesh, record.order, layers.nodes, indices, inputs, "u", 0)
-        self.layers = layers
-        self.comm = layers.comm
-        self.birth = self.comm.clock
+        self.indices = indices
+        self.inputs = origin.inputs if isinstance(origin, Stored) else Inputs.of(origin.numbering)
+        self.laws = self.inputs.laws
+        super().__init__(record.mesh, record.order, layers, ChaosBasis(indices, self.inputs))
         self.record = record
         self._origin = origin
         self.known_fluxes = fluxes if fluxes and fluxes.modes else None
 
     @classmethod
     def of(cls, solved: Solved, comm: Communicator | None = None) -> Solution:
-        """Its modes are distributed among the `comm`, which by default is the one that shares the mesh."""
+        """Its modes are distributed among the ranks of `comm`, by default those that share the mesh."""
         discretisation = solved.discretisation
         problem = discretisation.problem
         record = Record(problem.mesh, discretisation.order, discretisation.degree, solved.energy, solved.iterations)
@@ -77,40 +75,16 @@ class Solution(Nodal):
         layer = Layer(problem.mesh, positions, discretisation.space.to_cyclic(solved.block, cyclic))
         return cls(Layers([layer], [], cyclic.comm), solved.indices, record, problem)
 
-    @cached_property
-    def modes(self) -> Floats:
-        """All on the finest mesh. Nothing but a user's call needs them so."""
-        return self.layers.expanded()
-
-    def mean(self) -> Floats:
-        return self.layers.mode(self.indices.zero_position)
-
-    def squares(self, groups: Sequence[Ints]) -> Iterator[Floats]:
-        return map(self.layers.squares, groups)
-
-    def rows(self, numbers: Ints) -> Floats:
-        return self.layers.rows(numbers)
-
-    def times(self, basis: Floats) -> Floats:
-        return self.layers.times(basis)
-
-    def modes_at(self, located: Located) -> Floats:
-        return self.layers.combined(interpolation(self.mesh, self.order, located.cells, located.reference))
-
-    def summands(self) -> list[Summand]:
-        identity = selection(np.arange(self.layers.nodes), self.layers.nodes)
-        return [Summand(self.mesh, self.order, identity, self.layers, self.indices)]
-
-    def flux_at(self, points: Floats) -> Expansion:
+    def flux_at(self, points: Floats) -> Values:
         """-T grad u at one point, or at rows of points."""
         self.comm.require_same("the points", points)
         cells, reference = locate(self.mesh, "points", points)
         modes = self.flux_field.modes(cells, reference)
-        indices = self.flux_field.indices
+        basis = ChaosBasis(self.flux_field.indices, self.inputs)
         size = float(np.abs(modes).max(initial=0))
         if points.ndim == 1:
-            return Expansion(modes[0], indices, self.inputs, f"the flux at {point_text(points)}", size)
-        return Expansion(modes, indices, self.inputs, "the flux", size, Places(points, has_vectors=True))
+            return Values(modes[0], basis, f"the flux at {point_text(points)}", size)
+        return Values(modes, basis, "the flux", size, Places(points, has_vectors=True))
 
     @cached_property
     def flux_field(self) -> FluxField:

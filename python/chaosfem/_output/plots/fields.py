@@ -76,7 +76,7 @@ def plot_solution(solution: Nodal, plane: tuple[str, float] | None = None) -> Fi
         mean, std = section.sample(solution, _PIXELS)
     std[std < ROUNDING * np.maximum(np.abs(mean), solution.size)] = 0
     panels = [Panel("mean", mean, "viridis", solution.size), Panel("standard deviation", std, "magma")]
-    if len(solution.indices) == 1:
+    if len(solution.basis) == 1:
         panels = [Panel("mean (no variance)", mean, "viridis", solution.size)]
     return plot_panels(solution.mesh, section, panels)
 

@@ -109,7 +109,7 @@ def _moments(solution: Nodal, points: Floats) -> Floats:
     inside = np.flatnonzero(cells >= 0)
     moments = np.full((2, len(points)), np.nan)
     nodes_per_cell = len(solution.mesh.kind.node_entities(solution.order))
-    step = max(1, _CHUNK // max(len(solution.indices), nodes_per_cell))
+    step = max(1, _CHUNK // max(len(solution.basis), nodes_per_cell))
     for first in range(0, len(inside), step):
         rows = inside[first : first + step]
         values = solution.derived(solution.modes_at(Located(points[rows], cells[rows], reference[rows])))

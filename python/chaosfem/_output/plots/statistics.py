@@ -1,4 +1,4 @@
-"""An expansion: the density and the Sobol indices of one value, or the spread of many."""
+"""Random values: the density and the Sobol indices of one value, or the spread of many."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._base.types import Floats, Ints
-from ..._results.expansion import Expansion, Polynomials, Sobol
-from ..._results.indexing import entries
+from ..._results.arithmetic import entries
+from ..._results.basis import Basis
+from ..._results.chaos import ChaosBasis, SobolIndices, sobol
+from ..._results.values import RandomValues
 from .canvas import AXIS_NAMES, label_length, name_rows, new_figure, print_in_full, require_matplotlib, say, set_plain
 
 if TYPE_CHECKING:
@@ -29,18 +31,18 @@ _TURNING_SHARE = 0.1
 _LONGEST_WAY = 6
 
 
-def plot_expansion(expansion: Polynomials) -> Figure:
+def plot_expansion(expansion: RandomValues) -> Figure:
     require_matplotlib()
     return _plot_spread(expansion) if expansion.shape else _plot_value(expansion)
 
 
-def _plot_value(expansion: Polynomials) -> Figure:
+def _plot_value(expansion: RandomValues) -> Figure:
     mean = expansion.mean()
     std = expansion.std()
     varies = expansion.varies()
-    groupings = ["parameter", "field"] if varies and _has_named_fields(expansion) else ["parameter"]
+    groupings = _sobol_groupings(expansion.basis, varies)
     figure = new_figure(6 + 4 * len(groupings), 4)
-    density, *bars = figure.subplots(1, 1 + len(groupings))
+    density, *bars = figure.subplots(1, 1 + len(groupings), squeeze=False)[0]
     density.set_ylabel("probability density")
     set_plain(density.xaxis.label, expansion.label, 55)
     density.locator_params(axis="x", nbins=6)
@@ -51,26 +53,31 @@ def _plot_value(expansion: Polynomials) -> Figure:
         density.set_title(f"mean {mean:.6g}, standard deviation {std:.3g}")
         _draw_density(density, expansion)
         for ax, grouping in zip(bars, groupings, strict=True):
-            _draw_sobol(ax, expansion.sobol(by_field=grouping == "field"))
+            _draw_sobol(ax, sobol(expansion, by_field=grouping == "field"))
     else:
         reach = abs(mean) / 10 or 1
         density.set(title=f"always {mean:.6g}", xlim=(mean - reach, mean + reach), yticks=[])
         density.axvline(mean, color="C0", linewidth=2)
-        bars[0].set_yticks([])
-        say(bars[0], "no variance")
+        for ax in bars:
+            ax.set_yticks([])
+            say(ax, "no variance")
     if label_length(*density.get_xlim()) > 6:
         density.locator_params(axis="x", nbins=4)
     return figure
 
 
-def _has_named_fields(expansion: Polynomials) -> bool:
-    """Whether the indices by field say more than those by parameter, and have names to say it with."""
-    owners = expansion.inputs.owners
-    return 1 < len(owners) < len(expansion.laws) and any(owner.name for owner in owners)
+def _sobol_groupings(basis: Basis, varies: bool) -> list[str]:
+    """The indices by field are shown too if they say more than those by parameter, and have names to say it with."""
+    if not isinstance(basis, ChaosBasis):
+        return []
+    owners = basis.inputs.owners
+    has_named_fields = 1 < len(owners) < len(basis.inputs.laws) and any(owner.name for owner in owners)
+    return ["parameter", "field"] if varies and has_named_fields else ["parameter"]
 
 
-def _draw_density(ax: Axes, expansion: Polynomials) -> None:
-    count = 2**16 if len(expansion.active) <= 32 else 2**14
+def _draw_density(ax: Axes, expansion: RandomValues) -> None:
+    is_costly = isinstance(expansion.basis, ChaosBasis) and len(expansion.basis.active) > 32
+    count = 2**14 if is_costly else 2**16
     _, (values,) = next(expansion.sampled(count))
     # Far tails would squeeze the bulk into a few bins. They still count, so the heights are true densities.
     first, low, high, last = np.quantile(values, [0.002, 0.05, 0.95, 0.998])
@@ -86,25 +93,25 @@ def _draw_density(ax: Axes, expansion: Polynomials) -> None:
     ax.legend(loc="upper right", ncols=2, framealpha=1)
 
 
-def _draw_sobol(ax: Axes, sobol: Sobol) -> None:
-    first, total, names = sobol
+def _draw_sobol(ax: Axes, shares: SobolIndices) -> None:
+    total = shares.total
     shown = np.arange(len(total))
     if len(shown) > _MOST_BARS:
         shown, rest = np.split(np.argsort(-total, kind="stable"), [_MOST_BARS])
         ax.set_title(f"Sobol indices: the {_MOST_BARS} largest of {len(total)}")
         ax.set_xlabel(f"share of the variance (the others' totals sum to {total[rest].sum():.2g})")
     rows = np.arange(len(shown))
-    ax.barh(rows - 0.2, first[shown], 0.4, color="C0", label="first order")
+    ax.barh(rows - 0.2, shares.first[shown], 0.4, color="C0", label="first order")
     totals = ax.barh(rows + 0.2, total[shown], 0.4, color="C1", label="total")
     ax.bar_label(totals, fmt="%.3g", padding=3, fontsize="small")
     ax.set_xlim(0, 1.13 * total.max())
-    name_rows(ax, rows, (names[m] for m in shown))
+    name_rows(ax, rows, (shares.names[m] for m in shown))
     # The spare rows keep a few bars slim, and hold the legend.
     ax.set_ylim(max(len(shown), 4) + 0.12 * len(shown), -0.7)
     ax.legend(loc="lower right", ncols=2)
 
 
-def _plot_spread(expansion: Polynomials) -> Figure:
+def _plot_spread(expansion: RandomValues) -> Figure:
     """A profile along a row of points, or else value by value."""
     panels = _panels(expansion)
     figure = new_figure(7, max(4, 3 * len(panels)))
@@ -121,13 +128,12 @@ def _plot_spread(expansion: Polynomials) -> Figure:
     return figure
 
 
-def _panels(expansion: Polynomials) -> list[Polynomials]:
+def _panels(expansion: RandomValues) -> list[RandomValues]:
     """Rows of values: the columns of a narrow table, or else all values in one."""
     if len(expansion.shape) == 1:
         return [expansion]
     if len(expansion.shape) > 2 or not 0 < expansion.shape[1] <= _MOST_PANELS:
-        modes = expansion.modes.reshape(-1, len(expansion.indices))
-        return [Expansion(modes, expansion.indices, expansion.inputs, expansion.label, expansion.size)]
+        return [expansion.derived(expansion.modes.reshape(-1, len(expansion.basis)), expansion.label)]
     columns = [entries(expansion, np.s_[:, column]) for column in range(expansion.shape[1])]
     if expansion.places and expansion.places.has_vectors:
         for column, name in zip(columns, AXIS_NAMES, strict=False):
@@ -151,7 +157,7 @@ def _distances(points: Floats) -> Floats | None:
     return np.append(0, np.cumsum(lengths))
 
 
-def _draw_profile(ax: Axes, expansion: Polynomials, distances: Floats) -> None:
+def _draw_profile(ax: Axes, expansion: RandomValues, distances: Floats) -> None:
     mean = expansion.mean()
     std = expansion.std()
     ax.plot(distances, mean, "o-" if len(mean) <= _MOST_MARKERS else "-", color="C0", markersize=4, label="mean")
@@ -176,7 +182,7 @@ def _extreme_rows(mean: Floats, std: Floats) -> Ints:
     return np.unique([0, *lowest, *highest, rows[-1]])
 
 
-def _draw_band(ax: Axes, expansion: Polynomials) -> None:
+def _draw_band(ax: Axes, expansion: RandomValues) -> None:
     from matplotlib.ticker import MaxNLocator
 
     mean = expansion.mean()

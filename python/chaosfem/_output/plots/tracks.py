@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..._mesh.mesh import Mesh
-    from ..._results.tracking import Tracks
+    from ..._results.particles import Tracks
 
 _MOST_BINS = 40
 # Times that span more than this factor get a logarithmic axis.

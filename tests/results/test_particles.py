@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 import chaosfem as cf
 from chaosfem._api.facade import unwrap
 from chaosfem._base.runtime import running
-from chaosfem._results import tracking
+from chaosfem._results import particles
 from support import manufactured
 from support.closed_forms import ENDS, halves, lognormal_halves, triangles
 from support.levels import adapt_on_levels, level_sizes
@@ -235,7 +235,7 @@ def test_any_flux_ends_its_particles_within_the_mesh(cell_type, order):
     u = cf.solve(cf.Diffusion(mesh, 1, source=1), order=order)
     start = np.full(mesh.dim, 0.5)
     one_particle(u, start)
-    (part,) = tracking._FLUXES[unwrap(u)]
+    (part,) = particles._FLUXES[unwrap(u)]
     generator = np.random.default_rng(0)
     for _ in range(20):
         part.coefficients[:] = generator.normal(size=part.coefficients.shape)
@@ -250,7 +250,7 @@ def test_samples_are_those_of_the_other_results_and_do_not_depend_on_threads(dar
     head = u.at((0.5, 0.5))
     assert head(tracks.parameters) == pytest.approx(head.sample(250, seed=3))
     assert (u.track((0.1, 0.5), porosity=1, samples=250, seed=4).times != tracks.times).all()
-    monkeypatch.setattr(tracking, "_WEIGHTS_AT_ONCE", 1)
+    monkeypatch.setattr(particles, "_WEIGHTS_AT_ONCE", 1)
     for threads in (1, 3):
         with running(threads):
             again = cf.solve(problem, u.indices).track((0.1, 0.5), porosity=1, samples=250, seed=3)

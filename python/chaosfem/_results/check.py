@@ -11,6 +11,7 @@ from .._galerkin.discretisation import discretise
 from .._galerkin.model import GalerkinModel
 from .._galerkin.right_hand_side import RightHandSide
 from .._terms.problem import Problem
+from .chaos import evaluate
 from .quantities import Quantity
 from .solution import Solution
 
@@ -36,11 +37,10 @@ def compare(solution: Solution, quantities: Sequence[Quantity], samples: int, se
     quantity_squares = np.zeros(len(quantities))
     for y in parameters:
         true = _true_solution(problem.at(y), solution)
-        node_square += np.square(solution.evaluate(y[solution.active, None])[0] - true.mean()).mean()
+        node_square += np.square(evaluate(solution, y[None])[0] - true.mean()).mean()
         for number, (quantity, expansion) in enumerate(zip(quantities, expansions, strict=True)):
-            quantity_squares[number] += (
-                expansion.evaluate(y[expansion.active, None])[0] - quantity.of(true).mean()
-            ) ** 2
+            difference = evaluate(expansion, y[None])[0] - quantity.of(true).mean()
+            quantity_squares[number] += difference**2
 
     error = np.sqrt(node_square / samples)
     deviation = np.sqrt(solution.variance().mean())

@@ -1,0 +1,153 @@
+"""Random values in a `Basis`, and their statistics."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.communicator import SERIAL
+from .._base.ranges import Ranges
+from .._base.types import ROUNDING, Floats, Ints
+from .basis import Basis
+
+_SAMPLES_AT_ONCE = 2**24
+"""It trades memory for fewer, larger matrix products."""
+
+
+class Places(NamedTuple):
+    """Where an array of values was taken, for pictures."""
+
+    points: Floats
+    """One row for each entry of the first axis."""
+    has_vectors: bool = False
+    """Whether the second axis runs over the axes of space."""
+
+
+class RandomValues(ABC):
+    """One value, or an array of them, as Σ_k modes[..., k] ψ_k. Subclasses differ in how they store the modes."""
+
+    comm = SERIAL
+    """The ranks among which the modes are distributed."""
+    birth = 0
+    """The communicator's clock when this was made, which tells it from the communicator's other results."""
+
+    def __init__(self, shape: tuple[int, ...], basis: Basis, label: str, size: float) -> None:
+        self.shape = shape
+        """The shape of the values."""
+        self.basis = basis
+        self.label = label
+        self.size = size
+        """The magnitude of the numbers that these were computed from. It matters where those nearly cancel."""
+
+    @property
+    @abstractmethod
+    def modes(self) -> Floats:
+        """With the columns on the last axis."""
+
+    @property
+    @abstractmethod
+    def places(self) -> Places | None: ...
+
+    @abstractmethod
+    def mean(self) -> Any:
+        """A number for one value, and else an array. So are the other statistics."""
+
+    @abstractmethod
+    def squares(self, groups: Sequence[Ints]) -> Iterable[Any]:
+        """For each group of columns, the sum of the squares of those modes."""
+
+    @abstractmethod
+    def rows(self, numbers: Ints) -> Floats:
+        """The modes of some of the values, which are counted through all axes."""
+
+    @abstractmethod
+    def times(self, factors: Floats) -> Floats:
+        """The modes times an array (columns, n), as (values, n)."""
+
+    def derived(self, modes: Floats, label: str = "u", places: Places | None = None) -> "Values":
+        """Values whose modes are combinations of these."""
+        return Values(modes, self.basis, label, self.magnitude, places)
+
+    @cached_property
+    def magnitude(self) -> float:
+        """What the rounding of the values is relative to."""
+        return float(max(self.size, np.abs(self.mean()).max(initial=0)))
+
+    def variance(self) -> Any:
+        deviations = np.delete(np.arange(len(self.basis)), self.basis.mean_position)
+        (variance,) = self.squares([deviations])
+        return variance
+
+    def std(self) -> Any:
+        return np.sqrt(self.variance())
+
+    def varies(self) -> Any:
+        """Whether the standard deviation is more than rounding."""
+        return self.std() > ROUNDING * self.magnitude
+
+    def quantile(self, probabilities: Floats, samples: int) -> Any:
+        def quantiles(_: slice, values: Floats) -> Floats:
+            return np.quantile(values, probabilities.ravel(), axis=1).T
+
+        by_value = self._sampled_statistic(samples, quantiles)
+        return by_value.T.reshape(probabilities.shape + self.shape)[()]
+
+    def probability_above(self, limits: Floats, samples: int) -> Any:
+        """One value may have any array of limits. Many values have one limit, or one each."""
+        if not self.shape:
+            _, values = next(self.sampled(samples))
+            ordered = np.sort(values[0])
+            return 1 - np.searchsorted(ordered, limits, side="right") / len(ordered)
+        limits = np.broadcast_to(limits, self.shape).ravel()
+        shares = self._sampled_statistic(samples, lambda rows, values: (values > limits[rows, None]).mean(axis=1))
+        return shares.reshape(self.shape)
+
+    def _sampled_statistic(self, count: int, find: Callable[[slice, Floats], Floats]) -> Floats:
+        """`find` takes what `sampled` yields, and gives a row for each value."""
+        return np.concatenate([self.comm.joined(find(rows, values)) for rows, values in self.sampled(count)])
+
+    def sampled(self, count: int) -> Iterator[tuple[slice, Floats]]:
+        """Yield ranges of the values with their samples, as (values, n). The ranks get consecutive ranges each time."""
+        size = math.prod(self.shape)
+        step = max(1, _SAMPLES_AT_ONCE // max(count, len(self.basis)))
+        sampler = self.basis.sampler(count, is_reused=size > step)
+        for first in range(0, max(size, 1), step):
+            numbers = np.arange(first, min(first + step, size))
+            share = Ranges.even(self.comm, len(numbers))
+            yield slice(first + share.first, first + share.stop), sampler(self.rows(numbers)[share.own])
+
+
+class Values(RandomValues):
+    """Those that hold their modes as one array."""
+
+    def __init__(
+        self, modes: Floats, basis: Basis, label: str = "u", size: float = 0, places: Places | None = None
+    ) -> None:
+        super().__init__(modes.shape[:-1], basis, label, size)
+        self._modes = modes
+        self._places = places
+
+    @property
+    def modes(self) -> Floats:
+        return self._modes
+
+    @property
+    def places(self) -> Places | None:
+        return self._places
+
+    def mean(self) -> Any:
+        return self._modes[..., self.basis.mean_position].copy()[()]
+
+    def squares(self, groups: Sequence[Ints]) -> Iterator[Any]:
+        for positions in groups:
+            chosen = self._modes[..., positions]
+            yield np.einsum("...k,...k->...", chosen, chosen)
+
+    def rows(self, numbers: Ints) -> Floats:
+        return self._modes.reshape(-1, len(self.basis))[numbers]
+
+    def times(self, factors: Floats) -> Floats:
+        return self._modes.reshape(-1, len(self.basis)) @ factors
