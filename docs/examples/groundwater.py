@@ -52,9 +52,9 @@ for name, share in zip(sobol.names, sobol.total, strict=True):
 
 goal = cf.PointValue(well.x)
 focused = cf.adapt(problem, goal=goal, tol=0.01, order=2)
-level = focused.solution.quantity(goal)
-print(f"head in the well: {level.mean():.2f} ± {level.std():.2f} m")
-print(f"below 16 m with probability {1 - level.probability_above(16):.2f}")
+in_well = focused.solution.quantity(goal)
+print(f"head in the well: {in_well.mean():.2f} ± {in_well.std():.2f} m")
+print(f"below 16 m with probability {1 - in_well.probability_above(16):.2f}")
 
 tracks = head.track((100, 520), porosity=0.25 * 20)
 reaches_well = np.linalg.norm(tracks.exits - well.x, axis=1) < 1
@@ -69,5 +69,5 @@ head.write("groundwater.vtu")
 
 assert result.converged and focused.converged
 assert abs(balance.mean() - well.rate) < 1e-3
-assert abs(level.mean() - head.at(well.x).mean()) < 0.02
+assert abs(in_well.mean() - head.at(well.x).mean()) < 0.02
 assert Path("groundwater.vtu").exists()

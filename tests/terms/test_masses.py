@@ -148,7 +148,7 @@ def test_bad_values(arguments, message):
 
 
 def test_bad_forms():
-    with pytest.raises(TypeError, match=r"leakage must be a pair \(c, level\)"):
+    with pytest.raises(TypeError, match=r"leakage must be a pair \(c, ambient\)"):
         cf.Diffusion(triangles(2), 1, leakage=3)
     with pytest.raises(TypeError, match="cannot be Anisotropic"):
         cf.Diffusion(triangles(2), 1, leakage=(cf.Anisotropic(1, 2), 0))
@@ -157,7 +157,7 @@ def test_bad_forms():
 
 
 def test_the_default_dirichlet_value_beside_another_level_is_warned_of():
-    with pytest.warns(cf.Warning, match=r"held at zero by default, but robin\['top'\] has the level 293"):
+    with pytest.warns(cf.Warning, match=r"held at zero by default, but robin\['top'\] has the ambient value 293"):
         cf.Diffusion(triangles(2), 1, robin={"top": (1, 293)})
     cf.Diffusion(triangles(2), 1, robin={"top": (1, 293)}, dirichlet=0)
     cf.Diffusion(triangles(2), 1, robin={"top": (1, 0)})

@@ -62,14 +62,14 @@ class Posing:
 
     def robin(self, name: str, given: Any) -> list[Mass]:
         label = f"robin[{name!r}]"
-        return self._masses(label, _boundary(label, name), given, "h", "ambient")
+        return self._masses(label, _boundary(label, name), given, "h")
 
     def leakage(self, given: Any) -> list[Mass]:
         if not isinstance(given, Mapping):
-            return [] if given is None else self._masses("leakage", Cells(), given, "c", "level")
+            return [] if given is None else self._masses("leakage", Cells(), given, "c")
         terms = []
         for name, own in given.items():
-            terms += self._masses(f"leakage[{name!r}]", Cells((instance("a region", name, str),)), own, "c", "level")
+            terms += self._masses(f"leakage[{name!r}]", Cells((instance("a region", name, str),)), own, "c")
         return terms
 
     def wells(self, given: Any) -> list[Load]:
@@ -83,19 +83,18 @@ class Posing:
             for label, term in zip(labels, terms, strict=True)
         ]
 
-    def _masses(self, label: str, domain: Domain, given: Any, factor: str, value: str) -> list[Mass]:
-        """From a pair, or a list of pairs. `factor` and `value` are what the manual calls their parts."""
+    def _masses(self, label: str, domain: Domain, given: Any, factor: str) -> list[Mass]:
+        """From a pair, or a list of pairs. `factor` is the manual's letter for the coefficient."""
         pairs = {label: given}
         if isinstance(given, list | tuple) and all(isinstance(pair, list | tuple) for pair in given):
             pairs = {f"{label}[{number}]": pair for number, pair in enumerate(given)}
         terms = []
         for own, pair in pairs.items():
             if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise InputTypeError(f"{own} must be a pair ({factor}, {value}) or a list of pairs, not {pair!r}")
+                raise InputTypeError(f"{own} must be a pair ({factor}, ambient) or a list of pairs, not {pair!r}")
             name = f"{factor} of {own}"
             coefficient = self._composite(name, pair[0]).mass_coefficient(name)
-            meaning = "ambient value" if value == "ambient" else value
-            terms.append(Mass(own, domain, coefficient, self._data(f"the {meaning} of {own}", pair[1])))
+            terms.append(Mass(own, domain, coefficient, self._data(f"the ambient value of {own}", pair[1])))
         return terms
 
     def _data(self, name: str, value: Any) -> Data:
@@ -113,16 +112,17 @@ def by_name(argument: str, given: Any) -> Mapping[str, Any]:
     return given or {}
 
 
-def warn_of_other_levels(problem: Problem) -> None:
+def warn_of_ambient_values(problem: Problem) -> None:
     """For a problem whose Dirichlet value is zero because none was given."""
     if not problem.dirichlet:
         return
     for term in problem.masses:
-        levels = term.data.at(term.data_q_points(problem.mesh), problem.numbering, np.zeros(len(problem.laws)))
-        if levels.any():
+        ambient = term.data.at(term.data_q_points(problem.mesh), problem.numbering, np.zeros(len(problem.laws)))
+        if ambient.any():
             warn(
-                f"the boundary that has no condition is held at zero by default, but {term.label} has the level "
-                f"{levels[np.abs(levels).argmax()]:g}. Pass dirichlet=None for no flux there, or dirichlet=0 to confirm"
+                f"the boundary that has no condition is held at zero by default, but {term.label} has the ambient "
+                f"value {ambient[np.abs(ambient).argmax()]:g}. Pass dirichlet=None for no flux there, or dirichlet=0 "
+                "to confirm"
             )
             return
 

@@ -19,7 +19,7 @@ from .coefficients import Coefficient, as_composite
 from .facade import facade, unwrap, wrap
 from .fields import AffineField, as_field
 from .mesh import Mesh
-from .posing import Posing, by_name, warn_of_other_levels
+from .posing import Posing, by_name, warn_of_ambient_values
 from .wells import Well
 
 
@@ -42,7 +42,7 @@ class Diffusion:
         T: a spatial function, a distribution, a field, `exp(field)`, `square(field)`, a `Parametric` or an
         `Anisotropic`, or a dict of these by region.
     source
-        f. Like all boundary values and levels, it is a spatial function, a distribution, a field or an exponential,
+        f. Like all boundary and ambient values, it is a spatial function, a distribution, a field or an exponential,
         or a dict of these by region.
     dirichlet
         The value of u: a dict by boundary name, or one value for all of the boundary that `neumann` and
@@ -53,7 +53,7 @@ class Diffusion:
         By boundary name, (h, ambient) in T du/dn = h (ambient - u). h is any scalar coefficient, and may be zero.
         A list of such pairs adds up, and so does a Neumann condition on the same facets.
     leakage : pair, list or dict, optional
-        (c, level), a list of such pairs, or either by region. Each adds c (level - u) to the source. c is like h.
+        (c, ambient), a list of such pairs, or either by region. Each adds c (ambient - u) to the source. c is like h.
     wells : sequence of Well, optional
         Further sources.
 
@@ -103,7 +103,7 @@ class Diffusion:
         ]
         self._inner = _checked(Problem(unwrap(mesh), first, others), posing)
         if dirichlet is _ZERO_BY_DEFAULT:
-            warn_of_other_levels(self._inner)
+            warn_of_ambient_values(self._inner)
 
     @property
     def mesh(self) -> Mesh:

@@ -85,7 +85,7 @@ class Flux:
 
 @dataclass(frozen=True)
 class Leakage:
-    """What leaks out, for `Solution.quantity` or as the goal of `adapt`. It is the integral of c (u - level).
+    """What leaks out, for `Solution.quantity` or as the goal of `adapt`. It is the integral of c (u - ambient).
 
     Parameters
     ----------

@@ -22,14 +22,14 @@ class _RestrictedLoad(LoadForm):
 
 
 class AlgebraicRightHandSide(RightHandSide):
-    """That of a mesh, for u less its reference value. A fixed node takes the mean of the nearby Dirichlet values."""
+    """The mesh's, for u less its reference value. A fixed node takes the mean of the nearby Dirichlet values."""
 
     def __init__(self, fine: RightHandSide) -> None:
         self.discretisation = fine.discretisation.algebraic_level
-        algebraic_level = self.discretisation.elements
-        assert isinstance(algebraic_level, AlgebraicLevel)
+        level = self.discretisation.elements
+        assert isinstance(level, AlgebraicLevel)
         self._fine = fine
-        self._algebraic_level = algebraic_level
+        self._level = level
         self.dirichlet = []
         self.columns = fine.columns
         self.jump = None
@@ -49,10 +49,9 @@ class AlgebraicRightHandSide(RightHandSide):
         return self if fine is self._fine else AlgebraicRightHandSide(fine)
 
     def _restricted(self, vector: Floats) -> Floats:
-        algebraic_level = self._algebraic_level
         space = self._fine.discretisation.space
-        on_free = times_array(algebraic_level.restriction, space.summed(vector)[: space.whole.free])
-        return np.pad(on_free, ((0, len(algebraic_level.grounded)), (0, 0)))
+        on_free = times_array(self._level.restriction, space.summed(vector)[: space.whole.free])
+        return np.pad(on_free, ((0, len(self._level.grounded)), (0, 0)))
 
     def _averaged_values(self) -> Floats:
         fine = self._fine
@@ -61,19 +60,19 @@ class AlgebraicRightHandSide(RightHandSide):
         values[space.free :, :-1] = fine.all_fixed_values
         values[space.free :, 0] -= fine.reference_value
         if not values.any():
-            return np.zeros((len(self._algebraic_level.grounded), len(self.columns)))
+            return np.zeros((len(self._level.grounded), len(self.columns)))
         values[space.free :, -1] = 1
         neighbours = with_values(space.pattern, np.ones(space.pattern.nonzeros))
-        sums = times_array(squared(self._algebraic_level.restriction), times_array(neighbours, values)[: space.free])
+        sums = times_array(squared(self._level.restriction), times_array(neighbours, values)[: space.free])
         # A node may feel the boundary only through the functions of its neighbours.
         coarse = fine.discretisation.hierarchy.matrix(fine.discretisation.algebraic_depth)
-        sums = np.where(sums[:, -1:] > 0, sums, times_array(squared(coarse), sums))[self._algebraic_level.grounded]
+        sums = np.where(sums[:, -1:] > 0, sums, times_array(squared(coarse), sums))[self._level.grounded]
         return np.asarray(sums[:, :-1] / np.maximum(sums[:, -1:], np.finfo(float).tiny))
 
     def prolongation(self) -> _core.SparseMatrix:
         """From all coarse nodes to those of the mesh, in the mesh's numbering. Fixed ones have no part."""
         space = self._fine.discretisation.space.whole
-        values, columns, starts = self._algebraic_level.prolongation.arrays()
+        values, columns, starts = self._level.prolongation.arrays()
         all_starts = np.pad(starts, (0, space.size - space.free), mode="edge")
         on_all = _core.SparseMatrix(self.discretisation.space.size, all_starts, columns, values)
         return selection(space.new_of, space.size) @ on_all
@@ -84,9 +83,7 @@ class AlgebraicRightHandSide(RightHandSide):
         layout = space.layout(modes)
         result = layout.empty()
         layout.fixed_rows(result)[:] = 0
-        self._algebraic_level.own_prolongation.multiply(
-            block[: self.discretisation.space.free], layout.free_rows(result)
-        )
+        self._level.own_prolongation.multiply(block[: self.discretisation.space.free], layout.free_rows(result))
         return result
 
     def start(self, solved: Solved) -> Floats:

@@ -31,9 +31,10 @@ if TYPE_CHECKING:
 _MATRICES_AT_ONCE = 16
 """Assembling several matrices in a pass shares the work on the cells, and takes memory for each."""
 
-# A user's vector gets a warning if its relative error is above the first number, unless rounding explains that.
 _UNSOLVED = 1e-2
-_ROUNDING = 1e-10
+"""A user's vector gets a warning if its relative error is above this."""
+_SOLVER_ROUNDING = 1e-10
+"""What a direct solver leaves. It is `ROUNDING` times the root of a modest condition number."""
 
 
 class AssembledSystem:
@@ -97,7 +98,7 @@ class AssembledSystem:
             energy = self.model.energy(block)
         residual = self.rhs - self.operator @ vector
         error = max(float(np.sum(residual * (self.preconditioner @ residual))), 0.0) ** 0.5
-        if error > _UNSOLVED * energy and error > _ROUNDING * np.abs(self.rhs * vector).sum() ** 0.5:
+        if error > _UNSOLVED * energy and error > _SOLVER_ROUNDING * np.abs(self.rhs * vector).sum() ** 0.5:
             warn(
                 f"the vector does not solve the system: its error in the energy norm is about {error:.1e}, "
                 f"against a norm of {energy:.1e}. Only `bound` is sure to count that error"

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._fem.layout import Layout
@@ -62,7 +61,6 @@ class Columns:
     def rows(self, data: Data, q_points: QuadraturePoints) -> Iterator[tuple[int, Floats]]:
         """Yield the same column by column. Those that are zero may be left out."""
         if data.exponentials:
-            require_memory(16 * q_points.size * len(self), f"{data.name} in {len(self)} modes")
             yield from enumerate(self.values(data, q_points).T.copy())
             return
         yield 0, FieldValues(data.name, data.affine, q_points).mean

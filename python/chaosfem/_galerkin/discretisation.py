@@ -28,11 +28,11 @@ from .mass import CoarseMass, MassForm, MassMatrix
 from .nodal_slopes import NodalSlopes
 from .stiffness import StiffnessForm
 
-# The algebraic level is the first grid with a node for so many points and axes of a product on the mesh. A coarser one
-# costs less, and sees less of the coefficient. Its nodes lie within limits, and are at most a share of the mesh's.
-_Q_POINTS_PER_ALGEBRAIC_LEVEL_NODE = 60
-_ALGEBRAIC_LEVEL_NODES = (700, 1500)
-_ALGEBRAIC_LEVEL_SHARE = 0.25
+# The algebraic level is the first grid with one node for every 60 gradient components that a product on the mesh takes.
+# A coarser one costs less, and sees less of T. It has between 700 and 1,500 nodes, but at most a quarter of the mesh's.
+_Q_POINTS_PER_ALGEBRAIC_NODE = 60
+_ALGEBRAIC_NODES = (700, 1500)
+_ALGEBRAIC_SHARE = 0.25
 
 
 class Discretisation:
@@ -207,11 +207,9 @@ class Discretisation:
     @cached_property
     def algebraic_depth(self) -> int:
         """How many grids lie above that of the algebraic level. With none, there is no algebraic level."""
-        affordable = np.clip(
-            self.rule.q_points.ranges.total * self.mesh.dim / _Q_POINTS_PER_ALGEBRAIC_LEVEL_NODE,
-            *_ALGEBRAIC_LEVEL_NODES,
-        )
-        return self.hierarchy.depth_for(int(min(affordable, _ALGEBRAIC_LEVEL_SHARE * self.space.whole.free)))
+        work = self.rule.q_points.ranges.total * self.mesh.dim
+        affordable = np.clip(work / _Q_POINTS_PER_ALGEBRAIC_NODE, *_ALGEBRAIC_NODES)
+        return self.hierarchy.depth_for(int(min(affordable, _ALGEBRAIC_SHARE * self.space.whole.free)))
 
     @cached_property
     def algebraic_level(self) -> Discretisation:
@@ -228,9 +226,9 @@ class Discretisation:
                 coarse = prolongation.transposed() @ (fine @ prolongation)
                 matrix = difference(matrix, coarse)
                 parts.append((coarse, factor))
-        algebraic_level = AlgebraicLevel(self.elements, self.coefficient.mean, prolongation, matrix, solve)
-        masses = [CoarseMass(algebraic_level.space, coarse, factor) for coarse, factor in parts if coarse.nonzeros]
-        return Discretisation(self.problem, algebraic_level, self.stiffness.on_algebraic_level(algebraic_level), masses)
+        level = AlgebraicLevel(self.elements, self.coefficient.mean, prolongation, matrix, solve)
+        masses = [CoarseMass(level.space, coarse, factor) for coarse, factor in parts if coarse.nonzeros]
+        return Discretisation(self.problem, level, self.stiffness.on_algebraic_level(level), masses)
 
 
 def discretise(

@@ -96,14 +96,14 @@ def weighted_cycle(discretisation: Discretisation, indices: IndexSet, coarse_sol
 
 def _algebraic_level_solve(fine: Discretisation, indices: IndexSet) -> LinearMap:
     """The inverse form, with as many Chebyshev steps as it needs."""
-    algebraic_level = fine.algebraic_level
-    inverse = inverse_coefficient(algebraic_level, indices)
-    is_dear = fine.rule.q_points.ranges.total * fine.mesh.dim < _Q_POINTS_PER_LINK * algebraic_level.rule.q_points.size
+    level = fine.algebraic_level
+    inverse = inverse_coefficient(level, indices)
+    is_dear = fine.rule.q_points.ranges.total * fine.mesh.dim < _Q_POINTS_PER_LINK * level.rule.q_points.size
     is_mild = fine.coefficient.log_extent(indices, in_space=True) < _HARMLESS_LOG_CONTRASTS[is_dear]
     if is_mild and not fine.has_random_mass:
         return inverse
-    operator = algebraic_level.operator(indices, WEIGHT_TOLERANCE)
-    return accelerated(operator, inverse, algebraic_level.space.layout(len(indices)).unknowns)
+    operator = level.operator(indices, WEIGHT_TOLERANCE)
+    return accelerated(operator, inverse, level.space.layout(len(indices)).unknowns)
 
 
 def automatic(discretisation: Discretisation, indices: IndexSet) -> LinearMap:

@@ -46,8 +46,8 @@ class StiffnessForm:
         nodes = QuadraturePoints.at(space.mesh, space.points(), np.zeros(space.size, int))
         self._by_rule[rule] = self._posed.interpolated(nodes, rule.q_points, partial(space.q_point_values, rule))
 
-    def on_algebraic_level(self, algebraic_level: AlgebraicLevel) -> "StiffnessForm":
-        return StiffnessForm(self._posed, algebraic_level, self.coefficient.subset(algebraic_level.representatives))
+    def on_algebraic_level(self, level: AlgebraicLevel) -> "StiffnessForm":
+        return StiffnessForm(self._posed, level, self.coefficient.subset(level.representatives))
 
     def product(self, coupling: Coupling, tests: TestFunctions) -> Product:
         return self._cell_by_cell(tests, coupling.of(self.coefficient_on(tests.rule)))
