@@ -86,6 +86,15 @@ def test_relative_links_resolve(path):
     assert broken == []
 
 
+@each([DOCS / "architecture.md", DOCS / "method.md"])
+def test_the_files_that_a_page_names_exist(path):
+    named = re.findall(r"`(\w+/[\w/]*(?:\.\w+)?)`", prose(path))
+    assert named
+    assert [
+        name for name in named if not (ROOT / name).exists() and not (ROOT / "python/chaosfem" / name).exists()
+    ] == []
+
+
 def test_reference_has_every_public_name():
     code = re.findall(r"`([^`]+)`", prose(DOCS / "api.md"))
     leading = {re.match(r"\w*", span)[0] for span in code}

@@ -1,9 +1,18 @@
 """Masses and loads that hold in one place add up."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap, wrap
+from chaosfem._api.posing import Posing
+from chaosfem._galerkin.discretisation import discretise
+from chaosfem._galerkin.model import GalerkinModel
+from chaosfem._galerkin.right_hand_side import RightHandSide
+from chaosfem._results.solution import Solution
+from chaosfem._terms.problem import Problem
 from support.manufactured import CELL_TYPES, unit_mesh
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(20)
@@ -81,3 +90,22 @@ def test_adapt_meets_a_goal_with_overlapping_terms():
     problem, _, flows = two_leakages(unit_mesh("triangle", 2))
     u = cf.adapt(problem, goal=cf.Leakage(), rtol=2e-3, order=2).solution
     assert -u.quantity(cf.Leakage()).mean() == pytest.approx(mean_and_std(flows)[0], rel=2e-3)
+
+
+def test_a_further_load_on_the_cells_needs_nothing_but_its_term():
+    def wavy(x):
+        return 9 * np.sin(7 * x[0])
+
+    mesh = unit_mesh("triangle", 4)
+    k = cf.lognormal(1, 0.3)
+    first = unwrap(cf.Diffusion(mesh, k, source=wavy))
+    recharge = replace(Posing().source(lambda x: 5 * x[1] ** 2), label="recharge")
+    apart = Problem(first.mesh, first.stiffness, [*first.terms, recharge])
+    joined = cf.Diffusion(mesh, k, source=lambda x: wavy(x) + 5 * x[1] ** 2)
+    expected = cf.solve(joined, [[0], [1]], rtol=1e-12)
+    rhs = RightHandSide(discretise(apart, 1, unwrap(expected).record.quadrature))
+    found = wrap(cf.Solution, Solution.of(GalerkinModel(rhs, unwrap(expected.indices), 1e-12).solve()))
+    np.testing.assert_allclose(found.modes, expected.modes, atol=1e-12)
+    assert cf.estimate(found).total == pytest.approx(cf.estimate(expected).total, rel=1e-6)
+    assert cf.bound(found) == pytest.approx(cf.bound(expected), rel=1e-6)
+    assert found.quantity(cf.Flux("left")).mean() == pytest.approx(expected.quantity(cf.Flux("left")).mean())

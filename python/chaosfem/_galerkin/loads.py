@@ -77,6 +77,7 @@ class LoadForm(ABC):
 def load_form(term: Load, elements: Elements, columns: Columns) -> LoadForm:
     mesh = elements.mesh
     if isinstance(term.domain, Cells):
+        assert not term.domain.regions, "a load on cells holds on all, and its data may differ by region"
         return CellLoad(term.data, term.overlay(mesh), columns)
     if isinstance(term.domain, Boundary):
         return FacetLoad(term.data, elements.facet_rule(term.domain.places(mesh)), term.overlay(mesh), columns)
