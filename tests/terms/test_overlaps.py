@@ -106,6 +106,7 @@ def test_a_further_load_on_the_cells_needs_nothing_but_its_term():
     rhs = RightHandSide(discretise(apart, 1, unwrap(expected).record.quadrature))
     found = wrap(cf.Solution, Solution.of(GalerkinModel(rhs, unwrap(expected.indices), 1e-12).solve()))
     np.testing.assert_allclose(found.modes, expected.modes, atol=1e-12)
-    assert cf.estimate(found).total == pytest.approx(cf.estimate(expected).total, rel=1e-6)
-    assert cf.bound(found) == pytest.approx(cf.bound(expected), rel=1e-6)
+    # The loads' oscillations add by the triangle inequality, so apart they count for a little more.
+    assert 1 <= cf.estimate(found).total / cf.estimate(expected).total < 1.02
+    assert 1 <= cf.bound(found) / cf.bound(expected) < 1.02
     assert found.quantity(cf.Flux("left")).mean() == pytest.approx(expected.quantity(cf.Flux("left")).mean())
