@@ -196,7 +196,7 @@ def sobol(values: RandomValues, *, by_field: bool = False) -> SobolIndices:
     lone_users = [positions[has_one_group[positions]] for positions in users]
 
     variance = values.variance()
-    divisor = np.where(variance > (ROUNDING * values.magnitude) ** 2, variance, np.inf)
+    divisor = np.where(np.sqrt(variance) > ROUNDING * values.magnitude, variance, np.inf)
     first = np.zeros(shape)
     total = np.zeros(shape)
     for shares, chosen in ((first, lone_users), (total, users)):
