@@ -268,10 +268,10 @@ def _setup_work(grid: Grid, terms: int, measured: int) -> float:
     """All the work on a grid but that of a function's samples and of the Lanczos iteration."""
     boundary = grid.outline.boundary
     assembly = 0 if boundary is None else 80 * BAND_WIDTH**grid.dim * (grid.size + len(boundary))
-    passes_over_modes = 45 * terms * grid.size
+    passes_over_modes = 70 * terms * grid.size
     # Each measurement takes a projection along each axis, a product with G, and a covariance at each Gauss point.
     gauss_points = 2**grid.dim * grid.size
-    conditioning = measured * (1.6e6 * grid.dim + 38 * gauss_points)
+    conditioning = measured * (1.6e6 * grid.dim + 42 * gauss_points)
     triangular_solves = 0.05 * measured**2 * gauss_points
     singular_values = 0.4 * measured**2 * (min(measured * ORDER**grid.dim, grid.size) + measured)
     return float(assembly + passes_over_modes + conditioning + triangular_solves + singular_values)
@@ -283,7 +283,7 @@ def _lanczos_work(
     """The work of filling the basis from `kept` vectors to its `capacity`, and of finding its Ritz vectors."""
     grid = mass.grid
     size = len(mass.active)
-    transforms = 0 if samples else 14 * 2**grid.dim * grid.size
+    transforms = 0 if samples else 6 * 3**grid.dim * grid.size
     constrained = min(measured * ORDER**grid.dim, grid.size)
     # A dense product with a narrow block waits for memory.
     dense = (0.06 + 1 / block) * (samples**2 + 2 * measured * (grid.size + 2 * constrained))

@@ -54,7 +54,7 @@ _MAX_TERM_GROWTH = 4
 _FEW_TERMS = 16
 # The most terms that a variance_fraction may ask for, and the most work, in the units of `Budget`.
 _MAX_TERMS = 2_000
-SEARCH_WORK = 15e9
+SEARCH_WORK = 14e9
 # The search gives up early if at least _TRUSTED_TERMS terms predict a need for more than _HOPELESS_TERMS.
 _TRUSTED_TERMS = 200
 _HOPELESS_TERMS = 1.5 * _MAX_TERMS
