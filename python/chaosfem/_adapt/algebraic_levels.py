@@ -43,7 +43,7 @@ def has_algebraic_level(level: Level) -> bool:
 def _searched(level: Level, indices: IndexSet, wanted: Wanted, stopping: Stopping) -> tuple[State, Verdict] | None:
     method = level.method
     algebraic_level = Level(
-        AlgebraicRightHandSide(level.rhs), replace(method, recipe=replace(method.recipe, spatial=False))
+        AlgebraicRightHandSide(level.rhs), replace(method, estimator=replace(method.estimator, spatial=False))
     )
     state = algebraic_level.solve(indices, _FIRST_RTOL)
     # The limit is on the dofs that the indices will have on the mesh.

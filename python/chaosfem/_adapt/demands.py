@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _core
 from .._base.types import Floats
-from .._estimators.contributions import Assessment, Contributions
+from .._estimators.contributions import Contributions, ErrorEstimate
 from .._galerkin.solved import Solved
 from .level import State
 from .method import Stopping
@@ -57,7 +57,7 @@ class Verdict:
     """On the energy error, or on each goal."""
     random: Demand | None
     """On the energy error of u - E[u]."""
-    assessments: list[Assessment]
+    estimates: list[ErrorEstimate]
     """Of the primal and the dual solutions, on the finest level."""
 
     @property
@@ -66,11 +66,11 @@ class Verdict:
 
     @property
     def cross_point(self) -> Floats | None:
-        return next((found.cross_point for found in self.assessments if found.cross_point is not None), None)
+        return next((found.cross_point for found in self.estimates if found.cross_point is not None), None)
 
     @property
     def is_unresolved(self) -> bool:
-        return any(found.cells.is_unresolved for found in self.assessments)
+        return any(found.cells.is_unresolved for found in self.estimates)
 
     @property
     def furthest(self) -> Demand:
@@ -96,18 +96,18 @@ class Verdict:
         return f"at the estimate {self.furthest.error:.3e}, above the tolerance {self.furthest.tolerance:.3e}"
 
 
-def estimate(state: State, stopping: Stopping) -> Verdict:
+def check_convergence(state: State, stopping: Stopping) -> Verdict:
     solutions = [state.primal, *state.duals]
     if state.below:
-        return judge(state, [state.level.complementary.assess_cells(solved) for solved in solutions], stopping)
+        return judge(state, [state.level.complementary.spatial_estimate(solved) for solved in solutions], stopping)
     method = state.level.method
     detail = method.detail(state.primal) if method.detail else None
-    return judge(state, state.level.estimator.assess(solutions, detail), stopping)
+    return judge(state, state.level.estimator.estimate(solutions, detail), stopping)
 
 
-def judge(state: State, assessments: list[Assessment], stopping: Stopping) -> Verdict:
+def judge(state: State, estimates: list[ErrorEstimate], stopping: Stopping) -> Verdict:
     """Hold the errors of the finest level, and those of the levels below, against the tolerances."""
-    primal, *duals = assessments
+    primal, *duals = estimates
     sizes = state.sizes
     rounding = _rounding_energy(state.primal)
     demands = [] if duals else [Demand(primal.contributions(), _tolerance(stopping, sizes.flow, rounding))]
@@ -126,7 +126,7 @@ def judge(state: State, assessments: list[Assessment], stopping: Stopping) -> Ve
     if state.below:
         pairs = zip(demands, state.below.errors, strict=True)
         demands = [replace(demand, errors=replace(below, cells=demand.errors.cells)) for demand, below in pairs]
-    return Verdict(demands[:main_count], next(iter(demands[main_count:]), None), assessments)
+    return Verdict(demands[:main_count], next(iter(demands[main_count:]), None), estimates)
 
 
 def _tolerance(stopping: Stopping, size: float, rounding: float) -> float:

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._base.types import Bools, Floats
 from .._chaos.polynomials import reindexed
-from .._estimators.bubbles import Bubbles
-from .._estimators.contributions import Assessment
+from .._estimators.contributions import ErrorEstimate
+from .._estimators.spatial import Bubbles
 from .._fem.algebraic_level import AlgebraicLevel
 from .._fem.cyclic_distribution import CyclicDistribution
 from .._galerkin.solved import Solved
@@ -22,17 +22,17 @@ from .level import Below, State
 
 def mode_errors(verdict: Verdict, demand: Demand) -> Floats:
     """The demand's spatial error on the finest level, by index. The mean has all that is no other's."""
-    primal, dual = (_by_mode(verdict.assessments[number]) for number in (0, demand.dual))
+    primal, dual = (_by_mode(verdict.estimates[number]) for number in (0, demand.dual))
     errors = demand.spatial_weight * np.sqrt(primal) * np.sqrt(dual)
-    mean_mode = verdict.assessments[0].solved.indices.zero_position
+    mean_mode = verdict.estimates[0].solved.indices.zero_position
     errors[mean_mode] = 0
     errors[mean_mode] = max(demand.errors.cells.sum() - errors.sum(), 0)
     return errors
 
 
-def _by_mode(assessment: Assessment) -> Floats:
-    indices = assessment.solved.indices
-    return assessment.cells.by_mode(indices.zero_position)[: len(indices)]
+def _by_mode(estimate: ErrorEstimate) -> Floats:
+    indices = estimate.solved.indices
+    return estimate.cells.by_mode(indices.zero_position)[: len(indices)]
 
 
 def on_fewer(state: State, climbs: Bools, rtol: float) -> State:
@@ -57,7 +57,7 @@ def frozen(state: State, verdict: Verdict, fewer: State, spatial_errors: list[fl
     layers, prolongations = (state.below.layers, state.below.prolongations) if state.below else ((), ())
     climbing = CyclicDistribution(state.level.method.comm, state.indices.find(fewer.primal.indices))
     remainder = modes.compress(own_climb, axis=1) - discretisation.space.to_cyclic(fewer.primal.block, climbing)
-    of_base = state.below.assessments if state.below else verdict.assessments
+    of_base = state.below.estimates if state.below else verdict.estimates
     return replace(fewer, below=Below(state.base, of_base, errors, sizes, (*layers, layer), prolongations, remainder))
 
 
@@ -68,8 +68,8 @@ def spatial_errors(state: State, verdict: Verdict, fewer: State) -> list[float]:
     theirs, and the difference adds those that it has on the indices that climb.
     """
     climbs = fewer.primal.indices.find(state.primal.indices) >= 0
-    pairs = zip(verdict.assessments, (fewer.primal, *fewer.duals), strict=True)
-    changes = [_changes(state, assessment, solved) for assessment, solved in pairs]
+    pairs = zip(verdict.estimates, (fewer.primal, *fewer.duals), strict=True)
+    changes = [_changes(state, estimate, solved) for estimate, solved in pairs]
     errors = []
     for demand in verdict.demands:
         of_climbing = demand.spatial_weight * changes[0]
@@ -77,17 +77,17 @@ def spatial_errors(state: State, verdict: Verdict, fewer: State) -> list[float]:
             of_climbing[fewer.primal.indices.zero_position] = 0
         if demand.dual:
             # A product of two errors changes with either.
-            primal, dual = (np.sqrt(_by_mode(verdict.assessments[k])[climbs]) for k in (0, demand.dual))
+            primal, dual = (np.sqrt(_by_mode(verdict.estimates[k])[climbs]) for k in (0, demand.dual))
             of_primal, of_dual = (np.sqrt(changes[k]) for k in (0, demand.dual))
             of_climbing = of_primal * dual + primal * of_dual + of_primal * of_dual
         errors.append(float(mode_errors(verdict, demand)[~climbs].sum() + of_climbing.sum()))
     return errors
 
 
-def _changes(state: State, assessment: Assessment, fewer: Solved) -> Floats:
+def _changes(state: State, estimate: ErrorEstimate, fewer: Solved) -> Floats:
     estimator = state.level.estimator
     assert isinstance(estimator.local_problems, Bubbles)
-    indices = assessment.solved.indices
-    difference = assessment.solved.block - reindexed(fewer.block, indices, fewer.indices)
+    indices = estimate.solved.indices
+    difference = estimate.solved.block - reindexed(fewer.block, indices, fewer.indices)
     energies = estimator.local_problems.of_difference(difference, indices, fewer, estimator.norm)
-    return assessment.cells.bubble_factor * energies
+    return estimate.cells.bubble_factor * energies

@@ -11,12 +11,12 @@ from itertools import zip_longest
 import numpy as np
 
 from .._base.types import Bools, Floats
-from .._estimators.contributions import Assessment
+from .._estimators.contributions import ErrorEstimate
 from .._galerkin.columns import Columns
 from .algebraic_levels import algebraic_level_move, seeded
 from .bisections import bisections
 from .budget import Budget
-from .demands import Verdict, estimate, judge
+from .demands import Verdict, check_convergence, judge
 from .freezing import frozen, mode_errors, on_fewer, spatial_errors
 from .level import State
 from .method import Stopping
@@ -67,7 +67,7 @@ class Ladder:
         discretisation = state.level.discretisation
         if len(discretisation.mesh.cells) < _FEWEST_CELLS or discretisation.space.whole.free < _FEWEST_NODES:
             return False
-        if not tells_modes_apart(verdict):
+        if not has_mode_errors(verdict):
             return False
         excess = max(demand.errors.cells.sum() / demand.target for demand in verdict.demands if demand.target)
         growth = float(min(2 * excess, 1e100) ** (1 / stage.rate))
@@ -76,8 +76,8 @@ class Ladder:
         return excess > 1 and min(dofs, self._stopping.max_dofs) >= _LEAST_DOFS and not is_near_limit
 
 
-def tells_modes_apart(verdict: Verdict) -> bool:
-    return all(assessment.tells_modes_apart for assessment in verdict.assessments)
+def has_mode_errors(verdict: Verdict) -> bool:
+    return all(estimate.has_mode_errors for estimate in verdict.estimates)
 
 
 def stairs_of(state: State) -> list[Stair]:
@@ -95,7 +95,7 @@ def _new_stage(state: State, verdict: Verdict, stage: Stage) -> Move | None:
     has_stairs = bool(stairs)
     base = state.base
     if state.below:
-        verdict = judge(base, state.below.assessments, stopping)
+        verdict = judge(base, state.below.estimates, stopping)
     while True:
         if any(2 * demand.errors.projection > stage.aim(demand) for demand in verdict.demands):
             return None
@@ -122,31 +122,35 @@ def _new_stage(state: State, verdict: Verdict, stage: Stage) -> Move | None:
 
 def by_mode(state: State, stopping: Stopping) -> Verdict:
     """An estimate by which modes can be left behind."""
-    return estimate(state, stopping) if state.below else as_base(state, parametric_verdict(state, stopping), stopping)
+    return (
+        check_convergence(state, stopping)
+        if state.below
+        else as_base(state, parametric_verdict(state, stopping), stopping)
+    )
 
 
 def as_base(state: State, verdict: Verdict, stopping: Stopping, earlier: Verdict | None = None) -> Verdict:
     """With the spatial errors by index, and with what this mesh does not see of the parametric error."""
     estimator = state.level.complementary
-    pairs = zip_longest(verdict.assessments, earlier.assessments if earlier else [])
-    assessments = [_with_unseen(estimator.with_cells(each, each.detail, before)) for each, before in pairs]
-    return judge(state, assessments, stopping)
+    pairs = zip_longest(verdict.estimates, earlier.estimates if earlier else [])
+    estimates = [_with_unseen(estimator.with_cells(each, each.detail, before)) for each, before in pairs]
+    return judge(state, estimates, stopping)
 
 
-def _with_unseen(assessment: Assessment) -> Assessment:
+def _with_unseen(estimate: ErrorEstimate) -> ErrorEstimate:
     """The bubbles on the detail indices join the tail.
 
     If they add some share to what the mesh sees there, so do those on the indices beyond, and the bubbles beyond them
     add about that share again.
     """
-    cells = assessment.cells
-    indices = assessment.solved.indices
+    cells = estimate.cells
+    indices = estimate.solved.indices
     unseen = float(cells.by_mode(indices.zero_position)[len(indices) :].sum())
     if not unseen:
-        return assessment
-    share = unseen / max(assessment.indices.sum(), unseen / _MOST_UNRESOLVED)
-    tail = assessment.tail + (unseen + share * assessment.tail) * (1 + share)
-    return replace(assessment, cells=cells.without(unseen, len(indices)), tail=float(tail))
+        return estimate
+    share = unseen / max(estimate.indices.sum(), unseen / _MOST_UNRESOLVED)
+    tail = estimate.tail + (unseen + share * estimate.tail) * (1 + share)
+    return replace(estimate, cells=cells.without(unseen, len(indices)), tail=float(tail))
 
 
 def _climb(state: State, verdict: Verdict, stairs: list[Stair], stage: Stage) -> State:
@@ -169,8 +173,8 @@ def _step_up(state: State, verdict: Verdict, stage: Stage, thins: bool = True) -
         discretisation = state.level.discretisation
         times = np.zeros(len(discretisation.mesh.cells), int)
         for number, demand in enumerate(verdict.demands):
-            settled = (fewer.below.errors[number] if fewer.below else demand.errors).settled
-            budget = stage.budget(demand, mode_errors(verdict, demand)[climbs], settled)
+            excluding_cells = (fewer.below.errors[number] if fewer.below else demand.errors).excluding_cells
+            budget = stage.budget(demand, mode_errors(verdict, demand)[climbs], excluding_cells)
             if not budget.is_met or demand is verdict.unmet[0]:
                 remaining = min(stage.fall(budget), _LEAST_FALL)
                 own = bisections(demand.errors.cells, discretisation.mesh.dim, discretisation.order, remaining)
@@ -180,7 +184,7 @@ def _step_up(state: State, verdict: Verdict, stage: Stage, thins: bool = True) -
 
 def _thinned(state: State, verdict: Verdict, stage: Stage, growth: float | None) -> State:
     """With the modes that need no finer mesh left behind. `growth` is that of the next mesh, if it is known."""
-    if not stage.has_room(verdict) or not tells_modes_apart(verdict):
+    if not stage.has_room(verdict) or not has_mode_errors(verdict):
         return state
     for caution in _CAUTIONS:
         climbs = _climbers(state, verdict, stage, growth, caution)
@@ -200,7 +204,7 @@ def _climbers(state: State, verdict: Verdict, stage: Stage, growth: float | None
     climbs = Columns(problem, problem.dirichlet, indices).indices.find(indices) >= 0
     for demand in verdict.demands:
         errors = _cautious(mode_errors(verdict, demand), caution)
-        budget: Budget = stage.budget(demand, errors, demand.errors.settled)
+        budget: Budget = stage.budget(demand, errors, demand.errors.excluding_cells)
         climbs |= budget.climbers(growth or stage.growth(budget), stage.usual_growth)
     return indices.take(climbs).closure().find(indices) >= 0
 

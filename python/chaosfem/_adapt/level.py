@@ -12,9 +12,9 @@ from .. import _core
 from .._base.memory import require_memory
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
-from .._estimators.bubbles import Bubbles
-from .._estimators.contributions import Assessment, Contributions
-from .._estimators.duality import ComplementaryEstimator
+from .._estimators.contributions import Contributions, ErrorEstimate
+from .._estimators.estimators import ComplementaryEstimator
+from .._estimators.spatial import Bubbles
 from .._fem.algebraic_level import AlgebraicLevel
 from .._fem.cyclic_distribution import CyclicDistribution
 from .._fem.degrees import require_room, working_comm
@@ -55,12 +55,12 @@ class Level:
         self.dual_rhs = [
             RightHandSide(discretisation, goal.dual_terms(discretisation.problem)) for goal in method.goals
         ]
-        recipe = method.recipe
+        options = method.estimator
         if discretisation.degree == ONE_POINT:
-            recipe = replace(recipe, local_problems=partial(Bubbles, is_resolved=True))
-        self.estimator = recipe.on(discretisation)
+            options = replace(options, local_problems=partial(Bubbles, is_resolved=True))
+        self.estimator = options.on(discretisation)
         for goal, dual in zip(method.goals, self.dual_rhs, strict=True):
-            self.estimator.admit(goal, dual)
+            self.estimator.check_goal(goal, dual)
 
     @classmethod
     def on(cls, problem: Problem, order: int, modes: int, method: Method, rtol: float) -> Level:
@@ -134,7 +134,7 @@ class Below:
 
     base: State
     """The coarsest level, with all indices."""
-    assessments: list[Assessment]
+    estimates: list[ErrorEstimate]
     """Of the base."""
     errors: list[Contributions]
     """For each demand: the base's parametric part, and the spatial part of all levels below as `coarse`."""

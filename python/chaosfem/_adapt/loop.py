@@ -1,6 +1,6 @@
 """The adaptive loop."""
 
-from .demands import estimate
+from .demands import check_convergence
 from .ladder import Ladder
 from .moves import Plan, balanced_move
 from .run import Run
@@ -11,7 +11,7 @@ def adapt(solve: Plan, run: Run) -> None:
     ladder = Ladder(run.stopping)
     while True:
         state = solve()
-        verdict = estimate(state, run.stopping)
+        verdict = check_convergence(state, run.stopping)
         move = None
         if run.needs_step(state, verdict):
             move = ladder.move(state, verdict) or balanced_move(state, verdict, run.stopping)

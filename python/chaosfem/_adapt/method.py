@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from .._base.communicator import SERIAL, Communicator
 from .._chaos.indices import IndexSet
-from .._estimators.estimator import Recipe
+from .._estimators.estimators import EstimatorOptions
 from .._galerkin.solved import Solved
 from .._results.quantities import Quantity
 from .marking import Marking
@@ -13,7 +13,7 @@ from .marking import Marking
 
 @dataclass(frozen=True)
 class Method:
-    recipe: Recipe
+    estimator: EstimatorOptions
     marking: Marking
     bisects: bool
     """Whether triangles and tetrahedra refine locally."""

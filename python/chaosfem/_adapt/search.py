@@ -50,7 +50,7 @@ class _Round(NamedTuple):
 
 
 def parametric_verdict(state: State, stopping: Stopping) -> Verdict:
-    return judge(state, state.level.complementary.assess_indices([state.primal, *state.duals]), stopping)
+    return judge(state, state.level.complementary.parametric_estimates([state.primal, *state.duals]), stopping)
 
 
 def search(state: State, verdict: Verdict, wanted: Wanted, stopping: Stopping) -> tuple[State, Verdict] | None:
@@ -75,7 +75,7 @@ def search(state: State, verdict: Verdict, wanted: Wanted, stopping: Stopping) -
             with state.level.method.comm.agreeing():
                 state = carried(state, None, state.indices | added, error, stopping)()
                 if last:
-                    verdict = judge(state, [verdict.assessments[0].after(state.primal)], stopping)
+                    verdict = judge(state, [verdict.estimates[0].after(state.primal)], stopping)
                 if not last or _unmet(state, verdict, wanted):
                     verdict = parametric_verdict(state, stopping)
         except (LimitReached, ConvergenceError, PrecisionError, TooLargeError):

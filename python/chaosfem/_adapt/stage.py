@@ -81,12 +81,13 @@ class Stage:
         """Whether a finer mesh alone can reach the aim, even with these `further` errors for the demands."""
         extra = further or [0.0] * len(verdict.demands)
         pairs = zip(verdict.demands, extra, strict=True)
-        return all(each.errors.settled + more <= (1 - _LEAST_ROOM) * self.aim(each) for each, more in pairs)
+        usable = 1 - _LEAST_ROOM
+        return all(each.errors.excluding_cells + more <= usable * self.aim(each) for each, more in pairs)
 
-    def budget(self, demand: Demand, errors: Floats, settled: float) -> Budget:
-        """For modes with these spatial errors, beside what is `settled`. A base that is too coarse gets half."""
+    def budget(self, demand: Demand, errors: Floats, other_errors: float) -> Budget:
+        """For modes with these spatial errors, beside the `other_errors`. A base that is too coarse gets half."""
         aim = self.aim(demand)
-        left = aim - settled if settled <= (1 - _LEAST_ROOM) * aim else aim / 2
+        left = aim - other_errors if other_errors <= (1 - _LEAST_ROOM) * aim else aim / 2
         return Budget(errors, self.landing * left, self.rate)
 
     def growth(self, budget: Budget) -> float:
@@ -109,9 +110,9 @@ class Stage:
         savings = []
         for part, demand in zip(seen.demands, whole.demands, strict=True):
             errors = mode_errors(whole, demand)
-            unseen = demand.errors.settled - part.errors.settled
-            settled = (demand.errors.settled, part.errors.settled + unseen * growth**-self.rate)
-            now, finer = (self.budget(demand, errors, each).work for each in settled)
+            unseen = demand.errors.excluding_cells - part.errors.excluding_cells
+            excluding_cells = (demand.errors.excluding_cells, part.errors.excluding_cells + unseen * growth**-self.rate)
+            now, finer = (self.budget(demand, errors, each).work for each in excluding_cells)
             savings.append(now - finer)
         return max(savings) <= _BASE_WORK * indices * growth
 

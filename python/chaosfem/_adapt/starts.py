@@ -11,7 +11,7 @@ from .._results.solution import Solution
 from .._terms.problem import Problem
 from .algebraic_levels import first_on_algebraic_level
 from .freezing import frozen, on_fewer, spatial_errors
-from .ladder import by_mode, tells_modes_apart
+from .ladder import by_mode, has_mode_errors
 from .level import GOAL_RTOL, Level, State
 from .method import Method, Stopping
 from .moves import Plan, Stair, carried
@@ -71,7 +71,7 @@ def _rebuilt(problem: Problem, solution: Solution, method: Method, stopping: Sto
     unlimited = replace(stopping, max_dofs=layers.nodes * len(indices))
     for number, stair in enumerate(map(Stair, meshes[1:], layers.prolongations), start=1):
         verdict = by_mode(state, stopping)
-        if tells_modes_apart(verdict):
+        if has_mode_errors(verdict):
             fewer = on_fewer(state, indices.take(layers.reaching(number)).find(state.primal.indices) >= 0, GOAL_RTOL)
             state = frozen(state, verdict, fewer, spatial_errors(state, verdict, fewer))
         state = carried(state, stair, state.primal.indices, _RESUMED_ERROR * state.primal.scale, unlimited)()

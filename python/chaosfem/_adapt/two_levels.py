@@ -94,7 +94,7 @@ def two_levels(level: Level, coarse: State, verdict: Verdict, aims: list[float])
 
 def _weak_energy(verdict: Verdict, aims: list[float], loss: float) -> float:
     """How much may stay on the algebraic level."""
-    rooms = [aim - each.errors.settled / (1 - loss) for aim, each in zip(aims, verdict.demands, strict=True)]
+    rooms = [aim - each.errors.excluding_cells / (1 - loss) for aim, each in zip(aims, verdict.demands, strict=True)]
     return _LANDING * (min(rooms) - _SOLVER_SHARE**2 * min(aims)) / loss
 
 

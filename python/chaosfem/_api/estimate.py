@@ -12,21 +12,20 @@ from .._base.mpi.communicator import communicator_of
 from .._base.runtime import running
 from .._chaos import indices as inner
 from .._estimators.contributions import Contributions
-from .._estimators.duality import BoundEstimator, ComplementaryEstimator
-from .._estimators.estimator import DetailEstimator, Recipe
+from .._estimators.estimators import BoundEstimator, ComplementaryEstimator, DetailEstimator, EstimatorOptions
 from .._estimators.norms import PointwiseNorm
-from .._paper.detail import affordable_detail
-from .._paper.forms import FORMS, papers_recipe
+from .._paper.algorithm import affordable_detail
+from .._paper.forms import FORMS, papers_estimator
 from .._results import solution as inner_solution
 from .collective import require_one_call, solution_digest
 from .facade import unwrap, wrap
 from .indices import IndexSet, sized_indices
 from .solution import Solution
 
-_OWN_RECIPES = {
-    "auto": Recipe(ComplementaryEstimator),
-    "bound": Recipe(BoundEstimator),
-    "pointwise": Recipe(DetailEstimator, PointwiseNorm),
+_OWN_ESTIMATORS = {
+    "auto": EstimatorOptions(ComplementaryEstimator),
+    "bound": EstimatorOptions(BoundEstimator),
+    "pointwise": EstimatorOptions(DetailEstimator, PointwiseNorm),
 }
 
 
@@ -111,22 +110,22 @@ def estimate(
     >>> error.spatial > 5 * error.parametric  # so a finer mesh helps most
     True
     """
-    assessed = unwrap(instance("solution", solution, Solution))
-    communicator = assessed.comm if comm is None else communicator_of(comm)
+    target = unwrap(instance("solution", solution, Solution))
+    communicator = target.comm if comm is None else communicator_of(comm)
     with running(threads, communicator):
         form = resolved_form(checked_form(form), instance("as_published", as_published, bool))
-        given = None if detail is None else _checked_detail(detail, assessed)
+        given = None if detail is None else _checked_detail(detail, target)
         arguments = {
             "form": form,
             "as_published": as_published,
             "detail": None if given is None else given.codes,
         }
-        require_one_call(communicator, "estimate", assessed.problem(), solution=solution_digest(assessed), **arguments)
-        solved = assessed.solved(communicator)
-        estimator = recipe_of(form, as_published).on(solved.discretisation)
+        require_one_call(communicator, "estimate", target.problem(), solution=solution_digest(target), **arguments)
+        solved = target.solved(communicator)
+        estimator = estimator_of(form, as_published).on(solved.discretisation)
         chosen = affordable_detail(solved) if given is None and form in FORMS else given
-        (assessment,) = estimator.assess([solved], chosen)
-        return as_estimate(assessment.contributions())
+        (error,) = estimator.estimate([solved], chosen)
+        return as_estimate(error.contributions())
 
 
 def checked_form(form: str) -> str:
@@ -142,8 +141,8 @@ def resolved_form(form: str, as_published: bool) -> str:
     return form
 
 
-def recipe_of(form: str, as_published: bool) -> Recipe:
-    return papers_recipe(form, as_published) if form in FORMS else _OWN_RECIPES[form]
+def estimator_of(form: str, as_published: bool) -> EstimatorOptions:
+    return papers_estimator(form, as_published) if form in FORMS else _OWN_ESTIMATORS[form]
 
 
 def as_estimate(contributions: Contributions) -> Estimate:

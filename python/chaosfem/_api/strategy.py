@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 from .._adapt.marking import BalancedMarking, Marking
 from .._adapt.method import Method
 from .._base.checks import fraction, instance, one_of
-from .._paper.algorithm import PapersMarking
-from .._paper.detail import papers_detail
+from .._paper.algorithm import PapersMarking, papers_detail
 from .._results.quantities import Quantity
-from .estimate import checked_form, recipe_of, resolved_form
+from .estimate import checked_form, estimator_of, resolved_form
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +89,7 @@ class Strategy:
 
 def method_of(strategy: Strategy, goals: list[Quantity]) -> Method:
     keeps_mesh = strategy.refinement == "none"
-    recipe = recipe_of(resolved_form(strategy.form, strategy.as_published), strategy.as_published)
+    estimator = estimator_of(resolved_form(strategy.form, strategy.as_published), strategy.as_published)
     is_default = strategy.form == strategy.detail == strategy.marking == "auto" and not strategy.as_published
     marking: Marking
     if strategy.marking == "paper":
@@ -98,7 +97,7 @@ def method_of(strategy: Strategy, goals: list[Quantity]) -> Method:
     else:
         marking = BalancedMarking(strategy.theta, keeps_mesh)
     return Method(
-        recipe=replace(recipe, spatial=strategy.form == "bound" or not keeps_mesh),
+        estimator=replace(estimator, spatial=strategy.form == "bound" or not keeps_mesh),
         marking=marking,
         bisects=strategy.refinement == "auto",
         detail=papers_detail if strategy.detail == "paper" else None,

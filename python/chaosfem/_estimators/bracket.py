@@ -1,4 +1,13 @@
-"""Guaranteed limits: of the energy error of a solution, and of the mean of a quantity."""
+"""Guaranteed limits: of the energy error of a solution, and of the mean of a quantity Q.
+
+Let z approximate the dual solution, whose load is Q. With e and e* the errors of u and z,
+
+    Q(u + e) = Q(u) + F(z) - B(u, z) + B(e, e*),    |B(e, e*)| ≤ ‖e‖ ‖e*‖.
+
+The first three terms are the centre of the bracket. Its half width is the product of the two bounds from bound.py.
+Neither u nor z need be a Galerkin solution. What u misses of its Dirichlet values is integrated against the dual flux,
+and joins the centre.
+"""
 
 from dataclasses import replace
 
@@ -8,8 +17,7 @@ from .._base.checks import point_text
 from .._base.errors import ConvergenceError, InputError
 from .._chaos.indices import IndexSet
 from .._chaos.polynomials import reindexed
-from .._flux.equilibrated import EquilibratedFlux, equilibrate
-from .._flux.flux_space import FluxSpace
+from .._flux.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
 from .._flux.point_samples import PointSample
 from .._galerkin.coupling import galerkin
 from .._galerkin.model import GalerkinModel
@@ -17,14 +25,15 @@ from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
 from .._results.quantities import Quantity
 from .bound import bound_of
-from .complementary import lean_flux
 from .densities import NoBound
-from .dirichlet_gap import gaps_on
+from .dirichlet_defect import defects_on
+from .parametric import flux_for_bound
 
 _DUAL_RTOL = 1e-4
 """The bracket holds for any dual solution, and is only as narrow as that is accurate."""
-_ROUNDING = 1e-13
-"""The bracket is widened by this share of the terms that its centre is a sum of."""
+_SUMMATION_MARGIN = 1e-13
+"""The bracket is widened by this share of the terms that its centre is a sum of. It is less than `ROUNDING`, since
+they may be far larger than their sum, and the margin limits how narrow a bracket can be."""
 
 
 def energy_bound(solved: Solved) -> float:
@@ -33,23 +42,25 @@ def energy_bound(solved: Solved) -> float:
 
 
 def bracket(solved: Solved, quantity: Quantity) -> tuple[float, float]:
-    """The mean is a corrected value of the quantity, plus the energy product of the primal and the dual error."""
+    """A lower and an upper limit of the quantity's exact mean."""
     discretisation = solved.discretisation
     rhs = RightHandSide(discretisation, quantity.dual_terms(discretisation.problem))
     require_bracket(quantity, rhs)
     dual = _dual(solved, rhs)
 
     space = FluxSpace(discretisation)
-    q_points = PointSample(discretisation)
-    primal_bound = bound_of(_flux(solved, space, q_points))
-    dual_flux = _flux(dual, space, q_points)
+    points = PointSample(discretisation)
+    primal_bound = bound_of(_flux(solved, space, points))
+    dual_flux = _flux(dual, space, points)
     terms = [
         quantity.given_part(solved),
         *_corrected_value(solved, dual, space),
         _from_dirichlet_values(solved, dual_flux),
     ]
-    half_width = primal_bound.times(bound_of(dual_flux), dual.flow) + _ROUNDING * float(np.abs(terms).sum())
-    return sum(terms) - half_width, sum(terms) + half_width
+    centre = sum(terms)
+    margin = _SUMMATION_MARGIN * float(np.abs(terms).sum())
+    half_width = primal_bound.times(bound_of(dual_flux), dual.flow) + margin
+    return centre - half_width, centre + half_width
 
 
 def require_bracket(quantity: Quantity, dual: RightHandSide) -> None:
@@ -76,8 +87,8 @@ def _dual(primal: Solved, rhs: RightHandSide) -> Solved:
         return replace(of_mean, indices=primal.indices, block=reindexed(of_mean.block, primal.indices, zero))
 
 
-def _flux(solved: Solved, space: FluxSpace, q_points: PointSample) -> EquilibratedFlux:
-    return equilibrate(space, lean_flux(solved, q_points))
+def _flux(solved: Solved, space: FluxSpace, points: PointSample) -> EquilibratedFlux:
+    return equilibrate(space, flux_for_bound(solved, points))
 
 
 def _corrected_value(primal: Solved, dual: Solved, space: FluxSpace) -> list[float]:
@@ -98,7 +109,7 @@ def _from_dirichlet_values(primal: Solved, dual_flux: EquilibratedFlux) -> float
     total = 0.0
     for condition in primal.rhs.dirichlet:
         rule = primal.discretisation.elements.facet_rule(condition.domain.places(primal.discretisation.mesh))
-        gaps = columns.as_block(columns.indices, gaps_on(primal, condition, rule).reshape(-1, len(columns)))
-        scaled = weak.scaling.times(gaps, weak.indices, columns.indices)
+        defects = columns.as_block(columns.indices, defects_on(primal, condition, rule).reshape(-1, len(columns)))
+        scaled = weak.scaling.times(defects, weak.indices, columns.indices)
         total -= float(np.einsum("sk,sk->", scaled, dual_flux.normal_flux(rule).reshape(scaled.shape)))
     return primal.discretisation.comm.sum(total)

@@ -93,7 +93,8 @@ class _EdgeBubbles(BubbleFunctions):
     def keys(self, rows: Ints) -> Ints:
         _, columns, starts = self._space.pattern.arrays()
         entries = self.old_of[rows]
-        ends = self._space.old_of[np.stack([np.searchsorted(starts, entries, side="right") - 1, columns[entries]])]
+        matrix_rows = np.searchsorted(starts, entries, side="right") - 1
+        ends = self._space.old_of[np.stack([matrix_rows, columns[entries]])]
         return np.asarray(ends.min(axis=0).astype(np.int64) * len(self.mesh.points) + ends.max(axis=0))
 
 
@@ -104,7 +105,8 @@ def _entries_of_fixed_edges(space: Space) -> Ints:
     lower = np.minimum(corners, others).ravel()
     upper = np.maximum(corners, others).ravel()[lower >= 0]
     entries = space.pattern.positions(lower[lower >= 0], upper)
-    return np.asarray(entries[space.pattern.arrays()[1][entries] == upper])
+    _, columns, _ = space.pattern.arrays()
+    return np.asarray(entries[columns[entries] == upper])
 
 
 def _inner_numbers(space: Space) -> tuple[Ints, Bools]:

@@ -1,4 +1,19 @@
-"""An estimate of the error, as the parts that marking weighs."""
+"""The results of an estimate: the error of one solution, and the contributions that marking weighs.
+
+In the energy norm, the contributions are squares:
+
+    η² = Σ_K η_K² + Σ_β η_β² + tail + projection,
+
+over the cells K and the indices β of the detail set. The tail lies beyond that set, and the projection is the error of
+a `Parametric` coefficient's own expansion.
+
+The error in the mean of a goal is the energy product of the primal error e and the dual error e*:
+
+    |B(e, e*)| ≤ Σ_K ‖e‖_K ‖e*‖_K + ‖e‖_parametric ‖e*‖_parametric.
+
+Its contributions are these products. Errors of opposite sign may cancel, but an estimate cannot tell how far, so none
+is counted on.
+"""
 
 from __future__ import annotations
 
@@ -7,19 +22,23 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from .. import _core
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._galerkin.solved import Solved
 from .bound import Bound
-from .complementary import Complement
-from .local_problems import CellErrors
+from .parametric import ComplementarySolution
+from .spatial import CellErrors
 
 _SHORTFALL = 0.02
 """The complementary solve is inexact, and may miss this share of what more indices gain."""
 
 
 class Errors(NamedTuple):
+    """The estimate and its parts, as users get them."""
+
     total: float
     spatial: float
     parametric: float
@@ -55,13 +74,13 @@ class Contributions:
         return float(self.indices.sum() + self.counted_tail)
 
     @property
-    def settled(self) -> float:
+    def excluding_cells(self) -> float:
         """All that refining the finest mesh would leave."""
         return self.parametric + self.coarse + self.projection
 
     @property
     def total(self) -> float:
-        return float(self.cells.sum() + self.settled)
+        return float(self.cells.sum() + self.excluding_cells)
 
     def errors(self) -> Errors:
         sums = (self.total, self.cells.sum() + self.coarse, self.indices.sum(), self.tail, self.projection)
@@ -72,7 +91,7 @@ class Contributions:
 
 
 @dataclass(frozen=True)
-class Assessment:
+class ErrorEstimate:
     """The squared energy error of one solution, in its parts."""
 
     solved: Solved
@@ -84,8 +103,8 @@ class Assessment:
     cross_point: Floats | None = None
     """Where materials meet crosswise, if most of the spatial error lies at such points."""
     bound: Bound | None = None
-    complement: Complement | None = None
-    tells_modes_apart: bool = False
+    complement: ComplementarySolution | None = None
+    has_mode_errors: bool = False
     """Whether the bubbles can be trusted to share the spatial error out among the modes."""
     known_factor: float = 1.0
     """The `deviation_factor`, where there is no complement to find it from."""
@@ -104,16 +123,18 @@ class Assessment:
             return self.known_factor
         return float(1 + self.complement.deviation_error() * self.solved.random_flow**2 / parametric)
 
-    def after(self, solved: Solved) -> Assessment:
+    def after(self, solved: Solved) -> ErrorEstimate:
         """The parametric part for a solution on more indices, whose solve started from this one.
 
         The squared error has fallen by the solver's gain, so no new estimate is needed.
         """
         is_left = solved.indices.find(self.detail) < 0
         squares = self.indices[is_left]
-        tail = self.tail + max(self.indices[~is_left].sum() - solved.gain, 0) + _SHORTFALL * solved.gain
+        not_gained = max(self.indices[~is_left].sum() - solved.gain, 0)
+        tail = self.tail + not_gained + _SHORTFALL * solved.gain
         detail = self.detail.take(is_left)
-        return Assessment(solved, self.cells, detail, squares, float(tail), True, known_factor=self.deviation_factor)
+        factor = self.deviation_factor
+        return ErrorEstimate(solved, self.cells, detail, squares, float(tail), counts_tail=True, known_factor=factor)
 
     def random_part(self) -> Contributions:
         """The same for u - E[u]. Over that function's energy, it is about the relative error of the deviation.
@@ -124,3 +145,36 @@ class Assessment:
         factor = self.deviation_factor
         parts = self.contributions()
         return replace(parts, cells=cells, indices=factor * parts.indices, tail=factor * parts.tail, projection=0.0)
+
+
+def goal_contributions(primal: ErrorEstimate, dual: ErrorEstimate) -> Contributions:
+    """The parts of the error in the mean of the quantity that drives the dual solution."""
+    first = primal.contributions()
+    second = dual.contributions()
+    position = primal.solved.discretisation.mesh.topology.position
+    cells = np.sqrt(first.cells) * np.sqrt(second.cells) + _from_dirichlet_values(primal, dual)[position]
+
+    # The parametric product is shared out by the mean of an index's shares of the two errors.
+    of_primal = first.indices.sum() + first.counted_tail
+    of_dual = second.indices.sum() + second.counted_tail
+    balance = math.sqrt(of_dual) / math.sqrt(of_primal) if of_primal and of_dual else 0.0
+    inverse = 1 / balance if balance else 0.0
+    indices = (balance * first.indices + inverse * second.indices) / 2
+    tail = (balance * first.tail + inverse * second.tail) / 2
+
+    projection = primal.solved.discretisation.expansion_error * primal.solved.flow * dual.solved.flow
+    return Contributions(cells, first.detail, indices, tail, projection, first.counts_tail, power=1)
+
+
+def _from_dirichlet_values(primal: ErrorEstimate, dual: ErrorEstimate) -> Floats:
+    """An error in the Dirichlet values reaches the goal through the dual flux, not the dual error."""
+    parts = np.zeros(len(primal.cells.squares))
+    fixed = dual.cells.fixed
+    if fixed is None:
+        return parts
+    columns = primal.solved.rhs.columns
+    for defect in primal.cells.defects:
+        defects = columns.as_block(fixed.indices, defect.coefficients.reshape(defect.dofs.size, len(columns)))
+        products = defects * fixed.residual[defect.dofs.ravel() - fixed.first]
+        np.add.at(parts, defect.own_cells, np.abs(products.sum(axis=1).reshape(defect.dofs.shape).sum(axis=1)))
+    return primal.solved.discretisation.comm.sum(parts) if primal.cells.defects else parts

@@ -2,7 +2,10 @@
 
 There the flow squeezes through a point, and the solution is so singular that bubbles see little of the error. That
 cannot happen if T is quasi-monotone around the vertex: if from each cell a path leads, without much descent, to the
-most conductive cell, or to a facet that anchors u.
+most conductive cell, or to a facet with a Dirichlet or Robin condition.
+
+The best path is the one whose least conductive cell, its *bottleneck*, is the most conductive. A vertex is a cross
+point if some cell conducts over three times better than the bottleneck of its best path.
 """
 
 from dataclasses import dataclass
@@ -43,15 +46,14 @@ def cross_points(discretisation: Discretisation) -> CrossPoints:
     corners = np.empty(0, int)
     if not coefficient.is_smooth:
         centres = QuadraturePoints.at(mesh, mesh.topology.centres(mesh.cells), np.arange(len(mesh.cells)))
-        values = np.array(
-            [coefficient.probe(centres, trial)[: len(mesh.cells)] for trial in trial_parameters(discretisation)]
-        )
-        heights = np.log(np.maximum(values, np.finfo(float).tiny))
+        trials = trial_parameters(discretisation)
+        values = np.array([coefficient.probe(centres, trial)[: len(mesh.cells)] for trial in trials])
+        log_values = np.log(np.maximum(values, np.finfo(float).tiny))
         anchors = [discretisation.space.fixed_facets]
         for form in discretisation.mass_forms:
             if isinstance(form.rule, FacetRule):
                 anchors.append(discretisation.comm.joined(form.rule.numbers[form.is_anchoring()]))
-        corners = _Surroundings(mesh, heights, np.concatenate(anchors)).corners_at_cross_points()
+        corners = _Surroundings(mesh, log_values, np.concatenate(anchors)).corners_at_cross_points()
     cells = mesh.topology.position[corners // mesh.cells.shape[1]]
     return CrossPoints(cells, mesh.points[mesh.cells.ravel()[corners]])
 
@@ -64,22 +66,23 @@ def trial_parameters(discretisation: Discretisation) -> Floats:
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(laws), _TRIALS // 2)).T
     # Two materials differ only if their parameters do, so one pattern alternates.
     signs[0] = (-1.0) ** np.arange(len(laws))
-    ends = np.array([[(end - law.centre) / law.scale for law in laws for end in (law.low, law.high)]]).reshape(-1, 2)
+    lowest = [(law.low - law.centre) / law.scale for law in laws]
+    highest = [(law.high - law.centre) / law.scale for law in laws]
     trials = _TRIAL_DISTANCE * np.vstack([np.zeros(len(laws)), signs, -signs])
-    return np.asarray(trials.clip(ends[:, 0], ends[:, 1]))
+    return np.asarray(trials.clip(lowest, highest))
 
 
 class _Surroundings:
     """The cells' corners at those vertices where T is steep, and how facets link them.
 
-    `heights` is log T, as (trials, cells). Corners are numbered as in `mesh.cells.ravel()`.
+    `log_values` is log T, as (trials, cells). Corners are numbered as in `mesh.cells.ravel()`.
     """
 
-    def __init__(self, mesh: Mesh, heights: Floats, anchors: Ints) -> None:
+    def __init__(self, mesh: Mesh, log_values: Floats, anchors: Ints) -> None:
         vertices = mesh.cells.ravel()
-        is_steep = _steep_vertices(mesh, heights)
+        is_steep = _steep_vertices(mesh, log_values)
         self._corners = np.flatnonzero(is_steep[vertices])
-        self._heights = heights[:, self._corners // mesh.cells.shape[1]]
+        self._log_values = log_values[:, self._corners // mesh.cells.shape[1]]
         _, self._vertices = np.unique(vertices[self._corners], return_inverse=True)
 
         places = np.full(len(vertices), -1)
@@ -89,36 +92,38 @@ class _Surroundings:
 
         facets = mesh.topology.facets
         near = np.unique(facets.of_cells[is_steep[mesh.cells].any(axis=1)])
-        one, other = (places[_corners_of(mesh, near[facets.uses[near, 2] == 2], side).ravel()] for side in (0, 1))
+        interior = near[facets.uses[near, 2] == 2]
+        one, other = (places[_corners_of(mesh, interior, side).ravel()] for side in (0, 1))
         is_link = one >= 0
         self._sources = np.concatenate([one[is_link], other[is_link]])
         self._targets = np.concatenate([other[is_link], one[is_link]])
 
     def corners_at_cross_points(self) -> Ints:
-        is_trapped = np.any([own - self._passes(own) > _HARMLESS_DESCENT for own in self._heights], axis=0)
+        is_trapped = np.any([own - self._bottlenecks(own) > _HARMLESS_DESCENT for own in self._log_values], axis=0)
         return self._corners[np.isin(self._vertices, self._vertices[is_trapped])]
 
-    def _passes(self, own: Floats) -> Floats:
-        """The height of the lowest cell on each corner's best path. Paths grow from where they should end."""
+    def _bottlenecks(self, own: Floats) -> Floats:
+        """log T at the bottleneck of each corner's best path. Paths grow from where they should end."""
         highest_first = np.lexsort((-own, self._vertices))
-        summits = highest_first[np.flatnonzero(np.diff(self._vertices[highest_first], prepend=-1))]
-        is_free = ~np.isin(self._vertices[summits], self._vertices[self._anchored])
-        ends = np.concatenate([self._anchored, summits[is_free]])
-        passes = np.full(len(own), -np.inf)
-        passes[ends] = own[ends]
+        group_starts = np.flatnonzero(np.diff(self._vertices[highest_first], prepend=-1))
+        most_conductive = highest_first[group_starts]
+        is_free = ~np.isin(self._vertices[most_conductive], self._vertices[self._anchored])
+        ends = np.concatenate([self._anchored, most_conductive[is_free]])
+        bottlenecks = np.full(len(own), -np.inf)
+        bottlenecks[ends] = own[ends]
         while True:
-            offered = np.minimum(passes[self._sources], own[self._targets])
-            is_better = offered > passes[self._targets]
+            offered = np.minimum(bottlenecks[self._sources], own[self._targets])
+            is_better = offered > bottlenecks[self._targets]
             if not is_better.any():
-                return passes
-            np.maximum.at(passes, self._targets[is_better], offered[is_better])
+                return bottlenecks
+            np.maximum.at(bottlenecks, self._targets[is_better], offered[is_better])
 
 
-def _steep_vertices(mesh: Mesh, heights: Floats) -> Bools:
+def _steep_vertices(mesh: Mesh, log_values: Floats) -> Bools:
     """Those whose cells differ by more than is harmless, in some trial."""
     is_steep = np.zeros(len(mesh.points), bool)
     vertices = mesh.cells.ravel()
-    for of_cells in heights[np.ptp(heights, axis=1) > _HARMLESS_DESCENT]:
+    for of_cells in log_values[np.ptp(log_values, axis=1) > _HARMLESS_DESCENT]:
         own = np.repeat(of_cells, mesh.cells.shape[1])
         highest = np.full(len(mesh.points), -np.inf)
         np.maximum.at(highest, vertices, own)

@@ -51,9 +51,9 @@ class Jumps:
         modes_jump = any(parts_of(list(parts_of(stiffness.coefficient, Modes)), MeshData))
         firsts = np.searchsorted(overlay.owners, np.arange(len(self._cut)))
         for trial in trials if modes_jump else trials[:1]:
-            for true, sampled in zip(
-                along_axes(overlay.q_points, trial), along_axes(rule.q_points, trial), strict=True
-            ):
+            on_pieces = along_axes(overlay.q_points, trial)
+            on_rule = along_axes(rule.q_points, trial)
+            for true, sampled in zip(on_pieces, on_rule, strict=True):
                 true = true[: len(overlay.owners)]
                 seen = (rule.shaped(sampled) * rule.measures).sum(axis=1) / volumes
                 ratios = true / seen[np.searchsorted(self._near, self._cut)][overlay.owners]

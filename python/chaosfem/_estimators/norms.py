@@ -1,4 +1,8 @@
-"""The norms in which residuals are measured. They stand in for B, whose inverse would cost a full solve."""
+"""The norms in which residuals are measured. They stand in for B, whose inverse would cost a full solve.
+
+The error's energy is r · B⁻¹ r for the residual r. These norms solve with K_0, the stiffness matrix of the mean
+coefficient t_0, and differ in how much they undo of the coupling G(x) = E[T p_α p_β] between the modes.
+"""
 
 from .. import _core
 from .._base.types import Floats

@@ -1,16 +1,157 @@
-"""Indicators for the indices of a detail set: the residual on each, solved for with K_0."""
+"""The parametric error on a given mesh: its size by the complementary problem, and an indicator for each index.
+
+Let u_h be the exact solution on the mesh. For a weak flux σ = s A grad w (_flux/weak_flux.py),
+
+    ‖u_h - u‖² ≤ E ∫ |σ - T grad u|² / T = correction + gap.
+
+This needs no assumption on how fast the chaos converges. It counts every parameter, active or not, and the linear
+solver's error too. `solve_complementary` expands σ on the solution's indices and a *detail set* beyond them, which it
+enlarges while the gap exceeds the correction.
+
+`index_squares` tests the residual with each index β of a detail set, and solves with the mean stiffness matrix:
+
+    r_β(v) = F(v p_β) - B(u, v p_β),    η_β² = r_β · K_0⁻¹ r_β.
+
+Other norms (norms.py) weight the modes first. The default estimator uses these indicators only to share the correction
+out. With the forms of Bespalov and Xu (2020), their sum is the parametric estimate.
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _core
 from .._base.memory import require_memory
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
+from .._chaos.polynomials import reindexed
+from .._fields.flux_matrix import NO_SCALING
+from .._flux.flux_indices import FOR_BOUND, FluxSample, enlarged_detail, ranking_beyond
+from .._flux.point_samples import PointSample
+from .._flux.weak_flux import GalerkinFlux, WeakFlux, balanced_flux
 from .._galerkin.coupling import galerkin
 from .._galerkin.solved import Solved
 from .._solvers.spatial_solver import SpatialSolver
+from .densities import ratios
 from .norms import MeanNorm
 
+_RTOL = 0.15
+"""The complementary solve's tolerance. The correction is an energy, so it falls short by about the square of this."""
+_MOST_GROWTHS = 2
+"""A detail set is enlarged at most so many more times."""
+_HARMLESS_GAP = 2
+"""The error is at least about the correction. So with this gap over it, a bound is within √3 of the error."""
+
 _EXTENSION_RTOL = 1e-6
+_BLOCKS = 7
+"""About so many blocks on the detail set are held at once."""
+
+
+@dataclass(frozen=True)
+class ComplementarySolution:
+    """The squared error is at most `flux.correction` plus `gap`."""
+
+    flux: WeakFlux
+    gap: float
+
+    @property
+    def detail(self) -> IndexSet:
+        return (self.flux.indices - self.flux.solved.indices).graded()
+
+    def deviation_error(self) -> float:
+        """What the index set misses of the standard deviation of u, beyond what the energy shows. Relative and in L².
+
+        There would be no error of first order if u were a projection. But Galerkin's method weights the error by T,
+        and neglects the parameters at which T is small. The change of w / s shows by how much. It also shows the
+        variance from parameters that u lacks, which has little energy if it lies in a poor conductor.
+        """
+        flux = self.flux
+        solved = flux.solved
+        if not flux.correction:
+            return 0.0
+        random = solved.block.copy()
+        random[:, solved.indices.zero_position] = 0
+        variances = _core.row_dots(random, random)
+        volumes = flux.discretisation.space.volumes(flux.discretisation.rule)
+        comm = flux.discretisation.comm
+        size = comm.sum(float((volumes * variances).sum()))
+        if not size:
+            return 0.0
+
+        def relative(shifts: Floats) -> float:
+            return math.sqrt(comm.sum(float((volumes * shifts**2).sum())) / size)
+
+        change = flux.scaling.divided(flux.change, flux.indices)
+        own_change = reindexed(change, solved.indices, flux.indices)
+        first_order = relative(ratios(_core.row_dots(random, own_change), np.sqrt(variances)))
+        if first_order and isinstance(flux, GalerkinFlux):
+            # This w has the same fault, in proportion to its own error.
+            left = math.sqrt(self.gap / (self.gap + flux.correction))
+            first_order /= max(1 - left, first_order)
+
+        is_unused = (flux.indices.total_degrees() == 1) & (solved.indices.find(flux.indices) < 0)
+        missing = np.square(change[:, np.flatnonzero(is_unused)]).sum(axis=1)
+        second_order = relative(np.sqrt(variances + missing) - np.sqrt(variances))
+        of_energy = (flux.correction + self.gap) / (solved.random_flow**2 or math.inf)
+        return min(first_order + max(second_order - of_energy, 0), 1.0)
+
+
+def solve_complementary(solved: Solved, points: PointSample, also: IndexSet | None = None) -> ComplementarySolution:
+    """Solve on a detail set that is wide enough for marking. It has the indices of `also` in any case."""
+    detail = solved.indices.emptied() if also is None else also
+    if not solved.discretisation.coefficient.laws:
+        if len(solved.loaded_indices) == len(solved.indices):
+            return ComplementarySolution(GalerkinFlux(solved, solved.indices), 0.0)
+        return _with_gap(balanced_flux(solved, detail, NO_SCALING, _RTOL), 0.0)
+
+    return _widened(solved, points, FluxSample(solved, points), detail)
+
+
+def _widened(solved: Solved, points: PointSample, sample: FluxSample, detail: IndexSet) -> ComplementarySolution:
+    detail = enlarged_detail(solved, detail, ranking_beyond(solved, sample, detail))
+    found = _on_detail(solved, points, sample, detail)
+    # The gap holds the flux's own error. While it is the larger part, more indices may show that the bound is loose.
+    for _ in range(_MOST_GROWTHS):
+        if found.gap <= found.flux.correction:
+            break
+        wider = enlarged_detail(solved, detail, ranking_beyond(solved, sample, detail))
+        if len(wider) == len(detail):
+            break
+        detail = wider
+        found = _on_detail(solved, points, sample, detail)
+    return found
+
+
+def _on_detail(solved: Solved, points: PointSample, sample: FluxSample, detail: IndexSet) -> ComplementarySolution:
+    flux = balanced_flux(solved, detail, sample.scaling, _RTOL)
+    return _with_gap(flux, flux.gap(points))
+
+
+def _with_gap(flux: WeakFlux, gap: float) -> ComplementarySolution:
+    """What the columns lack of exponential data is taken to cause its share of the error."""
+    return ComplementarySolution(flux, gap + flux.rhs.columns.lacking * (flux.correction + gap))
+
+
+def own_flux(solved: Solved) -> WeakFlux:
+    """The Galerkin flux, on the indices of the solution and its data alone."""
+    flux = GalerkinFlux(solved, solved.loaded_indices)
+    if len(flux.indices) > len(solved.indices):
+        flux.balance(_RTOL)
+    return flux
+
+
+def flux_for_bound(solved: Solved, points: PointSample) -> WeakFlux:
+    """A flux on few indices beyond the solution's, unless the lack of others would show."""
+    nothing = solved.indices.emptied()
+    if not solved.discretisation.coefficient.laws:
+        return solve_complementary(solved, points).flux
+    sample = FluxSample(solved, points)
+    detail = enlarged_detail(solved, nothing, ranking_beyond(solved, sample, nothing), FOR_BOUND)
+    narrow = _on_detail(solved, points, sample, detail)
+    if narrow.gap <= _HARMLESS_GAP * narrow.flux.correction:
+        return narrow.flux
+    return _widened(solved, points, sample, detail).flux
 
 
 def index_squares(solved: Solved, detail: IndexSet, norm: MeanNorm) -> Floats:
@@ -33,7 +174,7 @@ def _residual(solved: Solved, detail: IndexSet, norm: MeanNorm) -> Floats:
     discretisation = solved.discretisation
     rhs = solved.rhs
     layout = solved.layout.with_modes(len(detail))
-    require_memory(56 * layout.rows * layout.width, f"an estimate with {len(detail):,} detail indices")
+    require_memory(8 * _BLOCKS * layout.rows * layout.width, f"an estimate with {len(detail):,} detail indices")
     residual = layout.unknowns.empty()
     product = discretisation.product(galerkin(detail, solved.indices, norm.table_tolerance))
     product(solved.block, residual)

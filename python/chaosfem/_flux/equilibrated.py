@@ -1,6 +1,26 @@
-"""A Raviart-Thomas flux that balances the loads in every cell and on every facet, made from a weak flux."""
+"""The equilibrated flux: a Raviart-Thomas flux that balances the loads in every cell and on every facet.
 
+With Π the projection on the polynomials of the element's degree, each mode of σ obeys
+
+    -div σ = Π (f + inflow)    in a cell,
+     σ · n = Π (g + inflow)    on a facet that is not Dirichlet, summed over its sides.
+
+The inflows stand for c (ambient - u) of the mass terms, and are unknowns too. `equilibrate` makes σ from a weak flux:
+
+1. A solve with K_0 repairs the weak balance, on a rule that is strong enough for the squares of fluxes.
+2. The flux is projected on the Raviart-Thomas space, cell by cell.
+3. The core (cpp/flux/) removes the imbalance on each patch around a vertex. It drains the rest along a tree to the
+   Dirichlet facets and the mass terms, and lowers the energy of these corrections by Gauss-Seidel sweeps.
+4. What has drained into a place is shared among the mass terms there.
+
+Each step is the same linear map for all modes.
+
+Source: D. Braess and J. Schöberl, Equilibrated residual error estimator for edge elements, 2008.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,16 +29,167 @@ from .._base.memory import require_memory
 from .._base.ranges import Ranges
 from .._base.routes import Route, columns_to_rows, rows_to_columns
 from .._base.types import Floats, Ints
+from .._fem.degrees import flux_degree
+from .._fem.elements import TestFunctions
+from .._fem.raviart_thomas import raviart_thomas
+from .._fem.space import FunctionSpace
+from .._galerkin.discretisation import Discretisation
 from .._galerkin.mass import Reaction
+from .._galerkin.stiffness import StiffnessForm
 from .._mesh.entity_rules import EntityRule
-from .._mesh.quadrature_points import Chunk
-from .flux_space import FluxSpace, summed_by_place
+from .._mesh.geometry import sampled_angles
+from .._mesh.mesh import Mesh
+from .._mesh.quadrature import quadrature
+from .._mesh.quadrature_points import CellRule, Chunk, QuadraturePoints
 from .weak_flux import WeakFlux
+
+# More sweeps of the relaxation make a bound sharper. It is slow on a mesh with many simplices that have a sharp angle.
+_SWEEPS = 2
+_SWEEPS_ON_THIN_CELLS = 24
+_SHARP_ANGLE = 10
+_HARMLESS_THIN_SHARE = 0.1
+_CHUNK_VALUES = 2**17
+"""Fluxes at the points are held in pieces of about so many numbers, which stay in the cache."""
 
 _REPAIR_RTOL = 1e-3
 """What the repair of the weak balance leaves is balanced too, but by a poorer flux."""
 _MODES_PER_THREAD = 8
 """The core equilibrates so many at once."""
+
+
+class FluxSpace:
+    """The Raviart-Thomas fluxes on a discretisation's mesh, with a rule that is strong enough for their squares."""
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        self.discretisation = discretisation
+        self.mesh = discretisation.mesh
+        self.element = raviart_thomas(self.mesh.kind, discretisation.order)
+        self.rule = discretisation.elements.rule_of(flux_degree(self.mesh, discretisation.order))
+        self.partition = self.rule.partition
+        self.coefficient = discretisation.stiffness.coefficient_on(self.rule)
+        self.basis = discretisation.space.basis(self.rule)
+        self.tests = TestFunctions(discretisation.space, self.rule)
+        self.values = self.element.values(self.rule.reference.points).reshape(-1, self.element.size)
+        self._equilibration: _core.Equilibration | None = None
+
+    @property
+    def row_ranges(self) -> Ranges:
+        """Which rank holds which rows of a flux's coefficients."""
+        return Ranges(self.partition.comm, self.partition.ranges.bounds * self.element.size)
+
+    def chunks(self, modes: int) -> Iterator[Chunk]:
+        return self.rule.chunks(_CHUNK_VALUES // (self.mesh.dim * _core.padded(modes)))
+
+    def gradients(self, block: Floats, chunk: Chunk) -> Floats:
+        """As a block with the rows (axis, point)."""
+        return _core.evaluate_gradient(self.basis, chunk.batches.start, chunk.batches.stop, block)
+
+    @cached_property
+    def sweeps(self) -> int:
+        """How many Gauss-Seidel sweeps follow the equilibration."""
+        if self.rule.framing:
+            return _SWEEPS_ON_THIN_CELLS
+        if not self.mesh.kind.is_simplex:
+            return _SWEEPS
+        is_thin = sampled_angles(self.mesh, np.ones(len(self.mesh.cells))).min(axis=1) < _SHARP_ANGLE
+        return _SWEEPS_ON_THIN_CELLS if is_thin.mean() > _HARMLESS_THIN_SHARE else _SWEEPS
+
+    @cached_property
+    def cell_tests(self) -> TestFunctions:
+        """The space's functions, cut apart at the facets."""
+        count = len(self.mesh.cells) * self.element.node_count
+        numbers = np.arange(count).reshape(len(self.mesh.cells), -1)
+        shapes = self.discretisation.space.shapes
+        functions = FunctionSpace(self.mesh, shapes, numbers, np.zeros(count, bool), self.partition.comm)
+        return TestFunctions(functions, self.rule)
+
+    def moments(self, rule: EntityRule, weighted: Floats) -> Floats:
+        """Of a flow (places, points, modes) that includes the rule's measures, as (places, moments, modes)."""
+        _, values = rule.trace(self.discretisation.space.shapes)
+        return np.asarray(values.transpose(0, 2, 1) @ weighted)
+
+    def spread(self, rule: EntityRule, moments: Floats) -> Floats:
+        """The polynomial flow that has these moments. It undoes `moments`."""
+        _, values = rule.trace(self.discretisation.space.shapes)
+        weighted = values * rule.reference_weights[:, None]
+        return np.asarray(weighted @ np.linalg.solve(values.transpose(0, 2, 1) @ weighted, moments))
+
+    def equilibration(self, reactions: list[Reaction]) -> _core.Equilibration:
+        """The core's solver. It depends only on the mass terms' weights, which all fluxes here share.
+
+        Every rank has that of the whole mesh.
+        """
+        if self._equilibration is None:
+            self._equilibration = self._new_equilibration(reactions)
+        return self._equilibration
+
+    def _new_equilibration(self, reactions: list[Reaction]) -> _core.Equilibration:
+        element = self.element
+        topology = self.mesh.topology
+        space = self.discretisation.space
+        comm = space.comm
+        size = element.facet_nodes.shape[1]
+        leakances = np.zeros(self.partition.count)
+        facets = [np.empty(0, int)]
+        matrices = [np.empty((0, size, size))]
+        for reaction in reactions:
+            rule = reaction.rule
+            if reaction.is_on_facets:
+                _, values = rule.trace(space.shapes)
+                facets.append(rule.numbers[reaction.is_open])
+                matrices.append(self.moments(rule, values * reaction.weights[..., None])[reaction.is_open])
+            else:
+                leakances[self.partition.local_numbers(rule.cells)] += reaction.conductances
+        open_facets, masses = summed_by_place(facets, matrices)
+        resistances = np.linalg.inv(masses).astype(np.float64)
+
+        centres, conductivity = self._cell_materials()
+        ridges = self.mesh.cells if self.mesh.dim == 2 else topology.entities(self.mesh.kind.edges)[0]
+        # A flow can leave through Dirichlet facets, which have no resistance, and through those with a mass term.
+        outlets = np.concatenate([space.fixed_facets, comm.joined(open_facets)])
+        of_dirichlet = np.zeros((len(space.fixed_facets), size, size))
+        outlet_resistances = np.concatenate([of_dirichlet, comm.joined(resistances)])
+        element_tables = (element.facet_nodes, element.uniform, element.hats, element.products, element.ridges)
+        mesh_tables = (centres.core, conductivity, space.whole.dofs, ridges[topology.order], facet_sides(self.mesh))
+        return _core.Equilibration(*element_tables, *mesh_tables, outlets, outlet_resistances, comm.joined(leakances))
+
+    def _cell_materials(self) -> tuple[CellRule, Floats]:
+        """A rule with one point in each cell, and a conductivity for each. With its frames, they stand for t_0."""
+        rule = self.rule
+        centre = quadrature(self.mesh.kind, 1)
+        if rule.framing:
+            framing = _CentralFrames(self.discretisation.stiffness)
+            return CellRule(self.mesh, centre, framing=framing), np.ones(len(self.mesh.cells))
+        means = rule.cell_sums(rule.measures * self.coefficient.mean) / rule.cell_sums(rule.measures)
+        return CellRule(self.mesh, centre), self.partition.comm.joined(means)
+
+
+@dataclass(frozen=True)
+class _CentralFrames:
+    stiffness: StiffnessForm
+    copies = 1
+    is_constant = False
+
+    def frames(self, q_points: QuadraturePoints) -> Floats:
+        return self.stiffness.central_frames(q_points.cells)
+
+
+def facet_sides(mesh: Mesh) -> Ints:
+    """Each facet's two sides, numbered in the core's order of the cells. An exterior one has -1 as its second."""
+    topology = mesh.topology
+    uses = topology.facets.uses
+    cells, local = np.divmod(uses[:, :2], len(mesh.kind.facets))
+    sides = topology.position[cells] * len(mesh.kind.facets) + local
+    sides[uses[:, 2] == 1, 1] = -1
+    return np.asarray(sides)
+
+
+def summed_by_place(places: list[Ints], values: list[Floats]) -> tuple[Ints, Floats]:
+    """Several terms may hold in one place. Returns the distinct places, sorted, and the sum of the rows of each."""
+    distinct, positions = np.unique(np.concatenate(places), return_inverse=True)
+    sums = np.zeros((len(distinct), *values[0].shape[1:]))
+    np.add.at(sums, positions, np.concatenate(values))
+    return distinct, sums
 
 
 @dataclass(frozen=True)
@@ -30,7 +201,7 @@ class EquilibratedFlux:
     coefficients: Floats
     """A block with the rows (place in the rank's partition, coefficient)."""
     inflows: list[Floats]
-    """For each mass, the moments of what it lets in."""
+    """For each mass term, the moments of what it lets in."""
 
     def at(self, chunk: Chunk) -> Floats:
         """As a block with the rows (axis, point)."""
@@ -54,7 +225,7 @@ def equilibrate(space: FluxSpace, weak: WeakFlux) -> EquilibratedFlux:
     by_cell = coefficients.reshape(cells, element.size, width)
 
     reactions = weak.reactions()
-    inflows = [_drawn_moments(space, reaction, repair) for reaction in reactions]
+    inflows = [_inflow_moments(space, reaction, repair) for reaction in reactions]
     on_facets = [(each, moments) for each, moments in zip(reactions, inflows, strict=True) if each.is_on_facets]
     in_cells = [(each, moments) for each, moments in zip(reactions, inflows, strict=True) if not each.is_on_facets]
 
@@ -71,6 +242,7 @@ def equilibrate(space: FluxSpace, weak: WeakFlux) -> EquilibratedFlux:
 
     source_rows[:] = 0
     source_rows[..., positions] = sources
+    # The mass terms take what the core has let out through their places.
     if on_facets:
         surplus = _facet_moments(space, coefficients, facets) - loads
         _share_out(on_facets, facets, surplus)
@@ -82,7 +254,7 @@ def equilibrate(space: FluxSpace, weak: WeakFlux) -> EquilibratedFlux:
 def _balance(
     space: FluxSpace, equilibration: _core.Equilibration, coefficients: Floats, facets: Ints, loads: Floats
 ) -> None:
-    """It couples all cells, but no modes. So in each round, each rank takes a few modes on all cells."""
+    """Equilibration couples all cells, but no modes. So in each round, each rank takes a few modes on all cells."""
     comm = space.partition.comm
     if comm.is_serial:
         equilibration.apply(coefficients, facets, loads, space.sweeps)
@@ -91,7 +263,8 @@ def _balance(
     load_rows = Ranges.of_counts(comm, comm.each(len(loads)))
     all_facets = comm.joined(facets)
     width = coefficients.shape[1]
-    step = _MODES_PER_THREAD * min(comm.each(_core.thread_count())) * comm.size
+    threads = min(comm.each(_core.thread_count()))
+    step = _MODES_PER_THREAD * threads * comm.size
     for first in range(0, width, step):
         columns = np.array_split(np.arange(first, min(first + step, width)), comm.size)
         strip = rows_to_columns(coefficients, rows, columns)
@@ -104,14 +277,15 @@ def _drain_cells(space: FluxSpace, inflows: list[tuple[Reaction, Floats]], by_ce
     element = space.element
     totals = [moments.sum(axis=1) for _, moments in inflows]
     cells, drawn = summed_by_place([reaction.rule.numbers for reaction, _ in inflows], totals)
-    surplus = -by_cell[space.partition.local_numbers(cells), : element.sources.stop].sum(axis=1) - drawn
+    outflows = -by_cell[space.partition.local_numbers(cells), : element.sources.stop].sum(axis=1)
+    surplus = outflows - drawn
     _share_out(inflows, cells, element.uniform_source[:, None] * surplus[:, None])
     for reaction, moments in inflows:
         by_cell[space.partition.local_numbers(reaction.rule.cells), element.sources] += moments
 
 
 def _share_out(inflows: list[tuple[Reaction, Floats]], places: Ints, surplus: Floats) -> None:
-    """Add the moments of a surplus on some places, rising, to the masses there, in proportion to their conductances."""
+    """Add the moments of a surplus to the mass terms, in proportion to their conductances. `places` are sorted."""
     rows = [np.searchsorted(places, reaction.rule.numbers) for reaction, _ in inflows]
     totals = np.zeros(len(places))
     for own, (reaction, _) in zip(rows, inflows, strict=True):
@@ -142,7 +316,8 @@ def _facet_moments(space: FluxSpace, coefficients: Floats, facets: Ints) -> Floa
     keys = other_rows.ravel()
     route = Route(ranges.comm, ranges.holders(keys), keys, lambda wanted: wanted - ranges.first)
     of_others = route.fetch(coefficients).reshape(len(inner), size, coefficients.shape[1])
-    moments[inner] += (nodes[inner, :, None] == other_nodes[:, None]) @ of_others
+    is_same_node = nodes[inner, :, None] == other_nodes[:, None]
+    moments[inner] += is_same_node @ of_others
     return moments
 
 
@@ -172,7 +347,7 @@ def _projected(space: FluxSpace, weak: WeakFlux, repair: Floats) -> Floats:
 
 
 def _facet_loads(space: FluxSpace, weak: WeakFlux, inflows: list[tuple[Reaction, Floats]]) -> tuple[Ints, Floats]:
-    """The facets through which something enters, rising, and the moments of that."""
+    """The sorted facets through which something enters, and the moments of that inflow."""
     columns = weak.rhs.columns
     shape = (space.element.facet_nodes.shape[1], weak.layout.width)
     facets = [np.empty(0, int), *(reaction.rule.numbers for reaction, _ in inflows)]
@@ -184,7 +359,8 @@ def _facet_loads(space: FluxSpace, weak: WeakFlux, inflows: list[tuple[Reaction,
     return summed_by_place(facets, loads)
 
 
-def _drawn_moments(space: FluxSpace, reaction: Reaction, repair: Floats) -> Floats:
+def _inflow_moments(space: FluxSpace, reaction: Reaction, repair: Floats) -> Floats:
+    """What a mass term lets in, after the repair."""
     nodes, values = space.discretisation.space.trace(reaction.rule)
     drops = reaction.drops - values @ repair[nodes]
     return space.moments(reaction.rule, drops * reaction.weights[..., None])

@@ -1,14 +1,41 @@
-"""The choice of the indices beyond a solution's on which its flux is expanded."""
+"""The choice of the indices beyond a solution's on which its flux is expanded.
 
+The flux T grad u has modes outside the solution's index set P. At a sample of the points, an index β gets the size
+
+    Σ_q weight_q |W_q E[T grad u p_β / s]|² / t_0,
+
+where W whitens the modes, so that the sizes add up to about the energy E ∫ |flux|² / T.
+
+1. `FluxSample.rank` finds candidates. It scores each sum α + γ, of an index α that is reached already and an index γ of
+   T, by the flux of α times the strength of γ. It then computes the sizes of the best sums.
+2. `enlarged_detail` takes the largest candidates for an estimate or a bound, by Dörfler's rule.
+3. `result_indices` repeats the ranking, for a flux that users get.
+
+The scaling s(y) = exp(Σ slope_m ξ_m) takes out a factor of T that is constant in space. Such a factor scales the flux
+and leaves u alone, so that polynomials would need many more indices for the flux than for u.
+"""
+
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
+from .._base.runtime import stack_ragged
 from .._base.ties import coarsened
+from .._base.types import Floats
+from .._chaos.gram_factors import WEIGHT_TOLERANCE, WHITEN
 from .._chaos.indices import IndexSet
+from .._fields.coefficient import CoefficientValues
+from .._fields.flux_matrix import NO_SCALING, Scaling
 from .._galerkin.preconditioners import EXTREME_LOG_CONTRAST
 from .._galerkin.solved import Solved
-from .flux_sample import FluxSample, Ranking
+from .point_samples import PointSample, ReactionSample, Sample
+
+_TABLE_TOLERANCE = 1e-8
+
+_WEAKEST_SCALING = 1e-3
+"""A parameter that scales the flux by less than this is left to the polynomials."""
 
 # So many candidates are ranked for each index of the solution, and a fixed number more.
 _CANDIDATES_PER_INDEX = 5
@@ -20,11 +47,129 @@ _NEGLIGIBLE = 1e-14
 """An index with a smaller share of the energy is left out."""
 
 
-class Breadth(NamedTuple):
-    """How far a detail set grows."""
+@dataclass(frozen=True)
+class Ranking:
+    """The squared size of the flux on each candidate, and roughly on all other indices together."""
 
-    covered: float
-    """The share of the candidates' flux that it should hold."""
+    candidates: IndexSet
+    squares: Floats
+    beyond: float
+
+    def outside(self, chosen: IndexSet) -> float:
+        return float(self.squares[chosen.find(self.candidates) < 0].sum() + self.beyond)
+
+
+class FluxSample:
+    """The flux T grad u / s and the flows of random mass terms, with the scaling s that suits the solution."""
+
+    def __init__(self, solved: Solved, sample: PointSample) -> None:
+        self._indices = solved.indices
+        flows = [_Flow(sample, sample.gradients(solved.block), solved.indices)]
+        for reaction in solved.reactions:
+            if reaction.random:
+                own = ReactionSample(reaction)
+                flows.append(_Flow(own, own.drops, reaction.indices))
+        self.scaling = _scaling(solved, flows)
+        self._flows = [_WhitenedFlow(flow, self.scaling) for flow in flows]
+
+    def rank(self, reached: IndexSet, count: int) -> Ranking:
+        """The flux on the indices of `reached` that the solution lacks, and on `count` of its best neighbours."""
+        couplers = IndexSet(stack_ragged(*(flow.couplers.codes for flow in self._flows)), reached.terms)
+        scores = coarsened(np.concatenate([flow.scores(reached) for flow in self._flows]))
+        highest_sums = reached.highest_degrees() + couplers.highest_degrees().max(initial=0)
+        scores[:, highest_sums > _core.MAX_DEGREE] = 0
+        codes, beyond = _core.best_sums(reached.codes, couplers.codes, scores, count)
+
+        candidates = (reached | IndexSet(codes, reached.terms)).closure() - self._indices
+        for flow in self._flows:
+            candidates = flow.coefficient.supported(candidates)
+        candidates = candidates.graded()
+        if not candidates:
+            return Ranking(candidates, np.empty(0), beyond)
+        squares = np.sum([flow.squares(candidates) for flow in self._flows], axis=0)
+        return Ranking(candidates, squares[: len(candidates)], beyond)
+
+
+@dataclass(frozen=True)
+class _Flow:
+    """A coefficient times gradients or drops, which are a block on `indices` with the rows (component, point)."""
+
+    sample: Sample
+    gradients: Floats
+    indices: IndexSet
+
+    def mean_energies(self) -> Floats:
+        weights = self.sample.weights
+        squares = np.square(self.gradients[:, self.indices.zero_position]).reshape(-1, len(weights)).sum(axis=0)
+        return np.asarray(squares * weights * self.sample.coefficient.mean)
+
+
+class _WhitenedFlow:
+    """A flow over s, such that the squares of its fluxes add up to their energy. Each rank works on its own points."""
+
+    def __init__(self, flow: _Flow, scaling: Scaling) -> None:
+        sample = flow.sample
+        self.coefficient = _divided(sample.coefficient, scaling)
+        self._own = self.coefficient if sample.own is sample else _divided(sample.own.coefficient, scaling)
+        self.couplers, strengths = self.coefficient.couplers()
+        self._squared_strengths = np.square(strengths[:, sample.own_q_points])
+        roots = np.sqrt(sample.own.weights * self._own.mean) / self._own.mean
+        gradients = sample.own_rows(flow.gradients)
+        self._gradients = gradients * np.resize(roots, len(gradients))[:, None]
+        self._indices = flow.indices
+        self._comm = sample.comm
+
+    def scores(self, reached: IndexSet) -> Floats:
+        """The sum α + γ is judged by the size of the flux of α times the strength of γ. Returns (γ, α)."""
+        fluxes = self._fluxes(reached)
+        by_component = fluxes.reshape(-1, len(self._own.mean), fluxes.shape[1])
+        densities = np.einsum("ask,ask->sk", by_component, by_component)
+        return self._comm.sum(_core.dense_product(self._squared_strengths, densities))[:, : len(reached)]
+
+    def squares(self, rows: IndexSet) -> Floats:
+        fluxes = self._fluxes(rows)
+        return self._comm.sum(_core.column_dots(fluxes, fluxes))
+
+    def _fluxes(self, rows: IndexSet) -> Floats:
+        fluxes = self._own.multiplier(rows, self._indices, _TABLE_TOLERANCE).apply(self._gradients)
+        if not self._own.has_log_form:
+            return fluxes
+        return self._own.relative(WHITEN, rows, rows, WEIGHT_TOLERANCE).apply(fluxes)
+
+
+def _divided(coefficient: CoefficientValues, scaling: Scaling) -> CoefficientValues:
+    return scaling.applied_to(coefficient, 1, -1) if scaling else coefficient
+
+
+def _scaling(solved: Solved, flows: list[_Flow]) -> Scaling:
+    """The slope of log s in a parameter is that of the logarithm of the flow's energy, at the mean.
+
+    A scaled flux balances no load, so only a flow that Dirichlet and ambient values alone drive gets one.
+    """
+    if not solved.discretisation.is_exponential or solved.rhs.loads:
+        return NO_SCALING
+    densities = [flow.mean_energies() for flow in flows]
+    deterministic = [reaction for reaction in solved.reactions if not reaction.random]
+    energy = sum(density.sum() for density in densities)
+    energy += sum(each.integral(np.square(each.rows()[:, each.indices.zero_position])) for each in deterministic)
+    if not energy > 0:
+        return NO_SCALING
+    laws = solved.discretisation.coefficient.laws
+    slopes = np.zeros(len(laws))
+    parameters = list(range(len(laws)))
+    for flow, density in zip(flows, densities, strict=True):
+        at_q_points = np.array(flow.sample.coefficient.log_slopes(parameters))
+        slopes += np.einsum("ms,s->m", at_q_points, density / energy)
+    has_all_means = np.array([law.bounded or law.gaussian for law in laws])
+    is_scaled = has_all_means & (np.abs(slopes) > _WEAKEST_SCALING)
+    return Scaling(laws, coarsened(np.where(is_scaled, slopes, 0)))
+
+
+class DetailSize(NamedTuple):
+    """How far a detail set grows at once."""
+
+    share: float
+    """Of the candidates' flux, which it should hold."""
     # It takes at most so many new members for each of the solution's indices, and a fixed number more.
     per_index: float
     in_any_case: int
@@ -33,42 +178,44 @@ class Breadth(NamedTuple):
         return int(self.per_index * len(solved.indices)) + self.in_any_case
 
 
-WIDE = Breadth(0.97, 2, 20)
-"""For marking, which needs candidates."""
-NARROW = Breadth(0.7, 0.3, 3)
-"""For a bound, which pays more for each index."""
-FOR_STATISTICS = Breadth(1, 2, 100)
+FOR_MARKING = DetailSize(0.97, 2, 20)
+"""Marking needs candidates."""
+FOR_BOUND = DetailSize(0.7, 0.3, 3)
+"""A bound pays more for each index."""
+FOR_STATISTICS = DetailSize(1, 2, 100)
 """For a flux whose quantiles and tails users ask for."""
-FOR_PARTICLES = Breadth(1, 0.1, 30)
+FOR_PARTICLES = DetailSize(1, 0.1, 30)
 """Each step of each particle pays for every index."""
 
 
 def ranking_beyond(solved: Solved, sample: FluxSample, detail: IndexSet) -> Ranking:
-    """Of a detail set and its neighbours."""
+    """Rank a detail set and its neighbours."""
     if not solved.discretisation.coefficient.laws:
         return Ranking(solved.indices.emptied(), np.empty(0), 0.0)
-    return sample.rank(solved.indices | detail, _CANDIDATES_PER_INDEX * len(solved.indices) + _CANDIDATES_IN_ANY_CASE)
+    count = _CANDIDATES_PER_INDEX * len(solved.indices) + _CANDIDATES_IN_ANY_CASE
+    return sample.rank(solved.indices | detail, count)
 
 
-def grown(solved: Solved, detail: IndexSet, ranking: Ranking, breadth: Breadth = WIDE) -> IndexSet:
+def enlarged_detail(solved: Solved, detail: IndexSet, ranking: Ranking, size: DetailSize = FOR_MARKING) -> IndexSet:
     """Add the best other candidates. Together with the solution's indices, the set stays downward closed."""
-    most = len(detail) + breadth.most(solved)
+    most = len(detail) + size.most(solved)
     wider = detail | solved.rhs.columns.indices
-    squares = coarsened(np.where(detail.find(ranking.candidates) < 0, ranking.squares, 0))
+    is_new = detail.find(ranking.candidates) < 0
+    squares = coarsened(np.where(is_new, ranking.squares, 0))
     if squares.sum() > 0:
         falling = -np.sort(-squares)
-        covering = int(np.searchsorted(np.cumsum(falling), breadth.covered * squares.sum())) + 1
+        covering = int(np.searchsorted(np.cumsum(falling), size.share * squares.sum())) + 1
         threshold = falling[min(covering, most, len(falling)) - 1]
         wider |= ranking.candidates.take(squares >= threshold)
     return ((solved.indices | wider).closure() - solved.indices).graded()
 
 
-def result_indices(solved: Solved, sample: FluxSample, breadth: Breadth) -> IndexSet:
+def result_indices(solved: Solved, sample: FluxSample, size: DetailSize) -> IndexSet:
     """The further indices of a flux that users get."""
     further = solved.indices.emptied()
     if not solved.discretisation.coefficient.laws:
         return further
-    most = breadth.most(solved)
+    most = size.most(solved)
     for _ in range(_ROUNDS):
         ranking = sample.rank(solved.indices | further, FOR_STATISTICS.most(solved))
         squares = coarsened(ranking.squares)

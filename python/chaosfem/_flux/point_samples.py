@@ -1,4 +1,12 @@
-"""A few hundred points, with weights that stand for all of a rule's."""
+"""Stratified samples of a few hundred quadrature points, which stand for all points of a rule.
+
+With a density d_q > 0 on the points, the range of its cumulative sum is cut into strata of equal width h, and one
+point is drawn from each. For the rule's measures m_q,
+
+    Σ_q m_q f_q  ≈  Σ_drawn (h m_q / d_q) f_q.
+
+The draw is deterministic, so a result repeats from run to run.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +27,9 @@ from .._mesh.quadrature_points import CellRule, QuadraturePoints, batched_size
 _USUAL_Q_POINTS = 384
 _Q_POINTS_PER_LOCAL_MODE = 16
 _MOST_Q_POINTS = 4096
-_EXCHANGE_Q_POINTS = 128
+_REACTION_Q_POINTS = 128
 
+# The offsets within the strata are the multiples of the golden ratio, modulo one.
 _GOLDEN_STEP = 0.6180339887498949
 _FIRST_OFFSET = 0.31
 
@@ -33,18 +42,18 @@ class Sample:
         self.weights = weights
         self.comm = comm
         ranges = Ranges.even(comm, len(weights), _core.BATCH_SIZE)
-        self._has_share = ranges.count > 0
-        self.own_q_points = ranges.own if self._has_share else slice(0, _core.BATCH_SIZE)
+        self._has_points = ranges.count > 0
+        self.own_q_points = ranges.own if self._has_points else slice(0, _core.BATCH_SIZE)
 
     @cached_property
-    def _share(self) -> Sample:
+    def _own_part(self) -> Sample:
         """A rank that gets no points takes some without weight."""
         numbers = np.arange(len(self.weights))[self.own_q_points]
-        return Sample(self.coefficient.subset(numbers), self._has_share * self.weights[numbers], SERIAL)
+        return Sample(self.coefficient.subset(numbers), self._has_points * self.weights[numbers], SERIAL)
 
     @property
     def own(self) -> Sample:
-        return self if self.comm.is_serial else self._share
+        return self if self.comm.is_serial else self._own_part
 
     def own_rows(self, block: Floats) -> Floats:
         """Of a block with the rows (component, point)."""
@@ -69,19 +78,21 @@ class PointSample(Sample):
             gradients = _core.site_gradients(self._basis, block, own_q_points)
             return gradients.reshape(self._dim, len(own_q_points), block.shape[1]).swapaxes(0, 1)
 
-        return self._ranges.gathered(self.q_points, by_q_point).swapaxes(0, 1).reshape(-1, block.shape[1])
+        gathered = self._ranges.gathered(self.q_points, by_q_point)
+        return gathered.swapaxes(0, 1).reshape(-1, block.shape[1])
 
 
 class ReactionSample(Sample):
-    """Points of a random reaction, drawn by its energy. `drops` is a block with a row for each."""
+    """Points of a mass term with a random coefficient, drawn by its energy. `drops` is a block with a row for each."""
 
     def __init__(self, reaction: Reaction) -> None:
         assert reaction.random is not None
         measures = reaction.weights.ravel()
         energies = measures * _core.row_dots(reaction.rows(), reaction.rows())
         all_q_points = reaction.random.q_points
-        density = measures / _total(measures, all_q_points) + energies / (_total(energies, all_q_points) or 1)
-        q_points, weights = _stratified(density, measures, _EXCHANGE_Q_POINTS, all_q_points)
+        by_measure = measures / _total(measures, all_q_points)
+        by_energy = energies / (_total(energies, all_q_points) or 1)
+        q_points, weights = _stratified(by_measure + by_energy, measures, _REACTION_Q_POINTS, all_q_points)
         super().__init__(reaction.random.subset(q_points), weights, all_q_points.comm)
         self.drops = all_q_points.picked(reaction.rows(), q_points)
 
@@ -114,7 +125,7 @@ def _stratified(density: Floats, measures: Floats, count: int, q_points: Quadrat
     stratum = starts[-1] / count
     # One point from each stratum, at irregular offsets, since the order of the points is periodic.
     offsets = (np.arange(count) * _GOLDEN_STEP + _FIRST_OFFSET) % 1
-    levels = (np.arange(count) + offsets) * stratum
-    own_levels = levels[(levels > starts[comm.rank]) & (levels <= starts[comm.rank + 1])]
-    own = np.searchsorted(cumulative, own_levels - starts[comm.rank]).clip(max=len(cumulative) - 1)
+    positions = (np.arange(count) + offsets) * stratum
+    own_positions = positions[(positions > starts[comm.rank]) & (positions <= starts[comm.rank + 1])]
+    own = np.searchsorted(cumulative, own_positions - starts[comm.rank]).clip(max=len(cumulative) - 1)
     return comm.joined(own + q_points.ranges.first), comm.joined(measures[own] / density[own] * stratum)

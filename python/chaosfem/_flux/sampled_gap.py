@@ -1,4 +1,4 @@
-"""E ∫ |σ - T grad w|² / T by sampling, for a T whose reciprocal has no closed form in the chaos.
+"""E ∫ |σ - T grad w|² / T by importance sampling, for a T whose reciprocal has no closed form in the chaos.
 
 The difference is a polynomial of high degree, which is largest where the parameters are extreme. That is also where T
 may be small. So each sample of y draws the parameters of one index from wider distributions, and is weighted back.
@@ -19,7 +19,7 @@ from .._fields.coefficient import Part
 
 _SAMPLES = 512
 _GROUPS = 8
-"""The points and the samples are each dealt into so many groups, and meet only within their group."""
+"""The points and the samples are each divided into so many groups, and meet only within their group."""
 
 # A wide draw is the law's quantile at a normal variable that is stretched by a factor. Polynomials of a bounded law
 # spread like the arcsine law, for which the first factor stands. Those of others reach further with their degree.
@@ -61,15 +61,18 @@ def sampled_gap(part: Part, measures: Floats, indices: IndexSet, gradients: Floa
 
 def _draw(laws: tuple[Law, ...], indices: IndexSet) -> tuple[Floats, Floats]:
     """A Latin hypercube of ξ, as (parameters, samples), and the weight of each sample."""
-    ranks = _ranks(1 << (len(laws) - 1).bit_length())[: len(laws)]
+    # Rounding up to a power of two lets similar counts share a cached table.
+    table_rows = 1 << (len(laws) - 1).bit_length()
+    strata = _strata(table_rows)[: len(laws)]
     distinct = {law: number for number, law in enumerate(dict.fromkeys(laws))}
     quantiles = np.array([_quantiles(law, 1.0) for law in distinct])
-    standardised = quantiles[np.array([distinct[law] for law in laws])[:, None], ranks]
+    standardised = quantiles[np.array([distinct[law] for law in laws])[:, None], strata]
 
     # Every other sample of a group is plain. The rest go through the indices, and widen the parameters of theirs.
     active = [parameter for parameter in indices.degrees if parameter < len(laws)]
     wide_samples = np.flatnonzero(np.arange(_SAMPLES) // _GROUPS % 2)
-    chosen = indices.take(np.linspace(len(indices) - 1, 0, len(wide_samples), endpoint=False).round().astype(int))
+    positions = np.linspace(len(indices) - 1, 0, len(wide_samples), endpoint=False)
+    chosen = indices.take(positions.round().astype(int))
     members, parameters, _ = chosen.entries
     is_own = parameters < len(laws)
     is_wide = np.zeros((len(active), len(wide_samples)), bool)
@@ -80,8 +83,8 @@ def _draw(laws: tuple[Law, ...], indices: IndexSet) -> tuple[Floats, Floats]:
         law = laws[parameter]
         stretch = _BOUNDED_STRETCH if law.bounded else min(math.sqrt(2 + indices.degrees[parameter]), _LARGEST_STRETCH)
         widened = wide_samples[is_wide[row]]
-        standardised[parameter, widened] = _quantiles(law, stretch)[ranks[parameter, widened]]
-        scores = _scores()[ranks[parameter]]
+        standardised[parameter, widened] = _quantiles(law, stretch)[strata[parameter, widened]]
+        scores = _scores()[strata[parameter]]
         scores[widened] *= stretch
         log_ratios[row] = scores**2 * (1 - stretch**-2) / 2 - math.log(stretch)
     # The density of the whole mixture, over that of the laws.
@@ -91,17 +94,18 @@ def _draw(laws: tuple[Law, ...], indices: IndexSet) -> tuple[Floats, Floats]:
 
 @cache
 def _scores() -> Floats:
-    return np.array([NormalDist().inv_cdf((rank + 0.5) / _SAMPLES) for rank in range(_SAMPLES)])
+    """The normal quantiles at the middles of the strata."""
+    return np.array([NormalDist().inv_cdf((stratum + 0.5) / _SAMPLES) for stratum in range(_SAMPLES)])
 
 
 @lru_cache(maxsize=256)
 def _quantiles(law: Law, stretch: float) -> Floats:
     scores = (stretch * _scores()).clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
-    levels = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in scores.tolist()])
-    return (law.inverse_cdf(levels) - law.centre) / law.scale
+    probabilities = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in scores.tolist()])
+    return (law.inverse_cdf(probabilities) - law.centre) / law.scale
 
 
 @lru_cache(maxsize=4)
-def _ranks(count: int) -> Ints:
-    """A permutation of the samples for each parameter. It does not depend on how many parameters follow."""
+def _strata(count: int) -> Ints:
+    """The stratum of each sample, for each parameter. It does not depend on how many parameters follow."""
     return np.random.default_rng(0).random((count, _SAMPLES)).argsort(axis=1, kind="stable").astype(np.int16)

@@ -1,11 +1,24 @@
-"""Fluxes that balance the loads against the finite element functions, from the complementary problem.
+"""The weak flux: one that balances the loads against the finite element functions, from the complementary problem.
 
-For any u with the right Dirichlet values and any σ that balances the loads, the error of u is at most its *misfit*,
-the root of E ∫ |σ - T grad u|² / T (Prager and Synge). Here σ stands for T grad u, not for its negative.
+For any u with the right Dirichlet values and any σ that balances the loads, the error e of u obeys
 
-We take σ = s(y) A(x) grad w, with w a finite element function on some indices, A a matrix on those, and s a scaling.
-The balance is then a Galerkin system for w. The squared misfit is the energy of w - s u in that system, which is the
-*correction*, plus a *gap* that is due to the indices which σ lacks.
+    B(e, e) ≤ E ∫ |σ - T grad u|² / T.
+
+The root of the right side is the *misfit* of σ, or the error in the constitutive relation. Here σ stands for T grad u,
+not for its negative. We take
+
+    σ = s(y) A(x) grad w,
+
+with w a finite element function on some indices, A a matrix on those, and s a scaling. The balance is then a Galerkin
+system for w, with A in the place of G = E[T p_α p_β]:
+
+    E ∫ σ · grad v = F(v)    for all finite element functions v on the indices.
+
+The squared misfit is the energy of w - s u in that system, which is the *correction*, plus a *gap* that is due to the
+indices which σ lacks. `ReciprocalFlux` and `GalerkinFlux` are the two choices of A. The flow of a mass term is treated
+as one more component of the flux.
+
+Source: W. Prager and J. L. Synge, Approximations in elasticity based on the concept of function space, 1947.
 """
 
 from __future__ import annotations
@@ -36,9 +49,11 @@ from .sampled_gap import sampled_gap
 _BLOCKS = 8
 """About so many blocks are held during the solve."""
 _CANCELLATION = 1e-13
-"""A gap that is a difference of two energies is rounding below this share of them."""
+"""A gap that is a difference of two energies is taken for zero below this share of them.
+It is less than `ROUNDING`, since the gap is a square: dropping it hides the root of this share of the flow."""
 _NOISE = 1e-14
-"""A correction need not be solved for beyond this share of the solution."""
+"""A correction need not be solved for beyond this share of the solution.
+It is less than `ROUNDING`, so that it stays below the solver's tightest tolerance."""
 
 
 class WeakFlux(ABC):
@@ -55,7 +70,7 @@ class WeakFlux(ABC):
         self.start = scaling.times(solved.without_reference(), indices, solved.indices)
         """s u, less the reference value."""
         self.change = self.layout.zeros()
-        """w - s u"""
+        """The difference w - s u."""
         self.correction = 0.0
         self.imbalance = 0.0
         """The part of the correction that stands for a solve which did not converge."""
@@ -63,30 +78,34 @@ class WeakFlux(ABC):
     @property
     @abstractmethod
     def coupling(self) -> Coupling:
-        """A"""
+        """The matrix A."""
 
     def multiplier(self, coefficient: CoefficientValues) -> Multiplier:
         """A, at the points of these values of T."""
         return self.coupling.of(coefficient)
 
     def gap(self, sample: PointSample) -> float:
-        """The rest of the squared misfit."""
+        """The squared misfit, less the correction."""
         gap = self._exact_gap()
-        if any(part.values.laws and not self.is_exact_on(part) for part in sample.coefficient.parts):
+        if self._sampled_parts(sample):
             gap += self._sampled_gap(sample, sample.gradients(self.potential()))
-        for reaction in self._drops() if self.discretisation.has_random_mass else []:
+        if not self.discretisation.has_random_mass:
+            return gap
+        for reaction in self._drops():
             if reaction.random:
-                own = ReactionSample(reaction)
-                gap += self._sampled_gap(own, own.drops)
+                of_reaction = ReactionSample(reaction)
+                gap += self._sampled_gap(of_reaction, of_reaction.drops)
         return gap
 
     def _sampled_gap(self, sample: Sample, gradients: Floats) -> float:
         own = sample.own
         own_gradients = sample.own_rows(gradients)
-        parts = [part for part in own.coefficient.parts if part.values.laws and not self.is_exact_on(part)]
-        return sample.comm.sum(
-            float(sum(sampled_gap(part, own.weights, self.indices, own_gradients) for part in parts))
-        )
+        gaps = [sampled_gap(part, own.weights, self.indices, own_gradients) for part in self._sampled_parts(own)]
+        return sample.comm.sum(float(sum(gaps)))
+
+    def _sampled_parts(self, sample: Sample) -> list[Part]:
+        """The random parts of the coefficient whose gap has no closed form."""
+        return [part for part in sample.coefficient.parts if part.values.laws and not self.is_exact_on(part)]
 
     @abstractmethod
     def is_exact_on(self, part: Part) -> bool:
@@ -132,11 +151,11 @@ class WeakFlux(ABC):
         return image
 
     def reactions(self) -> list[Reaction]:
-        """Those of σ / s, on this flux's indices. Their drops are the flows over the weights."""
+        """The mass terms' part of σ / s, on this flux's indices. Their drops are the flows over the weights."""
         return [each.with_rows(self._flows(each.random, each.rows()), self.indices) for each in self._drops()]
 
     def _drops(self) -> list[Reaction]:
-        """Those of w, from s times the ambient values."""
+        """For each mass term, s times its ambient value, less w."""
         reactions = []
         for form, of_u in zip(self.discretisation.masses, self.solved.reactions, strict=True):
             of_change = form.reaction(self.change, self.indices, None, self.rhs.columns)

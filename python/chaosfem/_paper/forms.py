@@ -4,10 +4,9 @@ from .. import _core
 from .._base.errors import InputError
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
-from .._estimators.bubbles import Bubbles
-from .._estimators.estimator import DetailEstimator, Recipe
-from .._estimators.local_problems import LocalProblems
+from .._estimators.estimators import DetailEstimator, EstimatorOptions
 from .._estimators.norms import MeanNorm
+from .._estimators.spatial import Bubbles, LocalProblems
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.preconditioners import kronecker_whitening
 from .._mesh.bores import Bore
@@ -32,7 +31,7 @@ class FormB1(FormB0):
 FORMS = {"B0": FormB0, "B1": FormB1}
 
 
-def papers_recipe(form: str, as_published: bool) -> Recipe:
+def papers_estimator(form: str, as_published: bool) -> EstimatorOptions:
     """The paper defines its local problems on bilinear quadrilaterals. Other elements and terms get bubbles."""
 
     def norm(discretisation: Discretisation) -> MeanNorm:
@@ -47,7 +46,7 @@ def papers_recipe(form: str, as_published: bool) -> Recipe:
             return Hats(discretisation, as_published)
         return Bubbles(discretisation)
 
-    return Recipe(DetailEstimator, norm, local_problems)
+    return EstimatorOptions(DetailEstimator, norm, local_problems)
 
 
 def _is_plain(discretisation: Discretisation) -> bool:

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from .. import _core
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
-from .._estimators.local_problems import HELD, CellResidual, local_energies
 from .._estimators.norms import MeanNorm
+from .._estimators.spatial import FIXED_DIAGONAL, CellResidual, local_energies
 from .._fem.elements import TestFunctions
 from .._fem.layout import Layout
 from .._fem.space import FunctionSpace, Space
@@ -40,6 +40,7 @@ _INSET = 1e-9
 _SQUARE_TOLERANCE = 1e-6
 
 _POSITIONS = (2 * QUAD.nodes(2)[4:]).astype(int)
+"""Where each hat peaks, in half sides along each axis."""
 
 
 def _hats(x: NDArray[Any]) -> list[NDArray[Any]]:
@@ -130,10 +131,12 @@ class _HatTests(TestFunctions):
 
 
 class Hats:
+    """The paper's local problems, in the place of the bubbles."""
+
     def __init__(self, discretisation: Discretisation, as_published: bool) -> None:
         self._discretisation = discretisation
         self._tests = _HatTests(discretisation.space, _PUBLISHED_WEIGHT if as_published else 1)
-        self._fixed_diagonal = 0 if as_published else HELD
+        self._fixed_diagonal = 0 if as_published else FIXED_DIAGONAL
         edges = self._tests.edges
         cells_per_edge = discretisation.mesh.topology.facets.uses[edges.old_of, 2]
         self._edge_shares = 1 / cells_per_edge

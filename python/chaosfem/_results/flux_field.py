@@ -6,8 +6,7 @@ import numpy as np
 
 from .. import _core
 from .._base.types import Floats, Ints
-from .._flux.equilibrated import EquilibratedFlux, equilibrate
-from .._flux.flux_space import FluxSpace
+from .._flux.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
 from .._flux.weak_flux import WeakFlux
 from .._galerkin.combination import Signed
 from .._mesh.cell_types import lagrange

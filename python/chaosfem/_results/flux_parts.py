@@ -12,8 +12,7 @@ from .._base.ties import coarsened
 from .._base.types import Floats
 from .._chaos.gram_factors import MULTIPLY
 from .._chaos.indices import IndexSet
-from .._flux.flux_indices import FOR_STATISTICS, Breadth, result_indices
-from .._flux.flux_sample import FluxSample
+from .._flux.flux_indices import FOR_STATISTICS, DetailSize, FluxSample, result_indices
 from .._flux.point_samples import PointSample
 from .._flux.weak_flux import WeakFlux, balanced_flux
 from .._galerkin.model import GalerkinModel
@@ -36,12 +35,12 @@ _INDICES_IN_ANY_CASE = 400
 _MOST_ROUNDS = 60
 
 
-def flux_parts(solved: Solved, breadth: Breadth = FOR_STATISTICS) -> list[WeakFlux]:
+def flux_parts(solved: Solved, size: DetailSize = FOR_STATISTICS) -> list[WeakFlux]:
     q_points = PointSample(solved.discretisation)
     parts = []
     for part in _split(solved, _has_two_parts(solved)):
         sample = FluxSample(part, q_points)
-        parts.append(balanced_flux(part, result_indices(part, sample, breadth), sample.scaling, _RTOL))
+        parts.append(balanced_flux(part, result_indices(part, sample, size), sample.scaling, _RTOL))
     return _checked(parts, solved)
 
 

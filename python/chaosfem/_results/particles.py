@@ -25,9 +25,8 @@ from .._chaos.laws.law import Law
 from .._chaos.polynomials import basis_values
 from .._fem.raviart_thomas import raviart_thomas
 from .._fields.flux_matrix import Scaling
-from .._flux.equilibrated import equilibrate
+from .._flux.equilibrated import FluxSpace, equilibrate, facet_sides
 from .._flux.flux_indices import FOR_PARTICLES
-from .._flux.flux_space import FluxSpace, facet_sides
 from .._galerkin.solved import Solved
 from .._mesh.cell_types import CellType, lagrange
 from .._mesh.functions import SpatialFunction, evaluate_positive

@@ -1,7 +1,11 @@
-"""What u misses of the Dirichlet values, and the energy of a function that makes up for it.
+"""The Dirichlet defect g - u, and the energy of its extension into the domain.
 
-That function is a polynomial on each cell at the boundary, two degrees above the element's. It interpolates the gap
-on the Dirichlet facets, and is zero at its other nodes. The error that the gap causes has at most its energy.
+The error that the defect causes is its extension of least energy. So any other extension w bounds that error by
+
+    E ∫ T |grad w|² + E ∫ c w².
+
+Here w is a polynomial on each cell at the boundary, two degrees above the element's. It interpolates the defect on the
+Dirichlet facets, and is zero at its other nodes.
 """
 
 import itertools
@@ -13,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._base.types import Bools, Floats, Ints
+from .._base.types import ROUNDING, Bools, Floats, Ints
 from .._fem.space import nodes_on
 from .._galerkin.dirichlet import are_homogeneous
 from .._galerkin.solved import Solved
@@ -26,8 +30,9 @@ from .._terms.terms import Dirichlet
 
 _EXTRA_DEGREES = 2
 _CELLS_AT_ONCE = 512
-_ROUNDING = 4e-15
-"""A gap below this share of the values is none."""
+_INTERPOLATION_NOISE = 4e-15
+"""A defect below this share of the values is none. It is far less than `ROUNDING`, since the values may hold a large
+reference value, and a bound must not drop a true defect."""
 
 
 @dataclass(frozen=True)
@@ -53,14 +58,16 @@ def _lattice(kind: CellType, degree: int) -> _Lattice:
 
     inverse = np.linalg.inv(monomials(points))
     shapes = Shapes(lambda x: list(np.moveaxis(monomials(np.moveaxis(x, 0, -1)) @ inverse, -1, 0)))
-    supports = [set(np.flatnonzero(np.abs(row) > 1e-12).tolist()) for row in lagrange(kind, 1).values(points)]
+    # The support of a node holds the corners whose hats do not vanish there.
+    hats = lagrange(kind, 1).values(points)
+    supports = [set(np.flatnonzero(np.abs(row) > ROUNDING).tolist()) for row in hats]
     entities = [set(entity) for entity in kind.node_entities(2)]
     carriers = [entities.index(support) if len(support) <= 2 else -1 for support in supports]
     on_facets = [[support <= set(facet) for facet in kind.facets] for support in supports]
     return _Lattice(points, shapes, np.array(on_facets), np.array(carriers))
 
 
-def gaps_on(solved: Solved, condition: Dirichlet, rule: FacetRule) -> Floats:
+def defects_on(solved: Solved, condition: Dirichlet, rule: FacetRule) -> Floats:
     """g - u, as (facets, points, columns)."""
     nodes, values = solved.discretisation.space.trace(rule)
     return np.asarray(solved.rhs.columns.on(condition.data, rule) - values @ _by_columns(solved, nodes))
@@ -71,26 +78,30 @@ def extension_energy(solved: Solved) -> float:
         return 0.0
     mesh = solved.discretisation.mesh
     lattice = _lattice(mesh.kind, solved.discretisation.order + _EXTRA_DEGREES)
-    cells = np.flatnonzero(nodes_on(mesh, 1, solved.discretisation.space.fixed_facets)[mesh.cells].any(axis=1))
+    is_fixed = nodes_on(mesh, 1, solved.discretisation.space.fixed_facets)
+    cells = np.flatnonzero(is_fixed[mesh.cells].any(axis=1))
     comm = solved.discretisation.comm
     cells = cells[solved.discretisation.rule.partition.holds(cells)]
-    gaps = np.zeros((len(cells), len(lattice.points), len(solved.rhs.columns)))
+    defects = np.zeros((len(cells), len(lattice.points), len(solved.rhs.columns)))
     for condition in solved.rhs.dirichlet:
-        _set_gaps(gaps, solved, condition, cells, lattice)
+        _set_defects(defects, solved, condition, cells, lattice)
 
-    has_gap = gaps.any(axis=(1, 2))
-    cells = cells[has_gap]
-    gaps = gaps[has_gap]
+    has_defect = defects.any(axis=(1, 2))
+    cells = cells[has_defect]
+    defects = defects[has_defect]
     energy = 0.0
     for first in range(0, len(cells), _CELLS_AT_ONCE):
         some = slice(first, first + _CELLS_AT_ONCE)
-        energy += _cell_energy(solved, cells[some], gaps[some], lattice)
+        energy += _cell_energy(solved, cells[some], defects[some], lattice)
     energy = comm.sum(energy)
+    if not comm.any(len(cells)):
+        return energy
+
     columns = solved.rhs.columns
-    for reaction in solved.reactions if comm.any(len(cells)) else []:
+    for reaction in solved.reactions:
         is_reached = np.isin(reaction.rule.cells, cells)
         values = reaction.rule.values(lattice.shapes)[is_reached]
-        on_places = values @ gaps[np.searchsorted(cells, reaction.rule.cells[is_reached])]
+        on_places = values @ defects[np.searchsorted(cells, reaction.rule.cells[is_reached])]
         drops = np.zeros((*reaction.weights.shape, len(columns)))
         drops[is_reached] = on_places
         block = columns.as_block(columns.indices, drops.reshape(reaction.weights.size, len(columns)))
@@ -104,7 +115,7 @@ def _by_columns(solved: Solved, nodes: Ints) -> Floats:
     return np.asarray(solved.block[nodes[..., None], positions] * (positions >= 0))
 
 
-def _set_gaps(gaps: Floats, solved: Solved, condition: Dirichlet, cells: Ints, lattice: _Lattice) -> None:
+def _set_defects(defects: Floats, solved: Solved, condition: Dirichlet, cells: Ints, lattice: _Lattice) -> None:
     space = solved.discretisation.space
     mesh = space.mesh
     rows, nodes = np.nonzero(_lies_on(mesh, condition.domain.places(mesh), cells, lattice))
@@ -112,11 +123,13 @@ def _set_gaps(gaps: Floats, solved: Solved, condition: Dirichlet, cells: Ints, l
         return
     hats = lagrange(mesh.kind, 1).values(lattice.points)[nodes]
     points = np.einsum("nv,nva->na", hats, mesh.points[mesh.cells[cells[rows]]])
-    given = solved.rhs.columns.values(condition.data, QuadraturePoints.at(mesh, points, cells[rows]))[: len(rows)]
+    q_points = QuadraturePoints.at(mesh, points, cells[rows])
+    given = solved.rhs.columns.values(condition.data, q_points)[: len(rows)]
     weights = space.shapes.values(lattice.points)[nodes]
-    differences = given - np.einsum("ni,nik->nk", weights, _by_columns(solved, space.of_cells(cells[rows])))
-    is_rounding = np.abs(differences) <= _ROUNDING * np.abs(given).max()
-    gaps[rows, nodes] = np.where(is_rounding, 0, differences)
+    nodal_values = _by_columns(solved, space.of_cells(cells[rows]))
+    differences = given - np.einsum("ni,nik->nk", weights, nodal_values)
+    is_rounding = np.abs(differences) <= _INTERPOLATION_NOISE * np.abs(given).max()
+    defects[rows, nodes] = np.where(is_rounding, 0, differences)
 
 
 def _lies_on(mesh: Mesh, facets: Ints, cells: Ints, lattice: _Lattice) -> Bools:
@@ -127,7 +140,8 @@ def _lies_on(mesh: Mesh, facets: Ints, cells: Ints, lattice: _Lattice) -> Bools:
     return np.asarray(on_own_facet | (has_carrier[:, lattice.carriers] & (lattice.carriers >= 0)))
 
 
-def _cell_energy(solved: Solved, cells: Ints, gaps: Floats, lattice: _Lattice) -> float:
+def _cell_energy(solved: Solved, cells: Ints, defects: Floats, lattice: _Lattice) -> float:
+    """E ∫ T |grad w|² over these cells."""
     discretisation = solved.discretisation
     mesh = discretisation.mesh
     rule = quadrature(mesh.kind, 2 * (discretisation.order + _EXTRA_DEGREES))
@@ -135,13 +149,12 @@ def _cell_energy(solved: Solved, cells: Ints, gaps: Floats, lattice: _Lattice) -
     corners = mesh.points[mesh.cells[cells]]
     jacobians = (corners - corners[:, :1]).transpose(0, 2, 1)[:, None] @ hat_gradients
     _, shape_gradients = tabulate(lattice.shapes, rule)
-    reference = shape_gradients.transpose(0, 2, 1) @ gaps[:, None]
+    reference = shape_gradients.transpose(0, 2, 1) @ defects[:, None]
     gradients = np.linalg.solve(jacobians.swapaxes(2, 3), reference).astype(np.float64)
     measures = (np.abs(np.linalg.det(jacobians)) * rule.weights).ravel()
 
-    q_points = QuadraturePoints.at(
-        mesh, (hats @ corners).reshape(len(measures), -1), np.repeat(cells, len(rule.weights))
-    )
+    points = (hats @ corners).reshape(len(measures), -1)
+    q_points = QuadraturePoints.at(mesh, points, np.repeat(cells, len(rule.weights)))
     columns = solved.rhs.columns
     stiffness = discretisation.problem.stiffness
     energy = 0.0
