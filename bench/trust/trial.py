@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 
 import chaosfem as cf
-from chaosfem._adapt import ladder
+from chaosfem._adapt import multilevel
 
 from .draw import Case, draw
 from .posing import problem_of
@@ -53,7 +53,7 @@ def _adapted(case: Case, goal: object, on_levels: bool) -> cf.Result:
     run = partial(cf.adapt, problem_of(case.model), rtol=case.rtol, order=case.order, goal=goal, progress=False)
     if not on_levels:
         return run(max_dofs=MAX_DOFS)
-    with mock.patch.multiple(ladder, _LEAST_DOFS=0, _NEAR_LIMIT=(math.inf, 0)):
+    with mock.patch.multiple(multilevel, _LEAST_DOFS=0, _NEAR_LIMIT=(math.inf, 0)):
         return run(max_dofs=_MAX_DOFS_ON_LEVELS)
 
 

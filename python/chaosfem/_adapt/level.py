@@ -1,4 +1,11 @@
-"""Solves and estimates on one mesh."""
+"""A level, which solves and estimates on one mesh, and the state of a run after a solve.
+
+With nested meshes, nested index sets P_0 ⊇ P_1 ⊇ ... and u(l, P) the Galerkin solution on mesh l, a state stands for
+
+    u = u(0, P_0) + Σ_l [u(l, P_l) - u(l - 1, P_l)].
+
+`State` has the solve on the finest level, and `CoarseLevels` all other terms. The coarsest level is the *base*.
+"""
 
 from __future__ import annotations
 
@@ -28,8 +35,7 @@ from .._results.solution import Record, Solution
 from .._terms.problem import Problem
 from .marking import TIGHTEST_RTOL
 from .method import Method
-from .rules import ONE_POINT, quadrature_degree
-from .sizes import Sizes
+from .quadrature_degree import ONE_POINT, quadrature_degree
 
 BLOCKS_PER_STEP = 16
 """About so many vectors are held during a step, with those of the estimators."""
@@ -73,7 +79,7 @@ class Level:
         return cls(RightHandSide(discretise(problem, order, degree, method.comm, modes)), method)
 
     def for_modes(self, modes: int) -> Level:
-        """This one, unless it is worth sharing only now."""
+        """This level, or a copy that all ranks share if so many modes make that worthwhile."""
         old = self.discretisation
         may_change = old.comm.is_serial and not isinstance(old.elements, AlgebraicLevel)
         if may_change and not working_comm(self.method.comm, old.mesh, old.order, modes).is_serial:
@@ -99,14 +105,17 @@ class Level:
     def solver_rtol(self, relative_error: float) -> float:
         """For a solve whose discretisation error is expected to be this."""
         if self.method.levels and self.discretisation.coefficient.factored:
-            relative_error *= min(max(relative_error / _TIGHT_ERROR, _TIGHTEST_SHARE), 1)
+            share = min(max(relative_error / _TIGHT_ERROR, _TIGHTEST_SHARE), 1)
+            relative_error *= share
         rtol = self.method.marking.solver_rtol(relative_error)
         return min(rtol, GOAL_RTOL) if self.method.goals else rtol
 
-    def solve(self, indices: IndexSet, rtol: float, start: Floats | None = None, below: Below | None = None) -> State:
+    def solve(
+        self, indices: IndexSet, rtol: float, start: Floats | None = None, coarse_levels: CoarseLevels | None = None
+    ) -> State:
         rtol = self._tightened(rtol, indices)
         model = GalerkinModel(self.rhs, indices, rtol)
-        return State(self, model.solve(start), self._duals(model), below)
+        return State(self, model.solve(start), self._duals(model), coarse_levels)
 
     def adopt(self, solution: Solution) -> State:
         """Take a solution as it is."""
@@ -129,24 +138,24 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Below:
-    """What the levels below the finest add to its solution and to its error."""
+class CoarseLevels:
+    """What the coarse levels add to the finest one's solution and to its error."""
 
     base: State
     """The coarsest level, with all indices."""
     estimates: list[ErrorEstimate]
     """Of the base."""
     errors: list[Contributions]
-    """For each demand: the base's parametric part, and the spatial part of all levels below as `coarse`."""
-    sizes: Sizes
+    """For each criterion: the base's parametric part, and the spatial part of all coarse levels as `coarse`."""
+    magnitudes: Magnitudes
     layers: tuple[Layer, ...]
     prolongations: tuple[_core.SparseMatrix, ...]
     """The last one leads to the finest level."""
     remainder: Floats
     """What the levels add on the finest one's indices, as (nodes of the last layer, the rank's indices)."""
 
-    def carried(self, prolongation: _core.SparseMatrix) -> Below:
-        """Under a finer mesh. If the one before has no layer, it is passed over."""
+    def under(self, prolongation: _core.SparseMatrix) -> CoarseLevels:
+        """The same under a finer mesh. If the mesh before that has no layer, it is passed over."""
         if len(self.prolongations) < len(self.layers):
             return replace(self, prolongations=(*self.prolongations, prolongation))
         return replace(self, prolongations=(*self.prolongations[:-1], prolongation @ self.prolongations[-1]))
@@ -154,16 +163,16 @@ class Below:
 
 @dataclass(frozen=True)
 class State:
-    """The solutions of one step. With levels `below`, they have only the indices that live on the finest."""
+    """The solutions of one step. With `coarse_levels`, they have only the indices that live on the finest level."""
 
     level: Level
     primal: Solved
     duals: list[Solved]
-    below: Below | None = None
+    coarse_levels: CoarseLevels | None = None
 
     @property
     def base(self) -> State:
-        return self.below.base if self.below else self
+        return self.coarse_levels.base if self.coarse_levels else self
 
     @property
     def indices(self) -> IndexSet:
@@ -176,7 +185,7 @@ class State:
 
     @property
     def unknowns(self) -> int:
-        layers = self.below.layers if self.below else ()
+        layers = self.coarse_levels.layers if self.coarse_levels else ()
         on_finest = self.level.discretisation.space.whole.size * len(self.primal.indices)
         return on_finest + sum(len(layer.modes) * len(layer.positions) for layer in layers)
 
@@ -189,29 +198,57 @@ class State:
     def goal_statistics(self) -> Floats:
         """The means and the rough deviations on this level alone, as (2, goals)."""
         goals = self.level.method.goals
-        alone = Solution.of(self.primal) if goals else None
-        return np.array([goal.rough_statistics(self.primal, alone) for goal in goals if alone]).reshape(-1, 2).T
+        if not goals:
+            return np.empty((2, 0))
+        alone = Solution.of(self.primal)
+        return np.array([goal.rough_statistics(self.primal, alone) for goal in goals]).T
 
     @cached_property
-    def sizes(self) -> Sizes:
-        own = Sizes(self.primal.energy**2, self.primal.flow**2, self.goal_statistics[0])
-        return own + self.below.sizes if self.below else own
+    def magnitudes(self) -> Magnitudes:
+        own = Magnitudes(self.primal.energy**2, self.primal.flow**2, self.goal_statistics[0])
+        return own + self.coarse_levels.magnitudes if self.coarse_levels else own
 
     def modes(self) -> Floats:
         """Those of the whole solution that live on this level, and are distributed to this rank."""
         modes = self.level.discretisation.space.to_cyclic(self.primal.block, self.cyclic)
-        if self.below and modes.size:
-            modes += times_array(self.below.prolongations[-1], self.below.remainder)
+        if self.coarse_levels and modes.size:
+            modes += times_array(self.coarse_levels.prolongations[-1], self.coarse_levels.remainder)
         return modes
 
     @cached_property
     def solution(self) -> Solution:
-        if not self.below:
+        if not self.coarse_levels:
             return Solution.of(self.primal, self.level.method.comm)
         discretisation = self.level.discretisation
         problem = discretisation.problem
         finest = Layer(problem.mesh, self.indices.find(self.primal.indices), self.modes())
-        layers = Layers([*self.below.layers, finest], self.below.prolongations, self.level.method.comm)
+        layers = Layers([*self.coarse_levels.layers, finest], self.coarse_levels.prolongations, self.level.method.comm)
         order = discretisation.order
-        record = Record(problem.mesh, order, discretisation.degree, self.sizes.energy, self.primal.iterations)
+        record = Record(problem.mesh, order, discretisation.degree, self.magnitudes.energy, self.primal.iterations)
         return Solution(layers, self.indices, record, problem)
+
+
+@dataclass(frozen=True)
+class Magnitudes:
+    """What relative tolerances refer to. They add up over the terms of a multilevel solution."""
+
+    energy_square: float
+    flow_square: float
+    means: Floats
+    """Of the goals."""
+
+    def __add__(self, other: Magnitudes) -> Magnitudes:
+        return Magnitudes(
+            self.energy_square + other.energy_square, self.flow_square + other.flow_square, self.means + other.means
+        )
+
+    def __neg__(self) -> Magnitudes:
+        return Magnitudes(-self.energy_square, -self.flow_square, -self.means)
+
+    @property
+    def energy(self) -> float:
+        return math.sqrt(max(self.energy_square, 0))
+
+    @property
+    def flow(self) -> float:
+        return math.sqrt(max(self.flow_square, 0))

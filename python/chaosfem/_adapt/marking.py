@@ -1,6 +1,22 @@
-"""Marking: from contributions to the error, to the cells and indices that the next step adds."""
+"""Marking: from contributions to the error, to the cells and indices that the next step adds.
 
+`BalancedMarking` is Dörfler's rule over cells and indices together. An *item* is an index, or one round of bisection of
+a cell. Its gain is the squared error that it removes, and its cost the unknowns that it adds. The items of the highest
+gain for their cost are taken until
+
+    Σ gains ≥ θ η²,
+
+or fewer where that would pass the tolerance. A bisection is expected to leave 4^(-order / dim) of a cell's square.
+
+`bisections` marks for the large steps between levels. It bisects each cell so often that all end with about the same
+error.
+
+Source: W. Dörfler, A convergent adaptive algorithm for Poisson's equation, 1996.
+"""
+
+import math
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,9 +43,20 @@ _SOLVER_SHARE = 0.02
 TIGHTEST_RTOL = 1e-13
 _LOOSEST_RTOL = 1e-3
 
+_FURTHER_ROUNDS = 4
+"""Beyond halving all edges. More would spread over a whole cell what only its singular corner needs."""
+_BINS = 64
+"""Cells are sorted into so many classes for each further bisection."""
+_DEEPEST = 64
+"""Cells that lag by more bisections than this share the last class."""
+_OFFSET = 0.37
+"""Keeps the largest errors, which often tie by symmetry, off the border between two classes."""
+
 
 @dataclass(frozen=True)
 class Marks:
+    """The indices that a step adds, and whether and where it refines the mesh."""
+
     added: IndexSet
     refine: bool
     times: Ints | None = None
@@ -86,7 +113,8 @@ class BalancedMarking(Marking):
         gains = np.concatenate([index_gains(errors), mesh_gains * (not self.keeps_mesh)])
         costs = np.concatenate([np.full(len(errors.indices), 1 / len(solved.indices)), mesh_costs])
 
-        theta = self.theta or (_THETA_ON_FIXED_MESH if self.keeps_mesh else _THETA_BY_ORDER[order])
+        usual_theta = _THETA_ON_FIXED_MESH if self.keeps_mesh else _THETA_BY_ORDER[order]
+        theta = self.theta or usual_theta
         total = errors.total
         enough_for_target = max(total - _AIM * target, _LEAST_SHARE * total)
         wanted = min(theta * min(total, gains.sum()), enough_for_target)
@@ -95,7 +123,8 @@ class BalancedMarking(Marking):
         of_indices, of_mesh = np.split(taken, [len(errors.indices)])
         added = (errors.detail.take(of_indices).closure() - solved.indices).graded()
         times = of_mesh.reshape(-1, len(errors.cells)).sum(axis=0) if local else None
-        return Marks(added, bool(of_mesh.any()), times, remaining=max(1 - gains[taken].sum() / total, 0))
+        remaining = max(1 - gains[taken].sum() / total, 0)
+        return Marks(added, bool(of_mesh.any()), times, remaining)
 
 
 def index_gains(errors: Contributions) -> Floats:
@@ -141,3 +170,28 @@ def merit_threshold(merits: Floats, gains: Floats, wanted: float) -> float:
             kept = lower
         merits = merits[kept]
         gains = gains[kept]
+
+
+def bisections(cells: Floats, dim: int, order: int, remaining: float) -> Ints:
+    """The fewest bisections of each cell that are expected to leave this share of the `cells`' contributions."""
+    if not cells.any():
+        return np.zeros(len(cells), int)
+    # Halving all edges takes dim bisections, and leaves 4^-order of the squared error.
+    left = 4.0 ** (-order / dim)
+    most = dim + _FURTHER_ROUNDS
+    # A bisection doubles the cost of the next one, so a cell needs 2 / left times the error for one more.
+    with np.errstate(divide="ignore"):
+        depths = np.log(cells.max() / cells) * (_BINS / math.log(2 / left))
+    classes = np.minimum(depths + _OFFSET, _BINS * _DEEPEST).astype(np.int32)
+    sums = np.bincount(classes, cells)
+
+    def times(reach: int) -> Ints:
+        """The bisections of each class, if the classes up to `reach` get any."""
+        lead = reach - np.arange(len(sums))
+        return np.asarray((lead // _BINS + 1).clip(0, most))
+
+    def is_enough(reach: int) -> bool:
+        return bool((sums * left ** times(reach)).sum() <= remaining * sums.sum())
+
+    reach = bisect_left(range(len(sums) + _BINS * most), True, key=is_enough)
+    return np.asarray(times(reach)[classes])

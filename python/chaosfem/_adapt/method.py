@@ -1,4 +1,4 @@
-"""The exchangeable parts of the adaptive loop, and what it aims at."""
+"""The settings of an adaptive run: its exchangeable parts, its tolerances and its limits."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,8 +29,9 @@ class Method:
     levels: bool
     """Whether weak modes may live on coarse levels."""
     theta: float | None
+    """The share of the squared error to mark, if the user has chosen one."""
     comm: Communicator = SERIAL
-    """Those who share the large levels, and among whom the modes of results are distributed."""
+    """The ranks that share the large levels, and among whom the modes of results are distributed."""
 
 
 @dataclass(frozen=True)

@@ -1,30 +1,48 @@
-"""The aim of a stage of a run with several levels, and how it is shared between indices and meshes."""
+"""The aim of a stage of a run with several levels, and how it is shared between the indices and the meshes.
+
+A mode's squared spatial error e_α falls like nodes^-rate. `Budget` finds the factor g_α ≥ 1 by which the nodes of each
+mode's mesh should grow:
+
+    minimise Σ w_α g_α    subject to    Σ e_α g_α^-rate ≤ allowed.
+
+The work w_α is counted in modes on the present mesh. By Lagrange's rule, g_α is in proportion to
+(e_α / w_α)^(1 / (1 + rate)). `Stage` sets what is allowed, and weighs that work against a longer search for indices.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._base.types import Floats
-from .budget import STRETCH, Budget
-from .demands import Demand, Verdict
-from .freezing import mode_errors
+from .._base.types import ROUNDING, Bools, Floats
+from .convergence import ConvergenceStatus, Criterion
+from .index_search import USUAL_RATE, Wanted
 from .level import State
+from .level_assignment import mode_errors
+from .marking import best_items
 from .method import Stopping
-from .search import USUAL_RATE, Wanted
+
+_MESH_WORK = 12
+"""Refining a mesh and setting its solve up costs about as much as so many modes."""
+_STRETCH = 1.35
+"""A step may grow by so much more than usual, if that spares another."""
+_PASSES = 6
+"""So often Lagrange's rule is applied, each time without the modes that need not grow."""
 
 # A stage takes about so many times the work of the one before, and lowers the contributions by a factor within limits.
 _STAGE_GROWTH = 12
-_STAGE_FALLS = (8, 64)
+_STAGE_REDUCTIONS = (8, 64)
 
 # A step multiplies the nodes by at most the first number, and divides the contributions by at most the second.
 _STEP_GROWTH = 4
-_STEP_FALL = 6
+_STEP_REDUCTION = 6
+_LEAST_GROWTH = 1.1
 
-_LANDING = {1: 0.95, 2: 0.7}
+_PLANNED_SHARE = {1: 0.95, 2: 0.7}
 """By order, the share of a budget that is planned for. It spares a last step that would add almost nothing.
 Quadratic elements gain less than planned at singularities."""
 _NEAR_AIM = 1.6
@@ -32,103 +50,197 @@ _NEAR_AIM = 1.6
 _LEAST_ROOM = 0.1
 """The finest level needs this share of the aim for its own error."""
 
+LARGEST_EXCESS = 1e100
+"""An error over its target is cut off here, so that its powers do not overflow."""
+
 _SEARCH_WORK = 6
 """An index costs the search about so many times what a mode costs a step on the same mesh."""
 _BASE_WORK = 4
 """The same for an estimate on a base, without a search."""
 _INDEX_SHARES = np.array([0.03, 0.06, 0.12, 0.2, 0.3, 0.45])
-"""Of the aim. The indices get the one that makes the whole stage cheapest."""
+"""The indices get the one of these shares of the aim that makes the whole stage cheapest."""
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How far each mode's mesh must grow, so that their spatial errors fit a limit for the least work."""
+
+    errors: Floats
+    """Of each mode on the present mesh."""
+    allowed: float
+    """Their sum at the end."""
+    rate: float
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """The mode with the largest error reaches the finest mesh, and so pays for the meshes."""
+        weights = np.ones(len(self.errors))
+        weights[self.errors.argmax()] += _MESH_WORK
+        return weights
+
+    @cached_property
+    def _merits(self) -> Floats:
+        """Error over work. No mode outgrows the finest mesh, so the strongest share that mesh and their merit."""
+        falling = -np.sort(-self.errors)
+        group_work = _MESH_WORK + np.arange(1, len(falling) + 1)
+        shared = (np.cumsum(falling) / group_work).max()
+        return np.asarray(np.minimum(self.errors, shared))
+
+    @property
+    def is_met(self) -> bool:
+        return bool(self.errors.sum() <= self.allowed)
+
+    @cached_property
+    def growths(self) -> Floats:
+        """By how much each mode's nodes would grow, if every size of mesh were at hand."""
+        growths = np.ones(len(self.errors))
+        if self.is_met:
+            return growths
+        shapes = self._merits ** (1 / (1 + self.rate))
+        grows = self.errors > 0
+        for _ in range(_PASSES):
+            left = self.allowed - self.errors[~grows].sum()
+            if left <= 0 or not grows.any():
+                break
+            factor = ((shapes * self._weights)[grows].sum() / left) ** (1 / self.rate)
+            growths = np.maximum(shapes * factor, 1)
+            grows = growths > 1
+        return growths
+
+    @property
+    def work(self) -> float:
+        return float((self._weights * self.growths).sum())
+
+    def first_growth(self, usual: float) -> float:
+        """That of the next step, such that later ones of the `usual` growth end on the finest mesh."""
+        whole = float(self.growths.max())
+        steps = math.ceil(math.log(whole / _STRETCH) / math.log(usual))
+        later_steps = max(steps - 1, 0)
+        return float(whole / usual**later_steps)
+
+    def modes_for_next_mesh(self, first_growth: float, growth: float) -> Bools:
+        """The modes that the next mesh needs. It has `first_growth` times the nodes, and later steps have `growth`."""
+        if self.is_met:
+            return np.zeros(len(self.errors), bool)
+        later_growth = max(self.growths.max() / first_growth, 1)
+        later_steps = round(math.log(later_growth) / math.log(growth))
+        while self.errors.sum() * (first_growth * growth**later_steps) ** -self.rate > self.allowed:
+            later_steps += 1
+        sizes = np.append(1, first_growth * growth ** np.arange(later_steps + 1))
+        # An item is one step of one mode. The strongest takes them all, and the others make up the rest.
+        gains = -np.diff(sizes**-self.rate)[:, None] * self.errors
+        costs = np.broadcast_to(sizes[1:, None], gains.shape)
+        strongest = self.errors.argmax()
+        wanted = self.errors.sum() - self.allowed - gains[:, strongest].sum()
+        gains[:, strongest] = 0
+        goes_on = np.zeros(len(self.errors), bool)
+        # A step that is sized for the strongest mode alone leaves nothing wanted, but for rounding.
+        if wanted > ROUNDING * self.errors.sum():
+            goes_on |= best_items(gains.ravel(), costs.ravel(), wanted).reshape(gains.shape).any(axis=0)
+        goes_on[strongest] = True
+        return goes_on
 
 
 @dataclass(frozen=True)
 class Stage:
     stopping: Stopping
     slack: float
-    """The aims over the targets."""
+    """The stage's aim for each criterion, over that criterion's target."""
     rate: float
     """The spatial contributions fall like nodes^-rate."""
     usual_growth: float
+    """The factor by which a step multiplies the nodes."""
     bisects: bool
-    landing: float
+    planned_share: float
     error: float
     """The least aim in the energy norm, which the linear solver's error must stay far below."""
 
     @classmethod
-    def next(cls, state: State, verdict: Verdict, stopping: Stopping) -> Stage:
+    def next(cls, state: State, status: ConvergenceStatus, stopping: Stopping) -> Stage:
         """The first whose aim the state has not reached."""
         level = state.level
         dim = level.discretisation.mesh.dim
         order = level.discretisation.order
         rate = 2 * order / dim
-        fall = float(np.clip(_STAGE_GROWTH**rate, *_STAGE_FALLS))
-        distance = max((demand.errors.total / demand.target for demand in verdict.demands if demand.target), default=1)
-        slack = fall ** max(math.ceil(math.log(min(max(distance / _NEAR_AIM, 1), 1e100), fall)) - 1, 0)
+        reduction = float(np.clip(_STAGE_GROWTH**rate, *_STAGE_REDUCTIONS))
+        distance = max(
+            (criterion.errors.total / criterion.target for criterion in status.criteria if criterion.target), default=1
+        )
+        needed_reduction = min(max(distance / _NEAR_AIM, 1), LARGEST_EXCESS)
+        stages = math.ceil(math.log(needed_reduction, reduction))
+        later_stages = max(stages - 1, 0)
+        slack = reduction**later_stages
 
         theta = level.method.theta
-        step_fall = min(1 / (1 - theta), _STEP_FALL) if theta and theta < 1 else _STEP_FALL
-        growth = min(_STEP_GROWTH, step_fall ** (1 / rate)) if level.bisects else 2**dim
-        error = min((demand.tolerance for demand in verdict.demands if not demand.dual), default=math.inf)
-        return cls(stopping, slack, rate, growth, level.bisects, _LANDING[order], error * math.sqrt(slack))
+        step_reduction = min(1 / (1 - theta), _STEP_REDUCTION) if theta and theta < 1 else _STEP_REDUCTION
+        growth = min(_STEP_GROWTH, step_reduction ** (1 / rate)) if level.bisects else 2**dim
+        error = min((criterion.tolerance for criterion in status.criteria if not criterion.dual), default=math.inf)
+        return cls(stopping, slack, rate, growth, level.bisects, _PLANNED_SHARE[order], error * math.sqrt(slack))
 
-    def aim(self, demand: Demand) -> float:
+    def aim(self, criterion: Criterion) -> float:
         """As a sum of contributions."""
-        return self.slack * demand.target
+        return self.slack * criterion.target
 
-    def is_reached(self, verdict: Verdict) -> bool:
-        return all(demand.errors.total <= self.aim(demand) for demand in verdict.demands)
+    def is_reached(self, status: ConvergenceStatus) -> bool:
+        return all(criterion.errors.total <= self.aim(criterion) for criterion in status.criteria)
 
-    def has_room(self, verdict: Verdict, further: Sequence[float] = ()) -> bool:
-        """Whether a finer mesh alone can reach the aim, even with these `further` errors for the demands."""
-        extra = further or [0.0] * len(verdict.demands)
-        pairs = zip(verdict.demands, extra, strict=True)
+    def has_room(self, status: ConvergenceStatus, further: Sequence[float] = ()) -> bool:
+        """Whether a finer mesh alone can reach the aim, even with these `further` errors for the criteria."""
+        extra = further or [0.0] * len(status.criteria)
+        pairs = zip(status.criteria, extra, strict=True)
         usable = 1 - _LEAST_ROOM
         return all(each.errors.excluding_cells + more <= usable * self.aim(each) for each, more in pairs)
 
-    def budget(self, demand: Demand, errors: Floats, other_errors: float) -> Budget:
+    def budget(self, criterion: Criterion, errors: Floats, other_errors: float) -> Budget:
         """For modes with these spatial errors, beside the `other_errors`. A base that is too coarse gets half."""
-        aim = self.aim(demand)
+        aim = self.aim(criterion)
         left = aim - other_errors if other_errors <= (1 - _LEAST_ROOM) * aim else aim / 2
-        return Budget(errors, self.landing * left, self.rate)
+        return Budget(errors, self.planned_share * left, self.rate)
 
     def growth(self, budget: Budget) -> float:
         """Of the nodes in the next step."""
         if not self.bisects or budget.is_met:
             return self.usual_growth
-        return max(budget.first_growth(self.usual_growth), 1.1)
+        return max(budget.first_growth(self.usual_growth), _LEAST_GROWTH)
 
-    def fall(self, budget: Budget) -> float:
-        """The share of the budget's errors that the next mesh should leave, if all of its modes climb."""
+    def remaining_share(self, budget: Budget) -> float:
+        """The share of the budget's errors that the next mesh should leave, if all of its modes go on to it."""
         at_once = budget.allowed / (budget.errors.sum() or 1)
-        return at_once if at_once >= (STRETCH * self.usual_growth) ** -self.rate else self.growth(budget) ** -self.rate
+        after_largest_step = (_STRETCH * self.usual_growth) ** -self.rate
+        if at_once >= after_largest_step:
+            return at_once
+        return float(self.growth(budget) ** -self.rate)
 
-    def suits_base(self, indices: int, seen: Verdict, whole: Verdict, growth: float | None) -> bool:
-        """Whether what the base does not see of the parametric error costs the climb less than a finer base would.
+    def suits_base(self, indices: int, seen: ConvergenceStatus, whole: ConvergenceStatus, growth: float | None) -> bool:
+        """Whether what the base does not see of the parametric error costs the finer levels less than a new base.
 
         `growth` is that of the next mesh, if it is known.
         """
         growth = growth or self.usual_growth
         savings = []
-        for part, demand in zip(seen.demands, whole.demands, strict=True):
-            errors = mode_errors(whole, demand)
-            unseen = demand.errors.excluding_cells - part.errors.excluding_cells
-            excluding_cells = (demand.errors.excluding_cells, part.errors.excluding_cells + unseen * growth**-self.rate)
-            now, finer = (self.budget(demand, errors, each).work for each in excluding_cells)
-            savings.append(now - finer)
+        for part, criterion in zip(seen.criteria, whole.criteria, strict=True):
+            errors = mode_errors(whole, criterion)
+            unseen = criterion.errors.excluding_cells - part.errors.excluding_cells
+            with_finer_base = part.errors.excluding_cells + unseen * growth**-self.rate
+            work = self.budget(criterion, errors, criterion.errors.excluding_cells).work
+            savings.append(work - self.budget(criterion, errors, with_finer_base).work)
         return max(savings) <= _BASE_WORK * indices * growth
 
-    def wanted_of_indices(self, verdict: Verdict) -> Wanted:
-        """`verdict` has the spatial errors on the base."""
-        errors = [mode_errors(verdict, demand) for demand in verdict.demands]
+    def wanted_of_indices(self, status: ConvergenceStatus) -> Wanted:
+        """`status` has the spatial errors on the base."""
+        errors = [mode_errors(status, criterion) for criterion in status.criteria]
 
-        def wanted(state: State, latest: Verdict) -> list[float]:
-            pairs = zip(latest.demands, errors, strict=True)
-            return [self._best_share(len(state.indices), demand, own) * self.aim(demand) for demand, own in pairs]
+        def wanted(state: State, latest: ConvergenceStatus) -> list[float]:
+            pairs = zip(latest.criteria, errors, strict=True)
+            return [
+                self._best_share(len(state.indices), criterion, own) * self.aim(criterion) for criterion, own in pairs
+            ]
 
         return wanted
 
-    def _best_share(self, indices: int, demand: Demand, errors: Floats) -> float:
-        aim = self.aim(demand)
-        shortfalls = np.maximum(demand.errors.parametric / (_INDEX_SHARES * aim), 1)
+    def _best_share(self, indices: int, criterion: Criterion, errors: Floats) -> float:
+        aim = self.aim(criterion)
+        shortfalls = np.maximum(criterion.errors.parametric / (_INDEX_SHARES * aim), 1)
         of_search = _SEARCH_WORK * indices * shortfalls ** (1 / USUAL_RATE)
-        of_climb = [self.budget(demand, errors, share * aim).work for share in _INDEX_SHARES]
-        return float(_INDEX_SHARES[np.argmin(of_search + of_climb)])
+        of_levels = [self.budget(criterion, errors, share * aim).work for share in _INDEX_SHARES]
+        return float(_INDEX_SHARES[np.argmin(of_search + of_levels)])

@@ -1,7 +1,6 @@
 """The first solve of a new run, and of one that goes on from a solution."""
 
 from dataclasses import replace
-from functools import partial
 
 from .._base.checks import point_text
 from .._base.errors import warn
@@ -10,53 +9,56 @@ from .._galerkin.columns import data_indices
 from .._results.solution import Solution
 from .._terms.problem import Problem
 from .algebraic_levels import first_on_algebraic_level
-from .freezing import frozen, on_fewer, spatial_errors
-from .ladder import by_mode, has_mode_errors
 from .level import GOAL_RTOL, Level, State
+from .level_assignment import solve_on_subset, spatial_errors, with_new_layer
 from .method import Method, Stopping
-from .moves import Plan, Stair, carried
+from .multilevel import has_mode_errors, status_by_mode
+from .refinement import FinerMesh, prepare_solve
 
 _FIRST_ERROR = 1e-10
 """The relative error that the first solve allows for, since neither the error nor the randomness is known yet."""
 _DATA_ERROR = 1e-3
-"""Of exponential data on the first indices, in a run without a relative tolerance."""
+"""The relative error of exponential data on the first indices, in a run without a relative tolerance."""
 _RESUMED_ERROR = 1e-6
 """The relative error of the solves on the levels of a solution that a run goes on from."""
 
 
-def first_plan(problem: Problem, order: int, given: IndexSet | None, method: Method, stopping: Stopping) -> Plan:
+def first_state(problem: Problem, order: int, given: IndexSet | None, method: Method, stopping: Stopping) -> State:
     # A random shift of all Dirichlet values has no energy, so no estimate would ever ask for its index.
     # The mean of a goal does not need the indices of any other data either, though its variance does.
     unseen = problem.terms if method.goals else problem.dirichlet
-    indices = method.marking.first_indices(given, data_indices(problem, unseen, stopping.rtol or _DATA_ERROR))
+    required = data_indices(problem, unseen, stopping.rtol or _DATA_ERROR)
+    indices = method.marking.first_indices(given, required)
     level = Level.on(problem, order, len(indices), method, stopping.rtol)
     if level.rhs.jump is not None and not method.goals and not method.keeps_mesh:
         warn(
             f"the Dirichlet values jump at {point_text(level.rhs.jump)}, so the exact solution has infinite "
             "energy and the estimate cannot fall to zero. Make the values continuous, or adapt for a goal"
         )
-    return partial(_first_state, level, indices, stopping)
+    return _first_solve(level, indices, stopping)
 
 
-def _first_state(level: Level, indices: IndexSet, stopping: Stopping) -> State:
+def _first_solve(level: Level, indices: IndexSet, stopping: Stopping) -> State:
     on_algebraic_level = first_on_algebraic_level(level, indices, stopping) if level.method.keeps_mesh else None
     return on_algebraic_level or level.solve(indices, level.solver_rtol(_FIRST_ERROR))
 
 
-def resumed_plan(problem: Problem, solution: Solution, is_step: bool, method: Method, stopping: Stopping) -> Plan:
+def resumed_state(problem: Problem, solution: Solution, is_step: bool, method: Method, stopping: Stopping) -> State:
+    """`is_step` tells that the solution is the last step of a run."""
     layers = solution.layers
     rtol = stopping.relative(solution.record.energy)
-    if len(layers) > 1 and method.levels and not method.keeps_mesh and all(layer.mesh for layer in layers):
-        return partial(_rebuilt, problem, solution, method, stopping)
-    if len(layers) > 1 and method.levels and method.keeps_mesh and not method.goals:
+    keeps_levels = len(layers) > 1 and method.levels
+    if keeps_levels and not method.keeps_mesh and all(layer.mesh for layer in layers):
+        return _rebuilt(problem, solution, method, stopping)
+    if keeps_levels and method.keeps_mesh and not method.goals:
         level = Level.on(problem.on(solution.mesh), solution.order, len(layers.finest.positions), method, rtol)
-        return partial(_first_state, level, solution.indices, stopping)
+        return _first_solve(level, solution.indices, stopping)
 
     level = Level.on(problem.on(solution.mesh), solution.order, len(solution.indices), method, rtol)
     if is_step and len(layers) == 1:
         # Without a new solve, the resumed run repeats the unbroken one.
-        return partial(level.adopt, solution)
-    return partial(level.solve, solution.indices, GOAL_RTOL, layers.as_block(level.discretisation.space))
+        return level.adopt(solution)
+    return level.solve(solution.indices, GOAL_RTOL, layers.as_block(level.discretisation.space))
 
 
 def _rebuilt(problem: Problem, solution: Solution, method: Method, stopping: Stopping) -> State:
@@ -69,10 +71,11 @@ def _rebuilt(problem: Problem, solution: Solution, method: Method, stopping: Sto
     state = level.solve(indices, GOAL_RTOL)
     # The solution has its size already, whatever the limit of this call.
     unlimited = replace(stopping, max_dofs=layers.nodes * len(indices))
-    for number, stair in enumerate(map(Stair, meshes[1:], layers.prolongations), start=1):
-        verdict = by_mode(state, stopping)
-        if has_mode_errors(verdict):
-            fewer = on_fewer(state, indices.take(layers.reaching(number)).find(state.primal.indices) >= 0, GOAL_RTOL)
-            state = frozen(state, verdict, fewer, spatial_errors(state, verdict, fewer))
-        state = carried(state, stair, state.primal.indices, _RESUMED_ERROR * state.primal.scale, unlimited)()
+    for number, finer in enumerate(map(FinerMesh, meshes[1:], layers.prolongations), start=1):
+        status = status_by_mode(state, stopping)
+        if has_mode_errors(status):
+            goes_on = indices.take(layers.reaching(number)).find(state.primal.indices) >= 0
+            fewer = solve_on_subset(state, goes_on, GOAL_RTOL)
+            state = with_new_layer(state, status, fewer, spatial_errors(state, status, fewer))
+        state = prepare_solve(state, finer, state.primal.indices, _RESUMED_ERROR * state.primal.scale, unlimited).run()
     return state

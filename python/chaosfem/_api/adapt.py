@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from .._adapt import loop
 from .._adapt.history import Step
+from .._adapt.level import State
+from .._adapt.loop import Run
 from .._adapt.method import Method, Stopping
-from .._adapt.moves import Plan
-from .._adapt.run import Run
-from .._adapt.starts import first_plan, resumed_plan
+from .._adapt.starts import first_state, resumed_state
 from .._base.checks import LARGEST, fraction, instance, integer, positive
 from .._base.communicator import Communicator
 from .._base.errors import InputError, InputTypeError
@@ -131,7 +131,7 @@ def adapt(
         }
         require_one_call(communicator, "adapt", posed, **arguments)
         run = Run(stopping, reporter.observe)
-        loop.adapt(_plan(posed, order, given, start, method, run), run)
+        loop.adapt(_first_solve(posed, order, given, start, method, run), run)
     assert reporter.result is not None
     return reporter.result
 
@@ -154,12 +154,12 @@ def _checked_stopping(tol: float | None, rtol: float | None, max_dofs: float | N
     )
 
 
-def _plan(
+def _first_solve(
     problem: Problem, order: int | None, given: inner_indices.IndexSet | None, start: Any, method: Method, run: Run
-) -> Plan:
+) -> State:
     """The first solve of a new run, or of one that goes on from `start`."""
     if start is None:
-        return first_plan(problem, checked_order(1 if order is None else order), given, method, run.stopping)
+        return first_state(problem, checked_order(1 if order is None else order), given, method, run.stopping)
 
     solution, steps = _read_start(start, method.comm)
     method.comm.require_same("start", solution_digest(solution))
@@ -169,7 +169,7 @@ def _plan(
     if given is not None and given - solution.indices:
         raise InputError("indices has members that start lacks; a resumed run goes on from the indices of start")
     run.resume(steps)
-    return resumed_plan(problem, solution, bool(steps), method, run.stopping)
+    return resumed_state(problem, solution, bool(steps), method, run.stopping)
 
 
 def _read_start(

@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
+from .._adapt.loop import Report
 from .._adapt.method import LimitReached
-from .._adapt.run import Report
 from .._base.communicator import Communicator
 from .._base.errors import ConvergenceError, InputTypeError, PrecisionError, TooLargeError, warn
 from .._output import archive
@@ -49,17 +49,17 @@ class Reporter:
     def observe(self, report: Report) -> bool:
         """Returns whether the user wants to stop."""
         solution = report.state.solution
-        verdict = report.verdict
+        status = report.status
         history = public_history(report.steps)
         with self._comm.agreeing():
-            result = Result(wrap(Solution, solution), as_estimate(verdict.furthest.errors), not verdict.unmet, history)
+            result = Result(wrap(Solution, solution), as_estimate(status.furthest.errors), not status.unmet, history)
         # Now every rank has this step.
         self.result = result
-        self._shortfall = verdict.shortfall()
+        self._shortfall = status.shortfall()
 
         step = replace(history[-1], added=wrap(IndexSet, report.added))
         if self._comm.is_root:
-            self._progress.report(len(history) - 1, step, verdict.furthest.tolerance)
+            self._progress.report(len(history) - 1, step, status.furthest.tolerance)
         if self._checkpoint is not None:
             # The flows through the boundaries cost more than a step, and resuming does not need them.
             archive.save(solution, self._checkpoint, report.steps, with_fluxes=False)

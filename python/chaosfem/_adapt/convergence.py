@@ -1,4 +1,12 @@
-"""What a run asks of a step: an error within the tolerance, for each goal, and a random part that is resolved."""
+"""The stopping criteria of a run, and the convergence status of a step.
+
+    In the energy norm      η ≤ max(tol, rtol ‖u‖)
+    For each goal Q         η_Q ≤ max(tol, rtol |E[Q]|), in place of the first
+    For the random part     η_random ≤ √rtol ‖u - E[u]‖
+
+The root in the last is there because the error of a standard deviation is about the square of that in the energy
+norm. No tolerance is less than what rounding leaves.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,7 +22,7 @@ from .level import State
 from .method import Stopping
 
 _NOISE = 1e-13
-"""The relative noise that rounding leaves in nodal values."""
+"""The relative noise that rounding leaves in nodal values. It is a typical size, where `ROUNDING` is a safe limit."""
 _FAINTEST = 1e-10
 """Randomness below this share of the solution is not sought. The linear solver's error must be well below it."""
 _LOOSEST_RTOL = 0.25
@@ -24,7 +32,9 @@ _L2_SLACK = 2
 
 
 @dataclass(frozen=True)
-class Demand:
+class Criterion:
+    """A stopping criterion: an estimated error, and the tolerance that it must meet."""
+
     errors: Contributions
     tolerance: float
     dual: int = 0
@@ -43,7 +53,9 @@ class Demand:
     @property
     def distance(self) -> float:
         """By how much an energy error has yet to fall. A goal's error falls like the square of that."""
-        return float((self.error / self.tolerance) ** (0.5 / self.errors.power)) if self.tolerance else math.inf
+        if not self.tolerance:
+            return math.inf
+        return float((self.error / self.tolerance) ** (0.5 / self.errors.power))
 
     @property
     def target(self) -> float:
@@ -52,16 +64,18 @@ class Demand:
 
 
 @dataclass(frozen=True)
-class Verdict:
-    main: list[Demand]
+class ConvergenceStatus:
+    """All stopping criteria at one step."""
+
+    main: list[Criterion]
     """On the energy error, or on each goal."""
-    random: Demand | None
+    random: Criterion | None
     """On the energy error of u - E[u]."""
     estimates: list[ErrorEstimate]
     """Of the primal and the dual solutions, on the finest level."""
 
     @property
-    def demands(self) -> list[Demand]:
+    def criteria(self) -> list[Criterion]:
         return [*self.main, self.random] if self.random else self.main
 
     @property
@@ -73,21 +87,22 @@ class Verdict:
         return any(found.cells.is_unresolved for found in self.estimates)
 
     @property
-    def furthest(self) -> Demand:
-        """The main demand that is furthest from being met. Its estimate is the step's."""
-        return max(self.main, key=lambda demand: demand.error / demand.tolerance if demand.tolerance else demand.error)
+    def furthest(self) -> Criterion:
+        """The main criterion that is furthest from being met. Its estimate is the step's."""
+        return max(self.main, key=lambda criterion: criterion.error / (criterion.tolerance or 1))
 
     @property
-    def unmet(self) -> list[Demand]:
-        return [demand for demand in self.demands if not demand.is_met]
+    def unmet(self) -> list[Criterion]:
+        return [criterion for criterion in self.criteria if not criterion.is_met]
 
     @property
-    def urgent(self) -> list[Demand]:
+    def urgent(self) -> list[Criterion]:
         """Those to mark for. The random part can wait while it is ahead, since it gains from the others' steps."""
-        main = [demand for demand in self.main if not demand.is_met]
-        if not self.random or self.random.is_met or any(demand.distance > self.random.distance for demand in main):
+        main = [criterion for criterion in self.main if not criterion.is_met]
+        if not self.random or self.random.is_met:
             return main
-        return [*main, self.random]
+        is_ahead = any(criterion.distance > self.random.distance for criterion in main)
+        return main if is_ahead else [*main, self.random]
 
     def shortfall(self) -> str:
         if self.random and self.furthest.is_met:
@@ -96,37 +111,43 @@ class Verdict:
         return f"at the estimate {self.furthest.error:.3e}, above the tolerance {self.furthest.tolerance:.3e}"
 
 
-def check_convergence(state: State, stopping: Stopping) -> Verdict:
+def check_convergence(state: State, stopping: Stopping) -> ConvergenceStatus:
+    """Estimate the errors of a state, and compare them with the tolerances."""
     solutions = [state.primal, *state.duals]
-    if state.below:
-        return judge(state, [state.level.complementary.spatial_estimate(solved) for solved in solutions], stopping)
+    if state.coarse_levels:
+        return status_from(
+            state, [state.level.complementary.spatial_estimate(solved) for solved in solutions], stopping
+        )
     method = state.level.method
     detail = method.detail(state.primal) if method.detail else None
-    return judge(state, state.level.estimator.estimate(solutions, detail), stopping)
+    return status_from(state, state.level.estimator.estimate(solutions, detail), stopping)
 
 
-def judge(state: State, estimates: list[ErrorEstimate], stopping: Stopping) -> Verdict:
-    """Hold the errors of the finest level, and those of the levels below, against the tolerances."""
+def status_from(state: State, estimates: list[ErrorEstimate], stopping: Stopping) -> ConvergenceStatus:
+    """Compare these estimates on the finest level, plus the errors of the coarse levels, with the tolerances."""
     primal, *duals = estimates
-    sizes = state.sizes
+    magnitudes = state.magnitudes
     rounding = _rounding_energy(state.primal)
-    demands = [] if duals else [Demand(primal.contributions(), _tolerance(stopping, sizes.flow, rounding))]
+    criteria = [] if duals else [Criterion(primal.contributions(), _tolerance(stopping, magnitudes.flow, rounding))]
     for number, dual in enumerate(duals):
-        tolerance = _tolerance(stopping, abs(float(sizes.means[number])), rounding * dual.solved.energy)
-        demands.append(Demand(state.level.estimator.of_goal(primal, dual), tolerance, number + 1))
+        tolerance = _tolerance(stopping, abs(float(magnitudes.means[number])), rounding * dual.solved.energy)
+        criteria.append(Criterion(state.level.estimator.of_goal(primal, dual), tolerance, number + 1))
 
-    main_count = len(demands)
+    main_count = len(criteria)
     if state.level.method.resolves_randomness and state.primal.discretisation.problem.laws:
-        spread = float(state.base.goal_statistics[1].max()) if duals else sizes.flow
+        spread = float(state.base.goal_statistics[1].max()) if duals else magnitudes.flow
         rtol = _relative_tolerance(stopping, spread)
         errors = primal.random_part()
         weight = _spatial_weight(state.primal.discretisation.order, rtol)
         tolerance = _random_tolerance(state.base.primal, rtol, rounding)
-        demands.append(Demand(replace(errors, cells=weight * errors.cells), tolerance, spatial_weight=weight))
-    if state.below:
-        pairs = zip(demands, state.below.errors, strict=True)
-        demands = [replace(demand, errors=replace(below, cells=demand.errors.cells)) for demand, below in pairs]
-    return Verdict(demands[:main_count], next(iter(demands[main_count:]), None), estimates)
+        criteria.append(Criterion(replace(errors, cells=weight * errors.cells), tolerance, spatial_weight=weight))
+    if state.coarse_levels:
+        pairs = zip(criteria, state.coarse_levels.errors, strict=True)
+        criteria = [
+            replace(criterion, errors=replace(coarse, cells=criterion.errors.cells)) for criterion, coarse in pairs
+        ]
+    random = criteria[main_count] if len(criteria) > main_count else None
+    return ConvergenceStatus(criteria[:main_count], random, estimates)
 
 
 def _tolerance(stopping: Stopping, size: float, rounding: float) -> float:
@@ -138,7 +159,8 @@ def _relative_tolerance(stopping: Stopping, spread: float) -> float:
     """For the standard deviation. `tol` counts relative to the energy norm, or to a goal's own deviation."""
     if not stopping.tol:
         return stopping.rtol
-    return max(stopping.rtol, min(stopping.tol / spread, _LOOSEST_RTOL) if spread else _LOOSEST_RTOL)
+    from_tol = stopping.tol / spread if spread else math.inf
+    return max(stopping.rtol, min(from_tol, _LOOSEST_RTOL))
 
 
 def _random_tolerance(solved: Solved, rtol: float, rounding: float) -> float:
@@ -162,4 +184,5 @@ def _rounding_energy(solved: Solved) -> float:
     cell_size = (comm.sum(float(discretisation.rule.measures.sum())) / cells) ** (1 / dim)
     least_coefficient = comm.min(float(discretisation.coefficient.mean[:: _core.BATCH_SIZE].min()))
     stiffness = least_coefficient * cells * cell_size ** (dim - 2)
-    return float(_NOISE * comm.max(float(np.abs(solved.mean_mode).max())) * np.sqrt(stiffness))
+    largest_value = comm.max(float(np.abs(solved.mean_mode).max()))
+    return float(_NOISE * largest_value * np.sqrt(stiffness))

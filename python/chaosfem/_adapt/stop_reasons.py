@@ -1,4 +1,4 @@
-"""Signs that a run cannot reach its tolerance. Each message names the cause and a remedy."""
+"""Reasons to stop a run that cannot reach its tolerance. Each message names the cause and a remedy."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from .._base.errors import warn
 from .._chaos.indices import IndexSet
 from .._galerkin.solved import Solved
 from .._solvers.conjugate_gradients import MAX_ITERATIONS
-from .demands import Demand, Verdict
+from .convergence import ConvergenceStatus, Criterion
 from .history import Step
 from .level import State
 from .method import Stopping
@@ -23,17 +23,18 @@ _FINEST_SHARE = 1e-11
 _STALLED_STEPS = 12
 _STALLED_GROWTH = 50
 _FEWEST_STEPS = 6
-_STALLED_FALL = 1.25
-_HOPELESS_FALLS = 8
+_STALLED_REDUCTION = 1.25
+_MOST_STRETCHES = 8
 """It is given up if it would need more than so many such stretches."""
 
 _HARMLESS_JUMPS = 0.2
-"""Of the flow's norm, which is 4% of a flow between two heads. Kept meshes are seldom much better than this anyway."""
+"""The share of the flow's norm that unresolved jumps of T may take without a warning. It is 4% of a flow between two
+heads. Kept meshes are seldom much better than this anyway."""
 
 _MOST_ITERATIONS = MAX_ITERATIONS // 10
 """Where the solver is this slow, a few more degrees bring it to its limit."""
 _FAR_ABOVE = 4
-"""Over the target, as a sum of contributions. A step or two cannot close such a gap."""
+"""A step or two cannot lower contributions that are so many times their target."""
 _LONG_TAIL = "Write it as a function of a normal parameter, as in exp(field), or cut its tails"
 _TOO_WIDE = (
     "The solution varies too much for a polynomial in y, as where T, h or c comes near zero: "
@@ -41,35 +42,43 @@ _TOO_WIDE = (
 )
 
 
-def obstacle(state: State, verdict: Verdict, steps: Sequence[Step[IndexSet]], distances: list[float]) -> str | None:
-    """`steps` are those that may have stalled, up to the state's. `distances` are as `_is_stuck` takes them."""
-    for demand in verdict.unmet:
-        cause = index_obstacle(state.base, demand)
+def reason_to_stop(
+    state: State, status: ConvergenceStatus, steps: Sequence[Step[IndexSet]], distances: list[float]
+) -> str | None:
+    """`steps` are those that may have stalled, up to the state's. `distances` are those of the random part."""
+    for criterion in status.unmet:
+        cause = reason_to_stop_indices(state.base, criterion)
         if cause:
             return cause
-    if verdict.cross_point is not None and _is_finest(state.primal):
-        return _at_cross_point(verdict, "its cells are as small as double precision allows")
-    lagging = verdict.unmet[0] if verdict.furthest.is_met else verdict.furthest
-    if not (_is_stuck(distances) if verdict.furthest.is_met else _has_stalled(lagging, steps)):
+    if status.cross_point is not None and _is_finest(state.primal):
+        return _at_cross_point(status, "its cells are as small as double precision allows")
+    if status.furthest.is_met:
+        lagging = status.unmet[0]
+        has_stalled = _random_part_has_stalled(distances)
+    else:
+        lagging = status.furthest
+        has_stalled = _has_stalled(lagging, steps)
+    if not has_stalled:
         return None
+
     slow = "the error falls too slowly to reach the tolerance"
-    if verdict.cross_point is not None:
-        return _at_cross_point(verdict, slow)
+    if status.cross_point is not None:
+        return _at_cross_point(status, slow)
     errors = lagging.errors
     if 2 * (errors.cells.sum() + errors.coarse) > errors.total:
-        return f"{slow}, though the mesh is refined. {_mesh_advice(state, verdict)}, or loosen the tolerance"
+        return f"{slow}, though the mesh is refined. {_mesh_advice(state, status)}, or loosen the tolerance"
     if not state.primal.discretisation.coefficient.has_log_form:
         return f"{slow}, as polynomials in a parameter with a long tail do. {_LONG_TAIL}"
     return f"{slow}, though indices are added. {_TOO_WIDE}"
 
 
-def is_closing_in(state: State, verdict: Verdict) -> bool:
+def is_closing_in(state: State, status: ConvergenceStatus) -> bool:
     """Whether the cells are on their way down to a bore, or to other narrow data. The estimate is flat meanwhile."""
-    return state.level.bisects and verdict.is_unresolved
+    return state.level.bisects and status.is_unresolved
 
 
 def warn_of_jumps(state: State, stopping: Stopping) -> None:
-    """For a run that keeps its mesh, whose estimate leaves them out."""
+    """A run that keeps its mesh leaves jumps of T within cells out of its estimate."""
     jumps = state.level.estimator.jumps
     flow = state.primal.flow
     if not jumps or not flow:
@@ -82,9 +91,9 @@ def warn_of_jumps(state: State, stopping: Stopping) -> None:
         )
 
 
-def _mesh_advice(state: State, verdict: Verdict) -> str:
+def _mesh_advice(state: State, status: ConvergenceStatus) -> str:
     discretisation = state.level.discretisation
-    if verdict.is_unresolved:
+    if status.is_unresolved:
         remedy = "Let it refine locally" if discretisation.mesh.kind.is_simplex else "Use mesh.triangulated()"
         return f"A well or some CellData is narrower than the cells, which refine uniformly. {remedy}"
     if discretisation.rule.framing:
@@ -93,17 +102,21 @@ def _mesh_advice(state: State, verdict: Verdict) -> str:
     return "The data may jump or be singular: smooth it"
 
 
-def index_obstacle(state: State, demand: Demand) -> str | None:
-    """What keeps more indices from meeting a demand."""
-    return _floor(state, demand) or _highest_degree(state.primal, demand) or _slow_solver(state.primal, demand)
+def reason_to_stop_indices(state: State, criterion: Criterion) -> str | None:
+    """What keeps more indices from meeting a criterion."""
+    return (
+        _irreducible_part(state, criterion)
+        or _highest_degree(state.primal, criterion)
+        or _slow_solver(state.primal, criterion)
+    )
 
 
-def _floor(state: State, demand: Demand) -> str | None:
+def _irreducible_part(state: State, criterion: Criterion) -> str | None:
     """A part that no step can lower is above the tolerance, and the rest is already smaller."""
-    errors = demand.errors
+    errors = criterion.errors
     of_mesh = errors.cells.sum() if state.level.method.keeps_mesh else 0.0
     floor = errors.projection + of_mesh
-    if floor <= demand.target or 2 * floor < errors.total:
+    if floor <= criterion.target or 2 * floor < errors.total:
         return None
     if of_mesh > errors.projection:
         return "the error of the mesh alone is larger, and refinement='none' keeps the mesh. Let it refine"
@@ -113,10 +126,10 @@ def _floor(state: State, demand: Demand) -> str | None:
     )
 
 
-def _highest_degree(solved: Solved, demand: Demand) -> str | None:
+def _highest_degree(solved: Solved, criterion: Criterion) -> str | None:
     """The error lies beyond the detail set, and a parameter's degree can rise no further."""
-    errors = demand.errors
-    if errors.counted_tail <= max(demand.target, errors.total / 2):
+    errors = criterion.errors
+    if errors.counted_tail <= max(criterion.target, errors.total / 2):
         return None
     coefficient = solved.discretisation.coefficient
     for parameter, degree in solved.indices.degrees.items():
@@ -127,9 +140,9 @@ def _highest_degree(solved: Solved, demand: Demand) -> str | None:
     return None
 
 
-def _slow_solver(solved: Solved, demand: Demand) -> str | None:
+def _slow_solver(solved: Solved, criterion: Criterion) -> str | None:
     """The solver already labours, and the parametric error alone is far above the tolerance."""
-    if solved.iterations <= _MOST_ITERATIONS or demand.errors.parametric <= _FAR_ABOVE * demand.target:
+    if solved.iterations <= _MOST_ITERATIONS or criterion.errors.parametric <= _FAR_ABOVE * criterion.target:
         return None
     return f"a step takes {solved.iterations} iterations, and more with each degree. {_TOO_WIDE}"
 
@@ -140,29 +153,30 @@ def _is_finest(solved: Solved) -> bool:
     return bool(smallest < _FINEST_SHARE * np.abs(mesh.points).max())
 
 
-def _at_cross_point(verdict: Verdict, cause: str) -> str:
-    assert verdict.cross_point is not None
+def _at_cross_point(status: ConvergenceStatus, cause: str) -> str:
+    assert status.cross_point is not None
     return (
-        f"materials meet crosswise at {point_text(verdict.cross_point)}, where the solution is very singular, and "
+        f"materials meet crosswise at {point_text(status.cross_point)}, where the solution is very singular, and "
         f"{cause}. Give the contact its real width in the geometry, or loosen the tolerance"
     )
 
 
-def _is_stuck(distances: list[float]) -> bool:
+def _random_part_has_stalled(distances: list[float]) -> bool:
     """The `distances` are the random part's, from when it alone was unmet."""
     if len(distances) <= _FEWEST_STEPS:
         return False
-    fall = max(distances[-_FEWEST_STEPS - 1 :]) / distances[-1]
-    return fall < _STALLED_FALL and distances[-1] > fall**_HOPELESS_FALLS
+    reduction = max(distances[-_FEWEST_STEPS - 1 :]) / distances[-1]
+    return reduction < _STALLED_REDUCTION and distances[-1] > reduction**_MOST_STRETCHES
 
 
-def _has_stalled(demand: Demand, steps: Sequence[Step[IndexSet]]) -> bool:
+def _has_stalled(criterion: Criterion, steps: Sequence[Step[IndexSet]]) -> bool:
     last = steps[-1]
     for count in range(_FEWEST_STEPS, min(len(steps) - 1, _STALLED_STEPS) + 1):
         stretch = steps[-count - 1 :]
         if count == _STALLED_STEPS or last.dofs >= _STALLED_GROWTH * stretch[0].dofs:
-            fall = math.log(max(step.estimate for step in stretch) / last.estimate)
+            log_reduction = math.log(max(step.estimate for step in stretch) / last.estimate)
             # A goal's error is like the square of an energy error.
-            is_slow = fall / (2 * demand.errors.power) < math.log(_STALLED_FALL)
-            return is_slow and last.estimate > demand.tolerance * math.exp(_HOPELESS_FALLS * fall)
+            is_slow = log_reduction / (2 * criterion.errors.power) < math.log(_STALLED_REDUCTION)
+            within_reach = criterion.tolerance * math.exp(_MOST_STRETCHES * log_reduction)
+            return is_slow and last.estimate > within_reach
     return False

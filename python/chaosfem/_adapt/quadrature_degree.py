@@ -20,12 +20,13 @@ ONE_POINT = 1
 """The degree of that rule."""
 
 _SHARE = 0.05
-"""Of the tolerance, which the error of quadrature may take. The estimate does not count it."""
+"""The share of the tolerance that the error of quadrature may take. The estimate does not count it."""
 _FEWEST_CELLS = 4000
 """On a smaller mesh, the test costs more than one point saves."""
 _SAMPLED_CELLS = 211
 """So many cells are tried, and as many of the largest. A prime does not keep hitting one place in a grid's rows."""
 _RANKED_CELLS = 20_000
+"""The largest cells are sought among so many."""
 
 
 def quadrature_degree(problem: Problem, order: int, method: Method, rtol: float) -> int:
@@ -64,7 +65,9 @@ def _one_point_errors(problem: Problem) -> tuple[float, float]:
     def by_cell(standardised: Floats) -> Floats:
         return coefficient.probe(q_points, standardised)[: len(cells) * len(reference)].reshape(len(cells), -1)
 
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], sum(len(owner.laws) for owner in coefficient.parameters))
+    # T is tried at the centre of the parameters, and with each of them one standard deviation to a side.
+    parameter_count = sum(len(owner.laws) for owner in coefficient.parameters)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], parameter_count)
     plain = by_cell(0 * signs)
     moved = by_cell(signs)
     if not (plain.min() > 0 and moved.min() > 0):
@@ -72,7 +75,9 @@ def _one_point_errors(problem: Problem) -> tuple[float, float]:
     of_plain = plain[:, 1:].mean(axis=1) / plain[:, 0] - 1
     of_moved = moved[:, 1:].mean(axis=1) / moved[:, 0] - 1
     change = _rms(np.log(moved / plain))
-    return max(_rms(of_plain), _rms(of_moved)), _rms(of_moved - of_plain) / change if change else 0.0
+    whole = max(_rms(of_plain), _rms(of_moved))
+    random = _rms(of_moved - of_plain) / change if change else 0.0
+    return whole, random
 
 
 def _rms(values: Floats) -> float:

@@ -1,0 +1,101 @@
+"""Assigning weak modes to a coarse level.
+
+The solution on a subset of the indices goes on to finer meshes. Its difference from the one on all indices,
+
+    u(l, P_l) - u(l, P_l+1),
+
+stays on level l as a *layer*. The spatial error of that difference is measured once, and counted from then on.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.types import Bools, Floats
+from .._chaos.polynomials import reindexed
+from .._estimators.contributions import ErrorEstimate
+from .._estimators.spatial import Bubbles
+from .._fem.algebraic_level import AlgebraicLevel
+from .._fem.cyclic_distribution import CyclicDistribution
+from .._galerkin.solved import Solved
+from .._results.layers import Layer
+from .convergence import ConvergenceStatus, Criterion
+from .level import CoarseLevels, State
+
+
+def mode_errors(status: ConvergenceStatus, criterion: Criterion) -> Floats:
+    """The criterion's spatial error on the finest level, by index. The mean has all that is no other's."""
+    primal, dual = (_by_mode(status.estimates[number]) for number in (0, criterion.dual))
+    errors = criterion.spatial_weight * np.sqrt(primal) * np.sqrt(dual)
+    mean_mode = status.estimates[0].solved.indices.zero_position
+    errors[mean_mode] = 0
+    errors[mean_mode] = max(criterion.errors.cells.sum() - errors.sum(), 0)
+    return errors
+
+
+def _by_mode(estimate: ErrorEstimate) -> Floats:
+    indices = estimate.solved.indices
+    return estimate.cells.by_mode(indices.zero_position)[: len(indices)]
+
+
+def solve_on_subset(state: State, goes_on: Bools, rtol: float) -> State:
+    """The solutions on the same level, for a subset of its indices."""
+    indices = state.primal.indices.take(goes_on)
+    return state.level.solve(indices, rtol, reindexed(state.primal.block, indices, state.primal.indices))
+
+
+def with_new_layer(state: State, status: ConvergenceStatus, fewer: State, spatial_errors: list[float]) -> State:
+    """`fewer`, with its difference from the state as a new coarse layer. That has these errors, for each criterion."""
+    discretisation = state.level.discretisation
+    goes_on = fewer.primal.indices.find(state.primal.indices) >= 0
+    modes = state.modes()
+    own_goes_on = goes_on[state.cyclic.own]
+    mesh = None if isinstance(discretisation.elements, AlgebraicLevel) else discretisation.mesh
+    staying = state.indices.find(state.primal.indices.take(~goes_on))
+    layer = Layer(mesh, staying, modes.compress(~own_goes_on, axis=1))
+    errors = [
+        replace(criterion.errors, cells=np.empty(0), coarse=criterion.errors.coarse + error)
+        for criterion, error in zip(status.criteria, spatial_errors, strict=True)
+    ]
+    magnitudes = state.magnitudes + -fewer.magnitudes
+    layers = state.coarse_levels.layers if state.coarse_levels else ()
+    prolongations = state.coarse_levels.prolongations if state.coarse_levels else ()
+    distribution = CyclicDistribution(state.level.method.comm, state.indices.find(fewer.primal.indices))
+    of_fewer = discretisation.space.to_cyclic(fewer.primal.block, distribution)
+    remainder = modes.compress(own_goes_on, axis=1) - of_fewer
+    of_base = state.coarse_levels.estimates if state.coarse_levels else status.estimates
+    coarse_levels = CoarseLevels(state.base, of_base, errors, magnitudes, (*layers, layer), prolongations, remainder)
+    return replace(fewer, coarse_levels=coarse_levels)
+
+
+def spatial_errors(state: State, status: ConvergenceStatus, fewer: State) -> list[float]:
+    """The spatial errors of the difference between the state and `fewer`, for each criterion.
+
+    Indicators by index are those of polynomials that are orthogonal for the weight T. So the modes that stay keep
+    theirs, and the difference adds those that it has on the indices that go on.
+    """
+    goes_on = fewer.primal.indices.find(state.primal.indices) >= 0
+    pairs = zip(status.estimates, (fewer.primal, *fewer.duals), strict=True)
+    changes = [_changes(state, estimate, solved) for estimate, solved in pairs]
+    errors = []
+    for criterion in status.criteria:
+        of_finer_modes = criterion.spatial_weight * changes[0]
+        if criterion is status.random:
+            of_finer_modes[fewer.primal.indices.zero_position] = 0
+        if criterion.dual:
+            # A product of two errors changes with either.
+            primal, dual = (np.sqrt(_by_mode(status.estimates[k])[goes_on]) for k in (0, criterion.dual))
+            of_primal, of_dual = (np.sqrt(changes[k]) for k in (0, criterion.dual))
+            of_finer_modes = of_primal * dual + primal * of_dual + of_primal * of_dual
+        errors.append(float(mode_errors(status, criterion)[~goes_on].sum() + of_finer_modes.sum()))
+    return errors
+
+
+def _changes(state: State, estimate: ErrorEstimate, fewer: Solved) -> Floats:
+    """The squared spatial error of the difference, on each index of `fewer`."""
+    estimator = state.level.estimator
+    assert isinstance(estimator.local_problems, Bubbles)
+    indices = estimate.solved.indices
+    difference = estimate.solved.block - reindexed(fewer.block, indices, fewer.indices)
+    energies = estimator.local_problems.of_difference(difference, indices, fewer, estimator.norm)
+    return estimate.cells.bubble_factor * energies
