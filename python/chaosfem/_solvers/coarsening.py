@@ -1,4 +1,13 @@
-"""The grids of a multigrid cycle: from the mesh's history where it has one, and else from the matrix."""
+"""The choice of the grids for a multigrid cycle.
+
+- If the mesh was refined, its coarse grids undo the refinement, everywhere at once.
+- If that leaves too many rows, algebraic grids follow. Their nodes are those of classical coarsening (Ruge and
+  Stüben, Algebraic multigrid, 1987) from PyAMG. The core's weights reproduce constants and linear functions.
+- Thin cells need coarsening across their thickness alone, which undoing refinement does not give. They get PyAMG's
+  classical coarsening throughout. So does a strongly anisotropic coefficient, which acts as if the cells were thin.
+
+Classical coarsening, unlike aggregation, draws no random numbers and follows jumps in the coefficient.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +27,9 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array, csr_matrix
 
 _COARSE_SIZE = 300
-"""Coarsening stops at about so many rows, where a factorisation is as cheap as a further level."""
+"""Coarsening stops at about so many rows, where a factorisation is as cheap as a further grid."""
 _LARGEST_FACTORISED = {2: 5_000, 3: 2_000}
-"""By dimension, the rows up to which a factorisation beats the set-up of algebraic levels."""
+"""By dimension, the rows up to which a factorisation beats the set-up of algebraic grids."""
 
 # A mesh is stretched if more than a share of some sampled cells have edges that differ by more than a ratio.
 # The sample's size is prime, so that it does not keep hitting the same place in a grid's rows.
@@ -28,7 +37,7 @@ _SAMPLED_CELLS = 211
 _STRETCHED_RATIO = 5
 _STRETCHED_SHARE = 0.1
 _ANISOTROPIC_RATIO = 2.5
-"""The same for the roots of the principal values."""
+"""The same ratio for the square roots of a coefficient's principal values."""
 
 _STRONG = {2: 0.25, 3: 0.1}
 """By dimension, the share of a row's largest coupling from which another one counts as strong."""
@@ -39,14 +48,12 @@ _MOST_WEIGHTS = {2: 3, 3: 6}
 
 
 def hierarchy_of(
-    matrix: _core.SparseMatrix, space: Space, find_heights: Callable[[], Floats], is_anisotropic: bool = False
+    matrix: _core.SparseMatrix, space: Space, find_log_coefficient: Callable[[], Floats], is_anisotropic: bool = False
 ) -> Hierarchy:
-    """`find_heights` gives the logarithm of the coefficient at the nodes."""
+    """The grids for a matrix on the free nodes. `find_log_coefficient` gives the logarithm of t_0 at the nodes."""
     hierarchy = Hierarchy(matrix)
-    # Thin cells need coarsening across their thickness alone, which undoing refinement does not give.
-    # Anisotropy acts as if the cells were thin.
     if is_anisotropic or _is_stretched(space.mesh):
-        _coarsen_across(hierarchy)
+        _coarsen_classically(hierarchy)
         return hierarchy
 
     for nested in _core.nested_prolongations(space.parents, space.old_of, space.new_of, space.free, _COARSE_SIZE):
@@ -55,14 +62,15 @@ def hierarchy_of(
         nodes = np.arange(space.free)
         for grid in hierarchy.grids:
             nodes = nodes[_kept_nodes(grid.restriction)]
-        _coarsen_evenly(hierarchy, space.points()[nodes], find_heights()[nodes])
+        _coarsen_with_linear_weights(hierarchy, space.points()[nodes], find_log_coefficient()[nodes])
     return hierarchy
 
 
 def is_strongly_anisotropic(mesh: Mesh, find_frames: Callable[[Ints], Floats]) -> bool:
-    """`find_frames` gives a root of the coefficient in some cells."""
+    """`find_frames` gives, for some cells, the principal axes times the roots of their values, as (cells, dim, dim)."""
     roots = np.linalg.norm(find_frames(_sampled_cells(mesh)), axis=1)
-    return bool((roots.max(axis=1) > _ANISOTROPIC_RATIO * roots.min(axis=1)).mean() > _STRETCHED_SHARE)
+    is_anisotropic = roots.max(axis=1) > _ANISOTROPIC_RATIO * roots.min(axis=1)
+    return bool(is_anisotropic.mean() > _STRETCHED_SHARE)
 
 
 def _sampled_cells(mesh: Mesh) -> Ints:
@@ -70,20 +78,22 @@ def _sampled_cells(mesh: Mesh) -> Ints:
 
 
 def _is_stretched(mesh: Mesh) -> bool:
-    ends = mesh.points[mesh.cells[_sampled_cells(mesh)][:, mesh.kind.edges]]
+    cells = mesh.cells[_sampled_cells(mesh)]
+    ends = mesh.points[cells[:, mesh.kind.edges]]
     lengths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2)
     is_thin = lengths.max(axis=1) > _STRETCHED_RATIO * lengths.min(axis=1)
     return bool(is_thin.mean() > _STRETCHED_SHARE)
 
 
 def _kept_nodes(restriction: _core.SparseMatrix) -> Ints:
-    """The fine node that each coarse one is, on nested grids."""
+    """The fine node at each coarse one, on nested grids. It is the first in its row with a weight of one."""
     weights, nodes, starts = restriction.arrays()
     ones = np.flatnonzero(weights == 1)
-    return nodes[ones[np.searchsorted(ones, starts[:-1])]]
+    first_in_row = ones[np.searchsorted(ones, starts[:-1])]
+    return nodes[first_in_row]
 
 
-def _scaled(matrix: _core.SparseMatrix) -> csr_array | csr_matrix:
+def _for_pyamg(matrix: _core.SparseMatrix) -> csr_array | csr_matrix:
     """With entries of at most one, in the class that the installed PyAMG takes."""
     import pyamg
     from scipy.sparse import csr_matrix
@@ -94,31 +104,31 @@ def _scaled(matrix: _core.SparseMatrix) -> csr_array | csr_matrix:
     return scaled if takes_arrays else csr_matrix(scaled)
 
 
-def _coarsen_across(hierarchy: Hierarchy) -> None:
-    """Classical coarsening. Unlike aggregation, it draws no random numbers and follows jumps in the coefficient."""
+def _coarsen_classically(hierarchy: Hierarchy) -> None:
+    """Add PyAMG's grids, with its weights. They coarsen along the strong couplings first."""
     from pyamg import ruge_stuben_solver
 
     classical = ruge_stuben_solver(
-        _scaled(hierarchy.coarsest),
+        _for_pyamg(hierarchy.coarsest),
         strength=("classical", {"theta": _STRONG_WHEN_STRETCHED, "norm": "min"}),
         CF=("RS", {"second_pass": True}),
         max_coarse=_COARSE_SIZE,
         presmoother=None,
         postsmoother=None,
     )
-    for level in classical.levels[:-1]:
-        hierarchy.coarsen(from_scipy(level.P))
+    for grid in classical.levels[:-1]:
+        hierarchy.coarsen(from_scipy(grid.P))
 
 
-def _coarsen_evenly(hierarchy: Hierarchy, points: Floats, heights: Floats) -> None:
-    """The classical choice of coarse nodes, with weights that reproduce constants and linear functions."""
+def _coarsen_with_linear_weights(hierarchy: Hierarchy, points: Floats, log_coefficient: Floats) -> None:
+    """Add grids of PyAMG's coarse nodes, with the core's weights. The arrays are for the nodes of the coarsest grid."""
     from pyamg.classical.interpolate import direct_interpolation
     from pyamg.classical.split import RS
     from pyamg.strength import classical_strength_of_connection
 
     dim = points.shape[1]
     while len(points) > _COARSE_SIZE:
-        scaled = _scaled(hierarchy.coarsest)
+        scaled = _for_pyamg(hierarchy.coarsest)
         strength = classical_strength_of_connection(scaled, theta=_STRONG[dim], norm="min")
         splitting = RS(strength, second_pass=False)
         is_coarse = splitting == 1
@@ -126,8 +136,8 @@ def _coarsen_evenly(hierarchy: Hierarchy, points: Floats, heights: Floats) -> No
             return
         direct = from_scipy(direct_interpolation(scaled, strength, splitting))
         improved = _core.improved_prolongation(
-            hierarchy.coarsest, direct, points, heights, is_coarse, _MOST_WEIGHTS[dim]
+            hierarchy.coarsest, direct, points, log_coefficient, is_coarse, _MOST_WEIGHTS[dim]
         )
         hierarchy.coarsen(improved)
         points = points[is_coarse]
-        heights = heights[is_coarse]
+        log_coefficient = log_coefficient[is_coarse]

@@ -1,7 +1,23 @@
 """Preconditioned conjugate gradients on blocks, stopped on the error in the energy norm.
 
-With r the residual and z its preconditioned form, the squared error is at most r·z divided by the least
-eigenvalue of the preconditioned operator. The longest step so far approximates the inverse of that eigenvalue.
+The method is that of Hestenes and Stiefel (1952). With the operator A, the preconditioner B, the residual r, and
+d = z = B r at first, an iteration is
+
+    step = r·z / d·A d
+    x += step d
+    r -= step A d
+    z = B r
+    d = z + (r·z / old r·z) d
+
+A block (free nodes, padded modes) is one vector, so all modes share their steps.
+
+Each iteration lowers the squared error by exactly step × r·z. What is left is at most r·z / λ, where λ is the least
+eigenvalue of B A. No step is longer than 1 / λ, and the longest so far is taken for it. So the iteration ends when
+
+    longest step × r·z ≤ rtol² × (squared norm of x).
+
+B is dear, and its last application would serve only this test. It is left out if the fall of r·r predicts that the
+test will pass.
 """
 
 import math
@@ -16,22 +32,24 @@ from .._fem.layout import Layout, LinearMap
 MAX_ITERATIONS = 5000
 _UNDERFLOW = 1e-290
 """A first r·z below this means that there is nothing to solve for."""
-_ROUNDING = 1e-32
-"""Once r·z has fallen by this factor, rounding allows no more progress."""
+_ATTAINABLE_FALL = 1e-32
+"""Once r·z has fallen by this factor, rounding allows no more progress. It is about the unit roundoff, squared."""
 _MARGIN = 3
 """The last preconditioner call is spared if the fall of r·r predicts success with this factor to spare."""
 
 
 class IterationLimit(ConvergenceError):
-    """The solution and its residual are those of the last iteration."""
+    """The iterations ran out. The solution and its residual are those of the last one."""
 
 
 @dataclass(frozen=True)
 class Start:
-    """The squared energy norm of a start that is not zero. A step d adds d · slope to it."""
+    """How the norm of the solution changes, if the iteration does not start from zero."""
 
     energy: float
+    """The squared energy norm at the start."""
     slope: Floats
+    """A block. A change d of the solution adds d · slope to the squared norm."""
 
 
 class Outcome(NamedTuple):
@@ -68,7 +86,7 @@ def conjugate_gradients(
     if 0 <= rz < _UNDERFLOW:
         return Outcome(0, max(energy, 0.0))
     rr = layout.residual_square(residual)
-    least_rz = _ROUNDING * rz
+    least_rz = _ATTAINABLE_FALL * rz
     gain = 0.0
 
     for iteration in range(1, MAX_ITERATIONS + 1):
@@ -82,7 +100,8 @@ def conjugate_gradients(
         rr = layout.reduce_residual(residual, step, work)
 
         longest_step = max(longest_step, step)
-        allowed_rz = max(max(rtol**2 * energy, negligible) / longest_step, least_rz)
+        allowed_square = max(rtol**2 * energy, negligible)
+        allowed_rz = max(allowed_square / longest_step, least_rz)
         old_rz = rz
         rz = _MARGIN * _predicted(rz, old_rr, rr)
         done = iteration > 1 and rz < allowed_rz
@@ -96,9 +115,10 @@ def conjugate_gradients(
         # One pass moves the solution along the old direction, and forms the new one.
         _core.update_direction(step, rz / old_rz, work, direction, solution)
 
+    error = math.sqrt(rz * longest_step / abs(energy))
     raise IterationLimit(
         f"conjugate gradients did not converge to rtol={rtol:g} in {MAX_ITERATIONS} iterations; the relative "
-        f"error is about {math.sqrt(rz * longest_step / abs(energy)):.1e}. Try another preconditioner"
+        f"error is about {error:.1e}. Try another preconditioner"
     )
 
 

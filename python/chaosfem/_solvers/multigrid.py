@@ -1,7 +1,32 @@
-"""A symmetric multigrid V-cycle for all modes at once.
+"""A symmetric multigrid V-cycle, for all modes at once.
 
-A grid with the matrix A and the prolongation P has the Galerkin matrix Pᵀ A P on the grid below. The cycle smooths
-once, corrects from the grid below, and smooths once more.
+A grid has a matrix A and a prolongation P. The grid below has the Galerkin matrix Pᵀ A P, and the cycle B_c. The
+smoother splits A = M + N, where M is the lower triangle with the diagonal D. The cycle x = B b is
+
+    x_1 = M⁻¹ b                      presmooth
+    e   = B_c Pᵀ (b - A x_1)         correct
+    x   = M⁻ᵀ (b - Nᵀ (x_1 + P e))   postsmooth
+
+as in Trottenberg, Oosterlee and Schüller, Multigrid (2001). For Gauss-Seidel, M + Mᵀ - A = D, and so
+
+    B = M⁻ᵀ D M⁻¹ + Q B_c Qᵀ,    Q = (I - M⁻ᵀ A) P.
+
+Unrolled over the grids, and apart from the coarse solve, that is
+
+    B = Σ_i v_i v_iᵀ / d_i,
+
+with a term for each node i of each grid. d_i is the node's entry of D, and v_i is its column of M⁻ᵀ D, carried to
+the finest grid by the Q.
+
+The *weighted* cycle gives each term a matrix H_i on the modes:
+
+    B = Σ_i (v_i v_iᵀ / d_i) ⊗ H_i.
+
+It is symmetric and positive definite if the H_i are, however much they vary from node to node. Only the last step
+changes, to x = M⁻ᵀ (W x_1 - Nᵀ P e), where W multiplies row i by d_i H_i.
+
+Blocks have the shape (rows of a grid, padded modes). A grid's *depth* is the number of finer ones. coarsening.py
+chooses the prolongations, and shared_cycle.py runs the cycle on several ranks.
 """
 
 from collections.abc import Sequence
@@ -15,13 +40,15 @@ from .._fem.matrices import squared
 
 
 class Transfer(Protocol):
+    """A restriction or a prolongation, with the methods of the core's `SparseMatrix`."""
+
     def multiply(self, block: Floats, output: Floats, /) -> None: ...
 
     def add_product(self, block: Floats, output: Floats, /) -> None: ...
 
 
 class Smoothing(Protocol):
-    """As the core's `Smoother`."""
+    """The methods of the core's `Smoother`."""
 
     def inverse_diagonal(self) -> Floats: ...
 
@@ -47,7 +74,7 @@ class CycleGrid(Protocol):
 
 
 class Grid:
-    """One above the coarsest."""
+    """Any grid but the coarsest, with its transfers to and from the next."""
 
     def __init__(self, matrix: _core.SparseMatrix, prolongation: _core.SparseMatrix) -> None:
         self.matrix = matrix
@@ -68,19 +95,20 @@ class Hierarchy:
         self.coarsest = matrix
 
     def coarsen(self, prolongation: _core.SparseMatrix) -> None:
+        """Add a grid below the coarsest."""
         grid = Grid(self.coarsest, prolongation)
         self.grids.append(grid)
         self.coarsest = grid.restriction @ (grid.matrix @ prolongation)
 
     def depth_for(self, rows: int) -> int:
-        """How many grids lie above the first with at most so many rows, or above the coarsest."""
+        """The depth of the first grid with at most so many rows, or else of the coarsest."""
         return sum(grid.rows > rows for grid in self.grids)
 
     def matrix(self, depth: int) -> _core.SparseMatrix:
         return self.grids[depth].matrix if depth < len(self.grids) else self.coarsest
 
     def prolongation(self, depth: int) -> _core.SparseMatrix:
-        """From this depth to the finest grid."""
+        """The product of the prolongations from this depth to the finest grid."""
         composed = self.grids[depth - 1].prolongation
         for grid in reversed(self.grids[: depth - 1]):
             composed = grid.prolongation @ composed
@@ -88,10 +116,9 @@ class Hierarchy:
 
 
 class Cycle:
-    """One cycle from zero, with `coarse_solve` below the grids. It has work space, so only one thread may be inside.
+    """x = B b, with `coarse_solve` below the grids. It has work space, so only one thread may be inside.
 
-    The cycle is a sum of squares, with one term for each node of each grid, and the coarse solve. `weights` put a
-    matrix on modes into each node's term, in place of the smoother's diagonal.
+    `weights` holds W for each grid. Without them, this is the plain cycle.
     """
 
     def __init__(self, grids: Sequence[CycleGrid], coarse_solve: LinearMap, weights: Sequence[LinearMap] = ()) -> None:
@@ -103,11 +130,15 @@ class Cycle:
 
     def __call__(self, right_side: Floats, solution: Floats) -> None:
         if right_side.shape[1] != self._width:
-            self._width = right_side.shape[1]
-            self._work.clear()
-            for grid in self._grids:
-                self._work.append([_core.empty(rows, self._width) for rows in (grid.rows, *[grid.coarse_rows] * 2)])
+            self._allocate(right_side.shape[1])
         self._descend(0, right_side, solution)
+
+    def _allocate(self, width: int) -> None:
+        self._width = width
+        self._work.clear()
+        for grid in self._grids:
+            heights = grid.rows, grid.coarse_rows, grid.coarse_rows
+            self._work.append([_core.empty(rows, width) for rows in heights])
 
     def _descend(self, depth: int, right_side: Floats, solution: Floats) -> None:
         if depth == len(self._grids):
@@ -116,40 +147,43 @@ class Cycle:
         grid = self._grids[depth]
         guess, coarse_residual, correction = self._work[depth]
         # The solution's memory is free until the last step.
-        residual = solution
-        grid.smoother.presmooth(right_side, guess, residual)
-        grid.restriction.multiply(residual, coarse_residual)
+        scratch = solution
+
+        grid.smoother.presmooth(right_side, guess, scratch)  # guess = x_1, scratch = b - A x_1
+        grid.restriction.multiply(scratch, coarse_residual)
         self._descend(depth + 1, coarse_residual, correction)
         if self._weights:
-            self._weights[depth](guess, solution)
-            grid.prolongation.multiply(correction, guess)
-            grid.smoother.postsmooth(solution, guess, solution)
+            self._weights[depth](guess, scratch)  # scratch = W x_1
+            grid.prolongation.multiply(correction, guess)  # guess = P e
+            grid.smoother.postsmooth(scratch, guess, solution)
         else:
-            grid.prolongation.add_product(correction, guess)
+            grid.prolongation.add_product(correction, guess)  # guess = x_1 + P e
             grid.smoother.postsmooth(right_side, guess, solution)
 
 
 class Cycles:
-    """`grids` are the rank's own rows of the hierarchy's."""
+    """Makes the cycles of a hierarchy, for one process. On several ranks, `grids` have only the rank's own rows."""
 
     def __init__(self, hierarchy: Hierarchy) -> None:
         self.hierarchy = hierarchy
         self.grids: Sequence[CycleGrid] = hierarchy.grids
 
     def product(self, block: Floats, output: Floats) -> None:
-        """With the finest matrix."""
+        """Multiply by the finest matrix."""
         self.hierarchy.matrix(0).multiply(block, output)
 
     def plain(self) -> LinearMap:
-        """Down to a factorisation."""
+        """The plain cycle through all grids, with a Cholesky solve on the coarsest."""
         return Cycle(self.grids, _core.Cholesky(self.hierarchy.coarsest).solve)
 
     def weighted(self, weights: list[LinearMap], coarse_solve: LinearMap) -> LinearMap:
-        """Through one grid for each of the weights, which are as in `Cycle`."""
+        """The weighted cycle through as many grids as there are weights W."""
         return Cycle(self.grids[: len(weights)], coarse_solve, weights)
 
     def own_rows(self, depth: int) -> slice:
+        """The rows of the hierarchy's grid that this rank has."""
         return slice(None)
 
     def squared_restriction(self, depth: int) -> Transfer:
+        """Pᵀ with each entry squared. It restricts a diagonal matrix to the diagonal of its Galerkin product."""
         return squared(self.hierarchy.grids[depth].restriction)

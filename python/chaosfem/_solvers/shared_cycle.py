@@ -1,11 +1,14 @@
-"""The multigrid cycle of a communicator. Every rank has all matrices, and a range of the rows of each block.
+"""The cycles of multigrid.py on several ranks.
 
-Grids that are too small to share by rows are shared by modes: each rank gets all rows of some.
+Every rank has all matrices of the hierarchy, and a range of the rows of each block. A product with a matrix fetches
+the few rows of other ranks that it needs. The smoother is Gauss-Seidel within a rank, and Jacobi between ranks.
+
+Some grids are too small to share by rows. The plain cycle takes each mode alone, so there each rank gets all rows of
+some modes. The coarse solve of the weighted cycle couples the modes, so every rank repeats it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -20,16 +23,25 @@ from .._fem.shared_space import SharedSpace
 from .._fem.space import Space
 from .multigrid import Cycle, Cycles, Grid, Hierarchy, Transfer
 
+_FEWEST_ROWS_PER_RANK = 200
+"""On a smaller grid, the four rounds of messages in a cycle take longer than its work."""
+_SAMPLED_ROWS_PER_RANK = 1000
+"""So many coarse rows are enough to divide a grid among the ranks."""
 
-class SharedMatrix:
-    """`inner` has the entries in the rank's own columns. The few others lie in the `outer_rows`."""
+
+class _SharedMatrix:
+    """One rank's rows of a sparse matrix, for blocks whose rows the ranks share in ranges.
+
+    `inner` has the entries in the rank's own columns. The few other entries lie in the `outer_rows`.
+    """
 
     def __init__(self, matrix: _core.SparseMatrix, rows: Ranges, columns: Ranges) -> None:
         self.inner, outer = matrix.split_rows(rows.first, rows.stop, columns.first, columns.stop)
         values, numbers, starts = outer.arrays()
         self.outer_rows = np.flatnonzero(starts[1:] > starts[:-1])
-        needed, places = np.unique(numbers, return_inverse=True)
-        self._outer = _core.SparseMatrix(len(needed), np.append(starts[self.outer_rows], len(values)), places, values)
+        needed, among_needed = np.unique(numbers, return_inverse=True)
+        outer_starts = np.append(starts[self.outer_rows], len(values))
+        self._outer = _core.SparseMatrix(len(needed), outer_starts, among_needed, values)
         self._route = Route(rows.comm, columns.holders(needed), needed, lambda keys: keys - columns.first)
 
     def multiply(self, block: Floats, output: Floats) -> None:
@@ -47,54 +59,53 @@ class SharedMatrix:
     def outer_sizes(self) -> Floats:
         """For each row, the sum of the absolute values outside `inner`."""
         rows = self.outer_rows[row_numbers(self._outer)]
-        return np.asarray(np.bincount(rows, np.abs(self._outer.arrays()[0]), self.inner.shape[0]), float)
+        values, _, _ = self._outer.arrays()
+        return np.asarray(np.bincount(rows, np.abs(values), self.inner.shape[0]), float)
 
 
-_FEWEST_ROWS_PER_RANK = 200
-"""On a smaller grid, the four exchanges of a cycle take longer than its work."""
-_SAMPLED_ROWS_PER_RANK = 1000
-
-
-class SharedGrid:
-    """One rank's `ranges` of the rows of a grid."""
+class _SharedGrid:
+    """One rank's rows of a grid. `ranges` tells which they are."""
 
     def __init__(self, grid: Grid, ranges: Ranges) -> None:
         self._grid = grid
-        self.ranges = ranges
+        self._ranges = ranges
         self.coarse_ranges = _coarse_ranges(grid.restriction, ranges)
         self.rows = ranges.count
         self.coarse_rows = self.coarse_ranges.count
 
     @cached_property
-    def matrix(self) -> SharedMatrix:
-        return SharedMatrix(self._grid.matrix, self.ranges, self.ranges)
+    def matrix(self) -> _SharedMatrix:
+        return _SharedMatrix(self._grid.matrix, self._ranges, self._ranges)
 
     @cached_property
     def smoother(self) -> _SharedSmoother:
         return _SharedSmoother(self.matrix)
 
     @cached_property
-    def restriction(self) -> SharedMatrix:
-        return SharedMatrix(self._grid.restriction, self.coarse_ranges, self.ranges)
+    def restriction(self) -> _SharedMatrix:
+        return _SharedMatrix(self._grid.restriction, self.coarse_ranges, self._ranges)
 
     @cached_property
-    def prolongation(self) -> SharedMatrix:
-        return SharedMatrix(self._grid.prolongation, self.ranges, self.coarse_ranges)
+    def prolongation(self) -> _SharedMatrix:
+        return _SharedMatrix(self._grid.prolongation, self._ranges, self.coarse_ranges)
 
 
 def _coarse_ranges(restriction: _core.SparseMatrix, fine: Ranges) -> Ranges:
     """Coarse nodes keep the order of the fine ones, so each rank gets about those that lie among its own."""
     _, columns, starts = restriction.arrays()
     rows = restriction.shape[0]
-    sampled = np.arange(0, rows, max(rows // (_SAMPLED_ROWS_PER_RANK * fine.comm.size), 1))
-    middles = np.sort(columns[(starts[sampled] + starts[sampled + 1]) // 2])
-    return Ranges(fine.comm, np.searchsorted(middles, fine.bounds) * rows // len(sampled))
+    stride = max(rows // (_SAMPLED_ROWS_PER_RANK * fine.comm.size), 1)
+    sampled = np.arange(0, rows, stride)
+    middle_entries = (starts[sampled] + starts[sampled + 1]) // 2
+    fine_nodes = np.sort(columns[middle_entries])
+    samples_before_rank = np.searchsorted(fine_nodes, fine.bounds)
+    return Ranges(fine.comm, samples_before_rank * rows // len(sampled))
 
 
 class _SharedSmoother:
-    """The core's smoother, with Jacobi's method between the ranks as between its runs."""
+    """The core's smoother on a rank's own rows. The entries that lead to other ranks belong to N in A = M + N."""
 
-    def __init__(self, matrix: SharedMatrix) -> None:
+    def __init__(self, matrix: _SharedMatrix) -> None:
         self._matrix = matrix
         self._own = _core.Smoother(matrix.inner, matrix.outer_sizes())
 
@@ -114,45 +125,8 @@ class _SharedSmoother:
             right_side[rows] = given
 
 
-def shared_grids(grids: Sequence[Grid], space: SharedSpace) -> list[SharedGrid]:
-    shared: list[SharedGrid] = []
-    for grid in grids:
-        shared.append(SharedGrid(grid, shared[-1].coarse_ranges if shared else space.free_ranges))
-    return shared
-
-
-def plain_cycle(grids: Sequence[Grid], shared: list[SharedGrid], solve: LinearMap, space: SharedSpace) -> LinearMap:
-    """For a coarse `solve` that takes each mode alone."""
-    depth = sum(grid.rows >= _FEWEST_ROWS_PER_RANK * space.comm.size for grid in grids)
-    ranges = shared[depth - 1].coarse_ranges if depth else space.free_ranges
-    return _on_space(Cycle(shared[:depth], _by_modes(Cycle(grids[depth:], solve), ranges)), space)
-
-
-def mixing_cycle(shared: list[SharedGrid], solve: LinearMap, weights: list[LinearMap], space: SharedSpace) -> LinearMap:
-    """For `weights` on the ranks' own rows, and a coarse `solve` that needs all modes. Every rank repeats that."""
-    ranges = shared[-1].coarse_ranges
-
-    def solve_own(right_side: Floats, solution: Floats) -> None:
-        whole = space.comm.joined(right_side)
-        result = np.empty_like(whole)
-        solve(whole, result)
-        solution[:] = result[ranges.own]
-
-    return _on_space(Cycle(shared, solve_own, weights), space)
-
-
-def _on_space(cycle: LinearMap, space: SharedSpace) -> LinearMap:
-    """From integrals on the free nodes to values there. The integrals move to their owners, in place."""
-
-    def apply(right_side: Floats, solution: Floats) -> None:
-        space.free_ghosts.collect(right_side)
-        cycle(space.owned(right_side), space.owned(solution))
-        space.free_ghosts.spread(solution)
-
-    return apply
-
-
 def _by_modes(solve: LinearMap, ranges: Ranges) -> LinearMap:
+    """Each rank gets all rows of a strip of modes, solves for them, and sends the rows back."""
     comm = ranges.comm
 
     def apply(right_side: Floats, solution: Floats) -> None:
@@ -167,36 +141,75 @@ def _by_modes(solve: LinearMap, ranges: Ranges) -> LinearMap:
     return apply
 
 
+def _repeated(solve: LinearMap, ranges: Ranges) -> LinearMap:
+    """Each rank gets the whole block, solves, and keeps its own rows."""
+
+    def apply(right_side: Floats, solution: Floats) -> None:
+        whole = ranges.comm.joined(right_side)
+        result = np.empty_like(whole)
+        solve(whole, result)
+        solution[:] = result[ranges.own]
+
+    return apply
+
+
 class _SharedCycles(Cycles):
     def __init__(self, hierarchy: Hierarchy, space: SharedSpace) -> None:
         self.hierarchy = hierarchy
         self._space = space
-        self.grids = self._shared = shared_grids(hierarchy.grids, space)
+        self._shared: list[_SharedGrid] = []
+        self._ranges = [space.free_ranges]
+        """Of the rows at each depth, down to the coarsest."""
+        for grid in hierarchy.grids:
+            shared = _SharedGrid(grid, self._ranges[-1])
+            self._shared.append(shared)
+            self._ranges.append(shared.coarse_ranges)
+        self.grids = self._shared
 
     def product(self, block: Floats, output: Floats) -> None:
         space = self._space
         self._finest.multiply(space.owned(block), space.owned(output))
+        # The owners have the whole of each integral, so the ghost nodes have none.
         output[space.free_ranges.count :] = 0
 
     @cached_property
-    def _finest(self) -> SharedMatrix:
-        ranges = self._space.free_ranges
-        return self._shared[0].matrix if self._shared else SharedMatrix(self.hierarchy.coarsest, ranges, ranges)
+    def _finest(self) -> _SharedMatrix:
+        if self._shared:
+            return self._shared[0].matrix
+        return _SharedMatrix(self.hierarchy.coarsest, self._ranges[0], self._ranges[0])
 
     def plain(self) -> LinearMap:
-        solve = _core.Cholesky(self.hierarchy.coarsest).solve
-        return plain_cycle(self.hierarchy.grids, self._shared, solve, self._space)
+        grids = self.hierarchy.grids
+        fewest_rows = _FEWEST_ROWS_PER_RANK * self._space.comm.size
+        depth = sum(grid.rows >= fewest_rows for grid in grids)
+        small_grids = Cycle(grids[depth:], _core.Cholesky(self.hierarchy.coarsest).solve)
+        coarse_solve = _by_modes(small_grids, self._ranges[depth])
+        return self._with_ghosts(Cycle(self._shared[:depth], coarse_solve))
 
     def weighted(self, weights: list[LinearMap], coarse_solve: LinearMap) -> LinearMap:
-        return mixing_cycle(self._shared[: len(weights)], coarse_solve, weights, self._space)
+        depth = len(weights)
+        repeated_solve = _repeated(coarse_solve, self._ranges[depth])
+        return self._with_ghosts(Cycle(self._shared[:depth], repeated_solve, weights))
+
+    def _with_ghosts(self, cycle: LinearMap) -> LinearMap:
+        """From integrals on the free nodes to values there. The integrals move to their owners, in place."""
+        space = self._space
+
+        def apply(right_side: Floats, solution: Floats) -> None:
+            space.free_ghosts.collect(right_side)
+            cycle(space.owned(right_side), space.owned(solution))
+            space.free_ghosts.spread(solution)
+
+        return apply
 
     def own_rows(self, depth: int) -> slice:
-        return self._shared[depth].ranges.own
+        return self._ranges[depth].own
 
     def squared_restriction(self, depth: int) -> Transfer:
-        grid = self._shared[depth]
-        return SharedMatrix(squared(self.hierarchy.grids[depth].restriction), grid.coarse_ranges, grid.ranges)
+        restriction = squared(self.hierarchy.grids[depth].restriction)
+        return _SharedMatrix(restriction, self._ranges[depth + 1], self._ranges[depth])
 
 
 def cycles_of(hierarchy: Hierarchy, space: Space) -> Cycles:
+    """For one process or for several, as the space requires."""
     return _SharedCycles(hierarchy, space) if isinstance(space, SharedSpace) else Cycles(hierarchy)

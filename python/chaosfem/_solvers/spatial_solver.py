@@ -1,4 +1,7 @@
-"""Solves with one stiffness matrix, for all modes at once."""
+"""Solves K x = b with one deterministic stiffness matrix, for all modes of a block (free nodes, padded modes).
+
+A small K is factorised. A large one gets conjugate gradients, with a multigrid cycle as the preconditioner.
+"""
 
 import math
 from typing import NamedTuple
@@ -25,14 +28,17 @@ class _DirectLimit(NamedTuple):
 _DIRECT_LIMITS = {2: _DirectLimit(1000, 60, 20_000), 3: _DirectLimit(400, 5, 1500)}
 """By dimension. An algebraic level, whose cells are lines, is always factorised."""
 _MOST_ANISOTROPIC_ROWS = 300_000
-"""In the plane. Multigrid needs several times its usual iterations where the mesh does not follow the axes."""
+"""The limit in 2D. Multigrid needs several times its usual iterations where the mesh does not follow the axes."""
 
 
 def prefers_direct(space: Space, modes: int, is_anisotropic: bool) -> bool:
+    """Whether a Cholesky factorisation is cheaper than multigrid."""
     if is_anisotropic and space.mesh.dim == 2:
         return space.free <= _MOST_ANISOTROPIC_ROWS
-    limit = _DIRECT_LIMITS.get(space.mesh.dim)
-    return limit is None or space.free <= min(limit.rows + limit.rows_per_mode * modes, limit.most_rows)
+    if space.mesh.dim not in _DIRECT_LIMITS:
+        return True
+    limit = _DIRECT_LIMITS[space.mesh.dim]
+    return space.free <= min(limit.rows + limit.rows_per_mode * modes, limit.most_rows)
 
 
 class SpatialSolver:
@@ -55,7 +61,8 @@ class SpatialSolver:
         strip_width = self._unknowns.with_modes(math.ceil(width / strips)).width
         for first in range(0, width, strip_width):
             strip = self._unknowns.with_modes(min(strip_width, width - first))
-            _core.copy_columns(self._solve_strip(right_side, first, strip, rtol), 0, solution, first)
+            solved = self._solve_strip(right_side, first, strip, rtol)
+            _core.copy_columns(solved, 0, solution, first)
         return solution
 
     def _solve_strip(self, right_side: Floats, first: int, strip: Layout, rtol: float) -> Floats:
