@@ -1,4 +1,9 @@
-"""The polynomials of an index set: their values, and blocks of their coefficients."""
+"""The polynomials of an index set: their values, blocks of their coefficients, and their triple products.
+
+The polynomial of the index α is p_α(ξ) = Π_m p_(α_m)(ξ_m). The factors are orthonormal for the law of ξ_m, which is
+the parameter less its mean, over its standard deviation. So E[p_α p_β p_γ] is a product over the parameters too,
+which the core forms from one small table for each.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +18,14 @@ from .._base.types import Floats
 from .indices import IndexSet
 from .laws.law import Law
 
+_BYTES_PER_TRIPLE = 200
 
-def basis_values(indices: IndexSet, laws: Sequence[Law], standardised: Floats) -> Floats:
-    """The values (indices, n). `standardised` holds ξ, with a row for each parameter that the indices use."""
+
+def basis_values(indices: IndexSet, laws: Sequence[Law], xi: Floats) -> Floats:
+    """The values (indices, samples), for `xi` as (parameters that the indices use, samples)."""
     members, parameters, degrees = indices.entries
-    values = np.ones((len(indices), standardised.shape[1]))
-    for (parameter, highest), row in zip(indices.degrees.items(), standardised, strict=True):
+    values = np.ones((len(indices), xi.shape[1]))
+    for (parameter, highest), row in zip(indices.degrees.items(), xi, strict=True):
         own = parameters == parameter
         values[members[own]] *= laws[parameter].polynomials(highest, row)[degrees[own]]
     return values
@@ -30,17 +37,18 @@ def reindexed(block: Floats, new: IndexSet, old: IndexSet) -> Floats:
     if np.array_equal(positions, np.arange(len(old))):
         return _core.take_rows(block, np.arange(len(block), dtype=np.int32), _core.padded(len(new)))
     result = _core.zeros(len(block), _core.padded(len(new)))
-    result[:, positions[positions >= 0]] = block[:, np.flatnonzero(positions >= 0)]
+    kept = np.flatnonzero(positions >= 0)
+    result[:, positions[kept]] = block[:, kept]
     return result
-
-
-_BYTES_PER_TRIPLE = 200
 
 
 def triple_products(
     laws: tuple[Law, ...], rows: IndexSet, columns: IndexSet, degree: int, members: IndexSet | None = None
 ) -> _core.TripleProducts:
-    """For every γ in the parameters of `laws` up to a total `degree`, or only for the `members`."""
+    """E[p_α p_β p_γ] for α in `rows`, β in `columns`, and all γ up to a total `degree` or only the `members`.
+
+    γ involves only the parameters of `laws`.
+    """
     tables = {}
     for parameter in rows.degrees.keys() | columns.degrees.keys():
         if parameter >= len(laws):

@@ -1,4 +1,7 @@
-"""How a communicator shares the modes of a result: each rank holds some of them, at all nodes."""
+"""How the ranks share the modes of a result: each holds some of them, at all nodes.
+
+A solve shares the rows of a block. A result shares the columns, so that a rank can evaluate its modes anywhere.
+"""
 
 import numpy as np
 
@@ -7,9 +10,9 @@ from .._base.types import Floats, Ints
 
 
 class CyclicDistribution:
-    """Of the modes at these `positions` among a solution's indices. The positions are distributed in turn, like cards.
+    """The mode at position k among a solution's indices belongs to rank k mod size, on every level.
 
-    So a mode stays with its rank from level to level.
+    `positions` has one for each column of an array (rows, modes).
     """
 
     def __init__(self, comm: Communicator, positions: Ints) -> None:
@@ -25,6 +28,7 @@ class CyclicDistribution:
         return np.flatnonzero(self._holders == rank)
 
     def of_ranks(self) -> list[Ints]:
+        """The columns of each rank."""
         return [self.columns_of(rank) for rank in range(self.comm.size)]
 
     def kept(self, modes: Floats) -> Floats:
@@ -40,7 +44,7 @@ class CyclicDistribution:
         return self.comm.sum(modes)
 
     def at_root(self, own_modes: Floats) -> Floats:
-        """All columns on the leading rank, and none on the others."""
+        """All columns on the root rank, and none on the others."""
         if self.comm.is_serial:
             return own_modes
         senders = range(self.comm.size if self.comm.is_root else 0)

@@ -1,4 +1,4 @@
-"""The choice of an element's order and of its quadrature degree, the memory that they need, and who works on them."""
+"""The choice of an element's order and of its quadrature degree, the memory of a solve, and the ranks that share it."""
 
 from .._base.checks import integer, one_of
 from .._base.communicator import SERIAL, Communicator
@@ -22,7 +22,7 @@ _FEWEST_CELLS_PER_RANK = 16
 _VERTICES_PER_CELL = {"triangle": 0.5, "quad": 1, "tetra": 0.2, "hex": 1}
 _BYTES_PER_Q_POINT = 64
 _BYTES_PER_NEIGHBOUR = 60
-"""For each entry of the stiffness matrix, with its copies in the multigrid cycle."""
+"""For each entry of the stiffness matrix, and for what the coarser grids of multigrid add to it."""
 
 
 def checked_order(order: int) -> int:
@@ -58,9 +58,10 @@ def checked_degree(mesh: Mesh, order: int, degree: int | None) -> int:
 
 
 def working_comm(comm: Communicator, mesh: Mesh, order: int, modes: int) -> Communicator:
-    """Those who share a mesh. On a small one, each rank does all of the work, and sends no messages."""
+    """The ranks that share a mesh. On a small one, each rank does all of the work, and sends no messages."""
     work = len(mesh.cells) * len(mesh.kind.node_entities(order)) * (modes + _SETUP_MODES)
-    return comm if work >= _LEAST_SHARED_WORK and len(mesh.cells) >= _FEWEST_CELLS_PER_RANK * comm.size else SERIAL
+    has_cells_for_all = len(mesh.cells) >= _FEWEST_CELLS_PER_RANK * comm.size
+    return comm if work >= _LEAST_SHARED_WORK and has_cells_for_all else SERIAL
 
 
 def require_room(mesh: Mesh, order: int, modes: int, degree: int, blocks: int, comm: Communicator = SERIAL) -> None:
@@ -71,6 +72,8 @@ def require_room(mesh: Mesh, order: int, modes: int, degree: int, blocks: int, c
     q_points = len(mesh.cells) * len(quadrature(mesh.kind, degree).weights)
     neighbours = (order + 2) ** mesh.dim
     in_blocks = 8 * blocks * nodes * Layout(nodes, nodes, modes).width
-    shared = (in_blocks + _BYTES_PER_Q_POINT * q_points) / working_comm(comm, mesh, order, modes).size
-    size = shared + _BYTES_PER_NEIGHBOUR * nodes * neighbours
+    at_q_points = _BYTES_PER_Q_POINT * q_points
+    in_matrices = _BYTES_PER_NEIGHBOUR * nodes * neighbours
+    ranks = working_comm(comm, mesh, order, modes).size
+    size = (in_blocks + at_q_points) / ranks + in_matrices
     require_memory(size, f"a solve with {nodes:,} nodes and {modes:,} indices")

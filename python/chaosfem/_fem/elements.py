@@ -1,4 +1,7 @@
-"""A space with its quadrature rules, and the test functions that terms are integrated against."""
+"""A space with its quadrature rules, and the test functions that terms are integrated against.
+
+Integrals have a row for each test function. They are over the rank's own cells, as ghosts.py explains.
+"""
 
 import numpy as np
 
@@ -45,20 +48,22 @@ class TestFunctions:
         """The numbers and the values of the functions on the cell that holds the point. Other ranks get none."""
         _, cells, reference = locate_near(self.rule.mesh, point[None])
         is_own = self.rule.partition.holds(cells)
-        return self.functions.of_cells(cells[is_own]).ravel(), self.functions.shapes.values(reference)[is_own].ravel()
+        numbers = self.functions.of_cells(cells[is_own])
+        values = self.functions.shapes.values(reference)[is_own]
+        return numbers.ravel(), values.ravel()
 
     def trace(self, rule: EntityRule) -> tuple[Ints, Floats]:
         """As `FunctionSpace.trace`."""
         return self.functions.trace(rule)
 
     def add_integrals(self, vector: Floats, rule: EntityRule, weighted: Floats) -> None:
-        """Add ∫ g v, for g times the measure as (places, points, columns)."""
+        """Add ∫ g v, for g times the measure as (entities, points, columns)."""
         numbers, values = self.trace(rule)
         np.add.at(vector, numbers, values.transpose(0, 2, 1) @ weighted)
 
 
 class Elements:
-    """A space with rules that are exact to `degree`."""
+    """A space with rules that are exact to `degree`. `basis` has its gradients at the points of the `rule`."""
 
     def __init__(self, space: Space, rule: CellRule, degree: int) -> None:
         self.mesh = space.mesh
@@ -68,7 +73,7 @@ class Elements:
         self.basis = space.basis(rule)
         self.tests = TestFunctions(space, rule)
         # The rules on facets and on some cells are always strong enough for products of bubbles.
-        self._place_degree = max(degree, 2 * space.order + 2)
+        self._entity_degree = max(degree, 2 * space.order + 2)
 
     @classmethod
     def lagrange(
@@ -82,11 +87,11 @@ class Elements:
         return self.space.comm.sum(_core.gradient_norms(self.basis, multiplier, block))
 
     def rule_of(self, degree: int) -> CellRule:
-        """One that is exact to at least this degree."""
+        """A rule on the cells that is exact to at least this degree."""
         return self.rule if self.degree >= degree else self.rule.of_degree(degree)
 
     def facet_rule(self, facets: Ints) -> FacetRule:
-        return FacetRule(self.mesh, facets, self._place_degree, comm=self.space.comm)
+        return FacetRule(self.mesh, facets, self._entity_degree, comm=self.space.comm)
 
     def cell_set_rule(self, cells: Ints) -> CellSetRule:
-        return CellSetRule(self.mesh, cells, self._place_degree, self.space.comm)
+        return CellSetRule(self.mesh, cells, self._entity_degree, self.space.comm)

@@ -14,7 +14,10 @@ from .._base.types import Floats, Ints
 
 
 class Border:
-    """The rows of a rank that others may have too. Their `keys` name the same functions on all ranks."""
+    """The rows of a rank that other ranks may have too, with the owner of each.
+
+    Their `keys` name the same functions on all ranks. The arrays are sorted by key.
+    """
 
     def __init__(self, comm: Communicator, rows: Ints, keys: Ints) -> None:
         self.comm = comm
@@ -30,6 +33,7 @@ class Border:
 
     @property
     def ghosts(self) -> Ints:
+        """The rows that another rank owns."""
         return np.compress(self.owners != self.comm.rank, self.rows)
 
     def renumber(self, new_of: Ints) -> None:
@@ -41,7 +45,7 @@ class Border:
 
 
 class Ghosts:
-    """Those among the first `rows` rows. The methods work in place, on arrays with at least so many."""
+    """The ghost nodes among the first `rows` rows. The methods work in place, on arrays with at least so many."""
 
     def __init__(self, border: Border, rows: int) -> None:
         is_ghost = (border.owners != border.comm.rank) & (border.rows < rows)

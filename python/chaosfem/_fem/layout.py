@@ -23,8 +23,7 @@ class Layout:
     Columns of zeros pad the modes to whole vectors. The `free` rows come first, and the rest are fixed by
     Dirichlet conditions. Every sum over the rows of a block goes through its layout.
 
-    In a communicator, each rank has some of the rows. A dot product is then that of values with integrals, as in
-    `ghosts.py`.
+    On several ranks, each has some of the rows. A dot product must then be of values with integrals: see ghosts.py.
     """
 
     rows: int
@@ -75,11 +74,12 @@ class Layout:
         return self.comm.sum(_core.column_dots(first, second)[: self.modes])
 
     def residual_square(self, residual: Floats) -> float:
+        """r·r. Both factors are integrals, so they first move to their owners."""
         self.collect(residual)
         return self.dot(residual, residual)
 
     def reduce_residual(self, residual: Floats, step: float, image: Floats) -> float:
-        """Take `step` times `image` from `residual`, whose square was taken before. Return the new one, in one pass."""
+        """Set r -= step × image and return r·r, in one pass. `residual_square` must have been called on r before."""
         self.collect(image)
         return self.comm.sum(_core.update_residual(step, image, residual))
 

@@ -1,4 +1,8 @@
-"""Small operations on the core's sparse matrices."""
+"""Operations on the core's sparse matrices, and the matrices of integrals over some facets or cells.
+
+A `SparseMatrix` is in compressed rows, and its `arrays()` are SciPy's data, indices and indptr. It multiplies blocks,
+whose columns are padded to whole vectors. `to_scipy` and `from_scipy` convert for PyAMG and for users.
+"""
 
 from __future__ import annotations
 
@@ -24,10 +28,12 @@ def from_rows(columns: Ints, weights: Floats, width: int) -> _core.SparseMatrix:
 def selection(rows: Ints, width: int) -> _core.SparseMatrix:
     """The matrix that takes these rows. For -1 it gives zeros."""
     is_taken = rows >= 0
-    return _core.SparseMatrix(width, np.append(0, np.cumsum(is_taken)), rows[is_taken], np.ones(is_taken.sum()))
+    starts = np.append(0, np.cumsum(is_taken))
+    return _core.SparseMatrix(width, starts, rows[is_taken], np.ones(is_taken.sum()))
 
 
 def with_values(matrix: _core.SparseMatrix, values: Floats) -> _core.SparseMatrix:
+    """The same pattern with other values."""
     _, columns, starts = matrix.arrays()
     return _core.SparseMatrix(matrix.shape[1], starts, columns, values)
 
@@ -44,7 +50,7 @@ def squared(matrix: _core.SparseMatrix) -> _core.SparseMatrix:
 
 
 def difference(matrix: _core.SparseMatrix, part: _core.SparseMatrix) -> _core.SparseMatrix:
-    """On the first one's pattern. Entries of the `part` outside it must be those that cancelled there."""
+    """matrix - part, on the matrix's pattern. Entries of the part outside it must be those that cancelled there."""
     values, columns, _ = matrix.arrays()
     part_values, part_columns, _ = part.arrays()
     positions = matrix.positions(row_numbers(part), part_columns)
@@ -53,7 +59,7 @@ def difference(matrix: _core.SparseMatrix, part: _core.SparseMatrix) -> _core.Sp
 
 
 def row_numbers(matrix: _core.SparseMatrix) -> Ints:
-    """Of each entry."""
+    """The row of each entry."""
     _, _, starts = matrix.arrays()
     return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(starts))
 
@@ -65,7 +71,7 @@ def times_block(matrix: _core.SparseMatrix, block: Floats) -> Floats:
 
 
 def times_array(matrix: _core.SparseMatrix, array: Floats) -> Floats:
-    """For an array (columns of the matrix, any number), which need not be padded."""
+    """The product with an array (columns of the matrix, any number), which need not be padded."""
     count = array.shape[1]
     if count == _core.padded(count):
         return times_block(matrix, array)
@@ -87,22 +93,24 @@ def without_idle_columns(matrix: _core.SparseMatrix) -> tuple[Ints, _core.Sparse
     is_used = np.zeros(matrix.shape[1], bool)
     is_used[columns] = True
     used = np.flatnonzero(is_used)
-    return used, _core.SparseMatrix(len(used), starts, (np.cumsum(is_used) - 1)[columns], values)
+    new_numbers = np.cumsum(is_used) - 1
+    return used, _core.SparseMatrix(len(used), starts, new_numbers[columns], values)
 
 
 class CompactMatrix:
-    """The sum of one small matrix for each place, held on just the rows and columns that it touches.
+    """The sum of the element matrices of some facets or cells, held on just the rows and columns that it touches.
 
-    The arguments have the shapes (places, tests), (places, trials) and (places, tests, trials).
+    The arguments have the shapes (entities, tests), (entities, trials) and (entities, tests, trials).
     """
 
     def __init__(self, rows: Ints, columns: Ints, values: Floats) -> None:
         self._outputs, own_rows = np.unique(rows.ravel(), return_inverse=True)
         self._inputs, own_columns = np.unique(columns.ravel(), return_inverse=True)
         self.row_count = len(self._outputs)
+        # Each row of each element matrix is first a row of its own. The product then adds those of one function.
         by_row = np.repeat(own_columns.reshape(columns.shape), rows.shape[1], axis=0)
-        apart = from_rows(by_row, values.reshape(by_row.shape), len(self._inputs))
-        self._compact = selection(own_rows, self.row_count).transposed() @ apart
+        unassembled = from_rows(by_row, values.reshape(by_row.shape), len(self._inputs))
+        self._compact = selection(own_rows, self.row_count).transposed() @ unassembled
 
     @classmethod
     def of(cls, matrix: _core.SparseMatrix) -> CompactMatrix:
@@ -111,11 +119,12 @@ class CompactMatrix:
 
     def scaled(self, factor: float) -> CompactMatrix:
         scaled = copy.copy(self)
-        scaled._compact = with_values(self._compact, factor * self._compact.arrays()[0])  # noqa: SLF001
+        values, _, _ = self._compact.arrays()
+        scaled._compact = with_values(self._compact, factor * values)  # noqa: SLF001
         return scaled
 
     def add_to(self, values: Floats, pattern: _core.SparseMatrix) -> None:
-        """To the values of a matrix whose pattern holds this one's."""
+        """Add it to the values of a matrix whose pattern holds this one's."""
         rows, columns, entries = self.entries()
         values[pattern.positions(rows, columns)] += entries
 

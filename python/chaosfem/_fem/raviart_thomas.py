@@ -7,6 +7,12 @@ A flux has three groups of coefficients, in this order:
 - those of an orthonormal basis of the fluxes that have neither.
 
 Moments and sources add up to zero. If they do not, the source is taken to differ by a constant.
+
+With k the order, the space is P_k^dim + x P_k on simplices (Raviart and Thomas, 1977). On quadrilaterals and hexahedra,
+a component has the degree k + 1 along its own axis, and k along the others.
+
+The basis is found numerically. Monomials are made orthonormal by a QR factorisation. The singular value decomposition
+of their moments and sources then gives the flux of least norm for each coefficient, and the fluxes that have neither.
 """
 
 import itertools
@@ -19,36 +25,37 @@ from numpy.typing import NDArray
 from .._base.types import Floats, Ints
 from .._mesh.cell_types import CellType, lagrange
 from .._mesh.quadrature import Quadrature, facet_quadrature, quadrature
+from .space import local_facet_nodes
 
 _COMPLEX_STEP = 2.0**-80
+"""A polynomial has the derivative Im f(x + i h) / h, to rounding, for so small an h."""
 
 
 class RaviartThomas:
     def __init__(self, kind: CellType, order: int) -> None:
         self.kind = kind
         self.order = order
-        entities = kind.node_entities(order)
-        self.node_count = len(entities)
-        self.facet_nodes: Ints = np.array(
-            [[node for node, entity in enumerate(entities) if set(entity) <= set(facet)] for facet in kind.facets]
-        )
+        self.node_count = len(kind.node_entities(order))
+        self.facet_nodes = local_facet_nodes(kind, order)
         self.sources = slice(self.facet_nodes.size, self.facet_nodes.size + self.node_count)
         self._rule = quadrature(kind, 2 * order + 2)
 
         # All that follows is in a basis of the space that is orthonormal on the reference cell.
         weighted = self._monomials(self._rule.points) * np.sqrt(self._rule.weights)[:, None, None]
-        self._orthonormal = np.linalg.inv(np.linalg.qr(weighted.reshape(-1, weighted.shape[-1]), mode="r"))
+        upper = np.linalg.qr(weighted.reshape(-1, weighted.shape[-1]), mode="r")
+        self._orthonormal = np.linalg.inv(upper)
         functionals = np.vstack([self._moment_functionals(), self._source_functionals()]) @ self._orthonormal
+        # Moments and sources add up to zero, so one of them depends on the others.
         rank = len(functionals) - 1
-        left, strengths, right = np.linalg.svd(functionals)
-        least_inverse = right[:rank].T @ (left[:, :rank] / strengths[:rank]).T
+        left, singular_values, right = np.linalg.svd(functionals)
+        pseudoinverse = right[:rank].T @ (left[:, :rank] / singular_values[:rank]).T
         interior = right[rank:]
         self._functionals = np.vstack([functionals, interior])
-        self._functions = np.hstack([least_inverse @ self._balancing(), interior.T])
+        self._functions = np.hstack([pseudoinverse @ self._balancing(), interior.T])
         self.size = len(self._functionals)
 
     def values(self, points: Floats) -> Floats:
-        """Of the function of each coefficient, as (points, dim, coefficients)."""
+        """The basis function of each coefficient, as (points, dim, coefficients)."""
         return np.asarray(self._monomials(points) @ (self._orthonormal @ self._functions))
 
     def projection(self, rule: Quadrature) -> Floats:
@@ -108,23 +115,23 @@ class RaviartThomas:
         for power in powers:
             monomial = np.prod(x**power, axis=1, keepdims=True)
             fields += [monomial * unit for unit in np.eye(dim)]
-            if self.kind.is_simplex:
-                fields += [monomial * x] if sum(power) == self.order else []
-            else:
-                fields += [
-                    monomial * x * unit for unit, own in zip(np.eye(dim), power, strict=True) if own == self.order
-                ]
+            if not self.kind.is_simplex:
+                highest_axes = np.equal(power, self.order)
+                fields += [monomial * x * unit for unit in np.eye(dim)[highest_axes]]
+            elif sum(power) == self.order:
+                fields.append(monomial * x)
         return np.stack(fields, axis=-1)
 
     def _facet_values(self) -> Floats:
         """The Lagrange functions of each facet times the weights of its points, as (facets, points, functions)."""
         rule = facet_quadrature(self.kind, 2 * self.order)
-        values = (
-            lagrange(self.kind, self.order).values(rule.points).reshape(len(self.facet_nodes), len(rule.weights), -1)
-        )
-        return np.asarray(np.take_along_axis(values, self.facet_nodes[:, None], axis=2) * rule.weights[:, None])
+        values = lagrange(self.kind, self.order).values(rule.points)
+        by_facet = values.reshape(len(self.facet_nodes), len(rule.weights), -1)
+        traces = np.take_along_axis(by_facet, self.facet_nodes[:, None], axis=2)
+        return np.asarray(traces * rule.weights[:, None])
 
     def _moment_functionals(self) -> Floats:
+        """The moments of the monomial fields, as (moments, fields)."""
         tests = self._facet_values()
         fields = self._monomials(facet_quadrature(self.kind, 2 * self.order).points)
         fields = fields.reshape(*tests.shape[:2], *fields.shape[1:])
@@ -132,11 +139,13 @@ class RaviartThomas:
         return np.asarray(moments.reshape(self.facet_nodes.size, -1))
 
     def _source_functionals(self) -> Floats:
+        """The sources of the monomial fields, as (sources, fields)."""
         points = self._rule.points
         divergences = np.zeros((len(points), self._orthonormal.shape[0]))
         for axis, unit in enumerate(np.eye(self.kind.dim)):
             divergences += self._monomials(points + 1j * _COMPLEX_STEP * unit)[:, axis].imag / _COMPLEX_STEP
-        return np.asarray(-(lagrange(self.kind, self.order).values(points).T * self._rule.weights) @ divergences)
+        tests = lagrange(self.kind, self.order).values(points).T * self._rule.weights
+        return np.asarray(-tests @ divergences)
 
     def _balancing(self) -> Floats:
         """The map that takes the sum of moments and sources out of the sources, as a constant."""

@@ -1,4 +1,4 @@
-"""One rank's part of a Lagrange space that a communicator shares."""
+"""One rank's part of a Lagrange space that several ranks share. The methods are described in `Space`."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def lagrange_space(mesh: Mesh, order: int, fixed_facets: Ints, comm: Communicato
 
 
 class SharedSpace(Space):
-    """The free nodes that the rank owns come first, and then its ghosts of others.
+    """Its rows are the free nodes that the rank owns, then its free ghost nodes, and then the fixed nodes.
 
     A node's owner is the first rank to meet it. So the owned free nodes are a range of those of `whole`, in order.
     """
@@ -35,12 +35,13 @@ class SharedSpace(Space):
         is_ghost = np.zeros(self.size, bool)
         is_ghost[self.border.ghosts] = True
         is_free = np.arange(self.size) < self.free
-        groups = [is_free & ~is_ghost, is_free & is_ghost, ~is_free]
+        is_owned_free = is_free & ~is_ghost
+        groups = [is_owned_free, is_free & is_ghost, ~is_free]
         earlier_rows = np.concatenate([np.flatnonzero(group) for group in groups])
         self._reorder(earlier_rows)
 
         self._owned_rows = np.flatnonzero(~is_ghost[earlier_rows])
-        self.free_ranges = Ranges.of_counts(comm, comm.each(int(groups[0].sum())))
+        self.free_ranges = Ranges.of_counts(comm, comm.each(int(is_owned_free.sum())))
         """Of the free nodes of `whole`."""
         self.free_ghosts = Ghosts(self.border, self.free)
         self._whole_rows = self._whole.new_of[self.old_of]
@@ -81,6 +82,7 @@ class SharedSpace(Space):
 
     @cached_property
     def _whole_entries(self) -> Ints:
+        """Where each entry of `pattern` lies in that of `whole`."""
         _, columns, _ = self.pattern.arrays()
         return self._whole.pattern.positions(self._whole_rows[row_numbers(self.pattern)], self._whole_rows[columns])
 
@@ -101,12 +103,13 @@ class SharedSpace(Space):
 
     def at_nodes(self, block: Floats, nodes: Ints) -> Floats:
         owned_nodes, ranges = self._owned_nodes
-        places = np.zeros(self.nodes.count, np.int64)
-        places[owned_nodes] = np.arange(len(owned_nodes))
-        return Route(self.comm, ranges.holders(places[nodes]), nodes, self.new_of.__getitem__).fetch(block)
+        positions = np.zeros(self.nodes.count, np.int64)
+        positions[owned_nodes] = np.arange(len(owned_nodes))
+        owners = ranges.holders(positions[nodes])
+        return Route(self.comm, owners, nodes, self.new_of.__getitem__).fetch(block)
 
     @cached_property
     def _owned_nodes(self) -> tuple[Ints, Ranges]:
-        """The mesh's numbers, rank by rank."""
+        """The mesh's numbers of the nodes that each rank owns, rank by rank, and each rank's range of them."""
         counts = self.comm.each(len(self._owned_rows))
         return self.comm.joined(self.old_of[self._owned_rows]), Ranges.of_counts(self.comm, counts)

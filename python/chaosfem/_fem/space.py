@@ -1,4 +1,11 @@
-"""Lagrange elements, and the ways between a block on them and modes in the mesh's numbering."""
+"""Finite element spaces: shape functions on the cells, their numbering, and the prolongation to a refined mesh.
+
+There are two numberings of the functions. Users and results see the *mesh's*, in arrays (nodes, modes). The core works
+in the *space's*, on blocks (functions, padded modes). That one follows the core's order of the cells, so that
+neighbours lie close in memory. It has the free functions first, and last those that Dirichlet conditions fix.
+
+`old_of` leads from the space's numbers to the mesh's, and `new_of` back.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +17,7 @@ from .. import _core
 from .._base.communicator import SERIAL, Communicator
 from .._base.runtime import stack_ragged
 from .._base.types import Bools, Floats, Ints
-from .._mesh.cell_types import Shapes, lagrange
+from .._mesh.cell_types import CellType, Shapes, lagrange
 from .._mesh.entity_rules import EntityRule
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import tabulate
@@ -20,12 +27,16 @@ from .ghosts import Border, Ghosts
 from .layout import Layout
 from .matrices import from_rows, rows_of, times_block, without_idle_columns
 
+_LATTICE = 2.0**12
+"""Refinement only halves, so the reference coordinates of new nodes are multiples of one over this."""
+
 
 class FunctionSpace:
-    """Those on a rank's partition of the cells, numbered as the core meets them, with the `fixed` ones last.
+    """Any shape functions on a rank's partition of the cells, such as Lagrange elements or an estimator's bubbles.
 
-    `numbers` has shape (cells of the mesh, functions on a cell). `old_of` and `new_of` lead to and from those numbers,
-    and `dofs` holds the new ones, by place in the partition. `new_of` is -1 for the functions of other ranks.
+    `numbers` has the shape (cells of the mesh, functions on a cell), and `fixed` has a flag for each function. Both
+    are in the mesh's numbering. `dofs` has the space's numbers, as (cells of the partition, functions on a cell).
+    `new_of` is -1 for the functions of other ranks.
     """
 
     sum_to_one = False
@@ -40,6 +51,7 @@ class FunctionSpace:
         self.size = len(self.old_of)
 
     def _renumbered(self, numbers: Ints, fixed: Bools) -> tuple[Ints, Ints, Ints, int]:
+        """Return `dofs`, `new_of`, `old_of`, and the number of free functions."""
         if self.comm.is_serial:
             return _core.renumber_nodes(numbers, self.partition.cells, fixed)
         own = numbers.take(self.partition.cells, axis=0)
@@ -55,7 +67,7 @@ class FunctionSpace:
         return Border(self.comm, rows, self.keys(rows))
 
     def keys(self, rows: Ints) -> Ints:
-        """What all ranks call these functions."""
+        """The numbers by which all ranks know the functions of these rows."""
         return self.old_of[rows]
 
     @cached_property
@@ -81,7 +93,7 @@ class FunctionSpace:
         return _core.load_vector(self.basis(rule), values, density)
 
     def q_point_values(self, rule: CellRule, nodal: Floats) -> Floats:
-        """Of the function with these coefficients. Any beyond the last function's are left out."""
+        """Σ nodal[i] φ_i at the rule's points. Entries beyond the last function's are left out."""
         values, _ = tabulate(self.shapes, rule.reference)
         return _core.site_values(self.basis(rule), values, nodal[: self.size])
 
@@ -95,13 +107,16 @@ class FunctionSpace:
         return self.dofs[self.partition.local_numbers(cells)]
 
     def trace(self, rule: EntityRule) -> tuple[Ints, Floats]:
-        """The numbers (places, functions) and values (places, points, functions) of those that live on the places."""
+        """The functions that live on the entities: numbers (entities, functions) and values (entities, points, ...)."""
         local, values = rule.trace(self.shapes)
         return np.take_along_axis(self.of_cells(rule.cells), local, axis=1), values
 
 
 class Space(FunctionSpace):
-    """Lagrange elements, with the nodes on some facets fixed. Several ranks need a `SharedSpace`."""
+    """Lagrange elements, with the nodes on some facets fixed.
+
+    This class is for one process, where several methods have nothing to do. `SharedSpace` overrides them.
+    """
 
     sum_to_one = True
 
@@ -114,7 +129,7 @@ class Space(FunctionSpace):
 
     @property
     def whole(self) -> Space:
-        """The same on all cells. What does not grow with the indices may be found there."""
+        """The same space on all cells. Every rank has it, for work that does not grow with the number of indices."""
         return self
 
     def owned(self, block: Floats) -> Floats:
@@ -126,7 +141,7 @@ class Space(FunctionSpace):
         return values
 
     def free_part(self, matrix: _core.SparseMatrix) -> _core.SparseMatrix:
-        """The same for a matrix with a row for each free node."""
+        """From a matrix with a row for each free node of `whole`, the rows of this rank's."""
         return matrix
 
     def summed(self, integrals: Floats) -> Floats:
@@ -134,7 +149,7 @@ class Space(FunctionSpace):
         return integrals
 
     def whole_matrix(self, values: Floats) -> _core.SparseMatrix:
-        """The same from the values on `pattern` to a matrix on the free nodes."""
+        """From integrals over this rank's cells, on `pattern`, the matrix on the free nodes of `whole`."""
         return self.pattern.leading_block(values, self.free)
 
     @cached_property
@@ -150,15 +165,15 @@ class Space(FunctionSpace):
         return stack_ragged(self.mesh.parents, *self.mesh.topology.midpoints)
 
     def to_block(self, modes: Floats) -> Floats:
-        """From an array (nodes, modes) in the mesh's numbering."""
+        """The block for an array (nodes, modes) in the mesh's numbering."""
         return self.layout(modes.shape[1]).gathered(modes, self.old_of)
 
     def from_cyclic(self, own_modes: Floats, cyclic: CyclicDistribution) -> Floats:
-        """The same from modes that are distributed."""
+        """The block for modes in the mesh's numbering, of which each rank has some."""
         return self.to_block(cyclic.gathered(own_modes))
 
     def to_cyclic(self, block: Floats, cyclic: CyclicDistribution) -> Floats:
-        """The way back."""
+        """This rank's modes of a block, as (nodes, modes) in the mesh's numbering."""
         return cyclic.kept(self.layout(cyclic.count).unpadded(block, self.new_of))
 
     def at_nodes(self, block: Floats, nodes: Ints) -> Floats:
@@ -166,7 +181,7 @@ class Space(FunctionSpace):
         return _core.take_rows(block, self.new_of[nodes], block.shape[1])
 
     def points(self) -> Floats:
-        """Of the nodes, in the space's numbering."""
+        """The coordinates (nodes, dim), in the space's numbering."""
         return self.mesh.topology.node_points(self.order).take(self.old_of, axis=0)
 
     def volumes(self, rule: CellRule) -> Floats:
@@ -176,19 +191,26 @@ class Space(FunctionSpace):
     def prolonged(self, coarse: Space, block: Floats, prolongation: _core.SparseMatrix) -> Floats:
         """Carry a block over from a coarser space. The `prolongation` is in the numbering of the meshes."""
         if self.comm.is_serial:
-            return self.to_block(times_block(prolongation, coarse.at_nodes(block, np.arange(coarse.nodes.count))))
+            coarse_values = coarse.at_nodes(block, np.arange(coarse.nodes.count))
+            return self.to_block(times_block(prolongation, coarse_values))
         needed, compact = without_idle_columns(rows_of(prolongation, self.old_of))
         return times_block(compact, coarse.at_nodes(block, needed))
 
 
+def local_facet_nodes(kind: CellType, order: int) -> Ints:
+    """The nodes of a reference cell that lie on each of its facets, as (facets, nodes of a facet)."""
+    entities = kind.node_entities(order)
+    nodes = []
+    for vertices in kind.facets:
+        nodes.append([node for node, entity in enumerate(entities) if set(entity) <= set(vertices)])
+    return np.array(nodes)
+
+
 def facet_nodes(mesh: Mesh, order: int, facets: Ints) -> tuple[Ints, Ints]:
-    """A cell at each facet, and the facet's nodes."""
-    entities = mesh.kind.node_entities(order)
-    local_nodes = []
-    for vertices in mesh.kind.facets:
-        local_nodes.append([node for node, entity in enumerate(entities) if set(entity) <= set(vertices)])
+    """A cell at each facet, and the facet's nodes in the mesh's numbering."""
     cells, local_facets = mesh.topology.facets.sides(facets)
-    return cells, mesh.topology.nodes(order).of_cells[cells[:, None], np.array(local_nodes)[local_facets]]
+    local_nodes = local_facet_nodes(mesh.kind, order)[local_facets]
+    return cells, mesh.topology.nodes(order).of_cells[cells[:, None], local_nodes]
 
 
 def nodes_on(mesh: Mesh, order: int, facets: Ints) -> Bools:
@@ -204,17 +226,17 @@ def combine_rows(rows: Ints, weights: Floats, block: Floats) -> Floats:
     return times_block(from_rows(rows, weights, len(block)), block)
 
 
-_LATTICE = 2.0**12
-"""Refinement only halves, so the new nodes' reference coordinates are multiples of one over this."""
-
-
 def prolongation_between(coarse: Mesh, fine: Mesh, parent_cells: Ints, order: int) -> _core.SparseMatrix:
-    """In the meshes' numbering of the nodes. A point that no cell uses has an empty row."""
+    """P[i, j] is the coarse function j at the fine node i, in the meshes' numberings.
+
+    `parent_cells` has the coarse cell of each fine one. A point that no cell uses has an empty row.
+    """
     nodes = fine.topology.nodes(order)
     coarse_nodes = coarse.topology.nodes(order)
     hints = np.full(nodes.count, -1, np.int32)
     hints[nodes.of_cells] = parent_cells[:, None]
     cells, reference = coarse.topology.locate(fine.topology.node_points(order), hints)
-    weights = lagrange(coarse.kind, order).values(np.round(reference * _LATTICE) / _LATTICE)
+    exact_reference = np.round(reference * _LATTICE) / _LATTICE
+    weights = lagrange(coarse.kind, order).values(exact_reference)
     weights[hints < 0] = 0
     return from_rows(coarse_nodes.of_cells[cells], weights, coarse_nodes.count)

@@ -1,4 +1,8 @@
-"""Random fields that are affine in their parameters."""
+"""Random fields that are affine in their parameters: a(x, y) = base(x) + Σ_m a_m(x) y_m.
+
+The sum is held in *groups*, one for each set of parameters that a user has made. Fields add and scale without being
+evaluated. field_values.py evaluates them.
+"""
 
 from __future__ import annotations
 
@@ -23,9 +27,10 @@ class Group:
     weights: Floats
     centred: bool = False
     is_idle: bool = False
+    """Whether the group is zero, and only holds the numbers of its parameters."""
 
     def plus(self, other: Group) -> Group:
-        """For one with the same parameters."""
+        """The sum with a group of the same parameters."""
         if other.modes is self.modes:
             return replace(self, weights=self.weights + other.weights)
         modes = SummedModes([(self.modes, self.weights), (other.modes, other.weights)])
@@ -33,7 +38,7 @@ class Group:
 
     @classmethod
     def idle(cls, parameters: Parameters) -> Group:
-        """One in which the parameters have no effect."""
+        """A group in which the parameters have no effect."""
         count = len(parameters.laws)
         return cls(parameters, ConstantModes(count, 0.0), np.ones(count), centred=True, is_idle=True)
 
@@ -58,11 +63,11 @@ class Field:
         """The field where all parameters are zero."""
         parts = [(1.0, self.base)]
         for group in self.groups:
-            if group.centred:
-                shifts = -group.weights * group.parameters.centres
-                parts += [
-                    (shifts[m], group.modes.function(m)) for m in np.flatnonzero(group.parameters.centres).tolist()
-                ]
+            if not group.centred:
+                continue
+            centres = group.parameters.centres
+            for m in np.flatnonzero(centres).tolist():
+                parts.append((-group.weights[m] * centres[m], group.modes.function(m)))
         return combination("mean", parts)
 
     def mode_functions(self) -> tuple[SpatialFunction, ...]:
@@ -74,7 +79,7 @@ class Field:
         )
 
     def plus(self, other: Field) -> Field:
-        """Groups with the same parameters merge, so a field that is used twice stays one randomness."""
+        """The sum. Groups of the same parameters merge, so a field that is used twice is not independent of itself."""
         groups = {group.parameters.token: group for group in self.groups}
         for group in other.groups:
             token = group.parameters.token
@@ -89,7 +94,7 @@ class Field:
         return Field(combination("mean", [(factor, self.base)]), groups)
 
     def times(self, profile: SpatialFunction) -> Field:
-        """Where the profile is zero, the field need not be defined."""
+        """The product with a spatial function. Where that is zero, the field need not be defined."""
         if isinstance(profile, float):
             return self if profile == 1 else self.scaled(profile)
         groups = [replace(group, modes=ProfiledModes(group.modes, profile)) for group in self.groups]
@@ -115,10 +120,12 @@ class Field:
 
 def by_region(parts: Mapping[str, Field]) -> Field:
     """Each field within its region, and zero elsewhere."""
-    total = Field({region: part.base for region, part in parts.items()})
+    random = Field(0.0)
     for region, part in parts.items():
-        total = Field(total.base, total.plus(Field(0.0, part.groups).times({region: 1.0})).groups)
-    return total
+        within = Field(0.0, part.groups).times({region: 1.0})
+        random = random.plus(within)
+    bases = {region: part.base for region, part in parts.items()}
+    return Field(bases, random.groups)
 
 
 def cosine_modes(amplitude: float, decay: float, terms: int) -> Modes:

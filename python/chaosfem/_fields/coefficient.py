@@ -1,4 +1,20 @@
-"""What the solver and the estimators ask of a coefficient T(x, y)."""
+"""What the solver and the estimators ask of a coefficient T(x, y).
+
+At a point x, multiplying by T mixes the modes of a chaos expansion through the matrix
+
+    G(x)_αβ = E[T(x, ·) p_α p_β].
+
+The core's `Multiplier` applies G to a block with the rows (component, point) and a column for each index. It has one
+of two forms:
+
+- *expanded*: T = Σ_γ t_γ(x) p_γ is a finite sum, and G = Σ_γ t_γ(x) E[p_γ p_α p_β];
+- *factored*: T is an exponential, and G = t_0(x) L D Lᵀ, as in _chaos/gram_factors.py.
+
+t_0 is the mean of T. Any T is roughly t_0 exp(Σ s_m ξ_m), up to a factor, with its *log slopes* s_m. Preconditioners
+and weights use the factors of that exponential in place of G / t_0, since they are cheap to invert.
+
+A coefficient with materials of several kinds has a *part* for each kind, and G is the sum over the parts.
+"""
 
 from __future__ import annotations
 
@@ -20,8 +36,20 @@ from .._chaos.polynomials import triple_products
 from .._mesh.quadrature_points import QuadraturePoints
 from .parameters import Parameters
 
+MEAN_RANGE = (1e-130, 1e130)
+"""Where the mean of T must lie, so that its squares and inverses stay finite."""
+
+_UNLIMITED_DEGREE = 2**20
+_LONGEST_COUPLING = 2
+"""The search for indices looks so many degrees beyond those that it has."""
+# `kronecker_factor` takes the terms t_γ in pieces of this size.
+_VALUES_AT_ONCE = 2**24
+_FEWEST_TERMS_AT_ONCE = 16
+
 
 class MultiplierSum:
+    """A sum of the core's multipliers, one for each part of a coefficient."""
+
     def __init__(self, terms: list[_core.Multiplier]) -> None:
         self.terms = terms
 
@@ -51,18 +79,8 @@ def _total(blocks: Iterable[Floats]) -> Floats:
     return first
 
 
-UNLIMITED_DEGREE = 2**20
-MEAN_RANGE = (1e-130, 1e130)
-"""Where the mean of T must lie, so that its squares and inverses stay finite."""
-
-_LONGEST_COUPLING = 2
-"""The search for indices looks so many degrees beyond those that it has."""
-_VALUES_AT_ONCE = 2**24
-_FEWEST_TERMS_AT_ONCE = 16
-
-
 class Coefficient(ABC):
-    """A kind of coefficient. In a problem, it has all parameters of the left side, which come first."""
+    """T(x, y), on any mesh. In a problem, it has all parameters of the left-hand side, which come first."""
 
     @property
     @abstractmethod
@@ -91,43 +109,52 @@ class Coefficient(ABC):
         self.at(q_points)
 
     @abstractmethod
-    def probe(self, q_points: QuadraturePoints, standardised: Floats) -> Floats:
-        """T for one value of ξ."""
+    def probe(self, q_points: QuadraturePoints, xi: Floats) -> Floats:
+        """T at the points, for one value of ξ."""
 
     def outline(self, q_points: QuadraturePoints) -> list[float]:
-        """Numbers that tell how it is put together, beyond what `probe` shows."""
+        """Numbers for a problem's fingerprint. They tell how T is put together, beyond what `probe` shows."""
         return []
 
 
 @dataclass(frozen=True)
 class ChaosTerms:
-    """Chaos coefficients t_γ(x), each a sum of monomials factor * rows[first] * rows[second]."""
+    """The functions t_γ at some points. Each is a sum of monomials, factor × rows[first] × rows[second].
+
+    So the many terms of a squared field need only a row for each parameter.
+    """
 
     count: int
     rows: list[Floats]
-    places: Ints
-    """(monomials, 3): the term, and the two rows, of which -1 stands for one."""
+    monomials: Ints
+    """(monomials, 3): the term, the first row and the second. A second row of -1 stands for one."""
     factors: Floats
 
     @classmethod
     def of_rows(cls, rows: list[Floats]) -> ChaosTerms:
-        numbers = np.arange(len(rows))
-        return cls(len(rows), rows, np.stack([numbers, numbers, np.full(len(rows), -1)], axis=1), np.ones(len(rows)))
+        """One row for each term."""
+        count = len(rows)
+        numbers = np.arange(count)
+        monomials = np.stack([numbers, numbers, np.full(count, -1)], axis=1)
+        return cls(count, rows, monomials, np.ones(count))
 
-    def core(self, q_points: int) -> _core.ChaosTerms:
-        return _core.ChaosTerms(self.count, q_points, self.rows, self.places, self.factors)
+    def core(self, size: int) -> _core.ChaosTerms:
+        return _core.ChaosTerms(self.count, size, self.rows, self.monomials, self.factors)
 
-    def dense(self, q_points: int) -> Floats:
-        """(terms, points)"""
-        values = np.zeros((self.count, q_points))
-        for (term, first, second), factor in zip(self.places.tolist(), self.factors, strict=True):
-            values[term] += factor * self.rows[first] * (1 if second < 0 else self.rows[second])
+    def dense(self, size: int) -> Floats:
+        """As (terms, points)."""
+        values = np.zeros((self.count, size))
+        for (term, first, second), factor in zip(self.monomials.tolist(), self.factors, strict=True):
+            second_row = 1 if second < 0 else self.rows[second]
+            values[term] += factor * self.rows[first] * second_row
         return values
 
     def integrals(self, weights: Floats) -> Floats:
+        """Σ_q weights[q] t_γ(x_q) for each term."""
         sums = np.zeros(self.count)
-        for (term, first, second), factor in zip(self.places.tolist(), self.factors, strict=True):
-            sums[term] += factor * _core.dot(self.rows[first], weights if second < 0 else weights * self.rows[second])
+        for (term, first, second), factor in zip(self.monomials.tolist(), self.factors, strict=True):
+            weighted = weights if second < 0 else weights * self.rows[second]
+            sums[term] += factor * _core.dot(self.rows[first], weighted)
         return sums
 
 
@@ -149,13 +176,16 @@ class Part(NamedTuple):
         return self.values.factored and bool(self.values.laws)
 
     def times(self, at_q_points: Floats) -> Floats:
+        """Multiplied by the weight."""
         return at_q_points if self.weight is None else at_q_points * self.weight
 
     def over(self, at_q_points: Floats) -> Floats:
         """Divided by the weight, and zero outside the part."""
         if self.weight is None:
             return at_q_points
-        return np.asarray(np.divide(at_q_points, self.weight, out=np.zeros_like(at_q_points), where=self.weight > 0))
+        quotient = np.zeros_like(at_q_points)
+        np.divide(at_q_points, self.weight, out=quotient, where=self.weight > 0)
+        return quotient
 
 
 class CoefficientValues(GramFactors):
@@ -165,7 +195,7 @@ class CoefficientValues(GramFactors):
     """Whether T is an exponential, whose matrix is a product over the parameters."""
     assembles = True
     """Whether a product with assembled matrices is cheaper than one with `multiplier`."""
-    degree = UNLIMITED_DEGREE
+    degree = _UNLIMITED_DEGREE
     """The largest total degree in the chaos expansion."""
     members: IndexSet | None = None
     """The expansion's indices, if the degree does not tell them."""
@@ -194,10 +224,10 @@ class CoefficientValues(GramFactors):
 
     @abstractmethod
     def terms(self, gammas: IndexSet) -> ChaosTerms:
-        """For members of the expansion."""
+        """The t_γ, for γ that the expansion has."""
 
     def any_terms(self, gammas: IndexSet) -> Floats:
-        """As (γ, points), with zeros for the γ that the expansion lacks."""
+        """The t_γ as (γ, points), with zeros for the γ that the expansion lacks."""
         is_member = gammas.total_degrees() <= self.degree
         if self.members is not None:
             is_member &= self.members.find(gammas) >= 0
@@ -216,10 +246,10 @@ class CoefficientValues(GramFactors):
 
     @abstractmethod
     def subset(self, numbers: Ints) -> CoefficientValues:
-        """The same at some of the points of any rank."""
+        """The same coefficient at the points with these global numbers."""
 
     @abstractmethod
-    def realised(self, standardised: Floats, q_points: Ints) -> Floats:
+    def realised(self, xi: Floats, q_points: Ints) -> Floats:
         """T as (points, samples), for ξ as (parameters, samples). For a few points only."""
 
     @abstractmethod
@@ -232,12 +262,13 @@ class CoefficientValues(GramFactors):
 
     def outside_squares(self, indices: IndexSet) -> OutsideSquares:
         """For a T with a finite expansion."""
-        linear = IndexSet.zero(indices.terms) | IndexSet.units(np.arange(len(self.laws)), indices.terms)
         if self.members is not None:
-            reach = IndexSet(self.members.codes, indices.terms)
+            gammas = IndexSet(self.members.codes, indices.terms)
         else:
-            reach = linear if self.degree == 1 else linear.neighbours(linear)
-        outside = indices.neighbours(reach) - indices
+            units = IndexSet.units(np.arange(len(self.laws)), indices.terms)
+            linear = IndexSet.zero(indices.terms) | units
+            gammas = linear if self.degree == 1 else linear.neighbours(linear)
+        outside = indices.neighbours(gammas) - indices
         multiplier = self.multiplier(outside, indices) if outside else None
 
         def squares(block: Floats, _product: Floats, q_points: range) -> Floats:
@@ -249,16 +280,19 @@ class CoefficientValues(GramFactors):
         return squares
 
     def focus(self) -> Floats | None:
-        """A density over the points that finds modes of small support, if there may be any."""
+        """A density for sampling the points, so as not to miss modes of small support. None if there are none."""
         return None
 
     @cached_property
     def has_log_form(self) -> bool:
-        """Whether exp(Σ s_m ξ_m) has a mean for any slopes, so that `relative` can stand in for G / t_0."""
+        """Whether exp(Σ s_m ξ_m) has a mean for any slopes, so that `relative` can approximate G / t_0."""
         return all(law.bounded or law.gaussian for law in set(self.laws))
 
     def log_extent(self, indices: IndexSet, *, in_space: bool) -> float:
-        """How far log T strays, from its mean or across the domain, at the parameters that an index reaches."""
+        """How far log T varies, from its mean or `in_space`, for the values of ξ that the polynomials resolve.
+
+        That is the largest over the indices α of Σ_m (size or range of s_m) × (outermost zero of p_(α_m)).
+        """
         members, parameters, degrees = indices.entries
         widths = np.zeros(indices.terms)
         half_supports = np.zeros(indices.terms)
@@ -268,14 +302,15 @@ class CoefficientValues(GramFactors):
             widths[parameter] = high - low if in_space else max(high, -low)
             half_supports[parameter] = (law.high - law.low) / (2 * law.scale)
         # The outermost zero of a Hermite polynomial lies near 2 √degree - 1.
-        reaches = np.minimum(2 * np.sqrt(degrees) - 1, half_supports[parameters])
-        return float(np.bincount(members, widths[parameters] * reaches).max(initial=0))
+        zeros = np.minimum(2 * np.sqrt(degrees) - 1, half_supports[parameters])
+        extents = np.bincount(members, widths[parameters] * zeros)
+        return float(extents.max(initial=0))
 
     def slope_ranges(self, parameters: list[int]) -> Floats:
-        """The least and the greatest slope of each, over the points of all ranks."""
+        """The least and the greatest slope of each parameter over the whole mesh, as (parameters, 2)."""
         signs = np.array([-1.0, 1.0])
         own = np.array([self.slope_range(parameter) for parameter in parameters]).reshape(-1, 2)
-        return np.asarray(signs * self.q_points.comm.max(signs * own))
+        return np.asarray(signs * self.q_points.global_max(signs * own))
 
     def _own(self, parameters: Iterable[int]) -> list[int]:
         """Those of a problem's parameters that the coefficient has."""
@@ -324,25 +359,36 @@ class CoefficientValues(GramFactors):
         if self.factored:
             return self.laws[parameter].has_degree(degree)
         own = self.degree if self.members is None else self.members.degrees.get(parameter, 0)
-        return self.laws[parameter].has_degree(degree + min(own // 2, degree) + 1)
+        # Terms of T beyond twice the degree are orthogonal to every product of two polynomials.
+        gauss_points = degree + min(own // 2, degree) + 1
+        return self.laws[parameter].has_degree(gauss_points)
 
     def identity(
         self, indices: IndexSet, scale: Floats | None = None, columns: IndexSet | None = None
     ) -> _core.Multiplier:
         """`scale` times the identity, or some columns of it."""
+        # A plan for no parameters has no sweeps, whatever its action.
         plan = _core.SweepPlan(indices.codes, (columns or indices).codes, 0, WHITEN.sweeps, member_limit())
         return _core.Multiplier.factored(plan, [], [], scale, self.q_points.size)
 
     def kronecker_factor(self, indices: IndexSet, measures: Floats) -> Floats:
-        """The paper's Σ C_γ G_γ: the matrix C for which C t_0(x) is nearest to G(x) in L²."""
+        """The matrix C (indices, indices) for which C t_0(x) is nearest to G(x) in L².
+
+        C = ∫ t_0 G / ∫ t_0² = Σ_γ (∫ t_0 t_γ / ∫ t_0²) E[p_γ p_α p_β].
+        """
+        q_points = self.q_points
         products = self.triple_products(indices, indices)
         gammas = IndexSet(products.gammas(), indices.terms)
-        comm = self.q_points.comm
-        weights = measures * self.mean / comm.max(float(self.mean.max()))
-        step = max(_FEWEST_TERMS_AT_ONCE, _VALUES_AT_ONCE // self.q_points.size)
+        # The largest mean cancels, and keeps the products within range.
+        weights = measures * self.mean / q_points.global_max(float(self.mean.max()))
+        step = max(_FEWEST_TERMS_AT_ONCE, _VALUES_AT_ONCE // q_points.size)
         pieces = [gammas.take(slice(first, first + step)) for first in range(0, len(gammas), step)]
-        integrals = comm.sum(np.concatenate([self.terms(piece).integrals(weights) for piece in pieces]))
+        own_integrals = np.concatenate([self.terms(piece).integrals(weights) for piece in pieces])
+        integrals = q_points.global_sum(own_integrals)
+        mean_integral = q_points.global_sum(_core.dot(weights, self.mean))
+
         (rows, columns, terms), values = products.entries()
         size = len(indices)
-        sums = np.bincount(rows.astype(np.int64) * size + columns, values * integrals[terms], size * size)
-        return np.asarray(sums.reshape(size, size) / comm.sum(_core.dot(weights, self.mean)), dtype=np.float64)
+        entries = rows.astype(np.int64) * size + columns
+        sums = np.bincount(entries, values * integrals[terms], size * size)
+        return np.asarray(sums.reshape(size, size) / mean_integral, dtype=np.float64)

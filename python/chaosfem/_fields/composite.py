@@ -1,4 +1,14 @@
-"""A coefficient as the user composes it, by regions, factors and axes, and the simplest form that holds it."""
+"""A coefficient as the user composes it, by regions, factors and axes, and the simplest form that holds it.
+
+A `Composite` is a list of materials. Each is a deterministic factor times a random one, on some cells and along some
+axis. What it becomes depends on its use:
+
+- `conductivity`: one affine field or one exponential if all materials are of that kind, and else a `Mixture`;
+- `mass_coefficient`: a `Mixture`, which may vanish;
+- `data`: an affine field plus exponentials, of any sign.
+
+An anisotropic conductivity becomes a scalar one and `Directions`, as _mesh/directions.py explains.
+"""
 
 from __future__ import annotations
 
@@ -27,11 +37,12 @@ Regions = tuple[str, ...]
 """The cells that lie in all of these."""
 
 _LARGEST_EXPONENT = 700
+"""Its exponential is still finite. A larger one is refused later, with a message."""
 
 
 @dataclass(frozen=True)
 class Material:
-    """One material: a deterministic factor, times a random one if it has any."""
+    """A deterministic factor, times a random one if it has any."""
 
     factor: SpatialFunction
     random: Coefficient | None
@@ -56,6 +67,7 @@ class Material:
 class Composite:
     materials: tuple[Material, ...]
     axes: tuple[tuple[Regions, Axes], ...] = ()
+    """The principal axes, where they are not those of the coordinates."""
     dims: frozenset[int] = frozenset()
     """The numbers of principal values that its anisotropic materials have."""
 
@@ -67,16 +79,23 @@ class Composite:
 
     @classmethod
     def by_region(cls, parts: Mapping[str, Composite]) -> Composite:
-        materials = [
-            replace(material, regions=(name, *material.regions)) for name in parts for material in parts[name].materials
-        ]
-        axes = [((name, *regions), own) for name in parts for regions, own in parts[name].axes]
-        return cls(tuple(materials), tuple(axes), frozenset(dim for part in parts.values() for dim in part.dims))
+        materials = []
+        axes = []
+        dims: set[int] = set()
+        for name, part in parts.items():
+            materials += [replace(material, regions=(name, *material.regions)) for material in part.materials]
+            axes += [((name, *regions), own) for regions, own in part.axes]
+            dims |= part.dims
+        return cls(tuple(materials), tuple(axes), frozenset(dims))
 
     @classmethod
     def by_axis(cls, parts: Sequence[Composite], axes: Axes | None) -> Composite:
-        materials = [replace(material, axis=axis) for axis, part in enumerate(parts) for material in part.materials]
-        return cls(tuple(materials), () if axes is None else (((), axes),), frozenset([len(parts)]))
+        materials = []
+        for axis, part in enumerate(parts):
+            materials += [replace(material, axis=axis) for material in part.materials]
+        everywhere: Regions = ()
+        turned = () if axes is None else ((everywhere, axes),)
+        return cls(tuple(materials), turned, frozenset([len(parts)]))
 
     @property
     def parameters(self) -> tuple[Parameters, ...]:
@@ -105,18 +124,25 @@ class Composite:
         if len(self.dims) > 1:
             raise InputError("some Anisotropic materials have two principal values, and some three")
         by_axis = [self.along(axis) for axis in range(max(self.dims))]
-        kinds = [tuple((material.regions, _shape(material).key) for material in materials) for materials in by_axis]
-        leaders = sorted({kinds.index(kind) for kind in kinds})
+
+        # Axes with the same random factors in the same regions form a group, which the first of them represents.
+        keys = [[(material.regions, _random_factor(material).key) for material in along] for along in by_axis]
+        first_alike = [keys.index(key) for key in keys]
+        representatives = sorted(set(first_alike))
+        groups = tuple(representatives.index(axis) for axis in first_alike)
+
+        # Each of several groups has its own copy of the quadrature points.
         materials = by_axis[0]
-        if len(leaders) > 1:
-            materials = [
-                replace(material, copy=copy) for copy, axis in enumerate(leaders) for material in by_axis[axis]
-            ]
-        directions = Directions(
-            tuple(_total((_shape(material).size, material.weight) for material in materials) for materials in by_axis),
-            tuple(leaders.index(kinds.index(kind)) for kind in kinds),
-            tuple((_indicator(regions), axes) for regions, axes in self.axes),
-        )
+        if len(representatives) > 1:
+            materials = []
+            for copy, axis in enumerate(representatives):
+                materials += [replace(material, copy=copy) for material in by_axis[axis]]
+
+        sizes = []
+        for along in by_axis:
+            sizes.append(_total((_random_factor(material).size, material.weight) for material in along))
+        axes = tuple((_indicator(regions), own) for regions, own in self.axes)
+        directions = Directions(tuple(sizes), groups, axes)
         return _simplest(materials).among(self.parameters), directions
 
     def mass_coefficient(self, name: str) -> Mixture:
@@ -148,7 +174,8 @@ class Composite:
         kind = "anisotropic coefficient" if self.dims else "coefficient"
         regions = list(dict.fromkeys(material.regions[0] for material in self.materials if material.regions))
         count = sum(len(owner.laws) for owner in self.parameters)
-        return f"<{kind} of {count} parameters{f' in {regions}' if regions else ''}>"
+        where = f" in {regions}" if regions else ""
+        return f"<{kind} of {count} parameters{where}>"
 
 
 def _indicator(regions: Regions) -> SpatialFunction:
@@ -162,59 +189,64 @@ def _total(parts: Iterable[tuple[float, SpatialFunction]]) -> SpatialFunction:
     return combination("a material", list(parts))
 
 
-def _check_regions(name: str, mesh: Mesh, places: list[Regions], must_cover: bool) -> None:
-    owners = np.full(len(mesh.cells), -1)
-    for number, regions in enumerate(places):
+def _check_regions(name: str, mesh: Mesh, by_material: list[Regions], must_cover: bool) -> None:
+    material_of = np.full(len(mesh.cells), -1)
+    for number, regions in enumerate(by_material):
         inside = np.logical_and.reduce([mesh.region_mask(region) for region in regions])
-        if (clash := inside & (owners >= 0)).any():
+        clash = inside & (material_of >= 0)
+        if clash.any():
             cell = np.argmax(clash)
-            first, second = (" and ".join(map(repr, names)) for names in (places[owners[cell]], regions))
+            first = " and ".join(map(repr, by_material[material_of[cell]]))
+            second = " and ".join(map(repr, regions))
             raise InputError(f"{name} is given twice on cell {cell}: in {first} and in {second}")
-        owners[inside] = number
-    if must_cover and (owners < 0).any():
-        cell = np.argmin(owners)
+        material_of[inside] = number
+
+    is_bare = material_of < 0
+    if must_cover and is_bare.any():
+        cell = np.argmax(is_bare)
         centre = point_text(mesh.topology.centres(mesh.cells[[cell]])[0])
-        names = [repr(region) for region in mesh.regions if (owners[mesh.regions[region]] < 0).all()]
+        names = [repr(region) for region in mesh.regions if is_bare[mesh.regions[region]].all()]
         lacking = f"the region {' or '.join(names)}, as on " if names else ""
         raise InputError(f"{name} must be positive, but has no material for {lacking}cell {cell} at x = {centre}")
 
 
-class _Shape(NamedTuple):
-    """Two materials with one key are in proportion to their sizes times their factors."""
+class _RandomFactor(NamedTuple):
+    """Two random factors with the same key differ only by the ratio of their sizes."""
 
     key: Hashable
     size: float
 
 
-def _shape(material: Material) -> _Shape:
+def _random_factor(material: Material) -> _RandomFactor:
     random = material.random
     if random is None:
-        return _Shape(None, 1.0)
+        return _RandomFactor(None, 1.0)
     if not isinstance(random, Exp | Affine):
-        return _Shape(id(random), 1.0)
+        return _RandomFactor(id(random), 1.0)
     field = random.field
     if isinstance(random, Affine):
-        return _Shape(id(field), 1.0)
+        return _RandomFactor(id(field), 1.0)
     groups = tuple((group.parameters.token, id(group.modes), group.weights.tobytes()) for group in field.groups)
     if isinstance(field.base, float):
-        return _Shape(groups, math.exp(min(field.base, _LARGEST_EXPONENT)))
-    return _Shape((groups, id(field.base)), 1.0)
+        return _RandomFactor(groups, math.exp(min(field.base, _LARGEST_EXPONENT)))
+    return _RandomFactor((groups, id(field.base)), 1.0)
 
 
 def _simplest(materials: Sequence[Material]) -> Coefficient:
-    """Materials of one kind are one field, which the tuned products take as it is."""
+    """Materials of one kind become one field, for which the core has its fastest products."""
     name = "the coefficient"
     first = materials[0]
     if len(materials) == 1 and first.random and first.weight == 1.0:
         return first.random
     if all(isinstance(material.random, Affine | None) for material in materials):
-        return Affine(reduce(Field.plus, (_field(material, 1.0).times(material.weight) for material in materials)))
+        fields = [_field(material, 1.0).times(material.weight) for material in materials]
+        return Affine(reduce(Field.plus, fields))
     if all(isinstance(material.random, Exp | None) for material in materials):
-        logarithms = (
-            _field(material, 0.0).plus(Field(logarithm(name, material.factor))).times(material.where)
-            for material in materials
-        )
-        return Exp(reduce(Field.plus, logarithms))
+        exponents = []
+        for material in materials:
+            exponent = _field(material, 0.0).plus(Field(logarithm(name, material.factor)))
+            exponents.append(exponent.times(material.where))
+        return Exp(reduce(Field.plus, exponents))
     return Mixture(name, _by_kind(materials), may_vanish=False)
 
 
@@ -228,9 +260,13 @@ def _by_kind(materials: Sequence[Material]) -> list[tuple[SpatialFunction, Coeff
     affine = [material for material in materials if isinstance(material.random, Affine)]
     parts: list[tuple[SpatialFunction, Coefficient]] = []
     for kind, members in ((Exp, exponential), (CheckedAffine, affine)):
-        if members:
-            fields = [_field(material, 0.0).times(material.where if len(members) > 1 else 1.0) for material in members]
-            parts.append((_total((1.0, material.weight) for material in members), kind(reduce(Field.plus, fields))))
+        if not members:
+            continue
+        fields = [_field(material, 0.0) for material in members]
+        if len(members) > 1:
+            fields = [field.times(material.where) for field, material in zip(fields, members, strict=True)]
+        weight = _total((1.0, material.weight) for material in members)
+        parts.append((weight, kind(reduce(Field.plus, fields))))
     for material in materials:
         if material.random and not isinstance(material.random, Exp | Affine):
             parts.append((material.weight, material.random))
@@ -239,14 +275,17 @@ def _by_kind(materials: Sequence[Material]) -> list[tuple[SpatialFunction, Coeff
 
 T = TypeVar("T")
 
-_COMPOSITES = (MeshFunction, Modes, Group, Field, Coefficient, Data, Directions, Axes)
+_HAVE_PARTS = (MeshFunction, Modes, Group, Field, Coefficient, Data, Directions, Axes)
 
 
 def parts_of(whole: object, kind: type[T]) -> Iterator[T]:
-    """Those of one kind, at any depth. What a user's function calls is not seen."""
+    """The objects of one kind that a field or a coefficient is made of, at any depth.
+
+    What a user's function calls is not seen.
+    """
     if isinstance(whole, kind):
         yield whole
-    elif isinstance(whole, _COMPOSITES):
+    elif isinstance(whole, _HAVE_PARTS):
         yield from parts_of(vars(whole), kind)
     elif isinstance(whole, partial):
         # A single mode is a method of its family.

@@ -1,4 +1,11 @@
-"""Sources and boundary values: an affine field, plus exponentials with weights of any sign."""
+"""Sources and boundary values, and their chaos modes.
+
+Such *data* is an affine field, plus exponentials with weights of any sign: f = a + Σ_k w_k(x) exp(a_k(x, y)).
+
+The affine field has a mode for each parameter. An exponential has infinitely many, and `ExponentialModes` chooses
+among them. It takes those on a solution's indices, and adds the largest others, until the rest is negligible beside
+those added. The size of the rest is known from Parseval's identity, Σ_γ t_γ² = E[exp(2 a)], at a sample of the points.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +18,7 @@ import numpy as np
 from .. import _core
 from .._base.errors import InputError
 from .._base.ties import coarsened
-from .._base.types import Bools, Floats, Ints
+from .._base.types import ROUNDING, Bools, Floats, Ints
 from .._chaos.indices import IndexSet
 from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.quadrature_points import QuadraturePoints
@@ -20,6 +27,18 @@ from .coefficient import CoefficientValues
 from .field_coefficients import Exp
 from .field_values import FieldValues
 from .parameters import Numbering, Parameters, distinct
+
+LACKING = 1e-4
+"""The modes that are left out should have this share of the squared norm of those added beyond a solution's."""
+
+_SAMPLED_Q_POINTS = 64
+# The added modes are at most so many for each index of the solution, and a fixed number more.
+_MODES_PER_INDEX = 2
+_MODES_IN_ANY_CASE = 100
+_COVERED = 0.99
+"""A round takes the largest candidates that hold this share of the squares of all."""
+_NEGLIGIBLE = 1e-30
+"""A share of the mean square that is lost in double precision. It is far below `ROUNDING`, since it is a square."""
 
 
 class Exponential(NamedTuple):
@@ -55,7 +74,7 @@ class Data:
         return None if self.exponentials else self.affine.constant
 
     def check(self, q_points: QuadraturePoints) -> None:
-        """Raise of what the points show."""
+        """Raise if the data overflows at the points, for ξ = 0."""
         numbering = Numbering(self.parameters)
         with np.errstate(over="ignore"):
             values = self.at(q_points, numbering, np.zeros(len(numbering.laws)))
@@ -63,17 +82,18 @@ class Data:
             where = q_points.describe(np.argmin(np.isfinite(values)))
             raise InputError(f"{self.name} overflows at {where}: the field in exp(field) must be its logarithm")
 
-    def at(self, q_points: QuadraturePoints, numbering: Numbering, standardised: Floats) -> Floats:
-        """For one value of ξ, which holds all parameters of the numbering."""
+    def at(self, q_points: QuadraturePoints, numbering: Numbering, xi: Floats) -> Floats:
+        """The values at the points for one value of ξ, which holds all parameters of the numbering."""
 
         def value(field: Field, where: QuadraturePoints) -> Floats:
-            return FieldValues(self.name, field, where).at(standardised[numbering.numbers(field.parameters)])
+            return FieldValues(self.name, field, where).at(xi[numbering.numbers(field.parameters)])
 
         values = value(self.affine, q_points)
         for exponential in self.exponentials:
             present, weight = exponential.support(self.name, q_points)
             if present.size:
-                values[present] += weight * np.exp(value(exponential.field, q_points.subset(present))[: present.size])
+                exponent = value(exponential.field, q_points.subset(present))[: present.size]
+                values[present] += weight * np.exp(exponent)
         return values
 
 
@@ -81,22 +101,11 @@ ZERO = Data(Field(0.0))
 ONE = Data(Field(1.0))
 
 
-LACKING = 1e-4
-"""What is left out should have this share of the squared norm of the modes beyond a solution's."""
-
-_SAMPLED_Q_POINTS = 64
-# The modes beyond a solution's are at most so many for each of its own, and a fixed number more.
-_MODES_PER_INDEX = 2
-_MODES_IN_ANY_CASE = 100
-_COVERED = 0.99
-"""A round takes the candidates that hold this share."""
-_CANCELLATION = 1e-12
-"""What some modes lack of the whole mean square is unknown below this share of it."""
-_NEGLIGIBLE = 1e-30
-
-
 class ExponentialModes:
-    """Inside, the parameters are numbered within the exponential's field."""
+    """The chaos modes of one exponential. The arguments number parameters as the problem does.
+
+    Inside, *local* indices have only the parameters of the exponential's field.
+    """
 
     def __init__(self, name: str, exponential: Exponential, numbering: Numbering) -> None:
         self._name = name
@@ -118,61 +127,76 @@ class ExponentialModes:
             yield position, row
 
     def chosen(self, q_points: QuadraturePoints, around: IndexSet, aim: float) -> tuple[IndexSet, float]:
-        """Its members of `around` and the largest others, with what these lack, as a share of the others' square."""
+        """The indices of its modes in `around`, and of the largest others.
+
+        Also return the squared norm of those left out, over that of the others. It should be below `aim`.
+        """
         present, _ = self._exponential.support(self._name, q_points)
         if not present.size or not len(self._numbers):
             return around.emptied(), 0.0
-        sample = q_points.subset(
-            present[np.linspace(0, len(present) - 1, min(len(present), _SAMPLED_Q_POINTS)).astype(int)]
-        )
+        count = min(len(present), _SAMPLED_Q_POINTS)
+        evenly = np.linspace(0, len(present) - 1, count).astype(int)
+        sample = q_points.subset(present[evenly])
         values = self._at(sample)
-        doubled = Exp.values_of(FieldValues(self._name, self._field.scaled(2.0), sample))
-        whole = float((doubled.mean / values.mean**2).sum())
-        own = self._local(around.take(self._is_own(around)))
-        chosen, lacking = _grown(values, own, whole, aim, _MODES_PER_INDEX * len(around) + _MODES_IN_ANY_CASE)
+        square = Exp.values_of(FieldValues(self._name, self._field.scaled(2.0), sample))
+        total = float((square.mean / values.mean**2).sum())
+
+        given = self._local(around.take(self._is_own(around)))
+        most = _MODES_PER_INDEX * len(around) + _MODES_IN_ANY_CASE
+        chosen, lacking = _add_largest_modes(values, given, total, aim, most)
         return chosen.renumbered(self._numbers, around.terms), lacking
 
     def _at(self, q_points: QuadraturePoints) -> CoefficientValues:
         return Exp.values_of(FieldValues(self._name, self._field, q_points))
 
     def _is_own(self, indices: IndexSet) -> Bools:
+        """Whether each index involves only the exponential's parameters."""
         members, parameters, _ = indices.entries
         foreign = members[~np.isin(parameters, self._numbers)]
         return np.asarray(np.bincount(foreign, minlength=len(indices)) == 0)
 
     def _local(self, indices: IndexSet) -> IndexSet:
-        return indices.renumbered(np.searchsorted(self._numbers, np.arange(indices.terms)), len(self._numbers))
+        local_numbers = np.searchsorted(self._numbers, np.arange(indices.terms))
+        return indices.renumbered(local_numbers, len(self._numbers))
 
 
-def _grown(values: CoefficientValues, own: IndexSet, whole: float, aim: float, most: int) -> tuple[IndexSet, float]:
-    """Each round reaches one degree further. `whole` is the sum of the squares of all modes."""
-    units = IndexSet.units(np.arange(own.terms), own.terms)
-    strengths = _squares(values, units)
-    chosen = (own | units).closure()
+def _add_largest_modes(
+    values: CoefficientValues, given: IndexSet, total: float, aim: float, most: int
+) -> tuple[IndexSet, float]:
+    """Add about `most` indices at most, one degree further in each round. `total` is `_squares` of all modes."""
+    units = IndexSet.units(np.arange(given.terms), given.terms)
+    unit_squares = _squares(values, units)
+    chosen = (given | units).closure()
     limit = len(chosen) + most
     while True:
+        # The mode of γ + e_m is about the product of those of γ and of e_m. That ranks the candidates.
         squares = _squares(values, chosen)
-        scores = coarsened(np.outer(strengths, squares))
+        scores = coarsened(np.outer(unit_squares, squares))
         scores[:, chosen.highest_degrees() >= _core.MAX_DEGREE] = 0
         codes, _ = _core.best_sums(chosen.codes, units.codes, scores, most)
-        candidates = values.supported(IndexSet(codes, own.terms))
-        offers = coarsened(_squares(values, candidates))
-        rest = max(offers.sum(), (1 - _CANCELLATION) * whole - squares.sum())
-        if rest <= _NEGLIGIBLE * whole:
+        candidates = values.supported(IndexSet(codes, given.terms))
+        gains = coarsened(_squares(values, candidates))
+
+        # Where Parseval's difference is lost in rounding, the candidates still show what is left.
+        rest = max(gains.sum(), (1 - ROUNDING) * total - squares.sum())
+        if rest <= _NEGLIGIBLE * total:
             return chosen, 0.0
-        beyond = squares[len(own) :].sum()
-        if beyond and (rest <= aim * beyond or len(chosen) >= limit or not offers.any()):
-            return chosen, float(rest / beyond)
-        if not offers.any():
+        added = squares[len(given) :].sum()
+        if added and (rest <= aim * added or len(chosen) >= limit or not gains.any()):
+            return chosen, float(rest / added)
+        if not gains.any():
             return chosen, 1.0
-        falling = -np.sort(-offers)
-        covering = int(np.searchsorted(np.cumsum(falling), _COVERED * offers.sum()))
-        threshold = falling[min(covering, max(limit - len(chosen), 0), len(falling) - 1)]
-        chosen = (chosen | candidates.take(offers >= threshold)).closure()
+
+        falling = -np.sort(-gains)
+        covering = int(np.searchsorted(np.cumsum(falling), _COVERED * gains.sum()))
+        room = max(limit - len(chosen), 0)
+        threshold = falling[min(covering, room, len(falling) - 1)]
+        chosen = (chosen | candidates.take(gains >= threshold)).closure()
 
 
 def _squares(values: CoefficientValues, indices: IndexSet) -> Floats:
-    """Relative to the mean, and summed over the points."""
+    """(t_γ / t_0)² for each index, summed over the points."""
     if not indices:
         return np.empty(0)
-    return np.asarray(np.square(np.array(values.terms(indices).rows) / values.mean).sum(axis=1))
+    relative = np.array(values.terms(indices).rows) / values.mean
+    return np.asarray(np.square(relative).sum(axis=1))

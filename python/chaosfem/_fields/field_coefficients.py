@@ -1,4 +1,16 @@
-"""The coefficients that are a function of one affine field a: the field itself, a² and exp(a)."""
+"""The coefficients that are a function of one affine field a = a_0 + Σ s_m ξ_m: the field itself, a² and exp(a).
+
+With e_m the index of degree one in ξ_m, their chaos expansions are:
+
+    a        t_0 = a_0,  t_(e_m) = s_m
+
+    a²       t_0 = a_0² + Σ s_m²,  t_(e_m) = 2 a_0 s_m + c_1 s_m²,  t_(2 e_m) = c_2 s_m²,  t_(e_m + e_n) = 2 s_m s_n,
+             where ξ_m² = 1 + c_1 p_1 + c_2 p_2
+
+    exp(a)   t_0 = exp(a_0 + Σ log E[exp(s_m ξ_m)]), and the other t_γ are the first column of G = t_0 L D Lᵀ
+
+The first two end, so their G is expanded. That of the exponential is factored, and its t_γ are seldom needed.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +39,8 @@ from .parameters import Parameters
 
 _PAIRED = 10
 """So many of the strongest parameters also couple in pairs."""
-_KEPT_SCALINGS = 2
+_KEPT_SHIFTS = 2
+"""A step needs a shifted exponential for the solution and for a goal. Those of earlier steps only hold memory."""
 
 
 class _FieldCoefficientValues(CoefficientValues):
@@ -49,8 +62,8 @@ class _FieldCoefficientValues(CoefficientValues):
     def subset(self, numbers: Ints) -> CoefficientValues:
         return type(self)(FieldValues(self.field.name, self.field.field, self.q_points.sample(numbers)))
 
-    def realised(self, standardised: Floats, q_points: Ints) -> Floats:
-        varying = matrix_product(self.field.all_slopes()[:, q_points].T, standardised)
+    def realised(self, xi: Floats, q_points: Ints) -> Floats:
+        varying = matrix_product(self.field.all_slopes()[:, q_points].T, xi)
         return np.asarray(self.transform(self.field.mean[q_points, None] + varying))
 
     def lowest(self) -> Floats:
@@ -68,17 +81,25 @@ class _FieldCoefficientValues(CoefficientValues):
         slopes = self.field.all_slopes()
         count = len(self.laws)
         units = IndexSet.units(np.arange(count), count)
-        (first, second) = self._derivatives()
+        first, second = self._derivatives()
         if second is None:
             return units, slopes * first
-        strongest = np.argsort(-np.einsum("ms,ms->m", slopes, slopes).astype(np.float32), kind="stable")[:_PAIRED]
-        left, right = (strongest[places] for places in np.triu_indices(len(strongest)))
-        products = slopes[left] * slopes[right] * np.where(left == right, math.sqrt(0.5), 1)[:, None]
-        return units | units.sums(left, units, right), np.concatenate([slopes * first, products * second])
+
+        # Single precision makes parameters tie that differ only by rounding.
+        strengths = np.einsum("ms,ms->m", slopes, slopes).astype(np.float32)
+        strongest = np.argsort(-strengths, kind="stable")[:_PAIRED]
+        left, right = strongest[np.array(np.triu_indices(len(strongest)))]
+        # In Taylor's series, ξ² / 2 has the share √½ of p_2, if ξ is normal.
+        shares = np.where(left == right, math.sqrt(0.5), 1)
+        products = slopes[left] * slopes[right] * shares[:, None]
+        pairs = units.sums(left, units, right)
+        return units | pairs, np.concatenate([slopes * first, products * second])
 
     def focus(self) -> Floats | None:
+        """Σ_m s_m² / (the sum of s_m² over the points), for the user's own modes."""
         density = None
-        totals = None if self.q_points.comm.is_serial else self._mode_squares()
+        # A piece has all of these points, but not those of other ranks.
+        totals = self._mode_squares() if self.q_points.is_shared else None
         for parameters, _, slopes in self.field.pieces(smooth=False):
             squares = np.square(slopes)
             sums = squares.sum(axis=1) if totals is None else totals[parameters]
@@ -87,11 +108,11 @@ class _FieldCoefficientValues(CoefficientValues):
         return density
 
     def _mode_squares(self) -> Floats:
-        """Of the user's own modes, summed over the points of all ranks."""
+        """The squares of the slopes of the user's own modes, each summed over the whole mesh."""
         sums = np.zeros(len(self.laws))
         for parameters, _, slopes in self.field.pieces(smooth=False):
             sums[parameters] = np.einsum("ms,ms->m", slopes, slopes)
-        return self.q_points.comm.sum(sums)
+        return self.q_points.global_sum(sums)
 
 
 class _AffineValues(_FieldCoefficientValues):
@@ -122,7 +143,7 @@ class _AffineValues(_FieldCoefficientValues):
         return ""
 
     def outside_squares(self, indices: IndexSet) -> OutsideSquares:
-        # E[(T v)²] needs none of the indices that the many inactive parameters reach.
+        # It is E[T² v²] - |G v|², which needs none of the indices that the many inactive parameters reach.
         of_square = _SquareValues(self.field).multiplier(indices, indices)
 
         def squares(block: Floats, product: Floats, q_points: range) -> Floats:
@@ -169,12 +190,17 @@ class _SquareValues(_FieldCoefficientValues):
         entries: list[list[tuple[int, int]]] = [[] for _ in range(len(gammas))]
         for member, parameter, degree in zip(*(column.tolist() for column in gammas.entries), strict=True):
             entries[member].append((parameter, degree))
-        monomials = [(term, *part) for term, entry in enumerate(entries) for part in self._monomials(entry, row_of)]
+        monomials = []
+        for term, entry in enumerate(entries):
+            monomials += [(term, *monomial) for monomial in self._monomials(entry, row_of)]
         table = np.array(monomials).reshape(-1, 4)
         return ChaosTerms(len(gammas), rows, table[:, :3].astype(np.int32), table[:, 3])
 
     def _monomials(self, entry: list[tuple[int, int]], row_of: dict[int, int]) -> Iterator[tuple[int, int, float]]:
-        """Two rows and a factor for each part of one term of (a_0 + Σ s_m ξ_m)². Row 0 is t_0, and row 1 is a_0."""
+        """Two rows and a factor for each monomial of t_γ, where `entry` lists γ's parameters and their degrees.
+
+        Row 0 is t_0, row 1 is a_0, and `row_of` gives those of the slopes.
+        """
         if not entry:
             yield 0, -1, 1.0
             return
@@ -206,36 +232,40 @@ class _ExponentialValues(_FieldCoefficientValues):
 
     def __init__(self, field: FieldValues, mean: Floats | None = None) -> None:
         super().__init__(field, mean)
-        self._scaled: dict[tuple[int, bytes], CoefficientValues] = {}
+        self._shifted: dict[tuple[int, bytes], CoefficientValues] = {}
 
     @cached_property
-    def swept(self) -> int:
-        return self.field.effective
+    def effective_count(self) -> int:
+        return self.field.effective_count
 
     def shifted(self, power: int, shifts: Floats) -> CoefficientValues:
         key = power, shifts.tobytes()
-        if key not in self._scaled:
-            # A step needs one for the solution and for each goal. Those of earlier steps only hold memory.
-            if len(self._scaled) >= _KEPT_SCALINGS:
-                del self._scaled[next(iter(self._scaled))]
-            self._scaled[key] = _ExponentialValues(ShiftedValues(self.field, power, shifts))
-        return self._scaled[key]
+        if key not in self._shifted:
+            if len(self._shifted) >= _KEPT_SHIFTS:
+                oldest = next(iter(self._shifted))
+                del self._shifted[oldest]
+            self._shifted[key] = _ExponentialValues(ShiftedValues(self.field, power, shifts))
+        return self._shifted[key]
 
     def _find_mean(self) -> Floats:
         laws = self.field.laws
+        law_numbers = {law: number for number, law in enumerate(dict.fromkeys(laws))}
+        law_of_parameter = np.array([law_numbers[law] for law in laws], int)
+
         exponent = self.field.mean + self.field.weak_squares() / 2
-        distinct = {law: number for number, law in enumerate(dict.fromkeys(laws))}
-        kinds = np.array([distinct[law] for law in laws], int)
         for parameters, q_points, slopes in self.field.pieces(weak=False):
             ranges = _core.row_ranges(slopes)
-            series = np.empty(len(slopes), object)
             if not np.abs(ranges).max() < LARGEST_SLOPE:
-                raise self._overflow(q_points.start + np.abs(slopes).max(axis=0).argmax(), "a mode alone is too large")
-            for law, number in distinct.items():
-                rows = np.flatnonzero(kinds[parameters] == number)
+                steepest = q_points.start + np.abs(slopes).max(axis=0).argmax()
+                raise self._overflow(steepest, "a mode alone is too large")
+            series = np.empty(len(slopes), object)
+            for law, number in law_numbers.items():
+                rows = np.flatnonzero(law_of_parameter[parameters] == number)
                 series[rows] = _log_mean_series(law, ranges[rows])
             _core.add_series(slopes, series.tolist(), exponent[q_points])
-        if not np.abs(_core.row_ranges(exponent[None])).max() < math.log(MEAN_RANGE[1]):
+
+        largest = np.abs(_core.row_ranges(exponent[None])).max()
+        if not largest < math.log(MEAN_RANGE[1]):
             q_point = np.abs(exponent).argmax()
             raise self._overflow(q_point, f"the logarithm of its mean is {exponent[q_point]:.4g}")
         _core.exponentiate(exponent)
@@ -256,7 +286,8 @@ class _ExponentialValues(_FieldCoefficientValues):
     def weighted_matrix(
         self, rows: IndexSet, columns: IndexSet, tolerance: float, weight: Floats | None
     ) -> _core.Multiplier:
-        return self.relative(MULTIPLY, rows, columns, tolerance, self.mean if weight is None else weight * self.mean)
+        scale = self.mean if weight is None else weight * self.mean
+        return self.relative(MULTIPLY, rows, columns, tolerance, scale)
 
     def terms(self, gammas: IndexSet) -> ChaosTerms:
         # t_γ is the first column of G.
@@ -270,6 +301,7 @@ class _ExponentialValues(_FieldCoefficientValues):
 class _FieldCoefficient(Coefficient):
     _values: ClassVar[type[_FieldCoefficientValues]]
     _pattern: ClassVar[str]
+    """For `repr`."""
 
     def __init__(self, field: Field) -> None:
         self.field = field
@@ -300,10 +332,12 @@ class _FieldCoefficient(Coefficient):
         except InputError:
             # What is valid inside the cells need not be on their sides.
             return self.at(q_points)
-        return self._values(InterpolatedValues(at_nodes.field, q_points, interpolate), interpolate(at_nodes.mean))
+        field = InterpolatedValues(at_nodes.field, q_points, interpolate)
+        return self._values(field, interpolate(at_nodes.mean))
 
-    def probe(self, q_points: QuadraturePoints, standardised: Floats) -> Floats:
-        return np.asarray(self._values.transform(FieldValues("the coefficient", self.field, q_points).at(standardised)))
+    def probe(self, q_points: QuadraturePoints, xi: Floats) -> Floats:
+        field = FieldValues("the coefficient", self.field, q_points).at(xi)
+        return np.asarray(self._values.transform(field))
 
     def __repr__(self) -> str:
         return self._pattern.format(self.field)
@@ -321,7 +355,7 @@ class Affine(_FieldCoefficient):
 
 
 class CheckedAffine(_FieldCoefficient):
-    """One whose caller checks its sign, and may let it touch zero."""
+    """An affine coefficient whose sign the caller checks, and which may touch zero."""
 
     _values = _CheckedAffineValues
     _pattern = "{!r}"
@@ -334,7 +368,8 @@ class Square(_FieldCoefficient):
     def check(self, q_points: QuadraturePoints) -> None:
         super().check(q_points)
         low, high = FieldValues("the coefficient", self.field, q_points).extremes()
-        if (vanishes := (low <= 0) & (high >= 0)).any() or low.min() < 0 < high.max():
+        vanishes = (low <= 0) & (high >= 0)
+        if vanishes.any() or low.min() < 0 < high.max():
             where = f" at {q_points.describe(np.argmax(vanishes))}" if vanishes.any() else ""
             warn(
                 f"the field changes sign{where}, so its square can touch zero. The discrete problem is "

@@ -1,4 +1,12 @@
-"""A field at some points, in the standardised parameters: mean + Σ slope_m ξ_m."""
+"""A field at some points: a(x, ξ) = mean(x) + Σ_m s_m(x) ξ_m.
+
+The *slope* s_m is a mode times its weight and its parameter's standard deviation. Parameters are numbered within the
+field, and slopes have the shape (parameters, points).
+
+A field may have thousands of modes, and a mesh millions of points. So all slopes of a group are kept only if it has
+few modes or few values. Otherwise only those that were asked for are kept, and sums over all of them go through
+*pieces* that fit in cache.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -6,20 +14,18 @@ from functools import cached_property
 import numpy as np
 
 from .._base.memory import require_memory
-from .._base.types import Floats, Ints
+from .._base.types import Bools, Floats, Ints
 from .._mesh.functions import evaluate
 from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field, Group
 
-# The slopes of a group are all kept if it has few modes, or few values. Otherwise only those of active parameters
-# are, and sums over all of them go through pieces that fit in cache.
 _FEW_MODES = 24
 _FEW_VALUES = 2**17
 _PIECE_VALUES = 2**20
 _PIECE_ALIGNMENT = 512
 """A piece's points are a multiple of this, so that the core's threads get whole chunks."""
 _WEAK = 2e-4
-"""The fourth power of a slope below this is lost in rounding."""
+"""A slope below this is *weak*: its fourth power is lost in rounding, so log E[exp(s ξ)] is s² / 2 for an even law."""
 
 
 class FieldValues:
@@ -29,11 +35,12 @@ class FieldValues:
         self.q_points = q_points
         self.laws = sum((group.parameters.laws for group in field.groups), ())
         self._starts = np.cumsum([0, *(len(group.modes) for group in field.groups)]).tolist()
+        """The first parameter of each group, and then the number of all."""
         self._rows: dict[int, Floats] = {}
-        self._whole: dict[int, Floats] = {}
+        self._of_group: dict[int, Floats] = {}
 
     @property
-    def effective(self) -> int:
+    def effective_count(self) -> int:
         """The parameters from this one on have no effect."""
         ends = [end for group, end in zip(self.field.groups, self._starts[1:], strict=True) if not group.is_idle]
         return int(max(ends, default=0))
@@ -42,12 +49,12 @@ class FieldValues:
     def mean(self) -> Floats:
         return self.at(np.zeros(len(self.laws)))
 
-    def at(self, standardised: Floats) -> Floats:
+    def at(self, xi: Floats) -> Floats:
         """The field for one value of ξ."""
         values = evaluate(self.name, self.field.base, self.q_points)
         # A group that is not centred multiplies y = centre + scale ξ, and not just scale ξ.
         shifts = [np.zeros(len(group.modes)) if group.centred else _centres(group) for group in self.field.groups]
-        weights = standardised + np.concatenate([np.empty(0), *shifts])
+        weights = xi + np.concatenate([np.empty(0), *shifts])
         if weights.any():
             for parameters, q_points, slopes in self.pieces():
                 values[q_points] += np.einsum("m,ms->s", weights[parameters], slopes)
@@ -63,16 +70,17 @@ class FieldValues:
             if not which.size:
                 continue
             if self._is_kept(group):
-                rows = [self._all_slopes(group, start)[m] for m in which]
+                kept = self._all_slopes(group, start)
+                rows = [kept[m] for m in which]
             else:
                 rows = list(_slopes_of(group, which)(self.q_points))
             self._rows.update(zip((which + start).tolist(), rows, strict=True))
         return [self._rows[parameter] for parameter in wanted]
 
     def pieces(self, *, smooth: bool = True, weak: bool = True) -> Iterator[tuple[slice, slice, Floats]]:
-        """Yield ranges of parameters and points, with their slopes.
+        """Yield a slice of the parameters, a slice of the points, and the slopes there, until all are covered.
 
-        Without `smooth`, those are the user's own modes only. Without `weak`, those of `weak_squares` are left out.
+        Without `smooth`, only the user's own modes are covered. Without `weak`, those of `weak_squares` are left out.
         """
         for group, start in zip(self.field.groups, self._starts, strict=False):
             count = len(group.modes) if weak else self._strong_count(group)
@@ -91,11 +99,8 @@ class FieldValues:
         step = _PIECE_ALIGNMENT * max(1, _PIECE_VALUES // _PIECE_ALIGNMENT // count)
         for first in range(0, self.q_points.size, step):
             last = min(first + step, self.q_points.size)
-            yield (
-                slice(start, start + count),
-                slice(first, last),
-                slopes_at(self.q_points.subset(np.arange(first, last))),
-            )
+            slopes = slopes_at(self.q_points.subset(np.arange(first, last)))
+            yield slice(start, start + count), slice(first, last), slopes
 
     def _pieces_of_modes(self, group: Group, start: int, count: int) -> Iterator[tuple[slice, slice, Floats]]:
         """A user's mode is best called once, so each piece has all points."""
@@ -115,10 +120,11 @@ class FieldValues:
         return total
 
     def _strong_count(self, group: Group) -> int:
+        """The modes of the group from this one on are treated as weak."""
         bounds = group.modes.bounds()
         if self._is_kept(group) or not np.isfinite(bounds).all() or not group.parameters.have_light_even_laws:
             return len(group.modes)
-        return int(np.flatnonzero(bounds * np.abs(_factors(group)) > _WEAK).max(initial=-1)) + 1
+        return _end_of_nonzeros(bounds * np.abs(_factors(group)) > _WEAK)
 
     def all_slopes(self) -> Floats:
         """Shape (parameters, points)."""
@@ -138,31 +144,39 @@ class FieldValues:
 
     def extremes(self) -> tuple[Floats, Floats]:
         """The least and the greatest value at each point, over the parameters' support."""
-        ends = np.array([[(end - law.centre) / law.scale for end in (law.low, law.high)] for law in self.laws], float)
-        ends = ends.reshape(-1, 2)
+        ends = np.empty((len(self.laws), 2))
+        for parameter, law in enumerate(self.laws):
+            ends[parameter] = (law.low - law.centre) / law.scale, (law.high - law.centre) / law.scale
+        is_infinite = np.isinf(ends)
+        ends[is_infinite] = 0
+        midpoints = ends.mean(axis=1)
+        radii = (ends[:, 1] - ends[:, 0]) / 2
+
         low = self.mean.copy()
         high = self.mean.copy()
-        is_endless = np.isinf(ends)
-        ends[is_endless] = 0
         for parameters, q_points, slopes in self.pieces():
-            middle = np.einsum("m,ms->s", ends[parameters].mean(axis=1), slopes)
-            reach = np.einsum("m,ms->s", np.diff(ends[parameters])[:, 0] / 2, np.abs(slopes))
+            middle = np.einsum("m,ms->s", midpoints[parameters], slopes)
+            reach = np.einsum("m,ms->s", radii[parameters], np.abs(slopes))
             low[q_points] += middle - reach
             high[q_points] += middle + reach
-            for side, sign in enumerate((-1, 1)):
-                moves = sign * slopes[is_endless[parameters, side]]
-                low[q_points][(moves < 0).any(axis=0)] = -np.inf
-                high[q_points][(moves > 0).any(axis=0)] = np.inf
+            # Towards an infinite end, any slope but zero takes the field to infinity.
+            for end, sign in enumerate((-1, 1)):
+                outward = sign * slopes[is_infinite[parameters, end]]
+                low[q_points][(outward < 0).any(axis=0)] = -np.inf
+                high[q_points][(outward > 0).any(axis=0)] = np.inf
         return low, high
 
     def _is_kept(self, group: Group) -> bool:
         return len(group.modes) <= _FEW_MODES or len(group.modes) * self.q_points.size <= _FEW_VALUES
 
     def _all_slopes(self, group: Group, start: int) -> Floats:
-        if start not in self._whole:
-            require_memory(8 * len(group.modes) * self.q_points.size, f"{self.name} on this mesh")
-            self._whole[start] = _slopes_of(group, np.arange(len(group.modes)))(self.q_points)
-        return self._whole[start]
+        if start not in self._of_group:
+            self._of_group[start] = _slopes_of(group, np.arange(len(group.modes)))(self.q_points)
+        return self._of_group[start]
+
+
+def _end_of_nonzeros(values: Floats | Bools) -> int:
+    return int(np.flatnonzero(values).max(initial=-1)) + 1
 
 
 def _slopes_of(group: Group, which: Ints) -> Callable[[QuadraturePoints], Floats]:
@@ -170,16 +184,17 @@ def _slopes_of(group: Group, which: Ints) -> Callable[[QuadraturePoints], Floats
 
 
 def _centres(group: Group) -> Floats:
-    """In units of the standard deviations."""
+    """The means of the parameters, in units of their standard deviations."""
     return group.parameters.centres / group.parameters.scales
 
 
 def _factors(group: Group) -> Floats:
+    """From the modes to the slopes."""
     return group.weights * group.parameters.scales
 
 
 class ShiftedValues(FieldValues):
-    """sign times a field, plus Σ shifts[m] ξ_m. A weak mode must have no shift."""
+    """sign × a + Σ shifts[m] ξ_m, for the values of a field a. A weak mode must have no shift."""
 
     def __init__(self, values: FieldValues, sign: int, shifts: Floats) -> None:
         super().__init__(values.name, values.field, values.q_points)
@@ -188,12 +203,12 @@ class ShiftedValues(FieldValues):
         self._shifts = shifts
 
     @property
-    def effective(self) -> int:
-        return max(self._values.effective, int(np.flatnonzero(self._shifts).max(initial=-1)) + 1)
+    def effective_count(self) -> int:
+        return max(self._values.effective_count, _end_of_nonzeros(self._shifts))
 
-    def at(self, standardised: Floats) -> Floats:
-        unshifted = self._values.at(standardised) if standardised.any() else self._values.mean
-        return self._sign * unshifted + float(np.einsum("m,m->", self._shifts, standardised))
+    def at(self, xi: Floats) -> Floats:
+        unshifted = self._values.at(xi) if xi.any() else self._values.mean
+        return self._sign * unshifted + float(np.einsum("m,m->", self._shifts, xi))
 
     def slopes(self, parameters: Iterable[int]) -> list[Floats]:
         wanted = list(parameters)
@@ -223,8 +238,8 @@ class InterpolatedValues(FieldValues):
         self._at_nodes = at_nodes
         self._interpolate = interpolate
 
-    def at(self, standardised: Floats) -> Floats:
-        return self._interpolate(self._at_nodes.at(standardised))
+    def at(self, xi: Floats) -> Floats:
+        return self._interpolate(self._at_nodes.at(xi))
 
     def slopes(self, parameters: Iterable[int]) -> list[Floats]:
         wanted = list(parameters)

@@ -1,7 +1,13 @@
-"""The matrix A that takes a gradient to the complementary flux over s, at each point.
+"""The matrix A that takes a gradient to the complementary flux, at each point: σ = s A grad w.
 
-Where T is an exponential, A inverts E[s² p_α p_β / T], which gives the least misfit of all fluxes on the indices.
-Elsewhere it is G, and there is no scaling.
+s(y) = exp(Σ c_m ξ_m) is the flux's *scaling*. When only boundary values drive the flow, a factor of T that is constant
+in space scales the flux and leaves u alone. The flux is then far nearer to s times a polynomial than to a polynomial.
+
+Where T is an exponential, A is the inverse of E[s² p_α p_β / T]. Of all fluxes s × (a polynomial on the indices), that
+gives the one nearest to T grad u in the norm of E[|σ|² / T]. Since s² / T is an exponential too, A costs what G does.
+Elsewhere A is G, and there is no scaling.
+
+Blocks have a row for each point or component, and a column for each index.
 """
 
 from __future__ import annotations
@@ -25,6 +31,8 @@ from .coefficient import CoefficientValues, Multiplier, Part, sum_of
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
+    """s(y) = exp(Σ c_m ξ_m). It is false if s is one."""
+
     laws: tuple[Law, ...]
     slopes: Floats
     """c_m for each of the laws."""
@@ -50,12 +58,14 @@ class Scaling:
     ) -> Callable[[Floats], Floats]:
         """An action of E[s^power p_α p_β], for blocks of up to `count` rows."""
         size = batched_size(count)
-        factor = np.full(size, self.mean(power) ** action.power)
-        return _Constant(self.laws, power * self.slopes, size).relative(action, rows, columns, EXACT, factor).apply
+        scale = np.full(size, self.mean(power) ** action.power)
+        factors = _ConstantFactors(self.laws, power * self.slopes, size)
+        return factors.relative(action, rows, columns, EXACT, scale).apply
 
     def relative(self, action: Action, indices: IndexSet, count: int) -> Callable[[Floats], Floats]:
-        """The same for s over its mean."""
-        return _Constant(self.laws, self.slopes, batched_size(count)).relative(action, indices, indices, EXACT).apply
+        """An action of E[s p_α p_β] / E[s], for blocks of up to `count` rows."""
+        factors = _ConstantFactors(self.laws, self.slopes, batched_size(count))
+        return factors.relative(action, indices, indices, EXACT).apply
 
     def times(self, block: Floats, rows: IndexSet, columns: IndexSet) -> Floats:
         """The coefficients on `rows` of s times the polynomials that a block holds on `columns`."""
@@ -64,7 +74,7 @@ class Scaling:
         return reindexed(block, rows, columns)
 
     def divided(self, block: Floats, indices: IndexSet) -> Floats:
-        """It undoes `times` on downward-closed indices."""
+        """The inverse of `times`, on downward-closed indices."""
         return self.matrix(1, INVERT, indices, indices, len(block))(block) if self else block
 
 
@@ -72,13 +82,16 @@ NO_SCALING = Scaling((), np.empty(0))
 
 
 def _log_mean(law: Law, slope: float) -> float:
+    """log E[exp(slope ξ)]"""
     if law.gaussian:
         return slope**2 / 2
     nodes, log_weights = law.exponential_rule(0, min(slope, 0), max(slope, 0))
     return float(np.logaddexp.reduce(log_weights + slope * nodes))
 
 
-class _Constant(GramFactors):
+class _ConstantFactors(GramFactors):
+    """Those of an exponential with the same slopes at all points."""
+
     def __init__(self, laws: tuple[Law, ...], slopes: Floats, size: int) -> None:
         super().__init__(laws, size)
         self._slopes = slopes
@@ -106,7 +119,7 @@ def flux_matrix(coefficient: CoefficientValues, indices: IndexSet, scaling: Scal
 
 
 def inverse_flux_matrix(coefficient: CoefficientValues, indices: IndexSet, scaling: Scaling) -> Multiplier:
-    """About t_0² A⁻¹."""
+    """About t_0² A⁻¹, for preconditioners."""
 
     def of_part(part: Part) -> Multiplier:
         mean = part.values.mean
@@ -132,7 +145,7 @@ def mean_resistivity(coefficient: CoefficientValues) -> Floats:
     for part in coefficient.parts:
         own = 1 / part.values.mean
         if part.is_exponential:
-            with suppress(PrecisionError), coefficient.q_points.comm.agreeing():
+            with suppress(PrecisionError), coefficient.q_points.failing_together():
                 own = reciprocal(part, NO_SCALING).mean
         total += part.over(own)
     return total

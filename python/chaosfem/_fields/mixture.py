@@ -1,4 +1,11 @@
-"""A coefficient whose materials differ in kind, or that may vanish: a sum of parts, each with a weight in space."""
+"""A coefficient whose materials differ in kind, or that may vanish: T(x, y) = Σ_k w_k(x) T_k(x, y).
+
+Each part T_k is of one kind, and the supports of the weights w_k do not overlap. So G = Σ_k w_k G_k, with each G_k in
+its own form. A part need not be defined outside its support. It is evaluated at points that are confined to that
+support, so that all parts have arrays of one size.
+
+The coefficient of a mass term is always a mixture, since it may be zero in places.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +18,7 @@ import numpy as np
 from .. import _core
 from .._base.errors import InputError
 from .._base.runtime import stack_ragged
-from .._base.types import Floats, Ints
+from .._base.types import Bools, Floats, Ints
 from .._chaos.gram_factors import EXACT, MULTIPLY
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
@@ -24,7 +31,7 @@ from .parameters import Numbering, Parameters
 
 
 class Mixture(Coefficient):
-    """The weights of the `parts` do not overlap. `name` is for messages."""
+    """`parts` has a weight and a coefficient for each. `name` is for messages."""
 
     def __init__(
         self,
@@ -47,7 +54,7 @@ class Mixture(Coefficient):
         return Mixture(self.name, self._given, self._may_vanish, owners)
 
     def at(self, q_points: QuadraturePoints) -> MixtureValues:
-        parts = [Part(part.at(own), weight) for weight, part, own in self._placed(q_points)]
+        parts = [Part(part.at(own), weight) for weight, part, own in self._parts_at(q_points)]
         is_factored = all(isinstance(part, Exp) for _, part in self._parts)
         values = MixtureValues(q_points, self._numbering.laws, parts, is_factored)
         if not self._may_vanish:
@@ -55,72 +62,66 @@ class Mixture(Coefficient):
         return values
 
     def check(self, q_points: QuadraturePoints) -> None:
-        for _, part, own in self._placed(q_points):
+        for _, part, own in self._parts_at(q_points):
             part.check(own)
 
-    def probe(self, q_points: QuadraturePoints, standardised: Floats) -> Floats:
+    def probe(self, q_points: QuadraturePoints, xi: Floats) -> Floats:
         values = np.zeros(q_points.size)
-        for weight, part, own in self._placed(q_points):
-            values += weight * part.probe(own, standardised)
+        for weight, part, own in self._parts_at(q_points):
+            values += weight * part.probe(own, xi)
         return values
 
     def outline(self, q_points: QuadraturePoints) -> list[float]:
         sizes = []
-        for weight, part, own in self._placed(q_points):
-            sizes += [float((weight * np.arange(1, q_points.size + 1)).sum()), *part.outline(own)]
+        for weight, part, own in self._parts_at(q_points):
+            # The rising factors make it count where the weight lies.
+            moment = (weight * np.arange(1, q_points.size + 1)).sum()
+            sizes += [float(moment), *part.outline(own)]
         return sizes
 
     def support(self, q_points: QuadraturePoints) -> Floats:
         """Positive where the coefficient is not zero."""
-        return sum((weight for weight, _, _ in self._placed(q_points)), np.zeros(q_points.size))
+        return sum((weight for weight, _, _ in self._parts_at(q_points)), np.zeros(q_points.size))
 
-    def _placed(self, q_points: QuadraturePoints) -> Iterator[tuple[Floats, Coefficient, QuadraturePoints]]:
-        """A part need not be defined outside its region, so one of its own points stands in for the others."""
+    def _parts_at(self, q_points: QuadraturePoints) -> Iterator[tuple[Floats, Coefficient, QuadraturePoints]]:
+        """Yield the weight of each part that is present, the part, and the points confined to its support."""
         for function, part in self._parts:
             weight = evaluate(self.name, function, q_points)
             self._check_sign(weight, q_points, "is")
-            if isinstance(part, CheckedAffine) and q_points.comm.any(weight.any()):
-                weight *= self._is_present(FieldValues(self.name, part.field, _standing_in(weight, q_points)))
-            if q_points.comm.any(weight.any()):
-                yield weight, part, _standing_in(weight, q_points)
+            if isinstance(part, CheckedAffine) and q_points.anywhere(weight):
+                weight *= self._affine_support(part, q_points.confined_to(weight))
+            if q_points.anywhere(weight):
+                yield weight, part, q_points.confined_to(weight)
 
-    def _is_present(self, field: FieldValues) -> Floats:
+    def _affine_support(self, part: CheckedAffine, q_points: QuadraturePoints) -> Bools:
+        """Check the part's sign, and return where it is not zero."""
+        field = FieldValues(self.name, part.field, q_points)
         lowest, _ = field.extremes()
         if not self._may_vanish and lowest.min() == 0:
-            raise InputError(
-                f"{self.name} must be positive, but can reach 0 at {field.q_points.describe(lowest.argmin())}"
-            )
-        self._check_sign(lowest, field.q_points, "can reach")
-        return (field.mean > 0).astype(float)
+            raise InputError(f"{self.name} must be positive, but can reach 0 at {q_points.describe(lowest.argmin())}")
+        self._check_sign(lowest, q_points, "can reach")
+        return field.mean > 0
 
     def _check_sign(self, values: Floats, q_points: QuadraturePoints, verb: str) -> None:
         q_point = values.argmin()
-        if values[q_point] < 0:
+        least = values[q_point]
+        if least < 0:
             need = "not be negative" if self._may_vanish else "be positive"
-            advice = (
-                ". Its distribution is unbounded, so use lognormal or exp(field)" if math.isinf(values[q_point]) else ""
-            )
-            raise InputError(
-                f"{self.name} must {need}, but {verb} {values[q_point]:.6g} at {q_points.describe(q_point)}{advice}"
-            )
+            advice = ". Its distribution is unbounded, so use lognormal or exp(field)" if math.isinf(least) else ""
+            raise InputError(f"{self.name} must {need}, but {verb} {least:.6g} at {q_points.describe(q_point)}{advice}")
 
     def __repr__(self) -> str:
         return f"<mixture of {', '.join(repr(part) for _, part in self._given)}>"
-
-
-def _standing_in(weight: Floats, q_points: QuadraturePoints) -> QuadraturePoints:
-    if q_points.comm.all(weight.all()):
-        return q_points
-    heaviest = q_points.comm.each((weight.max(), q_points.ranges.first + int(weight.argmax())))
-    _, q_point = max(heaviest, key=lambda pair: pair[0])
-    return q_points.filled(weight > 0, q_point)
 
 
 class MixtureValues(CoefficientValues):
     assembles = False
 
     def __init__(self, q_points: QuadraturePoints, laws: tuple[Law, ...], parts: list[Part], factored: bool) -> None:
-        super().__init__(q_points, laws, sum((part.times(part.values.mean) for part in parts), np.zeros(q_points.size)))
+        mean = np.zeros(q_points.size)
+        for part in parts:
+            mean += part.times(part.values.mean)
+        super().__init__(q_points, laws, mean)
         self._parts = parts
         self.factored = factored
         self.degree = max((part.values.degree for part in parts), default=0)
@@ -128,7 +129,7 @@ class MixtureValues(CoefficientValues):
         self._log_slopes: dict[int, Floats] = {}
 
     def _check_mean(self, mean: Floats, q_points: QuadraturePoints) -> None:
-        """It may be zero, unless `require_positive` is called."""
+        """The mean may be zero, unless `require_positive` is called."""
 
     def require_positive(self) -> None:
         super()._check_mean(self.mean, self.q_points)
@@ -139,6 +140,7 @@ class MixtureValues(CoefficientValues):
 
     @cached_property
     def _masks(self) -> list[Floats]:
+        """For each part, one in its support and zero elsewhere."""
         return [(part.times(part.values.mean) > 0).astype(float) for part in self._parts]
 
     def over_mean(self) -> MixtureValues:
@@ -153,8 +155,9 @@ class MixtureValues(CoefficientValues):
         return ChaosTerms.of_rows(list(sum(others, first)))
 
     def column(self, indices: IndexSet) -> _core.Multiplier:
-        zero = IndexSet.zero(indices.terms)
-        return self.relative(MULTIPLY, indices, zero, EXACT) if self.has_log_form else super().column(indices)
+        if not self.has_log_form:
+            return super().column(indices)
+        return self.relative(MULTIPLY, indices, IndexSet.zero(indices.terms), EXACT)
 
     def log_slopes(self, parameters: list[int]) -> list[Floats]:
         missing = [parameter for parameter in parameters if parameter not in self._log_slopes]
@@ -167,22 +170,25 @@ class MixtureValues(CoefficientValues):
     def couplers(self) -> tuple[IndexSet, Floats]:
         sets, strengths = zip(*(part.values.couplers() for part in self._parts), strict=True)
         masked = [rows * mask for rows, mask in zip(strengths, self._masks, strict=True)]
-        return IndexSet(stack_ragged(*(each.codes for each in sets)), len(self.laws)), np.concatenate(masked)
+        codes = stack_ragged(*(gammas.codes for gammas in sets))
+        return IndexSet(codes, len(self.laws)), np.concatenate(masked)
 
     def subset(self, numbers: Ints) -> MixtureValues:
         rows = whole_batches(numbers)
         ones = np.ones(self.q_points.size)
-        parts = [
-            Part(part.values.subset(numbers), self.q_points.picked(part.times(ones), rows)) for part in self._parts
-        ]
+        parts = []
+        for part in self._parts:
+            values = part.values.subset(numbers)
+            weight = self.q_points.picked(part.times(ones), rows)
+            parts.append(Part(values, weight))
         return MixtureValues(self.q_points.sample(numbers), self.laws, parts, self.factored)
 
-    def realised(self, standardised: Floats, q_points: Ints) -> Floats:
-        values = np.zeros((len(q_points), standardised.shape[1]))
+    def realised(self, xi: Floats, q_points: Ints) -> Floats:
+        ones = np.ones(self.q_points.size)
+        values = np.zeros((len(q_points), xi.shape[1]))
         for part in self._parts:
-            values += part.times(np.ones(self.q_points.size))[q_points, None] * part.values.realised(
-                standardised, q_points
-            )
+            weight = part.times(ones)[q_points, None]
+            values += weight * part.values.realised(xi, q_points)
         return values
 
     def lowest(self) -> Floats:
@@ -190,18 +196,21 @@ class MixtureValues(CoefficientValues):
 
     def shifted(self, power: int, shifts: Floats) -> CoefficientValues:
         ones = np.ones(self.q_points.size)
-        parts = [
-            Part(part.values.shifted(power, shifts), part.times(ones) if power > 0 else part.over(ones))
-            for part in self._parts
-        ]
+        parts = []
+        for part in self._parts:
+            weight = part.times(ones) if power > 0 else part.over(ones)
+            parts.append(Part(part.values.shifted(power, shifts), weight))
         return MixtureValues(self.q_points, self.laws, parts, self.factored)
 
     def focus(self) -> Floats | None:
+        """Each part counts alike, however small its region, and its own focus as much again."""
         density = np.zeros(self.q_points.size)
         for part, mask in zip(self._parts, self._masks, strict=True):
             own = part.values.focus()
             for shares in (mask, 0 if own is None else mask * own):
-                density += shares / (self.q_points.comm.sum(float(np.sum(shares))) or 1)
+                total = self.q_points.global_sum(float(np.sum(shares)))
+                if total:
+                    density += shares / total
         return density
 
     def has_degree(self, parameter: int, degree: int) -> bool:

@@ -1,4 +1,7 @@
-"""Families of spatial modes, evaluated many at a time."""
+"""Families of spatial modes a_m(x), evaluated many at a time, as arrays (modes, points).
+
+Cosines and splines are evaluated by the core. The other families wrap a user's functions, or combine families.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -30,18 +33,21 @@ class Modes(ABC):
         """Return a function that gives factors[k] times mode which[k], with shape (len(which), points)."""
 
     @abstractmethod
-    def function(self, number: int) -> SpatialFunction: ...
+    def function(self, number: int) -> SpatialFunction:
+        """One mode, as a spatial function."""
 
     def bounds(self) -> Floats:
         """Upper bounds of the modes' magnitudes."""
         return np.full(len(self), np.inf)
 
     def sum_of_squares(self, which: Ints, factors: Floats, q_points: QuadraturePoints) -> Floats:
-        """Only asked of modes with finite bounds."""
+        """Σ_k (factors[k] × mode which[k])² at the points. It is only asked of modes with finite bounds."""
         return np.asarray(np.square(self.select(which, factors)(q_points)).sum(axis=0))
 
 
 class FunctionModes(Modes):
+    """The user's own spatial functions."""
+
     smooth = False
 
     def __init__(self, functions: Sequence[SpatialFunction]) -> None:
@@ -137,7 +143,8 @@ class _CompiledModes(Modes):
     smooth = True
 
     @abstractmethod
-    def _evaluator(self, which: Ints, factors: Floats) -> Callable[[Floats], Floats]: ...
+    def _evaluator(self, which: Ints, factors: Floats) -> Callable[[Floats], Floats]:
+        """As `select`, for coordinates (dim, points) that fill whole batches."""
 
     def select(self, which: Ints, factors: Floats) -> Callable[[QuadraturePoints], Floats]:
         at = self._evaluator(which, factors)
@@ -151,9 +158,10 @@ class _CompiledModes(Modes):
         if points.shape[:1] not in ((2,), (3,)):
             raise InputError(f"x must have shape (dim, n), not {points.shape}")
         flat = points.reshape(len(points), -1)
-        whole = np.pad(flat, ((0, 0), (0, -flat.shape[1] % _core.BATCH_SIZE)), mode="edge")
-        values = self._evaluator(np.array([number]), np.ones(1))(whole)
-        return values[0, : flat.shape[1]].reshape(points.shape[1:])
+        count = flat.shape[1]
+        batched = np.pad(flat, ((0, 0), (0, -count % _core.BATCH_SIZE)), mode="edge")
+        mode_at = self._evaluator(np.array([number]), np.ones(1))
+        return mode_at(batched)[0, :count].reshape(points.shape[1:])
 
 
 def _check_inside(x: Floats, box: Floats) -> None:
@@ -165,7 +173,8 @@ def _check_inside(x: Floats, box: Floats) -> None:
     high = box[:, 1:] + margin
     reached = _core.row_ranges(x)
     if ((reached < low) | (reached > high)).any():
-        point = x[:, ((x < low) | (x > high)).any(axis=0).argmax()]
+        is_outside = ((x < low) | (x > high)).any(axis=0)
+        point = x[:, is_outside.argmax()]
         raise InputError(f"x = {point_text(point)} is outside the mesh that the Karhunen-Loève field was made on")
 
 
@@ -177,6 +186,7 @@ class WaveModes(_CompiledModes):
         self._amplitudes = amplitudes
         self._box = box
         self._origin = np.zeros(dim) if box is None else box.mean(axis=1)
+        # A wave is one cosine: its axis, frequency and phase. Many modes share one, and it is evaluated once.
         waves = np.stack(np.broadcast_arrays(np.arange(dim), frequencies, phases), axis=-1).reshape(-1, 3)
         numbers: dict[tuple[float, ...], int] = {}
         wave_of = [numbers.setdefault(tuple(wave), len(numbers)) for wave in waves.tolist()]
@@ -195,19 +205,13 @@ class WaveModes(_CompiledModes):
     def _evaluator(self, which: Ints, factors: Floats, sum_squares: bool = False) -> Callable[[Floats], Floats]:
         used, wave_of = np.unique(self._wave_of[which], return_inverse=True)
         axes, frequencies, phases = self._waves[used].T
-        arguments = (
-            self._origin,
-            axes.astype(np.int32),
-            frequencies,
-            phases,
-            wave_of,
-            self._amplitudes[which] * factors,
-        )
+        waves = axes.astype(np.int32), frequencies, phases
+        amplitudes = self._amplitudes[which] * factors
 
         def at(x: Floats) -> Floats:
             if self._box is not None:
                 _check_inside(x, self._box)
-            return _core.wave_modes(x[: len(self._origin)], *arguments, sum_squares)
+            return _core.wave_modes(x[: len(self._origin)], self._origin, *waves, wave_of, amplitudes, sum_squares)
 
         return at
 
@@ -219,7 +223,8 @@ class SplineModes(_CompiledModes):
         self._origin = origin
         self._spacing = spacing
         self._coefficients = coefficients
-        self._box = np.stack([origin, origin + spacing * (np.array(coefficients.shape[:-1]) - 3)], axis=1)
+        intervals = np.array(coefficients.shape[:-1]) - 3
+        self._box = np.stack([origin, origin + spacing * intervals], axis=1)
 
     def __len__(self) -> int:
         return int(self._coefficients.shape[-1])

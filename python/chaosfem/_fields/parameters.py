@@ -1,4 +1,8 @@
-"""The random parameters of fields, and their numbers within a problem."""
+"""The random parameters of fields, and their numbers within a problem.
+
+Each random input that a user makes has its own `Parameters`, which the code calls the *owner* of these parameters.
+Fields that derive from that input have the same owner. A problem numbers the parameters of all its owners in turn.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,7 @@ from .._chaos.laws.lookup import law_of
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """The independent parameters that one field owns. Copies keep the token, and so the randomness."""
+    """Some independent parameters. The token identifies them, also in a copy or a pickle."""
 
     distributions: tuple[Any, ...]
     token: uuid.UUID = field(default_factory=uuid.uuid4)
@@ -30,10 +34,12 @@ class Parameters:
         """From one distribution for all, or one each."""
         if name is not None and not instance("name", name, str).strip():
             raise InputError("name must not be empty")
-        each = tuple(distribution) if isinstance(distribution, list | tuple | np.ndarray) else (distribution,) * count
+        is_sequence = isinstance(distribution, list | tuple | np.ndarray)
+        each = tuple(distribution) if is_sequence else (distribution,) * count
         if len(each) != count:
             raise InputError(f"distribution must be one for all, or one for each of the {count} modes, not {len(each)}")
         parameters = cls(each, name=name)
+        # An unusable distribution is refused here, and not at the first solve.
         _ = parameters.laws
         return parameters
 
@@ -52,6 +58,7 @@ class Parameters:
 
     @cached_property
     def have_light_even_laws(self) -> bool:
+        """Whether each law is symmetric, and bounded or normal."""
         return all(law.symmetric and (law.bounded or law.gaussian) for law in set(self.laws))
 
     @cached_property
@@ -60,7 +67,7 @@ class Parameters:
 
 
 def distinct(owners: Iterable[Parameters]) -> tuple[Parameters, ...]:
-    """In order of first appearance."""
+    """Each owner once, in order of first appearance."""
     return tuple({owner.token: owner for owner in owners}.values())
 
 

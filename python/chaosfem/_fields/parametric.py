@@ -1,4 +1,8 @@
-"""A user's own coefficient, through its projection onto the chaos."""
+"""A user's own coefficient T(x, y), through its chaos expansion Σ_γ t_γ(x) p_γ(y).
+
+_chaos/sparse_grid/projection.py finds the γ that matter, and t_γ = E[T p_γ] at the points, as an array (γ, points)
+whose first row is the mean. The expansion is cut off at a relative error, which the error estimates add.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import point_text
-from .._base.communicator import Communicator
 from .._base.errors import InputError, warn
 from .._base.runtime import matrix_product
 from .._base.types import Floats, Ints
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 _WARNED_MISS = 10
 """An expansion that misses its tolerance by more than this factor gives a warning."""
 _LOWEST_TRIALS = 256
+"""The search for the least T tries so many corners of the parameters' box, and a quarter as many inner points."""
 
 
 class Parametric(Coefficient):
@@ -70,14 +74,12 @@ class Parametric(Coefficient):
             )
         return values
 
-    def probe(self, q_points: QuadraturePoints, standardised: Floats) -> Floats:
+    def probe(self, q_points: QuadraturePoints, xi: Floats) -> Floats:
         own = self._own
-        y = np.clip(
-            own.centres + own.scales * standardised[self._numbering.numbers([own])],
-            [law.low for law in own.laws],
-            [law.high for law in own.laws],
-        )
-        return self._evaluate(q_points, y)
+        y = own.centres + own.scales * xi[self._numbering.numbers([own])]
+        lows = [law.low for law in own.laws]
+        highs = [law.high for law in own.laws]
+        return self._evaluate(q_points, np.clip(y, lows, highs))
 
     def check(self, q_points: QuadraturePoints) -> None:
         self._evaluate(q_points, self._own.centres)
@@ -85,24 +87,27 @@ class Parametric(Coefficient):
     def at(self, q_points: QuadraturePoints) -> CoefficientValues:
         from .._chaos.sparse_grid.projection import project
 
-        last: tuple[Ints | None, QuadraturePoints] = None, q_points
+        # The projection asks for the same subset of the points many times in a row.
+        subset_numbers: Ints | None = None
+        subset = q_points
 
         def evaluate(y: Floats, numbers: Ints | None) -> Floats:
-            nonlocal last
+            nonlocal subset_numbers, subset
             if numbers is None:
                 return self._evaluate(q_points, y)
-            if last[0] is not numbers:
-                last = numbers, q_points.subset(numbers)
-            return self._evaluate(last[1], y)[: len(numbers)]
+            if numbers is not subset_numbers:
+                subset_numbers = numbers
+                subset = q_points.subset(numbers)
+            return self._evaluate(subset, y)[: len(numbers)]
 
         found = project(evaluate, self._own.laws, q_points.size, self._rtol)
-        error = q_points.comm.max(found.error)
+        error = q_points.global_max(found.error)
         if error > _WARNED_MISS * self._rtol:
             warn(
                 f"the chaos expansion of the coefficient has a relative error of {error:.1e}, not "
                 f"rtol={self._rtol:g}: it is not smooth enough in y, or depends on too many parameters"
             )
-        members, values = _on_common_indices(found, q_points.comm)
+        members, values = _on_common_indices(found, q_points)
         members = members.renumbered(self._numbering.numbers([self._own]), len(self.laws))
         return _ProjectedValues(self, q_points, members, values, error)
 
@@ -115,9 +120,9 @@ class Parametric(Coefficient):
         highs = np.array([law.high for law in laws])
         generator = np.random.default_rng(0)
         corners = np.unique(generator.integers(2, size=(_LOWEST_TRIALS, len(laws))), axis=0)
-        places = np.vstack([corners, generator.random((_LOWEST_TRIALS // 4, len(laws)))])
+        inner = generator.random((_LOWEST_TRIALS // 4, len(laws)))
         lowest = np.full(q_points.size, np.inf)
-        for y in lows + (highs - lows) * places:
+        for y in lows + (highs - lows) * np.vstack([corners, inner]):
             np.minimum(lowest, self._evaluate(q_points, y), out=lowest)
         return lowest
 
@@ -129,13 +134,14 @@ class Parametric(Coefficient):
         return f"<Parametric coefficient {name} of {len(self._own.laws)} parameters>"
 
 
-def _on_common_indices(found: Projection, comm: Communicator) -> tuple[IndexSet, Floats]:
-    """Each rank expands on the indices that its own points need, and has zeros on those of the others."""
-    members = reduce(or_, map(IndexSet.from_rows, comm.each(found.indices)))
-    if comm.is_serial:
-        return members, found.values
+def _on_common_indices(found: Projection, q_points: QuadraturePoints) -> tuple[IndexSet, Floats]:
+    """The γ that any part of the mesh needs, and the t_γ. They are zero for the γ that these points do not need."""
+    own = IndexSet.from_rows(found.indices)
+    if not q_points.is_shared:
+        return own, found.values
+    members = reduce(or_, map(IndexSet.from_rows, q_points.from_all_ranks(found.indices)))
     values = np.zeros((len(members), found.values.shape[1]))
-    values[members.find(IndexSet.from_rows(found.indices))] = found.values
+    values[members.find(own)] = found.values
     return members, values
 
 
@@ -171,14 +177,16 @@ class _ProjectedValues(CoefficientValues):
         values = np.ascontiguousarray(self.q_points.picked(self._values.T, whole_batches(numbers)).T)
         return _ProjectedValues(self._posed, self.q_points.sample(numbers), self.members, values, self.error)
 
-    def realised(self, standardised: Floats, q_points: Ints) -> Floats:
-        polynomials = basis_values(self.members, self.laws, standardised[list(self.members.degrees)])
+    def realised(self, xi: Floats, q_points: Ints) -> Floats:
+        polynomials = basis_values(self.members, self.laws, xi[list(self.members.degrees)])
         values = matrix_product(self._values[:, q_points].T, polynomials)
         # The function is positive, so the expansion says nothing below its own error.
-        return np.asarray(np.maximum(values, max(self.error, np.finfo(float).eps) * self.mean[q_points, None]))
+        floor = max(self.error, np.finfo(float).eps) * self.mean[q_points, None]
+        return np.asarray(np.maximum(values, floor))
 
     def lowest(self) -> Floats:
         return self._posed.lowest(self.q_points)
 
     def focus(self) -> Floats | None:
-        return np.asarray(np.einsum("ts,ts->s", self._values[1:], self._values[1:]) / np.square(self.mean))
+        variance = np.einsum("ts,ts->s", self._values[1:], self._values[1:])
+        return np.asarray(variance / np.square(self.mean))

@@ -17,7 +17,7 @@ from .parameters import Numbering
 @dataclass(frozen=True)
 class Realisation:
     numbering: Numbering
-    standardised: Floats
+    xi: Floats
     """ξ for all of the problem's parameters."""
 
     def of_data(self, data: Data) -> Data:
@@ -26,7 +26,8 @@ class Realisation:
     def of_mass_coefficient(self, coefficient: Mixture) -> Mixture:
         if not coefficient.parameters:
             return coefficient
-        return Composite.of(Affine(self.of_coefficient(coefficient))).mass_coefficient(coefficient.name)
+        realised = Affine(self.of_coefficient(coefficient))
+        return Composite.of(realised).mass_coefficient(coefficient.name)
 
     def of_composite(self, composite: Composite) -> Composite:
         return replace(composite, materials=tuple(map(self._of_material, composite.materials)))
@@ -34,23 +35,21 @@ class Realisation:
     def _of_material(self, material: Material) -> Material:
         if material.random is None:
             return material
-        return replace(
-            material,
-            factor=product("a material", material.factor, self.of_coefficient(material.random).base),
-            random=None,
-        )
+        realised = self.of_coefficient(material.random).base
+        return replace(material, factor=product("a material", material.factor, realised), random=None)
 
     def of_coefficient(self, coefficient: Coefficient) -> Field:
-        return Field(_Realised(coefficient, self.standardised[self.numbering.numbers(coefficient.parameters)]))
+        own_xi = self.xi[self.numbering.numbers(coefficient.parameters)]
+        return Field(_Realised(coefficient, own_xi))
 
 
 @dataclass(frozen=True, eq=False)
 class _Realised(MeshFunction):
     coefficient: Coefficient
-    standardised: Floats
+    xi: Floats
 
     def at(self, q_points: QuadraturePoints) -> Floats:
-        return self.coefficient.probe(q_points, self.standardised)
+        return self.coefficient.probe(q_points, self.xi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,4 +58,4 @@ class _RealisedData(MeshFunction):
     realisation: Realisation
 
     def at(self, q_points: QuadraturePoints) -> Floats:
-        return self.data.at(q_points, self.realisation.numbering, self.realisation.standardised)
+        return self.data.at(q_points, self.realisation.numbering, self.realisation.xi)

@@ -1,7 +1,9 @@
 """Quadrature rules on some facets or some cells, for the terms that NumPy integrates.
 
-Arrays are (places, points, ...), where a *place* is one of those facets or cells. A rank of a communicator has
-the places at its own cells, which may be none.
+These facets or cells are the rule's *entities*, and arrays have the shape (entities, points, ...). The integral of f
+over entity e is Σ_q measures[e, q] f(points[e, q]). A rank has the entities at its own cells, which may be none.
+
+The core integrates over all cells with a `CellRule`, which orders its points in batches.
 """
 
 from abc import ABC, abstractmethod
@@ -9,27 +11,25 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _core
 from .._base.communicator import SERIAL, Communicator
 from .._base.ranges import Ranges
-from .._base.types import Floats, Ints
+from .._base.types import ROUNDING, Floats, Ints
 from .cell_types import Shapes, lagrange
 from .geometry import corners_of, jacobian_determinants
 from .mesh import Mesh
 from .quadrature import facet_quadrature, quadrature, tabulate
-from .quadrature_points import QuadraturePoints
-
-_VANISHING = 1e-9
-"""A shape function below this on a facet is zero there, but for rounding."""
+from .quadrature_points import QuadraturePoints, batched_size
 
 
 class EntityRule(ABC):
     numbers: Ints
-    """Of the places, among the mesh's facets or cells."""
+    """Of the entities, among the mesh's facets or cells."""
     cells: Ints
-    """One at each place."""
+    """One at each entity."""
     points: Floats
+    """(entities, points, dim)"""
     measures: Floats
+    """Weight times Jacobian, as (entities, points)."""
     reference_weights: Floats
 
     def __init__(self, mesh: Mesh, numbers: Ints, cells: Ints, degree: int, comm: Communicator) -> None:
@@ -37,7 +37,7 @@ class EntityRule(ABC):
         self.comm = comm
         self.all_numbers = numbers
         self.all_cells = cells
-        """Of the places of all ranks."""
+        """Of the entities of all ranks."""
         self._degree = degree
         self._own = slice(None) if comm.is_serial else mesh.topology.partition(comm).holds(cells)
         self.numbers = numbers[self._own]
@@ -45,35 +45,35 @@ class EntityRule(ABC):
 
     @cached_property
     def q_points(self) -> QuadraturePoints:
-        """Without a place of its own, a rank has the points of another's, so that data can be evaluated as usual."""
+        """Without an entity of its own, a rank has the points of another's, so that data can be evaluated as usual."""
         rule = self if len(self.cells) else self._on(self.all_numbers[:1])
-        points = rule.points.shape[1]
-        q_points = QuadraturePoints.at(self.mesh, rule.points.reshape(-1, self.mesh.dim), np.repeat(rule.cells, points))
+        _, per_entity, dim = rule.points.shape
+        q_points = QuadraturePoints.at(self.mesh, rule.points.reshape(-1, dim), np.repeat(rule.cells, per_entity))
         if not self.comm.is_serial:
             holders = self.mesh.topology.partition(self.comm).holders(self.all_cells)
-            counts = points * np.bincount(holders, minlength=self.comm.size).clip(1)
-            q_points.ranges = Ranges.of_counts(self.comm, counts + -counts % _core.BATCH_SIZE)
+            counts = per_entity * np.bincount(holders, minlength=self.comm.size).clip(1)
+            q_points.ranges = Ranges.of_counts(self.comm, [batched_size(count) for count in counts.tolist()])
         return q_points
 
     @abstractmethod
     def _on(self, numbers: Ints) -> "EntityRule":
-        """The same rule on other places, for one rank alone."""
+        """The same rule on other entities, for one rank alone."""
 
     def shaped(self, at_q_points: Floats) -> Floats:
-        """(points, ...) -> (places, points, ...)"""
+        """From values at `q_points` to (entities, points, ...)."""
         return at_q_points[: self.measures.size].reshape(*self.measures.shape, *at_q_points.shape[1:])
 
     @abstractmethod
     def poincare_constants(self) -> Floats:
-        """For each place, C such that ∫ (v - its mean)² there is at most C ∫ |grad v|² over its convex cell."""
+        """For each entity, C such that ∫ (v - its mean)² there is at most C ∫ |grad v|² over its convex cell."""
 
     @abstractmethod
     def values(self, shapes: Shapes) -> Floats:
-        """Of all of the cell's functions."""
+        """Of all of the cell's functions, as (entities, points, functions)."""
 
     @abstractmethod
     def trace(self, shapes: Shapes) -> tuple[Ints, Floats]:
-        """The cell's functions that do not vanish on each place, and their values."""
+        """The cell's functions that do not vanish on each entity: their numbers in the cell, and their values."""
 
 
 class CellSetRule(EntityRule):
@@ -86,6 +86,7 @@ class CellSetRule(EntityRule):
         self.reference_weights = self.reference.weights
         corners = mesh.points[mesh.cells[cells]]
         self.points = corners[:, :1] + self.values(lagrange(mesh.kind, 1)) @ (corners - corners[:, :1])
+        # The Jacobian of a simplex is constant.
         where = self.reference.points[:1] if mesh.kind.is_simplex else self.reference.points
         determinants = jacobian_determinants(mesh.kind, corners_of(mesh.points, mesh.cells[cells]), where)
         self.measures = np.abs(determinants.T) * self.reference_weights
@@ -94,7 +95,7 @@ class CellSetRule(EntityRule):
         return CellSetRule(self.mesh, numbers, self._degree)
 
     def poincare_constants(self) -> Floats:
-        # Payne and Weinberger's.
+        # (diameter / π)², by Payne and Weinberger (1960).
         return np.square(self.mesh.diameters(self.cells) / np.pi)
 
     def values(self, shapes: Shapes) -> Floats:
@@ -103,11 +104,12 @@ class CellSetRule(EntityRule):
 
     def trace(self, shapes: Shapes) -> tuple[Ints, Floats]:
         values = self.values(shapes)
-        return np.broadcast_to(np.arange(values.shape[2]), (len(values), values.shape[2])), values
+        cells, _, functions = values.shape
+        return np.broadcast_to(np.arange(functions), (cells, functions)), values
 
 
 class FacetRule(EntityRule):
-    """On some facets, each seen from one of its cells."""
+    """On some facets, each seen from the cell on one `side`. `local` is the facet's number in that cell."""
 
     def __init__(self, mesh: Mesh, facets: Ints, degree: int, side: int = 0, comm: Communicator = SERIAL) -> None:
         kind = mesh.kind
@@ -115,8 +117,9 @@ class FacetRule(EntityRule):
         super().__init__(mesh, facets, cells, degree, comm)
         self.facets = self.numbers
         self.local = local[self._own]
-        # Edges are taken in halves, on which the estimator's hats are smooth.
-        self._reference = facet_quadrature(kind, degree, 2 if kind.name == "quad" else 1)
+        # The edges of quadrilaterals are taken in halves, on which the paper's hat functions are smooth.
+        pieces = 2 if kind.name == "quad" else 1
+        self._reference = facet_quadrature(kind, degree, pieces)
         self.reference_weights = self._reference.weights
         corners = mesh.points[mesh.cells[self.cells]]
         relative = corners - corners[:, :1]
@@ -134,6 +137,8 @@ class FacetRule(EntityRule):
         return FacetRule(self.mesh, numbers, self._degree)
 
     def poincare_constants(self) -> Floats:
+        # The trace inequality with the cell's Poincaré constant gives (diameter² / height) (dim / π² + 2 / π). The
+        # height is that of the vertex farthest from the facet.
         mesh = self.mesh
         arms = self.points[:, :, None] - mesh.points[mesh.cells[self.cells]][:, None]
         unit_normals = self.normals / self.measures[..., None]
@@ -150,8 +155,11 @@ class FacetRule(EntityRule):
 
     def trace(self, shapes: Shapes) -> tuple[Ints, Floats]:
         values = self._by_facet(tabulate(shapes, self._reference)[0])
-        present = np.array([np.flatnonzero(np.abs(table).max(axis=0) > _VANISHING) for table in values])
-        return present[self.local], np.take_along_axis(values, present[:, None], axis=2)[self.local]
+        largest = np.abs(values).max(axis=1)
+        present = np.array([np.flatnonzero(on_facet > ROUNDING) for on_facet in largest])
+        traces = np.take_along_axis(values, present[:, None], axis=2)
+        return present[self.local], traces[self.local]
 
     def _by_facet(self, table: Floats) -> Floats:
+        """From a row for each point of each facet of the reference cell to (facets, points, ...)."""
         return table.reshape(-1, len(self._reference.weights), *table.shape[1:])

@@ -1,4 +1,9 @@
-"""Spatial functions: numbers, callables, values by cell or by node, and dicts of these by region."""
+"""Spatial functions, and their values at quadrature points.
+
+A spatial function is a number, a user's callable of x with the shape (dim, points), a `MeshFunction`, or a dict of
+these by region, which is zero elsewhere. `evaluate` takes any of them. Sums, products and logarithms are kept as
+expressions, so that they can be evaluated on any mesh. A `name` says in messages what the function is.
+"""
 
 from __future__ import annotations
 
@@ -61,9 +66,10 @@ class Combination(MeshFunction):
         self.parts = parts
 
     def at(self, q_points: QuadraturePoints) -> Floats:
-        return sum(
-            (weight * evaluate(self._name, part, q_points) for weight, part in self.parts), np.zeros(q_points.size)
-        )
+        total = np.zeros(q_points.size)
+        for weight, part in self.parts:
+            total += weight * evaluate(self._name, part, q_points)
+        return total
 
     def __repr__(self) -> str:
         return f"<{self._name}: a spatial function>"
@@ -78,18 +84,23 @@ class Combination(MeshFunction):
 
 
 def combination(name: str, parts: list[tuple[float, SpatialFunction]]) -> SpatialFunction:
-    """The weighted sum, in the simplest form that holds it."""
-    flat = [
-        (weight * inner, part)
-        for weight, whole in parts
-        for inner, part in (whole.parts if isinstance(whole, Combination) else [(1.0, whole)])
-    ]
+    """Σ weight × function, in the simplest form that holds it."""
+    flat: list[tuple[float, SpatialFunction]] = []
+    for weight, function in parts:
+        if isinstance(function, Combination):
+            flat += [(weight * inner_weight, part) for inner_weight, part in function.parts]
+        else:
+            flat.append((weight, function))
+
     constant = finite(name, sum(weight * part for weight, part in flat if isinstance(part, float)))
-    varying: list[tuple[float, SpatialFunction]] = [term for term in flat if not isinstance(term[1], float)]
+    varying: list[tuple[float, SpatialFunction]] = [
+        (weight, part) for weight, part in flat if not isinstance(part, float)
+    ]
     if not varying:
         return constant
-    if not constant and len(varying) == 1 and varying[0][0] == 1:
-        return varying[0][1]
+    first_weight, first = varying[0]
+    if not constant and len(varying) == 1 and first_weight == 1:
+        return first
     return Combination(name, [*varying, (1.0, constant)])
 
 
@@ -132,7 +143,7 @@ def logarithm(name: str, function: SpatialFunction) -> SpatialFunction:
 
 
 def product(name: str, profile: SpatialFunction, function: SpatialFunction) -> SpatialFunction:
-    """In the simplest form that holds it."""
+    """profile × function, in the simplest form that holds it."""
     if isinstance(profile, float):
         return combination(name, [(profile, function)])
     if isinstance(function, float):
@@ -141,7 +152,7 @@ def product(name: str, profile: SpatialFunction, function: SpatialFunction) -> S
 
 
 def simplified(function: SpatialFunction) -> SpatialFunction:
-    """A sum of data of one kind on one mesh, or a product of `CellData`, as one such."""
+    """Work out a sum of `CellData` or of `NodeData` on one mesh, or a product of `CellData`. All else stays."""
     if isinstance(function, Product):
         first, second = function.profile, function.function
         if isinstance(first, CellData) and isinstance(second, CellData) and first.mesh is second.mesh:
@@ -210,7 +221,9 @@ def checked_call(
             f"{name} must return shape ({q_points.size},) for x of shape {q_points.x.shape}, "
             f"not shape {values.shape}{context()}"
         )
-    if not values.shape and np.isfinite(values) and any(function(q_points.x[:, [k]]) != values for k in (0, -1)):
+    # A single number must be a constant, and so be the same for the first and for the last point alone.
+    is_number = not values.shape and np.isfinite(values)
+    if is_number and any(function(q_points.x[:, [k]]) != values for k in (0, -1)):
         raise InputError(
             f"{name} must return shape ({q_points.size},) for x of shape {q_points.x.shape}, not one number that "
             f"depends on all of x. Is an axis=0 missing?{context()}"
@@ -225,13 +238,13 @@ def checked_call(
 def _by_region(name: str, parts: Mapping[str, SpatialFunction], q_points: QuadraturePoints) -> Floats:
     values = np.zeros(q_points.size)
     names = list(parts)
-    owners = np.full(len(q_points.mesh.cells), -1, np.int32)
+    given_in = np.full(len(q_points.mesh.cells), -1, np.int32)
     for number, (region, part) in enumerate(parts.items()):
         inside = q_points.mesh.region_mask(region)
-        if (clash := inside & (owners >= 0)).any():
+        if (clash := inside & (given_in >= 0)).any():
             cell = np.argmax(clash)
-            raise InputError(f"{name} is given twice on cell {cell}: in {names[owners[cell]]!r} and in {region!r}")
-        owners[inside] = number
+            raise InputError(f"{name} is given twice on cell {cell}: in {names[given_in[cell]]!r} and in {region!r}")
+        given_in[inside] = number
         chosen = np.flatnonzero(inside[q_points.cells])
         if isinstance(part, float):
             values[chosen] = part

@@ -11,9 +11,10 @@ from .._base.types import Bools, Floats, Ints
 
 
 class Partition:
-    """A range of whole batches in the core's order, which follows a space-filling curve. Alone, it is all cells.
+    """A range of whole batches in the core's order, which follows a space-filling curve. One process has all cells.
 
-    A *place* is a cell's number within the partition. `order` and `position` are those of the mesh's topology.
+    A cell's *local number* counts within the partition. `order` lists the mesh's cells in the core's order, and
+    `position` is its inverse.
     """
 
     def __init__(self, comm: Communicator, points: Floats, cells: Ints, order: Ints, position: Ints) -> None:
@@ -21,7 +22,7 @@ class Partition:
         self.ranges = Ranges.even(comm, len(cells), _core.BATCH_SIZE)
         self.count = self.ranges.count
         self.cells = order[self.ranges.own]
-        """The mesh's numbers."""
+        """The mesh's number for each local one."""
         self._points = points
         self._corners = cells
         self._position = position
@@ -34,17 +35,19 @@ class Partition:
         return self.ranges.holds(self._position[cells])
 
     def holders(self, cells: Ints) -> Ints:
+        """The rank that has each of these cells of the mesh."""
         return self.ranges.holders(self._position[cells])
 
     def local_numbers(self, cells: Ints) -> Ints:
-        """Of cells that it holds."""
+        """Of cells of the mesh that the partition holds."""
         return np.asarray(self._position[cells] - self.ranges.first)
 
     @cached_property
     def border(self) -> Ints:
-        """The places of the cells that touch those of another rank."""
+        """The local numbers of the cells that touch those of another rank."""
         corners = self._corners.take(self.cells, axis=0)
         is_used = np.zeros(len(self._points), np.int32)
         is_used[corners] = 1
         is_shared = self.comm.sum(is_used) > 1
-        return np.unique(np.flatnonzero(is_shared[corners.ravel()]) // corners.shape[1])
+        shared_corners = np.flatnonzero(is_shared[corners.ravel()])
+        return np.unique(shared_corners // corners.shape[1])
