@@ -27,7 +27,7 @@ def along_x(x):
 
 
 def values_of(coefficient):
-    return unwrap(cf.Diffusion(MESH, coefficient)).diffusion.coefficient.at(Q_POINTS)
+    return unwrap(cf.Diffusion(MESH, coefficient)).stiffness.coefficient.at(Q_POINTS)
 
 
 def matrices(multiplier, rows, columns):
