@@ -115,9 +115,8 @@ def check_convergence(state: State, stopping: Stopping) -> ConvergenceStatus:
     """Estimate the errors of a state, and compare them with the tolerances."""
     solutions = [state.primal, *state.duals]
     if state.coarse_levels:
-        return status_from(
-            state, [state.level.complementary.spatial_estimate(solved) for solved in solutions], stopping
-        )
+        estimates = [state.level.complementary.spatial_estimate(solved) for solved in solutions]
+        return status_from(state, estimates, stopping)
     method = state.level.method
     detail = method.detail(state.primal) if method.detail else None
     return status_from(state, state.level.estimator.estimate(solutions, detail), stopping)
@@ -143,9 +142,7 @@ def status_from(state: State, estimates: list[ErrorEstimate], stopping: Stopping
         criteria.append(Criterion(replace(errors, cells=weight * errors.cells), tolerance, spatial_weight=weight))
     if state.coarse_levels:
         pairs = zip(criteria, state.coarse_levels.errors, strict=True)
-        criteria = [
-            replace(criterion, errors=replace(coarse, cells=criterion.errors.cells)) for criterion, coarse in pairs
-        ]
+        criteria = [replace(each, errors=replace(coarse, cells=each.errors.cells)) for each, coarse in pairs]
     random = criteria[main_count] if len(criteria) > main_count else None
     return ConvergenceStatus(criteria[:main_count], random, estimates)
 

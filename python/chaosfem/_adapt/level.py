@@ -242,8 +242,8 @@ class Magnitudes:
             self.energy_square + other.energy_square, self.flow_square + other.flow_square, self.means + other.means
         )
 
-    def __neg__(self) -> Magnitudes:
-        return Magnitudes(-self.energy_square, -self.flow_square, -self.means)
+    def __sub__(self, other: Magnitudes) -> Magnitudes:
+        return self + Magnitudes(-other.energy_square, -other.flow_square, -other.means)
 
     @property
     def energy(self) -> float:

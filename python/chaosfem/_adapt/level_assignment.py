@@ -2,7 +2,7 @@
 
 The solution on a subset of the indices goes on to finer meshes. Its difference from the one on all indices,
 
-    u(l, P_l) - u(l, P_l+1),
+    u(l, P_l) - u(l, P_{l+1}),
 
 stays on level l as a *layer*. The spatial error of that difference is measured once, and counted from then on.
 """
@@ -57,7 +57,7 @@ def with_new_layer(state: State, status: ConvergenceStatus, fewer: State, spatia
         replace(criterion.errors, cells=np.empty(0), coarse=criterion.errors.coarse + error)
         for criterion, error in zip(status.criteria, spatial_errors, strict=True)
     ]
-    magnitudes = state.magnitudes + -fewer.magnitudes
+    magnitudes = state.magnitudes - fewer.magnitudes
     layers = state.coarse_levels.layers if state.coarse_levels else ()
     prolongations = state.coarse_levels.prolongations if state.coarse_levels else ()
     distribution = CyclicDistribution(state.level.method.comm, state.indices.find(fewer.primal.indices))

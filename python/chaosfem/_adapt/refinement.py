@@ -1,6 +1,6 @@
 """From one step to the next: more indices and a finer mesh, with the solution prolonged as the next start.
 
-The way has two halves, so that two large levels are never held during a solve. `Refinement.prepare` builds the next
+This takes two calls, so that two large levels are never held during a solve. `Refinement.prepare` builds the next
 level and its start from the old state. The loop then drops that state, and runs the `PendingSolve`.
 """
 

@@ -31,7 +31,7 @@ _MESH_WORK = 12
 _STRETCH = 1.35
 """A step may grow by so much more than usual, if that spares another."""
 _PASSES = 6
-"""So often Lagrange's rule is applied, each time without the modes that need not grow."""
+"""Lagrange's rule is applied so many times, each time without the modes that need not grow."""
 
 # A stage takes about so many times the work of the one before, and lowers the contributions by a factor within limits.
 _STAGE_GROWTH = 12
