@@ -115,7 +115,6 @@ void bind_coefficients(py::module_& module) {
                     return holding<Multiplier>(py::make_tuple(terms, scale), products, held,
                                                scale ? data_of(*scale, held.q_points) : nullptr);
                   })
-      .def_property_readonly("outputs", [](const Multiplier& self) { return self.view().outputs; })
       .def(
           "apply_into",
           [](const Multiplier& self, const Doubles& input, Output output) {

@@ -57,7 +57,7 @@ void bind_galerkin(py::module_& module) {
   module.def("element_diagonals", [](const Basis& basis, const ChaosTerms& term) {
     return to_array(released([&] { return element_diagonals(basis, term); }));
   });
-  module.def("site_values", [](const Basis& basis, const Doubles& values, const Doubles& nodal) {
+  module.def("q_point_values", [](const Basis& basis, const Doubles& values, const Doubles& nodal) {
     const double* at_nodes = data_of(nodal, basis.dofs->size());
     return to_array(released([&] { return q_point_values(basis, view(values), at_nodes); }));
   });
@@ -79,11 +79,11 @@ void bind_galerkin(py::module_& module) {
   module.def("gradient_norms", [](const Basis& trial, const Multiplier& multiplier, const Doubles& input) {
     return to_array(released([&] { return gradient_norms(trial, multiplier, view(input)); }));
   });
-  module.def("site_gradients", [](const Basis& trial, const Doubles& input, const Input<Size>& q_points) {
+  module.def("q_point_gradients", [](const Basis& trial, const Doubles& input, const Input<Size>& q_points) {
     return to_array(released([&] { return q_point_gradients(trial, view(input), q_points.data(), q_points.size()); }));
   });
   module.def("bubble_norms", py_bubble_norms);
-  module.def("entry_homes", py_representative_points);
+  module.def("representative_points", py_representative_points);
 
   py::class_<KroneckerOperator>(module, "KroneckerOperator")
       .def(py::init([](const SparseMatrix& pattern, const Doubles& values, const TripleProducts& products) {

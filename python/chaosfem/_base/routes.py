@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .. import _core
+from .arrays import unique
 from .communicator import Communicator
 from .ranges import Ranges
 from .types import Floats, Ints
@@ -20,7 +21,7 @@ class Route:
         self._comm = comm
         self._order = np.argsort(holders, kind="stable")
         by_holder = Ranges.of_counts(comm, np.bincount(holders, minlength=comm.size))
-        self._sources = {rank: by_holder.of_rank(rank) for rank in np.unique(holders).tolist()}
+        self._sources = {rank: by_holder.of_rank(rank) for rank in unique(holders).tolist()}
 
         # Each rank tells the holders how many rows it needs, and then their keys.
         counts = {rank: span.stop - span.start for rank, span in self._sources.items()}

@@ -1,10 +1,8 @@
-"""The way into the compiled core: thread counts, its failures, and padded blocks."""
+"""The way into the compiled core: thread counts, the memory guard, and its failures."""
 
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-import numpy as np
 
 from .. import _core
 from .checks import integer
@@ -12,7 +10,6 @@ from .communicator import SERIAL, Communicator
 from .errors import ConvergenceError, Error, TooLargeError
 from .memory import guarded, machine_memory
 from .threads import MOST_THREADS
-from .types import Floats, Ints
 
 
 @contextmanager
@@ -43,20 +40,3 @@ def running(threads: int | None = None, comm: Communicator = SERIAL) -> Iterator
         finally:
             if previous is not None:
                 _core.set_thread_budget(previous)
-
-
-def matrix_product(a: Floats, b: Floats) -> Floats:
-    """a @ b on our own threads: after a BLAS call, idle BLAS threads would spin on our cores."""
-    rows, columns = b.shape
-    padded = _core.take_rows(b, np.arange(rows, dtype=np.int32), _core.padded(columns))
-    return _core.dense_product(a, padded)[:, :columns]
-
-
-def stack_ragged(*groups: Ints) -> Ints:
-    """Join arrays of rows, padding the shorter rows with -1 as the core expects."""
-    joined = np.full((sum(map(len, groups)), max(group.shape[1] for group in groups)), -1, np.int32)
-    start = 0
-    for group in groups:
-        joined[start : start + len(group), : group.shape[1]] = group
-        start += len(group)
-    return joined

@@ -33,8 +33,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
+from .._base.arrays import matrix_product
 from .._base.errors import PrecisionError
-from .._base.runtime import matrix_product
 from .._base.types import Floats
 from .indices import IndexSet, member_limit
 from .laws.law import Law

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._base.arrays import stack_ragged, unique
 from .._base.memory import machine_memory, require_memory
-from .._base.runtime import stack_ragged
 from .._base.types import Ints
 
 _BASE = _core.MAX_DEGREE + 1
@@ -110,7 +110,7 @@ class IndexSet:
     @cached_property
     def degrees(self) -> dict[int, int]:
         """The highest degree of each parameter in use."""
-        rising = np.unique(self.codes).tolist()
+        rising = unique(self.codes).tolist()
         return {code // _BASE: code % _BASE for code in rising if code >= 0}
 
     def total_degrees(self) -> Ints:

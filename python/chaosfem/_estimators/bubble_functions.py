@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
+from .._base.arrays import unique
 from .._base.types import Bools, Floats, Ints
 from .._fem.ghosts import Border
 from .._fem.space import FunctionSpace, Space, nodes_on
@@ -55,9 +56,9 @@ class _CubicBubbles(BubbleFunctions):
     @cached_property
     def border(self) -> Border:
         """Each edge has one row in it, which runs forwards if the rank has that direction."""
-        rows = np.unique(self.dofs[self.partition.border])
+        rows = unique(self.dofs[self.partition.border])
         has_forward_row = self._runs_backwards[rows] & (self._opposites[rows] >= 0)
-        rows = np.unique(np.where(has_forward_row, self._opposites[rows], rows))
+        rows = unique(np.where(has_forward_row, self._opposites[rows], rows))
         return Border(self.comm, rows, self.old_of[rows] - self._runs_backwards[rows])
 
     def join(self, integrals: Floats, *, is_odd: bool) -> None:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.arrays import unique
 from .._base.types import Bools, Floats, Ints
 from .._galerkin.discretisation import Discretisation
 from .._mesh.entity_rules import FacetRule
@@ -35,7 +36,7 @@ class CrossPoints:
 
     def dominant(self, squares: Floats) -> Floats | None:
         """The worst point, if the cells at cross points hold most of these squares."""
-        if not len(self.cells) or 2 * squares[np.unique(self.cells)].sum() <= squares.sum():
+        if not len(self.cells) or 2 * squares[unique(self.cells)].sum() <= squares.sum():
             return None
         return np.asarray(self.points[squares[self.cells].argmax()])
 
@@ -91,7 +92,7 @@ class _Surroundings:
         self._anchored = anchored[anchored >= 0]
 
         facets = mesh.topology.facets
-        near = np.unique(facets.of_cells[is_steep[mesh.cells].any(axis=1)])
+        near = unique(facets.of_cells[is_steep[mesh.cells].any(axis=1)])
         interior = near[facets.uses[near, 2] == 2]
         one, other = (places[_corners_of(mesh, interior, side).ravel()] for side in (0, 1))
         is_link = one >= 0

@@ -107,7 +107,7 @@ def _representatives(
     """For each entry of the matrix, the best of the points that the ranks find in their cells."""
     rule = fine.rule
     values, _ = tabulate(fine.space.shapes, rule.reference)
-    q_points, merits = _core.entry_homes(
+    q_points, merits = _core.representative_points(
         fine.basis, values, mean * rule.measures, rule.central_point, prolongation, matrix
     )
     comm = rule.q_points.comm

@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
+from .._base.arrays import stack_ragged, unique
 from .._base.communicator import SERIAL, Communicator
-from .._base.runtime import stack_ragged
 from .._base.types import Bools, Floats, Ints
 from .._mesh.cell_types import CellType, Shapes, lagrange
 from .._mesh.entity_rules import EntityRule
@@ -63,7 +63,7 @@ class FunctionSpace:
 
     @cached_property
     def border(self) -> Border:
-        rows = np.unique(self.dofs[self.partition.border])
+        rows = unique(self.dofs[self.partition.border])
         return Border(self.comm, rows, self.keys(rows))
 
     def keys(self, rows: Ints) -> Ints:
@@ -95,7 +95,7 @@ class FunctionSpace:
     def q_point_values(self, rule: CellRule, nodal: Floats) -> Floats:
         """Σ nodal[i] φ_i at the rule's points. Entries beyond the last function's are left out."""
         values, _ = tabulate(self.shapes, rule.reference)
-        return _core.site_values(self.basis(rule), values, nodal[: self.size])
+        return _core.q_point_values(self.basis(rule), values, nodal[: self.size])
 
     def sums_around(self, rule: CellRule, density: Floats | None) -> Floats:
         """∫ density φ_i², whose weights are positive for every element."""

@@ -23,9 +23,9 @@ from typing import ClassVar
 import numpy as np
 
 from .. import _core
+from .._base.arrays import matrix_product
 from .._base.errors import InputError, PrecisionError, warn
 from .._base.memory import require_memory
-from .._base.runtime import matrix_product
 from .._base.types import Floats, Ints
 from .._chaos.gram_factors import LARGEST_SLOPE, MULTIPLY, covering_intervals, log_mean_series
 from .._chaos.indices import IndexSet

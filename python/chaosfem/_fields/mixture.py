@@ -16,8 +16,8 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
+from .._base.arrays import stack_ragged
 from .._base.errors import InputError
-from .._base.runtime import stack_ragged
 from .._base.types import Bools, Floats, Ints
 from .._chaos.gram_factors import EXACT, MULTIPLY
 from .._chaos.indices import IndexSet

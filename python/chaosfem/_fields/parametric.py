@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.arrays import matrix_product
 from .._base.checks import point_text
 from .._base.errors import InputError, warn
-from .._base.runtime import matrix_product
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._base.runtime import stack_ragged
+from .._base.arrays import stack_ragged
 from .._base.ties import coarsened
 from .._base.types import Floats
 from .._chaos.gram_factors import WEIGHT_TOLERANCE, WHITEN

@@ -75,7 +75,7 @@ class PointSample(Sample):
         """As a block with the rows (axis, point)."""
 
         def by_q_point(own_q_points: Ints) -> Floats:
-            gradients = _core.site_gradients(self._basis, block, own_q_points)
+            gradients = _core.q_point_gradients(self._basis, block, own_q_points)
             return gradients.reshape(self._dim, len(own_q_points), block.shape[1]).swapaxes(0, 1)
 
         gathered = self._ranges.gathered(self.q_points, by_q_point)

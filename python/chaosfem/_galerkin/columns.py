@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._base.arrays import unique
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._fem.layout import Layout
@@ -29,7 +30,7 @@ class Columns:
         self, problem: Problem, terms: Sequence[Term], around: IndexSet | None = None, aim: float = LACKING
     ) -> None:
         self._numbering = numbering = problem.numbering
-        self._parameters = np.unique(numbering.numbers(owner for term in terms for owner in term.data.parameters))
+        self._parameters = unique(numbering.numbers(owner for term in terms for owner in term.data.parameters))
         zero = IndexSet.zero(len(numbering.laws))
         self.indices = zero | IndexSet.units(self._parameters, zero.terms)
         self.lacking = 0.0
@@ -96,5 +97,5 @@ def data_indices(problem: Problem, terms: Sequence[Term], rtol: float) -> IndexS
     count = len(problem.laws)
     indices = IndexSet.zero(count).emptied()
     for term in terms:
-        indices |= IndexSet.units(np.unique(problem.numbering.numbers(term.data.parameters)), count)
+        indices |= IndexSet.units(unique(problem.numbering.numbers(term.data.parameters)), count)
     return indices | Columns(problem, terms, aim=rtol**2).indices.take(slice(1, None))

@@ -19,6 +19,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .. import _core
+from .._base.arrays import unique
 from .._base.types import Bools, Floats, Ints
 from .cell_types import CellType, lagrange
 from .geometry import normalised, outward_normals
@@ -225,14 +226,14 @@ def _roots(vertices: Ints, parents: Ints) -> Ints:
     """For each facet, the ancestors of its vertices that have no parents. Short rows repeat their last."""
     count = len(parents)
     # A pair of a facet and a point is facet * count + point. Each round replaces the points by their parents.
-    pairs = np.unique(np.arange(len(vertices), dtype=np.int64)[:, None] * count + vertices)
+    pairs = unique(np.arange(len(vertices), dtype=np.int64)[:, None] * count + vertices)
     found = []
     while len(pairs):
         facets, points = np.divmod(pairs, count)
         found.append(pairs[parents[points, 0] < 0])
         older = facets[:, None] * count + parents[points]
-        pairs = np.unique(older[parents[points] >= 0])
-    facets, points = np.divmod(np.unique(np.concatenate(found)), count)
+        pairs = unique(older[parents[points] >= 0])
+    facets, points = np.divmod(unique(np.concatenate(found)), count)
     sizes = np.bincount(facets)
     firsts = np.cumsum(sizes) - sizes
     columns = np.minimum(np.arange(sizes.max()), sizes[:, None] - 1)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import stack_ragged, unique
 from .._base.checks import frozen, listed
 from .._base.errors import InputError
-from .._base.runtime import stack_ragged
 from .._base.types import Bools, Floats, Ints
 from .cell_types import CellType
 from .refinement import bisect, split_all
@@ -106,7 +106,7 @@ class Mesh:
                 return False
         for name in self.boundaries.keys() & coarse.boundaries.keys():
             old_vertices = np.intersect1d(self.boundaries[name], np.arange(len(coarse.points)))
-            if not np.array_equal(old_vertices, np.unique(coarse.boundaries[name])):
+            if not np.array_equal(old_vertices, unique(coarse.boundaries[name])):
                 return False
         return True
 

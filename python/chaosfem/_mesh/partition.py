@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
+from .._base.arrays import unique
 from .._base.communicator import Communicator
 from .._base.ranges import Ranges
 from .._base.types import Bools, Floats, Ints
@@ -50,4 +51,4 @@ class Partition:
         is_used[corners] = 1
         is_shared = self.comm.sum(is_used) > 1
         shared_corners = np.flatnonzero(is_shared[corners.ravel()])
-        return np.unique(shared_corners // corners.shape[1])
+        return unique(shared_corners // corners.shape[1])

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._base.arrays import stack_ragged
 from .._base.checks import point_text
 from .._base.errors import FileFormatError, InputError
 from .._base.memory import require_memory
-from .._base.runtime import stack_ragged
 from .._base.types import Bools, Floats, Ints
 from . import cell_types
 from .blocks import QUAD, TETRA, TRIANGLE, Block, are_distinct, in_pieces, joined

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import unique
 from .._base.checks import finite_array, integer_array, plain_array, point_text
 from .._base.errors import InputError, InputTypeError, warn
 from .._base.types import Bools, Floats, Ints
@@ -77,7 +78,7 @@ def checked_cells(holder: str, given: Any, count: int) -> Ints:
         return np.flatnonzero(given)
     numbers = integer_array(holder, given).ravel()
     check_range(f"{holder}: entry", numbers, "cell", count)
-    return np.unique(numbers)
+    return unique(numbers)
 
 
 def checked_facets(name: str, given: Any, kind: CellType, point_count: int) -> Ints:

@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import _core
 from .._adapt.history import Step
+from .._base.arrays import unique
 from .._base.communicator import Communicator
 from .._base.errors import InputError
 from .._base.memory import require_memory
@@ -169,7 +170,7 @@ def _mesh(
     )
     _require(mesh.topology.facets.uses[:, 2].max() <= 2, "more than two cells share a facet")
     for name, facets in mesh.topology.facets.named.items():
-        distinct = (facets >= 0).all() and len(np.unique(facets)) == len(facets)
+        distinct = (facets >= 0).all() and len(unique(facets)) == len(facets)
         _require(distinct, f"the boundary {name!r} has a row that is repeated or no facet")
     return mesh
 
@@ -241,7 +242,7 @@ def _laws(file: Container) -> tuple[Law, ...]:
     descriptions = _field(file.header, "distributions", list)
     places = _numbers(file, "parameters", range(len(descriptions)), None)
     _require(len(places) <= _MOST_PARAMETERS, "there are too many parameters")
-    _require(len(np.unique(places)) == len(descriptions), "a distribution belongs to no parameter")
+    _require(len(unique(places)) == len(descriptions), "a distribution belongs to no parameter")
     try:
         laws = [law_from_description(description) for description in descriptions]
     except (ArithmeticError, RecursionError) as error:
@@ -268,7 +269,7 @@ def _read_layers(file: Container, mesh: Mesh, order: int, comm: Communicator) ->
 
     headers = _field(file.header, "levels", list)
     levels = _numbers(file, "index_levels", range(len(headers) + 1), count)
-    _require(len(np.unique(levels)) == len(headers) + 1, "a level has no index")
+    _require(len(unique(levels)) == len(headers) + 1, "a level has no index")
     layers = []
     for number, header in enumerate(headers):
         positions = np.flatnonzero(levels == number)

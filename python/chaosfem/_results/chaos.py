@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.arrays import unique
 from .._base.memory import require_memory
 from .._base.types import ROUNDING, Floats, Ints
 from .._chaos.indices import IndexSet
@@ -191,7 +192,7 @@ def sobol(values: RandomValues, *, by_field: bool = False) -> SobolIndices:
     members, parameters, _ = basis.indices.entries
     members, groups = np.unique(np.stack([members, group_of[parameters]]), axis=1)
     has_one_group = np.bincount(members, minlength=len(basis)) == 1
-    used = np.unique(groups)
+    used = unique(groups)
     users = [members[groups == group] for group in used]
     lone_users = [positions[has_one_group[positions]] for positions in users]
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import _core
+from .._base.arrays import unique
 from .._base.types import Floats, Ints
 from .._flux.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
 from .._flux.weak_flux import WeakFlux
@@ -25,7 +26,7 @@ class FluxField:
         parts = flux_parts(solved)
         space = FluxSpace(solved.discretisation)
         first = _Term(1, space, parts)
-        cells = np.unique(np.linspace(0, len(space.mesh.cells) - 1, _SAMPLED_CELLS).astype(int))
+        cells = unique(np.linspace(0, len(space.mesh.cells) - 1, _SAMPLED_CELLS).astype(int))
         self.indices = plain_indices(parts, first.blocks(cells, _centres(space.mesh, len(cells))))
         self._terms = [first]
         for sign, solved in sources:

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _core
-from .._base.runtime import matrix_product
+from .._base.arrays import matrix_product
 from .._base.types import Bools, Floats, Ints
 from .._chaos.indices import IndexSet
 from .._flux.weak_flux import GalerkinFlux, WeakFlux

@@ -16,9 +16,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .. import _core
+from .._base.arrays import matrix_product
 from .._base.errors import InputError
 from .._base.memory import require_memory
-from .._base.runtime import matrix_product
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law

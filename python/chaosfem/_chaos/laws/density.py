@@ -26,6 +26,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..._base.arrays import unique
 from ..._base.errors import InputError
 from ..._base.types import ROUNDING, Bools, Floats
 
@@ -217,7 +218,7 @@ class Density:
                 edges = np.concatenate([edges, points[: last + 1], [end]])
         for pole in self._poles:
             edges = edges[(edges <= pole.left) | (edges >= pole.right)]
-        return np.unique(edges[(edges >= self._low) & (edges <= self._high)])
+        return unique(edges[(edges >= self._low) & (edges <= self._high)])
 
     def _with_tails(self, edges: Floats, lowest: float, highest: float) -> _Panels | None:
         """Panels that cover exp(s x) times the density for s in a range. None if that does not decay."""
@@ -225,7 +226,7 @@ class Density:
         upper = self._tail(self._inner_edges[-1], self._high, 1, max(highest, 0))
         if lower is None or upper is None:
             return None
-        edges = np.unique(np.concatenate([lower[0], self._inner_edges, edges, upper[0]]))
+        edges = unique(np.concatenate([lower[0], self._inner_edges, edges, upper[0]]))
         return _Panels(edges, *self._rules(edges[:-1], edges[1:]), (lower[1], upper[1]))
 
     def _tail(self, start: float, end: float, outward: int, rate: float) -> tuple[Floats, bool] | None:

@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..._base.arrays import unique
 from ..._base.checks import frozen
 from ..._base.memory import require_memory
 from ..._base.types import ROUNDING, Floats, Ints
@@ -59,7 +60,7 @@ def project(evaluate: Evaluate, laws: Sequence[Law], q_point_count: int, rtol: f
         in the user's units.
     laws
         One per parameter.
-    site_count
+    q_point_count
         The number of points, at least one.
     rtol
         The relative error in L²(y) to reach at each point. Where the budget of evaluations or the highest
@@ -171,7 +172,7 @@ class _Expansion:
                 chosen.append(int(distances.argmax()))
             q_point = chosen[position]
             distances = np.minimum(distances, squares + squares[q_point] - 2 * (responses[:, q_point] @ responses))
-        return np.unique(q_points[chosen])
+        return unique(q_points[chosen])
 
 
 class _Interpolation:

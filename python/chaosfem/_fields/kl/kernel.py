@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
+from ..._base.arrays import unique
 from ..._base.errors import InputError
 from ..._base.types import ROUNDING, Floats, Ints
 from ..._mesh.cell_types import LINE
@@ -190,7 +191,7 @@ def _projected_profiles(correlation: Correlation, widths: Floats, count: int, ce
     breaks = np.union1d(-graded, graded)
     near_samples = _profile_samples(correlation, widths, breaks[:-1], np.diff(breaks))
     intervals = np.arange(-_PROJECTION_MARGIN, count + _PROJECTION_MARGIN - 1, dtype=np.float64)
-    lags = np.unique(intervals - np.unique(np.floor(centres))[:, None])
+    lags = unique(intervals - unique(np.floor(centres))[:, None])
     is_wide = correlation.profile(1 / widths) > _NEGLIGIBLE_TERM
     far_samples = _profile_samples(correlation, widths[is_wide], lags, np.ones(len(lags)))
     far_samples[(lags == -1) | (lags == 0)] = 0
@@ -389,7 +390,7 @@ class ConditionedKernel:
             allowed = true_variances[noisy[batch]]
             shares[noisy[batch]] = 1 - allowed / np.maximum(spline_variances, allowed)
 
-        self._constrained = np.unique(at_measurements.indices)
+        self._constrained = unique(at_measurements.indices)
         values = at_measurements[:, self._constrained].toarray()
         conditions = values * (np.sqrt(shares) / np.linalg.norm(values, axis=1))[:, None]
         with_slack = np.hstack([conditions, np.diag(np.sqrt(1 - shares))])

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._base.arrays import unique
 from ..._base.checks import finite_array, point_text
 from ..._base.errors import InputError, InputTypeError, warn
 from ..._base.memory import require_memory
@@ -119,7 +120,7 @@ def _cells_of(points: Floats, prior: Prior, domain: Domain) -> Ints:
     mesh = domain.whole
     cells, _ = mesh.topology.locate(points)
     outside = cells < 0
-    _check_near(points, prior, mesh.points[np.unique(mesh.cells)])
+    _check_near(points, prior, mesh.points[unique(mesh.cells)])
     _, cells[outside] = KDTree(mesh.topology.centres(mesh.cells)).query(points[outside])
     if domain.region is not None:
         is_foreign = ~mesh.region_mask(domain.region)[cells] & (domain.cells_at(points) < 0)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..._base.arrays import unique
 from ..._base.errors import InputError, InputTypeError
 from ..._base.types import Bools, Floats, Ints
 from ..._mesh.geometry import outward_normals
@@ -79,12 +80,12 @@ def _line_width(count: int) -> float:
 
 def _draw_plane(ax: Axes, mesh: Mesh, regions: Ints, fills: Floats, boundaries: Ints, lines: Floats) -> None:
     topology = mesh.topology
-    for number in np.unique(regions[regions >= 0]):
+    for number in unique(regions[regions >= 0]):
         _fill(ax, mesh.points[mesh.cells[regions == number]], fills[number])
     edges = mesh.points[topology.facet_vertices(np.arange(len(boundaries)))]
     draw_segments(ax, edges, color=_EDGE, linewidth=_line_width(len(mesh.cells)), snap=False)
     draw_segments(ax, edges[topology.facets.exterior], color="black", linewidth=1, capstyle="round")
-    for number in np.unique(boundaries[boundaries >= 0]):
+    for number in unique(boundaries[boundaries >= 0]):
         draw_segments(ax, edges[boundaries == number], color=tuple(lines[number]), linewidth=2.5, capstyle="round")
     frame(ax, (0, 1), *_bounds(edges[topology.facets.exterior]), margin=0.03)
 
@@ -144,7 +145,7 @@ def _make_room(axis: Any, letters: int) -> None:
 
 def _shown(names: Iterable[str], numbers: Ints, colours: Floats) -> dict[str, tuple[float, ...]]:
     """The colours of the names that can be seen."""
-    present = set(np.unique(numbers).tolist())
+    present = set(unique(numbers).tolist())
     return {name: tuple(colours[k]) for k, name in enumerate(names) if k in present}
 
 

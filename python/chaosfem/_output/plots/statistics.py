@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._base.arrays import unique
 from ..._base.types import Floats, Ints
 from ..._results.arithmetic import entries
 from ..._results.basis import Basis
@@ -179,7 +180,7 @@ def _extreme_rows(mean: Floats, std: Floats) -> Ints:
     groups = np.array_split(rows, _MOST_QUANTILE_POINTS // 2)
     lowest = [group[np.argmin(mean[group] - std[group])] for group in groups]
     highest = [group[np.argmax(mean[group] + std[group])] for group in groups]
-    return np.unique([0, *lowest, *highest, rows[-1]])
+    return unique([0, *lowest, *highest, rows[-1]])
 
 
 def _draw_band(ax: Axes, expansion: RandomValues) -> None:
