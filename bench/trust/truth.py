@@ -1,5 +1,6 @@
 """The true energy error of a solution. chaosfem gives only its nodal values at each y."""
 
+import warnings
 from collections.abc import Callable
 
 import meshio
@@ -55,7 +56,11 @@ def true_error(model: Model, u: cf.Solution, answers: Answers, effort: int = 1) 
     squares = np.zeros(2)
     for first in range(0, len(y), step):
         some = slice(first, first + step)
-        values = np.ascontiguousarray((u(y[some]).T[nodes] - units.level) / units.amplitude)
+        with warnings.catch_warnings():
+            # A Gauss rule has nodes far out in the tails, with weights to match.
+            warnings.filterwarnings("ignore", ".* far out in a tail", cf.Warning)
+            samples = u(y[some])
+        values = np.ascontiguousarray((samples.T[nodes] - units.level) / units.amplitude)
         squares += _squares(model, integrals, values, y[some], mesh.nelements / count) @ weights[some]
     error, flow = np.sqrt(np.maximum(squares - [answers.least_energy or 0, 0], 0)) * units.energy(u.mesh.dim)
     return float(error), float(flow)

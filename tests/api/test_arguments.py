@@ -121,7 +121,7 @@ TAKES_A_FUNCTION = {
     "dirichlet": lambda f: energy(dirichlet=f),
     "neumann": lambda f: energy(dirichlet={"left": 0}, neumann={"right": f}),
     "ambient value of robin": lambda f: energy(dirichlet=None, robin={"left": (1, f)}),
-    "level of leakage": lambda f: energy(leakage=(1, f)),
+    "ambient value of leakage": lambda f: energy(leakage=(1, f)),
     "rate": lambda f: cf.Well((0.5, 0.5), f, radius=0.1),
     "mean": lambda f: cf.AffineField(f, [1], cf.Normal()),
     "field": cf.exp,

@@ -126,6 +126,7 @@ def evaluate(values: RandomValues, y: Floats) -> Floats:
 def sample(values: RandomValues, count: int, seed: Any) -> Floats:
     """Independent draws, on the first axis."""
     basis = ChaosBasis.of(values)
+    require_memory(24 * count * max(len(basis.active), 1), f"{count} samples")
     y = draw_parameters(basis.inputs.laws, basis.active, count, values.comm.common_seed(seed))
     return _evaluate_active(values, y)
 
