@@ -100,3 +100,12 @@ def test_a_solver_that_gives_up_loses_nothing_and_claims_nothing(monkeypatch):
     assert low < moments(flux, weights)[0] < high
     with pytest.warns(cf.Warning, match="only their means"):
         result.solution.quantity(cf.Flux("right"))
+
+
+@pytest.mark.parametrize("goal", [None, cf.Flux("right")])
+def test_a_guaranteed_run_with_a_small_variance_needs_few_indices(goal):
+    mesh = cf.Mesh.rectangle(cells=3, cell_type="triangle")
+    problem = cf.Diffusion(mesh, cf.lognormal(5, 0.02), source=1, dirichlet={"left": 0, "right": 0})
+    result = cf.adapt(problem, goal=goal, rtol=0.1, strategy=GUARANTEED)
+    assert result.converged
+    assert len(result.solution.indices) <= 3

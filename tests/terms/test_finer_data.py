@@ -131,3 +131,40 @@ def test_data_on_a_coarser_mesh_cuts_no_cell_of_its_refinement(cell_type):
     data = cf.CellData(mesh, 1 + np.arange(len(mesh.cells)))
     problem = cf.Diffusion(mesh.refined(), data)._inner
     assert problem.stiffness.overlay(problem.mesh) is None
+
+
+def strips(background, number, value):
+    """Ten strips across the unit square, of which one differs."""
+    values = np.full(10, float(background))
+    values[number] = value
+    return cf.CellData(cf.Mesh.grid(np.linspace(0, 1, 11), [0, 1]), values)
+
+
+def faint_wall(mesh, contrast, number):
+    problem = cf.Diffusion(mesh, strips(1, number, contrast), dirichlet={"left": 1, "right": 0})
+    return problem, 10 / (9 + 1 / contrast)
+
+
+def strip_of_recharge(mesh, rate, number):
+    """The share of it that leaves on the right is its distance from the left, whatever T is."""
+    tensor = cf.Anisotropic(1e-3, 1) if number == 4 else cf.lognormal(5, 0.2)
+    problem = cf.Diffusion(mesh, tensor, source=strips(0, number, rate), dirichlet={"left": 0, "right": 0})
+    return problem, rate / 10 * (number + 0.5) / 10
+
+
+@pytest.mark.parametrize("case", [faint_wall, strip_of_recharge])
+@pytest.mark.parametrize("cell_type", ["quad", "triangle"])
+@pytest.mark.parametrize("value", [0.9, 1.01, 2])
+@pytest.mark.parametrize("number", [1, 4])
+def test_a_bracket_holds_where_the_dual_solution_looks_exact(case, cell_type, value, number):
+    problem, exact = case(cf.Mesh.rectangle(cells=1, cell_type=cell_type), value, number)
+    low, high = cf.bracket(cf.solve(problem, cf.IndexSet.total_degree(len(problem.parameters), 2)), cf.Flux("right"))
+    assert low <= exact <= high
+
+
+@pytest.mark.parametrize(("case", "rtol"), [(faint_wall, 3e-4), (strip_of_recharge, 0.02)])
+@pytest.mark.parametrize("form", ["auto", "bound"])
+def test_a_goal_is_met_where_the_dual_solution_looks_exact(case, rtol, form):
+    problem, exact = case(cf.Mesh.rectangle(cells=3, cell_type="triangle"), 1.02, 2)
+    result = cf.adapt(problem, goal=cf.Flux("right"), rtol=rtol, strategy=cf.Strategy(form=form))
+    assert result.solution.quantity(cf.Flux("right")).mean() == pytest.approx(exact, rel=rtol)

@@ -45,7 +45,7 @@ from .densities import CANCELLATION_MARGIN, NoBound, energy_density, misfit_dens
 from .dirichlet_defect import extension_energy
 from .jumps import Jumps
 
-_QUADRATURE_MARGIN = 1.001
+QUADRATURE_MARGIN = 1.001
 """Where the flux is exact, the misfit is the error itself, and quadrature alone would decide which is larger."""
 
 _WIDER_FOR_POLYNOMIALS = 2
@@ -80,10 +80,12 @@ def bound_of(flux: EquilibratedFlux) -> Bound:
     # What the columns lack of exponential data is a small share of what u lacks of it.
     margin = 1 + math.sqrt(solved.rhs.columns.lacking)
     squares = _misfits(flux)
+    extension_square = extension_energy(solved)
     if jumps := Jumps.of(solved.discretisation):
         squares = jumps.widened(squares, solved)
-    misfit = margin * _QUADRATURE_MARGIN * math.sqrt(squares.sum())
-    extension = margin * math.sqrt(extension_energy(solved))
+        extension_square *= jumps.contrasts.max()
+    misfit = margin * QUADRATURE_MARGIN * math.sqrt(squares.sum())
+    extension = margin * math.sqrt(extension_square)
     return Bound(misfit, extension, solved.discretisation.expansion_error * solved.flow)
 
 
@@ -220,7 +222,7 @@ def _data_oscillations(space: FluxSpace, solved: Solved, resistivity: Floats, *,
         unbalanced = load.weighted - space.spread(rule, space.moments(rule, load.weighted))
         squares = (np.square(unbalanced).sum(axis=2) / rule.measures).sum(axis=1)
         np.add.at(norms, partition.local_numbers(rule.cells), np.sqrt(rule.poincare_constants() * squares))
-    for cells, largest, likely in solved.oscillations:
+    for cells, largest, likely, _ in solved.oscillations:
         is_own = partition.holds(cells)
         np.add.at(norms, partition.local_numbers(cells[is_own]), (largest if guaranteed else likely)[is_own])
     directions = space.discretisation.problem.stiffness.directions

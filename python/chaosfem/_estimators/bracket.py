@@ -6,7 +6,7 @@ Let z approximate the dual solution, whose load is Q. With e and e* the errors o
 
 The first three terms are the centre of the bracket. Its half width is the product of the two bounds from bound.py.
 Neither u nor z need be a Galerkin solution. What u misses of its Dirichlet values is integrated against the dual flux,
-and joins the centre.
+and joins the centre. What quadrature misses of data from other meshes (jumps.py) joins the half width.
 """
 
 from dataclasses import replace
@@ -27,6 +27,7 @@ from .._results.quantities import Quantity
 from .bound import bound_of
 from .densities import NoBound
 from .dirichlet_defect import defects_on
+from .jumps import inconsistency
 from .parametric import flux_for_bound
 
 _DUAL_RTOL = 1e-4
@@ -59,6 +60,7 @@ def bracket(solved: Solved, quantity: Quantity) -> tuple[float, float]:
     ]
     centre = sum(terms)
     margin = _SUMMATION_MARGIN * float(np.abs(terms).sum())
+    margin += float(inconsistency(solved, dual, guaranteed=True).sum())
     half_width = primal_bound.times(bound_of(dual_flux), dual.flow) + margin
     return centre - half_width, centre + half_width
 

@@ -29,6 +29,7 @@ from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._galerkin.solved import Solved
 from .bound import Bound
+from .jumps import inconsistency
 from .parametric import ComplementarySolution
 from .spatial import CellErrors
 
@@ -152,7 +153,8 @@ def goal_contributions(primal: ErrorEstimate, dual: ErrorEstimate) -> Contributi
     first = primal.contributions()
     second = dual.contributions()
     position = primal.solved.discretisation.mesh.topology.position
-    cells = np.sqrt(first.cells) * np.sqrt(second.cells) + _from_dirichlet_values(primal, dual)[position]
+    of_data = _from_dirichlet_values(primal, dual) + inconsistency(primal.solved, dual.solved, guaranteed=False)
+    cells = np.sqrt(first.cells) * np.sqrt(second.cells) + of_data[position]
 
     # The parametric product is shared out by the mean of an index's shares of the two errors.
     of_primal = first.indices.sum() + first.counted_tail

@@ -31,12 +31,12 @@ from .._galerkin.solved import Solved
 from .._mesh.geometry import sampled_angles
 from .._mesh.mesh import Mesh
 from .._results.quantities import Quantity
-from .bound import Bound, bound_of, spatial_misfits
+from .bound import QUADRATURE_MARGIN, Bound, bound_of, spatial_misfits
 from .bracket import require_bracket
 from .contributions import Contributions, ErrorEstimate, goal_contributions
 from .cross_points import CrossPoints, cross_points
 from .densities import is_unlike_exponential
-from .jumps import Jumps
+from .jumps import Jumps, inconsistency
 from .norms import MeanNorm, automatic_norm
 from .parametric import ComplementarySolution, index_squares, own_flux, solve_complementary
 from .spatial import Bubbles, CellErrors, LocalProblems, cell_errors
@@ -224,7 +224,8 @@ class BoundEstimator(ComplementaryEstimator):
         total = bound.misfit**2 + bound.extension**2
         known = misfits.sum() + estimate.indices.sum()
         # For a polynomial T the bound's tail is larger than the sampled one, so the tail gets the remainder.
-        factor = min(total / known, 1.0) if known else 1.0
+        # The bound's margin goes to all parts alike. In the tail it would ask for indices, which cannot lower it.
+        factor = min(total / known, QUADRATURE_MARGIN**2) if known else 1.0
         cells = estimate.cells.raised_to(factor * misfits)
         return replace(
             estimate,
@@ -244,6 +245,7 @@ class BoundEstimator(ComplementaryEstimator):
         assert isinstance(dual.bound, Bound)
         # Half of the bracket is the product of two whole norms, so each part has the mean of its shares of the two.
         half_width = primal.bound.times(dual.bound, dual.solved.flow)
+        of_data = inconsistency(primal.solved, dual.solved, guaranteed=True)
         first = primal.contributions()
         second = dual.contributions()
 
@@ -253,7 +255,7 @@ class BoundEstimator(ComplementaryEstimator):
 
         return replace(
             first,
-            cells=part(first.cells, second.cells),
+            cells=part(first.cells, second.cells) + of_data[self.discretisation.mesh.topology.position],
             indices=part(first.indices, second.indices),
             tail=float(part(first.tail, second.tail)),
             projection=float(part(first.projection, second.projection)),

@@ -195,7 +195,7 @@ def cell_errors(solved: Solved, residual: CellResidual) -> CellErrors:
         places, energies = residual.enclosed
         enclosed = partition.comm.joined(places + partition.ranges.first)
         np.add.at(errors.squares, enclosed, partition.comm.joined(energies))
-    for cells, _, likely in solved.oscillations:
+    for cells, _, likely, _ in solved.oscillations:
         squares = likely**2 * _resistivities(solved, cells)
         np.add.at(errors.squares, position[cells], squares)
         errors = replace(errors, oscillation=errors.oscillation + float(squares.sum()))

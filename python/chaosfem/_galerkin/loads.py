@@ -38,6 +38,8 @@ class Oscillation(NamedTuple):
     largest: Floats
     """It is guaranteed."""
     likely: Floats
+    is_lost: bool
+    """Whether the load vector lacks that part of the data too."""
 
     @classmethod
     def of(cls, overlay: Overlay, squares: Floats) -> Oscillation:
@@ -45,7 +47,7 @@ class Oscillation(NamedTuple):
         mesh = overlay.q_points.mesh
         rule = FacetRule(mesh, overlay.places, 1) if overlay.are_facets else CellSetRule(mesh, overlay.places, 1)
         norms = np.sqrt(rule.poincare_constants() * squares)
-        return cls(overlay.cells, norms, norms)
+        return cls(overlay.cells, norms, norms, is_lost=True)
 
 
 class Projection:
@@ -169,4 +171,5 @@ class _BoreLoad(LoadForm):
         largest = diameters / math.pi * rate / self._volume * np.sqrt(volumes * unfilled)
         # A bore on the boundary sends its flow into a part of the space around it only.
         energies = bore.near_energies(_EQUIVALENT_RADIUS * diameters) * bore.volume / self._volume
-        return Oscillation(cells, largest, np.minimum(rate * np.sqrt(energies * volumes / self._volume), largest))
+        likely = np.minimum(rate * np.sqrt(energies * volumes / self._volume), largest)
+        return Oscillation(cells, largest, likely, is_lost=False)
