@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md that neither import-linter nor ruff can see."""
 
 import ast
+from functools import cache
 from pathlib import Path
 
 import chaosfem as cf
@@ -11,12 +12,15 @@ PACKAGE = Path(cf.__file__).parent
 SOURCES = {path.relative_to(PACKAGE).as_posix(): path for path in sorted(PACKAGE.rglob("*.py"))}
 
 
+@cache
 def imports(name):
-    """Yield the folder or file that each relative import reads, and a name that it takes from there."""
+    """The folder or file that each relative import reads, with each name that it takes from there."""
+    found = []
     for node in ast.walk(ast.parse(SOURCES[name].read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.level:
             source = SOURCES[name].parents[node.level - 1].joinpath(*(node.module or "").split("."))
-            yield from ((source, alias.name) for alias in node.names)
+            found += [(source, alias.name) for alias in node.names]
+    return found
 
 
 def test_no_module_imports_a_private_name_of_another():

@@ -90,7 +90,7 @@ class Integrals:
         return flows
 
     @property
-    def exchanges(self) -> list[tuple[Condition, Points]]:
+    def mass_terms(self) -> list[tuple[Condition, Points]]:
         return [(part, points) for part, points in self.flows if part.kind == "robin"]
 
     def facets(self, part: Condition) -> Floats:
@@ -103,7 +103,7 @@ class Integrals:
         rows = np.repeat(dofs, dofs.shape[1], axis=1)
         columns = np.tile(dofs, dofs.shape[1])
         matrix = sparse.csr_array((local.ravel(), (rows.ravel(), columns.ravel())))
-        for (part, _), mass in zip(self.exchanges, self._masses, strict=True):
+        for (part, _), mass in zip(self.mass_terms, self._masses, strict=True):
             matrix += self._model.transfer(part, y[None])[0] * mass
         return matrix
 
@@ -114,7 +114,7 @@ class Integrals:
 
     @cached_property
     def _masses(self) -> list[Any]:
-        return [points.values.T @ (points.values * points.measures[:, None]) for _, points in self.exchanges]
+        return [points.values.T @ (points.values * points.measures[:, None]) for _, points in self.mass_terms]
 
     def loads(self, y: Floats) -> Floats:
         """A column for each sample."""
@@ -127,7 +127,7 @@ class Integrals:
 
     def exchanged(self, name: str, u: Floats, y: Floats) -> Floats:
         """The outflow through a Robin boundary."""
-        ((part, points),) = (pair for pair in self.exchanges if pair[0].name == name)
+        ((part, points),) = (pair for pair in self.mass_terms if pair[0].name == name)
         drops = points.values @ u - self._model.value(part, points.x, y)
         return self._model.transfer(part, y) * (points.measures @ drops)
 

@@ -94,7 +94,7 @@ def _squares(model: Model, integrals: Integrals, values: Floats, y: Floats, cell
 
     def exchanged(levels: Callable[[Condition, Floats], Floats | float]) -> Floats:
         total = np.zeros(len(y))
-        for part, points in integrals.exchanges:
+        for part, points in integrals.mass_terms:
             drops = points.values @ values - levels(part, points.x)
             total += model.transfer(part, y) * (points.measures @ np.square(drops))
         return total
