@@ -120,7 +120,9 @@ def seeded(
 ) -> tuple[State, ConvergenceStatus]:
     """The start of a search on the state's mesh, with the indices that its algebraic level asks for."""
     enough = wanted(state, status)
-    is_met = all(criterion.errors.parametric <= limit for criterion, limit in zip(status.criteria, enough, strict=True))
+    is_met = all(
+        criterion.errors.of_all_indices <= limit for criterion, limit in zip(status.criteria, enough, strict=True)
+    )
     if is_met or not _has_algebraic_level(state.level):
         return state, status
 
@@ -189,7 +191,7 @@ def _stage_search(level: Level, indices: IndexSet, stopping: Stopping) -> tuple[
 def _step(level: Level, coarse: State, status: ConvergenceStatus) -> State:
     """The state on a kept mesh after a search on its algebraic level."""
     aims = [
-        max(criterion.target, criterion.errors.parametric / (NEAR_ENOUGH * _INDEX_SHARE))
+        max(criterion.target, criterion.errors.of_all_indices / (NEAR_ENOUGH * _INDEX_SHARE))
         for criterion in status.criteria
     ]
     error = math.sqrt(min(aims))
@@ -230,7 +232,7 @@ def _on_two_levels(level: Level, coarse: State, status: ConvergenceStatus, aims:
     group = _solve_group(level, coarse, _strongest(coarse, energies, weak_energy, of_values), None, error)
 
     # The tolerances will refer to the flow on the mesh.
-    flow_ratio = (group.on_mesh.flow / (group.on_algebraic_level.primal.flow or 1)) ** 2
+    flow_ratio = (group.on_mesh.flow_norm / (group.on_algebraic_level.primal.flow_norm or 1)) ** 2
     aims = [_FLOW_MARGIN * min(flow_ratio, 1) * aim for aim in aims]
     coarse_is_accurate = 1 - _LARGEST_LOSS <= flow_ratio <= 1 / (1 - _LARGEST_LOSS)
     if not coarse_is_accurate:

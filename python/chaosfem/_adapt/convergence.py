@@ -127,14 +127,16 @@ def status_from(state: State, estimates: list[ErrorEstimate], stopping: Stopping
     primal, *duals = estimates
     magnitudes = state.magnitudes
     rounding = _rounding_energy(state.primal)
-    criteria = [] if duals else [Criterion(primal.contributions(), _tolerance(stopping, magnitudes.flow, rounding))]
+    criteria = (
+        [] if duals else [Criterion(primal.contributions(), _tolerance(stopping, magnitudes.flow_norm, rounding))]
+    )
     for number, dual in enumerate(duals):
         tolerance = _tolerance(stopping, abs(float(magnitudes.means[number])), rounding * dual.solved.energy)
         criteria.append(Criterion(state.level.estimator.of_goal(primal, dual), tolerance, number + 1))
 
     main_count = len(criteria)
     if state.level.method.resolves_randomness and state.primal.discretisation.problem.laws:
-        spread = float(state.base.goal_statistics[1].max()) if duals else magnitudes.flow
+        spread = float(state.base.goal_statistics[1].max()) if duals else magnitudes.flow_norm
         rtol = _relative_tolerance(stopping, spread)
         errors = primal.random_part()
         weight = _spatial_weight(state.primal.discretisation.order, rtol)
@@ -162,7 +164,7 @@ def _relative_tolerance(stopping: Stopping, spread: float) -> float:
 
 def _random_tolerance(solved: Solved, rtol: float, rounding: float) -> float:
     """The error of a standard deviation is about the square of that of u - E[u] in the energy norm."""
-    return max(math.sqrt(rtol) * solved.random_flow, _FAINTEST * solved.scale, rounding)
+    return max(math.sqrt(rtol) * solved.random_flow_norm, _FAINTEST * solved.scale, rounding)
 
 
 def _spatial_weight(order: int, rtol: float) -> float:

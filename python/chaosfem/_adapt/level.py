@@ -205,7 +205,7 @@ class State:
 
     @cached_property
     def magnitudes(self) -> Magnitudes:
-        own = Magnitudes(self.primal.energy**2, self.primal.flow**2, self.goal_statistics[0])
+        own = Magnitudes(self.primal.energy**2, self.primal.flow_norm**2, self.goal_statistics[0])
         return own + self.coarse_levels.magnitudes if self.coarse_levels else own
 
     def modes(self) -> Floats:
@@ -250,5 +250,5 @@ class Magnitudes:
         return math.sqrt(max(self.energy_square, 0))
 
     @property
-    def flow(self) -> float:
+    def flow_norm(self) -> float:
         return math.sqrt(max(self.flow_square, 0))

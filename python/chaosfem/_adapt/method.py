@@ -43,9 +43,9 @@ class Stopping:
     max_dofs: int
     max_steps: int
 
-    def relative(self, flow: float) -> float:
+    def relative(self, flow_norm: float) -> float:
         """The tolerance over the norm of the flow. With a `flow` of zero, which is not known, `rtol` alone counts."""
-        return max(self.rtol, self.tol / flow if flow else 0.0)
+        return max(self.rtol, self.tol / flow_norm if flow_norm else 0.0)
 
 
 class LimitReached(Exception):

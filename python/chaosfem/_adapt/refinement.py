@@ -134,7 +134,7 @@ def prepare_solve(
     block = state.primal.block
     coarse_levels = state.coarse_levels
     if finer:
-        rtol = stopping.relative(state.magnitudes.flow)
+        rtol = stopping.relative(state.magnitudes.flow_norm)
         level = Level.on(old.problem.on(mesh), old.order, len(indices), level.method, rtol)
         block = level.discretisation.space.prolonged(old.space, block, finer.prolongation)
         if coarse_levels:

@@ -240,7 +240,7 @@ class Stage:
 
     def _best_share(self, indices: int, criterion: Criterion, errors: Floats) -> float:
         aim = self.aim(criterion)
-        shortfalls = np.maximum(criterion.errors.parametric / (_INDEX_SHARES * aim), 1)
+        shortfalls = np.maximum(criterion.errors.of_all_indices / (_INDEX_SHARES * aim), 1)
         of_search = _SEARCH_WORK * indices * shortfalls ** (1 / USUAL_RATE)
         of_levels = [self.budget(criterion, errors, share * aim).work for share in _INDEX_SHARES]
         return float(_INDEX_SHARES[np.argmin(of_search + of_levels)])

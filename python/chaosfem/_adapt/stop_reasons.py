@@ -80,11 +80,11 @@ def is_closing_in(state: State, status: ConvergenceStatus) -> bool:
 def warn_of_jumps(state: State, stopping: Stopping) -> None:
     """A run that keeps its mesh leaves jumps of T within cells out of its estimate."""
     jumps = state.level.estimator.jumps
-    flow = state.primal.flow
-    if not jumps or not flow:
+    flow_norm = state.primal.flow_norm
+    if not jumps or not flow_norm:
         return
-    error = math.sqrt(jumps.squares(state.primal).sum()) / flow
-    if error > max(_HARMLESS_JUMPS, stopping.relative(flow)):
+    error = math.sqrt(jumps.squares(state.primal).sum()) / flow_norm
+    if error > max(_HARMLESS_JUMPS, stopping.relative(flow_norm)):
         warn(
             f"the coefficient's data varies within the cells, which may put the energy norm off by {error:.0%}, and "
             "refinement='none' keeps the mesh. Let it refine, or solve on the mesh of the data"
@@ -142,7 +142,7 @@ def _highest_degree(solved: Solved, criterion: Criterion) -> str | None:
 
 def _slow_solver(solved: Solved, criterion: Criterion) -> str | None:
     """The solver already labours, and the parametric error alone is far above the tolerance."""
-    if solved.iterations <= _MOST_ITERATIONS or criterion.errors.parametric <= _FAR_ABOVE * criterion.target:
+    if solved.iterations <= _MOST_ITERATIONS or criterion.errors.of_all_indices <= _FAR_ABOVE * criterion.target:
         return None
     return f"a step takes {solved.iterations} iterations, and more with each degree. {_TOO_WIDE}"
 

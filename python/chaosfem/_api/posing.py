@@ -83,16 +83,16 @@ class Posing:
             for label, term in zip(labels, terms, strict=True)
         ]
 
-    def _masses(self, label: str, domain: Domain, given: Any, factor: str) -> list[Mass]:
-        """From a pair, or a list of pairs. `factor` is the manual's letter for the coefficient."""
+    def _masses(self, label: str, domain: Domain, given: Any, symbol: str) -> list[Mass]:
+        """From a pair, or a list of pairs. Messages call the coefficient by its `symbol`."""
         pairs = {label: given}
         if isinstance(given, list | tuple) and all(isinstance(pair, list | tuple) for pair in given):
             pairs = {f"{label}[{number}]": pair for number, pair in enumerate(given)}
         terms = []
         for own, pair in pairs.items():
             if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise InputTypeError(f"{own} must be a pair ({factor}, ambient) or a list of pairs, not {pair!r}")
-            name = f"{factor} of {own}"
+                raise InputTypeError(f"{own} must be a pair ({symbol}, ambient) or a list of pairs, not {pair!r}")
+            name = f"{symbol} of {own}"
             coefficient = self._composite(name, pair[0]).mass_coefficient(name)
             terms.append(Mass(own, domain, coefficient, self._data(f"the ambient value of {own}", pair[1])))
         return terms

@@ -58,8 +58,8 @@ def solve(
     order : int
         The order of the elements: 1 or 2.
     rtol : float
-        The linear solver's error in the energy norm, relative to the solution's norm. It says nothing of the
-        discretisation error, for which there are `estimate` and `adapt`.
+        The linear solver's error in the energy norm, relative to the norm of u less the mean of its boundary values.
+        It says nothing of the discretisation error, for which there are `estimate` and `adapt`.
     quadrature : int, optional
         The polynomial degree that is integrated exactly; along each axis on quadrilaterals and hexahedra.
     preconditioner : str

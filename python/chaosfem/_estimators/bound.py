@@ -67,9 +67,9 @@ class Bound:
     def total(self) -> float:
         return math.hypot(self.misfit, self.extension, self.projection)
 
-    def times(self, dual: Bound, dual_flow: float) -> float:
-        """A bound on the error in the mean of a quantity. `dual_flow` is the norm of its dual solution."""
-        return (self.misfit + self.extension) * dual.misfit + self.projection * dual_flow
+    def times(self, dual: Bound, dual_norm: float) -> float:
+        """A bound on the error in the mean of a quantity. `dual_norm` is the norm of its dual solution."""
+        return (self.misfit + self.extension) * dual.misfit + self.projection * dual_norm
 
 
 def bound_of(flux: EquilibratedFlux) -> Bound:
@@ -86,7 +86,7 @@ def bound_of(flux: EquilibratedFlux) -> Bound:
         extension_square *= jumps.contrasts.max()
     misfit = margin * QUADRATURE_MARGIN * math.sqrt(squares.sum())
     extension = margin * math.sqrt(extension_square)
-    return Bound(misfit, extension, solved.discretisation.expansion_error * solved.flow)
+    return Bound(misfit, extension, solved.discretisation.expansion_error * solved.flow_norm)
 
 
 def spatial_misfits(flux: EquilibratedFlux, *, guaranteed: bool = False) -> Floats:

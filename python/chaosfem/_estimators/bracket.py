@@ -61,7 +61,7 @@ def bracket(solved: Solved, quantity: Quantity) -> tuple[float, float]:
     centre = sum(terms)
     margin = _SUMMATION_MARGIN * float(np.abs(terms).sum())
     margin += float(inconsistency(solved, dual, guaranteed=True).sum())
-    half_width = primal_bound.times(bound_of(dual_flux), dual.flow) + margin
+    half_width = primal_bound.times(bound_of(dual_flux), dual.flow_norm) + margin
     return centre - half_width, centre + half_width
 
 

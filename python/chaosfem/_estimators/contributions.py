@@ -38,7 +38,7 @@ _SHORTFALL = 0.02
 
 
 class Errors(NamedTuple):
-    """The estimate and its parts, as users get them."""
+    """The estimate and its parts, as users get them. Unlike contributions, they are no squares."""
 
     total: float
     spatial: float
@@ -70,14 +70,14 @@ class Contributions:
         return self.tail if self.counts_tail else 0.0
 
     @property
-    def parametric(self) -> float:
-        """All that more indices would lower."""
+    def of_all_indices(self) -> float:
+        """All that more indices would lower: the detail set's part and the tail."""
         return float(self.indices.sum() + self.counted_tail)
 
     @property
     def excluding_cells(self) -> float:
         """All that refining the finest mesh would leave."""
-        return self.parametric + self.coarse + self.projection
+        return self.of_all_indices + self.coarse + self.projection
 
     @property
     def total(self) -> float:
@@ -113,7 +113,7 @@ class ErrorEstimate:
     def contributions(self) -> Contributions:
         discretisation = self.solved.discretisation
         cells = self.cells.squares[discretisation.mesh.topology.position]
-        projection = (discretisation.expansion_error * self.solved.flow) ** 2
+        projection = (discretisation.expansion_error * self.solved.flow_norm) ** 2
         return Contributions(cells, self.detail, self.indices, self.tail, projection, self.counts_tail, power=0.5)
 
     @cached_property
@@ -122,7 +122,7 @@ class ErrorEstimate:
         parametric = self.indices.sum() + self.tail
         if not self.complement or not parametric:
             return self.known_factor
-        return float(1 + self.complement.deviation_error() * self.solved.random_flow**2 / parametric)
+        return float(1 + self.complement.deviation_error() * self.solved.random_flow_norm**2 / parametric)
 
     def after(self, solved: Solved) -> ErrorEstimate:
         """The parametric part for a solution on more indices, whose solve started from this one.
@@ -164,7 +164,7 @@ def goal_contributions(primal: ErrorEstimate, dual: ErrorEstimate) -> Contributi
     indices = (balance * first.indices + inverse * second.indices) / 2
     tail = (balance * first.tail + inverse * second.tail) / 2
 
-    projection = primal.solved.discretisation.expansion_error * primal.solved.flow * dual.solved.flow
+    projection = primal.solved.discretisation.expansion_error * primal.solved.flow_norm * dual.solved.flow_norm
     return Contributions(cells, first.detail, indices, tail, projection, first.counts_tail, power=1)
 
 

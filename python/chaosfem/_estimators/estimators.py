@@ -98,7 +98,7 @@ class Estimator(ABC):
         errors = cell_errors(solved, self.local_problems.residual(solved, self.norm))
         if self.jumps is None:
             return errors
-        random_share = (solved.random_flow / (solved.flow or 1)) ** 2
+        random_share = (solved.random_flow_norm / (solved.flow_norm or 1)) ** 2
         return errors.with_jumps(self.jumps.squares(solved), random_share)
 
 
@@ -244,7 +244,7 @@ class BoundEstimator(ComplementaryEstimator):
         assert isinstance(primal.bound, Bound)
         assert isinstance(dual.bound, Bound)
         # Half of the bracket is the product of two whole norms, so each part has the mean of its shares of the two.
-        half_width = primal.bound.times(dual.bound, dual.solved.flow)
+        half_width = primal.bound.times(dual.bound, dual.solved.flow_norm)
         of_data = inconsistency(primal.solved, dual.solved, guaranteed=True)
         first = primal.contributions()
         second = dual.contributions()

@@ -50,7 +50,7 @@ _BLOCKS = 7
 
 @dataclass(frozen=True)
 class ComplementarySolution:
-    """The squared error is at most `flux.correction` plus `gap`."""
+    """The squared error is at most about `flux.correction` plus `gap`. Users get their roots as parametric and tail."""
 
     flux: WeakFlux
     gap: float
@@ -93,7 +93,7 @@ class ComplementarySolution:
         is_unused = (flux.indices.total_degrees() == 1) & (solved.indices.find(flux.indices) < 0)
         missing = np.square(change[:, np.flatnonzero(is_unused)]).sum(axis=1)
         second_order = relative(np.sqrt(variances + missing) - np.sqrt(variances))
-        of_energy = (flux.correction + self.gap) / (solved.random_flow**2 or math.inf)
+        of_energy = (flux.correction + self.gap) / (solved.random_flow_norm**2 or math.inf)
         return min(first_order + max(second_order - of_energy, 0), 1.0)
 
 

@@ -45,9 +45,9 @@ FIXED_DIAGONAL = 1e150
 _HARMLESS_DATA_SHARE = 0.1
 """The share of the squared estimate that data oscillation may have on a mesh that resolves the data."""
 
-# A cell whose cubic energy is this share of its quadratic one counts fully as a corner. Its squared indicator
-# then gains the second share. Both are fitted at re-entrant corners, slits, changes of boundary condition and
-# corners between materials.
+# At order 2, η_K² is multiplied by 1 + missed · min(ratio / 0.09, 1)², where the ratio is the cell's cubic energy over
+# its quadratic one. These numbers are fitted at re-entrant corners, slits, changes of boundary condition and corners
+# between materials.
 _CORNER_RATIO = 0.09
 _MISSED_ON_SIMPLICES = 1.4
 _MISSED_ON_CUBES = 0.9
@@ -289,7 +289,7 @@ def _quadratic_energies(solved: Solved) -> Floats:
         # These are energies with t_0, which can far exceed those with T.
         weighting = coefficient.identity(solved.indices, coefficient.mean)
         with_mean = discretisation.elements.gradient_norms(weighting, solved.block)
-        energies *= min(1.0, solved.flow**2 / (with_mean.sum() or 1))
+        energies *= min(1.0, solved.flow_norm**2 / (with_mean.sum() or 1))
     return np.asarray(energies)
 
 

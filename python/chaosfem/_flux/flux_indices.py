@@ -219,7 +219,7 @@ def result_indices(solved: Solved, sample: FluxSample, size: DetailSize) -> Inde
     for _ in range(_ROUNDS):
         ranking = sample.rank(solved.indices | further, FOR_STATISTICS.most(solved))
         squares = coarsened(ranking.squares)
-        threshold = _NEGLIGIBLE * solved.flow**2
+        threshold = _NEGLIGIBLE * solved.flow_norm**2
         if len(squares) > most:
             threshold = max(threshold, np.sort(squares)[-most])
         further = ranking.candidates.take(squares > threshold)

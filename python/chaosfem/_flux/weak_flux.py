@@ -271,7 +271,7 @@ class ReciprocalFlux(WeakFlux):
         parts = self.discretisation.coefficient.parts
         gap = sum(self._cell_gap(part) for part in parts if part.is_exponential)
         gap += sum(self._reaction_gap(reaction) for reaction in solved.reactions if self.scaling or reaction.random)
-        return gap if gap > _CANCELLATION * solved.flow**2 else 0.0
+        return gap if gap > _CANCELLATION * solved.flow_norm**2 else 0.0
 
     def _cell_gap(self, part: Part) -> float:
         solved = self.solved

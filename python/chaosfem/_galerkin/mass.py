@@ -36,7 +36,7 @@ _Q_POINT_BLOCKS = 6
 
 @dataclass(frozen=True)
 class Reaction:
-    """The flow c (ambient - u) that a mass term lets in."""
+    """A Robin or reaction term at a solution: the inflow c (ambient - u) at the points of a mass term."""
 
     place: EntityRule | None
     """None on an algebraic level, where each node stands for a facet with one point."""

@@ -27,8 +27,8 @@ _CHEAP_DEGREE = 2
 _LEADING_MODES = 4
 _STRONG_SLOPE = 0.4
 
-# Below a contrast of log T, the inverse form is near enough to the inverse. The second limit is for an algebraic level
-# whose steps are not cheap, as the mesh has fewer than so many points and axes for each link.
+# Below the first contrast of log T, the inverse form needs no Chebyshev steps. The second, higher limit holds where the
+# steps are relatively costly: where the mesh has fewer than 24 gradient components for each link of the coarse grid.
 _HARMLESS_LOG_CONTRASTS = (3, 4.5)
 _Q_POINTS_PER_LINK = 24
 

@@ -99,14 +99,14 @@ class Solved:
         return self._cell_energy(self.without_reference())
 
     @cached_property
-    def flow(self) -> float:
+    def flow_norm(self) -> float:
         """What relative errors refer to: the energy norm, with u measured from the masses' ambient values."""
         if not self.reactions:
             return self.energy
         return math.sqrt(self.cell_energy + sum(reaction.energy() for reaction in self.reactions))
 
     @cached_property
-    def random_flow(self) -> float:
+    def random_flow_norm(self) -> float:
         """The same of u - E[u]."""
         if len(self.indices) == 1:
             return 0.0

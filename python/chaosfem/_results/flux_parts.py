@@ -52,7 +52,7 @@ def correcting_parts(solved: Solved, first_parts: list[WeakFlux]) -> list[WeakFl
 
 
 def _checked(parts: list[WeakFlux], solved: Solved) -> list[WeakFlux]:
-    if any(part.imbalance > (_DOUBTFUL * solved.flow) ** 2 for part in parts):
+    if any(part.imbalance > (_DOUBTFUL * solved.flow_norm) ** 2 for part in parts):
         warn("T varies too much for the solver of the fluxes, so only their means can be trusted")
     return parts
 

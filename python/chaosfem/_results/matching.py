@@ -64,7 +64,7 @@ def attached(solution: Solution, problem: Problem, name: str) -> Solution:
     # With several levels, the recorded energy is not that of the sum of the modes.
     if len(solution.layers) == 1:
         gap = model.energy(solved.block * _padded(factors, solved)) ** 2 - solved.energy**2
-        if abs(gap) > _MODE_ERROR * solved.random_flow * solved.flow + _ENERGY_ERROR * solved.energy**2:
+        if abs(gap) > _MODE_ERROR * solved.random_flow_norm * solved.flow_norm + _ENERGY_ERROR * solved.energy**2:
             raise refusal("coefficient")
     layers = [
         replace(layer, modes=layer.modes * factors[CyclicDistribution(solution.comm, layer.positions).own_positions])
@@ -107,7 +107,7 @@ def _signs(solved: Solved, model: GalerkinModel, may_flip: Bools) -> tuple[Float
         earlier = signs
         for parameter in filter(may_flip.__getitem__, solved.indices.degrees):
             trial = functional(_flipped(signs, parameter))
-            is_open[parameter] = abs(trial - least) <= (_MODE_ERROR * solved.flow) ** 2
+            is_open[parameter] = abs(trial - least) <= (_MODE_ERROR * solved.flow_norm) ** 2
             if trial < least:
                 signs = _flipped(signs, parameter)
                 least = trial

@@ -21,6 +21,7 @@ from .problem import Problem
 from .terms import Dirichlet, Load, Mass, Term
 
 _KINDS = ("coefficient", "source or wells", "Dirichlet conditions", "Neumann conditions", "Robin conditions or leakage")
+"""Their order is part of the format. Their words only serve messages."""
 _SHIFTS = (0.5, -0.3)
 """About the standardised parameters at the two trials."""
 SHAPE = (len(_KINDS), len(_SHIFTS), 2)
