@@ -134,9 +134,9 @@ EXPECTED = {
     "level": ("InputError", "differ in q", None),
     "porosity": ("InputError", "the porosity", None),
     "warning": ("Warning", "outside the support", None),
-    "last warning": ("Warning", "max_steps", None),
+    "last warning": ("Warning", "max_steps", 1),
     "stop": ("returned", "", 3),
-    "own error": ("ValueError", "1 and 2", None),
+    "own error": ("ValueError", "1 and 2", 3),
     "interrupt": ("KeyboardInterrupt", "", 3),
     "memory": ("returned", "GB of memory", 3),
     "lone call": ("RankError", "not making the same calls", 3),
@@ -153,7 +153,7 @@ def test_all_ranks_end_alike_and_can_go_on(tmp_path):
     assert first["afterwards"][:2] == ("returned", "")
     assert second == first
     # A class that its arguments cannot rebuild reaches the others as its base.
-    assert last == first | {"own error": ("OwnError", "1 and 2", None)}
+    assert last == first | {"own error": ("OwnError", "1 and 2", 3)}
 
 
 def failing_anywhere(comm, folder):

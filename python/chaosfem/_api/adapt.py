@@ -117,8 +117,8 @@ def adapt(
         goals = _checked_goals(goal)
         method = replace(method_of(instance("strategy", strategy, Strategy), goals), comm=communicator)
         reporter = Reporter(callback, progress, checkpoint, communicator)
-    # The outer context ends after a limit's exception is gone, and so can give back the memory that it held.
-    with running(comm=communicator), reporter.keeping_result(), running(threads, communicator):
+    # The outer `running` ends after a limit's exception is gone, and so can give back the memory that it held.
+    with reporter.keeping_result(), running(comm=communicator), reporter.ending_run(), running(threads, communicator):
         given = None if indices is None else basis_indices(indices, posed)
         arguments = {
             "the tolerances or limits": stopping,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -68,26 +68,33 @@ class Reporter:
 
     @contextmanager
     def keeping_result(self) -> Iterator[None]:
-        """A limit ends the run with a warning. Any other failure takes the last result with it."""
+        """Any exception takes the last result with it."""
         try:
-            try:
-                yield
-            except _LIMITS as limit:
-                if self.result is None:
-                    raise
-                warn(f"adapt stopped {self._shortfall}: {limit}")
-            self._complete_checkpoint()
+            yield
         except BaseException as error:
             error.result = self.result  # type: ignore[attr-defined]
             if self.result is not None:
                 error.add_note(_HOW_TO_RESUME)
             raise
 
+    @contextmanager
+    def ending_run(self) -> Iterator[None]:
+        """A limit ends the run with a warning. A run that returns completes its checkpoint."""
+        try:
+            yield
+        except _LIMITS as limit:
+            if self.result is None:
+                raise
+            warn(f"adapt stopped {self._shortfall}: {limit}")
+        self._complete_checkpoint()
+
     def _complete_checkpoint(self) -> None:
         """Give it the flows through the boundaries, unless they meet a limit too."""
         if self._checkpoint is None or self.result is None:
             return
         solution = unwrap(self.result.solution)
-        with suppress(*_LIMITS):
+        try:
             if solution.fluxes().modes:
                 archive.save(solution, self._checkpoint, inner_steps(self.result.history))
+        except _LIMITS as limit:
+            warn(f"the checkpoint has the last step, but not its flows through the boundaries: {limit}")
