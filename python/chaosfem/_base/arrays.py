@@ -10,8 +10,11 @@ from .types import Floats, Ints
 
 
 def unique(values: ArrayLike) -> NDArray[Any]:
-    """By sorting. Without the counts NumPy 2.3 and later hash, which aborts a process that exits meanwhile."""
-    return np.unique(values, return_counts=True)[0]
+    """By sorting. NumPy 2.3 and later hash instead, which aborts a process that exits meanwhile."""
+    ordered = np.sort(values, axis=None)
+    is_first = np.ones(len(ordered), bool)
+    is_first[1:] = ordered[1:] != ordered[:-1]
+    return ordered[is_first]
 
 
 def matrix_product(a: Floats, b: Floats) -> Floats:

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -68,8 +69,12 @@ class Stiffness:
             tensors += self.coefficient.probe(copy, standardised)[:, None, None] * (frames @ frames.swapaxes(1, 2))
         return tensors
 
+    @cached_property
+    def _mesh_data(self) -> tuple[MeshData, ...]:
+        return _mesh_data_in(self.coefficient, self.directions)
+
     def overlay(self, mesh: Mesh) -> Overlay | None:
-        return _overlay(mesh, Cells(), self.coefficient, self.directions)
+        return _overlay(mesh, Cells(), self._mesh_data)
 
     def check(self, q_points: QuadraturePoints) -> None:
         for copy, _ in self.copies_of(q_points):
@@ -110,8 +115,12 @@ class Mass:
             is_present[np.searchsorted(cells, overlay.places)] = totals > 0
         return cells[is_present]
 
+    @cached_property
+    def _mesh_data(self) -> tuple[MeshData, ...]:
+        return _mesh_data_in(self.coefficient, self.data)
+
     def overlay(self, mesh: Mesh) -> Overlay | None:
-        return _overlay(mesh, self.domain, self.coefficient, self.data)
+        return _overlay(mesh, self.domain, self._mesh_data)
 
     def data_q_points(self, mesh: Mesh) -> QuadraturePoints:
         """Some in each place."""
@@ -141,8 +150,12 @@ class Load:
     domain: Domain | Bore | Point
     data: Data
 
+    @cached_property
+    def _mesh_data(self) -> tuple[MeshData, ...]:
+        return _mesh_data_in(self.data)
+
     def overlay(self, mesh: Mesh) -> Overlay | None:
-        return _overlay(mesh, self.domain, self.data) if isinstance(self.domain, Domain) else None
+        return _overlay(mesh, self.domain, self._mesh_data) if isinstance(self.domain, Domain) else None
 
     def data_q_points(self, mesh: Mesh) -> QuadraturePoints:
         """Some in each place, or one for a bore or a point."""
@@ -197,8 +210,11 @@ def of_kind(kind: type[Kind], terms: Iterable[Term]) -> list[Kind]:
     return [term for term in terms if isinstance(term, kind)]
 
 
-def _overlay(mesh: Mesh, domain: Domain, *functions: object) -> Overlay | None:
-    data = tuple(dict.fromkeys(parts_of(functions, MeshData)))
+def _mesh_data_in(*functions: object) -> tuple[MeshData, ...]:
+    return tuple(dict.fromkeys(parts_of(functions, MeshData)))
+
+
+def _overlay(mesh: Mesh, domain: Domain, data: tuple[MeshData, ...]) -> Overlay | None:
     return Overlay.of(mesh, domain.places(mesh), data, are_facets=isinstance(domain, Boundary)) if data else None
 
 
