@@ -6,6 +6,7 @@ Fields that derive from that input have the same owner. A problem numbers the pa
 
 from __future__ import annotations
 
+import itertools
 import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -20,6 +21,8 @@ from .._base.types import Floats, Ints
 from .._chaos.laws.law import Law
 from .._chaos.laws.lookup import law_of
 
+_SERIALS = itertools.count(1)
+
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
@@ -28,6 +31,8 @@ class Parameters:
     distributions: tuple[Any, ...]
     token: uuid.UUID = field(default_factory=uuid.uuid4)
     name: str | None = None
+    serial: int = field(default_factory=lambda: next(_SERIALS))
+    """It rises in the order in which a program makes its inputs. Unlike the token, it is the same in every run."""
 
     @classmethod
     def of(cls, distribution: Any, count: int, name: str | None = None) -> Parameters:
@@ -44,7 +49,7 @@ class Parameters:
         return parameters
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parameters, (self.distributions, self.token, self.name)
+        return Parameters, (self.distributions, self.token, self.name, self.serial)
 
     @cached_property
     def laws(self) -> tuple[Law, ...]:

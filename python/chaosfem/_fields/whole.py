@@ -1,0 +1,57 @@
+"""What the sampler asks of a *whole* field: one that keeps all of its variance, and so has no finite expansion.
+
+It is held as an affine field with one parameter, a(x) = base(x) + mode(x) ξ(x), where ξ varies in space too:
+
+    ξ(x) = Σ_j c_j Π_a B(t_a(x) - j_a).
+
+t(x) are coordinates in a uniform grid, B is the quadratic B-spline that is centred at zero, and the coefficients c_j
+are random. So a draw is one function of x on every mesh. Sums, factors and regions act on the mode, as for any other
+field, and the checks of a problem see a standard normal number at each point.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Floats
+from .._mesh.mesh import Mesh
+from .parameters import Parameters
+
+
+class GridProcess(ABC):
+    """The law of the coefficients c. Several threads may draw from it at once."""
+
+    shape: tuple[int, ...]
+    """Of the grid, with two or three axes."""
+    leading: int
+    """How many of its leading modes take quasi-random numbers."""
+
+    @abstractmethod
+    def grid_coordinates(self, x: Floats) -> Floats:
+        """t as (points, axes), for x as (dim, points). Along an axis of n splines, it lies in [0.5, n - 1.5]."""
+
+    @abstractmethod
+    def draw(self, leading: Floats, generator: np.random.Generator) -> Floats:
+        """c as (*shape, lanes). `leading` (modes, lanes) is standard normal, and the generator gives all the rest."""
+
+    @abstractmethod
+    def warn_if_unresolved(self, mesh: Mesh, order: int, name: str) -> None:
+        """Warn if the cells are too coarse for the correlation length."""
+
+
+@dataclass(frozen=True, eq=False)
+class WholeParameter(Parameters):
+    """The ξ(x) of a whole field. Its one distribution is the standard normal."""
+
+    process: GridProcess = field(kw_only=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.distributions, self.token, self.name, self.serial, self.process)
+
+
+def _restored(*state: Any) -> WholeParameter:
+    return WholeParameter(*state[:-1], process=state[-1])
