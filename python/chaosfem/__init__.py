@@ -11,6 +11,7 @@ from ._api.expansion import Expansion
 from ._api.facade import claim as _claim
 from ._api.fields import AffineField, Parameter, cosine_field
 from ._api.indices import IndexSet
+from ._api.gaussian_field import gaussian_field
 from ._api.karhunen_loeve import karhunen_loeve
 from ._api.mesh import Mesh
 from ._api.problem import Diffusion
@@ -68,6 +69,7 @@ __all__ = [
     "estimate",
     "exp",
     "gallery",
+    "gaussian_field",
     "karhunen_loeve",
     "load",
     "lognormal",

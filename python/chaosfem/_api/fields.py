@@ -20,6 +20,7 @@ from .._fields.composite import Composite
 from .._fields.kl.domain import Domain
 from .._fields.modes import ConstantModes, FunctionModes, Modes
 from .._fields.parameters import Parameters
+from .._fields.whole import WholeParameter
 from .._mesh import functions as inner
 from .._output.plots.random_fields import plot_field
 from .._results.field_points import field_at
@@ -79,11 +80,13 @@ class AffineField:
     @property
     def modes(self) -> tuple[SpatialFunction, ...]:
         """The function that each parameter multiplies."""
+        self._refuse_whole("modes")
         return tuple(public_function(mode) for mode in self._inner.mode_functions())
 
     @property
     def distributions(self) -> tuple[Any, ...]:
         """The distribution of each parameter."""
+        self._refuse_whole("distributions")
         return sum((owner.distributions for owner in self._inner.parameters), ())
 
     def at(self, points: ArrayLike, *, mesh: Mesh | None = None) -> Expansion:
@@ -117,6 +120,13 @@ class AffineField:
             In 3D, the slice to show, such as ("z", 0.5). By default it is a central one.
         """
         return plot_field(self._inner, unwrap(instance("mesh", mesh, Mesh)), plane)
+
+    def _refuse_whole(self, asked: str) -> None:
+        if any(isinstance(owner, WholeParameter) for owner in self._inner.parameters):
+            raise InputError(
+                f"a gaussian_field has no finite expansion, and so no {asked}. "
+                "Use at(points) for its draws, or karhunen_loeve for an expansion"
+            )
 
     def _own_domain(self) -> Domain | None:
         return None

@@ -17,7 +17,7 @@ from .._base.types import Floats, Ints
 from .._mesh.functions import SpatialFunction, combination, evaluate, product
 from .._mesh.quadrature_points import QuadraturePoints
 
-_BOX_MARGIN = 1e-2
+BOX_MARGIN = 1e-2
 """Another mesh of the same curved domain may stick out of the first one's box by this share."""
 
 
@@ -164,16 +164,22 @@ class _CompiledModes(Modes):
         return mode_at(batched)[0, :count].reshape(points.shape[1:])
 
 
+def check_dimension(made_in: int, used_in: int) -> None:
+    """A field from a 2D mesh is constant along z, but one from a 3D mesh has no values in 2D."""
+    if used_in < made_in:
+        raise InputError(f"a field made on a {made_in}D mesh cannot be used in {used_in}D")
+
+
 def _check_inside(x: Floats, box: Floats) -> None:
     """An expansion means nothing outside the box, of shape (dim, 2), that it was made on."""
-    if len(x) != len(box):
-        raise InputError(f"a field made on a {len(box)}D mesh cannot be used in {len(x)}D")
-    margin = _BOX_MARGIN * (box[:, 1:] - box[:, :1])
+    check_dimension(len(box), len(x))
+    margin = BOX_MARGIN * (box[:, 1:] - box[:, :1])
     low = box[:, :1] - margin
     high = box[:, 1:] + margin
-    reached = _core.row_ranges(x)
+    own = x[: len(box)]
+    reached = _core.row_ranges(own)
     if ((reached < low) | (reached > high)).any():
-        is_outside = ((x < low) | (x > high)).any(axis=0)
+        is_outside = ((own < low) | (own > high)).any(axis=0)
         point = x[:, is_outside.argmax()]
         raise InputError(f"x = {point_text(point)} is outside the mesh that the Karhunen-Loève field was made on")
 
@@ -235,6 +241,6 @@ class SplineModes(_CompiledModes):
 
         def at(x: Floats) -> Floats:
             _check_inside(x, self._box)
-            return _core.spline_modes(x, self._origin, self._spacing, chosen, len(which))
+            return _core.spline_modes(x[: len(self._box)], self._origin, self._spacing, chosen, len(which))
 
         return at

@@ -15,7 +15,7 @@ from ..._mesh.location import locate_near
 from ..._mesh.mesh import Mesh
 from ..._mesh.quadrature import quadrature
 from ..._mesh.quadrature_points import CellRule, QuadraturePoints
-from ..modes import Modes
+from ..modes import Modes, check_dimension
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +115,7 @@ class RegionModes(Modes):
 
     def _check_inside(self, q_points: QuadraturePoints) -> None:
         dim = self._domain.whole.dim
-        if len(q_points.x) != dim:
-            raise InputError(f"a field made on a {dim}D mesh cannot be used in {len(q_points.x)}D")
+        check_dimension(dim, len(q_points.x))
         region = self._domain.region
         doubtful = np.arange(q_points.size)
         if region is not None and region in q_points.mesh.regions:
@@ -124,11 +123,11 @@ class RegionModes(Modes):
         if not doubtful.size:
             return
         # A point in a cell of another region may still lie on the rim of this one.
-        outside = doubtful[self._domain.cells_at(q_points.x.T[doubtful]) < 0]
+        outside = doubtful[self._domain.cells_at(q_points.x.T[doubtful, :dim]) < 0]
         if outside.size:
             error = OutsideRegionError(
-                f"{q_points.describe(outside[0])} is outside {self._domain}, which the Karhunen-Loève field was made "
-                f"for. Use the field only there, as in {{{region!r}: ..., ...}}"
+                f"{q_points.describe(outside[0])} is outside {self._domain}, which the field was made for. "
+                f"Use the field only there, as in {{{region!r}: ..., ...}}"
             )
             error.domain = self._domain
             raise error

@@ -16,7 +16,7 @@ from ..._base.errors import InputError, warn
 from ..._base.types import Floats, Ints
 from ..._mesh.functions import SpatialFunction, combination
 from ..._mesh.quadrature_points import QuadraturePoints
-from ..modes import ConstantModes, Modes, SplineModes, WaveModes
+from ..modes import ConstantModes, Modes, SplineModes, WaveModes, check_dimension
 from .covariance import SeparableExponential, axis_lengths, is_built_in
 from .domain import Domain, RegionModes
 from .eigenproblem import Budget, Eigenproblem, fix_basis
@@ -127,9 +127,8 @@ class RotatedSplineModes(SplineModes):
         plain = super()._evaluator(which, factors)
 
         def at(x: Floats) -> Floats:
-            if len(x) != len(self._box):
-                raise InputError(f"a field made on a {len(self._box)}D mesh cannot be used in {len(x)}D")
-            rotated = in_frame(self._frame, x.T)
+            check_dimension(len(self._box), len(x))
+            rotated = in_frame(self._frame, x[: len(self._box)].T)
             try:
                 return plain(np.ascontiguousarray(rotated.T))
             except InputError:

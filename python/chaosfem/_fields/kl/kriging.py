@@ -176,7 +176,7 @@ class Kriging:
 
         signal = covariances(self._covariance, self.points, self.points)
         matrix = signal + np.diag(self.error_variances)
-        informative, self._factor = _pivoted_cholesky(matrix)
+        informative, self._factor = pivoted_cholesky(matrix)
         self.informative_points = self.points[informative]
 
         weights = cho_solve((self._factor, True), measurements.residuals[informative])
@@ -235,9 +235,9 @@ class KrigingShift:
     def __call__(self, x: ArrayLike) -> Floats:
         given = finite_array("x", x)
         dim = self.points.shape[1]
-        if given.shape[:1] != (dim,):
+        if given.shape[:1] not in ((dim,), (3,)):
             raise InputError(f"a field made on a {dim}D mesh needs x of shape ({dim}, n), not {given.shape}")
-        points = in_frame(self.prior.frame, given.reshape(dim, -1).T)
+        points = in_frame(self.prior.frame, given[:dim].reshape(dim, -1).T)
         values = np.empty(len(points))
         for batch in _batches(len(points), len(self.points)):
             matrix = covariances(self.prior.covariance, points[batch], self.points)
@@ -253,7 +253,7 @@ def _batches(count: int, width: int) -> Iterator[slice]:
     return (slice(first, first + step) for first in range(0, count, step))
 
 
-def _pivoted_cholesky(matrix: Floats) -> tuple[Ints, Floats]:
+def pivoted_cholesky(matrix: Floats) -> tuple[Ints, Floats]:
     """The rows that are independent beyond rounding, and the lower Cholesky factor of the matrix among them."""
     from scipy.linalg.lapack import dpstrf
 

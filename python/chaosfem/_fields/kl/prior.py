@@ -125,7 +125,7 @@ def _gstools_prior(model: Any, mesh: Mesh) -> Prior:
     if model.latlon or model.temporal:
         raise InputError("a GSTools model must be one of Cartesian space, with latlon=False and temporal=False")
     if model.var <= 0:
-        raise InputError("the GSTools model has no variance but its nugget, and a nugget has no expansion")
+        raise InputError("the GSTools model has no variance but its nugget, and a nugget is no part of a field")
     axes, ratios = _principal_axes(model, mesh.dim)
     frame = None if np.array_equal(axes, np.eye(mesh.dim)) else Frame(mesh.points.min(axis=0), axes)
     # The copy keeps the field as it is if the user fits the model again.

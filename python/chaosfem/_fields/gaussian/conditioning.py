@@ -1,0 +1,91 @@
+"""Draws that honour measurements: each loses the kriged estimate of its own misfit.
+
+Let Φ take the coefficients c to the field at the measurements, C be their covariance, and e a draw of the measurements'
+errors, with the covariance E. With K = Φ C Φᵀ + E = L Lᵀ,
+
+    c - C Φᵀ K⁻¹ (Φ c + e)
+
+has the mean zero and the conditional covariance. C is what the grid really holds, and not the covariance that it stands
+for. So an exact measurement is met exactly, and K⁻¹ has no error of interpolation to magnify.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ... import _core
+from ..._base.types import Floats
+from ..kl.kriging import pivoted_cholesky
+from .parts import Part
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# C Φᵀ is stored up to so many measurements and entries. Beyond, applying C to each draw is faster, or takes less room.
+_STORED_MEASUREMENTS = 160
+_STORED_ENTRIES = 2**24
+_COLUMNS_AT_ONCE = 8
+# K⁻¹ would make the rounding of single precision felt if a measurement had less than this share of its variance left.
+_LEAST_PIVOT_IN_SINGLE = 1e-7
+
+
+def covariance_times(parts: Sequence[Part], block: Floats) -> Floats:
+    return reduce(np.add, (part.covariance_times(block) for part in parts))
+
+
+class Conditioning:
+    """`observe` is Φ, and `probe` is the same for some other points.
+
+    Attributes
+    ----------
+    needs_double
+        Whether c must be computed in double precision.
+    explained
+        L⁻¹ times the covariances of the measurements with the probes. Its squares sum to the variance that they lose.
+    """
+
+    def __init__(
+        self, parts: Sequence[Part], shape: tuple[int, ...], observe: csr_array, errors: Floats, probe: csr_array
+    ) -> None:
+        from scipy.linalg import solve_triangular
+
+        self._parts = parts
+        count, size = observe.shape
+        is_stored = count <= _STORED_MEASUREMENTS and count * size <= _STORED_ENTRIES
+        signal, with_probes, stored = [], [], []
+        for first in range(0, count, _COLUMNS_AT_ONCE):
+            rows = observe[np.minimum(first + np.arange(_COLUMNS_AT_ONCE), count - 1)]
+            columns = covariance_times(parts, rows.T.toarray(order="C").reshape(*shape, -1)).reshape(size, -1)
+            signal.append(observe @ columns)
+            with_probes.append(probe @ columns)
+            if is_stored:
+                stored.append(columns)
+
+        matrix = np.hstack(signal)[:, :count] + np.diag(errors)
+        self._informative, factor = pivoted_cholesky(matrix)
+        self._whiten = np.ascontiguousarray(solve_triangular(factor, np.eye(len(factor)), lower=True))
+        self._unwhiten = np.ascontiguousarray(self._whiten.T)
+        self._observe = observe[self._informative]
+        self._error_stds = np.sqrt(errors[self._informative, None])
+        self._stored = np.hstack(stored).take(self._informative, axis=1) if is_stored else None
+        self.needs_double = bool(factor.diagonal().min() ** 2 < _LEAST_PIVOT_IN_SINGLE)
+        self.explained = self.whitened(np.hstack(with_probes).T)
+
+    def whitened(self, rows: Floats) -> Floats:
+        """L⁻¹ times an array with a row for each measurement."""
+        return self._whiten @ rows[self._informative]
+
+    def apply(self, coefficients: Floats, generator: np.random.Generator) -> None:
+        """Condition a block of the shape (*shape, lanes) in place."""
+        lanes = coefficients.shape[-1]
+        errors = self._error_stds * generator.standard_normal((len(self._error_stds), lanes))
+        misfits = self._observe @ coefficients.reshape(-1, lanes) + errors
+        weights = _core.dense_product(self._unwhiten, _core.dense_product(self._whiten, misfits))
+        if self._stored is None:
+            coefficients -= covariance_times(self._parts, (self._observe.T @ weights).reshape(coefficients.shape))
+        else:
+            coefficients -= _core.dense_product(self._stored, weights).reshape(coefficients.shape)
