@@ -10,8 +10,8 @@ from ._api.estimate import Estimate, estimate
 from ._api.expansion import Expansion
 from ._api.facade import claim as _claim
 from ._api.fields import AffineField, Parameter, cosine_field
-from ._api.indices import IndexSet
 from ._api.gaussian_field import gaussian_field
+from ._api.indices import IndexSet
 from ._api.karhunen_loeve import karhunen_loeve
 from ._api.mesh import Mesh
 from ._api.problem import Diffusion

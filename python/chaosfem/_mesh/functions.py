@@ -18,10 +18,10 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import finite, finite_array, plain_array, positive
 from .._base.errors import InputError, InputTypeError
-from .._base.types import Floats
+from .._base.types import Floats, Ints
 from .cell_types import lagrange
 from .mesh import Mesh
-from .quadrature_points import QuadraturePoints
+from .quadrature_points import LoosePoints, QuadraturePoints
 
 
 class MeshFunction(ABC):
@@ -37,6 +37,12 @@ class MeshData(MeshFunction):
     mesh: Mesh
     values: Floats
 
+    def _located(self, q_points: QuadraturePoints) -> tuple[Ints, Floats]:
+        """Cells and reference coordinates in the data's mesh. Data on a 2D mesh is constant along z."""
+        if self.mesh.dim < q_points.mesh.dim:
+            q_points = LoosePoints(q_points.x[: self.mesh.dim].T)
+        return q_points.located_in(self.mesh)
+
 
 class CellData(MeshData):
     """A function that is constant on each cell of `mesh`."""
@@ -44,7 +50,7 @@ class CellData(MeshData):
     def at(self, q_points: QuadraturePoints) -> Floats:
         if q_points.mesh.cells is self.mesh.cells:
             return self.values[q_points.cells]
-        cells, _ = q_points.located_in(self.mesh)
+        cells, _ = self._located(q_points)
         return self.values[cells]
 
 
@@ -52,7 +58,7 @@ class NodeData(MeshData):
     """A function that interpolates values at the points of `mesh`."""
 
     def at(self, q_points: QuadraturePoints) -> Floats:
-        cells, reference = q_points.located_in(self.mesh)
+        cells, reference = self._located(q_points)
         weights = lagrange(self.mesh.kind, 1).values(reference)
         at_vertices = self.values[self.mesh.cells[cells]]
         return np.asarray(np.einsum("sv,sv->s", weights, at_vertices))

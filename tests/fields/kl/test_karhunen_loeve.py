@@ -168,8 +168,8 @@ def test_a_field_is_refused_outside_its_domain(covariance):
     coefficient = cf.exp(cf.karhunen_loeve(SQUARE, covariance, terms=2))
     with pytest.raises(ValueError, match="outside the mesh"):
         cf.Diffusion(cf.Mesh.rectangle((0, 3), cells=4), coefficient)
-    with pytest.raises(ValueError, match="2D mesh cannot be used in 3D"):
-        cf.Diffusion(cf.Mesh.box(cells=1), coefficient)
+    with pytest.raises(ValueError, match="3D mesh cannot be used in 2D"):
+        cf.Diffusion(SQUARE, cf.exp(cf.karhunen_loeve(cf.Mesh.box(cells=1), covariance, terms=2)))
 
 
 @pytest.mark.parametrize(

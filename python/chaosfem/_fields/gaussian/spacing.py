@@ -42,7 +42,8 @@ def default_spacing(mesh: Mesh, variogram: Variogram) -> Floats:
     cell = np.median(extents, axis=0)
     cell *= (volume / cell.prod()) ** (1 / mesh.dim)
     lossless = np.array([_lossless_spacing(variogram, axis) for axis in range(mesh.dim)])
-    return np.minimum(np.maximum(cell, lossless), np.maximum(cell, variogram.lengths) / _INTERVALS_PER_LENGTH)
+    coarsest = np.maximum(cell, variogram.lengths) / _INTERVALS_PER_LENGTH
+    return np.asarray(np.minimum(np.maximum(cell, lossless), coarsest))
 
 
 def _lossless_spacing(variogram: Variogram, axis: int) -> float:

@@ -321,7 +321,7 @@ def _with_smooth_rest(variogram: Variogram, grid: Grid, counts: Floats, narrow: 
             matrix -= weight * math.prod(_gaussian(along[:, None] - along) for along in (points / widths).T)
         return matrix
 
-    coarse = [np.linspace(*ends, int(count)) for ends, count in zip(box, counts, strict=True)]
+    coarse = [np.linspace(low, high, int(count)) for (low, high), count in zip(box, counts, strict=True)]
     values, vectors = np.linalg.eigh(rest(np.stack(np.meshgrid(*coarse, indexing="ij"), -1).reshape(-1, len(box))))
     if values[-1] <= 0:
         return Split([], math.inf)
@@ -329,7 +329,7 @@ def _with_smooth_rest(variogram: Variogram, grid: Grid, counts: Floats, narrow: 
     root = with_fixed_signs(vectors[:, kept]) * np.sqrt(values[kept])
     part = LowRank([_interpolation(nodes, grid, axis) for axis, nodes in enumerate(coarse)], [[root]])
 
-    points = np.random.default_rng(0).uniform(*variogram.box.T, (_MEASURED_POINTS, len(box)))
+    points = variogram.spread_points(_MEASURED_POINTS)
     at_points = part.values((points - grid.box[:, 0]) / grid.spacing + 0.5, np.arange(part.size))
     errors = at_points @ at_points.T - rest(points)
     own = errors.diagonal()
@@ -343,6 +343,6 @@ def _interpolation(nodes: Floats, grid: Grid, axis: int) -> Floats:
     from scipy.sparse.linalg import spsolve
 
     size = grid.shape[axis]
-    t = np.clip(np.arange(size), 0.5, size - 1.5)
+    t = np.clip(np.arange(size, dtype=np.float64), 0.5, size - 1.5)
     through = make_interp_spline((nodes - grid.box[axis, 0]) / grid.spacing[axis] + 0.5, np.eye(len(nodes)), k=5)
     return np.asarray(spsolve(spline_matrix(t[:, None], (size,)), through(t)))

@@ -94,16 +94,20 @@ class Variogram:
         """γ at lags along one axis."""
         return self(np.outer(lags, np.eye(len(self.box))[axis]))
 
+    def spread_points(self, count: int) -> Floats:
+        """Fixed random points of the box."""
+        return np.random.default_rng(0).uniform(self.box[:, 0], self.box[:, 1], (count, len(self.box)))
+
     def spread_lags(self) -> Floats:
         """Fixed lags within the domain's box, of all directions and many sizes, with its edges and its diagonal."""
         dim = len(self.box)
         generator = np.random.default_rng(0)
         shrunk = generator.uniform(-1, 1, (_TRIED_LAGS, dim)) * np.geomspace(1e-3, 1, _TRIED_LAGS)[:, None]
-        return np.vstack([shrunk, np.eye(dim), np.ones(dim)]) * self.extents
+        return np.asarray(np.vstack([shrunk, np.eye(dim), np.ones(dim)]) * self.extents)
 
     def lengths_at(self, level: float) -> Floats:
         """The lag along each axis at which γ first exceeds the level. It is huge if γ never does."""
-        return np.array([self._crossing(edge, level) for edge in np.diag(self.extents)]) * self.extents
+        return np.array([self._crossing(edge, level) * edge.max() for edge in np.diag(self.extents)])
 
     def _crossing(self, lag: Floats, level: float) -> float:
         """The least multiple of the lag at which γ exceeds the level."""
@@ -126,7 +130,7 @@ class Variogram:
         """Whether the covariance at a lag is the same from everywhere."""
         lags = self.spread_lags()[:_TRIED_LAGS] / 2
         central = self.correlations(lags)
-        for start in np.random.default_rng(0).uniform(*self.box.T, (_TRIED_POINTS, len(self.box))):
+        for start in self.spread_points(_TRIED_POINTS):
             ends = start + lags
             is_inside = ((ends >= self.box[:, 0]) & (ends <= self.box[:, 1])).all(axis=1)
             if np.abs(self.matrix(start[None], ends[is_inside])[0] - central[is_inside]).max() > SINGLE_ROUNDING:
