@@ -9,7 +9,7 @@ function(add_kernel_level name)
     # The ARM half refuses these options. It gets further copies of the baseline, which it never calls.
     list(TRANSFORM options PREPEND "SHELL:-Xarch_x86_64 ")
   endif()
-  list(PREPEND options -ffp-contract=fast)
+  list(PREPEND options -ffp-contract=fast -fno-math-errno)
   if(MSVC)
     list(TRANSFORM options PREPEND "/clang:")
   else()

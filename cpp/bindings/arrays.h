@@ -93,5 +93,6 @@ void bind_linalg(py::module_& module);
 void bind_galerkin(py::module_& module);
 void bind_flux(py::module_& module);
 void bind_tracking(py::module_& module);
+void bind_sampling(py::module_& module);
 
 }  // namespace chaosfem::bindings

@@ -79,4 +79,5 @@ PYBIND11_MODULE(_core, module) {
   bind_galerkin(module);
   bind_flux(module);
   bind_tracking(module);
+  bind_sampling(module);
 }

@@ -222,6 +222,12 @@ struct QPointRange {
   Size stride, first, last;
 };
 
+// These are in lanes.h.
+struct FieldDraws;
+struct StiffnessDraws;
+struct LaneMatrix;
+struct LaneSolver;
+
 // The kernels of one instruction set. `weights` (points) are the quadrature weights of the reference cell.
 struct Table {
   const char* name;
@@ -250,6 +256,15 @@ struct Table {
   // sums += Σ_k coefficients[k] T_k((values - centre) * inverse_radius), for k < count; both are (size)
   void (*add_series)(const double* coefficients, int count, double centre, double inverse_radius, const double* values,
                      Size size, double* sums);
+
+  // the rows [first, last) of a field's lane block
+  void (*field_draws)(const FieldDraws&, Size first, Size last, double* values);
+  Bytes (*stiffness_draws)(const CellTask&, const StiffnessDraws&, Scratch);
+  // image = A x
+  void (*lane_product)(const LaneMatrix&, const double* x, double* image);
+  // iterations (batch_size) = those that multigrid took, or -1 where it failed
+  Bytes (*solve_draws)(const LaneSolver&, const LaneMatrix&, const double* right_side, double* solution,
+                       int* iterations, Scratch);
 };
 
 }  // namespace kernels

@@ -1,5 +1,7 @@
 // The table of kernels, compiled once for each CHAOSFEM_INSTRUCTION_SET. Nothing else here has external linkage.
 #include "flux.h"
+#include "lane_assembly.h"
+#include "lane_multigrid.h"
 #include "local_matrices.h"
 #include "modes.h"
 #include "products.h"
@@ -22,6 +24,10 @@ extern const Table table = {CHAOSFEM_NAME(CHAOSFEM_INSTRUCTION_SET),
                             wave_modes,
                             spline_modes,
                             value_range,
-                            add_series};
+                            add_series,
+                            field_draws,
+                            stiffness_draws,
+                            lane_product,
+                            solve_draws};
 
 }  // namespace chaosfem::kernels::CHAOSFEM_INSTRUCTION_SET

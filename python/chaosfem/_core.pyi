@@ -294,3 +294,29 @@ class Tracker:
         kept_paths: int,
         /,
     ) -> tuple[Floats, tuple[Ints, Floats], list[tuple[Ints, Floats]]]: ...
+
+# Draws in lanes
+
+def field_draws(
+    mean: Floats, slopes: Floats, xi: Floats, splines: Sequence[tuple[Floats, Floats, Floats]], exponentiate: bool, /
+) -> Floats: ...
+def factorisation_work(pattern: SparseMatrix, order: Ints, limit: float, /) -> float: ...
+
+class LaneAssembly:
+    def __init__(self, basis: Basis, pattern: SparseMatrix, /) -> None: ...
+    def stiffness(self, coefficient: Floats, /) -> tuple[Floats, Floats]: ...
+    def product(self, couplings: Floats, ground: Floats, x: Floats, /) -> Floats: ...
+
+class LaneSolver:
+    def __init__(
+        self,
+        patterns: Sequence[SparseMatrix],
+        prolongations: Sequence[SparseMatrix],
+        order: Ints,
+        rtol: float,
+        most_iterations: int,
+        /,
+    ) -> None: ...
+    @property
+    def bytes(self) -> int: ...
+    def solve(self, couplings: Floats, ground: Floats, right_side: Floats, solution: Floats, /) -> Ints: ...

@@ -1,0 +1,92 @@
+// Python's access to sampling/: fields, matrices and solves with a draw in each lane.
+
+#include "arrays.h"
+#include "sampling/lane_systems.h"
+
+namespace chaosfem::bindings {
+namespace {
+
+// Coordinates, amplitudes and coefficients. The caller keeps the coordinates within the grid.
+using Spline = std::tuple<Doubles, Doubles, Doubles>;
+
+kernels::SplineDraws spline_view(const Spline& spline, Size points) {
+  const auto& [coordinates, amplitudes, coefficients] = spline;
+  const int axes = int(coefficients.ndim()) - 1;
+  require((axes == 2 || axes == 3) && coefficients.shape(axes) == batch_size, "the coefficients are no lane block");
+  kernels::SplineDraws result{
+      axes, {}, data_of(coordinates, points * axes), data_of(amplitudes, points), coefficients.data()};
+  for (int a = 0; a < axes; ++a) {
+    require(coefficients.shape(a) >= 3, "a grid needs three splines along each axis");
+    result.shape[a] = Index(coefficients.shape(a));
+  }
+  return result;
+}
+
+py::array_t<double> py_field_draws(const Doubles& mean, const Doubles& slopes, const Doubles& xi,
+                                   const std::vector<Spline>& splines, bool exponentiate) {
+  const Size points = mean.size();
+  const Size parameters = view(xi).rows;
+  std::vector<kernels::SplineDraws> views;
+  for (const Spline& spline : splines) views.push_back(spline_view(spline, points));
+  const kernels::FieldDraws field{mean.data(),
+                                  parameters,
+                                  data_of(slopes, points * parameters),
+                                  data_of(xi, parameters * batch_size),
+                                  int(views.size()),
+                                  views.data(),
+                                  exponentiate};
+  return to_array(released([&] { return field_draws(field, points); }));
+}
+
+py::tuple py_stiffness(const LaneAssembly& self, const Doubles& coefficient) {
+  Buffer<double> lowest(batch_size);
+  Matrix<double> couplings = released([&] { return self.stiffness(view(coefficient), lowest.data()); });
+  return py::make_tuple(to_array(std::move(couplings)), to_array(std::move(lowest)));
+}
+
+py::array_t<double> py_product(const LaneAssembly& self, const Doubles& couplings, const Doubles& ground,
+                               const Doubles& x) {
+  return to_array(released([&] { return self.product(view(couplings), view(ground), view(x)); }));
+}
+
+std::shared_ptr<LaneSolver> make_solver(const std::vector<std::shared_ptr<SparseMatrix>>& patterns,
+                                        const std::vector<std::shared_ptr<SparseMatrix>>& prolongations,
+                                        const Integers& order, double rtol, int most_iterations) {
+  using List = std::vector<LaneSolver::Sparse>;
+  require(!patterns.empty(), "a solver needs a pattern");
+  const Index* rows = data_of(order, patterns.back()->rows);
+  return released([&] {
+    return std::make_shared<LaneSolver>(List(patterns.begin(), patterns.end()),
+                                        List(prolongations.begin(), prolongations.end()), rows, rtol, most_iterations);
+  });
+}
+
+py::array_t<int> py_solve(const LaneSolver& self, const Doubles& couplings, const Doubles& ground,
+                          const Doubles& right_side, Output solution) {
+  const Block result = writable(solution);
+  Buffer<int> iterations(batch_size);
+  released([&] { self.solve(view(couplings), view(ground), view(right_side), result, iterations.data()); });
+  return to_array(std::move(iterations));
+}
+
+double py_factorisation_work(const SparseMatrix& pattern, const Integers& order, double limit) {
+  const Index* rows = data_of(order, pattern.rows);
+  return released([&] { return factorisation_work(pattern, rows, limit); });
+}
+
+}  // namespace
+
+void bind_sampling(py::module_& module) {
+  module.def("field_draws", py_field_draws);
+  module.def("factorisation_work", py_factorisation_work);
+  py::class_<LaneAssembly>(module, "LaneAssembly")
+      .def(py::init<const Basis&, const SparseMatrix&>())
+      .def("stiffness", py_stiffness)
+      .def("product", py_product);
+  py::class_<LaneSolver, std::shared_ptr<LaneSolver>>(module, "LaneSolver")
+      .def(py::init(&make_solver))
+      .def_property_readonly("bytes", &LaneSolver::bytes)
+      .def("solve", py_solve, plain(), plain(), plain(), in_place());
+}
+
+}  // namespace chaosfem::bindings

@@ -1,0 +1,65 @@
+// Assembles and solves the systems of eight draws at once. kernels/lanes.h defines lane blocks and lane matrices.
+//
+// These objects do not change after they are built, and start no threads. So each of the sampler's threads may use
+// them for a batch of its own.
+#pragma once
+
+#include "fem/basis.h"
+#include "sampling/fronts.h"
+
+namespace chaosfem {
+
+// The lane block (points, batch_size) of a field.
+Matrix<double> field_draws(const kernels::FieldDraws& field, Size points);
+
+// The matrices of a basis, on all of its functions. `pattern` is their symmetric one.
+class LaneAssembly {
+ public:
+  LaneAssembly(const Basis& basis, const SparseMatrix& pattern);
+
+  // The couplings of the stiffness matrix for T at the rule's points. `lowest` (batch_size) gets each draw's least T.
+  Matrix<double> stiffness(ConstBlock coefficient, double* lowest) const;
+
+  // A x
+  Matrix<double> product(ConstBlock couplings, ConstBlock ground, ConstBlock x) const;
+
+ private:
+  Basis basis_;
+  LowerPattern lower_;
+  Matrix<Index> positions_;  // (cells, pairs)
+};
+
+// It factorises the last of the `patterns`. Any before it are the finer grids of multigrid.
+class LaneSolver {
+ public:
+  using Sparse = std::shared_ptr<const SparseMatrix>;
+
+  // `order` is the elimination order of the last pattern. Each prolongation leads to the pattern at its own place.
+  LaneSolver(std::vector<Sparse> patterns, std::vector<Sparse> prolongations, const Index* order, double rtol,
+             int most_iterations);
+  LaneSolver(const LaneSolver&) = delete;
+
+  // The work space of one solve.
+  Size bytes() const;
+
+  // The blocks may have further rows, which are left alone. `iterations` (batch_size) gets -1 for a draw on which
+  // multigrid fails. A factorisation that fails leaves values that are not finite.
+  void solve(ConstBlock couplings, ConstBlock ground, ConstBlock right_side, Block solution, int* iterations) const;
+
+ private:
+  struct Transfer {
+    SparseMatrix restriction;
+    List<Index> places;
+  };
+
+  kernels::LaneMatrix matrix(const double* couplings, const double* ground) const;
+
+  std::vector<Sparse> patterns_, prolongations_;
+  std::vector<LowerPattern> lower_;
+  std::vector<Transfer> transfers_;
+  std::vector<kernels::Coarsening> coarsenings_;
+  FrontTree fronts_;
+  kernels::LaneSolver view_;
+};
+
+}  // namespace chaosfem
