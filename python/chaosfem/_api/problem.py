@@ -13,6 +13,8 @@ from .._base.errors import InputError
 from .._base.runtime import running
 from .._fields.composite import Composite
 from .._fields.field_coefficients import Affine
+from .._fields.realisation import Realisation
+from .._fields.whole import WholeParameter
 from .._terms.problem import Problem
 from .._terms.terms import Stiffness, Term
 from .coefficients import Coefficient, as_composite
@@ -154,18 +156,14 @@ class Diffusion:
         >>> print(f"{cf.solve(problem.at([2.5])).quantity(cf.Flux('right')).mean():.2f}")
         2.50
         """
-        laws = self._inner.laws
+        laws = checked_problem(self).laws
         values = finite_array("y", y)
         if values.shape != (len(laws),):
             raise InputError(f"y must have shape ({len(laws)},), not {values.shape}")
         for number, (law, value) in enumerate(zip(laws, values, strict=True)):
             if not law.low <= value <= law.high:
                 raise InputError(f"y[{number}] = {value:g} is outside the support of {law.name}")
-        problem = copy.copy(self)
-        problem._inner = realised = _checked(self._inner.at(values), self._posing)  # noqa: SLF001
-        problem._composite = composite = self._inner.realisation(values).of_composite(self._composite)  # noqa: SLF001
-        problem._coefficient = _public_coefficient(composite, realised.stiffness)  # noqa: SLF001
-        return problem
+        return realised(self, self._inner.realisation(values))
 
     def __repr__(self) -> str:
         count = len(self.parameters)
@@ -173,7 +171,25 @@ class Diffusion:
 
 
 def checked_problem(problem: Diffusion) -> Problem:
-    return unwrap(instance("problem", problem, Diffusion))
+    """For a call that needs a list of its parameters."""
+    posed = unwrap(instance("problem", problem, Diffusion))
+    for owner in posed.numbering.owners:
+        if isinstance(owner, WholeParameter):
+            field = "a field" if owner.name is None else f"the field {owner.name!r}"
+            raise InputError(
+                f"{field} from gaussian_field keeps all of its variance, so it has no finite list of parameters. "
+                "Use `sample` and the ensemble's `problem(k)`, or cut the field short with karhunen_loeve"
+            )
+    return posed
+
+
+def realised(problem: Diffusion, realisation: Realisation) -> Diffusion:
+    """The same problem without randomness."""
+    fixed = copy.copy(problem)
+    fixed._inner = inner = _checked(unwrap(problem).realised(realisation), problem._posing)  # noqa: SLF001
+    fixed._composite = composite = realisation.of_composite(problem._composite)  # noqa: SLF001
+    fixed._coefficient = _public_coefficient(composite, inner.stiffness)  # noqa: SLF001
+    return fixed
 
 
 def _checked(problem: Problem, posing: Posing) -> Problem:

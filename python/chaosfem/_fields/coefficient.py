@@ -34,6 +34,7 @@ from .._chaos.indices import IndexSet, member_limit
 from .._chaos.laws.law import Law
 from .._chaos.polynomials import triple_products
 from .._mesh.quadrature_points import QuadraturePoints
+from .draws import Drawn
 from .parameters import Parameters
 
 MEAN_RANGE = (1e-130, 1e130)
@@ -111,6 +112,10 @@ class Coefficient(ABC):
     @abstractmethod
     def probe(self, q_points: QuadraturePoints, xi: Floats) -> Floats:
         """T at the points, for one value of ξ."""
+
+    @abstractmethod
+    def drawn(self, q_points: QuadraturePoints) -> Drawn:
+        """T at the points, for the sampler. Its sign is not checked."""
 
     def outline(self, q_points: QuadraturePoints) -> list[float]:
         """Numbers for a problem's fingerprint. They tell how T is put together, beyond what `probe` shows."""

@@ -24,6 +24,8 @@ from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field
 from .coefficient import CoefficientValues
+from .drawn import drawn_field
+from .draws import Batch, Drawn
 from .field_coefficients import Exp
 from .field_values import FieldValues
 from .parameters import Numbering, Parameters, distinct
@@ -95,6 +97,23 @@ class Data:
                 exponent = value(exponential.field, q_points.subset(present))[: present.size]
                 values[present] += weight * np.exp(exponent)
         return values
+
+    def drawn(self, q_points: QuadraturePoints) -> Drawn:
+        affine = drawn_field(self.name, self.affine, q_points)
+        parts = []
+        for exponential in self.exponentials:
+            present, weight = exponential.support(self.name, q_points)
+            if present.size:
+                factor = drawn_field(self.name, exponential.field, q_points.subset(present), exponentiate=True)
+                parts.append((present, weight[:, None], factor))
+
+        def at(batch: Batch) -> Floats:
+            values = affine(batch)
+            for present, weight, factor in parts:
+                values[present] += weight * factor(batch)[: present.size]
+            return values
+
+        return at
 
 
 ZERO = Data(Field(0.0))

@@ -34,6 +34,8 @@ from .._mesh.functions import logarithm
 from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field
 from .coefficient import MEAN_RANGE, ChaosTerms, Coefficient, CoefficientValues, OutsideSquares
+from .drawn import drawn_field
+from .draws import Drawn
 from .field_values import FieldValues, InterpolatedValues, ShiftedValues
 from .parameters import Parameters
 
@@ -338,6 +340,11 @@ class _FieldCoefficient(Coefficient):
     def probe(self, q_points: QuadraturePoints, xi: Floats) -> Floats:
         field = FieldValues("the coefficient", self.field, q_points).at(xi)
         return np.asarray(self._values.transform(field))
+
+    def drawn(self, q_points: QuadraturePoints) -> Drawn:
+        transform = self._values.transform
+        field = drawn_field("the coefficient", self.field, q_points, exponentiate=transform is np.exp)
+        return (lambda batch: np.square(field(batch))) if transform is np.square else field
 
     def __repr__(self) -> str:
         return self._pattern.format(self.field)

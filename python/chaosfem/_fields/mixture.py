@@ -25,6 +25,7 @@ from .._chaos.laws.law import Law
 from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.quadrature_points import QuadraturePoints, whole_batches
 from .coefficient import ChaosTerms, Coefficient, CoefficientValues, Part
+from .draws import LANES, Batch, Drawn
 from .field_coefficients import CheckedAffine, Exp
 from .field_values import FieldValues
 from .parameters import Numbering, Parameters
@@ -70,6 +71,17 @@ class Mixture(Coefficient):
         for weight, part, own in self._parts_at(q_points):
             values += weight * part.probe(own, xi)
         return values
+
+    def drawn(self, q_points: QuadraturePoints) -> Drawn:
+        parts = [(weight[:, None], part.drawn(own)) for weight, part, own in self._parts_at(q_points)]
+
+        def at(batch: Batch) -> Floats:
+            values = np.zeros((q_points.size, LANES))
+            for weight, part in parts:
+                np.add(values, weight * part(batch), out=values, where=weight != 0)
+            return values
+
+        return at
 
     def outline(self, q_points: QuadraturePoints) -> list[float]:
         sizes = []

@@ -24,6 +24,7 @@ from .._chaos.polynomials import basis_values
 from .._mesh.functions import checked_call
 from .._mesh.quadrature_points import QuadraturePoints, whole_batches
 from .coefficient import ChaosTerms, Coefficient, CoefficientValues
+from .draws import LANES, Batch, Drawn
 from .parameters import Numbering, Parameters
 
 if TYPE_CHECKING:
@@ -80,6 +81,15 @@ class Parametric(Coefficient):
         lows = [law.low for law in own.laws]
         highs = [law.high for law in own.laws]
         return self._evaluate(q_points, np.clip(y, lows, highs))
+
+    def drawn(self, q_points: QuadraturePoints) -> Drawn:
+        def at(batch: Batch) -> Floats:
+            values = np.ones((q_points.size, LANES))
+            for lane, y in enumerate(batch.y(self._own).T[: batch.count]):
+                values[:, lane] = self._evaluate(q_points, y)
+            return values
+
+        return at
 
     def check(self, q_points: QuadraturePoints) -> None:
         self._evaluate(q_points, self._own.centres)

@@ -1,27 +1,31 @@
-"""Fields and coefficients at one value of a problem's parameters, as plain spatial functions."""
+"""Fields and coefficients at one value of a problem's parameters, or in one draw, as plain spatial functions."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import finite_array
 from .._base.types import Floats
 from .._mesh.functions import MeshFunction, product
-from .._mesh.quadrature_points import QuadraturePoints
+from .._mesh.quadrature_points import LoosePoints, QuadraturePoints
 from .affine import Field
 from .coefficient import Coefficient
 from .composite import Composite, Material
 from .data import Data
+from .draws import Batch
 from .field_coefficients import Affine
 from .mixture import Mixture
 from .parameters import Numbering
 
 
-@dataclass(frozen=True)
-class Realisation:
-    numbering: Numbering
-    xi: Floats
-    """ξ for all of the problem's parameters."""
+class Realisation(ABC):
+    @abstractmethod
+    def function(self, random: Coefficient | Data) -> MeshFunction: ...
 
     def of_data(self, data: Data) -> Data:
-        return Data(Field(_RealisedData(data, self)), name=data.name) if data.parameters else data
+        return Data(Field(self.function(data)), name=data.name) if data.parameters else data
 
     def of_mass_coefficient(self, coefficient: Mixture) -> Mixture:
         if not coefficient.parameters:
@@ -39,23 +43,55 @@ class Realisation:
         return replace(material, factor=product("a material", material.factor, realised), random=None)
 
     def of_coefficient(self, coefficient: Coefficient) -> Field:
-        own_xi = self.xi[self.numbering.numbers(coefficient.parameters)]
-        return Field(_Realised(coefficient, own_xi))
+        return Field(self.function(coefficient))
 
 
-@dataclass(frozen=True, eq=False)
-class _Realised(MeshFunction):
-    coefficient: Coefficient
+@dataclass(frozen=True)
+class AtParameters(Realisation):
+    numbering: Numbering
     xi: Floats
+    """ξ for all of the problem's parameters."""
 
-    def at(self, q_points: QuadraturePoints) -> Floats:
-        return self.coefficient.probe(q_points, self.xi)
+    def function(self, random: Coefficient | Data) -> MeshFunction:
+        return _AtParameters(random, self)
+
+
+@dataclass(frozen=True)
+class InDraw(Realisation):
+    batch: Batch
+    lane: int
+
+    def function(self, random: Coefficient | Data) -> MeshFunction:
+        return _InDraw(random, self)
 
 
 @dataclass(frozen=True, eq=False)
-class _RealisedData(MeshFunction):
-    data: Data
-    realisation: Realisation
+class _AtParameters(MeshFunction):
+    random: Coefficient | Data
+    point: AtParameters
 
     def at(self, q_points: QuadraturePoints) -> Floats:
-        return self.data.at(q_points, self.realisation.numbering, self.realisation.xi)
+        numbering = self.point.numbering
+        if isinstance(self.random, Data):
+            return self.random.at(q_points, numbering, self.point.xi)
+        return self.random.probe(q_points, self.point.xi[numbering.numbers(self.random.parameters)])
+
+
+@dataclass(frozen=True, eq=False)
+class _InDraw(MeshFunction):
+    """It is a callable of x too, unless it depends on regions."""
+
+    random: Coefficient | Data
+    draw: InDraw
+
+    def at(self, q_points: QuadraturePoints) -> Floats:
+        return self.random.drawn(q_points)(self.draw.batch)[:, self.draw.lane].copy()
+
+    def __call__(self, x: ArrayLike) -> Floats:
+        given = finite_array("x", x)
+        points = given.reshape(len(given), -1).T
+        values = self.at(LoosePoints(points)) if len(points) else np.empty(0)
+        return values[: len(points)].reshape(given.shape[1:])
+
+    def __repr__(self) -> str:
+        return f"<draw {self.draw.batch.first + self.draw.lane}: a spatial function>"

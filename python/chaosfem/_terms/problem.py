@@ -14,7 +14,7 @@ from .._base.errors import InputError
 from .._base.types import Floats, Ints
 from .._fields.data import ONE, ZERO
 from .._fields.parameters import Numbering, Parameters, distinct
-from .._fields.realisation import Realisation
+from .._fields.realisation import AtParameters, Realisation
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature_points import probe_q_points
 from .domains import Boundary, Cells, Outlet
@@ -52,13 +52,15 @@ class Problem:
 
     def at(self, y: Floats) -> Problem:
         """The problem without randomness at one value of the parameters, unchecked."""
-        realisation = self.realisation(y)
+        return self.realised(self.realisation(y))
+
+    def realised(self, realisation: Realisation) -> Problem:
         terms = [term.at(realisation) for term in self._terms]
         storage = [term.at(realisation) for term in self.storage]
         return Problem(self.mesh, self.stiffness.at(realisation), terms, storage)
 
     def realisation(self, y: Floats) -> Realisation:
-        return Realisation(self.numbering, (y - [law.centre for law in self.laws]) / [law.scale for law in self.laws])
+        return AtParameters(self.numbering, (y - [law.centre for law in self.laws]) / [law.scale for law in self.laws])
 
     @cached_property
     def terms(self) -> list[Term]:

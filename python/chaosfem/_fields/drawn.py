@@ -1,0 +1,59 @@
+"""An affine field at some points, for a batch of draws: a = mean + Σ s_m ξ_m + Σ amplitude(x) ξ(x).
+
+The second sum is over its whole fields. All that does not depend on the draw is found once.
+"""
+
+import numpy as np
+
+from .. import _core
+from .._base.memory import machine_memory
+from .._base.types import Floats
+from .._mesh.quadrature_points import QuadraturePoints
+from .affine import Field, Group
+from .draws import LANES, Batch, Drawn
+from .field_values import FieldValues
+from .whole import WholeParameter
+
+_SLOPE_SHARE = 0.1
+"""Of the machine's memory. Slopes that would take more are computed again for each batch."""
+
+
+def drawn_field(name: str, field: Field, q_points: QuadraturePoints, *, exponentiate: bool = False) -> Drawn:
+    """The field, or its exponential."""
+    groups = [group for group in field.groups if not group.is_idle]
+    finite = Field(field.base, [group for group in groups if not isinstance(group.parameters, WholeParameter)])
+    splines = [
+        (owner, *_spline_at(name, group, owner, q_points))
+        for group in groups
+        if isinstance(owner := group.parameters, WholeParameter)
+    ]
+    values = FieldValues(name, finite, q_points)
+    mean = values.mean
+    keeps_slopes = 16 * len(values.laws) * q_points.size <= _SLOPE_SHARE * machine_memory()
+    slopes = np.ascontiguousarray(values.all_slopes().T) if keeps_slopes else np.empty((q_points.size, 0))
+
+    def at(batch: Batch) -> Floats:
+        xi = np.concatenate([np.empty((0, LANES)), *map(batch.xi, finite.parameters)])
+        drawn = [(coordinates, amplitudes, batch.coefficients(owner)) for owner, coordinates, amplitudes in splines]
+        if keeps_slopes:
+            return _core.field_draws(mean, slopes, xi, drawn, exponentiate)
+
+        result = _core.field_draws(mean, slopes, xi[:0], drawn, False)
+        for parameters, some, piece in FieldValues(name, finite, q_points).pieces():
+            result[some] += _core.dense_product(piece.T, xi[parameters])
+        if exponentiate:
+            _core.exponentiate(result)
+        return result
+
+    return at
+
+
+def _spline_at(name: str, group: Group, owner: WholeParameter, q_points: QuadraturePoints) -> tuple[Floats, Floats]:
+    """The grid coordinates and the amplitudes. Where those are zero, the points may lie outside the grid."""
+    (amplitudes,) = FieldValues(name, Field(0.0, [group]), q_points).all_slopes()
+    present = np.flatnonzero(amplitudes)
+    shape = np.array(owner.process.shape)
+    coordinates = np.ones((q_points.size, len(shape)))
+    if present.size:
+        coordinates[present] = owner.process.grid_coordinates(q_points.x[:, present])
+    return coordinates.clip(0.5, shape - 1.5), amplitudes

@@ -1,0 +1,230 @@
+"""The random numbers of each draw. They depend on the seed, the inputs and the draw's number, and on nothing else.
+
+Draws are dealt in turn to `REPLICATES` independent sequences, so that their scatter gives honest standard errors:
+draw k is point k // REPLICATES of replicate k % REPLICATES. Each replicate is the Sobol sequence under its own nested
+uniform scrambling. An input's leading parameters or modes take its dimensions, and all others are pseudo-random.
+
+Inputs get their dimensions in the order in which they were made. So problems that share some inputs, and differ in
+ones that were made later, give those the same values.
+
+Source: A. B. Owen, Randomly permuted (t,m,s)-nets and (t,s)-sequences, 1995.
+"""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._base.errors import InputError
+from .._base.types import Floats
+from .._chaos.laws.law import Law
+from .parameters import Parameters
+from .whole import WholeParameter
+
+LANES = _core.BATCH_SIZE
+"""The draws of a batch, which the core solves together."""
+
+REPLICATES = 16
+"""More give a steadier standard error, and fewer give longer sequences, whose error falls faster."""
+
+_DIGITS = 24
+"""Of a Sobol point. The digits beyond are pseudo-random."""
+MOST_DRAWS = REPLICATES * 2**_DIGITS
+
+_MOST_LEADING = 64
+_MOST_DIMENSIONS = 1024
+"""Of one input, and of all. Later dimensions of a short Sobol sequence are no better than random ones."""
+
+_PAGE = 256
+"""Numbers are made for so many draws at once."""
+
+_NEAREST_TO_ENDS = 2.0**-53
+
+
+class Stream(NamedTuple):
+    """Where an input's numbers come from."""
+
+    key: int
+    """It seeds the pseudo-random ones."""
+    first: int = 0
+    dimensions: int = 0
+    """So many of the Sobol sequence, from the `first` on."""
+
+
+class Source(NamedTuple):
+    """What a design needs to know of a random input."""
+
+    token: uuid.UUID
+    serial: int
+    name: str
+    size: int
+    """Its parameters, or the leading modes of a whole field."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    entropy: int
+    sources: tuple[Source, ...]
+    streams: Mapping[uuid.UUID, Stream]
+    resampled: frozenset[uuid.UUID] = frozenset()
+    """These inputs take independent values in place of their own, for Sobol indices."""
+
+    @classmethod
+    def of(cls, sources: Sequence[Source], seed: Any) -> Design:
+        streams = {}
+        first = 0
+        for key, source in enumerate(sorted(sources, key=lambda source: source.serial)):
+            count = min(source.size, _MOST_LEADING, _MOST_DIMENSIONS - first)
+            streams[source.token] = Stream(key, first, count)
+            first += count
+        return cls(int(np.random.default_rng(seed).integers(2**63)), tuple(sources), streams)
+
+    def extended(self, sources: Iterable[Source]) -> Design:
+        """With any of these inputs that it lacks. Their streams differ from those of all other inputs."""
+        new = {source.token: source for source in sources if source.token not in self.streams}
+        streams = {token: Stream(2**32 + (source.serial or token.int)) for token, source in new.items()}
+        return Design(self.entropy, (*self.sources, *new.values()), {**self.streams, **streams}) if new else self
+
+    def joined(self, other: Design) -> Design:
+        """That of a function of two results. They must agree on the inputs that they share, and on no others."""
+        if other is self or not other.sources:
+            return self
+        if not self.sources:
+            return other
+        if self.entropy != other.entropy:
+            raise InputError("the samples were drawn with different seeds, so they do not combine draw by draw")
+        new = tuple(source for source in other.sources if source.token not in self.streams)
+        taken = {self.streams[source.token].key: source for source in self.sources}
+        for source in other.sources:
+            stream = other.streams[source.token]
+            if source in new and stream.key in taken:
+                raise InputError(
+                    f"the samples belong to different problems: each has an input that the other lacks "
+                    f"({taken[stream.key].name!r} and {source.name!r}). A field that is built anew is independent of "
+                    "the old one, so use the same fields in both, and give `load` the problem"
+                )
+            if self.streams.get(source.token, stream) != stream:
+                raise InputError(
+                    f"the samples have different draws of {source.name!r}, since only one of their problems has some "
+                    "other input that was made before it. Make the inputs that both problems share first"
+                )
+        return Design(self.entropy, self.sources + new, {**self.streams, **other.streams}) if new else self
+
+    def resampling(self, tokens: frozenset[uuid.UUID]) -> Design:
+        return replace(self, resampled=tokens) if tokens else self
+
+    def batch(self, number: int, total: int = MOST_DRAWS) -> Batch:
+        """The draws from `number` times `LANES` on, of a run with a `total` of them."""
+        return Batch(self, number, min(LANES, total - number * LANES))
+
+    def parameters(self, token: uuid.UUID, laws: tuple[Law, ...], count: int) -> Floats:
+        """The values y of an input in the first `count` draws, as (parameters, count)."""
+        pages = [_page(self, number).values(token, laws) for number in range(-(-count // _PAGE))]
+        return np.concatenate(pages, axis=1)[:, :count]
+
+
+class Batch:
+    """`LANES` consecutive draws, of which `count` are wanted. Arrays have the draws on their last axis."""
+
+    def __init__(self, design: Design, number: int, count: int) -> None:
+        self.design = design
+        self.number = number
+        self.first = number * LANES
+        self.count = count
+        page, start = divmod(self.first, _PAGE)
+        self._page = _page(design, page)
+        self._lanes = slice(start, start + LANES)
+        self._coefficients: dict[uuid.UUID, Floats] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Batch, (self.design, self.number, self.count)
+
+    def y(self, owner: Parameters) -> Floats:
+        return self._page.values(owner.token, owner.laws)[:, self._lanes]
+
+    def xi(self, owner: Parameters) -> Floats:
+        return (self.y(owner) - owner.centres[:, None]) / owner.scales[:, None]
+
+    def coefficients(self, owner: WholeParameter) -> Floats:
+        """Those of a whole field's splines."""
+        if owner.token not in self._coefficients:
+            # Each leading mode is standard normal, as the field's one law is.
+            leading = self._page.values(owner.token, owner.laws * owner.process.leading)[:, self._lanes]
+            generator = _generator(self.design, owner.token, "batch", self.number)
+            self._coefficients[owner.token] = owner.process.draw(np.ascontiguousarray(leading), generator)
+        return self._coefficients[owner.token]
+
+
+Drawn: TypeAlias = Callable[[Batch], Floats]
+"""An input at some points. It gives a fresh array (points, LANES) for each batch, to any number of threads at once."""
+
+
+class _Page:
+    def __init__(self, design: Design, number: int) -> None:
+        self._design = design
+        self._number = number
+        self._values: dict[uuid.UUID, Floats] = {}
+
+    def values(self, token: uuid.UUID, laws: tuple[Law, ...]) -> Floats:
+        if token not in self._values:
+            values = self._uniform(token, len(laws))
+            for law in set(laws):
+                rows = [other is law for other in laws]
+                values[rows] = law.inverse_cdf(values[rows].ravel()).reshape(-1, _PAGE)
+            self._values[token] = values
+        return self._values[token]
+
+    def _uniform(self, token: uuid.UUID, count: int) -> Floats:
+        design = self._design
+        uniform = _generator(design, token, "page", self._number).random((count, _PAGE))
+        stream = design.streams[token]
+        if stream.dimensions and token not in design.resampled:
+            keys = _generator(design, token, "scrambling", 0).integers(
+                2**64, size=(stream.dimensions, REPLICATES), dtype="u8"
+            )
+            length = _PAGE // REPLICATES
+            first = self._number * length
+            points = _sobol_points(stream.first + stream.dimensions, (first + length - 1).bit_length())
+            digits = _scrambled(points[stream.first :, first : first + length, None], keys[:, None])
+            uniform[: stream.dimensions] += digits.reshape(stream.dimensions, _PAGE)
+            uniform[: stream.dimensions] /= 2**_DIGITS
+        return uniform.clip(_NEAREST_TO_ENDS, 1 - _NEAREST_TO_ENDS)
+
+
+_page = lru_cache(maxsize=8)(_Page)
+
+
+def _generator(design: Design, token: uuid.UUID, use: str, number: int) -> np.random.Generator:
+    path = design.streams[token].key, int(token in design.resampled), ord(use[0]), number
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(design.entropy, spawn_key=path)))
+
+
+@lru_cache(maxsize=64)
+def _sobol_points(dimensions: int, doublings: int) -> NDArray[np.uint32]:
+    """The first 2^doublings, as whole numbers (dimensions, points)."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(dimensions, scramble=False).random_base2(doublings)
+    return np.asarray(points.T * 2**_DIGITS, np.uint32)
+
+
+def _scrambled(points: NDArray[np.uint32], keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Each digit is flipped or not by a hash of the key and of the digits before it."""
+    places = np.arange(_DIGITS, dtype=np.uint64).reshape(-1, 1, 1, 1)
+    # The leading one tells prefixes of different lengths apart.
+    prefixes = (points + np.uint64(2**_DIGITS)) >> (places + np.uint64(1))
+    # The mixing steps of SplitMix64 (Steele, Lea and Flood, 2014), whose top bit is the flip.
+    hashes: NDArray[Any] = keys + prefixes * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        hashes ^= hashes >> np.uint64(shift)
+        hashes *= np.uint64(factor)
+    hashes >>= np.uint64(63)
+    hashes <<= places
+    return np.asarray(points ^ hashes.sum(axis=0))
