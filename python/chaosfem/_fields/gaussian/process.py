@@ -50,6 +50,8 @@ _MOST_REFINED = 2**18
 _NOTABLE_KRIGING_ERROR = 0.1
 # A kriging variance below this share of the variogram across the domain counts as none.
 _FIXED = 1e-4
+# So many rows of noise are made at a time, which stay in the cache.
+_ROWS_AT_ONCE = 12_000
 # What a thread holds while it draws, for each entry of noise or spline: eight lanes of about three doubles.
 _BYTES_PER_ENTRY = 200
 
@@ -64,7 +66,7 @@ class GaussianProcess(GridProcess):
         self.grid = grid
         self.shape = grid.shape
         self.parts, self.error = split(variogram, grid, partial(_reserve, grid))
-        if self.error > _LARGEST_ERROR:
+        if not self.parts or (variogram.is_stationary and self.error > _LARGEST_ERROR):
             raise InputError(_inaccuracy(variogram, self.error))
         self.amplitude = Amplitude.levelling(grid, math.sqrt(variogram.variance), self._near(variogram))
         lengths = variogram.lengths_at(RISEN) if variogram.is_stationary else np.full(len(grid.shape), np.inf)
@@ -140,21 +142,22 @@ class GaussianProcess(GridProcess):
 
 def _white_noise(generator: np.random.Generator, rows: int, lanes: int) -> NDArray[Any]:
     """Standard normal numbers in single precision, by Box and Muller. It vectorises, unlike the generator's method."""
-    pairs = (rows + 1) // 2
-    bits = generator.integers(2**64, size=pairs * lanes, dtype=np.uint64).view(np.int32)
-    noise = bits.astype(np.float32).reshape(2, pairs, lanes)
-    radii, angles = noise
-    np.abs(radii, out=radii)
-    radii += 0.5
-    radii *= 2.0**-31
-    np.log(radii, out=radii)
-    radii *= -2
-    np.sqrt(radii, out=radii)
-    angles *= math.pi * 2.0**-31
-    cosines = np.cos(angles)
-    np.sin(angles, out=angles)
-    angles *= radii
-    radii *= cosines
+    pieces = math.ceil(rows / _ROWS_AT_ONCE)
+    noise = np.empty((pieces, 2, math.ceil(rows / pieces / 2) * lanes), np.float32)
+    for piece in noise:
+        radii, angles = piece
+        piece[...] = generator.integers(2**64, size=len(radii), dtype=np.uint64).view(np.int32).reshape(2, -1)
+        np.abs(radii, out=radii)
+        radii += 0.5
+        radii *= 2.0**-31
+        np.log(radii, out=radii)
+        radii *= -2
+        np.sqrt(radii, out=radii)
+        angles *= math.pi * 2.0**-31
+        cosines = np.cos(angles)
+        np.sin(angles, out=angles)
+        angles *= radii
+        radii *= cosines
     return noise.reshape(-1, lanes)[:rows]
 
 
@@ -175,7 +178,7 @@ def _inaccuracy(variogram: Variogram, error: float) -> str:
         else "It is not stationary, so it is held on a grid of only a few thousand points, which misses its small "
         "scales. For a std that varies in space, multiply a stationary field by a function of x"
     )
-    return f"the field's covariance is off by up to {error:.0%} of its variogram across the domain. {cause}"
+    return f"the field's covariance is off by up to {min(error, 1):.0%} of its variogram across the domain. {cause}"
 
 
 def whole_field(

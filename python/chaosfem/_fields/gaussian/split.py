@@ -23,6 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.errors import InputError
 from ..._base.types import ROUNDING, Floats
 from .grid import Grid, spline_matrix, symbol
 from .parts import LowRank, Part, Periodic
@@ -38,6 +39,8 @@ _WIDTHS_PER_OCTAVE = (1.5, 2, 3, 6, 12)
 _FIT_ERROR = 2e-5
 # It is then checked at so many lags in all directions.
 _CHECKED_LAGS = 1000
+# There, a γ below this share of that across the domain may have a larger relative error.
+_SMALL_SHARE = 2e-4
 # The widths end at this multiple of the greatest lag. Wider Gaussians are parabolas there, as that one is.
 _WIDEST = 256
 # The relative error of γ counts from here, since rounding spoils smaller values.
@@ -48,13 +51,15 @@ _TAPS = 48
 _COARSE_POINTS = (300, 900, 2000)
 # The error of a coarse grid is measured among so many points.
 _MEASURED_POINTS = 200
-# Embedding alone is not tried with a period of more points than both of these: in all, and for each of the grid.
+# No attempt has a period of more points than both of these: in all, and for each of the grid.
 _LONGEST_PERIOD = 2**22
 _MOST_PADDING = 16
 # Costs, in that of one point of a period: an entry of noise, a multiplication, and the calls for a term.
 _NOISE_COST = 0.7
-_PRODUCT_COST = 0.015
+_PRODUCT_COST = 0.01
 _TERM_COST = 400
+# A further attempt is worth this cost for each TOLERANCE by which the best so far misses it, and any cost beyond ten.
+_COST_OF_TOLERANCE = 1e5
 
 
 class Split(NamedTuple):
@@ -94,15 +99,15 @@ def split(variogram: Variogram, grid: Grid, reserve: Callable[[float], None]) ->
         wanted = variogram(lags)
         for mixture in _mixtures(variogram, grid):
             errors = np.abs(1 - mixture(lags) - wanted)
-            if (errors <= TOLERANCE * (wanted + _LEAST_VARIOGRAM)).all():
+            if (errors <= TOLERANCE * (wanted + _SMALL_SHARE * variogram.across + _LEAST_VARIOGRAM)).all():
                 return Split(_mixture_parts(mixture, variogram, grid, reserve), TOLERANCE)
 
     best = Split([], math.inf)
+    reserve(_MOST_PADDING * grid.size / 2)
     for cost, attempt in sorted(_attempts(variogram, grid), key=lambda pair: pair[0]):
-        reserve(cost)
-        best = min(best, attempt(), key=lambda tried: tried.error)
-        if best.error <= 2 * TOLERANCE:
+        if best.error <= min(TOLERANCE * (1 + cost / _COST_OF_TOLERANCE), 10 * TOLERANCE):
             break
+        best = min(best, attempt(), key=lambda tried: tried.error)
     return best
 
 
@@ -165,7 +170,8 @@ def _mixture_parts(mixture: _Mixture, variogram: Variogram, grid: Grid, reserve:
     costs = np.append(0, periods.prod(axis=1))
     for cut in range(count):
         noises = ranks[cut:].prod(axis=1)
-        products = ranks[cut].prod() * ranks[cut:].sum() + grid.size * ranks[cut].sum()
+        carrying = sum(ranks[cut, : axis + 1].prod() * shape[axis:].prod() for axis in range(len(shape)))
+        products = ranks[cut].prod() * ranks[cut:].sum() / 2 + carrying
         costs[cut] += _NOISE_COST * noises.sum() + _PRODUCT_COST * products + _TERM_COST * len(noises)
     cut = int(costs.argmin())
     reserve(costs[cut])
@@ -265,6 +271,7 @@ def _attempts(variogram: Variogram, grid: Grid) -> Iterator[tuple[float, Callabl
     """Each with its cost."""
     dim = len(grid.shape)
     extents = np.ptp(grid.box, axis=1)
+    longest = max(_LONGEST_PERIOD, _MOST_PADDING * grid.size)
     for total in _COARSE_POINTS:
         counts = tensor_counts(extents / variogram.lengths, total)
         narrow = _Mixture(np.empty(0), np.empty((0, dim)))
@@ -275,15 +282,17 @@ def _attempts(variogram: Variogram, grid: Grid) -> Iterator[tuple[float, Callabl
             narrow = mixture.some(slice(int((mixture.widths[:, 0] < coarse_spacing * variogram.lengths[0]).sum())))
         if len(narrow.weights):
             period = _narrow_periods(narrow, variogram, grid)[-1]
-        # The eigenvectors are paid for by a few thousand draws.
-        cost = period.prod() + _PRODUCT_COST * (total**2 + total**3 / 2000)
+        if period.prod() > longest:
+            continue
+        # The eigenvectors are paid for by a thousand draws, and the attempt may fail.
+        cost = period.prod() + _PRODUCT_COST * (total**2 + total**3 / 100)
         yield cost, partial(_with_smooth_rest, variogram, grid, counts, narrow, period)
 
     if variogram.is_stationary:
         tails = [1 - variogram.along(axis, _paddings(grid, axis) * grid.spacing[axis]) for axis in range(dim)]
         least = np.array([_periods(tail, variogram, grid, axis) for axis, tail in enumerate(tails)])
         for period in (least, 1.5 * least, 2.5 * least):
-            if period.prod() <= max(_LONGEST_PERIOD, _MOST_PADDING * grid.size):
+            if period.prod() <= longest:
                 yield period.prod(), partial(_embedded, variogram, grid, _fast(period))
 
 
@@ -299,7 +308,15 @@ def _embedded(variogram: Variogram, grid: Grid, period: tuple[int, ...]) -> Spli
     halves = itertools.product(*([slice(size), slice(size, None)] for size in period[:-1]))
     wrapped = reduce(np.add, (table[half] for half in halves))
     wrapped[..., 0] /= 2
-    eigenvalues = np.maximum(2 * rfftn(wrapped).real, 0)
+    eigenvalues = 2 * rfftn(wrapped).real
+    # If the table holds all of the covariance, these are values of its spectrum, which must not be negative.
+    rims = [table.take(0, axis) for axis in range(table.ndim - 1)] + [table[..., -1]]
+    if np.minimum(eigenvalues, 0).mean() < -TOLERANCE and all(np.abs(rim).max() < ROUNDING for rim in rims):
+        raise InputError(
+            f"covariance is not positive semi-definite in {len(period)}D: its spectrum has negative values. "
+            "Some models, such as the linear and the circular one, are valid only in fewer dimensions"
+        )
+    eigenvalues = np.maximum(eigenvalues, 0)
 
     within = [np.arange(3 - size, size - 2) for size in grid.shape[:-1]] + [np.arange(grid.shape[-1] - 2)]
     kept = irfftn(eigenvalues, period)

@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 
 from ..._base.errors import InputError
-from ..._base.types import Floats
+from ..._base.types import ROUNDING, Floats
 from ..kl.covariance import is_built_in
 from ..kl.prior import SINGLE_ROUNDING, Frame, Prior, check_covariance, covariances, in_frame, variances
 
@@ -40,7 +40,7 @@ class Variogram:
     variance
         The field's greatest.
     across
-        The greatest value of γ on the domain.
+        The greatest value of γ on the domain, up to 1.
     lengths
         The lag along each axis at which γ has risen to 63% of that.
     """
@@ -58,8 +58,7 @@ class Variogram:
         if self.variance <= 0:
             raise InputError("covariance is zero throughout the domain, so the field would not be random")
         self.is_stationary = is_known or (np.ptp(at_probes) <= SINGLE_ROUNDING * self.variance and self._is_uniform())
-        self.across = float(self(self.spread_lags()).max())
-        self.lengths = self.lengths_at(RISEN * self.across)
+        self._measure()
         if is_known:
             return
         # Points that lie far apart cannot show the faults of a short covariance.
@@ -120,6 +119,10 @@ class Variogram:
             multiples = np.linspace(multiples[first - 1], multiples[first], _STEPS_PER_ROUND)
         return float(multiples.mean())
 
+    def _measure(self) -> None:
+        self.across = float(np.clip(self(self.spread_lags()).max(), ROUNDING, 1))
+        self.lengths = self.lengths_at(RISEN * self.across)
+
     def _set_frame(self, frame: Frame | None, vertices: Floats) -> None:
         self.frame = frame
         points = in_frame(frame, vertices)
@@ -150,5 +153,4 @@ class Variogram:
         _, axes = np.linalg.eigh(shears / np.outer(self.lengths, self.lengths))
         axes *= np.where(axes.sum(axis=0) < 0, -1, 1)
         self._set_frame(Frame(self._centre, axes.T), vertices)
-        self.across = float(self(self.spread_lags()).max())
-        self.lengths = self.lengths_at(RISEN * self.across)
+        self._measure()
