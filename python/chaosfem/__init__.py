@@ -5,7 +5,17 @@ from . import gallery
 from ._api.adapt import adapt
 from ._api.bounds import bound, bracket
 from ._api.check import check
-from ._api.coefficients import Anisotropic, Parametric, exp, lognormal, lognormal_parameters, loguniform, square
+from ._api.coefficients import (
+    Anisotropic,
+    Parametric,
+    derived,
+    exp,
+    lognormal,
+    lognormal_parameters,
+    loguniform,
+    square,
+)
+from ._api.correlated import correlated
 from ._api.estimate import Estimate, estimate
 from ._api.expansion import Expansion
 from ._api.facade import claim as _claim
@@ -65,7 +75,9 @@ __all__ = [
     "bound",
     "bracket",
     "check",
+    "correlated",
     "cosine_field",
+    "derived",
     "estimate",
     "exp",
     "gallery",

@@ -121,8 +121,8 @@ def _irreducible_part(state: State, criterion: Criterion) -> str | None:
     if of_mesh > errors.projection:
         return "the error of the mesh alone is larger, and refinement='none' keeps the mesh. Let it refine"
     return (
-        f"the chaos expansion of the Parametric coefficient alone leaves {errors.errors().projection:.1e}. "
-        "Give it a smaller rtol, or use a built-in coefficient if it cannot meet that"
+        f"the chaos expansion of a Parametric or derived input alone leaves {errors.errors().projection:.1e}. "
+        "Give it a smaller rtol, or use a built-in coefficient or sample if it cannot meet that"
     )
 
 

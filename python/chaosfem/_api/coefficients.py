@@ -9,17 +9,20 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite, finite_array, fraction, is_array, positive
+from .._base.checks import finite, finite_array, fraction, instance, is_array, positive
 from .._base.errors import InputError, InputTypeError
 from .._chaos.laws.distributions import Normal, Uniform
 from .._fields import coefficient as inner
 from .._fields import parametric
+from .._fields.affine import Field, Group
 from .._fields.composite import Composite
+from .._fields.derived import RTOL, Derived
 from .._fields.field_coefficients import Affine, Exp, Square
+from .._fields.modes import ConstantModes
 from .._fields.parameters import Parameters
 from .._mesh.directions import Axes
 from .facade import facade, unwrap, wrap
-from .fields import AffineField, Parameter, as_field, deterministic_factor
+from .fields import AffineField, as_field, deterministic_factor
 from .spatial import SpatialFunction, spatial_function
 
 _LARGEST_SKEW = 1e-6
@@ -50,7 +53,8 @@ class Coefficient:
 
     def __add__(self, other: object) -> NoReturn:
         raise InputTypeError(
-            "a coefficient takes no sums: give one for each region in a dict, change its field, or use Parametric"
+            "a coefficient takes no sums: give one for each region in a dict, change its field, "
+            "or write derived(np.add, a, b)"
         )
 
     __radd__ = __sub__ = __rsub__ = __add__
@@ -72,12 +76,12 @@ class FieldCoefficient(Coefficient):
         return self._field
 
 
-def exp(field: Any) -> FieldCoefficient:
+def exp(field: Any) -> Any:
     """The coefficient exp(field). It is lognormal if the parameters are normal.
 
     Parameters
     ----------
-    field : AffineField or spatial function
+    field : AffineField, spatial function or derived input
         The natural logarithm of the coefficient.
 
     Examples
@@ -86,18 +90,71 @@ def exp(field: Any) -> FieldCoefficient:
     >>> cf.exp(cf.AffineField(0, [0.5], cf.Normal()))
     exp(<AffineField with mean 0 and 1 parameters of Normal(mean=0.0, std=1.0)>)
     """
-    return FieldCoefficient(Exp, field)
+    return _of_derived(np.exp, field) or FieldCoefficient(Exp, field)
 
 
-def square(field: Any) -> FieldCoefficient:
+def square(field: Any) -> Any:
     """The coefficient field².
 
     Parameters
     ----------
-    field : AffineField or spatial function
+    field : AffineField, spatial function or derived input
         It should stay away from zero.
     """
-    return FieldCoefficient(Square, field)
+    return _of_derived(np.square, field) or FieldCoefficient(Square, field)
+
+
+def _of_derived(function: np.ufunc, value: Any) -> Coefficient | None:
+    """The function of a value that has derived inputs in it. None for any other."""
+    parts = _derived_in(value)
+    return derived(function, value, rtol=min(part.rtol for part in parts)) if parts else None
+
+
+def _derived_in(value: Any) -> list[Derived]:
+    if isinstance(value, Mapping):
+        return [part for each in value.values() for part in _derived_in(each)]
+    return as_composite("field", value).derived if isinstance(value, Coefficient) else []
+
+
+def derived(
+    function: Callable[..., ArrayLike], *inputs: Any, name: str | None = None, rtol: float = RTOL
+) -> Coefficient:
+    """A new input, from the values of others at each point. It has their randomness, and none of its own.
+
+    It stands wherever a coefficient may, and with any sign as a source, a boundary value or a rate. `sample` takes
+    any function. `solve` and `adapt` expand it in the chaos, so they need one that is smooth.
+
+    Parameters
+    ----------
+    function : callable
+        It gets a flat array for each input, all of one length, and returns one more. It must work entry by entry.
+    inputs
+        Numbers, spatial functions, distributions, fields, scalar coefficients, or dicts of these by region.
+    name : str, optional
+        What messages call it.
+    rtol : float
+        The relative error of its chaos expansion, as for `Parametric`.
+
+    Examples
+    --------
+    The conductance of a layer, from its conductivity and its thickness:
+
+    >>> import chaosfem as cf
+    >>> cf.derived(lambda k, t: k / t, cf.lognormal(10, 5), cf.Uniform(1, 2), name="conductance")
+    <derived input 'conductance' of 2 parameters>
+    """
+    if not callable(function) or isinstance(function, type):
+        raise InputTypeError(f"function must be a function of the inputs, not {type(function).__name__}")
+    if not inputs:
+        raise InputError("derived needs at least one input after the function")
+    if name is not None and not instance("name", name, str).strip():
+        raise InputError("name must not be empty")
+    label = f"derived input {name or getattr(function, '__name__', type(function).__name__)!r}"
+    given = {f"inputs[{number}] of the {label}": value for number, value in enumerate(inputs)}
+    composites = {own: as_composite(own, value) for own, value in given.items()}
+    values = [composite.values(own) for own, composite in composites.items()]
+    made = Derived(function, values, f"the {label}", fraction("rtol", rtol))
+    return Coefficient(Composite.of(made, tuple(composites.values())))
 
 
 class Parametric(Coefficient):
@@ -212,7 +269,7 @@ def lognormal(mean: float, std: float, *, name: str | None = None) -> FieldCoeff
     0.47238072707743883
     """
     centre, spread = lognormal_parameters(mean, positive("std", std))
-    return exp(Parameter(Normal(centre, spread), name=name))
+    return _from_logarithm(Normal(centre, spread), name)
 
 
 def loguniform(low: float, high: float, *, name: str | None = None) -> FieldCoefficient:
@@ -226,7 +283,12 @@ def loguniform(low: float, high: float, *, name: str | None = None) -> FieldCoef
         What results call the parameter.
     """
     limits = Uniform(positive("low", low), positive("high", high))
-    return exp(Parameter(Uniform(math.log(limits.low), math.log(limits.high)), name=name))
+    return _from_logarithm(Uniform(math.log(limits.low), math.log(limits.high)), name)
+
+
+def _from_logarithm(distribution: Normal | Uniform, name: str | None) -> FieldCoefficient:
+    group = Group(Parameters.of(distribution, 1, name, is_logarithm=True), ConstantModes(1, 1.0), np.ones(1))
+    return FieldCoefficient(Exp, wrap(AffineField, Field(0.0, [group])))
 
 
 def lognormal_parameters(mean: float, std: float) -> tuple[float, float]:

@@ -48,7 +48,7 @@ class Estimate:
         What lies beyond `detail`, inactive parameters included. It is part of `total` only if the library chose
         `detail` itself. With a given set or the paper's, `total` is the paper's η.
     projection : float
-        What the chaos expansion of a `Parametric` coefficient may add.
+        What the chaos expansion of a `Parametric` or `derived` input may add.
     detail : IndexSet
         The indices beyond the solution's on which the error was solved for.
     cell_indicators : array

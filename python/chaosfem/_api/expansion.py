@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import checked_seed, finite_array, frozen, integer, one_of
-from .._base.errors import InputError, InputTypeError, warn
+from .._base.errors import InputError, InputTypeError
 from .._base.runtime import running
 from .._base.types import Floats
 from .._output.export import export
 from .._output.plots import plot_expansion, plot_solution
 from .._results import arithmetic, chaos, labels
 from .._results.chaos import ChaosBasis, SobolIndices
-from .._results.inputs import Inputs
 from .._results.nodal import Nodal
 from .._results.values import RandomValues
+from .calls import values_at
 from .collective import collective
 from .facade import facade, unwrap, wrap
 from .indices import IndexSet
@@ -31,8 +31,6 @@ if TYPE_CHECKING:
 _SAMPLES = 2**16
 _MOST_SAMPLES = 2**30
 """The length of SciPy's Sobol sequence."""
-_FAR = 8
-"""A value within so many standard deviations of the mean is not far out, whatever the distribution."""
 
 
 @facade
@@ -128,24 +126,19 @@ class Expansion:
             return chaos.sobol(self._inner, by_field=by_field)
 
     @collective
-    def __call__(self, y: ArrayLike) -> Any:
-        """The values at given parameters.
+    def __call__(self, y: ArrayLike | None = None, **inputs: ArrayLike) -> Any:
+        """The values at given inputs, as in `e(k=15, h=12)`, or at given parameters.
 
         Parameters
         ----------
         y : array of shape (parameters,) or (n, parameters)
             In the units of their distributions. The n samples give the result's first axis.
+        inputs : numbers or arrays
+            In place of y, each random input by its name and in its own units: a lognormal k as k, and not as its
+            logarithm. Arrays broadcast, and give the result's first axes. A field of several parameters has these on
+            its last axis.
         """
-        inputs = ChaosBasis.of(self._inner).inputs
-        laws = inputs.laws
-        given = finite_array("y", y)
-        if given.ndim not in (1, 2) or given.shape[-1] != len(laws):
-            raise InputError(f"y must have shape ({len(laws)},) or (n, {len(laws)}), not {given.shape}")
-        samples = np.atleast_2d(given)
-        _warn_of_extrapolation(samples, inputs)
-        with running():
-            values = chaos.evaluate(self._inner, samples)
-        return values[0] if given.ndim == 1 else values
+        return values_at(self._inner, y, inputs)
 
     @collective
     def sample(self, n: int, seed: Any = None) -> NDArray[np.float64]:
@@ -336,24 +329,6 @@ class NodalExpansion(Expansion):
                 f"the result of arithmetic on solutions has no {name!r}. It solves no problem, so take quantities, "
                 "fluxes and files from the solutions themselves"
             )
-
-
-def _warn_of_extrapolation(samples: Floats, inputs: Inputs) -> None:
-    """Of the first value that no draw could give. Often it is a conductivity, given for its logarithm."""
-    laws = inputs.laws
-    is_outside = (samples < [law.low for law in laws]) | (samples > [law.high for law in laws])
-    is_far = np.abs(samples - [law.centre for law in laws]) > [_FAR * law.scale for law in laws]
-    for m in np.flatnonzero((is_outside | is_far).any(axis=0)):
-        low, high = laws[m].drawn_range()
-        is_undrawn = is_outside[:, m] | (is_far[:, m] & ((samples[:, m] < low) | (samples[:, m] > high)))
-        if is_undrawn.any():
-            row = is_undrawn.argmax()
-            place = "outside the support" if is_outside[row, m] else "far out in a tail"
-            warn(
-                f"{inputs.names[m]} = {samples[row, m]:g} is {place} of {laws[m].name}: the result extrapolates. "
-                "For a lognormal or loguniform number, the parameter is its logarithm"
-            )
-            return
 
 
 def _public(result: RandomValues) -> Expansion:

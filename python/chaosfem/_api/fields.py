@@ -203,7 +203,7 @@ def deterministic_factor(scaled: str, factor: Any) -> inner.SpatialFunction:
         raise InputTypeError(
             f"{scaled} scales by numbers and spatial functions, not by a random {type(factor).__name__}. "
             "For fields a and b, write exp(a) * exp(b) as exp(a + b); the field of k = lognormal(...) is k.field. "
-            "Write any other product as a Parametric"
+            "Write any other product as derived(np.multiply, a, b), or as a Parametric"
         )
     return spatial_function(f"the factor of {scaled}", factor)
 

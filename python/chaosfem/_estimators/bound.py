@@ -86,7 +86,7 @@ def bound_of(flux: EquilibratedFlux) -> Bound:
         extension_square *= jumps.contrasts.max()
     misfit = margin * QUADRATURE_MARGIN * math.sqrt(squares.sum())
     extension = margin * math.sqrt(extension_square)
-    return Bound(misfit, extension, solved.discretisation.expansion_error * solved.flow_norm)
+    return Bound(misfit, extension, solved.expansion_error * solved.flow_norm)
 
 
 def spatial_misfits(flux: EquilibratedFlux, *, guaranteed: bool = False) -> Floats:

@@ -5,7 +5,7 @@ In the energy norm, the contributions are squares:
     η² = Σ_K η_K² + Σ_β η_β² + tail + projection,
 
 over the cells K and the indices β of the detail set. The tail lies beyond that set, and the projection is the error of
-a `Parametric` coefficient's own expansion.
+a `Parametric` or derived input's own expansion.
 
 The error in the mean of a goal is the energy product of the primal error e and the dual error e*:
 
@@ -113,7 +113,7 @@ class ErrorEstimate:
     def contributions(self) -> Contributions:
         discretisation = self.solved.discretisation
         cells = self.cells.squares[discretisation.mesh.topology.position]
-        projection = (discretisation.expansion_error * self.solved.flow_norm) ** 2
+        projection = (self.solved.expansion_error * self.solved.flow_norm) ** 2
         return Contributions(cells, self.detail, self.indices, self.tail, projection, self.counts_tail, power=0.5)
 
     @cached_property
@@ -164,7 +164,7 @@ def goal_contributions(primal: ErrorEstimate, dual: ErrorEstimate) -> Contributi
     indices = (balance * first.indices + inverse * second.indices) / 2
     tail = (balance * first.tail + inverse * second.tail) / 2
 
-    projection = primal.solved.discretisation.expansion_error * primal.solved.flow_norm * dual.solved.flow_norm
+    projection = primal.solved.expansion_error * primal.solved.flow_norm * dual.solved.flow_norm
     return Contributions(cells, first.detail, indices, tail, projection, first.counts_tail, power=1)
 
 

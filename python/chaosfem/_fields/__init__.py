@@ -7,4 +7,5 @@ An object such as a `Field` or a `Coefficient` is a description, which holds on 
 
 Read affine.py and field_values.py for fields, coefficient.py for what every coefficient provides, and composite.py for
 the way from a user's input to one of the kinds in field_coefficients.py, parametric.py and mixture.py.
+derived.py and copula.py build on parametric.py.
 """

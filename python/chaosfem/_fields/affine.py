@@ -16,6 +16,7 @@ from .._base.types import Floats
 from .._mesh.functions import SpatialFunction, combination, product
 from .modes import ConstantModes, Modes, ProfiledModes, SummedModes, WaveModes
 from .parameters import Parameters
+from .whole import WholeParameter
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,14 @@ class Field:
     def constant(self) -> float | None:
         """The field's value, if it is the same for all x and y."""
         return self.base if isinstance(self.base, float) and not self.groups else None
+
+    @property
+    def is_single(self) -> bool:
+        """Whether it is known to be one number for all x."""
+        if not isinstance(self.base, float) or any(isinstance(owner, WholeParameter) for owner in self.parameters):
+            return False
+        modes = (group.modes.function(m) for group in self.groups for m in range(len(group.modes)))
+        return all(isinstance(mode, float) for mode in modes)
 
     def at_zero(self) -> SpatialFunction:
         """The field where all parameters are zero."""

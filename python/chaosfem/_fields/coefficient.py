@@ -143,6 +143,13 @@ class ChaosTerms:
         monomials = np.stack([numbers, numbers, np.full(count, -1)], axis=1)
         return cls(count, rows, monomials, np.ones(count))
 
+    @classmethod
+    def of_multiples(cls, row: Floats, factors: Floats) -> ChaosTerms:
+        """Each term is a factor times the one row."""
+        count = len(factors)
+        monomials = np.stack([np.arange(count), np.zeros(count, int), np.full(count, -1)], axis=1)
+        return cls(count, [row], monomials, factors)
+
     def core(self, size: int) -> _core.ChaosTerms:
         return _core.ChaosTerms(self.count, size, self.rows, self.monomials, self.factors)
 
@@ -168,6 +175,16 @@ OutsideSquares = Callable[[Floats, Floats, range], Floats]
 
 It takes v and G v as blocks with the rows (component, point), on a range of points.
 """
+
+
+def outside_by_square(of_square: Multiplier) -> OutsideSquares:
+    """As E[T² v²] - |G v|², from the matrix of T². That needs none of the indices outside, which may be very many."""
+
+    def squares(block: Floats, product: Floats, q_points: range) -> Floats:
+        whole = _core.row_dots(block, of_square.apply_at(block, q_points.start, len(q_points)))
+        return np.maximum(whole - _core.row_dots(product, product), 0)
+
+    return squares
 
 
 class Part(NamedTuple):

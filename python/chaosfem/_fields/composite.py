@@ -5,7 +5,7 @@ axis. What it becomes depends on its use:
 
 - `conductivity`: one affine field or one exponential if all materials are of that kind, and else a `Mixture`;
 - `mass_coefficient`: a `Mixture`, which may vanish;
-- `data`: an affine field plus exponentials, of any sign.
+- `data`: an affine field plus exponentials and derived inputs, of any sign.
 
 An anisotropic conductivity becomes a scalar one and `Directions`, as _mesh/directions.py explains.
 """
@@ -27,11 +27,13 @@ from .._mesh.functions import MeshFunction, SpatialFunction, combination, logari
 from .._mesh.mesh import Mesh
 from .affine import Field, Group
 from .coefficient import Coefficient
-from .data import Data, Exponential
-from .field_coefficients import Affine, CheckedAffine, Exp
+from .data import Data, Exponential, Weighted
+from .derived import Derived, Fixed
+from .field_coefficients import Affine, CheckedAffine, Exp, Square
 from .mixture import Mixture
 from .modes import Modes
 from .parameters import Parameters, distinct
+from .parametric import Projected
 
 Regions = tuple[str, ...]
 """The cells that lie in all of these."""
@@ -70,12 +72,16 @@ class Composite:
     """The principal axes, where they are not those of the coordinates."""
     dims: frozenset[int] = frozenset()
     """The numbers of principal values that its anisotropic materials have."""
+    inputs: tuple[Composite, ...] = ()
+    """What its derived materials are made of."""
 
     @classmethod
-    def of(cls, coefficient: Coefficient) -> Composite:
+    def of(cls, coefficient: Coefficient, inputs: tuple[Composite, ...] = ()) -> Composite:
         if isinstance(coefficient, Affine) and not coefficient.parameters:
             return cls((Material(coefficient.field.base, None),))
-        return cls((Material(1.0, coefficient),))
+        if isinstance(coefficient, Derived) and not coefficient.parameters:
+            return cls((Material(Fixed(coefficient), None),), inputs=inputs)
+        return cls((Material(1.0, coefficient),), inputs=inputs)
 
     @classmethod
     def by_region(cls, parts: Mapping[str, Composite]) -> Composite:
@@ -86,7 +92,7 @@ class Composite:
             materials += [replace(material, regions=(name, *material.regions)) for material in part.materials]
             axes += [((name, *regions), own) for regions, own in part.axes]
             dims |= part.dims
-        return cls(tuple(materials), tuple(axes), frozenset(dims))
+        return cls(tuple(materials), tuple(axes), frozenset(dims), _inputs_of(parts.values()))
 
     @classmethod
     def by_axis(cls, parts: Sequence[Composite], axes: Axes | None) -> Composite:
@@ -95,11 +101,15 @@ class Composite:
             materials += [replace(material, axis=axis) for material in part.materials]
         everywhere: Regions = ()
         turned = () if axes is None else ((everywhere, axes),)
-        return cls(tuple(materials), turned, frozenset([len(parts)]))
+        return cls(tuple(materials), turned, frozenset([len(parts)]), _inputs_of(parts))
 
     @property
     def parameters(self) -> tuple[Parameters, ...]:
         return distinct(owner for material in self.materials if material.random for owner in material.random.parameters)
+
+    @property
+    def derived(self) -> list[Derived]:
+        return list(parts_of([(material.factor, material.random) for material in self.materials], Derived))
 
     def times(self, factor: SpatialFunction) -> Composite:
         materials = [
@@ -116,6 +126,8 @@ class Composite:
             materials = self.along(axis)
             if len(materials) != 1 or materials[0].regions:
                 _check_regions(name, mesh, [material.regions for material in materials], must_cover)
+        for given in self.inputs:
+            given.check_regions(f"an input of {name}", mesh, must_cover=False)
 
     def conductivity(self) -> tuple[Coefficient, Directions | None]:
         """As the coefficient T."""
@@ -153,8 +165,19 @@ class Composite:
     def data(self, name: str) -> Data:
         """As a source or a boundary value."""
         self._require_scalar(name)
+        for material in self.materials:
+            if not isinstance(material.random, Affine | Exp | Derived | None):
+                raise InputTypeError(
+                    f"{name} must be a field or an exponential of one, or a derived input, not {material.random!r}"
+                )
+        return self.values(name)
+
+    def values(self, name: str) -> Data:
+        """As a number of any sign at each point, whatever its kind."""
+        self._require_scalar(name)
         fields = [Field(0.0)]
         exponentials = []
+        projected = []
         for material in self.materials:
             if material.random is None:
                 fields.append(Field(material.weight))
@@ -162,20 +185,30 @@ class Composite:
                 fields.append(material.random.field.times(material.weight))
             elif isinstance(material.random, Exp):
                 exponentials.append(Exponential(material.weight, material.random.field))
+            elif isinstance(material.random, Square):
+                squared = Derived(np.square, [Data(material.random.field, name=name)], name)
+                projected.append(Weighted(material.weight, squared))
             else:
-                raise InputTypeError(f"{name} must be a field or an exponential of one, not {material.random!r}")
-        return Data(reduce(Field.plus, fields), tuple(exponentials), self.parameters, name)
+                assert isinstance(material.random, Projected)
+                projected.append(Weighted(material.weight, material.random))
+        return Data(reduce(Field.plus, fields), tuple(exponentials), self.parameters, name, tuple(projected))
 
     def _require_scalar(self, name: str) -> None:
         if self.dims:
             raise InputTypeError(f"{name} has no direction, so it cannot be Anisotropic")
 
     def __repr__(self) -> str:
+        if self.inputs and [(material.weight, material.axis) for material in self.materials] == [(1.0, None)]:
+            return repr(self.materials[0].random)
         kind = "anisotropic coefficient" if self.dims else "coefficient"
         regions = list(dict.fromkeys(material.regions[0] for material in self.materials if material.regions))
         count = sum(len(owner.laws) for owner in self.parameters)
         where = f" in {regions}" if regions else ""
         return f"<{kind} of {count} parameters{where}>"
+
+
+def _inputs_of(parts: Iterable[Composite]) -> tuple[Composite, ...]:
+    return tuple(given for part in parts for given in part.inputs)
 
 
 def _indicator(regions: Regions) -> SpatialFunction:

@@ -1,6 +1,7 @@
 """Sources and boundary values, and their chaos modes.
 
 Such *data* is an affine field, plus exponentials with weights of any sign: f = a + Σ_k w_k(x) exp(a_k(x, y)).
+It may also have derived inputs with weights, whose modes are in projected_modes.py.
 
 The affine field has a mode for each parameter. An exponential has infinitely many, and `ExponentialModes` chooses
 among them. It takes those on a solution's indices, and adds the largest others, until the rest is negligible beside
@@ -17,6 +18,7 @@ import numpy as np
 
 from .. import _core
 from .._base.errors import InputError
+from .._base.memory import require_memory
 from .._base.ties import coarsened
 from .._base.types import ROUNDING, Bools, Floats, Ints
 from .._chaos.indices import IndexSet
@@ -29,6 +31,7 @@ from .draws import Batch, Drawn
 from .field_coefficients import Exp
 from .field_values import FieldValues
 from .parameters import Numbering, Parameters, distinct
+from .parametric import Projected, Response
 
 LACKING = 1e-4
 """The modes that are left out should have this share of the squared norm of those added beyond a solution's."""
@@ -50,10 +53,24 @@ class Exponential(NamedTuple):
     field: Field
 
     def support(self, name: str, q_points: QuadraturePoints) -> tuple[Ints, Floats]:
-        """The points at which the weight is not zero, and the weight there."""
-        weight = evaluate(name, self.weight, q_points)
-        present = np.flatnonzero(weight)
-        return present, weight[present]
+        return _support(name, self.weight, q_points)
+
+
+class Weighted(NamedTuple):
+    """weight times an input that is known only by its values"""
+
+    weight: SpatialFunction
+    function: Projected
+
+    def support(self, name: str, q_points: QuadraturePoints) -> tuple[Ints, Floats]:
+        return _support(name, self.weight, q_points)
+
+
+def _support(name: str, weight: SpatialFunction, q_points: QuadraturePoints) -> tuple[Ints, Floats]:
+    """The points at which the weight is not zero, and the weight there."""
+    values = evaluate(name, weight, q_points)
+    present = np.flatnonzero(values)
+    return present, values[present]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,16 +81,29 @@ class Data:
     """The order of the parameters, if it is not that of the parts."""
     name: str = "the data"
     """For messages."""
+    projected: tuple[Weighted, ...] = ()
 
     @property
     def parameters(self) -> tuple[Parameters, ...]:
-        fields = [self.affine, *(exponential.field for exponential in self.exponentials)]
-        return distinct([*self.owners, *(owner for field in fields for owner in field.parameters)])
+        return distinct([*self.owners, *(owner for _, part in self._parts for owner in part.parameters)])
+
+    @property
+    def _parts(self) -> list[tuple[SpatialFunction, Field | Projected]]:
+        return [(1.0, self.affine), *self.exponentials, *self.projected]
+
+    @property
+    def is_affine(self) -> bool:
+        return not self.exponentials and not self.projected
+
+    @property
+    def is_single(self) -> bool:
+        """Whether it is known to be one number for all x. It may be random."""
+        return all(isinstance(weight, float) and part.is_single for weight, part in self._parts)
 
     @property
     def constant(self) -> float | None:
         """The value, if it is the same for all x and y."""
-        return None if self.exponentials else self.affine.constant
+        return self.affine.constant if self.is_affine else None
 
     def check(self, q_points: QuadraturePoints) -> None:
         """Raise if the data overflows at the points, for ξ = 0."""
@@ -96,6 +126,11 @@ class Data:
             if present.size:
                 exponent = value(exponential.field, q_points.subset(present))[: present.size]
                 values[present] += weight * np.exp(exponent)
+        for term in self.projected:
+            present, weight = term.support(self.name, q_points)
+            if present.size:
+                y = term.function.own_y(numbering, xi)
+                values[present] += weight * term.function.value(q_points.subset(present), y)[: present.size]
         return values
 
     def drawn(self, q_points: QuadraturePoints) -> Drawn:
@@ -106,6 +141,10 @@ class Data:
             if present.size:
                 factor = drawn_field(self.name, exponential.field, q_points.subset(present), exponentiate=True)
                 parts.append((present, weight[:, None], factor))
+        for term in self.projected:
+            present, weight = term.support(self.name, q_points)
+            if present.size:
+                parts.append((present, weight[:, None], term.function.drawn(q_points.subset(present))))
 
         def at(batch: Batch) -> Floats:
             values = affine(batch)
@@ -115,9 +154,63 @@ class Data:
 
         return at
 
+    def response(self, q_points: QuadraturePoints, numbering: Numbering) -> Response:
+        """The same for many y, in the units of their distributions. The modes are evaluated only once.
+
+        A single number also takes y as (parameters, points).
+        """
+        affine = _field_response(self.name, self.affine, q_points, numbering)
+        others = []
+        terms: list[Exponential | Weighted] = [*self.exponentials, *self.projected]
+        for term in terms:
+            present, weight = term.support(self.name, q_points)
+            if present.size:
+                others.append((present, weight, _term_response(self.name, term, q_points.subset(present), numbering)))
+
+        def at(y: Floats) -> Floats:
+            values = affine(y)
+            for present, weight, response in others:
+                where = slice(None) if present.size == values.size else present
+                values[where] += weight * response(y)[: present.size]
+            return values
+
+        return at
+
+
+def _field_response(name: str, field: Field, q_points: QuadraturePoints, numbering: Numbering) -> Response:
+    numbers = numbering.numbers(field.parameters)
+    require_memory(8 * len(numbers) * q_points.size, f"the modes of {name} on this mesh")
+    values = FieldValues(name, field, q_points)
+    slopes = values.all_slopes()
+    centres = numbering.centres[numbers]
+    scales = numbering.scales[numbers]
+
+    def at(y: Floats) -> Floats:
+        xi = (y[numbers].T - centres) / scales
+        return np.asarray(values.mean + np.einsum("m,ms->s" if y.ndim == 1 else "sm,ms->s", xi, slopes))
+
+    return at
+
+
+def _term_response(
+    name: str, term: Exponential | Weighted, q_points: QuadraturePoints, numbering: Numbering
+) -> Response:
+    """Without its weight."""
+    if isinstance(term, Exponential):
+        exponent = _field_response(name, term.field, q_points, numbering)
+        return lambda y: np.exp(exponent(y))
+    numbers = numbering.numbers(term.function.own.owners)
+    response = term.function.response(q_points)
+    return lambda y: response(y[numbers])
+
 
 ZERO = Data(Field(0.0))
 ONE = Data(Field(1.0))
+
+
+def most_added(around: IndexSet) -> int:
+    """How many modes data may have beyond these indices of a solution."""
+    return _MODES_PER_INDEX * len(around) + _MODES_IN_ANY_CASE
 
 
 class ExponentialModes:
@@ -161,8 +254,7 @@ class ExponentialModes:
         total = float((square.mean / values.mean**2).sum())
 
         given = self._local(around.take(self._is_own(around)))
-        most = _MODES_PER_INDEX * len(around) + _MODES_IN_ANY_CASE
-        chosen, lacking = _add_largest_modes(values, given, total, aim, most)
+        chosen, lacking = _add_largest_modes(values, given, total, aim, most_added(around))
         return chosen.renumbered(self._numbers, around.terms), lacking
 
     def _at(self, q_points: QuadraturePoints) -> CoefficientValues:

@@ -33,7 +33,7 @@ from .._chaos.laws.law import Law
 from .._mesh.functions import logarithm
 from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field
-from .coefficient import MEAN_RANGE, ChaosTerms, Coefficient, CoefficientValues, OutsideSquares
+from .coefficient import MEAN_RANGE, ChaosTerms, Coefficient, CoefficientValues, OutsideSquares, outside_by_square
 from .drawn import drawn_field
 from .draws import Drawn
 from .field_values import FieldValues, InterpolatedValues, ShiftedValues
@@ -145,14 +145,7 @@ class _AffineValues(_FieldCoefficientValues):
         return ""
 
     def outside_squares(self, indices: IndexSet) -> OutsideSquares:
-        # It is E[T² v²] - |G v|², which needs none of the indices that the many inactive parameters reach.
-        of_square = _SquareValues(self.field).multiplier(indices, indices)
-
-        def squares(block: Floats, product: Floats, q_points: range) -> Floats:
-            whole = _core.row_dots(block, of_square.apply_at(block, q_points.start, len(q_points)))
-            return np.maximum(whole - _core.row_dots(product, product), 0)
-
-        return squares
+        return outside_by_square(_SquareValues(self.field).multiplier(indices, indices))
 
     def _derivatives(self) -> tuple[Floats, None]:
         return 1 / self.mean, None

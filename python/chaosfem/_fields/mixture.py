@@ -25,6 +25,7 @@ from .._chaos.laws.law import Law
 from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.quadrature_points import QuadraturePoints, whole_batches
 from .coefficient import ChaosTerms, Coefficient, CoefficientValues, Part
+from .derived import Derived
 from .draws import LANES, Batch, Drawn
 from .field_coefficients import CheckedAffine, Exp
 from .field_values import FieldValues
@@ -45,7 +46,11 @@ class Mixture(Coefficient):
         self._given = tuple(parts)
         self._may_vanish = may_vanish
         self._numbering = Numbering(owners or [owner for _, part in parts for owner in part.parameters])
-        self._parts = [(weight, part.among(self.parameters)) for weight, part in parts]
+        self._parts = [(weight, self._placed(part)) for weight, part in parts]
+
+    def _placed(self, part: Coefficient) -> Coefficient:
+        placed = part.among(self.parameters)
+        return placed.as_mass(self.name) if self._may_vanish and isinstance(placed, Derived) else placed
 
     @property
     def parameters(self) -> tuple[Parameters, ...]:
@@ -55,7 +60,15 @@ class Mixture(Coefficient):
         return Mixture(self.name, self._given, self._may_vanish, owners)
 
     def at(self, q_points: QuadraturePoints) -> MixtureValues:
-        parts = [Part(part.at(own), weight) for weight, part, own in self._parts_at(q_points)]
+        parts = []
+        for weight, part, own in self._parts_at(q_points):
+            if self._may_vanish and isinstance(part, Derived):
+                # Its relative error means nothing where it is always zero.
+                present = weight * part.support(own)
+                if q_points.anywhere(present):
+                    parts.append(Part(part.at(q_points.confined_to(present)), present))
+            else:
+                parts.append(Part(part.at(own), weight))
         is_factored = all(isinstance(part, Exp) for _, part in self._parts)
         values = MixtureValues(q_points, self._numbering.laws, parts, is_factored)
         if not self._may_vanish:
@@ -92,7 +105,7 @@ class Mixture(Coefficient):
         return sizes
 
     def support(self, q_points: QuadraturePoints) -> Floats:
-        """Positive where the coefficient is not zero."""
+        """Positive where the coefficient is not zero. A derived input counts everywhere, since a rare draw may."""
         return sum((weight for weight, _, _ in self._parts_at(q_points)), np.zeros(q_points.size))
 
     def _parts_at(self, q_points: QuadraturePoints) -> Iterator[tuple[Floats, Coefficient, QuadraturePoints]]:

@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,9 +33,13 @@ class Parameters:
     name: str | None = None
     serial: int = field(default_factory=lambda: next(_SERIALS))
     """It rises in the order in which a program makes its inputs. Unlike the token, it is the same in every run."""
+    is_logarithm: bool = False
+    """Whether the name stands for exp(y), as that of a lognormal number does."""
+    members: tuple[Member, ...] = ()
+    """The correlated numbers that are made of these parameters, which are then standard normal."""
 
     @classmethod
-    def of(cls, distribution: Any, count: int, name: str | None = None) -> Parameters:
+    def of(cls, distribution: Any, count: int, name: str | None = None, *, is_logarithm: bool = False) -> Parameters:
         """From one distribution for all, or one each."""
         if name is not None and not instance("name", name, str).strip():
             raise InputError("name must not be empty")
@@ -43,13 +47,13 @@ class Parameters:
         each = tuple(distribution) if is_sequence else (distribution,) * count
         if len(each) != count:
             raise InputError(f"distribution must be one for all, or one for each of the {count} modes, not {len(each)}")
-        parameters = cls(each, name=name)
+        parameters = cls(each, name=name, is_logarithm=is_logarithm)
         # An unusable distribution is refused here, and not at the first solve.
         _ = parameters.laws
         return parameters
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parameters, (self.distributions, self.token, self.name, self.serial)
+        return Parameters, (self.distributions, self.token, self.name, self.serial, self.is_logarithm, self.members)
 
     @cached_property
     def laws(self) -> tuple[Law, ...]:
@@ -69,6 +73,14 @@ class Parameters:
     @cached_property
     def scales(self) -> Floats:
         return np.array([law.scale for law in self.laws])
+
+
+class Member(NamedTuple):
+    """One of some correlated numbers. Its parameter is y = F⁻¹(Φ(loadings · z)), with the distribution function F."""
+
+    original: Parameters
+    """The one independent parameter that it replaces."""
+    loadings: tuple[float, ...]
 
 
 def distinct(owners: Iterable[Parameters]) -> tuple[Parameters, ...]:
@@ -93,6 +105,14 @@ class Numbering:
         return Numbering, (self.owners,)
 
     @cached_property
+    def centres(self) -> Floats:
+        return np.array([law.centre for law in self.laws])
+
+    @cached_property
+    def scales(self) -> Floats:
+        return np.array([law.scale for law in self.laws])
+
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """Such as "clay" for a field's only parameter, "sand[3]" for one of several, or "y[5]" without a name."""
         names: list[str] = []
@@ -106,7 +126,16 @@ class Numbering:
         return tuple(names)
 
     def check_names(self) -> None:
-        given = [owner.name for owner in self.owners if owner.name is not None]
+        inputs = [*self.owners, *(member.original for owner in self.owners for member in owner.members)]
+        tokens = [owner.token for owner in inputs]
+        for owner in inputs[len(self.owners) :]:
+            if tokens.count(owner.token) > 1:
+                which = repr(owner.name) if owner.name else f"the input with {owner.laws[0].name}"
+                raise InputError(
+                    f"the problem has {which} twice, as two independent numbers. Give it to correlated once, "
+                    "and then use only what correlated returns"
+                )
+        given = [owner.name for owner in inputs if owner.name is not None]
         for name in given:
             if given.count(name) > 1:
                 raise InputError(

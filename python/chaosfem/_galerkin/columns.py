@@ -10,6 +10,7 @@ from .._chaos.indices import IndexSet
 from .._fem.layout import Layout
 from .._fields.data import LACKING, Data, ExponentialModes
 from .._fields.field_values import FieldValues
+from .._fields.projected_modes import ProjectedModes
 from .._mesh.entity_rules import EntityRule
 from .._mesh.quadrature_points import QuadraturePoints
 from .._terms.problem import Problem
@@ -23,7 +24,7 @@ class Columns:
     """The modes that some terms' data has: first the mean, then one for each of its parameters, and then any others.
 
     An exponential has ever more modes. It gets those of the indices `around`, and enough beyond them that the rest
-    has the share `aim` of their squared norm.
+    has the share `aim` of their squared norm. So does a derived input, whose expansion has the relative `error` too.
     """
 
     def __init__(
@@ -34,11 +35,20 @@ class Columns:
         zero = IndexSet.zero(len(numbering.laws))
         self.indices = zero | IndexSet.units(self._parameters, zero.terms)
         self.lacking = 0.0
-        self.is_complete = not any(term.data.exponentials for term in terms)
+        self.error = 0.0
+        self.is_complete = all(term.data.is_affine for term in terms)
+        self._others: dict[Data, list[ExponentialModes | ProjectedModes]] = {}
         for term in terms:
-            for exponential in term.data.exponentials:
-                modes = ExponentialModes(term.data.name, exponential, numbering)
-                chosen, lacking = modes.chosen(term.data_q_points(problem.mesh), around or zero, aim)
+            data = term.data
+            if data.is_affine:
+                continue
+            q_points = term.data_q_points(problem.mesh)
+            exponentials = [ExponentialModes(data.name, exponential, numbering) for exponential in data.exponentials]
+            projected = ProjectedModes.of(data, numbering, q_points)
+            self.error = max([self.error, *(modes.error for modes in projected)])
+            self._others[data] = [*exponentials, *projected]
+            for modes in self._others[data]:
+                chosen, lacking = modes.chosen(q_points, around or zero, aim)
                 self.indices |= chosen
                 self.lacking = max(self.lacking, lacking)
 
@@ -51,7 +61,7 @@ class Columns:
         values = np.zeros((q_points.size, len(self)))
         values[:, 0] = at_q_points.mean
         values[:, self._of_affine(data)] = at_q_points.all_slopes().T
-        for column, row in self._of_exponentials(data, q_points):
+        for column, row in self._of_others(data, q_points):
             values[:, column] += row
         return values
 
@@ -61,7 +71,7 @@ class Columns:
 
     def rows(self, data: Data, q_points: QuadraturePoints) -> Iterator[tuple[int, Floats]]:
         """Yield the same column by column. Those that are zero may be left out."""
-        if data.exponentials:
+        if not data.is_affine:
             yield from enumerate(self.values(data, q_points).T.copy())
             return
         yield 0, FieldValues(data.name, data.affine, q_points).mean
@@ -75,9 +85,9 @@ class Columns:
         """The column of each parameter."""
         return 1 + np.searchsorted(self._parameters, self._numbering.numbers(data.affine.parameters))
 
-    def _of_exponentials(self, data: Data, q_points: QuadraturePoints) -> Iterator[tuple[int, Floats]]:
-        for exponential in data.exponentials:
-            yield from ExponentialModes(data.name, exponential, self._numbering).rows(self.indices, q_points)
+    def _of_others(self, data: Data, q_points: QuadraturePoints) -> Iterator[tuple[int, Floats]]:
+        for modes in [] if data.is_affine else self._others[data]:
+            yield from modes.rows(self.indices, q_points)
 
     def add_to(self, block: Floats, indices: IndexSet, values: Floats) -> None:
         """Add the columns of `values` that the block's indices include. Rows beyond the block are left out."""

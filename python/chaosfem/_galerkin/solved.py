@@ -39,6 +39,11 @@ class Solved:
         return self.rhs.discretisation
 
     @property
+    def expansion_error(self) -> float:
+        """The relative error of the chaos expansions of the coefficients and of the data."""
+        return max(self.discretisation.expansion_error, self.rhs.columns.error)
+
+    @property
     def layout(self) -> Layout:
         return self.discretisation.space.layout(len(self.indices))
 

@@ -19,7 +19,7 @@ from .._chaos.laws.law import Law
 from .._fem.cyclic_distribution import CyclicDistribution
 from .._mesh.mesh import Mesh
 from .._results.fluxes import Fluxes
-from .._results.inputs import Inputs
+from .._results.inputs import Inputs, Units
 from .._results.layers import Layer, Layers
 from .._results.solution import Solution
 from .archive_reader import STEP_COUNTS, STEP_VALUES, level_prefix, outlet_entry, read_history, read_solution
@@ -120,9 +120,20 @@ def _names(mesh: Mesh) -> dict[str, Any]:
 def _fields(inputs: Inputs) -> dict[str, Any]:
     """Nothing, for a solution from a file that did not record them."""
     entries = [
-        {"name": owner.name, "id": owner.token.hex, "parameters": owner.parameter_names} for owner in inputs.owners
+        {"name": owner.name, "id": owner.token.hex, "parameters": owner.parameter_names, **_units(owner.units)}
+        for owner in inputs.owners
     ]
     return {"fields": entries} if inputs.knows_fields else {}
+
+
+def _units(units: Units | None) -> dict[str, Any]:
+    if units is None:
+        return {}
+    members = [
+        {"name": name, "distribution": law.describe(), "logarithm": is_logarithm, "loadings": loadings}
+        for name, law, is_logarithm, loadings in units.members
+    ]
+    return {"logarithm": units.is_logarithm, **({"members": members} if members else {})}
 
 
 def _cell_arrays(mesh: Mesh, prefix: str) -> dict[str, NDArray[Any]]:

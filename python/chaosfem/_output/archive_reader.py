@@ -28,7 +28,7 @@ from .._mesh.cell_types import CELL_TYPES, CellType
 from .._mesh.geometry import orientations
 from .._mesh.mesh import Mesh
 from .._results.fluxes import Fluxes
-from .._results.inputs import Inputs, Owner
+from .._results.inputs import CorrelatedNumber, Inputs, Owner, Units
 from .._results.layers import Layer, Layers
 from .._results.solution import Record, Solution, Stored
 from .._terms import fingerprint
@@ -231,7 +231,25 @@ def _owner(entry: Any) -> Owner:
     _require(type(token) is str and re.fullmatch("[0-9a-f]{32}", token), "one of its fields has no valid id")
     are_names = type(names) is list and len(names) > 0 and all(map(_is_name, names))
     _require(are_names, "one of its fields has no valid names of parameters")
-    return Owner.arriving(uuid.UUID(token), name, tuple(names))
+    return Owner.arriving(uuid.UUID(token), name, tuple(names), units=_units(entry, len(names)))
+
+
+def _units(entry: dict[str, Any], count: int) -> Units | None:
+    if "logarithm" not in entry:
+        return None
+    members = _field(entry, "members", list) if "members" in entry else []
+    return Units(_field(entry, "logarithm", bool), tuple(_member(member, count) for member in members))
+
+
+def _member(entry: Any, count: int) -> CorrelatedNumber:
+    _require(type(entry) is dict, "its header has no valid 'members'")
+    name = entry.get("name", "")
+    _require(name is None or _is_name(name), "one of its correlated numbers has no valid name")
+    loadings = _field(entry, "loadings", list)
+    are_valid = len(loadings) == count and all(type(value) in (int, float) and abs(value) <= 1 for value in loadings)
+    _require(are_valid, "one of its correlated numbers has no valid loadings")
+    law = _law(_field(entry, "distribution", dict))
+    return CorrelatedNumber(name, law, _field(entry, "logarithm", bool), tuple(loadings))
 
 
 def _is_name(value: Any) -> bool:
@@ -243,14 +261,18 @@ def _laws(file: Container) -> tuple[Law, ...]:
     places = _numbers(file, "parameters", range(len(descriptions)), None)
     _require(len(places) <= _MOST_PARAMETERS, "there are too many parameters")
     _require(len(unique(places)) == len(descriptions), "a distribution belongs to no parameter")
+    laws = list(map(_law, descriptions))
+    return tuple(laws[place] for place in places.tolist())
+
+
+def _law(description: Any) -> Law:
     try:
-        laws = [law_from_description(description) for description in descriptions]
+        law = law_from_description(description)
     except (ArithmeticError, RecursionError) as error:
         raise damaged(f"the description of a distribution cannot be used ({error})") from None
-    for law in laws:
-        usable = math.isfinite(law.centre) and 0 < law.scale < math.inf
-        _require(usable, f"the description of {law.name} gives no finite, positive variance")
-    return tuple(laws[place] for place in places.tolist())
+    usable = math.isfinite(law.centre) and 0 < law.scale < math.inf
+    _require(usable, f"the description of {law.name} gives no finite, positive variance")
+    return law
 
 
 def level_prefix(number: int) -> str:

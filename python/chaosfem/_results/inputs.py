@@ -5,7 +5,7 @@ from __future__ import annotations
 import uuid
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,33 @@ from .._base.errors import InputError
 from .._base.types import Ints
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
-from .._fields.parameters import Numbering
+from .._fields.parameters import Numbering, Parameters
 
 _aliases: dict[uuid.UUID, uuid.UUID] = {}
+
+
+class CorrelatedNumber(NamedTuple):
+    """The normal score of its parameter is loadings · z, where z are the parameters of its owner."""
+
+    name: str | None
+    law: Law
+    is_logarithm: bool
+    loadings: tuple[float, ...]
+
+
+class Units(NamedTuple):
+    """How an owner's parameters follow from the values that a user knows."""
+
+    is_logarithm: bool
+    members: tuple[CorrelatedNumber, ...] = ()
+
+    @classmethod
+    def of(cls, owner: Parameters) -> Units:
+        members = [
+            CorrelatedNumber(original.name, original.laws[0], original.is_logarithm, loadings)
+            for original, loadings in owner.members
+        ]
+        return cls(owner.is_logarithm, tuple(members))
 
 
 @dataclass(frozen=True)
@@ -25,14 +49,22 @@ class Owner:
     token: uuid.UUID
     name: str | None
     parameter_names: tuple[str, ...]
+    units: Units | None = None
+    """None if a file does not record them."""
 
     @classmethod
-    def arriving(cls, token: uuid.UUID, name: str | None, parameter_names: tuple[str, ...]) -> Owner:
+    def arriving(
+        cls, token: uuid.UUID, name: str | None, parameter_names: tuple[str, ...], units: Units | None = None
+    ) -> Owner:
         """From a file or a pickle, which another rank may have written."""
-        return cls(_aliases.get(token, token), name, parameter_names)
+        return cls(_aliases.get(token, token), name, parameter_names, units)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Owner.arriving, (self.token, self.name, self.parameter_names)
+        return Owner.arriving, (self.token, self.name, self.parameter_names, self.units)
+
+    @property
+    def is_correlated(self) -> bool:
+        return bool(self.units and self.units.members)
 
 
 def note_aliases(theirs: list[uuid.UUID], ours: list[uuid.UUID]) -> None:
@@ -54,11 +86,10 @@ class Inputs:
 
     @classmethod
     def of(cls, numbering: Numbering) -> Inputs:
-        owners = [
-            Owner(owner.token, owner.name, tuple(numbering.names[m] for m in numbering.numbers([owner]).tolist()))
-            for owner in numbering.owners
-            if owner.laws
-        ]
+        owners = []
+        for owner in numbering.owners:
+            if names := tuple(numbering.names[m] for m in numbering.numbers([owner]).tolist()):
+                owners.append(Owner(owner.token, owner.name, names, units=Units.of(owner)))
         return cls(numbering.laws, tuple(owners))
 
     @classmethod
@@ -83,13 +114,26 @@ class Inputs:
         return numbers
 
     def grouped(self, by_field: bool) -> tuple[tuple[str, ...], Ints]:
-        """The names of the fields or of the parameters, and the place of each parameter among them."""
-        if not by_field:
-            return self.names, np.arange(len(self.laws))
-        if not self.knows_fields:
+        """The names of the fields or of the parameters, and the place of each parameter among them.
+
+        Correlated numbers are one group either way, since their parameters mean nothing singly.
+        """
+        if by_field and not self.knows_fields:
             raise InputError("the file does not record which field each parameter belongs to: use load(path, problem)")
-        names = tuple(owner.name or _range_name(self._numbers[owner.token]) for owner in self.owners)
-        return names, np.repeat(np.arange(len(names)), [len(owner.parameter_names) for owner in self.owners])
+        names: list[str] = []
+        sizes: list[int] = []
+        for owner in self.owners:
+            count = len(owner.parameter_names)
+            if by_field or owner.is_correlated:
+                names.append(self.label(owner))
+                sizes.append(count)
+            else:
+                names += owner.parameter_names
+                sizes += [1] * count
+        return tuple(names), np.repeat(np.arange(len(names)), sizes)
+
+    def label(self, owner: Owner) -> str:
+        return owner.name or _range_name(self._numbers[owner.token])
 
     def has(self, owner: Owner) -> bool:
         return len(self._numbers.get(owner.token, ())) == len(owner.parameter_names)

@@ -131,6 +131,6 @@ def _require_positive(curvature: float, rz: float) -> None:
     if not (0 < curvature < math.inf and 0 < rz < math.inf):
         raise ConvergenceError(
             "conjugate gradients broke down: the system is not positive definite in double precision. "
-            "The coefficient varies too much, the data is too large, or a Parametric coefficient is too rough in y "
-            "for its chaos expansion to stay positive"
+            "The coefficient varies too much, the data is too large, or a Parametric or derived coefficient is "
+            "too rough in y for its chaos expansion to stay positive, and needs sample"
         )

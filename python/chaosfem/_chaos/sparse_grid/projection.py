@@ -48,10 +48,20 @@ class Projection:
     """Shape (terms, points)."""
     error: float
     """An estimate of the largest, over the points, of the relative error in L²(y)."""
+    grids: tuple[Grid, ...] = field(default=(), repr=False)
+    """Those that were applied, in order."""
 
 
-def project(evaluate: Evaluate, laws: Sequence[Law], q_point_count: int, rtol: float) -> Projection:
-    """Expand a positive function of the parameters at every point.
+def project(
+    evaluate: Evaluate,
+    laws: Sequence[Law],
+    q_point_count: int,
+    rtol: float,
+    *,
+    known: Sequence[Grid] = (),
+    hopeless: float = math.inf,
+) -> Projection:
+    """Expand a function of the parameters at every point. It must not be zero for most y.
 
     Parameters
     ----------
@@ -65,14 +75,23 @@ def project(evaluate: Evaluate, laws: Sequence[Law], q_point_count: int, rtol: f
     rtol
         The relative error in L²(y) to reach at each point. Where the budget of evaluations or the highest
         degree prevents that, the result's `error` is larger.
+    known
+        The grids of an earlier projection of this function. They take the place of the first searches.
+    hopeless
+        A search that ends with a larger error than this is not applied. The result then has only its `error`.
     """
     rtol = max(rtol, _SMALLEST_RTOL)
     expansion = _Expansion(evaluate, laws, q_point_count)
     pending = np.arange(q_point_count)
     reachable = rtol
+    grids = list(known)
     for searches in range(_MAX_SEARCHES):
         probe_count = min(_FIRST_PROBES * 2**searches, _MOST_PROBES)
-        grid = expansion.search(pending, probe_count, rtol * _TIGHTENING**searches)
+        if searches == len(grids):
+            grids.append(expansion.search(pending, probe_count, rtol * _TIGHTENING**searches))
+        grid = grids[searches]
+        if grid.error > hopeless:
+            return Projection(np.empty((0, len(laws)), np.int64), np.empty((0, q_point_count)), grid.error)
         expansion.apply(grid, pending)
         if grid.error > rtol:
             reachable = max(reachable, _MISS_ALLOWED * grid.error)
@@ -83,7 +102,16 @@ def project(evaluate: Evaluate, laws: Sequence[Law], q_point_count: int, rtol: f
     for row, index in zip(indices, expansion.rows, strict=True):
         for parameter, degree in index:
             row[parameter] = degree
-    return Projection(frozen(indices), frozen(expansion.values), float(expansion.errors.max()))
+    return Projection(frozen(indices), frozen(expansion.values), float(expansion.errors.max()), tuple(grids))
+
+
+def trial_parameters(laws: Sequence[Law]) -> Floats:
+    """The fixed random y, as (samples, parameters), at which a projection checks itself."""
+    generator = np.random.default_rng(_SEED)
+    samples = np.zeros((_SAMPLES, len(laws)))
+    for column, law in zip(samples.T, laws, strict=True):
+        column[:] = law.sample(generator, _SAMPLES)
+    return samples
 
 
 class _Expansion:
@@ -97,10 +125,7 @@ class _Expansion:
         self.rows: dict[Index, int] = {}
         self.values = np.zeros((0, q_point_count))
         self.errors = np.full(q_point_count, np.inf)
-        generator = np.random.default_rng(_SEED)
-        self._samples = np.zeros((_SAMPLES, len(laws)))
-        for column, law in zip(self._samples.T, laws, strict=True):
-            column[:] = law.sample(generator, _SAMPLES)
+        self._samples = trial_parameters(laws)
         self._checks = np.empty((CHECKS, q_point_count))
         for row, y in zip(self._checks, self._samples, strict=False):
             row[:] = evaluate(y.copy(), None)
@@ -150,7 +175,8 @@ class _Expansion:
         """Return the worst points so far, and those whose responses to the parameters differ most."""
         if len(q_points) <= count:
             return q_points
-        responses = np.log(self._checks[:, q_points])
+        checks = self._checks[:, q_points]
+        responses = np.log(checks) if checks.min() > 0 else checks / (np.abs(checks).max() or 1)
         responses -= responses.mean(axis=0)
         chosen: list[int] = []
         if self.rows:
@@ -202,7 +228,7 @@ class _Interpolation:
     @np.errstate(all="ignore")
     def expand(self, values: Floats, checks: Floats) -> tuple[Floats, Floats]:
         """Return the kept terms and the relative errors, given T at the nodes and at the samples, by point."""
-        scales = checks.max(axis=0)
+        scales = np.abs(checks).max(axis=0)
         terms = values / scales
         self._to_newton.apply(terms)
         estimated = self._grid.frontier @ np.square(terms)
