@@ -93,5 +93,9 @@ class Elements:
     def facet_rule(self, facets: Ints) -> FacetRule:
         return FacetRule(self.mesh, facets, self._entity_degree, comm=self.space.comm)
 
+    def solver_rule(self, cells: Ints) -> CellSetRule:
+        """With the points of `rule`, on some cells."""
+        return CellSetRule(self.mesh, cells, self.degree, self.space.comm)
+
     def cell_set_rule(self, cells: Ints) -> CellSetRule:
         return CellSetRule(self.mesh, cells, self._entity_degree, self.space.comm)

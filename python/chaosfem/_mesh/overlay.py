@@ -55,6 +55,11 @@ class Overlay:
             known[key] = _pieces(mesh, np.sort(places), foreign, are_facets)
         return cls(mesh, *known[key], are_facets) if len(known[key][0]) else None
 
+    def after(self, others: QuadraturePoints) -> QuadraturePoints:
+        """Those other points, and then these."""
+        points = np.hstack([others.x, self.q_points.x]).T
+        return QuadraturePoints.at(others.mesh, points, np.concatenate([others.cells, self.q_points.cells]))
+
     def integrals(self, values: Floats) -> Floats:
         """Over each place, of values at the points."""
         return np.asarray(np.bincount(self.owners, self.measures * values[: len(self.owners)]), float)

@@ -18,21 +18,20 @@ import numpy as np
 
 from .. import _core
 from .._base.arrays import matrix_product
-from .._base.types import Bools, Floats, Ints
+from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
+from .._flux.outlets import FixedFacets, belongs_to
 from .._flux.weak_flux import GalerkinFlux, WeakFlux
 from .._galerkin.combination import Signed
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.mass import Reaction
 from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
-from .._mesh.entity_rules import EntityRule, FacetRule
-from .._terms.domains import Cells, Outlet
+from .._mesh.entity_rules import EntityRule
+from .._terms.domains import Outlet
 from .flux_parts import correcting_parts, flux_parts, plain_indices, plain_sum
 
 _HARMONIC_RTOL = 1e-10
-_INSIDE = 1e-7
-"""T is taken this share of the way from a facet to its cell's centre, since it may jump on the facet itself."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,9 @@ class Outlets:
         facets = discretisation.mesh.topology.facets
         self.names = discretisation.problem.outlets()
         self._facets: list[Ints] = [facets.named[name] for name in self.names if isinstance(name, str)]
-        self._fixed = _FixedFacets(discretisation, self._facets) if len(discretisation.space.fixed_facets) else None
+        self._fixed = (
+            FixedFacets(discretisation.elements, self._facets) if len(discretisation.space.fixed_facets) else None
+        )
         self._tests = self._harmonic_tests(discretisation, solved)
 
     def flows(self, flux: WeakFlux) -> Floats:
@@ -61,7 +62,9 @@ class Outlets:
         flows = matrix_product(self._tests.T, layout.free_rows(residual))[: len(self.names)]
         flows -= own_inflows(self.names, flux.rhs, flux.reactions(), flux.indices)
         if self._fixed:
-            flows[: len(self._facets)] += self._fixed.outflows(flux, layout.fixed_rows(residual))
+            flows[: len(self._facets)] += self._fixed.outflows(
+                layout.fixed_rows(residual), _border_inflows(self._fixed, flux)
+            )
         return layout.comm.sum(flows)
 
     def means(self, solved: Solved) -> Floats:
@@ -81,7 +84,7 @@ class Outlets:
 
         for column, name in enumerate(self.names):
             for form in discretisation.mass_forms:
-                ambient = _belongs_to(name, form.rule)[:, None, None]
+                ambient = belongs_to(name, form.rule)[:, None, None]
                 if ambient.any():
                     form.add_load(image[:, column : column + 1], discretisation.elements.tests, ambient.astype(float))
         return discretisation.spatial_solver(len(solved.indices)).solve(layout.free_rows(image), _HARMONIC_RTOL)
@@ -99,16 +102,8 @@ def own_inflows(outlets: Sequence[Outlet], rhs: RightHandSide, reactions: list[R
         parts.append((reaction.rule, np.einsum("fq,fqk->fk", reaction.weights, reaction.drops)))
     flows = np.zeros((len(outlets), _core.padded(len(indices))))
     for flow, outlet in zip(flows, outlets, strict=True):
-        flow += sum(values[_belongs_to(outlet, place)].sum(axis=0) for place, values in parts)
+        flow += sum(values[belongs_to(outlet, place)].sum(axis=0) for place, values in parts)
     return flows
-
-
-def _belongs_to(outlet: Outlet, rule: EntityRule) -> Bools:
-    """For each of the rule's places."""
-    if isinstance(outlet, Cells) == isinstance(rule, FacetRule):
-        return np.zeros(len(rule.numbers), bool)
-    places = outlet.places(rule.mesh) if isinstance(outlet, Cells) else rule.mesh.boundary_facets(outlet)
-    return np.isin(rule.numbers, places)
 
 
 def boundary_fluxes(sources: Iterator[Signed]) -> Fluxes:
@@ -139,69 +134,14 @@ def boundary_fluxes(sources: Iterator[Signed]) -> Fluxes:
     return Fluxes(indices, {name: flow.copy() for name, flow in zip(outlets.names, flows, strict=True)})
 
 
-class _FixedFacets:
-    """The flow through Dirichlet facets. A residual gives it by node, and a node may lie on several boundaries.
-
-    Each facet has a share, by area, of each of its nodes. `boundaries` holds the facets of each name.
-    """
-
-    def __init__(self, discretisation: Discretisation, boundaries: list[Ints]) -> None:
-        self._discretisation = discretisation
-        whole = discretisation.space.whole
-        facets = whole.fixed_facets
-        rule = FacetRule(whole.mesh, facets, 2 * whole.order)
-        nodes, _ = whole.trace(rule)
-        rows = nodes - whole.free
-        areas = np.repeat(rule.measures.sum(axis=1)[:, None], rows.shape[1], axis=1)
-        node_areas = np.bincount(rows.ravel(), areas.ravel())
-
-        shares = np.zeros((len(node_areas), len(boundaries)))
-        is_divided = np.zeros(len(node_areas), bool)
-        for column, named in enumerate(boundaries):
-            is_inside = np.isin(facets, named)
-            shares[:, column] = np.bincount(rows[is_inside].ravel(), areas[is_inside].ravel(), len(node_areas))
-            is_divided[np.intersect1d(rows[is_inside], rows[~is_inside])] = True
-        self.node_shares = discretisation.space.fixed_part(shares / node_areas[:, None])
-        """What each boundary has of each of the rank's fixed nodes."""
-
-        is_exterior = whole.mesh.topology.facets.uses[facets, 2] == 1
-        self._borders = discretisation.elements.facet_rule(facets[is_divided[rows].any(axis=1) & is_exterior])
-        self._is_named = [np.isin(self._borders.facets, named) for named in boundaries]
-
-    def outflows(self, flux: WeakFlux, fixed_residual: Floats) -> Floats:
-        """The rank's part of the flow through each boundary.
-
-        Where boundaries meet, each facet first gets its own flux. The rest of a node's residual goes by shares.
-        """
-        flows = np.zeros((len(self._is_named), fixed_residual.shape[1]))
-        rest = fixed_residual.copy()
-        if len(self._borders.all_numbers):
-            space = self._discretisation.space
-            own = self._own_outflows(flux)
-            nodes, _ = space.trace(self._borders)
-            np.subtract.at(rest, nodes - space.free, own)
-            for flow, is_named in zip(flows, self._is_named, strict=True):
-                flow += own[is_named].sum(axis=(0, 1))
-        return np.asarray(flows + np.einsum("nb,nk->bk", self.node_shares, rest))
-
-    def _own_outflows(self, flux: WeakFlux) -> Floats:
-        """-∫ σ·n φ_i on the facets at borders, as (facets, nodes, modes)."""
-        discretisation = self._discretisation
-        space = discretisation.space
-        mesh = space.mesh
-        rule = self._borders
-        _, reference = rule.tabulate(space.shapes)
-        gradients = reference @ rule.inverse_jacobians
-        potentials = flux.potential()[space.of_cells(rule.cells)]
-
-        centres = mesh.topology.centres(mesh.cells[rule.q_points.cells]).T
-        q_points = rule.q_points.moved(rule.q_points.x + _INSIDE * (centres - rule.q_points.x))
-        stiffness = discretisation.problem.stiffness
-        inflows = np.zeros((*rule.measures.shape, potentials.shape[2]))
-        for copy, frames in stiffness.copies_of(q_points):
-            conormals = np.einsum("fqab,fqcb,fqc->fqa", rule.shaped(frames), rule.shaped(frames), rule.normals)
-            slopes = np.einsum("fqia,fqa->fqi", gradients, conormals) @ potentials
-            multiplier = flux.multiplier(stiffness.coefficient.at(copy))
-            inflows += multiplier.apply(slopes.reshape(-1, potentials.shape[2])).reshape(slopes.shape)
-        _, values = space.trace(rule)
-        return np.asarray(-values.transpose(0, 2, 1) @ inflows)
+def _border_inflows(fixed: FixedFacets, flux: WeakFlux) -> Floats:
+    """σ·n times the measure, as `FixedFacets.outflows` takes it."""
+    discretisation = flux.discretisation
+    stiffness = discretisation.problem.stiffness
+    width = flux.layout.width
+    inflows = np.zeros((*fixed.borders.measures.shape, width))
+    for q_points, conormals in fixed.conormals(stiffness):
+        slopes = conormals @ flux.potential()[discretisation.space.of_cells(fixed.borders.cells)]
+        multiplier = flux.multiplier(stiffness.coefficient.at(q_points))
+        inflows += multiplier.apply(slopes.reshape(-1, width)).reshape(slopes.shape)
+    return inflows

@@ -219,7 +219,4 @@ def _overlay(mesh: Mesh, domain: Domain, data: tuple[MeshData, ...]) -> Overlay 
 
 
 def _with_pieces(centres: QuadraturePoints, overlay: Overlay | None) -> QuadraturePoints:
-    if overlay is None:
-        return centres
-    points = np.hstack([centres.x, overlay.q_points.x]).T
-    return QuadraturePoints.at(centres.mesh, points, np.concatenate([centres.cells, overlay.q_points.cells]))
+    return overlay.after(centres) if overlay else centres

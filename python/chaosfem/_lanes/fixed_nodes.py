@@ -1,0 +1,74 @@
+"""The nodes that Dirichlet conditions fix, in each draw of a batch: their elimination, and the flows through them.
+
+They are numbered last. So their couplings end the lower triangle, and no step here passes over the rest of it.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from .._base.types import Floats
+from .._fem.elements import Elements
+from .._fem.matrices import row_numbers
+from .._fields.draws import LANES, Batch
+from .._flux.outlets import FixedFacets
+from .._terms.problem import Problem
+from .terms import Scatter
+
+
+class FixedNodes:
+    """`boundaries` names the outlets that are no cells. They come first among all outlets."""
+
+    def __init__(self, problem: Problem, elements: Elements, boundaries: list[str]) -> None:
+        self._space = space = elements.space
+        _, columns, _ = space.pattern.arrays()
+        rows = row_numbers(space.pattern)
+        is_lower = columns < rows
+        is_own = is_lower & (rows >= space.free)
+        self._first = int(is_lower.sum() - is_own.sum())
+        self._rows = rows[is_own]
+        self._columns = columns[is_own]
+        self._to_rows = Scatter(self._rows - space.free)
+
+        # A coupling leads to a free node, or to another fixed one.
+        self._with_free = np.flatnonzero(self._columns < space.free)
+        self._with_fixed = np.flatnonzero(self._columns >= space.free)
+        self._to_free = Scatter(self._columns[self._with_free])
+        self._to_fixed = Scatter(self._columns[self._with_fixed] - space.free)
+
+        facets = [space.mesh.boundary_facets(name) for name in boundaries]
+        self._facets = FixedFacets(elements, facets) if len(space.fixed_facets) else None
+        conormals = self._facets.conormals(problem.stiffness) if self._facets else []
+        self._conormals = [(problem.stiffness.coefficient.drawn(q_points), slopes) for q_points, slopes in conormals]
+
+    @contextmanager
+    def eliminated(self, couplings: Floats, ground: Floats, load: Floats, block: Floats) -> Iterator[None]:
+        """Within this context, the free rows of `ground` and `load` are those of the system for the free nodes."""
+        rows = self._to_free.rows
+        own = couplings[self._first :][self._with_free]
+        kept = ground[rows], load[rows]
+        ground[rows] -= self._to_free.sums(own)
+        load[rows] -= self._to_free.sums(own * block[self._rows[self._with_free]])
+        yield
+        ground[rows], load[rows] = kept
+
+    def image(self, couplings: Floats, ground: Floats, block: Floats) -> Floats:
+        """The fixed rows of A times the block."""
+        free = self._space.free
+        flows = couplings[self._first :] * (block[self._columns] - block[self._rows])
+        image = ground[free:] * block[free:]
+        self._to_rows.add(flows, image)
+        self._to_fixed.add(-flows[self._with_fixed], image)
+        return image
+
+    def add_outflows(self, batch: Batch, block: Floats, residual: Floats, flows: Floats) -> None:
+        """Add the flow through each boundary, for the fixed rows of F - A u."""
+        if self._facets is None:
+            return
+        borders = self._facets.borders
+        inflows = np.zeros((*borders.measures.shape, LANES))
+        for coefficient, slopes in self._conormals:
+            inflows += borders.shaped(coefficient(batch)) * (slopes @ block[self._space.of_cells(borders.cells)])
+        outflows = self._facets.outflows(residual, inflows)
+        flows[: len(outflows)] += outflows

@@ -1,0 +1,196 @@
+"""The system A u = F of each draw in a batch: its assembly, its solution, and its flows through the outlets.
+
+Blocks are (nodes in the space's numbering, lanes). The matrices are held as in cpp/kernels/lanes.h,
+
+    (A u)_i = ground_i u_i + Σ_j a_ij (u_j - u_i),
+
+where only the masses give a ground. The unknown is u less a reference value, such as 293 K, which so costs no digits.
+The flow through a Dirichlet boundary is the residual at its nodes, so the budget closes in every draw.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from .. import _core
+from .._base.communicator import SERIAL
+from .._base.errors import ConvergenceError
+from .._base.types import Floats
+from .._fem.degrees import default_degree
+from .._fem.elements import Elements
+from .._fields.draws import LANES, Batch
+from .._galerkin.discretisation import discretise
+from .._solvers.multigrid import Hierarchy
+from .._terms.problem import Problem
+from .._terms.terms import Load, of_kind
+from .fixed_nodes import FixedNodes
+from .solver import MOST_ITERATIONS, lane_solver
+from .terms import LaneMass, MassDraws, lane_fixed_values, lane_load, require_valid
+
+_IMBALANCE = 1e-8
+"""Of the flows. Beyond it, the drops in a good conductor are lost in the rounding of u, and a second solve finds them."""
+
+_BLOCKS = 5
+"""With a row for each node, which a batch holds at once."""
+
+
+@dataclass(frozen=True)
+class System:
+    coefficient: Floats
+    """T at the points of the rule."""
+    couplings: Floats
+    ground: Floats
+    load: Floats
+    """F, less A times the reference value."""
+    reference: Floats
+    fixed_values: Floats
+    """Less the reference value."""
+    masses: list[MassDraws]
+    given_outflows: Floats
+    """What Neumann conditions prescribe, by outlet."""
+
+
+class Solved(NamedTuple):
+    system: System
+    block: Floats
+    """u, less the system's reference value."""
+    flows: Floats
+    """What leaves through each outlet."""
+
+
+class LaneModel:
+    """It is set up once. Any number of threads may then solve a batch each."""
+
+    def __init__(self, problem: Problem, order: int) -> None:
+        mesh = problem.mesh
+        self.problem = problem
+        self.outlets = problem.outlets()
+        degree = default_degree(mesh, order)
+        elements = Elements.lagrange(mesh, order, degree, problem.fixed_facets, problem.stiffness.directions, SERIAL)
+        self.elements = elements
+        self.space = space = elements.space
+
+        self._coefficient = problem.stiffness.coefficient.drawn(elements.rule.q_points)
+        self._assembly = _core.LaneAssembly(elements.basis, space.pattern)
+        self.masses = [LaneMass(term, elements, self.outlets) for term in problem.masses]
+        loads = [term for term in of_kind(Load, problem.terms) if term.data.constant != 0]
+        self._loads = [lane_load(term, problem, elements, self.outlets) for term in loads]
+        self._fixed_values = lane_fixed_values(problem.dirichlet, space)
+        self._fixed = FixedNodes(problem, elements, [name for name in self.outlets if isinstance(name, str)])
+        self._solver = lane_solver(space, self._median_hierarchy)
+
+    def _median_hierarchy(self) -> Hierarchy:
+        median = self.problem.at(np.array([law.centre for law in self.problem.laws]))
+        return discretise(median, self.space.order, self.elements.degree).hierarchy
+
+    @property
+    def bytes_per_batch(self) -> int:
+        rows = self.elements.rule.q_points.size + self.space.pattern.nonzeros // 2 + _BLOCKS * self.space.size
+        return self._solver.bytes + 8 * LANES * rows
+
+    def solve(self, batch: Batch) -> Solved:
+        # Values that are not finite are found below, and those of the lanes that are not wanted do no harm.
+        with np.errstate(all="ignore"):
+            return self.solve_system(self.assemble(batch, self._coefficient(batch)), batch)
+
+    def assemble(self, batch: Batch, coefficient: Floats) -> System:
+        couplings, lowest = self._assembly.stiffness(coefficient)
+        if not (lowest[: batch.count] > 0).all():
+            self._require_positive(coefficient, batch)
+
+        masses = [form.at(batch) for form in self.masses]
+        fixed_values = self._fixed_values(batch)
+        reference = _reference_value(fixed_values, masses)
+        ground = _core.zeros(self.space.size, LANES)
+        load = _core.zeros(self.space.size, LANES)
+        for form, draws in zip(self.masses, masses, strict=True):
+            couplings[form.coupling_rows] += draws.couplings
+            ground[form.rows] += draws.conductance.by_node
+            load[form.rows] += draws.ambient.by_node - reference * draws.conductance.by_node
+
+        outflows = np.zeros((len(self.outlets), LANES))
+        for term in self._loads:
+            rows, values, given = term(batch)
+            load[slice(None) if len(rows) == len(load) else rows] += values
+            outflows += given
+        return System(coefficient, couplings, ground, load, reference, fixed_values - reference, masses, outflows)
+
+    def solve_system(self, system: System, batch: Batch) -> Solved:
+        free = self.space.free
+        block = _core.empty(self.space.size, LANES)
+        block[free:] = system.fixed_values
+        self._solve_free_rows(system, system.load, block, batch)
+
+        reactions = system.load[free:] - self._fixed.image(system.couplings, system.ground, block)
+        uptakes = [
+            self._outflow(form, draws, system, block) for form, draws in zip(self.masses, system.masses, strict=True)
+        ]
+        is_unbalanced = self._is_unbalanced(system, block, reactions, uptakes)
+        if is_unbalanced[: batch.count].any():
+            residual = system.load - self._assembly.product(system.couplings, system.ground, block)
+            correction = np.zeros_like(block)
+            self._solve_free_rows(system, np.where(is_unbalanced, residual, 0), correction, batch)
+            reactions -= self._fixed.image(system.couplings, system.ground, correction)
+            for form, draws, uptake in zip(self.masses, system.masses, uptakes, strict=True):
+                uptake += form.uptake(draws, correction)
+            block += correction
+
+        flows = system.given_outflows.copy()
+        self._fixed.add_outflows(batch, block, reactions, flows)
+        for form, uptake in zip(self.masses, uptakes, strict=True):
+            form.add_to_outlets(uptake, flows)
+        return Solved(system, block, flows)
+
+    def _solve_free_rows(self, system: System, load: Floats, block: Floats, batch: Batch) -> None:
+        """For the values that the block has in its fixed rows."""
+        with self._fixed.eliminated(system.couplings, system.ground, load, block):
+            iterations = self._solver.solve(system.couplings, system.ground, load, block)
+        has_failed = (iterations < 0) | ~np.isfinite(_core.column_dots(block, block))
+        if has_failed[: batch.count].any():
+            lane = int(has_failed.argmax())
+            self._refuse(
+                system, batch, lane, is_finite=bool(np.isfinite(block[:, lane]).all()) and iterations[lane] < 0
+            )
+
+    @staticmethod
+    def _outflow(form: LaneMass, draws: MassDraws, system: System, block: Floats) -> Floats:
+        """∫ c (u - ambient) over each place."""
+        ambient = draws.ambient.by_place - system.reference * draws.conductance.by_place
+        return np.asarray(form.uptake(draws, block) - np.einsum("pnl->pl", ambient))
+
+    def _is_unbalanced(self, system: System, block: Floats, reactions: Floats, uptakes: list[Floats]) -> Floats:
+        imbalance = np.einsum("nl->l", system.load) - reactions.sum(axis=0)
+        if uptakes:
+            imbalance -= _core.column_dots(system.ground, block)
+        gross = sum(np.einsum("nl->l", np.abs(flows)) for flows in (reactions, *uptakes))
+        return np.asarray(np.abs(imbalance) > _IMBALANCE * gross)
+
+    def _require_positive(self, coefficient: Floats, batch: Batch) -> None:
+        is_valid = np.isfinite(coefficient) & (coefficient > 0)
+        require_valid(
+            "the coefficient", "positive and finite", is_valid, coefficient, self.elements.rule.q_points, batch
+        )
+
+    def _refuse(self, system: System, batch: Batch, lane: int, is_finite: bool) -> NoReturn:
+        self._require_positive(system.coefficient, batch)
+        values = system.coefficient[:, lane]
+        cause = f"multigrid has not converged in {MOST_ITERATIONS} iterations"
+        if not is_finite:
+            cause = "its solution is beyond double precision"
+        if not len(system.fixed_values) and not system.ground[:, lane].any():
+            cause = "nothing holds its solution, since every h and c is zero"
+        raise ConvergenceError(
+            f"draw {batch.first + lane} cannot be solved: {cause}. Its coefficient runs from {values.min():.3g} to "
+            f"{values.max():.3g}. In exp(field), the field and its measurements must be logarithms"
+        )
+
+
+def _reference_value(fixed_values: Floats, masses: list[MassDraws]) -> Floats:
+    """The middle of the Dirichlet values, or without any the mean of the ambient values, weighted by c."""
+    if len(fixed_values):
+        return np.asarray((fixed_values.min(axis=0) + fixed_values.max(axis=0)) / 2)
+    total = sum(np.einsum("nl->l", draws.ambient.by_node) for draws in masses)
+    return np.asarray(total / sum(np.einsum("nl->l", draws.conductance.by_node) for draws in masses))

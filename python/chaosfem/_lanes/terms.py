@@ -1,0 +1,251 @@
+"""Loads, masses and Dirichlet values in each draw of a batch.
+
+They use the rules of _galerkin/, so a draw is the solution of its own problem without randomness. Where data from
+another mesh cuts a place, it is replaced by its mean there. What does not depend on the draw is computed once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from .. import _core
+from .._base.errors import InputError
+from .._base.types import Floats, Ints
+from .._fem.elements import Elements
+from .._fem.matrices import row_numbers, selection, times_block
+from .._fem.space import Space, facet_nodes
+from .._fields.data import ONE, Data
+from .._fields.draws import LANES, Batch, Design
+from .._flux.outlets import belongs_to
+from .._galerkin.columns import Columns
+from .._galerkin.loads import load_form
+from .._mesh.entity_rules import EntityRule
+from .._mesh.overlay import Overlay
+from .._mesh.quadrature_points import QuadraturePoints
+from .._terms.domains import Boundary, Cells, Outlet
+from .._terms.problem import Problem
+from .._terms.terms import Dirichlet, Load, Mass
+
+T = TypeVar("T")
+
+
+def require_valid(
+    name: str, need: str, is_valid: Floats, values: Floats, q_points: QuadraturePoints, batch: Batch
+) -> None:
+    """Raise for the first draw with a value that is not valid. Both arrays are (points, lanes)."""
+    if not is_valid[:, : batch.count].all():
+        lane = int(is_valid.all(axis=0).argmin())
+        point = is_valid[:, lane].argmin()
+        raise InputError(
+            f"{name} must be {need}, but is {values[point, lane]:.6g} at {q_points.describe(point)} "
+            f"in draw {batch.first + lane}"
+        )
+
+
+def _drawn_data(data: Data, q_points: QuadraturePoints) -> Callable[[Batch], Floats]:
+    drawn = data.drawn(q_points)
+
+    def checked(batch: Batch) -> Floats:
+        values = drawn(batch)
+        require_valid(data.name, "finite", np.isfinite(values), values, q_points, batch)
+        return values
+
+    return _once_unless(data.parameters, checked)
+
+
+def _once_unless(is_random: object, find: Callable[[Batch], T]) -> Callable[[Batch], T]:
+    """Callers must not change what it gives."""
+    if is_random:
+        return find
+    found = find(Design.of((), 0).batch(0))
+    return lambda _: found
+
+
+class Scatter:
+    """Adds rows of values to given rows of a block. Many may go to one."""
+
+    def __init__(self, targets: Ints) -> None:
+        self.rows, positions = np.unique(targets.ravel(), return_inverse=True)
+        self._matrix = selection(positions, len(self.rows)).transposed()
+
+    def sums(self, values: Floats) -> Floats:
+        """What each of the `rows` gets."""
+        return times_block(self._matrix, values.reshape(-1, LANES))
+
+    def add(self, values: Floats, block: Floats) -> None:
+        block[self.rows] += self.sums(values)
+
+
+class _Integration:
+    """On the places of a rule. It takes values at `q_points`, and its results have the places on their first axis."""
+
+    def __init__(self, space: Space, rule: EntityRule, overlay: Overlay | None, outlets: Sequence[Outlet]) -> None:
+        self.nodes, shapes = space.trace(rule)
+        # All cells have the same shape functions, and facets differ in theirs.
+        self.shapes = np.ascontiguousarray((shapes if shapes.strides[0] else shapes[:1]).transpose(0, 2, 1))
+        self.to_nodes = Scatter(self.nodes)
+        self._rule = rule
+        self._overlay = overlay
+        self.q_points = overlay.after(rule.q_points) if overlay else rule.q_points
+
+        belongs = np.array([belongs_to(outlet, rule) for outlet in outlets], bool).reshape(-1, len(rule.numbers))
+        numbers, self._members = np.nonzero(belongs)
+        self._to_outlets = Scatter(numbers)
+
+    def weighted(self, values: Floats) -> Floats:
+        """The values times the measures, as (places, points, lanes)."""
+        measures = self._rule.measures[..., None]
+        weighted = self._rule.shaped(values) * measures
+        if overlay := self._overlay:
+            means = np.column_stack([overlay.project(lane)[0] for lane in values[self._rule.q_points.size :].T])
+            cut, positions = overlay.find(self._rule.numbers)
+            weighted[cut] = means[positions, None] * measures[cut]
+        return weighted
+
+    def moments(self, values: Floats) -> Floats:
+        """∫ values φ_i, as (places, nodes of a place, lanes)."""
+        return self.shapes @ self.weighted(values)
+
+    def add_to_outlets(self, by_place: Floats, flows: Floats) -> None:
+        self._to_outlets.add(by_place.take(self._members, axis=0), flows)
+
+
+class LoadDraws(NamedTuple):
+    rows: Ints
+    values: Floats
+    """∫ f φ_i for these rows."""
+    outflows: Floats | float = 0.0
+    """What it lets out of each outlet."""
+
+
+def lane_load(
+    term: Load, problem: Problem, elements: Elements, outlets: Sequence[Outlet]
+) -> Callable[[Batch], LoadDraws]:
+    mesh = elements.mesh
+    domain = term.domain
+    if isinstance(domain, Boundary):
+        return _integrated_load(term, elements, elements.facet_rule(domain.places(mesh)), outlets)
+    if isinstance(domain, Cells) and term.data.parameters:
+        return _integrated_load(term, elements, elements.solver_rule(domain.places(mesh)), outlets)
+
+    # What is left is a fixed vector, times a well's rate or times one.
+    shape = term if isinstance(domain, Cells) else replace(term, data=ONE)
+    vector = np.zeros((elements.space.size, 1))
+    load_form(shape, elements, Columns(problem, [])).add_to(vector, elements.tests)
+    rows = np.flatnonzero(vector)
+    if isinstance(domain, Cells):
+        fixed = LoadDraws(rows, vector[rows])
+        return lambda _: fixed
+    rate = _drawn_data(term.data, term.data_q_points(mesh))
+    return lambda batch: LoadDraws(rows, vector[rows] * rate(batch)[0])
+
+
+def _integrated_load(
+    term: Load, elements: Elements, rule: EntityRule, outlets: Sequence[Outlet]
+) -> Callable[[Batch], LoadDraws]:
+    integration = _Integration(elements.space, rule, term.overlay(elements.mesh), outlets)
+    data = _drawn_data(term.data, integration.q_points)
+
+    def at(batch: Batch) -> LoadDraws:
+        moments = integration.moments(data(batch))
+        outflows = np.zeros((len(outlets), LANES))
+        if isinstance(term.domain, Boundary):
+            integration.add_to_outlets(-moments.sum(axis=1), outflows)
+        return LoadDraws(integration.to_nodes.rows, integration.to_nodes.sums(moments), outflows)
+
+    return _once_unless(term.data.parameters, at)
+
+
+class Moments(NamedTuple):
+    """The integrals of something times φ_i."""
+
+    by_place: Floats
+    """(places, nodes of a place, lanes)"""
+    by_node: Floats
+    """For the rows that the term reaches."""
+
+
+class MassDraws(NamedTuple):
+    couplings: Floats
+    """∫ c φ_i φ_j, for the term's `coupling_rows`."""
+    conductance: Moments
+    """Of c"""
+    ambient: Moments
+    """Of c times the ambient value."""
+
+
+class LaneMass:
+    def __init__(self, term: Mass, elements: Elements, outlets: Sequence[Outlet]) -> None:
+        places = term.places(elements.mesh)
+        rule = elements.facet_rule(places) if isinstance(term.domain, Boundary) else elements.cell_set_rule(places)
+        self._integration = integration = _Integration(elements.space, rule, term.overlay(elements.mesh), outlets)
+        self._name = term.coefficient.name
+        self._coefficient = term.coefficient.drawn(integration.q_points)
+        self._ambient = _drawn_data(term.data, integration.q_points)
+
+        first, second = np.tril_indices(integration.nodes.shape[1], -1)
+        self._products = integration.shapes[:, first] * integration.shapes[:, second]
+        nodes = integration.nodes
+        self._to_couplings = Scatter(_coupling_numbers(elements.space.pattern, nodes[:, first], nodes[:, second]))
+        self.rows = integration.to_nodes.rows
+        self.coupling_rows = self._to_couplings.rows
+
+        self._matrix = _once_unless(term.coefficient.parameters, self._matrix_in)
+        self.at = _once_unless(term.coefficient.parameters or term.data.parameters, self._draws_in)
+
+    def _matrix_in(self, batch: Batch) -> tuple[Floats, Floats, Moments]:
+        integration = self._integration
+        values = self._coefficient(batch)
+        is_valid = np.isfinite(values) & (values >= 0)
+        require_valid(self._name, "finite and not negative", is_valid, values, integration.q_points, batch)
+        weighted = integration.weighted(values)
+        return values, self._to_couplings.sums(self._products @ weighted), self._summed(integration.shapes @ weighted)
+
+    def _draws_in(self, batch: Batch) -> MassDraws:
+        values, couplings, conductance = self._matrix(batch)
+        ambient = self._integration.moments(values * self._ambient(batch))
+        return MassDraws(couplings, conductance, self._summed(ambient))
+
+    def _summed(self, by_place: Floats) -> Moments:
+        return Moments(by_place, self._integration.to_nodes.sums(by_place))
+
+    def uptake(self, draws: MassDraws, block: Floats) -> Floats:
+        """∫ c u over each place, for the u in this block."""
+        at_places = block.take(self._integration.nodes, axis=0)
+        return np.asarray(np.einsum("pnl,pnl->pl", draws.conductance.by_place, at_places))
+
+    def add_to_outlets(self, by_place: Floats, flows: Floats) -> None:
+        self._integration.add_to_outlets(by_place, flows)
+
+
+def _coupling_numbers(pattern: _core.SparseMatrix, first: Ints, second: Ints) -> Ints:
+    """Where the entries (first, second) stand in the strict lower triangle."""
+    _, columns, _ = pattern.arrays()
+    numbers = np.cumsum(columns < row_numbers(pattern)) - 1
+    return numbers[pattern.positions(np.maximum(first, second).ravel(), np.minimum(first, second).ravel())]
+
+
+def lane_fixed_values(conditions: Sequence[Dirichlet], space: Space) -> Callable[[Batch], Floats]:
+    """As (fixed nodes, lanes). A node that two conditions share gets their average."""
+    points = space.mesh.topology.node_points(space.order)
+    counts = np.zeros((space.size - space.free, 1))
+    given = []
+    for condition in conditions:
+        cells, nodes = facet_nodes(space.mesh, space.order, condition.domain.places(space.mesh))
+        distinct, first_uses = np.unique(nodes, return_index=True)
+        q_points = QuadraturePoints.at(space.mesh, points[distinct], cells[first_uses // nodes.shape[1]])
+        rows = space.new_of[distinct] - space.free
+        counts[rows] += 1
+        given.append((rows, _drawn_data(condition.data, q_points)))
+
+    def at(batch: Batch) -> Floats:
+        values = np.zeros((len(counts), LANES))
+        for rows, data in given:
+            values[rows] += data(batch)[: len(rows)]
+        return values / counts
+
+    return _once_unless(any(condition.data.parameters for condition in conditions), at)
