@@ -3,6 +3,7 @@
 from ._base import threads as _threads  # isort: skip  # noqa: F401  It loads the core, so it comes first.
 from . import gallery
 from ._api.adapt import adapt
+from ._api.apply import apply
 from ._api.bounds import bound, bracket
 from ._api.check import check
 from ._api.coefficients import (
@@ -16,6 +17,7 @@ from ._api.coefficients import (
     square,
 )
 from ._api.correlated import correlated
+from ._api.ensemble import Ensemble
 from ._api.estimate import Estimate, estimate
 from ._api.expansion import Expansion
 from ._api.facade import claim as _claim
@@ -23,11 +25,14 @@ from ._api.fields import AffineField, Parameter, cosine_field
 from ._api.gaussian_field import gaussian_field
 from ._api.indices import IndexSet
 from ._api.karhunen_loeve import karhunen_loeve
+from ._api.load import load
 from ._api.mesh import Mesh
 from ._api.problem import Diffusion
-from ._api.quantities import Average, Flux, Leakage, PointValue
+from ._api.quantities import Average, Flux, Gradient, Leakage, Maximum, Minimum, PointValue
 from ._api.result import Result
-from ._api.solution import Solution, load
+from ._api.sample import sample
+from ._api.samples import Samples
+from ._api.solution import Solution
 from ._api.solve import assemble, solve
 from ._api.spatial import CellData, NodeData
 from ._api.strategy import Strategy
@@ -45,22 +50,27 @@ __all__ = [
     "CellData",
     "ConvergenceError",
     "Diffusion",
+    "Ensemble",
     "Error",
     "Estimate",
     "Expansion",
     "Exponential",
     "FileFormatError",
     "Flux",
+    "Gradient",
     "IndexSet",
     "Leakage",
     "Matern",
+    "Maximum",
     "Mesh",
+    "Minimum",
     "NodeData",
     "Normal",
     "Parameter",
     "Parametric",
     "PointValue",
     "Result",
+    "Samples",
     "SeparableExponential",
     "Solution",
     "SquaredExponential",
@@ -71,6 +81,7 @@ __all__ = [
     "Warning",
     "Well",
     "adapt",
+    "apply",
     "assemble",
     "bound",
     "bracket",
@@ -87,6 +98,7 @@ __all__ = [
     "lognormal",
     "lognormal_parameters",
     "loguniform",
+    "sample",
     "solve",
     "square",
 ]

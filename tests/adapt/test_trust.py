@@ -187,7 +187,7 @@ def test_bisected_thin_triangles_are_not_underestimated(order):
 
 def test_the_floor_of_a_parametric_coefficient_stops_the_run_early():
     rough = cf.Parametric(lambda x, y: np.exp(y[0] * x[0] + y[1]), [cf.Uniform()] * 2, rtol=0.1)
-    with pytest.warns(cf.Warning, match="Parametric coefficient alone.*smaller rtol"):
+    with pytest.warns(cf.Warning, match="Parametric or derived input alone.*smaller rtol"):
         result = cf.adapt(cf.Diffusion(triangles(4), rough, source=1), rtol=0.01, order=2)
     assert not result.converged
     assert result.history[-1].dofs < 30_000

@@ -15,7 +15,7 @@ import chaosfem as cf
 from chaosfem._api.facade import unwrap, wrap
 from chaosfem._api.result import public_history
 from chaosfem._output import archive
-from chaosfem._output.container import VERSION
+from chaosfem._output.archive import VERSION
 from support.solution_samples import ELEMENTS, grid, problem_on, solved, unpacked
 
 FORMATS = Path(__file__).parents[1] / "data" / "formats"

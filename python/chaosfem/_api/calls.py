@@ -13,7 +13,6 @@ from .._base.types import ROUNDING, Floats
 from .._chaos.laws.law import Law
 from .._chaos.laws.normal_scores import LARGEST_SCORE, NormalScores
 from .._results import chaos
-from .._results.chaos import ChaosBasis
 from .._results.inputs import CorrelatedNumber, Inputs, Owner
 from .._results.values import RandomValues
 
@@ -24,7 +23,7 @@ _AGREEING_SCORES = 1e-3
 
 
 def values_at(values: RandomValues, y: ArrayLike | None, named: Mapping[str, ArrayLike]) -> Any:
-    inputs = ChaosBasis.of(values).inputs
+    inputs = values.basis.inputs
     # An input may be named "y". The parameters are never a single number, and never come with other names.
     if y is not None and "y" in _names(inputs) and (named or is_number(y)):
         named = {"y": y, **named}

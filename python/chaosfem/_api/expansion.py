@@ -16,8 +16,9 @@ from .._base.types import Floats
 from .._output.export import export
 from .._output.plots import plot_expansion, plot_solution
 from .._results import arithmetic, chaos, labels
-from .._results.chaos import ChaosBasis, SobolIndices
+from .._results.chaos import SobolIndices
 from .._results.nodal import Nodal
+from .._results.sampled import Sampled
 from .._results.values import RandomValues
 from .calls import values_at
 from .collective import collective
@@ -78,7 +79,7 @@ class Expansion:
     @property
     def indices(self) -> IndexSet:
         """The multi-index of each mode."""
-        return wrap(IndexSet, ChaosBasis.of(self._inner).indices)
+        return wrap(IndexSet, self._inner.basis.indices)
 
     @collective
     def mean(self) -> Any:
@@ -104,9 +105,11 @@ class Expansion:
 
         Parameters
         ----------
-        other : Expansion
+        other : Expansion or Samples
             Of the same problem, and of a shape that broadcasts with this one's.
         """
+        if _is_samples(other):
+            return other.covariance(self)
         if not isinstance(other, Expansion):
             raise InputTypeError(f"other must be an Expansion, not {type(other).__name__}")
         with running():
@@ -165,9 +168,7 @@ class Expansion:
         samples : int
             The size of the sample.
         """
-        probabilities = finite_array("q", q)
-        if ((probabilities < 0) | (probabilities > 1)).any():
-            raise InputError(f"q must lie in [0, 1], not {probabilities.tolist()}")
+        probabilities = checked_probabilities("q", q)
         with running():
             return self._inner.quantile(probabilities, integer("samples", samples, 1, _MOST_SAMPLES))
 
@@ -182,10 +183,7 @@ class Expansion:
         samples : int
             The size of the sample.
         """
-        limits = finite_array("value", value)
-        shape = self._inner.shape
-        if shape and limits.shape not in ((), shape):
-            raise InputError(f"value must be a number or have shape {shape}, not {limits.shape}")
+        limits = checked_limits("value", value, self._inner.shape)
         with running():
             return self._inner.probability_above(limits, integer("samples", samples, 1, _MOST_SAMPLES))
 
@@ -199,6 +197,8 @@ class Expansion:
 
     @collective
     def __add__(self, other: Expansion | ArrayLike) -> Expansion:
+        if _is_samples(other):
+            return NotImplemented
         with running():
             return _public(arithmetic.added(self._inner, _term(other, self._inner)))
 
@@ -209,6 +209,8 @@ class Expansion:
 
     @collective
     def __sub__(self, other: Expansion | ArrayLike) -> Expansion:
+        if _is_samples(other):
+            return NotImplemented
         with running():
             return _public(arithmetic.subtracted(self._inner, _term(other, self._inner)))
 
@@ -224,6 +226,8 @@ class Expansion:
 
     @collective
     def __mul__(self, factor: ArrayLike) -> Expansion:
+        if _is_samples(factor):
+            return NotImplemented
         factors = _deterministic("factor", factor, "a product of two expansions")
         label = labels.of_operation(labels.of_numbers(factors), "*", self._inner.label)
         with running():
@@ -233,6 +237,8 @@ class Expansion:
 
     @collective
     def __truediv__(self, divisor: ArrayLike) -> Expansion:
+        if _is_samples(divisor):
+            return NotImplemented
         divisors = _deterministic("divisor", divisor, "a quotient of two expansions")
         if (np.abs(divisors) < np.finfo(float).tiny).any():
             raise InputError("an expansion cannot be divided by zero")
@@ -331,6 +337,25 @@ class NodalExpansion(Expansion):
             )
 
 
+def checked_probabilities(name: str, given: object) -> Floats:
+    probabilities = finite_array(name, given)
+    if ((probabilities < 0) | (probabilities > 1)).any():
+        raise InputError(f"{name} must lie in [0, 1], not {probabilities.tolist()}")
+    return probabilities
+
+
+def checked_limits(name: str, given: object, shape: tuple[int, ...]) -> Floats:
+    limits = finite_array(name, given)
+    if shape and limits.shape not in ((), shape):
+        raise InputError(f"{name} must be a number or have shape {shape}, not {limits.shape}")
+    return limits
+
+
+def _is_samples(value: object) -> bool:
+    """They take over any operation with an expansion."""
+    return isinstance(getattr(value, "_inner", None), Sampled)
+
+
 def _public(result: RandomValues) -> Expansion:
     return wrap(NodalExpansion if isinstance(result, Nodal) else Expansion, result)
 
@@ -349,8 +374,8 @@ def _deterministic(role: str, value: object, refused: str) -> Floats:
 
 def _not_linear(operation: str) -> InputTypeError:
     return InputTypeError(
-        f"{operation} is not supported, since it needs other polynomials. Use `covariance`, or compute with "
-        "draws from `sample(n, seed)`, with one seed for all"
+        f"{operation} is not supported, since it needs other polynomials. Use `covariance`, or `apply`, "
+        "which computes draw by draw"
     )
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import finite, finite_array, instance, integer, is_number
+from .._base.checks import checked_seed, finite, finite_array, instance, integer, is_number
 from .._base.errors import InputError, InputTypeError
 from .._base.memory import require_memory
 from .._base.runtime import running
@@ -17,17 +17,19 @@ from .._chaos.laws.lookup import is_distribution
 from .._fields.affine import Field, Group, by_region, cosine_modes
 from .._fields.coefficient import Coefficient
 from .._fields.composite import Composite
+from .._fields.draws import MOST_DRAWS
 from .._fields.kl.domain import Domain
 from .._fields.modes import ConstantModes, FunctionModes, Modes
 from .._fields.parameters import Parameters
 from .._fields.whole import WholeParameter
 from .._mesh import functions as inner
 from .._output.plots.random_fields import plot_field
-from .._results.field_points import field_at
+from .._results.field_points import field_at, field_draws_at
 from .expansion import Expansion
 from .facade import facade, unwrap, wrap
 from .indices import MOST_PARAMETERS
 from .mesh import Mesh
+from .samples import Samples
 from .spatial import SpatialFunction, public_function, spatial_function
 
 if TYPE_CHECKING:
@@ -89,8 +91,10 @@ class AffineField:
         self._refuse_whole("distributions")
         return sum((owner.distributions for owner in self._inner.parameters), ())
 
-    def at(self, points: ArrayLike, *, mesh: Mesh | None = None) -> Expansion:
+    def at(self, points: ArrayLike, *, mesh: Mesh | None = None, samples: int = 1024, seed: Any = 0) -> Any:
         """The field at one point, or at several, as an `Expansion` in the field's own parameters.
+
+        With a `gaussian_field` in it, it gives `Samples`. Combined with those of an ensemble, they take its draws.
 
         Parameters
         ----------
@@ -98,6 +102,8 @@ class AffineField:
             They must lie where the field is defined.
         mesh : Mesh, optional
             Needed only to tell the regions, if the field has a dict by region in it.
+        samples, seed : optional
+            The number of those `Samples`, and their seed as in `sample`.
 
         Examples
         --------
@@ -106,8 +112,12 @@ class AffineField:
         <Expansion of field(0.25, 0): mean 1, std 0.5>
         """
         domain = self._own_domain() if mesh is None else Domain(unwrap(instance("mesh", mesh, Mesh)))
+        given = finite_array("points", points)
+        count = integer("samples", samples, 1, MOST_DRAWS)
         with running():
-            return wrap(Expansion, field_at(self._inner, finite_array("points", points), domain))
+            if self._is_whole:
+                return wrap(Samples, field_draws_at(self._inner, given, domain, count, checked_seed(seed)))
+            return wrap(Expansion, field_at(self._inner, given, domain))
 
     def plot(self, mesh: Mesh, *, plane: tuple[str, float] | None = None) -> Figure:
         """Draw the mean, the standard deviation and four draws. Needs the extra `plot`.
@@ -121,8 +131,12 @@ class AffineField:
         """
         return plot_field(self._inner, unwrap(instance("mesh", mesh, Mesh)), plane)
 
+    @property
+    def _is_whole(self) -> bool:
+        return any(isinstance(owner, WholeParameter) for owner in self._inner.parameters)
+
     def _refuse_whole(self, asked: str) -> None:
-        if any(isinstance(owner, WholeParameter) for owner in self._inner.parameters):
+        if self._is_whole:
             raise InputError(
                 f"a gaussian_field has no finite expansion, and so no {asked}. "
                 "Use at(points) for its draws, or karhunen_loeve for an expansion"

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.checks import finite_array, instance
 from .._base.errors import InputError, InputTypeError
 from .._results import quantities as inner
-from .._terms.domains import Cells
+from .._terms.domains import Boundary, Cells
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,7 @@ class PointValue:
     x: Any
 
     def __post_init__(self) -> None:
-        point = finite_array("x", self.x)
-        if point.shape not in ((2,), (3,)):
-            raise InputError(f"x must be one point of 2 or 3 coordinates, not shape {point.shape}")
-        object.__setattr__(self, "x", tuple(point.tolist()))
+        object.__setattr__(self, "x", _checked_point(self.x))
 
 
 @dataclass(frozen=True)
@@ -46,15 +43,10 @@ class Average:
     boundary: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        if self.region is not None:
-            instance("region", self.region, str)
-        if self.boundary is not None:
-            instance("boundary", self.boundary, str)
-        if self.region is not None and self.boundary is not None:
-            raise InputError("an Average is over a region or over a boundary, not both")
+        _check_place("an Average", self.region, self.boundary)
 
     def __repr__(self) -> str:
-        return f"Average(region={self.region!r})" if self.boundary is None else f"Average(boundary={self.boundary!r})"
+        return _placed(self)
 
 
 @dataclass(frozen=True)
@@ -109,7 +101,124 @@ class Leakage:
             instance("region", self.region, str)
 
 
-Quantity: TypeAlias = PointValue | Average | Flux | Leakage
+@dataclass(frozen=True)
+class Gradient:
+    """The slope of the solution at a point. Where cells meet there, it is the average of their slopes.
+
+    It converges one order more slowly than a value does, so it gains much from `order=2`.
+
+    Parameters
+    ----------
+    x : array of shape (dim,)
+        The point.
+    direction : array of shape (dim,)
+        Along which the slope is taken. Its length does not matter.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> problem = cf.Diffusion(cf.Mesh.rectangle(cells=2), 1, dirichlet={"left": cf.Normal(3, 0.5), "right": 0})
+    >>> cf.solve(problem, [(0,), (1,)]).quantity(cf.Gradient((0.3, 0.4), (-1, 0))).mean().round(6).item()
+    3.0
+    """
+
+    x: Any
+    direction: Any
+
+    def __post_init__(self) -> None:
+        point = _checked_point(self.x)
+        direction = finite_array("direction", self.direction)
+        if direction.shape != (len(point),) or not direction.any():
+            raise InputError(f"direction must have {len(point)} coordinates, not all zero, but is {direction.tolist()}")
+        object.__setattr__(self, "x", point)
+        object.__setattr__(self, "direction", tuple(direction.tolist()))
+
+
+@dataclass(frozen=True, repr=False)
+class Maximum:
+    """The greatest value of the solution at the nodes, wherever it lies in each draw.
+
+    Of a `Solution` it gives `Samples` too, which are drawn from the expansion.
+
+    Parameters
+    ----------
+    region : str, optional
+        The name of the region to search. By default it is the whole domain.
+    boundary : str, optional
+        The name of a boundary to search instead.
+
+    Examples
+    --------
+    Either side may be the higher one, so the maximum exceeds the mean of both:
+
+    >>> import chaosfem as cf
+    >>> sides = {"left": cf.Uniform(0, 1), "right": cf.Uniform(0, 1)}
+    >>> u = cf.solve(cf.Diffusion(cf.Mesh.rectangle(cells=2), 1, dirichlet=sides), cf.IndexSet.total_degree(2, 1))
+    >>> print(f"{u.mean().max():.3f} {u.quantity(cf.Maximum()).mean():.3f}")
+    0.500 0.667
+    """
+
+    region: str | None = None
+    boundary: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        _check_place("a Maximum", self.region, self.boundary)
+
+    def __repr__(self) -> str:
+        return _placed(self)
+
+
+@dataclass(frozen=True, repr=False)
+class Minimum:
+    """The least value of the solution at the nodes, as `Maximum` is the greatest.
+
+    Parameters
+    ----------
+    region : str, optional
+        The name of the region to search. By default it is the whole domain.
+    boundary : str, optional
+        The name of a boundary to search instead.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> cf.Minimum(boundary="top")
+    Minimum(boundary='top')
+    """
+
+    region: str | None = None
+    boundary: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        _check_place("a Minimum", self.region, self.boundary)
+
+    def __repr__(self) -> str:
+        return _placed(self)
+
+
+Quantity: TypeAlias = PointValue | Average | Flux | Leakage | Gradient | Maximum | Minimum
+_KINDS = "a PointValue, an Average, a Flux, a Leakage, a Gradient, a Maximum"
+
+
+def _checked_point(x: object) -> tuple[float, ...]:
+    point = finite_array("x", x)
+    if point.shape not in ((2,), (3,)):
+        raise InputError(f"x must be one point of 2 or 3 coordinates, not shape {point.shape}")
+    return tuple(point.tolist())
+
+
+def _check_place(what: str, region: object, boundary: object) -> None:
+    if region is not None:
+        instance("region", region, str)
+    if boundary is not None:
+        instance("boundary", boundary, str)
+    if region is not None and boundary is not None:
+        raise InputError(f"{what} is over a region or over a boundary, not both")
+
+
+def _placed(quantity: Average | Maximum | Minimum) -> str:
+    place = f"region={quantity.region!r}" if quantity.boundary is None else f"boundary={quantity.boundary!r}"
+    return f"{type(quantity).__name__}({place})"
 
 
 def checked_quantity(name: str, quantity: object) -> inner.Quantity:
@@ -120,8 +229,14 @@ def checked_quantity(name: str, quantity: object) -> inner.Quantity:
     if isinstance(quantity, Flux):
         return inner.Outflow(quantity.boundary)
     if isinstance(quantity, Leakage):
-        return inner.Outflow(Cells(() if quantity.region is None else (quantity.region,)))
-    raise InputTypeError(f"{name} must be a PointValue, an Average or a Flux, or a Leakage, not {quantity!r}")
+        return inner.Outflow(Cells.of(quantity.region))
+    if isinstance(quantity, Gradient):
+        direction = np.array(quantity.direction) / np.abs(quantity.direction).max()
+        return inner.Gradient(np.array(quantity.x), direction / np.linalg.norm(direction))
+    if isinstance(quantity, Maximum | Minimum):
+        domain = Cells.of(quantity.region) if quantity.boundary is None else Boundary(quantity.boundary)
+        return inner.Extreme(1 if isinstance(quantity, Maximum) else -1, domain)
+    raise InputTypeError(f"{name} must be {_KINDS} or a Minimum, not {quantity!r}")
 
 
 def listed_quantities(name: str, given: object) -> list[object]:
@@ -129,11 +244,13 @@ def listed_quantities(name: str, given: object) -> list[object]:
     if isinstance(given, Quantity):
         return [given]
     if not isinstance(given, list | tuple):
-        raise InputTypeError(
-            f"{name} must be a PointValue, an Average, a Flux, a Leakage or a list of them, not {given!r}"
-        )
+        raise InputTypeError(f"{name} must be {_KINDS}, a Minimum or a list of them, not {given!r}")
     return list(given)
 
 
 def checked_quantities(name: str, given: object) -> list[inner.Quantity]:
     return [checked_quantity(f"each of {name}", quantity) for quantity in listed_quantities(name, given)]
+
+
+def named_quantities(name: str, given: object) -> dict[str, inner.Quantity]:
+    return {repr(each): checked_quantity(f"each of {name}", each) for each in listed_quantities(name, given)}

@@ -1,4 +1,4 @@
-"""The public solution, and its files."""
+"""The public solution."""
 
 from __future__ import annotations
 
@@ -9,20 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import finite_array, frozen
-from .._base.mpi.communicator import communicator_of
 from .._base.runtime import running
 from .._output import archive
-from .._output.atomic import checked_path
 from .._output.export import export
 from .._output.plots import plot_solution
 from .._results import solution as inner
-from .._results.matching import attached
-from .collective import collective, solution_digest
+from .._results.sampled import Sampled
+from .collective import collective
 from .expansion import Expansion
 from .facade import wrap
 from .mesh import Mesh
-from .problem import Diffusion, checked_problem
 from .quantities import Quantity, checked_quantity
+from .samples import Samples
 from .spatial import SpatialFunction
 from .tracks import Tracks, tracks_of
 
@@ -90,16 +88,18 @@ class Solution(Expansion):
             return wrap(Expansion, self._inner.at(finite_array("points", points)))
 
     @collective
-    def quantity(self, quantity: Quantity) -> Expansion:
-        """A quantity of interest, as an `Expansion` of one value.
+    def quantity(self, quantity: Quantity) -> Any:
+        """A quantity of interest, as an `Expansion` of one value. A `Maximum` or a `Minimum` gives `Samples`.
 
         Parameters
         ----------
-        quantity : PointValue, Average, Flux or Leakage
+        quantity : PointValue, Average, Flux, Leakage, Gradient, Maximum or Minimum
             What to compute.
         """
         with running():
             found = checked_quantity("quantity", quantity).of(self._inner)
+        if isinstance(found, Sampled):
+            return wrap(Samples, found.mapped(lambda draws: draws, repr(quantity)))
         found.label = repr(quantity)
         return wrap(Expansion, found)
 
@@ -204,45 +204,3 @@ class Solution(Expansion):
             f"<Solution on {len(self.mesh.cells)} {self.mesh.cell_type} cells of order {self.order}: "
             f"{nodes} nodes x {indices} indices, energy {self.energy:.6g}>"
         )
-
-
-def load(path: str | os.PathLike[str], problem: Diffusion | None = None, *, comm: Any = None) -> Solution:
-    """Read a solution that `Solution.save`, or `adapt` with a `checkpoint`, has written.
-
-    It has all statistics, quantities and pictures, and needs none of the problem's functions.
-    Loading runs no code from the file.
-
-    Parameters
-    ----------
-    path : str or path
-        The file.
-    problem : Diffusion, optional
-        The problem that was solved, on the solution's mesh or on one that this refines. Estimates, bounds,
-        `check` and flux vectors need it. The solution then takes its parameters, and so combines with its results.
-    comm : mpi4py communicator, optional
-        Its ranks then share the solution, as after `solve`.
-
-    Raises
-    ------
-    FileFormatError
-        If the file is damaged, foreign, or of a newer format.
-    ValueError
-        If the solution belongs to another problem.
-    OSError
-        If the file cannot be opened.
-
-    Examples
-    --------
-    >>> import chaosfem as cf
-    >>> u = cf.solve(cf.gallery.unit_square(terms=2), cf.IndexSet.total_degree(2, 1))
-    >>> u.save("square.chaosfem")
-    >>> cf.load("square.chaosfem").energy == u.energy
-    True
-    """
-    communicator = communicator_of(comm)
-    solution, _ = archive.load(path, communicator)
-    with running(comm=communicator):
-        communicator.require_same("the file", solution_digest(solution))
-        if problem is not None:
-            solution = attached(solution, checked_problem(problem), f"the solution in {checked_path('path', path)}")
-    return wrap(Solution, solution)

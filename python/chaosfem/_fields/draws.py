@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._base.errors import InputError
-from .._base.types import Floats
+from .._base.types import Floats, Ints
 from .._chaos.laws.law import Law
 from .parameters import Parameters
 from .whole import WholeParameter
@@ -39,7 +39,7 @@ _DIGITS = 24
 MOST_DRAWS = REPLICATES * 2**_DIGITS
 
 _MOST_LEADING = 64
-_MOST_DIMENSIONS = 1024
+MOST_DIMENSIONS = 1024
 """Of one input, and of all. Later dimensions of a short Sobol sequence are no better than random ones."""
 
 _PAGE = 256
@@ -81,7 +81,7 @@ class Design:
         streams = {}
         first = 0
         for key, source in enumerate(sorted(sources, key=lambda source: source.serial)):
-            count = min(source.size, _MOST_LEADING, _MOST_DIMENSIONS - first)
+            count = min(source.size, _MOST_LEADING, MOST_DIMENSIONS - first)
             streams[source.token] = Stream(key, first, count)
             first += count
         return cls(int(np.random.default_rng(seed).integers(2**63)), tuple(sources), streams)
@@ -124,9 +124,9 @@ class Design:
         """The draws from `number` times `LANES` on, of a run with a `total` of them."""
         return Batch(self, number, min(LANES, total - number * LANES))
 
-    def parameters(self, token: uuid.UUID, laws: tuple[Law, ...], count: int) -> Floats:
-        """The values y of an input in the first `count` draws, as (parameters, count)."""
-        pages = [_page(self, number).values(token, laws) for number in range(-(-count // _PAGE))]
+    def parameters(self, token: uuid.UUID, laws: tuple[Law, ...], count: int, chosen: Ints) -> Floats:
+        """The values y of some of an input's parameters in the first `count` draws, as (chosen, count)."""
+        pages = [_page(self, number).values(token, laws)[chosen] for number in range(-(-count // _PAGE))]
         return np.concatenate(pages, axis=1)[:, :count]
 
 

@@ -31,7 +31,7 @@ from .solver import MOST_ITERATIONS, lane_solver
 from .terms import LaneMass, MassDraws, lane_fixed_values, lane_load, require_valid
 
 _IMBALANCE = 1e-8
-"""Of the flows. Beyond it, the drops in a good conductor are lost in the rounding of u, and a second solve finds them."""
+"""Of the flows. Beyond it, rounding hides the drops of u in a good conductor, and a second solve finds them."""
 
 _BLOCKS = 5
 """With a row for each node, which a batch holds at once."""
@@ -89,12 +89,17 @@ class LaneModel:
     @property
     def bytes_per_batch(self) -> int:
         rows = self.elements.rule.q_points.size + self.space.pattern.nonzeros // 2 + _BLOCKS * self.space.size
-        return self._solver.bytes + 8 * LANES * rows
+        return int(self._solver.bytes + 8 * LANES * rows)
 
     def solve(self, batch: Batch) -> Solved:
         # Values that are not finite are found below, and those of the lanes that are not wanted do no harm.
         with np.errstate(all="ignore"):
             return self.solve_system(self.assemble(batch, self._coefficient(batch)), batch)
+
+    def at_nodes(self, solved: Solved) -> Floats:
+        """u as (lanes, nodes), in the mesh's numbering. A point that no cell uses has zero."""
+        values = _core.take_rows(solved.block, self.space.new_of, LANES).T
+        return np.asarray(np.add(values, np.outer(solved.system.reference, self.space.new_of >= 0), order="C"))
 
     def assemble(self, batch: Batch, coefficient: Floats) -> System:
         couplings, lowest = self._assembly.stiffness(coefficient)

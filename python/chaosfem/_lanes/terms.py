@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import _core
 from .._base.errors import InputError
-from .._base.types import Floats, Ints
+from .._base.types import Bools, Floats, Ints
 from .._fem.elements import Elements
 from .._fem.matrices import row_numbers, selection, times_block
 from .._fem.space import Space, facet_nodes
@@ -34,7 +34,7 @@ T = TypeVar("T")
 
 
 def require_valid(
-    name: str, need: str, is_valid: Floats, values: Floats, q_points: QuadraturePoints, batch: Batch
+    name: str, need: str, is_valid: Bools, values: Floats, q_points: QuadraturePoints, batch: Batch
 ) -> None:
     """Raise for the first draw with a value that is not valid. Both arrays are (points, lanes)."""
     if not is_valid[:, : batch.count].all():

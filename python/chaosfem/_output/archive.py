@@ -1,7 +1,6 @@
 """Saving and loading solutions and checkpoints. docs/files.md specifies the format."""
 
 import json
-import os
 from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -17,27 +16,28 @@ from .._base.runtime import running
 from .._chaos.indices import IndexSet
 from .._chaos.laws.law import Law
 from .._fem.cyclic_distribution import CyclicDistribution
-from .._mesh.mesh import Mesh
 from .._results.fluxes import Fluxes
 from .._results.inputs import Inputs, Units
 from .._results.layers import Layer, Layers
 from .._results.solution import Solution
-from .archive_reader import STEP_COUNTS, STEP_VALUES, level_prefix, outlet_entry, read_history, read_solution
-from .atomic import PathArgument, check_writable, checked_path, replacing
-from .container import Container, Member, RowBatches, write_container
+from .archive_reader import STEP_COUNTS, STEP_VALUES, level_prefix, read_history, read_solution
+from .atomic import PathArgument, check_writable, replacing
+from .container import Member, RowBatches, holds_ensemble, opened, write_container
+from .members import cell_arrays, joined, mesh_arrays, mesh_names, outlet_entry
+
+VERSION = 2
+"""Version 3 added ensembles, and left solutions as they were. So releases that know only 2 still read these."""
 
 _VALUES_AT_ONCE = 2**20
 
 
 def load(path: PathArgument, comm: Communicator = SERIAL) -> tuple[Solution, list[Step[IndexSet]]]:
     """The solution, and for a checkpoint the steps that led to it. Each rank of a communicator keeps its own modes."""
-    with running(comm=comm), open(checked_path("path", path), "rb") as stream:
-        try:
-            container = Container(stream)
-            solution = read_solution(container, comm)
-            return solution, read_history(container, solution.indices.terms)
-        except FileFormatError as error:
-            raise FileFormatError(f"{os.fspath(path)}: {error}") from None
+    with running(comm=comm), opened(path) as file:
+        if holds_ensemble(file):
+            raise FileFormatError("it holds an ensemble from `sample`, and not an expansion")
+        solution = read_solution(file, comm)
+        return solution, read_history(file, solution.indices.terms)
 
 
 def save(
@@ -52,7 +52,7 @@ def save(
         header, arrays = _contents(solution, fluxes, history)
         if comm.is_root:
             with replacing(path) as (stream,):
-                write_container(stream, header, arrays)
+                write_container(stream, header, arrays, VERSION)
             return
         for array in arrays.values():
             if isinstance(array, RowBatches):
@@ -73,7 +73,7 @@ def _contents(
         "energy": float(record.energy),
         "iterations": int(record.iterations),
         "indices": len(solution.indices),
-        **_names(mesh),
+        **mesh_names(mesh),
         "levels": [_level_header(layer) for layer in coarse_layers],
         "fluxes": list(map(outlet_entry, fluxes.modes)),
         "flux_indices": len(fluxes.indices),
@@ -83,14 +83,12 @@ def _contents(
     counts = [[*(getattr(step, name) for name in STEP_COUNTS), len(step.added)] for step in history]
     values = [[getattr(step, name) for name in STEP_VALUES] for step in history]
     arrays: dict[str, Member] = {
-        "points": np.asarray(mesh.points, "<f8"),
-        "parents": np.asarray(mesh.parents, "<i4"),
-        **_cell_arrays(mesh, ""),
+        **mesh_arrays(mesh),
         "parameters": np.array(parameters, "<i4"),
         "indices": _entry_rows([solution.indices]),
         "index_levels": _index_levels(solution.layers),
         "modes": _modes(finest, solution.comm),
-        "fluxes": _joined(([modes] for modes in fluxes.modes.values()), "<f8", len(fluxes.indices)),
+        "fluxes": joined(([modes] for modes in fluxes.modes.values()), "<f8", len(fluxes.indices)),
         "flux_indices": _entry_rows([fluxes.indices]),
         "fingerprint": np.asarray(solution.fingerprint, "<f8"),
         "step_counts": np.array(counts, "<i8").reshape(-1, len(STEP_COUNTS) + 1),
@@ -108,13 +106,6 @@ def _modes(layer: Layer, comm: Communicator) -> RowBatches:
     step = max(_VALUES_AT_ONCE // cyclic.count, 1)
     batches = (cyclic.at_root(layer.modes[first : first + step]) for first in range(0, nodes, step))
     return RowBatches((nodes, cyclic.count), batches)
-
-
-def _names(mesh: Mesh) -> dict[str, Any]:
-    return {
-        "regions": [[name, len(cells)] for name, cells in mesh.regions.items()],
-        "boundaries": [[name, len(facets)] for name, facets in mesh.boundaries.items()],
-    }
 
 
 def _fields(inputs: Inputs) -> dict[str, Any]:
@@ -136,14 +127,6 @@ def _units(units: Units | None) -> dict[str, Any]:
     return {"logarithm": units.is_logarithm, **({"members": members} if members else {})}
 
 
-def _cell_arrays(mesh: Mesh, prefix: str) -> dict[str, NDArray[Any]]:
-    return {
-        f"{prefix}cells": np.asarray(mesh.cells, "<i4"),
-        f"{prefix}regions": _joined(mesh.regions.values(), "<i4"),
-        f"{prefix}boundaries": _joined(mesh.boundaries.values(), "<i4", len(mesh.kind.facets[0])),
-    }
-
-
 def _index_levels(layers: Layers) -> NDArray[Any]:
     levels = np.empty(layers.index_count, "<i4")
     for number, layer in enumerate(layers):
@@ -152,7 +135,7 @@ def _index_levels(layers: Layers) -> NDArray[Any]:
 
 
 def _level_header(layer: Layer) -> dict[str, Any] | None:
-    return None if layer.mesh is None else {"points": len(layer.mesh.points), **_names(layer.mesh)}
+    return None if layer.mesh is None else {"points": len(layer.mesh.points), **mesh_names(layer.mesh)}
 
 
 def _level_arrays(layer: Layer, prolongation: _core.SparseMatrix, prefix: str, comm: Communicator) -> dict[str, Member]:
@@ -162,7 +145,7 @@ def _level_arrays(layer: Layer, prolongation: _core.SparseMatrix, prefix: str, c
         f"{prefix}starts": np.asarray(starts, "<i8"),
         f"{prefix}columns": np.asarray(columns, "<i4"),
         f"{prefix}weights": np.asarray(weights, "<f8"),
-        **({} if layer.mesh is None else _cell_arrays(layer.mesh, prefix)),
+        **({} if layer.mesh is None else cell_arrays(layer.mesh, prefix)),
     }
 
 
@@ -181,8 +164,4 @@ def _entry_rows(sets: Iterable[IndexSet]) -> NDArray[Any]:
         members, parameters, degrees = indices.entries
         rows.append(np.column_stack([members + first, parameters, degrees]))
         first += len(indices)
-    return _joined(rows, "<i4", 3)
-
-
-def _joined(parts: Iterable[Any], dtype: str, *row_shape: int) -> NDArray[Any]:
-    return np.concatenate([np.empty((0, *row_shape), dtype), *parts], dtype=dtype)
+    return joined(rows, "<i4", 3)

@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from .._base.errors import FileFormatError
 from .._base.memory import require_memory
+from .atomic import PathArgument, checked_path
 
-VERSION = 2
+NEWEST_VERSION = 3
 _FORMAT = "chaosfem solution"
 _HEADER = "chaosfem.json"
 _CHUNK = 2**22
@@ -46,8 +47,8 @@ class RowBatches(NamedTuple):
 Member = NDArray[Any] | RowBatches
 
 
-def write_container(stream: BinaryIO, header: Mapping[str, Any], arrays: Mapping[str, Member]) -> None:
-    text = json.dumps({"format": _FORMAT, "version": VERSION, **header}, allow_nan=False)
+def write_container(stream: BinaryIO, header: Mapping[str, Any], arrays: Mapping[str, Member], version: int) -> None:
+    text = json.dumps({"format": _FORMAT, "version": version, **header}, allow_nan=False)
     with zipfile.ZipFile(stream, "w") as archive:
         # A bare ZipInfo has a fixed date, so equal solutions give equal files.
         archive.writestr(zipfile.ZipInfo(_HEADER), text)
@@ -90,10 +91,10 @@ class Container:
         if type(version := self.header.get("version")) is not int or version < 1:
             raise damaged("it has no valid format version")
         self.version: int = version
-        if version > VERSION:
+        if version > NEWEST_VERSION:
             raise FileFormatError(
                 f"the file has format version {version}, which is newer than this release of chaosfem "
-                f"reads ({VERSION}): upgrade chaosfem"
+                f"reads ({NEWEST_VERSION}): upgrade chaosfem"
             )
 
     def array(self, name: str, dtype: str, *shape: int | None) -> NDArray[Any]:
@@ -144,6 +145,20 @@ class Container:
         refusal = damaged(f"{entry.filename} is cut short or fails its checksum")
         with _failing_as(refusal), self._archive.open(entry) as member:
             yield member
+
+
+@contextlib.contextmanager
+def opened(path: PathArgument) -> Iterator[Container]:
+    """A refusal of the file within this context gets its name."""
+    with open(checked_path("path", path), "rb") as stream:
+        try:
+            yield Container(stream)
+        except FileFormatError as error:
+            raise FileFormatError(f"{os.fspath(path)}: {error}") from None
+
+
+def holds_ensemble(file: Container) -> bool:
+    return bool(file.header.get("kind") == "ensemble")
 
 
 def _array_header(

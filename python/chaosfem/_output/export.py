@@ -15,7 +15,7 @@ from .._base.runtime import running
 from .._base.types import Floats, Ints
 from .._mesh.geometry import mirrored, orientations
 from .._mesh.mesh import Mesh
-from .._results.nodal import Nodal
+from .._results.nodal import Nodal, OnMesh
 from .._results.solution import Solution
 from .atomic import PathArgument, check_writable, checked_path
 from .display import printable, smallest_group
@@ -34,7 +34,7 @@ _MESHIO_TYPES = {
 }
 
 
-def export(solution: Nodal, path: PathArgument, *, modes: bool, flux: bool) -> None:
+def export(solution: OnMesh, path: PathArgument, *, modes: bool, flux: bool) -> None:
     given = checked_path("path", path)
     for name, choice in (("modes", modes), ("flux", flux)):
         if not isinstance(choice, bool | np.bool_):
@@ -46,8 +46,8 @@ def export(solution: Nodal, path: PathArgument, *, modes: bool, flux: bool) -> N
         if solution.comm.is_root:
             check_writable(given)
         grid = _grid(solution, flux, _as_xml if is_vtu else str)
-        count = len(solution.basis) if modes else 0
-        names = [f"mode_{k}" for k in range(count)]
+        count = solution.columns if modes else 0
+        names = [f"{'mode' if isinstance(solution, Nodal) else 'draw'}_{k}" for k in range(count)]
         columns = _modes(solution, count)
         if not solution.comm.is_root:
             # The modes reach the root through sums over all.
@@ -58,8 +58,11 @@ def export(solution: Nodal, path: PathArgument, *, modes: bool, flux: bool) -> N
             (write_vtu if is_vtu else write_xdmf)(grid, names, columns, given, Path(scratch))
 
 
-def _modes(solution: Nodal, count: int) -> Iterator[Floats]:
+def _modes(solution: OnMesh, count: int) -> Iterator[Floats]:
     """The first `count`, of which only a few are in memory at a time."""
+    if not isinstance(solution, Nodal):
+        yield from solution.modes.T[:count]
+        return
     step = max(_VALUES_AT_ONCE // solution.shape[0], _FEWEST_MODES_AT_ONCE)
     for first in range(0, count, step):
         choice = np.eye(len(solution.basis), min(step, count - first), -first)
@@ -71,7 +74,7 @@ def _as_xml(text: str) -> str:
     return "".join(c if c.isascii() and c not in "<>&\"'" else f"&#{ord(c)};" for c in text)
 
 
-def _grid(solution: Nodal, flux: bool, escape: Callable[[str], str]) -> Any:
+def _grid(solution: OnMesh, flux: bool, escape: Callable[[str], str]) -> Any:
     import meshio
 
     mesh = solution.mesh

@@ -1,13 +1,18 @@
-"""Reports of an adaptive run: always to `logging`, and to the screen where a person is watching."""
+"""Reports of a run, on the screen where a person is watching. The steps of an adaptive one go to `logging` too."""
+
+from __future__ import annotations
 
 import logging
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 
 import numpy as np
 
 from .._adapt.history import HEADER, Step, row
 from .._base.errors import InputError
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _logger = logging.getLogger("chaosfem")
 
@@ -17,14 +22,19 @@ def _in_notebook() -> bool:
     return ipython is not None and getattr(ipython.get_ipython(), "kernel", None) is not None
 
 
+def _screen(choice: bool | str) -> TextIO | None:
+    """Where to show progress, if at all."""
+    if not isinstance(choice, bool | np.bool_) and choice != "auto":
+        raise InputError(f"progress must be True, False or 'auto', not {choice!r}")
+    # Notebooks show the error stream in red.
+    stream = sys.stdout if _in_notebook() else sys.stderr
+    watched = _in_notebook() or (stream is not None and stream.isatty())
+    return stream if (watched if choice == "auto" else choice) else None
+
+
 class Progress:
     def __init__(self, choice: bool | str) -> None:
-        if not isinstance(choice, bool | np.bool_) and choice != "auto":
-            raise InputError(f"progress must be True, False or 'auto', not {choice!r}")
-        # Notebooks show the error stream in red.
-        self._stream = sys.stdout if _in_notebook() else sys.stderr
-        watched = _in_notebook() or (self._stream is not None and self._stream.isatty())
-        self._shown = watched if choice == "auto" else choice
+        self._stream = _screen(choice)
         self._header = HEADER + "  to go\n"
 
     def report(self, number: int, step: Step[Any], tolerance: float) -> None:
@@ -39,7 +49,31 @@ class Progress:
             step.iterations,
             step.seconds,
         )
-        if self._shown:
+        if self._stream:
             to_go = "" if not 0 < tolerance < step.estimate else f" {step.estimate / tolerance:5.3g}x"
             print(self._header + row(number, step) + to_go, file=self._stream, flush=True)
             self._header = ""
+
+
+class ProgressBar:
+    """Of draws. Its total may change as a run learns how many it needs."""
+
+    def __init__(self, choice: bool | str, *, is_root: bool) -> None:
+        stream = _screen(choice)
+        self._stream = stream if is_root else None
+        self._bar: tqdm[NoReturn] | None = None
+
+    def show(self, done: int, expected: int) -> None:
+        if self._stream is None:
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(initial=done, total=expected, unit=" draws", file=self._stream)
+        self._bar.total = expected
+        self._bar.update(done - self._bar.n)
+
+    def close(self, done: int) -> None:
+        if self._bar is not None:
+            self.show(done, done)
+            self._bar.close()

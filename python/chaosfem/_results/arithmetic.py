@@ -12,10 +12,10 @@ from .._base.memory import require_memory
 from .._base.runtime import running
 from .._base.types import Floats, Ints
 from . import labels
-from .basis import Basis
+from .basis import ChaosBasis
 from .nodal import Nodal
 from .nodal_sum import NodalSum, scaled_summands, summands_of
-from .values import Places, RandomValues, Values
+from .values import Places, RandomValues, Uncertain, Values
 
 _MODES_AT_ONCE = 2**18
 
@@ -28,11 +28,11 @@ def scaled(values: RandomValues, factors: Floats, label: str) -> RandomValues:
     size = values.magnitude * float(np.abs(factors).max(initial=0))
     if size > LARGEST:
         raise InputError(f"{label} reaches {size:.3g}, whose variance is beyond double precision")
-    shape = _common_shape(values.shape, factors.shape)
+    shape = common_shape(values.shape, factors.shape)
     if isinstance(values, Nodal) and shape == values.shape:
         return NodalSum(values, scaled_summands(values, factors), values.basis, label, size)
-    _require_room(shape, values.basis)
-    return Values(values.modes * factors[..., None], values.basis, label, size, _common_places(shape, values))
+    _require_room(shape, values.columns)
+    return Values(values.modes * factors[..., None], values.basis, label, size, common_places(shape, values))
 
 
 def negated(values: RandomValues) -> RandomValues:
@@ -54,12 +54,12 @@ def _sum(left: RandomValues, right: RandomValues, label: str) -> RandomValues:
     if like is not None:
         return NodalSum(like, summands_of(left, like) + summands_of(right, like), basis, label, size)
 
-    shape = _common_shape(left.shape, right.shape)
-    _require_room(shape, basis)
+    shape = common_shape(left.shape, right.shape)
+    _require_room(shape, len(basis))
     modes = np.zeros((*shape, len(basis)))
     modes[..., : len(left.basis)] = left.modes
     modes[..., basis.find(right.basis)] += right.modes
-    return Values(modes, basis, label, size, _common_places(shape, left, right))
+    return Values(modes, basis, label, size, common_places(shape, left, right))
 
 
 def covariance(left: RandomValues, right: RandomValues) -> Any:
@@ -86,19 +86,19 @@ def covariance(left: RandomValues, right: RandomValues) -> Any:
     return np.einsum("...k,...k->...", left.modes[..., in_left], right.modes[..., in_right])
 
 
-def _shared_deviations(left: Basis, right: Basis) -> tuple[Ints, Ints]:
+def _shared_deviations(left: ChaosBasis, right: ChaosBasis) -> tuple[Ints, Ints]:
     """Where each has the columns that both have, other than the mean."""
     in_union = left.union(right).find(right)
     in_right = np.flatnonzero((in_union < len(left)) & (in_union != left.mean_position))
     return in_union[in_right], in_right
 
 
-def entries(values: RandomValues, key: Any) -> Values:
+def entries(values: Uncertain, key: Any) -> Uncertain:
     """Only the modes of the chosen values are computed."""
     numbers = np.asarray(np.arange(math.prod(values.shape)).reshape(values.shape)[key])
-    _require_room(numbers.shape, values.basis)
-    modes = values.rows(numbers.ravel()).reshape(*numbers.shape, len(values.basis))
-    return values.derived(modes, labels.of_entries(values.label, key), _places_of(values, numbers))
+    _require_room(numbers.shape, values.columns)
+    modes = values.rows(numbers.ravel()).reshape(*numbers.shape, values.columns)
+    return values.derived(modes, labels.of_entries(values.label, key), places_of(values, numbers))
 
 
 def each_entry(values: RandomValues) -> Iterator[Values]:
@@ -109,25 +109,25 @@ def each_entry(values: RandomValues) -> Iterator[Values]:
         with running(comm=values.comm):
             batch = entries(values, slice(first, first + step))
         for number, modes in enumerate(batch.modes, first):
-            yield Values(modes, batch.basis, labels.of_entries(values.label, number), batch.size)
+            yield Values(modes, values.basis, labels.of_entries(values.label, number), batch.size)
 
 
 def _nodes_of_result(left: RandomValues, right: RandomValues) -> Nodal | None:
     """The operand whose nodes the result has, if any. Of two with nodes, it is the one with more."""
     if isinstance(left, Nodal) and isinstance(right, Nodal):
         return right if right.shape > left.shape else left
-    shape = _common_shape(left.shape, right.shape)
+    shape = common_shape(left.shape, right.shape)
     return next((x for x in (left, right) if isinstance(x, Nodal) and x.shape == shape), None)
 
 
-def _common_shape(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, ...]:
+def common_shape(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, ...]:
     try:
         return np.broadcast_shapes(first, second)
     except ValueError:
         raise InputError(f"values of the shapes {first} and {second} do not broadcast together") from None
 
 
-def _common_places(shape: tuple[int, ...], *operands: RandomValues) -> Places | None:
+def common_places(shape: tuple[int, ...], *operands: Uncertain) -> Places | None:
     """Those of the operands that have the result's shape, if they agree."""
     known = [places for operand in operands if operand.shape == shape and (places := operand.places)]
     if known and np.array_equal(known[0].points, known[-1].points):
@@ -135,7 +135,7 @@ def _common_places(shape: tuple[int, ...], *operands: RandomValues) -> Places | 
     return None
 
 
-def _places_of(values: RandomValues, numbers: Ints) -> Places | None:
+def places_of(values: Uncertain, numbers: Ints) -> Places | None:
     """Those of some entries. They are known if each entry on the result's first axis comes from one point."""
     places = values.places if numbers.ndim and numbers.size else None
     if places is None:
@@ -148,5 +148,5 @@ def _places_of(values: RandomValues, numbers: Ints) -> Places | None:
     return Places(places.points[rows[:, 0]], places.has_vectors and has_all_columns)
 
 
-def _require_room(shape: tuple[int, ...], basis: Basis) -> None:
-    require_memory(16 * math.prod(shape) * len(basis), f"{len(basis):,} modes for values of the shape {shape}")
+def _require_room(shape: tuple[int, ...], columns: int) -> None:
+    require_memory(16 * math.prod(shape) * columns, f"{columns:,} modes for values of the shape {shape}")

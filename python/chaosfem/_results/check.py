@@ -14,6 +14,7 @@ from .._terms.problem import Problem
 from .chaos import evaluate
 from .quantities import Quantity
 from .solution import Solution
+from .values import RandomValues
 
 _RTOL = 1e-11
 _UNRESOLVED = 1e-9
@@ -23,8 +24,11 @@ _UNRESOLVED = 1e-9
 class Comparison(NamedTuple):
     parameters: Floats
     error: float
-    quantity_errors: Floats
-    quantity_deviations: Floats
+    """The root mean square at the nodes, over that of the std."""
+    differences: Floats
+    """(samples, quantities): the result less the true solves."""
+    deviations: Floats
+    """The std of each quantity."""
 
 
 def compare(solution: Solution, quantities: Sequence[Quantity], samples: int, seed: Any) -> Comparison:
@@ -34,20 +38,22 @@ def compare(solution: Solution, quantities: Sequence[Quantity], samples: int, se
     parameters = np.array([law.sample(generator, samples) for law in problem.laws]).reshape(-1, samples).T
 
     node_square = 0.0
-    quantity_squares = np.zeros(len(quantities))
-    for y in parameters:
+    differences = np.empty((samples, len(quantities)))
+    for y, row in zip(parameters, differences, strict=True):
         true = _true_solution(problem.at(y), solution)
-        node_square += np.square(evaluate(solution, y[None])[0] - true.mean()).mean()
+        at_nodes = np.stack([evaluate(solution, y[None])[0], true.mean()])
+        node_square += np.square(at_nodes[0] - at_nodes[1]).mean()
         for number, (quantity, expansion) in enumerate(zip(quantities, expansions, strict=True)):
-            difference = evaluate(expansion, y[None])[0] - quantity.of(true).mean()
-            quantity_squares[number] += difference**2
+            if isinstance(expansion, RandomValues):
+                row[number] = evaluate(expansion, y[None])[0] - quantity.of(true).mean()
+            else:
+                expanded, solved = quantity.reader(solution.mesh, solution.order, ())(at_nodes, np.empty((2, 0)))
+                row[number] = expanded - solved
 
     error = np.sqrt(node_square / samples)
     deviation = np.sqrt(solution.variance().mean())
     deviations = np.array([expansion.std() * expansion.varies() for expansion in expansions])
-    return Comparison(
-        parameters, _relative(error, deviation, solution), np.sqrt(quantity_squares / samples), deviations
-    )
+    return Comparison(parameters, _relative(error, deviation, solution), differences, deviations)
 
 
 def _true_solution(problem: Problem, like: Solution) -> Solution:

@@ -1,4 +1,6 @@
-"""An affine field at some points, as an expansion in its own parameters."""
+"""An affine field at some points, as an expansion in its own parameters, or as draws if it has no such expansion."""
+
+from typing import Any
 
 import numpy as np
 
@@ -7,12 +9,16 @@ from .._base.errors import InputError
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._fields.affine import Field
+from .._fields.data import Data
+from .._fields.draws import Design
 from .._fields.field_values import FieldValues
 from .._fields.kl.domain import Domain
 from .._fields.parameters import Numbering
 from .._mesh.quadrature_points import LoosePoints, QuadraturePoints
-from .chaos import ChaosBasis
+from .basis import ChaosBasis
+from .draw_by_draw import drawn_input, sources_of
 from .inputs import Inputs
+from .sampled import Sampled
 from .values import Places, Values
 
 
@@ -30,10 +36,27 @@ def field_at(field: Field, points: Floats, domain: Domain | None) -> Values:
         values = FieldValues("the field", field, _q_points(rows, domain))
         modes[:, 0] = values.mean[: len(rows)]
         modes[:, 1:] = values.all_slopes()[:, : len(rows)].T
-    label = "field" + (point_text(points) if points.ndim == 1 else "")
-    places = Places(points) if points.ndim == 2 else None
     basis = ChaosBasis(indices, Inputs.of(numbering))
-    return Values(modes.reshape(*points.shape[:-1], count + 1), basis, label, places=places)
+    return Values(modes.reshape(*points.shape[:-1], count + 1), basis, _label(points), places=_places(points))
+
+
+def field_draws_at(field: Field, points: Floats, domain: Domain | None, count: int, seed: Any) -> Sampled:
+    """They are those of `sample` with this seed, if the field's inputs were made before a problem's others."""
+    _check_shape(points, domain)
+    rows = np.atleast_2d(points)
+    design = Design.of(sources_of(Numbering(field.parameters)), seed)
+    if not len(rows):
+        return Sampled(np.empty((count, 0)), design, label=_label(points))
+    drawn = drawn_input(Data(field, name="the field"), _q_points(rows, domain), len(rows), design, count)
+    return drawn.mapped(lambda draws: draws.reshape(len(draws), *points.shape[:-1]), _label(points), _places(points))
+
+
+def _label(points: Floats) -> str:
+    return "field" + (point_text(points) if points.ndim == 1 else "")
+
+
+def _places(points: Floats) -> Places | None:
+    return Places(points) if points.ndim == 2 else None
 
 
 def _check_shape(points: Floats, domain: Domain | None) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -51,16 +51,23 @@ class Owner:
     parameter_names: tuple[str, ...]
     units: Units | None = None
     """None if a file does not record them."""
+    serial: int = field(default=0, compare=False)
+    """As in `Parameters`. A file does not record it."""
 
     @classmethod
     def arriving(
-        cls, token: uuid.UUID, name: str | None, parameter_names: tuple[str, ...], units: Units | None = None
+        cls,
+        token: uuid.UUID,
+        name: str | None,
+        parameter_names: tuple[str, ...],
+        units: Units | None = None,
+        serial: int = 0,
     ) -> Owner:
         """From a file or a pickle, which another rank may have written."""
-        return cls(_aliases.get(token, token), name, parameter_names, units)
+        return cls(own_token(token), name, parameter_names, units, serial)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Owner.arriving, (self.token, self.name, self.parameter_names, self.units)
+        return Owner.arriving, (self.token, self.name, self.parameter_names, self.units, self.serial)
 
     @property
     def is_correlated(self) -> bool:
@@ -70,6 +77,10 @@ class Owner:
 def note_aliases(theirs: list[uuid.UUID], ours: list[uuid.UUID]) -> None:
     """Another rank has built the same fields, and drawn its own tokens for them."""
     _aliases.update(zip(theirs, ours, strict=True))
+
+
+def own_token(token: uuid.UUID) -> uuid.UUID:
+    return _aliases.get(token, token)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +100,7 @@ class Inputs:
         owners = []
         for owner in numbering.owners:
             if names := tuple(numbering.names[m] for m in numbering.numbers([owner]).tolist()):
-                owners.append(Owner(owner.token, owner.name, names, units=Units.of(owner)))
+                owners.append(Owner(owner.token, owner.name, names, Units.of(owner), owner.serial))
         return cls(numbering.laws, tuple(owners))
 
     @classmethod

@@ -15,10 +15,10 @@ from .._fem.matrices import from_rows, selection
 from .._mesh.cell_types import lagrange
 from .._mesh.location import Located, locate_near
 from .._mesh.mesh import Mesh
-from .basis import Basis
+from .basis import ChaosBasis
 from .labels import as_factor
 from .layers import Layers
-from .values import Places, RandomValues, Values
+from .values import Places, RandomValues, Uncertain, Values
 
 
 class Summand(NamedTuple):
@@ -28,45 +28,59 @@ class Summand(NamedTuple):
     order: int
     weights: _core.SparseMatrix
     layers: Layers
-    basis: Basis
+    basis: ChaosBasis
 
 
-class Nodal(RandomValues):
+class OnMesh(Uncertain):
     """One value for each node, in the mesh's numbering."""
 
-    def __init__(self, mesh: Mesh, order: int, node_count: int, basis: Basis, label: str, size: float) -> None:
-        super().__init__((node_count,), basis, label, size)
-        self.mesh = mesh
-        self.order = order
+    mesh: Mesh
+    order: int
 
     @abstractmethod
     def modes_at(self, located: Located) -> Floats: ...
+
+    @abstractmethod
+    def located_values(self, located: Located, shape: tuple[int, ...], label: str, places: Places | None) -> Uncertain:
+        """The values at the points, in this shape."""
+
+    @property
+    def nodes(self) -> Floats:
+        return self.mesh.topology.node_points(self.order)
+
+    def at(self, points: Floats) -> Uncertain:
+        """The values at one point, or at rows of points."""
+        cells, reference = locate(self.mesh, "points", points)
+        located = Located(np.atleast_2d(points), cells, reference)
+        if points.ndim == 1:
+            return self.located_values(located, (), as_factor(self.label) + point_text(points), None)
+        return self.located_values(located, (len(points),), self.label, Places(points))
+
+
+class Nodal(RandomValues, OnMesh):
+    """An expansion on a mesh."""
+
+    def __init__(self, mesh: Mesh, order: int, node_count: int, basis: ChaosBasis, label: str, size: float) -> None:
+        super().__init__((node_count,), basis, label, size)
+        self.mesh = mesh
+        self.order = order
 
     @abstractmethod
     def summands(self) -> list[Summand]:
         """Functions that add up to this one."""
 
     @property
-    def nodes(self) -> Floats:
-        return self.mesh.topology.node_points(self.order)
-
-    @property
     def places(self) -> Places:
         return Places(self.nodes)
 
-    def at(self, points: Floats) -> Values:
-        """The values at one point, or at rows of points."""
-        cells, reference = locate(self.mesh, "points", points)
-        modes = self.modes_at(Located(np.atleast_2d(points), cells, reference))
-        if points.ndim == 1:
-            return self.derived(modes[0], as_factor(self.label) + point_text(points))
-        return self.derived(modes, self.label, Places(points))
+    def located_values(self, located: Located, shape: tuple[int, ...], label: str, places: Places | None) -> Values:
+        return self.derived(self.modes_at(located).reshape(*shape, self.columns), label, places)
 
 
 class Layered(Nodal):
     """Those whose modes are stored in layers."""
 
-    def __init__(self, mesh: Mesh, order: int, layers: Layers, basis: Basis) -> None:
+    def __init__(self, mesh: Mesh, order: int, layers: Layers, basis: ChaosBasis) -> None:
         super().__init__(mesh, order, layers.nodes, basis, "u", 0)
         self.layers = layers
         self.comm = layers.comm
@@ -114,3 +128,36 @@ def interpolation(mesh: Mesh, order: int, cells: Ints, reference: Floats) -> _co
     """The matrix from the values at the nodes to those at these points."""
     nodes = mesh.topology.nodes(order)
     return from_rows(nodes.of_cells[cells], lagrange(mesh.kind, order).values(reference), nodes.count)
+
+
+def between_nodes(mesh: Mesh, order: int, like: OnMesh) -> _core.SparseMatrix | None:
+    """From the nodes of a mesh to those of `like`. None if they are the same."""
+    if order == like.order and _have_same_cells(mesh, like.mesh):
+        return None
+    if mesh.dim != like.mesh.dim:
+        raise InputError("a solution in 2D and one in 3D have no points in common")
+    nodes = like.nodes
+    # Points in no cell have no values, and may lie anywhere.
+    is_used = np.zeros(len(nodes), bool)
+    is_used[like.mesh.topology.nodes(like.order).of_cells] = True
+    cells, reference = mesh.topology.locate(nodes, _holders(mesh, like))
+    if (is_used & (cells < 0)).any():
+        raise InputError("the meshes of the two solutions cover different domains: combine their values `at` points")
+    reference[~is_used] = 0
+    to_nodes = interpolation(mesh, order, cells, reference)
+    return selection(np.where(is_used, np.arange(len(nodes)), -1), len(nodes)) @ to_nodes
+
+
+def _holders(mesh: Mesh, like: OnMesh) -> Ints:
+    """For each node of `like`, a cell of `mesh` on its own side of any slit."""
+    topology = like.mesh.topology
+    of_cells, _ = mesh.topology.locate(topology.centres(like.mesh.cells))
+    holders = np.full(like.shape, -1, np.int32)
+    holders[topology.nodes(like.order).of_cells] = of_cells[:, None]
+    return holders
+
+
+def _have_same_cells(first: Mesh, second: Mesh) -> bool:
+    return first is second or (
+        np.array_equal(first.points, second.points) and np.array_equal(first.cells, second.cells)
+    )

@@ -6,15 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
-from .._base.errors import InputError
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .._fem.matrices import from_rows, selection, times_array
 from .._mesh.location import Located
-from .._mesh.mesh import Mesh
-from .basis import Basis
+from .basis import ChaosBasis
 from .layers import Layer, Layers
-from .nodal import Nodal, Summand, interpolation, locate
+from .nodal import Nodal, Summand, between_nodes, interpolation, locate
 from .values import RandomValues
 
 _VALUES_AT_ONCE = 2**21
@@ -23,7 +21,7 @@ _VALUES_AT_ONCE = 2**21
 class NodalSum(Nodal):
     """It has the nodes of `like`. Each summand stays on its own mesh, so that values between the nodes are exact."""
 
-    def __init__(self, like: Nodal, summands: Sequence[Summand], basis: Basis, label: str, size: float) -> None:
+    def __init__(self, like: Nodal, summands: Sequence[Summand], basis: ChaosBasis, label: str, size: float) -> None:
         super().__init__(like.mesh, like.order, like.shape[0], basis, label, size)
         self._summands = list(summands)
         self.comm = max((summand.layers.comm for summand in summands), key=lambda comm: comm.size)
@@ -122,32 +120,5 @@ def _rows_times(matrix: _core.SparseMatrix, factors: Floats) -> _core.SparseMatr
 
 def _weights_at_nodes(summand: Summand, like: Nodal) -> _core.SparseMatrix:
     """From the summand's layers to the nodes of `like`."""
-    if summand.order == like.order and _have_same_cells(summand.mesh, like.mesh):
-        return summand.weights
-    if summand.mesh.dim != like.mesh.dim:
-        raise InputError("a solution in 2D and one in 3D have no points in common")
-    nodes = like.nodes
-    # Points in no cell have no values, and may lie anywhere.
-    is_used = np.zeros(len(nodes), bool)
-    is_used[like.mesh.topology.nodes(like.order).of_cells] = True
-    cells, reference = summand.mesh.topology.locate(nodes, _holders(summand.mesh, like))
-    if (is_used & (cells < 0)).any():
-        raise InputError("the meshes of the two solutions cover different domains: combine their values `at` points")
-    reference[~is_used] = 0
-    to_nodes = interpolation(summand.mesh, summand.order, cells, reference)
-    return _rows_times(to_nodes, is_used.astype(float)) @ summand.weights
-
-
-def _holders(mesh: Mesh, like: Nodal) -> Ints:
-    """For each node of `like`, a cell of `mesh` on its own side of any slit."""
-    topology = like.mesh.topology
-    of_cells, _ = mesh.topology.locate(topology.centres(like.mesh.cells))
-    holders = np.full(like.shape, -1, np.int32)
-    holders[topology.nodes(like.order).of_cells] = of_cells[:, None]
-    return holders
-
-
-def _have_same_cells(first: Mesh, second: Mesh) -> bool:
-    return first is second or (
-        np.array_equal(first.points, second.points) and np.array_equal(first.cells, second.cells)
-    )
+    between = between_nodes(summand.mesh, summand.order, like)
+    return summand.weights if between is None else between @ summand.weights

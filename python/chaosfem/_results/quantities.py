@@ -1,19 +1,23 @@
-"""Quantities of interest. Each is linear in the solution, and knows the terms that drive its dual problem."""
+"""Quantities of interest, of expansions and of draws. A goal of `adapt` knows the terms of its dual problem too."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
+from .. import _core
+from .._base.arrays import unique
 from .._base.errors import InputError
-from .._base.types import Floats
+from .._base.types import ROUNDING, Floats, Ints
 from .._fem.matrices import from_rows
-from .._fem.space import Space
+from .._fem.space import Space, facet_nodes
 from .._fields.affine import Field
 from .._fields.data import ONE, Data
 from .._flux.weak_flux import GalerkinFlux
 from .._galerkin.solved import Solved
+from .._mesh.cell_types import lagrange
 from .._mesh.entity_rules import FacetRule
 from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.mesh import Mesh
@@ -22,21 +26,32 @@ from .._mesh.quadrature_points import CellRule
 from .._terms.domains import Boundary, Cells, Outlet
 from .._terms.problem import Problem
 from .._terms.terms import Load, Point, Term
-from .chaos import ChaosBasis
+from .basis import ChaosBasis
+from .draw_by_draw import drawn_expansion
 from .fluxes import Outlets, own_inflows
-from .nodal import Layered, locate
+from .nodal import Layered, interpolation, locate
+from .sampled import Sampled
 from .solution import Solution
-from .values import Values
+from .values import Uncertain, Values
 
 _FACET_DEGREE = 6
 """It is exact for the shape functions on a flat facet, and all but exact on a warped one."""
+
+
+_PILOT_DRAWS = 512
+
+Reader: TypeAlias = Callable[[Floats, Floats], Floats]
+"""From u at the nodes and the flows out of the outlets, with a row for each draw, to a quantity in each."""
 
 
 class Quantity(ABC):
     has_bracket: ClassVar[bool] = True
 
     @abstractmethod
-    def of(self, solution: Solution) -> Values: ...
+    def of(self, solution: Solution) -> Uncertain: ...
+
+    @abstractmethod
+    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Outlet]) -> Reader: ...
 
     def rough_statistics(self, solved: Solved, solution: Solution) -> tuple[float, float]:
         """The mean, and roughly the standard deviation. The arguments are one solution, in a step's two forms."""
@@ -52,14 +67,32 @@ class Quantity(ABC):
         """The loads and Dirichlet values of the dual problem, whose left side is the problem's own."""
 
 
+class _Weighted(Quantity):
+    """A weighted sum of the values at the nodes."""
+
+    @abstractmethod
+    def weights(self, mesh: Mesh, order: int) -> _core.SparseMatrix:
+        """With one row."""
+
+    def of(self, solution: Layered) -> Values:
+        return solution.derived(solution.layers.combined(self.weights(solution.mesh, solution.order))[0])
+
+    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Outlet]) -> Reader:
+        weights, nodes, _ = self.weights(mesh, order).arrays()
+        if 2 * len(nodes) < mesh.topology.nodes(order).count:
+            return lambda draws, _: np.einsum("nk,k->n", draws.take(nodes, axis=1), weights)
+        dense = np.bincount(nodes, weights, mesh.topology.nodes(order).count)
+        return lambda draws, _: np.einsum("nk,k->n", draws, dense)
+
+
 @dataclass(frozen=True)
-class PointValue(Quantity):
+class PointValue(_Weighted):
     has_bracket = False
 
     point: Floats
 
-    def of(self, solution: Layered) -> Values:
-        return solution.at(self.point)
+    def weights(self, mesh: Mesh, order: int) -> _core.SparseMatrix:
+        return interpolation(mesh, order, *locate(mesh, "points", self.point))
 
     def dual_terms(self, problem: Problem) -> list[Term]:
         locate(problem.mesh, "x", self.point)
@@ -67,15 +100,87 @@ class PointValue(Quantity):
 
 
 @dataclass(frozen=True)
-class Average(Quantity):
+class Gradient(_Weighted):
+    """Along a unit vector. Where cells meet at the point, it is the average of their slopes."""
+
+    point: Floats
+    direction: Floats
+
+    def weights(self, mesh: Mesh, order: int) -> _core.SparseMatrix:
+        (cell,), (reference,) = locate(mesh, "x", self.point)
+        geometry = lagrange(mesh.kind, 1)
+        # A point just beyond a curved boundary has been moved onto it.
+        point = geometry.values(reference[None]) @ mesh.points[mesh.cells[cell]]
+        nearby = np.flatnonzero(np.isin(mesh.cells, mesh.cells[cell]).any(axis=1))
+        found, references = mesh.topology.locate(point.repeat(len(nearby), axis=0), nearby)
+        cells = nearby[found == nearby]
+        references = references[found == nearby]
+
+        corners = mesh.points[mesh.cells[cells]]
+        jacobians = (corners - corners[:, :1]).transpose(0, 2, 1) @ geometry.gradients(references)
+        slopes = lagrange(mesh.kind, order).gradients(references) @ np.linalg.inv(jacobians) @ self.direction
+        nodes = mesh.topology.nodes(order)
+        at_nodes = np.bincount(nodes.of_cells[cells].ravel(), slopes.ravel() / len(cells), nodes.count)
+        return from_rows(np.arange(nodes.count)[None], at_nodes[None].astype(float), nodes.count)
+
+    def dual_terms(self, problem: Problem) -> list[Term]:
+        raise InputError("a Gradient can be no goal, since the energy does not bound its error. Use a Flux near it")
+
+
+@dataclass(frozen=True)
+class Extreme(Quantity):
+    """The greatest value at the nodes of a domain, or with the `sign` -1 the least."""
+
+    sign: int
+    domain: Cells | Boundary
+
+    def _nodes(self, mesh: Mesh, order: int) -> Ints:
+        places = self.domain.places(mesh)
+        if not len(places):
+            raise InputError("the region or the boundary of a Maximum or a Minimum is empty")
+        if isinstance(self.domain, Boundary):
+            return unique(facet_nodes(mesh, order, places)[1])
+        return unique(mesh.topology.nodes(order).of_cells[places])
+
+    def _among(self, draws: Floats) -> Floats:
+        return np.asarray(draws.max(axis=1) if self.sign > 0 else draws.min(axis=1))
+
+    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Outlet]) -> Reader:
+        nodes = self._nodes(mesh, order)
+        if len(nodes) == mesh.topology.nodes(order).count:
+            return lambda draws, _: self._among(draws)
+        return lambda draws, _: np.array([self._among(draw.take(nodes)[None])[0] for draw in draws])
+
+    def of(self, solution: Solution) -> Sampled:
+        """Draws of the expansion. A pilot finds the nodes that can win, and only those are evaluated in the rest."""
+        nodes = self._nodes(solution.mesh, solution.order)
+        step = max(2**22 // max(_PILOT_DRAWS, solution.columns), 1)
+        pieces = [nodes[first : first + step] for first in range(0, len(nodes), step)]
+
+        def pilot(some: Ints) -> Floats:
+            return self.sign * drawn_expansion(solution.derived(solution.rows(some)), count=_PILOT_DRAWS).draws
+
+        best = np.max([pilot(some).max(axis=1) for some in pieces], axis=0)
+        contenders = []
+        for some in pieces:
+            # A node that never came within two stds of winning does so too rarely to count, and then by little.
+            gaps = best[:, None] - pilot(some)
+            contenders.append(some[gaps.min(axis=0) <= 2 * gaps.std(axis=0) + ROUNDING * np.abs(best).max()])
+        return drawn_expansion(solution.derived(solution.rows(np.concatenate(contenders))), reduction=self._among)
+
+    def dual_terms(self, problem: Problem) -> list[Term]:
+        raise InputError("a Maximum or a Minimum can be no goal, since it is not linear. Use a PointValue")
+
+
+@dataclass(frozen=True)
+class Average(_Weighted):
     region: str | None
 
-    def of(self, solution: Layered) -> Values:
-        space = Space(solution.mesh, solution.order, np.empty(0, int))
-        rule = _exact_rule(solution.mesh, solution.order)
+    def weights(self, mesh: Mesh, order: int) -> _core.SparseMatrix:
+        space = Space(mesh, order, np.empty(0, int))
+        rule = _exact_rule(mesh, order)
         density = evaluate("region", self._density(rule), rule.q_points)
-        weights = from_rows(space.old_of[None], space.integrals(rule, density)[None], space.nodes.count)
-        return solution.derived(solution.layers.combined(weights)[0])
+        return from_rows(space.old_of[None], space.integrals(rule, density)[None], space.nodes.count)
 
     def dual_terms(self, problem: Problem) -> list[Term]:
         density = self._density(_exact_rule(problem.mesh, 1))
@@ -93,17 +198,16 @@ class Average(Quantity):
 
 
 @dataclass(frozen=True)
-class BoundaryAverage(Quantity):
+class BoundaryAverage(_Weighted):
     boundary: str
 
-    def of(self, solution: Layered) -> Values:
-        space = Space(solution.mesh, solution.order, np.empty(0, int))
-        rule = self._rule(solution.mesh)
+    def weights(self, mesh: Mesh, order: int) -> _core.SparseMatrix:
+        space = Space(mesh, order, np.empty(0, int))
+        rule = self._rule(mesh)
         nodes, values = space.trace(rule)
         shares = np.einsum("fq,fqi->fi", rule.measures / rule.measures.sum(), values)
         at_nodes = np.bincount(nodes.ravel(), shares.ravel(), space.size).astype(float)
-        weights = from_rows(space.old_of[None], at_nodes[None], space.nodes.count)
-        return solution.derived(solution.layers.combined(weights)[0])
+        return from_rows(space.old_of[None], at_nodes[None], space.nodes.count)
 
     def dual_terms(self, problem: Problem) -> list[Term]:
         density = Data(Field(1 / float(self._rule(problem.mesh).measures.sum())))
@@ -134,6 +238,11 @@ class Outflow(Quantity):
         self._require_among(list(fluxes.modes), solution.mesh)
         size = max(np.abs(modes).max() for modes in fluxes.modes.values())
         return Values(fluxes.modes[self.outlet], ChaosBasis(fluxes.indices, solution.inputs), size=size)
+
+    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Outlet]) -> Reader:
+        self._require_among(list(outlets), mesh)
+        column = outlets.index(self.outlet)
+        return lambda _, flows: flows[:, column].copy()
 
     def rough_statistics(self, solved: Solved, solution: Solution) -> tuple[float, float]:
         outlets = Outlets(solved)

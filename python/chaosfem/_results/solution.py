@@ -22,7 +22,7 @@ from .._galerkin.solved import Solved
 from .._mesh.mesh import Mesh
 from .._terms.fingerprint import fingerprint
 from .._terms.problem import Problem
-from .chaos import ChaosBasis
+from .basis import ChaosBasis
 from .flux_field import FluxField
 from .fluxes import Fluxes, boundary_fluxes
 from .inputs import Inputs

@@ -1,4 +1,4 @@
-"""Random values in a `Basis`, and their statistics."""
+"""Random values, their statistics, and those that are expansions in a `ChaosBasis`."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,7 +11,7 @@ import numpy as np
 from .._base.communicator import SERIAL
 from .._base.ranges import Ranges
 from .._base.types import ROUNDING, Floats, Ints
-from .basis import Basis
+from .basis import ChaosBasis
 
 _SAMPLES_AT_ONCE = 2**24
 """It trades memory for fewer, larger matrix products."""
@@ -26,21 +26,27 @@ class Places(NamedTuple):
     """Whether the second axis runs over the axes of space."""
 
 
-class RandomValues(ABC):
-    """One value, or an array of them, as Σ_k modes[..., k] ψ_k. Subclasses differ in how they store the modes."""
+class Uncertain(ABC):
+    """One random value, or an array of them. Statistics, pictures and exports see only this.
+
+    Each value has some *columns*, its chaos modes or its draws. Any linear operation acts on them one by one.
+    """
 
     comm = SERIAL
     """The ranks among which the modes are distributed."""
     birth = 0
     """The communicator's clock when this was made, which tells it from the communicator's other results."""
 
-    def __init__(self, shape: tuple[int, ...], basis: Basis, label: str, size: float) -> None:
+    def __init__(self, shape: tuple[int, ...], label: str, size: float) -> None:
         self.shape = shape
         """The shape of the values."""
-        self.basis = basis
         self.label = label
         self.size = size
         """The magnitude of the numbers that these were computed from. It matters where those nearly cancel."""
+
+    @property
+    @abstractmethod
+    def columns(self) -> int: ...
 
     @property
     @abstractmethod
@@ -56,30 +62,24 @@ class RandomValues(ABC):
         """A number for one value, and else an array. So are the other statistics."""
 
     @abstractmethod
-    def squares(self, groups: Sequence[Ints]) -> Iterable[Any]:
-        """For each group of columns, the sum of the squares of those modes."""
+    def variance(self) -> Any: ...
 
     @abstractmethod
     def rows(self, numbers: Ints) -> Floats:
         """The modes of some of the values, which are counted through all axes."""
 
     @abstractmethod
-    def times(self, factors: Floats) -> Floats:
-        """The modes times an array (columns, n), as (values, n)."""
+    def derived(self, modes: Floats, label: str = "u", places: Places | None = None) -> "Uncertain":
+        """Values whose columns are combinations of these."""
 
-    def derived(self, modes: Floats, label: str = "u", places: Places | None = None) -> "Values":
-        """Values whose modes are combinations of these."""
-        return Values(modes, self.basis, label, self.magnitude, places)
+    @abstractmethod
+    def sampled(self, count: int) -> Iterator[tuple[slice, Floats]]:
+        """Yield ranges of the values with equally likely samples of them, as (values, n)."""
 
     @cached_property
     def magnitude(self) -> float:
         """What the rounding of the values is relative to."""
         return float(max(self.size, np.abs(self.mean()).max(initial=0)))
-
-    def variance(self) -> Any:
-        deviations = np.delete(np.arange(len(self.basis)), self.basis.mean_position)
-        (variance,) = self.squares([deviations])
-        return variance
 
     def std(self) -> Any:
         return np.sqrt(self.variance())
@@ -109,8 +109,36 @@ class RandomValues(ABC):
         """`find` takes what `sampled` yields, and gives a row for each value."""
         return np.concatenate([self.comm.joined(find(rows, values)) for rows, values in self.sampled(count)])
 
+
+class RandomValues(Uncertain):
+    """An expansion Σ_k modes[..., k] ψ_k. Subclasses differ in how they store the modes."""
+
+    def __init__(self, shape: tuple[int, ...], basis: ChaosBasis, label: str, size: float) -> None:
+        super().__init__(shape, label, size)
+        self.basis = basis
+
+    @property
+    def columns(self) -> int:
+        return len(self.basis)
+
+    @abstractmethod
+    def squares(self, groups: Sequence[Ints]) -> Iterable[Any]:
+        """For each group of columns, the sum of the squares of those modes."""
+
+    @abstractmethod
+    def times(self, factors: Floats) -> Floats:
+        """The modes times an array (columns, n), as (values, n)."""
+
+    def derived(self, modes: Floats, label: str = "u", places: Places | None = None) -> "Values":
+        return Values(modes, self.basis, label, self.magnitude, places)
+
+    def variance(self) -> Any:
+        deviations = np.delete(np.arange(len(self.basis)), self.basis.mean_position)
+        (variance,) = self.squares([deviations])
+        return variance
+
     def sampled(self, count: int) -> Iterator[tuple[slice, Floats]]:
-        """Yield ranges of the values with their samples, as (values, n). The ranks get consecutive ranges each time."""
+        """The ranks get consecutive ranges each time."""
         size = math.prod(self.shape)
         step = max(1, _SAMPLES_AT_ONCE // max(count, len(self.basis)))
         sampler = self.basis.sampler(count, is_reused=size > step)
@@ -124,7 +152,7 @@ class Values(RandomValues):
     """Those that hold their modes as one array."""
 
     def __init__(
-        self, modes: Floats, basis: Basis, label: str = "u", size: float = 0, places: Places | None = None
+        self, modes: Floats, basis: ChaosBasis, label: str = "u", size: float = 0, places: Places | None = None
     ) -> None:
         super().__init__(modes.shape[:-1], basis, label, size)
         self._modes = modes

@@ -22,6 +22,10 @@ class Cells:
 
     regions: tuple[str, ...] = ()
 
+    @classmethod
+    def of(cls, region: str | None) -> Cells:
+        return cls(() if region is None else (region,))
+
     def places(self, mesh: Mesh) -> Ints:
         is_inside = np.ones(len(mesh.cells), bool)
         for region in self.regions:

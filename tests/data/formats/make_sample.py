@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import chaosfem as cf
-from chaosfem._output.container import VERSION
+from chaosfem._output.archive import VERSION
 
 
 def problem():

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..._mesh.mesh import Mesh
-    from ..._results.nodal import Nodal
+    from ..._results.nodal import OnMesh
 
 _PIXELS = 300_000
 _MOST_IN_LINE = 3
@@ -69,14 +69,14 @@ class ColourScale(NamedTuple):
     """The ends that values go beyond."""
 
 
-def plot_solution(solution: Nodal, plane: tuple[str, float] | None = None) -> Figure:
+def plot_solution(solution: OnMesh, plane: tuple[str, float] | None = None) -> Figure:
     require_matplotlib()
     with running():
         section = section_of(solution.mesh, plane, lambda section, pixels: section.sample(solution, pixels)[0])
         mean, std = section.sample(solution, _PIXELS)
     std[std < ROUNDING * np.maximum(np.abs(mean), solution.size)] = 0
     panels = [Panel("mean", mean, "viridis", solution.size), Panel("standard deviation", std, "magma")]
-    if len(solution.basis) == 1:
+    if solution.columns == 1:
         panels = [Panel("mean (no variance)", mean, "viridis", solution.size)]
     return plot_panels(solution.mesh, section, panels)
 

@@ -15,7 +15,7 @@ from ..._base.errors import InputError
 from ..._base.types import Floats
 from ..._mesh.location import Located
 from ..._mesh.mesh import Mesh
-from ..._results.nodal import Nodal
+from ..._results.nodal import OnMesh
 from .canvas import LONGEST_TO_SCALE
 
 _CHUNK = 2**20  # values held at once
@@ -48,7 +48,7 @@ class Section:
         points[..., self.axes[1]] = up
         return points
 
-    def sample(self, solution: Nodal, pixels: int) -> Floats:
+    def sample(self, solution: OnMesh, pixels: int) -> Floats:
         """The mean and the standard deviation as (2, rows, columns), with NaN outside the mesh."""
         points = self.points(pixels)
         return _moments(solution, points.reshape(-1, len(self.low))).reshape(2, *points.shape[:2])
@@ -104,12 +104,12 @@ def _point_near(mesh: Mesh, point: Floats) -> Floats:
     return np.asarray(centres[np.square(centres - point).sum(axis=1).argmin()])
 
 
-def _moments(solution: Nodal, points: Floats) -> Floats:
+def _moments(solution: OnMesh, points: Floats) -> Floats:
     cells, reference = solution.mesh.topology.locate(points)
     inside = np.flatnonzero(cells >= 0)
     moments = np.full((2, len(points)), np.nan)
     nodes_per_cell = len(solution.mesh.kind.node_entities(solution.order))
-    step = max(1, _CHUNK // max(len(solution.basis), nodes_per_cell))
+    step = max(1, _CHUNK // max(solution.columns, nodes_per_cell))
     for first in range(0, len(inside), step):
         rows = inside[first : first + step]
         values = solution.derived(solution.modes_at(Located(points[rows], cells[rows], reference[rows])))

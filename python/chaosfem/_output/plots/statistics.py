@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._base.arrays import unique
 from ..._base.types import Floats, Ints
+from ..._results import sampled
 from ..._results.arithmetic import entries
-from ..._results.basis import Basis
-from ..._results.chaos import ChaosBasis, SobolIndices, sobol
-from ..._results.values import RandomValues
+from ..._results.chaos import SobolIndices, sobol
+from ..._results.values import RandomValues, Uncertain
 from .canvas import AXIS_NAMES, label_length, name_rows, new_figure, print_in_full, require_matplotlib, say, set_plain
 
 if TYPE_CHECKING:
@@ -32,16 +32,16 @@ _TURNING_SHARE = 0.1
 _LONGEST_WAY = 6
 
 
-def plot_expansion(expansion: RandomValues) -> Figure:
+def plot_expansion(expansion: Uncertain) -> Figure:
     require_matplotlib()
     return _plot_spread(expansion) if expansion.shape else _plot_value(expansion)
 
 
-def _plot_value(expansion: RandomValues) -> Figure:
+def _plot_value(expansion: Uncertain) -> Figure:
     mean = expansion.mean()
     std = expansion.std()
     varies = expansion.varies()
-    groupings = _sobol_groupings(expansion.basis, varies)
+    groupings = _sobol_groupings(expansion, varies)
     figure = new_figure(6 + 4 * len(groupings), 4)
     density, *bars = figure.subplots(1, 1 + len(groupings), squeeze=False)[0]
     density.set_ylabel("probability density")
@@ -54,7 +54,7 @@ def _plot_value(expansion: RandomValues) -> Figure:
         density.set_title(f"mean {mean:.6g}, standard deviation {std:.3g}")
         _draw_density(density, expansion)
         for ax, grouping in zip(bars, groupings, strict=True):
-            _draw_sobol(ax, sobol(expansion, by_field=grouping == "field"))
+            _draw_sobol(ax, _sobol_indices(expansion, grouping))
     else:
         reach = abs(mean) / 10 or 1
         density.set(title=f"always {mean:.6g}", xlim=(mean - reach, mean + reach), yticks=[])
@@ -67,23 +67,33 @@ def _plot_value(expansion: RandomValues) -> Figure:
     return figure
 
 
-def _sobol_groupings(basis: Basis, varies: bool) -> list[str]:
+def _sobol_indices(values: Uncertain, grouping: str) -> SobolIndices:
+    if isinstance(values, RandomValues):
+        return sobol(values, by_field=grouping == "field")
+    assert isinstance(values, sampled.Sampled)
+    return sampled.sobol(values)
+
+
+def _sobol_groupings(values: Uncertain, varies: bool) -> list[str]:
     """The indices by field are shown too if they say more than those by parameter, and have names to say it with."""
-    if not isinstance(basis, ChaosBasis):
-        return []
+    if not isinstance(values, RandomValues):
+        has_indices = isinstance(values, sampled.Sampled) and values.variants and len(values.design.sources) > 1
+        return ["field"] if has_indices else []
+    basis = values.basis
     owners = basis.inputs.owners
     has_named_fields = 1 < len(owners) < len(basis.inputs.laws) and any(owner.name for owner in owners)
     return ["parameter", "field"] if varies and has_named_fields else ["parameter"]
 
 
-def _draw_density(ax: Axes, expansion: RandomValues) -> None:
-    is_costly = isinstance(expansion.basis, ChaosBasis) and len(expansion.basis.active) > 32
+def _draw_density(ax: Axes, expansion: Uncertain) -> None:
+    is_costly = isinstance(expansion, RandomValues) and len(expansion.basis.active) > 32
     count = 2**14 if is_costly else 2**16
     _, (values,) = next(expansion.sampled(count))
     # Far tails would squeeze the bulk into a few bins. They still count, so the heights are true densities.
     first, low, high, last = np.quantile(values, [0.002, 0.05, 0.95, 0.998])
     reach = 0.1 * (last - first) or expansion.std()
-    edges = np.linspace(max(values.min(), first - reach), min(values.max(), last + reach), 61)
+    bins = min(2 + math.isqrt(len(values)), 60)
+    edges = np.linspace(max(values.min(), first - reach), min(values.max(), last + reach), bins + 1)
     widths = np.diff(edges)
     heights = np.histogram(values, edges)[0] / len(values) / np.where(widths > 0, widths, np.inf)
     ax.stairs(heights, edges, fill=True, color="C0", alpha=0.6)
@@ -112,7 +122,7 @@ def _draw_sobol(ax: Axes, shares: SobolIndices) -> None:
     ax.legend(loc="lower right", ncols=2)
 
 
-def _plot_spread(expansion: RandomValues) -> Figure:
+def _plot_spread(expansion: Uncertain) -> Figure:
     """A profile along a row of points, or else value by value."""
     panels = _panels(expansion)
     figure = new_figure(7, max(4, 3 * len(panels)))
@@ -129,12 +139,12 @@ def _plot_spread(expansion: RandomValues) -> Figure:
     return figure
 
 
-def _panels(expansion: RandomValues) -> list[RandomValues]:
+def _panels(expansion: Uncertain) -> list[Uncertain]:
     """Rows of values: the columns of a narrow table, or else all values in one."""
     if len(expansion.shape) == 1:
         return [expansion]
     if len(expansion.shape) > 2 or not 0 < expansion.shape[1] <= _MOST_PANELS:
-        return [expansion.derived(expansion.modes.reshape(-1, len(expansion.basis)), expansion.label)]
+        return [expansion.derived(expansion.modes.reshape(-1, expansion.columns), expansion.label)]
     columns = [entries(expansion, np.s_[:, column]) for column in range(expansion.shape[1])]
     if expansion.places and expansion.places.has_vectors:
         for column, name in zip(columns, AXIS_NAMES, strict=False):
@@ -158,7 +168,7 @@ def _distances(points: Floats) -> Floats | None:
     return np.append(0, np.cumsum(lengths))
 
 
-def _draw_profile(ax: Axes, expansion: RandomValues, distances: Floats) -> None:
+def _draw_profile(ax: Axes, expansion: Uncertain, distances: Floats) -> None:
     mean = expansion.mean()
     std = expansion.std()
     ax.plot(distances, mean, "o-" if len(mean) <= _MOST_MARKERS else "-", color="C0", markersize=4, label="mean")
@@ -183,7 +193,7 @@ def _extreme_rows(mean: Floats, std: Floats) -> Ints:
     return unique([0, *lowest, *highest, rows[-1]])
 
 
-def _draw_band(ax: Axes, expansion: RandomValues) -> None:
+def _draw_band(ax: Axes, expansion: Uncertain) -> None:
     from matplotlib.ticker import MaxNLocator
 
     mean = expansion.mean()

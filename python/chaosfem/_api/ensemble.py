@@ -1,0 +1,159 @@
+"""The public ensemble."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._base.checks import finite_array, frozen, integer
+from .._base.runtime import running
+from .._fields.draws import LANES
+from .._fields.realisation import InDraw
+from .._output.ensemble_file import save_ensemble
+from .._output.export import export
+from .._output.plots import plot_expansion, plot_solution
+from .._results import ensemble as inner
+from .facade import wrap
+from .mesh import Mesh
+from .problem import Diffusion, realised
+from .quantities import PointValue, Quantity, checked_quantity
+from .samples import Samples
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Ensemble(Samples):
+    """True solves of a problem: `Samples` with a value for each node. `sample` and `load` give one.
+
+    After `sample(outputs=...)` it has a value for each of those quantities instead.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> u = cf.sample(cf.gallery.unit_square(terms=2), 256)
+    >>> u.values.shape
+    (256, 81)
+    >>> print(f"{u.mean().max():.3f} {u.std().max():.3f}")
+    0.075 0.007
+    """
+
+    def __init__(self) -> None:
+        """Ensembles are results. They cannot be made by hand."""
+        self._ensemble: inner.Ensemble
+        self._problem: Diffusion | None
+        super().__init__()
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh that the draws were solved on."""
+        return wrap(Mesh, self._ensemble.mesh)
+
+    @property
+    def order(self) -> int:
+        """The order of the elements: 1 or 2."""
+        return self._ensemble.order
+
+    @property
+    def nodes(self) -> NDArray[np.float64]:
+        """The coordinates of the nodes: the mesh's points, and at order 2 the midpoints after them."""
+        return frozen(self._ensemble.mesh.topology.node_points(self.order))
+
+    def at(self, points: ArrayLike) -> Samples:
+        """The solution at one point, or at several.
+
+        Parameters
+        ----------
+        points : array of shape (dim,) or (n, dim)
+            They must lie in the mesh.
+        """
+        given = finite_array("points", points)
+        if self._ensemble.outputs is not None and given.ndim == 1:
+            return self.quantity(PointValue(given))
+        with running():
+            return wrap(Samples, self._ensemble.nodal().at(given))
+
+    def quantity(self, quantity: Quantity) -> Samples:
+        """A quantity of interest in each draw.
+
+        Parameters
+        ----------
+        quantity : PointValue, Average, Flux, Leakage, Gradient, Maximum or Minimum
+            What to compute. After `sample(outputs=...)` it must be one of those.
+        """
+        with running():
+            return wrap(Samples, self._ensemble.quantity(checked_quantity("quantity", quantity), repr(quantity)))
+
+    def problem(self, k: int) -> Diffusion:
+        """One draw as a problem without randomness. Its coefficient is the same function of x on any mesh.
+
+        Parameters
+        ----------
+        k : int
+            The number of the draw. A negative one counts from the end.
+        """
+        ensemble = self._ensemble
+        number = integer("k", k, -ensemble.count, ensemble.count - 1) % ensemble.count
+        ensemble.problem()
+        assert self._problem is not None
+        batch, lane = divmod(number, LANES)
+        return realised(self._problem, InDraw(ensemble.design.batch(batch, number + 1), lane))
+
+    def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
+        """Draw the mean and the standard deviation. Needs the extra `plot`.
+
+        Parameters
+        ----------
+        plane : (axis, value), optional
+            As in `Solution.plot`.
+        """
+        if self._ensemble.outputs is not None:
+            return plot_expansion(self._inner)
+        return plot_solution(self._ensemble.nodal(), plane)
+
+    def write(self, path: str | os.PathLike[str], *, draws: bool = False, flux: bool = False) -> None:
+        """Write the mean, the standard deviation and the regions for ParaView.
+
+        Parameters
+        ----------
+        path : str or path
+            It ends in .vtu or .xdmf. XDMF needs the extra `xdmf`.
+        draws : bool
+            Whether to write every draw too.
+        flux : bool
+            Whether to write the mean and the standard deviation of `flux_at` too.
+        """
+        export(self._ensemble.nodal(), path, modes=draws, flux=flux)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Keep the ensemble in a file, for `load` or for `sample(start=...)`.
+
+        Parameters
+        ----------
+        path : str or path
+            An earlier file there stays whole until the new one is complete.
+        """
+        save_ensemble(self._ensemble, path)
+
+    def __repr__(self) -> str:
+        ensemble = self._ensemble
+        (width,) = self._inner.shape
+        kept = f"{width} nodes" if ensemble.outputs is None else f"{width} output{'s' * (width > 1)}"
+        return (
+            f"<Ensemble on {len(self.mesh.cells)} {self.mesh.cell_type} cells of order {self.order}: "
+            f"{ensemble.count:,} draw{'s' * (ensemble.count > 1)} x {kept}>"
+        )
+
+
+def public_ensemble(ensemble: inner.Ensemble, problem: Diffusion | None) -> Ensemble:
+    public = wrap(Ensemble, ensemble.samples)
+    public._ensemble = ensemble  # noqa: SLF001
+    public._problem = problem  # noqa: SLF001
+    return public
+
+
+def inner_ensemble(ensemble: Ensemble) -> inner.Ensemble:
+    return ensemble._ensemble  # noqa: SLF001

@@ -1,0 +1,193 @@
+"""The public sampler."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import checked_seed, fraction, instance, integer
+from .._base.communicator import Communicator
+from .._base.errors import Error, InputError, InputTypeError, warn
+from .._base.mpi.communicator import communicator_of
+from .._base.runtime import running
+from .._fem.degrees import checked_order
+from .._fields.draws import Design
+from .._output.atomic import check_writable
+from .._output.ensemble_file import load_ensemble, save_ensemble
+from .._output.progress import ProgressBar
+from .._results import ensemble as inner
+from .._results.draw_by_draw import sources_of
+from .._sampling.run import Run, attached
+from .._terms.problem import Problem
+from .collective import require_one_call
+from .ensemble import Ensemble, inner_ensemble, public_ensemble
+from .facade import unwrap
+from .problem import Diffusion
+from .quantities import Quantity, named_quantities
+
+_HOW_TO_RESUME = "The draws before this are the exception's `result`; pass it to sample(start=...) to go on."
+
+_SECONDS_PER_CHECKPOINT = 2
+_SOLVING_PER_SAVING = 10
+"""A checkpoint waits for so many seconds, and for so many times as long as the last one took."""
+
+
+def sample(
+    problem: Diffusion,
+    n: int | None = None,
+    *,
+    rtol: float | None = None,
+    outputs: Quantity | Sequence[Quantity] | None = None,
+    order: int = 1,
+    sobol: bool = False,
+    seed: Any = 0,
+    progress: bool | str = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
+    start: Ensemble | str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    comm: Any = None,
+) -> Ensemble:
+    """Solve many draws of a problem on its own mesh. It takes every input, whole fields and facies too.
+
+    Parameters
+    ----------
+    problem : Diffusion
+        What to solve.
+    n : int, optional
+        The number of draws. Powers of two give the smallest errors for their cost. Give this or `rtol`.
+    rtol : float, optional
+        Stop when the standard errors of the mean and of the std are below this share of the std: for each of the
+        `outputs`, or without any in the root mean square over the nodes. That takes 256 draws at least.
+    outputs : quantity or list of quantities, optional
+        Keep only these, so that memory does not grow with nodes times draws.
+    order : int
+        The order of the elements: 1 or 2.
+    sobol : bool
+        Whether to solve each draw again for each random input and once more, as `.sobol()` needs.
+    seed : optional
+        As for `numpy.random.default_rng`. The draws depend on it, and not on `n`, the mesh, the threads or the ranks.
+    progress : bool or "auto"
+        Whether to show a bar. With "auto", terminals and notebooks do.
+    checkpoint : str or path, optional
+        The ensemble is saved there now and then, and when the run ends in any way.
+    start : Ensemble, str or path, optional
+        Go on from these draws, with their seed. `n` counts them too. `outputs`, `order` and `sobol` must be theirs.
+    threads : int, optional
+        As in `solve`. Functions in the problem are called from all of them.
+    comm : mpi4py communicator, optional
+        Its ranks share the draws. All must make the same call, and each gets the whole ensemble.
+
+    Notes
+    -----
+    On Ctrl-C or an error, the exception carries the draws before it as its attribute `result`.
+
+    Examples
+    --------
+    >>> import chaosfem as cf
+    >>> mesh = cf.Mesh.rectangle(cells=16)
+    >>> log_t = cf.gaussian_field(mesh, cf.Exponential(1, 0.3))
+    >>> problem = cf.Diffusion(mesh, cf.exp(log_t), dirichlet={"left": 1, "right": 0})
+    >>> head = cf.sample(problem, rtol=0.03).at((0.5, 0.5))
+    >>> print(f"{head.mean():.1f}", bool(head.standard_error("std") < 0.05 * head.std()))
+    0.5 True
+    """
+    communicator = communicator_of(comm)
+    with running(threads, communicator):
+        posed = unwrap(instance("problem", problem, Diffusion))
+        if (n is None) == (rtol is None):
+            raise InputError("give exactly one of n and rtol")
+        n = None if n is None else integer("n", n, 1)
+        rtol = None if rtol is None else fraction("rtol", rtol)
+        order = checked_order(order)
+        if not isinstance(sobol, bool | np.bool_):
+            raise InputTypeError(f"sobol must be True or False, not {sobol!r}")
+        kept = None if outputs is None else named_quantities("outputs", outputs)
+        if kept == {}:
+            raise InputError("outputs is an empty list: name a quantity, or leave it out to keep all nodes")
+        watcher = _Watcher(problem, progress, checkpoint, communicator)
+
+        design = Design.of(sources_of(posed.numbering), communicator.common_seed(checked_seed(seed)))
+        earlier = None if start is None else _checked_start(start, posed, order, design, seed)
+        design = earlier.design if earlier else design
+        arguments = {"n": n, "rtol": rtol, "order": order, "sobol": sobol, "checkpoint": checkpoint}
+        drawn = {"outputs": list(kept or ()), "seed": str(design.entropy), "start": earlier and earlier.count}
+        require_one_call(communicator, "sample", posed, **arguments, **drawn)
+        communicator.require_same("the order in which they made the inputs", [*design.streams.values()])
+
+        run = Run(posed, order, design, kept, sobol=bool(sobol), comm=communicator)
+        if earlier:
+            run.resume(earlier)
+        run.warn_of_coarse_cells()
+    with watcher.watching(run), running(threads, communicator):
+        if n is not None:
+            run.take(n, watcher.observe)
+        elif rtol is not None:
+            run.converge(rtol, watcher.observe)
+    return public_ensemble(run.ensemble(), problem)
+
+
+def _checked_start(start: object, problem: Problem, order: int, design: Design, seed: Any) -> inner.Ensemble:
+    if isinstance(start, str | os.PathLike):
+        earlier = load_ensemble(start)
+    elif isinstance(start, Ensemble):
+        earlier = inner_ensemble(start)
+    else:
+        raise InputTypeError(f"start must be an Ensemble or a path, not {type(start).__name__}")
+    if order != earlier.order:
+        raise InputError(f"order={order} does not match start, which has order {earlier.order}")
+    is_default = seed is None or (isinstance(seed, int) and seed == 0)
+    if not is_default and design.entropy != earlier.design.entropy:
+        raise InputError("start was drawn with another seed. Leave seed out to go on with that one")
+    return earlier if earlier.origin is problem else attached(earlier, problem, "start")
+
+
+class _Watcher:
+    """Shows the progress of a run, keeps its checkpoint, and gives any exception its draws."""
+
+    def __init__(
+        self, problem: Diffusion, progress: bool | str, checkpoint: str | os.PathLike[str] | None, comm: Communicator
+    ) -> None:
+        self._problem = problem
+        self._bar = ProgressBar(progress, is_root=comm.is_root)
+        self._comm = comm
+        self._checkpoint = checkpoint if comm.is_root else None
+        if self._checkpoint is not None:
+            check_writable(self._checkpoint, "checkpoint")
+        self._next_save = time.monotonic() + _SECONDS_PER_CHECKPOINT
+
+    @contextmanager
+    def watching(self, run: Run) -> Iterator[None]:
+        self._run = run
+        try:
+            yield
+        except BaseException as error:
+            error.result = public_ensemble(run.ensemble(), self._problem) if run.count else None  # type: ignore[attr-defined]
+            if run.count:
+                error.add_note(_HOW_TO_RESUME)
+                self._save_at_end()
+            raise
+        finally:
+            self._bar.close(run.count)
+        with self._comm.agreeing():
+            self._save_at_end()
+
+    def observe(self, done: int, expected: int) -> None:
+        self._bar.show(done, expected)
+        if self._checkpoint is not None and (began := time.monotonic()) >= self._next_save:
+            save_ensemble(self._run.ensemble(), self._checkpoint)
+            now = time.monotonic()
+            self._next_save = now + max(_SECONDS_PER_CHECKPOINT, _SOLVING_PER_SAVING * (now - began))
+
+    def _save_at_end(self) -> None:
+        """A full disk must not cost the caller the draws."""
+        if self._checkpoint is None:
+            return
+        try:
+            save_ensemble(self._run.ensemble(), self._checkpoint)
+        except (OSError, Error) as error:
+            warn(f"the checkpoint lacks the last draws, since it could not be written: {error}")

@@ -1,0 +1,266 @@
+"""Functions of several results, draw by draw. Expansions and random inputs are evaluated at the samples' own inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any, TypeAlias, TypeGuard
+
+import numpy as np
+
+from .._base.checks import LARGEST, plain_array
+from .._base.errors import InputError, InputTypeError
+from .._base.memory import require_memory
+from .._base.types import Floats
+from .._fields.data import Data
+from .._fields.draws import LANES, Design, Source
+from .._fields.parameters import Numbering
+from .._fields.whole import WholeParameter
+from .._mesh.quadrature_points import LoosePoints, QuadraturePoints
+from .arithmetic import common_places, common_shape
+from .chaos import evaluate_active
+from .inputs import Inputs
+from .nodal import Nodal, OnMesh, between_nodes
+from .sampled import NodalSampled, Redraw, Resampled, Sampled, combined
+from .values import RandomValues, Uncertain
+
+DRAWS_OF_EXPANSIONS = 2**14
+
+Operand: TypeAlias = Sampled | RandomValues | Data
+"""Data stands for a random input that is a single number."""
+
+
+def sources_of(numbering: Numbering) -> list[Source]:
+    """The inputs of a problem or a field."""
+    leading = {owner.token: owner.process.leading for owner in numbering.owners if isinstance(owner, WholeParameter)}
+    return [source._replace(size=leading.get(source.token, source.size)) for source in _sources(Inputs.of(numbering))]
+
+
+def _sources(inputs: Inputs) -> list[Source]:
+    names = inputs.grouped(by_field=True)[0] if inputs.knows_fields else ("y",)
+    return [
+        Source(owner.token, owner.serial, name, len(owner.parameter_names))
+        for owner, name in zip(inputs.owners, names, strict=True)
+    ]
+
+
+def _sources_in(operand: Operand) -> list[Source]:
+    if isinstance(operand, Data):
+        return sources_of(Numbering(operand.parameters))
+    return list(operand.design.sources) if isinstance(operand, Sampled) else _sources(operand.basis.inputs)
+
+
+def _own_design(sources: Sequence[Source], seed: Any = 0) -> Design:
+    """It takes no notice of the order in which the inputs were made, which a file does not record."""
+    design = Design.of([source._replace(serial=0) for source in sources], seed)
+    return replace(design, sources=tuple(sources))
+
+
+def _is_solved(operand: object) -> TypeGuard[Sampled]:
+    return isinstance(operand, Sampled) and operand.redraw is None
+
+
+def aligned(operands: Sequence[Operand]) -> list[Sampled]:
+    """On one design and one mesh. Samples of different lengths share their first draws."""
+    solved = list(filter(_is_solved, operands))
+    inputs = [operand for operand in operands if isinstance(operand, Data)]
+    others = [operand for operand in operands if not isinstance(operand, Data) and not _is_solved(operand)]
+    samples = solved or [operand for operand in others if isinstance(operand, Sampled)]
+    if solved:
+        design = reduce(Design.joined, (each.design for each in solved))
+    elif samples:
+        design = max((each.design for each in samples), key=lambda each: len(each.sources))
+    else:
+        # The expansion with the most inputs gives its design to all, so that further inputs leave its draws alone.
+        everything = {source.token: source for operand in inputs for source in _sources_in(operand)}
+        design = _own_design(max(map(_sources_in, others), key=len, default=list(everything.values())))
+    for operand in others:
+        design = _covering(design, _sources_in(operand))
+    design = design.extended(source for operand in inputs for source in _sources_in(operand))
+    count = min((each.columns for each in samples), default=DRAWS_OF_EXPANSIONS)
+
+    drawn = [_drawn(operand, design, count) for operand in operands]
+    finest = max((each for each in drawn if isinstance(each, NodalSampled)), key=lambda each: each.shape, default=None)
+    return drawn if finest is None else [_on_nodes_of(finest, each) for each in drawn]
+
+
+def _covering(design: Design, sources: list[Source]) -> Design:
+    """As among expansions, the inputs of one must include those of the other."""
+    tokens = {source.token for source in sources}
+    lacking = [source for source in sources if source.token not in design.streams]
+    foreign = [source for source in design.sources if source.token not in tokens]
+    if lacking and foreign and len(lacking) == len(sources):
+        raise InputError(
+            f"the results belong to different problems: each has an input that the other lacks ({foreign[0].name!r} "
+            f"and {lacking[0].name!r}). A field that is built anew is independent of the old one, so use the same "
+            "fields in both, and give `load` the problem"
+        )
+    return design.extended(lacking)
+
+
+def _drawn(operand: Operand, design: Design, count: int) -> Sampled:
+    if isinstance(operand, Data):
+        point = LoosePoints(np.zeros((1, 2)))
+        return drawn_input(operand, point, 1, design, count).mapped(lambda draws: draws[:, 0], operand.name)
+    if not isinstance(operand, Sampled):
+        own = drawn_expansion(operand, design, count)
+    elif operand.redraw is None or (design is operand.design and count <= operand.columns):
+        own = operand.mapped(lambda draws: draws[:count], operand.label, operand.places)
+    else:
+        own = operand.redraw(design, count)
+    return NodalSampled(own, operand.mesh, operand.order) if isinstance(operand, OnMesh) else own
+
+
+def drawn_expansion(
+    values: RandomValues,
+    design: Design | None = None,
+    count: int = DRAWS_OF_EXPANSIONS,
+    reduction: Callable[[Floats], Floats] | None = None,
+) -> Sampled:
+    """By default on a design of its own inputs. A `reduction` is applied to a few draws at a time."""
+    basis = values.basis
+    base = design or _own_design(_sources(basis.inputs))
+
+    def at(resampled: Resampled) -> Floats:
+        variant = base.resampling(resampled)
+        y = np.empty((len(basis.active), count))
+        first = 0
+        for owner in basis.inputs.owners:
+            end = first + len(owner.parameter_names)
+            rows = [row for row, parameter in enumerate(basis.active) if first <= parameter < end]
+            if rows:
+                chosen = np.take(basis.active, rows) - first
+                y[rows] = variant.parameters(owner.token, basis.inputs.laws[first:end], count, chosen)
+            first = end
+        return evaluate_active(values, y, reduction)
+
+    places = None if reduction or isinstance(values, Nodal) else values.places
+    return Sampled(
+        at(frozenset()),
+        base,
+        at,
+        values.label,
+        values.size,
+        places,
+        partial(drawn_expansion, values, reduction=reduction),
+    )
+
+
+def drawn_input(data: Data, q_points: QuadraturePoints, points: int, design: Design, count: int) -> Sampled:
+    """At the first so many `points`, as (count, points)."""
+    require_memory(16 * count * points, f"{count:,} draws at {points:,} points")
+    drawn = data.drawn(q_points)
+
+    def at(resampled: Resampled) -> Floats:
+        variant = design.resampling(resampled)
+        batches = [drawn(variant.batch(number, count))[:points].T for number in range(-(-count // LANES))]
+        return np.concatenate(batches)[:count]
+
+    return Sampled(at(frozenset()), design, at, data.name, redraw=partial(drawn_input, data, q_points, points))
+
+
+def _on_nodes_of(like: NodalSampled, values: Sampled) -> Sampled:
+    weights = between_nodes(values.mesh, values.order, like) if isinstance(values, NodalSampled) else None
+    if weights is None:
+        return values
+    return NodalSampled(values.mapped(lambda draws: combined(weights, draws), values.label), like.mesh, like.order)
+
+
+def elementwise(function: Callable[..., Floats], operands: Sequence[Operand | Floats], label: str) -> Sampled:
+    """The function gets all draws at once. Values broadcast as in NumPy, and an array is the same in each draw."""
+    random = iter(aligned([operand for operand in operands if not isinstance(operand, np.ndarray)]))
+    given = [operand if isinstance(operand, np.ndarray) else next(random) for operand in operands]
+    samples = [each for each in given if isinstance(each, Sampled)]
+    shape = reduce(common_shape, (each.shape for each in given))
+    require_memory(8 * samples[0].columns * np.prod(shape, dtype=float), f"{label} in every draw")
+
+    def at(resampled: Resampled) -> Floats:
+        arrays = [each.variant(resampled) if isinstance(each, Sampled) else each[None] for each in given]
+        return function(*(np.expand_dims(array, tuple(range(1, len(shape) + 2 - array.ndim))) for array in arrays))
+
+    # In a sum, what cancels leaves its rounding.
+    size = max(each.magnitude for each in samples) if function in (np.add, np.subtract) else 0
+    return _result(at, samples, label, size, _redraw(partial(elementwise, function, label=label), operands))
+
+
+def one_by_one(function: Callable[..., Any], operands: Sequence[Operand | Floats], label: str) -> Sampled:
+    """The function gets one draw at a time."""
+    random = iter(aligned([operand for operand in operands if not isinstance(operand, np.ndarray)]))
+    given = [operand if isinstance(operand, np.ndarray) else next(random) for operand in operands]
+    samples = [each for each in given if isinstance(each, Sampled)]
+    count = samples[0].columns
+
+    def at(resampled: Resampled) -> Floats:
+        arrays = [each.variant(resampled) if isinstance(each, Sampled) else each[None] for each in given]
+        # These views are read-only, so the function cannot change the results that it is given.
+        draws = zip(*(np.broadcast_to(array, (count, *array.shape[1:])) for array in arrays), strict=True)
+        result = np.empty(0)
+        for number, arguments in enumerate(draws):
+            value = _called(function, arguments, number)
+            if number == 0:
+                require_memory(8 * count * value.size, f"{label} in every draw")
+                result = np.empty((count, *value.shape))
+            if value.shape != result.shape[1:]:
+                first = result.shape[1:]
+                raise InputError(f"function gives the shape {first} in draw 0, but {value.shape} in draw {number}")
+            result[number] = value
+        return result
+
+    return _result(at, samples, label, 0, _redraw(partial(one_by_one, function, label=label), operands))
+
+
+def _redraw(
+    compute: Callable[[list[Operand | Floats]], Sampled], operands: Sequence[Operand | Floats]
+) -> Redraw | None:
+    if any(map(_is_solved, operands)):
+        return None
+    return lambda design, count: compute(
+        [each if isinstance(each, np.ndarray) else _drawn(each, design, count) for each in operands]
+    )
+
+
+def _called(function: Callable[..., Any], arguments: Sequence[Any], number: int) -> Floats:
+    try:
+        returned = function(*arguments)
+    except Exception as error:
+        error.add_note(f"This came from draw {number}. `apply` calls the function with one draw at a time.")
+        raise
+    value = plain_array(returned)
+    if value.dtype.kind not in "biuf":
+        raise InputTypeError(f"function must return real numbers, not {type(returned).__name__} of {value.dtype}")
+    return value
+
+
+def _result(
+    at: Callable[[Resampled], Floats], samples: list[Sampled], label: str, size: float, redraw: Redraw | None
+) -> Sampled:
+    def checked(resampled: Resampled) -> Floats:
+        with np.errstate(all="ignore"):
+            draws = at(resampled)
+        if not -LARGEST <= draws.min(initial=0) <= draws.max(initial=0) <= LARGEST:
+            where = tuple(np.argwhere(~(np.abs(draws) <= LARGEST))[0])
+            raise InputError(f"{label} is {draws[where]:.6g} in draw {where[0]}, so it has no statistics")
+        return draws
+
+    draws = checked(frozenset())
+    shape = draws.shape[1:]
+    design = reduce(Design.joined, (each.design for each in samples))
+    has_variants = all(each.variants or not each.design.sources for each in samples)
+    others: list[Uncertain] = [each for each in samples if not isinstance(each, NodalSampled)]
+    result = Sampled(
+        draws, design, checked if has_variants else None, label, size, common_places(shape, *others), redraw
+    )
+    like = next((each for each in samples if isinstance(each, NodalSampled) and each.shape == shape), None)
+    return result if like is None else NodalSampled(result, like.mesh, like.order)
+
+
+def covariance(left: Operand, right: Operand) -> Any:
+    """Value by value, as a quarter of var(a + b) - var(a - b) for a and b of one size."""
+    first, second = aligned([left, right])
+    scales = [np.where(each.std() > 0, each.std(), 1) for each in (first, second)]
+    sums, differences = (
+        elementwise(lambda a, b, s, t, sign=sign: a / s + sign * b / t, [first, second, *scales], "a covariance")
+        for sign in (1, -1)
+    )
+    return (sums.variance() - differences.variance()) / 4 * scales[0] * scales[1]

@@ -1,0 +1,108 @@
+"""Statistics of draws, and their standard errors from the scatter among independent replicates.
+
+The draws of one replicate are quasi-random, and so not independent: std / √n would be far too large. A statistic θ is
+found again without each of the R replicates in turn, and the jackknife gives
+
+    error² = (R - 1) / R Σ_r (θ_r - their mean)².
+
+With so few replicates, (θ - truth) / error has Student's distribution. So the error is widened until two of it cover
+as much as two standard deviations of a normal distribution do.
+
+Source: B. Efron and R. J. Tibshirani, An introduction to the bootstrap, 1993, chapter 11.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from .._base.types import Bools, Floats
+from .._fields.draws import REPLICATES
+
+
+class Moments:
+    """For each replicate, the sums of some draws and of their squares. The draws are (n, values)."""
+
+    def __init__(self, draws: Floats) -> None:
+        self.count = 0
+        # Sums are taken from the first draw, so that a large mean costs no digits.
+        self._origin = draws[0].copy()
+        self._sums = np.zeros((REPLICATES, draws.shape[1]))
+        self._squares = np.zeros_like(self._sums)
+        self.extend(draws)
+
+    def extend(self, draws: Floats) -> None:
+        """Take in the draws from `count` on. That must be a multiple of the replicates."""
+        step = REPLICATES * max(2**16 // max(self._sums.size, 1), 1)
+        whole = len(draws) - len(draws) % REPLICATES
+        for first in range(self.count, whole, step):
+            differences = draws[first : min(first + step, whole)] - self._origin
+            by_replicate = differences.reshape(len(differences) // REPLICATES, *self._sums.shape)
+            self._sums += np.einsum("krv->rv", by_replicate)
+            self._squares += np.einsum("krv,krv->rv", by_replicate, by_replicate)
+        rest = draws[whole:] - self._origin
+        self._sums[: len(rest)] += rest
+        self._squares[: len(rest)] += rest * rest
+        self.count = len(draws)
+
+    def mean(self) -> Floats:
+        return np.asarray(self._origin + self._sums.sum(axis=0) / self.count)
+
+    def variance(self) -> Floats:
+        """The scatter about the draws' own mean lacks the variance of that mean, which is added.
+
+        For independent draws that is the usual division by n - 1, which would overcorrect quasi-random ones.
+        """
+        scatter = self._squares.sum(axis=0) / self.count - np.square(self._sums.sum(axis=0) / self.count)
+        return np.asarray(scatter.clip(0) + (_jackknife(self._without_each(self._sums)) if self.count > 1 else 0))
+
+    def error_of_mean(self) -> Floats:
+        return _error(self._without_each(self._sums))
+
+    def error_of_std(self) -> Floats:
+        scatters = self._without_each(self._squares) - np.square(self._without_each(self._sums))
+        return _error(np.sqrt(scatters.clip(0)))
+
+    def _without_each(self, sums: Floats) -> Floats:
+        """The mean over all draws but those of one replicate, for each that has any."""
+        counts = np.bincount(np.arange(self.count % REPLICATES), minlength=REPLICATES) + self.count // REPLICATES
+        used = min(self.count, REPLICATES)
+        return np.asarray((sums.sum(axis=0) - sums[:used]) / (self.count - counts[:used, None]))
+
+
+def _jackknife(estimates: Floats) -> Floats:
+    """The variance of a statistic, from its values without each replicate."""
+    return np.asarray((len(estimates) - 1) * estimates.var(axis=0))
+
+
+def _error(estimates: Floats) -> Floats:
+    return np.asarray(_widening(len(estimates)) * np.sqrt(_jackknife(estimates)))
+
+
+@cache
+def _widening(replicates: int) -> float:
+    from scipy.special import ndtr, stdtrit
+
+    return float(stdtrit(replicates - 1, ndtr(2)) / 2)
+
+
+def error_of_share(is_counted: Bools) -> Floats:
+    """Of the share of the draws (n, values) that count. Even if all replicates agree, it is one draw in n."""
+    return np.asarray(np.hypot(Moments(is_counted.astype(float)).error_of_mean(), 1 / len(is_counted)))
+
+
+def error_of_quantile(draws: Floats, probability: float) -> Floats:
+    """A quarter of the distance between the quantiles at two errors of the share to either side (Woodruff, 1952)."""
+    ordered = np.sort(draws, axis=0)
+    reach = 2 * error_of_share(draws <= _quantiles(ordered, np.full(draws.shape[1], probability)))
+    low = np.maximum(probability - reach, 0)
+    high = np.minimum(probability + reach, 1)
+    slope = (_quantiles(ordered, high) - _quantiles(ordered, low)) / (high - low)
+    return np.asarray(slope * reach / 2)
+
+
+def _quantiles(ordered: Floats, probabilities: Floats) -> Floats:
+    """One for each sorted column."""
+    ranks = probabilities * (len(ordered) - 1)
+    below = np.minimum(ranks.astype(int), len(ordered) - 2)
+    low, high = np.take_along_axis(ordered, np.stack([below, below + 1]), axis=0)
+    return np.asarray(low + (ranks - below) * (high - low))

@@ -1,0 +1,1 @@
+"""Runs of the sampler, and the check of their mesh."""

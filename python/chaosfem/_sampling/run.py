@@ -1,0 +1,245 @@
+"""A run of the sampler: it solves batches, keeps what was asked for, and stops at a count or at an accuracy.
+
+The accuracy is judged at fixed counts, 256 times (1, 1.25, 1.5, 1.75) times a power of two. So a run stops at the same
+draw on any threads and ranks, and at round lengths of the Sobol sequences.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._base.communicator import SERIAL, Communicator
+from .._base.errors import InputError, TooLargeError
+from .._base.memory import machine_memory
+from .._base.types import ROUNDING, Floats
+from .._fields.draws import LANES, MOST_DRAWS, Design
+from .._fields.whole import WholeParameter
+from .._lanes.model import LaneModel
+from .._lanes.workers import in_order
+from .._results.draw_by_draw import sources_of
+from .._results.ensemble import Ensemble, Table
+from .._results.quantities import Quantity
+from .._results.sampled import Resampled, needed_variants
+from .._results.standard_errors import Moments
+from .._terms.problem import Problem
+
+_FEWEST_JUDGED = 256
+"""With fewer draws, the errors of a skewed result are themselves too uncertain to stop on."""
+
+_KEPT_SHARE = 0.8
+"""Of the machine's memory, for the draws that are kept."""
+
+_SAME_DRAW = 1e-3
+"""Of the spread between draws. A field's leading modes, and its single precision, round differently elsewhere."""
+
+Observer = Callable[[int, int], None]
+"""It is told the draws so far, and about how many there will be."""
+
+
+class Run:
+    """`outputs` holds quantities by name. Without them, all nodes are kept."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        order: int,
+        design: Design,
+        outputs: Mapping[str, Quantity] | None = None,
+        *,
+        sobol: bool = False,
+        comm: Communicator = SERIAL,
+    ) -> None:
+        self._problem = problem
+        self._order = order
+        self._design = design
+        self._comm = comm
+        self._outputs = outputs
+        outlets = tuple(problem.outlets())
+        self._readers = [each.reader(problem.mesh, order, outlets) for each in (outputs or {}).values()]
+        self._outlets = () if self._readers else outlets
+
+        variants: list[Resampled] = [frozenset(), *(needed_variants(design) if sobol else [])]
+        self._designs = {inputs: design.resampling(inputs) for inputs in variants}
+        self._widths = len(self._readers) or problem.mesh.topology.nodes(order).count, len(self._outlets)
+        self._tables = {inputs: self._empty_table(0) for inputs in variants}
+        self.count = 0
+
+    @cached_property
+    def _model(self) -> LaneModel:
+        return LaneModel(self._problem, self._order)
+
+    def ensemble(self) -> Ensemble:
+        """The draws so far."""
+        tables = {key: Table(*(part[: self.count] for part in table)) for key, table in self._tables.items()}
+        problem = self._problem
+        return Ensemble(problem.mesh, self._order, self._design, self._outputs, self._outlets, tables, problem)
+
+    def warn_of_coarse_cells(self) -> None:
+        for owner in self._problem.numbering.owners:
+            if isinstance(owner, WholeParameter):
+                (name,) = (source.name for source in self._design.sources if source.token == owner.token)
+                owner.process.warn_if_unresolved(self._problem.mesh, self._order, name)
+
+    def resume(self, start: Ensemble) -> None:
+        """From an ensemble of the same design. Its arrays are copied when the run grows."""
+        if list(start.outputs or ()) != list(self._outputs or ()) or start.tables.keys() != self._tables.keys():
+            raise InputError("outputs and sobol must be those that start was sampled with")
+        self._tables = dict(start.tables)
+        self.count = start.count
+
+    def repeats(self, ensemble: Ensemble) -> bool:
+        """Whether the first draws come out as the ensemble has them."""
+        count = min(ensemble.count, LANES)
+        kept = ensemble.table
+        if ensemble.outlets != self._outlets:
+            return False
+        pairs = zip(self._solved(0, count)[0], (part[:count] for part in kept), strict=True)
+        return all(_are_same_draws(found, stored) for found, stored in pairs)
+
+    def take(self, count: int, observe: Observer) -> None:
+        """Go on to exactly so many draws."""
+        self.count = min(self.count, count)
+        if self.count == count:
+            return
+        self._reserve(count, count)
+        with in_order(lambda number: self._solved(number, count), self._numbers(count), *self._resources()) as batches:
+            self._store(batches, count, lambda: observe(self.count, count))
+
+    def converge(self, rtol: float, observe: Observer) -> None:
+        """Go on until the standard errors of the mean and of the std are below `rtol` times the std."""
+        target = expected = _next_judged(self.count)
+        self._reserve(target, target)
+        moments: Moments | None = None
+        with in_order(self._solved, self._numbers(MOST_DRAWS), *self._resources()) as batches:
+            while True:
+                self._store(batches, target, lambda: observe(self.count, expected))  # noqa: B023
+                values = self._tables[frozenset()].values[:target]
+                moments = moments or Moments(values[:_FEWEST_JUDGED])
+                moments.extend(values)
+                excess = self._relative_error(moments) / rtol
+                if excess <= 1:
+                    return
+                # The error falls like 1 / √n as a rule, and hardly faster than 1 / n^1.5.
+                target = _next_judged(self.count + 1)
+                expected = max(target, math.ceil(min(self.count * excess * excess, MOST_DRAWS)))
+                self._require_room(max(self.count * excess ** (2 / 3), target), f"rtol={rtol:g} takes at least ")
+                self._reserve(target, max(2 * target, min(expected, 8 * target)))
+
+    def _relative_error(self, moments: Moments) -> float:
+        """Of the worst output, or in the root mean square over the nodes."""
+        squares = np.square([moments.error_of_mean(), moments.error_of_std()])
+        variances = moments.variance() + np.square(ROUNDING * moments.mean())
+        if self._outputs is None:
+            squares = squares.sum(axis=1, keepdims=True)
+            variances = variances.sum(keepdims=True)
+        return math.sqrt((squares / np.where(variances > 0, variances, 1)).max())
+
+    def _numbers(self, total: int) -> range:
+        """Of the batches that are left. One that a run has ended within is solved again."""
+        return range(self.count // LANES, math.ceil(total / LANES))
+
+    def _resources(self) -> tuple[int, Communicator]:
+        return self._model.bytes_per_batch, self._comm
+
+    def _solved(self, number: int, total: int = MOST_DRAWS) -> list[Table]:
+        """One batch, in each variant."""
+        tables = []
+        for inputs, design in self._designs.items():
+            batch = design.batch(number, total)
+            try:
+                solved = self._model.solve(batch)
+            except Exception as error:
+                if inputs:
+                    error.add_note("That is the draw with some inputs resampled, for the Sobol indices.")
+                raise
+            values = self._model.at_nodes(solved)[: batch.count]
+            flows = solved.flows.T[: batch.count]
+            if self._readers:
+                values = np.column_stack([read(values, flows) for read in self._readers])
+            tables.append(Table(values, flows[:, : len(self._outlets)]))
+        return tables
+
+    def _store(self, batches: Iterator[list[Table]], target: int, observe: Callable[[], None]) -> None:
+        while self.count < target:
+            solved = next(batches)
+            first = self.count - self.count % LANES
+            end = first + len(solved[0].values)
+            for table, new in zip(self._tables.values(), solved, strict=True):
+                table.values[first:end] = new.values
+                table.flows[first:end] = new.flows
+            self.count = end
+            observe()
+
+    def _empty_table(self, rows: int) -> Table:
+        return Table(*(np.empty((rows, width)) for width in self._widths))
+
+    def _reserve(self, needed: int, wanted: int) -> None:
+        """Make room for the draws that are `needed`, and for those that are `wanted` if that takes little."""
+        held = len(self._tables[frozenset()].values)
+        if needed <= held:
+            return
+        self._require_room(needed)
+        rows = max(needed, min(wanted, int(machine_memory() / 2 / self._bytes_per_draw) - held))
+        for inputs, old in self._tables.items():
+            new = self._empty_table(rows)
+            for target, source in zip(new, old, strict=True):
+                target[: self.count] = source[: self.count]
+            self._tables[inputs] = new
+
+    @property
+    def _bytes_per_draw(self) -> int:
+        return 8 * sum(self._widths) * len(self._tables)
+
+    def _require_room(self, draws: float, cause: str = "") -> None:
+        size = draws * self._bytes_per_draw
+        if size <= _KEPT_SHARE * machine_memory() and draws <= MOST_DRAWS:
+            return
+        if draws > MOST_DRAWS:
+            raise TooLargeError(f"{cause}{draws:.3g} draws, which are more than the {MOST_DRAWS:,} of a run")
+        remedy = "Ask for fewer draws" if self._outputs else "Give outputs=[...] to keep only some quantities"
+        need = "They need" if cause else "That needs"
+        raise TooLargeError(
+            f"{cause or 'the run is to keep '}{draws:,.0f} draws of {self._widths[0]:,} values. {need} about "
+            f"{size / 1e9:.3g} GB of memory, but this machine has {machine_memory() / 1e9:.3g} GB. {remedy}"
+        )
+
+
+def _next_judged(count: int) -> int:
+    """The first count from this one on at which the accuracy is judged."""
+    count = max(count, _FEWEST_JUDGED)
+    step = 2 ** (count.bit_length() - 3)
+    return int(step * math.ceil(count / step))
+
+
+def _are_same_draws(found: Floats, stored: Floats) -> bool:
+    # A single draw has no spread but that among its values.
+    spread = np.ptp(stored, axis=0).max(initial=0) if len(stored) > 1 else np.ptp(stored) if stored.size else 0
+    allowed = _SAME_DRAW * spread + 1e-8 * np.abs(stored).max(initial=0)
+    return bool((np.abs(found - stored) <= allowed).all())
+
+
+def attached(ensemble: Ensemble, problem: Problem, name: str) -> Ensemble:
+    """The ensemble with this problem and its inputs as its own. `name` is the ensemble's, for the message."""
+
+    def refusal(difference: str) -> InputError:
+        return InputError(f"{name} belongs to another problem: they differ in {difference}")
+
+    mesh = ensemble.mesh
+    if not (np.array_equal(mesh.points, problem.mesh.points) and np.array_equal(mesh.cells, problem.mesh.cells)):
+        raise refusal("the mesh")
+    sources = sources_of(problem.numbering)
+    old = ensemble.design
+    if [source.size for source in sources] != [source.size for source in old.sources]:
+        raise refusal("their random inputs")
+
+    tokens = {theirs.token: ours.token for theirs, ours in zip(old.sources, sources, strict=True)}
+    design = Design(old.entropy, tuple(sources), {tokens[token]: stream for token, stream in old.streams.items()})
+    if not Run(problem, ensemble.order, design, ensemble.outputs).repeats(ensemble):
+        raise refusal("the solutions of the first draws")
+    tables = {frozenset(map(tokens.__getitem__, inputs)): table for inputs, table in ensemble.tables.items()}
+    return replace(ensemble, mesh=problem.mesh, design=design, tables=tables, origin=problem)
