@@ -62,6 +62,11 @@ class FixedNodes:
         self._to_fixed.add(-flows[self._with_fixed], image)
         return image
 
+    def rounding(self, couplings: Floats, block: Floats) -> Floats:
+        """About the error of the sum of that image, since the block's values are rounded."""
+        sizes = np.abs(couplings[self._first :][self._with_free] * block[self._columns[self._with_free]])
+        return np.asarray(np.finfo(float).eps * np.einsum("nl->l", sizes))
+
     def add_outflows(self, batch: Batch, block: Floats, residual: Floats, flows: Floats) -> None:
         """Add the flow through each boundary, for the fixed rows of F - A u."""
         if self._facets is None:

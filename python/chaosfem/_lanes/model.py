@@ -171,7 +171,8 @@ class LaneModel:
         if uptakes:
             imbalance -= _core.column_dots(system.ground, block)
         gross = sum(np.einsum("nl->l", np.abs(flows)) for flows in (reactions, *uptakes))
-        return np.asarray(np.abs(imbalance) > _IMBALANCE * gross)
+        # Errors at two boundaries may cancel in the balance, so their rounding counts too.
+        return np.asarray(np.abs(imbalance) + self._fixed.rounding(system.couplings, block) > _IMBALANCE * gross)
 
     def _require_positive(self, coefficient: Floats, batch: Batch) -> None:
         is_valid = np.isfinite(coefficient) & (coefficient > 0)

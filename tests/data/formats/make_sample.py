@@ -1,17 +1,18 @@
-"""Write the sample of the current format version. The sample of a released version is never written again.
+"""Write the samples of a solution and of an ensemble. The sample of a released version is never written again.
 
 The problem has a closed-form solution that quadratic elements and the index set hold exactly:
 
     u = y[0] x (2 - x) / 4 + (1 + y[1] + y[2]) (1 - x / 2) + y[3] x / 2
 """
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 import chaosfem as cf
-from chaosfem._output.archive import VERSION
+from chaosfem._output import archive, ensemble_file
 
 
 def problem():
@@ -24,7 +25,10 @@ def problem():
 
 
 if __name__ == "__main__":
-    path = Path(__file__).with_name(f"version_{VERSION}.chaosfem")
-    if path.exists():
-        raise SystemExit(f"{path.name} exists")
-    cf.adapt(problem(), tol=1e-6, order=2, checkpoint=path)
+    writers = {
+        archive.VERSION: partial(cf.adapt, problem(), tol=1e-6),
+        ensemble_file.VERSION: partial(cf.sample, problem(), 24, sobol=True),
+    }
+    for version, write in writers.items():
+        if not (path := Path(__file__).with_name(f"version_{version}.chaosfem")).exists():
+            write(order=2, checkpoint=path)

@@ -1,0 +1,138 @@
+"""The cost of a draw: `python -m bench.sampler.draws PYTHON [CASE ...]`, with an interpreter that has a405403.
+
+The field is rough: exponential, with a std of 1.5 and a twentieth of the body's length. The release has no such field,
+and solves with a smooth one of 12 terms, which its multigrid finds easier.
+"""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+import chaosfem as cf
+from chaosfem._api.facade import unwrap
+from chaosfem._base.runtime import running
+from chaosfem._fields.draws import LANES, Design
+from chaosfem._lanes.model import LaneModel
+from chaosfem._lanes.solver import nested_dissection
+from chaosfem._results.draw_by_draw import sources_of
+from chaosfem._sampling.run import Run
+
+from ..measure import Floats, best_seconds, print_table
+from .cases import CASES
+
+_SECONDS = 1.5
+"""Of one timed stretch of draws."""
+
+
+def rough(case: str) -> cf.Diffusion:
+    mesh = CASES[case]().mesh
+    return cf.Diffusion(
+        mesh, cf.exp(cf.gaussian_field(mesh, cf.Exponential(1.5, 0.1))), source=1, dirichlet={"held": 0}
+    )
+
+
+def _design(problem: cf.Diffusion) -> Design:
+    return Design.of(sources_of(unwrap(problem).numbering), 0)
+
+
+def _cholmod_solvers(matrix: Any, load: Floats, metis_order: Any) -> list[Callable[[], Floats]]:
+    """Simplicial and supernodal, each with its own ordering and with ours. The matrix is ready, and analysed."""
+    import cvxopt
+    from cvxopt import cholmod
+
+    lower = sparse.tril(matrix).tocoo()
+    ready = cvxopt.spmatrix(lower.data, lower.row.astype(int), lower.col.astype(int))
+
+    def solve(factor: Any) -> Floats:
+        cholmod.numeric(ready, factor)
+        solution = cvxopt.matrix(load)
+        cholmod.solve(factor, solution)
+        return np.array(solution).ravel()
+
+    solvers = []
+    for supernodal in (0, 2):
+        for order in ({}, {"p": cvxopt.matrix(metis_order.astype(int))}):
+            cholmod.options.update(supernodal=supernodal, nmethods=1 if order else 0)
+            solvers.append(partial(solve, cholmod.symbolic(ready, **order)))
+    return solvers
+
+
+def against_cholmod(problem: cf.Diffusion) -> tuple[float, float]:
+    """Seconds for a draw. Ours include the assembly and the flows, and CHOLMOD's neither."""
+    with running(threads=1):
+        model = LaneModel(unwrap(problem), 1)
+        batch = _design(problem).batch(0)
+        system, block, _ = model.solve(batch)
+        free = model.space.free
+        _, columns, starts = model.space.pattern.arrays()
+        lower = sparse.tril(sparse.csr_array((np.ones(len(columns)), columns, starts)), -1, format="csr")
+        lower.data = system.couplings[:, 0].copy()
+        couplings = lower + lower.T
+        matrix = (couplings - sparse.diags_array(couplings.sum(axis=1)))[:free, :free]
+        order = nested_dissection(model.space.pattern.leading_block(np.ones(len(columns)), free))
+        peers = _cholmod_solvers(matrix, system.load[:free, 0].copy(), order)
+        for peer in peers:
+            np.testing.assert_allclose(peer(), block[:free, 0], rtol=1e-7)
+
+        def ours() -> None:
+            model.solve_system(model.assemble(batch, system.coefficient), batch)
+
+        with threadpool_limits(1):
+            own, *others = best_seconds(ours, *peers, repeats=9)
+    return own / LANES, min(others)
+
+
+def whole_draws(problem: cf.Diffusion) -> tuple[float, float, float]:
+    """Seconds for the set-up, and for a draw with its field on one thread and on two. All nodes are kept."""
+    run = Run(unwrap(problem), 1, _design(problem))
+
+    def take(count: int, threads: int) -> None:
+        with running(threads=threads):
+            run.count = 0
+            run.take(count, lambda *_: None)
+
+    (first,) = best_seconds(partial(take, LANES, 1), repeats=1)
+    (batch,) = best_seconds(partial(take, LANES, 1), repeats=2)
+    count = 2 * LANES * max(round(_SECONDS / batch / 2), 4)
+    one, two = best_seconds(partial(take, count, 1), partial(take, count, 2))
+    return first - batch, one / count, two / count
+
+
+def released_solve(python: str, case: str) -> float:
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    return float(subprocess.check_output([python, "-m", "bench.sampler.cases", case], env=environment))
+
+
+def row(python: str, case: str) -> list[str]:
+    problem = rough(case)
+    ours, cholmod = against_cholmod(problem) if problem.mesh.dim == 2 else (np.nan, np.nan)
+    set_up, one, two = whole_draws(problem)
+    released = released_solve(python, case)
+    cells = [1e3 * ours, 1e3 * cholmod, cholmod / ours, 1e3 * one, 1e3 * released, released / one, one / two, set_up]
+    return [f"{len(problem.mesh.points):,}", *("" if np.isnan(cell) else f"{cell:.3g}" for cell in cells)]
+
+
+def growth(problem: cf.Diffusion, outputs: Any) -> list[str]:
+    seconds = []
+    for count in (2_000, 20_000):
+        start = time.perf_counter()
+        cf.sample(problem, count, outputs=outputs, progress=False).std()
+        seconds.append(time.perf_counter() - start)
+    return ["a flux" if outputs else "all nodes", *(f"{each:.3g}" for each in (*seconds, seconds[1] / seconds[0]))]
+
+
+if __name__ == "__main__":
+    titles = ["Nodes", "Solve, ms", "CHOLMOD, ms", "Gain", "Whole draw, ms", "a405403, ms", "Gain", "Two threads"]
+    print_table([*titles, "Set-up, s"], (row(sys.argv[1], case) for case in sys.argv[2:] or CASES))
+    if not sys.argv[2:]:
+        small = rough("small")
+        cf.sample(small, LANES, progress=False)
+        print_table(["Kept", "2,000 draws, s", "20,000", "Ratio"], map(partial(growth, small), (None, cf.Flux("held"))))
