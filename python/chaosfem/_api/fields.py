@@ -122,6 +122,8 @@ class AffineField:
     def plot(self, mesh: Mesh, *, plane: tuple[str, float] | None = None) -> Figure:
         """Draw the mean, the standard deviation and four draws. Needs the extra `plot`.
 
+        With a `gaussian_field` in it, the draws are the first four of `at`.
+
         Parameters
         ----------
         mesh : Mesh
@@ -172,7 +174,15 @@ class AffineField:
         return -self + other
 
     def __repr__(self) -> str:
-        return repr(self._inner)
+        if not self._is_whole:
+            return repr(self._inner)
+        owners = self._inner.parameters
+        wholes = sum(isinstance(owner, WholeParameter) for owner in owners)
+        others = sum(len(owner.laws) for owner in owners) - wholes
+        text = f"{wholes} Gaussian field{'s' * (wholes > 1)}"
+        if others:
+            text += f" and {others} parameter{'s' * (others > 1)}"
+        return f"<AffineField of {text}>"
 
 
 class Parameter(AffineField):

@@ -39,8 +39,12 @@ class GridProcess(ABC):
         """c as (*shape, lanes). `leading` (modes, lanes) is standard normal, and the generator gives all the rest."""
 
     @abstractmethod
+    def variances(self, t: Floats) -> Floats:
+        """Of ξ at the rows of t, given any measurements."""
+
+    @abstractmethod
     def warn_if_unresolved(self, mesh: Mesh, order: int, name: str) -> None:
-        """Warn if the cells are too coarse for the correlation length."""
+        """Warn if the cells, or else the grid, are too coarse for the correlation length."""
 
 
 @dataclass(frozen=True, eq=False)

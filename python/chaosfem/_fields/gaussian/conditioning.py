@@ -11,8 +11,7 @@ for. So an exact measurement is met exactly, and K⁻¹ has no error of interpol
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +19,7 @@ import numpy as np
 from ... import _core
 from ..._base.types import Floats
 from ..kl.kriging import pivoted_cholesky
-from .parts import Part
+from .parts import Part, covariance_times, unit_blocks
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -28,13 +27,8 @@ if TYPE_CHECKING:
 # C Φᵀ is stored up to so many measurements and entries. Beyond, applying C to each draw is faster, or takes less room.
 _STORED_MEASUREMENTS = 160
 _STORED_ENTRIES = 2**24
-_COLUMNS_AT_ONCE = 8
 # K⁻¹ would make the rounding of single precision felt if a measurement had less than this share of its variance left.
 _LEAST_PIVOT_IN_SINGLE = 1e-7
-
-
-def covariance_times(parts: Sequence[Part], block: Floats) -> Floats:
-    return reduce(np.add, (part.covariance_times(block) for part in parts))
 
 
 class Conditioning:
@@ -54,12 +48,12 @@ class Conditioning:
         from scipy.linalg import solve_triangular
 
         self._parts = parts
+        self._shape = shape
         count, size = observe.shape
         is_stored = count <= _STORED_MEASUREMENTS and count * size <= _STORED_ENTRIES
         signal, with_probes, stored = [], [], []
-        for first in range(0, count, _COLUMNS_AT_ONCE):
-            rows = observe[np.minimum(first + np.arange(_COLUMNS_AT_ONCE), count - 1)]
-            columns = covariance_times(parts, rows.T.toarray(order="C").reshape(*shape, -1)).reshape(size, -1)
+        for units in unit_blocks(count):
+            columns = self._covariance_times(observe.T @ units)
             signal.append(observe @ columns)
             with_probes.append(probe @ columns)
             if is_stored:
@@ -79,13 +73,23 @@ class Conditioning:
         """L⁻¹ times an array with a row for each measurement."""
         return self._whiten @ rows[self._informative]
 
+    def losses(self) -> Iterator[Floats]:
+        """C Φᵀ L⁻ᵀ, a few columns at a time. Its product with its transpose is the covariance that c loses."""
+        return (self._spread(self._unwhiten @ units) for units in unit_blocks(len(self._whiten)))
+
     def apply(self, coefficients: Floats, generator: np.random.Generator) -> None:
         """Condition a block of the shape (*shape, lanes) in place."""
         lanes = coefficients.shape[-1]
         errors = self._error_stds * generator.standard_normal((len(self._error_stds), lanes))
         misfits = self._observe @ coefficients.reshape(-1, lanes) + errors
         weights = _core.dense_product(self._unwhiten, _core.dense_product(self._whiten, misfits))
+        coefficients -= self._spread(weights).reshape(coefficients.shape)
+
+    def _spread(self, weights: Floats) -> Floats:
+        """C Φᵀ times a block."""
         if self._stored is None:
-            coefficients -= covariance_times(self._parts, (self._observe.T @ weights).reshape(coefficients.shape))
-        else:
-            coefficients -= _core.dense_product(self._stored, weights).reshape(coefficients.shape)
+            return self._covariance_times(self._observe.T @ weights)
+        return _core.dense_product(self._stored, weights)
+
+    def _covariance_times(self, block: Floats) -> Floats:
+        return covariance_times(self._parts, block.reshape(*self._shape, -1)).reshape(block.shape)

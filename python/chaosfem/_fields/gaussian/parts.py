@@ -6,7 +6,7 @@ another, not even by rounding. No product uses BLAS.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any
 
@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from ... import _core
 from ..._base.types import Floats, Ints
 from .grid import spline_matrix
+
+_COLUMNS_AT_ONCE = 8
 
 
 class Part(ABC):
@@ -37,6 +39,15 @@ class Part(ABC):
     @abstractmethod
     def values(self, t: Floats, which: Ints) -> Floats:
         """The splines of some columns of A at the rows of t, as (points, columns)."""
+
+
+def covariance_times(parts: Sequence[Part], block: Floats) -> Floats:
+    return reduce(np.add, (part.covariance_times(block) for part in parts))
+
+
+def unit_blocks(size: int) -> Iterator[Floats]:
+    """The identity matrix, a few columns at a time. The last block is padded with zeros."""
+    return (np.eye(size, _COLUMNS_AT_ONCE, -first) for first in range(0, size, _COLUMNS_AT_ONCE))
 
 
 class Periodic(Part):

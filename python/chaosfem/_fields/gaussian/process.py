@@ -27,11 +27,12 @@ from ..kl.kriging import Kriging, Measurements
 from ..kl.prior import Prior, in_frame
 from ..modes import BOX_MARGIN
 from ..whole import GridProcess
-from .conditioning import Conditioning, covariance_times
+from .conditioning import Conditioning
 from .grid import Amplitude, Grid
+from .parts import covariance_times, unit_blocks
 from .spacing import Resolution, default_spacing
 from .split import split, with_fixed_signs
-from .variogram import RISEN, Variogram
+from .variogram import Variogram
 
 _MOST_LEADING = 64
 # The leading modes are found at so many points, among so many entries of the noise. More find them more exactly, which
@@ -66,11 +67,11 @@ class GaussianProcess(GridProcess):
         self.grid = grid
         self.shape = grid.shape
         self.parts, self.error = split(variogram, grid, partial(_reserve, grid))
-        if not self.parts or (variogram.is_stationary and self.error > _LARGEST_ERROR):
+        if self.error > _LARGEST_ERROR:
             raise InputError(_inaccuracy(variogram, self.error))
         self.amplitude = Amplitude.levelling(grid, math.sqrt(variogram.variance), self._near(variogram))
-        lengths = variogram.lengths_at(RISEN) if variogram.is_stationary else np.full(len(grid.shape), np.inf)
-        self._resolution = Resolution(variogram.frame, lengths, region)
+        self._is_stationary = variogram.is_stationary
+        self._resolution = Resolution(variogram.frame, variogram.correlation_lengths(), grid.spacing, region)
 
         self.conditioning = None
         self._t_probes = grid.coordinates(probes.T)
@@ -136,6 +137,22 @@ class GaussianProcess(GridProcess):
             self.conditioning.apply(coefficients, generator)
         return coefficients
 
+    def variances(self, t: Floats) -> Floats:
+        evaluation = self.grid.evaluation(t)
+
+        def squares(block: Floats) -> Floats:
+            values = evaluation @ block.reshape(self.grid.size, -1)
+            return np.asarray(np.einsum("sk,sk->s", values, values))
+
+        if self._is_stationary:
+            prior = self.amplitude.relative(t) ** -2
+        else:
+            columns = (part.colour(units) for part in self.parts for units in unit_blocks(part.size))
+            prior = sum(map(squares, columns), np.zeros(len(t)))
+        if self.conditioning is None:
+            return prior
+        return np.asarray(np.maximum(prior - sum(map(squares, self.conditioning.losses())), 0))
+
     def warn_if_unresolved(self, mesh: Mesh, order: int, name: str) -> None:
         self._resolution.warn_if_coarse(mesh, order, name)
 
@@ -167,13 +184,18 @@ def _reserve(grid: Grid, noise: float) -> None:
     try:
         require_memory(_BYTES_PER_ENTRY * len(usable_processors()) * (grid.size + int(min(noise, 1e30))), what)
     except TooLargeError as error:
-        spacing = ", ".join(f"{step:.3g}" for step in grid.spacing)
-        raise TooLargeError(f"{error}. Give a larger spacing= than ({spacing}); no variance is lost by it") from None
+        remedy = f"Give a larger spacing= than {_steps_text(grid)}; no variance is lost by it"
+        raise TooLargeError(f"{error}. {remedy}") from None
+
+
+def _steps_text(grid: Grid) -> str:
+    return f"({', '.join(f'{step:.3g}' for step in grid.spacing)})"
 
 
 def _inaccuracy(variogram: Variogram, error: float) -> str:
     cause = (
-        "Is it valid in this dimension? Mixtures of Gaussians, such as Matern, are held at any length"
+        "Is it valid in this dimension? If it is a sum of covariances with different axes, make a field for each of "
+        "them and add those"
         if variogram.is_stationary
         else "It is not stationary, so it is held on a grid of only a few thousand points, which misses its small "
         "scales. For a std that varies in space, multiply a stationary field by a function of x"
@@ -199,20 +221,19 @@ def whole_field(
         # Measurements that share grid cells tell more about a spline than about the field.
         explained = np.square(kriging.explained(in_frame(prior.frame, probes))).sum(axis=0) / variogram.variance
         left = kriging.variances(in_frame(prior.frame, probes)).mean() / variogram.variance
+        may_refine = spacing is None and variogram.is_stationary
         while True:
             assert process.conditioning is not None
             misses = np.square(process.conditioning.explained).sum(axis=0) - explained
             error = np.abs(misses).mean() / (left + _FIXED * variogram.across)
             finer = Grid(grid.frame, box, process.grid.spacing / 2 ** (2 / 3))
-            if error <= _KRIGING_ERROR or spacing is not None or finer.size > _MOST_REFINED:
-                break
-            if not variogram.is_stationary:
+            if error <= _KRIGING_ERROR or not may_refine or finer.size > _MOST_REFINED:
                 break
             process = GaussianProcess(variogram, finer, measurements, probes, domain.region)
         if error > _NOTABLE_KRIGING_ERROR:
             warn(
                 f"the field's variance is off the kriging variance by {error:.0%} on average, since the measurements "
-                f"lie too close for its grid. Give a smaller spacing= than {process.grid.spacing.max():.3g}, "
+                f"lie too close for its grid. Give a smaller spacing= than {_steps_text(process.grid)}, "
                 "or raise their noise"
             )
     if process.error > _NOTABLE_ERROR:

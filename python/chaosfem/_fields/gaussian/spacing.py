@@ -62,26 +62,36 @@ def tensor_counts(demands: Floats, total: int, fewest: int = 6) -> Floats:
 
 
 class Resolution(NamedTuple):
-    """The lags along the frame's axes at which a field's correlation has fallen to 1 / e."""
+    """The lags along the frame's axes at which a field's correlation has fallen to 1 / e, and its grid's spacing."""
 
     frame: Frame | None
     lengths: Floats
+    spacing: Floats
     region: str | None
 
     def warn_if_coarse(self, mesh: Mesh, order: int, name: str) -> None:
-        """Warn if most of the field's domain has cells that are too coarse."""
+        """Warn if most of the field's domain has cells that are too coarse, or else if its grid is."""
         extents = cell_extents(mesh, self.frame, len(self.lengths))
         volumes = cell_extents(mesh, None, mesh.dim).prod(axis=1)
         if self.region is not None and self.region in mesh.regions:
             volumes *= mesh.region_mask(self.region)
         is_coarse = extents * _FEWEST_PER_LENGTH > order * self.lengths
-        if volumes[is_coarse.any(axis=1)].sum() <= volumes.sum() / 2:
-            return
-        axis = int((volumes[:, None] * is_coarse).sum(axis=0).argmax())
-        size = np.average(extents[:, axis], weights=volumes * is_coarse[:, axis])
+        wanted = self.lengths / _INTERVALS_PER_LENGTH
+        if volumes[is_coarse.any(axis=1)].sum() > volumes.sum() / 2:
+            axis = int((volumes[:, None] * is_coarse).sum(axis=0).argmax())
+            size = np.average(extents[:, axis], weights=volumes * is_coarse[:, axis])
+            warn(
+                f"the mesh is too coarse for {name}: {self._length_text(axis)}, and cells are {size:.3g} long. Flows "
+                f"and their spread will be wrong. Use cells of {order * wanted[axis]:.2g} or less, or a higher order"
+            )
+        elif (self.spacing * _FEWEST_PER_LENGTH > self.lengths).any():
+            axis = int((self.spacing / self.lengths).argmax())
+            warn(
+                f"the grid of {name} is too coarse: {self._length_text(axis)}, and its spacing is "
+                f"{self.spacing[axis]:.3g}. Its draws are correlated too far, so the spread of results will be wrong. "
+                f"Make the field on this mesh, or with a spacing= of {wanted[axis]:.2g} or less along that axis"
+            )
+
+    def _length_text(self, axis: int) -> str:
         direction = "xyz"[axis] if self.frame is None else "a principal axis"
-        warn(
-            f"the mesh is too coarse for {name}: along {direction} its correlation length is {self.lengths[axis]:.3g}, "
-            f"and cells are {size:.3g} long. Flows and their spread will be wrong. Use cells of "
-            f"{order * self.lengths[axis] / _INTERVALS_PER_LENGTH:.2g} or less, or a higher order"
-        )
+        return f"along {direction} its correlation length is {self.lengths[axis]:.3g}"

@@ -15,7 +15,6 @@ Any other covariance takes the cheapest of these that proves accurate:
   that is not stationary has only the latter.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
@@ -290,14 +289,17 @@ def _attempts(variogram: Variogram, grid: Grid) -> Iterator[tuple[float, Callabl
 
     if variogram.is_stationary:
         tails = [1 - variogram.along(axis, _paddings(grid, axis) * grid.spacing[axis]) for axis in range(dim)]
-        least = np.array([_periods(tail, variogram, grid, axis) for axis, tail in enumerate(tails)])
+        least = np.array([_periods(tail - tail[-1], variogram, grid, axis) for axis, tail in enumerate(tails)])
         for period in (least, 1.5 * least, 2.5 * least):
             if period.prod() <= longest:
                 yield period.prod(), partial(_embedded, variogram, grid, _fast(period))
 
 
 def _embedded(variogram: Variogram, grid: Grid, period: tuple[int, ...]) -> Split:
-    """The covariance, wrapped around the period, without its negative eigenvalues."""
+    """The covariance, wrapped around the period, without its negative eigenvalues.
+
+    Along an axis it may level off above zero, as that of strata does. This level is periodic already, and counts once.
+    """
     from scipy.fft import irfftn, rfftn
 
     # The covariance is even, so the last axis needs only its positive lags.
@@ -305,9 +307,12 @@ def _embedded(variogram: Variogram, grid: Grid, period: tuple[int, ...]) -> Spli
     rest = np.stack(np.meshgrid(*steps[1:], indexing="ij"), axis=-1).reshape(-1, len(period) - 1)
     slabs = [variogram.correlations(np.insert(rest, 0, step, axis=1) * grid.spacing) for step in steps[0]]
     table = np.reshape(slabs, [len(along) for along in steps])
-    halves = itertools.product(*([slice(size), slice(size, None)] for size in period[:-1]))
-    wrapped = reduce(np.add, (table[half] for half in halves))
+    wrapped = table
+    for axis in range(len(period) - 1):
+        negative, positive = np.split(wrapped, 2, axis)
+        wrapped = negative + positive - negative.take([0], axis)
     wrapped[..., 0] /= 2
+    wrapped[..., 1:] -= wrapped[..., -1:] / 2
     eigenvalues = 2 * rfftn(wrapped).real
     # If the table holds all of the covariance, these are values of its spectrum, which must not be negative.
     rims = [table.take(0, axis) for axis in range(table.ndim - 1)] + [table[..., -1]]

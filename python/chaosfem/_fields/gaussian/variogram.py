@@ -104,7 +104,12 @@ class Variogram:
         shrunk = generator.uniform(-1, 1, (_TRIED_LAGS, dim)) * np.geomspace(1e-3, 1, _TRIED_LAGS)[:, None]
         return np.asarray(np.vstack([shrunk, np.eye(dim), np.ones(dim)]) * self.extents)
 
-    def lengths_at(self, level: float) -> Floats:
+    def correlation_lengths(self) -> Floats:
+        """The lag along each axis at which the correlation has fallen to 1 / e. It is huge if it never does."""
+        lengths = self._lengths_at(RISEN)
+        return lengths if self.is_stationary else np.where(lengths < self.extents, lengths, np.inf)
+
+    def _lengths_at(self, level: float) -> Floats:
         """The lag along each axis at which γ first exceeds the level. It is huge if γ never does."""
         return np.array([self._crossing(edge, level) * edge.max() for edge in np.diag(self.extents)])
 
@@ -121,7 +126,7 @@ class Variogram:
 
     def _measure(self) -> None:
         self.across = float(np.clip(self(self.spread_lags()).max(), ROUNDING, 1))
-        self.lengths = self.lengths_at(RISEN * self.across)
+        self.lengths = self._lengths_at(RISEN * self.across)
 
     def _set_frame(self, frame: Frame | None, vertices: Floats) -> None:
         self.frame = frame
