@@ -11,6 +11,7 @@ matrices of low rank. The cut between them is put where a draw costs least.
 Any other covariance takes the cheapest of these that proves accurate:
 
 - Circulant embedding alone, which suits a short reach.
+- The wide Gaussians that fit its large lags, and circulant embedding of the short rest. This suits nested models.
 - The narrow Gaussians that fit its small lags, and the eigenvectors of the smooth rest on a coarse grid. A covariance
   that is not stationary has only the latter.
 """
@@ -46,6 +47,8 @@ _WIDEST = 256
 _LEAST_VARIOGRAM = 1e-10
 # The filter that undoes the quintic spline has fallen to rounding after so many taps.
 _TAPS = 48
+# Wide Gaussians are fitted to the lags beyond these shares of the domain.
+_TAIL_STARTS = (1 / 6, 1 / 2)
 # The coarse grids that are tried have about so many points. Their eigenvectors cost the cube of that.
 _COARSE_POINTS = (300, 900, 2000)
 # The error of a coarse grid is measured among so many points.
@@ -160,22 +163,23 @@ def _fitted(variogram: Variogram, grid: Grid, reach: float) -> _Mixture:
 def _mixture_parts(mixture: _Mixture, variogram: Variogram, grid: Grid, reserve: Callable[[float], None]) -> list[Part]:
     count = len(mixture.weights)
     periods = _narrow_periods(mixture, variogram, grid)
-    shape = np.array(grid.shape)
-    ranks = np.minimum(shape, 2.4 * shape * grid.spacing / mixture.widths + 4)
-    if mixture.profile is _exponential:
-        ranks = np.tile(shape, (count, 1))
-
     # With a cut at j, the terms from j on are wide.
     costs = np.append(0, periods.prod(axis=1))
-    for cut in range(count):
-        noises = ranks[cut:].prod(axis=1)
-        carrying = sum(ranks[cut, : axis + 1].prod() * shape[axis:].prod() for axis in range(len(shape)))
-        products = ranks[cut].prod() * ranks[cut:].sum() / 2 + carrying
-        costs[cut] += _NOISE_COST * noises.sum() + _PRODUCT_COST * products + _TERM_COST * len(noises)
+    costs[:count] += [_wide_cost(mixture.some(slice(cut, None)), grid) for cut in range(count)]
     cut = int(costs.argmin())
     reserve(costs[cut])
     parts: list[Part] = [_narrow_part(mixture.some(slice(cut)), grid, periods[cut - 1])] if cut else []
     return parts if cut == count else [*parts, _wide_part(mixture.some(slice(cut, None)), grid)]
+
+
+def _wide_cost(mixture: _Mixture, grid: Grid) -> float:
+    shape = np.array(grid.shape)
+    ranks = np.minimum(shape, 2.4 * shape * grid.spacing / mixture.widths + 4)
+    if mixture.profile is _exponential:
+        ranks[:] = shape
+    carrying = sum(ranks[0, : axis + 1].prod() * shape[axis:].prod() for axis in range(len(shape)))
+    products = ranks[0].prod() * ranks.sum() / 2 + carrying
+    return float(_NOISE_COST * ranks.prod(axis=1).sum() + _PRODUCT_COST * products + _TERM_COST * len(ranks))
 
 
 def _narrow_periods(mixture: _Mixture, variogram: Variogram, grid: Grid) -> Floats:
@@ -271,9 +275,10 @@ def _attempts(variogram: Variogram, grid: Grid) -> Iterator[tuple[float, Callabl
     dim = len(grid.shape)
     extents = np.ptp(grid.box, axis=1)
     longest = max(_LONGEST_PERIOD, _MOST_PADDING * grid.size)
+    nothing = _Mixture(np.empty(0), np.empty((0, dim)))
     for total in _COARSE_POINTS:
         counts = tensor_counts(extents / variogram.lengths, total)
-        narrow = _Mixture(np.empty(0), np.empty((0, dim)))
+        narrow = nothing
         period = np.zeros(dim)
         if variogram.is_stationary:
             coarse_spacing = float((extents / (counts - 1) / variogram.lengths).max())
@@ -287,16 +292,40 @@ def _attempts(variogram: Variogram, grid: Grid) -> Iterator[tuple[float, Callabl
         cost = period.prod() + _PRODUCT_COST * (total**2 + total**3 / 100)
         yield cost, partial(_with_smooth_rest, variogram, grid, counts, narrow, period)
 
-    if variogram.is_stationary:
-        tails = [1 - variogram.along(axis, _paddings(grid, axis) * grid.spacing[axis]) for axis in range(dim)]
-        least = np.array([_periods(tail - tail[-1], variogram, grid, axis) for axis, tail in enumerate(tails)])
-        for period in (least, 1.5 * least, 2.5 * least):
-            if period.prod() <= longest:
-                yield period.prod(), partial(_embedded, variogram, grid, _fast(period))
+    if not variogram.is_stationary:
+        return
+    tails = [1 - variogram.along(axis, _paddings(grid, axis) * grid.spacing[axis]) for axis in range(dim)]
+    least = np.array([_periods(tail - tail[-1], variogram, grid, axis) for axis, tail in enumerate(tails)])
+    for period in (least, 1.5 * least, 2.5 * least):
+        if period.prod() <= longest:
+            yield period.prod(), partial(_embedded, variogram, grid, _fast(period), nothing)
+
+    for share in _TAIL_STARTS:
+        start = share * float((extents / variogram.lengths).max())
+        period = grid.shape + np.ceil(start * variogram.lengths / grid.spacing)
+        if period.prod() > longest:
+            continue
+        wide = _fitted_tail(variogram, start, 2 * float(np.linalg.norm(period * grid.spacing / variogram.lengths)))
+        if len(wide.weights):
+            yield period.prod() + _wide_cost(wide, grid), partial(_embedded, variogram, grid, _fast(period), wide)
 
 
-def _embedded(variogram: Variogram, grid: Grid, period: tuple[int, ...]) -> Split:
-    """The covariance, wrapped around the period, without its negative eigenvalues.
+def _fitted_tail(variogram: Variogram, start: float, reach: float) -> _Mixture:
+    """Gaussians that fit the correlation between two lags, which are in units of the `lengths`."""
+    from scipy.optimize import nnls
+
+    lengths = variogram.lengths
+    lags = np.geomspace(start, reach, _FITTED_LAGS)
+    axis = int(np.argmax(variogram.extents / lengths))
+    wanted = 1 - variogram.along(axis, lags * lengths[axis])
+    widths = np.append(2 ** np.arange(math.log2(start / 2), math.log2(_WIDEST * reach), 1 / 2), np.inf)
+    weights = nnls(_gaussian(lags[:, None] / widths), wanted, maxiter=100 * len(widths))[0]
+    is_used = weights > _FIT_ERROR * variogram.across
+    return _Mixture(weights[is_used], np.outer(widths[is_used], lengths))
+
+
+def _embedded(variogram: Variogram, grid: Grid, period: tuple[int, ...], wide: _Mixture) -> Split:
+    """What the wide terms leave of the covariance, wrapped around the period, without its negative eigenvalues.
 
     Along an axis it may level off above zero, as that of strata does. This level is periodic already, and counts once.
     """
@@ -305,8 +334,8 @@ def _embedded(variogram: Variogram, grid: Grid, period: tuple[int, ...]) -> Spli
     # The covariance is even, so the last axis needs only its positive lags.
     steps = [*(np.arange(-size, size) for size in period[:-1]), np.arange(period[-1])]
     rest = np.stack(np.meshgrid(*steps[1:], indexing="ij"), axis=-1).reshape(-1, len(period) - 1)
-    slabs = [variogram.correlations(np.insert(rest, 0, step, axis=1) * grid.spacing) for step in steps[0]]
-    table = np.reshape(slabs, [len(along) for along in steps])
+    slabs = (np.insert(rest, 0, step, axis=1) * grid.spacing for step in steps[0])
+    table = np.reshape([variogram.correlations(lags) - wide(lags) for lags in slabs], [len(along) for along in steps])
     wrapped = table
     for axis in range(len(period) - 1):
         negative, positive = np.split(wrapped, 2, axis)
@@ -316,7 +345,8 @@ def _embedded(variogram: Variogram, grid: Grid, period: tuple[int, ...]) -> Spli
     eigenvalues = 2 * rfftn(wrapped).real
     # If the table holds all of the covariance, these are values of its spectrum, which must not be negative.
     rims = [table.take(0, axis) for axis in range(table.ndim - 1)] + [table[..., -1]]
-    if np.minimum(eigenvalues, 0).mean() < -TOLERANCE and all(np.abs(rim).max() < ROUNDING for rim in rims):
+    holds_all = not len(wide.weights) and all(np.abs(rim).max() < ROUNDING for rim in rims)
+    if holds_all and np.minimum(eigenvalues, 0).mean() < -TOLERANCE:
         raise InputError(
             f"covariance is not positive semi-definite in {len(period)}D: its spectrum has negative values. "
             "Some models, such as the linear and the circular one, are valid only in fewer dimensions"
@@ -326,10 +356,13 @@ def _embedded(variogram: Variogram, grid: Grid, period: tuple[int, ...]) -> Spli
     within = [np.arange(3 - size, size - 2) for size in grid.shape[:-1]] + [np.arange(grid.shape[-1] - 2)]
     kept = irfftn(eigenvalues, period)
     wanted = table[np.ix_(*(lags - along[0] for lags, along in zip(within, steps, strict=True)))]
-    error = np.abs(kept[np.ix_(*within)] / kept.flat[0] - wanted).max() / variogram.across
+    tail = wide(np.stack(np.meshgrid(*within, indexing="ij"), axis=-1) * grid.spacing)
+    # The amplitude divides the sum of the parts by its variance.
+    error = np.abs((kept[np.ix_(*within)] + tail) / (kept.flat[0] + wide.weights.sum()) - (wanted + tail)).max()
     symbols = [symbol(2 * np.pi * np.fft.fftfreq(size)) for size in period]
     eigenvalues /= reduce(np.multiply.outer, symbols)[..., : eigenvalues.shape[-1]]
-    return Split([Periodic(grid.shape, period, eigenvalues)], float(error))
+    parts: list[Part] = [Periodic(grid.shape, period, eigenvalues)]
+    return Split([*parts, _wide_part(wide, grid)] if len(wide.weights) else parts, float(error) / variogram.across)
 
 
 def _with_smooth_rest(variogram: Variogram, grid: Grid, counts: Floats, narrow: _Mixture, period: Floats) -> Split:
