@@ -20,7 +20,7 @@ from .discretisation import Discretisation
 from .loads import FacetLoad, LoadForm, Oscillation, Projection, load_form
 from .mass import MassForm, Reaction
 
-_AT_REST = 1e-13
+AT_REST = 1e-13
 """A load below this share of its terms is what their rounding has left."""
 
 
@@ -183,7 +183,7 @@ class RightHandSide:
         """Whether the solution is its reference value, to rounding."""
         space = self.discretisation.space
         differences = self.all_fixed_values - self.reference_value * (np.arange(len(self.columns)) == 0)
-        has_equal_values = np.abs(differences).max(initial=0) <= _AT_REST * abs(self.reference_value)
+        has_equal_values = np.abs(differences).max(initial=0) <= AT_REST * abs(self.reference_value)
         left = np.abs(space.summed(self.load_without_reference())).max()
         whole = np.abs(space.summed(self.load)).max()
-        return bool(has_equal_values and left <= _AT_REST * whole)
+        return bool(has_equal_values and left <= AT_REST * whole)

@@ -28,7 +28,7 @@ from .._terms.problem import Problem
 from .._terms.terms import Load, of_kind
 from .fixed_nodes import FixedNodes
 from .solver import MOST_ITERATIONS, lane_solver
-from .terms import LaneMass, MassDraws, lane_fixed_values, lane_load, require_valid
+from .terms import LaneMass, LoadDraws, MassDraws, lane_fixed_values, lane_load, require_valid
 
 _IMBALANCE = 1e-8
 """Of the flows. Beyond it, rounding hides the drops of u in a good conductor, and a second solve finds them."""
@@ -49,6 +49,7 @@ class System:
     fixed_values: Floats
     """Less the reference value."""
     masses: list[MassDraws]
+    loads: list[LoadDraws]
     given_outflows: Floats
     """What Neumann conditions prescribe, by outlet."""
 
@@ -62,22 +63,26 @@ class Solved(NamedTuple):
 
 
 class LaneModel:
-    """It is set up once. Any number of threads may then solve a batch each."""
+    """It is set up once. Any number of threads may then solve a batch each.
 
-    def __init__(self, problem: Problem, order: int) -> None:
+    The rule on the cells is exact to the default degree, and to the `least_degree`.
+    """
+
+    def __init__(self, problem: Problem, order: int, least_degree: int = 0) -> None:
         mesh = problem.mesh
         self.problem = problem
         self.outlets = problem.outlets()
         degree = default_degree(mesh, order)
         elements = Elements.lagrange(mesh, order, degree, problem.fixed_facets, problem.stiffness.directions, SERIAL)
-        self.elements = elements
+        self.default_rule = elements.rule
+        self.elements = elements = elements.stronger(least_degree)
         self.space = space = elements.space
 
         self._coefficient = problem.stiffness.coefficient.drawn(elements.rule.q_points)
         self._assembly = _core.LaneAssembly(elements.basis, space.pattern)
         self.masses = [LaneMass(term, elements, self.outlets) for term in problem.masses]
-        loads = [term for term in of_kind(Load, problem.terms) if term.data.constant != 0]
-        self._loads = [lane_load(term, problem, elements, self.outlets) for term in loads]
+        self.load_terms = [term for term in of_kind(Load, problem.terms) if term.data.constant != 0]
+        self._loads = [lane_load(term, problem, elements, self.outlets) for term in self.load_terms]
         self._fixed_values = lane_fixed_values(problem.dirichlet, space)
         self._fixed = FixedNodes(problem, elements, [name for name in self.outlets if isinstance(name, str)])
         self._solver = lane_solver(space, self._median_hierarchy)
@@ -117,11 +122,13 @@ class LaneModel:
             load[form.rows] += draws.ambient.by_node - reference * draws.conductance.by_node
 
         outflows = np.zeros((len(self.outlets), LANES))
-        for term in self._loads:
-            rows, values, given = term(batch)
+        loads = [term(batch) for term in self._loads]
+        for rows, values, given, *_ in loads:
             load[slice(None) if len(rows) == len(load) else rows] += values
             outflows += given
-        return System(coefficient, couplings, ground, load, reference, fixed_values - reference, masses, outflows)
+        return System(
+            coefficient, couplings, ground, load, reference, fixed_values - reference, masses, loads, outflows
+        )
 
     def solve_system(self, system: System, batch: Batch) -> Solved:
         free = self.space.free

@@ -120,6 +120,9 @@ class LoadDraws(NamedTuple):
     """∫ f φ_i for these rows."""
     outflows: Floats | float = 0.0
     """What it lets out of each outlet."""
+    by_place: Floats | None = None
+    """The same integrals on each of its places. A load that is a fixed vector times a `rate` has none."""
+    rate: Floats | float = 1.0
 
 
 def lane_load(
@@ -141,7 +144,12 @@ def lane_load(
         fixed = LoadDraws(rows, vector[rows])
         return lambda _: fixed
     rate = _drawn_data(term.data, term.data_q_points(mesh))
-    return lambda batch: LoadDraws(rows, vector[rows] * rate(batch)[0])
+
+    def at(batch: Batch) -> LoadDraws:
+        rates = rate(batch)[0]
+        return LoadDraws(rows, vector[rows] * rates, rate=rates)
+
+    return at
 
 
 def _integrated_load(
@@ -155,7 +163,7 @@ def _integrated_load(
         outflows = np.zeros((len(outlets), LANES))
         if isinstance(term.domain, Boundary):
             integration.add_to_outlets(-moments.sum(axis=1), outflows)
-        return LoadDraws(integration.to_nodes.rows, integration.to_nodes.sums(moments), outflows)
+        return LoadDraws(integration.to_nodes.rows, integration.to_nodes.sums(moments), outflows, moments)
 
     return _once_unless(term.data.parameters, at)
 
@@ -176,12 +184,15 @@ class MassDraws(NamedTuple):
     """Of c"""
     ambient: Moments
     """Of c times the ambient value."""
+    weights: Floats
+    """c times the measures of the term's `rule`, as (places, points, lanes)."""
 
 
 class LaneMass:
     def __init__(self, term: Mass, elements: Elements, outlets: Sequence[Outlet]) -> None:
         places = term.places(elements.mesh)
         rule = elements.facet_rule(places) if isinstance(term.domain, Boundary) else elements.cell_set_rule(places)
+        self.rule = rule
         self._integration = integration = _Integration(elements.space, rule, term.overlay(elements.mesh), outlets)
         self._name = term.coefficient.name
         self._coefficient = term.coefficient.drawn(integration.q_points)
@@ -197,18 +208,19 @@ class LaneMass:
         self._matrix = _once_unless(term.coefficient.parameters, self._matrix_in)
         self.at = _once_unless(term.coefficient.parameters or term.data.parameters, self._draws_in)
 
-    def _matrix_in(self, batch: Batch) -> tuple[Floats, Floats, Moments]:
+    def _matrix_in(self, batch: Batch) -> tuple[Floats, Floats, Moments, Floats]:
         integration = self._integration
         values = self._coefficient(batch)
         is_valid = np.isfinite(values) & (values >= 0)
         require_valid(self._name, "finite and not negative", is_valid, values, integration.q_points, batch)
         weighted = integration.weighted(values)
-        return values, self._to_couplings.sums(self._products @ weighted), self._summed(integration.shapes @ weighted)
+        couplings = self._to_couplings.sums(self._products @ weighted)
+        return values, couplings, self._summed(integration.shapes @ weighted), weighted
 
     def _draws_in(self, batch: Batch) -> MassDraws:
-        values, couplings, conductance = self._matrix(batch)
+        values, couplings, conductance, weights = self._matrix(batch)
         ambient = self._integration.moments(values * self._ambient(batch))
-        return MassDraws(couplings, conductance, self._summed(ambient))
+        return MassDraws(couplings, conductance, self._summed(ambient), weights)
 
     def _summed(self, by_place: Floats) -> Moments:
         return Moments(by_place, self._integration.to_nodes.sums(by_place))

@@ -44,6 +44,14 @@ class Moments:
         self._squares[: len(rest)] += rest * rest
         self.count = len(draws)
 
+    def append(self, draws: Floats) -> None:
+        """Take in draws that follow those so far, which so need not be kept."""
+        for draw in draws:
+            difference = draw - self._origin
+            self._sums[self.count % REPLICATES] += difference
+            self._squares[self.count % REPLICATES] += difference * difference
+            self.count += 1
+
     def mean(self) -> Floats:
         return np.asarray(self._origin + self._sums.sum(axis=0) / self.count)
 
