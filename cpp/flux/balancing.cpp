@@ -1,5 +1,7 @@
 #include "flux/balancing.h"
 
+#include <cstdint>
+#include <cstring>
 #include <queue>
 
 namespace chaosfem {
@@ -10,70 +12,170 @@ constexpr double singular_share = 1e-11;
 
 constexpr Size packed(Size row, Size column = 0) { return row * (row + 1) / 2 + column; }
 
+double inverse_pivot(double pivot, double diagonal) { return pivot > singular_share * diagonal ? 1 / pivot : 0; }
+Strip inverse_pivot(const Strip& pivot, const Strip& diagonal) {
+  const Strip inverse = 1 / pivot;
+  return Strip::of([&](int k) { return pivot.modes[k] > singular_share * diagonal.modes[k] ? inverse.modes[k] : 0; });
+}
+
+// A path's resistance and its first side. One that ends in its own cell's leakage has -1 - cell in place of a side.
+using Path = std::pair<double, Index>;
+using SortedPaths = std::priority_queue<Path, List<Path>, std::greater<>>;
+
+// Paths by rising resistance, to within a quarter. It takes a constant time for each, since every draw needs a tree.
+class BinnedPaths {
+ public:
+  bool empty() const { return waiting_ == 0; }
+  void emplace(double resistance, Index side) {
+    std::uint64_t bits;
+    std::memcpy(&bits, &resistance, sizeof bits);
+    const int number = std::max(int(bits >> dropped_bits) % bin_count, current_);
+    Bin& bin = bins_[number];
+    (bin.first < 0 ? bin.first : entries_[bin.last].next) = Index(entries_.size());
+    bin.last = Index(entries_.size());
+    entries_.push_back({resistance, side, -1});
+    ++waiting_;
+  }
+  Path top() {
+    while (bins_[current_].first < 0) ++current_;
+    const Entry& entry = entries_[bins_[current_].first];
+    return {entry.resistance, entry.side};
+  }
+  // Only after top().
+  void pop() {
+    bins_[current_].first = entries_[bins_[current_].first].next;
+    --waiting_;
+  }
+
+ private:
+  // A bin's number is the exponent of a resistance, and the two bits after it.
+  static constexpr int dropped_bits = 50, bin_count = 1 << 13;
+  struct Entry {
+    double resistance;
+    Index side, next;
+  };
+  struct Bin {
+    Index first = -1, last = -1;
+  };
+  List<Entry> entries_;
+  std::vector<Bin> bins_ = std::vector<Bin>(bin_count);
+  int current_ = 0;
+  Size waiting_ = 0;
+};
+
+// Dijkstra's method gives each cell its path of least resistance. It starts from the `paths` of one step.
+template <class Paths, class CellResistance>
+List<Index> drainage(const FacetGraph& graph, Paths& paths, CellResistance cell_resistance) {
+  List<Index> outlets;
+  outlets.reserve(graph.cells());
+  List<char> is_reached(graph.cells(), false);
+  while (!paths.empty()) {
+    const auto [resistance, outlet] = Path(paths.top());
+    paths.pop();
+    const Index cell = outlet < 0 ? -1 - outlet : graph.cell_of(outlet);
+    if (is_reached[cell]) continue;
+    poll_interrupt_now_and_then(cell);
+    is_reached[cell] = true;
+    if (outlet >= 0) outlets.push_back(outlet);
+    for (Index side = cell * graph.facet_count(); side < (cell + 1) * graph.facet_count(); ++side) {
+      const Index other = graph.other_side(side);
+      if (other >= 0 && !graph.is_open(side) && !is_reached[graph.cell_of(other)])
+        paths.emplace(resistance + cell_resistance(side) + cell_resistance(other), other);
+    }
+  }
+  return outlets;
+}
+
+double in_tree(double weight, int) { return weight; }
+double in_tree(const Strip& weight, int tree) { return weight.modes[tree]; }
+
+Strip surplus_of(const Correction& correction, Size cell) {
+  const FacetGraph& graph = correction.graph;
+  Strip surplus;
+  for (int node = 0; node < graph.node_count(); ++node) surplus += correction.sources[cell * graph.node_count() + node];
+  for (int moment = 0; moment < graph.cell_moments(); ++moment)
+    surplus += correction.moments[cell * graph.cell_moments() + moment];
+  return surplus;
+}
+
 }  // namespace
 
-PatchBalancing::PatchBalancing(const FacetGraph& graph)
-    : graph_(graph), corners_(graph.nodes.view(), graph.vertices()), first_links_{0}, first_factors_{0} {
-  for (Size vertex = 0; vertex < corners_.size(); ++vertex) {
+Patches::Patches(const FacetGraph& graph)
+    : corners(graph.nodes.view(), graph.vertices()), first_links{0}, first_factors{0} {
+  for (Size vertex = 0; vertex < corners.size(); ++vertex) {
     poll_interrupt_now_and_then(vertex);
-    find_links(vertex);
-    first_links_.push_back(Size(links_.size()));
-    first_factors_.push_back(first_factors_.back() + packed(corners_.starts[vertex + 1] - corners_.starts[vertex]));
+    find_links(graph, vertex);
+    first_links.push_back(Size(links.size()));
+    first_factors.push_back(first_factors.back() + packed(size_of(vertex)));
   }
-  factors_.resize(first_factors_.back());
-  parallel_for(corners_.size(), grain_for(1000), [&](Size first, Size last) {
-    for (Size vertex = first; vertex < last; ++vertex) factorise(vertex);
+}
+
+void Patches::find_links(const FacetGraph& graph, Size vertex) {
+  const Index* const begin = corners.members.data() + corners.starts[vertex];
+  const Index* const end = begin + size_of(vertex);
+  for (const Index* corner = begin; corner != end; ++corner) {
+    const Index cell = *corner / graph.vertices();
+    const Index from = Index(corner - begin);
+    for (int local = 0; local < graph.facet_count(); ++local) {
+      const Index* nodes = graph.reference.facet_nodes[local];
+      if (!std::count(nodes, nodes + graph.side_moments(), *corner % graph.vertices())) continue;
+      const Index side = cell * graph.facet_count() + local;
+      const Index other = graph.other_side(side);
+      if (graph.is_open(side)) links.push_back({side, from, -1});
+      if (other < side) continue;
+      const Index to = Index(std::lower_bound(begin, end, graph.cell_of(other) * graph.vertices()) - begin);
+      links.push_back({side, from, to});
+    }
+  }
+}
+
+template <class Weight>
+PatchBalancing<Weight>::PatchBalancing(const Patches& patches, const Costs<Weight>& costs)
+    : graph_(costs.graph), patches_(patches), costs_(costs) {
+  if (!costs.is_shared) return;
+  conductances_ = Buffer<Weight>(patches.first_links.back());
+  factors_ = Buffer<Weight>(patches.first_factors.back());
+  parallel_for(patches.corners.size(), grain_for(1000), [&](Size first, Size last) {
+    for (Size vertex = first; vertex < last; ++vertex)
+      factorise(vertex, conductances_.data() + patches.first_links[vertex],
+                factors_.data() + patches.first_factors[vertex]);
   });
 }
 
-void PatchBalancing::find_links(Size vertex) {
-  const Index* const begin = corners_.members.data() + corners_.starts[vertex];
-  const Index* const end = corners_.members.data() + corners_.starts[vertex + 1];
-  for (const Index* corner = begin; corner != end; ++corner) {
-    const Index cell = *corner / graph_.vertices();
-    const Index from = Index(corner - begin);
-    for (int local = 0; local < graph_.facet_count(); ++local) {
-      const Index* nodes = graph_.reference.facet_nodes[local];
-      if (!std::count(nodes, nodes + graph_.side_moments(), *corner % graph_.vertices())) continue;
-      const Index side = cell * graph_.facet_count() + local;
-      const Index other = graph_.other_side(side);
-      if (graph_.resistance(side))
-        links_.push_back({side, from, -1, 1 / (graph_.cell_resistance(side) + graph_.facet_resistance(side))});
-      if (other < side) continue;
-      const Index to = Index(std::lower_bound(begin, end, graph_.cell_of(other) * graph_.vertices()) - begin);
-      links_.push_back({side, from, to, 1 / (graph_.cell_resistance(side) + graph_.cell_resistance(other))});
-    }
-  }
-}
-
 // Assembles and factorises the graph Laplacian of a patch. A zero pivot gets the inverse zero, which fixes one p.
-void PatchBalancing::factorise(Size vertex) {
-  const Size size = corners_.starts[vertex + 1] - corners_.starts[vertex];
-  double* const matrix = factors_.data() + first_factors_[vertex];
-  for (Size k = first_links_[vertex]; k < first_links_[vertex + 1]; ++k) {
-    const Link& link = links_[k];
-    matrix[packed(link.from, link.from)] += link.conductance;
+template <class Weight>
+void PatchBalancing<Weight>::factorise(Size vertex, Weight* conductances, Weight* matrix) const {
+  const Size size = patches_.size_of(vertex);
+  std::fill_n(matrix, packed(size), Weight(0));
+  for (Size k = patches_.first_links[vertex]; k < patches_.first_links[vertex + 1]; ++k) {
+    const Patches::Link& link = patches_.links[k];
+    const Weight beyond =
+        link.to < 0 ? costs_.facet_resistance(link.side) : costs_.cell_resistance(graph_.other_side(link.side));
+    const Weight conductance = 1 / (costs_.cell_resistance(link.side) + beyond);
+    *conductances++ = conductance;
+    matrix[packed(link.from, link.from)] += conductance;
     if (link.to < 0) continue;
-    matrix[packed(link.to, link.to)] += link.conductance;
-    matrix[packed(std::max(link.from, link.to), std::min(link.from, link.to))] -= link.conductance;
+    matrix[packed(link.to, link.to)] += conductance;
+    matrix[packed(std::max(link.from, link.to), std::min(link.from, link.to))] -= conductance;
   }
   for (Size i = 0; i < size; ++i) {
-    double* row = matrix + packed(i);
+    Weight* row = matrix + packed(i);
     // The row first holds L D, and is then divided by D.
     for (Size j = 0; j < i; ++j)
       for (Size k = 0; k < j; ++k) row[j] -= row[k] * matrix[packed(j, k)];
-    double pivot = row[i];
+    Weight pivot = row[i];
     for (Size j = 0; j < i; ++j) {
-      const double entry = row[j] * matrix[packed(j, j)];
+      const Weight entry = row[j] * matrix[packed(j, j)];
       pivot -= entry * row[j];
       row[j] = entry;
     }
-    row[i] = pivot > singular_share * row[i] ? 1 / pivot : 0;
+    row[i] = inverse_pivot(pivot, row[i]);
   }
 }
 
 // r_K, for the cell and the vertex of a corner.
-Strip PatchBalancing::imbalance(const Correction& correction, Index corner) const {
+template <class Weight>
+Strip PatchBalancing<Weight>::imbalance(const Correction& correction, Index corner) const {
   const Size cell = corner / graph_.vertices();
   const double* hat = graph_.reference.hats[corner % graph_.vertices()];
   const Index* node_of_moment = graph_.reference.facet_nodes[0];
@@ -87,18 +189,29 @@ Strip PatchBalancing::imbalance(const Correction& correction, Index corner) cons
   return sum;
 }
 
-void PatchBalancing::apply(Correction& correction) const {
+template <class Weight>
+void PatchBalancing<Weight>::apply(Correction& correction) const {
   // Every patch must see the correction as it came, so the flows are gathered first.
   Strip* const flows = correction.work.data();
   std::fill_n(flows, graph_.places.size(), Strip());
   List<Strip> potentials;
-  for (Size vertex = 0; vertex < corners_.size(); ++vertex) {
+  List<Weight> own;
+  const Groups& corners = patches_.corners;
+  for (Size vertex = 0; vertex < corners.size(); ++vertex) {
     poll_interrupt_now_and_then(vertex);
-    const Size size = corners_.starts[vertex + 1] - corners_.starts[vertex];
-    const double* const matrix = factors_.data() + first_factors_[vertex];
+    const Size size = patches_.size_of(vertex);
+    const Size first_link = patches_.first_links[vertex];
+    const Size links = patches_.first_links[vertex + 1] - first_link;
+    if (!costs_.is_shared) {
+      own.resize(std::max(Size(own.size()), links + packed(size)));
+      factorise(vertex, own.data(), own.data() + links);
+    }
+    const Weight* const conductances = costs_.is_shared ? conductances_.data() + first_link : own.data();
+    const Weight* const matrix =
+        costs_.is_shared ? factors_.data() + patches_.first_factors[vertex] : own.data() + links;
     potentials.resize(size);
     for (Size i = 0; i < size; ++i) {
-      Strip value = imbalance(correction, corners_.members[corners_.starts[vertex] + i]);
+      Strip value = imbalance(correction, corners.members[corners.starts[vertex] + i]);
       for (Size j = 0; j < i; ++j) value.add(-matrix[packed(i, j)], potentials[j]);
       potentials[i] = value;
     }
@@ -108,57 +221,87 @@ void PatchBalancing::apply(Correction& correction) const {
       for (Size j = i + 1; j < size; ++j) value.add(-matrix[packed(j, i)], potentials[j]);
       potentials[i] = value;
     }
-    for (Size k = first_links_[vertex]; k < first_links_[vertex + 1]; ++k) {
-      const Link& link = links_[k];
+    for (Size k = 0; k < links; ++k) {
+      const Patches::Link& link = patches_.links[first_link + k];
       Strip drop = potentials[link.from];
       if (link.to >= 0) {
         drop.add(-1, potentials[link.to]);
-        flows[graph_.other_side(link.side)].add(link.conductance, drop);
+        flows[graph_.other_side(link.side)].add(conductances[k], drop);
       }
-      flows[link.side].add(-link.conductance, drop);
+      flows[link.side].add(-conductances[k], drop);
     }
   }
   for (Index side = 0; side < graph_.places.size(); ++side) correction.add_uniform(side, 1, flows[side]);
 }
 
-// Dijkstra's method gives each cell its path of least resistance.
-TreeBalancing::TreeBalancing(const FacetGraph& graph, const double* leakances) : graph_(graph) {
-  // A path's resistance and its first side. One that ends in its own cell's leakage has -1 - cell in place of a side.
-  using Path = std::pair<double, Index>;
-  std::priority_queue<Path, List<Path>, std::greater<>> paths;
-  for (Index side = 0; side < graph.facet_of.size(); ++side)
-    if (graph.resistance(side)) paths.emplace(graph.facet_resistance(side) + graph.cell_resistance(side), side);
-  for (Index cell = 0; cell < graph.cells(); ++cell)
-    if (leakances[cell] > 0) paths.emplace(1 / leakances[cell], -1 - cell);
+template <class Weight>
+TreeBalancing<Weight>::TreeBalancing(const Costs<Weight>& costs, const Weight* leakances) : graph_(costs.graph) {
+  constexpr int count = Costs<Weight>::is_shared ? 1 : Strip::width;
+  std::conditional_t<count == 1, SortedPaths, BinnedPaths> paths[count];
+  Matrix<double> resistances(count, graph_.places.size());
+  for (Index side = 0; side < graph_.places.size(); ++side) {
+    const Weight within = costs.cell_resistance(side);
+    for (int tree = 0; tree < count; ++tree) resistances[tree][side] = in_tree(within, tree);
+    if (!graph_.is_open(side)) continue;
+    const Weight whole = costs.facet_resistance(side) + within;
+    for (int tree = 0; tree < count; ++tree) paths[tree].emplace(in_tree(whole, tree), side);
+  }
+  for (Index cell = 0; cell < graph_.cells(); ++cell)
+    for (int tree = 0; tree < count; ++tree)
+      if (const double leakance = in_tree(leakances[cell], tree); leakance > 0)
+        paths[tree].emplace(1 / leakance, -1 - cell);
 
-  List<bool> is_reached(graph.cells(), false);
-  while (!paths.empty()) {
-    const auto [resistance, outlet] = paths.top();
-    paths.pop();
-    const Index cell = outlet < 0 ? -1 - outlet : graph.cell_of(outlet);
-    if (is_reached[cell]) continue;
-    poll_interrupt_now_and_then(cell);
-    is_reached[cell] = true;
-    if (outlet >= 0) outlets_.push_back(outlet);
-    for (Index side = cell * graph.facet_count(); side < (cell + 1) * graph.facet_count(); ++side) {
-      const Index other = graph.other_side(side);
-      if (other >= 0 && !graph.resistance(side) && !is_reached[graph.cell_of(other)])
-        paths.emplace(resistance + graph.cell_resistance(side) + graph.cell_resistance(other), other);
+  for (int tree = 0; tree < count; ++tree) {
+    auto own_paths = std::move(paths[tree]);
+    trees_.push_back(drainage(graph_, own_paths, [&](Index side) { return resistances[tree][side]; }));
+  }
+}
+
+template <class Weight>
+void TreeBalancing<Weight>::apply(Correction& correction) const {
+  if constexpr (Costs<Weight>::is_shared) {
+    for (auto outlet = trees_[0].rbegin(); outlet != trees_[0].rend(); ++outlet) {
+      const Strip surplus = surplus_of(correction, graph_.cell_of(*outlet));
+      correction.add_uniform(*outlet, -1, surplus);
+      if (!graph_.is_open(*outlet)) correction.add_uniform(graph_.other_side(*outlet), 1, surplus);
+    }
+  } else {
+    // Each draw passes its cells in another order, so it works on compact arrays of its own.
+    Matrix<double> surpluses(Strip::width, graph_.cells());
+    Matrix<Index> outlets(Strip::width, graph_.cells());
+    for (Size cell = 0; cell < graph_.cells(); ++cell) {
+      const Strip surplus = surplus_of(correction, cell);
+      for (int k = 0; k < Strip::width; ++k) surpluses[k][cell] = surplus.modes[k];
+    }
+    for (int k = 0; k < Strip::width; ++k) {
+      poll_interrupt();
+      std::fill_n(outlets[k], graph_.cells(), -1);
+      for (auto outlet = trees_[k].rbegin(); outlet != trees_[k].rend(); ++outlet) {
+        const Index cell = graph_.cell_of(*outlet);
+        outlets[k][cell] = *outlet;
+        if (!graph_.is_open(*outlet)) surpluses[k][graph_.cell_of(graph_.other_side(*outlet))] += surpluses[k][cell];
+      }
+    }
+    for (Index side = 0; side < graph_.places.size(); ++side) {
+      const Index cell = graph_.cell_of(side);
+      const Index other = graph_.other_side(side);
+      if (other > side && !graph_.is_open(side)) continue;
+      const auto outflow = [&](Index of, Index in) {
+        return Strip::of([&](int k) { return -surpluses[k][in] * double(outlets[k][in] == of); });
+      };
+      Strip flow = outflow(side, cell);
+      if (other >= 0 && !graph_.is_open(side)) {
+        flow -= outflow(other, graph_.cell_of(other));
+        correction.add_uniform(other, -1, flow);
+      }
+      correction.add_uniform(side, 1, flow);
     }
   }
 }
 
-void TreeBalancing::apply(Correction& correction) const {
-  for (auto outlet = outlets_.rbegin(); outlet != outlets_.rend(); ++outlet) {
-    const Size cell = graph_.cell_of(*outlet);
-    Strip surplus;
-    for (int node = 0; node < graph_.node_count(); ++node)
-      surplus.add(1, correction.sources[cell * graph_.node_count() + node]);
-    for (int moment = 0; moment < graph_.cell_moments(); ++moment)
-      surplus.add(1, correction.moments[cell * graph_.cell_moments() + moment]);
-    correction.add_uniform(*outlet, -1, surplus);
-    if (!graph_.resistance(*outlet)) correction.add_uniform(graph_.other_side(*outlet), 1, surplus);
-  }
-}
+template class PatchBalancing<double>;
+template class PatchBalancing<Strip>;
+template class TreeBalancing<double>;
+template class TreeBalancing<Strip>;
 
 }  // namespace chaosfem

@@ -2,16 +2,24 @@
 
 namespace chaosfem {
 
-Equilibration::Equilibration(FacetGraph graph, View<const Index> ridge_numbers, const double* leakances)
-    : graph_(std::move(graph)), patches_(graph_), tree_(graph_, leakances), relaxation_(graph_, ridge_numbers) {}
+template <class Weight>
+Equilibration<Weight>::Equilibration(const FluxMesh& mesh, const Weight* resistances, const Weight* resistivities,
+                                     const Weight* leakances)
+    : graph_(mesh.graph),
+      costs_(graph_, mesh.terms, resistances, resistivities),
+      patches_(mesh.patches, costs_),
+      tree_(costs_, leakances),
+      relaxation_(mesh.moves, costs_) {}
 
 // The columns of the coefficients that make one strip. The last strip may be narrower than the others.
-struct Equilibration::Modes {
+template <class Weight>
+struct Equilibration<Weight>::Modes {
   Block coefficients;
   Size functions, first, count;
 
   double* row(Size cell, int function) const { return coefficients[cell * functions + function]; }
   Strip of(const double* values) const {
+    if (count == Strip::width) return *strips_of(values + first);
     Strip strip;
     for (int mode = 0; mode < Strip::width; ++mode) strip.modes[mode] = mode < count ? values[first + mode] : 0;
     return strip;
@@ -22,27 +30,29 @@ struct Equilibration::Modes {
 };
 
 // The two sides, and the excess of an open facet, each take a share of the mismatch by their conductance.
-void Equilibration::share_mismatch(Index facet, Strip* mismatch, Correction& correction) const {
+template <class Weight>
+void Equilibration<Weight>::share_mismatch(Index facet, Strip* mismatch, Correction& correction) const {
   const Index* sides = graph_.sides[facet];
   const int side_count = sides[1] < 0 ? 1 : 2;
-  const bool is_open = graph_.resistance(sides[0]);
-  double conductance = 0;
-  for (int s = 0; s < side_count; ++s) conductance += 1 / graph_.cell_resistance(sides[s]);
-  const double ratio = is_open ? graph_.facet_resistance(sides[0]) * conductance : 0;
-  const double share_of_cells = is_open ? ratio / (1 + ratio) : 1;
+  const bool is_open = graph_.is_open(sides[0]);
+  Weight conductance = 0;
+  for (int s = 0; s < side_count; ++s) conductance += 1 / costs_.cell_resistance(sides[s]);
+  const Weight ratio = is_open ? costs_.facet_resistance(sides[0]) * conductance : Weight(0);
+  const Weight share_of_cells = is_open ? ratio / (1 + ratio) : Weight(1);
 
-  for (int k = 0; k < graph_.side_moments(); ++k) {
-    for (int s = 0; s < side_count; ++s) {
-      const double share = share_of_cells / (conductance * graph_.cell_resistance(sides[s]));
+  for (int s = 0; s < side_count; ++s) {
+    const Weight share = share_of_cells / (conductance * costs_.cell_resistance(sides[s]));
+    for (int k = 0; k < graph_.side_moments(); ++k)
       correction.of_side(sides[s])[graph_.matches[sides[s]][k]].add(share, mismatch[k]);
-    }
-    if (is_open) correction.excess_at(sides[0])[k].add(-1 / (1 + ratio), mismatch[k]);
   }
+  if (!is_open) return;
+  for (int k = 0; k < graph_.side_moments(); ++k) correction.excess_at(sides[0])[k].add(-1 / (1 + ratio), mismatch[k]);
 }
 
 // The correction that makes the moments of each facet add up to its load.
-void Equilibration::start(const Modes& modes, const Buffer<Index>& load_of, ConstBlock loads,
-                          Correction& correction) const {
+template <class Weight>
+void Equilibration<Weight>::start(const Modes& modes, const Buffer<Index>& load_of, ConstBlock loads,
+                                  Correction& correction) const {
   const int size = graph_.side_moments();
   const int nodes = graph_.node_count();
   std::fill_n(correction.moments.data(), correction.moments.size(), Strip());
@@ -67,7 +77,8 @@ void Equilibration::start(const Modes& modes, const Buffer<Index>& load_of, Cons
   }
 }
 
-void Equilibration::apply(Block coefficients, View<const Index> loaded, ConstBlock loads, int sweeps) const {
+template <class Weight>
+void Equilibration<Weight>::apply(Block coefficients, View<const Index> loaded, ConstBlock loads, int sweeps) const {
   const int size = graph_.side_moments();
   const int moments = graph_.cell_moments();
   const int nodes = graph_.node_count();
@@ -90,5 +101,8 @@ void Equilibration::apply(Block coefficients, View<const Index> loaded, ConstBlo
     };
   });
 }
+
+template class Equilibration<double>;
+template class Equilibration<Strip>;
 
 }  // namespace chaosfem

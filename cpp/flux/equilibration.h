@@ -9,7 +9,8 @@
 //   3. What the linear solver left is drained along a tree (TreeBalancing).
 //   4. Gauss-Seidel sweeps lower the energy of δ, and keep the balance (Relaxation).
 //
-// Each step is the same linear map for all modes, so each thread takes a strip of them.
+// Each step is the same linear map for all modes, so each thread takes a strip of them. The draws of a batch take
+// the same steps, each with the weights of its own conductivity.
 #pragma once
 
 #include "flux/balancing.h"
@@ -17,10 +18,24 @@
 
 namespace chaosfem {
 
+// What the steps need of a mesh and of its open facets. Any number of threads may share it.
+struct FluxMesh {
+  // `ridge_numbers` is (cells, ridges of a cell).
+  FluxMesh(FacetGraph of, View<const Index> ridge_numbers)
+      : graph(std::move(of)), patches(graph), moves(graph, ridge_numbers) {}
+
+  FacetGraph graph;
+  Patches patches;
+  Moves moves;
+  std::vector<EnergyTerm> terms;
+};
+
+template <class Weight>
 class Equilibration {
  public:
-  // `ridge_numbers` is (cells, ridges of a cell), and `leakances` is (cells), as the steps take them.
-  Equilibration(FacetGraph graph, View<const Index> ridge_numbers, const double* leakances);
+  // `resistances` and `resistivities` are as for Costs, and `leakances` is (cells). The mesh and the first two must
+  // outlive the equilibration.
+  Equilibration(const FluxMesh& mesh, const Weight* resistances, const Weight* resistivities, const Weight* leakances);
   Equilibration(const Equilibration&) = delete;
 
   // `coefficients` is a block with the rows (cell, function). A cell's first functions hold the moments of σ, to which
@@ -36,10 +51,11 @@ class Equilibration {
   void start(const Modes& modes, const Buffer<Index>& load_of, ConstBlock loads, Correction& correction) const;
   void share_mismatch(Index facet, Strip* mismatch, Correction& correction) const;
 
-  FacetGraph graph_;
-  PatchBalancing patches_;
-  TreeBalancing tree_;
-  Relaxation relaxation_;
+  const FacetGraph& graph_;
+  Costs<Weight> costs_;
+  PatchBalancing<Weight> patches_;
+  TreeBalancing<Weight> tree_;
+  Relaxation<Weight> relaxation_;
 };
 
 }  // namespace chaosfem

@@ -8,14 +8,12 @@
 // A facet is *closed* if the moments of its sides must add up to given values, which are zero unless it has a load.
 // It is *open* if they may differ from those by an excess e, at the cost e . resistance e. A Dirichlet facet is open
 // without resistance, and a Robin facet with the inverse of its mass matrix.
-//
-// The *energy* of a flux is ∫ |σ|² / conductivity plus those costs. In a cell with the moments m and the sources s,
-// the part that depends on m is m . A m + 2 m . B s. The cell's energy matrix is [A B].
 #pragma once
 
 #include <vector>
 
 #include "fem/rule.h"
+#include "flux/strip.h"
 
 namespace chaosfem {
 
@@ -37,14 +35,13 @@ struct FacetGraph {
   struct Place {
     Index cell, local;
     Index other;        // the side across the facet, or -1
-    Index open_number;  // the row of `resistances`, or -1
+    Index open_number;  // among the open facets, or -1
   };
 
-  // `centres` has one point in each cell. `conductivity` is (cells), and `cell_nodes` is (cells, nodes).
-  // `facet_sides` is (facets, 2), with -1 beyond the boundary. `open_facets` is (open facets, 1), and their
-  // `open_resistances` (open facets, moments * moments) are in the order of the first side's moments.
-  FacetGraph(ReferenceFlux tables, const Rule& centres, const double* conductivity, View<const Index> cell_nodes,
-             View<const Index> facet_sides, View<const Index> open_facets, ConstBlock open_resistances);
+  // `centres` has one point in each cell. `cell_nodes` is (cells, nodes). `facet_sides` is (facets, 2), with -1 beyond
+  // the boundary. `open_facets` is (open facets, 1).
+  FacetGraph(ReferenceFlux tables, const Rule& centres, View<const Index> cell_nodes, View<const Index> facet_sides,
+             View<const Index> open_facets);
 
   Size cells() const { return nodes.rows; }
   int vertices() const { return int(reference.hats.rows); }
@@ -56,34 +53,20 @@ struct FacetGraph {
   Index cell_of(Index side) const { return places[side].cell; }
   int local_of(Index side) const { return places[side].local; }
   Index other_side(Index side) const { return places[side].other; }
-  // Null for a closed facet.
-  const double* resistance(Index side) const {
-    const Index number = places[side].open_number;
-    return number < 0 ? nullptr : resistances[number];
-  }
+  bool is_open(Index side) const { return places[side].open_number >= 0; }
   const double* uniform(Index side) const { return reference.uniform[local_of(side)]; }
-  // The entry of a cell's energy matrix for a moment of this side, and for a moment or node of its cell.
-  double energy(Index side, int moment, int column) const {
-    return energies[Size(side) * side_moments() + moment][column];
-  }
-  // The cost of a uniform flow of one: within the side's cell, and through its facet if that is open.
-  double cell_resistance(Index side) const { return uniform_costs[side]; }
-  double facet_resistance(Index side) const;
 
   ReferenceFlux reference;
-  Matrix<Index> nodes;           // (cells, nodes), with the vertices first
-  Matrix<Index> sides;           // (facets, 2)
-  Buffer<Index> facet_of;        // (sides)
-  Matrix<Index> matches;         // (sides, moments of a facet): this side's moment at the node of the first side's k-th
-  Buffer<Place> places;          // (sides)
-  Matrix<double> resistances;    // (open facets, moments * moments of a facet)
-  Matrix<double> energies;       // (sides * moments of a facet, moments + nodes of a cell): [A B] of each cell
-  Buffer<double> uniform_costs;  // (sides)
-  Buffer<char> is_mirrored;      // (cells): whether det J < 0
+  Matrix<Index> nodes;     // (cells, nodes), with the vertices first
+  Matrix<Index> sides;     // (facets, 2)
+  Buffer<Index> facet_of;  // (sides)
+  Matrix<Index> matches;   // (sides, moments of a facet): this side's moment at the node of the first side's k-th
+  Buffer<Place> places;    // (sides)
+  Size open_count;
+  Buffer<char> is_mirrored;  // (cells): whether det J < 0
 
  private:
   void match_moments();
-  void find_energies(const Rule& centres, const double* conductivity);
 };
 
 // Items grouped by a key: those of key k are members[starts[k]] up to members[starts[k + 1]].
@@ -96,26 +79,13 @@ struct Groups {
   List<Index> members;
 };
 
-// A few modes of one value. Equilibration is the same linear map for every mode, so it takes several at once.
-struct Strip {
-  static constexpr int width = 8;
-  double modes[width] = {};
-
-  // All is read before anything is written, so that the loops vectorise even if the two strips might overlap.
-  void add(double factor, const Strip& other) {
-    double sums[width];
-    for (int k = 0; k < width; ++k) sums[k] = modes[k] + factor * other.modes[k];
-    for (int k = 0; k < width; ++k) modes[k] = sums[k];
-  }
-};
-
 // What is added to a flux to equilibrate it, for one strip of modes. Its arrays are not initialised.
 struct Correction {
   explicit Correction(const FacetGraph& of)
       : graph(of),
         moments(of.cells() * of.cell_moments()),
         sources(of.cells() * of.node_count()),
-        excesses(of.resistances.rows * of.side_moments()),
+        excesses(of.open_count * of.side_moments()),
         work(moments.size()) {}
 
   Strip* of_side(Index side) { return &moments[Size(side) * graph.side_moments()]; }

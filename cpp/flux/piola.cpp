@@ -5,6 +5,7 @@
 #include <functional>
 
 #include "base/dispatch.h"
+#include "flux/strip.h"
 
 namespace chaosfem {
 namespace {
@@ -138,6 +139,59 @@ Matrix<double> evaluate_gradient(const Basis& basis, BatchRange range, ConstBloc
     store_product(rule, q_point, work, work.coefficients.data(), functions, gradient);
   });
   return gradient;
+}
+
+// σ_ref = T |det J| J⁻¹ J⁻ᵀ grad_ref u, so that both tables are those of the reference cell.
+Matrix<double> project_draws(const Basis& basis, ConstBlock projection, ConstBlock conductivity, ConstBlock input,
+                             Block resistivities) {
+  constexpr int width = Strip::width;
+  const Rule& rule = *basis.rule;
+  const int dim = rule.cells().dim();
+  const Size cells = rule.cells().size();
+  const Size values = Size(rule.points()) * dim;
+  const Size functions = basis.dofs->functions() - 1;
+  require(rule.range().size() == rule.cells().batches() && projection.columns == values, "the rule does not fit");
+  require(basis.sums_to_one && input.rows == basis.dofs->size() && conductivity.rows >= rule.q_points() &&
+              resistivities.rows == cells && input.columns == width && conductivity.columns == width &&
+              resistivities.columns == width,
+          "the blocks must have a column for each draw");
+  Matrix<double> gradients(values, functions);
+  for (Size row = 0; row < values; ++row)
+    for (Size function = 0; function < functions; ++function)
+      gradients[row][function] = basis.gradients[row / dim][(function + 1) * dim + row % dim];
+
+  Matrix<double> coefficients(cells * projection.rows, width);
+  std::vector<Strip> differences(functions), slopes(values), flux(values);
+  const Strip* u = strips_of(input.data);
+  for (Size cell = 0; cell < cells; ++cell) {
+    poll_interrupt_now_and_then(cell);
+    const Index* dofs = (*basis.dofs)[cell];
+    for (Size function = 0; function < functions; ++function)
+      differences[function] = u[dofs[function + 1]] - u[dofs[0]];
+    kernel().dense_product(gradients[0], differences[0].modes, slopes[0].modes, values, functions, width, width);
+
+    const Strip* t = strips_of(conductivity[rule.first_q_point(cell / batch_size) + cell % batch_size]);
+    Strip integral;
+    double volume = 0;
+    for_each_point(rule, cell, [&](int point, const Cells::Map& map) {
+      const double size = std::abs(map.determinant);
+      for (int r = 0; r < dim; ++r) {
+        Strip sum;
+        for (int s = 0; s < dim; ++s) {
+          double metric = 0;
+          for (int axis = 0; axis < dim; ++axis) metric += map.inverse[r][axis] * map.inverse[s][axis];
+          sum.add(size * metric, slopes[point * dim + s]);
+        }
+        flux[point * dim + r] = sum * t[point * batch_size];
+      }
+      integral.add(size * rule.weights()[point], t[point * batch_size]);
+      volume += size * rule.weights()[point];
+    });
+    kernel().dense_product(projection.data, flux[0].modes, coefficients[cell * projection.rows], projection.rows,
+                           values, width, width);
+    std::copy_n((volume / integral).modes, width, resistivities[cell]);
+  }
+  return coefficients;
 }
 
 }  // namespace chaosfem

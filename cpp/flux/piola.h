@@ -21,4 +21,9 @@ Matrix<double> evaluate_flux(const Rule& rule, BatchRange range, ConstBlock valu
 // grad u in the same rows as a flux, for the block `input` (dofs, padded modes).
 Matrix<double> evaluate_gradient(const Basis& basis, BatchRange range, ConstBlock input);
 
+// The same projection of T grad u on the whole mesh, where each column of the blocks `conductivity` (q_points) and
+// `input` (dofs) is a draw. It also sets `resistivities` (cells) to one over the mean of T in each cell.
+Matrix<double> project_draws(const Basis& basis, ConstBlock projection, ConstBlock conductivity, ConstBlock input,
+                             Block resistivities);
+
 }  // namespace chaosfem

@@ -1,124 +1,152 @@
 #include "flux/relaxation.h"
 
-#include <Eigen/Dense>
-
 namespace chaosfem {
 namespace {
 
 constexpr int most_moments = 9;  // on a face of a triquadratic hexahedron
-using Small = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor, most_moments, most_moments>;
+
+// Gauss and Jordan's elimination, in place. A positive definite matrix needs no pivoting.
+template <class Weight>
+void invert(Weight* matrix, int size) {
+  for (int k = 0; k < size; ++k) {
+    Weight* const pivot_row = matrix + k * size;
+    const Weight inverse = 1 / pivot_row[k];
+    pivot_row[k] = 1;
+    for (int j = 0; j < size; ++j) pivot_row[j] = pivot_row[j] * inverse;
+    for (Weight* row = matrix; row != matrix + size * size; row += size) {
+      if (row == pivot_row) continue;
+      const Weight factor = row[k];
+      row[k] = 0;
+      for (int j = 0; j < size; ++j) row[j] -= factor * pivot_row[j];
+    }
+  }
+}
 
 }  // namespace
 
-Relaxation::Relaxation(const FacetGraph& graph, View<const Index> ridge_numbers)
-    : graph_(graph), uniform_images_(graph.facet_of.size(), graph.cell_moments()), first_passages_{0} {
+Moves::Moves(const FacetGraph& graph, View<const Index> ridge_numbers) : first_passages{0} {
   require(graph.side_moments() <= most_moments, "a facet has too many moments");
   require(ridge_numbers.rows == graph.cells() && ridge_numbers.columns == graph.reference.ridges.rows,
           "each ridge of each cell needs a number");
-  parallel_for(uniform_images_.rows, grain_for(graph.cell_moments() * graph.side_moments()),
-               [&](Size first, Size last) {
-                 for (Index side = Index(first); side < last; ++side)
-                   for (int column = 0; column < graph.cell_moments(); ++column) {
-                     double sum = 0;
-                     for (int k = 0; k < graph.side_moments(); ++k)
-                       sum += graph.uniform(side)[k] * graph.energy(side, k, column);
-                     uniform_images_[side][column] = sum;
-                   }
-               });
-  add_shifts();
+  for (Index side = 0; side < graph.places.size(); ++side) {
+    if (graph.is_open(side)) {
+      shifts.push_back({side, -1});
+    } else if (graph.other_side(side) > side) {
+      shifts.push_back({side, graph.other_side(side)});
+    }
+  }
   const Groups around(ridge_numbers, int(ridge_numbers.columns));
   // The circuits follow the order of the cells, which keeps a sweep in the cache.
   for (Size member = 0; member < Size(around.members.size()); ++member) {
     poll_interrupt_now_and_then(member);
     const Index ridge = ridge_numbers[member / ridge_numbers.columns][member % ridge_numbers.columns];
     const Index* members = around.members.data() + around.starts[ridge];
-    if (*members == member) add_circuit(members, around.members.data() + around.starts[ridge + 1]);
+    if (*members == member) add_circuit(graph, members, around.members.data() + around.starts[ridge + 1]);
   }
-}
-
-void Relaxation::add_shifts() {
-  for (Index side = 0; side < graph_.facet_of.size(); ++side) {
-    if (graph_.resistance(side)) {
-      shifts_.push_back({side, -1});
-    } else if (graph_.other_side(side) > side) {
-      shifts_.push_back({side, graph_.other_side(side)});
-    }
-  }
-  const int size = graph_.side_moments();
-  shift_inverses_ = Matrix<double>(shifts_.size(), size * size);
-  parallel_for(shifts_.size(), grain_for(8 * size * size * size), [&](Size first, Size last) {
-    for (Size number = first; number < last; ++number) invert_shift(number);
-  });
-}
-
-// The moments of a shift sum to zero, so the last is minus the sum of the others. That gives Z, here called `shapes`.
-void Relaxation::invert_shift(Size number) {
-  const Shift shift = shifts_[number];
-  const int size = graph_.side_moments();
-  Small energy = Small::Zero(size, size);
-  if (shift.other < 0) energy = Eigen::Map<const Small>(graph_.resistance(shift.side), size, size);
-  for (const Index side : {shift.side, shift.other}) {
-    if (side < 0) continue;
-    const Index* match = graph_.matches[side];
-    const int first_column = graph_.local_of(side) * size;
-    for (int i = 0; i < size; ++i)
-      for (int j = 0; j < size; ++j) energy(i, j) += graph_.energy(side, match[i], first_column + match[j]);
-  }
-  Small shapes = Small::Identity(size, size - 1);
-  shapes.row(size - 1).setConstant(-1);
-  const Small images = energy.lazyProduct(shapes);
-  const Small reduced = shapes.transpose().lazyProduct(images);
-  const Small solved = reduced.ldlt().solve(Small(shapes.transpose()));
-  Eigen::Map<Small>(shift_inverses_[number], size, size) = shapes.lazyProduct(solved);
 }
 
 // The members are numbered cell * ridges of a cell + local ridge. A closed exterior facet blocks the circuit.
-void Relaxation::add_circuit(const Index* members, const Index* end) {
-  const Size ridges = graph_.reference.ridges.rows;
-  double cost = 0;
+void Moves::add_circuit(const FacetGraph& graph, const Index* members, const Index* end) {
+  const Size ridges = graph.reference.ridges.rows;
   for (const Index* member = members; member != end; ++member) {
     const Index cell = Index(*member / ridges);
-    const Index* ridge = graph_.reference.ridges[*member % ridges];
-    Passage passage{cell * graph_.facet_count() + ridge[2], cell * graph_.facet_count() + ridge[3]};
-    const bool runs_backwards = graph_.nodes[cell][ridge[0]] > graph_.nodes[cell][ridge[1]];
-    if (runs_backwards != bool(graph_.is_mirrored[cell])) std::swap(passage.entry, passage.exit);
+    const Index* ridge = graph.reference.ridges[*member % ridges];
+    Passage passage{cell * graph.facet_count() + ridge[2], cell * graph.facet_count() + ridge[3]};
+    const bool runs_backwards = graph.nodes[cell][ridge[0]] > graph.nodes[cell][ridge[1]];
+    if (runs_backwards != bool(graph.is_mirrored[cell])) std::swap(passage.entry, passage.exit);
     for (const Index side : {passage.entry, passage.exit})
-      if (is_exterior(side) && !graph_.resistance(side)) return passages_.resize(first_passages_.back());
-    passages_.push_back(passage);
-    cost += cost_of(passage);
+      if (graph.other_side(side) < 0 && !graph.is_open(side)) return passages.resize(first_passages.back());
+    passages.push_back(passage);
   }
-  first_passages_.push_back(Size(passages_.size()));
-  circuit_costs_.push_back(cost);
+  first_passages.push_back(Size(passages.size()));
 }
 
-double Relaxation::cost_of(Passage passage) const {
-  const double* at_exit = uniform_images_[passage.entry] + graph_.local_of(passage.exit) * graph_.side_moments();
-  double cost = graph_.cell_resistance(passage.entry) + graph_.cell_resistance(passage.exit);
-  for (int k = 0; k < graph_.side_moments(); ++k) cost -= 2 * at_exit[k] * graph_.uniform(passage.exit)[k];
+template <class Weight>
+Relaxation<Weight>::Relaxation(const Moves& moves, const Costs<Weight>& costs)
+    : graph_(costs.graph),
+      moves_(moves),
+      costs_(costs),
+      shift_inverses_(moves.shifts.size(), (graph_.side_moments() - 1) * (graph_.side_moments() - 1)),
+      inverse_costs_(moves.circuits()) {
+  const int size = graph_.side_moments();
+  parallel_for(shift_inverses_.rows, grain_for(8 * size * size * size), [&](Size first, Size last) {
+    for (Size number = first; number < last; ++number) invert_shift(number);
+  });
+  parallel_for(moves.circuits(), grain_for(64 * size), [&](Size first, Size last) {
+    for (Size circuit = first; circuit < last; ++circuit) {
+      Weight cost = 0;
+      for (Size k = moves.first_passages[circuit]; k < moves.first_passages[circuit + 1]; ++k)
+        cost += cost_of(moves.passages[k]);
+      inverse_costs_[circuit] = 1 / cost;
+    }
+  });
+}
+
+// The moments of a shift sum to zero, so the last is minus the sum of the others. That gives Z.
+template <class Weight>
+void Relaxation<Weight>::invert_shift(Size number) {
+  const Moves::Shift shift = moves_.shifts[number];
+  const int size = graph_.side_moments();
+  const int last = size - 1;
+  Weight* const reduced = shift_inverses_[number];
+  for (int i = 0; i < last; ++i)
+    for (int j = 0; j < last; ++j) {
+      const auto on_shapes = [&](auto entry) {
+        return entry(i, j) - entry(i, last) - entry(last, j) + entry(last, last);
+      };
+      const auto of_side = [&](Index side) {
+        const Index* match = graph_.matches[side];
+        const int first_column = graph_.local_of(side) * size;
+        return costs_.in_cell(graph_.cell_of(side), [&](const EnergyTerm& term) {
+          return on_shapes(
+              [&](int r, int s) { return term.energies[Size(side) * size + match[r]][first_column + match[s]]; });
+        });
+      };
+      const auto of_facet = [&](int r, int s) { return costs_.resistance(shift.side)[r * size + s]; };
+      reduced[i * last + j] = of_side(shift.side) + (shift.other < 0 ? on_shapes(of_facet) : of_side(shift.other));
+    }
+  invert(reduced, last);
+}
+
+template <class Weight>
+Weight Relaxation<Weight>::cost_of(Moves::Passage passage) const {
+  Weight cost = costs_.in_cell(graph_.cell_of(passage.entry), [&](const EnergyTerm& term) {
+    const double* at_exit = term.uniform_images[passage.entry] + graph_.local_of(passage.exit) * graph_.side_moments();
+    double sum = term.uniform_costs[passage.entry] + term.uniform_costs[passage.exit];
+    for (int k = 0; k < graph_.side_moments(); ++k) sum -= 2 * at_exit[k] * graph_.uniform(passage.exit)[k];
+    return sum;
+  });
   for (const Index side : {passage.entry, passage.exit})
-    if (is_exterior(side)) cost += graph_.facet_resistance(side);
+    if (graph_.other_side(side) < 0) cost += costs_.facet_resistance(side);
   return cost;
 }
 
 // Applies moves to a correction, and keeps the slopes A m + B s of its cells' energies up to date.
-class Relaxation::Sweep {
+template <class Weight>
+class Relaxation<Weight>::Sweep {
  public:
-  Sweep(const Relaxation& moves, Correction& correction)
-      : moves_(moves), graph_(moves.graph_), correction_(correction), slopes_(correction.work.data()) {
+  Sweep(const Relaxation& relaxation, Correction& correction)
+      : relaxation_(relaxation),
+        moves_(relaxation.moves_),
+        costs_(relaxation.costs_),
+        graph_(relaxation.graph_),
+        correction_(correction),
+        slopes_(correction.work.data()) {
     const int moments = graph_.cell_moments();
     const int nodes = graph_.node_count();
-    for (Size row = 0; row < correction.moments.size(); ++row) {
-      const Size cell = row / moments;
-      const double* energy = graph_.energies[row];
-      Strip slope;
-      for (int k = 0; k < moments; ++k) slope.add(energy[k], correction.moments[cell * moments + k]);
-      for (int k = 0; k < nodes; ++k) slope.add(energy[moments + k], correction.sources[cell * nodes + k]);
-      slopes_[row] = slope;
-    }
+    for (Size cell = 0; cell < graph_.cells(); ++cell)
+      for (Size row = cell * moments; row < (cell + 1) * moments; ++row)
+        slopes_[row] = costs_.in_cell(cell, [&](const EnergyTerm& term) {
+          const double* energy = term.energies[row];
+          Strip slope;
+          for (int k = 0; k < moments; ++k) slope.add(energy[k], correction.moments[cell * moments + k]);
+          for (int k = 0; k < nodes; ++k) slope.add(energy[moments + k], correction.sources[cell * nodes + k]);
+          return slope;
+        });
   }
 
   void shift(Size number) {
-    const Shift shift = moves_.shifts_[number];
+    const Moves::Shift shift = moves_.shifts[number];
     const int size = graph_.side_moments();
     Strip* const slope = slope_;
     std::fill_n(slope, size, Strip());
@@ -128,10 +156,14 @@ class Relaxation::Sweep {
       if (shift.other >= 0) slope[k].add(-1, slopes_of(shift.other)[graph_.matches[shift.other][k]]);
     }
     Strip* const step = step_;
-    for (int i = 0; i < size; ++i) {
+    const int last = size - 1;
+    for (int k = 0; k < last; ++k) slope[k] -= slope[last];
+    step[last] = Strip();
+    for (int i = 0; i < last; ++i) {
       Strip sum;
-      for (int j = 0; j < size; ++j) sum.add(-moves_.shift_inverses_[number][i * size + j], slope[j]);
-      step[i] = sum;
+      for (int j = 0; j < last; ++j) sum.add(relaxation_.shift_inverses_[number][i * last + j], slope[j]);
+      step[i] = -sum;
+      step[last] += sum;
     }
 
     add_moments(shift.side, 1, step);
@@ -140,21 +172,23 @@ class Relaxation::Sweep {
   }
 
   void circulate(Size circuit) {
-    const Passage* const begin = moves_.passages_.data() + moves_.first_passages_[circuit];
-    const Passage* const end = moves_.passages_.data() + moves_.first_passages_[circuit + 1];
-    const double inverse_cost = 1 / moves_.circuit_costs_[circuit];
+    const Moves::Passage* const begin = moves_.passages.data() + moves_.first_passages[circuit];
+    const Moves::Passage* const end = moves_.passages.data() + moves_.first_passages[circuit + 1];
+    const Weight inverse_cost = relaxation_.inverse_costs_[circuit];
     Strip flow;
-    for (const Passage* passage = begin; passage != end; ++passage) {
+    for (const Moves::Passage* passage = begin; passage != end; ++passage) {
       flow.add(inverse_cost, uniform_slope(passage->entry));
       flow.add(-inverse_cost, uniform_slope(passage->exit));
     }
-    for (const Passage* passage = begin; passage != end; ++passage) {
+    for (const Moves::Passage* passage = begin; passage != end; ++passage) {
       correction_.add_uniform(passage->entry, -1, flow);
       correction_.add_uniform(passage->exit, 1, flow);
-      const double* of_entry = moves_.uniform_images_[passage->entry];
-      const double* of_exit = moves_.uniform_images_[passage->exit];
       Strip* slopes = slopes_of_cell(passage->exit);
-      for (int k = 0; k < graph_.cell_moments(); ++k) slopes[k].add(of_exit[k] - of_entry[k], flow);
+      costs_.for_terms(graph_.cell_of(passage->exit), flow, [&](const EnergyTerm& term, const Strip scaled) {
+        const double* of_entry = term.uniform_images[passage->entry];
+        const double* of_exit = term.uniform_images[passage->exit];
+        for (int k = 0; k < graph_.cell_moments(); ++k) slopes[k].add(of_exit[k] - of_entry[k], scaled);
+      });
     }
   }
 
@@ -166,13 +200,13 @@ class Relaxation::Sweep {
     const int size = graph_.side_moments();
     for (int i = 0; i < size; ++i)
       for (int j = 0; j < size; ++j)
-        slope[i].add(graph_.resistance(side)[i * size + j], correction_.excess_at(side)[j]);
+        slope[i].add(costs_.resistance(side)[i * size + j], correction_.excess_at(side)[j]);
   }
 
   Strip uniform_slope(Index side) {
     Strip sum;
     for (int k = 0; k < graph_.side_moments(); ++k) sum.add(graph_.uniform(side)[k], slopes_of(side)[k]);
-    if (!moves_.is_exterior(side)) return sum;
+    if (graph_.other_side(side) >= 0) return sum;
     Strip at_facet[most_moments];
     add_facet_slope(side, at_facet);
     for (int k = 0; k < graph_.side_moments(); ++k) sum.add(graph_.uniform(side)[k], at_facet[k]);
@@ -186,30 +220,39 @@ class Relaxation::Sweep {
       const Strip change = step[k];
       const int moment = graph_.matches[side][k];
       correction_.of_side(side)[moment].add(sign, change);
-      const double* energy = graph_.energies[Size(side) * graph_.side_moments() + moment];
-      for (int column = 0; column < graph_.cell_moments(); ++column) slopes[column].add(sign * energy[column], change);
+      costs_.for_terms(graph_.cell_of(side), change, [&](const EnergyTerm& term, const Strip scaled) {
+        const double* energy = term.energies[Size(side) * graph_.side_moments() + moment];
+        for (int column = 0; column < graph_.cell_moments(); ++column)
+          slopes[column].add(sign * energy[column], scaled);
+      });
     }
   }
 
-  const Relaxation& moves_;
+  const Relaxation& relaxation_;
+  const Moves& moves_;
+  const Costs<Weight>& costs_;
   const FacetGraph& graph_;
   Correction& correction_;
   Strip* slopes_;
   Strip slope_[most_moments], step_[most_moments];  // of one shift
 };
 
-void Relaxation::apply(Correction& correction, int sweeps) const {
+template <class Weight>
+void Relaxation<Weight>::apply(Correction& correction, int sweeps) const {
   Sweep sweep(*this, correction);
   for (int count = 0; count < sweeps; ++count) {
-    for (Size number = 0; number < Size(shifts_.size()); ++number) {
+    for (Size number = 0; number < shift_inverses_.rows; ++number) {
       poll_interrupt_now_and_then(number);
       sweep.shift(number);
     }
-    for (Size circuit = 0; circuit < Size(circuit_costs_.size()); ++circuit) {
+    for (Size circuit = 0; circuit < moves_.circuits(); ++circuit) {
       poll_interrupt_now_and_then(circuit);
       sweep.circulate(circuit);
     }
   }
 }
+
+template class Relaxation<double>;
+template class Relaxation<Strip>;
 
 }  // namespace chaosfem

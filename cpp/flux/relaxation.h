@@ -8,17 +8,11 @@
 // *slope* g is half the energy's gradient, then the moments change by -Z (Zᵀ E Z)⁻¹ Zᵀ g.
 #pragma once
 
-#include "flux/facet_graph.h"
+#include "flux/costs.h"
 
 namespace chaosfem {
 
-class Relaxation {
- public:
-  // `ridge_numbers` (cells, ridges of a cell) holds the number of each ridge in the mesh.
-  Relaxation(const FacetGraph& graph, View<const Index> ridge_numbers);
-  void apply(Correction& correction, int sweeps) const;
-
- private:
+struct Moves {
   // A move within a facet. It adds to `side` and takes from `other`. Without another side, it adds to the excess.
   struct Shift {
     Index side, other;
@@ -27,21 +21,35 @@ class Relaxation {
   struct Passage {
     Index entry, exit;
   };
+  // `ridge_numbers` (cells, ridges of a cell) holds the number of each ridge in the mesh.
+  Moves(const FacetGraph& graph, View<const Index> ridge_numbers);
+  Size circuits() const { return Size(first_passages.size()) - 1; }
+
+  List<Shift> shifts;
+  List<Passage> passages;     // of all circuits, one after the other
+  List<Size> first_passages;  // (circuits + 1): where each begins in `passages`
+
+ private:
+  void add_circuit(const FacetGraph& graph, const Index* members, const Index* end);
+};
+
+template <class Weight>
+class Relaxation {
+ public:
+  Relaxation(const Moves& moves, const Costs<Weight>& costs);
+  void apply(Correction& correction, int sweeps) const;
+
+ private:
   class Sweep;
 
-  void add_shifts();
   void invert_shift(Size number);
-  void add_circuit(const Index* members, const Index* end);
-  double cost_of(Passage passage) const;
-  bool is_exterior(Index side) const { return graph_.other_side(side) < 0; }
+  Weight cost_of(Moves::Passage passage) const;
 
   const FacetGraph& graph_;
-  List<Shift> shifts_;
-  Matrix<double> shift_inverses_;  // (shifts, moments * moments): Z (Zᵀ E Z)⁻¹ Zᵀ
-  Matrix<double> uniform_images_;  // (sides, moments of a cell): the energy matrix times a uniform flow
-  List<Passage> passages_;         // of all circuits, one after the other
-  List<Size> first_passages_;      // (circuits + 1): where each begins in passages_
-  List<double> circuit_costs_;     // (circuits): Zᵀ E Z, the energy of a unit flow
+  const Moves& moves_;
+  const Costs<Weight>& costs_;
+  Matrix<Weight> shift_inverses_;  // (shifts, (moments - 1)²): (Zᵀ E Z)⁻¹
+  Buffer<Weight> inverse_costs_;   // (circuits): the same, which is one over the energy of a unit flow
 };
 
 }  // namespace chaosfem

@@ -250,8 +250,11 @@ def project_flux(
 ) -> None: ...
 def evaluate_gradient(basis: Basis, first_batch: int, last_batch: int, block: Floats, /) -> Floats: ...
 def evaluate_flux(rule: Rule, first_batch: int, last_batch: int, values: Floats, coefficients: Floats, /) -> Floats: ...
+def project_draws(
+    basis: Basis, projection: Floats, conductivity: Floats, block: Floats, /
+) -> tuple[Floats, Floats]: ...
 
-class Equilibration:
+class FluxMesh:
     def __init__(
         self,
         facet_nodes: Ints,
@@ -259,16 +262,28 @@ class Equilibration:
         hats: Floats,
         products: Floats,
         ridges: Ints,
-        centres: Rule,
+        centres: Sequence[Rule],
         conductivity: Floats,
         nodes: Ints,
         ridge_numbers: Ints,
         sides: Ints,
         open_facets: Ints,
-        resistances: Floats,
-        leakances: Floats,
         /,
     ) -> None: ...
+    def equilibrate_draws(
+        self,
+        resistances: Floats,
+        resistivities: Floats,
+        leakances: Floats,
+        coefficients: Floats,
+        loaded: Ints,
+        loads: Floats,
+        sweeps: int,
+        /,
+    ) -> None: ...
+
+class Equilibration:
+    def __init__(self, mesh: FluxMesh, resistances: Floats, leakances: Floats, /) -> None: ...
     def apply(self, coefficients: Floats, loaded: Ints, loads: Floats, sweeps: int, /) -> None: ...
 
 # Particles

@@ -30,12 +30,13 @@ from .._base.ranges import Ranges
 from .._base.routes import Route, columns_to_rows, rows_to_columns
 from .._base.types import Floats, Ints
 from .._fem.degrees import flux_degree
-from .._fem.elements import TestFunctions
-from .._fem.raviart_thomas import raviart_thomas
+from .._fem.elements import Elements, TestFunctions
+from .._fem.raviart_thomas import RaviartThomas, raviart_thomas
 from .._fem.space import FunctionSpace
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.mass import Reaction
 from .._galerkin.stiffness import StiffnessForm
+from .._mesh.cell_types import lagrange
 from .._mesh.entity_rules import EntityRule
 from .._mesh.geometry import sampled_angles
 from .._mesh.mesh import Mesh
@@ -57,15 +58,66 @@ _MODES_PER_THREAD = 8
 """The core equilibrates so many at once."""
 
 
-class FluxSpace:
-    """The Raviart-Thomas fluxes on a discretisation's mesh, with a rule that is strong enough for their squares."""
+class FluxElements:
+    """The Raviart-Thomas fluxes on the mesh of some elements, with a rule that is strong enough for their squares."""
+
+    def __init__(self, elements: Elements) -> None:
+        self.mesh = elements.mesh
+        self.functions = elements.space
+        self.element = raviart_thomas(self.mesh.kind, elements.space.order)
+        self.rule = elements.rule_of(flux_degree(self.mesh, elements.space.order))
+        self.partition = self.rule.partition
+
+    @cached_property
+    def sweeps(self) -> int:
+        """How many Gauss-Seidel sweeps follow the equilibration."""
+        if self.rule.framing:
+            return _SWEEPS_ON_THIN_CELLS
+        if not self.mesh.kind.is_simplex:
+            return _SWEEPS
+        is_thin = sampled_angles(self.mesh, np.ones(len(self.mesh.cells))).min(axis=1) < _SHARP_ANGLE
+        return _SWEEPS_ON_THIN_CELLS if is_thin.mean() > _HARMLESS_THIN_SHARE else _SWEEPS
+
+    @cached_property
+    def cell_tests(self) -> TestFunctions:
+        """The space's functions, cut apart at the facets."""
+        count = len(self.mesh.cells) * self.element.node_count
+        numbers = np.arange(count).reshape(len(self.mesh.cells), -1)
+        shapes = self.functions.shapes
+        functions = FunctionSpace(self.mesh, shapes, numbers, np.zeros(count, bool), self.partition.comm)
+        return TestFunctions(functions, self.rule)
+
+    def moments(self, rule: EntityRule, weighted: Floats) -> Floats:
+        """Of a flow (places, points, modes) that includes the rule's measures, as (places, moments, modes)."""
+        _, values = rule.trace(self.functions.shapes)
+        return np.asarray(values.transpose(0, 2, 1) @ weighted)
+
+    def spread(self, rule: EntityRule, moments: Floats) -> Floats:
+        """The polynomial flow that has these moments. It undoes `moments`."""
+        _, values = rule.trace(self.functions.shapes)
+        weighted = values * rule.reference_weights[:, None]
+        return np.asarray(weighted @ np.linalg.solve(values.transpose(0, 2, 1) @ weighted, moments))
+
+    def core_mesh(self, centres: list[CellRule], conductivity: Floats, open_facets: Ints) -> _core.FluxMesh:
+        """Each of the `centres` has one point in every cell, and gives one term of the cells' energies.
+
+        A flow can leave through the Dirichlet facets, and then through the `open_facets`.
+        """
+        element = self.element
+        topology = self.mesh.topology
+        ridges = self.mesh.cells if self.mesh.dim == 2 else topology.entities(self.mesh.kind.edges)[0]
+        outlets = np.concatenate([self.functions.fixed_facets, open_facets])
+        element_tables = (element.facet_nodes, element.uniform, element.hats, element.products, element.ridges)
+        mesh_tables = (self.functions.whole.dofs, ridges[topology.order], facet_sides(self.mesh), outlets)
+        return _core.FluxMesh(*element_tables, [rule.core for rule in centres], conductivity, *mesh_tables)
+
+
+class FluxSpace(FluxElements):
+    """Those of a discretisation, for blocks of chaos modes."""
 
     def __init__(self, discretisation: Discretisation) -> None:
+        super().__init__(discretisation.elements)
         self.discretisation = discretisation
-        self.mesh = discretisation.mesh
-        self.element = raviart_thomas(self.mesh.kind, discretisation.order)
-        self.rule = discretisation.elements.rule_of(flux_degree(self.mesh, discretisation.order))
-        self.partition = self.rule.partition
         self.coefficient = discretisation.stiffness.coefficient_on(self.rule)
         self.basis = discretisation.space.basis(self.rule)
         self.tests = TestFunctions(discretisation.space, self.rule)
@@ -84,36 +136,6 @@ class FluxSpace:
         """As a block with the rows (axis, point)."""
         return _core.evaluate_gradient(self.basis, chunk.batches.start, chunk.batches.stop, block)
 
-    @cached_property
-    def sweeps(self) -> int:
-        """How many Gauss-Seidel sweeps follow the equilibration."""
-        if self.rule.framing:
-            return _SWEEPS_ON_THIN_CELLS
-        if not self.mesh.kind.is_simplex:
-            return _SWEEPS
-        is_thin = sampled_angles(self.mesh, np.ones(len(self.mesh.cells))).min(axis=1) < _SHARP_ANGLE
-        return _SWEEPS_ON_THIN_CELLS if is_thin.mean() > _HARMLESS_THIN_SHARE else _SWEEPS
-
-    @cached_property
-    def cell_tests(self) -> TestFunctions:
-        """The space's functions, cut apart at the facets."""
-        count = len(self.mesh.cells) * self.element.node_count
-        numbers = np.arange(count).reshape(len(self.mesh.cells), -1)
-        shapes = self.discretisation.space.shapes
-        functions = FunctionSpace(self.mesh, shapes, numbers, np.zeros(count, bool), self.partition.comm)
-        return TestFunctions(functions, self.rule)
-
-    def moments(self, rule: EntityRule, weighted: Floats) -> Floats:
-        """Of a flow (places, points, modes) that includes the rule's measures, as (places, moments, modes)."""
-        _, values = rule.trace(self.discretisation.space.shapes)
-        return np.asarray(values.transpose(0, 2, 1) @ weighted)
-
-    def spread(self, rule: EntityRule, moments: Floats) -> Floats:
-        """The polynomial flow that has these moments. It undoes `moments`."""
-        _, values = rule.trace(self.discretisation.space.shapes)
-        weighted = values * rule.reference_weights[:, None]
-        return np.asarray(weighted @ np.linalg.solve(values.transpose(0, 2, 1) @ weighted, moments))
-
     def equilibration(self, reactions: list[Reaction]) -> _core.Equilibration:
         """The core's solver. It depends only on the mass terms' weights, which all fluxes here share.
 
@@ -125,7 +147,6 @@ class FluxSpace:
 
     def _new_equilibration(self, reactions: list[Reaction]) -> _core.Equilibration:
         element = self.element
-        topology = self.mesh.topology
         space = self.discretisation.space
         comm = space.comm
         size = element.facet_nodes.shape[1]
@@ -144,14 +165,10 @@ class FluxSpace:
         resistances = np.linalg.inv(masses).astype(np.float64)
 
         centres, conductivity = self._cell_materials()
-        ridges = self.mesh.cells if self.mesh.dim == 2 else topology.entities(self.mesh.kind.edges)[0]
-        # A flow can leave through Dirichlet facets, which have no resistance, and through those with a mass term.
-        outlets = np.concatenate([space.fixed_facets, comm.joined(open_facets)])
+        mesh = self.core_mesh([centres], conductivity, comm.joined(open_facets))
         of_dirichlet = np.zeros((len(space.fixed_facets), size, size))
         outlet_resistances = np.concatenate([of_dirichlet, comm.joined(resistances)])
-        element_tables = (element.facet_nodes, element.uniform, element.hats, element.products, element.ridges)
-        mesh_tables = (centres.core, conductivity, space.whole.dofs, ridges[topology.order], facet_sides(self.mesh))
-        return _core.Equilibration(*element_tables, *mesh_tables, outlets, outlet_resistances, comm.joined(leakances))
+        return _core.Equilibration(mesh, outlet_resistances, comm.joined(leakances))
 
     def _cell_materials(self) -> tuple[CellRule, Floats]:
         """A rule with one point in each cell, and a conductivity for each. With its frames, they stand for t_0."""
@@ -172,6 +189,18 @@ class _CentralFrames:
 
     def frames(self, q_points: QuadraturePoints) -> Floats:
         return self.stiffness.central_frames(q_points.cells)
+
+
+def functions_at(mesh: Mesh, element: RaviartThomas, cells: Ints, reference: Floats) -> Floats:
+    """The function of each coefficient at points in cells, by Piola's transform, as (points, dim, coefficients)."""
+    distinct, which = np.unique(reference, axis=0, return_inverse=True)
+    which = which.ravel()  # NumPy 2.0.0 gives a column
+    corners = mesh.points[mesh.cells[cells]]
+    gradients = lagrange(mesh.kind, 1).gradients(distinct)[which]
+    jacobians = (corners - corners[:, :1]).transpose(0, 2, 1) @ gradients
+    functions: Floats = jacobians @ element.values(distinct)[which]
+    functions /= np.abs(np.linalg.det(jacobians))[:, None, None]
+    return functions
 
 
 def facet_sides(mesh: Mesh) -> Ints:

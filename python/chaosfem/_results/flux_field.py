@@ -1,13 +1,14 @@
 """The flux -T grad u within the domain. It is an equilibrated one, so it conserves mass in every cell and mode."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .._base.arrays import unique
 from .._base.types import Floats, Ints
-from .._flux.equilibrated import EquilibratedFlux, FluxSpace, equilibrate
+from .._flux.equilibrated import EquilibratedFlux, FluxSpace, equilibrate, functions_at
 from .._flux.weak_flux import WeakFlux
 from .._galerkin.combination import Signed
 from .._mesh.cell_types import lagrange
@@ -18,6 +19,14 @@ from .flux_parts import correcting_parts, flux_parts, plain_indices, plain_sum
 _SAMPLED_CELLS = 128
 """The flux at the centres of so many cells shows which indices it needs."""
 _VALUES_AT_ONCE = 2**22
+
+
+class FluxMaps(NamedTuple):
+    """Each holds the mean and the standard deviation, as (places, dim)."""
+
+    at_nodes: tuple[Floats, Floats]
+    """Averaged over the cells at each node."""
+    at_centres: tuple[Floats, Floats]
 
 
 class FluxField:
@@ -46,6 +55,9 @@ class FluxField:
                 values = plain_sum(term.parts, term.blocks(*places), self.indices)
                 modes[some] -= term.sign * values[:, :count].reshape(-1, *modes.shape[1:])[: len(cells[some])]
         return modes
+
+    def maps(self, order: int) -> FluxMaps:
+        return FluxMaps(self.at_nodes(order), self.at_centres())
 
     def at_centres(self) -> tuple[Floats, Floats]:
         """The mean and the standard deviation, as (cells, dim)."""
@@ -98,17 +110,10 @@ class _Term:
         return [self._values(flux, cells, reference) for flux in self._fluxes]
 
     def _values(self, flux: EquilibratedFlux, cells: Ints, reference: Floats) -> Floats:
-        """By Piola's transform."""
         mesh = self.mesh
-        distinct, which = np.unique(reference, axis=0, return_inverse=True)
-        which = which.ravel()  # NumPy 2.0.0 gives a column
         partition = flux.space.partition
         own = np.flatnonzero(partition.holds(cells))
-        corners = mesh.points[mesh.cells[cells[own]]]
-        gradients = lagrange(mesh.kind, 1).gradients(distinct)[which[own]]
-        jacobians = (corners - corners[:, :1]).transpose(0, 2, 1) @ gradients
-        functions = jacobians @ self._element.values(distinct)[which[own]]
-        functions /= np.abs(np.linalg.det(jacobians))[:, None, None]
+        functions = functions_at(mesh, self._element, cells[own], reference[own])
         coefficients = flux.coefficients.reshape(partition.count, self._element.size, -1)[
             partition.local_numbers(cells[own])
         ]
