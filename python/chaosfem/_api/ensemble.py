@@ -16,11 +16,14 @@ from .._output.ensemble_file import save_ensemble
 from .._output.export import export
 from .._output.plots import plot_expansion, plot_solution
 from .._results import ensemble as inner
+from .._sampling import flows
 from .facade import wrap
 from .mesh import Mesh
 from .problem import Diffusion, realised
 from .quantities import PointValue, Quantity, checked_quantity
 from .samples import Samples
+from .spatial import SpatialFunction
+from .tracks import Tracks, tracks_of_draws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,6 +90,52 @@ class Ensemble(Samples):
         with running():
             return wrap(Samples, self._ensemble.quantity(checked_quantity("quantity", quantity), repr(quantity)))
 
+    def flux_at(self, points: ArrayLike) -> Samples:
+        """The flux -T grad u in each draw, as `Samples` of shape (dim,) or (n, dim).
+
+        It conserves mass in every cell. Each call solves the draws again, so ask for all points at once.
+
+        Parameters
+        ----------
+        points : array of shape (dim,) or (n, dim)
+            They must lie in the mesh. On a facet between two materials, either side's value may come.
+
+        Examples
+        --------
+        >>> import chaosfem as cf
+        >>> problem = cf.Diffusion(cf.Mesh.rectangle(cells=2), cf.Uniform(1, 3), dirichlet={"left": 1, "right": 0})
+        >>> along_x, _ = cf.sample(problem, 256).flux_at((0.3, 0.4))
+        >>> print(f"{along_x.mean():.2f} {along_x.std():.2f}")
+        2.00 0.58
+        """
+        with running():
+            return wrap(Samples, flows.flux_at(self._ensemble, finite_array("points", points)))
+
+    def track(self, start: ArrayLike, *, porosity: SpatialFunction, samples: int | None = None) -> Tracks:
+        """Follow the flux from a point, with one particle in each draw. Each call solves the draws again.
+
+        Parameters
+        ----------
+        start, porosity
+            As in `Solution.track`.
+        samples : int, optional
+            Only the first so many draws get a particle.
+
+        Returns
+        -------
+        Tracks
+            It has the `times` (infinite where a particle never leaves), these as `samples`, the `exits` and `plot()`.
+
+        Examples
+        --------
+        >>> import chaosfem as cf
+        >>> problem = cf.Diffusion(cf.Mesh.rectangle(cells=2), cf.Uniform(1, 3), dirichlet={"left": 1, "right": 0})
+        >>> time = cf.sample(problem, 256).track((0, 0.4), porosity=0.3).samples
+        >>> print(f"{time.quantile(0.5):.2f}")
+        0.15
+        """
+        return tracks_of_draws(self._ensemble, start, porosity, samples)
+
     def problem(self, k: int) -> Diffusion:
         """One draw as a problem without randomness. Its coefficient is the same function of x on any mesh.
 
@@ -124,9 +173,10 @@ class Ensemble(Samples):
         draws : bool
             Whether to write every draw too.
         flux : bool
-            Whether to write the mean and the standard deviation of `flux_at` too.
+            Whether to write the mean and the standard deviation of `flux_at` too. That solves the draws again.
         """
-        export(self._ensemble.nodal(), path, modes=draws, flux=flux)
+        ensemble = self._ensemble
+        export(ensemble.nodal(), path, modes=draws, flux=flux, find_flux=lambda: flows.flux_maps(ensemble))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Keep the ensemble in a file, for `load` or for `sample(start=...)`.

@@ -15,6 +15,7 @@ from .._base.runtime import running
 from .._base.types import Floats, Ints
 from .._mesh.geometry import mirrored, orientations
 from .._mesh.mesh import Mesh
+from .._results.flux_field import FluxMaps
 from .._results.nodal import Nodal, OnMesh
 from .._results.solution import Solution
 from .atomic import PathArgument, check_writable, checked_path
@@ -34,7 +35,10 @@ _MESHIO_TYPES = {
 }
 
 
-def export(solution: OnMesh, path: PathArgument, *, modes: bool, flux: bool) -> None:
+def export(
+    solution: OnMesh, path: PathArgument, *, modes: bool, flux: bool, find_flux: Callable[[], FluxMaps] | None = None
+) -> None:
+    """A `Solution` has its own flux. Anything else needs `find_flux` for one."""
     given = checked_path("path", path)
     for name, choice in (("modes", modes), ("flux", flux)):
         if not isinstance(choice, bool | np.bool_):
@@ -45,7 +49,8 @@ def export(solution: OnMesh, path: PathArgument, *, modes: bool, flux: bool) -> 
     with running():
         if solution.comm.is_root:
             check_writable(given)
-        grid = _grid(solution, flux, _as_xml if is_vtu else str)
+        maps = (find_flux() if find_flux else _own_flux(solution)) if flux else None
+        grid = _grid(solution, maps, _as_xml if is_vtu else str)
         count = solution.columns if modes else 0
         names = [f"{'mode' if isinstance(solution, Nodal) else 'draw'}_{k}" for k in range(count)]
         columns = _modes(solution, count)
@@ -56,6 +61,11 @@ def export(solution: OnMesh, path: PathArgument, *, modes: bool, flux: bool) -> 
         # meshio writes only to files that have a name, which ours do not have until they are whole.
         with tempfile.TemporaryDirectory(prefix="chaosfem-") as scratch:
             (write_vtu if is_vtu else write_xdmf)(grid, names, columns, given, Path(scratch))
+
+
+def _own_flux(solution: OnMesh) -> FluxMaps:
+    assert isinstance(solution, Solution)
+    return solution.flux_field.maps(solution.order)
 
 
 def _modes(solution: OnMesh, count: int) -> Iterator[Floats]:
@@ -74,7 +84,7 @@ def _as_xml(text: str) -> str:
     return "".join(c if c.isascii() and c not in "<>&\"'" else f"&#{ord(c)};" for c in text)
 
 
-def _grid(solution: OnMesh, flux: bool, escape: Callable[[str], str]) -> Any:
+def _grid(solution: OnMesh, flux: FluxMaps | None, escape: Callable[[str], str]) -> Any:
     import meshio
 
     mesh = solution.mesh
@@ -82,9 +92,8 @@ def _grid(solution: OnMesh, flux: bool, escape: Callable[[str], str]) -> Any:
     point_data = {"mean": solution.mean(), "std": solution.std()}
     cell_data: dict[str, Any] = dict(_region_arrays(mesh))
     if flux:
-        assert isinstance(solution, Solution)
-        point_data |= _flux_arrays(*solution.flux_field.at_nodes(order))
-        cell_data |= _flux_arrays(*solution.flux_field.at_centres())
+        point_data |= _flux_arrays(*flux.at_nodes)
+        cell_data |= _flux_arrays(*flux.at_centres)
     return meshio.Mesh(
         _in_space(solution.nodes),
         [(_MESHIO_TYPES[mesh.cell_type][order - 1], _positive_cells(mesh, order))],

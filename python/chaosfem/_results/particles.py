@@ -7,6 +7,8 @@ core integrates that from facet to facet. It is given each cell's neighbours and
 monomials about the reference cell's centre.
 """
 
+from __future__ import annotations
+
 import itertools
 from dataclasses import dataclass
 from functools import cache
@@ -36,9 +38,10 @@ from .._mesh.quadrature_points import CellRule
 from .chaos import draw_parameters
 from .flux_parts import flux_parts
 from .nodal import locate
+from .sampled import Sampled
 from .solution import Solution
 
-_KEPT_PATHS = 100
+KEPT_PATHS = 100
 """More paths take memory, and crowd a picture."""
 _WEIGHTS_AT_ONCE = 2**22
 """It trades memory for fewer calls of the core."""
@@ -63,6 +66,8 @@ class Tracks:
     """Where each particle leaves, or stalls."""
     paths: list[Floats]
     """Those of the first particles, as rows of points."""
+    sampled: Sampled | None = None
+    """The times, if each particle belongs to a draw of an ensemble."""
 
     def quantiles(self, probabilities: list[float]) -> Floats:
         """Of the times. Each is one of them, since there is nothing between a finite and an infinite time."""
@@ -94,12 +99,10 @@ _FLUXES: WeakKeyDictionary[Solution, list[_Part]] = WeakKeyDictionary()
 def track(solution: Solution, start: Floats, porosity: SpatialFunction, samples: int, seed: Any) -> Tracks:
     mesh = solution.mesh
     laws = solution.laws
-    if start.shape != (mesh.dim,):
-        raise InputError(f"start must be one point, of shape ({mesh.dim},), not {start.shape}")
-    (cell,), (reference,) = locate(mesh, "start", start)
+    cell, reference = locate_start(mesh, start)
     require_memory(samples * (_BYTES_PER_PARTICLE + 24 * len(laws)), f"tracking {samples:,} particles")
     parameters = draw_parameters(laws, range(len(laws)), samples, solution.comm.common_seed(seed)).T
-    tracker = _Tracker(mesh, solution.order)
+    tracker = Tracker(mesh, solution.order)
     pores = tracker.pores(porosity)
     solution.comm.require_same("the seed or the porosity", parameters, *map(np.asarray, pores))
     if solution not in _FLUXES:
@@ -107,14 +110,30 @@ def track(solution: Solution, start: Floats, porosity: SpatialFunction, samples:
     parts = _FLUXES[solution]
 
     standardised = ((parameters - [law.centre for law in laws]) / [law.scale for law in laws]).T
-    step = max(_WEIGHTS_AT_ONCE // sum(len(part.indices) for part in parts), _KEPT_PATHS)
+    step = max(_WEIGHTS_AT_ONCE // sum(len(part.indices) for part in parts), KEPT_PATHS)
     pieces = []
     for first in range(0, samples, step):
         flux = [(part.coefficients, part.weights(laws, standardised[:, first : first + step])) for part in parts]
-        pieces.append(tracker.follow(flux, pores, cell, reference, 0 if first else _KEPT_PATHS))
-    times = np.concatenate([piece.times for piece in pieces])
-    ends = np.concatenate([piece.ends for piece in pieces])
-    return Tracks(mesh, start, parameters, times, ends, pieces[0].paths)
+        pieces.append(tracker.follow(flux, pores, cell, reference, 0 if first else KEPT_PATHS))
+    return Tracks(mesh, start, parameters, *Followed.joined(pieces))
+
+
+def locate_start(mesh: Mesh, start: Floats) -> tuple[int, Floats]:
+    """Its cell, and its reference coordinates."""
+    if start.shape != (mesh.dim,):
+        raise InputError(f"start must be one point, of shape ({mesh.dim},), not {start.shape}")
+    (cell,), (reference,) = locate(mesh, "start", start)
+    return int(cell), reference
+
+
+def finite_times(times: Floats, draws: str = "") -> Floats:
+    """The times, if all are finite. `draws` says which they are, for the message."""
+    if staying := int(np.isinf(times).sum()):
+        raise InputError(
+            f"in {staying:,} of the {len(times):,} draws{draws} the particle never leaves, so the travel time has no "
+            "mean. `times` holds them all, with infinity for those"
+        )
+    return times
 
 
 def _flux(solved: Solved) -> list[_Part]:
@@ -140,15 +159,20 @@ class _Pores(NamedTuple):
     volumes: Floats
 
 
-class _Followed(NamedTuple):
+class Followed(NamedTuple):
     """What became of some particles."""
 
     times: Floats
     ends: Floats
     paths: list[Floats]
 
+    @classmethod
+    def joined(cls, pieces: list[Followed]) -> Followed:
+        times, ends, paths = zip(*pieces, strict=True)
+        return cls(np.concatenate(times), np.concatenate(ends), list(itertools.chain.from_iterable(paths)))
 
-class _Tracker:
+
+class Tracker:
     def __init__(self, mesh: Mesh, order: int) -> None:
         kind = mesh.kind
         self._mesh = mesh
@@ -183,12 +207,12 @@ class _Tracker:
 
     def follow(
         self, flux: list[tuple[Floats, Floats]], pores: _Pores, cell: int, reference: Floats, kept_paths: int
-    ) -> _Followed:
+    ) -> Followed:
         """Each part of the `flux` is a block of coefficients, and one of weights with a row for each particle."""
         position = int(self._mesh.topology.position[cell])
         start = reference - _centre(self._mesh.kind)
         times, ends, paths = self._core.track(flux, pores.storage, pores.volumes, position, start, kept_paths)
-        return _Followed(times, self._points(*ends), [self._points(*path) for path in paths])
+        return Followed(times, self._points(*ends), [self._points(*path) for path in paths])
 
     def _points(self, positions: Ints, centred: Floats) -> Floats:
         kind = self._mesh.kind

@@ -1,0 +1,144 @@
+"""The flux of an ensemble's draws: at points, along the paths of particles, and as maps.
+
+No flux is kept. Each call solves the batches again, and reads what it needs on the thread that solved the batch.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .. import _core
+from .._base.checks import point_text
+from .._base.memory import require_memory
+from .._base.types import Floats
+from .._fields.draws import LANES, REPLICATES, Batch, Design
+from .._flux.equilibrated import functions_at
+from .._lanes.flux import LaneFlux
+from .._lanes.workers import in_order
+from .._mesh.functions import SpatialFunction
+from .._mesh.quadrature import Quadrature
+from .._mesh.quadrature_points import CellRule
+from .._results.ensemble import Ensemble
+from .._results.flux_field import FluxMaps
+from .._results.nodal import locate
+from .._results.particles import KEPT_PATHS, Followed, Tracker, Tracks, finite_times, locate_start
+from .._results.sampled import Sampled, Variants
+from .._results.standard_errors import Moments
+from .._results.values import Places
+
+T = TypeVar("T")
+
+_FLUXES: WeakKeyDictionary[Ensemble, LaneFlux] = WeakKeyDictionary()
+"""The set-up costs as much as some batches, so it is kept as long as its ensemble."""
+
+
+def flux_at(ensemble: Ensemble, points: Floats) -> Sampled:
+    """-T grad u at one point, or at rows of points."""
+    mesh = ensemble.mesh
+    count = ensemble.count
+    cells, reference = locate(mesh, "points", points)
+    flux = _flux_of(ensemble)
+    per_point = mesh.dim * (count + flux.element.size) + LANES * flux.element.size
+    require_memory(8 * len(cells) * per_point, f"the flux of {count:,} draws at {len(cells):,} points")
+    functions = -functions_at(mesh, flux.element, cells, reference)
+    positions = mesh.topology.position[cells]
+
+    def read(coefficients: Floats, batch: Batch) -> Floats:
+        return np.moveaxis(functions @ coefficients[positions], -1, 0)[: batch.count]
+
+    def draws_of(design: Design) -> Floats:
+        draws = np.empty((count, len(cells), mesh.dim))
+        with _batches(flux, design, count if len(cells) else 0, read) as batches:
+            for number, values in enumerate(batches):
+                draws[number * LANES : (number + 1) * LANES] = values
+        return draws.reshape(count, *points.shape)
+
+    draws = draws_of(ensemble.design)
+    variants = _variants(ensemble, draws_of)
+    size = float(np.abs(draws).mean(axis=0).max(initial=0))
+    if points.ndim == 1:
+        return Sampled(draws, ensemble.design, variants, f"the flux at {point_text(points)}", size)
+    return Sampled(draws, ensemble.design, variants, "the flux", size, Places(points, has_vectors=True))
+
+
+def track(ensemble: Ensemble, start: Floats, porosity: SpatialFunction, count: int) -> Tracks:
+    """A particle in each of the first `count` draws."""
+    cell, reference = locate_start(ensemble.mesh, start)
+    flux = _flux_of(ensemble)
+    tracker = Tracker(ensemble.mesh, ensemble.order)
+    pores = tracker.pores(porosity)
+
+    def read(coefficients: Floats, batch: Batch) -> Followed:
+        # Each particle has minus its own lane.
+        part = coefficients.reshape(-1, LANES), -np.eye(batch.count, LANES)
+        return tracker.follow([part], pores, cell, reference, max(KEPT_PATHS - batch.first, 0))
+
+    def followed(design: Design) -> Followed:
+        with _batches(flux, design, count, read) as batches:
+            return Followed.joined(list(batches))
+
+    design = ensemble.design
+    times, ends, paths = followed(design)
+    variants = _variants(ensemble, lambda other: finite_times(followed(other).times, " with resampled inputs"))
+    label = f"the travel time from {point_text(start)}"
+    sampled = Sampled(times, design, variants if np.isfinite(times).all() else None, label)
+    return Tracks(ensemble.mesh, start, np.empty((count, 0)), times, ends, paths, sampled)
+
+
+def flux_maps(ensemble: Ensemble) -> FluxMaps:
+    """From the sums over the draws at the nodes and the centre of each cell."""
+    mesh = ensemble.mesh
+    flux = _flux_of(ensemble)
+    points = np.vstack([mesh.kind.nodes(ensemble.order), mesh.kind.vertices.mean(axis=0)])
+    rule = CellRule(mesh, Quadrature(points, np.ones(len(points))))
+    functions = -flux.element.values(points).reshape(-1, flux.element.size)
+    values_bytes = 8 * mesh.dim * rule.q_points.size
+    require_memory(4 * REPLICATES * values_bytes, "the statistics of the flux in every cell")
+
+    def read(coefficients: Floats, batch: Batch) -> Floats:
+        values = _core.evaluate_flux(rule.core, 0, len(rule.batches), functions, coefficients.reshape(-1, LANES))
+        return np.ascontiguousarray(values.T[: batch.count])
+
+    with _batches(flux, ensemble.design, ensemble.count, read, 5 * LANES * values_bytes) as batches:
+        moments = Moments(next(batches))
+        for values in batches:
+            moments.append(values)
+
+    nodes = mesh.topology.nodes(ensemble.order)
+    uses = np.maximum(np.bincount(nodes.of_cells.ravel(), minlength=nodes.count), 1)[:, None]
+    at_nodes = np.zeros((2, nodes.count, mesh.dim))
+    at_centres = np.empty((2, len(mesh.cells), mesh.dim))
+    for number, statistic in enumerate((moments.mean(), np.sqrt(moments.variance()))):
+        by_cell = rule.by_cell(statistic.reshape(mesh.dim, -1).T)[mesh.topology.position]
+        np.add.at(at_nodes[number], nodes.of_cells, by_cell[:, :-1])
+        at_centres[number] = by_cell[:, -1]
+    return FluxMaps((at_nodes[0] / uses, at_nodes[1] / uses), (at_centres[0], at_centres[1]))
+
+
+def _flux_of(ensemble: Ensemble) -> LaneFlux:
+    if ensemble not in _FLUXES:
+        _FLUXES[ensemble] = LaneFlux(ensemble.problem(), ensemble.order)
+    return _FLUXES[ensemble]
+
+
+def _batches(
+    flux: LaneFlux, design: Design, count: int, read: Callable[[Floats, Batch], T], further_bytes: int = 0
+) -> AbstractContextManager[Iterator[T]]:
+    """What `read` makes of the coefficients of each batch, in the first `count` draws."""
+
+    def work(number: int) -> T:
+        batch = design.batch(number, count)
+        return read(flux.coefficients(batch), batch)
+
+    return in_order(work, range(math.ceil(count / LANES)), flux.bytes_per_batch + further_bytes)
+
+
+def _variants(ensemble: Ensemble, draws_of: Callable[[Design], Floats]) -> Variants | None:
+    """After a run for Sobol indices. They are solved when they are first needed."""
+    design = ensemble.design
+    return cache(lambda inputs: draws_of(design.resampling(inputs))) if len(ensemble.tables) > 1 else None
