@@ -15,7 +15,7 @@ constexpr Size packed(Size row, Size column = 0) { return row * (row + 1) / 2 + 
 double inverse_pivot(double pivot, double diagonal) { return pivot > singular_share * diagonal ? 1 / pivot : 0; }
 Strip inverse_pivot(const Strip& pivot, const Strip& diagonal) {
   const Strip inverse = 1 / pivot;
-  return Strip::of([&](int k) { return pivot.modes[k] > singular_share * diagonal.modes[k] ? inverse.modes[k] : 0; });
+  return Strip::of([&](int k) { return pivot[k] > singular_share * diagonal[k] ? inverse[k] : 0; });
 }
 
 // A path's resistance and its first side. One that ends in its own cell's leakage has -1 - cell in place of a side.
@@ -87,7 +87,7 @@ List<Index> drainage(const FacetGraph& graph, Paths& paths, CellResistance cell_
 }
 
 double in_tree(double weight, int) { return weight; }
-double in_tree(const Strip& weight, int tree) { return weight.modes[tree]; }
+double in_tree(const Strip& weight, int tree) { return weight[tree]; }
 
 Strip surplus_of(const Correction& correction, Size cell) {
   const FacetGraph& graph = correction.graph;
@@ -271,7 +271,7 @@ void TreeBalancing<Weight>::apply(Correction& correction) const {
     Matrix<Index> outlets(Strip::width, graph_.cells());
     for (Size cell = 0; cell < graph_.cells(); ++cell) {
       const Strip surplus = surplus_of(correction, cell);
-      for (int k = 0; k < Strip::width; ++k) surpluses[k][cell] = surplus.modes[k];
+      for (int k = 0; k < Strip::width; ++k) surpluses[k][cell] = surplus[k];
     }
     for (int k = 0; k < Strip::width; ++k) {
       poll_interrupt();

@@ -20,12 +20,11 @@ struct Equilibration<Weight>::Modes {
   double* row(Size cell, int function) const { return coefficients[cell * functions + function]; }
   Strip of(const double* values) const {
     if (count == Strip::width) return *strips_of(values + first);
-    Strip strip;
-    for (int mode = 0; mode < Strip::width; ++mode) strip.modes[mode] = mode < count ? values[first + mode] : 0;
-    return strip;
+    return Strip::of([&](int mode) { return mode < count ? values[first + mode] : 0; });
   }
   void add(double* values, const Strip& strip) const {
-    for (Size mode = 0; mode < count; ++mode) values[first + mode] += strip.modes[mode];
+    if (count == Strip::width) return void(*strips_of(values + first) += strip);
+    for (int mode = 0; mode < count; ++mode) values[first + mode] += strip[mode];
   }
 };
 

@@ -168,7 +168,7 @@ Matrix<double> project_draws(const Basis& basis, ConstBlock projection, ConstBlo
     const Index* dofs = (*basis.dofs)[cell];
     for (Size function = 0; function < functions; ++function)
       differences[function] = u[dofs[function + 1]] - u[dofs[0]];
-    kernel().dense_product(gradients[0], differences[0].modes, slopes[0].modes, values, functions, width, width);
+    kernel().dense_product(gradients[0], differences[0].data(), slopes[0].data(), values, functions, width, width);
 
     const Strip* t = strips_of(conductivity[rule.first_q_point(cell / batch_size) + cell % batch_size]);
     Strip integral;
@@ -187,9 +187,9 @@ Matrix<double> project_draws(const Basis& basis, ConstBlock projection, ConstBlo
       integral.add(size * rule.weights()[point], t[point * batch_size]);
       volume += size * rule.weights()[point];
     });
-    kernel().dense_product(projection.data, flux[0].modes, coefficients[cell * projection.rows], projection.rows,
+    kernel().dense_product(projection.data, flux[0].data(), coefficients[cell * projection.rows], projection.rows,
                            values, width, width);
-    std::copy_n((volume / integral).modes, width, resistivities[cell]);
+    *strips_of(resistivities[cell]) = volume / integral;
   }
   return coefficients;
 }

@@ -3,51 +3,58 @@
 
 namespace chaosfem {
 
+// It holds vectors that every processor has. With plain numbers, compilers vectorise the loops over strips instead,
+// and spend their time on shuffles.
 struct Strip {
   static constexpr int width = 8;
-  double modes[width] = {};
+  typedef double Pair __attribute__((vector_size(2 * sizeof(double)), aligned(sizeof(double)), may_alias));
+  Pair pairs[width / 2] = {};
 
   Strip() = default;
   // The same value in every column.
   Strip(double value) {
-    for (double& mode : modes) mode = value;
+    for (int k = 0; k < width / 2; ++k) pairs[k] = Pair{value, value};
   }
-  // The strip whose k-th column is value(k). All is read before anything is written, so that the loop vectorises even
-  // if strips might overlap.
-  template <class Value>
-  static Strip of(Value value) {
+  // The strip whose k-th pair is pair(k).
+  template <class OfPair>
+  static Strip by_pairs(OfPair pair) {
     Strip strip;
-    for (int k = 0; k < width; ++k) strip.modes[k] = value(k);
+    for (int k = 0; k < width / 2; ++k) strip.pairs[k] = pair(k);
     return strip;
   }
-
-  void add(double factor, const Strip& other) {
-    *this = of([&](int k) { return modes[k] + factor * other.modes[k]; });
+  // The strip whose k-th column is value(k).
+  template <class Value>
+  static Strip of(Value value) {
+    return by_pairs([&](int k) { return Pair{value(2 * k), value(2 * k + 1)}; });
   }
+
+  double operator[](int column) const { return pairs[column / 2][column % 2]; }
+  double* data() { return reinterpret_cast<double*>(pairs); }
   void add(const Strip& factors, const Strip& other) {
-    *this = of([&](int k) { return modes[k] + factors.modes[k] * other.modes[k]; });
+    *this = by_pairs([&](int k) { return pairs[k] + factors.pairs[k] * other.pairs[k]; });
   }
 };
 
 inline Strip operator+(const Strip& a, const Strip& b) {
-  return Strip::of([&](int k) { return a.modes[k] + b.modes[k]; });
+  return Strip::by_pairs([&](int k) { return a.pairs[k] + b.pairs[k]; });
 }
 inline Strip operator-(const Strip& a, const Strip& b) {
-  return Strip::of([&](int k) { return a.modes[k] - b.modes[k]; });
+  return Strip::by_pairs([&](int k) { return a.pairs[k] - b.pairs[k]; });
 }
 inline Strip operator*(const Strip& a, const Strip& b) {
-  return Strip::of([&](int k) { return a.modes[k] * b.modes[k]; });
+  return Strip::by_pairs([&](int k) { return a.pairs[k] * b.pairs[k]; });
 }
 inline Strip operator/(const Strip& a, const Strip& b) {
-  return Strip::of([&](int k) { return a.modes[k] / b.modes[k]; });
+  return Strip::by_pairs([&](int k) { return a.pairs[k] / b.pairs[k]; });
 }
 inline Strip operator-(const Strip& a) {
-  return Strip::of([&](int k) { return -a.modes[k]; });
+  return Strip::by_pairs([&](int k) { return -a.pairs[k]; });
 }
 inline void operator+=(Strip& a, const Strip& b) { a = a + b; }
 inline void operator-=(Strip& a, const Strip& b) { a = a - b; }
 
-// The rows of a block that has a strip's width.
+// Rows of a block, or parts of them.
 inline const Strip* strips_of(const double* block) { return reinterpret_cast<const Strip*>(block); }
+inline Strip* strips_of(double* block) { return reinterpret_cast<Strip*>(block); }
 
 }  // namespace chaosfem
