@@ -200,6 +200,13 @@ void PatchBalancing<Weight>::apply(Correction& correction) const {
   for (Size vertex = 0; vertex < corners.size(); ++vertex) {
     poll_interrupt_now_and_then(vertex);
     const Size size = patches_.size_of(vertex);
+    const Size next = std::min(vertex + 1, corners.size() - 1);
+    for (Size k = corners.starts[next]; k < corners.starts[next + 1]; ++k) {
+      const Size cell = corners.members[k] / graph_.vertices();
+      prefetch(&correction.sources[cell * graph_.node_count()], graph_.node_count());
+      prefetch(&correction.moments[cell * graph_.cell_moments()], graph_.cell_moments());
+      prefetch(flows + cell * graph_.facet_count(), graph_.facet_count());
+    }
     const Size first_link = patches_.first_links[vertex];
     const Size links = patches_.first_links[vertex + 1] - first_link;
     if (!costs_.is_shared) {

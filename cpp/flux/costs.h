@@ -60,6 +60,17 @@ class Costs {
     }
   }
 
+  // The first term's rows of one side.
+  [[gnu::always_inline]] void prefetch_energies(Index side) const {
+    const Matrix<double>& energies = terms_->energies;
+    prefetch(energies[Size(side) * graph.side_moments()], graph.side_moments() * int(energies.columns));
+    if constexpr (!is_shared) prefetch(resistivities_ + graph.cell_of(side) * count_, 1);
+  }
+  [[gnu::always_inline]] void prefetch_images(Index side) const {
+    prefetch(terms_->uniform_images[side], graph.cell_moments());
+    if constexpr (!is_shared) prefetch(resistivities_ + graph.cell_of(side) * count_, 1);
+  }
+
   // Only for a side of an open facet.
   const Weight* resistance(Index side) const {
     return resistances_ + Size(graph.places[side].open_number) * graph.side_moments() * graph.side_moments();

@@ -71,13 +71,4 @@ Groups::Groups(View<const Index> keys, int columns) : members(keys.rows * column
     for (int column = 0; column < columns; ++column) members[next[keys[row][column]]++] = Index(row * columns + column);
 }
 
-void Correction::add_uniform(Index side, double factor, const Strip& flow) {
-  const double* shares = graph.uniform(side);
-  Strip* own = of_side(side);
-  for (int k = 0; k < graph.side_moments(); ++k) own[k].add(factor * shares[k], flow);
-  if (!graph.is_open(side)) return;
-  Strip* excess = excess_at(side);
-  for (int k = 0; k < graph.side_moments(); ++k) excess[k].add(factor * shares[graph.matches[side][k]], flow);
-}
-
 }  // namespace chaosfem

@@ -101,4 +101,13 @@ struct Correction {
   Buffer<Strip> work;      // room for each stage, as large as `moments`
 };
 
+inline void Correction::add_uniform(Index side, double factor, const Strip& flow) {
+  const double* shares = graph.uniform(side);
+  Strip* own = of_side(side);
+  for (int k = 0; k < graph.side_moments(); ++k) own[k].add(factor * shares[k], flow);
+  if (!graph.is_open(side)) return;
+  Strip* excess = excess_at(side);
+  for (int k = 0; k < graph.side_moments(); ++k) excess[k].add(factor * shares[graph.matches[side][k]], flow);
+}
+
 }  // namespace chaosfem

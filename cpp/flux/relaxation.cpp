@@ -4,6 +4,8 @@ namespace chaosfem {
 namespace {
 
 constexpr int most_moments = 9;  // on a face of a triquadratic hexahedron
+// So many shifts or passages ahead, their values are asked for. Fewer come late, and more crowd the cache.
+constexpr Size lead = 6;
 
 // Gauss and Jordan's elimination, in place. A positive definite matrix needs no pivoting.
 template <class Weight>
@@ -87,6 +89,9 @@ template <class Weight>
 void Relaxation<Weight>::invert_shift(Size number) {
   const Moves::Shift shift = moves_.shifts[number];
   const int size = graph_.side_moments();
+  if (number + lead < shift_inverses_.rows)
+    for (const Index side : {moves_.shifts[number + lead].side, moves_.shifts[number + lead].other})
+      if (side >= 0) costs_.prefetch_energies(side);
   const int last = size - 1;
   Weight* const reduced = shift_inverses_[number];
   for (int i = 0; i < last; ++i)
@@ -148,6 +153,15 @@ class Relaxation<Weight>::Sweep {
   void shift(Size number) {
     const Moves::Shift shift = moves_.shifts[number];
     const int size = graph_.side_moments();
+    if (number + lead < Size(moves_.shifts.size())) {
+      const Moves::Shift next = moves_.shifts[number + lead];
+      for (const Index side : {next.side, next.other}) {
+        if (side < 0) continue;
+        prefetch(slopes_of_cell(side), graph_.cell_moments());
+        prefetch(correction_.of_side(side), size);
+        costs_.prefetch_energies(side);
+      }
+    }
     Strip* const slope = slope_;
     std::fill_n(slope, size, Strip());
     if (shift.other < 0) add_facet_slope(shift.side, slope);
@@ -177,6 +191,13 @@ class Relaxation<Weight>::Sweep {
     const Weight inverse_cost = relaxation_.inverse_costs_[circuit];
     Strip flow;
     for (const Moves::Passage* passage = begin; passage != end; ++passage) {
+      if (moves_.passages.data() + moves_.passages.size() - passage > lead) {
+        prefetch(slopes_of_cell(passage[lead].entry), graph_.cell_moments());
+        for (const Index side : {passage[lead].entry, passage[lead].exit}) {
+          prefetch(correction_.of_side(side), graph_.side_moments());
+          costs_.prefetch_images(side);
+        }
+      }
       flow.add(inverse_cost, uniform_slope(passage->entry));
       flow.add(-inverse_cost, uniform_slope(passage->exit));
     }
