@@ -3,8 +3,6 @@
 Integrals have a row for each test function. They are over the rank's own cells, as ghosts.py explains.
 """
 
-import copy
-
 import numpy as np
 
 from .. import _core
@@ -91,17 +89,6 @@ class Elements:
     def rule_of(self, degree: int) -> CellRule:
         """A rule on the cells that is exact to at least this degree."""
         return self.rule if self.degree >= degree else self.rule.of_degree(degree)
-
-    def stronger(self, degree: int) -> "Elements":
-        """With a `rule` that is exact to at least this degree. The rules on facets and on some cells stay."""
-        if self.degree >= degree:
-            return self
-        elements = copy.copy(self)
-        elements.rule = self.rule_of(degree)
-        elements.degree = degree
-        elements.basis = self.space.basis(elements.rule)
-        elements.tests = TestFunctions(self.space, elements.rule)
-        return elements
 
     def facet_rule(self, facets: Ints) -> FacetRule:
         return FacetRule(self.mesh, facets, self._entity_degree, comm=self.space.comm)

@@ -65,17 +65,16 @@ class Solved(NamedTuple):
 class LaneModel:
     """It is set up once. Any number of threads may then solve a batch each.
 
-    The rule on the cells is exact to the default degree, and to the `least_degree`.
+    Its rules are exact to the default degree, and to the `least_degree`.
     """
 
     def __init__(self, problem: Problem, order: int, least_degree: int = 0) -> None:
         mesh = problem.mesh
         self.problem = problem
         self.outlets = problem.outlets()
-        degree = default_degree(mesh, order)
+        degree = max(default_degree(mesh, order), least_degree)
         elements = Elements.lagrange(mesh, order, degree, problem.fixed_facets, problem.stiffness.directions, SERIAL)
-        self.default_rule = elements.rule
-        self.elements = elements = elements.stronger(least_degree)
+        self.elements = elements
         self.space = space = elements.space
 
         self._coefficient = problem.stiffness.coefficient.drawn(elements.rule.q_points)
