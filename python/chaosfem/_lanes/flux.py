@@ -1,6 +1,7 @@
 """The equilibrated flux of each draw in a batch. It is that of _flux/equilibrated.py, for the draw's own problem.
 
-There a second solve repairs the weak balance on the flux's rule. Here the draws are solved on that rule at once. The
+There one step with K_0 repairs the weak balance on the flux's rule, which on simplices is stronger than the solver's.
+That step fails where T jumps within cells. So here the draws are solved on the flux's rule, and need no repair. The
 weights of the equilibration come from each draw's own T and c.
 """
 
@@ -64,7 +65,7 @@ class LaneFlux:
         self._centres = [CellRule(mesh, centre)]
         self._central_values = []
         if space.rule.framing:
-            rule = model.default_rule
+            rule = space.rule
             copies = range(rule.copies)
             self._centres = [CellRule(mesh, centre, _CopyFrames(rule, copy)) for copy in copies]
             drawn = problem.stiffness.coefficient.drawn
