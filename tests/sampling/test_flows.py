@@ -26,6 +26,13 @@ SECOND = cf.lognormal(1e-6, 1e-6, name="second")
 LAYERS = cf.Diffusion(halves(triangles(4)), {"first": FIRST, "second": SECOND}, dirichlet=ENDS)
 
 
+@pytest.fixture(autouse=True)
+def one_thread():
+    """On meshes this small, more would only wait for each other."""
+    with running(threads=1):
+        yield
+
+
 def sample(problem, n, **options):
     return cf.sample(problem, n, progress=False, threads=1, **options)
 
