@@ -35,7 +35,7 @@ def _two_uniforms() -> tuple[cf.Diffusion, Any]:
 
 
 def _field() -> tuple[cf.Diffusion, Any]:
-    field = cf.gaussian_field(_MESH, cf.Exponential(0.5, 0.5))
+    field = cf.gaussian_field(_MESH, cf.Exponential(0.5, 1), spacing=0.02)
     return cf.Diffusion(_MESH, 1, dirichlet=cf.exp(field)), stats.lognorm(0.5)
 
 

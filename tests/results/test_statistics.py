@@ -62,7 +62,7 @@ def test_chunks_change_nothing(monkeypatch):
     whole = U.quantile(0.9, samples=1000), U.sample(600, seed=0)
     monkeypatch.setattr("chaosfem._results.values._SAMPLES_AT_ONCE", 4000)
     for limit in ("_POLYNOMIALS_AT_ONCE", "_RESULTS_AT_ONCE", "_KEPT_POLYNOMIALS"):
-        monkeypatch.setattr(f"chaosfem._results.chaos.{limit}", 4000)
+        monkeypatch.setattr(f"chaosfem._results.basis.{limit}", 4000)
     np.testing.assert_allclose(U.quantile(0.9, samples=1000), whole[0], rtol=1e-12)
     np.testing.assert_allclose(U.sample(600, seed=0), whole[1], rtol=1e-12)
 

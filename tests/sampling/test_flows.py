@@ -11,9 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import chaosfem as cf
-from chaosfem._api.facade import unwrap
 from chaosfem._base.runtime import running
-from chaosfem._fem.degrees import flux_degree
 from chaosfem._lanes import solver
 from chaosfem._lanes.flux import LaneFlux
 from support.closed_forms import ENDS, halves, triangles
@@ -50,9 +48,7 @@ def facies(mesh):
 
 
 def solved(ensemble, k):
-    """On the rule of the flux."""
-    degree = flux_degree(unwrap(ensemble.mesh), ensemble.order)
-    return cf.solve(ensemble.problem(k), order=ensemble.order, quadrature=degree, rtol=1e-12, threads=1)
+    return cf.solve(ensemble.problem(k), order=ensemble.order, rtol=1e-12, threads=1)
 
 
 def assert_as_solved(ensemble, draws, rtol=1e-6, points=None):
@@ -148,23 +144,14 @@ def test_facies_with_a_contrast_of_a_million_on_a_map(is_direct, monkeypatch):
     assert_as_solved(sample(problem, 8), [0, 5], 1e-4, points)
 
 
-def test_with_a_coefficient_by_cell_the_rule_does_not_matter():
-    mesh = triangles(17)
-    by_cell = [cf.CellData(mesh, row) for row in np.random.default_rng(0).normal(size=(2, len(mesh.cells)))]
-    problem = cf.Diffusion(mesh, cf.exp(cf.AffineField(0, by_cell, cf.Normal(0, 2))), source=1, dirichlet=ENDS)
-    ensemble = sample(problem, 2)
-    points = np.random.default_rng(1).random((50, 2))
-    exact = cf.solve(ensemble.problem(1), rtol=1e-12).flux_at(points).mean()
-    assert ensemble.flux_at(points).values[1] == pytest.approx(exact, rel=1e-6, abs=1e-9)
-
-
 def test_a_river_may_be_open_in_other_places_in_each_draw():
     grid = triangles(6)
     along = np.flatnonzero(np.abs(grid.points[:, 0] - 0.5) < 1e-9)
     river = np.column_stack([along[:-1], along[1:]])
     mesh = cf.Mesh(grid.points, grid.cells, boundaries={**grid.boundaries, "river": river})
     bed = cf.derived(lambda a: np.where(a > 0, 5.0, 0.0), rough(mesh, 1))
-    conditions = {"dirichlet": {"left": 1}, "robin": {"river": (bed, 0), "right": (bed, 2)}, "leakage": (bed, 0.5)}
+    floor = cf.derived(lambda a: np.where(a > 0, 5.0, 0.0), cf.Normal())
+    conditions = {"dirichlet": {"left": 1}, "robin": {"river": (bed, 0), "right": (bed, 2)}, "leakage": (floor, 0.5)}
     assert_as_solved(sample(cf.Diffusion(mesh, cf.exp(rough(mesh, 1)), source=1, **conditions), 8), [0, 1, 6])
 
 
@@ -179,10 +166,9 @@ def outflow(ensemble, x, cells):
 @pytest.mark.parametrize("cell_type", ["triangle", "quad"])
 def test_the_flux_adds_up_to_the_flow_through_every_section(cell_type, order):
     mesh = cf.Mesh.rectangle(cells=6, cell_type=cell_type)
-    # On triangles the flux has a stronger rule than the flows, so they agree if both rules are exact.
-    by_cell = [cf.CellData(mesh, row) for row in np.random.default_rng(0).normal(size=(3, len(mesh.cells)))]
-    coefficient = facies(mesh) if cell_type == "quad" else cf.exp(cf.AffineField(0, by_cell, cf.Normal(0, 2)))
-    problem = cf.Diffusion(mesh, coefficient, source=3, dirichlet={"left": 1}, robin={"right": (cf.lognormal(2, 1), 0)})
+    problem = cf.Diffusion(
+        mesh, facies(mesh), source=3, dirichlet={"left": 1}, robin={"right": (cf.lognormal(2, 1), 0)}
+    )
     ensemble = sample(problem, 9, order=order)
     left, right = (ensemble.quantity(cf.Flux(name)).values for name in ("left", "right"))
     for x, exact in ((0, -left), (0.5, right - 1.5), (1, right)):

@@ -191,7 +191,7 @@ def test_check_falls_as_the_mesh_resolves_the_field(whole):
 
 @pytest.mark.slow
 def test_the_risk_of_piping_under_a_sheet_pile():
-    """The reference is 66 of 40,000 finite-volume solves on cells of 0.5 m, with the field from its dense covariance."""
+    """The reference is 66 of 40,000 finite-volume solves on cells of 0.5 m, with a dense covariance."""
     x = np.r_[np.arange(-20, 0, 0.5), -0.01, 0.01, np.arange(0.5, 20.1, 0.5)]
     is_soil = np.ones((81, 20), bool)
     is_soil[40, 10:] = False

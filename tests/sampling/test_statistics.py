@@ -82,6 +82,13 @@ def test_a_handful_of_draws_warns():
     assert middle.quantile(0.95) == pytest.approx(2.32, abs=0.1)
 
 
+def test_the_error_of_a_std_warns_of_a_tail_that_few_draws_reach():
+    normal = cf.sample(PROBLEM, 256).at((0, 0))
+    assert cf.apply(np.exp, 0.5 * normal).standard_error("std") > 0
+    with pytest.warns(cf.Warning, match="std of exp rests on a handful"):
+        cf.apply(np.exp, 3 * normal).standard_error("std")
+
+
 def test_arithmetic_and_indexing_are_those_of_each_draw(ensemble):
     a = ensemble.at([(0.25, 0), (0.5, 0), (0.75, 1)])
     b = ensemble.quantity(OUTFLOW)

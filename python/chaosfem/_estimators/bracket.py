@@ -39,7 +39,7 @@ they may be far larger than their sum, and the margin limits how narrow a bracke
 
 def energy_bound(solved: Solved) -> float:
     discretisation = solved.discretisation
-    return bound_of(_flux(solved, FluxSpace(discretisation), PointSample(discretisation))).total
+    return bound_of(_flux(solved, FluxSpace(discretisation, for_bound=True), PointSample(discretisation))).total
 
 
 def bracket(solved: Solved, quantity: Quantity) -> tuple[float, float]:
@@ -49,7 +49,7 @@ def bracket(solved: Solved, quantity: Quantity) -> tuple[float, float]:
     require_bracket(quantity, rhs)
     dual = _dual(solved, rhs)
 
-    space = FluxSpace(discretisation)
+    space = FluxSpace(discretisation, for_bound=True)
     points = PointSample(discretisation)
     primal_bound = bound_of(_flux(solved, space, points))
     dual_flux = _flux(dual, space, points)

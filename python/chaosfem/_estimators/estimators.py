@@ -206,7 +206,7 @@ class ComplementaryEstimator(Estimator):
 
     @cached_property
     def flux_space(self) -> FluxSpace:
-        return FluxSpace(self.discretisation)
+        return FluxSpace(self.discretisation, for_bound=True)
 
     @cached_property
     def _cross_points(self) -> CrossPoints:

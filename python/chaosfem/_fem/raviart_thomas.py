@@ -58,10 +58,22 @@ class RaviartThomas:
         """The basis function of each coefficient, as (points, dim, coefficients)."""
         return np.asarray(self._monomials(points) @ (self._orthonormal @ self._functions))
 
-    def projection(self, rule: Quadrature) -> Floats:
-        """The coefficients (coefficients, points * dim) of the nearest flux. The rule needs degree 2 order + 2."""
+    def projection(self, rule: Quadrature, degree: int) -> Floats:
+        """The coefficients (coefficients, points * dim) of the nearest flux to values at the points of a rule.
+
+        A rule below the degree 2 order + 2 cannot tell all fluxes apart. The values are then first projected on the
+        polynomials that it can, which keeps their integrals against the gradients of the shape functions.
+        """
+        if degree < 2 * self.order + 2:
+            strong = quadrature(self.kind, 2 * self.order + 2)
+            own, there = (self._polynomials(degree // 2, each.points) for each in (rule, strong))
+            fit = np.linalg.solve(own.T * rule.weights @ own, own.T * rule.weights)
+            return np.asarray(self.projection(strong, 2 * self.order + 2) @ np.kron(there @ fit, np.eye(self.kind.dim)))
         weighted = self._monomials(rule.points) @ self._orthonormal * rule.weights[:, None, None]
         return np.asarray(self._functionals @ weighted.reshape(-1, weighted.shape[-1]).T)
+
+    def _polynomials(self, degree: int, points: Floats) -> Floats:
+        return lagrange(self.kind, degree).values(points) if degree else np.ones((len(points), 1))
 
     @cached_property
     def uniform(self) -> Floats:

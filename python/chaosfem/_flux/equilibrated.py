@@ -7,7 +7,7 @@ With Π the projection on the polynomials of the element's degree, each mode of 
 
 The inflows stand for c (ambient - u) of the mass terms, and are unknowns too. `equilibrate` makes σ from a weak flux:
 
-1. A solve with K_0 repairs the weak balance, on a rule that is strong enough for the squares of fluxes.
+1. A solve with K_0 repairs the weak balance, which a bound needs on a stronger rule than the solver's.
 2. The flux is projected on the Raviart-Thomas space, cell by cell.
 3. The core (cpp/flux/) removes the imbalance on each patch around a vertex. It drains the rest along a tree to the
    Dirichlet facets and the mass terms, and lowers the energy of these corrections by Gauss-Seidel sweeps.
@@ -59,13 +59,19 @@ _MODES_PER_THREAD = 8
 
 
 class FluxElements:
-    """The Raviart-Thomas fluxes on the mesh of some elements, with a rule that is strong enough for their squares."""
+    """The Raviart-Thomas fluxes on the mesh of some elements.
 
-    def __init__(self, elements: Elements) -> None:
+    A bound needs a rule that is strong enough for their squares. Other fluxes keep the solver's rule, on which the
+    solution balances its loads, even if T jumps within cells.
+    """
+
+    def __init__(self, elements: Elements, *, for_bound: bool = False) -> None:
         self.mesh = elements.mesh
         self.functions = elements.space
         self.element = raviart_thomas(self.mesh.kind, elements.space.order)
-        self.rule = elements.rule_of(flux_degree(self.mesh, elements.space.order))
+        degree = max(elements.degree, flux_degree(self.mesh, elements.space.order) if for_bound else 0)
+        self.rule = elements.rule_of(degree)
+        self.projection = self.element.projection(self.rule.reference, degree)
         self.partition = self.rule.partition
 
     @cached_property
@@ -115,8 +121,8 @@ class FluxElements:
 class FluxSpace(FluxElements):
     """Those of a discretisation, for blocks of chaos modes."""
 
-    def __init__(self, discretisation: Discretisation) -> None:
-        super().__init__(discretisation.elements)
+    def __init__(self, discretisation: Discretisation, *, for_bound: bool = False) -> None:
+        super().__init__(discretisation.elements, for_bound=for_bound)
         self.discretisation = discretisation
         self.coefficient = discretisation.stiffness.coefficient_on(self.rule)
         self.basis = discretisation.space.basis(self.rule)
@@ -351,7 +357,7 @@ def _facet_moments(space: FluxSpace, coefficients: Floats, facets: Ints) -> Floa
 
 
 def _repair(space: FluxSpace, weak: WeakFlux) -> Floats:
-    """The function whose flux for the mean coefficient restores the weak balance, on the stronger rule."""
+    """The function whose flux for the mean coefficient restores the weak balance, on the space's rule."""
     layout = weak.layout
     repair = layout.zeros()
     if weak.discretisation.space.whole.free:
@@ -364,14 +370,13 @@ def _projected(space: FluxSpace, weak: WeakFlux, repair: Floats) -> Floats:
     """The coefficients of the repaired weak flux, cell by cell."""
     rule = space.rule
     multiplier = weak.multiplier(space.coefficient)
-    projection = space.element.projection(rule.reference)
     potential = weak.potential()
     coefficients = _core.empty(space.partition.count * space.element.size, weak.layout.width)
     for chunk in space.chunks(len(weak.indices)):
         flux = multiplier.apply_at(space.gradients(potential, chunk), chunk.q_points.start, len(chunk.q_points))
         of_repair = space.gradients(repair, chunk)
         _core.add_scaled_rows(np.tile(chunk.of(space.coefficient.mean), space.mesh.dim), of_repair, flux)
-        _core.project_flux(rule.core, chunk.batches.start, chunk.batches.stop, projection, flux, coefficients)
+        _core.project_flux(rule.core, chunk.batches.start, chunk.batches.stop, space.projection, flux, coefficients)
     return coefficients
 
 

@@ -1,8 +1,7 @@
 """The equilibrated flux of each draw in a batch. It is that of _flux/equilibrated.py, for the draw's own problem.
 
-There one step with K_0 repairs the weak balance on the flux's rule, which on simplices is stronger than the solver's.
-That step fails where T jumps within cells. So here the draws are solved on the flux's rule, and need no repair. The
-weights of the equilibration come from each draw's own T and c.
+A draw is a true solution, so its weak balance needs no repair. The weights of the equilibration come from each draw's
+own T and c.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +12,6 @@ import numpy as np
 
 from .. import _core
 from .._base.types import Bools, Floats, Ints
-from .._fem.degrees import flux_degree
 from .._fields.data import ONE
 from .._fields.draws import LANES, Batch
 from .._flux.equilibrated import FluxElements, summed_by_place
@@ -53,11 +51,11 @@ class LaneFlux:
 
     def __init__(self, problem: Problem, order: int) -> None:
         mesh = problem.mesh
-        self._model = model = LaneModel(problem, order, flux_degree(mesh, order))
+        self._model = model = LaneModel(problem, order)
         self._space = space = FluxElements(model.elements)
         self.element = space.element
         self._sweeps = space.sweeps
-        self._projection = self.element.projection(space.rule.reference)
+        self._projection = space.projection
         self._loads = [self._load_places(term) for term in model.load_terms]
         self._masses = [_Mass(form, space) for form in model.masses]
 

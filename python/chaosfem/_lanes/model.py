@@ -63,16 +63,13 @@ class Solved(NamedTuple):
 
 
 class LaneModel:
-    """It is set up once. Any number of threads may then solve a batch each.
+    """It is set up once. Any number of threads may then solve a batch each."""
 
-    Its rules are exact to the default degree, and to the `least_degree`.
-    """
-
-    def __init__(self, problem: Problem, order: int, least_degree: int = 0) -> None:
+    def __init__(self, problem: Problem, order: int) -> None:
         mesh = problem.mesh
         self.problem = problem
         self.outlets = problem.outlets()
-        degree = max(default_degree(mesh, order), least_degree)
+        degree = default_degree(mesh, order)
         elements = Elements.lagrange(mesh, order, degree, problem.fixed_facets, problem.stiffness.directions, SERIAL)
         self.elements = elements
         self.space = space = elements.space

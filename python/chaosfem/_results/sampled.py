@@ -119,11 +119,22 @@ class Sampled(Uncertain):
     def variance(self) -> Any:
         return self._shaped(self._moments.variance())
 
+    @cached_property
+    def _kurtosis(self) -> Floats:
+        return self._moments.kurtosis(self._table)
+
     def error_of_mean(self) -> Any:
-        return self._shaped(self._moments.error_of_mean())
+        return self._shaped(self._moments.errors(self._kurtosis)[0])
 
     def error_of_std(self) -> Any:
-        return self._shaped(self._moments.error_of_std())
+        # So many draws of one size would give the same kurtosis. In a map it is enough that some entry has more.
+        kurtosis = self._kurtosis[np.ravel(self.varies())].min(initial=np.inf)
+        if 3 < kurtosis < np.inf and (decisive := self.columns / kurtosis) <= _HANDFUL:
+            warn(
+                f"the std of {self.label} rests on a handful of draws: about {decisive:.2g} of the {self.columns:,}. "
+                "It and its error are probably too low. Take more draws, or use quantiles or a logarithm"
+            )
+        return self._shaped(self._moments.errors(self._kurtosis)[1])
 
     def error_of_quantile(self, probabilities: Floats) -> Any:
         errors = [

@@ -8,6 +8,10 @@ found again without each of the R replicates in turn, and the jackknife gives
 With so few replicates, (θ - truth) / error has Student's distribution. So the error is widened until two of it cover
 as much as two standard deviations of a normal distribution do.
 
+The scatter cannot show a tail that no replicate has reached, and a run that misses it has both a low std and a small
+error. With an excess kurtosis κ, the tail beyond one replicate's n / R draws moves its std by the order of κ R / n of
+it, and R replicates average that. So κ √R / n of the std is added in quadrature. To the mean's error, √κ / n is.
+
 Source: B. Efron and R. J. Tibshirani, An introduction to the bootstrap, 1993, chapter 11.
 """
 
@@ -64,11 +68,31 @@ class Moments:
         return np.asarray(scatter.clip(0) + (_jackknife(self._without_each(self._sums)) if self.count > 1 else 0))
 
     def error_of_mean(self) -> Floats:
+        """From the scatter alone, as is the next."""
         return _error(self._without_each(self._sums))
 
     def error_of_std(self) -> Floats:
         scatters = self._without_each(self._squares) - np.square(self._without_each(self._sums))
         return _error(np.sqrt(scatters.clip(0)))
+
+    def kurtosis(self, draws: Floats) -> Floats:
+        """Of all the draws so far, which it passes over again. It is zero for a value that does not vary."""
+        mean = self.mean()
+        std = np.sqrt(self.variance())
+        scale = np.divide(1, std, out=np.zeros_like(std), where=std > 0)
+        total = np.zeros_like(std)
+        step = max(2**16 // max(len(std), 1), 1)
+        for first in range(0, self.count, step):
+            squares = np.square((draws[first : first + step] - mean) * scale)
+            total += np.einsum("kv,kv->v", squares, squares)
+        return total / self.count
+
+    def errors(self, kurtosis: Floats | float) -> Floats:
+        """Of the mean and of the std, as (2, values)."""
+        excess = np.maximum(kurtosis - 3, 0)
+        unit = np.sqrt(self.variance()) / self.count
+        of_mean = np.hypot(self.error_of_mean(), unit * np.sqrt(excess))
+        return np.array([of_mean, np.hypot(self.error_of_std(), unit * excess * np.sqrt(REPLICATES))])
 
     def _without_each(self, sums: Floats) -> Floats:
         """The mean over all draws but those of one replicate, for each that has any."""
@@ -93,15 +117,16 @@ def _widening(replicates: int) -> float:
     return float(stdtrit(replicates - 1, ndtr(2)) / 2)
 
 
-def error_of_share(is_counted: Bools) -> Floats:
-    """Of the share of the draws (n, values) that count. Even if all replicates agree, it is one draw in n."""
-    return np.asarray(np.hypot(Moments(is_counted.astype(float)).error_of_mean(), 1 / len(is_counted)))
+def error_of_share(is_counted: Bools, least_draws: float = 1) -> Floats:
+    """Of the share of the draws (n, values) that count. Even if all replicates agree, it is so many draws in n."""
+    return np.asarray(np.hypot(Moments(is_counted.astype(float)).error_of_mean(), least_draws / len(is_counted)))
 
 
 def error_of_quantile(draws: Floats, probability: float) -> Floats:
     """A quarter of the distance between the quantiles at two errors of the share to either side (Woodruff, 1952)."""
     ordered = np.sort(draws, axis=0)
-    reach = 2 * error_of_share(draws <= _quantiles(ordered, np.full(draws.shape[1], probability)))
+    # A quantile lies between two draws, so half a draw is its least error.
+    reach = 2 * error_of_share(draws <= _quantiles(ordered, np.full(draws.shape[1], probability)), 0.5)
     low = np.maximum(probability - reach, 0)
     high = np.minimum(probability + reach, 1)
     slope = (_quantiles(ordered, high) - _quantiles(ordered, low)) / (high - low)

@@ -121,7 +121,10 @@ class Run:
                 values = self._tables[frozenset()].values[:target]
                 moments = moments or Moments(values[:_FEWEST_JUDGED])
                 moments.extend(values)
-                excess = self._relative_error(moments) / rtol
+                excess = self._relative_error(moments, 0) / rtol
+                if excess <= 1:
+                    # The tails take a pass over all draws, so they are looked at last.
+                    excess = self._relative_error(moments, moments.kurtosis(values)) / rtol
                 if excess <= 1:
                     return
                 # The error falls like 1 / √n as a rule, and hardly faster than 1 / n^1.5.
@@ -130,9 +133,9 @@ class Run:
                 self._require_room(max(self.count * excess ** (2 / 3), target), f"rtol={rtol:g} takes at least ")
                 self._reserve(target, max(2 * target, min(expected, 8 * target)))
 
-    def _relative_error(self, moments: Moments) -> float:
+    def _relative_error(self, moments: Moments, kurtosis: Floats | float) -> float:
         """Of the worst output, or in the root mean square over the nodes."""
-        squares = np.square([moments.error_of_mean(), moments.error_of_std()])
+        squares = np.square(moments.errors(kurtosis))
         variances = moments.variance() + np.square(ROUNDING * moments.mean())
         if self._outputs is None:
             squares = squares.sum(axis=1, keepdims=True)
