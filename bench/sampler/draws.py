@@ -4,11 +4,13 @@ The field is rough: exponential, with a std of 1.5 and a twentieth of the body's
 and solves with a smooth one of 12 terms, which its multigrid finds easier.
 """
 
+import math
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -17,6 +19,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import chaosfem as cf
+from chaosfem import _core
 from chaosfem._api.facade import unwrap
 from chaosfem._base.runtime import running
 from chaosfem._fields.draws import LANES, Design
@@ -29,7 +32,8 @@ from ..measure import Floats, best_seconds, print_table
 from .cases import CASES
 
 _SECONDS = 1.5
-"""Of one timed stretch of draws."""
+_ROUNDS = 7
+"""The contenders take turns, for about so long and so often. The median of the rounds' ratios counts."""
 
 
 def rough(case: str) -> cf.Diffusion:
@@ -68,6 +72,7 @@ def _cholmod_solvers(matrix: Any, load: Floats, metis_order: Any) -> list[Callab
 def against_cholmod(problem: cf.Diffusion) -> tuple[float, float]:
     """Seconds for a draw. Ours include the assembly and the flows, and CHOLMOD's neither."""
     with running(threads=1):
+        _core.set_repeating(True)
         model = LaneModel(unwrap(problem), 1)
         batch = _design(problem).batch(0)
         system, block, _ = model.solve(batch)
@@ -87,36 +92,48 @@ def against_cholmod(problem: cf.Diffusion) -> tuple[float, float]:
 
         with threadpool_limits(1):
             own, *others = best_seconds(ours, *peers, repeats=9)
+        _core.set_repeating(False)
     return own / LANES, min(others)
 
 
-def whole_draws(problem: cf.Diffusion) -> tuple[float, float, float]:
-    """Seconds for the set-up, and for a draw with its field on one thread and on two. All nodes are kept."""
+@contextmanager
+def _released(python: str, case: str) -> Iterator[Callable[[int], float]]:
+    """Gives the mean seconds of so many solves."""
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    command = [python, "-m", "bench.sampler.cases", case]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment) as process:
+
+        def seconds(count: int) -> float:
+            print(count, file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        yield seconds
+
+
+def whole_draws(problem: cf.Diffusion, released: Callable[[int], float]) -> list[float]:
+    """Seconds for a draw with its field, with all nodes kept; the release's; the two gains; and the set-up."""
     run = Run(unwrap(problem), 1, _design(problem))
 
-    def take(count: int, threads: int) -> None:
+    def seconds(count: int, threads: int) -> float:
+        start = time.perf_counter()
         with running(threads=threads):
             run.count = 0
             run.take(count, lambda *_: None)
+        return (time.perf_counter() - start) / count
 
-    (first,) = best_seconds(partial(take, LANES, 1), repeats=1)
-    (batch,) = best_seconds(partial(take, LANES, 1), repeats=2)
-    count = 2 * LANES * max(round(_SECONDS / batch / 2), 4)
-    one, two = best_seconds(partial(take, count, 1), partial(take, count, 2))
-    return first - batch, one / count, two / count
-
-
-def released_solve(python: str, case: str) -> float:
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    return float(subprocess.check_output([python, "-m", "bench.sampler.cases", case], env=environment))
+    first, later = seconds(LANES, 1), seconds(LANES, 1)
+    count = 2 * LANES * max(round(_SECONDS / later / LANES / 2), 4)
+    solves = math.ceil(_SECONDS / max(released(1), released(1)))
+    rounds = [(released(solves), seconds(count, 1), seconds(2 * count, 2)) for _ in range(_ROUNDS)]
+    theirs, one, two = np.transpose(rounds)
+    return [*np.median([1e3 * one, 1e3 * theirs, theirs / one, one / two], axis=1), LANES * (first - later)]
 
 
 def row(python: str, case: str) -> list[str]:
     problem = rough(case)
     ours, cholmod = against_cholmod(problem) if problem.mesh.dim == 2 else (np.nan, np.nan)
-    set_up, one, two = whole_draws(problem)
-    released = released_solve(python, case)
-    cells = [1e3 * ours, 1e3 * cholmod, cholmod / ours, 1e3 * one, 1e3 * released, released / one, one / two, set_up]
+    with _released(python, case) as released:
+        cells = [1e3 * ours, 1e3 * cholmod, cholmod / ours, *whole_draws(problem, released)]
     return [f"{len(problem.mesh.points):,}", *("" if np.isnan(cell) else f"{cell:.3g}" for cell in cells)]
 
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdlib>
 #include <new>
+#include <utility>
 
 #ifdef _WIN32
 #include <malloc.h>
@@ -18,10 +19,12 @@ constexpr std::size_t line = 64;
 constexpr std::size_t huge_page = std::size_t(1) << 21;
 // Older pieces are given back, since arrays that others allocate cannot displace them.
 constexpr std::size_t most_pieces = 6;
+constexpr std::size_t most_repeated_pieces = 32;
 
 // Each thread keeps its own, so that no lock is needed. Plain data needs no destructor at the thread's end.
 thread_local int users = 0;
-thread_local Allocation kept[most_pieces];  // the oldest first
+thread_local bool is_repeating = false;
+thread_local Allocation kept[most_repeated_pieces];  // the oldest first
 thread_local std::size_t kept_count = 0;
 
 void* allocate_aligned(std::size_t bytes, std::size_t alignment) {
@@ -59,7 +62,7 @@ Allocation reused(std::size_t bytes) {
   const auto fits = [&](const Allocation& piece) { return piece.bytes >= bytes && piece.bytes <= bytes + bytes / 4; };
   Allocation* const found = std::find_if(kept, kept + kept_count, fits);
   if (found != kept + kept_count) return take_kept(found);
-  for (std::size_t freed = 0; freed < bytes && kept_count;) freed += free_oldest();
+  for (std::size_t freed = 0; freed < bytes && kept_count && !is_repeating;) freed += free_oldest();
   return {};
 }
 
@@ -83,7 +86,7 @@ Allocation allocate(std::size_t bytes) {
 
 void release(Allocation piece) {
   if (piece.bytes < huge_page || users == 0) return free_piece(piece);
-  if (kept_count == most_pieces) free_oldest();
+  while (kept_count >= (is_repeating ? most_repeated_pieces : most_pieces)) free_oldest();
   kept[kept_count++] = piece;
 }
 
@@ -100,6 +103,8 @@ void require_room(std::size_t bytes) {
 }
 
 void begin_reuse() { ++users; }
+
+bool set_repeating(bool value) { return std::exchange(is_repeating, value); }
 
 void end_reuse() {
   if (--users > 0) return;

@@ -59,4 +59,8 @@ using List = std::vector<T, GuardedAllocator<T>>;
 void begin_reuse();
 void end_reuse();
 
+// While a thread repeats one sequence of allocations, no kept piece makes way for one of another size. Returns the
+// setting before.
+bool set_repeating(bool value);
+
 }  // namespace chaosfem

@@ -85,6 +85,7 @@ void bind_memory(py::module_& module) {
     end_reuse();
     end_guard();
   });
+  module.def("set_repeating", set_repeating);
   module.def("resident_bytes", resident_bytes);
 }
 

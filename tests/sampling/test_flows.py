@@ -151,7 +151,7 @@ def test_a_river_may_be_open_in_other_places_in_each_draw():
     mesh = cf.Mesh(grid.points, grid.cells, boundaries={**grid.boundaries, "river": river})
     bed = cf.derived(lambda a: np.where(a > 0, 5.0, 0.0), rough(mesh, 1))
     floor = cf.derived(lambda a: np.where(a > 0, 5.0, 0.0), cf.Normal())
-    conditions = {"dirichlet": {"left": 1}, "robin": {"river": (bed, 0), "right": (bed, 2)}, "leakage": (floor, 0.5)}
+    conditions = {"dirichlet": {"left": 1}, "robin": {"river": (bed, 0), "right": (bed, 2)}, "leakage": (floor, 1)}
     assert_as_solved(sample(cf.Diffusion(mesh, cf.exp(rough(mesh, 1)), source=1, **conditions), 8), [0, 1, 6])
 
 

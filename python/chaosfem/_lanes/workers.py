@@ -34,8 +34,12 @@ def in_order(
     threads = max(min(_core.thread_count(), affordable, len(own_numbers)), 1)
 
     def alone(number: int) -> T:
-        with running(threads=1):
-            return work(number)
+        was_repeating = _core.set_repeating(True)
+        try:
+            with running(threads=1):
+                return work(number)
+        finally:
+            _core.set_repeating(was_repeating)
 
     if threads == 1:
         yield _of_all_ranks(map(alone, own_numbers), comm)
