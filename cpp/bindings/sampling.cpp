@@ -38,6 +38,11 @@ py::array_t<double> py_field_draws(const Doubles& mean, const Doubles& slopes, c
   return to_array(released([&] { return field_draws(field, points); }));
 }
 
+py::array_t<double> py_by_draw(const Doubles& block, const Integers& rows, const Doubles& offsets) {
+  const double* each = data_of(offsets, batch_size);
+  return to_array(released([&] { return by_draw(view(block), rows.data(), rows.size(), each); }));
+}
+
 py::tuple py_stiffness(const LaneAssembly& self, const Doubles& coefficient) {
   Buffer<double> lowest(batch_size);
   Matrix<double> couplings = released([&] { return self.stiffness(view(coefficient), lowest.data()); });
@@ -78,6 +83,7 @@ double py_factorisation_work(const SparseMatrix& pattern, const Integers& order,
 
 void bind_sampling(py::module_& module) {
   module.def("field_draws", py_field_draws);
+  module.def("by_draw", py_by_draw);
   module.def("factorisation_work", py_factorisation_work);
   py::class_<LaneAssembly>(module, "LaneAssembly")
       .def(py::init<const Basis&, const SparseMatrix&>())

@@ -258,7 +258,7 @@ struct Table {
                      Size size, double* sums);
 
   // the rows [first, last) of a field's lane block
-  void (*field_draws)(const FieldDraws&, Size first, Size last, double* values);
+  void (*field_draws)(const FieldDraws&, Size points, double* values);
   Bytes (*stiffness_draws)(const CellTask&, const StiffnessDraws&, Scratch);
   // image = A x
   void (*lane_product)(const LaneMatrix&, const double* x, double* image);

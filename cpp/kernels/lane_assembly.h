@@ -40,27 +40,29 @@ CHAOSFEM_INLINE Draws spline_at(const SplineDraws& spline, Size point) {
   return weights[0][0] * on_plane(c) + weights[0][1] * on_plane(c + plane) + weights[0][2] * on_plane(c + 2 * plane);
 }
 
-template <int Axes>
-void add_spline(const SplineDraws spline, Size first, Size last, Draws* values) {
-  for (Size point = first; point < last; ++point)
-    if (const double amplitude = spline.amplitudes[point]) values[point] += amplitude * spline_at<Axes>(spline, point);
-}
-
-// The rows [first, last) of a lane block. They should be few enough to stay in the cache from one pass to the next.
-inline void field_draws(const FieldDraws& field, Size first, Size last, double* block) {
-  Draws* values = rows_of(block);
+// A few points at a time go through short passes, which the processor overlaps.
+inline void field_draws(const FieldDraws& field, Size points, double* block) {
+  constexpr int group = 8;
   const Draws* xi = rows_of(field.xi);
   const Size parameters = field.parameters;
-  for (Size point = first; point < last; ++point) {
-    const double* slopes = field.slopes + point * parameters;
-    Draws sum = all_draws(field.mean[point]);
-    for (Size m = 0; m < parameters; ++m) sum += slopes[m] * xi[m];
-    values[point].set(sum);
+  for (Size start = 0; start < points; start += group) {
+    const int count = int(smaller(Size(group), points - start));
+    Draws sums[group];
+    for (int k = 0; k < count; ++k) {
+      const double* slopes = field.slopes + (start + k) * parameters;
+      Draws sum = all_draws(field.mean[start + k]);
+      for (Size m = 0; m < parameters; ++m) sum += slopes[m] * xi[m];
+      sums[k].set(sum);
+    }
+    for (const SplineDraws* spline = field.splines; spline != field.splines + field.spline_count; ++spline)
+      for (int k = 0; k < count; ++k)
+        if (const double amplitude = spline->amplitudes[start + k])
+          sums[k] +=
+              amplitude * (spline->axes == 2 ? spline_at<2>(*spline, start + k) : spline_at<3>(*spline, start + k));
+    for (int k = 0; k < count; ++k)
+      rows_of(block)[start + k].set(
+          field.exponentiate ? by_parts([&](int part) { return exponential(sums[k].part[part]); }) : sums[k]);
   }
-  for (const SplineDraws* spline = field.splines; spline != field.splines + field.spline_count; ++spline)
-    (spline->axes == 2 ? add_spline<2> : add_spline<3>)(*spline, first, last, values);
-  if (!field.exponentiate) return;
-  for (Vec *value = values[first].part, *end = values[last].part; value != end; ++value) *value = exponential(*value);
 }
 
 // The geometry has a cell in each lane, and serves all draws. The sums then have a draw in each lane.

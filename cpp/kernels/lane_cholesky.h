@@ -29,10 +29,24 @@ constexpr int tile_depth = 96;
 // A wide panel is factorised in strips of so many columns.
 constexpr int strip_columns = 24;
 
+// The factor is too large for the caches. So its next panels are fetched bit by bit, while this one is worked on.
+struct Fetcher {
+  static constexpr Size lead = 2048;
+  const Vec *next, *end;
+
+  CHAOSFEM_INLINE void fetch(int count) {
+    if (next >= end) return;
+    CHAOSFEM_UNROLL
+    for (int k = 0; k < count; ++k) __builtin_prefetch(next + k, 1, 2);
+    next += count;
+  }
+};
+
 // The lower trapezium of a front's pivot columns, row by row. The diagonal holds 1 / L_ii.
 struct Panel {
   Vec* values;
   int pivots, rows;
+  Fetcher* fetcher = nullptr;  // only while it is factorised
 
   Panel(const Front& front, Vec* factor)
       : values(factor + front.panel), pivots(front.pivots), rows(front.pivots + front.border + 2) {}
@@ -61,6 +75,7 @@ CHAOSFEM_INLINE void subtract_block(const Panel& panel, const Target& target, in
   for (int i = 0; i < block_rows; ++i) left[i] = panel[smaller(row + i, panel.rows - 1)];
   for (int j = 0; j < block_columns; ++j) right[j] = panel[smaller(columns.first + j, columns.end - 1)];
 
+  panel.fetcher->fetch(6);
   PlainVec sums[block_rows][block_columns] = {};
   for (Size p = depth.first; p < depth.end; ++p) {
     PlainVec factors[block_columns];
@@ -113,6 +128,7 @@ void narrow_complement(const Panel& panel, Vec* to) {
   const Vec* const border = panel[Pivots];
   const Vec* const end = panel[panel.rows];
   for (const Vec* row = border + Pivots; row != end; row += Pivots) {
+    panel.fetcher->fetch(4);
     PlainVec own[Pivots];
     CHAOSFEM_UNROLL
     for (int p = 0; p < Pivots; ++p) own[p] = -row[p];
@@ -150,6 +166,7 @@ void factorise_columns(const Panel& panel, int first) {
   PlainVec scales[Width];
   CHAOSFEM_UNROLL
   for (int c = 0; c < Width; ++c) {
+    panel.fetcher->fetch(6);
     Vec* diagonal_row = panel[first + c] + first;
     PlainVec multipliers[Width] = {};
     for (int p = 0; p < c; ++p) multipliers[p] = diagonal_row[p] * inverses[p];
@@ -203,9 +220,13 @@ inline void factorise_fronts(const Fronts plan, const LaneMatrix& matrix, int pa
                              Vec* factor, Vec* stack, Vec* y) {
   const Draws* couplings = rows_of(matrix.couplings);
   const Draws* ground = rows_of(matrix.ground);
+  Fetcher fetcher{factor, factor};
   for (Size number = 0; number < plan.count; ++number) {
     const Front front = plan.fronts[number];
-    const Panel panel(front, factor);
+    Panel panel(front, factor);
+    const Vec* const panel_end = panel[panel.rows];
+    fetcher = {fetcher.next > panel_end ? fetcher.next : panel_end, panel_end + Fetcher::lead};
+    panel.fetcher = &fetcher;
     Vec* const ground_row = panel[panel.rows - 2];
     Vec* const last_row = panel[panel.rows - 1];
 

@@ -44,7 +44,7 @@ struct EliminationTree {
 double front_cost(double pivots, double border) {
   constexpr double per_front = 150;
   constexpr double per_multiplication = 0.6;
-  constexpr double per_panel_entry = 10;
+  constexpr double per_panel_entry = 25;
   constexpr double per_complement_entry = 3;
   const double rows = border + 2;
   const double panel = pivots * (pivots + 1) / 2 + pivots * rows;

@@ -7,9 +7,6 @@
 namespace chaosfem {
 namespace {
 
-// So many points of a field stay in the first cache.
-constexpr Size field_grain = 256;
-
 void require_lanes(ConstBlock block, Size least_rows) {
   require(block.columns == batch_size && block.rows >= least_rows, "a lane block has the wrong shape");
 }
@@ -18,8 +15,18 @@ void require_lanes(ConstBlock block, Size least_rows) {
 
 Matrix<double> field_draws(const kernels::FieldDraws& field, Size points) {
   Matrix<double> values(points, batch_size);
-  for (Size first = 0; first < points; first += field_grain)
-    kernel().field_draws(field, first, std::min(first + field_grain, points), values[0]);
+  kernel().field_draws(field, points, values[0]);
+  return values;
+}
+
+Matrix<double> by_draw(ConstBlock block, const Index* rows, Size count, const double* offsets) {
+  require_lanes(block, 0);
+  Matrix<double> values(batch_size, count);
+  for (Size k = 0; k < count; ++k) {
+    require(rows[k] < block.rows, "a row is beyond the block");
+    for (int draw = 0; draw < batch_size; ++draw)
+      values[draw][k] = rows[k] < 0 ? 0 : block[rows[k]][draw] + offsets[draw];
+  }
   return values;
 }
 

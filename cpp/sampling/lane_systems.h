@@ -12,6 +12,9 @@ namespace chaosfem {
 // The lane block (points, batch_size) of a field.
 Matrix<double> field_draws(const kernels::FieldDraws& field, Size points);
 
+// (batch_size, count): these rows of a lane block, plus an offset for each draw. The row -1 gives zero.
+Matrix<double> by_draw(ConstBlock block, const Index* rows, Size count, const double* offsets);
+
 // The matrices of a basis, on all of its functions. `pattern` is their symmetric one.
 class LaneAssembly {
  public:

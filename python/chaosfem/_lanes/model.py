@@ -99,8 +99,7 @@ class LaneModel:
 
     def at_nodes(self, solved: Solved) -> Floats:
         """u as (lanes, nodes), in the mesh's numbering. A point that no cell uses has zero."""
-        values = _core.take_rows(solved.block, self.space.new_of, LANES).T
-        return np.asarray(np.add(values, np.outer(solved.system.reference, self.space.new_of >= 0), order="C"))
+        return _core.by_draw(solved.block, self.space.new_of, solved.system.reference)
 
     def assemble(self, batch: Batch, coefficient: Floats) -> System:
         couplings, lowest = self._assembly.stiffness(coefficient)

@@ -141,7 +141,7 @@ def lane_load(
     load_form(shape, elements, Columns(problem, [])).add_to(vector, elements.tests)
     rows = np.flatnonzero(vector)
     if isinstance(domain, Cells):
-        fixed = LoadDraws(rows, vector[rows])
+        fixed = LoadDraws(rows, vector[rows].repeat(LANES, axis=1))
         return lambda _: fixed
     rate = _drawn_data(term.data, term.data_q_points(mesh))
 
