@@ -78,6 +78,15 @@ def test_multigrid_agrees_with_scikit_fem(multigrid):
     assert_agrees_with_scikit_fem(delaunay_mesh(3, 11), 1, std=3, length=0.3)
 
 
+def test_facies_that_defeat_multigrid_are_factorised(request):
+    mesh = unit_mesh("hex", 12)
+    facies = cf.derived(lambda a: np.where(a > 1, 1e9, 1), cf.gaussian_field(mesh, cf.Exponential(1, 0.35)))
+    problem = cf.Diffusion(mesh, facies, dirichlet={"left": 1, "right": 0})
+    expected = cf.sample(problem, 8).values
+    request.getfixturevalue("multigrid")
+    np.testing.assert_allclose(cf.sample(problem, 8).values, expected, atol=1e-6)
+
+
 @pytest.mark.slow
 def test_a_mesh_large_enough_for_multigrid_agrees_with_scikit_fem(monkeypatch):
     depths = []

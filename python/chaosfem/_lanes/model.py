@@ -27,7 +27,7 @@ from .._solvers.multigrid import Hierarchy
 from .._terms.problem import Problem
 from .._terms.terms import Load, of_kind
 from .fixed_nodes import FixedNodes
-from .solver import MOST_ITERATIONS, lane_solver
+from .solver import LaneSolver
 from .terms import LaneMass, LoadDraws, MassDraws, lane_fixed_values, lane_load, require_valid
 
 _IMBALANCE = 1e-8
@@ -81,7 +81,7 @@ class LaneModel:
         self._loads = [lane_load(term, problem, elements, self.outlets) for term in self.load_terms]
         self._fixed_values = lane_fixed_values(problem.dirichlet, space)
         self._fixed = FixedNodes(problem, elements, [name for name in self.outlets if isinstance(name, str)])
-        self._solver = lane_solver(space, self._median_hierarchy)
+        self._solver = LaneSolver(space, self._median_hierarchy)
 
     def _median_hierarchy(self) -> Hierarchy:
         median = self.problem.at(np.array([law.centre for law in self.problem.laws]))
@@ -154,13 +154,10 @@ class LaneModel:
     def _solve_free_rows(self, system: System, load: Floats, block: Floats, batch: Batch) -> None:
         """For the values that the block has in its fixed rows."""
         with self._fixed.eliminated(system.couplings, system.ground, load, block):
-            iterations = self._solver.solve(system.couplings, system.ground, load, block)
-        has_failed = (iterations < 0) | ~np.isfinite(_core.column_dots(block, block))
+            self._solver.solve(system.couplings, system.ground, load, block)
+        has_failed = ~np.isfinite(_core.column_dots(block, block))
         if has_failed[: batch.count].any():
-            lane = int(has_failed.argmax())
-            self._refuse(
-                system, batch, lane, is_finite=bool(np.isfinite(block[:, lane]).all()) and iterations[lane] < 0
-            )
+            self._refuse(system, batch, int(has_failed.argmax()))
 
     @staticmethod
     def _outflow(form: LaneMass, draws: MassDraws, system: System, block: Floats) -> Floats:
@@ -182,12 +179,10 @@ class LaneModel:
             "the coefficient", "positive and finite", is_valid, coefficient, self.elements.rule.q_points, batch
         )
 
-    def _refuse(self, system: System, batch: Batch, lane: int, is_finite: bool) -> NoReturn:
+    def _refuse(self, system: System, batch: Batch, lane: int) -> NoReturn:
         self._require_positive(system.coefficient, batch)
         values = system.coefficient[:, lane]
-        cause = f"multigrid has not converged in {MOST_ITERATIONS} iterations"
-        if not is_finite:
-            cause = "its solution is beyond double precision"
+        cause = "its solution is beyond double precision"
         if not len(system.fixed_values) and not system.ground[:, lane].any():
             cause = "nothing holds its solution, since every h and c is zero"
         raise ConvergenceError(

@@ -1,44 +1,71 @@
-"""The choice of a solver for the draws of one problem: a factorisation, or multigrid where that costs too much.
+"""The solver for the draws of one problem: a factorisation, or multigrid where that costs too much.
 
-It rests on the mesh alone, so that results do not depend on the machine or on the number of threads.
+Multigrid's transfers are those of the median coefficient, so facies of a high contrast slow it down without limit.
+Once it has taken as long as a factorisation would, the draws that are left get one. These choices rest on the mesh and
+the draw alone, so that results do not depend on the machine or on the number of threads.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from .. import _core
-from .._base.types import Ints
+from .._base.memory import require_memory
+from .._base.types import Floats, Ints
 from .._fem.matrices import row_numbers
 from .._fem.space import Space
 from .._solvers.multigrid import Hierarchy
 
 _DIRECT_WORK = 1000
-"""Multiplications for each entry of the matrix. Multigrid takes about as long on a rough field, and a factorisation
-is indifferent to roughness."""
+_ITERATION_WORK = 60
+"""The multiplications of a factorisation, for each entry of the matrix, that take as long as multigrid does on a rough
+field, and as one of its iterations."""
 
 _COARSEST_ROWS = 2500
 """A larger coarsest grid sees more of each draw, and costs more in each cycle."""
 
 _RTOL = 1e-10
-MOST_ITERATIONS = 2000
+_FEWEST_ITERATIONS = 40
+_MOST_ITERATIONS = 5000
 
 
-def lane_solver(space: Space, find_hierarchy: Callable[[], Hierarchy]) -> _core.LaneSolver:
+class LaneSolver:
     """For the free nodes. `find_hierarchy` gives the grids of a typical draw, whose prolongations all draws share."""
-    pattern = space.pattern.leading_block(np.ones(space.pattern.nonzeros), space.free)
-    order = nested_dissection(pattern)
-    affordable = _DIRECT_WORK * pattern.nonzeros
-    if _core.factorisation_work(pattern, order, affordable) <= affordable:
-        return _core.LaneSolver([pattern], [], order, _RTOL, MOST_ITERATIONS)
 
-    hierarchy = find_hierarchy()
-    grids = hierarchy.grids[: hierarchy.depth_for(_COARSEST_ROWS)]
-    patterns = [pattern]
-    for grid in grids:
-        patterns.append(grid.restriction @ (patterns[-1] @ grid.prolongation))
-    prolongations = [grid.prolongation for grid in grids]
-    return _core.LaneSolver(patterns, prolongations, nested_dissection(patterns[-1]), _RTOL, MOST_ITERATIONS)
+    def __init__(self, space: Space, find_hierarchy: Callable[[], Hierarchy]) -> None:
+        self._pattern = pattern = space.pattern.leading_block(np.ones(space.pattern.nonzeros), space.free)
+        self._order = nested_dissection(pattern)
+        work = _core.factorisation_work(pattern, self._order, _MOST_ITERATIONS * _ITERATION_WORK * pattern.nonzeros)
+        if work <= _DIRECT_WORK * pattern.nonzeros:
+            self._first = self._direct
+            return
+
+        hierarchy = find_hierarchy()
+        grids = hierarchy.grids[: hierarchy.depth_for(_COARSEST_ROWS)]
+        patterns = [pattern]
+        for grid in grids:
+            patterns.append(grid.restriction @ (patterns[-1] @ grid.prolongation))
+        prolongations = [grid.prolongation for grid in grids]
+        iterations = max(int(work / (_ITERATION_WORK * pattern.nonzeros)), _FEWEST_ITERATIONS)
+        self._first = _core.LaneSolver(patterns, prolongations, nested_dissection(patterns[-1]), _RTOL, iterations)
+
+    @cached_property
+    def _direct(self) -> _core.LaneSolver:
+        return _core.LaneSolver([self._pattern], [], self._order, 0, 0)
+
+    @property
+    def bytes(self) -> int:
+        return self._first.bytes
+
+    def solve(self, couplings: Floats, ground: Floats, load: Floats, block: Floats) -> None:
+        """Into the free rows of the block. A draw that has no solution gets values that are not finite."""
+        is_left = self._first.solve(couplings, ground, load, block) < 0
+        if is_left.any():
+            require_memory(self._direct.bytes, "factorising a draw whose contrast in T is too high for multigrid")
+            factorised = block.copy()
+            self._direct.solve(couplings, ground, load, factorised)
+            block[:, is_left] = factorised[:, is_left]
 
 
 def nested_dissection(pattern: _core.SparseMatrix) -> Ints:
