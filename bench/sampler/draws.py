@@ -77,12 +77,12 @@ def against_cholmod(problem: cf.Diffusion) -> tuple[float, float]:
         batch = _design(problem).batch(0)
         system, block, _ = model.solve(batch)
         free = model.space.free
-        _, columns, starts = model.space.pattern.arrays()
+        _, columns, starts = model.pattern.arrays()
         lower = sparse.tril(sparse.csr_array((np.ones(len(columns)), columns, starts)), -1, format="csr")
         lower.data = system.couplings[:, 0].copy()
         couplings = lower + lower.T
         matrix = (couplings - sparse.diags_array(couplings.sum(axis=1)))[:free, :free]
-        order = nested_dissection(model.space.pattern.leading_block(np.ones(len(columns)), free))
+        order = nested_dissection(model.pattern.leading_block(np.ones(len(columns)), free))
         peers = _cholmod_solvers(matrix, system.load[:free, 0].copy(), order)
         for peer in peers:
             np.testing.assert_allclose(peer(), block[:free, 0], rtol=1e-7)
@@ -101,7 +101,9 @@ def _released(python: str, case: str) -> Iterator[Callable[[int], float]]:
     """Gives the mean seconds of so many solves."""
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     command = [python, "-m", "bench.sampler.cases", case]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment) as process:
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
+    ) as process:
 
         def seconds(count: int) -> float:
             print(count, file=process.stdin, flush=True)
@@ -122,8 +124,8 @@ def whole_draws(problem: cf.Diffusion, released: Callable[[int], float]) -> list
         return (time.perf_counter() - start) / count
 
     first, later = seconds(LANES, 1), seconds(LANES, 1)
-    count = 2 * LANES * max(round(_SECONDS / later / LANES / 2), 4)
-    solves = math.ceil(_SECONDS / max(released(1), released(1)))
+    count = 2 * LANES * max(round(_SECONDS / later / LANES / 2), 16 if problem.mesh.dim == 2 else 3)
+    solves = math.ceil(_SECONDS / min(released(1), released(1)))
     rounds = [(released(solves), seconds(count, 1), seconds(2 * count, 2)) for _ in range(_ROUNDS)]
     theirs, one, two = np.transpose(rounds)
     return [*np.median([1e3 * one, 1e3 * theirs, theirs / one, one / two], axis=1), LANES * (first - later)]

@@ -109,6 +109,7 @@ Bytes stiffness_draws_in(const CellTask& task, const StiffnessDraws& draws, Scra
       const Index* positions = draws.positions + cell * pairs;
       const double* product = reinterpret_cast<const double*>(products) + (cell - first);
       for (int pair = 0; pair < pairs; ++pair, product += samples * lanes) {
+        if (positions[pair] < 0) continue;
         Draws sum = product[0] * (is_uniform ? total : weighted[0]);
         for (int sample = 1; sample < samples; ++sample) sum += product[sample * lanes] * weighted[sample];
         couplings[positions[pair]] += sum;

@@ -33,7 +33,7 @@ struct StiffnessDraws {
   int cell_count;
   const double* weights;      // (points) of the reference rule
   const double* coefficient;  // a lane block with a row for each quadrature point of the mesh
-  const Index* positions;     // (cell_count, pairs): the row of `couplings` that each pair is added to
+  const Index* positions;     // (cell_count, pairs): the row of `couplings` that each pair is added to, or -1
   double* couplings;
   double* lowest;  // (batch_size): it falls to the least T so far
 };

@@ -223,4 +223,9 @@ Index LowerPattern::place(Index i, Index j) const {
                columns.begin());
 }
 
+Index LowerPattern::find(Index i, Index j) const {
+  const Index found = place(i, j);
+  return found < starts[std::max(i, j) + 1] && columns[found] == std::min(i, j) ? found : -1;
+}
+
 }  // namespace chaosfem

@@ -38,6 +38,8 @@ struct LowerPattern {
 
   // Which coupling the entry (i, j) or (j, i) is. For i = j, it is the number of couplings.
   Index place(Index i, Index j) const;
+  // The same for an entry off the diagonal, or -1 if the pattern lacks it.
+  Index find(Index i, Index j) const;
 
   List<Size> starts;
   List<Index> columns;

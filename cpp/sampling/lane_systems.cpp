@@ -41,7 +41,7 @@ LaneAssembly::LaneAssembly(const Basis& basis, const SparseMatrix& pattern)
     for (Size cell = first; cell < last; ++cell) {
       Index* position = positions_[cell];
       for (int i = 1; i < dofs.functions(); ++i)
-        for (int j = 0; j < i; ++j) *position++ = lower_.place(dofs[cell][i], dofs[cell][j]);
+        for (int j = 0; j < i; ++j) *position++ = lower_.find(dofs[cell][i], dofs[cell][j]);
     }
   });
 }

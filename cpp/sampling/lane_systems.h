@@ -15,7 +15,7 @@ Matrix<double> field_draws(const kernels::FieldDraws& field, Size points);
 // (batch_size, count): these rows of a lane block, plus an offset for each draw. The row -1 gives zero.
 Matrix<double> by_draw(ConstBlock block, const Index* rows, Size count, const double* offsets);
 
-// The matrices of a basis, on all of its functions. `pattern` is their symmetric one.
+// The matrices of a basis, on all of its functions. `pattern` is their symmetric one, and may lack zeros.
 class LaneAssembly {
  public:
   LaneAssembly(const Basis& basis, const SparseMatrix& pattern);

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 import chaosfem as cf
 from chaosfem._lanes.model import LaneModel
@@ -191,7 +193,10 @@ def test_check_falls_as_the_mesh_resolves_the_field(whole):
 
 @pytest.mark.slow
 def test_the_risk_of_piping_under_a_sheet_pile():
-    """The reference is 66 of 40,000 finite-volume solves on cells of 0.5 m, with a dense covariance."""
+    """The reference is 66 of 40,000 finite-volume solves on cells of 0.5 m, with a dense covariance.
+
+    Its mesh has an error too, which shows when its scheme solves some of our draws.
+    """
     x = np.r_[np.arange(-20, 0, 0.5), -0.01, 0.01, np.arange(0.5, 20.1, 0.5)]
     is_soil = np.ones((81, 20), bool)
     is_soil[40, 10:] = False
@@ -199,9 +204,30 @@ def test_the_risk_of_piping_under_a_sheet_pile():
     mesh = mesh.with_boundaries(
         {"pond": lambda p: (p[1] > -1e-9) & (p[0] < 0), "pit": lambda p: (p[1] > -1e-9) & (p[0] > 0)}
     )
-    log_k = cf.gaussian_field(mesh, cf.Exponential(1, [4, 2]))
+    log_k = cf.gaussian_field(mesh, cf.Exponential(1, [4, 2]), spacing=0.25)
     problem = cf.Diffusion(mesh, cf.exp(log_k), dirichlet={"pond": 5, "pit": 0})
     gradient = cf.sample(problem, 2**15, outputs=cf.PointValue((0.25, -0.75)))[0] / 0.75
-    error = np.hypot(gradient.standard_error("probability_above", 1.5), np.sqrt(66) / 40_000)
-    assert abs(gradient.probability_above(1.5) - 1.65e-3) < 2 * error
     assert gradient.values.min() > 0
+
+    high = np.flatnonzero(gradient.values[:2048] > 0.8)
+    centres = np.mgrid[-19.75:20:0.5, -9.75:0:0.5].reshape(2, -1).T
+    conductivities = np.exp(log_k.at(centres, samples=2048).values[high]).reshape(-1, 80, 20)
+    ratio = np.mean(list(map(finite_volume_gradient, conductivities)) / gradient.values[high])
+    assert 0.9 < ratio < 1
+    error = np.hypot((ratio * gradient).standard_error("probability_above", 1.5), np.sqrt(66) / 40_000)
+    assert abs((ratio * gradient).probability_above(1.5) - 1.65e-3) < 2 * error
+
+
+def finite_volume_gradient(k):
+    """With harmonic means between cells (x, z), and the pile between the middle two columns."""
+    numbers = np.arange(k.size).reshape(k.shape)
+    is_open = np.ones((79, 20), bool)
+    is_open[39, 10:] = False
+    first = np.r_[numbers[:-1][is_open], numbers[:, :-1].ravel()]
+    second = np.r_[numbers[1:][is_open], numbers[:, 1:].ravel()]
+    identity = sparse.eye_array(k.size, format="csr")
+    drops = identity[first] - identity[second]
+    to_surface = (2 * k * (np.arange(20) == 19)).ravel()
+    matrix = drops.T * (2 / (1 / k.flat[first] + 1 / k.flat[second])) @ drops + sparse.diags_array(to_surface)
+    heads = spsolve(matrix.tocsc(), 5 * to_surface * (numbers.ravel() < k.size / 2))
+    return heads[numbers[40, 18]] / 0.75

@@ -15,6 +15,7 @@ from chaosfem import _core
 from chaosfem._api.facade import unwrap
 from chaosfem._fem.degrees import default_degree
 from chaosfem._lanes import solver
+from chaosfem._lanes.model import LaneModel
 from chaosfem._mesh.quadrature import quadrature
 from support.closed_forms import halves
 from support.manufactured import CELL_TYPES, distorted_mesh, unit_mesh
@@ -66,6 +67,14 @@ def test_draws_agree_with_scikit_fem(cell_type, order):
     is_flat = cell_type in ("triangle", "quad")
     cells = 14 // order if is_flat else 4 // order
     assert_agrees_with_scikit_fem(distorted_mesh(cell_type, cells), order, std=3, length=0.3 if is_flat else 1)
+
+
+@pytest.mark.parametrize("cell_type", ["triangle", "tetra"])
+def test_a_grid_of_simplices_couples_along_its_axes_and_agrees_too(cell_type):
+    mesh = unit_mesh(cell_type, 5)
+    assert_agrees_with_scikit_fem(mesh, 1, std=3, length=1)
+    pattern = LaneModel(unwrap(cf.Diffusion(mesh, 1)), 1).pattern
+    assert np.diff(pattern.arrays()[2]).max() == 2 * mesh.dim + 1
 
 
 @pytest.fixture

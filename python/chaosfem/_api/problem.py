@@ -14,7 +14,7 @@ from .._base.runtime import running
 from .._fields.composite import Composite
 from .._fields.field_coefficients import Affine
 from .._fields.realisation import Realisation
-from .._fields.whole import WholeParameter
+from .._fields.whole import WholeParameter, counted
 from .._terms.problem import Problem
 from .._terms.terms import Stiffness, Term
 from .coefficients import Coefficient, as_composite
@@ -119,8 +119,11 @@ class Diffusion:
 
     @property
     def parameters(self) -> tuple[Any, ...]:
-        """The distributions: those of T, h and c, and then those of the data, in the order of the arguments."""
-        return self._inner.numbering.distributions
+        """The distributions: those of T, h and c, and then those of the data, in the order of the arguments.
+
+        A problem with a `gaussian_field` has no such list.
+        """
+        return checked_problem(self).numbering.distributions
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -166,8 +169,8 @@ class Diffusion:
         return realised(self, self._inner.realisation(values))
 
     def __repr__(self) -> str:
-        count = len(self.parameters)
-        return f"<Diffusion with {count} parameters, coefficient {self._coefficient!r}, on {self.mesh!r}>"
+        inputs = counted(self._inner.numbering.owners)
+        return f"<Diffusion with {inputs}, coefficient {self._coefficient!r}, on {self.mesh!r}>"
 
 
 def checked_problem(problem: Diffusion) -> Problem:

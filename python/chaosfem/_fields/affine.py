@@ -16,7 +16,7 @@ from .._base.types import Floats
 from .._mesh.functions import SpatialFunction, combination, product
 from .modes import ConstantModes, Modes, ProfiledModes, SummedModes, WaveModes
 from .parameters import Parameters
-from .whole import WholeParameter
+from .whole import WholeParameter, counted
 
 
 @dataclass(frozen=True)
@@ -115,9 +115,8 @@ class Field:
         return Field(self.base, [own.get(owner.token) or Group.idle(owner) for owner in owners])
 
     def __repr__(self) -> str:
-        laws = [law for owner in self.parameters for law in owner.laws]
-        names = sorted({law.name for law in laws})
-        text = f"{len(laws)} parameters"
+        names = sorted({law.name for owner in self.parameters for law in owner.laws})
+        text = counted(self.parameters)
         if len(names) > 2:
             text += f" of {len(names)} distributions"
         elif names:

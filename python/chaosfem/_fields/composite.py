@@ -34,6 +34,7 @@ from .mixture import Mixture
 from .modes import Modes
 from .parameters import Parameters, distinct
 from .parametric import Projected
+from .whole import counted
 
 Regions = tuple[str, ...]
 """The cells that lie in all of these."""
@@ -202,9 +203,8 @@ class Composite:
             return repr(self.materials[0].random)
         kind = "anisotropic coefficient" if self.dims else "coefficient"
         regions = list(dict.fromkeys(material.regions[0] for material in self.materials if material.regions))
-        count = sum(len(owner.laws) for owner in self.parameters)
         where = f" in {regions}" if regions else ""
-        return f"<{kind} of {count} parameters{where}>"
+        return f"<{kind} of {counted(self.parameters)}{where}>"
 
 
 def _inputs_of(parts: Iterable[Composite]) -> tuple[Composite, ...]:

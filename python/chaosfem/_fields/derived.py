@@ -21,6 +21,7 @@ from .draws import LANES, Batch, Drawn
 from .parameters import Numbering
 from .parametric import Projected, Response, anywhere
 from .series import SeriesValues, TensorSeries
+from .whole import counted
 
 RTOL = 1e-4
 """Of the chaos expansion, by default. It is below what runs ask for, and within reach for fields of some ten terms."""
@@ -150,7 +151,7 @@ class Derived(Projected):
         return np.array(values, dtype=np.float64)
 
     def __repr__(self) -> str:
-        return f"<{self.label.removeprefix('the ')} of {len(self.own.laws)} parameters>"
+        return f"<{self.label.removeprefix('the ')} of {counted(self.own.owners)}>"
 
 
 @dataclass(frozen=True, eq=False)

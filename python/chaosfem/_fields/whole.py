@@ -12,6 +12,7 @@ field, and the checks of a problem see a standard normal number at each point.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,3 +60,13 @@ class WholeParameter(Parameters):
 
 def _restored(*state: Any) -> WholeParameter:
     return WholeParameter(*state[:-1], process=state[-1])
+
+
+def counted(owners: Sequence[Parameters]) -> str:
+    """Such as "3 parameters and 1 whole field"."""
+    whole = sum(isinstance(owner, WholeParameter) for owner in owners)
+    finite = sum(len(owner.laws) for owner in owners) - whole
+    parts = [f"{finite} parameters"] if finite or not whole else []
+    if whole:
+        parts.append(f"{whole} whole field{'s' * (whole > 1)}")
+    return " and ".join(parts)

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from .. import _core
 from .._base.types import Floats
 from .._fem.elements import Elements
 from .._fem.matrices import row_numbers
@@ -20,10 +21,12 @@ from .terms import Scatter
 class FixedNodes:
     """`boundaries` names the outlets that are no cells. They come first among all outlets."""
 
-    def __init__(self, problem: Problem, elements: Elements, boundaries: list[str]) -> None:
+    def __init__(
+        self, problem: Problem, elements: Elements, pattern: _core.SparseMatrix, boundaries: list[str]
+    ) -> None:
         self._space = space = elements.space
-        _, columns, _ = space.pattern.arrays()
-        rows = row_numbers(space.pattern)
+        _, columns, _ = pattern.arrays()
+        rows = row_numbers(pattern)
         is_lower = columns < rows
         is_own = is_lower & (rows >= space.free)
         self._first = int(is_lower.sum() - is_own.sum())

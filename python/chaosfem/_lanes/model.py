@@ -27,8 +27,9 @@ from .._solvers.multigrid import Hierarchy
 from .._terms.problem import Problem
 from .._terms.terms import Load, of_kind
 from .fixed_nodes import FixedNodes
+from .pattern import coupled_pattern
 from .solver import LaneSolver
-from .terms import LaneMass, LoadDraws, MassDraws, lane_fixed_values, lane_load, require_valid
+from .terms import LaneMass, LoadDraws, MassDraws, lane_fixed_values, lane_load, mass_cells, require_valid
 
 _IMBALANCE = 1e-8
 """Of the flows. Beyond it, rounding hides the drops of u in a good conductor, and a second solve finds them."""
@@ -75,13 +76,14 @@ class LaneModel:
         self.space = space = elements.space
 
         self._coefficient = problem.stiffness.coefficient.drawn(elements.rule.q_points)
-        self._assembly = _core.LaneAssembly(elements.basis, space.pattern)
-        self.masses = [LaneMass(term, elements, self.outlets) for term in problem.masses]
+        self.pattern = pattern = coupled_pattern(elements, [mass_cells(term, mesh) for term in problem.masses])
+        self._assembly = _core.LaneAssembly(elements.basis, pattern)
+        self.masses = [LaneMass(term, elements, pattern, self.outlets) for term in problem.masses]
         self.load_terms = [term for term in of_kind(Load, problem.terms) if term.data.constant != 0]
         self._loads = [lane_load(term, problem, elements, self.outlets) for term in self.load_terms]
         self._fixed_values = lane_fixed_values(problem.dirichlet, space)
-        self._fixed = FixedNodes(problem, elements, [name for name in self.outlets if isinstance(name, str)])
-        self._solver = LaneSolver(space, self._median_hierarchy)
+        self._fixed = FixedNodes(problem, elements, pattern, [name for name in self.outlets if isinstance(name, str)])
+        self._solver = LaneSolver(pattern.leading_block(np.ones(pattern.nonzeros), space.free), self._median_hierarchy)
 
     def _median_hierarchy(self) -> Hierarchy:
         median = self.problem.at(np.array([law.centre for law in self.problem.laws]))
@@ -89,7 +91,7 @@ class LaneModel:
 
     @property
     def bytes_per_batch(self) -> int:
-        rows = self.elements.rule.q_points.size + self.space.pattern.nonzeros // 2 + _BLOCKS * self.space.size
+        rows = self.elements.rule.q_points.size + self.pattern.nonzeros // 2 + _BLOCKS * self.space.size
         return int(self._solver.bytes + 8 * LANES * rows)
 
     def solve(self, batch: Batch) -> Solved:

@@ -14,7 +14,6 @@ from .. import _core
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .._fem.matrices import row_numbers
-from .._fem.space import Space
 from .._solvers.multigrid import Hierarchy
 
 _DIRECT_WORK = 1000
@@ -33,8 +32,8 @@ _MOST_ITERATIONS = 5000
 class LaneSolver:
     """For the free nodes. `find_hierarchy` gives the grids of a typical draw, whose prolongations all draws share."""
 
-    def __init__(self, space: Space, find_hierarchy: Callable[[], Hierarchy]) -> None:
-        self._pattern = pattern = space.pattern.leading_block(np.ones(space.pattern.nonzeros), space.free)
+    def __init__(self, pattern: _core.SparseMatrix, find_hierarchy: Callable[[], Hierarchy]) -> None:
+        self._pattern = pattern
         self._order = nested_dissection(pattern)
         work = _core.factorisation_work(pattern, self._order, _MOST_ITERATIONS * _ITERATION_WORK * pattern.nonzeros)
         if work <= _DIRECT_WORK * pattern.nonzeros:

@@ -24,6 +24,7 @@ from .._flux.outlets import belongs_to
 from .._galerkin.columns import Columns
 from .._galerkin.loads import load_form
 from .._mesh.entity_rules import EntityRule
+from .._mesh.mesh import Mesh
 from .._mesh.overlay import Overlay
 from .._mesh.quadrature_points import QuadraturePoints
 from .._terms.domains import Boundary, Cells, Outlet
@@ -188,8 +189,14 @@ class MassDraws(NamedTuple):
     """c times the measures of the term's `rule`, as (places, points, lanes)."""
 
 
+def mass_cells(term: Mass, mesh: Mesh) -> Ints:
+    """Its cells, or one at each of its facets."""
+    places = term.places(mesh)
+    return mesh.topology.facets.sides(places)[0] if isinstance(term.domain, Boundary) else places
+
+
 class LaneMass:
-    def __init__(self, term: Mass, elements: Elements, outlets: Sequence[Outlet]) -> None:
+    def __init__(self, term: Mass, elements: Elements, pattern: _core.SparseMatrix, outlets: Sequence[Outlet]) -> None:
         places = term.places(elements.mesh)
         rule = elements.facet_rule(places) if isinstance(term.domain, Boundary) else elements.cell_set_rule(places)
         self.rule = rule
@@ -201,7 +208,7 @@ class LaneMass:
         first, second = np.tril_indices(integration.nodes.shape[1], -1)
         self._products = integration.shapes[:, first] * integration.shapes[:, second]
         nodes = integration.nodes
-        self._to_couplings = Scatter(_coupling_numbers(elements.space.pattern, nodes[:, first], nodes[:, second]))
+        self._to_couplings = Scatter(_coupling_numbers(pattern, nodes[:, first], nodes[:, second]))
         self.rows = integration.to_nodes.rows
         self.coupling_rows = self._to_couplings.rows
 

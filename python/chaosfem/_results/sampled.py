@@ -206,7 +206,9 @@ def needed_variants(design: Design) -> list[Resampled]:
 def sobol(values: Sampled) -> SobolIndices:
     """By input. With A the draws, B those with all inputs resampled, and A_g those with only the input g resampled,
 
-        first(g) = E[(B - mean) (A_g - A)] / variance,    total(g) = E[(A_g - A)²] / (2 variance).
+        first(g) = E[(B - mean) (A_g - A)] / E[(B - mean) (B - A)],    total(g) = E[(A_g - A)²] / E[(B - A)²].
+
+    The divisors are the variance and twice that. In this form an input that does everything gets exactly one.
 
     Source: A. Saltelli and others, Variance based sensitivity analysis of model output, 2010.
     """
@@ -220,13 +222,14 @@ def sobol(values: Sampled) -> SobolIndices:
         raise InputError("Sobol indices need further draws: call sample with sobol=True")
 
     require_memory(24 * values.draws.size, "the Sobol indices")
-    divisor = np.where(varies, values.variance(), np.inf) * values.columns
     *alone, together = needed_variants(values.design)
     others = values.variant(together) - values.mean()
-    first = np.empty((*values.shape, len(sources)))
-    total = np.empty_like(first)
-    for number, inputs in enumerate(alone):
+
+    def sums(inputs: Resampled) -> Floats:
         changes = values.variant(inputs) - values.draws
-        first[..., number] = np.einsum("n...,n...->...", others, changes) / divisor
-        total[..., number] = np.einsum("n...,n...->...", changes, changes) / (2 * divisor)
+        return np.array([np.einsum("n...,n...->...", factor, changes) for factor in (others, changes)])
+
+    whole = sums(together)
+    divisors = np.where(varies & (whole > 0), whole, np.inf)
+    first, total = np.stack([sums(inputs) / divisors for inputs in alone], axis=-1)
     return SobolIndices(first, total, names)
