@@ -140,12 +140,17 @@ def row(python: str, case: str) -> list[str]:
 
 
 def growth(problem: cf.Diffusion, outputs: Any) -> list[str]:
-    seconds = []
-    for count in (2_000, 20_000):
-        start = time.perf_counter()
-        cf.sample(problem, count, outputs=outputs, progress=False).std()
-        seconds.append(time.perf_counter() - start)
-    return ["a flux" if outputs else "all nodes", *(f"{each:.3g}" for each in (*seconds, seconds[1] / seconds[0]))]
+    """Ten short runs take turns with one long run."""
+
+    def runs(number: int, count: int) -> None:
+        for _ in range(number):
+            cf.sample(problem, count, outputs=outputs, progress=False).std()
+
+    ten_short, long = best_seconds(partial(runs, 10, 1_000), partial(runs, 1, 10_000), repeats=3)
+    return [
+        "a flux" if outputs else "all nodes",
+        *(f"{each:.3g}" for each in (ten_short / 10, long, 10 * long / ten_short)),
+    ]
 
 
 if __name__ == "__main__":
@@ -154,4 +159,4 @@ if __name__ == "__main__":
     if not sys.argv[2:]:
         small = rough("small")
         cf.sample(small, LANES, progress=False)
-        print_table(["Kept", "2,000 draws, s", "20,000", "Ratio"], map(partial(growth, small), (None, cf.Flux("held"))))
+        print_table(["Kept", "1,000 draws, s", "10,000", "Ratio"], map(partial(growth, small), (None, cf.Flux("held"))))

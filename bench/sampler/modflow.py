@@ -24,7 +24,7 @@ from ..measure import Floats, print_table
 CELLS = 128
 RTOL = 0.01
 _TIMED_DRAWS = 16
-_GIVEN_DRAWS = 2304
+_GIVEN_DRAWS = 2816
 _REFERENCE_DRAWS = 2**14
 _SOLVER_ERROR = 0.002
 """Of the std. A looser tolerance is faster, and this one adds nothing to an error of 1%."""

@@ -1,6 +1,7 @@
 // Python's access to sampling/: fields, matrices and solves with a draw in each lane.
 
 #include "arrays.h"
+#include "base/dispatch.h"
 #include "sampling/lane_systems.h"
 
 namespace chaosfem::bindings {
@@ -36,6 +37,16 @@ py::array_t<double> py_field_draws(const Doubles& mean, const Doubles& slopes, c
                                   views.data(),
                                   exponentiate};
   return to_array(released([&] { return field_draws(field, points); }));
+}
+
+// A lane block of at least so many rows.
+py::array_t<float> py_white_noise(const Input<std::uint64_t>& seeds, Size rows) {
+  constexpr Size block_rows = 2 * kernels::noise_streams / batch_size;
+  const Size blocks = (rows + block_rows - 1) / block_rows;
+  const std::uint64_t* words = data_of(seeds, 3 * kernels::noise_streams);
+  Matrix<float> noise(blocks * block_rows, batch_size);
+  released([&] { kernel().white_noise(words, blocks, noise[0]); });
+  return to_array(std::move(noise));
 }
 
 py::array_t<double> py_by_draw(const Doubles& block, const Integers& rows, const Doubles& offsets) {
@@ -82,6 +93,8 @@ double py_factorisation_work(const SparseMatrix& pattern, const Integers& order,
 }  // namespace
 
 void bind_sampling(py::module_& module) {
+  module.attr("NOISE_SEEDS") = 3 * kernels::noise_streams;
+  module.def("white_noise", py_white_noise);
   module.def("field_draws", py_field_draws);
   module.def("by_draw", py_by_draw);
   module.def("factorisation_work", py_factorisation_work);

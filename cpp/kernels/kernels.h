@@ -258,6 +258,7 @@ struct Table {
                      Size size, double* sums);
 
   // the rows [first, last) of a field's lane block
+  void (*white_noise)(const std::uint64_t* seeds, Size blocks, float* noise);
   void (*field_draws)(const FieldDraws&, Size points, double* values);
   Bytes (*stiffness_draws)(const CellTask&, const StiffnessDraws&, Scratch);
   // image = A x

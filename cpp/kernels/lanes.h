@@ -96,5 +96,6 @@ struct LaneSolver {
 };
 
 constexpr int deepest_coarsening = 24;
+constexpr int noise_streams = 16;
 
 }  // namespace chaosfem::kernels

@@ -2,6 +2,7 @@
 #include "flux.h"
 #include "lane_assembly.h"
 #include "lane_multigrid.h"
+#include "lane_noise.h"
 #include "local_matrices.h"
 #include "modes.h"
 #include "products.h"
@@ -25,6 +26,7 @@ extern const Table table = {CHAOSFEM_NAME(CHAOSFEM_INSTRUCTION_SET),
                             spline_modes,
                             value_range,
                             add_series,
+                            white_noise,
                             field_draws,
                             stiffness_draws,
                             lane_product,

@@ -130,6 +130,7 @@ void FrontTree::find_rows(const SparseMatrix& pattern) {
   const List<Index> unknown_of = inverse_of(order_.data(), pattern.rows);
   List<Index> last_front(pattern.rows, -1);
   List<Index> row_of(pattern.rows);
+  Size next_panel = 0;
 
   for (Index number = 0; number < Index(fronts_.size()); ++number) {
     poll_interrupt_now_and_then(number);
@@ -168,8 +169,10 @@ void FrontTree::find_rows(const SparseMatrix& pattern) {
     };
     const Size panel_size = row_start(front.pivots + front.border + 2);
     if (panel_size > std::numeric_limits<Index>::max()) throw std::length_error("the factorisation is too large");
-    front.panel = factor_size_;
-    factor_size_ += panel_size;
+    // The last two rows are not needed after the front's own step, so the next panel takes their place.
+    front.panel = next_panel;
+    next_panel += row_start(front.pivots + front.border);
+    factor_size_ = std::max(factor_size_, front.panel + panel_size);
 
     front.first_entry = Size(entries_.size());
     for_later_neighbours([&](Index k, Index other) {

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ._base.types import Bools, Floats, Ints
 
+NOISE_SEEDS: int
 BATCH_SIZE: int
 MAX_DEGREE: int
 
@@ -316,6 +317,7 @@ class Tracker:
 def field_draws(
     mean: Floats, slopes: Floats, xi: Floats, splines: Sequence[tuple[Floats, Floats, Floats]], exponentiate: bool, /
 ) -> Floats: ...
+def white_noise(seeds: NDArray[np.uint64], rows: int, /) -> NDArray[np.float32]: ...
 def by_draw(block: Floats, rows: Ints, offsets: Floats, /) -> Floats: ...
 def factorisation_work(pattern: SparseMatrix, order: Ints, limit: float, /) -> float: ...
 

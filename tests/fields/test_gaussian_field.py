@@ -110,7 +110,7 @@ class Units:
 @pytest.mark.parametrize("covariance", [cf.Exponential(2, 0.5), NESTED])
 def test_a_draw_is_a_linear_map_with_the_held_covariance(monkeypatch, covariance, stored):
     monkeypatch.setattr(conditioning, "_STORED_MEASUREMENTS", stored)
-    monkeypatch.setattr(process, "_white_noise", lambda units, *shape: units.standard_normal(shape))
+    monkeypatch.setattr(process, "_white_noise", lambda units, rows: units.standard_normal((rows, units.lanes)))
     observed = [(0.2, 0.3), (0.7, 0.6)], [1, -1]
     field = cf.gaussian_field(SQUARE, covariance, observed=observed, noise=[0, 0.5], spacing=0.1)
     points, inner = points_in(SQUARE, 8), process_of(field)

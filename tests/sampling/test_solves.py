@@ -185,7 +185,8 @@ def test_every_instruction_set_gives_the_same_draws(request, uses_multigrid):
     try:
         for name in _core.vector_levels():
             _core.set_vector_level(name)
-            np.testing.assert_allclose(cf.sample(problem, 8).values, expected, atol=1e-9)
+            # The field's noise has single precision.
+            np.testing.assert_allclose(cf.sample(problem, 8).values, expected, rtol=1e-5)
     finally:
         _core.set_vector_level(best)
 
@@ -205,3 +206,16 @@ def test_a_problem_without_randomness_or_free_nodes():
     assert not certain.std().any()
     held = cf.sample(cf.Diffusion(unit_mesh("quad", 1), 2, dirichlet=cf.Uniform(1, 3)), 1024)
     assert held.mean() == pytest.approx(2, abs=1e-3)
+
+
+def test_white_noise_is_that_of_numpys_generator_and_of_box_and_muller():
+    seeds = np.random.default_rng(0).integers(2**64, size=(16, 3), dtype=np.uint64)
+    words = []
+    for seed in seeds:
+        generator = np.random.SFC64()
+        generator.state = generator.state | {"state": {"state": np.append(seed, np.uint64(0))}}
+        words.append(generator.random_raw(5000))
+    radii = np.sqrt(-2 * np.log(((np.transpose(words) >> 33) + 0.5) / 2**31))
+    angles = 2 * np.pi * (np.transpose(words) % 2**32) / 2**32
+    expected = np.hstack([radii * np.cos(angles), radii * np.sin(angles)]).reshape(-1, 8)
+    np.testing.assert_allclose(_core.white_noise(seeds.ravel(), len(expected)), expected, atol=2e-5)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import unique
 from .._base.types import Bools, Ints
 
 
@@ -113,6 +114,5 @@ def concatenated(pieces: list[Ints]) -> Ints:
 
 
 def sorted_once(pieces: list[Ints]) -> Ints:
-    """The union of some sets of rows. np.unique hashes, which is many times slower on nearly sorted values."""
-    values = np.sort(concatenated(pieces), kind="stable")
-    return np.extract(np.diff(values, prepend=-1) != 0, values)
+    """The union of some sets of rows."""
+    return unique(concatenated(pieces))

@@ -17,7 +17,7 @@ from .exodus import read_exodus
 from .flac3d import read_flac3d
 from .gmsh import read_gmsh
 from .med import read_med
-from .mesh_data import MeshData, drop_loose_groups, tidy
+from .mesh_data import MeshArguments, drop_loose_groups, tidy
 from .meshio_formats import formats_by_suffix, read_with_meshio
 from .nastran import read_nastran
 from .netgen import read_netgen
@@ -45,7 +45,7 @@ _READERS = {suffix: reader for reader, suffixes in _SUFFIXES.items() for suffix 
 _NUMBERED_EXODUS = re.compile(r"\.(?:e|exo|ex2|g|gen|par)(?:-s\.?\d+|\.\d+\.\d+)+$")
 
 
-def read_mesh_data(path: str | os.PathLike[str]) -> MeshData:
+def read_mesh_data(path: str | os.PathLike[str]) -> MeshArguments:
     """Read the cells of the highest dimension in a file, with their named regions and boundaries.
 
     Raises a `FileFormatError` if the file is damaged or foreign, or holds no mesh that we can solve on.

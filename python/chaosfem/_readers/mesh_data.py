@@ -35,7 +35,7 @@ _LOOSE_FACET_IN_GMSH = (
 
 
 @dataclass(frozen=True)
-class MeshData:
+class MeshArguments:
     """The arguments of `Mesh`.
 
     Attributes
@@ -68,7 +68,7 @@ class MeshData:
         return re.sub(r"(?<!')\bcell(s? (?:\d+|\[[\d, ]+\]))(?!')", renumbered, message)
 
 
-def tidy(raw: RawMesh) -> MeshData:
+def tidy(raw: RawMesh) -> MeshArguments:
     """Keep the elements of the highest dimension, the nodes that they use, and their named facets."""
     blocks = [block for block in raw.blocks if len(block.corners)]
     dim = max((block.shape.dim for block in blocks), default=0)
@@ -143,7 +143,7 @@ def _in_triangles(raw: RawMesh, facets: list[Block], sides: Sides, split: SplitS
     return [*triangles, split.triangles(quads, faces)]
 
 
-def _assembled(raw: RawMesh, points: Floats, cells: Block, facets: list[Block]) -> MeshData:
+def _assembled(raw: RawMesh, points: Floats, cells: Block, facets: list[Block]) -> MeshArguments:
     if cells.higher_order:
         raw.notes.append(
             "the cells are of second or higher order; only their corners are used, so curved sides become straight"
@@ -154,7 +154,7 @@ def _assembled(raw: RawMesh, points: Floats, cells: Block, facets: list[Block]) 
     if facets:
         named = joined(facets)
         boundaries = {name: named.corners[rows] for name, rows in named.groups.items()}
-    return MeshData(points, cells.corners, _by_name(cells.groups), _by_name(boundaries), cells.numbers)
+    return MeshArguments(points, cells.corners, _by_name(cells.groups), _by_name(boundaries), cells.numbers)
 
 
 def _by_name(groups: dict[str, Ints]) -> dict[str, Ints]:
@@ -170,7 +170,7 @@ def _refuse_loose(raw: RawMesh, facets: Block, is_loose: Bools) -> None:
             )
 
 
-def _note_dropped_names(raw: RawMesh, data: MeshData) -> None:
+def _note_dropped_names(raw: RawMesh, data: MeshArguments) -> None:
     """Gmsh's reader speaks for its own groups. Mere numbers on points and curves are no names."""
     if raw.is_from_gmsh:
         return

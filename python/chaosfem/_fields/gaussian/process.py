@@ -51,8 +51,6 @@ _MOST_REFINED = 2**18
 _NOTABLE_KRIGING_ERROR = 0.1
 # A kriging variance below this share of the variogram across the domain counts as none.
 _FIXED = 1e-4
-# So many rows of noise are made at a time, which stay in the cache.
-_ROWS_AT_ONCE = 12_000
 # What a thread holds while it draws, for each entry of noise or spline: eight lanes of about three doubles.
 _BYTES_PER_ENTRY = 200
 
@@ -120,7 +118,7 @@ class GaussianProcess(GridProcess):
         return self.grid.coordinates(x)
 
     def draw(self, leading: Floats, generator: np.random.Generator) -> Floats:
-        noise = _white_noise(generator, int(self._starts[-1]), leading.shape[1])
+        noise = _white_noise(generator, int(self._starts[-1]))
         if self.conditioning is not None and self.conditioning.needs_double:
             noise = noise.astype(np.float64)
         if self.leading:
@@ -157,25 +155,9 @@ class GaussianProcess(GridProcess):
         self._resolution.warn_if_coarse(mesh, order, name)
 
 
-def _white_noise(generator: np.random.Generator, rows: int, lanes: int) -> NDArray[Any]:
-    """Standard normal numbers in single precision, by Box and Muller. It vectorises, unlike the generator's method."""
-    pieces = math.ceil(rows / _ROWS_AT_ONCE)
-    noise = np.empty((pieces, 2, math.ceil(rows / pieces / 2) * lanes), np.float32)
-    for piece in noise:
-        radii, angles = piece
-        piece[...] = generator.integers(2**64, size=len(radii), dtype=np.uint64).view(np.int32).reshape(2, -1)
-        np.abs(radii, out=radii)
-        radii += 0.5
-        radii *= 2.0**-31
-        np.log(radii, out=radii)
-        radii *= -2
-        np.sqrt(radii, out=radii)
-        angles *= math.pi * 2.0**-31
-        cosines = np.cos(angles)
-        np.sin(angles, out=angles)
-        angles *= radii
-        radii *= cosines
-    return noise.reshape(-1, lanes)[:rows]
+def _white_noise(generator: np.random.Generator, rows: int) -> NDArray[Any]:
+    """Standard normal numbers for each lane, in single precision."""
+    return _core.white_noise(generator.integers(2**64, size=_core.NOISE_SEEDS, dtype=np.uint64), rows)[:rows]
 
 
 def _reserve(grid: Grid, noise: float) -> None:
