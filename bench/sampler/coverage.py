@@ -68,8 +68,8 @@ def coverage(case: str, size: dict[str, float], runs: int) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    runs = int(sys.argv[1]) if sys.argv[1:] else 1000
-    sizes = [{"n": 256}, {"n": 1000}, {"rtol": 0.01}]
+    runs = int(sys.argv[1]) if sys.argv[1:] else 400
+    sizes = [{"n": 256}, {"n": 1000}, {"rtol": 0.02}]
     found = {
         (case, *map("{0[0]}={0[1]}".format, size.items())): coverage(case, size, runs)
         for case in CASES

@@ -145,6 +145,7 @@ def test_with_outputs_memory_does_not_grow_with_the_draws():
         ({"rtol": 0}, "rtol must"),
         ({"n": 8, "order": 3}, "order"),
         ({"n": 8, "sobol": "yes"}, "sobol must"),
+        ({"n": 8, "outputs": [cf.Maximum(), cf.Maximum(None)]}, "twice"),
         ({"n": 8, "outputs": []}, "empty list"),
         ({"n": 8, "outputs": [(0.5, 0.5)]}, "each of outputs must be a PointValue"),
         ({"n": 8, "outputs": cf.Flux("north")}, "north"),
@@ -172,6 +173,20 @@ def test_a_start_must_be_of_the_same_run(whole):
     ):
         with pytest.raises(ValueError, match=message):
             cf.sample(problem, 400, start=whole, **arguments)
+
+
+def test_a_start_is_compared_in_the_units_of_each_output():
+    k = cf.lognormal(1e-7, 1e-7)
+    old, new = (cf.Diffusion(MESH, factor * k, dirichlet={"left": 301, "right": 300}) for factor in (1, 1.2))
+    with pytest.raises(ValueError, match="another problem"):
+        cf.sample(new, 16, outputs=OUTPUTS, start=cf.sample(old, 8, outputs=OUTPUTS))
+
+
+def test_a_checkpoint_loses_no_draws(whole, tmp_path):
+    whole.save(tmp_path / "run")
+    with pytest.raises(ValueError, match="checkpoint would lose"):
+        cf.sample(PROBLEM, 8, start=tmp_path / "run", checkpoint=tmp_path / "run")
+    assert len(cf.load(tmp_path / "run").values) == 300
 
 
 def test_check_shows_the_error_of_the_mesh():

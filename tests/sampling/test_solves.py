@@ -219,3 +219,17 @@ def test_white_noise_is_that_of_numpys_generator_and_of_box_and_muller():
     angles = 2 * np.pi * (np.transpose(words) % 2**32) / 2**32
     expected = np.hstack([radii * np.cos(angles), radii * np.sin(angles)]).reshape(-1, 8)
     np.testing.assert_allclose(_core.white_noise(seeds.ravel(), len(expected)), expected, atol=2e-5)
+
+
+@pytest.mark.parametrize("h", [1e9, 1e14, 1e20])
+def test_a_transfer_that_all_but_fixes_the_value_passes_its_flow(h):
+    k = cf.lognormal(2, 1)
+    problem = cf.Diffusion(unit_mesh("quad", 4), k, dirichlet={"left": 301}, robin={"right": (h, 300)})
+    ratios = cf.apply(lambda flow, k: flow * (1 / k + 1 / h), cf.sample(problem, 16).quantity(cf.Flux("right")), k)
+    np.testing.assert_allclose(ratios.values, 1, rtol=1e-7)
+
+
+def test_a_draw_that_nothing_holds_is_named():
+    bed = cf.derived(lambda a: np.where(a > 0.2, 1.0, 0.0), cf.Uniform(0, 1))
+    with pytest.raises(cf.ConvergenceError, match="every h and c on it is zero"):
+        cf.sample(cf.Diffusion(unit_mesh("quad", 2), 1, source=1, dirichlet=None, leakage=(bed, 0)), 64)

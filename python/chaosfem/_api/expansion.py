@@ -249,7 +249,9 @@ class Expansion:
     def __rtruediv__(self, dividend: object) -> NoReturn:
         raise _not_linear("a division by an expansion")
 
-    def __pow__(self, exponent: object) -> NoReturn:
+    def __pow__(self, exponent: object) -> Any:
+        if _is_samples(exponent):
+            return NotImplemented
         raise _not_linear("a power of an expansion")
 
     @collective

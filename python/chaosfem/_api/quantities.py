@@ -204,7 +204,8 @@ def _checked_point(x: object) -> tuple[float, ...]:
     point = finite_array("x", x)
     if point.shape not in ((2,), (3,)):
         raise InputError(f"x must be one point of 2 or 3 coordinates, not shape {point.shape}")
-    return tuple(point.tolist())
+    # This turns -0 into 0, so that equal points have one name.
+    return tuple((point + 0).tolist())
 
 
 def _check_place(what: str, region: object, boundary: object) -> None:

@@ -28,7 +28,7 @@ from .collective import require_one_call
 from .ensemble import Ensemble, inner_ensemble, public_ensemble
 from .facade import unwrap
 from .problem import Diffusion
-from .quantities import Quantity, named_quantities
+from .quantities import Quantity, listed_quantities, named_quantities
 
 _HOW_TO_RESUME = "The draws before this are the exception's `result`; pass it to sample(start=...) to go on."
 
@@ -52,7 +52,7 @@ def sample(
     threads: int | None = None,
     comm: Any = None,
 ) -> Ensemble:
-    """Solve many draws of a problem on its own mesh. It takes every input, whole fields and facies too.
+    """Solve many draws of a problem on its own mesh. It takes every problem, with whole fields and facies too.
 
     Parameters
     ----------
@@ -107,12 +107,16 @@ def sample(
         if not isinstance(sobol, bool | np.bool_):
             raise InputTypeError(f"sobol must be True or False, not {sobol!r}")
         kept = None if outputs is None else named_quantities("outputs", outputs)
+        if kept is not None and len(kept) < len(listed_quantities("outputs", outputs)):
+            raise InputError("outputs has the same quantity twice")
         if kept == {}:
             raise InputError("outputs is an empty list: name a quantity, or leave it out to keep all nodes")
         watcher = _Watcher(problem, progress, checkpoint, communicator)
 
         design = Design.of(sources_of(posed.numbering), communicator.common_seed(checked_seed(seed)))
         earlier = None if start is None else _checked_start(start, posed, order, design, seed)
+        if earlier and checkpoint is not None and n is not None and n < earlier.count:
+            raise InputError(f"n={n} is below the {earlier.count:,} draws of start, which the checkpoint would lose")
         design = earlier.design if earlier else design
         arguments = {"n": n, "rtol": rtol, "order": order, "sobol": sobol, "checkpoint": checkpoint}
         drawn = {"outputs": list(kept or ()), "seed": str(design.entropy), "start": earlier and earlier.count}

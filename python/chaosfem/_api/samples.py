@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -28,6 +28,7 @@ from .mesh import Mesh
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NO_ARRAY = "samples are no array. Use their own statistics, their `values`, or `apply` for a function of each draw"
 _OPERATIONS: dict[str, np.ufunc] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
 
 
@@ -220,6 +221,14 @@ class Samples:
 
     def __iter__(self) -> Iterator[Samples]:
         return map(self.__getitem__, range(_many(self._inner, "cannot be iterated over").shape[0]))
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        """Refuse: the draws are the `values`."""
+        raise InputTypeError(_NO_ARRAY)
+
+    def __array_function__(self, *_: object) -> NoReturn:
+        """Refuse NumPy's functions, which would mix up the draws and the values."""
+        raise InputTypeError(_NO_ARRAY)
 
     def __bool__(self) -> bool:
         """Always true, whatever the length."""

@@ -134,15 +134,15 @@ class LaneModel:
         self._solve_free_rows(system, system.load, block, batch)
 
         reactions = system.load[free:] - self._fixed.image(system.couplings, system.ground, block)
-        uptakes = [
-            self._outflow(form, draws, system, block) for form, draws in zip(self.masses, system.masses, strict=True)
-        ]
+        masses = zip(self.masses, system.masses, strict=True)
+        outflows = [form.outflows(draws, block, system.reference) for form, draws in masses]
+        uptakes = [np.einsum("pnl->pl", each) for each in outflows]
         is_unbalanced = self._is_unbalanced(system, block, reactions, uptakes)
         if is_unbalanced[: batch.count].any():
-            residual = system.load - self._assembly.product(system.couplings, system.ground, block)
+            residual = self._residual(system, block, outflows)
             correction = np.zeros_like(block)
             self._solve_free_rows(system, np.where(is_unbalanced, residual, 0), correction, batch)
-            reactions -= self._fixed.image(system.couplings, system.ground, correction)
+            reactions = residual[free:] - self._fixed.image(system.couplings, system.ground, correction)
             for form, draws, uptake in zip(self.masses, system.masses, uptakes, strict=True):
                 uptake += form.uptake(draws, correction)
             block += correction
@@ -161,19 +161,24 @@ class LaneModel:
         if has_failed[: batch.count].any():
             self._refuse(system, batch, int(has_failed.argmax()))
 
-    @staticmethod
-    def _outflow(form: LaneMass, draws: MassDraws, system: System, block: Floats) -> Floats:
-        """∫ c (u - ambient) over each place."""
-        ambient = draws.ambient.by_place - system.reference * draws.conductance.by_place
-        return np.asarray(form.uptake(draws, block) - np.einsum("pnl->pl", ambient))
+    def _residual(self, system: System, block: Floats, outflows: list[Floats]) -> Floats:
+        """F - A u, from the masses' outflows as they were rounded. So the correction mends that rounding too."""
+        residual = -self._assembly.product(system.couplings, np.zeros_like(block), block)
+        for load in system.loads:
+            residual[load.rows] += load.values
+        for form, each in zip(self.masses, outflows, strict=True):
+            residual[form.rows] -= form.at_nodes(each)
+        return residual
 
     def _is_unbalanced(self, system: System, block: Floats, reactions: Floats, uptakes: list[Floats]) -> Floats:
         imbalance = np.einsum("nl->l", system.load) - reactions.sum(axis=0)
+        # Errors at two outlets may cancel in the balance, so their rounding counts too.
+        rounding = self._fixed.rounding(system.couplings, block)
         if uptakes:
             imbalance -= _core.column_dots(system.ground, block)
+            rounding += np.finfo(float).eps * _core.column_dots(np.abs(system.ground), np.abs(block))
         gross = sum(np.einsum("nl->l", np.abs(flows)) for flows in (reactions, *uptakes))
-        # Errors at two boundaries may cancel in the balance, so their rounding counts too.
-        return np.asarray(np.abs(imbalance) + self._fixed.rounding(system.couplings, block) > _IMBALANCE * gross)
+        return np.asarray(np.abs(imbalance) + rounding > _IMBALANCE * gross)
 
     def _require_positive(self, coefficient: Floats, batch: Batch) -> None:
         is_valid = np.isfinite(coefficient) & (coefficient > 0)
@@ -184,13 +189,13 @@ class LaneModel:
     def _refuse(self, system: System, batch: Batch, lane: int) -> NoReturn:
         self._require_positive(system.coefficient, batch)
         values = system.coefficient[:, lane]
-        cause = "its solution is beyond double precision"
-        if not len(system.fixed_values) and not system.ground[:, lane].any():
-            cause = "nothing holds its solution, since every h and c is zero"
-        raise ConvergenceError(
-            f"draw {batch.first + lane} cannot be solved: {cause}. Its coefficient runs from {values.min():.3g} to "
+        cause = (
+            f"its solution is beyond double precision. Its coefficient runs from {values.min():.3g} to "
             f"{values.max():.3g}. In exp(field), the field and its measurements must be logarithms"
         )
+        if any((draws.conductance.by_place[..., lane] == 0).all(axis=1).any() for draws in system.masses):
+            cause = "a part of the mesh has no fixed value, and every h and c on it is zero"
+        raise ConvergenceError(f"draw {batch.first + lane} cannot be solved: {cause}")
 
 
 def _reference_value(fixed_values: Floats, masses: list[MassDraws]) -> Floats:

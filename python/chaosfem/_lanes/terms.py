@@ -237,6 +237,15 @@ class LaneMass:
         at_places = block.take(self._integration.nodes, axis=0)
         return np.asarray(np.einsum("pnl,pnl->pl", draws.conductance.by_place, at_places))
 
+    def outflows(self, draws: MassDraws, block: Floats, reference: Floats) -> Floats:
+        """As (places, nodes of a place, lanes). Over a place, they add up to ∫ c (u - ambient)."""
+        ambient = draws.ambient.by_place - reference * draws.conductance.by_place
+        return np.asarray(draws.conductance.by_place * block.take(self._integration.nodes, axis=0) - ambient)
+
+    def at_nodes(self, by_place: Floats) -> Floats:
+        """The sums for the `rows`."""
+        return self._integration.to_nodes.sums(by_place)
+
     def add_to_outlets(self, by_place: Floats, flows: Floats) -> None:
         self._integration.add_to_outlets(by_place, flows)
 

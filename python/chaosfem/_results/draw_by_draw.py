@@ -15,7 +15,7 @@ from .._base.memory import require_memory
 from .._base.types import Floats
 from .._fields.data import Data
 from .._fields.draws import LANES, Design, Source
-from .._fields.parameters import Numbering
+from .._fields.parameters import Numbering, Parameters
 from .._fields.whole import WholeParameter
 from .._mesh.quadrature_points import LoosePoints, QuadraturePoints
 from .arithmetic import common_places, common_shape
@@ -78,11 +78,22 @@ def aligned(operands: Sequence[Operand]) -> list[Sampled]:
     for operand in others:
         design = _covering(design, _sources_in(operand))
     design = design.extended(source for operand in inputs for source in _sources_in(operand))
+    _refuse_namesakes(design, [owner for operand in inputs for owner in operand.parameters])
     count = min((each.columns for each in samples), default=DRAWS_OF_EXPANSIONS)
 
     drawn = [_drawn(operand, design, count) for operand in operands]
     finest = max((each for each in drawn if isinstance(each, NodalSampled)), key=lambda each: each.shape, default=None)
     return drawn if finest is None else [_on_nodes_of(finest, each) for each in drawn]
+
+
+def _refuse_namesakes(design: Design, owners: list[Parameters]) -> None:
+    """Such as the original of a correlated number, or an input that was built anew. Either would be independent."""
+    for owner in owners:
+        if any(source.token != owner.token and owner.name in source.name.split("+") for source in design.sources):
+            raise InputError(
+                f"two independent inputs are both named {owner.name!r}. Use the very object that the problem has: "
+                "after `correlated`, that is what it returned"
+            )
 
 
 def _covering(design: Design, sources: list[Source]) -> Design:

@@ -88,7 +88,10 @@ class Run:
     def resume(self, start: Ensemble) -> None:
         """From an ensemble of the same design. Its arrays are copied when the run grows."""
         if list(start.outputs or ()) != list(self._outputs or ()) or start.tables.keys() != self._tables.keys():
-            raise InputError("outputs and sobol must be those that start was sampled with")
+            outputs = f"[{', '.join(start.outputs)}]" if start.outputs else None
+            raise InputError(
+                f"outputs and sobol must be those of start: outputs={outputs}, sobol={len(start.tables) > 1}"
+            )
         self._tables = dict(start.tables)
         self.count = start.count
 
@@ -98,8 +101,11 @@ class Run:
         kept = ensemble.table
         if ensemble.outlets != self._outlets:
             return False
-        pairs = zip(self._solved(0, count)[0], (part[:count] for part in kept), strict=True)
-        return all(_are_same_draws(found, stored) for found, stored in pairs)
+        values, flows = self._solved(0, count)[0]
+        # Outputs have their own units, and so each its own tolerance.
+        groups = len(self._readers) or 1
+        pairs = zip(np.hsplit(values, groups), np.hsplit(kept.values[:count], groups), strict=True)
+        return all(_are_same_draws(*pair) for pair in (*pairs, (flows, kept.flows[:count])))
 
     def take(self, count: int, observe: Observer) -> None:
         """Go on to exactly so many draws."""
