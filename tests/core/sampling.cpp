@@ -5,6 +5,8 @@
 #include "check.h"
 #include "sampling/lane_systems.h"
 
+using namespace chaosfem;
+
 namespace {
 
 // Every node of a group is linked to every node of the next, so the fronts are wide enough for blocks and strips.
