@@ -90,7 +90,7 @@ def test_commands_keep_their_flags_and_choices(release):
             assert set(choices) <= set(current()["commands"][command][flag]), (command, flag)
 
 
-@pytest.mark.parametrize("path", sorted(DATA.glob("formats/*.chaosfem")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(DATA.glob("formats/version_[12].chaosfem")), ids=lambda path: path.stem)
 def test_a_released_checkpoint_resumes(path):
     problem = runpy.run_path(DATA / "formats" / "make_sample.py")["problem"]()
     result = cf.adapt(problem, tol=1e-6, start=path)

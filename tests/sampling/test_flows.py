@@ -73,6 +73,7 @@ def test_layers_in_series_have_their_flux_and_their_travel_time():
     assert tracks.parameters.shape == (19, 0)
     assert (tracks.samples * flux[0, 0]).values == pytest.approx(0.225, rel=1e-6)
     assert tracks.samples.standard_error() > 0
+    assert solved(ensemble, 0).track((0.1, 0.3), porosity=0.25, samples=1).samples is None
     assert np.array_equal(ensemble.track((0.1, 0.3), porosity=0.25, samples=10).times, tracks.times[:10])
 
 
@@ -250,7 +251,6 @@ def test_bad_arguments_are_refused():
         (lambda: ensemble.track([(0.1, 0.1)], porosity=1), "one point"),
         (lambda: ensemble.track((0.1, 0.1), porosity=0), "porosity"),
         (lambda: ensemble.track((0.1, 0.1), porosity=1, samples=4), "samples"),
-        (lambda: cf.solve(ensemble.problem(0)).track((0.1, 0.1), porosity=1, samples=1).samples, "of an ensemble"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

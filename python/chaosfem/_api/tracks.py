@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import checked_seed, finite_array, frozen, integer, is_number, point_text, positive
-from .._base.errors import InputError
 from .._base.runtime import running
 from .._mesh.functions import SpatialFunction
 from .._output.plots.tracks import plot_tracks
@@ -37,13 +36,13 @@ class Tracks:
         return frozen(self._inner.times)
 
     @property
-    def samples(self) -> Samples:
+    def samples(self) -> Samples | None:
         """The times as `Samples`, which have standard errors and combine with the ensemble's other results.
 
-        Only the tracks of an ensemble have them, and only if every particle leaves.
+        It is None for the tracks of a solution, and an error unless every particle leaves.
         """
         if self._inner.sampled is None:
-            raise InputError("only the tracks of an ensemble have `samples`. For those of a solution, use `times`")
+            return None
         inner.finite_times(self._inner.times)
         return wrap(Samples, self._inner.sampled)
 
