@@ -29,6 +29,8 @@ def shared_runs(comm, folder):
     problem = posed()
     with pytest.raises(ValueError, match="differ in n, in sample"):
         cf.sample(problem, 8 + comm.rank, comm=comm)
+    with pytest.raises(FileNotFoundError):
+        cf.load(folder / ("absent" if comm.rank == 1 else "run"), comm=comm)
     k = cf.derived(lambda k: np.where(k // 0.01 == 37, -1, 1), cf.Uniform(0, 1))
     with pytest.raises(ValueError, match="must be positive") as caught:
         cf.sample(cf.Diffusion(problem.mesh, k, source=1), 400, comm=comm)

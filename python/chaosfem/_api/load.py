@@ -53,13 +53,13 @@ def load(path: str | os.PathLike[str], problem: Diffusion | None = None, *, comm
     True
     """
     communicator = communicator_of(comm)
-    if is_ensemble(path):
-        ensemble = load_ensemble(path)
-        if problem is not None:
-            with running():
+    with running(comm=communicator):
+        if is_ensemble(path):
+            ensemble = load_ensemble(path)
+            if problem is not None:
                 posed = unwrap(instance("problem", problem, Diffusion))
                 ensemble = run.attached(ensemble, posed, f"the ensemble in {checked_path('path', path)}")
-        return public_ensemble(ensemble, problem)
+            return public_ensemble(ensemble, problem)
 
     solution, _ = archive.load(path, communicator)
     with running(comm=communicator):
