@@ -169,7 +169,7 @@ def _integrated_load(
     return _once_unless(term.data.parameters, at)
 
 
-class Moments(NamedTuple):
+class Integrals(NamedTuple):
     """The integrals of something times φ_i."""
 
     by_place: Floats
@@ -181,9 +181,9 @@ class Moments(NamedTuple):
 class MassDraws(NamedTuple):
     couplings: Floats
     """∫ c φ_i φ_j, for the term's `coupling_rows`."""
-    conductance: Moments
+    conductance: Integrals
     """Of c"""
-    ambient: Moments
+    ambient: Integrals
     """Of c times the ambient value."""
     weights: Floats
     """c times the measures of the term's `rule`, as (places, points, lanes)."""
@@ -215,7 +215,7 @@ class LaneMass:
         self._matrix = _once_unless(term.coefficient.parameters, self._matrix_in)
         self.at = _once_unless(term.coefficient.parameters or term.data.parameters, self._draws_in)
 
-    def _matrix_in(self, batch: Batch) -> tuple[Floats, Floats, Moments, Floats]:
+    def _matrix_in(self, batch: Batch) -> tuple[Floats, Floats, Integrals, Floats]:
         integration = self._integration
         values = self._coefficient(batch)
         is_valid = np.isfinite(values) & (values >= 0)
@@ -229,8 +229,8 @@ class LaneMass:
         ambient = self._integration.moments(values * self._ambient(batch))
         return MassDraws(couplings, conductance, self._summed(ambient), weights)
 
-    def _summed(self, by_place: Floats) -> Moments:
-        return Moments(by_place, self._integration.to_nodes.sums(by_place))
+    def _summed(self, by_place: Floats) -> Integrals:
+        return Integrals(by_place, self._integration.to_nodes.sums(by_place))
 
     def uptake(self, draws: MassDraws, block: Floats) -> Floats:
         """∫ c u over each place, for the u in this block."""

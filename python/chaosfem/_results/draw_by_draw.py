@@ -51,9 +51,9 @@ def _sources_in(operand: Operand) -> list[Source]:
     return list(operand.design.sources) if isinstance(operand, Sampled) else _sources(operand.basis.inputs)
 
 
-def _own_design(sources: Sequence[Source], seed: Any = 0) -> Design:
+def _own_design(sources: Sequence[Source]) -> Design:
     """It takes no notice of the order in which the inputs were made, which a file does not record."""
-    design = Design.of([source._replace(serial=0) for source in sources], seed)
+    design = Design.of([source._replace(serial=0) for source in sources], 0)
     return replace(design, sources=tuple(sources))
 
 
@@ -180,14 +180,12 @@ def _on_nodes_of(like: NodalSampled, values: Sampled) -> Sampled:
 
 def elementwise(function: Callable[..., Floats], operands: Sequence[Operand | Floats], label: str) -> Sampled:
     """The function gets all draws at once. Values broadcast as in NumPy, and an array is the same in each draw."""
-    random = iter(aligned([operand for operand in operands if not isinstance(operand, np.ndarray)]))
-    given = [operand if isinstance(operand, np.ndarray) else next(random) for operand in operands]
-    samples = [each for each in given if isinstance(each, Sampled)]
+    samples, given = _aligned_among(operands)
     shape = reduce(common_shape, (each.shape for each in given))
     require_memory(8 * samples[0].columns * np.prod(shape, dtype=float), f"{label} in every draw")
 
     def at(resampled: Resampled) -> Floats:
-        arrays = [each.variant(resampled) if isinstance(each, Sampled) else each[None] for each in given]
+        arrays = _arrays(given, resampled)
         return function(*(np.expand_dims(array, tuple(range(1, len(shape) + 2 - array.ndim))) for array in arrays))
 
     # In a sum, what cancels leaves its rounding.
@@ -197,13 +195,11 @@ def elementwise(function: Callable[..., Floats], operands: Sequence[Operand | Fl
 
 def one_by_one(function: Callable[..., Any], operands: Sequence[Operand | Floats], label: str) -> Sampled:
     """The function gets one draw at a time."""
-    random = iter(aligned([operand for operand in operands if not isinstance(operand, np.ndarray)]))
-    given = [operand if isinstance(operand, np.ndarray) else next(random) for operand in operands]
-    samples = [each for each in given if isinstance(each, Sampled)]
+    samples, given = _aligned_among(operands)
     count = samples[0].columns
 
     def at(resampled: Resampled) -> Floats:
-        arrays = [each.variant(resampled) if isinstance(each, Sampled) else each[None] for each in given]
+        arrays = _arrays(given, resampled)
         # These views are read-only, so the function cannot change the results that it is given.
         draws = zip(*(np.broadcast_to(array, (count, *array.shape[1:])) for array in arrays), strict=True)
         result = np.empty(0)
@@ -219,6 +215,18 @@ def one_by_one(function: Callable[..., Any], operands: Sequence[Operand | Floats
         return result
 
     return _result(at, samples, label, 0, _redraw(partial(one_by_one, function, label=label), operands))
+
+
+def _aligned_among(operands: Sequence[Operand | Floats]) -> tuple[list[Sampled], list[Sampled | Floats]]:
+    """The random operands as aligned samples: alone, and in their places among the arrays."""
+    samples = aligned([operand for operand in operands if not isinstance(operand, np.ndarray)])
+    in_turn = iter(samples)
+    return samples, [operand if isinstance(operand, np.ndarray) else next(in_turn) for operand in operands]
+
+
+def _arrays(given: list[Sampled | Floats], resampled: Resampled) -> list[Floats]:
+    """With the draws on the first axis. What is not random has one."""
+    return [each.variant(resampled) if isinstance(each, Sampled) else each[None] for each in given]
 
 
 def _redraw(
