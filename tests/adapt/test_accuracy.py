@@ -68,6 +68,12 @@ def test_it_holds_at_any_variance_and_datum(slope, accuracy, level):
     assert max(errors(result.solution, probes(2), level + mean * shape, std * shape)) <= accuracy
 
 
+def test_a_faint_std_beside_a_large_datum():
+    source = cf.AffineField(0, [lambda x: 2e-6 * np.pi**2 * sines(x)], cf.Normal())
+    result = cf.adapt(cf.Diffusion(unit_mesh("triangle", 2), 1, source=source, dirichlet=293), accuracy=1e-3, order=2)
+    assert max(errors(result.solution, probes(2), np.full(1024, 293), 1e-6 * sines(probes(2).T))) <= 1e-3
+
+
 def test_it_asks_nothing_of_the_energy():
     problem, _, _ = bump(unit_mesh("triangle", 4), 0.5)
     moments, energy = (cf.adapt(problem, **{name: 0.02}) for name in ("accuracy", "rtol"))

@@ -90,7 +90,9 @@ def mean_size(state: State) -> float:
 
 def allowed_in_l2(state: State, error: float) -> float:
     """That error, or what rounding leaves."""
-    return max(error, _FAINTEST * state.base.sizes_in_l2.largest)
+    sizes = state.base.sizes_in_l2
+    offset = float(sizes.of_modes[state.indices.zero_position])
+    return max(error, _FAINTEST * offset, _NOISE * sizes.largest)
 
 
 def _mean_criterion(state: State, primal: ErrorEstimate, stopping: Stopping, rounding: float) -> Criterion:
