@@ -69,21 +69,26 @@ py::array_t<double> py_product(const LaneAssembly& self, const Doubles& coupling
 
 std::shared_ptr<LaneSolver> make_solver(const std::vector<std::shared_ptr<SparseMatrix>>& patterns,
                                         const std::vector<std::shared_ptr<SparseMatrix>>& prolongations,
-                                        const Integers& order, double rtol, int most_iterations) {
+                                        const Integers& order, double rtol, int most_iterations, bool is_shared) {
   using List = std::vector<LaneSolver::Sparse>;
   require(!patterns.empty(), "a solver needs a pattern");
   const Index* rows = data_of(order, patterns.back()->rows);
   return released([&] {
     return std::make_shared<LaneSolver>(List(patterns.begin(), patterns.end()),
-                                        List(prolongations.begin(), prolongations.end()), rows, rtol, most_iterations);
+                                        List(prolongations.begin(), prolongations.end()), rows, rtol, most_iterations,
+                                        is_shared);
   });
 }
 
+Buffer<char> py_set_up(const LaneSolver& self, const Doubles& couplings, const Doubles& ground) {
+  return released([&] { return self.set_up(view(couplings), view(ground)); });
+}
+
 py::array_t<int> py_solve(const LaneSolver& self, const Doubles& couplings, const Doubles& ground,
-                          const Doubles& right_side, Output solution) {
+                          const Doubles& right_side, Output solution, Buffer<char>* kept) {
   const Block result = writable(solution);
   Buffer<int> iterations(batch_size);
-  released([&] { self.solve(view(couplings), view(ground), view(right_side), result, iterations.data()); });
+  released([&] { self.solve(view(couplings), view(ground), view(right_side), result, iterations.data(), kept); });
   return to_array(std::move(iterations));
 }
 
@@ -104,10 +109,12 @@ void bind_sampling(py::module_& module) {
       .def(py::init<const Basis&, const SparseMatrix&>())
       .def("stiffness", py_stiffness)
       .def("product", py_product);
+  py::class_<Buffer<char>>(module, "LaneSetUp");
   py::class_<LaneSolver, std::shared_ptr<LaneSolver>>(module, "LaneSolver")
       .def(py::init(&make_solver))
-      .def_property_readonly("bytes", &LaneSolver::bytes)
-      .def("solve", py_solve, plain(), plain(), plain(), in_place());
+      .def("bytes", &LaneSolver::bytes)
+      .def("set_up", py_set_up)
+      .def("solve", py_solve, plain(), plain(), plain(), in_place(), plain());
 }
 
 }  // namespace chaosfem::bindings

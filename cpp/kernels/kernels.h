@@ -245,6 +245,7 @@ struct FieldDraws;
 struct StiffnessDraws;
 struct LaneMatrix;
 struct LaneSolver;
+struct LaneTask;
 
 // The kernels of one instruction set. `weights` (points) are the quadrature weights of the reference cell.
 struct Table {
@@ -283,9 +284,7 @@ struct Table {
   Bytes (*stiffness_draws)(const CellTask&, const StiffnessDraws&, Scratch);
   // image = A x
   void (*lane_product)(const LaneMatrix&, const double* x, double* image);
-  // iterations (batch_size) = those that multigrid took, or -1 where it failed
-  Bytes (*solve_draws)(const LaneSolver&, const LaneMatrix&, const double* right_side, double* solution,
-                       int* iterations, Scratch);
+  Bytes (*solve_draws)(const LaneSolver&, const LaneTask&, Scratch);
 };
 
 }  // namespace kernels

@@ -76,27 +76,61 @@ struct Fronts {
   const FrontEntry* entries;
 };
 
+// A coupling between two runs, as one of its two rows sees it.
+struct Crossing {
+  Index row, column, coupling;
+};
+
+// A grid's rows, cut into `count` equal *runs*, which threads may take side by side. The last may be shorter.
+struct Runs {
+  Size count;
+  const Size* inner_starts;     // (rows): the first coupling that stays within the row's run
+  const Size* crossing_starts;  // (count + 1)
+  const Crossing* crossings;
+};
+
 // A multigrid transfer, and the pattern of the coarser grid.
 struct Coarsening {
   SparseRows prolongation, restriction;
   Size rows;
   const Size* lower_starts;
   const Index* lower_columns;
-  // The whole pattern, with each entry's place in the strict lower triangle. The diagonal's place is beyond its end.
+  // The whole pattern. With n couplings, an entry's place is its coupling below the diagonal, n more above it, and
+  // 2 n plus its row on it.
   const Size* starts;
   const Index *columns, *places;
+};
+
+// start(count, body, context) calls body(context, k) for each k < count, side by side.
+struct Threads {
+  int count;
+  void (*start)(int count, void (*body)(const void* context, int k), const void* context);
 };
 
 // The last grid is factorised. Without any coarsening, that is the matrix itself.
 struct LaneSolver {
   int depth;
   const Coarsening* coarsenings;
+  const Runs* runs;  // (depth)
   Fronts fronts;
   double rtol;
   int most_iterations;
 };
 
+// A solve in one go needs the least memory. Otherwise the work space of a set-up serves any number of later solves.
+enum class LaneStage { set_up, solve, both };
+
+struct LaneTask {
+  LaneStage stage;
+  LaneMatrix matrix;
+  const double* right_side;
+  double* solution;
+  int* iterations;  // (batch_size): those that multigrid took, or -1 where it failed
+  Threads threads;
+};
+
 constexpr int deepest_coarsening = 24;
+constexpr int most_runs = 64;
 constexpr int noise_streams = 16;
 
 }  // namespace chaosfem::kernels

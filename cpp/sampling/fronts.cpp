@@ -221,7 +221,6 @@ LowerPattern::LowerPattern(const SparseMatrix& pattern) : starts(1, 0) {
 }
 
 Index LowerPattern::place(Index i, Index j) const {
-  if (i == j) return Index(columns.size());
   const auto [column, row] = std::minmax(i, j);
   return Index(std::lower_bound(columns.begin() + starts[row], columns.begin() + starts[row + 1], column) -
                columns.begin());

@@ -36,9 +36,9 @@ class FrontTree {
 struct LowerPattern {
   explicit LowerPattern(const SparseMatrix& pattern);
 
-  // Which coupling the entry (i, j) or (j, i) is. For i = j, it is the number of couplings.
+  // Which coupling the entry (i, j) or (j, i) is, for i ≠ j.
   Index place(Index i, Index j) const;
-  // The same for an entry off the diagonal, or -1 if the pattern lacks it.
+  // The same, or -1 if the pattern lacks it.
   Index find(Index i, Index j) const;
 
   List<Size> starts;

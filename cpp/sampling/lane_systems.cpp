@@ -1,6 +1,7 @@
 #include "sampling/lane_systems.h"
 
 #include <limits>
+#include <numeric>
 
 #include "base/dispatch.h"
 #include "linalg/blocks.h"
@@ -10,6 +11,22 @@ namespace {
 
 void require_lanes(ConstBlock block, Size least_rows) {
   require(block.columns == batch_size && block.rows >= least_rows, "a lane block has the wrong shape");
+}
+
+// A power of two, so that most numbers of threads get equal shares.
+Size run_count(Size rows) {
+  // Shorter runs keep more threads busy, and smooth less well.
+  constexpr Size shortest_run = 2048;
+  Size count = 1;
+  while (count < kernels::most_runs && rows / (2 * count) >= shortest_run) count *= 2;
+  return count;
+}
+
+kernels::Threads threads() {
+  const auto start = [](int count, void (*body)(const void*, int), const void* context) {
+    parallel_parts(count, [&](int part) { body(context, part); });
+  };
+  return {thread_count(), start};
 }
 
 }  // namespace
@@ -96,14 +113,37 @@ Matrix<double> LaneAssembly::product(ConstBlock couplings, ConstBlock ground, Co
   return image;
 }
 
+LaneSolver::Runs::Runs(const LowerPattern& lower, Size count) : crossing_starts(count + 1, 0) {
+  const Index rows = Index(lower.starts.size() - 1);
+  const Index length = Index(chunk_count(rows, count));
+  for (Index row = 0; row < rows; ++row) {
+    Size k = lower.starts[row];
+    for (; k < lower.starts[row + 1] && lower.columns[k] < row / length * length; ++k) {
+      ++crossing_starts[row / length + 1];
+      ++crossing_starts[lower.columns[k] / length + 1];
+    }
+    inner_starts.push_back(k);
+  }
+  std::partial_sum(crossing_starts.begin(), crossing_starts.end(), crossing_starts.begin());
+  crossings.resize(crossing_starts.back());
+  List<Size> next = crossing_starts;
+  for (Index row = 0; row < rows; ++row)
+    for (Index k = Index(lower.starts[row]); k < inner_starts[row]; ++k) {
+      const Index column = lower.columns[k];
+      crossings[next[row / length]++] = {row, column, k};
+      crossings[next[column / length]++] = {column, row, k};
+    }
+}
+
 LaneSolver::LaneSolver(std::vector<Sparse> patterns, std::vector<Sparse> prolongations, const Index* order, double rtol,
-                       int most_iterations)
+                       int most_iterations, bool is_shared)
     : patterns_(std::move(patterns)), prolongations_(std::move(prolongations)), fronts_(*patterns_.back(), order) {
   const int depth = int(prolongations_.size());
   require(int(patterns_.size()) == depth + 1 && depth <= kernels::deepest_coarsening, "the grids do not fit");
   for (const Sparse& pattern : patterns_) lower_.emplace_back(*pattern);
 
   transfers_.reserve(depth);
+  runs_.reserve(depth);
   for (int fine = 0; fine < depth; ++fine) {
     const SparseMatrix& prolongation = *prolongations_[fine];
     const SparseMatrix& coarse = *patterns_[fine + 1];
@@ -111,33 +151,57 @@ LaneSolver::LaneSolver(std::vector<Sparse> patterns, std::vector<Sparse> prolong
     require(prolongation.rows == patterns_[fine]->rows && prolongation.columns == coarse.rows &&
                 coarse.rows <= prolongation.rows,
             "a prolongation does not fit its grids");
-    Transfer& transfer = transfers_.emplace_back(Transfer{transposed(prolongation), {}});
-    for (Index row = 0; row < coarse.rows; ++row)
-      for (Size k = coarse.starts[row]; k < coarse.starts[row + 1]; ++k)
-        transfer.places.push_back(lower.place(row, coarse.indices[k]));
+    Transfer& transfer = transfers_.emplace_back(Transfer{transposed(prolongation), List<Index>(coarse.nonzeros())});
+    const Index couplings = Index(lower.columns.size());
+    require(coarse.nonzeros() == 2 * Size(couplings) + coarse.rows, "a pattern is not symmetric, or lacks a diagonal");
+    parallel_for(coarse.rows, grain_for(256), [&](Size first, Size last) {
+      for (Index row = Index(first); row < last; ++row)
+        for (Size k = coarse.starts[row]; k < coarse.starts[row + 1]; ++k) {
+          const Index column = coarse.indices[k];
+          transfer.places[k] =
+              column == row ? 2 * couplings + row : lower.place(row, column) + (column > row) * couplings;
+        }
+    });
+    const Size count = is_shared ? run_count(prolongation.rows) : 1;
+    const Runs& runs = runs_.emplace_back(lower_[fine], count);
+    run_views_.push_back({count, runs.inner_starts.data(), runs.crossing_starts.data(), runs.crossings.data()});
     coarsenings_.push_back({prolongation.view(), transfer.restriction.view(), coarse.rows, lower.starts.data(),
                             lower.columns.data(), coarse.starts.data(), coarse.indices.data(), transfer.places.data()});
   }
-  view_ = {depth, coarsenings_.data(), fronts_.view(), rtol, most_iterations};
+  view_ = {depth, coarsenings_.data(), run_views_.data(), fronts_.view(), rtol, most_iterations};
 }
 
-kernels::LaneMatrix LaneSolver::matrix(const double* couplings, const double* ground) const {
-  return {patterns_[0]->rows, lower_[0].starts.data(), lower_[0].columns.data(), couplings, ground};
-}
-
-Size LaneSolver::bytes() const {
-  return kernel().solve_draws(view_, matrix(nullptr, nullptr), nullptr, nullptr, nullptr, {nullptr, -1});
-}
-
-void LaneSolver::solve(ConstBlock couplings, ConstBlock ground, ConstBlock right_side, Block solution,
-                       int* iterations) const {
+kernels::LaneTask LaneSolver::task(kernels::LaneStage stage, ConstBlock couplings, ConstBlock ground) const {
   require_lanes(couplings, Size(lower_[0].columns.size()));
-  for (const ConstBlock block : {ground, right_side, ConstBlock(solution)}) require_lanes(block, patterns_[0]->rows);
+  require_lanes(ground, patterns_[0]->rows);
+  const kernels::LaneMatrix matrix{patterns_[0]->rows, lower_[0].starts.data(), lower_[0].columns.data(),
+                                   couplings.data, ground.data};
+  return {stage, matrix, nullptr, nullptr, nullptr, threads()};
+}
+
+Size LaneSolver::bytes(bool is_kept) const {
+  const ConstBlock unread{nullptr, std::numeric_limits<Size>::max(), batch_size};
+  const auto stage = is_kept ? kernels::LaneStage::set_up : kernels::LaneStage::both;
+  return kernel().solve_draws(view_, task(stage, unread, unread), {nullptr, -1});
+}
+
+Buffer<char> LaneSolver::set_up(ConstBlock couplings, ConstBlock ground) const {
+  Buffer<char> kept(bytes(true));
+  kernel().solve_draws(view_, task(kernels::LaneStage::set_up, couplings, ground), {kept.data(), kept.size()});
+  return kept;
+}
+
+void LaneSolver::solve(ConstBlock couplings, ConstBlock ground, ConstBlock right_side, Block solution, int* iterations,
+                       Buffer<char>* kept) const {
+  for (const ConstBlock block : {right_side, ConstBlock(solution)}) require_lanes(block, patterns_[0]->rows);
   std::fill_n(iterations, batch_size, 0);
-  Workspace().run([&](kernels::Scratch scratch) {
-    return kernel().solve_draws(view_, matrix(couplings.data, ground.data), right_side.data, solution.data, iterations,
-                                scratch);
-  });
+  kernels::LaneTask work = task(kept ? kernels::LaneStage::solve : kernels::LaneStage::both, couplings, ground);
+  work.right_side = right_side.data;
+  work.solution = solution.data;
+  work.iterations = iterations;
+  const auto run = [&](kernels::Scratch scratch) { return kernel().solve_draws(view_, work, scratch); };
+  if (!kept) return Workspace().run(run);
+  require(run({kept->data(), kept->size()}) == kept->size(), "the set-up is another solver's");
 }
 
 }  // namespace chaosfem

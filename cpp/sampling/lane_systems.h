@@ -38,16 +38,21 @@ class LaneSolver {
   using Sparse = std::shared_ptr<const SparseMatrix>;
 
   // `order` is the elimination order of the last pattern. Each prolongation leads to the pattern at its own place.
+  // With `is_shared`, multigrid is laid out for threads that share a batch.
   LaneSolver(std::vector<Sparse> patterns, std::vector<Sparse> prolongations, const Index* order, double rtol,
-             int most_iterations);
+             int most_iterations, bool is_shared = false);
   LaneSolver(const LaneSolver&) = delete;
 
-  // The work space of one solve.
-  Size bytes() const;
+  // The work space of one solve, or that of a set-up which is kept.
+  Size bytes(bool is_kept) const;
+
+  // The factors, or multigrid's matrices. Solves for the same matrix can take them, one at a time.
+  Buffer<char> set_up(ConstBlock couplings, ConstBlock ground) const;
 
   // The blocks may have further rows, which are left alone. `iterations` (batch_size) gets -1 for a draw on which
   // multigrid fails. A factorisation that fails leaves values that are not finite.
-  void solve(ConstBlock couplings, ConstBlock ground, ConstBlock right_side, Block solution, int* iterations) const;
+  void solve(ConstBlock couplings, ConstBlock ground, ConstBlock right_side, Block solution, int* iterations,
+             Buffer<char>* kept = nullptr) const;
 
  private:
   struct Transfer {
@@ -55,12 +60,21 @@ class LaneSolver {
     List<Index> places;
   };
 
-  kernels::LaneMatrix matrix(const double* couplings, const double* ground) const;
+  struct Runs {
+    Runs(const LowerPattern& lower, Size count);
+
+    List<Size> inner_starts, crossing_starts;
+    List<kernels::Crossing> crossings;
+  };
+
+  kernels::LaneTask task(kernels::LaneStage stage, ConstBlock couplings, ConstBlock ground) const;
 
   std::vector<Sparse> patterns_, prolongations_;
   std::vector<LowerPattern> lower_;
   std::vector<Transfer> transfers_;
   std::vector<kernels::Coarsening> coarsenings_;
+  std::vector<Runs> runs_;
+  std::vector<kernels::Runs> run_views_;
   FrontTree fronts_;
   kernels::LaneSolver view_;
 };

@@ -33,7 +33,7 @@ def all_terms(cell_type, cells):
     )
 
 
-@pytest.mark.parametrize(("cell_type", "cells", "order"), [("quad", 4, 2), ("triangle", 64, 1)])
+@pytest.mark.parametrize(("cell_type", "cells", "order"), [("quad", 4, 2), ("triangle", 64, 1), ("quad", 48, 2)])
 def test_they_are_those_of_the_problem_without_randomness(cell_type, cells, order):
     problem = all_terms(cell_type, cells)
     u = cf.adapt(problem, rtol=0.05, order=order, strategy=KEEP).solution
@@ -45,6 +45,14 @@ def test_they_are_those_of_the_problem_without_randomness(cell_type, cells, orde
         for name in ("left", "right"):
             flow, doubt = kept.flows[name][:, draw]
             assert abs(flow - true.quantity(cf.Flux(name)).mean()) <= doubt + 1e-9
+
+
+def test_threads_share_a_batch_without_changing_it():
+    problem = all_terms("triangle", 160)
+    runs = [cf.adapt(problem, rtol=0.05, strategy=KEEP, threads=threads) for threads in (1, 3)]
+    one, three = (unwrap(run.solution).true_solves for run in runs)
+    assert len(one.y) == 8
+    np.testing.assert_array_equal(one.errors.expanded(), three.errors.expanded())
 
 
 @contextmanager

@@ -35,6 +35,7 @@ class LaneSolver:
     """For the free nodes. `find_hierarchy` gives the grids of a typical draw, whose prolongations all draws share.
 
     With a `rough_rtol` it serves only a few draws, and takes multigrid to that tolerance without weighing the costs.
+    Threads can then share a batch.
     """
 
     def __init__(
@@ -62,7 +63,9 @@ class LaneSolver:
                 hierarchy.matrix(depth) if is_whole else grid.restriction @ (patterns[-1] @ grid.prolongation)
             )
         prolongations = [grid.prolongation for grid in grids]
-        return _core.LaneSolver(patterns, prolongations, nested_dissection(patterns[-1]), rtol, iterations)
+        return _core.LaneSolver(
+            patterns, prolongations, nested_dissection(patterns[-1]), rtol, iterations, self._is_rough
+        )
 
     @cached_property
     def _order(self) -> Ints:
@@ -70,19 +73,21 @@ class LaneSolver:
 
     @cached_property
     def _direct(self) -> _core.LaneSolver:
-        return _core.LaneSolver([self._pattern], [], self._order, 0, 0)
+        return _core.LaneSolver([self._pattern], [], self._order, 0, 0, False)
 
     @property
     def bytes(self) -> int:
-        return self._first.bytes
+        return self._first.bytes(False)
 
     def solve(self, couplings: Floats, ground: Floats, load: Floats, block: Floats) -> None:
         """Into the free rows of the block. A draw that has no solution gets values that are not finite."""
-        is_left = self._first.solve(couplings, ground, load, block) < 0
+        is_left = self._first.solve(couplings, ground, load, block, None) < 0
         if is_left.any():
-            require_memory(self._direct.bytes, "factorising a draw whose contrast in T is too high for multigrid")
+            require_memory(
+                self._direct.bytes(False), "factorising a draw whose contrast in T is too high for multigrid"
+            )
             factorised = block.copy()
-            self._direct.solve(couplings, ground, load, factorised)
+            self._direct.solve(couplings, ground, load, factorised, None)
             block[:, is_left] = factorised[:, is_left]
 
 

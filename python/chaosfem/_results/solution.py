@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,8 +69,7 @@ class Solution(Layered):
         self.inputs = origin.inputs if isinstance(origin, Stored) else Inputs.of(origin.numbering)
         self.laws = self.inputs.laws
         self.true_solves = true_solves
-        errors = {Draws(true_solves.y, true_solves.weights, self.inputs): true_solves.errors} if true_solves else {}
-        super().__init__(record.mesh, record.order, layers, ChaosBasis(indices, self.inputs), errors)
+        super().__init__(record.mesh, record.order, layers, ChaosBasis(indices, self.inputs), self._errors())
         self.record = record
         self._origin = origin
         self.known_fluxes = fluxes if fluxes and fluxes.modes else None
@@ -86,7 +86,15 @@ class Solution(Layered):
         return cls(Layers([layer], [], cyclic.comm), solved.indices, record, problem)
 
     def with_true_solves(self, true_solves: TrueSolves) -> Solution:
-        return Solution(self.layers, self.indices, self.record, self._origin, self.known_fluxes, true_solves)
+        """It keeps the variance that their check has computed."""
+        checked = copy(self)
+        checked.true_solves = true_solves
+        checked.errors = Solution._errors(checked)
+        return checked
+
+    def _errors(self) -> dict[Draws, Layers]:
+        solves = self.true_solves
+        return {Draws(solves.y, solves.weights, self.inputs): solves.errors} if solves else {}
 
     def flux_at(self, points: Floats) -> Values:
         """-T grad u at one point, or at rows of points."""
