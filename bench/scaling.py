@@ -57,20 +57,6 @@ def meshes() -> None:
     print_table(["Mesh", "Nodes", "ns per unknown", "Growth"], rows())
 
 
-def threads() -> None:
-    mesh, problem = cf.Mesh.rectangle(cells=256), cf.gallery.bespalov_xu("kl", "exp", 1.0)
-    works: dict[str, Callable[..., object]] = {
-        "Solve: 256 x 256 cells, P(5,4)": partial(_solve, mesh, indices=cf.IndexSet.total_degree(5, 4)),
-        "Adaptive run: exp, kl, to 2e-3": partial(cf.adapt, problem, tol=2e-3, progress=False),
-        "Adaptive run: Darcy, order 2, to 5e-4": partial(
-            cf.adapt, cf.gallery.darcy(), rtol=5e-4, order=2, progress=False
-        ),
-    }
-    times = ((name, best_seconds(partial(work, threads=1), partial(work, threads=2))) for name, work in works.items())
-    rows = ([name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}x"] for name, (one, two) in times)
-    print_table(["Work", "One thread, s", "Two, s", "Speed-up"], rows)
-
-
 def neighbour() -> None:
     """Default runs beside a process that keeps one core busy."""
     keep = cf.Strategy(refinement="none")
@@ -188,7 +174,7 @@ def refinement() -> None:
 
 
 if __name__ == "__main__":
-    tables = (meshes, iterations, anisotropy, threads, neighbour, terms, memory, refinement)
+    tables = (meshes, iterations, anisotropy, neighbour, terms, memory, refinement)
     parts = {part.__name__: part for part in tables}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")

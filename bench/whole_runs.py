@@ -22,7 +22,7 @@ from . import real_size
 from .measure import Floats, print_table, status_bytes
 
 _REPEATS = 3
-_WARM_BYTES = 4 * 10**9
+_WARM_BYTES = 25 * 10**8
 _PROBES = 20_000
 _KEEP = {"strategy": cf.Strategy(refinement="none")}
 
@@ -37,12 +37,12 @@ class Run(NamedTuple):
 
 
 RUNS = {
-    "plate": Run(real_size.plate, _KEEP, {"accuracy": 2e-4}, 0.002, {"accuracy": 3e-5}),
-    "part": Run(real_size.part, _KEEP, {"accuracy": 3e-4}, 0.005, {"accuracy": 5e-5}),
+    "plate": Run(real_size.plate, _KEEP, {"accuracy": 2.7e-4}, 0.003, {"rtol": 6e-4}),
+    "part": Run(real_size.part, _KEEP, {"rtol": 0.006}, 0.005, {"rtol": 0.0025}),
     "aquifer": Run(real_size.aquifer, _KEEP, {"rtol": 0.008}, 0.007, {"rtol": 0.003}),
-    "darcy": Run(cf.gallery.darcy, {"order": 2}, {"accuracy": 2.5e-6}, 2e-4, {"rtol": 8e-5}),
-    "l_shape": Run(cf.gallery.l_shape, {}, {"accuracy": 4e-4}, 3.5e-3, {"order": 2, "rtol": 2e-4}),
-    "corner": Run(real_size.corner, {}, {"accuracy": 0.017}, 0.06, {"order": 2, "rtol": 0.009}),
+    "darcy": Run(cf.gallery.darcy, {"order": 2}, {"accuracy": 4e-6}, 2.4e-4, {"rtol": 9e-5}),
+    "l_shape": Run(cf.gallery.l_shape, {}, {"accuracy": 6e-4}, 3.5e-3, {"order": 2, "rtol": 4e-4}),
+    "corner": Run(real_size.corner, {}, {"rtol": 0.08}, 0.08, {"order": 2, "rtol": 0.015}),
 }
 
 
