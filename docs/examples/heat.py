@@ -44,6 +44,22 @@ for name, flow in flows.items():
 temperature.plot().savefig("heat.png", dpi=80)
 temperature.write("heat.vtu")
 
+capacity = {"steel": 3.6e6, "aluminium": 2.4e6}  # J/(m³ K)
+switched = cf.Diffusion(
+    mesh,
+    conductivity,
+    dirichlet=None,
+    neumann={"chip": cf.Series([0, 600], [power / 0.02**2, 0], before=0)},
+    robin={"wall": (contact, 293), "air": (convection, air)},
+    storage=capacity,
+    initial="steady",
+)
+on_chip = cf.Average(boundary="chip")
+warming = cf.adapt(switched, times=[10, 100, 600, 900], accuracy=0.05, goal=on_chip, order=2).solution
+for time, value in zip(warming.times, warming.quantity(on_chip) - 273.15, strict=True):
+    print(f"{time:3.0f} s: {value.mean():.1f} ± {value.std():.1f} °C")
+
+assert warming.quantity(on_chip).mean().max() - 273.15 < chip.mean()
 assert result.converged and len(result.history) > len(first.history)
 assert (temperature.modes == result.solution.modes).all()
 assert abs(flows["wall"].mean() + flows["air"].mean() - power) < 1e-3 * power

@@ -28,10 +28,11 @@ from ._api.karhunen_loeve import karhunen_loeve
 from ._api.load import load
 from ._api.mesh import Mesh
 from ._api.problem import Diffusion
-from ._api.quantities import Average, Flux, Gradient, Leakage, Maximum, Minimum, PointValue
+from ._api.quantities import Average, Flux, Gradient, Leakage, Maximum, Minimum, PointValue, Storage
 from ._api.result import Result
 from ._api.sample import sample
 from ._api.samples import Samples
+from ._api.series import Series
 from ._api.solution import Solution
 from ._api.solve import assemble, solve
 from ._api.spatial import CellData, NodeData
@@ -72,8 +73,10 @@ __all__ = [
     "Result",
     "Samples",
     "SeparableExponential",
+    "Series",
     "Solution",
     "SquaredExponential",
+    "Storage",
     "Strategy",
     "TooLargeError",
     "TruncatedNormal",

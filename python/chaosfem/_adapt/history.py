@@ -35,6 +35,9 @@ class Step(Generic[Indices]):
         from a file that does not record them.
     notes : tuple of str
         Why the run changes its course here: it stays on one level, or true solves disagree with its estimate.
+    temporal : float
+    time_steps : int
+        With `times`, the error of the steps in time, and their number. The estimate is that of the worst time.
     """
 
     cells: int
@@ -52,6 +55,8 @@ class Step(Generic[Indices]):
     unknowns: int
     levels: tuple[tuple[int, int], ...] = field(default=(), kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    temporal: float = field(default=0.0, kw_only=True)
+    time_steps: int = field(default=0, kw_only=True)
 
 
 # The width and the format of each column of the table.
@@ -70,19 +75,28 @@ _COLUMNS = {
     "seconds": (7, ".3f"),
 }
 _LEVELS_WIDTH = 14
-HEADER = " ".join(
-    ["step", *(f"{name:>{width}}" for name, (width, _) in _COLUMNS.items()), f"{'levels':>{_LEVELS_WIDTH}}"]
-)
+
+
+def _columns(step: Step[Any]) -> dict[str, tuple[int, str]]:
+    """A run in time has no tail."""
+    if not step.time_steps:
+        return _COLUMNS
+    return {"temporal" if name == "tail" else name: column for name, column in _COLUMNS.items()}
+
+
+def header(step: Step[Any]) -> str:
+    titles = [f"{name:>{width}}" for name, (width, _) in _columns(step).items()]
+    return " ".join(["step", *titles, f"{'time steps' if step.time_steps else 'levels':>{_LEVELS_WIDTH}}"])
 
 
 def row(number: int, step: Step[Any], suffix: str = "") -> str:
     """The levels show as their numbers of indices, such as 90+12+3. Each note takes a further line."""
     values = vars(step) | {"added": len(step.added)}
-    entries = [f"{values[name]:{width}{style}}" for name, (width, style) in _COLUMNS.items()]
-    levels = "+".join(str(indices) for _, indices in step.levels)
-    line = " ".join([f"{number:4d}", *entries, f"{levels:>{_LEVELS_WIDTH}}"])
+    entries = [f"{values[name]:{width}{style}}" for name, (width, style) in _columns(step).items()]
+    last = step.time_steps or "+".join(str(indices) for _, indices in step.levels)
+    line = " ".join([f"{number:4d}", *entries, f"{last:>{_LEVELS_WIDTH}}"])
     return "\n     ".join([line + suffix, *step.notes])
 
 
 def table(steps: Sequence[Step[Any]]) -> str:
-    return "\n".join([HEADER, *(row(number, step) for number, step in enumerate(steps))])
+    return "\n".join([*map(header, steps[:1]), *(row(number, step) for number, step in enumerate(steps))])

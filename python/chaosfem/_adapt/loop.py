@@ -23,6 +23,7 @@ from .._base.errors import ConvergenceError, InputError
 from .._base.runtime import running
 from .._chaos.indices import IndexSet
 from .._results.solution import Solution
+from .._results.transient import Transient
 from .convergence import check_convergence
 from .criteria import ConvergenceStatus
 from .history import Step
@@ -40,7 +41,7 @@ from .verification import verify
 class Report:
     """A finished step."""
 
-    solution: Solution
+    solution: Solution | Transient
     status: ConvergenceStatus
     is_converged: bool
     steps: list[Step[IndexSet]]

@@ -177,7 +177,7 @@ def _field_std_error(state: State, checked: _Checked, energy: float, is_accuracy
     deviations = values - solution.mean()[:, None]
     # One scatter leaves the square without a bias.
     significant = _SIGNIFICANT_FOR_ACCURACY if is_accuracy else 1 if state.has_algebraic_level else _SIGNIFICANT
-    error, size = _std_error(errors, deviations, solution.variance(), weights, volumes, significant)
+    error, size = std_error(errors, deviations, solution.variance(), weights, volumes, significant)
     base = state.base.primal
     # No index lowers what the expansion of a Parametric input lacks.
     of_inputs = base.expansion_error * base.flow_norm * base.random_flow_norm
@@ -195,7 +195,7 @@ def _goal_std_error(state: State, solution: Solution, criterion: Criterion) -> f
     ((draws, errors),) = misses.by_draws.items()
     deviations = evaluate(goal, draws.y)[None] - goal.mean()
     significant = _SIGNIFICANT_FOR_ACCURACY if criterion.is_accuracy else _SIGNIFICANT
-    error, size = _std_error(errors, deviations, np.ravel(goal.variance()), draws.weights, np.ones(1), significant)
+    error, size = std_error(errors, deviations, np.ravel(goal.variance()), draws.weights, np.ones(1), significant)
     base = state.base
     of_inputs = base.primal.expansion_error * base.primal.flow_norm * base.duals[number].flow_norm
     true_std = math.sqrt(np.cov(deviations + errors, aweights=draws.weights, bias=True))
@@ -204,7 +204,7 @@ def _goal_std_error(state: State, solution: Solution, criterion: Criterion) -> f
     return (error - of_inputs) * criterion.target / (allowed or 1)
 
 
-def _std_error(
+def std_error(
     errors: Floats, deviations: Floats, variances: Floats, weights: Floats, volumes: Floats, scatters: float
 ) -> tuple[float, float]:
     """The norms of the error of σ, and of σ with that error. The first two arguments are (values, draws).

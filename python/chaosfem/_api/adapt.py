@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -16,6 +16,7 @@ from .._adapt.level import State
 from .._adapt.loop import Run
 from .._adapt.method import Method, Stopping
 from .._adapt.starts import first_state, resumed_state
+from .._adapt.transient import TransientRun
 from .._base.checks import LARGEST, fraction, instance, integer, positive
 from .._base.communicator import Communicator
 from .._base.errors import InputError, InputTypeError
@@ -27,11 +28,12 @@ from .._output import archive
 from .._results import quantities as inner_quantities
 from .._results import solution as inner_solution
 from .._results.matching import attached
+from .._results.transient import Transient
 from .._terms.problem import Problem
 from .collective import require_one_call, solution_digest
 from .facade import unwrap
 from .indices import IndexSet, basis_indices
-from .problem import Diffusion, checked_problem
+from .problem import Diffusion, checked_problem, checked_times
 from .quantities import Quantity, checked_quantities
 from .reporter import Reporter
 from .result import CurrentStep, Result, inner_steps
@@ -39,6 +41,8 @@ from .solution import Solution
 from .strategy import Strategy, method_of
 
 _NO_LIMIT = 2**62
+
+_Start: TypeAlias = tuple[inner_solution.Solution | Transient, list[Step[inner_indices.IndexSet]]]
 
 
 def adapt(
@@ -48,6 +52,7 @@ def adapt(
     tol: float | None = None,
     rtol: float | None = None,
     order: int | None = None,
+    times: ArrayLike | None = None,
     indices: IndexSet | ArrayLike | None = None,
     strategy: Strategy = Strategy(),
     goal: Quantity | Sequence[Quantity] | None = None,
@@ -76,6 +81,9 @@ def adapt(
         that standard deviations are about as accurate as `rtol` says.
     order : int, optional
         The order of the elements: 1 or 2. By default it is 1, or that of `start`.
+    times : array, optional
+        For a problem with `storage`, the times of the result. They rise from zero or later. The tolerance holds at
+        each, for the errors of the mesh, the indices and the steps in time together.
     indices : IndexSet or rows of degrees, optional
         The first index set.
     strategy : Strategy
@@ -117,12 +125,16 @@ def adapt(
     communicator = communicator_of(comm)
     with communicator.agreeing():
         posed = checked_problem(problem)
+        instants = None if times is None else checked_times(posed, times)
+        posed = posed.steady() if times is None else posed
         stopping = _checked_stopping(accuracy, tol, rtol, max_dofs, max_steps)
         if goal is None and stopping.tol > LARGEST:
             raise InputError(f"tol must be at most {LARGEST:g}, or its square would overflow, but is {tol:g}")
         goals = _checked_goals(goal)
         method = method_of(instance("strategy", strategy, Strategy), goals, has_accuracy=stopping.is_accuracy)
         method = replace(method, comm=communicator)
+        if times is not None and replace(strategy, refinement="auto", levels="auto") != Strategy():
+            raise InputError("with times, a strategy may set only its refinement. There is no bound in time")
         reporter = Reporter(callback, progress, checkpoint, communicator)
     # The outer `running` ends after a limit's exception is gone, and so can give back the memory that it held.
     with reporter.keeping_result(), running(comm=communicator), reporter.ending_run(), running(threads, communicator):
@@ -136,9 +148,16 @@ def adapt(
             "start": start is None,
             "checkpoint": checkpoint,
         }
-        require_one_call(communicator, "adapt", posed, **arguments)
-        run = Run(stopping, reporter.observe)
-        loop.adapt(_first_solve(posed, order, given, start, method, run), run)
+        require_one_call(communicator, "adapt", posed, instants, **arguments)
+        if instants is None:
+            run = Run(stopping, reporter.observe)
+            loop.adapt(_first_solve(posed, order, given, start, method, run), run)
+        else:
+            earlier, steps = (None, []) if start is None else _checked_start(start, posed, order, given, communicator)
+            assert not isinstance(earlier, inner_solution.Solution)
+            order = earlier.order if earlier else checked_order(1 if order is None else order)
+            in_time = TransientRun(posed, order, instants, stopping, communicator, goals, strategy.refinement)
+            in_time.adapt(given, earlier, steps, reporter.observe)
     assert reporter.result is not None
     return reporter.result
 
@@ -175,20 +194,30 @@ def _first_solve(
     if start is None:
         return first_state(problem, checked_order(1 if order is None else order), given, method, run)
 
-    solution, steps = _read_start(start, method.comm)
-    method.comm.require_same("start", solution_digest(solution))
+    solution, steps = _checked_start(start, problem, order, given, method.comm)
+    assert isinstance(solution, inner_solution.Solution)
+    run.resume(steps)
+    return resumed_state(problem, solution, bool(steps), method, run)
+
+
+def _checked_start(
+    start: object, problem: Problem, order: int | None, given: inner_indices.IndexSet | None, comm: Communicator
+) -> _Start:
+    solution, steps = _read_start(start, comm)
+    comm.require_same("start", solution_digest(solution))
+    if isinstance(solution, Transient) != bool(problem.storage):
+        raise InputError(
+            "start is steady, and has no times" if problem.storage else "start has times, so give times too"
+        )
     solution = attached(solution, problem, "start")
     if order is not None and checked_order(order) != solution.order:
         raise InputError(f"order={order} does not match start, which has order {solution.order}")
     if given is not None and given - solution.indices:
         raise InputError("indices has members that start lacks; a resumed run goes on from the indices of start")
-    run.resume(steps)
-    return resumed_state(problem, solution, bool(steps), method, run)
+    return solution, steps
 
 
-def _read_start(
-    start: object, comm: Communicator
-) -> tuple[inner_solution.Solution, list[Step[inner_indices.IndexSet]]]:
+def _read_start(start: object, comm: Communicator) -> _Start:
     if isinstance(start, str | os.PathLike):
         return archive.load(start, comm)
     if isinstance(start, Result):

@@ -3,7 +3,7 @@
 import math
 
 from .._base.checks import instance
-from .._base.errors import warn
+from .._base.errors import InputError, warn
 from .._base.runtime import running
 from .._estimators import bracket as inner
 from .._estimators.densities import NoBound
@@ -37,7 +37,7 @@ def bound(solution: Solution, *, threads: int | None = None) -> float:
     >>> true_error < cf.bound(u) < 1.2 * true_error
     True
     """
-    instance("solution", solution, Solution)
+    _require_steady(solution)
     try:
         with running(threads, unwrap(solution).comm):
             return inner.energy_bound(unwrap(solution).solved())
@@ -72,7 +72,7 @@ def bracket(
     >>> low < 0.03514425 < high < low + 1e-4
     True
     """
-    instance("solution", solution, Solution)
+    _require_steady(solution)
     checked = checked_quantity("quantity", quantity)
     try:
         with running(threads, unwrap(solution).comm):
@@ -80,3 +80,11 @@ def bracket(
     except NoBound as cause:
         warn(f"the mean of {quantity!r} has no finite bracket: {cause}")
         return -math.inf, math.inf
+
+
+def _require_steady(solution: Solution) -> None:
+    if instance("solution", solution, Solution).times is not None:
+        raise InputError(
+            "a solution in time has no guaranteed bound, since its error at one time comes from all steps before. "
+            "Use `estimate`, or the estimate of `adapt`"
+        )

@@ -11,12 +11,13 @@ from .._base.checks import checked_seed, frozen, instance, integer
 from .._base.memory import require_memory
 from .._base.runtime import running
 from .._results.check import Comparison, compare
-from .._sampling.check import mesh_errors
+from .._results.transient import Transient
+from .._sampling.check import compare_in_time, mesh_errors
 from .collective import collective
 from .ensemble import Ensemble, inner_ensemble
-from .facade import unwrap
 from .quantities import Quantity, checked_quantities, listed_quantities, named_quantities
 from .solution import Solution
+from .solution_in_time import inner_solution
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +73,8 @@ def check(
     For an ensemble, it tests the mesh: the first draws are solved again with every cell split. The finer mesh has
     an error too, so the ensemble's own is 4/3 of the difference on smooth problems, and about twice it on rough ones.
 
+    With `times`, those solves take each step as two, and the errors are root mean squares over the times too.
+
     Parameters
     ----------
     solution : Solution or Ensemble
@@ -106,10 +109,13 @@ def check(
         with running(threads):
             return _public(mesh_errors(ensemble, named, samples), list(named), "draws on a finer mesh")
 
-    inner = unwrap(instance("solution", solution, Solution))
+    inner = inner_solution(instance("solution", solution, Solution))
     given = listed_quantities("quantities", quantities)
-    require_memory(16 * samples * max(len(inner.laws), 1), f"{samples} samples")
+    require_memory(16 * samples * max(len(inner.inputs.laws), 1), f"{samples} samples")
     with running(threads):
+        if isinstance(inner, Transient):
+            named = named_quantities("quantities", given)
+            return _public(compare_in_time(inner, named, samples, checked_seed(seed)), list(named), "true solves")
         found = compare(inner, checked_quantities("quantities", given), samples, checked_seed(seed))
     return _public(found, list(map(repr, given)), "true solves")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,7 +23,7 @@ from .._fields.parameters import Parameters
 from .._mesh.directions import Axes
 from .facade import facade, unwrap, wrap
 from .fields import AffineField, as_field, deterministic_factor
-from .spatial import SpatialFunction, spatial_function
+from .spatial import SpatialFunction, is_series, spatial_function
 
 _LARGEST_SKEW = 1e-6
 """Axes that were typed with seven digits pass, and are then made exactly orthonormal."""
@@ -39,6 +39,8 @@ class Coefficient:
         self._inner = coefficient
 
     def __mul__(self, factor: SpatialFunction) -> Coefficient:
+        if is_series(factor):
+            return NotImplemented
         return Coefficient(as_composite("a coefficient", self).times(deterministic_factor("a coefficient", factor)))
 
     __rmul__ = __mul__
@@ -51,7 +53,9 @@ class Coefficient:
     def __neg__(self) -> Coefficient:
         return self * -1
 
-    def __add__(self, other: object) -> NoReturn:
+    def __add__(self, other: object) -> Any:
+        if is_series(other):
+            return NotImplemented
         raise InputTypeError(
             "a coefficient takes no sums: give one for each region in a dict, change its field, "
             "or write derived(np.add, a, b)"

@@ -20,8 +20,9 @@ from .._base.runtime import running
 from .._base.types import Floats, Ints
 from .._results.inputs import note_aliases
 from .._results.solution import Solution
+from .._results.transient import Transient
 from .._results.values import RandomValues
-from .._terms.fingerprint import first_difference, outlined_fingerprint
+from .._terms.fingerprint import first_difference, outlined_fingerprint, steady_twin
 from .._terms.problem import Problem
 
 Arguments = ParamSpec("Arguments")
@@ -48,19 +49,23 @@ def collective(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
     return together
 
 
-def require_one_call(comm: Communicator, name: str, problem: Problem, **arguments: object) -> None:
+def require_one_call(
+    comm: Communicator, name: str, problem: Problem, times: Floats | None = None, **arguments: object
+) -> None:
     """Raise unless all ranks call the function of this name on the same problem, with the same arguments."""
     if comm.is_serial:
         return
-    _compare_calls(comm, name, arguments)
-    _compare_problems(comm, problem)
+    _compare_calls(comm, name, {**arguments, "times": times})
+    _compare_problems(comm, problem if times is None else steady_twin(problem, times[-1]))
     # A random field has another token on each rank. A result that rank 0 sends must still match this rank's fields.
     own_tokens = [owner.token for owner in problem.numbering.owners]
     note_aliases(comm.each(own_tokens)[0], own_tokens)
 
 
-def solution_digest(solution: Solution) -> object:
+def solution_digest(solution: Solution | Transient) -> object:
     """Enough to tell the solutions of one problem apart."""
+    if isinstance(solution, Transient):
+        return solution.instants.tolist(), solution_digest(solution.snapshots[-1])
     return solution.order, solution.layers.nodes, solution.indices.codes.tolist(), f"{solution.record.energy:.12g}"
 
 

@@ -9,19 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import finite_array, frozen, integer
+from .._base.errors import InputError
 from .._base.runtime import running
 from .._fields.draws import LANES
 from .._fields.realisation import InDraw
 from .._output.ensemble_file import save_ensemble
-from .._output.export import export
+from .._output.export import export, export_in_time
 from .._output.plots import plot_expansion, plot_solution
 from .._results import ensemble as inner
+from .._results.flux_field import FluxMaps
+from .._results.over_time import time_number
 from .._sampling import flows
 from .facade import wrap
 from .mesh import Mesh
 from .problem import Diffusion, realised
-from .quantities import PointValue, Quantity, checked_quantity
+from .quantities import Average, PointValue, Quantity, checked_quantity
 from .samples import Samples
+from .solution_in_time import require_no_plane
 from .spatial import SpatialFunction
 from .tracks import Tracks, tracks_of_draws
 
@@ -32,7 +36,8 @@ if TYPE_CHECKING:
 class Ensemble(Samples):
     """True solves of a problem: `Samples` with a value for each node. `sample` and `load` give one.
 
-    After `sample(outputs=...)` it has a value for each of those quantities instead.
+    After `sample(outputs=...)` it has a value for each of those quantities instead. With `times`, its values and all
+    that is read from it have time as their first axis.
 
     Examples
     --------
@@ -77,14 +82,27 @@ class Ensemble(Samples):
         if self._ensemble.outputs is not None and given.ndim == 1:
             return self.quantity(PointValue(given))
         with running():
-            return wrap(Samples, self._ensemble.nodal().at(given))
+            ensemble = self._ensemble
+            return wrap(Samples, (ensemble.nodal() if ensemble.times is None else ensemble.over_time()).at(given))
+
+    def at_time(self, time: float) -> Ensemble:
+        """After a run with `times`, the whole field at one of them, to plot, write or read as a steady one.
+
+        Parameters
+        ----------
+        time : float
+            One of `times`.
+        """
+        if self._ensemble.times is None:
+            raise InputError("the ensemble has no times")
+        return public_ensemble(self._ensemble.at_time(time_number(self._ensemble.times, time)), self._problem)
 
     def quantity(self, quantity: Quantity) -> Samples:
         """A quantity of interest in each draw.
 
         Parameters
         ----------
-        quantity : PointValue, Average, Flux, Leakage, Gradient, Maximum or Minimum
+        quantity : PointValue, Average, Flux, Leakage, Storage, Gradient, Maximum or Minimum
             What to compute. After `sample(outputs=...)` it must be one of those.
         """
         with running():
@@ -152,7 +170,7 @@ class Ensemble(Samples):
         return realised(self._problem, InDraw(ensemble.design.batch(batch, number + 1), lane))
 
     def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
-        """Draw the mean and the standard deviation. Needs the extra `plot`.
+        """Draw the mean and the standard deviation, or with `times` the average over them. Needs the extra `plot`.
 
         Parameters
         ----------
@@ -161,6 +179,9 @@ class Ensemble(Samples):
         """
         if self._ensemble.outputs is not None:
             return plot_expansion(self._inner)
+        if self._ensemble.times is not None:
+            require_no_plane(plane)
+            return self.quantity(Average()).plot()
         return plot_solution(self._ensemble.nodal(), plane)
 
     def write(self, path: str | os.PathLike[str], *, draws: bool = False, flux: bool = False) -> None:
@@ -169,14 +190,21 @@ class Ensemble(Samples):
         Parameters
         ----------
         path : str or path
-            It ends in .vtu or .xdmf. XDMF needs the extra `xdmf`.
+            It ends in .vtu or .xdmf. XDMF needs the extra `xdmf`. With `times`, .pvd lists a .vtu file for each.
         draws : bool
             Whether to write every draw too.
         flux : bool
             Whether to write the mean and the standard deviation of `flux_at` too. That solves the draws again.
         """
         ensemble = self._ensemble
-        export(ensemble.nodal(), path, modes=draws, flux=flux, find_flux=lambda: flows.flux_maps(ensemble))
+        if ensemble.times is None:
+            export(ensemble.nodal(), path, modes=draws, flux=flux, find_flux=lambda: flows.flux_maps(ensemble))
+            return
+
+        def find_flux(number: int) -> FluxMaps:
+            return flows.flux_maps(ensemble.at_time(number))
+
+        export_in_time(ensemble.times, ensemble.over_time().fields, path, modes=draws, flux=flux, find_flux=find_flux)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Keep the ensemble in a file, for `load` or for `sample(start=...)`.
@@ -190,11 +218,12 @@ class Ensemble(Samples):
 
     def __repr__(self) -> str:
         ensemble = self._ensemble
-        (width,) = self._inner.shape
+        *counts, width = self._inner.shape
+        times = "".join(f"{count} time{'s' * (count > 1)} x " for count in counts)
         kept = f"{width} nodes" if ensemble.outputs is None else f"{width} output{'s' * (width > 1)}"
         return (
             f"<Ensemble on {len(self.mesh.cells)} {self.mesh.cell_type} cells of order {self.order}: "
-            f"{ensemble.count:,} draw{'s' * (ensemble.count > 1)} x {kept}>"
+            f"{ensemble.count:,} draw{'s' * (ensemble.count > 1)} x {times}{kept}>"
         )
 
 

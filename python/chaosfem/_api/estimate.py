@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._adapt.transient import estimate_in_time
 from .._base.checks import frozen, instance, one_of
 from .._base.errors import InputError
 from .._base.mpi.communicator import communicator_of
@@ -16,11 +17,13 @@ from .._estimators.estimators import BoundEstimator, ComplementaryEstimator, Det
 from .._estimators.norms import PointwiseNorm
 from .._paper.algorithm import affordable_detail
 from .._paper.forms import FORMS, papers_estimator
-from .._results import solution as inner_solution
+from .._results import solution as steady
+from .._results.transient import Transient
 from .collective import require_one_call, solution_digest
-from .facade import unwrap, wrap
+from .facade import wrap
 from .indices import IndexSet, sized_indices
 from .solution import Solution
+from .solution_in_time import inner_solution
 
 _OWN_ESTIMATORS = {
     "auto": EstimatorOptions(ComplementaryEstimator),
@@ -33,8 +36,9 @@ _OWN_ESTIMATORS = {
 class Estimate:
     """An estimate of the error, and its parts.
 
-    In the energy norm, `total` is the root of the sum of the squares of `spatial`, `parametric`, `tail` and
-    `projection`, and the indicators add in squares too. For a goal, they all add as they are.
+    In the energy norm, `total` is the root of the sum of the squares of `spatial`, `parametric`, `tail`,
+    `projection` and `temporal`, and the indicators add in squares too. For a goal, they all add as they are. With
+    `times`, all are those of the time that is furthest from its tolerance.
 
     Parameters
     ----------
@@ -55,6 +59,8 @@ class Estimate:
         The part of `spatial` in each cell. That of modes on coarse levels is shared out in proportion.
     index_indicators : array
         The part of `parametric` on each index of `detail`.
+    temporal : float
+        What shorter steps in time would remove.
     """
 
     total: float
@@ -65,12 +71,14 @@ class Estimate:
     detail: IndexSet
     cell_indicators: NDArray[np.float64]
     index_indicators: NDArray[np.float64]
+    temporal: float = 0.0
 
     def __repr__(self) -> str:
         projection = f", projection {self.projection:.2e}" if self.projection else ""
+        temporal = f", temporal {self.temporal:.2e}" if self.temporal else ""
         return (
             f"<Estimate {self.total:.4e}: spatial {self.spatial:.2e}, parametric {self.parametric:.2e} "
-            f"on {len(self.detail)} indices, tail {self.tail:.2e}{projection}>"
+            f"on {len(self.detail)} indices, tail {self.tail:.2e}{projection}{temporal}>"
         )
 
 
@@ -88,7 +96,8 @@ def estimate(
     Parameters
     ----------
     solution : Solution
-        From `solve`, `adapt`, or `load` with its problem.
+        From `solve`, `adapt`, or `load` with its problem. With `times`, the estimate is that of the time with the
+        largest relative error.
     detail : IndexSet or rows of degrees, optional
         The indices on which the parametric error is solved for. They must differ from the solution's. By default
         cheap indicators choose them; "B0" and "B1" take the paper's set if it has at most 2,000 members.
@@ -110,17 +119,23 @@ def estimate(
     >>> error.spatial > 5 * error.parametric  # so a finer mesh helps most
     True
     """
-    target = unwrap(instance("solution", solution, Solution))
+    target = inner_solution(instance("solution", solution, Solution))
     communicator = target.comm if comm is None else communicator_of(comm)
     with running(threads, communicator):
         form = resolved_form(checked_form(form), instance("as_published", as_published, bool))
+        if isinstance(target, Transient):
+            if detail is not None or form != "auto":
+                raise InputError("the estimate of a solution in time takes no detail and no form")
+            return as_estimate(estimate_in_time(target, target.comm))
         given = None if detail is None else _checked_detail(detail, target)
         arguments = {
             "form": form,
             "as_published": as_published,
             "detail": None if given is None else given.codes,
         }
-        require_one_call(communicator, "estimate", target.problem(), solution=solution_digest(target), **arguments)
+        require_one_call(
+            communicator, "estimate", target.problem(), None, solution=solution_digest(target), **arguments
+        )
         solved = target.solved(communicator)
         estimator = estimator_of(form, as_published).on(solved.discretisation)
         chosen = affordable_detail(solved) if given is None and form in FORMS else given
@@ -149,14 +164,14 @@ def as_estimate(contributions: Contributions) -> Estimate:
     on_finest = contributions.cells.sum()
     cells = contributions.cells * (1 + contributions.coarse / on_finest if on_finest else 1)
     return Estimate(
-        *contributions.errors(),
+        **contributions.errors()._asdict(),
         detail=wrap(IndexSet, contributions.detail),
         cell_indicators=frozen(cells**contributions.power),
         index_indicators=frozen(contributions.indices**contributions.power),
     )
 
 
-def _checked_detail(detail: IndexSet | ArrayLike, solution: inner_solution.Solution) -> inner.IndexSet:
+def _checked_detail(detail: IndexSet | ArrayLike, solution: steady.Solution) -> inner.IndexSet:
     chosen = sized_indices("detail", detail, solution.problem())
     is_shared = solution.indices.find(chosen) >= 0
     if is_shared.any():

@@ -13,11 +13,12 @@ from .._base.checks import checked_seed, finite_array, frozen, integer, one_of
 from .._base.errors import InputError, InputTypeError
 from .._base.runtime import running
 from .._base.types import Floats
-from .._output.export import export
+from .._output.export import export, export_in_time
 from .._output.plots import plot_expansion, plot_solution
 from .._results import arithmetic, chaos, doubts, labels
 from .._results.chaos import SobolIndices
 from .._results.nodal import Nodal
+from .._results.over_time import OverTime, time_number
 from .._results.sampled import Sampled
 from .._results.values import RandomValues
 from .calls import values_at
@@ -82,6 +83,11 @@ class Expansion:
     def indices(self) -> IndexSet:
         """The multi-index of each mode."""
         return wrap(IndexSet, self._inner.basis.indices)
+
+    @property
+    def times(self) -> NDArray[np.float64] | None:
+        """The times, if the first axis of the values runs over them."""
+        return None if (times := self._inner.instants) is None else frozen(times)
 
     @collective
     def mean(self) -> Any:
@@ -205,7 +211,7 @@ class Expansion:
     def plot(self) -> Figure:
         """Draw the density and the Sobol indices of one value, or the spread of many. Needs the extra `plot`.
 
-        Values at a row of points give a profile against the distance along it.
+        Values at a row of points give a profile against the distance along it, and values with `times` give bands.
         """
         with running():
             doubts.warn_of_spread(self._inner)
@@ -355,6 +361,58 @@ class NodalExpansion(Expansion):
             )
 
 
+class ExpansionInTime(Expansion):
+    """What arithmetic on a `Solution` with `times` gives: it has values all over a mesh, but solves no problem."""
+
+    def __init__(self) -> None:
+        """It cannot be made by hand."""
+        self._inner: OverTime
+        super().__init__()
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh of the solution with the most nodes."""
+        return wrap(Mesh, self._inner.mesh)
+
+    @property
+    def nodes(self) -> NDArray[np.float64]:
+        """The coordinates of the nodes, which are the second axis of the values."""
+        return frozen(self._inner.nodes)
+
+    @collective
+    def at(self, points: ArrayLike) -> Expansion:
+        """The values at one point or at several, with time as their first axis.
+
+        Parameters
+        ----------
+        points : array of shape (dim,) or (n, dim)
+            They must lie in the mesh.
+        """
+        with running():
+            return wrap(Expansion, self._inner.at(finite_array("points", points)))
+
+    def at_time(self, time: float) -> NodalExpansion:
+        """The whole field at one time.
+
+        Parameters
+        ----------
+        time : float
+            One of `times`.
+        """
+        return wrap(NodalExpansion, self._inner.fields[time_number(self._inner.instants, time)])
+
+    @collective
+    def write(self, path: str | os.PathLike[str], *, modes: bool = False) -> None:
+        """Write the mean, the standard deviation and the regions at every time, for ParaView.
+
+        Parameters
+        ----------
+        path, modes
+            As for a `Solution` with `times`.
+        """
+        export_in_time(self._inner.instants, self._inner.fields, path, modes=modes, flux=False)
+
+
 def checked_probabilities(name: str, given: object) -> Floats:
     probabilities = finite_array(name, given)
     if ((probabilities < 0) | (probabilities > 1)).any():
@@ -375,6 +433,8 @@ def _is_samples(value: object) -> bool:
 
 
 def _public(result: RandomValues) -> Expansion:
+    if isinstance(result, OverTime):
+        return wrap(ExpansionInTime, result)
     return wrap(NodalExpansion if isinstance(result, Nodal) else Expansion, result)
 
 

@@ -30,7 +30,7 @@ from .facade import facade, unwrap, wrap
 from .indices import MOST_PARAMETERS
 from .mesh import Mesh
 from .samples import Samples
-from .spatial import SpatialFunction, public_function, spatial_function
+from .spatial import SpatialFunction, is_series, public_function, spatial_function
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -148,9 +148,13 @@ class AffineField:
         return None
 
     def __add__(self, other: AffineField | SpatialFunction) -> AffineField:
+        if is_series(other):
+            return NotImplemented
         return wrap(AffineField, self._inner.plus(as_field("what is added to a field", other)))
 
     def __mul__(self, factor: SpatialFunction) -> AffineField:
+        if is_series(factor):
+            return NotImplemented
         if is_number(factor):
             return wrap(AffineField, self._inner.scaled(finite("a field's factor", factor)))
         return wrap(AffineField, self._inner.times(deterministic_factor("a field", factor)))
@@ -167,6 +171,8 @@ class AffineField:
         return self * -1
 
     def __sub__(self, other: AffineField | SpatialFunction) -> AffineField:
+        if is_series(other):
+            return NotImplemented
         negated = as_field("what is taken from a field", other).scaled(-1.0)
         return wrap(AffineField, self._inner.plus(negated))
 

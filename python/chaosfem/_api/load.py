@@ -13,9 +13,9 @@ from .._results.matching import attached
 from .._sampling import run
 from .collective import solution_digest
 from .ensemble import public_ensemble
-from .facade import unwrap, wrap
+from .facade import unwrap
 from .problem import Diffusion, checked_problem
-from .solution import Solution
+from .solution_in_time import public_solution
 
 
 def load(path: str | os.PathLike[str], problem: Diffusion | None = None, *, comm: Any = None) -> Any:
@@ -66,4 +66,4 @@ def load(path: str | os.PathLike[str], problem: Diffusion | None = None, *, comm
         communicator.require_same("the file", solution_digest(solution))
         if problem is not None:
             solution = attached(solution, checked_problem(problem), f"the solution in {checked_path('path', path)}")
-    return wrap(Solution, solution)
+    return public_solution(solution)

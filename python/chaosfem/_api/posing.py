@@ -16,6 +16,7 @@ from .._terms.problem import Problem
 from .._terms.terms import Dirichlet, Load, Mass, Stiffness
 from .coefficients import as_composite
 from .facade import unwrap
+from .series import as_timed, regions_of
 from .wells import Well
 
 
@@ -83,6 +84,20 @@ class Posing:
             for label, term in zip(labels, terms, strict=True)
         ]
 
+    def storage(self, given: Any, initial: Any) -> Mass | None:
+        """Its data is the initial state, which is zero for a steady start."""
+        if given is None and initial is None:
+            return None
+        if given is None:
+            raise InputError("initial needs storage: a problem without it has no memory of its past")
+        if initial is None:
+            raise InputError("storage needs initial: a value, a spatial function, a field, or 'steady'")
+        if isinstance(initial, str) and initial != "steady":
+            raise InputError(f"initial must be a value, a spatial function, a field, or 'steady', not {initial!r}")
+        coefficient = self._composite("storage", given).mass_coefficient("storage")
+        state = self._composite("initial", 0 if isinstance(initial, str) else initial).data("initial")
+        return Mass("storage", Cells(), coefficient, state)
+
     def _masses(self, label: str, domain: Domain, given: Any, symbol: str) -> list[Mass]:
         """From a pair, or a list of pairs. Messages call the coefficient by its `symbol`."""
         pairs = {label: given}
@@ -98,7 +113,11 @@ class Posing:
         return terms
 
     def _data(self, name: str, value: Any) -> Data:
-        return self._composite(name, value).data(name)
+        timed = as_timed(name, value)
+        self._given += [_Given(name, composite, must_cover=False) for _, composite in timed.parts]
+        if len(timed.parts) > 1:
+            self._composite(name, regions_of(value))
+        return timed.data(name)
 
     def _composite(self, name: str, value: Any) -> Composite:
         composite = as_composite(name, value)

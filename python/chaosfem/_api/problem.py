@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._base.checks import finite_array, instance
 from .._base.errors import InputError
 from .._base.runtime import running
+from .._base.types import Floats
 from .._fields.composite import Composite
 from .._fields.field_coefficients import Affine
 from .._fields.realisation import Realisation
@@ -22,6 +23,7 @@ from .facade import facade, unwrap, wrap
 from .fields import AffineField, as_field
 from .mesh import Mesh
 from .posing import Posing, by_name, warn_of_ambient_values
+from .series import rising_times
 from .wells import Well
 
 
@@ -34,7 +36,9 @@ _ZERO_BY_DEFAULT = _Default(0)
 
 @facade
 class Diffusion:
-    """The problem -div(T grad u) = f, with its boundary conditions. Below, n is the outward normal.
+    """The problem -div(T grad u) = f, with its boundary conditions, or with storage S du/dt - div(T grad u) = f.
+
+    Below, n is the outward normal.
 
     Parameters
     ----------
@@ -45,7 +49,7 @@ class Diffusion:
         `Anisotropic`, or a dict of these by region.
     source
         f. Like all boundary and ambient values, it is a spatial function, a distribution, a field or an exponential,
-        or a dict of these by region.
+        or a dict of these by region. Any of these may have a `Series` as a factor or a summand.
     dirichlet
         The value of u: a dict by boundary name, or one value for all of the boundary that `neumann` and
         `robin` do not name. With a dict, or None, a boundary that has no condition has no flux.
@@ -58,6 +62,11 @@ class Diffusion:
         (c, ambient), a list of such pairs, or either by region. Each adds c (ambient - u) to the source. c is like h.
     wells : sequence of Well, optional
         Further sources.
+    storage : optional
+        S: any scalar coefficient that is not negative, or a dict of these by region. For heat it is ρc. It counts in
+        calls with `times`. Others give the steady state.
+    initial : optional
+        u at time zero: a value like those of `source`, or "steady". It goes with `storage`.
 
     Examples
     --------
@@ -81,6 +90,8 @@ class Diffusion:
         robin: Mapping[str, Sequence[Any]] | None = None,
         leakage: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
         wells: Sequence[Well] | None = None,
+        storage: Any = None,
+        initial: Any = None,
     ) -> None:
         self._mesh = instance("mesh", mesh, Mesh)
         self._posing = posing = Posing()
@@ -103,7 +114,8 @@ class Diffusion:
             *posing.leakage(leakage),
             *posing.wells(wells),
         ]
-        self._inner = _checked(Problem(unwrap(mesh), first, others), posing)
+        stored = posing.storage(storage, initial)
+        self._inner = _checked(Problem(unwrap(mesh), first, others, stored, isinstance(initial, str)), posing)
         if dirichlet is _ZERO_BY_DEFAULT:
             warn_of_ambient_values(self._inner)
 
@@ -119,7 +131,7 @@ class Diffusion:
 
     @property
     def parameters(self) -> tuple[Any, ...]:
-        """The distributions: those of T, h and c, and then those of the data, in the order of the arguments.
+        """The distributions: those of T, h, c and S, and then those of the data, in the order of the arguments.
 
         A problem with a `gaussian_field` has no such list.
         """
@@ -184,6 +196,15 @@ def checked_problem(problem: Diffusion) -> Problem:
                 "Use `sample` and the ensemble's `problem(k)`, or cut the field short with karhunen_loeve"
             )
     return posed
+
+
+def checked_times(problem: Problem, times: ArrayLike) -> Floats:
+    checked = rising_times("times", times)
+    if checked[0] < 0:
+        raise InputError(f"times must not be negative, since time starts at 0, but the first is {checked[0]:g}")
+    if not problem.storage:
+        raise InputError("times needs a problem that changes in time: give Diffusion storage= and initial=")
+    return checked
 
 
 def realised(problem: Diffusion, realisation: Realisation) -> Diffusion:

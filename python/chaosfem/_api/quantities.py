@@ -8,7 +8,7 @@ import numpy as np
 from .._base.checks import finite_array, instance
 from .._base.errors import InputError, InputTypeError
 from .._results import quantities as inner
-from .._terms.domains import Boundary, Cells
+from .._terms.domains import Boundary, Cells, Store
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,34 @@ class Leakage:
     >>> problem = cf.Diffusion(cf.Mesh.rectangle(cells=2), 1, source=3, dirichlet=None, leakage=(0.1, 12))
     >>> print(f"{cf.solve(problem).quantity(cf.Leakage()).mean():.4f}")
     3.0000
+    """
+
+    region: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.region is not None:
+            instance("region", self.region, str)
+
+
+@dataclass(frozen=True)
+class Storage:
+    """The rate at which water or heat is stored, for a result with `times`. It is the integral of S du/dt.
+
+    With all `Flux` and `Leakage`, it adds up to the sources and the wells.
+
+    Parameters
+    ----------
+    region : str, optional
+        The name of the region to integrate over. By default it is the whole domain.
+
+    Examples
+    --------
+    All that falls on a closed basin is stored:
+
+    >>> import chaosfem as cf
+    >>> basin = cf.Diffusion(cf.Mesh.rectangle(cells=2), 1, source=3, dirichlet=None, storage=0.2, initial=0)
+    >>> cf.solve(basin, times=[1, 2]).quantity(cf.Storage()).mean().round(6)
+    array([3., 3.])
     """
 
     region: str | None = None
@@ -196,8 +224,8 @@ class Minimum:
         return _placed(self)
 
 
-Quantity: TypeAlias = PointValue | Average | Flux | Leakage | Gradient | Maximum | Minimum
-_KINDS = "a PointValue, an Average, a Flux, a Leakage, a Gradient, a Maximum"
+Quantity: TypeAlias = PointValue | Average | Flux | Leakage | Storage | Gradient | Maximum | Minimum
+_KINDS = "a PointValue, an Average, a Flux, a Leakage, a Storage, a Gradient, a Maximum"
 
 
 def _checked_point(x: object) -> tuple[float, ...]:
@@ -231,6 +259,8 @@ def checked_quantity(name: str, quantity: object) -> inner.Quantity:
         return inner.Outflow(quantity.boundary)
     if isinstance(quantity, Leakage):
         return inner.Outflow(Cells.of(quantity.region))
+    if isinstance(quantity, Storage):
+        return inner.Outflow(Store(Cells.of(quantity.region)))
     if isinstance(quantity, Gradient):
         direction = np.array(quantity.direction) / np.abs(quantity.direction).max()
         return inner.Gradient(np.array(quantity.x), direction / np.linalg.norm(direction))

@@ -15,11 +15,12 @@ from .._base.errors import ConvergenceError, InputTypeError, PrecisionError, Too
 from .._output import archive
 from .._output.atomic import check_writable
 from .._output.progress import Progress
+from .._results.solution import Solution
 from .estimate import as_estimate
-from .facade import unwrap, wrap
+from .facade import wrap
 from .indices import IndexSet
 from .result import CurrentStep, Result, inner_steps, public_history
-from .solution import Solution
+from .solution_in_time import inner_solution, public_solution
 
 _LIMITS = (LimitReached, ConvergenceError, PrecisionError, TooLargeError)
 _HOW_TO_RESUME = "The last finished step is this exception's `result`; pass it to adapt(start=...) to go on."
@@ -52,7 +53,9 @@ class Reporter:
         status = report.status
         history = public_history(report.steps)
         with self._comm.agreeing():
-            result = Result(wrap(Solution, solution), as_estimate(status.furthest.errors), report.is_converged, history)
+            result = Result(
+                public_solution(solution), as_estimate(status.furthest.errors), report.is_converged, history
+            )
         # Now every rank has this step.
         self.result = result
         self._shortfall = status.shortfall()
@@ -92,9 +95,9 @@ class Reporter:
         """Give it the flows through the boundaries, unless they meet a limit too."""
         if self._checkpoint is None or self.result is None:
             return
-        solution = unwrap(self.result.solution)
+        solution = inner_solution(self.result.solution)
         try:
-            if solution.fluxes().modes:
+            if isinstance(solution, Solution) and solution.fluxes().modes:
                 archive.save(solution, self._checkpoint, inner_steps(self.result.history))
         except _LIMITS as limit:
             warn(f"the checkpoint has the last step, but not its flows through the boundaries: {limit}")

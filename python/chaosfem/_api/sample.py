@@ -9,28 +9,37 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.checks import checked_seed, fraction, instance, integer
 from .._base.communicator import Communicator
 from .._base.errors import Error, InputError, InputTypeError, warn
 from .._base.mpi.communicator import communicator_of
 from .._base.runtime import running
+from .._base.types import Floats
 from .._fem.degrees import checked_order
 from .._fields.draws import Design
+from .._lanes.transient import TransientLanes
 from .._output.atomic import check_writable
 from .._output.ensemble_file import load_ensemble, save_ensemble
 from .._output.progress import ProgressBar
 from .._results import ensemble as inner
 from .._results.draw_by_draw import sources_of
-from .._sampling.run import Run, attached
+from .._sampling.pilot import Pilot, stepper_for
+from .._sampling.run import Run, attached, stepper_of
+from .._solvers.time_stepping import Stepper
 from .._terms.problem import Problem
 from .collective import require_one_call
 from .ensemble import Ensemble, inner_ensemble, public_ensemble
 from .facade import unwrap
-from .problem import Diffusion
+from .problem import Diffusion, checked_times
 from .quantities import Quantity, listed_quantities, named_quantities
 
 _HOW_TO_RESUME = "The draws before this are the exception's `result`; pass it to sample(start=...) to go on."
+
+_TIME_SHARE = 0.25
+_TIME_ERROR = 1e-3
+"""The relative error of the steps in time: that share of `rtol`, or this without one."""
 
 _SECONDS_PER_CHECKPOINT = 2
 _SOLVING_PER_SAVING = 10
@@ -44,6 +53,7 @@ def sample(
     rtol: float | None = None,
     outputs: Quantity | Sequence[Quantity] | None = None,
     order: int = 1,
+    times: ArrayLike | None = None,
     sobol: bool = False,
     seed: Any = 0,
     progress: bool | str = "auto",
@@ -67,6 +77,9 @@ def sample(
         Keep only these, so that memory does not grow with nodes times draws.
     order : int
         The order of the elements: 1 or 2.
+    times : array, optional
+        For a problem with `storage`, the times of the result. They rise from zero or later, and `rtol` holds at each.
+        The steps are chosen for a relative error of a quarter of `rtol`, or with `n` of 1e-3.
     sobol : bool
         Whether to solve each draw again for each random input and once more, as `.sobol()` needs.
     seed : optional
@@ -76,7 +89,8 @@ def sample(
     checkpoint : str or path, optional
         The ensemble is saved there now and then, and when the run ends in any way.
     start : Ensemble, str or path, optional
-        Go on from these draws, with their seed. `n` counts them too. `outputs`, `order` and `sobol` must be theirs.
+        Go on from these draws, with their seed. `n` counts them too. `outputs`, `order`, `times` and `sobol` must be
+        theirs.
     threads : int, optional
         As in `solve`. Functions in the problem are called from all of them.
     comm : mpi4py communicator, optional
@@ -99,6 +113,8 @@ def sample(
     communicator = communicator_of(comm)
     with running(threads, communicator):
         posed = unwrap(instance("problem", problem, Diffusion))
+        instants = None if times is None else checked_times(posed, times)
+        posed = posed.steady() if times is None else posed
         if (n is None) == (rtol is None):
             raise InputError("give exactly one of n and rtol")
         n = None if n is None else integer("n", n, 1)
@@ -114,16 +130,27 @@ def sample(
         watcher = _Watcher(problem, progress, checkpoint, communicator)
 
         design = Design.of(sources_of(posed.numbering), communicator.common_seed(checked_seed(seed)))
-        earlier = None if start is None else _checked_start(start, posed, order, design, seed)
+        earlier = None if start is None else _checked_start(start, posed, order, instants, design, seed)
         if earlier and checkpoint is not None and n is not None and n < earlier.count:
             raise InputError(f"n={n} is below the {earlier.count:,} draws of start, which the checkpoint would lose")
         design = earlier.design if earlier else design
         arguments = {"n": n, "rtol": rtol, "order": order, "sobol": sobol, "checkpoint": checkpoint}
         drawn = {"outputs": list(kept or ()), "seed": str(design.entropy), "start": earlier and earlier.count}
-        require_one_call(communicator, "sample", posed, **arguments, **drawn)
+        require_one_call(communicator, "sample", posed, instants, **arguments, **drawn)
         communicator.require_same("the order in which they made the inputs", [*design.streams.values()])
 
-        run = Run(posed, order, design, kept, sobol=bool(sobol), comm=communicator)
+        stepper = lanes = None
+        if instants is not None:
+            lanes = TransientLanes(posed, order)
+            tolerance = _TIME_ERROR if rtol is None else _TIME_SHARE * rtol
+            pilot = Pilot(lanes, design.batch(0), list((kept or {}).values()))
+            stepper = (
+                _resumed_stepper(earlier, pilot, tolerance)
+                if earlier
+                else stepper_for(pilot, instants, tolerance, communicator)
+            )
+            del pilot
+        run = Run(posed, order, design, kept, sobol=bool(sobol), comm=communicator, stepper=stepper, lanes=lanes)
         if earlier:
             run.resume(earlier)
         run.warn_of_coarse_cells()
@@ -135,7 +162,18 @@ def sample(
     return public_ensemble(run.ensemble(), problem)
 
 
-def _checked_start(start: object, problem: Problem, order: int, design: Design, seed: Any) -> inner.Ensemble:
+def _resumed_stepper(start: inner.Ensemble, pilot: Pilot, tolerance: float) -> Stepper:
+    """All draws of a run take the same steps."""
+    stepper = stepper_of(start, pilot.lanes.problem)
+    assert stepper is not None
+    if (error := float(pilot.time_errors(stepper).errors.max())) > tolerance / _TIME_SHARE:
+        warn(f"the steps of start have a relative error of {error:.1g}, which further draws keep. A new run has less")
+    return stepper
+
+
+def _checked_start(
+    start: object, problem: Problem, order: int, times: Floats | None, design: Design, seed: Any
+) -> inner.Ensemble:
     if isinstance(start, str | os.PathLike):
         earlier = load_ensemble(start)
     elif isinstance(start, Ensemble):
@@ -144,6 +182,8 @@ def _checked_start(start: object, problem: Problem, order: int, design: Design, 
         raise InputTypeError(f"start must be an Ensemble or a path, not {type(start).__name__}")
     if order != earlier.order:
         raise InputError(f"order={order} does not match start, which has order {earlier.order}")
+    if not np.array_equal(np.asarray(times), np.asarray(earlier.times)):
+        raise InputError("times must be those of start")
     is_default = seed is None or (isinstance(seed, int) and seed == 0)
     if not is_default and design.entropy != earlier.design.entropy:
         raise InputError("start was drawn with another seed. Leave seed out to go on with that one")

@@ -14,13 +14,14 @@ from .._base.checks import finite_array, frozen, is_array, is_number, one_of
 from .._base.errors import InputError, InputTypeError
 from .._base.runtime import running
 from .._base.types import Floats
-from .._output.export import export
+from .._output.export import export, export_in_time
 from .._output.plots import plot_expansion, plot_solution
 from .._results import draw_by_draw, labels, sampled
 from .._results.arithmetic import places_of
 from .._results.chaos import SobolIndices
 from .._results.doubts import warn_of_spread
 from .._results.draw_by_draw import Operand
+from .._results.over_time import SampledOverTime, time_number
 from .._results.sampled import NodalSampled, Sampled
 from .._results.values import RandomValues
 from .expansion import Expansion, checked_limits, checked_probabilities
@@ -66,6 +67,11 @@ class Samples:
     def values(self) -> NDArray[np.float64]:
         """The draws, on the first axis."""
         return frozen(self._inner.draws)
+
+    @property
+    def times(self) -> NDArray[np.float64] | None:
+        """The times, if the first axis of the values runs over them."""
+        return None if (times := self._inner.instants) is None else frozen(times)
 
     def mean(self) -> Any:
         """The mean of the draws."""
@@ -295,7 +301,59 @@ class NodalSamples(Samples):
         export(self._inner, path, modes=draws, flux=False)
 
 
+class SamplesInTime(Samples):
+    """What arithmetic on an `Ensemble` with `times` gives: it has values all over a mesh, but solves no problem."""
+
+    def __init__(self) -> None:
+        """It cannot be made by hand."""
+        self._inner: SampledOverTime
+        super().__init__()
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh of the operands."""
+        return wrap(Mesh, self._inner.mesh)
+
+    @property
+    def nodes(self) -> NDArray[np.float64]:
+        """The coordinates of the nodes, which are the last axis of `values`."""
+        return frozen(self._inner.nodes)
+
+    def at(self, points: ArrayLike) -> Samples:
+        """The values at one point or at several, with time as their first axis.
+
+        Parameters
+        ----------
+        points : array of shape (dim,) or (n, dim)
+            They must lie in the mesh.
+        """
+        with running():
+            return wrap(Samples, self._inner.at(finite_array("points", points)))
+
+    def at_time(self, time: float) -> NodalSamples:
+        """The whole field at one time.
+
+        Parameters
+        ----------
+        time : float
+            One of `times`.
+        """
+        return wrap(NodalSamples, self._inner.field(time_number(self._inner.instants, time)))
+
+    def write(self, path: str | os.PathLike[str], *, draws: bool = False) -> None:
+        """Write the mean, the standard deviation and the regions at every time, for ParaView.
+
+        Parameters
+        ----------
+        path, draws
+            As for an `Ensemble` with `times`.
+        """
+        export_in_time(self._inner.instants, self._inner.fields, path, modes=draws, flux=False)
+
+
 def public_samples(values: Sampled) -> Samples:
+    if isinstance(values, SampledOverTime):
+        return wrap(SamplesInTime, values)
     return wrap(NodalSamples if isinstance(values, NodalSampled) else Samples, values)
 
 

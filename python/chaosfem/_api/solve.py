@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._adapt.transient import BLOCKS_IN_TIME
 from .._base.checks import finite_array, fraction, frozen
 from .._base.communicator import SERIAL, Communicator
 from .._base.errors import InputError
 from .._base.mpi.communicator import communicator_of
 from .._base.runtime import running
+from .._base.types import Floats
 from .._chaos import indices as inner_indices
 from .._fem.degrees import checked_degree, checked_order, require_room
 from .._galerkin.assembled import AssembledSystem
@@ -20,13 +23,19 @@ from .._galerkin.discretisation import discretise
 from .._galerkin.model import GalerkinModel
 from .._galerkin.preconditioners import checked_preconditioner
 from .._galerkin.right_hand_side import RightHandSide
+from .._galerkin.transient import TransientModel
+from .._lanes.transient import TransientLanes
 from .._results import solution as inner_solution
+from .._results.transient import solve_in_time
+from .._sampling.pilot import Pilot, stepper_for, stratified_batch
+from .._solvers.time_stepping import Stepper
 from .._terms.problem import Problem
 from .collective import require_one_call
 from .facade import facade, wrap
 from .indices import IndexSet, basis_indices
-from .problem import Diffusion, checked_problem
+from .problem import Diffusion, checked_problem, checked_times
 from .solution import Solution
+from .solution_in_time import public_solution
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -34,6 +43,8 @@ if TYPE_CHECKING:
 
 _BLOCKS_PER_SOLVE = 8
 """About so many vectors are held during a solve."""
+_LOOSEST_TIME_ERROR = 1e-2
+_TIGHTEST_TIME_ERROR = 1e-6
 
 
 def solve(
@@ -41,6 +52,7 @@ def solve(
     indices: IndexSet | ArrayLike | None = None,
     *,
     order: int = 1,
+    times: ArrayLike | None = None,
     rtol: float = 1e-8,
     quadrature: int | None = None,
     preconditioner: str = "auto",
@@ -57,6 +69,9 @@ def solve(
         The chaos basis, which must include zero. A problem without parameters needs none.
     order : int
         The order of the elements: 1 or 2.
+    times : array, optional
+        For a problem with `storage`, the times of the result. They rise from zero or later. The steps are chosen for a
+        relative error of √rtol.
     rtol : float
         The linear solver's error in the energy norm, relative to the norm of u less the mean of its boundary values.
         It says nothing of the discretisation error, for which there are `estimate` and `adapt`.
@@ -80,15 +95,28 @@ def solve(
     communicator = communicator_of(comm)
     with running(threads, communicator):
         rtol = fraction("rtol", rtol)
-        settings = _checked(problem, indices, order, quadrature, preconditioner, communicator)
+        settings = _checked(problem, indices, order, quadrature, preconditioner, communicator, times)
+        instants = None if times is None else checked_times(settings.problem, times)
         options = {"order": settings.order, "quadrature": settings.degree, "preconditioner": settings.preconditioner}
-        require_one_call(communicator, "solve", settings.problem, indices=settings.indices.codes, rtol=rtol, **options)
+        require_one_call(
+            communicator, "solve", settings.problem, instants, indices=settings.indices.codes, rtol=rtol, **options
+        )
         discretisation = discretise(
             settings.problem, settings.order, settings.degree, communicator, len(settings.indices)
         )
+        if instants is not None:
+            stepper = _stepper(settings, instants, min(math.sqrt(rtol), _LOOSEST_TIME_ERROR), communicator)
+            model = TransientModel(discretisation, settings.indices, rtol, settings.preconditioner)
+            return public_solution(solve_in_time(model, stepper, communicator)[0])
         rhs = RightHandSide(discretisation, around=settings.indices)
         solved = GalerkinModel(rhs, settings.indices, rtol, settings.preconditioner).solve()
         return wrap(Solution, inner_solution.Solution.of(solved, communicator))
+
+
+def _stepper(settings: _Settings, times: Floats, tolerance: float, comm: Communicator) -> Stepper:
+    problem = settings.problem
+    lanes = TransientLanes(problem, settings.order, settings.degree)
+    return stepper_for(Pilot(lanes, stratified_batch(problem)), times, max(tolerance, _TIGHTEST_TIME_ERROR), comm)
 
 
 def assemble(
@@ -195,11 +223,13 @@ def _checked(
     quadrature: int | None,
     preconditioner: str,
     comm: Communicator = SERIAL,
+    times: object = None,
 ) -> _Settings:
     posed = checked_problem(problem)
+    posed = posed.steady() if times is None else posed
     basis = basis_indices(indices, posed)
     order = checked_order(order)
     degree = checked_degree(posed.mesh, order, quadrature)
     preconditioner = checked_preconditioner(preconditioner)
-    require_room(posed.mesh, order, len(basis), degree, _BLOCKS_PER_SOLVE, comm)
+    require_room(posed.mesh, order, len(basis), degree, _BLOCKS_PER_SOLVE if times is None else BLOCKS_IN_TIME, comm)
     return _Settings(posed, basis, order, degree, preconditioner)

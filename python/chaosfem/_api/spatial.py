@@ -12,6 +12,7 @@ from .._base.checks import finite, finite_array, frozen, instance, is_array, is_
 from .._base.errors import InputError, InputTypeError
 from .._base.types import Floats
 from .._chaos.laws.lookup import is_distribution
+from .._fields.composite import Timed
 from .._fields.kl.covariance import is_built_in
 from .._mesh import functions as inner
 from .expansion import Expansion
@@ -138,6 +139,11 @@ SpatialFunction: TypeAlias = (
 )
 
 
+def is_series(value: object) -> bool:
+    """A Series takes over any operation with a field or a coefficient."""
+    return isinstance(getattr(value, "_inner", None), Timed)
+
+
 def spatial_function(name: str, function: Any) -> inner.SpatialFunction:
     """Check what can be checked without a mesh, and copy what the user could change later."""
     if is_number(function):
@@ -150,6 +156,10 @@ def spatial_function(name: str, function: Any) -> inner.SpatialFunction:
         raise InputTypeError(
             f"{name} cannot be a result ({type(function).__name__}), which is a function of the parameters and not "
             "of x. To use the mean of a Solution u, give lambda x: u.at(x.T).mean(), or of one value e, give e.mean()"
+        )
+    if is_series(function):
+        raise InputTypeError(
+            f"{name} cannot be a Series. Only sources, rates, boundary values and ambient values change in time"
         )
     if is_built_in(function):
         raise InputTypeError(f"{name} cannot be a covariance: make a field of it with karhunen_loeve(mesh, covariance)")

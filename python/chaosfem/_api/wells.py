@@ -9,8 +9,8 @@ from .._base.checks import finite_array, frozen, point_text, positive
 from .._base.errors import InputError
 from .._mesh.bores import Bore
 from .._terms.terms import Load
-from .coefficients import as_composite
 from .facade import facade
+from .series import as_timed
 
 _RESOLUTION = 1e-12
 """A bore must be wider and longer than this share of its coordinates."""
@@ -26,7 +26,7 @@ class Well:
     ----------
     x : array of shape (dim,) or (2, 3)
         The centre of a disc or a ball, or in 3D the two ends of a cylinder's axis.
-    rate : number, distribution, field or exponential
+    rate : number, distribution, field, exponential or Series
         What flows into the domain, so it is negative for pumping. A bare distribution is one parameter of this well.
     radius : float
         Of the bore.
@@ -52,7 +52,7 @@ class Well:
             raise InputError(f"double precision cannot resolve the radius {radius:g} at {point_text(start)}")
         self._rate = rate
         self._bore = bore
-        self._inner = Load("a well", bore, as_composite("rate", rate).data("rate"))
+        self._inner = Load("a well", bore, as_timed("rate", rate).data("rate"))
 
     @property
     def x(self) -> NDArray[np.float64]:

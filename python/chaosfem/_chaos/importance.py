@@ -27,6 +27,8 @@ _PLAIN_SHARE = 0.4
 _SCORES = np.linspace(-6, 6, 241)
 _LEVELS = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in _SCORES])
 """The probabilities at which p_k² ρ is tabulated."""
+_ORDERS = 1024
+"""So many are tried for each parameter of a Latin hypercube."""
 
 
 def weighted_draws(laws: Sequence[Law], suspects: IndexSet, shares: Floats, count: int) -> tuple[Floats, Floats]:
@@ -40,14 +42,33 @@ def weighted_draws(laws: Sequence[Law], suspects: IndexSet, shares: Floats, coun
     levels = (generator.permuted(np.tile(np.arange(count), (len(laws), 1)), axis=1) + 0.5) / count
     for draw, parameter, degree in zip(*indices.take(chosen).entries, strict=True):
         levels[parameter, draw] = np.interp(levels[parameter, draw], _cumulative(laws[parameter], int(degree)), _LEVELS)
-    y = np.empty_like(levels)
-    for law in dict.fromkeys(laws):
-        rows = [other is law for other in laws]
-        y[rows] = law.inverse_cdf(levels[rows].ravel()).reshape(-1, count)
+    y = _quantiles(laws, levels)
 
     xi = np.array([(y[m] - laws[m].centre) / laws[m].scale for m in indices.degrees]).reshape(-1, count)
     weights = 1 / np.einsum("b,bn->n", shares, np.square(basis_values(indices, laws, xi)))
     return y.T, weights / weights.sum()
+
+
+def even_draws(laws: Sequence[Law], count: int) -> Floats:
+    """A small Latin hypercube, as (count, parameters). Each parameter is least correlated with those before."""
+    orders = np.random.default_rng(0).permuted(np.tile(np.arange(count), (_ORDERS, 1)), axis=1)
+    scores = orders - (count - 1) / 2
+    levels = np.empty((len(laws), count))
+    gram = np.zeros((count, count))
+    for own in levels:
+        best = np.einsum("oi,ij,oj->o", scores, gram, scores).argmin()
+        gram += np.outer(scores[best], scores[best])
+        own[:] = (orders[best] + 0.5) / count
+    return _quantiles(laws, levels).T
+
+
+def _quantiles(laws: Sequence[Law], levels: Floats) -> Floats:
+    """With a row for each parameter."""
+    y = np.empty_like(levels)
+    for law in dict.fromkeys(laws):
+        rows = [other is law for other in laws]
+        y[rows] = law.inverse_cdf(levels[rows].ravel()).reshape(-1, levels.shape[1])
+    return y
 
 
 @lru_cache(maxsize=256)

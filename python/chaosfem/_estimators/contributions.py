@@ -45,6 +45,7 @@ class Errors(NamedTuple):
     parametric: float
     tail: float
     projection: float
+    temporal: float
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Contributions:
     """A sum of contributions to this power is an error."""
     coarse: float = 0.0
     """The spatial part of the modes that live on coarser levels."""
+    temporal: float = 0.0
 
     @property
     def counted_tail(self) -> float:
@@ -77,7 +79,7 @@ class Contributions:
     @property
     def excluding_cells(self) -> float:
         """All that refining the finest mesh would leave."""
-        return self.of_all_indices + self.coarse + self.projection
+        return self.of_all_indices + self.coarse + self.projection + self.temporal
 
     @property
     def total(self) -> float:
@@ -92,7 +94,8 @@ class Contributions:
         return replace(self.with_indices_times(factor), power=1, **rest)
 
     def errors(self) -> Errors:
-        sums = (self.total, self.cells.sum() + self.coarse, self.indices.sum(), self.tail, self.projection)
+        spatial = self.cells.sum() + self.coarse
+        sums = (self.total, spatial, self.indices.sum(), self.tail, self.projection, self.temporal)
         errors = Errors(*(float(value**self.power) for value in sums))
         if not math.isfinite(errors.total):
             raise _core.Breakdown("the error estimate overflowed")

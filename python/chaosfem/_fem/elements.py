@@ -8,7 +8,7 @@ import numpy as np
 from .. import _core
 from .._base.communicator import Communicator
 from .._base.types import Floats, Ints
-from .._mesh.entity_rules import CellSetRule, EntityRule, FacetRule
+from .._mesh.entity_rules import CellSetRule, EntityRule, FacetRule, LumpedRule
 from .._mesh.location import locate_near
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature, tabulate
@@ -106,3 +106,9 @@ class Elements:
 
     def cell_set_rule(self, cells: Ints) -> CellSetRule:
         return CellSetRule(self.mesh, cells, self._entity_degree, self.space.comm)
+
+    def storage_rule(self, cells: Ints) -> CellSetRule:
+        """Linear elements lump their storage, so that u does not overshoot where a front is steeper than the cells."""
+        if self.space.order == 1:
+            return LumpedRule(self.mesh, cells, self.space.comm)
+        return CellSetRule(self.mesh, cells, 2 * self.space.order, self.space.comm)

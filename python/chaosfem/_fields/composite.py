@@ -22,6 +22,7 @@ import numpy as np
 
 from .._base.checks import point_text
 from .._base.errors import InputError, InputTypeError
+from .._base.schedules import Schedule
 from .._mesh.directions import Axes, Directions, OnCopy
 from .._mesh.functions import MeshFunction, SpatialFunction, combination, logarithm, product
 from .._mesh.mesh import Mesh
@@ -205,6 +206,21 @@ class Composite:
         regions = list(dict.fromkeys(material.regions[0] for material in self.materials if material.regions))
         where = f" in {regions}" if regions else ""
         return f"<{kind} of {counted(self.parameters)}{where}>"
+
+
+class Timed(NamedTuple):
+    """A sum of inputs, each times a schedule. None stands for the schedule that is always one."""
+
+    parts: tuple[tuple[Schedule | None, Composite], ...]
+
+    def data(self, name: str) -> Data:
+        by_schedule: dict[Schedule | None, Data] = {}
+        for schedule, composite in self.parts:
+            part = composite.data(name)
+            by_schedule[schedule] = by_schedule[schedule].plus(part) if schedule in by_schedule else part
+        steady = by_schedule.get(None, Data(Field(0.0), name=name))
+        timed = tuple((schedule, part) for schedule, part in by_schedule.items() if schedule)
+        return replace(steady, timed=timed)
 
 
 def _inputs_of(parts: Iterable[Composite]) -> tuple[Composite, ...]:

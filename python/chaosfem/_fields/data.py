@@ -10,8 +10,8 @@ those added. The size of the rest is known from Parseval's identity, Σ_γ t_γ�
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +19,11 @@ import numpy as np
 from .. import _core
 from .._base.errors import InputError
 from .._base.memory import require_memory
+from .._base.schedules import Schedule
 from .._base.ties import coarsened
 from .._base.types import ROUNDING, Bools, Floats, Ints
 from .._chaos.indices import IndexSet
-from .._mesh.functions import SpatialFunction, evaluate
+from .._mesh.functions import SpatialFunction, combination, evaluate
 from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field
 from .coefficient import CoefficientValues
@@ -82,10 +83,33 @@ class Data:
     name: str = "the data"
     """For messages."""
     projected: tuple[Weighted, ...] = ()
+    timed: tuple[tuple[Schedule, Data], ...] = ()
+    """Further data, each times a number that changes in time. No method below counts it among the values."""
 
     @property
     def parameters(self) -> tuple[Parameters, ...]:
-        return distinct([*self.owners, *(owner for _, part in self._parts for owner in part.parameters)])
+        parts = [part for _, part in (*self._parts, *self.timed)]
+        return distinct([*self.owners, *(owner for part in parts for owner in part.parameters)])
+
+    def plus(self, other: Data, factor: float = 1.0) -> Data:
+        """The sum with a multiple of data that does not change in time."""
+        exponentials = [Exponential(combination(self.name, [(factor, weight)]), a) for weight, a in other.exponentials]
+        projected = [Weighted(combination(self.name, [(factor, weight)]), f) for weight, f in other.projected]
+        return replace(
+            self,
+            affine=self.affine.plus(other.affine.scaled(factor)),
+            exponentials=(*self.exponentials, *exponentials),
+            owners=distinct([*self.parameters, *other.parameters]),
+            projected=(*self.projected, *projected),
+        )
+
+    def frozen(self, values: Mapping[Schedule, float]) -> Data:
+        """With these values of the schedules."""
+        total = replace(self, owners=self.parameters, timed=())
+        for schedule, part in self.timed:
+            if values[schedule]:
+                total = total.plus(part, values[schedule])
+        return total
 
     @property
     def _parts(self) -> list[tuple[SpatialFunction, Field | Projected]]:
@@ -107,6 +131,8 @@ class Data:
 
     def check(self, q_points: QuadraturePoints) -> None:
         """Raise if the data overflows at the points, for ξ = 0."""
+        for _, part in self.timed:
+            part.check(q_points)
         numbering = Numbering(self.parameters)
         with np.errstate(over="ignore"):
             values = self.at(q_points, numbering, np.zeros(len(numbering.laws)))

@@ -25,7 +25,10 @@ class Realisation(ABC):
     def function(self, random: Coefficient | Data) -> MeshFunction: ...
 
     def of_data(self, data: Data) -> Data:
-        return Data(Field(self.function(data)), name=data.name) if data.parameters else data
+        if not data.parameters:
+            return data
+        timed = tuple((schedule, self.of_data(part)) for schedule, part in data.timed)
+        return Data(Field(self.function(data)), name=data.name, timed=timed)
 
     def of_mass_coefficient(self, coefficient: Mixture) -> Mixture:
         if not coefficient.parameters:

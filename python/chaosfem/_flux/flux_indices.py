@@ -33,6 +33,7 @@ from .._chaos.gram_factors import WEIGHT_TOLERANCE, WHITEN
 from .._chaos.indices import IndexSet
 from .._fields.coefficient import CoefficientValues
 from .._fields.flux_matrix import NO_SCALING, Scaling
+from .._galerkin.mass import Reaction
 from .._galerkin.preconditioners import EXTREME_LOG_CONTRAST
 from .._galerkin.solved import Solved
 from .point_samples import PointSample, ReactionSample, Sample
@@ -73,15 +74,20 @@ class Ranking:
 class FluxSample:
     """The flux T grad u / s and the flows of random mass terms, with the scaling s that suits the solution."""
 
-    def __init__(self, solved: Solved, sample: PointSample, emphasis: Floats | None = None) -> None:
-        """`emphasis` has a factor on the energy at each point of the sample."""
+    def __init__(
+        self, solved: Solved, sample: PointSample, emphasis: Floats | None = None, stored: list[Reaction] | None = None
+    ) -> None:
+        """`emphasis` has a factor on the energy at each point of the sample.
+
+        A field at one time has what is `stored` as a further flow. Its flux is not scaled.
+        """
         self._indices = solved.indices
         flows = [_Flow(sample, sample.gradients(solved.block), solved.indices)]
-        for reaction in solved.reactions:
+        for reaction in (*solved.reactions, *(stored or ())):
             if reaction.random:
                 own = ReactionSample(reaction)
                 flows.append(_Flow(own, own.drops, reaction.indices))
-        self.scaling = _scaling(solved, flows)
+        self.scaling = _scaling(solved, flows) if stored is None else NO_SCALING
         if emphasis is not None:
             gradients = flows[0].gradients
             flows[0] = replace(flows[0], gradients=gradients * np.resize(np.sqrt(emphasis), len(gradients))[:, None])

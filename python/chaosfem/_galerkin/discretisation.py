@@ -26,7 +26,7 @@ from .._solvers.shared_cycle import cycles_of
 from .._solvers.spatial_solver import SpatialSolver, prefers_direct
 from .._terms.problem import Problem
 from .coupling import Coupling, galerkin, summed
-from .mass import CoarseMass, MassForm, MassMatrix
+from .mass import CoarseMass, MassForm, MassMatrix, mass_rule
 from .nodal_slopes import NodalSlopes
 from .stiffness import StiffnessForm
 
@@ -89,7 +89,8 @@ class Discretisation:
     @cached_property
     def storage(self) -> list[MassForm]:
         """The forms of M."""
-        return [MassForm(term, self.elements) for term in self.problem.storage]
+        elements = self.elements
+        return [MassForm(term, elements, elements.storage_rule(term.places(self.mesh))) for term in self.problem.stored]
 
     def shifted(self, shift: float) -> Discretisation:
         """That of B + shift M. It shares the elements, the patterns and the multigrid transfers with this one."""
@@ -270,8 +271,8 @@ def discretise(
     elements = Elements.lagrange(mesh, order, degree, problem.fixed_facets, problem.stiffness.directions, workers)
     coefficient = problem.stiffness.coefficient
     stiffness = StiffnessForm(coefficient, elements, coefficient.at(elements.rule.q_points))
-    masses = [MassForm(term, elements) for term in problem.masses]
-    if masses and not problem.storage:
+    masses = [MassForm(term, elements, mass_rule(term, elements)) for term in problem.masses]
+    if masses and (problem.starts_steady or not problem.storage):
         # Only now is it known where their coefficients vanish.
         problem.check_anchored([workers.joined(form.rule.cells[form.is_anchoring()]) for form in masses])
     return Discretisation(problem, elements, stiffness, masses)

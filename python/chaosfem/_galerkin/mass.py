@@ -165,12 +165,9 @@ class MassForm(MassMatrix):
     Where data from another mesh cuts a place, c_0 and the ambient value are their means there, which keeps the totals.
     """
 
-    def __init__(self, term: Mass, elements: Elements) -> None:
+    def __init__(self, term: Mass, elements: Elements, rule: EntityRule) -> None:
         self.term = term
-        places = term.places(elements.mesh)
-        self.rule = rule = (
-            elements.facet_rule(places) if isinstance(term.domain, Boundary) else elements.cell_set_rule(places)
-        )
+        self.rule = rule
         self.overlay = overlay = term.overlay(elements.mesh)
         q_points = rule.q_points
         if overlay:
@@ -240,6 +237,14 @@ class MassForm(MassMatrix):
         drops -= first
         drops -= values @ (block[nodes] - first)
         return Reaction(self.rule, self.weights, drops, indices, self.random)
+
+    def totals(self, block: Floats, indices: IndexSet, members: Floats) -> Floats:
+        """∫ c u over some groups of the rank's places, as a block. `members` is (groups, places)."""
+        values = self._at_q_points(block)
+        if self.random:
+            values = self.random.multiplier(indices, indices).apply(values)
+        weights = (members[..., None] * self.weights).reshape(len(members), -1)
+        return _core.dense_product(weights, values) if len(values) else np.zeros((len(members), block.shape[1]))
 
     def is_anchoring(self) -> Bools:
         """Whether c_0 is positive anywhere, for each of the rank's places."""
@@ -314,6 +319,11 @@ class CoarseMass(MassMatrix):
         return super()._mixing(coupling, count)
 
 
+def mass_rule(term: Mass, elements: Elements) -> EntityRule:
+    places = term.places(elements.mesh)
+    return elements.facet_rule(places) if isinstance(term.domain, Boundary) else elements.cell_set_rule(places)
+
+
 def _padding(modes: int) -> int:
     return _core.padded(modes) - modes
 
@@ -325,6 +335,9 @@ def _product_of(image_of: Callable[[Floats, int], tuple[Ints, Floats]]) -> Produ
         if not add:
             output.fill(0)
         rows, image = image_of(block, len(output))
-        output[rows] += image
+        if len(rows) == len(output):
+            _core.combine(1, image, 1, output)
+        else:
+            output[rows] += image
 
     return apply

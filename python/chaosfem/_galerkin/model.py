@@ -10,8 +10,6 @@ from .._chaos.gram_factors import EXACT
 from .._chaos.indices import IndexSet
 from .._fem.layout import LinearMap
 from .._solvers.conjugate_gradients import Outcome, Start, conjugate_gradients
-from .._solvers.model import Model, Solver
-from . import coupling
 from .preconditioners import make_preconditioner
 from .right_hand_side import RightHandSide
 from .solved import Solved
@@ -22,7 +20,7 @@ _SMALLEST_NORM = 1e-120
 """The square of a smaller energy norm, times that of a tolerance, could underflow and pass for convergence."""
 
 
-class GalerkinModel(Model):
+class GalerkinModel:
     """The columns of its blocks are the modes on `indices`. It solves to `rtol` in the energy norm."""
 
     def __init__(
@@ -47,31 +45,8 @@ class GalerkinModel(Model):
         self.operator(block, image)
         return image
 
-    def mass(self, block: Floats) -> Floats:
-        image = self.layout.zeros()
-        self._add_mass(1.0, block, image)
-        return image
-
     def load(self) -> Floats:
         return self.rhs.load_block(self.indices, self.discretisation.elements.tests)
-
-    def solver(self, shift: float) -> Solver:
-        preconditioner = make_preconditioner(
-            self._preconditioner_name, self.discretisation.shifted(shift), self.indices
-        )
-
-        def operator(block: Floats, output: Floats) -> None:
-            self.operator(block, output)
-            self._add_mass(shift, block, output)
-
-        def solve(load: Floats, start: Floats | None = None) -> Floats:
-            block = self.layout.zeros() if start is None else start.copy()
-            self.set_fixed_rows(block)
-            residual = self.layout.free_rows(load).copy()
-            self._improve(operator, preconditioner, block, residual, self._rtol, is_warm=start is not None)
-            return block
-
-        return solve
 
     def solve(self, start: Floats | None = None, rhs: RightHandSide | None = None, rtol: float | None = None) -> Solved:
         """The steady solution, by default for the model's own `rhs` and `rtol`. `start` is overwritten."""
@@ -91,7 +66,7 @@ class GalerkinModel(Model):
         if has_unknowns:
             _check_scale(rhs)
         preconditioner = self.preconditioner if has_unknowns else self.operator
-        iterations, energy, gain, leftover = self._improve(
+        iterations, energy, gain, leftover = self.improve(
             self.operator, preconditioner, block, load, rtol or self._rtol, is_warm=start is not None
         )
 
@@ -116,16 +91,7 @@ class GalerkinModel(Model):
         square = self.layout.dot(shifted, self.stiffness(shifted))
         return math.sqrt(max(square + rhs.reference_energy(shifted, self.indices, mean_mode), 0))
 
-    @cached_property
-    def _storage_products(self) -> list[coupling.Product]:
-        matrix = coupling.galerkin(self.indices, self.indices, self._table_tolerance)
-        return [form.product(matrix, self.discretisation.elements.tests) for form in self.discretisation.storage]
-
-    def _add_mass(self, factor: float, block: Floats, output: Floats) -> None:
-        for product in self._storage_products:
-            product(factor * block, output, True)
-
-    def _improve(
+    def improve(
         self, operator: LinearMap, preconditioner: LinearMap, block: Floats, load: Floats, rtol: float, is_warm: bool
     ) -> Outcome:
         """Solve for the block's free rows, which are zero unless it `is_warm`. The `load` turns into the residual."""

@@ -73,7 +73,7 @@ class CorrectingModel(LaneModel):
         """`values` are the expansion's, as (nodes in the mesh's numbering, lanes)."""
         space = self.space
         with np.errstate(all="ignore"):
-            system = self.assemble(batch, self._coefficient(batch))
+            system = self.assemble(batch, self.drawn_coefficient(batch))
             start = space.to_block(values)
             start -= system.reference
             residual = system.load - self.product(system, start)
@@ -108,13 +108,13 @@ class CorrectingModel(LaneModel):
     def _rounding_of_flows(self, system: System) -> Floats:
         """What the expansion's flows may be off by, since its values hold the reference value too."""
         ones = np.broadcast_to(1.0, system.ground.shape)
-        rounding = self._fixed.rounding(system.couplings, ones) + np.finfo(float).eps * system.ground.sum(axis=0)
+        rounding = self.fixed.rounding(system.couplings, ones) + np.finfo(float).eps * system.ground.sum(axis=0)
         return np.asarray(_ROUNDINGS * rounding * np.abs(system.reference))
 
     def _flows_of(self, system: System, block: Floats, batch: Batch) -> Floats:
         if not self.outlets:
             return system.given_outflows
-        reactions = system.load[self.space.free :] - self._fixed.image(system.couplings, system.ground, block)
+        reactions = system.load[self.space.free :] - self.fixed.image(system.couplings, system.ground, block)
         masses = zip(self.masses, system.masses, strict=True)
         uptakes = [form.outflows(draws, block, system.reference).sum(axis=1) for form, draws in masses]
-        return self._flows(system, block, reactions, uptakes, batch)
+        return self.flows(system, block, reactions, uptakes, batch)

@@ -49,12 +49,17 @@ class FixedNodes:
     def eliminated(self, couplings: Floats, ground: Floats, load: Floats, block: Floats) -> Iterator[None]:
         """Within this context, the free rows of `ground` and `load` are those of the system for the free nodes."""
         rows = self._to_free.rows
-        own = couplings[self._first :][self._with_free]
         kept = ground[rows], load[rows]
-        ground[rows] -= self._to_free.sums(own)
-        load[rows] -= self._to_free.sums(own * block[self._rows[self._with_free]])
+        self.add_to_ground(couplings, ground)
+        self.add_to_load(couplings, block, load)
         yield
         ground[rows], load[rows] = kept
+
+    def add_to_ground(self, couplings: Floats, ground: Floats) -> None:
+        self._to_free.add(-couplings[self._first :][self._with_free], ground)
+
+    def add_to_load(self, couplings: Floats, block: Floats, load: Floats) -> None:
+        self._to_free.add(-couplings[self._first :][self._with_free] * block[self._rows[self._with_free]], load)
 
     def image(self, couplings: Floats, ground: Floats, block: Floats) -> Floats:
         """The fixed rows of A times the block."""

@@ -23,6 +23,7 @@ from .._fem.degrees import default_degree
 from .._fem.elements import Elements
 from .._fields.draws import LANES, Batch, Drawn
 from .._galerkin.discretisation import discretise
+from .._galerkin.mass import mass_rule
 from .._solvers.multigrid import Hierarchy
 from .._terms.problem import Problem
 from .._terms.terms import Load, of_kind
@@ -72,15 +73,17 @@ class LaneModel:
         self.elements = elements = self._find_elements(order)
         self.space = space = elements.space
 
-        self._coefficient = self._find_coefficient()
+        self.drawn_coefficient = self._find_coefficient()
         self.pattern = pattern = self._find_pattern()
-        self._assembly = _core.LaneAssembly(elements.basis, pattern)
-        self.masses = [LaneMass(term, elements, pattern, self.outlets) for term in problem.masses]
+        self.assembly = _core.LaneAssembly(elements.basis, pattern)
+        self.masses = [
+            LaneMass(term, elements, mass_rule(term, elements), pattern, self.outlets) for term in problem.masses
+        ]
         self.load_terms = [term for term in of_kind(Load, problem.terms) if term.data.constant != 0]
         self._loads = [lane_load(term, problem, elements, self.outlets) for term in self.load_terms]
         self._fixed_values = lane_fixed_values(problem.dirichlet, space)
-        self._fixed = FixedNodes(problem, elements, pattern, [name for name in self.outlets if isinstance(name, str)])
-        self._solver = self._find_solver(pattern.leading_block(np.ones(pattern.nonzeros), space.free))
+        self.fixed = FixedNodes(problem, elements, pattern, [name for name in self.outlets if isinstance(name, str)])
+        self.solver = self._find_solver(pattern.leading_block(np.ones(pattern.nonzeros), space.free))
 
     def _find_elements(self, order: int, degree: int | None = None) -> Elements:
         problem = self.problem
@@ -105,25 +108,25 @@ class LaneModel:
     @property
     def bytes_per_batch(self) -> int:
         rows = self.elements.rule.q_points.size + self.pattern.nonzeros // 2 + _BLOCKS * self.space.size
-        return int(self._solver.bytes + 8 * LANES * rows)
+        return int(self.solver.bytes() + 8 * LANES * rows)
 
     def solve(self, batch: Batch) -> Solved:
         # Values that are not finite are found below, and those of the lanes that are not wanted do no harm.
         with np.errstate(all="ignore"):
-            return self.solve_system(self.assemble(batch, self._coefficient(batch)), batch)
+            return self.solve_system(self.assemble(batch, self.drawn_coefficient(batch)), batch)
 
     def at_nodes(self, solved: Solved) -> Floats:
         """u as (lanes, nodes), in the mesh's numbering. A point that no cell uses has zero."""
         return _core.by_draw(solved.block, self.space.new_of, solved.system.reference)
 
     def assemble(self, batch: Batch, coefficient: Floats) -> System:
-        couplings, lowest = self._assembly.stiffness(coefficient)
+        couplings, lowest = self.assembly.stiffness(coefficient)
         if not (lowest[: batch.count] > 0).all():
             self._require_positive(coefficient, batch)
 
         masses = [form.at(batch) for form in self.masses]
         fixed_values = self._fixed_values(batch)
-        reference = _reference_value(fixed_values, masses)
+        reference = self._reference_value(fixed_values, masses)
         ground = _core.zeros(self.space.size, LANES)
         load = _core.zeros(self.space.size, LANES)
         for form, draws in zip(self.masses, masses, strict=True):
@@ -146,7 +149,7 @@ class LaneModel:
         block[free:] = system.fixed_values
         self._solve_free_rows(system, system.load, block, batch)
 
-        reactions = system.load[free:] - self._fixed.image(system.couplings, system.ground, block)
+        reactions = system.load[free:] - self.fixed.image(system.couplings, system.ground, block)
         masses = zip(self.masses, system.masses, strict=True)
         outflows = [form.outflows(draws, block, system.reference) for form, draws in masses]
         uptakes = [np.einsum("pnl->pl", each) for each in outflows]
@@ -155,35 +158,38 @@ class LaneModel:
             residual = self._residual(system, block, outflows)
             correction = np.zeros_like(block)
             self._solve_free_rows(system, np.where(is_unbalanced, residual, 0), correction, batch)
-            reactions = residual[free:] - self._fixed.image(system.couplings, system.ground, correction)
+            reactions = residual[free:] - self.fixed.image(system.couplings, system.ground, correction)
             for form, draws, uptake in zip(self.masses, system.masses, uptakes, strict=True):
                 uptake += form.uptake(draws, correction)
             block += correction
 
-        return Solved(system, block, self._flows(system, block, reactions, uptakes, batch))
+        return Solved(system, block, self.flows(system, block, reactions, uptakes, batch))
 
     def product(self, system: System, block: Floats) -> Floats:
         """A times a block, on all nodes."""
-        return self._assembly.product(system.couplings, system.ground, block)
+        return self.assembly.product(system.couplings, system.ground, block)
 
-    def _flows(self, system: System, block: Floats, reactions: Floats, uptakes: list[Floats], batch: Batch) -> Floats:
+    def flows(self, system: System, block: Floats, reactions: Floats, uptakes: list[Floats], batch: Batch) -> Floats:
         flows = system.given_outflows.copy()
-        self._fixed.add_outflows(batch, block, reactions, flows)
+        self.fixed.add_outflows(batch, block, reactions, flows)
         for form, uptake in zip(self.masses, uptakes, strict=True):
             form.add_to_outlets(uptake, flows)
         return flows
 
     def _solve_free_rows(self, system: System, load: Floats, block: Floats, batch: Batch) -> None:
         """For the values that the block has in its fixed rows."""
-        with self._fixed.eliminated(system.couplings, system.ground, load, block):
-            self._solver.solve(system.couplings, system.ground, load, block)
+        with self.fixed.eliminated(system.couplings, system.ground, load, block):
+            self.solver.solve(system.couplings, system.ground, load, block)
+        self.require_solved(system, block, batch)
+
+    def require_solved(self, system: System, block: Floats, batch: Batch) -> None:
         has_failed = ~np.isfinite(_core.column_dots(block, block))
         if has_failed[: batch.count].any():
             self._refuse(system, batch, int(has_failed.argmax()))
 
     def _residual(self, system: System, block: Floats, outflows: list[Floats]) -> Floats:
         """F - A u, from the masses' outflows as they were rounded. So the correction mends that rounding too."""
-        residual = -self._assembly.product(system.couplings, np.zeros_like(block), block)
+        residual = -self.assembly.product(system.couplings, np.zeros_like(block), block)
         for load in system.loads:
             residual[load.rows] += load.values
         for form, each in zip(self.masses, outflows, strict=True):
@@ -193,7 +199,7 @@ class LaneModel:
     def _is_unbalanced(self, system: System, block: Floats, reactions: Floats, uptakes: list[Floats]) -> Floats:
         imbalance = np.einsum("nl->l", system.load) - reactions.sum(axis=0)
         # Errors at two outlets may cancel in the balance, so their rounding counts too.
-        rounding = self._fixed.rounding(system.couplings, block)
+        rounding = self.fixed.rounding(system.couplings, block)
         if uptakes:
             imbalance -= _core.column_dots(system.ground, block)
             rounding += np.finfo(float).eps * _core.column_dots(np.abs(system.ground), np.abs(block))
@@ -217,10 +223,9 @@ class LaneModel:
             cause = "a part of the mesh has no fixed value, and every h and c on it is zero"
         raise ConvergenceError(f"draw {batch.first + lane} cannot be solved: {cause}")
 
-
-def _reference_value(fixed_values: Floats, masses: list[MassDraws]) -> Floats:
-    """The middle of the Dirichlet values, or without any the mean of the ambient values, weighted by c."""
-    if len(fixed_values):
-        return np.asarray((fixed_values.min(axis=0) + fixed_values.max(axis=0)) / 2)
-    total = sum(np.einsum("nl->l", draws.ambient.by_node) for draws in masses)
-    return np.asarray(total / sum(np.einsum("nl->l", draws.conductance.by_node) for draws in masses))
+    def _reference_value(self, fixed_values: Floats, masses: list[MassDraws]) -> Floats:
+        """The middle of the Dirichlet values, or without any the mean of the ambient values, weighted by c."""
+        if len(fixed_values):
+            return np.asarray((fixed_values.min(axis=0) + fixed_values.max(axis=0)) / 2)
+        total = sum(np.einsum("nl->l", draws.ambient.by_node) for draws in masses)
+        return np.asarray(total / sum(np.einsum("nl->l", draws.conductance.by_node) for draws in masses))

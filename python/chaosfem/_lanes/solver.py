@@ -75,13 +75,18 @@ class LaneSolver:
     def _direct(self) -> _core.LaneSolver:
         return _core.LaneSolver([self._pattern], [], self._order, 0, 0, False)
 
-    @property
-    def bytes(self) -> int:
-        return self._first.bytes(False)
+    def bytes(self, *, is_kept: bool = False) -> int:
+        return self._first.bytes(is_kept)
 
-    def solve(self, couplings: Floats, ground: Floats, load: Floats, block: Floats) -> None:
+    def set_up(self, couplings: Floats, ground: Floats) -> _core.LaneSetUp:
+        """For many solves with one matrix."""
+        return self._first.set_up(couplings, ground)
+
+    def solve(
+        self, couplings: Floats, ground: Floats, load: Floats, block: Floats, kept: _core.LaneSetUp | None = None
+    ) -> None:
         """Into the free rows of the block. A draw that has no solution gets values that are not finite."""
-        is_left = self._first.solve(couplings, ground, load, block, None) < 0
+        is_left = self._first.solve(couplings, ground, load, block, kept) < 0
         if is_left.any():
             require_memory(
                 self._direct.bytes(False), "factorising a draw whose contrast in T is too high for multigrid"

@@ -23,7 +23,7 @@ from .._fields.draws import LANES, Batch, Design
 from .._flux.outlets import belongs_to
 from .._galerkin.columns import Columns
 from .._galerkin.loads import load_form
-from .._mesh.entity_rules import EntityRule
+from .._mesh.entity_rules import EntityRule, LumpedRule
 from .._mesh.mesh import Mesh
 from .._mesh.overlay import Overlay
 from .._mesh.quadrature_points import QuadraturePoints
@@ -196,16 +196,17 @@ def mass_cells(term: Mass, mesh: Mesh) -> Ints:
 
 
 class LaneMass:
-    def __init__(self, term: Mass, elements: Elements, pattern: _core.SparseMatrix, outlets: Sequence[Outlet]) -> None:
-        places = term.places(elements.mesh)
-        rule = elements.facet_rule(places) if isinstance(term.domain, Boundary) else elements.cell_set_rule(places)
+    def __init__(
+        self, term: Mass, elements: Elements, rule: EntityRule, pattern: _core.SparseMatrix, outlets: Sequence[Outlet]
+    ) -> None:
+        self.label = term.label
         self.rule = rule
         self._integration = integration = _Integration(elements.space, rule, term.overlay(elements.mesh), outlets)
         self._name = term.coefficient.name
         self._coefficient = term.coefficient.drawn(integration.q_points)
         self._ambient = _drawn_data(term.data, integration.q_points)
 
-        first, second = np.tril_indices(integration.nodes.shape[1], -1)
+        first, second = np.tril_indices(0 if isinstance(rule, LumpedRule) else integration.nodes.shape[1], -1)
         self._products = integration.shapes[:, first] * integration.shapes[:, second]
         nodes = integration.nodes
         self._to_couplings = Scatter(_coupling_numbers(pattern, nodes[:, first], nodes[:, second]))
@@ -228,6 +229,11 @@ class LaneMass:
         values, couplings, conductance, weights = self._matrix(batch)
         ambient = self._integration.moments(values * self._ambient(batch))
         return MassDraws(couplings, conductance, self._summed(ambient), weights)
+
+    def ambient_of(self, data: Data) -> Callable[[Batch], Integrals]:
+        """Those of c times other ambient values."""
+        drawn = _drawn_data(data, self._integration.q_points)
+        return lambda batch: self._summed(self._integration.moments(self._matrix(batch)[0] * drawn(batch)))
 
     def _summed(self, by_place: Floats) -> Integrals:
         return Integrals(by_place, self._integration.to_nodes.sums(by_place))

@@ -20,6 +20,9 @@ from .mesh import Mesh
 from .quadrature import facet_quadrature, quadrature, tabulate
 from .quadrature_points import QuadraturePoints, batched_size
 
+_INSIDE = 1e-7
+"""Of the way from a corner to its cell's centre."""
+
 
 class EntityRule(ABC):
     numbers: Ints
@@ -106,6 +109,30 @@ class CellSetRule(EntityRule):
         values = self.values(shapes)
         cells, _, functions = values.shape
         return np.broadcast_to(np.arange(functions), (cells, functions)), values
+
+
+class LumpedRule(CellSetRule):
+    """For linear elements: a point at each corner, which carries ∫ φ of its node. Its mass matrices are diagonal.
+
+    The points lie just inside their cells, since data may jump on the facets.
+    """
+
+    def __init__(self, mesh: Mesh, cells: Ints, comm: Communicator = SERIAL) -> None:
+        super().__init__(mesh, cells, 1 if mesh.kind.is_simplex else mesh.dim, comm)
+        values, _ = tabulate(lagrange(mesh.kind, 1), self.reference)
+        self.measures = np.einsum("cq,qi->ci", self.measures, values)
+        self.reference_weights = self.reference_weights @ values
+        corners = mesh.points[mesh.cells[self.cells]]
+        self.points = corners + _INSIDE * (corners.mean(axis=1, keepdims=True) - corners)
+
+    def _on(self, numbers: Ints) -> "LumpedRule":
+        return LumpedRule(self.mesh, numbers)
+
+    def trace(self, shapes: Shapes) -> tuple[Ints, Floats]:
+        cells, corners = self.measures.shape
+        return np.broadcast_to(np.arange(corners), (cells, corners)), np.broadcast_to(
+            np.eye(corners), (cells, corners, corners)
+        )
 
 
 class FacetRule(EntityRule):

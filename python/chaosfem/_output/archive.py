@@ -20,11 +20,12 @@ from .._results.fluxes import Fluxes
 from .._results.inputs import Inputs, Units
 from .._results.layers import Layer, Layers
 from .._results.solution import Solution
+from .._results.transient import Snapshot, Transient
 from .._results.true_solves import TrueSolves
-from .archive_reader import STEP_COUNTS, STEP_VALUES, level_prefix, read_history, read_solution
+from .archive_reader import STEP_COUNTS, STEP_VALUES, level_prefix, read_history, read_in_time, read_solution
 from .atomic import PathArgument, check_writable, replacing
 from .container import Member, RowBatches, holds_ensemble, opened, write_container
-from .members import cell_arrays, joined, mesh_arrays, mesh_names, outlet_entry
+from .members import VERSION_WITH_TIME, cell_arrays, joined, mesh_arrays, mesh_names, outlet_entry
 
 VERSION = 2
 """Version 3 added ensembles, and left solutions as they were. So releases that know only 2 still read these."""
@@ -32,28 +33,37 @@ VERSION = 2
 _VALUES_AT_ONCE = 2**20
 
 
-def load(path: PathArgument, comm: Communicator = SERIAL) -> tuple[Solution, list[Step[IndexSet]]]:
+def load(path: PathArgument, comm: Communicator = SERIAL) -> tuple[Solution | Transient, list[Step[IndexSet]]]:
     """The solution, and for a checkpoint the steps that led to it. Each rank of a communicator keeps its own modes."""
     with running(comm=comm), opened(path) as file:
         if holds_ensemble(file):
             raise FileFormatError("it holds an ensemble from `sample`, and not an expansion")
         solution = read_solution(file, comm)
-        return solution, read_history(file, solution.indices.terms)
+        return read_in_time(file, solution), read_history(file, solution.indices.terms)
 
 
 def save(
-    solution: Solution, path: PathArgument, history: Sequence[Step[IndexSet]] = (), *, with_fluxes: bool = True
+    solution: Solution | Transient,
+    path: PathArgument,
+    history: Sequence[Step[IndexSet]] = (),
+    *,
+    with_fluxes: bool = True,
 ) -> None:
     """The root writes, and the others send it their modes as it goes."""
     comm = solution.comm
     with running(comm=comm):
         if comm.is_root:
             check_writable(path)
-        fluxes = solution.fluxes() if with_fluxes else Fluxes(solution.indices, {})
-        header, arrays = _contents(solution, fluxes, history)
+        first = solution.snapshots[0] if isinstance(solution, Transient) else solution
+        is_in_time = isinstance(first, Snapshot)
+        fluxes = first.fluxes() if with_fluxes or is_in_time else Fluxes(solution.indices, {})
+        header, arrays = _contents(first, fluxes, history)
+        if isinstance(solution, Transient):
+            header |= {"times": len(solution.instants), "fineness": solution.fineness}
+            arrays |= _later_times(solution)
         if comm.is_root:
             with replacing(path) as (stream,):
-                write_container(stream, header, arrays, VERSION)
+                write_container(stream, header, arrays, VERSION_WITH_TIME if is_in_time else VERSION)
             return
         for array in arrays.values():
             if isinstance(array, RowBatches):
@@ -80,7 +90,7 @@ def _contents(
         "flux_indices": len(fluxes.indices),
         "distributions": distributions,
         **_fields(solution.inputs),
-        **({"steps": [{"levels": step.levels, "notes": step.notes} for step in history]} if history else {}),
+        **({"steps": list(map(_step_entry, history))} if history else {}),
     }
     counts = [[*(getattr(step, name) for name in STEP_COUNTS), len(step.added)] for step in history]
     values = [[getattr(step, name) for name in STEP_VALUES] for step in history]
@@ -104,6 +114,23 @@ def _contents(
     for number, (layer, prolongation) in enumerate(zip(coarse_layers, solution.layers.prolongations, strict=True)):
         arrays |= _level_arrays(layer, prolongation, level_prefix(number), solution.comm)
     return header, arrays
+
+
+def _step_entry(step: Step[IndexSet]) -> dict[str, Any]:
+    in_time = {"temporal": step.temporal, "time_steps": step.time_steps} if step.time_steps else {}
+    return {"levels": step.levels, "notes": step.notes, **in_time}
+
+
+def _later_times(solution: Transient) -> dict[str, Member]:
+    """The first time stands in the file as a steady solution does."""
+    arrays: dict[str, Member] = {
+        "times": np.asarray(solution.instants, "<f8"),
+        "energies": np.array([snapshot.record.energy for snapshot in solution.snapshots], "<f8"),
+    }
+    for number, snapshot in enumerate(solution.snapshots[1:], start=1):
+        arrays[f"time{number}_modes"] = _modes(snapshot.layers.finest, solution.comm)
+        arrays[f"time{number}_fluxes"] = np.array(list(snapshot.fluxes().modes.values()), "<f8")
+    return arrays
 
 
 def _true_solve_arrays(true_solves: TrueSolves, comm: Communicator) -> dict[str, Member]:

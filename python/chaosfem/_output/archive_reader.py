@@ -3,6 +3,7 @@
 import math
 import re
 import uuid
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from .._results.fluxes import Fluxes
 from .._results.inputs import CorrelatedNumber, Inputs, Owner, Units
 from .._results.layers import Layer, Layers
 from .._results.solution import Record, Solution, Stored
+from .._results.transient import Snapshot, Transient
 from .._results.true_solves import TrueSolves
 from .._terms import fingerprint
 from .container import Container, damaged
@@ -37,6 +39,7 @@ from .members import (
     read_coarse_mesh,
     read_mesh,
     read_outlets,
+    read_times,
     require,
 )
 
@@ -63,6 +66,26 @@ def read_solution(file: Container, comm: Communicator) -> Solution:
     stored = Stored(inputs, finite_member(file, "fingerprint", *fingerprint.SHAPE))
     true_solves = _read_true_solves(file, mesh, layers, len(inputs.laws)) if "true_solves" in file.header else None
     return Solution(layers, indices, record, stored, fluxes, true_solves)
+
+
+def read_in_time(file: Container, first: Solution) -> Solution | Transient:
+    """With the file's later times, if it has times."""
+    times, fineness = read_times(file)
+    if times is None:
+        return first
+    sinks = list(first.fluxes().modes)
+    fits = sinks and len(first.layers) == 1 and np.array_equal(first.fluxes().indices.codes, first.indices.codes)
+    require(fits, "its first time has no fluxes on its own indices, or has levels")
+    energies = finite_member(file, "energies", len(times)).tolist()
+    cyclic = CyclicDistribution(first.comm, first.layers.finest.positions)
+    snapshots = [Snapshot(first.layers, first, first.record, first.fluxes(), None)]
+    for number in range(1, len(times)):
+        layer = Layer(first.mesh, cyclic.positions, _own_modes(file, f"time{number}_modes", first.layers.nodes, cyclic))
+        flows = finite_member(file, f"time{number}_fluxes", len(sinks), cyclic.count)
+        fluxes = Fluxes(first.indices, dict(zip(sinks, flows, strict=True)))
+        record = replace(first.record, energy=energies[number])
+        snapshots.append(Snapshot(Layers([layer], [], first.comm), first, record, fluxes, None))
+    return Transient(times, snapshots, fineness, None)
 
 
 def _read_true_solves(file: Container, mesh: Mesh, layers: Layers, parameters: int) -> TrueSolves:
@@ -100,7 +123,9 @@ def _step_entry(entry: Any) -> dict[str, Any]:
     notes = header_field(entry, "notes", list)
     are_pairs = all(type(pair) is list and list(map(type, pair)) == [int, int] for pair in levels)
     require(are_pairs and all(type(note) is str for note in notes), "its header has no valid 'steps'")
-    return {"levels": tuple(map(tuple, levels)), "notes": tuple(notes)}
+    kinds = {"temporal": float, "time_steps": int} if "time_steps" in entry else {}
+    in_time = {name: header_field(entry, name, kind) for name, kind in kinds.items()}
+    return {"levels": tuple(map(tuple, levels)), "notes": tuple(notes), **in_time}
 
 
 def _step_counts(file: Container) -> Ints:

@@ -16,10 +16,11 @@ from .._results.ensemble import Ensemble, Table
 from .._results.inputs import own_token
 from .._results.quantities import Average, BoundaryAverage, Extreme, Gradient, Outflow, PointValue, Quantity
 from .._results.sampled import Resampled, needed_variants
-from .._terms.domains import Boundary, Cells
+from .._terms.domains import Boundary, Cells, Store
 from .atomic import PathArgument, check_writable, replacing
 from .container import Container, Member, damaged, holds_ensemble, opened, write_container
 from .members import (
+    VERSION_WITH_TIME,
     finite_member,
     header_field,
     mesh_arrays,
@@ -27,6 +28,7 @@ from .members import (
     outlet_entry,
     read_mesh,
     read_outlets,
+    read_times,
     require,
 )
 
@@ -51,13 +53,18 @@ def save_ensemble(ensemble: Ensemble, path: PathArgument) -> None:
         "sobol": len(ensemble.tables) > 1,
     }
     arrays: dict[str, Member] = dict(mesh_arrays(ensemble.mesh))
+    if ensemble.fineness:
+        header["fineness"] = ensemble.fineness
+    if ensemble.times is not None:
+        header["times"] = len(ensemble.times)
+        arrays["times"] = np.asarray(ensemble.times, "<f8")
     for prefix, inputs in _variants(design, len(ensemble.tables) > 1).items():
         values, flows = ensemble.tables[inputs]
         arrays |= {f"{prefix}values": np.asarray(values, "<f8"), f"{prefix}fluxes": np.asarray(flows, "<f8")}
     with running():
         check_writable(path)
         with replacing(path) as (stream,):
-            write_container(stream, header, arrays, VERSION)
+            write_container(stream, header, arrays, VERSION_WITH_TIME if ensemble.fineness else VERSION)
 
 
 def _variants(design: Design, has_sobol: bool) -> dict[str, Resampled]:
@@ -88,14 +95,16 @@ def _read(file: Container) -> Ensemble:
     outlets = read_outlets(file.header, mesh)
     width = mesh.topology.nodes(order).count if outputs is None else len(outputs)
 
+    times, fineness = read_times(file)
+
     def member(name: str, columns: int) -> Floats:
-        return finite_member(file, name, count, columns)
+        return finite_member(file, name, count, columns * (1 if times is None else len(times)))
 
     tables = {
         inputs: Table(member(f"{prefix}values", width), member(f"{prefix}fluxes", len(outlets)))
         for prefix, inputs in _variants(design, header_field(file.header, "sobol", bool)).items()
     }
-    return Ensemble(mesh, order, design, outputs, tuple(outlets), tables, None)
+    return Ensemble(mesh, order, design, outputs, tuple(outlets), tables, None, times, fineness)
 
 
 def _design(header: dict[str, Any]) -> Design:
@@ -134,6 +143,8 @@ def _entry(quantity: Quantity) -> dict[str, Any]:
             return {"kind": "outflow", "boundary": boundary}
         case Outflow(Cells() as cells):
             return {"kind": "outflow", "region": next(iter(cells.regions), None)}
+        case Outflow(Store(cells)):
+            return {"kind": "storage", "region": next(iter(cells.regions), None)}
         case Extreme(sign, domain):
             kind = "maximum" if sign > 0 else "minimum"
             if isinstance(domain, Boundary):
@@ -169,6 +180,8 @@ def _quantity(entry: dict[str, Any], mesh: Mesh) -> Quantity:
             return Outflow(boundary)
         case {"kind": "outflow", "region": str() | None as region}:
             return Outflow(Cells.of(region))
+        case {"kind": "storage", "region": str() | None as region}:
+            return Outflow(Store(Cells.of(region)))
         case {"kind": "maximum" | "minimum" as kind, "boundary": str(boundary)}:
             return Extreme(1 if kind == "maximum" else -1, Boundary(boundary))
         case {"kind": "maximum" | "minimum" as kind, "region": str() | None as region}:

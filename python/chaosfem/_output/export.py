@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,7 @@ from .._results.nodal import Nodal, OnMesh
 from .._results.solution import Solution
 from .atomic import PathArgument, check_writable, checked_path
 from .display import printable, smallest_group
-from .vtu import write_vtu
+from .vtu import write_pvd, write_vtu
 from .xdmf import write_xdmf
 
 _VALUES_AT_ONCE = 2**22
@@ -40,9 +42,7 @@ def export(
 ) -> None:
     """A `Solution` has its own flux. Anything else needs `find_flux` for one."""
     given = checked_path("path", path)
-    for name, choice in (("modes", modes), ("flux", flux)):
-        if not isinstance(choice, bool | np.bool_):
-            raise InputTypeError(f"{name} must be True or False, not {choice!r}")
+    _check_choices(modes, flux)
     if (suffix := Path(given).suffix.lower()) not in (".vtu", ".xdmf", ".xmf"):
         raise InputError(f"path must end in .vtu or .xdmf, unlike {given!r}")
     is_vtu = suffix == ".vtu"
@@ -51,16 +51,69 @@ def export(
             check_writable(given)
         maps = (find_flux() if find_flux else _own_flux(solution)) if flux else None
         grid = _grid(solution, maps, _as_xml if is_vtu else str)
-        count = solution.columns if modes else 0
-        names = [f"{'mode' if isinstance(solution, Nodal) else 'draw'}_{k}" for k in range(count)]
-        columns = _modes(solution, count)
-        if not solution.comm.is_root:
-            # The modes reach the root through sums over all.
-            deque(columns, maxlen=0)
+        names = _mode_names(solution) if modes else []
+        _write(write_vtu if is_vtu else write_xdmf, solution, grid, names, _modes(solution, len(names)), given)
+
+
+def export_in_time(
+    times: Floats,
+    fields: Sequence[OnMesh],
+    path: PathArgument,
+    *,
+    modes: bool,
+    flux: bool,
+    find_flux: Callable[[int], FluxMaps] | None = None,
+) -> None:
+    """As one XDMF file, or as a .vtu file for each time and a .pvd file that lists them."""
+    given = Path(checked_path("path", path))
+    _check_choices(modes, flux)
+    if given.suffix.lower() not in (".pvd", ".vtu", ".xdmf", ".xmf"):
+        raise InputError(f"path must end in .pvd or .xdmf, unlike {str(given)!r}")
+    finders = [partial(find_flux, k) if find_flux else partial(_own_flux, field) for k, field in enumerate(fields)]
+    first = fields[0]
+    with running():
+        if first.comm.is_root:
+            check_writable(given)
+        if given.suffix.lower() in (".pvd", ".vtu"):
+            files = [given.with_name(f"{given.stem}_{k:0{len(str(len(times) - 1))}d}.vtu") for k in range(len(times))]
+            for field, file, find in zip(fields, files, finders, strict=True):
+                export(field, file, modes=modes, flux=flux, find_flux=find)
+            if first.comm.is_root:
+                write_pvd(times.tolist(), [file.name for file in files], given.with_suffix(".pvd"))
             return
-        # meshio writes only to files that have a name, which ours do not have until they are whole.
-        with tempfile.TemporaryDirectory(prefix="chaosfem-") as scratch:
-            (write_vtu if is_vtu else write_xdmf)(grid, names, columns, given, Path(scratch))
+
+        grid = _grid(first, None, str)
+        grid.point_data = {}
+        for number, (field, find) in enumerate(zip(fields, finders, strict=True)):
+            at_points, in_cells = _arrays(field, find() if flux else None)
+            grid.point_data |= {f"{number}/{name}": values for name, values in at_points.items()}
+            grid.cell_data |= {f"{number}/{name}": [values] for name, values in in_cells.items()}
+        own_names = _mode_names(first) if modes else []
+        names = [f"{number}/{name}" for number in range(len(times)) for name in own_names]
+        columns = itertools.chain.from_iterable(_modes(field, len(own_names)) for field in fields)
+        _write(partial(write_xdmf, times=times.tolist()), first, grid, names, columns, str(given))
+
+
+def _check_choices(modes: object, flux: object) -> None:
+    for name, choice in (("modes", modes), ("flux", flux)):
+        if not isinstance(choice, bool | np.bool_):
+            raise InputTypeError(f"{name} must be True or False, not {choice!r}")
+
+
+def _mode_names(solution: OnMesh) -> list[str]:
+    return [f"{'mode' if isinstance(solution, Nodal) else 'draw'}_{k}" for k in range(solution.columns)]
+
+
+def _write(
+    write: Callable[..., None], solution: OnMesh, grid: Any, names: list[str], columns: Iterator[Floats], path: str
+) -> None:
+    if not solution.comm.is_root:
+        # The modes reach the root through sums over all.
+        deque(columns, maxlen=0)
+        return
+    # meshio writes only to files that have a name, which ours do not have until they are whole.
+    with tempfile.TemporaryDirectory(prefix="chaosfem-") as scratch:
+        write(grid, names, columns, path, Path(scratch))
 
 
 def _own_flux(solution: OnMesh) -> FluxMaps:
@@ -89,17 +142,20 @@ def _grid(solution: OnMesh, flux: FluxMaps | None, escape: Callable[[str], str])
 
     mesh = solution.mesh
     order = solution.order
-    point_data = {"mean": solution.mean(), "std": solution.std()}
-    cell_data: dict[str, Any] = dict(_region_arrays(mesh))
-    if flux:
-        point_data |= _flux_arrays(*flux.at_nodes)
-        cell_data |= _flux_arrays(*flux.at_centres)
+    point_data, in_cells = _arrays(solution, flux)
+    cell_data = _region_arrays(mesh) | in_cells
     return meshio.Mesh(
         _in_space(solution.nodes),
         [(_MESHIO_TYPES[mesh.cell_type][order - 1], _positive_cells(mesh, order))],
         point_data=point_data,
         cell_data={escape(name): [values] for name, values in cell_data.items()},
     )
+
+
+def _arrays(solution: OnMesh, flux: FluxMaps | None) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """At the nodes, and in the cells."""
+    at_nodes = {"mean": solution.mean(), "std": solution.std()}
+    return (at_nodes | _flux_arrays(*flux.at_nodes), _flux_arrays(*flux.at_centres)) if flux else (at_nodes, {})
 
 
 def _flux_arrays(mean: Floats, deviation: Floats) -> dict[str, Floats]:

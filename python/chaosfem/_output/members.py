@@ -15,8 +15,12 @@ from .._base.types import Floats, Ints
 from .._mesh.cell_types import CELL_TYPES, CellType
 from .._mesh.geometry import orientations
 from .._mesh.mesh import Mesh
-from .._terms.domains import Cells, Outlet
+from .._solvers.time_steps import FINENESSES
+from .._terms.domains import Cells, Sink, Store
 from .container import Container, damaged
+
+VERSION_WITH_TIME = 4
+"""Only files that need it get it, so that earlier releases still read the others."""
 
 # Three generations halve a cell, and cells measure between 1e-80 and 1e80.
 _MOST_GENERATIONS = 2000
@@ -49,22 +53,38 @@ def joined(parts: Iterable[Any], dtype: str, *row_shape: int) -> NDArray[Any]:
     return np.concatenate([np.empty((0, *row_shape), dtype), *parts], dtype=dtype)
 
 
-def outlet_entry(outlet: Outlet) -> object:
+def outlet_entry(outlet: Sink) -> object:
+    if isinstance(outlet, Store):
+        return {"storage": next(iter(outlet.cells.regions), None)}
     return outlet if isinstance(outlet, str) else {"leakage": next(iter(outlet.regions), None)}
 
 
-def _outlet(entry: object, mesh: Mesh) -> Outlet:
+def _outlet(entry: object, mesh: Mesh) -> Sink:
     for cells in map(Cells.of, [None, *mesh.regions]):
-        if entry == outlet_entry(cells):
-            return cells
+        for sink in (cells, Store(cells)):
+            if entry == outlet_entry(sink):
+                return sink
     require(isinstance(entry, str) and entry in mesh.boundaries, "the fluxes are not those of its boundaries")
     return str(entry)
 
 
-def read_outlets(header: dict[str, Any], mesh: Mesh) -> list[Outlet]:
+def read_outlets(header: dict[str, Any], mesh: Mesh) -> list[Sink]:
     outlets = [_outlet(entry, mesh) for entry in header_field(header, "fluxes", list)]
     require(len(set(outlets)) == len(outlets), "the fluxes are not those of its boundaries")
     return outlets
+
+
+def read_times(file: Container) -> tuple[Floats | None, float]:
+    """Any times, and the fineness of the steps. That is zero for a steady result."""
+    if "fineness" not in file.header:
+        return None, 0.0
+    fineness = header_field(file.header, "fineness", float)
+    require(FINENESSES[0] <= fineness <= FINENESSES[1], f"the fineness is {fineness}")
+    if "times" not in file.header:
+        return None, fineness
+    times = finite_member(file, "times", header_field(file.header, "times", int))
+    require(len(times) and times[0] >= 0 and (np.diff(times) > 0).all(), "its times do not rise from zero or later")
+    return times, fineness
 
 
 def read_mesh(file: Container) -> Mesh:

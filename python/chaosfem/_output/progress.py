@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 
 import numpy as np
 
-from .._adapt.history import HEADER, Step, row
+from .._adapt.history import Step, header, row
 from .._base.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def _screen(choice: bool | str) -> TextIO | None:
 class Progress:
     def __init__(self, choice: bool | str) -> None:
         self._stream = _screen(choice)
-        self._header = HEADER + "  to go\n"
+        self._has_header = False
 
     def report(self, number: int, step: Step[Any], tolerance: float) -> None:
         _logger.info(
@@ -53,8 +53,9 @@ class Progress:
             _logger.info("step %d: %s", number, note)
         if self._stream:
             to_go = "" if not 0 < tolerance < step.estimate else f" {step.estimate / tolerance:5.3g}x"
-            print(self._header + row(number, step, to_go), file=self._stream, flush=True)
-            self._header = ""
+            titles = "" if self._has_header else header(step) + "  to go\n"
+            print(titles + row(number, step, to_go), file=self._stream, flush=True)
+            self._has_header = True
 
 
 class ProgressBar:

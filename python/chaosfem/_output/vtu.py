@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -28,6 +29,16 @@ def write_vtu(grid: Any, names: list[str], columns: Iterator[Floats], path: str,
                 for name, values in zip(names, columns, strict=True):
                     _write_array(stream, name, values)
             stream.write(line)
+
+
+def write_pvd(times: list[float], names: list[str], path: Path) -> None:
+    """ParaView's list of the files of a series, which lie beside it."""
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for time, name in zip(times, names, strict=True):
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=name)
+    with replacing(path) as (stream,):
+        stream.write(ElementTree.tostring(root, xml_declaration=True))
 
 
 def _write_array(stream: BinaryIO, name: str, values: Floats) -> None:

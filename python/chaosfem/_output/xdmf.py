@@ -3,7 +3,7 @@
 import hashlib
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
@@ -17,10 +17,13 @@ from .atomic import check_writable, replacing, target_of
 from .display import printable
 
 
-def write_xdmf(grid: Any, names: list[str], columns: Iterator[Floats], path: str, scratch: Path) -> None:
+def write_xdmf(
+    grid: Any, names: list[str], columns: Iterator[Floats], path: str, scratch: Path, times: Sequence[float] = ()
+) -> None:
     """Write a `meshio.Mesh` with one more nodal array for each of the `names`, using the folder `scratch`.
 
-    Those `columns` may be too many to be in memory together.
+    Those `columns` may be too many to be in memory together. With `times`, an array whose name starts with "3/" belongs
+    to the fourth time alone.
     """
     target = target_of(path)
     heavy = target.with_suffix(".h5")
@@ -38,7 +41,9 @@ def write_xdmf(grid: Any, names: list[str], columns: Iterator[Floats], path: str
                 item.set("Format", "HDF")
                 item.text = f"{reference}:/data{number}"
             image.copy_to(arrays)
-            text.write(ElementTree.tostring(description, xml_declaration=True))
+            text.write(
+                ElementTree.tostring(_in_time(description, times) if times else description, xml_declaration=True)
+            )
         for offset, values in zip(offsets, columns, strict=True):
             for arrays in streams[::2]:
                 arrays.seek(offset)
@@ -46,6 +51,24 @@ def write_xdmf(grid: Any, names: list[str], columns: Iterator[Floats], path: str
     # This includes those that killed exports to the same file have left.
     for copy in list(target.parent.glob(f"{prefix}*.h5")):
         copy.unlink(missing_ok=True)
+
+
+def _in_time(description: ElementTree.Element, times: Sequence[float]) -> ElementTree.Element:
+    """A collection with a grid for each time. All refer to the same points and cells."""
+    root = ElementTree.Element(description.tag, description.attrib)
+    domain = ElementTree.SubElement(root, "Domain")
+    collection = ElementTree.SubElement(domain, "Grid", Name="times", GridType="Collection", CollectionType="Temporal")
+    grids = [ElementTree.SubElement(collection, "Grid", Name="u", GridType="Uniform") for _ in times]
+    for grid, time in zip(grids, times, strict=True):
+        ElementTree.SubElement(grid, "Time", Value=repr(time))
+    for part in description.iterfind("Domain/Grid/*"):
+        number, _, name = part.get("Name", "").partition("/")
+        if number.isdigit():
+            ElementTree.SubElement(grids[int(number)], part.tag, part.attrib, Name=name).extend(part)
+        else:
+            for grid in grids:
+                grid.append(part)
+    return root
 
 
 def _reference(heavy: Path, path: str) -> str:

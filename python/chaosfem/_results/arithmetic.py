@@ -1,7 +1,7 @@
 """Random values as arrays: their sums, multiples, covariances and entries. They broadcast and index as NumPy's do."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,13 @@ from .._base.checks import LARGEST
 from .._base.errors import InputError
 from .._base.memory import require_memory
 from .._base.runtime import running
-from .._base.types import Floats, Ints
+from .._base.types import ROUNDING, Floats, Ints
 from . import labels
 from .basis import ChaosBasis
 from .misses import Misses
 from .nodal import Nodal
 from .nodal_sum import NodalSum, scaled_summands, summands_of
+from .over_time import OverTime
 from .values import Places, RandomValues, Uncertain, Values
 
 _MODES_AT_ONCE = 2**18
@@ -30,6 +31,9 @@ def scaled(values: RandomValues, factors: Floats, label: str) -> RandomValues:
     if size > LARGEST:
         raise InputError(f"{label} reaches {size:.3g}, whose variance is beyond double precision")
     shape = common_shape(values.shape, factors.shape)
+    if isinstance(values, OverTime) and shape == values.shape:
+        pairs = zip(values.fields, _at_each_time(constant(factors, values), values), strict=True)
+        return _over_time(values, [scaled(field, each.modes[..., 0], label) for field, each in pairs], label)
     if isinstance(values, Nodal) and shape == values.shape:
         return NodalSum(values, scaled_summands(values, factors), values.basis, label, size)
     _require_room(shape, values.columns)
@@ -50,6 +54,9 @@ def subtracted(left: RandomValues, right: RandomValues) -> RandomValues:
 
 
 def _sum(left: RandomValues, right: RandomValues, label: str) -> RandomValues:
+    if timed := _times_of_result(left, right):
+        pairs = zip(_at_each_time(left, timed), _at_each_time(right, timed), strict=True)
+        return _over_time(timed, [_sum(*pair, label) for pair in pairs], label)
     basis = left.basis.union(right.basis)
     size = max(left.magnitude, right.magnitude)
     like = _nodes_of_result(left, right)
@@ -63,6 +70,35 @@ def _sum(left: RandomValues, right: RandomValues, label: str) -> RandomValues:
     modes[..., basis.find(right.basis)] += right.modes
     misses = _broadcast_misses(left, shape) + _broadcast_misses(right, shape)
     return Values(modes, basis, label, size, common_places(shape, left, right), misses)
+
+
+def _times_of_result(left: RandomValues, right: RandomValues) -> OverTime | None:
+    """The operand whose times and nodes the result has, if any."""
+    for own, other in ((left, right), (right, left)):
+        if isinstance(own, OverTime):
+            if isinstance(other, OverTime):
+                require_same_times(own.instants, other.instants)
+            if isinstance(other, OverTime | Nodal) or common_shape(own.shape, other.shape) == own.shape:
+                return own
+    return None
+
+
+def require_same_times(first: Floats, second: Floats) -> None:
+    if len(first) != len(second) or not np.allclose(first, second, rtol=ROUNDING, atol=0):
+        raise InputError("the two results have different times: combine their fields `at_time`")
+
+
+def _at_each_time(values: RandomValues, like: OverTime) -> Sequence[RandomValues]:
+    if isinstance(values, OverTime):
+        return values.fields
+    if len(values.shape) < 2:
+        return [values] * len(like.fields)
+    rows = values.modes if values.shape[1] > 1 else values.modes[:, 0]
+    return [values.derived(row) for row in np.broadcast_to(rows, (len(like.fields), *rows.shape[1:]))]
+
+
+def _over_time(like: OverTime, fields: list[RandomValues], label: str) -> OverTime:
+    return OverTime(like.instants, [field for field in fields if isinstance(field, Nodal)], label)
 
 
 def _broadcast_misses(values: RandomValues, shape: tuple[int, ...]) -> Misses:
@@ -152,7 +188,7 @@ def places_of(values: Uncertain, numbers: Ints) -> Places | None:
     if (rows != rows[:, :1]).any():
         return None
     has_all_columns = numbers.shape[1:] == (width,) and bool((columns == np.arange(width)).all())
-    return Places(places.points[rows[:, 0]], places.has_vectors and has_all_columns)
+    return places._replace(points=places.points[rows[:, 0]], has_vectors=places.has_vectors and has_all_columns)
 
 
 def _require_room(shape: tuple[int, ...], columns: int) -> None:

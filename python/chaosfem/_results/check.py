@@ -26,7 +26,7 @@ class Comparison(NamedTuple):
     error: float
     """The root mean square at the nodes, over that of the std."""
     differences: Floats
-    """(samples, quantities): the result less the true solves."""
+    """(samples, quantities): the result less the true solves. In time, a sample has a row for each."""
     deviations: Floats
     """The std of each quantity."""
 
@@ -34,8 +34,7 @@ class Comparison(NamedTuple):
 def compare(solution: Solution, quantities: Sequence[Quantity], samples: int, seed: Any) -> Comparison:
     problem = solution.problem()
     expansions = [quantity.of(solution) for quantity in quantities]
-    generator = np.random.default_rng(solution.comm.common_seed(seed))
-    parameters = np.array([law.sample(generator, samples) for law in problem.laws]).reshape(-1, samples).T
+    parameters = plain_draws(problem, samples, solution.comm.common_seed(seed))
 
     node_square = 0.0
     differences = np.empty((samples, len(quantities)))
@@ -53,7 +52,12 @@ def compare(solution: Solution, quantities: Sequence[Quantity], samples: int, se
     error = np.sqrt(node_square / samples)
     deviation = np.sqrt(solution.variance().mean())
     deviations = np.array([expansion.std() * expansion.varies() for expansion in expansions])
-    return Comparison(parameters, _relative(error, deviation, solution), differences, deviations)
+    return Comparison(parameters, relative_error(error, deviation, solution), differences, deviations)
+
+
+def plain_draws(problem: Problem, count: int, seed: Any) -> Floats:
+    generator = np.random.default_rng(seed)
+    return np.array([law.sample(generator, count) for law in problem.laws]).reshape(-1, count).T
 
 
 def _true_solution(problem: Problem, like: Solution) -> Solution:
@@ -61,7 +65,7 @@ def _true_solution(problem: Problem, like: Solution) -> Solution:
     return Solution.of(GalerkinModel(RightHandSide(discretisation), IndexSet.zero(0), _RTOL).solve())
 
 
-def _relative(error: float, deviation: float, solution: Solution) -> float:
+def relative_error(error: float, deviation: float, solution: RandomValues) -> float:
     """A solution that rightly has no randomness has no error, and one that wrongly has none an infinite one."""
     unresolved = _UNRESOLVED * np.ptp(solution.mean()) + np.finfo(float).eps * np.abs(solution.mean()).max()
     if deviation > unresolved:

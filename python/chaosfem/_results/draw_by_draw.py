@@ -18,10 +18,11 @@ from .._fields.draws import LANES, Design, Source
 from .._fields.parameters import Numbering, Parameters
 from .._fields.whole import WholeParameter
 from .._mesh.quadrature_points import LoosePoints, QuadraturePoints
-from .arithmetic import common_places, common_shape
+from .arithmetic import common_places, common_shape, require_same_times
 from .chaos import evaluate_active
 from .inputs import Inputs
 from .nodal import Nodal, OnMesh, between_nodes
+from .over_time import OverTime, SampledOverTime
 from .sampled import NodalSampled, Redraw, Resampled, Sampled, combined
 from .values import RandomValues, Uncertain
 
@@ -82,8 +83,20 @@ def aligned(operands: Sequence[Operand]) -> list[Sampled]:
     count = min((each.columns for each in samples), default=DRAWS_OF_EXPANSIONS)
 
     drawn = [_drawn(operand, design, count) for operand in operands]
+    _require_one_grid(drawn)
     finest = max((each for each in drawn if isinstance(each, NodalSampled)), key=lambda each: each.shape, default=None)
     return drawn if finest is None else [_on_nodes_of(finest, each) for each in drawn]
+
+
+def _require_one_grid(drawn: list[Sampled]) -> None:
+    """Fields over time combine only with those of the same nodes."""
+    for own in drawn:
+        for other in drawn if isinstance(own, SampledOverTime) else ():
+            assert isinstance(own, SampledOverTime)
+            if isinstance(other, SampledOverTime):
+                require_same_times(own.instants, other.instants)
+            if isinstance(other, SampledOverTime | NodalSampled) and not np.array_equal(own.nodes, other.nodes):
+                raise InputError("the results are on different meshes: combine their values `at` points, or `at_time`")
 
 
 def _refuse_namesakes(design: Design, owners: list[Parameters]) -> None:
@@ -120,7 +133,14 @@ def _drawn(operand: Operand, design: Design, count: int) -> Sampled:
         own = operand.mapped(lambda draws: draws[:count], operand.label, operand.places)
     else:
         own = operand.redraw(design, count)
-    return NodalSampled(own, operand.mesh, operand.order) if isinstance(operand, OnMesh) else own
+    return _placed_like(operand, own)
+
+
+def _placed_like(like: Uncertain, values: Sampled) -> Sampled:
+    """With its mesh, if it has one."""
+    if isinstance(like, OverTime | SampledOverTime):
+        return SampledOverTime(values, like.mesh, like.order, like.instants)
+    return NodalSampled(values, like.mesh, like.order) if isinstance(like, OnMesh) else values
 
 
 def drawn_expansion(
@@ -270,8 +290,8 @@ def _result(
     result = Sampled(
         draws, design, checked if has_variants else None, label, size, common_places(shape, *others), redraw
     )
-    like = next((each for each in samples if isinstance(each, NodalSampled) and each.shape == shape), None)
-    return result if like is None else NodalSampled(result, like.mesh, like.order)
+    on_meshes = (each for each in samples if isinstance(each, NodalSampled | SampledOverTime) and each.shape == shape)
+    return _placed_like(next(on_meshes, result), result)
 
 
 def covariance(left: Operand, right: Operand) -> Any:

@@ -1,5 +1,6 @@
 """The flux -T grad u within the domain. It is an equilibrated one, so it conserves mass in every cell and mode."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from .. import _core
 from .._base.arrays import unique
 from .._base.types import Floats, Ints
+from .._chaos.indices import IndexSet
 from .._flux.equilibrated import EquilibratedFlux, FluxSpace, equilibrate, functions_at
 from .._flux.weak_flux import WeakFlux
 from .._galerkin.combination import Signed
@@ -29,32 +31,18 @@ class FluxMaps(NamedTuple):
     at_centres: tuple[Floats, Floats]
 
 
-class FluxField:
-    def __init__(self, sources: Iterator[Signed]) -> None:
-        _, solved = next(sources)
-        parts = flux_parts(solved)
-        space = FluxSpace(solved.discretisation)
-        first = _Term(1, space, parts)
-        cells = unique(np.linspace(0, len(space.mesh.cells) - 1, _SAMPLED_CELLS).astype(int))
-        self.indices = plain_indices(parts, first.blocks(cells, _centres(space.mesh, len(cells))))
-        self._terms = [first]
-        for sign, solved in sources:
-            if sign > 0:
-                space = FluxSpace(solved.discretisation)
-            self._terms.append(_Term(sign, space, correcting_parts(solved, parts)))
-        self._mesh = space.mesh
+class AnyFlux(ABC):
+    """A flux that has modes at any points, and so has maps."""
 
+    indices: IndexSet
+
+    def __init__(self, mesh: Mesh, values_per_point: int) -> None:
+        self._mesh = mesh
+        self._values_per_point = values_per_point
+
+    @abstractmethod
     def modes(self, cells: Ints, reference: Floats) -> Floats:
-        """At points that are given in the reference coordinates of their cells, as (points, dim, indices)."""
-        count = len(self.indices)
-        modes = np.zeros((len(cells), self._mesh.dim, count))
-        for some in self._pieces(len(cells)):
-            q_points = _q_points(self._mesh, cells[some], reference[some])
-            for term in self._terms:
-                places = (cells[some], reference[some]) if term.mesh is self._mesh else q_points.located_in(term.mesh)
-                values = plain_sum(term.parts, term.blocks(*places), self.indices)
-                modes[some] -= term.sign * values[:, :count].reshape(-1, *modes.shape[1:])[: len(cells[some])]
-        return modes
+        """At points that are given in the reference coordinates of their cells, as (points, dim, columns)."""
 
     def maps(self, order: int) -> FluxMaps:
         return FluxMaps(self.at_nodes(order), self.at_centres())
@@ -89,9 +77,36 @@ class FluxField:
         return mean, np.sqrt(np.einsum("nak,nak->na", modes, modes))
 
     def _pieces(self, count: int) -> list[slice]:
-        per_point = max(term.values_per_point for term in self._terms)
-        step = max(_VALUES_AT_ONCE // max(per_point, self._mesh.dim * len(self.indices)), _core.BATCH_SIZE)
+        step = max(_VALUES_AT_ONCE // self._values_per_point, _core.BATCH_SIZE)
         return [slice(first, first + step) for first in range(0, count, step)]
+
+
+class FluxField(AnyFlux):
+    def __init__(self, sources: Iterator[Signed]) -> None:
+        _, solved = next(sources)
+        parts = flux_parts(solved)
+        space = FluxSpace(solved.discretisation)
+        first = _Term(1, space, parts)
+        cells = unique(np.linspace(0, len(space.mesh.cells) - 1, _SAMPLED_CELLS).astype(int))
+        self.indices = plain_indices(parts, first.blocks(cells, _centres(space.mesh, len(cells))))
+        self._terms = [first]
+        for sign, solved in sources:
+            if sign > 0:
+                space = FluxSpace(solved.discretisation)
+            self._terms.append(_Term(sign, space, correcting_parts(solved, parts)))
+        widths = [term.values_per_point for term in self._terms]
+        super().__init__(space.mesh, max(*widths, space.mesh.dim * len(self.indices)))
+
+    def modes(self, cells: Ints, reference: Floats) -> Floats:
+        count = len(self.indices)
+        modes = np.zeros((len(cells), self._mesh.dim, count))
+        for some in self._pieces(len(cells)):
+            q_points = q_points_in(self._mesh, cells[some], reference[some])
+            for term in self._terms:
+                places = (cells[some], reference[some]) if term.mesh is self._mesh else q_points.located_in(term.mesh)
+                values = plain_sum(term.parts, term.blocks(*places), self.indices)
+                modes[some] -= term.sign * values[:, :count].reshape(-1, *modes.shape[1:])[: len(cells[some])]
+        return modes
 
 
 class _Term:
@@ -126,6 +141,6 @@ def _centres(mesh: Mesh, count: int) -> Floats:
     return np.broadcast_to(mesh.kind.vertices.mean(axis=0), (count, mesh.dim))
 
 
-def _q_points(mesh: Mesh, cells: Ints, reference: Floats) -> QuadraturePoints:
+def q_points_in(mesh: Mesh, cells: Ints, reference: Floats) -> QuadraturePoints:
     points = np.einsum("nv,nva->na", lagrange(mesh.kind, 1).values(reference), mesh.points[mesh.cells[cells]])
     return QuadraturePoints.at(mesh, points, cells)

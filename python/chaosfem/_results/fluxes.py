@@ -11,7 +11,7 @@ The flux is that of the complementary problem. T grad u would multiply the error
 not control. Only the mean comes from T grad u, since a goal's estimate is of the error in that.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,12 +23,13 @@ from .._chaos.indices import IndexSet
 from .._flux.outlets import FixedFacets, belongs_to
 from .._flux.weak_flux import GalerkinFlux, WeakFlux
 from .._galerkin.combination import Signed
+from .._galerkin.coupling import Coupling
 from .._galerkin.discretisation import Discretisation
 from .._galerkin.mass import Reaction
 from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
 from .._mesh.entity_rules import EntityRule
-from .._terms.domains import Outlet
+from .._terms.domains import Outlet, Sink
 from .flux_parts import correcting_parts, flux_parts, plain_indices, plain_sum
 
 _HARMONIC_RTOL = 1e-10
@@ -38,8 +39,8 @@ _HARMONIC_RTOL = 1e-10
 class Fluxes:
     indices: IndexSet
     """The solution's, and then further ones."""
-    modes: dict[Outlet, Floats]
-    """Of the outflow at every outlet."""
+    modes: dict[Sink, Floats]
+    """Of the outflow at every outlet, and at a time of the storage too."""
 
 
 class Outlets:
@@ -63,7 +64,8 @@ class Outlets:
         flows -= own_inflows(self.names, flux.rhs, flux.reactions(), flux.indices)
         if self._fixed:
             flows[: len(self._facets)] += self._fixed.outflows(
-                layout.fixed_rows(residual), _border_inflows(self._fixed, flux)
+                layout.fixed_rows(residual),
+                border_inflows(self._fixed, flux.discretisation, flux.coupling, flux.potential),
             )
         return layout.comm.sum(flows)
 
@@ -134,14 +136,15 @@ def boundary_fluxes(sources: Iterator[Signed]) -> Fluxes:
     return Fluxes(indices, {name: flow.copy() for name, flow in zip(outlets.names, flows, strict=True)})
 
 
-def _border_inflows(fixed: FixedFacets, flux: WeakFlux) -> Floats:
-    """σ·n times the measure, as `FixedFacets.outflows` takes it."""
-    discretisation = flux.discretisation
+def border_inflows(
+    fixed: FixedFacets, discretisation: Discretisation, coupling: Coupling, potential: Callable[[], Floats]
+) -> Floats:
+    """σ·n times the measure, as `FixedFacets.outflows` takes it. σ is the coupling's matrix times a gradient."""
     stiffness = discretisation.problem.stiffness
-    width = flux.layout.width
+    width = _core.padded(len(coupling.rows))
     inflows = np.zeros((*fixed.borders.measures.shape, width))
     for q_points, conormals in fixed.conormals(stiffness):
-        slopes = conormals @ flux.potential()[discretisation.space.of_cells(fixed.borders.cells)]
-        multiplier = flux.multiplier(stiffness.coefficient.at(q_points))
+        slopes = conormals @ potential()[discretisation.space.of_cells(fixed.borders.cells)]
+        multiplier = coupling.of(stiffness.coefficient.at(q_points))
         inflows += multiplier.apply(slopes.reshape(-1, width)).reshape(slopes.shape)
     return inflows

@@ -21,6 +21,7 @@ from .._terms.fingerprint import fingerprint, first_difference
 from .._terms.problem import Problem
 from .layers import Layers
 from .solution import Solution
+from .transient import Transient
 
 _MODE_ERROR = 1.5e-3
 """Of what the parameters change. A 15% finer grid moves a rough, conditioned field's sums by up to 1e-3 of that."""
@@ -29,9 +30,14 @@ _ENERGY_ERROR = 2e-5
 _SWEEPS = 3
 
 
-def attached(solution: Solution, problem: Problem, name: str) -> Solution:
+def attached(solution: Solution | Transient, problem: Problem, name: str) -> Solution | Transient:
     """The solution with this problem as its own. `name` is the solution's, for the message."""
+    if isinstance(solution, Transient):
+        return solution.attached(problem, name)
+    return _attached_steady(solution, problem.steady(), name)
 
+
+def _attached_steady(solution: Solution, problem: Problem, name: str) -> Solution:
     def refusal(difference: str) -> InputError:
         return InputError(f"{name} belongs to another problem: they differ in the {difference}")
 

@@ -23,7 +23,7 @@ from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature
 from .._mesh.quadrature_points import CellRule
-from .._terms.domains import Boundary, Cells, Outlet
+from .._terms.domains import Boundary, Cells, Sink, Store
 from .._terms.problem import Problem
 from .._terms.terms import Load, Point, Term
 from .basis import ChaosBasis
@@ -56,7 +56,7 @@ class Quantity(ABC):
     def of(self, solution: Solution) -> Uncertain: ...
 
     @abstractmethod
-    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Outlet]) -> Reader: ...
+    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Sink]) -> Reader: ...
 
     def rough_modes(self, solved: Solved, solution: Solution) -> Floats:
         """The mean, and roughly the solution's other modes. The arguments are one solution, in a step's two forms."""
@@ -71,7 +71,7 @@ class Quantity(ABC):
         """The loads and Dirichlet values of the dual problem, whose left side is the problem's own."""
 
 
-class _Weighted(Quantity):
+class Weighted(Quantity):
     """A weighted sum of the values at the nodes."""
 
     @abstractmethod
@@ -82,7 +82,7 @@ class _Weighted(Quantity):
         weights = self.weights(solution.mesh, solution.order)
         return solution.derived(solution.layers.combined(weights)[0], misses=combined_misses(solution.errors, weights))
 
-    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Outlet]) -> Reader:
+    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Sink]) -> Reader:
         weights, nodes, _ = self.weights(mesh, order).arrays()
         if 2 * len(nodes) < mesh.topology.nodes(order).count:
             return lambda draws, _: np.einsum("nk,k->n", draws.take(nodes, axis=1), weights)
@@ -91,7 +91,7 @@ class _Weighted(Quantity):
 
 
 @dataclass(frozen=True)
-class PointValue(_Weighted):
+class PointValue(Weighted):
     has_bracket = False
 
     point: Floats
@@ -105,7 +105,7 @@ class PointValue(_Weighted):
 
 
 @dataclass(frozen=True)
-class Gradient(_Weighted):
+class Gradient(Weighted):
     """Along a unit vector. Where cells meet at the point, it is the average of their slopes."""
 
     can_be_goal = False
@@ -152,7 +152,7 @@ class Extreme(Quantity):
     def _among(self, draws: Floats) -> Floats:
         return np.asarray(draws.max(axis=1) if self.sign > 0 else draws.min(axis=1))
 
-    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Outlet]) -> Reader:
+    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Sink]) -> Reader:
         nodes = self._nodes(mesh, order)
         if len(nodes) == mesh.topology.nodes(order).count:
             return lambda draws, _: self._among(draws)
@@ -189,7 +189,7 @@ class Extreme(Quantity):
 
 
 @dataclass(frozen=True)
-class Average(_Weighted):
+class Average(Weighted):
     region: str | None
 
     def weights(self, mesh: Mesh, order: int) -> _core.SparseMatrix:
@@ -214,7 +214,7 @@ class Average(_Weighted):
 
 
 @dataclass(frozen=True)
-class BoundaryAverage(_Weighted):
+class BoundaryAverage(Weighted):
     boundary: str
 
     def weights(self, mesh: Mesh, order: int) -> _core.SparseMatrix:
@@ -244,7 +244,7 @@ def _exact_rule(mesh: Mesh, order: int) -> CellRule:
 
 @dataclass(frozen=True)
 class Outflow(Quantity):
-    outlet: Outlet
+    outlet: Sink
     is_flow = True
 
     def of(self, solution: Solution) -> Values:
@@ -264,17 +264,19 @@ class Outflow(Quantity):
         noise = np.sqrt([(solution.true_solves.weights * doubts**2).sum()])
         return flow.derived(flow.modes, misses=Misses(dict.fromkeys(solution.errors, differences[None]), noise=noise))
 
-    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Outlet]) -> Reader:
+    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Sink]) -> Reader:
         self._require_among(list(outlets), mesh)
         column = outlets.index(self.outlet)
         return lambda _, flows: flows[:, column].copy()
 
     def rough_modes(self, solved: Solved, solution: Solution) -> Floats:
+        assert not isinstance(self.outlet, Store)
         outlets = Outlets(solved)
         flows = outlets.flows(GalerkinFlux(solved, solved.loaded_indices))
         return np.asarray(flows[outlets.names.index(self.outlet), : len(solved.indices)])
 
     def given_part(self, solved: Solved) -> float:
+        assert not isinstance(self.outlet, Store)
         rhs = solved.rhs
         indices = rhs.columns.indices
         nothing = solved.layout.with_modes(len(indices)).zeros()
@@ -283,12 +285,16 @@ class Outflow(Quantity):
 
     def dual_terms(self, problem: Problem) -> list[Term]:
         self._require_among(problem.outlets(), problem.mesh)
+        assert not isinstance(self.outlet, Store)
         return problem.dual_terms(self.outlet)
 
-    def _require_among(self, outlets: list[Outlet], mesh: Mesh) -> None:
+    def _require_among(self, outlets: Sequence[Sink], mesh: Mesh) -> None:
         if isinstance(self.outlet, str):
             mesh.boundary_facets(self.outlet)
             cause = f"the boundary {self.outlet!r} lies inside the domain and has no condition, so nothing leaves there"
+        elif isinstance(self.outlet, Store):
+            self.outlet.cells.places(mesh)
+            cause = "nothing is stored in a steady solution: Storage needs storage= and times="
         else:
             self.outlet.places(mesh)
             cause = "the problem has no leakage"

@@ -24,7 +24,7 @@ from .._mesh.mesh import Mesh
 from .._terms.fingerprint import fingerprint
 from .._terms.problem import Problem
 from .basis import ChaosBasis
-from .flux_field import FluxField
+from .flux_field import AnyFlux, FluxField
 from .fluxes import Fluxes, boundary_fluxes
 from .inputs import Inputs
 from .layers import Layer, Layers
@@ -108,7 +108,7 @@ class Solution(Layered):
         return Values(modes, basis, "the flux", size, Places(points, has_vectors=True))
 
     @cached_property
-    def flux_field(self) -> FluxField:
+    def flux_field(self) -> AnyFlux:
         return FluxField(self._flux_sources())
 
     def __getstate__(self) -> dict[str, object]:

@@ -14,7 +14,7 @@ from .._galerkin.discretisation import Discretisation
 from .._lanes.correction import CorrectingModel, Correction
 from .._lanes.workers import in_order
 from .._mesh.mesh import Mesh
-from .._terms.domains import Outlet
+from .._terms.domains import Sink
 from .chaos import evaluate
 from .layers import Layer, Layers
 from .nodal import Layered
@@ -27,7 +27,7 @@ class TrueSolves:
     weights: Floats
     errors: Layers
     """The true solutions less the expansion, with a draw in place of each mode."""
-    flows: dict[Outlet, Floats]
+    flows: dict[Sink, Floats]
     """(2, draws): the true flow through each outlet, and by how much that may be off."""
     is_coarser: bool = False
     """Whether they took a coarser mesh than the solution's finest. The mean of their flows has that mesh's error."""

@@ -25,6 +25,12 @@ class Places(NamedTuple):
     """One row for each entry of the first axis."""
     has_vectors: bool = False
     """Whether the second axis runs over the axes of space."""
+    are_times: bool = False
+    """Whether each row is a time, and no point."""
+
+    @classmethod
+    def in_time(cls, times: Floats) -> "Places":
+        return cls(times[:, None], are_times=True)
 
 
 class Uncertain(ABC):
@@ -80,6 +86,11 @@ class Uncertain(ABC):
     @abstractmethod
     def sampled(self, count: int) -> Iterator[tuple[slice, Floats]]:
         """Yield ranges of the values with equally likely samples of them, as (values, n)."""
+
+    @property
+    def instants(self) -> Floats | None:
+        """The times, if the first axis runs over them."""
+        return self.places.points[:, 0] if self.places and self.places.are_times else None
 
     @cached_property
     def magnitude(self) -> float:

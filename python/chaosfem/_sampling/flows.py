@@ -14,8 +14,9 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import point_text
+from .._base.errors import InputError
 from .._base.memory import require_memory
-from .._base.types import Floats
+from .._base.types import Floats, Ints
 from .._fields.draws import LANES, REPLICATES, Batch, Design
 from .._flux.equilibrated import functions_at
 from .._lanes.flux import LaneFlux
@@ -27,8 +28,10 @@ from .._results.ensemble import Ensemble
 from .._results.flux_field import FluxMaps
 from .._results.nodal import locate
 from .._results.particles import KEPT_PATHS, Followed, Tracker, Tracks, finite_times, locate_start
-from .._results.sampled import Sampled, Variants
+from .._results.plain_flux import SampledFlux
+from .._results.sampled import NodalSampled, Resampled, Sampled, Variants
 from .._results.standard_errors import Moments
+from .._results.transient import NO_PARTICLES
 from .._results.values import Places
 
 T = TypeVar("T")
@@ -42,6 +45,8 @@ def flux_at(ensemble: Ensemble, points: Floats) -> Sampled:
     mesh = ensemble.mesh
     count = ensemble.count
     cells, reference = locate(mesh, "points", points)
+    if ensemble.fineness:
+        return _plain_flux_at(ensemble, points, cells, reference)
     flux = _flux_of(ensemble)
     per_point = mesh.dim * (count + flux.element.size) + LANES * flux.element.size
     require_memory(8 * len(cells) * per_point, f"the flux of {count:,} draws at {len(cells):,} points")
@@ -92,6 +97,8 @@ def track(ensemble: Ensemble, start: Floats, porosity: SpatialFunction, count: i
 
 def flux_maps(ensemble: Ensemble) -> FluxMaps:
     """From the sums over the draws at the nodes and the centre of each cell."""
+    if ensemble.fineness:
+        return SampledFlux(ensemble.problem().stiffness, ensemble.nodal()).maps(ensemble.order)
     mesh = ensemble.mesh
     flux = _flux_of(ensemble)
     points = np.vstack([mesh.kind.nodes(ensemble.order), mesh.kind.vertices.mean(axis=0)])
@@ -120,7 +127,30 @@ def flux_maps(ensemble: Ensemble) -> FluxMaps:
     return FluxMaps((at_nodes[0] / uses, at_nodes[1] / uses), (at_centres[0], at_centres[1]))
 
 
+def _plain_flux_at(ensemble: Ensemble, points: Floats, cells: Ints, reference: Floats) -> Sampled:
+    """In time, the draws are not solved again."""
+    stiffness = ensemble.problem().stiffness
+    fields = [ensemble.nodal()] if ensemble.times is None else ensemble.over_time().fields
+    shape = (ensemble.count, *ensemble.samples.shape[:-1], *points.shape)
+    require_memory(16 * math.prod(shape), f"the flux of {ensemble.count:,} draws at {len(cells):,} points")
+
+    def draws_of(inputs: Resampled) -> Floats:
+        design = ensemble.design.resampling(inputs)
+        variants = (NodalSampled(Sampled(field.variant(inputs), design), field.mesh, field.order) for field in fields)
+        fluxes = np.stack([SampledFlux(stiffness, each).modes(cells, reference) for each in variants])
+        return np.moveaxis(fluxes, -1, 0).reshape(shape)
+
+    draws = draws_of(frozenset())
+    variants = draws_of if len(ensemble.tables) > 1 else None
+    label = f"the flux at {point_text(points)}" if points.ndim == 1 else "the flux"
+    places = Places(points, has_vectors=True) if points.ndim == 2 else None
+    places = places if ensemble.times is None else ensemble.samples.places
+    return Sampled(draws, ensemble.design, variants, label, float(np.abs(draws).mean(axis=0).max(initial=0)), places)
+
+
 def _flux_of(ensemble: Ensemble) -> LaneFlux:
+    if ensemble.fineness:
+        raise InputError(NO_PARTICLES)
     if ensemble not in _FLUXES:
         _FLUXES[ensemble] = LaneFlux(ensemble.problem(), ensemble.order)
     return _FLUXES[ensemble]

@@ -13,20 +13,25 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import _core
 from .._base.communicator import SERIAL, Communicator
 from .._base.errors import InputError, TooLargeError
 from .._base.memory import machine_memory
 from .._base.types import ROUNDING, Floats
-from .._fields.draws import LANES, MOST_DRAWS, Design
+from .._fields.draws import LANES, MOST_DRAWS, Batch, Design
 from .._fields.whole import WholeParameter
 from .._lanes.model import LaneModel
+from .._lanes.transient import TransientLanes
 from .._lanes.workers import in_order
 from .._results.draw_by_draw import sources_of
 from .._results.ensemble import Ensemble, Table
 from .._results.quantities import Quantity
 from .._results.sampled import Resampled, needed_variants
 from .._results.standard_errors import Moments
+from .._solvers.time_stepping import Stepper
+from .._solvers.time_steps import Plan, Timetable
 from .._terms.problem import Problem
+from .readings import FADED
 
 _FEWEST_JUDGED = 256
 """With fewer draws, the errors of a skewed result are themselves too uncertain to stop on."""
@@ -42,7 +47,7 @@ Observer = Callable[[int, int], None]
 
 
 class Run:
-    """`outputs` holds quantities by name. Without them, all nodes are kept."""
+    """`outputs` holds quantities by name. Without them, all nodes are kept. A run in time has a `stepper`."""
 
     def __init__(
         self,
@@ -53,31 +58,42 @@ class Run:
         *,
         sobol: bool = False,
         comm: Communicator = SERIAL,
+        stepper: Stepper | None = None,
+        lanes: TransientLanes | None = None,
     ) -> None:
         self._problem = problem
         self._order = order
         self._design = design
         self._comm = comm
         self._outputs = outputs
-        outlets = tuple(problem.outlets())
+        self._stepper = stepper
+        self._lanes = lanes
+        self._times = len(stepper.plan.times) if stepper else 1
+        outlets = tuple(problem.sinks())
         self._readers = [each.reader(problem.mesh, order, outlets) for each in (outputs or {}).values()]
         self._outlets = () if self._readers else outlets
 
         variants: list[Resampled] = [frozenset(), *(needed_variants(design) if sobol else [])]
         self._designs = {inputs: design.resampling(inputs) for inputs in variants}
-        self._widths = len(self._readers) or problem.mesh.topology.nodes(order).count, len(self._outlets)
+        values = len(self._readers) or problem.mesh.topology.nodes(order).count
+        self._widths = self._times * values, self._times * len(self._outlets)
         self._tables = {inputs: self._empty_table(0) for inputs in variants}
         self.count = 0
 
     @cached_property
     def _model(self) -> LaneModel:
+        if self._stepper:
+            return self._lanes or TransientLanes(self._problem, self._order)
         return LaneModel(self._problem, self._order)
 
     def ensemble(self) -> Ensemble:
         """The draws so far."""
         tables = {key: Table(*(part[: self.count] for part in table)) for key, table in self._tables.items()}
         problem = self._problem
-        return Ensemble(problem.mesh, self._order, self._design, self._outputs, self._outlets, tables, problem)
+        ensemble = Ensemble(problem.mesh, self._order, self._design, self._outputs, self._outlets, tables, problem)
+        if not self._stepper:
+            return ensemble
+        return replace(ensemble, times=self._stepper.plan.times, fineness=self._stepper.plan.fineness)
 
     def warn_of_coarse_cells(self) -> None:
         for owner in self._problem.numbering.owners:
@@ -103,7 +119,7 @@ class Run:
             return False
         values, flows = self._solved(0, count)[0]
         # Outputs have their own units, and so each its own tolerance.
-        groups = len(self._readers) or 1
+        groups = self._times * len(self._readers) or 1
         pairs = zip(np.hsplit(values, groups), np.hsplit(kept.values[:count], groups), strict=True)
         return all(_are_same_draws(*pair) for pair in (*pairs, (flows, kept.flows[:count])))
 
@@ -140,12 +156,15 @@ class Run:
                 self._reserve(target, max(2 * target, min(expected, 8 * target)))
 
     def _relative_error(self, moments: Moments, kurtosis: Floats | float) -> float:
-        """Of the worst output, or in the root mean square over the nodes."""
-        squares = np.square(moments.errors(kurtosis))
-        variances = moments.variance() + np.square(ROUNDING * moments.mean())
+        """Of the worst output, or in the root mean square over the nodes. In time, that of the worst time."""
+        squares = np.square(moments.errors(kurtosis)).reshape(2, self._times, -1)
+        variances = (moments.variance() + np.square(ROUNDING * moments.mean())).reshape(self._times, -1)
         if self._outputs is None:
-            squares = squares.sum(axis=1, keepdims=True)
-            variances = variances.sum(keepdims=True)
+            squares = squares.sum(axis=2, keepdims=True)
+            variances = variances.sum(axis=1, keepdims=True)
+        # As in readings.py.
+        peaks = variances.max(axis=0) if self._outputs else np.maximum.accumulate(variances)
+        variances = np.maximum(variances, FADED**2 * peaks)
         return math.sqrt((squares / np.where(variances > 0, variances, 1)).max())
 
     def _numbers(self, total: int) -> range:
@@ -161,17 +180,32 @@ class Run:
         for inputs, design in self._designs.items():
             batch = design.batch(number, total)
             try:
-                solved = self._model.solve(batch)
+                kept = [
+                    self._kept(values[: batch.count], flows.T[: batch.count]) for values, flows in self._solve(batch)
+                ]
             except Exception as error:
                 if inputs:
                     error.add_note("That is the draw with some inputs resampled, for the Sobol indices.")
                 raise
-            values = self._model.at_nodes(solved)[: batch.count]
-            flows = solved.flows.T[: batch.count]
-            if self._readers:
-                values = np.column_stack([read(values, flows) for read in self._readers])
-            tables.append(Table(values, flows[:, : len(self._outlets)]))
+            tables.append(kept[0] if len(kept) == 1 else Table(*map(np.hstack, zip(*kept, strict=True))))
         return tables
+
+    def _solve(self, batch: Batch) -> Iterator[tuple[Floats, Floats]]:
+        """At each time, u as (lanes, nodes) and the flows as (sinks, lanes)."""
+        model = self._model
+        if self._stepper is None:
+            solved = model.solve(batch)
+            yield model.at_nodes(solved), solved.flows
+            return
+        assert isinstance(model, TransientLanes)
+        in_time = model.in_time(batch)
+        for instant in self._stepper.outputs(in_time):
+            yield _core.by_draw(instant.u, model.space.new_of, np.zeros(LANES)), in_time.flows(instant)
+
+    def _kept(self, values: Floats, flows: Floats) -> Table:
+        if self._readers:
+            values = np.column_stack([read(values, flows) for read in self._readers])
+        return Table(values, flows[:, : len(self._outlets)])
 
     def _store(self, batches: Iterator[list[Table]], target: int, observe: Callable[[], None]) -> None:
         while self.count < target:
@@ -232,12 +266,21 @@ def _are_same_draws(found: Floats, stored: Floats) -> bool:
     return bool((np.abs(found - stored) <= allowed).all())
 
 
+def stepper_of(ensemble: Ensemble, problem: Problem, *, is_halved: bool = False) -> Stepper | None:
+    if ensemble.times is None:
+        return None
+    return Stepper(Plan(Timetable(problem.schedules, ensemble.times), ensemble.fineness, is_halved))
+
+
 def attached(ensemble: Ensemble, problem: Problem, name: str) -> Ensemble:
     """The ensemble with this problem and its inputs as its own. `name` is the ensemble's, for the message."""
 
     def refusal(difference: str) -> InputError:
         return InputError(f"{name} belongs to another problem: they differ in {difference}")
 
+    if ensemble.is_snapshot or (ensemble.times is not None and not problem.storage):
+        raise refusal("the storage")
+    problem = problem.steady() if ensemble.times is None else problem
     mesh = ensemble.mesh
     if not (np.array_equal(mesh.points, problem.mesh.points) and np.array_equal(mesh.cells, problem.mesh.cells)):
         raise refusal("the mesh")
@@ -248,7 +291,9 @@ def attached(ensemble: Ensemble, problem: Problem, name: str) -> Ensemble:
 
     tokens = {theirs.token: ours.token for theirs, ours in zip(old.sources, sources, strict=True)}
     design = Design(old.entropy, tuple(sources), {tokens[token]: stream for token, stream in old.streams.items()})
-    if not Run(problem, ensemble.order, design, ensemble.outputs).repeats(ensemble):
+    if not Run(problem, ensemble.order, design, ensemble.outputs, stepper=stepper_of(ensemble, problem)).repeats(
+        ensemble
+    ):
         raise refusal("the solutions of the first draws")
     tables = {frozenset(map(tokens.__getitem__, inputs)): table for inputs, table in ensemble.tables.items()}
     return replace(ensemble, mesh=problem.mesh, design=design, tables=tables, origin=problem)

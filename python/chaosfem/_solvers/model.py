@@ -1,23 +1,26 @@
-"""What a driver, such as a time stepper, may know of a problem on its mesh: the equation M du/dt + A u = F.
+"""What a time stepper knows of a problem on its mesh: M du/dt + A u = F(t), with u = g(t) on the fixed nodes.
 
-It acts on *blocks*, which have a row for each node. Their columns may be the modes of a chaos expansion, or draws.
+It acts on *blocks*, which have a row for each node, and the fixed ones last. Their columns may be the modes of a chaos
+expansion, or draws. F and g are linear in the *factors*, which are one and the value of each schedule.
 """
 
 from typing import Protocol
 
 from .._base.types import Floats
-from .._fem.layout import Layout
 
 
 class Solver(Protocol):
-    def __call__(self, load: Floats, start: Floats | None = None) -> Floats:
-        """The block that has the Dirichlet values on its fixed rows, and balances the `load` on its free ones."""
+    def __call__(self, load: Floats, block: Floats) -> None:
+        """Set the block's free rows so that it balances the `load` on them. The load is overwritten."""
 
 
 class Model(Protocol):
     """Each method returns a new block. Those of A, M and F hold integrals against the nodes' functions."""
 
-    layout: Layout
+    free: int
+    """The number of free rows."""
+    takes_guesses: bool
+    """Whether its solvers start from the free rows that they are given."""
 
     def stiffness(self, block: Floats) -> Floats:
         """A u, from the stiffness and the masses."""
@@ -25,8 +28,20 @@ class Model(Protocol):
     def mass(self, block: Floats) -> Floats:
         """M u, from the storage."""
 
-    def load(self) -> Floats:
+    def load(self, factors: Floats) -> Floats:
         """F, from the loads and the masses' ambient values."""
+
+    def fixed_values(self, factors: Floats) -> Floats:
+        """g"""
 
     def solver(self, shift: float) -> Solver:
         """For A + shift M. Those of all shifts share their sparsity patterns and their multigrid transfers."""
+
+    def steady_state(self, factors: Floats) -> Floats | None:
+        """The solution of A u = F, if the problem starts from one."""
+
+    def initial_state(self, factors: Floats, shift: float) -> Floats:
+        """Otherwise the projection of the given u_0: (A + shift M) u = F + shift ∫ S u_0 v, for a huge shift.
+
+        Its fixed rows are those of u_0. Where S is zero, that is the steady solution.
+        """

@@ -6,7 +6,7 @@ The *places* of a domain are its cells or its facets, by their numbers in the me
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -71,3 +71,13 @@ Domain: TypeAlias = Cells | Boundary
 
 Outlet: TypeAlias = str | Cells
 """Where a flow leaves: through the boundary of this name, or by leakage from these cells."""
+
+
+class Store(NamedTuple):
+    """The storage of some cells."""
+
+    cells: Cells
+
+
+Sink: TypeAlias = Outlet | Store
+"""An entry of a budget."""

@@ -24,6 +24,7 @@ _KINDS = ("coefficient", "source or wells", "Dirichlet conditions", "Neumann con
 """Their order is part of the format. Their words only serve messages."""
 _SHIFTS = (0.5, -0.3)
 """About the standardised parameters at the two trials."""
+_TIMES = 251
 SHAPE = (len(_KINDS), len(_SHIFTS), 2)
 
 # Irrational steps, one for each use, so that no two sequences of weights are alike.
@@ -39,6 +40,19 @@ _SUM_ROUNDING = 1e-10
 def fingerprint(problem: Problem, factors: Floats | float = 1.0) -> Floats:
     """For each kind of term and each trial: a weighted sum, and its scale. `factors` multiply the parameters."""
     return _by_kind(problem, _digests(problem, factors))
+
+
+def steady_twin(problem: Problem, end: float) -> Problem:
+    """A problem whose fingerprint stands for that of one in time. Each schedule becomes a blend of its values."""
+    assert problem.storage is not None
+    factors = [1.0]
+    for schedule in problem.schedules:
+        breaks = schedule.breaks(end)
+        times = np.concatenate([np.linspace(0, end, _TIMES + 1)[1:], breaks[breaks > 0]])
+        values = np.array([*([schedule.before] if problem.starts_steady else []), *map(schedule.at, times.tolist())])
+        factors.append(float(_blended(values[None])[0]) / len(values))
+    terms = [*problem.frozen_terms(np.array(factors)), problem.storage]
+    return Problem(problem.mesh, problem.stiffness, terms)
 
 
 def first_difference(first: Floats, second: Floats, allowed: Floats | float = 0.0) -> str | None:

@@ -11,13 +11,14 @@ import numpy as np
 
 from .._base.checks import point_text
 from .._base.errors import InputError
+from .._base.schedules import Schedule
 from .._base.types import Floats, Ints
 from .._fields.data import ONE, ZERO
 from .._fields.parameters import Numbering, Parameters, distinct
 from .._fields.realisation import AtParameters, Realisation
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature_points import probe_q_points
-from .domains import Boundary, Cells, Outlet
+from .domains import Boundary, Cells, Outlet, Sink, Store
 from .terms import Dirichlet, Mass, Stiffness, Term, of_kind
 
 _CHECKED_CELLS = 256
@@ -25,30 +26,39 @@ _CHECKED_CELLS = 256
 
 
 class Problem:
-    """`storage` holds the masses that multiply ∂u/∂t. Their ambient values do not count.
+    """`storage` multiplies ∂u/∂t. Its data is the initial state, unless the problem `starts_steady`.
 
     The parameters of the coefficients come first, and then those of the data, each in the order of the terms.
     Every random coefficient is given all of the first, so that they share one numbering.
     """
 
-    def __init__(self, mesh: Mesh, stiffness: Stiffness, terms: Sequence[Term], storage: Sequence[Mass] = ()) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        stiffness: Stiffness,
+        terms: Sequence[Term],
+        storage: Mass | None = None,
+        starts_steady: bool = False,
+    ) -> None:
         self.mesh = mesh
-        coefficients = [stiffness.coefficient, *(term.coefficient for term in (*of_kind(Mass, terms), *storage))]
+        all_terms = [*terms, storage] if storage else terms
+        coefficients = [stiffness.coefficient, *(term.coefficient for term in of_kind(Mass, all_terms))]
         owners = distinct(owner for coefficient in coefficients for owner in coefficient.parameters)
         self.stiffness = stiffness
         if not _are_same(stiffness.coefficient.parameters, owners):
             self.stiffness = replace(stiffness, coefficient=stiffness.coefficient.among(owners))
         self._terms = tuple(_among(term, owners) if isinstance(term, Mass) else term for term in terms)
-        self.storage = tuple(_among(term, owners) for term in storage)
-        self.numbering = Numbering([*owners, *(owner for term in terms for owner in term.data.parameters)])
+        self.storage = storage and _among(storage, owners)
+        self.starts_steady = starts_steady
+        self.numbering = Numbering([*owners, *(owner for term in all_terms for owner in term.data.parameters)])
         self.laws = self.numbering.laws
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, (self.mesh, self.stiffness, self._terms, self.storage)
+        return Problem, (self.mesh, self.stiffness, self._terms, self.storage, self.starts_steady)
 
     def on(self, mesh: Mesh) -> Problem:
         """The same terms on another mesh of the domain, unchecked."""
-        return Problem(mesh, self.stiffness, self._terms, self.storage)
+        return Problem(mesh, self.stiffness, self._terms, self.storage, self.starts_steady)
 
     def at(self, y: Floats) -> Problem:
         """The problem without randomness at one value of the parameters, unchecked."""
@@ -56,8 +66,54 @@ class Problem:
 
     def realised(self, realisation: Realisation) -> Problem:
         terms = [term.at(realisation) for term in self._terms]
-        storage = [term.at(realisation) for term in self.storage]
-        return Problem(self.mesh, self.stiffness.at(realisation), terms, storage)
+        storage = self.storage and self.storage.at(realisation)
+        return Problem(self.mesh, self.stiffness.at(realisation), terms, storage, self.starts_steady)
+
+    def steady(self) -> Problem:
+        """For a call without times. It has no storage, but keeps all parameters."""
+        for term in self._terms:
+            if term.data.timed:
+                lack = "times= to solve, adapt or sample" if self.storage else "storage=, initial= and times="
+                raise InputError(f"{term.label} has a Series, so the problem changes in time: give {lack}")
+        if not self.storage:
+            return self
+        *others, last = self._terms
+        owners = distinct([*last.data.parameters, *self.storage.data.parameters])
+        steady = Problem(self.mesh, self.stiffness, [*others, replace(last, data=replace(last.data, owners=owners))])
+        steady.check()
+        return steady
+
+    @cached_property
+    def schedules(self) -> list[Schedule]:
+        return list(dict.fromkeys(schedule for term in self.terms for schedule, _ in term.data.timed))
+
+    @cached_property
+    def timed_terms(self) -> list[list[Term]]:
+        """For each schedule, the terms with the data that it multiplies. Each list has all Dirichlet conditions."""
+        by_term = [(term, dict(term.data.timed)) for term in self.terms]
+        return [
+            [
+                replace(term, data=parts.get(schedule, ZERO))
+                for term, parts in by_term
+                if schedule in parts or isinstance(term, Dirichlet)
+            ]
+            for schedule in self.schedules
+        ]
+
+    def frozen_terms(self, factors: Floats) -> list[Term]:
+        """At a time. The `factors` are one, and then the value of each schedule."""
+        values = dict(zip(self.schedules, factors[1:].tolist(), strict=True))
+        return [replace(term, data=term.data.frozen(values)) for term in self.terms]
+
+    @cached_property
+    def stored(self) -> list[Mass]:
+        """The storage, if it holds anywhere."""
+        return of_kind(Mass, self._holding([self.storage] if self.storage else []))
+
+    def initial_values(self) -> list[Dirichlet]:
+        """The conditions that hold the Dirichlet nodes at the initial state."""
+        assert self.storage is not None
+        return [replace(condition, data=self.storage.data) for condition in self.dirichlet]
 
     def realisation(self, y: Floats) -> Realisation:
         return AtParameters(self.numbering, (y - [law.centre for law in self.laws]) / [law.scale for law in self.laws])
@@ -94,6 +150,13 @@ class Problem:
             outlets += [Cells(), *(Cells((region,)) for region in self.mesh.regions)]
         return outlets
 
+    def stores(self) -> list[Store]:
+        """With any storage, all of it and each region's."""
+        return [Store(Cells.of(region)) for region in (None, *self.mesh.regions)] if self.storage else []
+
+    def sinks(self) -> list[Sink]:
+        return [*self.outlets(), *self.stores()]
+
     def dual_terms(self, outlet: Outlet | None = None) -> list[Term]:
         """Those that drive a solution whose Dirichlet and ambient values are one at the `outlet`, and else zero."""
         terms: list[Term] = []
@@ -113,14 +176,15 @@ class Problem:
         mesh = self.mesh
         self.numbering.check_names()
         self._check_overlaps()
+        masses = self.masses if self.starts_steady else [*self.masses, *self.stored]
         anchored_cells = [
             mesh.topology.facets.sides(term.places(mesh))[0] if isinstance(term.domain, Boundary) else term.places(mesh)
-            for term in self.masses
+            for term in masses
         ]
         self.check_anchored(anchored_cells)
         q_points = probe_q_points(mesh, _CHECKED_CELLS)
         self.stiffness.check(q_points)
-        for term in self.terms:
+        for term in (*self.terms, *self.stored):
             if not isinstance(term, Dirichlet):
                 term.check(q_points)
 
@@ -135,9 +199,14 @@ class Problem:
         loose_cells = np.flatnonzero(~is_anchored[cell_parts])
         if loose_cells.size:
             centre = topology.centres(self.mesh.cells[loose_cells[:1]])[0]
+            consequence = ", so its solution is not unique"
+            if self.starts_steady:
+                consequence = ", so it has no steady state to start from. Give initial= a value"
+            elif self.storage:
+                consequence = f" or storage{consequence}"
             raise InputError(
                 f"the part of the mesh with cell {loose_cells[0]}, near {point_text(centre)}, has no Dirichlet "
-                "condition and no Robin condition with h > 0, nor any leakage, so its solution is not unique"
+                f"condition and no Robin condition with h > 0, nor any leakage{consequence}"
             )
 
     def _holding(self, terms: Iterable[Term]) -> list[Term]:

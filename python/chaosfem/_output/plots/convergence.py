@@ -22,6 +22,7 @@ _PARTS = (
     ("spatial", "C0", "s--"),
     ("parametric", "C1", "^--"),
     ("tail", "C2", "v:"),
+    ("temporal", "C3", "d:"),
 )
 _MOST_LABELS = 16
 

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 _MOST_BARS = 12
 _MOST_PANELS = 4
+_MOST_CURVES = 10
+_LOG_SKEW = 5
 _MOST_MARKERS = 30
 _MOST_BAND_POINTS = 4000
 _MOST_QUANTILE_POINTS = 1000
@@ -34,6 +36,8 @@ _LONGEST_WAY = 6
 
 def plot_expansion(expansion: Uncertain) -> Figure:
     require_matplotlib()
+    if (times := expansion.instants) is not None:
+        return _plot_in_time(expansion, times)
     return _plot_spread(expansion) if expansion.shape else _plot_value(expansion)
 
 
@@ -133,9 +137,31 @@ def _plot_spread(expansion: Uncertain) -> Figure:
             _draw_band(ax, panel)
         else:
             _draw_profile(ax, panel, distances)
+            ax.set(xlabel="distance along the points", xlim=(0, distances[-1]))
         print_in_full(ax)
         set_plain(ax.yaxis.label, panel.label, 40)
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return figure
+
+
+def _plot_in_time(values: Uncertain, times: Floats) -> Figure:
+    """A mean with its bands for each value, in one picture. Of many values, an even choice is drawn."""
+    figure = new_figure(7, 4.2)
+    ax = figure.subplots()
+    numbers = np.arange(math.prod(values.shape)).reshape(values.shape)
+    count = numbers[0].size
+    shown = unique(np.linspace(0, count - 1, min(count, _MOST_CURVES)).round().astype(int))
+    for colour, column in enumerate(shown.tolist()):
+        curve = values.chosen(numbers.reshape(len(times), -1)[:, column])
+        place = ", ".join(str(int(each)) for each in np.unravel_index(column, values.shape[1:]))
+        _draw_profile(ax, curve, times, f"C{colour}", f"[:, {place}]" if count > 1 else None)
+    # Times that span decades in even steps of their logarithm are a pumping test's.
+    if times[0] > 0 and np.median(times) < times[-1] / _LOG_SKEW:
+        ax.set_xscale("log")
+    ax.set_xlabel("time" if len(shown) == count else f"time ({len(shown)} of {count:,} values)")
+    print_in_full(ax, "y")
+    set_plain(ax.yaxis.label, values.label, 40)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False)
     return figure
 
 
@@ -168,18 +194,22 @@ def _distances(points: Floats) -> Floats | None:
     return np.append(0, np.cumsum(lengths))
 
 
-def _draw_profile(ax: Axes, expansion: Uncertain, distances: Floats) -> None:
+def _draw_profile(
+    ax: Axes, expansion: Uncertain, distances: Floats, colour: str = "C0", name: str | None = None
+) -> None:
+    """One of several has a `name`, and its bands have none."""
     mean = expansion.mean()
     std = expansion.std()
-    ax.plot(distances, mean, "o-" if len(mean) <= _MOST_MARKERS else "-", color="C0", markersize=4, label="mean")
-    ax.set(xlabel="distance along the points", xlim=(0, distances[-1]))
+    ax.plot(
+        distances, mean, "o-" if len(mean) <= _MOST_MARKERS else "-", color=colour, markersize=4, label=name or "mean"
+    )
     if not expansion.varies().any():
         return
     rows = _extreme_rows(mean, std)
     quantiles = entries(expansion, rows).quantile(np.array(_BANDS)[:, :2], _SAMPLES)
     for (low, high, opacity), (below, above) in zip(_BANDS, quantiles, strict=True):
-        label = f"{low:.0%} to {high:.0%}"
-        ax.fill_between(distances[rows], below, above, color="C0", alpha=opacity, linewidth=0, label=label)
+        label = None if name else f"{low:.0%} to {high:.0%}"
+        ax.fill_between(distances[rows], below, above, color=colour, alpha=opacity, linewidth=0, label=label)
 
 
 def _extreme_rows(mean: Floats, std: Floats) -> Ints:

@@ -1,0 +1,95 @@
+"""The flux -T grad u as it is, for a field at one time. Unlike a steady flux, it is not equilibrated."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import _core
+from .._base.types import Floats, Ints
+from .._chaos.indices import IndexSet
+from .._fem.matrices import from_rows
+from .._fields.draws import LANES
+from .._mesh.cell_types import lagrange
+from .._mesh.mesh import Mesh
+from .._mesh.quadrature_points import QuadraturePoints
+from .._terms.terms import Stiffness
+from .flux_field import AnyFlux, q_points_in
+from .nodal import Layered
+from .sampled import NodalSampled, combined
+
+_INSIDE = 1e-7
+"""T is taken this share of the way to the cell's centre, since it may jump on a facet."""
+
+
+class _PlainFlux(AnyFlux):
+    def __init__(self, stiffness: Stiffness, mesh: Mesh, order: int, columns: int) -> None:
+        super().__init__(mesh, 8 * mesh.dim * columns)
+        self._stiffness = stiffness
+        self._order = order
+
+    @abstractmethod
+    def _of_nodes(self, weights: _core.SparseMatrix) -> Floats:
+        """The weights times u."""
+
+    def _drives(self, cells: Ints, reference: Floats) -> Iterator[tuple[QuadraturePoints, Floats]]:
+        """The flux is the sum of the coefficient at these points times these arrays (points, dim, columns)."""
+        mesh = self._mesh
+        corners = mesh.points[mesh.cells[cells]]
+        jacobians = (corners - corners[:, :1]).transpose(0, 2, 1) @ lagrange(mesh.kind, 1).gradients(reference)
+        slopes = (lagrange(mesh.kind, self._order).gradients(reference) @ np.linalg.inv(jacobians)).transpose(0, 2, 1)
+        nodes = mesh.topology.nodes(self._order)
+        columns = nodes.of_cells[cells].repeat(mesh.dim, axis=0)
+        gradients = self._of_nodes(from_rows(columns, slopes.reshape(columns.shape), nodes.count))
+        inside = reference + _INSIDE * (mesh.kind.vertices.mean(axis=0) - reference)
+        for copy, frames in self._stiffness.copies_of(q_points_in(mesh, cells, inside)):
+            tensors = (frames @ frames.swapaxes(1, 2))[: len(cells)]
+            yield copy, -tensors @ gradients.reshape(len(cells), mesh.dim, gradients.shape[1])
+
+
+class ExpandedFlux(_PlainFlux):
+    """On the indices of u, and the first degrees of T."""
+
+    def __init__(self, stiffness: Stiffness, u: Layered) -> None:
+        self._u = u
+        own = u.basis.indices
+        count = sum(len(owner.laws) for owner in stiffness.coefficient.parameters)
+        self.indices = own | IndexSet.units(np.arange(count), own.terms)
+        super().__init__(stiffness, u.mesh, u.order, len(self.indices))
+
+    def _of_nodes(self, weights: _core.SparseMatrix) -> Floats:
+        return self._u.layers.combined(weights)
+
+    def modes(self, cells: Ints, reference: Floats) -> Floats:
+        own = self._u.basis.indices
+        fluxes = np.zeros((len(cells), self._mesh.dim, len(self.indices)))
+        for q_points, drives in self._drives(cells, reference) if len(cells) else ():
+            block = np.zeros((self._mesh.dim, q_points.size, _core.padded(len(own))))
+            block[:, : len(cells), : len(own)] = drives.swapaxes(0, 1)
+            multiplier = self._stiffness.coefficient.at(q_points).multiplier(self.indices, own)
+            image = multiplier.apply(block.reshape(-1, block.shape[2])).reshape(*block.shape[:2], -1)
+            fluxes += image[:, : len(cells), : len(self.indices)].swapaxes(0, 1)
+        return fluxes
+
+
+class SampledFlux(_PlainFlux):
+    """Its columns are the draws."""
+
+    def __init__(self, stiffness: Stiffness, u: NodalSampled) -> None:
+        self._u = u
+        super().__init__(stiffness, u.mesh, u.order, u.columns)
+
+    def _of_nodes(self, weights: _core.SparseMatrix) -> Floats:
+        return combined(weights, self._u.draws).T
+
+    def modes(self, cells: Ints, reference: Floats) -> Floats:
+        count = self._u.columns
+        fluxes = np.zeros((len(cells), self._mesh.dim, count))
+        for q_points, drives in self._drives(cells, reference) if len(cells) else ():
+            drawn = self._stiffness.coefficient.drawn(q_points)
+            batches = [drawn(self._u.design.batch(number, count)) for number in range(-(-count // LANES))]
+            fluxes += np.hstack(batches)[: len(cells), None, :count] * drives
+        return fluxes
+
+    def _statistics(self, modes: Floats) -> tuple[Floats, Floats]:
+        return modes.mean(axis=2), modes.std(axis=2, ddof=int(modes.shape[2] > 1))
