@@ -7,6 +7,8 @@ from scipy.linalg import expm
 from skfem.helpers import dot, grad
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
+from chaosfem._galerkin.discretisation import discretise
 from support.closed_forms import halves
 from support.in_time import every_term_in_time, parameters_of
 from support.manufactured import unit_mesh
@@ -78,3 +80,13 @@ def test_the_methods_agree_on_every_term_and_close_their_budgets(cell_type, orde
     np.testing.assert_allclose(drawn.values, [supplied(b) for _, b in y], atol=1e-7)
     np.testing.assert_allclose(total(y), [supplied(b) for _, b in y], atol=1e-7)
     assert np.count_nonzero(np.abs(total.modes).max(axis=0) > 1e-8) == 2
+
+
+def test_all_shifts_share_their_patterns_and_transfers():
+    steady = discretise(unwrap(posed(cf.Mesh.rectangle(cells=48, cell_type="triangle"))), 1, 4)
+    assert steady.hierarchy.grids
+    for shift in (0.1, 1e4):
+        shifted = steady.shifted(shift)
+        assert shifted.space.pattern is steady.space.pattern
+        for own, kept in zip(shifted.hierarchy.grids, steady.hierarchy.grids, strict=True):
+            assert own.prolongation is kept.prolongation

@@ -147,3 +147,16 @@ def test_a_mesh_without_a_free_node_is_refined(datum, asked):
     rates = np.pi**2 * (odd + odd[:, None])
     exact = (64 / np.pi**4 / np.outer(odd, odd) * -np.expm1(-0.1 * rates) / rates).sum()
     assert u.quantity(cf.Average()).mean() - datum == pytest.approx([exact], rel=0.02)
+
+
+def test_a_faint_flow_is_found_beside_a_strong_one():
+    """By time 1.5, the inflow has fallen to a thirtieth of that at the first."""
+    problem = cf.Diffusion(slab(8), cf.lognormal(1, 0.1), storage=4, initial=0, dirichlet={"left": 1, "right": 1})
+    (conductivity,), weights = lognormal_rule((1, 0.1))
+    times = np.array([0.1, 1.5])
+    rates = np.outer((np.pi * np.arange(1, 40, 2)) ** 2, conductivity / 4)
+    flows = np.array([-conductivity / 2 * np.exp(-rates * time).sum(axis=0) for time in times])
+    found = by_adapt(problem, times, cf.Flux("left"))
+    mean = flows @ weights
+    np.testing.assert_allclose(found.mean(), mean, rtol=ACCURACY)
+    np.testing.assert_allclose(found.std(), np.sqrt((flows - mean[:, None]) ** 2 @ weights), rtol=ACCURACY)

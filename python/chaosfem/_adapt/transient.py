@@ -65,6 +65,10 @@ _FEWEST_ADDED = 4
 _COVERED = 0.99
 
 _SOLVER_SHARE = 0.02
+_TIGHTENING = 0.02
+_TIGHTEST = 1e-12
+"""True solves show the solver's error as one of the indices. So where more of these gain nothing, the solver's share
+falls by that factor. A faint flow beside a strong one needs this."""
 _DATA_SHARE = 0.1
 _USUAL_RTOL = 1e-2
 _LOOSEST_RTOL = 0.25
@@ -105,6 +109,7 @@ class TransientRun:
         self._timetable = Timetable(problem.schedules, times)
         self._batch = stratified_batch(problem)
         self._largest: list[float] = []
+        self._solver_share = _SOLVER_SHARE
         self._rtol = stopping.rtol or _USUAL_RTOL
         self._mesh_share = 0.0 if self._keeps_mesh else _MESH_SHARE + _INDEX_SHARE * (not problem.laws)
         # Time zero shows a given state as the mesh holds it, which may jump.
@@ -143,6 +148,8 @@ class TransientRun:
             self._require_hope(judged, excesses)
             steps.append(replace(step, added=added))
             clock = time.perf_counter()
+            if last and last.adds_indices and judged.has_stalled(last.errors):
+                self._solver_share *= _TIGHTENING
             last = _Last(judged.of_indices, bool(added), judged.worst_times(), judged.allowed)
             space = judged.space
             indices |= added
@@ -182,7 +189,7 @@ class TransientRun:
 
     def _solved(self, space: Space, indices: IndexSet, last: _Last | None) -> tuple[Transient, Candidates]:
         rtol = min(float(last.allowed.min()), self._rtol) if last else self._rtol
-        model = self._model(space.pilot, indices, _SOLVER_SHARE * min(rtol, _USUAL_RTOL))
+        model = self._model(space.pilot, indices, max(self._solver_share * min(rtol, _USUAL_RTOL), _TIGHTEST))
         solution, initial = solve_in_time(model, space.timed.stepper, self._comm)
         return solution, Candidates(model, solution, initial, space.timed)
 

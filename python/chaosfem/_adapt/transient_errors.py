@@ -23,6 +23,7 @@ from .method import Stopping
 from .transient_indices import Candidates, IndexErrors
 
 _RANKED_TIMES = 3
+_STALLED = 0.7
 
 
 class Space(NamedTuple):
@@ -74,6 +75,11 @@ class Judged:
         return {
             int(number): float(loads[number]) or 1.0 for number in np.argsort(-loads, kind="stable")[:_RANKED_TIMES]
         }
+
+    def has_stalled(self, earlier: IndexErrors) -> bool:
+        """Whether the draws' error has hardly fallen, in the entry that the indices miss most."""
+        worst = self.loads[1].argmax()
+        return bool(self.loads[1].max() > 1 and self.of_indices.rms.flat[worst] > _STALLED * earlier.rms.flat[worst])
 
     def status(self, stopping: Stopping) -> ConvergenceStatus:
         totals = self.loads.sum(axis=0)

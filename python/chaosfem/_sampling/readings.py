@@ -11,7 +11,8 @@ Errors count relative to a table of sizes. That of the energy is the norm of u, 
 a mean is the larger of the std and, for values of u, the spread of the mean over the domain. A flow has its own size.
 
 A solution may die away, or be yet to arrive at a goal. So no size is below a hundredth of its largest so far, or for a
-goal and the flows below a hundredth of its largest at any output.
+goal below a hundredth of its largest at any output. Flows that are no goal refer to their largest at any output,
+and those that are to at least a hundredth of that.
 """
 
 from collections.abc import Sequence
@@ -33,8 +34,9 @@ AT_REST = 1e-11
 _FAINTEST = 1e-8
 _NOISE = 1e-12
 """A std is not sought below that share of its mean's size, nor below this share of u."""
+_LEAST_FLOW_SPREAD = 0.2
 _LEAST_GOAL_SPREAD = 0.02
-"""A goal that hardly varies is taken to have this share of the relative std of u."""
+"""Flows or a goal that hardly vary are taken to have this share of the relative std of u."""
 
 
 class Readings:
@@ -73,7 +75,6 @@ class Readings:
         average = np.einsum("n,n->", self.weights[field], mean[field])
         stds = self.norms(std)
         means = self.norms(mean)
-        means[self._is_flow] = np.maximum(means, FADED * means[FLOWS])[self._is_flow]
         means[self._has_datum] = self.norms(mean - average)[FIELD]
         return self.entries(energy, np.maximum(means, stds), stds)
 
@@ -86,7 +87,12 @@ class Readings:
             peaks[:, columns][:, FLOWS:] = peaks[:, columns][:, FLOWS:].clip(
                 sizes[is_output, columns][:, FLOWS:].max(axis=0)
             )
-        return np.asarray(FADED * peaks)
+        floors = FADED * peaks
+        of_means = floors[:, self.means]
+        largest_flow = sizes[is_output, self.means][:, FLOWS].max()
+        of_means[:, self._is_flow] = of_means[:, self._is_flow].clip(FADED * largest_flow)
+        of_means[:, FLOWS] = largest_flow
+        return np.asarray(floors)
 
     def raised(self, sizes: Floats, floors: Floats, level: float) -> Floats:
         """The sizes that errors refer to. Those of a solution at rest are infinite."""
@@ -95,7 +101,8 @@ class Readings:
         stds = sizes[:, self.stds]
         is_moving = means[:, FIELD] > AT_REST * level
         of_field = np.where(is_moving, means[:, FIELD], np.inf)[:, None]
-        least = np.maximum(_LEAST_GOAL_SPREAD * stds[:, :1] / of_field * (np.arange(stds.shape[1]) > FIELD), _FAINTEST)
+        shares = [0, _LEAST_FLOW_SPREAD, *[_LEAST_GOAL_SPREAD] * len(self._readers)]
+        least = np.maximum(stds[:, :1] / of_field * shares, _FAINTEST)
         stds[:] = np.maximum(stds, means * np.maximum(least, _NOISE * level / of_field))
         sizes[~is_moving] = np.inf
         return sizes
