@@ -181,3 +181,11 @@ def test_the_saved_samples_open_whole(name):
     }.items():
         found = u.quantity(quantity)
         np.testing.assert_allclose(found.values if name == "ensemble" else found(rates), exact, atol=1e-5)
+
+
+def test_arithmetic_keeps_the_mesh_and_the_times(u):
+    drawdown = 5 - u
+    np.testing.assert_array_equal(drawdown.nodes, u.nodes)
+    np.testing.assert_array_equal(drawdown.mesh.cells, u.mesh.cells)
+    np.testing.assert_allclose(drawdown.at(POINT).mean(), 5 - u.at(POINT).mean(), atol=1e-12)
+    np.testing.assert_allclose(drawdown.at_time(0.3).at(POINT).std(), u.at(POINT).std()[2], atol=1e-12)

@@ -134,18 +134,17 @@ class TransientRun:
         space = Space(pilot, self._timed(lambda: pilot.time_errors(stepper)), None)
 
         steps = list(earlier)
-        excesses: list[float] = []
         last: _Last | None = None
         while True:
             judged = self._judged(*self._solved(space, indices, last), space, last)
-            excesses.append(float(judged.loads.sum(axis=0).max()))
+            is_converged = bool(judged.loads.sum(axis=0).max() <= 1)
             status = judged.status(self._stopping)
             step = history_step(judged, status, self._comm.max(time.perf_counter() - clock))
-            added = self._added(judged) if excesses[-1] > 1 else indices.emptied()
+            added = indices.emptied() if is_converged else self._added(judged)
             self._comm.require_same("the steps of the run", np.array([step.dofs]), (indices | added).codes)
-            if observe(Report(judged.solution, status, excesses[-1] <= 1, [*steps, step], added)) or excesses[-1] <= 1:
+            if observe(Report(judged.solution, status, is_converged, [*steps, step], added)) or is_converged:
                 return
-            self._require_hope(judged, excesses)
+            self._require_hope(judged)
             steps.append(replace(step, added=added))
             clock = time.perf_counter()
             if last and last.adds_indices and judged.has_stalled(last.errors):
@@ -315,14 +314,13 @@ class TransientRun:
                 f"the next step has {nodes * indices:,} nodes times indices, above max_dofs={self._stopping.max_dofs:,}"
             )
 
-    def _require_hope(self, judged: Judged, excesses: list[float]) -> None:
-        if len(excesses) >= self._stopping.max_steps:
-            raise LimitReached(f"max_steps={self._stopping.max_steps} is reached")
+    def _require_hope(self, judged: Judged) -> None:
         # The indices and the mesh take turns, so it is enough that either gains.
         self._largest.append(judged.loads.max(axis=(1, 2)).clip(_TIME_SHARE).prod())
-        if len(self._largest) > _STALLED_STEPS and _STALLED_REDUCTION * self._largest[-1] > max(
-            self._largest[-_STALLED_STEPS - 1 : -1]
-        ):
+        if len(self._largest) >= self._stopping.max_steps:
+            raise LimitReached(f"max_steps={self._stopping.max_steps} is reached")
+        *earlier, now = self._largest
+        if len(earlier) >= _STALLED_STEPS and _STALLED_REDUCTION * now > max(earlier[-_STALLED_STEPS:]):
             of_mesh, of_indices, _ = judged.loads.max(axis=(1, 2))
             advice = _MESH_ADVICE if of_mesh > of_indices else _INDEX_ADVICE
             raise LimitReached(f"the error falls too slowly to reach the tolerance, though {advice}")

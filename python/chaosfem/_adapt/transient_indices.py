@@ -55,7 +55,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, solution: Transient, goals: tuple[Quantity, ...]) -> Moments:
-        flows = solution.derived(np.array([list(each.fluxes().modes.values()) for each in solution.snapshots]))
+        flows = solution.derived(np.array([each.flows() for each in solution.snapshots]))
         parts = [solution, flows, *(solution.quantity(goal, "a goal") for goal in goals)]
         return cls(np.column_stack([part.mean() for part in parts]), np.column_stack([part.std() for part in parts]))
 
@@ -167,7 +167,7 @@ def _true_solves(solution: Transient, y: Floats, pilot: Pilot, timed: TimeErrors
     nodes = lanes.space.nodes.count
     values = np.empty((len(solution.snapshots), len(readings.weights), len(y)))
     for own, snapshot in zip(values, solution.snapshots, strict=True):
-        flows = evaluate(snapshot.derived(np.array(list(snapshot.fluxes().modes.values()))), y)
+        flows = evaluate(snapshot.derived(snapshot.flows()), y)
         own[:] = readings.rows(lanes.space.to_block(evaluate(snapshot, y).T), flows.T)
 
     def solved(number: int) -> tuple[Floats, Floats]:

@@ -300,12 +300,12 @@ class Expansion:
         return f"<Expansion of {label}: mean {self._inner.mean():.6g}, std {self.std():.4g}>"
 
 
-class NodalExpansion(Expansion):
-    """What arithmetic on a `Solution` gives: it has values all over a mesh, but solves no problem."""
+class ExpansionOnMesh(Expansion):
+    """It has values all over a mesh, but solves no problem."""
 
     def __init__(self) -> None:
         """It cannot be made by hand."""
-        self._inner: Nodal
+        self._inner: Nodal | OverTime
         super().__init__()
 
     @property
@@ -315,7 +315,7 @@ class NodalExpansion(Expansion):
 
     @property
     def nodes(self) -> NDArray[np.float64]:
-        """The coordinates of the rows of `modes`."""
+        """The coordinates of the nodes, which are the last axis of the values."""
         return frozen(self._inner.nodes)
 
     @collective
@@ -329,6 +329,12 @@ class NodalExpansion(Expansion):
         """
         with running():
             return wrap(Expansion, self._inner.at(finite_array("points", points)))
+
+
+class NodalExpansion(ExpansionOnMesh):
+    """What arithmetic on a `Solution` gives: it has values all over a mesh, but solves no problem."""
+
+    _inner: Nodal
 
     @collective
     def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
@@ -361,35 +367,10 @@ class NodalExpansion(Expansion):
             )
 
 
-class ExpansionInTime(Expansion):
-    """What arithmetic on a `Solution` with `times` gives: it has values all over a mesh, but solves no problem."""
+class ExpansionInTime(ExpansionOnMesh):
+    """What arithmetic on a `Solution` with `times` gives. Its values have time as their first axis."""
 
-    def __init__(self) -> None:
-        """It cannot be made by hand."""
-        self._inner: OverTime
-        super().__init__()
-
-    @property
-    def mesh(self) -> Mesh:
-        """The mesh of the solution with the most nodes."""
-        return wrap(Mesh, self._inner.mesh)
-
-    @property
-    def nodes(self) -> NDArray[np.float64]:
-        """The coordinates of the nodes, which are the second axis of the values."""
-        return frozen(self._inner.nodes)
-
-    @collective
-    def at(self, points: ArrayLike) -> Expansion:
-        """The values at one point or at several, with time as their first axis.
-
-        Parameters
-        ----------
-        points : array of shape (dim,) or (n, dim)
-            They must lie in the mesh.
-        """
-        with running():
-            return wrap(Expansion, self._inner.at(finite_array("points", points)))
+    _inner: OverTime
 
     def at_time(self, time: float) -> NodalExpansion:
         """The whole field at one time.

@@ -251,12 +251,12 @@ class Samples:
         return f"{start}: mean {self.mean():.6g}{error}, std {self.std():.4g}>"
 
 
-class NodalSamples(Samples):
-    """What arithmetic on an `Ensemble` gives: it has values all over a mesh, but solves no problem."""
+class SamplesOnMesh(Samples):
+    """It has values all over a mesh, but solves no problem."""
 
     def __init__(self) -> None:
         """It cannot be made by hand."""
-        self._inner: NodalSampled
+        self._inner: NodalSampled | SampledOverTime
         super().__init__()
 
     @property
@@ -266,7 +266,7 @@ class NodalSamples(Samples):
 
     @property
     def nodes(self) -> NDArray[np.float64]:
-        """The coordinates of the columns of `values`."""
+        """The coordinates of the nodes, which are the last axis of `values`."""
         return frozen(self._inner.nodes)
 
     def at(self, points: ArrayLike) -> Samples:
@@ -279,6 +279,12 @@ class NodalSamples(Samples):
         """
         with running():
             return wrap(Samples, self._inner.at(finite_array("points", points)))
+
+
+class NodalSamples(SamplesOnMesh):
+    """What arithmetic on an `Ensemble` gives: it has values all over a mesh, but solves no problem."""
+
+    _inner: NodalSampled
 
     def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
         """Draw the mean and the standard deviation. Needs the extra `plot`.
@@ -301,34 +307,10 @@ class NodalSamples(Samples):
         export(self._inner, path, modes=draws, flux=False)
 
 
-class SamplesInTime(Samples):
-    """What arithmetic on an `Ensemble` with `times` gives: it has values all over a mesh, but solves no problem."""
+class SamplesInTime(SamplesOnMesh):
+    """What arithmetic on an `Ensemble` with `times` gives. Its values have time as their first axis."""
 
-    def __init__(self) -> None:
-        """It cannot be made by hand."""
-        self._inner: SampledOverTime
-        super().__init__()
-
-    @property
-    def mesh(self) -> Mesh:
-        """The mesh of the operands."""
-        return wrap(Mesh, self._inner.mesh)
-
-    @property
-    def nodes(self) -> NDArray[np.float64]:
-        """The coordinates of the nodes, which are the last axis of `values`."""
-        return frozen(self._inner.nodes)
-
-    def at(self, points: ArrayLike) -> Samples:
-        """The values at one point or at several, with time as their first axis.
-
-        Parameters
-        ----------
-        points : array of shape (dim,) or (n, dim)
-            They must lie in the mesh.
-        """
-        with running():
-            return wrap(Samples, self._inner.at(finite_array("points", points)))
+    _inner: SampledOverTime
 
     def at_time(self, time: float) -> NodalSamples:
         """The whole field at one time.

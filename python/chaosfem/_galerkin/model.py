@@ -33,8 +33,8 @@ class GalerkinModel:
         self._rtol = rtol
         self._preconditioner_name = preconditioner
         # A whole power of ten lets solves with similar tolerances share their tables.
-        self._table_tolerance = max(10.0 ** (math.floor(math.log10(rtol)) - _SPARE_DIGITS), EXACT)
-        self.operator = self.discretisation.operator(indices, self._table_tolerance)
+        table_tolerance = max(10.0 ** (math.floor(math.log10(rtol)) - _SPARE_DIGITS), EXACT)
+        self.operator = self.discretisation.operator(indices, table_tolerance)
 
     @cached_property
     def preconditioner(self) -> LinearMap:

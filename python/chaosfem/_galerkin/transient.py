@@ -128,7 +128,7 @@ class TransientModel(Model):
     def initial_state(self, factors: Floats, shift: float) -> Floats:
         assert self.problem.storage is not None
         block = self.layout.zeros()
-        if (value := self.problem.storage.data.constant) is not None and not self.problem.storage.data.parameters:
+        if (value := self.problem.storage.data.constant) is not None:
             block[:, self.indices.zero_position] = value
             return block
         rhs = self._initial_rhs

@@ -6,7 +6,7 @@ solves for changes, and the matrices act on differences, so a large datum costs 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from .._fem.elements import Elements
 from .._fem.matrices import row_numbers
 from .._fields.draws import LANES, Batch
 from .._solvers.model import Model, Solver
-from .._solvers.time_stepping import Instant
+from .._solvers.time_stepping import Instant, Stepper
 from .._terms.problem import Problem
 from .._terms.terms import Dirichlet, Load, Mass, Term, of_kind
 from .model import LaneModel
@@ -86,6 +86,13 @@ class TransientLanes(LaneModel):
     def in_time(self, batch: Batch) -> BatchInTime:
         with np.errstate(all="ignore"):
             return BatchInTime(self, batch)
+
+    def outputs(self, stepper: Stepper, batch: Batch) -> Iterator[tuple[Floats, Floats]]:
+        """At each time, u as (draws, nodes) in the mesh's numbering, and the flows as (draws, sinks)."""
+        model = self.in_time(batch)
+        for instant in stepper.outputs(model):
+            values = _core.by_draw(instant.u, self.space.new_of, np.zeros(LANES))
+            yield values[: batch.count], model.flows(instant).T[: batch.count]
 
     @cached_property
     def ends(self) -> tuple[Scatter, Scatter]:

@@ -129,7 +129,7 @@ def _later_times(solution: Transient) -> dict[str, Member]:
     }
     for number, snapshot in enumerate(solution.snapshots[1:], start=1):
         arrays[f"time{number}_modes"] = _modes(snapshot.layers.finest, solution.comm)
-        arrays[f"time{number}_fluxes"] = np.array(list(snapshot.fluxes().modes.values()), "<f8")
+        arrays[f"time{number}_fluxes"] = np.asarray(snapshot.flows(), "<f8")
     return arrays
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
@@ -90,13 +91,12 @@ def aligned(operands: Sequence[Operand]) -> list[Sampled]:
 
 def _require_one_grid(drawn: list[Sampled]) -> None:
     """Fields over time combine only with those of the same nodes."""
-    for own in drawn:
-        for other in drawn if isinstance(own, SampledOverTime) else ():
-            assert isinstance(own, SampledOverTime)
-            if isinstance(other, SampledOverTime):
-                require_same_times(own.instants, other.instants)
-            if isinstance(other, SampledOverTime | NodalSampled) and not np.array_equal(own.nodes, other.nodes):
-                raise InputError("the results are on different meshes: combine their values `at` points, or `at_time`")
+    in_time = [each for each in drawn if isinstance(each, SampledOverTime)]
+    for own, other in itertools.product(in_time, drawn):
+        if isinstance(other, SampledOverTime):
+            require_same_times(own.instants, other.instants)
+        if isinstance(other, SampledOverTime | NodalSampled) and not np.array_equal(own.nodes, other.nodes):
+            raise InputError("the results are on different meshes: combine their values `at` points, or `at_time`")
 
 
 def _refuse_namesakes(design: Design, owners: list[Parameters]) -> None:

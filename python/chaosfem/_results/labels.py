@@ -4,6 +4,7 @@ import numbers
 import re
 from typing import Any
 
+from .._base.checks import point_text
 from .._base.types import Floats
 
 _LONGEST = 100
@@ -51,3 +52,7 @@ def _outermost(label: str) -> str:
     while count:
         label, count = re.subn(r"\([^()]*\)", "x", label)
     return label
+
+
+def of_flux(points: Floats) -> str:
+    return f"the flux at {point_text(points)}" if points.ndim == 1 else "the flux"

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.checks import point_text
 from .._base.communicator import Communicator
 from .._base.errors import InputError
 from .._base.runtime import running
@@ -27,11 +26,14 @@ from .basis import ChaosBasis
 from .flux_field import AnyFlux, FluxField
 from .fluxes import Fluxes, boundary_fluxes
 from .inputs import Inputs
+from .labels import of_flux
 from .layers import Layer, Layers
 from .misses import Draws
 from .nodal import Layered, locate
 from .true_solves import TrueSolves
 from .values import Places, Values
+
+NEEDS_PROBLEM = "a loaded solution needs its problem for this: use load(path, problem)"
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ class Solution(Layered):
         basis = ChaosBasis(self.flux_field.indices, self.inputs)
         size = float(np.abs(modes).max(initial=0))
         if points.ndim == 1:
-            return Values(modes[0], basis, f"the flux at {point_text(points)}", size)
+            return Values(modes[0], basis, of_flux(points), size)
         return Values(modes, basis, "the flux", size, Places(points, has_vectors=True))
 
     @cached_property
@@ -117,7 +119,7 @@ class Solution(Layered):
 
     def problem(self) -> Problem:
         if isinstance(self._origin, Stored):
-            raise InputError("a loaded solution needs its problem for this: use load(path, problem)")
+            raise InputError(NEEDS_PROBLEM)
         return self._origin
 
     def solved(self, comm: Communicator | None = None) -> Solved:

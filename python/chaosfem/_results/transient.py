@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core
-from .._base.checks import point_text
 from .._base.communicator import Communicator
 from .._base.errors import InputError
 from .._base.memory import require_memory
@@ -28,12 +27,13 @@ from .._terms.problem import Problem
 from .draw_by_draw import elementwise
 from .fluxes import Fluxes, border_inflows, own_inflows
 from .inputs import Inputs
+from .labels import of_flux
 from .layers import Layer, Layers
 from .over_time import OverTime
 from .plain_flux import ExpandedFlux
 from .quantities import Extreme, Quantity
 from .sampled import Sampled
-from .solution import Record, Solution, Stored
+from .solution import NEEDS_PROBLEM, Record, Solution, Stored
 from .values import RandomValues, Values
 
 NO_PARTICLES = "particles are not tracked in a flow that changes in time"
@@ -53,10 +53,14 @@ class Snapshot(Solution):
             "Give `estimate`, `check` and `start` the whole result"
         )
 
+    def flows(self) -> Floats:
+        """The modes of the flow into each sink."""
+        return np.array(list(self.fluxes().modes.values()))
+
     @cached_property
     def flux_field(self) -> ExpandedFlux:
         if not self._stiffness:
-            raise InputError("a loaded solution needs its problem for this: use load(path, problem)")
+            raise InputError(NEEDS_PROBLEM)
         return ExpandedFlux(self._stiffness, self)
 
 
@@ -73,7 +77,7 @@ class Transient(OverTime):
 
     def problem(self) -> Problem:
         if self._origin is None:
-            raise InputError("a loaded solution needs its problem for this: use load(path, problem)")
+            raise InputError(NEEDS_PROBLEM)
         return self._origin
 
     def quantity(self, quantity: Quantity, name: str) -> Values | Sampled:
@@ -85,8 +89,7 @@ class Transient(OverTime):
         return self.stacked([each for each in values if isinstance(each, RandomValues)], name)
 
     def flux_at(self, points: Floats) -> Values:
-        label = f"the flux at {point_text(points)}" if points.ndim == 1 else "the flux"
-        return self.stacked([snapshot.flux_at(points) for snapshot in self.snapshots], label)
+        return self.stacked([snapshot.flux_at(points) for snapshot in self.snapshots], of_flux(points))
 
     def attached(self, problem: Problem, name: str) -> Transient:
         """With this problem as its own. `name` is the solution's, for the message."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._base.errors import InputError
 from .._base.types import Floats
 from .._fem.degrees import default_degree, require_room
@@ -70,26 +69,17 @@ def compare_in_time(solution: Transient, quantities: Mapping[str, Quantity], cou
     lanes = TransientLanes(problem, solution.order, solution.snapshots[0].record.quadrature)
     stepper = Stepper(Plan(Timetable(problem.schedules, solution.instants), solution.fineness, is_halved=True))
     readers = [quantity.reader(problem.mesh, solution.order, lanes.sinks) for quantity in quantities.values()]
-    flows = np.array([list(snapshot.fluxes().modes.values()) for snapshot in solution.snapshots])
 
     def solved(number: int) -> list[tuple[Floats, Floats]]:
-        batch = GivenBatch(problem.numbering, y, number * LANES)
-        model = lanes.in_time(batch)
-        return [
-            (
-                _core.by_draw(each.u, lanes.space.new_of, np.zeros(LANES))[: batch.count],
-                model.flows(each).T[: batch.count],
-            )
-            for each in stepper.outputs(model)
-        ]
+        return list(lanes.outputs(stepper, GivenBatch(problem.numbering, y, number * LANES)))
 
     square = 0.0
     differences = []
     with in_order(solved, range(math.ceil(count / LANES)), lanes.bytes_per_batch, solution.comm) as batches:
         for number, batch in enumerate(batches):
             own_y = y[number * LANES : (number + 1) * LANES]
-            for snapshot, own_flows, true in zip(solution.snapshots, flows, batch, strict=True):
-                expanded = evaluate(snapshot, own_y), evaluate(snapshot.derived(own_flows), own_y)
+            for snapshot, true in zip(solution.snapshots, batch, strict=True):
+                expanded = evaluate(snapshot, own_y), evaluate(snapshot.derived(snapshot.flows()), own_y)
                 square += np.square(expanded[0] - true[0]).mean(axis=1).sum()
                 differences.append(np.reshape([read(*expanded) - read(*true) for read in readers], (-1, len(own_y))).T)
 

@@ -26,6 +26,7 @@ from .._mesh.quadrature import Quadrature
 from .._mesh.quadrature_points import CellRule
 from .._results.ensemble import Ensemble
 from .._results.flux_field import FluxMaps
+from .._results.labels import of_flux
 from .._results.nodal import locate
 from .._results.particles import KEPT_PATHS, Followed, Tracker, Tracks, finite_times, locate_start
 from .._results.plain_flux import SampledFlux
@@ -67,7 +68,7 @@ def flux_at(ensemble: Ensemble, points: Floats) -> Sampled:
     variants = _variants(ensemble, draws_of)
     size = float(np.abs(draws).mean(axis=0).max(initial=0))
     if points.ndim == 1:
-        return Sampled(draws, ensemble.design, variants, f"the flux at {point_text(points)}", size)
+        return Sampled(draws, ensemble.design, variants, of_flux(points), size)
     return Sampled(draws, ensemble.design, variants, "the flux", size, Places(points, has_vectors=True))
 
 
@@ -142,7 +143,7 @@ def _plain_flux_at(ensemble: Ensemble, points: Floats, cells: Ints, reference: F
 
     draws = draws_of(frozenset())
     variants = draws_of if len(ensemble.tables) > 1 else None
-    label = f"the flux at {point_text(points)}" if points.ndim == 1 else "the flux"
+    label = of_flux(points)
     places = Places(points, has_vectors=True) if points.ndim == 2 else None
     places = places if ensemble.times is None else ensemble.samples.places
     return Sampled(draws, ensemble.design, variants, label, float(np.abs(draws).mean(axis=0).max(initial=0)), places)

@@ -7,13 +7,12 @@ draw on any threads and ranks, and at round lengths of the Sobol sequences.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from .. import _core
 from .._base.communicator import SERIAL, Communicator
 from .._base.errors import InputError, TooLargeError
 from .._base.memory import machine_memory
@@ -180,9 +179,7 @@ class Run:
         for inputs, design in self._designs.items():
             batch = design.batch(number, total)
             try:
-                kept = [
-                    self._kept(values[: batch.count], flows.T[: batch.count]) for values, flows in self._solve(batch)
-                ]
+                kept = [self._kept(*output) for output in self._solve(batch)]
             except Exception as error:
                 if inputs:
                     error.add_note("That is the draw with some inputs resampled, for the Sobol indices.")
@@ -190,17 +187,14 @@ class Run:
             tables.append(kept[0] if len(kept) == 1 else Table(*map(np.hstack, zip(*kept, strict=True))))
         return tables
 
-    def _solve(self, batch: Batch) -> Iterator[tuple[Floats, Floats]]:
-        """At each time, u as (lanes, nodes) and the flows as (sinks, lanes)."""
+    def _solve(self, batch: Batch) -> Iterable[tuple[Floats, Floats]]:
+        """At each time, u as (draws, nodes) and the flows as (draws, sinks)."""
         model = self._model
-        if self._stepper is None:
-            solved = model.solve(batch)
-            yield model.at_nodes(solved), solved.flows
-            return
-        assert isinstance(model, TransientLanes)
-        in_time = model.in_time(batch)
-        for instant in self._stepper.outputs(in_time):
-            yield _core.by_draw(instant.u, model.space.new_of, np.zeros(LANES)), in_time.flows(instant)
+        if self._stepper:
+            assert isinstance(model, TransientLanes)
+            return model.outputs(self._stepper, batch)
+        solved = model.solve(batch)
+        return [(model.at_nodes(solved)[: batch.count], solved.flows.T[: batch.count])]
 
     def _kept(self, values: Floats, flows: Floats) -> Table:
         if self._readers:

@@ -25,6 +25,7 @@ _KINDS = ("coefficient", "source or wells", "Dirichlet conditions", "Neumann con
 _SHIFTS = (0.5, -0.3)
 """About the standardised parameters at the two trials."""
 _TIMES = 251
+"""A schedule is read at its breaks and at so many even times. A prime seldom meets its period."""
 SHAPE = (len(_KINDS), len(_SHIFTS), 2)
 
 # Irrational steps, one for each use, so that no two sequences of weights are alike.
