@@ -14,7 +14,7 @@ from .._base.arrays import unique
 from .._base.memory import require_memory
 from .._base.types import ROUNDING, Floats
 from .._chaos.laws.law import Law
-from .values import RandomValues
+from .values import RandomValues, Uncertain
 
 
 def evaluate(values: RandomValues, y: Floats) -> Floats:
@@ -106,4 +106,11 @@ def sobol(values: RandomValues, *, by_field: bool = False) -> SobolIndices:
     for shares, chosen in ((first, lone_users), (total, users)):
         for group, squares in zip(used, values.squares(chosen), strict=True):
             shares[..., group] = squares / divisor
-    return SobolIndices(first, total, names)
+    return blanked_indices(values, SobolIndices(first, total, names))
+
+
+def blanked_indices(values: Uncertain, indices: SobolIndices) -> SobolIndices:
+    """With NaN for the values outside the mesh."""
+    is_outside = np.isnan(values.mean())[..., None]
+    first, total = (np.where(is_outside, np.nan, shares) for shares in (indices.first, indices.total))
+    return SobolIndices(first, total, indices.names)

@@ -69,8 +69,20 @@ def warn_of_quantiles(values: RandomValues, quantiles: Floats) -> None:
     if not values.is_checked or not quantiles.size:
         return
     chosen, numbers = _judged(values, np.ravel(values.std()))
-    misses = chosen.misses(np.arange(len(numbers)))
-    levels = quantiles.reshape(-1, math.prod(values.shape))[:, numbers]
+    if len(numbers):
+        _warn_of_levels(values, chosen, quantiles.reshape(-1, math.prod(values.shape))[:, numbers])
+
+
+def warn_of_map(values: Nodal, probabilities: Floats, samples: int) -> None:
+    """For quantiles that are taken between the nodes."""
+    if values.is_checked and probabilities.size:
+        chosen, _ = _judged(values, values.std())
+        _warn_of_levels(values, chosen, chosen.quantile(probabilities, samples))
+
+
+def _warn_of_levels(values: RandomValues, chosen: Values, levels: Floats) -> None:
+    """The quantiles of the values that are judged, as (probabilities, chosen)."""
+    misses = chosen.all_misses
     shifts = _shifts(chosen, misses, levels)
     sizes = np.maximum(np.abs(levels - chosen.mean()), chosen.std())
     is_off = _is_uncertain(chosen, misses) & (shifts > _FAR_OFF * sizes)
@@ -90,15 +102,17 @@ def warn_of_probabilities(values: RandomValues, limits: Floats, probabilities: F
     found = probabilities.reshape(-1, count)
     rarities = np.minimum(found, 1 - found)
     chosen, numbers = _judged(values, rarities[0])
-    misses = chosen.misses(np.arange(len(numbers)))
+    if not len(numbers):
+        return
+    misses = chosen.all_misses
     levels = np.broadcast_to(limits, probabilities.shape).reshape(-1, count)[:, numbers]
     shifts = _shifts(chosen, misses, levels)
 
-    ends = np.stack([levels + shifts, levels - shifts]).reshape(-1, len(numbers))
-    shares = np.empty_like(ends)
-    for some, drawn in chosen.sampled(samples):
-        shares[:, some] = (drawn.T[None] > ends[:, None, some]).mean(axis=1) if count > 1 else _above(drawn[0], ends)
-    lowest, highest = shares.reshape(2, *levels.shape)
+    ends = np.stack([levels + shifts, levels - shifts])
+    if len(numbers) == 1:
+        lowest, highest = chosen.chosen(np.array(0)).probability_above(ends, samples)
+    else:
+        lowest, highest = (chosen.probability_above(end[0], samples)[None] for end in ends)
     changes = np.maximum(highest - found[:, numbers], found[:, numbers] - lowest)
     # A map is read on one scale, on which its rarest events do not show.
     sizes = rarities.max() if isinstance(values, Nodal) else rarities[:, numbers]
@@ -112,13 +126,9 @@ def warn_of_probabilities(values: RandomValues, limits: Floats, probabilities: F
         )
 
 
-def _above(drawn: Floats, limits: Floats) -> Floats:
-    return np.asarray(1 - np.searchsorted(np.sort(drawn), limits, side="right") / len(drawn))
-
-
 def _judged(values: RandomValues, importance: Floats) -> tuple[Values, Ints]:
-    """The values to test in a row, and their numbers."""
-    numbers = np.arange(len(importance))
+    """The values to test in a row, and their numbers. Those outside the mesh are left out."""
+    numbers = np.flatnonzero(~np.isnan(importance))
     if isinstance(values, Nodal):
         numbers = np.argsort(-importance, kind="stable")[:_JUDGED_NODES]
     return values.chosen(numbers), numbers

@@ -7,11 +7,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._base.types import Floats, Ints
+from .._base.types import Bools, Floats, Ints
 from .inputs import Inputs
 
 _MOST_GOALS = 3
 """A warning names no more."""
+
+
+def spread(rows: Floats, is_own: Bools, filling: float) -> Floats:
+    """The rows where `is_own` holds, and the filling between them."""
+    if is_own.all():
+        return rows
+    result = np.full((len(is_own), *rows.shape[1:]), filling, float)
+    result[is_own] = rows
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +73,12 @@ class Misses:
         by_draws = {draws: rows[numbers] for draws, rows in self.by_draws.items()}
         noise = None if self.noise is None else self.noise[numbers]
         return Misses(by_draws, tuple(points[numbers] for points in self.points), self.quantities, noise)
+
+    def spread(self, is_own: Bools) -> Misses:
+        """Among further values, which miss nothing."""
+        by_draws = {draws: spread(rows, is_own, 0) for draws, rows in self.by_draws.items()}
+        noise = None if self.noise is None else spread(self.noise, is_own, 0)
+        return Misses(by_draws, tuple(spread(points, is_own, np.nan) for points in self.points), self.quantities, noise)
 
     def times(self, factors: Floats) -> Misses:
         """With a factor for each value."""

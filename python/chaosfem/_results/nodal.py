@@ -18,7 +18,7 @@ from .._mesh.mesh import Mesh
 from .basis import ChaosBasis
 from .labels import as_factor
 from .layers import Layers
-from .misses import Draws, Misses
+from .misses import Draws, Misses, spread
 from .values import Places, RandomValues, Uncertain, Values
 
 
@@ -51,13 +51,13 @@ class OnMesh(Uncertain):
     def nodes(self) -> Floats:
         return self.mesh.topology.node_points(self.order)
 
-    def at(self, points: Floats) -> Uncertain:
+    def at(self, points: Floats, allows_outside: bool = False) -> Uncertain:
         """The values at one point, or at rows of points."""
-        cells, reference = locate(self.mesh, "points", points)
-        located = Located(np.atleast_2d(points), cells, reference)
-        if points.ndim == 1:
-            return self.located_values(located, (), as_factor(self.label) + point_text(points), None)
-        return self.located_values(located, (len(points),), self.label, Places(points))
+        located = Located(np.atleast_2d(points), *locate(self.mesh, "points", points, allows_outside))
+        places = Places(points) if points.ndim == 2 else None
+        values = self.located_values(located, points.shape[:-1], label_at(self.label, points), places)
+        values.sites = points
+        return values
 
 
 class Nodal(RandomValues, OnMesh):
@@ -77,8 +77,10 @@ class Nodal(RandomValues, OnMesh):
         return Places(self.nodes)
 
     def located_values(self, located: Located, shape: tuple[int, ...], label: str, places: Places | None) -> Values:
-        modes = self.modes_at(located).reshape(*shape, self.columns)
-        return self.derived(modes, label, places, self.misses_at(located).at(located.points))
+        is_inside = located.cells >= 0
+        inside = Located._make(part[is_inside] for part in located)
+        modes = spread(self.modes_at(inside), is_inside, np.nan).reshape(*shape, self.columns)
+        return self.derived(modes, label, places, self.misses_at(inside).spread(is_inside).at(located.points))
 
     @abstractmethod
     def misses_at(self, located: Located) -> Misses: ...
@@ -140,13 +142,22 @@ def combined_misses(errors: Mapping[Draws, Layers], weights: _core.SparseMatrix)
     return Misses({draws: layers.combined(weights) for draws, layers in errors.items()})
 
 
-def locate(mesh: Mesh, name: str, points: Floats) -> tuple[Ints, Floats]:
-    """Cells and reference coordinates of one point or of rows of points, all of which must be in the mesh."""
+def label_at(label: str, points: Floats) -> str:
+    return as_factor(label) + point_text(points) if points.ndim == 1 else label
+
+
+def locate(mesh: Mesh, name: str, points: Floats, allows_outside: bool = False) -> tuple[Ints, Floats]:
+    """Cells and reference coordinates of one point or of rows of points.
+
+    Where a point may be outside the mesh, its cell is -1. Its coordinates are NaN, and so is all that is interpolated.
+    """
     if points.ndim not in (1, 2) or points.shape[-1] != mesh.dim:
         raise InputError(f"{name} must have shape ({mesh.dim},) or (n, {mesh.dim}), not {points.shape}")
     rows = np.atleast_2d(points)
     _, cells, reference = locate_near(mesh, rows)
-    if (cells < 0).any():
+    if allows_outside:
+        reference[cells < 0] = np.nan
+    elif (cells < 0).any():
         outside = np.argmin(cells)
         number = f" (row {outside})" if points.ndim == 2 else ""
         raise InputError(f"the point {point_text(rows[outside])}{number} is outside the mesh")

@@ -7,13 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.checks import finite, point_text
+from .._base.checks import finite
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
 from .._mesh.mesh import Mesh
-from .labels import as_factor
 from .misses import Misses
-from .nodal import Nodal, interpolation, locate
+from .nodal import Nodal, interpolation, label_at, locate
 from .sampled import NodalSampled, Sampled, combined
 from .values import Places, RandomValues, Values
 
@@ -29,10 +28,6 @@ def time_number(times: Floats, time: object) -> int:
             f"which is times[{nearest}]"
         )
     return nearest
-
-
-def _label_at(label: str, points: Floats) -> str:
-    return as_factor(label) + point_text(points) if points.ndim == 1 else label
 
 
 class OverTime(RandomValues):
@@ -88,9 +83,11 @@ class OverTime(RandomValues):
         size = max(self.magnitude if values[0].basis is self.basis else 0, *(each.size for each in values))
         return Values(np.stack([each.modes for each in values]), values[0].basis, label, size, self.places)
 
-    def at(self, points: Floats) -> Values:
-        values = [field.at(points) for field in self.fields]
-        return self.derived(np.stack([each.modes for each in values]), _label_at(self.label, points), self.places)
+    def at(self, points: Floats, allows_outside: bool = False) -> Values:
+        modes = np.stack([field.at(points, allows_outside).modes for field in self.fields])
+        values = self.derived(modes, label_at(self.label, points), self.places)
+        values.sites = points
+        return values
 
 
 class SampledOverTime(Sampled):
@@ -116,10 +113,12 @@ class SampledOverTime(Sampled):
     def field(self, number: int) -> NodalSampled:
         return NodalSampled(self.mapped(lambda draws: draws[:, number], self.label), self.mesh, self.order)
 
-    def at(self, points: Floats) -> Sampled:
-        weights = interpolation(self.mesh, self.order, *locate(self.mesh, "points", points))
+    def at(self, points: Floats, allows_outside: bool = False) -> Sampled:
+        weights = interpolation(self.mesh, self.order, *locate(self.mesh, "points", points, allows_outside))
 
         def at_points(draws: Floats) -> Floats:
             return combined(weights, draws.reshape(-1, draws.shape[2])).reshape(*draws.shape[:2], *points.shape[:-1])
 
-        return self.mapped(at_points, _label_at(self.label, points), self.places)
+        values = self.mapped(at_points, label_at(self.label, points), self.places)
+        values.sites = points
+        return values
