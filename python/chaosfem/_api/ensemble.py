@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,13 +14,14 @@ from .._base.runtime import running
 from .._fields.draws import LANES
 from .._fields.realisation import InDraw
 from .._output.ensemble_file import save_ensemble
-from .._output.export import export, export_in_time
+from .._output.formats import write_result
 from .._output.plots import plot_expansion, plot_solution
 from .._results import ensemble as inner
 from .._results.flux_field import FluxMaps
 from .._results.over_time import time_number
 from .._sampling import flows
-from .facade import wrap
+from .expansion import allows_outside, checked_quantiles
+from .facade import unwrap, wrap
 from .mesh import Mesh
 from .problem import Diffusion, realised
 from .quantities import Average, PointValue, Quantity, checked_quantity
@@ -31,6 +32,8 @@ from .tracks import Tracks, tracks_of_draws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .._output.plots.canvas import AnyAxes
 
 
 class Ensemble(Samples):
@@ -70,20 +73,26 @@ class Ensemble(Samples):
         """The coordinates of the nodes: the mesh's points, and at order 2 the midpoints after them."""
         return frozen(self._ensemble.mesh.topology.node_points(self.order))
 
-    def at(self, points: ArrayLike) -> Samples:
+    def at(self, points: ArrayLike, *, outside: str = "error") -> Samples:
         """The solution at one point, or at several.
 
         Parameters
         ----------
         points : array of shape (dim,) or (n, dim)
-            They must lie in the mesh.
+            Where to read the values.
+        outside : "error" or "nan"
+            With "nan", a point outside the mesh has NaN for its values and all their statistics.
         """
         given = finite_array("points", points)
+        is_allowed = allows_outside(outside)
         if self._ensemble.outputs is not None and given.ndim == 1:
-            return self.quantity(PointValue(given))
+            kept = self.quantity(PointValue(given))
+            unwrap(kept).sites = given
+            return kept
         with running():
             ensemble = self._ensemble
-            return wrap(Samples, (ensemble.nodal() if ensemble.times is None else ensemble.over_time()).at(given))
+            field = ensemble.nodal() if ensemble.times is None else ensemble.over_time()
+            return wrap(Samples, field.at(given, is_allowed))
 
     def at_time(self, time: float) -> Ensemble:
         """After a run with `times`, the whole field at one of them, to plot, write or read as a steady one.
@@ -126,8 +135,11 @@ class Ensemble(Samples):
         >>> print(f"{along_x.mean():.2f} {along_x.std():.2f}")
         2.00 0.58
         """
+        given = finite_array("points", points)
         with running():
-            return wrap(Samples, flows.flux_at(self._ensemble, finite_array("points", points)))
+            flux = flows.flux_at(self._ensemble, given)
+        flux.sites = given
+        return wrap(Samples, flux)
 
     def track(self, start: ArrayLike, *, porosity: SpatialFunction, samples: int | None = None) -> Tracks:
         """Follow the flux from a point, with one particle in each draw. Each call solves the draws again.
@@ -169,42 +181,63 @@ class Ensemble(Samples):
         batch, lane = divmod(number, LANES)
         return realised(self._problem, InDraw(ensemble.design.batch(batch, number + 1), lane))
 
-    def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
+    def plot(self, *, plane: tuple[str, float] | None = None, ax: AnyAxes | None = None) -> Figure:
         """Draw the mean and the standard deviation, or with `times` the average over them. Needs the extra `plot`.
 
         Parameters
         ----------
-        plane : (axis, value), optional
+        plane, ax
             As in `Solution.plot`.
         """
         if self._ensemble.outputs is not None:
-            return plot_expansion(self._inner)
+            return plot_expansion(self._inner, ax)
         if self._ensemble.times is not None:
             require_no_plane(plane)
-            return self.quantity(Average()).plot()
-        return plot_solution(self._ensemble.nodal(), plane)
+            return self.quantity(Average()).plot(ax=ax)
+        return plot_solution(self._ensemble.nodal(), plane, ax, self._ensemble.origin)
 
-    def write(self, path: str | os.PathLike[str], *, draws: bool = False, flux: bool = False) -> None:
-        """Write the mean, the standard deviation and the regions for ParaView.
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        draws: bool = False,
+        flux: bool = False,
+        quantiles: ArrayLike | None = None,
+        cell_size: float | None = None,
+        crs: Any = None,
+        plane: tuple[str, float] | None = None,
+    ) -> None:
+        """Write the mean, the standard deviation and any quantiles for ParaView, a GIS or a spreadsheet.
 
         Parameters
         ----------
         path : str or path
-            It ends in .vtu or .xdmf. XDMF needs the extra `xdmf`. With `times`, .pvd lists a .vtu file for each.
+            As in `Solution.write`. After `sample(outputs=...)` it ends in .csv, and the table has those.
         draws : bool
-            Whether to write every draw too.
+            For ParaView, whether to write every draw too.
         flux : bool
-            Whether to write the mean and the standard deviation of `flux_at` too. That solves the draws again.
+            For ParaView, whether to write the mean and the std of `flux_at` too. That solves the draws again.
+        quantiles, cell_size, crs, plane
+            As in `Solution.write`.
         """
         ensemble = self._ensemble
-        if ensemble.times is None:
-            export(ensemble.nodal(), path, modes=draws, flux=flux, find_flux=lambda: flows.flux_maps(ensemble))
-            return
+        names = None if ensemble.outputs is None else list(ensemble.outputs)
 
-        def find_flux(number: int) -> FluxMaps:
-            return flows.flux_maps(ensemble.at_time(number))
+        def find_flux(number: int | None = None) -> FluxMaps:
+            return flows.flux_maps(ensemble if number is None else ensemble.at_time(number))
 
-        export_in_time(ensemble.times, ensemble.over_time().fields, path, modes=draws, flux=flux, find_flux=find_flux)
+        write_result(
+            self._inner,
+            path,
+            checked_quantiles(quantiles),
+            modes=draws,
+            flux=flux,
+            find_flux=find_flux,
+            names=names,
+            cell_size=cell_size,
+            crs=crs,
+            plane=plane,
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Keep the ensemble in a file, for `load` or for `sample(start=...)`.

@@ -13,14 +13,14 @@ from .._base.checks import checked_seed, finite_array, frozen, integer, one_of
 from .._base.errors import InputError, InputTypeError
 from .._base.runtime import running
 from .._base.types import Floats
-from .._output.export import export, export_in_time
+from .._output.formats import write_result
 from .._output.plots import plot_expansion, plot_solution
 from .._results import arithmetic, chaos, doubts, labels
 from .._results.chaos import SobolIndices
 from .._results.nodal import Nodal
 from .._results.over_time import OverTime, time_number
 from .._results.sampled import Sampled
-from .._results.values import RandomValues
+from .._results.values import DEFAULT_SAMPLES, RandomValues
 from .calls import values_at
 from .collective import collective
 from .facade import facade, unwrap, wrap
@@ -30,7 +30,8 @@ from .mesh import Mesh
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SAMPLES = 2**16
+    from .._output.plots.canvas import AnyAxes
+
 _MOST_SAMPLES = 2**30
 """The length of SciPy's Sobol sequence."""
 
@@ -173,7 +174,7 @@ class Expansion:
             return chaos.sample(self._inner, integer("n", n, 0), checked_seed(seed))
 
     @collective
-    def quantile(self, q: ArrayLike, *, samples: int = _SAMPLES) -> Any:
+    def quantile(self, q: ArrayLike, *, samples: int = DEFAULT_SAMPLES) -> Any:
         """Quantiles, from a fixed quasi-random sample.
 
         Parameters
@@ -190,7 +191,7 @@ class Expansion:
             return quantiles
 
     @collective
-    def probability_above(self, value: ArrayLike, *, samples: int = _SAMPLES) -> Any:
+    def probability_above(self, value: ArrayLike, *, samples: int = DEFAULT_SAMPLES) -> Any:
         """The probability of exceeding a value, from a fixed quasi-random sample.
 
         Parameters
@@ -208,14 +209,32 @@ class Expansion:
             return probabilities
 
     @collective
-    def plot(self) -> Figure:
+    def plot(self, *, ax: AnyAxes | None = None) -> Figure:
         """Draw the density and the Sobol indices of one value, or the spread of many. Needs the extra `plot`.
 
         Values at a row of points give a profile against the distance along it, and values with `times` give bands.
+
+        Parameters
+        ----------
+        ax : Matplotlib Axes or a list of them, optional
+            One for each panel, in place of a new figure. Of one value, a single Axes gets the density alone.
         """
         with running():
             doubts.warn_of_spread(self._inner)
-        return plot_expansion(self._inner)
+        return plot_expansion(self._inner, ax)
+
+    @collective
+    def write(self, path: str | os.PathLike[str], *, quantiles: ArrayLike | None = None) -> None:
+        """Write a table with a row for each value: its time and place, mean, standard deviation and quantiles.
+
+        Parameters
+        ----------
+        path : str or path
+            It ends in .csv.
+        quantiles : float or list of floats, optional
+            Probabilities in [0, 1]. Each gives a column, such as "q0.95".
+        """
+        write_result(self._inner, path, checked_quantiles(quantiles))
 
     @collective
     def __add__(self, other: Expansion | ArrayLike) -> Expansion:
@@ -319,16 +338,18 @@ class ExpansionOnMesh(Expansion):
         return frozen(self._inner.nodes)
 
     @collective
-    def at(self, points: ArrayLike) -> Expansion:
+    def at(self, points: ArrayLike, *, outside: str = "error") -> Expansion:
         """The values at one point, or at several.
 
         Parameters
         ----------
         points : array of shape (dim,) or (n, dim)
-            They must lie in the mesh.
+            Where to read the values.
+        outside : "error" or "nan"
+            With "nan", a point outside the mesh has NaN for its values and all their statistics.
         """
         with running():
-            return wrap(Expansion, self._inner.at(finite_array("points", points)))
+            return wrap(Expansion, self._inner.at(finite_array("points", points), allows_outside(outside)))
 
 
 class NodalExpansion(ExpansionOnMesh):
@@ -337,26 +358,37 @@ class NodalExpansion(ExpansionOnMesh):
     _inner: Nodal
 
     @collective
-    def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
+    def plot(self, *, plane: tuple[str, float] | None = None, ax: AnyAxes | None = None) -> Figure:
         """Draw the mean and the standard deviation. Needs the extra `plot`.
 
         Parameters
         ----------
-        plane : (axis, value), optional
+        plane, ax
             As in `Solution.plot`.
         """
-        return plot_solution(self._inner, plane)
+        return plot_solution(self._inner, plane, ax)
 
     @collective
-    def write(self, path: str | os.PathLike[str], *, modes: bool = False) -> None:
-        """Write the mean, the standard deviation and the regions for ParaView.
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        modes: bool = False,
+        quantiles: ArrayLike | None = None,
+        cell_size: float | None = None,
+        crs: Any = None,
+        plane: tuple[str, float] | None = None,
+    ) -> None:
+        """Write the mean, the standard deviation and any quantiles for ParaView, a GIS or a spreadsheet.
 
         Parameters
         ----------
-        path, modes
+        path, modes, quantiles, cell_size, crs, plane
             As in `Solution.write`.
         """
-        export(self._inner, path, modes=modes, flux=False)
+        write_result(
+            self._inner, path, checked_quantiles(quantiles), modes=modes, cell_size=cell_size, crs=crs, plane=plane
+        )
 
     if not TYPE_CHECKING:
 
@@ -383,15 +415,26 @@ class ExpansionInTime(ExpansionOnMesh):
         return wrap(NodalExpansion, self._inner.fields[time_number(self._inner.instants, time)])
 
     @collective
-    def write(self, path: str | os.PathLike[str], *, modes: bool = False) -> None:
-        """Write the mean, the standard deviation and the regions at every time, for ParaView.
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        modes: bool = False,
+        quantiles: ArrayLike | None = None,
+        cell_size: float | None = None,
+        crs: Any = None,
+        plane: tuple[str, float] | None = None,
+    ) -> None:
+        """Write the mean, the standard deviation and any quantiles for ParaView, a GIS or a spreadsheet.
 
         Parameters
         ----------
-        path, modes
-            As for a `Solution` with `times`.
+        path, modes, quantiles, cell_size, crs, plane
+            As in `Solution.write`.
         """
-        export_in_time(self._inner.instants, self._inner.fields, path, modes=modes, flux=False)
+        write_result(
+            self._inner, path, checked_quantiles(quantiles), modes=modes, cell_size=cell_size, crs=crs, plane=plane
+        )
 
 
 def checked_probabilities(name: str, given: object) -> Floats:
@@ -399,6 +442,18 @@ def checked_probabilities(name: str, given: object) -> Floats:
     if ((probabilities < 0) | (probabilities > 1)).any():
         raise InputError(f"{name} must lie in [0, 1], not {probabilities.tolist()}")
     return probabilities
+
+
+def checked_quantiles(given: object) -> Floats:
+    """Those of `write`, in a row and each once."""
+    probabilities = checked_probabilities("quantiles", () if given is None else given)
+    if probabilities.ndim > 1:
+        raise InputError(f"quantiles must be a number or a list of numbers, not of shape {probabilities.shape}")
+    return np.array(list(dict.fromkeys(probabilities.ravel().tolist())), float)
+
+
+def allows_outside(outside: str) -> bool:
+    return one_of("outside", outside, ("error", "nan")) == "nan"
 
 
 def checked_limits(name: str, given: object, shape: tuple[int, ...]) -> Floats:

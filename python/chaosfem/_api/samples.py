@@ -14,22 +14,24 @@ from .._base.checks import finite_array, frozen, is_array, is_number, one_of
 from .._base.errors import InputError, InputTypeError
 from .._base.runtime import running
 from .._base.types import Floats
-from .._output.export import export, export_in_time
+from .._output.formats import write_result
 from .._output.plots import plot_expansion, plot_solution
 from .._results import draw_by_draw, labels, sampled
 from .._results.arithmetic import places_of
-from .._results.chaos import SobolIndices
+from .._results.chaos import SobolIndices, blanked_indices
 from .._results.doubts import warn_of_spread
 from .._results.draw_by_draw import Operand
 from .._results.over_time import SampledOverTime, time_number
 from .._results.sampled import NodalSampled, Sampled
 from .._results.values import RandomValues
-from .expansion import Expansion, checked_limits, checked_probabilities
+from .expansion import Expansion, allows_outside, checked_limits, checked_probabilities, checked_quantiles
 from .facade import facade, wrap
 from .mesh import Mesh
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .._output.plots.canvas import AnyAxes
 
 _NO_ARRAY = "samples are no array. Use their own statistics, their `values`, or `apply` for a function of each draw"
 _OPERATIONS: dict[str, np.ufunc] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
@@ -114,7 +116,7 @@ class Samples:
             if by_parameter and source.size != 1:
                 raise InputError(f"samples have Sobol indices by field only, and {source.name!r} is no single number")
         with running():
-            return sampled.sobol(self._inner)
+            return blanked_indices(self._inner, sampled.sobol(self._inner))
 
     def quantile(self, q: ArrayLike) -> Any:
         """Quantiles of the draws. It warns of one that has five draws or fewer beyond it.
@@ -140,7 +142,9 @@ class Samples:
         limits = checked_limits("value", value, self._inner.shape)
         with running():
             shares = self._inner.probability_above(limits, self._inner.columns)
-            self._inner.warn_of_tail("a probability", np.asarray(shares), is_map=bool(self._inner.shape))
+            self._inner.warn_of_tail(
+                "a probability", np.extract(~np.isnan(shares), shares), is_map=bool(self._inner.shape)
+            )
         return shares
 
     def standard_error(self, statistic: str = "mean", argument: ArrayLike | None = None) -> Any:
@@ -168,12 +172,30 @@ class Samples:
                 inner.warn_of_tail("a quantile", probabilities)
                 return inner.error_of_quantile(probabilities)
             if statistic == "probability_above":
-                return inner.error_of_probability(checked_limits("argument", argument, inner.shape))
+                return inner.blanked(inner.error_of_probability(checked_limits("argument", argument, inner.shape)))
             return inner.error_of_mean() if statistic == "mean" else inner.error_of_std()
 
-    def plot(self) -> Figure:
-        """Draw the histogram and any Sobol indices of one value, or the spread of many. Needs the extra `plot`."""
-        return plot_expansion(self._inner)
+    def plot(self, *, ax: AnyAxes | None = None) -> Figure:
+        """Draw the histogram and any Sobol indices of one value, or the spread of many. Needs the extra `plot`.
+
+        Parameters
+        ----------
+        ax
+            As in `Expansion.plot`.
+        """
+        return plot_expansion(self._inner, ax)
+
+    def write(self, path: str | os.PathLike[str], *, quantiles: ArrayLike | None = None) -> None:
+        """Write a table with a row for each value: its time and place, mean, standard deviation and quantiles.
+
+        Parameters
+        ----------
+        path : str or path
+            It ends in .csv.
+        quantiles : float or list of floats, optional
+            Probabilities in [0, 1]. Each gives a column, such as "q0.95".
+        """
+        write_result(self._inner, path, checked_quantiles(quantiles))
 
     def __add__(self, other: Any) -> Samples:
         return _operation(self, "+", other)
@@ -269,16 +291,18 @@ class SamplesOnMesh(Samples):
         """The coordinates of the nodes, which are the last axis of `values`."""
         return frozen(self._inner.nodes)
 
-    def at(self, points: ArrayLike) -> Samples:
+    def at(self, points: ArrayLike, *, outside: str = "error") -> Samples:
         """The values at one point, or at several. They are interpolated between the nodes.
 
         Parameters
         ----------
         points : array of shape (dim,) or (n, dim)
-            They must lie in the mesh.
+            Where to read the values.
+        outside : "error" or "nan"
+            With "nan", a point outside the mesh has NaN for its values and all their statistics.
         """
         with running():
-            return wrap(Samples, self._inner.at(finite_array("points", points)))
+            return wrap(Samples, self._inner.at(finite_array("points", points), allows_outside(outside)))
 
 
 class NodalSamples(SamplesOnMesh):
@@ -286,25 +310,36 @@ class NodalSamples(SamplesOnMesh):
 
     _inner: NodalSampled
 
-    def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
+    def plot(self, *, plane: tuple[str, float] | None = None, ax: AnyAxes | None = None) -> Figure:
         """Draw the mean and the standard deviation. Needs the extra `plot`.
 
         Parameters
         ----------
-        plane : (axis, value), optional
+        plane, ax
             As in `Solution.plot`.
         """
-        return plot_solution(self._inner, plane)
+        return plot_solution(self._inner, plane, ax)
 
-    def write(self, path: str | os.PathLike[str], *, draws: bool = False) -> None:
-        """Write the mean, the standard deviation and the regions for ParaView.
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        draws: bool = False,
+        quantiles: ArrayLike | None = None,
+        cell_size: float | None = None,
+        crs: Any = None,
+        plane: tuple[str, float] | None = None,
+    ) -> None:
+        """Write the mean, the standard deviation and any quantiles for ParaView, a GIS or a spreadsheet.
 
         Parameters
         ----------
-        path, draws
+        path, draws, quantiles, cell_size, crs, plane
             As in `Ensemble.write`.
         """
-        export(self._inner, path, modes=draws, flux=False)
+        write_result(
+            self._inner, path, checked_quantiles(quantiles), modes=draws, cell_size=cell_size, crs=crs, plane=plane
+        )
 
 
 class SamplesInTime(SamplesOnMesh):
@@ -322,15 +357,26 @@ class SamplesInTime(SamplesOnMesh):
         """
         return wrap(NodalSamples, self._inner.field(time_number(self._inner.instants, time)))
 
-    def write(self, path: str | os.PathLike[str], *, draws: bool = False) -> None:
-        """Write the mean, the standard deviation and the regions at every time, for ParaView.
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        draws: bool = False,
+        quantiles: ArrayLike | None = None,
+        cell_size: float | None = None,
+        crs: Any = None,
+        plane: tuple[str, float] | None = None,
+    ) -> None:
+        """Write the mean, the standard deviation and any quantiles for ParaView, a GIS or a spreadsheet.
 
         Parameters
         ----------
-        path, draws
-            As for an `Ensemble` with `times`.
+        path, draws, quantiles, cell_size, crs, plane
+            As in `Ensemble.write`.
         """
-        export_in_time(self._inner.instants, self._inner.fields, path, modes=draws, flux=False)
+        write_result(
+            self._inner, path, checked_quantiles(quantiles), modes=draws, cell_size=cell_size, crs=crs, plane=plane
+        )
 
 
 def public_samples(values: Sampled) -> Samples:

@@ -5,22 +5,26 @@ from __future__ import annotations
 import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import finite_array, frozen
+from .._base.errors import InputError
 from .._base.runtime import running
 from .._output import archive
-from .._output.export import export
+from .._output.formats import write_result
 from .._output.plots import plot_solution
 from .._results import solution as inner
 from .._results.doubts import warn_of_draws
 from .._results.quantities import Extreme
 from .._results.sampled import Sampled
+from .._results.transient import Transient
 from .._results.values import Values
+from .._terms.problem import Problem
 from .collective import collective
-from .expansion import Expansion
+from .expansion import Expansion, allows_outside, checked_quantiles
 from .facade import wrap
 from .mesh import Mesh
 from .quantities import Quantity, checked_quantity
@@ -30,6 +34,11 @@ from .tracks import Tracks, tracks_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .._output.plots.canvas import AnyAxes
+
+PROBLEMS_IN_TIME: WeakKeyDictionary[inner.Solution, Problem | None] = WeakKeyDictionary()
+"""Those of the fields from `at_time`, for their maps. Such a field solves no problem itself."""
 
 
 class Solution(Expansion):
@@ -80,16 +89,18 @@ class Solution(Expansion):
         return self._inner.record.iterations
 
     @collective
-    def at(self, points: ArrayLike) -> Expansion:
+    def at(self, points: ArrayLike, *, outside: str = "error") -> Expansion:
         """The solution at one point, or at several.
 
         Parameters
         ----------
         points : array of shape (dim,) or (n, dim)
-            They must lie in the mesh.
+            Where to read the values.
+        outside : "error" or "nan"
+            With "nan", a point outside the mesh has NaN for its values and all their statistics.
         """
         with running():
-            return wrap(Expansion, self._inner.at(finite_array("points", points)))
+            return wrap(Expansion, self._inner.at(finite_array("points", points), allows_outside(outside)))
 
     @collective
     def quantity(self, quantity: Quantity) -> Any:
@@ -132,8 +143,11 @@ class Solution(Expansion):
         >>> print(f"{along_x:.4f}")
         0.5774
         """
+        given = finite_array("points", points)
         with running():
-            return wrap(Expansion, self._inner.flux_at(finite_array("points", points)))
+            flux = self._inner.flux_at(given)
+        flux.sites = given
+        return wrap(Expansion, flux)
 
     @collective
     def track(self, start: ArrayLike, *, porosity: SpatialFunction, samples: int = 1000, seed: Any = 0) -> Tracks:
@@ -170,30 +184,60 @@ class Solution(Expansion):
         return tracks_of(self._inner, start, porosity, samples, seed)
 
     @collective
-    def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
-        """Draw the mean and the standard deviation. Needs the extra `plot`.
+    def plot(self, *, plane: tuple[str, float] | None = None, ax: AnyAxes | None = None) -> Figure:
+        """Draw the mean and the standard deviation, with any wells, rivers and boreholes. Needs the extra `plot`.
 
         Parameters
         ----------
         plane : (axis, value), optional
-            In 3D, the slice to show, such as ("z", 0.5). By default it is a central one.
+            In 3D, the slice to show, such as ("z", 0.5). By default it passes through the highest mean.
+        ax : Matplotlib Axes or a pair of them, optional
+            In place of a new figure. A single one gets the mean alone.
         """
-        return plot_solution(self._inner, plane)
+        return plot_solution(self._inner, plane, ax, known_problem(self._inner))
 
     @collective
-    def write(self, path: str | os.PathLike[str], *, modes: bool = False, flux: bool = False) -> None:
-        """Write the mean, the standard deviation and the regions for ParaView.
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        modes: bool = False,
+        flux: bool = False,
+        quantiles: ArrayLike | None = None,
+        cell_size: float | None = None,
+        crs: Any = None,
+        plane: tuple[str, float] | None = None,
+    ) -> None:
+        """Write the mean, the standard deviation and any quantiles for ParaView, a GIS or a spreadsheet.
 
         Parameters
         ----------
         path : str or path
-            It ends in .vtu or .xdmf. XDMF needs the extra `xdmf`.
+            It ends in .vtu or .xdmf for ParaView, in .tif for a GeoTIFF, or in .csv for a table of the nodes. With
+            `times`, .pvd lists a .vtu file for each. XDMF needs the extra `xdmf`, and GeoTIFF the extra `gis`.
         modes : bool
-            Whether to write every chaos coefficient too.
+            For ParaView, whether to write every chaos coefficient too.
         flux : bool
-            Whether to write the mean and the standard deviation of `flux_at` too.
+            For ParaView, whether to write the mean and the standard deviation of `flux_at` too.
+        quantiles : float or list of floats, optional
+            For .tif and .csv, probabilities in [0, 1]. Each gives a band or a column, such as "q0.95".
+        cell_size : float, optional
+            For .tif, the side of a pixel in the mesh's units. By default it gives 40,000 to 250,000 pixels.
+        crs : str, int or a CRS object, optional
+            For .tif, the coordinate system that the mesh is in, such as "EPSG:32633".
+        plane : (axis, value), optional
+            For .tif in 3D, the slice to write. By default it is the top, which must then be flat.
         """
-        export(self._inner, path, modes=modes, flux=flux)
+        write_result(
+            self._inner,
+            path,
+            checked_quantiles(quantiles),
+            modes=modes,
+            flux=flux,
+            cell_size=cell_size,
+            crs=crs,
+            plane=plane,
+        )
 
     @collective
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -213,3 +257,11 @@ class Solution(Expansion):
             f"<Solution on {len(self.mesh.cells)} {self.mesh.cell_type} cells of order {self.order}: "
             f"{nodes} nodes x {indices} indices, energy {self.energy:.6g}>"
         )
+
+
+def known_problem(solution: inner.Solution | Transient) -> Problem | None:
+    """None after a file was loaded without it."""
+    try:
+        return solution.problem()
+    except InputError:
+        return PROBLEMS_IN_TIME.get(solution) if isinstance(solution, inner.Solution) else None

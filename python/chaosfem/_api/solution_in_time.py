@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from numpy.typing import ArrayLike
 
 from .._base.errors import InputError
 from .._base.runtime import running
-from .._output.export import export_in_time
 from .._results import solution as inner
 from .._results.over_time import time_number
 from .._results.sampled import Sampled
@@ -19,10 +17,12 @@ from .expansion import Expansion
 from .facade import unwrap, wrap
 from .quantities import Average, Quantity, checked_quantity
 from .samples import Samples
-from .solution import Solution
+from .solution import PROBLEMS_IN_TIME, Solution, known_problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .._output.plots.canvas import AnyAxes
 
 
 class SolutionInTime(Solution):
@@ -54,7 +54,9 @@ class SolutionInTime(Solution):
         time : float
             One of `times`.
         """
-        return wrap(Solution, self._in_time.snapshots[time_number(self._in_time.instants, time)])
+        snapshot = self._in_time.snapshots[time_number(self._in_time.instants, time)]
+        PROBLEMS_IN_TIME[snapshot] = known_problem(self._in_time)
+        return wrap(Solution, snapshot)
 
     @collective
     def quantity(self, quantity: Quantity) -> Any:
@@ -74,30 +76,19 @@ class SolutionInTime(Solution):
         raise InputError(NO_PARTICLES)
 
     @collective
-    def plot(self, *, plane: tuple[str, float] | None = None) -> Figure:
+    def plot(self, *, plane: tuple[str, float] | None = None, ax: AnyAxes | None = None) -> Figure:
         """Draw the average over the domain against time, with its bands. Needs the extra `plot`.
 
         Parameters
         ----------
         plane : None
             A slice is drawn by `at_time(t).plot(plane=...)`.
+        ax : Matplotlib Axes, optional
+            In place of a new figure.
         """
         require_no_plane(plane)
         average: Expansion = self.quantity(Average())
-        return average.plot()
-
-    @collective
-    def write(self, path: str | os.PathLike[str], *, modes: bool = False, flux: bool = False) -> None:
-        """Write the mean, the standard deviation and the regions at every time, for ParaView.
-
-        Parameters
-        ----------
-        path : str or path
-            It ends in .pvd, which lists a .vtu file for each time, or in .xdmf. XDMF needs the extra `xdmf`.
-        modes, flux : bool
-            As for a steady solution.
-        """
-        export_in_time(self._in_time.instants, self._in_time.snapshots, path, modes=modes, flux=flux)
+        return average.plot(ax=ax)
 
     def __repr__(self) -> str:
         count, nodes = self._inner.shape

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import InputError, InputTypeError
 from .._base.runtime import running
 from .._base.types import Floats, Ints
 from .._mesh.geometry import mirrored, orientations
@@ -20,7 +19,7 @@ from .._mesh.mesh import Mesh
 from .._results.flux_field import FluxMaps
 from .._results.nodal import Nodal, OnMesh
 from .._results.solution import Solution
-from .atomic import PathArgument, check_writable, checked_path
+from .atomic import check_writable
 from .display import printable, smallest_group
 from .vtu import write_pvd, write_vtu
 from .xdmf import write_xdmf
@@ -38,37 +37,30 @@ _MESHIO_TYPES = {
 
 
 def export(
-    solution: OnMesh, path: PathArgument, *, modes: bool, flux: bool, find_flux: Callable[[], FluxMaps] | None = None
+    solution: OnMesh, path: str, *, modes: bool, flux: bool, find_flux: Callable[[], FluxMaps] | None = None
 ) -> None:
     """A `Solution` has its own flux. Anything else needs `find_flux` for one."""
-    given = checked_path("path", path)
-    _check_choices(modes, flux)
-    if (suffix := Path(given).suffix.lower()) not in (".vtu", ".xdmf", ".xmf"):
-        raise InputError(f"path must end in .vtu or .xdmf, unlike {given!r}")
-    is_vtu = suffix == ".vtu"
+    is_vtu = Path(path).suffix.lower() == ".vtu"
     with running():
         if solution.comm.is_root:
-            check_writable(given)
+            check_writable(path)
         maps = (find_flux() if find_flux else _own_flux(solution)) if flux else None
         grid = _grid(solution, maps, _as_xml if is_vtu else str)
         names = _mode_names(solution) if modes else []
-        _write(write_vtu if is_vtu else write_xdmf, solution, grid, names, _modes(solution, len(names)), given)
+        _write(write_vtu if is_vtu else write_xdmf, solution, grid, names, _modes(solution, len(names)), path)
 
 
 def export_in_time(
     times: Floats,
     fields: Sequence[OnMesh],
-    path: PathArgument,
+    path: str,
     *,
     modes: bool,
     flux: bool,
     find_flux: Callable[[int], FluxMaps] | None = None,
 ) -> None:
     """As one XDMF file, or as a .vtu file for each time and a .pvd file that lists them."""
-    given = Path(checked_path("path", path))
-    _check_choices(modes, flux)
-    if given.suffix.lower() not in (".pvd", ".vtu", ".xdmf", ".xmf"):
-        raise InputError(f"path must end in .pvd or .xdmf, unlike {str(given)!r}")
+    given = Path(path)
     finders = [partial(find_flux, k) if find_flux else partial(_own_flux, field) for k, field in enumerate(fields)]
     first = fields[0]
     with running():
@@ -77,7 +69,7 @@ def export_in_time(
         if given.suffix.lower() in (".pvd", ".vtu"):
             files = [given.with_name(f"{given.stem}_{k:0{len(str(len(times) - 1))}d}.vtu") for k in range(len(times))]
             for field, file, find in zip(fields, files, finders, strict=True):
-                export(field, file, modes=modes, flux=flux, find_flux=find)
+                export(field, str(file), modes=modes, flux=flux, find_flux=find)
             if first.comm.is_root:
                 write_pvd(times.tolist(), [file.name for file in files], given.with_suffix(".pvd"))
             return
@@ -91,13 +83,7 @@ def export_in_time(
         own_names = _mode_names(first) if modes else []
         names = [f"{number}/{name}" for number in range(len(times)) for name in own_names]
         columns = itertools.chain.from_iterable(_modes(field, len(own_names)) for field in fields)
-        _write(partial(write_xdmf, times=times.tolist()), first, grid, names, columns, str(given))
-
-
-def _check_choices(modes: object, flux: object) -> None:
-    for name, choice in (("modes", modes), ("flux", flux)):
-        if not isinstance(choice, bool | np.bool_):
-            raise InputTypeError(f"{name} must be True or False, not {choice!r}")
+        _write(partial(write_xdmf, times=times.tolist()), first, grid, names, columns, path)
 
 
 def _mode_names(solution: OnMesh) -> list[str]:

@@ -189,7 +189,7 @@ class Kriging:
                 "Raise their noise, or use a rougher or a shorter covariance"
             )
         _warn_if_implausible(measurements, informative, self._factor)
-        self.shift = KrigingShift(prior, self.informative_points, weights)
+        self.shift = KrigingShift(prior, self.informative_points, weights, measurements.points)
 
     def __call__(self, first: Floats, second: Floats) -> Floats:
         return covariances(self._covariance, first, second) - self.explained(first).T @ self.explained(second)
@@ -231,6 +231,8 @@ class KrigingShift:
     prior: Prior
     points: Floats
     weights: Floats
+    observed: Floats
+    """The points of all measurements, in the mesh's coordinates. Maps show them."""
 
     def __call__(self, x: ArrayLike) -> Floats:
         given = finite_array("x", x)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Collection, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from ..._base.errors import MissingExtraError
+from ..._base.errors import InputError, InputTypeError, MissingExtraError
 from ..._base.types import Floats, Ints
 from ..display import printable
 
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.text import Text
+    from numpy.typing import NDArray
+
+    AnyAxes: TypeAlias = Axes | Sequence[Axes] | NDArray[Any]
 
 AXIS_NAMES = "xyz"
 # One path for each item is slow, and one path for all overflows the renderer.
@@ -39,6 +42,26 @@ def new_figure(width: float, height: float, layout: str = "constrained") -> Figu
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=(width, height), layout=layout)
+
+
+def given_axes(ax: object, counts: Collection[int]) -> list[Axes]:
+    """From a user's `ax`, which is one Axes or several. The picture can fill any of these `counts` of them."""
+    from matplotlib.axes import Axes
+
+    axes: list[Any] = list(ax.flat if isinstance(ax, np.ndarray) else ax if isinstance(ax, list | tuple) else [ax])
+    for each in axes:
+        if not isinstance(each, Axes):
+            raise InputTypeError(f"ax must be a Matplotlib Axes or a list of them, not {type(each).__name__}")
+        if each.name == "3d":
+            raise InputError('this picture is flat, so it needs an ax made without projection="3d"')
+    if len(axes) not in counts:
+        raise InputError(f"ax must be {' or '.join(map(str, counts))} Axes for this picture, not {len(axes)}")
+    return axes
+
+
+def figure_of(ax: Axes) -> Figure:
+    """The whole one, if the axes are in a subfigure."""
+    return ax.figure.figure
 
 
 def set_plain(text: Text, content: str, longest: int) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .canvas import name_rows, new_figure, require_matplotlib, say
+from .canvas import figure_of, given_axes, name_rows, new_figure, require_matplotlib, say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,17 +27,21 @@ _PARTS = (
 _MOST_LABELS = 16
 
 
-def plot_run(history: Sequence[Step[Any]], indices: IndexSet, converged: bool, names: Sequence[str]) -> Figure:
-    """`names` are those of the parameters."""
+def plot_run(
+    history: Sequence[Step[Any]], indices: IndexSet, converged: bool, names: Sequence[str], ax: object = None
+) -> Figure:
+    """`names` are those of the parameters. A user's `ax` is one for each panel, or one for the estimate alone."""
     require_matplotlib()
-    panels = 2 if indices.terms else 1
-    figure = new_figure(5.5 * panels, 4.2)
-    ax = figure.add_subplot(1, panels, 1)
-    _draw_convergence(ax, history)
-    ax.set_title(f"{'converged' if converged else 'not converged'}: estimate {history[-1].estimate:.3g}")
-    if indices.terms:
-        _draw_indices(figure.add_subplot(1, 2, 2), indices, names)
-    return figure
+    count = 2 if indices.terms else 1
+    if ax is None:
+        axes = list(new_figure(5.5 * count, 4.2).subplots(1, count, squeeze=False)[0])
+    else:
+        axes = given_axes(ax, range(1, count + 1))
+    _draw_convergence(axes[0], history)
+    axes[0].set_title(f"{'converged' if converged else 'not converged'}: estimate {history[-1].estimate:.3g}")
+    if len(axes) == 2:
+        _draw_indices(axes[1], indices, names)
+    return figure_of(axes[0])
 
 
 def _draw_convergence(ax: Axes, history: Sequence[Step[Any]]) -> None:

@@ -13,12 +13,16 @@ from .canvas import (
     AXIS_NAMES,
     LONGEST_TO_SCALE,
     draw_segments,
+    figure_of,
     frame,
+    given_axes,
     new_figure,
     require_matplotlib,
     say,
 )
-from .sections import Section, section_of
+from .features import draw_features
+from .outlines import outline_of_cells
+from .sections import Section, section_through_peak
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,9 +30,11 @@ if TYPE_CHECKING:
 
     from ..._mesh.mesh import Mesh
     from ..._results.nodal import OnMesh
+    from ..._terms.problem import Problem
 
 _PIXELS = 300_000
 _MOST_IN_LINE = 3
+_LEGEND_HEIGHT = 0.35
 _DARK_SHARE = 0.6
 """The lower part of a colour map, on which white lines show best."""
 _LIFT = 1e-5
@@ -69,35 +75,49 @@ class ColourScale(NamedTuple):
     """The ends that values go beyond."""
 
 
-def plot_solution(solution: OnMesh, plane: tuple[str, float] | None = None) -> Figure:
+def plot_solution(
+    solution: OnMesh, plane: tuple[str, float] | None = None, ax: object = None, problem: Problem | None = None
+) -> Figure:
+    """A user's `ax` is a pair, or one for the mean alone. The features of the `problem` lie over each panel."""
     require_matplotlib()
+    axes = None if ax is None else given_axes(ax, (1, 2))
     with running():
-        section = section_of(solution.mesh, plane, lambda section, pixels: section.sample(solution, pixels)[0])
+        section = section_through_peak(solution, plane)
         mean, std = section.sample(solution, _PIXELS)
     std[std < ROUNDING * np.maximum(np.abs(mean), solution.size)] = 0
-    panels = [Panel("mean", mean, "viridis", solution.size), Panel("standard deviation", std, "magma")]
-    if solution.columns == 1:
-        panels = [Panel("mean (no variance)", mean, "viridis", solution.size)]
-    return plot_panels(solution.mesh, section, panels)
+    varies = solution.columns > 1
+    panels = [
+        Panel("mean" if varies else "mean (no variance)", mean, "viridis", solution.size),
+        Panel("standard deviation", std, "magma"),
+    ]
+    return plot_panels(solution.mesh, section, panels[: len(axes) if axes else 1 + varies], axes, problem)
 
 
-def plot_panels(mesh: Mesh, section: Section, panels: list[Panel]) -> Figure:
-    figure, axes = _layout(section, len(panels))
-    topology = mesh.topology
+def plot_panels(
+    mesh: Mesh, section: Section, panels: list[Panel], given: list[Axes] | None = None, problem: Problem | None = None
+) -> Figure:
+    """With a user's axes, the legend of the problem's features is left to the user."""
+    axes = given or _layout(section, len(panels))
     for ax, panel in zip(axes, panels, strict=True):
         _draw_field(ax, section, panel)
+        if problem:
+            draw_features(ax, problem, section.axes)
         title = panel.title
         if mesh.dim == 2:
-            outline = mesh.points[topology.facet_vertices(topology.facets.exterior)]
-            draw_segments(ax, outline, color="black", linewidth=0.8, capstyle="round")
+            draw_segments(ax, outline_of_cells(mesh, section.axes), color="black", linewidth=0.8, capstyle="round")
         else:
             normal = 3 - sum(section.axes)
             title += f" at {AXIS_NAMES[normal]} = {section.low[normal]:.10g}"
         ax.set_title(title)
+    figure = figure_of(axes[0])
+    handles, labels = axes[0].get_legend_handles_labels()
+    if handles and not given:
+        figure.set_figheight(figure.get_figheight() + _LEGEND_HEIGHT)
+        figure.legend(handles, labels, loc="outside lower center", ncols=len(handles), frameon=False)
     return figure
 
 
-def _layout(section: Section, count: int) -> tuple[Figure, list[Axes]]:
+def _layout(section: Section, count: int) -> list[Axes]:
     """Wide domains go one above the other."""
     ratio = section.size[0] / section.size[1]
     if not 1 / LONGEST_TO_SCALE <= ratio <= LONGEST_TO_SCALE:
@@ -111,7 +131,7 @@ def _layout(section: Section, count: int) -> tuple[Figure, list[Axes]]:
     # Compressing keeps labels on the page, but would push the titles of narrow panels together.
     layout = "compressed" if ratio > 0.6 else "constrained"
     figure = new_figure(columns * (max(width, 1.5) + 2), rows * (width / ratio + 1), layout)
-    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
 def _draw_field(ax: Axes, section: Section, panel: Panel) -> None:

@@ -22,7 +22,7 @@ from ..._mesh.quadrature_points import QuadraturePoints, centre_q_points
 from ..._results.draw_by_draw import sources_of
 from .canvas import require_matplotlib
 from .fields import Panel, plot_panels
-from .sections import Section, section_of
+from .sections import Section, central_section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ def plot_field(field: Field, mesh: Mesh, plane: tuple[str, float] | None = None)
     with running():
         domain = _domain_of(field, mesh)
         draws_on = partial(_pictures, _draws, field, domain)
-        section = section_of(domain.mesh, plane, lambda section, pixels: draws_on(section, pixels)[-1])
+        section = central_section(domain.mesh, plane, lambda section, pixels: draws_on(section, pixels)[-1])
         mean, std = _pictures(_moments, field, domain, section, _PIXELS)[:2]
         draws = draws_on(section, _PIXELS)
     if not field.groups:

@@ -10,16 +10,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.arrays import unique
 from ..._base.checks import finite, one_of
 from ..._base.errors import InputError
 from ..._base.types import Floats
 from ..._mesh.location import Located
 from ..._mesh.mesh import Mesh
 from ..._results.nodal import OnMesh
+from ..summary import statistics_at
 from .canvas import LONGEST_TO_SCALE
 
-_CHUNK = 2**20  # values held at once
 _TRIAL_PIXELS = 2000
+_PLATEAU = 1e-3
+"""Values within this share of the range from the highest have its colour."""
+_NOISE = 1e-8
+"""Values that differ by less than this share of their size show only the linear solver's error."""
 
 
 @dataclass(frozen=True)
@@ -54,28 +59,66 @@ class Section:
         return _moments(solution, points.reshape(-1, len(self.low))).reshape(2, *points.shape[:2])
 
 
-def section_of(mesh: Mesh, plane: tuple[str, float] | None, find_values: Callable[[Section, int], Floats]) -> Section:
-    """All of a 2D domain. In 3D, the plane, or the central one with the largest area times spread of some values.
+def bounds_of(mesh: Mesh) -> tuple[Floats, Floats]:
+    """The corners of its box. Points in no cell do not count."""
+    outline = mesh.points[mesh.topology.facet_vertices(mesh.topology.facets.exterior).ravel()]
+    return outline.min(axis=0), outline.max(axis=0)
+
+
+def chosen_section(mesh: Mesh, plane: tuple[str, float] | None) -> Section:
+    """All of a 2D domain, or a user's plane through a solid."""
+    low, high = bounds_of(mesh)
+    if plane is None and mesh.dim == 2:
+        return Section((0, 1), low, high)
+    if mesh.dim == 2 or not isinstance(plane, tuple | list) or len(plane) != 2:
+        raise InputError(f"plane must be a pair such as ('z', 0.5), and needs a 3D mesh, but is {plane!r}")
+    normal = "xyz".index(one_of("the axis of plane", plane[0], tuple("xyz")))
+    position = finite("plane[1]", plane[1])
+    if not low[normal] <= position <= high[normal]:
+        raise InputError(f"plane={plane!r} misses the mesh, which spans {low[normal]:.10g} to {high[normal]:.10g}")
+    return _slice(low, high, normal, position)
+
+
+def section_through_peak(solution: OnMesh, plane: tuple[str, float] | None) -> Section:
+    """Without a plane, that of a solid passes through its highest mean."""
+    mesh = solution.mesh
+    if plane is not None or mesh.dim == 2:
+        return chosen_section(mesh, plane)
+    return _best_through(mesh, _peak(solution), lambda section, pixels: section.sample(solution, pixels)[0])
+
+
+def central_section(
+    mesh: Mesh, plane: tuple[str, float] | None, find_values: Callable[[Section, int], Floats]
+) -> Section:
+    """Without a plane, that of a solid passes through its centre. `find_values` is that of `_best_through`."""
+    if plane is not None or mesh.dim == 2:
+        return chosen_section(mesh, plane)
+    return _best_through(mesh, _point_near(mesh, np.mean(bounds_of(mesh), axis=0)), find_values)
+
+
+def _peak(solution: OnMesh) -> Floats:
+    """A point with the highest mean. On a plateau, it is as central as it can be along each axis."""
+    mesh = solution.mesh
+    centre = _point_near(mesh, np.mean(bounds_of(mesh), axis=0))
+    used = unique(mesh.topology.nodes(solution.order).of_cells)
+    mean = solution.mean()[used]
+    level = mean.max() - max(_PLATEAU * np.ptp(mean), _NOISE * solution.magnitude)
+    highest = solution.nodes[used[mean >= level]]
+    peak: Floats = highest[np.square(highest - centre).sum(axis=1).argmin()]
+    for axis in range(3):
+        moved = np.where(np.arange(3) == axis, centre, peak)
+        if _moments(solution, moved[None])[0, 0] >= level:
+            peak = moved
+    return peak
+
+
+def _best_through(mesh: Mesh, point: Floats, find_values: Callable[[Section, int], Floats]) -> Section:
+    """Of the three planes through the point, that with the largest area times spread of some values.
 
     `find_values` gives those at so many pixels of a section.
     """
-    outline = mesh.points[mesh.topology.facet_vertices(mesh.topology.facets.exterior).ravel()]
-    low = outline.min(axis=0)
-    high = outline.max(axis=0)
-    if plane is not None:
-        if mesh.dim == 2 or not isinstance(plane, tuple | list) or len(plane) != 2:
-            raise InputError(f"plane must be a pair such as ('z', 0.5), and needs a 3D mesh, but is {plane!r}")
-        normal = "xyz".index(one_of("the axis of plane", plane[0], tuple("xyz")))
-        position = finite("plane[1]", plane[1])
-        if not low[normal] <= position <= high[normal]:
-            span = f"{low[normal]:.10g} to {high[normal]:.10g}"
-            raise InputError(f"plane={plane!r} misses the mesh, which spans {span}")
-        return _slice(low, high, normal, position)
-    if mesh.dim == 2:
-        return Section((0, 1), low, high)
-
-    centre = _point_near(mesh, (low + high) / 2)
-    sections = [_slice(low, high, normal, centre[normal]) for normal in (1, 2, 0)]
+    low, high = bounds_of(mesh)
+    sections = [_slice(low, high, normal, point[normal]) for normal in (1, 2, 0)]
     scores = np.zeros(len(sections))
     for number, section in enumerate(sections):
         values = find_values(section, _TRIAL_PIXELS)
@@ -108,10 +151,7 @@ def _moments(solution: OnMesh, points: Floats) -> Floats:
     cells, reference = solution.mesh.topology.locate(points)
     inside = np.flatnonzero(cells >= 0)
     moments = np.full((2, len(points)), np.nan)
-    nodes_per_cell = len(solution.mesh.kind.node_entities(solution.order))
-    step = max(1, _CHUNK // max(solution.columns, nodes_per_cell))
-    for first in range(0, len(inside), step):
-        rows = inside[first : first + step]
-        values = solution.derived(solution.modes_at(Located(points[rows], cells[rows], reference[rows])))
-        moments[:, rows] = values.mean(), values.std()
+    if len(inside):
+        found = statistics_at(solution, np.empty(0), Located(points[inside], cells[inside], reference[inside]))
+        moments[:, inside] = found["mean"], found["std"]
     return moments

@@ -8,12 +8,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._base.arrays import unique
+from ..._base.errors import InputError
 from ..._base.types import Floats, Ints
 from ..._results import sampled
 from ..._results.arithmetic import entries
 from ..._results.chaos import SobolIndices, sobol
 from ..._results.values import RandomValues, Uncertain
-from .canvas import AXIS_NAMES, label_length, name_rows, new_figure, print_in_full, require_matplotlib, say, set_plain
+from .canvas import (
+    AXIS_NAMES,
+    figure_of,
+    given_axes,
+    label_length,
+    name_rows,
+    new_figure,
+    print_in_full,
+    require_matplotlib,
+    say,
+    set_plain,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,20 +46,26 @@ _TURNING_SHARE = 0.1
 _LONGEST_WAY = 6
 
 
-def plot_expansion(expansion: Uncertain) -> Figure:
+def plot_expansion(expansion: Uncertain, ax: object = None) -> Figure:
+    """A user's `ax` is one for each panel. Of one value, the Sobol indices are left out where it has too few."""
     require_matplotlib()
     if (times := expansion.instants) is not None:
-        return _plot_in_time(expansion, times)
-    return _plot_spread(expansion) if expansion.shape else _plot_value(expansion)
+        return _plot_in_time(expansion, times, ax)
+    return _plot_spread(expansion, ax) if expansion.shape else _plot_value(expansion, ax)
 
 
-def _plot_value(expansion: Uncertain) -> Figure:
+def _plot_value(expansion: Uncertain, given: object) -> Figure:
     mean = expansion.mean()
+    if np.isnan(mean):
+        raise InputError(f"{expansion.label} is outside the mesh, so there is nothing to draw")
     std = expansion.std()
     varies = expansion.varies()
     groupings = _sobol_groupings(expansion, varies)
-    figure = new_figure(6 + 4 * len(groupings), 4)
-    density, *bars = figure.subplots(1, 1 + len(groupings), squeeze=False)[0]
+    if given is None:
+        density, *bars = new_figure(6 + 4 * len(groupings), 4).subplots(1, 1 + len(groupings), squeeze=False)[0]
+    else:
+        density, *bars = given_axes(given, range(1, len(groupings) + 2))
+    groupings = groupings[: len(bars)]
     density.set_ylabel("probability density")
     set_plain(density.xaxis.label, expansion.label, 55)
     density.locator_params(axis="x", nbins=6)
@@ -68,7 +86,7 @@ def _plot_value(expansion: Uncertain) -> Figure:
             say(ax, "no variance")
     if label_length(*density.get_xlim()) > 6:
         density.locator_params(axis="x", nbins=4)
-    return figure
+    return figure_of(density)
 
 
 def _sobol_indices(values: Uncertain, grouping: str) -> SobolIndices:
@@ -126,11 +144,13 @@ def _draw_sobol(ax: Axes, shares: SobolIndices) -> None:
     ax.legend(loc="lower right", ncols=2)
 
 
-def _plot_spread(expansion: Uncertain) -> Figure:
+def _plot_spread(expansion: Uncertain, given: object) -> Figure:
     """A profile along a row of points, or else value by value."""
     panels = _panels(expansion)
-    figure = new_figure(7, max(4, 3 * len(panels)))
-    axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    if given is None:
+        axes = list(new_figure(7, max(4, 3 * len(panels))).subplots(len(panels), sharex=True, squeeze=False)[:, 0])
+    else:
+        axes = given_axes(given, [len(panels)])
     for ax, panel in zip(axes, panels, strict=True):
         distances = _distances(panel.places.points) if panel.places else None
         if distances is None:
@@ -141,13 +161,12 @@ def _plot_spread(expansion: Uncertain) -> Figure:
         print_in_full(ax)
         set_plain(ax.yaxis.label, panel.label, 40)
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
-    return figure
+    return figure_of(axes[0])
 
 
-def _plot_in_time(values: Uncertain, times: Floats) -> Figure:
+def _plot_in_time(values: Uncertain, times: Floats, given: object) -> Figure:
     """A mean with its bands for each value, in one picture. Of many values, an even choice is drawn."""
-    figure = new_figure(7, 4.2)
-    ax = figure.subplots()
+    ax = new_figure(7, 4.2).subplots() if given is None else given_axes(given, [1])[0]
     numbers = np.arange(math.prod(values.shape)).reshape(values.shape)
     count = numbers[0].size
     shown = unique(np.linspace(0, count - 1, min(count, _MOST_CURVES)).round().astype(int))
@@ -162,7 +181,7 @@ def _plot_in_time(values: Uncertain, times: Floats) -> Figure:
     print_in_full(ax, "y")
     set_plain(ax.yaxis.label, values.label, 40)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False)
-    return figure
+    return figure_of(ax)
 
 
 def _panels(expansion: Uncertain) -> list[Uncertain]:

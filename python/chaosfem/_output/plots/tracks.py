@@ -7,42 +7,46 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._base.types import Floats
-from ..._mesh.geometry import outward_normals
-from .canvas import draw_segments, frame, new_figure, require_matplotlib, say
+from .canvas import draw_segments, figure_of, frame, given_axes, new_figure, require_matplotlib, say
+from .features import draw_features
+from .outlines import outline_of_cells
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..._mesh.mesh import Mesh
     from ..._results.particles import Tracks
+    from ..._terms.problem import Problem
 
 _MOST_BINS = 40
 # Times that span more than this factor get a logarithmic axis.
 _WIDEST_LINEAR = 20
 # Times that differ by less than this share show only the errors of the solvers.
 _CONSTANT = 1e-5
-# A facet is seen edge-on if the cosine of its normal with the line of sight is below this.
-_EDGE_ON = 1e-6
 
 
-def plot_tracks(tracks: Tracks) -> Figure:
-    """A solid is seen from above and from the front."""
+def plot_tracks(tracks: Tracks, problem: Problem | None = None, ax: object = None) -> Figure:
+    """A solid is seen from above and from the front. A user's `ax` is one for each panel, or one for the first."""
     require_matplotlib()
     views = [(0, 1)] if tracks.mesh.dim == 2 else [(0, 1), (0, 2)]
-    figure = new_figure(5 * len(views) + 5, 4.5)
-    *maps, histogram = figure.subplots(1, len(views) + 1)
-    for ax, axes in zip(maps, views, strict=True):
-        _draw_paths(ax, tracks, list(axes))
-    figure.legend(*maps[0].get_legend_handles_labels(), loc="outside lower left", ncols=3, frameon=False)
-    _draw_times(histogram, tracks)
+    count = len(views) + 1
+    panels = list(new_figure(5 * count, 4.5).subplots(1, count)) if ax is None else given_axes(ax, (1, count))
+    for panel, axes in zip(panels, views, strict=False):
+        _draw_paths(panel, tracks, list(axes))
+        if problem:
+            draw_features(panel, problem, axes)
+    if len(panels) == count:
+        _draw_times(panels[-1], tracks)
+    figure = figure_of(panels[0])
+    if ax is None:
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower left", ncols=6, frameon=False)
     return figure
 
 
 def _draw_paths(ax: Axes, tracks: Tracks, axes: list[int]) -> None:
     from matplotlib.collections import LineCollection
 
-    outline = _outline(tracks.mesh, axes)
+    outline = outline_of_cells(tracks.mesh, axes)
     draw_segments(ax, outline, color="black", linewidth=1, capstyle="round")
     shown = len(tracks.paths)
     paths = [path[:, axes] for path in tracks.paths]
@@ -57,26 +61,6 @@ def _draw_paths(ax: Axes, tracks: Tracks, axes: list[int]) -> None:
     frame(ax, axes, outline.min(axis=(0, 1)), outline.max(axis=(0, 1)), margin=0.03)
     count = len(tracks.times)
     ax.set_title(f"{shown} of {count:,} paths" if shown < count else f"{count} path{'s' * (count > 1)}")
-
-
-def _outline(mesh: Mesh, axes: list[int]) -> Floats:
-    """Segments (n, 2, 2). A solid's are its silhouette: the edges between facets that face the viewer differently."""
-    topology = mesh.topology
-    exterior = topology.facets.exterior
-    vertices = topology.facet_vertices(exterior)
-    corners = mesh.points[vertices]
-    if mesh.dim == 2:
-        return corners
-    cells, _ = topology.facets.sides(exterior)
-    line_of_sight = 3 - sum(axes)
-    cosines = outward_normals(corners, topology.centres(mesh.cells[cells]))[:, line_of_sight]
-    facing = np.where(np.abs(cosines) > _EDGE_ON, np.sign(cosines), 0)
-
-    edges = np.stack([vertices, np.roll(vertices, 1, axis=1)], axis=2).reshape(-1, 2)
-    edge_facing = facing.astype(int).repeat(vertices.shape[1])
-    edges_by_facing = np.unique(np.column_stack([np.sort(edges, axis=1), edge_facing]), axis=0)
-    distinct, facings = np.unique(edges_by_facing[:, :2], axis=0, return_counts=True)
-    return np.asarray(mesh.points[distinct[facings > 1]][..., axes])
 
 
 def _draw_times(ax: Axes, tracks: Tracks) -> None:

@@ -1,0 +1,201 @@
+"""Values over a mesh as a GeoTIFF, through rasterio. It knows nothing of what the values mean."""
+
+from __future__ import annotations
+
+import math
+import shutil
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.checks import positive
+from .._base.communicator import SERIAL, Communicator
+from .._base.errors import InputError, MissingExtraError
+from .._base.memory import require_memory
+from .._base.types import ROUNDING, Floats
+from .._mesh.geometry import outward_normals
+from .._mesh.location import Located
+from .._mesh.mesh import Mesh
+from .atomic import PathArgument, check_writable, replacing
+from .plots.sections import Section, bounds_of, chosen_section
+
+_DEFAULT_PIXELS = 40_000
+"""The default cell size gives the mesh's box at least so many. Rounding it gives up to six times as many."""
+_MOST_PIXELS = 50_000_000
+"""More would take minutes, and mostly come from a cell size in the wrong unit."""
+_PIXELS_AT_ONCE = 2**18
+_MOST_BANDS = 2**16 - 1
+"""A limit of TIFF."""
+_SNAP = 1e-6
+"""A side of the mesh's box that is within this share of a pixel of a pixel's edge lies on it."""
+
+
+class _Grid(NamedTuple):
+    """Square pixels on a section, in rows from the top down. Their edges lie at multiples of their size."""
+
+    section: Section
+    size: float
+    left: float
+    top: float
+    rows: int
+    columns: int
+
+    def centres(self, first: int, stop: int) -> Floats:
+        """Of a range of pixels, which are counted row by row."""
+        rows, columns = np.divmod(np.arange(first, min(stop, self.rows * self.columns)), self.columns)
+        points = np.tile(self.section.low, (len(rows), 1))
+        points[:, self.section.axes[0]] = self.left + (columns + 0.5) * self.size
+        points[:, self.section.axes[1]] = self.top - (rows + 0.5) * self.size
+        return points
+
+
+def write_raster(
+    path: PathArgument,
+    mesh: Mesh,
+    bands_at: Callable[[Located], Mapping[str, Floats]],
+    *,
+    cell_size: float | None = None,
+    crs: Any = None,
+    plane: tuple[str, float] | None = None,
+    comm: Communicator = SERIAL,
+) -> None:
+    """`bands_at` gives named values at some centres of pixels, all in the mesh. The other pixels have no data.
+
+    It checks the user's `cell_size`, `crs` and `plane`. All ranks call it within `running`, and the root writes.
+    """
+    _require_rasterio()
+    section = _top_of(mesh) if plane is None and mesh.dim == 3 else chosen_section(mesh, plane)
+    grid = _grid_on(section, cell_size)
+    system = None if crs is None else _checked_crs(crs, grid)
+    if comm.is_root:
+        check_writable(path)
+    names, bands = _bands(mesh, grid, bands_at)
+    if comm.is_root:
+        with _in_memory(grid, system, names, bands) as file, replacing(path) as (stream,):
+            shutil.copyfileobj(file, stream)
+
+
+def _require_rasterio() -> None:
+    try:
+        import rasterio  # noqa: F401
+    except ImportError as error:
+        raise MissingExtraError(
+            'GeoTIFF needs rasterio: run `pip install ".[gis]"` in your clone of chaosfem, or write .csv'
+        ) from error
+
+
+def _top_of(mesh: Mesh) -> Section:
+    """The view from above, which is a plane only if every facet that faces up lies at one height."""
+    topology = mesh.topology
+    exterior = topology.facets.exterior
+    corners = mesh.points[topology.facet_vertices(exterior)]
+    cells, _ = topology.facets.sides(exterior)
+    rises = outward_normals(corners, topology.centres(mesh.cells[cells]))[:, 2]
+    heights = corners[rises > math.sqrt(ROUNDING), :, 2]
+    low, high = bounds_of(mesh)
+    if np.ptp(heights) > ROUNDING * (high - low).max():
+        raise InputError(
+            "the top of the mesh is not flat, so a raster needs a slice: give plane=('z', height), "
+            f"with a height between {low[2]:.10g} and {high[2]:.10g}"
+        )
+    return chosen_section(mesh, ("z", float(heights.min())))
+
+
+def _grid_on(section: Section, cell_size: float | None) -> _Grid:
+    width, height = section.size.tolist()
+    size = _round_size(width, height) if cell_size is None else positive("cell_size", cell_size)
+    if (count := max(width / size, 1) * max(height / size, 1)) > _MOST_PIXELS:
+        raise InputError(
+            f"cell_size={size:g} gives {count:.3g} pixels on a mesh of {width:g} by {height:g}, and the limit is "
+            f"{_MOST_PIXELS:,}. Give a larger cell_size, in the units of the mesh"
+        )
+    left, bottom = (math.floor(section.low[axis] / size + _SNAP) for axis in section.axes)
+    right, top = (math.ceil(section.high[axis] / size - _SNAP) for axis in section.axes)
+    return _Grid(section, size, left * size, top * size, max(top - bottom, 1), max(right - left, 1))
+
+
+def _round_size(width: float, height: float) -> float:
+    """1, 2 or 5 times a power of ten."""
+    largest = min(math.sqrt(width) * math.sqrt(height / _DEFAULT_PIXELS), width / 2, height / 2)
+    exponent = math.floor(math.log10(largest))
+    sizes = (float(f"{digit}e{exponent}") for digit in (5, 2))
+    return next((size for size in sizes if size <= largest * (1 + ROUNDING)), float(f"1e{exponent}"))
+
+
+def _checked_crs(crs: Any, grid: _Grid) -> Any:
+    import rasterio
+
+    if grid.section.axes != (0, 1):
+        raise InputError("a vertical slice is no map, so it takes no crs")
+    try:
+        with rasterio.Env():
+            system = rasterio.CRS.from_user_input(int(crs) if isinstance(crs, np.integer) else crs)
+    except (ValueError, TypeError, OverflowError) as error:
+        raise InputError(f"crs={crs!r} is no known coordinate system, such as 'EPSG:32633': {error}") from None
+    longitude, latitude = np.maximum(-grid.section.low, grid.section.high)[:2]
+    if system.is_geographic and (longitude > 360 or latitude > 90):
+        raise InputError(
+            f"crs={crs!r} is in degrees, but the mesh reaches ({longitude:.10g}, {latitude:.10g}). "
+            "Give the system that the mesh is in, since nothing is reprojected"
+        )
+    with _in_memory(grid._replace(rows=1, columns=1), system, [""], np.zeros(1)) as file, file.open() as trial:
+        if not trial.crs:
+            raise InputError(f"crs={crs!r} is no coordinate system that a GeoTIFF can hold")
+    return system
+
+
+def _bands(mesh: Mesh, grid: _Grid, bands_at: Callable[[Located], Mapping[str, Floats]]) -> tuple[list[str], Floats]:
+    """Their names, and their values as (bands, pixels)."""
+    count = grid.rows * grid.columns
+    names: list[str] = []
+    bands = np.empty((0, count))
+    for first in range(0, count, _PIXELS_AT_ONCE):
+        points = grid.centres(first, first + _PIXELS_AT_ONCE)
+        cells, reference = mesh.topology.locate(points)
+        inside = np.flatnonzero(cells >= 0)
+        if not len(inside):
+            continue
+        found = bands_at(Located(points[inside], cells[inside], reference[inside]))
+        if not names:
+            names = list(found)
+            if len(names) > _MOST_BANDS:
+                raise InputError(f"a GeoTIFF holds {_MOST_BANDS:,} bands, and not {len(names):,}")
+            require_memory(16 * len(names) * count, f"a raster of {len(names)} bands and {count:,} pixels")
+            bands = np.full((len(names), count), np.nan)
+        for band, name in zip(bands, names, strict=True):
+            band[first + inside] = found[name]
+    if not names:
+        raise InputError(f"with cell_size={grid.size:g}, no pixel has its centre in the mesh. Give a smaller one")
+    return names, bands
+
+
+@contextmanager
+def _in_memory(grid: _Grid, system: Any, names: list[str], bands: Floats) -> Iterator[Any]:
+    """Yield the file as a stream. GDAL writes only to files that have a name, which ours lack until they are whole."""
+    import rasterio
+
+    profile = {
+        "driver": "GTiff",
+        "width": grid.columns,
+        "height": grid.rows,
+        "count": len(names),
+        "dtype": "float64",
+        "nodata": np.nan,
+        "crs": system,
+        "transform": rasterio.Affine(grid.size, 0, grid.left, 0, -grid.size, grid.top),
+        "interleave": "band",
+        "compress": "deflate",
+        "predictor": 3,
+        "bigtiff": "if_safer",
+    }
+    # GDAL would put what the format cannot hold into a second file, which we would lose.
+    with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile() as file, warnings.catch_warnings():
+        # Pixels of size one from the origin look to rasterio as if they had no place.
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with file.open(**profile) as raster:
+            raster.write(bands.reshape(len(names), grid.rows, grid.columns))
+            raster.descriptions = tuple(names)
+        yield file
