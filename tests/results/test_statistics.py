@@ -4,11 +4,13 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 import chaosfem as cf
+from chaosfem._api.facade import unwrap
+from chaosfem._results.values import Values
 from support.manufactured import CELL_TYPES, distorted_mesh
 from support.references import SAMPLED_QUANTITIES, sampled_parameters, sampled_problem, stored
 
@@ -142,3 +144,88 @@ def test_parameters_far_out_in_a_tail_warn(distribution, taken, far):
     for value in far:
         with pytest.warns(cf.Warning, match=f"k = {value} is far out in a tail.*logarithm"):
             e([[taken[0]], [value]])
+
+
+@settings(max_examples=12, derandomize=True, deadline=None)
+@given(seed=st.integers(0, 99), roughness=st.sampled_from([0, 0.01, 1]), scale=st.sampled_from([1e-170, 1e-9, 1e9]))
+def test_patches_agree_with_numpy_on_the_whole_sample(seed, roughness, scale):
+    generator = np.random.default_rng(seed)
+    basis = unwrap(cf.solve(cf.gallery.unit_square(terms=3, cells=1), cf.IndexSet.total_degree(3, 3))).basis
+    along = generator.random((1100, 1)) ** np.arange(3)
+    modes = along @ generator.normal(size=(3, 20)) + roughness * generator.normal(size=(1100, 20))
+    modes[:9, 1:] = 0
+    modes[9] = np.nan
+    values = Values(scale * modes, basis)
+    drawn = basis.sampler(4096, is_reused=False)(modes)
+    stds = drawn[10:].std(axis=1)
+
+    levels = np.append([0, 1], generator.random(seed % 5))
+    found = values.quantile(levels, 4096) / scale
+    expected = np.quantile(drawn, levels, axis=1)
+    np.testing.assert_allclose(found[:, :10], expected[:, :10])
+    assert np.abs((found - expected)[:, 10:] / stds).max() < 1e-4
+
+    limits = generator.normal(size=1100) * 10.0 ** generator.integers(-1, 2)
+    shares = np.where(np.isnan(modes[:, 0]), np.nan, (drawn > limits[:, None]).mean(axis=1))
+    np.testing.assert_allclose(values.probability_above(scale * limits, 4096), shares, atol=2.5 / 4096)
+
+
+def test_quantiles_of_a_map_match_the_closed_form():
+    points = np.random.default_rng(0).uniform(0.01, 0.99, (2000, 2))
+    values = U.at(points)
+    sizes = values.mean() / LAW.mean()
+    np.testing.assert_allclose(values.quantile([0.05, 0.95]), np.outer(LAW.ppf([0.05, 0.95]), sizes), rtol=3e-3)
+    np.testing.assert_allclose(values.probability_above(0.05), LAW.sf(0.05 / sizes), atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:a quantile")
+@pytest.mark.parametrize("count", [1, 100, 2100])
+def test_quantiles_of_draws_are_those_of_numpy(count):
+    ensemble = cf.sample(cf.gallery.unit_square(terms=2, cells=3), count)
+    for levels in ([], [0, 0.3, 0.3001, 1], np.linspace(0, 1, 12)):
+        np.testing.assert_allclose(ensemble.quantile(levels), np.quantile(ensemble.values, levels, axis=0), rtol=1e-14)
+
+
+def results_with_a_gap():
+    """On an L, which lacks the quarter below and left of the origin."""
+    problem = cf.gallery.l_shape(terms=2)
+    checked = cf.adapt(problem, rtol=0.1).solution
+    coarse = cf.solve(problem, cf.IndexSet.total_degree(2, 1))
+    source = cf.Parameter(cf.Uniform(1, 2))
+    timed = cf.Diffusion(problem.mesh, 1, source=source, storage=1, initial=0)
+    yield from (
+        checked,
+        checked + coarse,
+        cf.solve(problem, [(0, 0)]),
+        cf.sample(problem, 64),
+        2 * cf.sample(problem, 64),
+    )
+    yield from (cf.solve(timed, [(0,), (1,)], times=[0.1, 1]), cf.sample(timed, 64, times=[0.1, 1]))
+
+
+@pytest.mark.filterwarnings("ignore::chaosfem.Warning")
+def test_points_outside_are_nan_and_leave_the_others_alone():
+    points = np.array([[0.5, 0.4], [-0.5, -0.5], [-0.3, 0.6], [1e300, 0]])
+    for u in results_with_a_gap():
+        statistics = [
+            lambda e: e.mean(),
+            lambda e: e.std(),
+            lambda e: e.quantile([0.2, 0.7]),
+            lambda e: e.probability_above(0.1),
+            lambda e: np.moveaxis(e.sobol().total, -1, 0),
+        ]
+        if isinstance(u, cf.Samples):
+            statistics += [lambda e: e.values, lambda e: e.standard_error(), lambda e: e.standard_error("std")]
+            statistics += [lambda e, k=k: e.standard_error(k, 0.2) for k in ("quantile", "probability_above")]
+        else:
+            statistics += [lambda e: np.moveaxis(e.modes, -1, 0), lambda e: e.sample(3, 0), lambda e: (1 - e).std()]
+        mixed, inside = u.at(points, outside="nan"), u.at(points[::2])
+        single, none = u.at(points[1], outside="nan"), u.at(points[1::2], outside="nan")
+        for statistic in statistics:
+            found = statistic(mixed)
+            np.testing.assert_allclose(found[..., ::2], statistic(inside), rtol=1e-9, atol=1e-15)
+            assert all(np.isnan(each).all() for each in (found[..., 1::2], statistic(single), statistic(none)))
+        with pytest.raises(ValueError, match="outside the mesh"):
+            u.at(points)
+        with pytest.raises(ValueError, match="outside must be one of 'error', 'nan'"):
+            u.at(points, outside=np.nan)
