@@ -67,15 +67,24 @@ py::array_t<double> py_product(const LaneAssembly& self, const Doubles& coupling
   return to_array(released([&] { return self.product(view(couplings), view(ground), view(x)); }));
 }
 
+void py_add_water_table(const LaneAssembly& self, const Doubles& couplings, const Doubles& heads,
+                        const Doubles& bottoms, const Doubles& tops, Size free, Output residual, Output lower,
+                        Output upper) {
+  const Block sums[] = {writable(residual), writable(lower), writable(upper)};
+  released([&] {
+    self.add_water_table(view(couplings), view(heads), view(bottoms), view(tops), free, sums[0], sums[1], sums[2]);
+  });
+}
+
 std::shared_ptr<LaneSolver> make_solver(const std::vector<std::shared_ptr<SparseMatrix>>& patterns,
                                         const std::vector<std::shared_ptr<SparseMatrix>>& prolongations,
-                                        const Integers& order, double rtol, int most_iterations, bool is_shared) {
+                                        const Integers& order, int most_iterations, bool is_shared) {
   using List = std::vector<LaneSolver::Sparse>;
   require(!patterns.empty(), "a solver needs a pattern");
   const Index* rows = data_of(order, patterns.back()->rows);
   return released([&] {
     return std::make_shared<LaneSolver>(List(patterns.begin(), patterns.end()),
-                                        List(prolongations.begin(), prolongations.end()), rows, rtol, most_iterations,
+                                        List(prolongations.begin(), prolongations.end()), rows, most_iterations,
                                         is_shared);
   });
 }
@@ -85,11 +94,17 @@ Buffer<char> py_set_up(const LaneSolver& self, const Doubles& couplings, const D
 }
 
 py::array_t<int> py_solve(const LaneSolver& self, const Doubles& couplings, const Doubles& ground,
-                          const Doubles& right_side, Output solution, Buffer<char>* kept) {
+                          const Doubles& right_side, Output solution, double rtol, Buffer<char>* kept) {
   const Block result = writable(solution);
   Buffer<int> iterations(batch_size);
-  released([&] { self.solve(view(couplings), view(ground), view(right_side), result, iterations.data(), kept); });
+  released([&] { self.solve(view(couplings), view(ground), view(right_side), result, rtol, iterations.data(), kept); });
   return to_array(std::move(iterations));
+}
+
+void py_solve_unsymmetric(const LaneSolver& self, Output lower, Output upper, Output ground, const Doubles& right_side,
+                          Output solution) {
+  const Block blocks[] = {writable(lower), writable(upper), writable(ground), writable(solution)};
+  released([&] { self.solve_unsymmetric(blocks[0], blocks[1], blocks[2], view(right_side), blocks[3]); });
 }
 
 double py_factorisation_work(const SparseMatrix& pattern, const Integers& order, double limit) {
@@ -108,13 +123,16 @@ void bind_sampling(py::module_& module) {
   py::class_<LaneAssembly>(module, "LaneAssembly")
       .def(py::init<const Basis&, const SparseMatrix&>())
       .def("stiffness", py_stiffness)
-      .def("product", py_product);
+      .def("product", py_product)
+      .def("add_water_table", py_add_water_table, plain(), plain(), plain(), plain(), plain(), in_place(), in_place(),
+           in_place());
   py::class_<Buffer<char>>(module, "LaneSetUp");
   py::class_<LaneSolver, std::shared_ptr<LaneSolver>>(module, "LaneSolver")
       .def(py::init(&make_solver))
       .def("bytes", &LaneSolver::bytes)
       .def("set_up", py_set_up)
-      .def("solve", py_solve, plain(), plain(), plain(), in_place(), plain());
+      .def("solve", py_solve, plain(), plain(), plain(), in_place(), plain(), plain())
+      .def("solve_unsymmetric", py_solve_unsymmetric, in_place(), in_place(), in_place(), plain(), in_place());
 }
 
 }  // namespace chaosfem::bindings

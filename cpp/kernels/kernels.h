@@ -244,6 +244,9 @@ struct QPointRange {
 struct FieldDraws;
 struct StiffnessDraws;
 struct LaneMatrix;
+struct LaneJacobian;
+struct WaterTable;
+struct Fronts;
 struct LaneSolver;
 struct LaneTask;
 
@@ -285,6 +288,9 @@ struct Table {
   // image = A x
   void (*lane_product)(const LaneMatrix&, const double* x, double* image);
   Bytes (*solve_draws)(const LaneSolver&, const LaneTask&, Scratch);
+  Bytes (*solve_unsymmetric)(const Fronts&, const LaneJacobian&, const double* right_side, double* solution, Scratch);
+  // Adds what leaves each node to the residual, and its derivatives to the Jacobian's triangles.
+  void (*water_table_flows)(const WaterTable&, const LaneJacobian&, double* residual);
 };
 
 }  // namespace kernels

@@ -47,11 +47,17 @@ struct Panel {
   Vec* values;
   int pivots, rows;
   Fetcher* fetcher = nullptr;  // only while it is factorised
+  Size partner = 0;            // from here to the panel of the right factor, which only lane_lu.h has apart
 
   Panel(const Front& front, Vec* factor)
       : values(factor + front.panel), pivots(front.pivots), rows(front.pivots + front.border + 2) {}
   CHAOSFEM_INLINE Vec* operator[](Size row) const {
     return values + (row < pivots ? row * (row + 1) / 2 : row * pivots - Size(pivots) * (pivots - 1) / 2);
+  }
+  CHAOSFEM_INLINE void fetch_beyond(Fetcher& with) {
+    const Vec* const end = (*this)[rows];
+    with = {with.next > end ? with.next : end, end + Fetcher::lead};
+    fetcher = &with;
   }
 };
 
@@ -67,13 +73,13 @@ struct Span {
   int first, end;
 };
 
-// target[i][j] -= Σ_p panel[i][p] panel[j][p], for one block's entries with j < i. `Fresh` takes the target for zero.
+// target[i][j] -= Σ_p panel[i][p] partner[j][p], for a block's entries with j < i. `Fresh` takes the target for zero.
 template <bool Fresh, class Target>
 CHAOSFEM_INLINE void subtract_block(const Panel& panel, const Target& target, int row, Span columns, Span depth) {
   const Vec* left[block_rows];
   const Vec* right[block_columns];
   for (int i = 0; i < block_rows; ++i) left[i] = panel[smaller(row + i, panel.rows - 1)];
-  for (int j = 0; j < block_columns; ++j) right[j] = panel[smaller(columns.first + j, columns.end - 1)];
+  for (int j = 0; j < block_columns; ++j) right[j] = panel[smaller(columns.first + j, columns.end - 1)] + panel.partner;
 
   panel.fetcher->fetch(6);
   PlainVec sums[block_rows][block_columns] = {};
@@ -127,12 +133,13 @@ template <int Pivots>
 void narrow_complement(const Panel& panel, Vec* to) {
   const Vec* const border = panel[Pivots];
   const Vec* const end = panel[panel.rows];
+  const Size partner = panel.partner;
   for (const Vec* row = border + Pivots; row != end; row += Pivots) {
     panel.fetcher->fetch(4);
     PlainVec own[Pivots];
     CHAOSFEM_UNROLL
     for (int p = 0; p < Pivots; ++p) own[p] = -row[p];
-    for (const Vec* other = border; other != row; other += Pivots) {
+    for (const Vec *other = border + partner, *last = row + partner; other != last; other += Pivots) {
       PlainVec sum = own[0] * other[0];
       CHAOSFEM_UNROLL
       for (int p = 1; p < Pivots; ++p) sum += own[p] * other[p];
@@ -215,39 +222,45 @@ CHAOSFEM_INLINE void extend_add(const Fronts& plan, const Front& child, const Ve
   }
 }
 
+// Step 1, for one `part` of the lanes. entry(k) is the k-th of the plan's entries. A null block stands for zeros.
+template <class Entry>
+CHAOSFEM_INLINE void fill_panel(const Fronts& plan, const Front& front, const Panel& panel, int part, Entry entry,
+                                const Draws* ground, const Draws* right_side, const Vec* stack) {
+  Vec* const ground_row = panel[panel.rows - 2];
+  Vec* const last_row = panel[panel.rows - 1];
+  fill_zero(panel.values, ground_row - panel.values);
+  for (Size k = front.first_entry; k < front.end_entry; ++k) panel.values[plan.entries[k].place] = entry(k).part[part];
+  for (int p = 0; p < front.pivots; ++p) {
+    const Index row = plan.order[front.first_pivot + p];
+    ground_row[p] = ground ? -ground[row].part[part] : Vec{};
+    last_row[p] = right_side ? right_side[row].part[part] : Vec{};
+  }
+  for (Index child = front.last_child; child >= 0; child = plan.fronts[child].sibling)
+    extend_add(plan, plan.fronts[child], stack, {0, plan.fronts[child].shared}, panel);
+}
+
+// Step 3
+CHAOSFEM_INLINE void push_complement(const Fronts& plan, const Front& front, const Panel& panel, Vec* stack) {
+  const Complement complement{stack + front.update, front.pivots};
+  start_complement(panel, complement.values);
+  for (Index child = front.last_child; child >= 0; child = plan.fronts[child].sibling)
+    extend_add(plan, plan.fronts[child], stack, {plan.fronts[child].shared, plan.fronts[child].border}, complement);
+}
+
 // Factorises the draws in one `part` of the lanes. With a right side b, it also sets y = L⁻¹ b, by unknown.
 inline void factorise_fronts(const Fronts plan, const LaneMatrix& matrix, int part, const Draws* right_side,
                              Vec* factor, Vec* stack, Vec* y) {
   const Draws* couplings = rows_of(matrix.couplings);
-  const Draws* ground = rows_of(matrix.ground);
+  const auto entry = [&](Size k) -> const Draws& { return couplings[plan.entries[k].coupling]; };
   Fetcher fetcher{factor, factor};
   for (Size number = 0; number < plan.count; ++number) {
     const Front front = plan.fronts[number];
     Panel panel(front, factor);
-    const Vec* const panel_end = panel[panel.rows];
-    fetcher = {fetcher.next > panel_end ? fetcher.next : panel_end, panel_end + Fetcher::lead};
-    panel.fetcher = &fetcher;
-    Vec* const ground_row = panel[panel.rows - 2];
-    Vec* const last_row = panel[panel.rows - 1];
-
-    fill_zero(panel.values, ground_row - panel.values);
-    for (Size k = front.first_entry; k < front.end_entry; ++k)
-      panel.values[plan.entries[k].place] = couplings[plan.entries[k].coupling].part[part];
-    for (int p = 0; p < front.pivots; ++p) {
-      const Index row = plan.order[front.first_pivot + p];
-      ground_row[p] = -ground[row].part[part];
-      last_row[p] = right_side ? right_side[row].part[part] : Vec{};
-    }
-    for (Index child = front.last_child; child >= 0; child = plan.fronts[child].sibling)
-      extend_add(plan, plan.fronts[child], stack, {0, plan.fronts[child].shared}, panel);
-
+    panel.fetch_beyond(fetcher);
+    fill_panel(plan, front, panel, part, entry, rows_of(matrix.ground), right_side, stack);
     factorise_panel(panel);
-    for (int p = 0; p < front.pivots; ++p) y[front.first_pivot + p] = last_row[p];
-
-    const Complement complement{stack + front.update, front.pivots};
-    start_complement(panel, complement.values);
-    for (Index child = front.last_child; child >= 0; child = plan.fronts[child].sibling)
-      extend_add(plan, plan.fronts[child], stack, {plan.fronts[child].shared, plan.fronts[child].border}, complement);
+    for (int p = 0; p < front.pivots; ++p) y[front.first_pivot + p] = panel[panel.rows - 1][p];
+    push_complement(plan, front, panel, stack);
   }
 }
 

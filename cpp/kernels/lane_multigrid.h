@@ -325,7 +325,7 @@ inline Bytes solve_by_multigrid(const LaneSolver& solver, const LaneTask& task, 
     for (int draw = 0; draw < batch_size; ++draw) {
       if (!is_active[draw]) continue;
       const bool is_broken = !(product.at(draw) >= 0 && product.at(draw) < __builtin_inf());
-      const bool is_solved = !is_broken && error.at(draw) <= solver.rtol * largest.at(draw);
+      const bool is_solved = !is_broken && error.at(draw) <= task.rtol * largest.at(draw);
       task.iterations[draw] = is_solved ? iteration : -1;
       is_active[draw] = !is_solved && !is_broken;
       goes_on |= is_active[draw];

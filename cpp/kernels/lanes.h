@@ -49,6 +49,19 @@ struct LaneMatrix {
   const double* ground;
 };
 
+// Unsymmetric matrices on the pattern of a LaneMatrix. For each of its couplings (i, j), `lower` has J_ij and `upper`
+// has J_ji. The diagonal is such that each column sums to its `ground`.
+struct LaneJacobian {
+  double *lower, *upper, *ground;
+};
+
+// The stiffness matrix of an aquifer's conductivity, whose ground is not read, and three lane blocks.
+struct WaterTable {
+  LaneMatrix matrix;
+  const double *heads, *bottoms, *tops;
+  Size free;  // the later nodes have fixed heads
+};
+
 // A dense step of the factorisation in lane_cholesky.h, which eliminates consecutive unknowns. Its rows are these
 // *pivots*, then the *border* of later unknowns that they couple to, and then the ground and the right side.
 struct Front {
@@ -74,6 +87,7 @@ struct Fronts {
   const Index* rows;         // the unknowns of each border
   const Index* parent_rows;  // for each row after a front's pivots, the same row of its parent
   const FrontEntry* entries;
+  const char* are_mirrored;  // for each entry: whether it lies above the diagonal in the matrix's own numbering
 };
 
 // A coupling between two runs, as one of its two rows sees it.
@@ -113,7 +127,6 @@ struct LaneSolver {
   const Coarsening* coarsenings;
   const Runs* runs;  // (depth)
   Fronts fronts;
-  double rtol;
   int most_iterations;
 };
 
@@ -125,6 +138,7 @@ struct LaneTask {
   LaneMatrix matrix;
   const double* right_side;
   double* solution;
+  double rtol;      // of multigrid
   int* iterations;  // (batch_size): those that multigrid took, or -1 where it failed
   Threads threads;
 };

@@ -1,8 +1,10 @@
 // The table of kernels, compiled once for each CHAOSFEM_INSTRUCTION_SET. Nothing else here has external linkage.
 #include "flux.h"
 #include "lane_assembly.h"
+#include "lane_lu.h"
 #include "lane_multigrid.h"
 #include "lane_noise.h"
+#include "lane_water_table.h"
 #include "local_matrices.h"
 #include "modes.h"
 #include "products.h"
@@ -31,6 +33,8 @@ extern const Table table = {CHAOSFEM_NAME(CHAOSFEM_INSTRUCTION_SET),
                             field_draws,
                             stiffness_draws,
                             lane_product,
-                            solve_draws};
+                            solve_draws,
+                            solve_unsymmetric,
+                            water_table_flows};
 
 }  // namespace chaosfem::kernels::CHAOSFEM_INSTRUCTION_SET

@@ -178,6 +178,7 @@ void FrontTree::find_rows(const SparseMatrix& pattern) {
     front.first_entry = Size(entries_.size());
     for_later_neighbours([&](Index k, Index other) {
       entries_.push_back({lower.place(order_[k], order_[other]), Index(row_start(row_of[other]) + row_of[k])});
+      are_mirrored_.push_back(order_[other] < order_[k]);
     });
     front.end_entry = Size(entries_.size());
   }
@@ -206,8 +207,8 @@ void FrontTree::place_updates(const List<Index>& parents) {
 }
 
 kernels::Fronts FrontTree::view() const {
-  return {Size(order_.size()), Size(fronts_.size()), factor_size_,        stack_size_,    fronts_.data(),
-          order_.data(),       rows_.data(),         parent_rows_.data(), entries_.data()};
+  return {Size(order_.size()), Size(fronts_.size()), factor_size_,        stack_size_,     fronts_.data(),
+          order_.data(),       rows_.data(),         parent_rows_.data(), entries_.data(), are_mirrored_.data()};
 }
 
 LowerPattern::LowerPattern(const SparseMatrix& pattern) : starts(1, 0) {

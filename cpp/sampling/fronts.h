@@ -29,6 +29,7 @@ class FrontTree {
   List<kernels::Front> fronts_;
   List<Index> order_, rows_, parent_rows_;
   List<kernels::FrontEntry> entries_;
+  List<char> are_mirrored_;
   Size factor_size_ = 0, stack_size_ = 0;
 };
 

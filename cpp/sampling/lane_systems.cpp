@@ -113,6 +113,17 @@ Matrix<double> LaneAssembly::product(ConstBlock couplings, ConstBlock ground, Co
   return image;
 }
 
+void LaneAssembly::add_water_table(ConstBlock couplings, ConstBlock heads, ConstBlock bottoms, ConstBlock tops,
+                                   Size free, Block residual, Block lower, Block upper) const {
+  const Size rows = basis_.dofs->size();
+  for (const ConstBlock block : {couplings, ConstBlock(lower), ConstBlock(upper)})
+    require_lanes(block, Size(lower_.columns.size()));
+  for (const ConstBlock block : {heads, bottoms, tops, ConstBlock(residual)}) require_lanes(block, rows);
+  const kernels::LaneMatrix matrix{rows, lower_.starts.data(), lower_.columns.data(), couplings.data, nullptr};
+  kernel().water_table_flows({matrix, heads.data, bottoms.data, tops.data, free}, {lower.data, upper.data, nullptr},
+                             residual.data);
+}
+
 LaneSolver::Runs::Runs(const LowerPattern& lower, Size count) : crossing_starts(count + 1, 0) {
   const Index rows = Index(lower.starts.size() - 1);
   const Index length = Index(chunk_count(rows, count));
@@ -135,7 +146,7 @@ LaneSolver::Runs::Runs(const LowerPattern& lower, Size count) : crossing_starts(
     }
 }
 
-LaneSolver::LaneSolver(std::vector<Sparse> patterns, std::vector<Sparse> prolongations, const Index* order, double rtol,
+LaneSolver::LaneSolver(std::vector<Sparse> patterns, std::vector<Sparse> prolongations, const Index* order,
                        int most_iterations, bool is_shared)
     : patterns_(std::move(patterns)), prolongations_(std::move(prolongations)), fronts_(*patterns_.back(), order) {
   const int depth = int(prolongations_.size());
@@ -168,7 +179,7 @@ LaneSolver::LaneSolver(std::vector<Sparse> patterns, std::vector<Sparse> prolong
     coarsenings_.push_back({prolongation.view(), transfer.restriction.view(), coarse.rows, lower.starts.data(),
                             lower.columns.data(), coarse.starts.data(), coarse.indices.data(), transfer.places.data()});
   }
-  view_ = {depth, coarsenings_.data(), run_views_.data(), fronts_.view(), rtol, most_iterations};
+  view_ = {depth, coarsenings_.data(), run_views_.data(), fronts_.view(), most_iterations};
 }
 
 kernels::LaneTask LaneSolver::task(kernels::LaneStage stage, ConstBlock couplings, ConstBlock ground) const {
@@ -176,7 +187,7 @@ kernels::LaneTask LaneSolver::task(kernels::LaneStage stage, ConstBlock coupling
   require_lanes(ground, patterns_[0]->rows);
   const kernels::LaneMatrix matrix{patterns_[0]->rows, lower_[0].starts.data(), lower_[0].columns.data(),
                                    couplings.data, ground.data};
-  return {stage, matrix, nullptr, nullptr, nullptr, threads()};
+  return {stage, matrix, nullptr, nullptr, 0, nullptr, threads()};
 }
 
 Size LaneSolver::bytes(bool is_kept) const {
@@ -191,17 +202,30 @@ Buffer<char> LaneSolver::set_up(ConstBlock couplings, ConstBlock ground) const {
   return kept;
 }
 
-void LaneSolver::solve(ConstBlock couplings, ConstBlock ground, ConstBlock right_side, Block solution, int* iterations,
-                       Buffer<char>* kept) const {
+void LaneSolver::solve(ConstBlock couplings, ConstBlock ground, ConstBlock right_side, Block solution, double rtol,
+                       int* iterations, Buffer<char>* kept) const {
   for (const ConstBlock block : {right_side, ConstBlock(solution)}) require_lanes(block, patterns_[0]->rows);
   std::fill_n(iterations, batch_size, 0);
   kernels::LaneTask work = task(kept ? kernels::LaneStage::solve : kernels::LaneStage::both, couplings, ground);
   work.right_side = right_side.data;
   work.solution = solution.data;
+  work.rtol = rtol;
   work.iterations = iterations;
   const auto run = [&](kernels::Scratch scratch) { return kernel().solve_draws(view_, work, scratch); };
   if (!kept) return Workspace().run(run);
   require(run({kept->data(), kept->size()}) == kept->size(), "the set-up is another solver's");
+}
+
+void LaneSolver::solve_unsymmetric(Block lower, Block upper, Block ground, ConstBlock right_side,
+                                   Block solution) const {
+  require(view_.depth == 0, "multigrid takes only symmetric matrices");
+  for (const ConstBlock block : {lower, upper}) require_lanes(block, Size(lower_[0].columns.size()));
+  for (const ConstBlock block : {ConstBlock(ground), right_side, ConstBlock(solution)})
+    require_lanes(block, patterns_[0]->rows);
+  const kernels::LaneJacobian matrix{lower.data, upper.data, ground.data};
+  Workspace().run([&](kernels::Scratch scratch) {
+    return kernel().solve_unsymmetric(view_.fronts, matrix, right_side.data, solution.data, scratch);
+  });
 }
 
 }  // namespace chaosfem

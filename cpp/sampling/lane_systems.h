@@ -26,6 +26,10 @@ class LaneAssembly {
   // A x
   Matrix<double> product(ConstBlock couplings, ConstBlock ground, ConstBlock x) const;
 
+  // Adds the flows of kernels/lane_water_table.h to a residual, and their derivatives to a LaneJacobian's triangles.
+  void add_water_table(ConstBlock couplings, ConstBlock heads, ConstBlock bottoms, ConstBlock tops, Size free,
+                       Block residual, Block lower, Block upper) const;
+
  private:
   Basis basis_;
   LowerPattern lower_;
@@ -39,8 +43,8 @@ class LaneSolver {
 
   // `order` is the elimination order of the last pattern. Each prolongation leads to the pattern at its own place.
   // With `is_shared`, multigrid is laid out for threads that share a batch.
-  LaneSolver(std::vector<Sparse> patterns, std::vector<Sparse> prolongations, const Index* order, double rtol,
-             int most_iterations, bool is_shared = false);
+  LaneSolver(std::vector<Sparse> patterns, std::vector<Sparse> prolongations, const Index* order, int most_iterations,
+             bool is_shared = false);
   LaneSolver(const LaneSolver&) = delete;
 
   // The work space of one solve, or that of a set-up which is kept.
@@ -51,8 +55,11 @@ class LaneSolver {
 
   // The blocks may have further rows, which are left alone. `iterations` (batch_size) gets -1 for a draw on which
   // multigrid fails. A factorisation that fails leaves values that are not finite.
-  void solve(ConstBlock couplings, ConstBlock ground, ConstBlock right_side, Block solution, int* iterations,
-             Buffer<char>* kept = nullptr) const;
+  void solve(ConstBlock couplings, ConstBlock ground, ConstBlock right_side, Block solution, double rtol,
+             int* iterations, Buffer<char>* kept = nullptr) const;
+
+  // The same for a LaneJacobian, by a factorisation. The solver must have no grids.
+  void solve_unsymmetric(Block lower, Block upper, Block ground, ConstBlock right_side, Block solution) const;
 
  private:
   struct Transfer {

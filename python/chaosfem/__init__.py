@@ -27,6 +27,7 @@ from ._api.indices import IndexSet
 from ._api.karhunen_loeve import karhunen_loeve
 from ._api.load import load
 from ._api.mesh import Mesh
+from ._api.nonlinear import Drain, Nonlinear, Radiation, River, Unconfined
 from ._api.problem import Diffusion
 from ._api.quantities import Average, Flux, Gradient, Leakage, Maximum, Minimum, PointValue, Storage
 from ._api.result import Result
@@ -51,6 +52,7 @@ __all__ = [
     "CellData",
     "ConvergenceError",
     "Diffusion",
+    "Drain",
     "Ensemble",
     "Error",
     "Estimate",
@@ -66,11 +68,14 @@ __all__ = [
     "Mesh",
     "Minimum",
     "NodeData",
+    "Nonlinear",
     "Normal",
     "Parameter",
     "Parametric",
     "PointValue",
+    "Radiation",
     "Result",
+    "River",
     "Samples",
     "SeparableExponential",
     "Series",
@@ -80,6 +85,7 @@ __all__ = [
     "Strategy",
     "TooLargeError",
     "TruncatedNormal",
+    "Unconfined",
     "Uniform",
     "Warning",
     "Well",

@@ -340,6 +340,18 @@ class LaneAssembly:
     def __init__(self, basis: Basis, pattern: SparseMatrix, /) -> None: ...
     def stiffness(self, coefficient: Floats, /) -> tuple[Floats, Floats]: ...
     def product(self, couplings: Floats, ground: Floats, x: Floats, /) -> Floats: ...
+    def add_water_table(
+        self,
+        couplings: Floats,
+        heads: Floats,
+        bottoms: Floats,
+        tops: Floats,
+        free: int,
+        residual: Floats,
+        lower: Floats,
+        upper: Floats,
+        /,
+    ) -> None: ...
 
 class LaneSetUp: ...
 
@@ -349,7 +361,6 @@ class LaneSolver:
         patterns: Sequence[SparseMatrix],
         prolongations: Sequence[SparseMatrix],
         order: Ints,
-        rtol: float,
         most_iterations: int,
         is_shared: bool,
         /,
@@ -357,5 +368,15 @@ class LaneSolver:
     def bytes(self, is_kept: bool, /) -> int: ...
     def set_up(self, couplings: Floats, ground: Floats, /) -> LaneSetUp: ...
     def solve(
-        self, couplings: Floats, ground: Floats, right_side: Floats, solution: Floats, kept: LaneSetUp | None, /
+        self,
+        couplings: Floats,
+        ground: Floats,
+        right_side: Floats,
+        solution: Floats,
+        rtol: float,
+        kept: LaneSetUp | None,
+        /,
     ) -> Ints: ...
+    def solve_unsymmetric(
+        self, lower: Floats, upper: Floats, ground: Floats, right_side: Floats, solution: Floats, /
+    ) -> None: ...

@@ -47,7 +47,7 @@ CHECK(draws_of_resistances_in_series) {
   for (Size k = 0; k < nodes; ++k) order[k] = Index(7 * k % nodes);
   Matrix<double> solution(nodes, batch_size);
   int iterations[batch_size];
-  LaneSolver({chain_pattern()}, {}, order.data(), 0, 0)
-      .solve(couplings.view(), ground.view(), load.view(), solution.view(), iterations);
+  LaneSolver({chain_pattern()}, {}, order.data(), 0)
+      .solve(couplings.view(), ground.view(), load.view(), solution.view(), 0, iterations);
   expect_close(solution.view(), exact.view(), "the solution", 1e-12);
 }

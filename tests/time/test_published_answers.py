@@ -160,3 +160,15 @@ def test_a_faint_flow_is_found_beside_a_strong_one():
     mean = flows @ weights
     np.testing.assert_allclose(found.mean(), mean, rtol=ACCURACY)
     np.testing.assert_allclose(found.std(), np.sqrt((flows - mean[:, None]) ** 2 @ weights), rtol=ACCURACY)
+
+
+def test_an_insulated_bar_evens_out_by_every_method():
+    """Nothing flows in or out, so the flows are rounding, and must not count as errors."""
+    bar = cf.Mesh.rectangle(cells=(32, 1))
+    problem = cf.Diffusion(bar, cf.Uniform(1, 2), dirichlet=None, storage=1, initial=lambda x: np.cos(np.pi * x[0]))
+    decay = np.pi**2 * 0.1
+    exact = (np.exp(-decay) - np.exp(-2 * decay)) / decay
+    solved = cf.solve(problem, cf.IndexSet.total_degree(1, 3), times=[0.1])
+    adapted = cf.adapt(problem, accuracy=0.01, times=[0.1]).solution
+    for u in (solved, adapted, cf.sample(problem, 256, times=[0.1])):
+        assert u.at((0, 0)).mean() == pytest.approx([exact], rel=5e-3)

@@ -328,6 +328,7 @@ class TransientRun:
 
 def estimate_in_time(solution: Transient, comm: Communicator) -> Contributions:
     """In the energy norm, at the time of the largest relative error."""
+    solution.problem().require_linear("estimate")
     run = TransientRun(solution.problem(), solution.order, solution.instants, Stopping(0.0, _USUAL_RTOL, 0, 0), comm)
     return run.estimate(solution)
 

@@ -125,6 +125,7 @@ def adapt(
     communicator = communicator_of(comm)
     with communicator.agreeing():
         posed = checked_problem(problem)
+        posed.require_linear("adapt")
         instants = None if times is None else checked_times(posed, times)
         posed = posed.steady() if times is None else posed
         stopping = _checked_stopping(accuracy, tol, rtol, max_dofs, max_steps)

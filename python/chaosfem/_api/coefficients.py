@@ -224,6 +224,8 @@ class Anisotropic(Coefficient):
     def __init__(self, k1: Any, k2: Any, k3: Any = None, *, axes: Any = None) -> None:
         given = [k1, k2] if k3 is None else [k1, k2, k3]
         values = [as_composite(f"k{number} of Anisotropic", value) for number, value in enumerate(given, start=1)]
+        if any(value.depends_on_u for value in values):
+            raise InputTypeError("Anisotropic goes inside Nonlinear or Unconfined, as their k, and not around them")
         if any(value.dims for value in values):
             raise InputTypeError("the principal values of Anisotropic must be scalar, not Anisotropic themselves")
         super().__init__(Composite.by_axis(values, None if axes is None else _checked_axes(axes, len(values))))

@@ -73,6 +73,11 @@ class Ensemble(Samples):
         """The coordinates of the nodes: the mesh's points, and at order 2 the midpoints after them."""
         return frozen(self._ensemble.mesh.topology.node_points(self.order))
 
+    @property
+    def failures(self) -> dict[int, str]:
+        """By the number of each draw that has no solution, why and where. Its values are NaN."""
+        return dict(self._ensemble.failures)
+
     def at(self, points: ArrayLike, *, outside: str = "error") -> Samples:
         """The solution at one point, or at several.
 

@@ -8,16 +8,20 @@ import numpy as np
 
 from .._base.checks import instance
 from .._base.errors import InputError, InputTypeError, warn
-from .._fields.composite import Composite
-from .._fields.data import Data
+from .._fields.composite import Aquifer, Composite
+from .._fields.data import ZERO, Data
 from .._mesh.mesh import Mesh
 from .._terms.domains import Boundary, Cells, Domain
 from .._terms.problem import Problem
-from .._terms.terms import Dirichlet, Load, Mass, Stiffness
+from .._terms.terms import Dirichlet, Factor, Load, Mass, Stiffness, WaterTable
 from .coefficients import as_composite
 from .facade import unwrap
+from .nonlinear import Drain, Radiation, River
 from .series import as_timed, regions_of
 from .wells import Well
+
+_NONLINEAR = (Radiation, River, Drain)
+_CONDITIONS = (list, tuple, *_NONLINEAR)
 
 
 class _Given(NamedTuple):
@@ -40,7 +44,32 @@ class Posing:
         self._given.append(_Given("the coefficient", coefficient, must_cover=True))
         if not coefficient.materials:
             raise InputError("the coefficient must be positive, but its dict has no material")
-        return Stiffness(*coefficient.conductivity())
+        factors: dict[int, Factor] = {}
+        aquifers: dict[Cells, Aquifer] = {}
+        for material in coefficient.materials:
+            cells = Cells(material.regions)
+            if isinstance(material.of_u, Aquifer):
+                aquifers[cells] = material.of_u
+            elif material.of_u is not None:
+                known = factors.get(id(material.of_u), Factor((), material.of_u))
+                factors[id(material.of_u)] = known._replace(domains=(*known.domains, cells))
+        return Stiffness(*coefficient.conductivity(), tuple(factors.values()), self._water_table(aquifers))
+
+    def _water_table(self, aquifers: dict[Cells, Aquifer]) -> WaterTable | None:
+        def joined(name: str, parts: dict[Cells, Composite]) -> Data:
+            total = replace(ZERO, name=name)
+            for cells, part in parts.items():
+                for region in cells.regions:
+                    part = Composite.by_region({region: part})
+                self._given.append(_Given(name, part, must_cover=False))
+                total = total.plus(part.data(name))
+            return total
+
+        if not aquifers:
+            return None
+        tops = {cells: top for cells, (_, top) in aquifers.items() if top}
+        bottom = joined("the bottom of Unconfined", {cells: bottom for cells, (bottom, _) in aquifers.items()})
+        return WaterTable(tuple(aquifers), tuple(tops), bottom, joined("the top of Unconfined", tops))
 
     def source(self, given: Any) -> Load:
         if isinstance(given, Well):
@@ -99,18 +128,32 @@ class Posing:
         return Mass("storage", Cells(), coefficient, state)
 
     def _masses(self, label: str, domain: Domain, given: Any, symbol: str) -> list[Mass]:
-        """From a pair, or a list of pairs. Messages call the coefficient by its `symbol`."""
-        pairs = {label: given}
-        if isinstance(given, list | tuple) and all(isinstance(pair, list | tuple) for pair in given):
-            pairs = {f"{label}[{number}]": pair for number, pair in enumerate(given)}
-        terms = []
-        for own, pair in pairs.items():
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise InputTypeError(f"{own} must be a pair ({symbol}, ambient) or a list of pairs, not {pair!r}")
-            name = f"{symbol} of {own}"
-            coefficient = self._composite(name, pair[0]).mass_coefficient(name)
-            terms.append(Mass(own, domain, coefficient, self._data(f"the ambient value of {own}", pair[1])))
-        return terms
+        """From one condition, or a list of them. Messages call the coefficient of a pair by its `symbol`."""
+        conditions = {label: given}
+        if isinstance(given, list | tuple) and all(isinstance(each, _CONDITIONS) for each in given):
+            conditions = {f"{label}[{number}]": each for number, each in enumerate(given)}
+        return [self._mass(own, domain, condition, symbol) for own, condition in conditions.items()]
+
+    def _mass(self, label: str, domain: Domain, condition: Any, symbol: str) -> Mass:
+        def mass(name: str, coefficient: Any, of_data: str, data: Any) -> Mass:
+            mixture = self._composite(f"{name} of {label}", coefficient).mass_coefficient(f"{name} of {label}")
+            return Mass(label, domain, mixture, self._data(f"{of_data} of {label}", data))
+
+        match condition:
+            case Radiation(emissivity, ambient):
+                return replace(mass("the emissivity", emissivity, "the ambient temperature", ambient), radiates=True)
+            case River(conductance, stage, bottom):
+                river = mass("the conductance", conductance, "the stage", stage)
+                return replace(river, floor=self._data(f"the bottom of {label}", bottom))
+            case Drain(conductance, level):
+                drain = mass("the conductance", conductance, "the level", level)
+                return replace(drain, floor=drain.data)
+            case (coefficient, ambient) if not any(isinstance(each, _NONLINEAR) for each in condition):
+                return mass(symbol, coefficient, "the ambient value", ambient)
+        raise InputTypeError(
+            f"{label} must be a pair ({symbol}, ambient) or a list of pairs, not {condition!r}. "
+            "A Radiation, a River or a Drain may stand for a pair"
+        )
 
     def _data(self, name: str, value: Any) -> Data:
         timed = as_timed(name, value)

@@ -45,8 +45,8 @@ class Diffusion:
     mesh : Mesh
         The domain, with the names that the other arguments use.
     coefficient
-        T: a spatial function, a distribution, a field, `exp(field)`, `square(field)`, a `Parametric` or an
-        `Anisotropic`, or a dict of these by region.
+        T: a spatial function, a distribution, a field, `exp(field)`, `square(field)`, a `Parametric`, an
+        `Anisotropic`, a `Nonlinear` or an `Unconfined`, or a dict of these by region.
     source
         f. Like all boundary and ambient values, it is a spatial function, a distribution, a field or an exponential,
         or a dict of these by region. Any of these may have a `Series` as a factor or a summand.
@@ -57,9 +57,10 @@ class Diffusion:
         By boundary name, g in T du/dn = g. On a line or surface inside the domain, g is a source.
     robin : dict, optional
         By boundary name, (h, ambient) in T du/dn = h (ambient - u). h is any scalar coefficient, and may be zero.
-        A list of such pairs adds up, and so does a Neumann condition on the same facets.
+        Or a `Radiation`, a `River` or a `Drain`. A list of these adds up, and so does a Neumann condition on the
+        same facets.
     leakage : pair, list or dict, optional
-        (c, ambient), a list of such pairs, or either by region. Each adds c (ambient - u) to the source. c is like h.
+        (c, ambient), which adds c (ambient - u) to the source, or any other value of `robin`. Or these by region.
     wells : sequence of Well, optional
         Further sources.
     storage : optional
@@ -87,8 +88,8 @@ class Diffusion:
         source: Any = 0,
         dirichlet: Any = _ZERO_BY_DEFAULT,
         neumann: Mapping[str, Any] | None = None,
-        robin: Mapping[str, Sequence[Any]] | None = None,
-        leakage: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
+        robin: Mapping[str, Any] | None = None,
+        leakage: Any = None,
         wells: Sequence[Well] | None = None,
         storage: Any = None,
         initial: Any = None,
@@ -224,6 +225,6 @@ def _checked(problem: Problem, posing: Posing) -> Problem:
 
 
 def _public_coefficient(composite: Composite, simplest: Stiffness) -> Coefficient | AffineField:
-    if isinstance(simplest.coefficient, Affine) and simplest.directions is None:
+    if isinstance(simplest.coefficient, Affine) and simplest.directions is None and not simplest.is_nonlinear:
         return wrap(AffineField, simplest.coefficient.field)
     return Coefficient(composite)

@@ -19,7 +19,7 @@ from .._base.runtime import running
 from .._base.types import Floats
 from .._fem.degrees import checked_order
 from .._fields.draws import Design
-from .._lanes.transient import TransientLanes
+from .._lanes.nonlinear import lanes_in_time
 from .._output.atomic import check_writable
 from .._output.ensemble_file import load_ensemble, save_ensemble
 from .._output.progress import ProgressBar
@@ -62,7 +62,7 @@ def sample(
     threads: int | None = None,
     comm: Any = None,
 ) -> Ensemble:
-    """Solve many draws of a problem on its own mesh. It takes every problem, with whole fields and facies too.
+    """Solve many draws of a problem on its own mesh. It takes every problem: whole fields, facies, nonlinear terms.
 
     Parameters
     ----------
@@ -98,6 +98,8 @@ def sample(
 
     Notes
     -----
+    A draw of a nonlinear problem may have no solution. It then holds NaN, and the result's `failures` says why.
+
     On Ctrl-C or an error, the exception carries the draws before it as its attribute `result`.
 
     Examples
@@ -141,7 +143,7 @@ def sample(
 
         stepper = lanes = None
         if instants is not None:
-            lanes = TransientLanes(posed, order)
+            lanes = lanes_in_time(posed, order)
             tolerance = _TIME_ERROR if rtol is None else _TIME_SHARE * rtol
             pilot = Pilot(lanes, design.batch(0), list((kept or {}).values()))
             stepper = (
@@ -159,6 +161,7 @@ def sample(
             run.take(n, watcher.observe)
         elif rtol is not None:
             run.converge(rtol, watcher.observe)
+    run.report_failures()
     return public_ensemble(run.ensemble(), problem)
 
 

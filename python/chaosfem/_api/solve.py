@@ -24,8 +24,10 @@ from .._galerkin.model import GalerkinModel
 from .._galerkin.preconditioners import checked_preconditioner
 from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.transient import TransientModel
+from .._lanes.nonlinear import NonlinearLanes
 from .._lanes.transient import TransientLanes
 from .._results import solution as inner_solution
+from .._results.nonlinear import solve_nonlinear, solve_nonlinear_in_time
 from .._results.transient import solve_in_time
 from .._sampling.pilot import Pilot, stepper_for, stratified_batch
 from .._solvers.time_stepping import Stepper
@@ -45,6 +47,8 @@ _BLOCKS_PER_SOLVE = 8
 """About so many vectors are held during a solve."""
 _LOOSEST_TIME_ERROR = 1e-2
 _TIGHTEST_TIME_ERROR = 1e-6
+_NONLINEAR_TIME_ERROR = 1e-3
+"""A switch lowers the order of the steps, so that a smaller error would take thousands."""
 
 
 def solve(
@@ -64,14 +68,14 @@ def solve(
     Parameters
     ----------
     problem : Diffusion
-        What to solve.
+        What to solve. One that depends on u must have no randomness.
     indices : IndexSet or rows of degrees
         The chaos basis, which must include zero. A problem without parameters needs none.
     order : int
         The order of the elements: 1 or 2.
     times : array, optional
         For a problem with `storage`, the times of the result. They rise from zero or later. The steps are chosen for a
-        relative error of √rtol.
+        relative error of √rtol, but of at least 1e-3 in a nonlinear problem.
     rtol : float
         The linear solver's error in the energy norm, relative to the norm of u less the mean of its boundary values.
         It says nothing of the discretisation error, for which there are `estimate` and `adapt`.
@@ -101,11 +105,21 @@ def solve(
         require_one_call(
             communicator, "solve", settings.problem, instants, indices=settings.indices.codes, rtol=rtol, **options
         )
+        time_error = min(math.sqrt(rtol), _LOOSEST_TIME_ERROR)
+        if settings.problem.nonlinear_label:
+            lanes = NonlinearLanes(settings.problem, settings.order, settings.degree)
+            if instants is None:
+                return wrap(Solution, solve_nonlinear(lanes, communicator))
+            stepper = _stepper(lanes, instants, max(time_error, _NONLINEAR_TIME_ERROR), communicator)
+            return public_solution(solve_nonlinear_in_time(lanes, stepper, communicator))
+
         discretisation = discretise(
             settings.problem, settings.order, settings.degree, communicator, len(settings.indices)
         )
         if instants is not None:
-            stepper = _stepper(settings, instants, min(math.sqrt(rtol), _LOOSEST_TIME_ERROR), communicator)
+            stepper = _stepper(
+                TransientLanes(settings.problem, settings.order, settings.degree), instants, time_error, communicator
+            )
             model = TransientModel(discretisation, settings.indices, rtol, settings.preconditioner)
             return public_solution(solve_in_time(model, stepper, communicator)[0])
         rhs = RightHandSide(discretisation, around=settings.indices)
@@ -113,10 +127,8 @@ def solve(
         return wrap(Solution, inner_solution.Solution.of(solved, communicator))
 
 
-def _stepper(settings: _Settings, times: Floats, tolerance: float, comm: Communicator) -> Stepper:
-    problem = settings.problem
-    lanes = TransientLanes(problem, settings.order, settings.degree)
-    return stepper_for(Pilot(lanes, stratified_batch(problem)), times, max(tolerance, _TIGHTEST_TIME_ERROR), comm)
+def _stepper(lanes: TransientLanes, times: Floats, tolerance: float, comm: Communicator) -> Stepper:
+    return stepper_for(Pilot(lanes, stratified_batch(lanes.problem)), times, max(tolerance, _TIGHTEST_TIME_ERROR), comm)
 
 
 def assemble(
@@ -151,6 +163,7 @@ def assemble(
     """
     with running(threads):
         settings = _checked(problem, indices, order, quadrature, preconditioner)
+        settings.problem.require_linear("assemble")
         return LinearSystem(AssembledSystem(*settings, threads))
 
 
@@ -227,6 +240,8 @@ def _checked(
 ) -> _Settings:
     posed = checked_problem(problem)
     posed = posed.steady() if times is None else posed
+    if posed.laws:
+        posed.require_linear("a chaos expansion")
     basis = basis_indices(indices, posed)
     order = checked_order(order)
     degree = checked_degree(posed.mesh, order, quadrature)

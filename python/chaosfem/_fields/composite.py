@@ -13,16 +13,17 @@ An anisotropic conductivity becomes a scalar one and `Directions`, as _mesh/dire
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._base.checks import point_text
 from .._base.errors import InputError, InputTypeError
 from .._base.schedules import Schedule
+from .._base.types import Floats
 from .._mesh.directions import Axes, Directions, OnCopy
 from .._mesh.functions import MeshFunction, SpatialFunction, combination, logarithm, product
 from .._mesh.mesh import Mesh
@@ -44,6 +45,13 @@ _LARGEST_EXPONENT = 700
 """Its exponential is still finite. A larger one is refused later, with a message."""
 
 
+class Aquifer(NamedTuple):
+    """The surfaces that limit a saturated thickness."""
+
+    bottom: Composite
+    top: Composite | None
+
+
 @dataclass(frozen=True)
 class Material:
     """A deterministic factor, times a random one if it has any."""
@@ -55,6 +63,8 @@ class Material:
     """None stands for all axes."""
     copy: int | None = None
     """The copy of a rule's points on which it holds. None stands for all."""
+    of_u: Callable[[Floats], Any] | Aquifer | None = None
+    """A further factor that depends on u: a function of it, or the saturated thickness."""
 
     @property
     def where(self) -> SpatialFunction:
@@ -112,6 +122,10 @@ class Composite:
     @property
     def derived(self) -> list[Derived]:
         return list(parts_of([(material.factor, material.random) for material in self.materials], Derived))
+
+    @property
+    def depends_on_u(self) -> bool:
+        return any(material.of_u is not None for material in self.materials)
 
     def times(self, factor: SpatialFunction) -> Composite:
         materials = [
@@ -196,13 +210,16 @@ class Composite:
         return Data(reduce(Field.plus, fields), tuple(exponentials), self.parameters, name, tuple(projected))
 
     def _require_scalar(self, name: str) -> None:
+        if self.depends_on_u:
+            raise InputTypeError(f"{name} cannot be Nonlinear or Unconfined: only the coefficient T can")
         if self.dims:
             raise InputTypeError(f"{name} has no direction, so it cannot be Anisotropic")
 
     def __repr__(self) -> str:
-        if self.inputs and [(material.weight, material.axis) for material in self.materials] == [(1.0, None)]:
+        if self.inputs and [(each.weight, each.axis, each.of_u) for each in self.materials] == [(1.0, None, None)]:
             return repr(self.materials[0].random)
         kind = "anisotropic coefficient" if self.dims else "coefficient"
+        kind = f"nonlinear {kind}" if self.depends_on_u else kind
         regions = list(dict.fromkeys(material.regions[0] for material in self.materials if material.regions))
         where = f" in {regions}" if regions else ""
         return f"<{kind} of {counted(self.parameters)}{where}>"

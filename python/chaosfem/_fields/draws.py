@@ -164,6 +164,22 @@ class GivenBatch(Batch):
         raise TypeError("a whole field has no parameters that could be given")
 
 
+class RepeatingBatch(Batch):
+    """Its lanes hold these `lanes` of another batch."""
+
+    def __init__(self, batch: Batch, lanes: Ints) -> None:
+        self.first = batch.first
+        self.count = batch.count
+        self._batch = batch
+        self._lanes = lanes
+
+    def y(self, owner: Parameters) -> Floats:
+        return self._batch.y(owner).take(self._lanes, axis=-1)
+
+    def coefficients(self, owner: WholeParameter) -> Floats:
+        return self._batch.coefficients(owner).take(self._lanes, axis=-1)
+
+
 class _DesignBatch(Batch):
     def __init__(self, design: Design, number: int, count: int) -> None:
         self.design = design

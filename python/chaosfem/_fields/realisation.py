@@ -12,7 +12,7 @@ from .._mesh.functions import MeshFunction, product
 from .._mesh.quadrature_points import LoosePoints, QuadraturePoints
 from .affine import Field
 from .coefficient import Coefficient
-from .composite import Composite, Material
+from .composite import Aquifer, Composite, Material
 from .data import Data
 from .draws import Batch
 from .field_coefficients import Affine
@@ -40,6 +40,9 @@ class Realisation(ABC):
         return replace(composite, materials=tuple(map(self._of_material, composite.materials)))
 
     def _of_material(self, material: Material) -> Material:
+        if isinstance(material.of_u, Aquifer):
+            bottom, top = material.of_u
+            material = replace(material, of_u=Aquifer(self.of_composite(bottom), top and self.of_composite(top)))
         if material.random is None:
             return material
         realised = self.of_coefficient(material.random).base

@@ -3,13 +3,13 @@
 They are numbered last. So their couplings end the lower triangle, and no step here passes over the rest of it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from .. import _core
-from .._base.types import Floats
+from .._base.types import Floats, Ints
 from .._fem.elements import Elements
 from .._fem.matrices import row_numbers
 from .._fields.draws import LANES, Batch
@@ -75,7 +75,14 @@ class FixedNodes:
         sizes = np.abs(couplings[self._first :][self._with_free] * block[self._columns[self._with_free]])
         return np.asarray(np.finfo(float).eps * np.einsum("nl->l", sizes))
 
-    def add_outflows(self, batch: Batch, block: Floats, residual: Floats, flows: Floats) -> None:
+    def add_outflows(
+        self,
+        batch: Batch,
+        block: Floats,
+        residual: Floats,
+        flows: Floats,
+        find_factors: Callable[[Ints, Batch, Floats], Floats | None],
+    ) -> None:
         """Add the flow through each boundary, for the fixed rows of F - A u."""
         if self._facets is None:
             return
@@ -83,5 +90,7 @@ class FixedNodes:
         inflows = np.zeros((*borders.measures.shape, LANES))
         for coefficient, slopes in self._conormals:
             inflows += borders.shaped(coefficient(batch)) * (slopes @ block[self._space.of_cells(borders.cells)])
+        if len(inflows) and (factors := find_factors(borders.cells, batch, block)) is not None:
+            inflows *= borders.values(self._space.shapes) @ factors
         outflows = self._facets.outflows(residual, inflows)
         flows[: len(outflows)] += outflows

@@ -1,7 +1,7 @@
 """The equilibrated flux of each draw in a batch. It is that of _flux/equilibrated.py, for the draw's own problem.
 
 A draw is a true solution, so its weak balance needs no repair. The weights of the equilibration come from each draw's
-own T and c.
+own T and c. A nonlinear draw is solved once more, with its T and its flows frozen at its solution.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ import numpy as np
 from .. import _core
 from .._base.types import Bools, Floats, Ints
 from .._fields.data import ONE
-from .._fields.draws import LANES, Batch
+from .._fields.draws import LANES, Batch, RepeatingBatch
 from .._flux.equilibrated import FluxElements, summed_by_place
 from .._galerkin.columns import Columns
 from .._galerkin.loads import load_form
@@ -25,10 +25,15 @@ from .._terms.domains import Boundary, Cells
 from .._terms.problem import Problem
 from .._terms.terms import Load
 from .model import LaneModel, Solved, System
+from .nonlinear import NonlinearLanes
 from .terms import LaneMass, MassDraws
 
 _WORK_BLOCKS = 5
 """A batch holds about so many blocks as large as the coefficients of its flux."""
+
+
+class _NoneSolved(Exception):
+    """Every draw of a batch has failed."""
 
 
 class _Terms(NamedTuple):
@@ -52,6 +57,7 @@ class LaneFlux:
     def __init__(self, problem: Problem, order: int) -> None:
         mesh = problem.mesh
         self._model = model = LaneModel(problem, order)
+        self._nonlinear = NonlinearLanes(problem, order) if problem.nonlinear_label else None
         self._space = space = FluxElements(model.elements)
         self.element = space.element
         self._sweeps = space.sweeps
@@ -74,9 +80,35 @@ class LaneFlux:
     def bytes_per_batch(self) -> int:
         return self._model.bytes_per_batch + 8 * LANES * _WORK_BLOCKS * self._space.partition.count * self.element.size
 
-    def coefficients(self, batch: Batch) -> Floats:
-        """Of T grad u, as (cells in the core's order, coefficients, lanes). Lanes that are not wanted are zero."""
-        solved = self._model.solve(batch)
+    def _solved(self, batch: Batch, values: Floats | None) -> Solved:
+        model = self._model
+        if not self._nonlinear:
+            return model.solve(batch)
+        with np.errstate(all="ignore"):
+            if values is None:
+                u = self._nonlinear.solve(batch).block
+            else:
+                u = np.pad(values.take(model.space.old_of, axis=1).T, ((0, 0), (0, LANES - len(values))), mode="edge")
+            is_solved = ~np.isnan(u[0]) & (np.arange(LANES) < batch.count)
+            failures = dict.fromkeys(np.flatnonzero(~is_solved[: batch.count]).tolist(), "")
+            if not is_solved.any():
+                raise _NoneSolved
+            # The other lanes need some problem too.
+            stand_ins = np.where(is_solved, np.arange(LANES), is_solved.argmax())
+            batch = RepeatingBatch(batch, stand_ins)
+            frozen = self._nonlinear.frozen(model, batch, u.take(stand_ins, axis=1))
+            return model.solve_system(model.assemble(batch, *frozen), batch)._replace(failures=failures)
+
+    def coefficients(self, batch: Batch, values: Floats | None = None) -> Floats:
+        """Of T grad u, as (cells in the core's order, coefficients, lanes).
+
+        Lanes that are not wanted are zero, and those that have failed NaN. The solutions' `values`, as (draws, nodes),
+        spare a nonlinear problem its iterations.
+        """
+        try:
+            solved = self._solved(batch, values)
+        except _NoneSolved:
+            return np.full((self._space.partition.count, self.element.size, LANES), np.nan)
         # As in the solve, the lanes that are not wanted may hold anything.
         with np.errstate(all="ignore"):
             block, resistivities = _core.project_draws(
@@ -97,6 +129,7 @@ class LaneFlux:
             is_void = _is_at_rest(solved.system) | (np.arange(LANES) >= batch.count)
         if is_void.any():
             block[:, is_void] = 0
+        block[:, list(solved.failures)] = np.nan
         return by_cell
 
     def _equilibrate(self, block: Floats, resistivities: Floats, terms: _Terms, count: int) -> None:

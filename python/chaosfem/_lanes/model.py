@@ -10,6 +10,7 @@ The flow through a Dirichlet boundary is the residual at its nodes, so the budge
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
@@ -18,7 +19,7 @@ import numpy as np
 from .. import _core
 from .._base.communicator import SERIAL
 from .._base.errors import ConvergenceError
-from .._base.types import Floats
+from .._base.types import Floats, Ints
 from .._fem.degrees import default_degree
 from .._fem.elements import Elements
 from .._fields.draws import LANES, Batch, Drawn
@@ -26,7 +27,7 @@ from .._galerkin.discretisation import discretise
 from .._galerkin.mass import mass_rule
 from .._solvers.multigrid import Hierarchy
 from .._terms.problem import Problem
-from .._terms.terms import Load, of_kind
+from .._terms.terms import Load, Mass, of_kind
 from .fixed_nodes import FixedNodes
 from .pattern import coupled_pattern
 from .solver import LaneSolver
@@ -62,6 +63,8 @@ class Solved(NamedTuple):
     """u, less the system's reference value."""
     flows: Floats
     """What leaves through each outlet."""
+    failures: Mapping[int, str] = {}
+    """Why some lanes of a nonlinear problem have no solution. They hold NaN."""
 
 
 class LaneModel:
@@ -75,9 +78,9 @@ class LaneModel:
 
         self.drawn_coefficient = self._find_coefficient()
         self.pattern = pattern = self._find_pattern()
-        self.assembly = _core.LaneAssembly(elements.basis, pattern)
+        self.assembly = _core.LaneAssembly(self._find_basis(), pattern)
         self.masses = [
-            LaneMass(term, elements, mass_rule(term, elements), pattern, self.outlets) for term in problem.masses
+            LaneMass(term, elements, mass_rule(term, elements), pattern, self.outlets) for term in self._linear_masses()
         ]
         self.load_terms = [term for term in of_kind(Load, problem.terms) if term.data.constant != 0]
         self._loads = [lane_load(term, problem, elements, self.outlets) for term in self.load_terms]
@@ -91,6 +94,12 @@ class LaneModel:
         return Elements.lagrange(
             problem.mesh, order, degree, problem.fixed_facets, problem.stiffness.directions, SERIAL
         )
+
+    def _find_basis(self) -> _core.Basis:
+        return self.elements.basis
+
+    def _linear_masses(self) -> list[Mass]:
+        return self.problem.masses
 
     def _find_coefficient(self) -> Drawn:
         return self.problem.stiffness.coefficient.drawn(self.elements.rule.q_points)
@@ -119,12 +128,16 @@ class LaneModel:
         """u as (lanes, nodes), in the mesh's numbering. A point that no cell uses has zero."""
         return _core.by_draw(solved.block, self.space.new_of, solved.system.reference)
 
-    def assemble(self, batch: Batch, coefficient: Floats) -> System:
+    def _stiffness(self, batch: Batch, coefficient: Floats) -> Floats:
         couplings, lowest = self.assembly.stiffness(coefficient)
         if not (lowest[: batch.count] > 0).all():
             self._require_positive(coefficient, batch)
+        return couplings
 
-        masses = [form.at(batch) for form in self.masses]
+    def assemble(self, batch: Batch, coefficient: Floats, masses: list[MassDraws] | None = None) -> System:
+        """The `masses` may stand for the problem's own."""
+        couplings = self._stiffness(batch, coefficient)
+        masses = masses or [form.at(batch) for form in self.masses]
         fixed_values = self._fixed_values(batch)
         reference = self._reference_value(fixed_values, masses)
         ground = _core.zeros(self.space.size, LANES)
@@ -171,10 +184,14 @@ class LaneModel:
 
     def flows(self, system: System, block: Floats, reactions: Floats, uptakes: list[Floats], batch: Batch) -> Floats:
         flows = system.given_outflows.copy()
-        self.fixed.add_outflows(batch, block, reactions, flows)
+        self.fixed.add_outflows(batch, block, reactions, flows, self._find_factors)
         for form, uptake in zip(self.masses, uptakes, strict=True):
             form.add_to_outlets(uptake, flows)
         return flows
+
+    def _find_factors(self, cells: Ints, batch: Batch, block: Floats) -> Floats | None:
+        """What multiplies the coefficient at the nodes of these cells, if it depends on u."""
+        return None
 
     def _solve_free_rows(self, system: System, load: Floats, block: Floats, batch: Batch) -> None:
         """For the values that the block has in its fixed rows."""

@@ -43,17 +43,20 @@ class LaneSolver:
     ) -> None:
         self._pattern = pattern
         self._is_rough = bool(rough_rtol)
+        self._rtol = rough_rtol or _RTOL
+        self.is_direct = False
         if rough_rtol:
-            self._first = self._multigrid(find_hierarchy(), rough_rtol, _ROUGH_ITERATIONS)
+            self._first = self._multigrid(find_hierarchy(), _ROUGH_ITERATIONS)
             return
         work = _core.factorisation_work(pattern, self._order, _MOST_ITERATIONS * _ITERATION_WORK * pattern.nonzeros)
-        if work <= _DIRECT_WORK * pattern.nonzeros:
+        self.is_direct = work <= _DIRECT_WORK * pattern.nonzeros
+        if self.is_direct:
             self._first = self._direct
         else:
             iterations = max(int(work / (_ITERATION_WORK * pattern.nonzeros)), _FEWEST_ITERATIONS)
-            self._first = self._multigrid(find_hierarchy(), _RTOL, iterations)
+            self._first = self._multigrid(find_hierarchy(), iterations)
 
-    def _multigrid(self, hierarchy: Hierarchy, rtol: float, iterations: int) -> _core.LaneSolver:
+    def _multigrid(self, hierarchy: Hierarchy, iterations: int) -> _core.LaneSolver:
         grids = hierarchy.grids[: hierarchy.depth_for(_ROUGH_COARSEST_ROWS if self._is_rough else _COARSEST_ROWS)]
         patterns = [self._pattern]
         # The hierarchy's matrices serve, unless they leave out entries that are zero only in their own sum.
@@ -63,9 +66,7 @@ class LaneSolver:
                 hierarchy.matrix(depth) if is_whole else grid.restriction @ (patterns[-1] @ grid.prolongation)
             )
         prolongations = [grid.prolongation for grid in grids]
-        return _core.LaneSolver(
-            patterns, prolongations, nested_dissection(patterns[-1]), rtol, iterations, self._is_rough
-        )
+        return _core.LaneSolver(patterns, prolongations, nested_dissection(patterns[-1]), iterations, self._is_rough)
 
     @cached_property
     def _order(self) -> Ints:
@@ -73,7 +74,7 @@ class LaneSolver:
 
     @cached_property
     def _direct(self) -> _core.LaneSolver:
-        return _core.LaneSolver([self._pattern], [], self._order, 0, 0, False)
+        return _core.LaneSolver([self._pattern], [], self._order, 0, False)
 
     def bytes(self, *, is_kept: bool = False) -> int:
         return self._first.bytes(is_kept)
@@ -83,17 +84,27 @@ class LaneSolver:
         return self._first.set_up(couplings, ground)
 
     def solve(
-        self, couplings: Floats, ground: Floats, load: Floats, block: Floats, kept: _core.LaneSetUp | None = None
+        self,
+        couplings: Floats,
+        ground: Floats,
+        load: Floats,
+        block: Floats,
+        kept: _core.LaneSetUp | None = None,
+        rtol: float = 0,
     ) -> None:
         """Into the free rows of the block. A draw that has no solution gets values that are not finite."""
-        is_left = self._first.solve(couplings, ground, load, block, kept) < 0
+        is_left = self._first.solve(couplings, ground, load, block, rtol or self._rtol, kept) < 0
         if is_left.any():
             require_memory(
                 self._direct.bytes(False), "factorising a draw whose contrast in T is too high for multigrid"
             )
             factorised = block.copy()
-            self._direct.solve(couplings, ground, load, factorised, None)
+            self._direct.solve(couplings, ground, load, factorised, 0, None)
             block[:, is_left] = factorised[:, is_left]
+
+    def solve_unsymmetric(self, lower: Floats, upper: Floats, ground: Floats, load: Floats, block: Floats) -> None:
+        """By a factorisation."""
+        self._direct.solve_unsymmetric(lower, upper, ground, load, block)
 
 
 def nested_dissection(pattern: _core.SparseMatrix) -> Ints:

@@ -47,7 +47,7 @@ def require_valid(
         )
 
 
-def _drawn_data(data: Data, q_points: QuadraturePoints) -> Callable[[Batch], Floats]:
+def drawn_data(data: Data, q_points: QuadraturePoints) -> Callable[[Batch], Floats]:
     drawn = data.drawn(q_points)
 
     def checked(batch: Batch) -> Floats:
@@ -55,10 +55,10 @@ def _drawn_data(data: Data, q_points: QuadraturePoints) -> Callable[[Batch], Flo
         require_valid(data.name, "finite", np.isfinite(values), values, q_points, batch)
         return values
 
-    return _once_unless(data.parameters, checked)
+    return once_unless(data.parameters, checked)
 
 
-def _once_unless(is_random: object, find: Callable[[Batch], T]) -> Callable[[Batch], T]:
+def once_unless(is_random: object, find: Callable[[Batch], T]) -> Callable[[Batch], T]:
     """Callers must not change what it gives."""
     if is_random:
         return find
@@ -144,7 +144,7 @@ def lane_load(
     if isinstance(domain, Cells):
         fixed = LoadDraws(rows, vector[rows].repeat(LANES, axis=1))
         return lambda _: fixed
-    rate = _drawn_data(term.data, term.data_q_points(mesh))
+    rate = drawn_data(term.data, term.data_q_points(mesh))
 
     def at(batch: Batch) -> LoadDraws:
         rates = rate(batch)[0]
@@ -157,7 +157,7 @@ def _integrated_load(
     term: Load, elements: Elements, rule: EntityRule, outlets: Sequence[Outlet]
 ) -> Callable[[Batch], LoadDraws]:
     integration = _Integration(elements.space, rule, term.overlay(elements.mesh), outlets)
-    data = _drawn_data(term.data, integration.q_points)
+    data = drawn_data(term.data, integration.q_points)
 
     def at(batch: Batch) -> LoadDraws:
         moments = integration.moments(data(batch))
@@ -166,7 +166,7 @@ def _integrated_load(
             integration.add_to_outlets(-moments.sum(axis=1), outflows)
         return LoadDraws(integration.to_nodes.rows, integration.to_nodes.sums(moments), outflows, moments)
 
-    return _once_unless(term.data.parameters, at)
+    return once_unless(term.data.parameters, at)
 
 
 class Integrals(NamedTuple):
@@ -196,15 +196,24 @@ def mass_cells(term: Mass, mesh: Mesh) -> Ints:
 
 
 class LaneMass:
+    """It may take another `ambient` value than the term's."""
+
     def __init__(
-        self, term: Mass, elements: Elements, rule: EntityRule, pattern: _core.SparseMatrix, outlets: Sequence[Outlet]
+        self,
+        term: Mass,
+        elements: Elements,
+        rule: EntityRule,
+        pattern: _core.SparseMatrix,
+        outlets: Sequence[Outlet],
+        ambient: Data | None = None,
     ) -> None:
+        ambient = ambient or term.data
         self.label = term.label
         self.rule = rule
         self._integration = integration = _Integration(elements.space, rule, term.overlay(elements.mesh), outlets)
         self._name = term.coefficient.name
         self._coefficient = term.coefficient.drawn(integration.q_points)
-        self._ambient = _drawn_data(term.data, integration.q_points)
+        self._ambient = drawn_data(ambient, integration.q_points)
 
         first, second = np.tril_indices(0 if isinstance(rule, LumpedRule) else integration.nodes.shape[1], -1)
         self._products = integration.shapes[:, first] * integration.shapes[:, second]
@@ -213,8 +222,8 @@ class LaneMass:
         self.rows = integration.to_nodes.rows
         self.coupling_rows = self._to_couplings.rows
 
-        self._matrix = _once_unless(term.coefficient.parameters, self._matrix_in)
-        self.at = _once_unless(term.coefficient.parameters or term.data.parameters, self._draws_in)
+        self._matrix = once_unless(term.coefficient.parameters, self._matrix_in)
+        self.at = once_unless(term.coefficient.parameters or ambient.parameters, self._draws_in)
 
     def _matrix_in(self, batch: Batch) -> tuple[Floats, Floats, Integrals, Floats]:
         integration = self._integration
@@ -232,7 +241,7 @@ class LaneMass:
 
     def ambient_of(self, data: Data) -> Callable[[Batch], Integrals]:
         """Those of c times other ambient values."""
-        drawn = _drawn_data(data, self._integration.q_points)
+        drawn = drawn_data(data, self._integration.q_points)
         return lambda batch: self._summed(self._integration.moments(self._matrix(batch)[0] * drawn(batch)))
 
     def _summed(self, by_place: Floats) -> Integrals:
@@ -274,7 +283,7 @@ def lane_fixed_values(conditions: Sequence[Dirichlet], space: Space) -> Callable
         q_points = QuadraturePoints.at(space.mesh, points[distinct], cells[first_uses // nodes.shape[1]])
         rows = space.new_of[distinct] - space.free
         counts[rows] += 1
-        given.append((rows, _drawn_data(condition.data, q_points)))
+        given.append((rows, drawn_data(condition.data, q_points)))
 
     def at(batch: Batch) -> Floats:
         values = np.zeros((len(counts), LANES))
@@ -282,4 +291,4 @@ def lane_fixed_values(conditions: Sequence[Dirichlet], space: Space) -> Callable
             values[rows] += data(batch)[: len(rows)]
         return values / counts
 
-    return _once_unless(any(condition.data.parameters for condition in conditions), at)
+    return once_unless(any(condition.data.parameters for condition in conditions), at)

@@ -16,14 +16,14 @@ import numpy as np
 from .. import _core
 from .._base.types import Floats, Ints
 from .._fem.elements import Elements
-from .._fem.matrices import row_numbers
 from .._fields.draws import LANES, Batch
-from .._solvers.model import Model, Solver
-from .._solvers.time_stepping import Instant, Stepper
+from .._solvers.model import Instant, Model, Solver
+from .._solvers.time_stepping import Stepper
 from .._terms.problem import Problem
 from .._terms.terms import Dirichlet, Load, Mass, Term, of_kind
+from .jacobian import Couplings
 from .model import LaneModel
-from .terms import Integrals, LaneMass, MassDraws, Scatter, lane_fixed_values, lane_load
+from .terms import Integrals, LaneMass, MassDraws, lane_fixed_values, lane_load
 
 _BLOCKS = 24
 """With a row for each node, which a step holds at once."""
@@ -87,19 +87,9 @@ class TransientLanes(LaneModel):
         with np.errstate(all="ignore"):
             return BatchInTime(self, batch)
 
-    def outputs(self, stepper: Stepper, batch: Batch) -> Iterator[tuple[Floats, Floats]]:
-        """At each time, u as (draws, nodes) in the mesh's numbering, and the flows as (draws, sinks)."""
-        model = self.in_time(batch)
-        for instant in stepper.outputs(model):
-            values = _core.by_draw(instant.u, self.space.new_of, np.zeros(LANES))
-            yield values[: batch.count], model.flows(instant).T[: batch.count]
-
     @cached_property
-    def ends(self) -> tuple[Scatter, Scatter]:
-        """To the two nodes of each coupling."""
-        _, columns, _ = self.pattern.arrays()
-        rows = row_numbers(self.pattern)
-        return Scatter(rows[columns < rows]), Scatter(columns[columns < rows])
+    def couplings(self) -> Couplings:
+        return Couplings(self.pattern)
 
 
 class BatchInTime(Model):
@@ -108,6 +98,8 @@ class BatchInTime(Model):
     def __init__(self, lanes: TransientLanes, batch: Batch) -> None:
         self.lanes = lanes
         self.free = lanes.space.free
+        self.failures: dict[int, str] = {}
+        """As in `Solved`, but those lanes keep their last values."""
         self._batch = batch
         self._system = lanes.assemble(batch, lanes.drawn_coefficient(batch))
         self._forcings = [forcing(batch) for forcing in lanes.forcings]
@@ -119,6 +111,13 @@ class BatchInTime(Model):
             if len(form.coupling_rows):
                 self._mass_couplings = np.zeros_like(self._system.couplings)
                 self._mass_couplings[form.coupling_rows] = draws.couplings
+
+    def outputs(self, stepper: Stepper) -> Iterator[tuple[Floats, Floats]]:
+        """At each time, u as (draws, nodes) in the mesh's numbering, and the flows as (draws, sinks)."""
+        count = self._batch.count
+        for instant in stepper.outputs(self):
+            values = _core.by_draw(instant.u, self.lanes.space.new_of, np.zeros(LANES))
+            yield values[:count], self.flows(instant).T[:count]
 
     def stiffness(self, block: Floats) -> Floats:
         return self.lanes.product(self._system, block)
@@ -188,8 +187,7 @@ class BatchInTime(Model):
         lanes = self.lanes
         system = self._system
         _, u, rate, factors, _ = instant
-        reactions = self.load(factors)[self.free :] - lanes.fixed.image(system.couplings, system.ground, u)
-        reactions -= self.mass(rate)[self.free :]
+        reactions = self._reactions(u, factors) - self.mass(rate)[self.free :]
         uptakes = [
             form.outflows(draws, u, system.reference).sum(axis=1)
             for form, draws in zip(lanes.masses, system.masses, strict=True)
@@ -206,6 +204,11 @@ class BatchInTime(Model):
             form.add_to_outlets(form.uptake(draws, rate), stored)
         return np.vstack([outflows, stored])
 
+    def _reactions(self, u: Floats, factors: Floats) -> Floats:
+        """F - A u at the fixed nodes."""
+        system = self._system
+        return self.load(factors)[self.free :] - self.lanes.fixed.image(system.couplings, system.ground, u)
+
     def energies(self, block: Floats, change: Floats, time: float) -> Floats:
         """∫ T |grad block|² + ∫ S change² / time, in each draw."""
         image = self.lanes.assembly.product(self._conduction, np.zeros_like(block), block)
@@ -221,6 +224,5 @@ class BatchInTime(Model):
     def diagonal(self, shift: float) -> Floats:
         """Of A + shift M."""
         couplings, diagonal = self._shifted(shift)
-        for end in self.lanes.ends:
-            end.add(-couplings, diagonal)
+        self.lanes.couplings.add_to_ends(-couplings, -couplings, diagonal)
         return diagonal

@@ -15,12 +15,13 @@ from .._mesh.mesh import Mesh
 from .._results.ensemble import Ensemble, Table
 from .._results.inputs import own_token
 from .._results.quantities import Average, BoundaryAverage, Extreme, Gradient, Outflow, PointValue, Quantity
-from .._results.sampled import Resampled, needed_variants
+from .._results.sampled import Resampled, failed_draws, needed_variants
 from .._terms.domains import Boundary, Cells, Store
 from .atomic import PathArgument, check_writable, replacing
 from .container import Container, Member, damaged, holds_ensemble, opened, write_container
 from .members import (
     VERSION_WITH_TIME,
+    checked_finite,
     finite_member,
     header_field,
     mesh_arrays,
@@ -33,6 +34,7 @@ from .members import (
 )
 
 VERSION = 3
+_VERSION_WITH_FAILURES = 5
 
 
 def save_ensemble(ensemble: Ensemble, path: PathArgument) -> None:
@@ -55,16 +57,22 @@ def save_ensemble(ensemble: Ensemble, path: PathArgument) -> None:
     arrays: dict[str, Member] = dict(mesh_arrays(ensemble.mesh))
     if ensemble.fineness:
         header["fineness"] = ensemble.fineness
+    if ensemble.failures:
+        header["failures"] = list(ensemble.failures.items())
     if ensemble.times is not None:
         header["times"] = len(ensemble.times)
         arrays["times"] = np.asarray(ensemble.times, "<f8")
     for prefix, inputs in _variants(design, len(ensemble.tables) > 1).items():
         values, flows = ensemble.tables[inputs]
         arrays |= {f"{prefix}values": np.asarray(values, "<f8"), f"{prefix}fluxes": np.asarray(flows, "<f8")}
+    version = VERSION_WITH_TIME if ensemble.fineness else VERSION
+    if any(failed_draws(table.values).any() for table in ensemble.tables.values()) or ensemble.failures:
+        header.setdefault("failures", [])
+        version = _VERSION_WITH_FAILURES
     with running():
         check_writable(path)
         with replacing(path) as (stream,):
-            write_container(stream, header, arrays, VERSION_WITH_TIME if ensemble.fineness else VERSION)
+            write_container(stream, header, arrays, version)
 
 
 def _variants(design: Design, has_sobol: bool) -> dict[str, Resampled]:
@@ -98,13 +106,28 @@ def _read(file: Container) -> Ensemble:
     times, fineness = read_times(file)
 
     def member(name: str, columns: int) -> Floats:
-        return finite_member(file, name, count, columns * (1 if times is None else len(times)))
+        shape = count, columns * (1 if times is None else len(times))
+        if "failures" not in file.header:
+            return finite_member(file, name, *shape)
+        values = file.array(name, "<f8", *shape)
+        checked_finite(name, values[~np.isnan(values).all(axis=1)])
+        return values
 
     tables = {
         inputs: Table(member(f"{prefix}values", width), member(f"{prefix}fluxes", len(outlets)))
         for prefix, inputs in _variants(design, header_field(file.header, "sobol", bool)).items()
     }
-    return Ensemble(mesh, order, design, outputs, tuple(outlets), tables, None, times, fineness)
+    return Ensemble(
+        mesh, order, design, outputs, tuple(outlets), tables, None, times, fineness, _failures(file.header, count)
+    )
+
+
+def _failures(header: dict[str, Any], count: int) -> dict[int, str]:
+    entries = header_field(header, "failures", list) if "failures" in header else []
+    for entry in entries:
+        is_pair = type(entry) is list and list(map(type, entry)) == [int, str]
+        require(is_pair and 0 <= entry[0] < count, "its header has no valid 'failures'")
+    return dict(entries)
 
 
 def _design(header: dict[str, Any]) -> Design:

@@ -33,6 +33,7 @@ class Comparison(NamedTuple):
 
 def compare(solution: Solution, quantities: Sequence[Quantity], samples: int, seed: Any) -> Comparison:
     problem = solution.problem()
+    problem.require_linear("check of a solution")
     expansions = [quantity.of(solution) for quantity in quantities]
     parameters = plain_draws(problem, samples, solution.comm.common_seed(seed))
 

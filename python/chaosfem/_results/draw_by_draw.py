@@ -13,7 +13,7 @@ import numpy as np
 from .._base.checks import LARGEST, plain_array
 from .._base.errors import InputError, InputTypeError
 from .._base.memory import require_memory
-from .._base.types import Floats
+from .._base.types import Bools, Floats
 from .._fields.data import Data
 from .._fields.draws import LANES, Design, Source
 from .._fields.parameters import Numbering, Parameters
@@ -24,7 +24,7 @@ from .chaos import evaluate_active
 from .inputs import Inputs
 from .nodal import Nodal, OnMesh, between_nodes
 from .over_time import OverTime, SampledOverTime
-from .sampled import NodalSampled, Redraw, Resampled, Sampled, combined
+from .sampled import NodalSampled, Redraw, Resampled, Sampled, combined, failed_draws
 from .values import RandomValues, Uncertain
 
 DRAWS_OF_EXPANSIONS = 2**14
@@ -223,11 +223,14 @@ def one_by_one(function: Callable[..., Any], operands: Sequence[Operand | Floats
         # These views are read-only, so the function cannot change the results that it is given.
         draws = zip(*(np.broadcast_to(array, (count, *array.shape[1:])) for array in arrays), strict=True)
         result = np.empty(0)
+        has_failed = _have_failed(samples, resampled)
         for number, arguments in enumerate(draws):
+            if has_failed[number]:
+                continue
             value = _called(function, arguments, number)
-            if number == 0:
+            if not len(result):
                 require_memory(8 * count * value.size, f"{label} in every draw")
-                result = np.empty((count, *value.shape))
+                result = np.zeros((count, *value.shape))
             if value.shape != result.shape[1:]:
                 first = result.shape[1:]
                 raise InputError(f"function gives the shape {first} in draw 0, but {value.shape} in draw {number}")
@@ -247,6 +250,12 @@ def _aligned_among(operands: Sequence[Operand | Floats]) -> tuple[list[Sampled],
 def _arrays(given: list[Sampled | Floats], resampled: Resampled) -> list[Floats]:
     """With the draws on the first axis. What is not random has one."""
     return [each.variant(resampled) if isinstance(each, Sampled) else each[None] for each in given]
+
+
+def _have_failed(samples: list[Sampled], resampled: Resampled) -> Bools:
+    """The draws that any of them could not solve."""
+    masks = [failed_draws(each.variant(resampled)) if resampled else each.has_failed for each in samples]
+    return np.asarray(np.any(masks, axis=0))
 
 
 def _redraw(
@@ -277,10 +286,19 @@ def _result(
     def checked(resampled: Resampled) -> Floats:
         with np.errstate(all="ignore"):
             draws = at(resampled)
-        if not -LARGEST <= draws.min(initial=0) <= draws.max(initial=0) <= LARGEST:
-            where = tuple(np.argwhere(~(np.abs(draws) <= LARGEST))[0])
-            raise InputError(f"{label} is {draws[where]:.6g} in draw {where[0]}, so it has no statistics")
-        return draws
+        has_failed = _have_failed(samples, resampled)
+        solved = np.where(has_failed.reshape(-1, *[1] * (draws.ndim - 1)), 0, draws) if has_failed.any() else draws
+        if not -LARGEST <= solved.min(initial=0) <= solved.max(initial=0) <= LARGEST:
+            is_wrong = ~(np.abs(solved) <= LARGEST)
+            if any(np.isnan(each.draws).all(axis=0).any() for each in samples):
+                # A point outside the mesh stays one.
+                is_wrong &= ~np.isnan(draws).all(axis=0)
+            if is_wrong.any():
+                where = tuple(np.argwhere(is_wrong)[0])
+                raise InputError(f"{label} is {solved[where]:.6g} in draw {where[0]}, so it has no statistics")
+        if has_failed.any():
+            solved[has_failed] = np.nan
+        return solved
 
     draws = checked(frozenset())
     shape = draws.shape[1:]

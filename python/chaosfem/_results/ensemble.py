@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
-
-import numpy as np
 
 from .._base.checks import listed
 from .._base.errors import InputError
@@ -18,7 +16,7 @@ from .._terms.domains import Sink
 from .._terms.problem import Problem
 from .over_time import SampledOverTime
 from .quantities import Outflow, Quantity
-from .sampled import NodalSampled, Resampled, Sampled
+from .sampled import NodalSampled, Resampled, Sampled, mean_size
 from .values import Places
 
 
@@ -46,6 +44,8 @@ class Ensemble:
     times: Floats | None = None
     fineness: float = 0.0
     """Of the steps in time. An ensemble that has one but no `times` is another one's, at a single time."""
+    failures: Mapping[int, str] = field(default_factory=dict)
+    """Why some draws have no solution. Their rows hold NaN."""
 
     @property
     def table(self) -> Table:
@@ -120,7 +120,7 @@ class Ensemble:
             rows = self.count * len(self.times)
             return read(*(part.reshape(rows, -1) for part in self.tables[inputs])).reshape(self.count, -1)
 
-        size = float(np.abs(self.table.flows).mean(axis=0).max()) if isinstance(quantity, Outflow) else 0
+        size = mean_size(self.table.flows) if isinstance(quantity, Outflow) else 0
         return Sampled(
             draws(frozenset()), self.design, draws if len(self.tables) > 1 else None, name, size, self._places
         )

@@ -10,12 +10,15 @@ from .. import _core
 from .._base.arrays import unique
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
+from .._fields.draws import Design
 from .._flux.equilibrated import EquilibratedFlux, FluxSpace, equilibrate, functions_at
 from .._flux.weak_flux import WeakFlux
 from .._galerkin.combination import Signed
+from .._lanes.flux import LaneFlux
 from .._mesh.cell_types import lagrange
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature_points import QuadraturePoints
+from .._terms.problem import Problem
 from .flux_parts import correcting_parts, flux_parts, plain_indices, plain_sum
 
 _SAMPLED_CELLS = 128
@@ -107,6 +110,22 @@ class FluxField(AnyFlux):
                 values = plain_sum(term.parts, term.blocks(*places), self.indices)
                 modes[some] -= term.sign * values[:, :count].reshape(-1, *modes.shape[1:])[: len(cells[some])]
         return modes
+
+
+class DrawnFlux(AnyFlux):
+    """That of a nonlinear problem without randomness, for its solution at the nodes."""
+
+    def __init__(self, problem: Problem, order: int, u: Floats) -> None:
+        flux = LaneFlux(problem, order)
+        super().__init__(problem.mesh, problem.mesh.dim * flux.element.size)
+        self.indices = IndexSet.zero(0)
+        self._element = flux.element
+        self.coefficients = flux.coefficients(Design.of((), 0).batch(0, 1), u[None])
+        """Those of a batch, in whose first lane it is."""
+
+    def modes(self, cells: Ints, reference: Floats) -> Floats:
+        own = self.coefficients[self._mesh.topology.position[cells], :, :1]
+        return np.asarray(-functions_at(self._mesh, self._element, cells, reference) @ own)
 
 
 class _Term:

@@ -9,7 +9,9 @@ from .. import _core
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._fem.matrices import from_rows
-from .._fields.draws import LANES
+from .._fem.space import Space
+from .._fields.draws import LANES, Design
+from .._lanes.conduction import Conduction
 from .._mesh.cell_types import lagrange
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature_points import QuadraturePoints
@@ -31,6 +33,21 @@ class _PlainFlux(AnyFlux):
     @abstractmethod
     def _of_nodes(self, weights: _core.SparseMatrix) -> Floats:
         """The weights times u."""
+
+    def _factors(self, cells: Ints, reference: Floats, draws: Floats, design: Design) -> Floats | float:
+        """What multiplies the coefficient, as (points, 1, draws), for u as (draws, nodes)."""
+        if not self._stiffness.is_nonlinear:
+            return 1.0
+        space = Space(self._mesh, self._order, np.empty(0, int))
+        conduction = Conduction(self._stiffness, space)
+        shapes = space.shapes.values(reference)[:, None]
+        factors = []
+        for first in range(0, len(draws), LANES):
+            own = draws[first : first + LANES].take(space.old_of, axis=1).T
+            u = np.pad(own, ((0, 0), (0, LANES - own.shape[1])), mode="edge")
+            with np.errstate(all="ignore"):
+                factors.append(shapes @ conduction.factors_on(cells, design.batch(first // LANES, len(draws)), u))
+        return np.concatenate(factors, axis=2)[..., : len(draws)]
 
     def _drives(self, cells: Ints, reference: Floats) -> Iterator[tuple[QuadraturePoints, Floats]]:
         """The flux is the sum of the coefficient at these points times these arrays (points, dim, columns)."""
@@ -69,7 +86,9 @@ class ExpandedFlux(_PlainFlux):
             multiplier = self._stiffness.coefficient.at(q_points).multiplier(self.indices, own)
             image = multiplier.apply(block.reshape(-1, block.shape[2])).reshape(*block.shape[:2], -1)
             fluxes += image[:, : len(cells), : len(self.indices)].swapaxes(0, 1)
-        return fluxes
+        if not self._stiffness.is_nonlinear:
+            return fluxes
+        return fluxes * self._factors(cells, reference, self._u.mean()[None], Design.of((), 0))
 
 
 class SampledFlux(_PlainFlux):
@@ -89,7 +108,8 @@ class SampledFlux(_PlainFlux):
             drawn = self._stiffness.coefficient.drawn(q_points)
             batches = [drawn(self._u.design.batch(number, count)) for number in range(-(-count // LANES))]
             fluxes += np.hstack(batches)[: len(cells), None, :count] * drives
-        return fluxes
+        return fluxes * self._factors(cells, reference, self._u.draws, self._u.design)
 
     def _statistics(self, modes: Floats) -> tuple[Floats, Floats]:
+        modes = modes[..., ~self._u.has_failed]
         return modes.mean(axis=2), modes.std(axis=2, ddof=int(modes.shape[2] > 1))

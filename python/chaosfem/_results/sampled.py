@@ -13,7 +13,7 @@ import numpy as np
 from .. import _core
 from .._base.errors import InputError, warn
 from .._base.memory import require_memory
-from .._base.types import Floats, Ints
+from .._base.types import Bools, Floats, Ints
 from .._fem.matrices import times_array, without_idle_columns
 from .._fields.draws import Design
 from .._mesh.location import Located
@@ -35,7 +35,10 @@ _VALUES_AT_ONCE = 2**22
 
 
 class Sampled(Uncertain):
-    """`draws` is (n, *shape). Draw k has the inputs that the design gives it."""
+    """`draws` is (n, *shape). Draw k has the inputs that the design gives it.
+
+    A draw that could not be solved is NaN throughout. Statistics are of the others, and warn of that.
+    """
 
     def __init__(
         self,
@@ -73,12 +76,37 @@ class Sampled(Uncertain):
     def places(self) -> Places | None:
         return self._places
 
+    @cached_property
+    def has_failed(self) -> Bools:
+        return failed_draws(self.draws)
+
+    @cached_property
+    def _solved(self) -> Floats:
+        table = self.draws.reshape(self.columns, math.prod(self.shape))
+        return table[~self.has_failed] if self.has_failed.any() else table
+
     @property
     def _table(self) -> Floats:
-        return self.draws.reshape(self.columns, math.prod(self.shape))
+        """The draws that statistics are of."""
+        self.warn_of_failures()
+        return self._solved
+
+    def warn_of_failures(self) -> None:
+        if failed := int(self.has_failed.sum()):
+            warn(
+                f"the statistics of {self.label} leave out {failed:,} of the {self.columns:,} draws, which could not "
+                "be solved. So they hold only for inputs that have a solution"
+            )
+
+    @cached_property
+    def magnitude(self) -> float:
+        return float(np.fmax.reduce(np.abs(self._moments.mean()), initial=self.size))
+
+    def _sample_size(self, count: int) -> int:
+        return len(self._solved)
 
     def rows(self, numbers: Ints) -> Floats:
-        return self._table[:, numbers].T
+        return self.draws.reshape(self.columns, math.prod(self.shape))[:, numbers].T
 
     def derived(self, modes: Floats, label: str = "u", places: Places | None = None) -> Sampled:
         return Sampled(np.moveaxis(modes, -1, 0), self.design, None, label, self.size, places)
@@ -108,9 +136,10 @@ class Sampled(Uncertain):
 
     @cached_property
     def _moments(self) -> Moments:
-        return Moments(self._table)
+        return Moments(self._solved)
 
     def _shaped(self, values: Floats) -> Any:
+        self.warn_of_failures()
         return values.reshape(self.shape)[()]
 
     def mean(self) -> Any:
@@ -121,7 +150,7 @@ class Sampled(Uncertain):
 
     @cached_property
     def _kurtosis(self) -> Floats:
-        return self._moments.kurtosis(self._table)
+        return self._moments.kurtosis(self._solved)
 
     def error_of_mean(self) -> Any:
         return self._shaped(self._moments.errors(self._kurtosis)[0])
@@ -154,7 +183,7 @@ class Sampled(Uncertain):
 
     def warn_of_tail(self, what: str, probabilities: Floats, *, is_map: bool = False) -> None:
         """Of a statistic with few draws on one side. In a map it is enough that some entry has more."""
-        beyond = np.minimum(probabilities, 1 - probabilities) * self.columns
+        beyond = np.minimum(probabilities, 1 - probabilities) * len(self._solved)
         if not beyond.size or not np.any(self.varies()):
             return
         fewest = round(float(beyond.max() if is_map else beyond.min()), 6)
@@ -184,6 +213,19 @@ class NodalSampled(Sampled, OnMesh):
         weights = interpolation(self.mesh, self.order, located.cells, located.reference)
         require_memory(16 * self.columns * weights.shape[0], f"{self.columns:,} draws at {weights.shape[0]:,} points")
         return self.mapped(lambda draws: combined(weights, draws).reshape(len(draws), *shape), label, places)
+
+
+def failed_draws(draws: Floats) -> Bools:
+    """Those that are NaN throughout. If all are, the values have no meaning, as at a point outside the mesh."""
+    table = draws.reshape(len(draws), math.prod(draws.shape[1:]))
+    has_failed = np.asarray(np.isnan(table[:, :1]).any(axis=1))
+    has_failed[has_failed] = np.isnan(table[has_failed]).all(axis=1)
+    return np.asarray(has_failed & ~has_failed.all())
+
+
+def mean_size(draws: Floats) -> float:
+    """The largest mean of the values' sizes."""
+    return float(np.abs(draws[~failed_draws(draws)]).mean(axis=0).max(initial=0))
 
 
 def combined(weights: _core.SparseMatrix, draws: Floats) -> Floats:
@@ -224,9 +266,15 @@ def sobol(values: Sampled) -> SobolIndices:
     require_memory(24 * values.draws.size, "the Sobol indices")
     *alone, together = needed_variants(values.design)
     others = values.variant(together) - values.mean()
+    is_solved = ~np.any(
+        [values.has_failed, *(failed_draws(values.variant(each)) for each in (*alone, together))], axis=0
+    )
+    if not is_solved.all():
+        warn(f"the Sobol indices leave out {(~is_solved).sum():,} draws, which could not be solved in every variant")
+        others = others[is_solved]
 
     def sums(inputs: Resampled) -> Floats:
-        changes = values.variant(inputs) - values.draws
+        changes = (values.variant(inputs) - values.draws)[slice(None) if is_solved.all() else is_solved]
         return np.array([np.einsum("n...,n...->...", factor, changes) for factor in (others, changes)])
 
     whole = sums(together)

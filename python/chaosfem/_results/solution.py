@@ -23,7 +23,7 @@ from .._mesh.mesh import Mesh
 from .._terms.fingerprint import fingerprint
 from .._terms.problem import Problem
 from .basis import ChaosBasis
-from .flux_field import AnyFlux, FluxField
+from .flux_field import AnyFlux, DrawnFlux, FluxField
 from .fluxes import Fluxes, boundary_fluxes
 from .inputs import Inputs
 from .labels import of_flux
@@ -111,6 +111,8 @@ class Solution(Layered):
 
     @cached_property
     def flux_field(self) -> AnyFlux:
+        if self.problem().nonlinear_label:
+            return DrawnFlux(self.problem(), self.order, self.mean())
         return FluxField(self._flux_sources())
 
     def __getstate__(self) -> dict[str, object]:
@@ -124,6 +126,7 @@ class Solution(Layered):
 
     def solved(self, comm: Communicator | None = None) -> Solved:
         """With all modes on the finest mesh. Keeping the discrete problem would hold its memory in every solution."""
+        self.problem().require_linear("an estimate or a bound")
         modes = len(self.indices)
         discretisation = discretise(self.problem(), self.order, self.record.quadrature, comm or self.comm, modes)
         rhs = RightHandSide(discretisation, around=self.indices)

@@ -21,7 +21,8 @@ from .._fem.cyclic_distribution import CyclicDistribution
 from .._flux.outlets import FixedFacets, belongs_to
 from .._galerkin.coupling import galerkin
 from .._galerkin.transient import TransientModel
-from .._solvers.time_stepping import Instant, Stepper
+from .._solvers.model import Instant
+from .._solvers.time_stepping import Stepper
 from .._terms.fingerprint import fingerprint, first_difference, steady_twin
 from .._terms.problem import Problem
 from .draw_by_draw import elementwise

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import InputError, warn
 from .._base.types import Floats
 from .._fem.degrees import default_degree, require_room
 from .._fields.draws import LANES, GivenBatch
+from .._lanes.nonlinear import refusal
 from .._lanes.transient import TransientLanes
 from .._lanes.workers import in_order
 from .._results.chaos import evaluate
@@ -43,10 +44,17 @@ def mesh_errors(ensemble: Ensemble, quantities: Mapping[str, Quantity], count: i
     require_room(finer_mesh, order, LANES, default_degree(finer_mesh, order), 1)
     fine = solved(problem.on(finer_mesh), is_halved=True)
 
-    differences = np.empty((count * (1 if ensemble.times is None else len(ensemble.times)), len(quantities)))
+    is_solved = ~np.isin(np.arange(count), [*coarse.failures, *fine.failures])
+    if not is_solved.all():
+        cause = next(iter({**coarse.failures, **fine.failures}.values()))
+        if not is_solved.any():
+            raise refusal("no draw of the check can be solved on both meshes", cause)
+        warn(f"the check leaves out {count - is_solved.sum()} of its {count} draws, which fail on a mesh: {cause}")
+
+    differences = np.empty((is_solved.sum() * (1 if ensemble.times is None else len(ensemble.times)), len(quantities)))
     deviations = np.empty(len(quantities))
     for number, (name, quantity) in enumerate(quantities.items()):
-        differences[:, number] = (own[number].draws[:count] - fine.quantity(quantity, name).draws).ravel()
+        differences[:, number] = (own[number].draws[:count] - fine.quantity(quantity, name).draws)[is_solved].ravel()
         best = ensemble.quantity(quantity, name) if ensemble.has(name) else own[number]
         deviations[number] = _rms(best.std() * best.varies())
 
@@ -55,23 +63,24 @@ def mesh_errors(ensemble: Ensemble, quantities: Mapping[str, Quantity], count: i
         finer_mesh, order, coarse.nodal() if coarse.times is None else coarse.over_time().field(0)
     )
     assert to_coarse is not None
-    of_fine = combined(to_coarse, fine.table.values.reshape(-1, to_coarse.shape[1]))
-    square = np.square(nodal.draws[:count].reshape(of_fine.shape) - of_fine).mean()
+    of_fine = combined(to_coarse, fine.table.values[is_solved].reshape(-1, to_coarse.shape[1]))
+    square = np.square(nodal.draws[:count][is_solved].reshape(of_fine.shape) - of_fine).mean()
     variance = (nodal.variance() * nodal.varies()).mean()
     error = float(np.sqrt(square / variance)) if variance else np.nan
-    return Comparison(np.empty((count, 0)), error, differences, deviations)
+    return Comparison(np.empty((is_solved.sum(), 0)), error, differences, deviations)
 
 
 def compare_in_time(solution: Transient, quantities: Mapping[str, Quantity], count: int, seed: Any) -> Comparison:
     """With true solves at random parameters, on the solution's mesh."""
     problem = solution.problem()
+    problem.require_linear("check of a solution")
     y = plain_draws(problem, count, solution.comm.common_seed(seed))
     lanes = TransientLanes(problem, solution.order, solution.snapshots[0].record.quadrature)
     stepper = Stepper(Plan(Timetable(problem.schedules, solution.instants), solution.fineness, is_halved=True))
     readers = [quantity.reader(problem.mesh, solution.order, lanes.sinks) for quantity in quantities.values()]
 
     def solved(number: int) -> list[tuple[Floats, Floats]]:
-        return list(lanes.outputs(stepper, GivenBatch(problem.numbering, y, number * LANES)))
+        return list(lanes.in_time(GivenBatch(problem.numbering, y, number * LANES)).outputs(stepper))
 
     square = 0.0
     differences = []

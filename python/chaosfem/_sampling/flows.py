@@ -30,7 +30,7 @@ from .._results.labels import of_flux
 from .._results.nodal import locate
 from .._results.particles import KEPT_PATHS, Followed, Tracker, Tracks, finite_times, locate_start
 from .._results.plain_flux import SampledFlux
-from .._results.sampled import NodalSampled, Resampled, Sampled, Variants
+from .._results.sampled import NodalSampled, Resampled, Sampled, Variants, mean_size
 from .._results.standard_errors import Moments
 from .._results.transient import NO_PARTICLES
 from .._results.values import Places
@@ -59,14 +59,14 @@ def flux_at(ensemble: Ensemble, points: Floats) -> Sampled:
 
     def draws_of(design: Design) -> Floats:
         draws = np.empty((count, len(cells), mesh.dim))
-        with _batches(flux, design, count if len(cells) else 0, read) as batches:
+        with _batches(ensemble, design, count if len(cells) else 0, read) as batches:
             for number, values in enumerate(batches):
                 draws[number * LANES : (number + 1) * LANES] = values
         return draws.reshape(count, *points.shape)
 
     draws = draws_of(ensemble.design)
     variants = _variants(ensemble, draws_of)
-    size = float(np.abs(draws).mean(axis=0).max(initial=0))
+    size = mean_size(draws)
     if points.ndim == 1:
         return Sampled(draws, ensemble.design, variants, of_flux(points), size)
     return Sampled(draws, ensemble.design, variants, "the flux", size, Places(points, has_vectors=True))
@@ -75,7 +75,6 @@ def flux_at(ensemble: Ensemble, points: Floats) -> Sampled:
 def track(ensemble: Ensemble, start: Floats, porosity: SpatialFunction, count: int) -> Tracks:
     """A particle in each of the first `count` draws."""
     cell, reference = locate_start(ensemble.mesh, start)
-    flux = _flux_of(ensemble)
     tracker = Tracker(ensemble.mesh, ensemble.order)
     pores = tracker.pores(porosity)
 
@@ -85,7 +84,7 @@ def track(ensemble: Ensemble, start: Floats, porosity: SpatialFunction, count: i
         return tracker.follow([part], pores, cell, reference, max(KEPT_PATHS - batch.first, 0))
 
     def followed(design: Design) -> Followed:
-        with _batches(flux, design, count, read) as batches:
+        with _batches(ensemble, design, count, read) as batches:
             return Followed.joined(list(batches))
 
     design = ensemble.design
@@ -110,10 +109,10 @@ def flux_maps(ensemble: Ensemble) -> FluxMaps:
 
     def read(coefficients: Floats, batch: Batch) -> Floats:
         values = _core.evaluate_flux(rule.core, 0, len(rule.batches), functions, coefficients.reshape(-1, LANES))
-        return np.ascontiguousarray(values.T[: batch.count])
+        return np.ascontiguousarray(values.T[: batch.count][~np.isnan(coefficients[0, 0, : batch.count])])
 
-    with _batches(flux, ensemble.design, ensemble.count, read, 5 * LANES * values_bytes) as batches:
-        moments = Moments(next(batches))
+    with _batches(ensemble, ensemble.design, ensemble.count, read, 5 * LANES * values_bytes) as batches:
+        moments = Moments(next(filter(len, batches)))
         for values in batches:
             moments.append(values)
 
@@ -146,7 +145,7 @@ def _plain_flux_at(ensemble: Ensemble, points: Floats, cells: Ints, reference: F
     label = of_flux(points)
     places = Places(points, has_vectors=True) if points.ndim == 2 else None
     places = places if ensemble.times is None else ensemble.samples.places
-    return Sampled(draws, ensemble.design, variants, label, float(np.abs(draws).mean(axis=0).max(initial=0)), places)
+    return Sampled(draws, ensemble.design, variants, label, mean_size(draws), places)
 
 
 def _flux_of(ensemble: Ensemble) -> LaneFlux:
@@ -158,13 +157,16 @@ def _flux_of(ensemble: Ensemble) -> LaneFlux:
 
 
 def _batches(
-    flux: LaneFlux, design: Design, count: int, read: Callable[[Floats, Batch], T], further_bytes: int = 0
+    ensemble: Ensemble, design: Design, count: int, read: Callable[[Floats, Batch], T], further_bytes: int = 0
 ) -> AbstractContextManager[Iterator[T]]:
     """What `read` makes of the coefficients of each batch, in the first `count` draws."""
+    flux = _flux_of(ensemble)
+    kept = ensemble.tables[design.resampled].values if ensemble.outputs is None else None
 
     def work(number: int) -> T:
         batch = design.batch(number, count)
-        return read(flux.coefficients(batch), batch)
+        values = None if kept is None else kept[batch.first : batch.first + batch.count]
+        return read(flux.coefficients(batch, values), batch)
 
     return in_order(work, range(math.ceil(count / LANES)), flux.bytes_per_batch + further_bytes)
 

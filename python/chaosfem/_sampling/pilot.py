@@ -29,10 +29,12 @@ from .._chaos.importance import even_draws
 from .._fem.degrees import require_room
 from .._fem.matrices import times_block
 from .._fem.space import prolongation_between
-from .._fields.draws import LANES, Batch, GivenBatch
+from .._fields.draws import LANES, Batch, GivenBatch, RepeatingBatch
+from .._lanes.nonlinear import lanes_in_time, refusal
 from .._lanes.transient import BatchInTime, TransientLanes
 from .._results.quantities import Quantity, Weighted
-from .._solvers.time_stepping import Instant, Stepper
+from .._solvers.model import Instant
+from .._solvers.time_stepping import Stepper
 from .._solvers.time_steps import FINENESSES, Plan, Timetable
 from .._terms.problem import Problem
 from .readings import AT_REST, ENERGY, FIELD, FIRST_GOAL, Readings, relative
@@ -98,10 +100,24 @@ class Pilot:
             fineness = max(fineness * float(np.clip((_AIM / excess) ** (1 / _RATE), *_CHANGES)), FINENESSES[0])
 
     def time_errors(self, stepper: Stepper) -> TimeErrors:
+        """The draws that can be solved stand in for any that cannot."""
+        while True:
+            errors = self._time_errors(stepper)
+            if not (failures := self._model.failures):
+                return errors
+            good = [lane for lane in range(self._batch.count) if lane not in failures]
+            if not good:
+                subject = "none of the first draws can" if self.lanes.problem.laws else "the problem cannot"
+                raise refusal(f"{subject} be solved", failures[0])
+            self._batch = RepeatingBatch(self._batch, np.resize(good, LANES))
+            self._model = self.lanes.in_time(self._batch)
+
+    def _time_errors(self, stepper: Stepper) -> TimeErrors:
         model = self._model
         readings = self.readings
         halved = Stepper(Plan(stepper.plan.timetable, stepper.plan.fineness, is_halved=True)).outputs(model)
         sizes, moves, is_output, errors, levels = [], [], [], [], []
+        turnover = 0.0
         for instant in stepper.instants(model):
             rows = readings.rows(instant.u, model.flows(instant))
             mean = rows.mean(axis=1)
@@ -113,9 +129,10 @@ class Pilot:
             levels.append(readings.level(mean))
             is_output.append(instant.is_output)
             if instant.is_output:
+                turnover = max(turnover, float(np.abs(model.mass(instant.rate)).sum()) / LANES if instant.time else 0)
                 errors.append(_differences(model, readings, instant.u, rows, next(halved)))
 
-        floors = readings.floors(np.array(sizes), np.array(moves), np.array(is_output))
+        floors = readings.floors(np.array(sizes), np.array(moves), np.array(is_output), turnover)
         raised = readings.raised(np.array(sizes)[is_output], floors, max(levels))
         return TimeErrors(stepper, relative(_TIME_FACTOR * np.array(errors), raised), floors, raised, max(levels))
 
@@ -166,7 +183,7 @@ class _FinerMesh:
         self._coarse = coarse = lanes.space
         mesh, self._parents = coarse.mesh.refine(None)
         require_room(mesh, coarse.order, LANES, lanes.elements.degree, 4 * LANES)
-        finer = TransientLanes(lanes.problem.on(mesh), coarse.order, lanes.elements.degree)
+        finer = lanes_in_time(lanes.problem.on(mesh), coarse.order, lanes.elements.degree)
         self._space = finer.space
         self.model = finer.in_time(batch)
         self.readings = Readings(finer, goals)

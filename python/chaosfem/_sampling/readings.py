@@ -78,8 +78,11 @@ class Readings:
         means[self._has_datum] = self.norms(mean - average)[FIELD]
         return self.entries(energy, np.maximum(means, stds), stds)
 
-    def floors(self, sizes: Floats, moves: Floats, is_output: Bools) -> Floats:
-        """For the outputs, from the sizes at all instants, and from how far the mean of u has moved by then."""
+    def floors(self, sizes: Floats, moves: Floats, is_output: Bools, turnover: float) -> Floats:
+        """For the outputs, from the sizes at all instants, and from how far the mean of u has moved by then.
+
+        The `turnover` is what cells store and release, summed in size. In a closed body, the flows are its rounding.
+        """
         sizes = sizes.copy()
         sizes[:, self.means][:, self._has_datum] = np.maximum(sizes[:, self.means][:, self._has_datum], moves[:, None])
         peaks = np.maximum.accumulate(sizes)[is_output]
@@ -89,7 +92,7 @@ class Readings:
             )
         floors = FADED * peaks
         of_means = floors[:, self.means]
-        largest_flow = sizes[is_output, self.means][:, FLOWS].max()
+        largest_flow = max(sizes[is_output, self.means][:, FLOWS].max(), FADED * turnover)
         of_means[:, self._is_flow] = of_means[:, self._is_flow].clip(FADED * largest_flow)
         of_means[:, FLOWS] = largest_flow
         return np.asarray(floors)

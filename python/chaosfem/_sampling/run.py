@@ -10,16 +10,18 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.communicator import SERIAL, Communicator
-from .._base.errors import InputError, TooLargeError
+from .._base.errors import InputError, TooLargeError, warn
 from .._base.memory import machine_memory
 from .._base.types import ROUNDING, Floats
 from .._fields.draws import LANES, MOST_DRAWS, Batch, Design
 from .._fields.whole import WholeParameter
 from .._lanes.model import LaneModel
+from .._lanes.nonlinear import NonlinearLanes, lanes_in_time, refusal
 from .._lanes.transient import TransientLanes
 from .._lanes.workers import in_order
 from .._results.draw_by_draw import sources_of
@@ -41,8 +43,20 @@ _KEPT_SHARE = 0.8
 _SAME_DRAW = 1e-3
 """Of the spread between draws. A field's leading modes, and its single precision, round differently elsewhere."""
 
+_HOPELESS = 64
+"""A run gives up when so many draws have failed, and none has been solved."""
+_NAMED_FAILURES = 10
+
 Observer = Callable[[int, int], None]
 """It is told the draws so far, and about how many there will be."""
+
+
+class _Solved(NamedTuple):
+    """One batch."""
+
+    tables: list[Table]
+    """For each variant."""
+    failures: dict[int, str]
 
 
 class Run:
@@ -77,19 +91,25 @@ class Run:
         values = len(self._readers) or problem.mesh.topology.nodes(order).count
         self._widths = self._times * values, self._times * len(self._outlets)
         self._tables = {inputs: self._empty_table(0) for inputs in variants}
+        self._failures: dict[int, str] = {}
         self.count = 0
 
     @cached_property
     def _model(self) -> LaneModel:
         if self._stepper:
-            return self._lanes or TransientLanes(self._problem, self._order)
-        return LaneModel(self._problem, self._order)
+            return self._lanes or lanes_in_time(self._problem, self._order)
+        if not self._problem.nonlinear_label:
+            return LaneModel(self._problem, self._order)
+        model = NonlinearLanes(self._problem, self._order)
+        model.learn_start(self._design.batch(0))
+        return model
 
     def ensemble(self) -> Ensemble:
         """The draws so far."""
         tables = {key: Table(*(part[: self.count] for part in table)) for key, table in self._tables.items()}
         problem = self._problem
         ensemble = Ensemble(problem.mesh, self._order, self._design, self._outputs, self._outlets, tables, problem)
+        ensemble = replace(ensemble, failures={k: cause for k, cause in self._failures.items() if k < self.count})
         if not self._stepper:
             return ensemble
         return replace(ensemble, times=self._stepper.plan.times, fineness=self._stepper.plan.fineness)
@@ -100,6 +120,19 @@ class Run:
                 (name,) = (source.name for source in self._design.sources if source.token == owner.token)
                 owner.process.warn_if_unresolved(self._problem.mesh, self._order, name)
 
+    def report_failures(self) -> None:
+        failures = self.ensemble().failures
+        if not failures:
+            return
+        first, cause = next(iter(failures.items()))
+        if len(failures) == self.count:
+            raise refusal(f"none of the {self.count:,} draws can be solved", cause)
+        named = ", ".join(map(str, list(failures)[:_NAMED_FAILURES])) + ", ..." * (len(failures) > _NAMED_FAILURES)
+        warn(
+            f"{len(failures):,} of the {self.count:,} draws cannot be solved, and hold NaN: {named}. "
+            f"In draw {first}, {cause}. The ensemble's `failures` has each cause"
+        )
+
     def resume(self, start: Ensemble) -> None:
         """From an ensemble of the same design. Its arrays are copied when the run grows."""
         if list(start.outputs or ()) != list(self._outputs or ()) or start.tables.keys() != self._tables.keys():
@@ -108,6 +141,7 @@ class Run:
                 f"outputs and sobol must be those of start: outputs={outputs}, sobol={len(start.tables) > 1}"
             )
         self._tables = dict(start.tables)
+        self._failures = dict(start.failures)
         self.count = start.count
 
     def repeats(self, ensemble: Ensemble) -> bool:
@@ -116,7 +150,7 @@ class Run:
         kept = ensemble.table
         if ensemble.outlets != self._outlets:
             return False
-        values, flows = self._solved(0, count)[0]
+        values, flows = self._solved(0, count).tables[0]
         # Outputs have their own units, and so each its own tolerance.
         groups = self._times * len(self._readers) or 1
         pairs = zip(np.hsplit(values, groups), np.hsplit(kept.values[:count], groups), strict=True)
@@ -140,8 +174,16 @@ class Run:
             while True:
                 self._store(batches, target, lambda: observe(self.count, expected))  # noqa: B023
                 values = self._tables[frozenset()].values[:target]
-                moments = moments or Moments(values[:_FEWEST_JUDGED])
-                moments.extend(values)
+                if self._failures:
+                    values = np.delete(values, list(self._failures), axis=0)
+                    moments = Moments(values)
+                else:
+                    moments = moments or Moments(values[:_FEWEST_JUDGED])
+                    moments.extend(values)
+                if len(values) < _FEWEST_JUDGED // 2:
+                    target = _next_judged(self.count + 1)
+                    self._reserve(target, target)
+                    continue
                 excess = self._relative_error(moments, 0) / rtol
                 if excess <= 1:
                     # The tails take a pass over all draws, so they are looked at last.
@@ -173,43 +215,52 @@ class Run:
     def _resources(self) -> tuple[int, Communicator]:
         return self._model.bytes_per_batch, self._comm
 
-    def _solved(self, number: int, total: int = MOST_DRAWS) -> list[Table]:
-        """One batch, in each variant."""
-        tables = []
+    def _solved(self, number: int, total: int = MOST_DRAWS) -> _Solved:
+        solved = _Solved([], {})
         for inputs, design in self._designs.items():
             batch = design.batch(number, total)
             try:
-                kept = [self._kept(*output) for output in self._solve(batch)]
+                outputs, failures = self._solve(batch)
+                kept = [self._kept(*output) for output in outputs]
             except Exception as error:
                 if inputs:
                     error.add_note("That is the draw with some inputs resampled, for the Sobol indices.")
                 raise
-            tables.append(kept[0] if len(kept) == 1 else Table(*map(np.hstack, zip(*kept, strict=True))))
-        return tables
+            table = kept[0] if len(kept) == 1 else Table(*map(np.hstack, zip(*kept, strict=True)))
+            for lane in sorted(failures):
+                table.values[lane] = table.flows[lane] = np.nan
+                if not inputs:
+                    solved.failures[batch.first + lane] = failures[lane]
+            solved.tables.append(table)
+        return solved
 
-    def _solve(self, batch: Batch) -> Iterable[tuple[Floats, Floats]]:
-        """At each time, u as (draws, nodes) and the flows as (draws, sinks)."""
+    def _solve(self, batch: Batch) -> tuple[Iterable[tuple[Floats, Floats]], Mapping[int, str]]:
+        """At each time, u as (draws, nodes) and the flows as (draws, sinks). The failures are known after the last."""
         model = self._model
         if self._stepper:
             assert isinstance(model, TransientLanes)
-            return model.outputs(self._stepper, batch)
+            in_time = model.in_time(batch)
+            return in_time.outputs(self._stepper), in_time.failures
         solved = model.solve(batch)
-        return [(model.at_nodes(solved)[: batch.count], solved.flows.T[: batch.count])]
+        return [(model.at_nodes(solved)[: batch.count], solved.flows.T[: batch.count])], solved.failures
 
     def _kept(self, values: Floats, flows: Floats) -> Table:
         if self._readers:
             values = np.column_stack([read(values, flows) for read in self._readers])
         return Table(values, flows[:, : len(self._outlets)])
 
-    def _store(self, batches: Iterator[list[Table]], target: int, observe: Callable[[], None]) -> None:
+    def _store(self, batches: Iterator[_Solved], target: int, observe: Callable[[], None]) -> None:
         while self.count < target:
-            solved = next(batches)
+            solved, failures = next(batches)
             first = self.count - self.count % LANES
             end = first + len(solved[0].values)
             for table, new in zip(self._tables.values(), solved, strict=True):
                 table.values[first:end] = new.values
                 table.flows[first:end] = new.flows
+            self._failures |= failures
             self.count = end
+            if len(self._failures) == end >= _HOPELESS:
+                self.report_failures()
             observe()
 
     def _empty_table(self, rows: int) -> Table:
@@ -254,6 +305,10 @@ def _next_judged(count: int) -> int:
 
 
 def _are_same_draws(found: Floats, stored: Floats) -> bool:
+    is_solved = ~np.isnan(stored).any(axis=1)
+    if np.isfinite(found[~is_solved]).any():
+        return False
+    found, stored = found[is_solved], stored[is_solved]
     # A single draw has no spread but that among its values.
     spread = np.ptp(stored, axis=0).max(initial=0) if len(stored) > 1 else np.ptp(stored) if stored.size else 0
     allowed = _SAME_DRAW * spread + 1e-8 * np.abs(stored).max(initial=0)
@@ -269,25 +324,25 @@ def stepper_of(ensemble: Ensemble, problem: Problem, *, is_halved: bool = False)
 def attached(ensemble: Ensemble, problem: Problem, name: str) -> Ensemble:
     """The ensemble with this problem and its inputs as its own. `name` is the ensemble's, for the message."""
 
-    def refusal(difference: str) -> InputError:
+    def mismatch(difference: str) -> InputError:
         return InputError(f"{name} belongs to another problem: they differ in {difference}")
 
     if ensemble.is_snapshot or (ensemble.times is not None and not problem.storage):
-        raise refusal("the storage")
+        raise mismatch("the storage")
     problem = problem.steady() if ensemble.times is None else problem
     mesh = ensemble.mesh
     if not (np.array_equal(mesh.points, problem.mesh.points) and np.array_equal(mesh.cells, problem.mesh.cells)):
-        raise refusal("the mesh")
+        raise mismatch("the mesh")
     sources = sources_of(problem.numbering)
     old = ensemble.design
     if [source.size for source in sources] != [source.size for source in old.sources]:
-        raise refusal("their random inputs")
+        raise mismatch("their random inputs")
 
     tokens = {theirs.token: ours.token for theirs, ours in zip(old.sources, sources, strict=True)}
     design = Design(old.entropy, tuple(sources), {tokens[token]: stream for token, stream in old.streams.items()})
     if not Run(problem, ensemble.order, design, ensemble.outputs, stepper=stepper_of(ensemble, problem)).repeats(
         ensemble
     ):
-        raise refusal("the solutions of the first draws")
+        raise mismatch("the solutions of the first draws")
     tables = {frozenset(map(tokens.__getitem__, inputs)): table for inputs, table in ensemble.tables.items()}
     return replace(ensemble, mesh=problem.mesh, design=design, tables=tables, origin=problem)

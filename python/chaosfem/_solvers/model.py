@@ -4,9 +4,20 @@ It acts on *blocks*, which have a row for each node, and the fixed ones last. Th
 expansion, or draws. F and g are linear in the *factors*, which are one and the value of each schedule.
 """
 
-from typing import Protocol
+from abc import abstractmethod
+from typing import NamedTuple, Protocol
 
 from .._base.types import Floats
+
+
+class Instant(NamedTuple):
+    """M rate + A u = F holds on the free rows."""
+
+    time: float
+    u: Floats
+    rate: Floats
+    factors: Floats
+    is_output: bool = True
 
 
 class Solver(Protocol):
@@ -45,3 +56,18 @@ class Model(Protocol):
 
         Its fixed rows are those of u_0. Where S is zero, that is the steady solution.
         """
+
+
+class NonlinearModel(Model):
+    """A u has a further part that depends on u in any way, and so may M u."""
+
+    @abstractmethod
+    def euler_step(self, u: Floats, guess: Floats, size: float, factors: Floats, time: float) -> tuple[Floats, Floats]:
+        """The end of a backward Euler step from u, and its rate. `guess` is of the change, and `time` is at the end.
+
+        A step to time zero leaves the fixed rows as they are.
+        """
+
+    @abstractmethod
+    def limited(self, u: Floats, step: Floats) -> Floats:
+        """u plus the step, as far as that stays within the bounds of the terms."""

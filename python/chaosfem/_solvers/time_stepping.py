@@ -15,18 +15,22 @@ M may be singular, and u need not fit F or the boundary values. So k_1 may not e
 The fixed rows are treated as the limit of a Robin condition. ρ_i is what stage i keeps of an infinitely fast mode, and
 the last is zero. Outputs within a step are sums of the stages, with weights of order three that keep none of it either.
 
+A nonlinear model takes the steps of extrapolation.py instead.
+
 Source: C. A. Kennedy and M. H. Carpenter, Additive Runge-Kutta schemes for convection-diffusion-reaction equations,
 2003. The method is the implicit half of their ARK4(3)6L[2]SA.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .._base.types import ROUNDING, Floats
-from .model import Model, Solver
+from .extrapolation import Extrapolation
+from .model import Instant, Model, NonlinearModel, Solver
 from .time_steps import Output, Plan, TimeStep
 
 _GAMMA = 1 / 4
@@ -51,16 +55,6 @@ _INSTANT = 1e-10
 """Of the first output's time. A step this short projects the initial state, and finds its rate of change."""
 
 
-class Instant(NamedTuple):
-    """M rate + A u = F holds on the free rows."""
-
-    time: float
-    u: Floats
-    rate: Floats
-    factors: Floats
-    is_output: bool = True
-
-
 class Stepper:
     """It calls the schedules once, and then serves any number of models, on any threads."""
 
@@ -80,6 +74,9 @@ class Stepper:
         """The start, the outputs, and the end of each step. Callers must not change their blocks."""
         now = self._start(model)
         yield now
+        if isinstance(model, NonlinearModel):
+            yield from self._extrapolation.instants(model, now)
+            return
         solve: Solver | None = None
         size = 0.0
         for step, factors in zip(self.plan.steps, self._factors, strict=True):
@@ -95,6 +92,10 @@ class Stepper:
             del stages
             yield now
 
+    @cached_property
+    def _extrapolation(self) -> Extrapolation:
+        return Extrapolation(self.plan)
+
     def _start(self, model: Model) -> Instant:
         times = self.plan.times
         is_output = bool(times[0] == 0)
@@ -108,6 +109,8 @@ class Stepper:
         change = np.zeros_like(u)
         if not is_output:
             return Instant(0.0, u, change, factors, is_output)
+        if isinstance(model, NonlinearModel):
+            return Instant(0.0, *model.euler_step(u, change, 1 / shift, factors, 0.0), factors)
         model.solver(shift)(model.load(factors) - model.stiffness(u), change)
         return Instant(0.0, u + change, shift * change, factors)
 

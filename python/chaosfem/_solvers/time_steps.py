@@ -19,6 +19,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -87,19 +88,19 @@ class Timetable:
     def _probes(self) -> list[tuple[Function, Floats, Floats]]:
         return [(each, *each.probed(self.end)) for each in self.schedules if isinstance(each, Function)]
 
-    def steps(self, fineness: float) -> list[TimeStep]:
+    def steps(self, fineness: float, *, is_linear: bool = True) -> list[TimeStep]:
         steps: list[TimeStep] = []
         for start, end in self.pieces:
-            steps += self._steps_in(start, end, fineness)
+            steps += self._steps_in(start, end, fineness, is_linear)
         return _with_outputs(steps, self.times)
 
-    def _steps_in(self, start: float, end: float, fineness: float) -> Iterator[TimeStep]:
+    def _steps_in(self, start: float, end: float, fineness: float, is_linear: bool) -> Iterator[TimeStep]:
         time = start
         size = 0.0
         left = 0
         shortest = 0
         while time < end:
-            passed = int(np.searchsorted(self.times, time * (1 + ROUNDING), "right"))
+            passed = int(np.searchsorted(self.times, (time if is_linear else start) * (1 + ROUNDING), "right"))
             output = self.times[min(passed, len(self.times) - 1)]
             wanted = max(fineness * (time - start), (output - start) / (1.5 + 1.5 / fineness))
             if self._probes:
@@ -159,7 +160,21 @@ class Plan:
 
     @cached_property
     def steps(self) -> list[TimeStep]:
-        steps = self.timetable.steps(self.fineness)
+        return self._halved(self.timetable.steps(self.fineness))
+
+    @cached_property
+    def steps_to_outputs(self) -> list[TimeStep]:
+        """For a nonlinear model. Each output ends a step.
+
+        Its modes are coupled, so their errors do not die with them. The first output of a piece stands for the next.
+        """
+        pieces = []
+        for start, end, _, outputs in self.timetable.steps(self.fineness, is_linear=False):
+            inner = [output.time for output in outputs if output.time < end * (1 - ROUNDING)]
+            pieces += [TimeStep(first, last, last - first, []) for first, last in pairwise([start, *inner, end])]
+        return self._halved(_with_outputs(pieces, self.times))
+
+    def _halved(self, steps: list[TimeStep]) -> list[TimeStep]:
         if not self.is_halved:
             return steps
         halves = []

@@ -5,12 +5,13 @@ The *places* of a domain are its cells or its facets, by their numbers in the me
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.types import Ints
+from .._base.types import Bools, Ints
 from .._mesh.entity_rules import FacetRule
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature_points import QuadraturePoints, centre_q_points
@@ -37,6 +38,14 @@ class Cells:
 
     def within(self, outlet: Outlet) -> Cells | None:
         return Cells(self.regions + outlet.regions) if isinstance(outlet, Cells) else None
+
+
+def cell_mask(domains: Iterable[Cells], mesh: Mesh) -> Bools:
+    """Whether each cell lies in any of these."""
+    mask = np.zeros(len(mesh.cells), bool)
+    for domain in domains:
+        mask[domain.places(mesh)] = True
+    return mask
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,11 @@ import numpy as np
 
 from .._base.types import Floats, Ints
 from .._fields.coefficient import Coefficient
+from .._fields.data import Data
 from .._mesh.bores import Bore
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature_points import QuadraturePoints
-from .domains import Boundary, Cells
+from .domains import Boundary, Cells, cell_mask
 from .problem import Problem
 from .terms import Dirichlet, Load, Mass, Term
 
@@ -26,6 +27,8 @@ _SHIFTS = (0.5, -0.3)
 """About the standardised parameters at the two trials."""
 _TIMES = 251
 """A schedule is read at its breaks and at so many even times. A prime seldom meets its period."""
+_PROBED_VALUES = np.array([-20, 0.1, 1, 5, 20, 100, 300, 600, 1200])
+"""Of u, at which a factor is read."""
 SHAPE = (len(_KINDS), len(_SHIFTS), 2)
 
 # Irrational steps, one for each use, so that no two sequences of weights are alike.
@@ -125,7 +128,22 @@ class _Trial:
             values = stiffness.coefficient.probe(q_points, own)
         else:
             values = _blended(stiffness.tensors(q_points, own).reshape(q_points.size, -1))
-        return _digest(values, _irregular(np.arange(len(self._mesh.cells)), _CELL_STEP))
+        weights = _irregular(np.arange(len(self._mesh.cells)), _CELL_STEP)
+        digest = _digest(values, weights)
+        # Each kind of dependence on u adds a sum of the coefficient's own size.
+        for factor in stiffness.factors:
+            with np.errstate(all="ignore"):
+                squashed = np.nan_to_num(np.arctan(np.log(factor.at(_PROBED_VALUES))))
+            mask = cell_mask(factor.domains, self._mesh)
+            digest += _digest(values, weights * mask * _blended(squashed[None] + 2) / len(squashed))
+        if table := stiffness.water_table:
+            surfaces = self._values_of(table.bottom, q_points) + self._shift * self._values_of(table.top, q_points)
+            mask = cell_mask(table.domains, self._mesh)
+            digest += _digest(values * (2 + np.arcsinh(surfaces)), weights * mask)
+        return digest
+
+    def _values_of(self, data: Data, q_points: QuadraturePoints) -> Floats:
+        return data.at(q_points, self._problem.numbering, self._standardised)
 
     def of_term(self, term: Term) -> Floats:
         mesh = self._mesh
@@ -144,9 +162,11 @@ class _Trial:
             q_points = term.data_q_points(mesh)
             weights = _bore_weight(mesh, domain)
 
-        values = term.data.at(q_points, self._problem.numbering, self._standardised)
+        values = self._values_of(term.data, q_points)
         # The shift makes c, or the place of a Dirichlet condition, count even if the data is zero.
         if isinstance(term, Mass):
+            if term.is_nonlinear:
+                values = values + _CELL_STEP * (self._values_of(term.floor, q_points) + 1 if term.floor else values)
             values = (values + self._shift) * term.coefficient.probe(q_points, self._parameters_of(term.coefficient))
         if isinstance(term, Dirichlet):
             values = values + self._shift * (np.abs(values).max() or 1)

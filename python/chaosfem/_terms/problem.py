@@ -13,7 +13,7 @@ from .._base.checks import point_text
 from .._base.errors import InputError
 from .._base.schedules import Schedule
 from .._base.types import Floats, Ints
-from .._fields.data import ONE, ZERO
+from .._fields.data import ONE, ZERO, Data
 from .._fields.parameters import Numbering, Parameters, distinct
 from .._fields.realisation import AtParameters, Realisation
 from .._mesh.mesh import Mesh
@@ -50,7 +50,11 @@ class Problem:
         self._terms = tuple(_among(term, owners) if isinstance(term, Mass) else term for term in terms)
         self.storage = storage and _among(storage, owners)
         self.starts_steady = starts_steady
-        self.numbering = Numbering([*owners, *(owner for term in all_terms for owner in term.data.parameters)])
+        data = [term.data for term in all_terms]
+        data += [term.floor for term in of_kind(Mass, terms) if term.floor]
+        if table := stiffness.water_table:
+            data += [table.bottom, table.top]
+        self.numbering = Numbering([*owners, *(owner for each in data for owner in each.parameters)])
         self.laws = self.numbering.laws
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -72,7 +76,7 @@ class Problem:
     def steady(self) -> Problem:
         """For a call without times. It has no storage, but keeps all parameters."""
         for term in self._terms:
-            if term.data.timed:
+            if any(data.timed for data in _data_of(term)):
                 lack = "times= to solve, adapt or sample" if self.storage else "storage=, initial= and times="
                 raise InputError(f"{term.label} has a Series, so the problem changes in time: give {lack}")
         if not self.storage:
@@ -85,7 +89,8 @@ class Problem:
 
     @cached_property
     def schedules(self) -> list[Schedule]:
-        return list(dict.fromkeys(schedule for term in self.terms for schedule, _ in term.data.timed))
+        timed = (pair for term in self.terms for data in _data_of(term) for pair in data.timed)
+        return list(dict.fromkeys(schedule for schedule, _ in timed))
 
     @cached_property
     def timed_terms(self) -> list[list[Term]]:
@@ -103,7 +108,11 @@ class Problem:
     def frozen_terms(self, factors: Floats) -> list[Term]:
         """At a time. The `factors` are one, and then the value of each schedule."""
         values = dict(zip(self.schedules, factors[1:].tolist(), strict=True))
-        return [replace(term, data=term.data.frozen(values)) for term in self.terms]
+        terms = [replace(term, data=term.data.frozen(values)) for term in self.terms]
+        return [
+            replace(term, floor=term.floor.frozen(values)) if isinstance(term, Mass) and term.floor else term
+            for term in terms
+        ]
 
     @cached_property
     def stored(self) -> list[Mass]:
@@ -112,8 +121,7 @@ class Problem:
 
     def initial_values(self) -> list[Dirichlet]:
         """The conditions that hold the Dirichlet nodes at the initial state."""
-        assert self.storage is not None
-        return [replace(condition, data=self.storage.data) for condition in self.dirichlet]
+        return [replace(condition, data=self.storage.data if self.storage else ZERO) for condition in self.dirichlet]
 
     def realisation(self, y: Floats) -> Realisation:
         return AtParameters(self.numbering, (y - [law.centre for law in self.laws]) / [law.scale for law in self.laws])
@@ -126,6 +134,17 @@ class Problem:
     @cached_property
     def masses(self) -> list[Mass]:
         return of_kind(Mass, self.terms)
+
+    @cached_property
+    def nonlinear_label(self) -> str | None:
+        """That of the first term that depends on u, if any does."""
+        terms: list[Stiffness | Mass] = [self.stiffness, *self.masses]
+        return next((term.label for term in terms if term.is_nonlinear), None)
+
+    def require_linear(self, call: str) -> None:
+        if self.nonlinear_label:
+            remedy = "Use `sample`" if self.laws else "Use `solve`, on finer meshes to see its error, or `sample`"
+            raise InputError(f"{call} needs a linear problem, but {self.nonlinear_label} depends on u. {remedy}")
 
     @cached_property
     def dirichlet(self) -> list[Dirichlet]:
@@ -187,6 +206,19 @@ class Problem:
         for term in (*self.terms, *self.stored):
             if not isinstance(term, Dirichlet):
                 term.check(q_points)
+        for term in self.masses:
+            if term.is_nonlinear and not any(data.timed for data in _data_of(term)):
+                self._check_ambient(term)
+
+    def _check_ambient(self, term: Mass) -> None:
+        q_points = term.data_q_points(self.mesh)
+        ambient, *floors = (data.at(q_points, self.numbering, np.zeros(len(self.laws))) for data in _data_of(term))
+        if term.radiates and ambient.min() < 0:
+            raise InputError(
+                f"{term.data.name} is {ambient.min():g}, which is below absolute zero. Radiation is in kelvin"
+            )
+        if floors and (ambient < floors[0]).all():
+            raise InputError(f"the stage of {term.label} is below its bottom everywhere: give River(c, stage, bottom)")
 
     def check_anchored(self, cells_of_masses: Iterable[Ints]) -> None:
         """Each connected part needs a Dirichlet facet or a mass, or its solution is only known up to a constant."""
@@ -231,6 +263,10 @@ class Problem:
                     raise InputError(
                         f"two conditions hold on the facet at {centre}: {condition.label} and {term.label}"
                     )
+
+
+def _data_of(term: Term) -> list[Data]:
+    return [term.data, term.floor] if isinstance(term, Mass) and term.floor else [term.data]
 
 
 def _are_same(first: Sequence[Parameters], second: Sequence[Parameters]) -> bool:

@@ -6,19 +6,21 @@
 Each is a coefficient on a domain. A Robin condition is a mass on facets, and leakage one on cells. A source is a
 load on cells, a Neumann condition one on facets, and a well one on its bore. Masses and loads may overlap, and then
 add. A term's `label` tells how the user gave it, such as "robin['top']", and no two terms share one.
+
+Terms may depend on u. T may have a `Factor` or a `WaterTable`, and a mass may switch or radiate.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._base.checks import point_text
+from .._base.checks import frozen, plain_array, point_text
 from .._base.errors import InputError
 from .._base.types import Floats, Ints
 from .._fields.coefficient import Coefficient
@@ -44,6 +46,36 @@ _SEARCHED_AT_ONCE = 2**15
 _SUPPORTS: WeakKeyDictionary[Mesh, WeakKeyDictionary[Mixture, dict[Cells, Ints]]] = WeakKeyDictionary()
 
 
+class Factor(NamedTuple):
+    """On these cells, T is the coefficient times function(u)."""
+
+    domains: tuple[Cells, ...]
+    function: Callable[[Floats], Any]
+
+    def at(self, u: Floats) -> Floats:
+        """The function is given a flat array."""
+        try:
+            values = plain_array(self.function(frozen(u.ravel())))
+        except Exception as error:
+            error.add_note("This came from the factor of a Nonlinear, which is called with an array of values of u.")
+            raise
+        if values.dtype.kind not in "iuf" or values.shape not in ((), (u.size,)):
+            raise InputError(
+                f"the factor of a Nonlinear must return a number for each of the {u.size} values of u, "
+                f"not {values.dtype} of shape {values.shape}"
+            )
+        return np.broadcast_to(values, u.size).astype(float).reshape(u.shape)
+
+
+class WaterTable(NamedTuple):
+    """On these cells, T is the coefficient times min(u, top) - bottom. Only the `capped` ones have a top."""
+
+    domains: tuple[Cells, ...]
+    capped: tuple[Cells, ...]
+    bottom: Data
+    top: Data
+
+
 @dataclass(frozen=True)
 class Stiffness:
     """∫ T grad u · grad v over all cells. With `directions`, T is a tensor."""
@@ -52,6 +84,12 @@ class Stiffness:
 
     coefficient: Coefficient
     directions: Directions | None = None
+    factors: tuple[Factor, ...] = ()
+    water_table: WaterTable | None = None
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return bool(self.factors or self.water_table)
 
     def copies_of(self, q_points: QuadraturePoints) -> Iterator[tuple[QuadraturePoints, Floats]]:
         """T is the sum over these of the coefficient times S Sᵀ. Yields the points, and S as (points, dim, dim)."""
@@ -79,19 +117,32 @@ class Stiffness:
     def check(self, q_points: QuadraturePoints) -> None:
         for copy, _ in self.copies_of(q_points):
             self.coefficient.check(copy)
+        if self.water_table and q_points.mesh.dim != 2:
+            raise InputError("Unconfined is for a 2D mesh, whose cells stand for the aquifer's whole depth")
 
     def at(self, realisation: Realisation) -> Stiffness:
-        return replace(self, coefficient=Affine(realisation.of_coefficient(self.coefficient)))
+        if table := self.water_table:
+            table = table._replace(bottom=realisation.of_data(table.bottom), top=realisation.of_data(table.top))
+        return replace(self, coefficient=Affine(realisation.of_coefficient(self.coefficient)), water_table=table)
 
 
 @dataclass(frozen=True)
 class Mass:
-    """∫ c (u - ambient) v, where c is the `coefficient` and the ambient value is the `data`. c may vanish."""
+    """∫ c (u - ambient) v, where c is the `coefficient` and the ambient value is the `data`. c may vanish.
+
+    With a `floor`, the difference is max(u, floor) - max(ambient, floor). If it `radiates`, it is σ (u⁴ - ambient⁴).
+    """
 
     label: str
     domain: Domain
     coefficient: Mixture
     data: Data
+    floor: Data | None = None
+    radiates: bool = False
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return self.radiates or self.floor is not None
 
     def places(self, mesh: Mesh) -> Ints:
         """Of cells, only those in which c is not zero. They are often few, as along a river."""
@@ -117,7 +168,7 @@ class Mass:
 
     @cached_property
     def _mesh_data(self) -> tuple[MeshData, ...]:
-        return _mesh_data_in(self.coefficient, self.data)
+        return _mesh_data_in(self.coefficient, self.data, self.floor)
 
     def overlay(self, mesh: Mesh) -> Overlay | None:
         return _overlay(mesh, self.domain, self._mesh_data)
@@ -133,9 +184,9 @@ class Mass:
             self.data.check(own)
 
     def at(self, realisation: Realisation) -> Mass:
-        return replace(
-            self, coefficient=realisation.of_mass_coefficient(self.coefficient), data=realisation.of_data(self.data)
-        )
+        coefficient = realisation.of_mass_coefficient(self.coefficient)
+        floor = self.floor and realisation.of_data(self.floor)
+        return replace(self, coefficient=coefficient, data=realisation.of_data(self.data), floor=floor)
 
 
 class Point(NamedTuple):
