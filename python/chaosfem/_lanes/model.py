@@ -25,6 +25,7 @@ from .._fem.elements import Elements
 from .._fields.draws import LANES, Batch, Drawn
 from .._galerkin.discretisation import discretise
 from .._galerkin.mass import mass_rule
+from .._mesh.quadrature_points import QuadraturePoints
 from .._solvers.multigrid import Hierarchy
 from .._terms.problem import Problem
 from .._terms.terms import Load, Mass, of_kind
@@ -76,9 +77,10 @@ class LaneModel:
         self.elements = elements = self._find_elements(order)
         self.space = space = elements.space
 
+        self.stiffness_points, basis = self._find_stiffness_rule()
         self.drawn_coefficient = self._find_coefficient()
         self.pattern = pattern = self._find_pattern()
-        self.assembly = _core.LaneAssembly(self._find_basis(), pattern)
+        self.assembly = _core.LaneAssembly(basis, pattern)
         self.masses = [
             LaneMass(term, elements, mass_rule(term, elements), pattern, self.outlets) for term in self._linear_masses()
         ]
@@ -95,14 +97,15 @@ class LaneModel:
             problem.mesh, order, degree, problem.fixed_facets, problem.stiffness.directions, SERIAL
         )
 
-    def _find_basis(self) -> _core.Basis:
-        return self.elements.basis
+    def _find_stiffness_rule(self) -> tuple[QuadraturePoints, _core.Basis]:
+        """Where T is taken, and the gradients that it multiplies."""
+        return self.elements.rule.q_points, self.elements.basis
 
     def _linear_masses(self) -> list[Mass]:
         return self.problem.masses
 
     def _find_coefficient(self) -> Drawn:
-        return self.problem.stiffness.coefficient.drawn(self.elements.rule.q_points)
+        return self.problem.stiffness.coefficient.drawn(self.stiffness_points)
 
     def _find_pattern(self) -> _core.SparseMatrix:
         return coupled_pattern(self.elements, [mass_cells(term, self.problem.mesh) for term in self.problem.masses])
@@ -225,9 +228,7 @@ class LaneModel:
 
     def _require_positive(self, coefficient: Floats, batch: Batch) -> None:
         is_valid = np.isfinite(coefficient) & (coefficient > 0)
-        require_valid(
-            "the coefficient", "positive and finite", is_valid, coefficient, self.elements.rule.q_points, batch
-        )
+        require_valid("the coefficient", "positive and finite", is_valid, coefficient, self.stiffness_points, batch)
 
     def _refuse(self, system: System, batch: Batch, lane: int) -> NoReturn:
         self._require_positive(system.coefficient, batch)

@@ -23,8 +23,8 @@ from .._base.types import Bools, Floats, Ints
 from .._fields.draws import LANES, Batch
 from .._mesh.bores import Bore
 from .._mesh.entity_rules import CellSetRule
-from .._mesh.quadrature import Quadrature, tabulate
-from .._mesh.quadrature_points import CellRule
+from .._mesh.quadrature import Quadrature, quadrature, tabulate
+from .._mesh.quadrature_points import CellRule, QuadraturePoints
 from .._solvers.model import Instant, NonlinearModel
 from .._solvers.newton import Outcome, Tangent, newton
 from .._terms.problem import Problem
@@ -66,8 +66,7 @@ def refusal(context: str, cause: str) -> Error:
 
 class NonlinearLanes(TransientLanes):
     def __init__(self, problem: Problem, order: int, degree: int | None = None) -> None:
-        self._has_corner_rule = bool(problem.stiffness.water_table) and order == 1 and not problem.mesh.kind.is_simplex
-        super().__init__(problem, order, _FOUR_POINTS if self._has_corner_rule else degree)
+        super().__init__(problem, order, degree)
         self.conduction = Conduction(problem.stiffness, self.space)
         self.exchanges = [
             LaneExchange(term, self.elements, self.pattern, self.outlets, problem.schedules)
@@ -75,22 +74,24 @@ class NonlinearLanes(TransientLanes):
             if term.is_nonlinear
         ]
         self.is_symmetric = not self.conduction.parts
-        self._q_point_cells = self.elements.rule.q_points.cells
+        self._q_point_cells = self.stiffness_points.cells
         self._is_linear = np.ones(len(problem.mesh.cells), bool)
         for part in self.conduction.parts:
             self._is_linear &= ~part.has_cell
         self.start: Floats | None = None
 
-    def _find_basis(self) -> _core.Basis:
+    def _find_stiffness_rule(self) -> tuple[QuadraturePoints, _core.Basis]:
         """An aquifer on quadrilaterals takes the gradients at the corners, each with k from its own Gauss point.
 
         That gives any rectangle the five-point stencil, none of whose flows goes uphill.
         """
-        rule = self.elements.rule
-        if not self._has_corner_rule:
-            return self.elements.basis
-        corners = Quadrature(np.where(rule.reference.points < 0.5, _INSIDE, 1 - _INSIDE), rule.reference.weights)
-        return self.space.basis(CellRule(rule.mesh, corners, rule.framing))
+        mesh = self.problem.mesh
+        if not self.problem.stiffness.water_table or self.space.order > 1 or mesh.kind.is_simplex:
+            return super()._find_stiffness_rule()
+        gauss = quadrature(mesh.kind, _FOUR_POINTS)
+        corners = Quadrature(np.where(gauss.points < 0.5, _INSIDE, 1 - _INSIDE), gauss.weights)
+        framing = self.elements.rule.framing
+        return CellRule(mesh, gauss, framing).q_points, self.space.basis(CellRule(mesh, corners, framing))
 
     def _linear_masses(self) -> list[Mass]:
         return [term for term in self.problem.masses if not term.is_nonlinear]

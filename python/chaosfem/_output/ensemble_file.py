@@ -15,7 +15,8 @@ from .._mesh.mesh import Mesh
 from .._results.ensemble import Ensemble, Table
 from .._results.inputs import own_token
 from .._results.quantities import Average, BoundaryAverage, Extreme, Gradient, Outflow, PointValue, Quantity
-from .._results.sampled import Resampled, failed_draws, needed_variants
+from .._results.sampled import Resampled, needed_variants
+from .._results.standard_errors import failed_draws
 from .._terms.domains import Boundary, Cells, Store
 from .atomic import PathArgument, check_writable, replacing
 from .container import Container, Member, damaged, holds_ensemble, opened, write_container

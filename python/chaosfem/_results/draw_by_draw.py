@@ -24,7 +24,8 @@ from .chaos import evaluate_active
 from .inputs import Inputs
 from .nodal import Nodal, OnMesh, between_nodes
 from .over_time import OverTime, SampledOverTime
-from .sampled import NodalSampled, Redraw, Resampled, Sampled, combined, failed_draws
+from .sampled import NodalSampled, Redraw, Resampled, Sampled, combined
+from .standard_errors import failed_draws
 from .values import RandomValues, Uncertain
 
 DRAWS_OF_EXPANSIONS = 2**14

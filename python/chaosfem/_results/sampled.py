@@ -20,7 +20,7 @@ from .._mesh.location import Located
 from .._mesh.mesh import Mesh
 from .chaos import SobolIndices
 from .nodal import OnMesh, interpolation
-from .standard_errors import Moments, error_of_quantile, error_of_share
+from .standard_errors import Moments, error_of_quantile, error_of_share, failed_draws
 from .values import Places, Uncertain
 
 Resampled: TypeAlias = frozenset[uuid.UUID]
@@ -80,10 +80,13 @@ class Sampled(Uncertain):
     def has_failed(self) -> Bools:
         return failed_draws(self.draws)
 
+    @property
+    def _flat(self) -> Floats:
+        return self.draws.reshape(self.columns, math.prod(self.shape))
+
     @cached_property
     def _solved(self) -> Floats:
-        table = self.draws.reshape(self.columns, math.prod(self.shape))
-        return table[~self.has_failed] if self.has_failed.any() else table
+        return self._flat[~self.has_failed] if self.has_failed.any() else self._flat
 
     @property
     def _table(self) -> Floats:
@@ -106,7 +109,7 @@ class Sampled(Uncertain):
         return len(self._solved)
 
     def rows(self, numbers: Ints) -> Floats:
-        return self.draws.reshape(self.columns, math.prod(self.shape))[:, numbers].T
+        return self._flat[:, numbers].T
 
     def derived(self, modes: Floats, label: str = "u", places: Places | None = None) -> Sampled:
         return Sampled(np.moveaxis(modes, -1, 0), self.design, None, label, self.size, places)
@@ -136,7 +139,7 @@ class Sampled(Uncertain):
 
     @cached_property
     def _moments(self) -> Moments:
-        return Moments(self._solved)
+        return Moments(self._flat)
 
     def _shaped(self, values: Floats) -> Any:
         self.warn_of_failures()
@@ -150,7 +153,7 @@ class Sampled(Uncertain):
 
     @cached_property
     def _kurtosis(self) -> Floats:
-        return self._moments.kurtosis(self._solved)
+        return self._moments.kurtosis(self._flat)
 
     def error_of_mean(self) -> Any:
         return self._shaped(self._moments.errors(self._kurtosis)[0])
@@ -166,8 +169,9 @@ class Sampled(Uncertain):
         return self._shaped(self._moments.errors(self._kurtosis)[1])
 
     def error_of_quantile(self, probabilities: Floats) -> Any:
+        self.warn_of_failures()
         errors = [
-            error_of_quantile(self._table[:, some], probability)
+            error_of_quantile(self._flat[:, some], probability)
             for probability in probabilities.ravel().tolist()
             for some in self._ranges()
         ]
@@ -176,10 +180,12 @@ class Sampled(Uncertain):
     def error_of_probability(self, limits: Floats) -> Any:
         """The limits are those of `probability_above`."""
         if not self.shape:
-            errors = [error_of_share(self._table > limit) for limit in limits.ravel()]
+            self.warn_of_failures()
+            errors = [error_of_share(self._flat > limit, self.has_failed) for limit in limits.ravel()]
             return np.reshape(errors, limits.shape)[()]
         limits = np.broadcast_to(limits, self.shape).ravel()
-        return self._shaped(np.concatenate([error_of_share(self._table[:, k] > limits[k]) for k in self._ranges()]))
+        errors = [error_of_share(self._flat[:, some] > limits[some], self.has_failed) for some in self._ranges()]
+        return self._shaped(np.concatenate(errors))
 
     def warn_of_tail(self, what: str, probabilities: Floats, *, is_map: bool = False) -> None:
         """Of a statistic with few draws on one side. In a map it is enough that some entry has more."""
@@ -213,14 +219,6 @@ class NodalSampled(Sampled, OnMesh):
         weights = interpolation(self.mesh, self.order, located.cells, located.reference)
         require_memory(16 * self.columns * weights.shape[0], f"{self.columns:,} draws at {weights.shape[0]:,} points")
         return self.mapped(lambda draws: combined(weights, draws).reshape(len(draws), *shape), label, places)
-
-
-def failed_draws(draws: Floats) -> Bools:
-    """Those that are NaN throughout. If all are, the values have no meaning, as at a point outside the mesh."""
-    table = draws.reshape(len(draws), math.prod(draws.shape[1:]))
-    has_failed = np.asarray(np.isnan(table[:, :1]).any(axis=1))
-    has_failed[has_failed] = np.isnan(table[has_failed]).all(axis=1)
-    return np.asarray(has_failed & ~has_failed.all())
 
 
 def mean_size(draws: Floats) -> float:

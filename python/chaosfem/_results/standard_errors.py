@@ -15,6 +15,7 @@ it, and R replicates average that. So κ √R / n of the std is added in quadrat
 Source: B. Efron and R. J. Tibshirani, An introduction to the bootstrap, 1993, chapter 11.
 """
 
+import math
 from functools import cache
 
 import numpy as np
@@ -23,38 +24,64 @@ from .._base.types import Bools, Floats
 from .._fields.draws import REPLICATES
 
 
+def failed_draws(draws: Floats) -> Bools:
+    """Those that are NaN throughout. If all are, the values have no meaning, as at a point outside the mesh."""
+    has_failed = _are_void(draws.reshape(len(draws), math.prod(draws.shape[1:])))
+    return np.asarray(has_failed & ~has_failed.all())
+
+
+def _are_void(rows: Floats) -> Bools:
+    are_void = np.asarray(np.isnan(rows[:, :1]).any(axis=1))
+    are_void[are_void] = np.isnan(rows[are_void]).all(axis=1)
+    return are_void
+
+
 class Moments:
-    """For each replicate, the sums of some draws and of their squares. The draws are (n, values)."""
+    """For each replicate, the sums of some draws and of their squares. The draws are (n, values).
+
+    A draw that has failed is NaN. It keeps its place in its replicate, and adds nothing.
+    """
 
     def __init__(self, draws: Floats) -> None:
-        self.count = 0
+        self._dealt = 0
         # Sums are taken from the first draw, so that a large mean costs no digits.
-        self._origin = draws[0].copy()
+        self._origin = draws[_are_void(draws).argmin()].copy()
+        self._counts = np.zeros(REPLICATES, int)
         self._sums = np.zeros((REPLICATES, draws.shape[1]))
         self._squares = np.zeros_like(self._sums)
         self.extend(draws)
 
+    @property
+    def count(self) -> int:
+        """Of the draws that were solved, and at least one."""
+        return max(int(self._counts.sum()), 1)
+
     def extend(self, draws: Floats) -> None:
-        """Take in the draws from `count` on. That must be a multiple of the replicates."""
+        """Take in those after the draws so far, whose number must be a multiple of the replicates."""
         step = REPLICATES * max(2**16 // max(self._sums.size, 1), 1)
         whole = len(draws) - len(draws) % REPLICATES
-        for first in range(self.count, whole, step):
+        for first in range(self._dealt, whole, step):
             differences = draws[first : min(first + step, whole)] - self._origin
+            has_failed = _are_void(differences)
+            differences[has_failed] = 0
             by_replicate = differences.reshape(len(differences) // REPLICATES, *self._sums.shape)
+            self._counts += (~has_failed).reshape(-1, REPLICATES).sum(axis=0)
             self._sums += np.einsum("krv->rv", by_replicate)
             self._squares += np.einsum("krv,krv->rv", by_replicate, by_replicate)
-        rest = draws[whole:] - self._origin
-        self._sums[: len(rest)] += rest
-        self._squares[: len(rest)] += rest * rest
-        self.count = len(draws)
+        self._dealt = whole
+        self.append(draws[whole:])
 
     def append(self, draws: Floats) -> None:
         """Take in draws that follow those so far, which so need not be kept."""
-        for draw in draws:
-            difference = draw - self._origin
-            self._sums[self.count % REPLICATES] += difference
-            self._squares[self.count % REPLICATES] += difference * difference
-            self.count += 1
+        for number in np.flatnonzero(~_are_void(draws)):
+            if not self._counts.any():
+                self._origin = draws[number].copy()
+            difference = draws[number] - self._origin
+            replicate = (self._dealt + number) % REPLICATES
+            self._counts[replicate] += 1
+            self._sums[replicate] += difference
+            self._squares[replicate] += difference * difference
+        self._dealt += len(draws)
 
     def mean(self) -> Floats:
         return np.asarray(self._origin + self._sums.sum(axis=0) / self.count)
@@ -65,7 +92,8 @@ class Moments:
         For independent draws that is the usual division by n - 1, which would overcorrect quasi-random ones.
         """
         scatter = self._squares.sum(axis=0) / self.count - np.square(self._sums.sum(axis=0) / self.count)
-        return np.asarray(scatter.clip(0) + (_jackknife(self._without_each(self._sums)) if self.count > 1 else 0))
+        has_scatter = np.count_nonzero(self._counts) > 1
+        return np.asarray(scatter.clip(0) + (_jackknife(self._without_each(self._sums)) if has_scatter else 0))
 
     def error_of_mean(self) -> Floats:
         """From the scatter alone, as is the next."""
@@ -82,8 +110,9 @@ class Moments:
         scale = np.divide(1, std, out=np.zeros_like(std), where=std > 0)
         total = np.zeros_like(std)
         step = max(2**16 // max(len(std), 1), 1)
-        for first in range(0, self.count, step):
+        for first in range(0, len(draws), step):
             squares = np.square((draws[first : first + step] - mean) * scale)
+            squares[_are_void(squares)] = 0
             total += np.einsum("kv,kv->v", squares, squares)
         return total / self.count
 
@@ -96,9 +125,8 @@ class Moments:
 
     def _without_each(self, sums: Floats) -> Floats:
         """The mean over all draws but those of one replicate, for each that has any."""
-        counts = np.bincount(np.arange(self.count % REPLICATES), minlength=REPLICATES) + self.count // REPLICATES
-        used = min(self.count, REPLICATES)
-        return np.asarray((sums.sum(axis=0) - sums[:used]) / (self.count - counts[:used, None]))
+        is_used = self._counts >= min(self._counts.max(), 1)
+        return np.asarray((sums.sum(axis=0) - sums[is_used]) / (self.count - self._counts[is_used, None]).clip(1))
 
 
 def _jackknife(estimates: Floats) -> Floats:
@@ -117,16 +145,18 @@ def _widening(replicates: int) -> float:
     return float(stdtrit(replicates - 1, ndtr(2)) / 2)
 
 
-def error_of_share(is_counted: Bools, least_draws: float = 1) -> Floats:
+def error_of_share(is_counted: Bools, has_failed: Bools, least_draws: float = 1) -> Floats:
     """Of the share of the draws (n, values) that count. Even if all replicates agree, it is so many draws in n."""
-    return np.asarray(np.hypot(Moments(is_counted.astype(float)).error_of_mean(), least_draws / len(is_counted)))
+    moments = Moments(np.where(has_failed[:, None], np.nan, is_counted))
+    return np.asarray(np.hypot(moments.error_of_mean(), least_draws / moments.count))
 
 
 def error_of_quantile(draws: Floats, probability: float) -> Floats:
     """A quarter of the distance between the quantiles at two errors of the share to either side (Woodruff, 1952)."""
-    ordered = np.sort(draws, axis=0)
+    has_failed = failed_draws(draws)
+    ordered = np.sort(draws[~has_failed], axis=0)
     # A quantile lies between two draws, so half a draw is its least error.
-    reach = 2 * error_of_share(draws <= _quantiles(ordered, np.full(draws.shape[1], probability)), 0.5)
+    reach = 2 * error_of_share(draws <= _quantiles(ordered, np.full(draws.shape[1], probability)), has_failed, 0.5)
     low = np.maximum(probability - reach, 0)
     high = np.minimum(probability + reach, 1)
     slope = (_quantiles(ordered, high) - _quantiles(ordered, low)) / (high - low)

@@ -109,10 +109,10 @@ def flux_maps(ensemble: Ensemble) -> FluxMaps:
 
     def read(coefficients: Floats, batch: Batch) -> Floats:
         values = _core.evaluate_flux(rule.core, 0, len(rule.batches), functions, coefficients.reshape(-1, LANES))
-        return np.ascontiguousarray(values.T[: batch.count][~np.isnan(coefficients[0, 0, : batch.count])])
+        return np.ascontiguousarray(values.T[: batch.count])
 
     with _batches(ensemble, ensemble.design, ensemble.count, read, 5 * LANES * values_bytes) as batches:
-        moments = Moments(next(filter(len, batches)))
+        moments = Moments(next(batches))
         for values in batches:
             moments.append(values)
 

@@ -174,13 +174,9 @@ class Run:
             while True:
                 self._store(batches, target, lambda: observe(self.count, expected))  # noqa: B023
                 values = self._tables[frozenset()].values[:target]
-                if self._failures:
-                    values = np.delete(values, list(self._failures), axis=0)
-                    moments = Moments(values)
-                else:
-                    moments = moments or Moments(values[:_FEWEST_JUDGED])
-                    moments.extend(values)
-                if len(values) < _FEWEST_JUDGED // 2:
+                moments = moments or Moments(values[:_FEWEST_JUDGED])
+                moments.extend(values)
+                if moments.count < _FEWEST_JUDGED // 2:
                     target = _next_judged(self.count + 1)
                     self._reserve(target, target)
                     continue
