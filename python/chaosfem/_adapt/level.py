@@ -27,9 +27,9 @@ from .._estimators.l2_error import L2Error, MomentSizes
 from .._estimators.spatial import Bubbles
 from .._fem.algebraic_level import AlgebraicLevel
 from .._fem.cyclic_distribution import CyclicDistribution
-from .._fem.degrees import require_room, working_comm
+from .._fem.degrees import require_room
 from .._fem.matrices import times_array
-from .._galerkin.discretisation import discretise
+from .._galerkin.discretisation import discretise, workers_for
 from .._galerkin.model import GalerkinModel
 from .._galerkin.right_hand_side import RightHandSide
 from .._galerkin.solved import Solved
@@ -87,7 +87,7 @@ class Level:
         """This level, or a copy that all ranks share if so many modes make that worthwhile."""
         old = self.discretisation
         may_change = old.comm.is_serial and not isinstance(old.elements, AlgebraicLevel)
-        if may_change and not working_comm(self.method.comm, old.mesh, old.order, modes).is_serial:
+        if may_change and not workers_for(old.problem, self.method.comm, old.order, modes).is_serial:
             return self._with_rule(old.problem, old.order, old.degree, modes, self.method)
         self.require_room(modes)
         return self

@@ -4,13 +4,17 @@ import os
 from typing import Any
 
 from .._base.checks import instance
+from .._base.errors import InputError
 from .._base.mpi.communicator import communicator_of
 from .._base.runtime import running
 from .._output import archive
 from .._output.atomic import checked_path
 from .._output.ensemble_file import is_ensemble, load_ensemble
 from .._results.matching import attached
+from .._results.solution import Solution
+from .._results.transient import Transient
 from .._sampling import run
+from .._terms.problem import Problem
 from .collective import solution_digest
 from .ensemble import public_ensemble
 from .facade import unwrap
@@ -65,5 +69,15 @@ def load(path: str | os.PathLike[str], problem: Diffusion | None = None, *, comm
     with running(comm=communicator):
         communicator.require_same("the file", solution_digest(solution))
         if problem is not None:
-            solution = attached(solution, checked_problem(problem), f"the solution in {checked_path('path', path)}")
+            solution = _attached(solution, checked_problem(problem), f"the solution in {checked_path('path', path)}")
     return public_solution(solution)
+
+
+def _attached(solution: Solution | Transient, problem: Problem, name: str) -> Solution | Transient:
+    """A file from before wells had one head belongs to the problem with their rates spread evenly."""
+    try:
+        return attached(solution, problem, name)
+    except InputError:
+        if not problem.links:
+            raise
+        return attached(solution, problem.with_screens([]), name)

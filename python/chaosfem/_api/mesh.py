@@ -214,7 +214,7 @@ class Mesh:
         """Facets by name, as rows of vertex numbers."""
         return MappingProxyType(self._inner.boundaries)
 
-    def with_boundaries(self, predicates: Mapping[str, Predicate]) -> Mesh:
+    def with_boundaries(self, predicates: Mapping[str, Predicate], *, interior: bool = False) -> Mesh:
         """The same mesh with further named boundaries.
 
         Parameters
@@ -222,6 +222,8 @@ class Mesh:
         predicates : dict
             By name, a function that gets the midpoints of the exterior facets, with shape (dim, n), and
             returns n booleans.
+        interior : bool
+            Choose among the facets inside the domain instead, for a fault, a river or a section.
 
         Examples
         --------
@@ -231,7 +233,10 @@ class Mesh:
         2
         """
         topology = self._inner.topology
-        facets = topology.facet_vertices(topology.facets.exterior)
+        outer = topology.outer_facets
+        facets = topology.facet_vertices(
+            np.setdiff1d(np.arange(len(topology.facets.uses)), outer) if interior else outer
+        )
         chosen = _select("boundary", predicates, topology.centres(facets))
         return wrap(Mesh, self._inner.with_names({}, {name: facets[rows] for name, rows in chosen.items()}))
 

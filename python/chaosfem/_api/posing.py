@@ -10,15 +10,22 @@ from .._base.checks import instance
 from .._base.errors import InputError, InputTypeError, warn
 from .._fields.composite import Aquifer, Composite
 from .._fields.data import ZERO, Data
+from .._fields.draws import Design
+from .._mesh.bores import Bore
 from .._mesh.mesh import Mesh
-from .._terms.domains import Boundary, Cells, Domain
+from .._results.draw_by_draw import sources_of
+from .._terms.domains import Boundary, Cells, Contact, Domain
 from .._terms.problem import Problem
+from .._terms.screens import screen_of
 from .._terms.terms import Dirichlet, Factor, Load, Mass, Stiffness, WaterTable
 from .coefficients import as_composite
 from .facade import unwrap
 from .nonlinear import Drain, Radiation, River
 from .series import as_timed, regions_of
 from .wells import Well
+
+_EVEN_CONTRAST = 2
+"""Of T along a screen. Up to it, an even rate and one head give much the same."""
 
 _NONLINEAR = (Radiation, River, Drain)
 _CONDITIONS = (list, tuple, *_NONLINEAR)
@@ -35,6 +42,7 @@ class Posing:
 
     def __init__(self) -> None:
         self._given: list[_Given] = []
+        self._wells: dict[str, Well] = {}
 
     def check_regions(self, mesh: Mesh) -> None:
         for name, composite, must_cover in self._given:
@@ -102,16 +110,55 @@ class Posing:
             terms += self._masses(f"leakage[{name!r}]", Cells((instance("a region", name, str),)), own, "c")
         return terms
 
+    def contacts(self, given: Any) -> list[Mass]:
+        if given is not None and not isinstance(given, Mapping):
+            raise InputTypeError(
+                f"contact must be a dict by pair of regions or by boundary, not {type(given).__name__}"
+            )
+        terms = []
+        for key, value in (given or {}).items():
+            label = f"contact[{key!r}]"
+            match key:
+                case str():
+                    domain = Contact(key)
+                case (str() as first, str() as second) if first != second:
+                    domain = Contact(None, between=(first, second))
+                case _:
+                    raise InputError(f"the key of {label} must name two different regions, or one interior boundary")
+            terms.append(Mass(label, domain, self._composite(label, value).mass_coefficient(label), ZERO))
+        return terms
+
     def wells(self, given: Any) -> list[Load]:
         wells = [given] if isinstance(given, Well) else given or []
         if not isinstance(wells, list | tuple):
             raise InputTypeError(f"wells must be a list of Well, not {type(given).__name__}")
         labels = [f"wells[{number}]" for number in range(len(wells))]
         terms = [unwrap(instance(label, well, Well)) for label, well in zip(labels, wells, strict=True)]
+        self._wells = dict(zip(labels, wells, strict=True))
         return [
             Load(label, term.domain, replace(term.data, name=f"the rate of {label}"))
             for label, term in zip(labels, terms, strict=True)
         ]
+
+    def screens(self, problem: Problem) -> list[Mass]:
+        """The links of the wells that have one head. They depend on the mesh and on T."""
+        links = []
+        for label, well in self._wells.items():
+            bore = unwrap(well).domain
+            if not isinstance(bore, Bore) or bore.end is None:
+                continue
+            design = Design.of(sources_of(problem.numbering), 0)
+            screen, contrast = screen_of(bore, problem.mesh, problem.stiffness, map(design.batch, range(2)))
+            is_uneven = contrast > _EVEN_CONTRAST
+            if is_uneven and well.one_head is False:
+                warn(
+                    f"T varies {contrast:.3g}-fold along {label}, but its rate is spread evenly, so the layers differ "
+                    "in their heads there. Give one_head=True, or for a heater one Well in each layer"
+                )
+            if is_uneven if well.one_head is None else well.one_head:
+                name = f"the screen of {label}"
+                links.append(Mass(name, screen, as_composite(name, 1).mass_coefficient(name), ZERO))
+        return links
 
     def storage(self, given: Any, initial: Any) -> Mass | None:
         """Its data is the initial state, which is zero for a steady start."""
@@ -178,7 +225,7 @@ def warn_of_ambient_values(problem: Problem) -> None:
     """For a problem whose Dirichlet value is zero because none was given."""
     if not problem.dirichlet:
         return
-    for term in problem.masses:
+    for term in problem.exchanges:
         ambient = term.data.at(term.data_q_points(problem.mesh), problem.numbering, np.zeros(len(problem.laws)))
         if ambient.any():
             warn(

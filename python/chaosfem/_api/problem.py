@@ -16,6 +16,7 @@ from .._fields.composite import Composite
 from .._fields.field_coefficients import Affine
 from .._fields.realisation import Realisation
 from .._fields.whole import WholeParameter, counted
+from .._mesh import mesh as inner
 from .._terms.problem import Problem
 from .._terms.terms import Stiffness, Term
 from .coefficients import Coefficient, as_composite
@@ -63,6 +64,9 @@ class Diffusion:
         (c, ambient), which adds c (ambient - u) to the source, or any other value of `robin`. Or these by region.
     wells : sequence of Well, optional
         Further sources.
+    contact : dict, optional
+        By pair of regions, or by the name of a boundary inside the domain, a conductance c. There u jumps, and the flux
+        is c times the jump. c is any scalar coefficient, and may be zero.
     storage : optional
         S: any scalar coefficient that is not negative, or a dict of these by region. For heat it is ρc. It counts in
         calls with `times`. Others give the steady state.
@@ -91,6 +95,7 @@ class Diffusion:
         robin: Mapping[str, Any] | None = None,
         leakage: Any = None,
         wells: Sequence[Well] | None = None,
+        contact: Mapping[str | tuple[str, str], Any] | None = None,
         storage: Any = None,
         initial: Any = None,
     ) -> None:
@@ -114,9 +119,12 @@ class Diffusion:
             *(term for name, given in robin.items() for term in posing.robin(name, given)),
             *posing.leakage(leakage),
             *posing.wells(wells),
+            *posing.contacts(contact),
         ]
         stored = posing.storage(storage, initial)
-        self._inner = _checked(Problem(unwrap(mesh), first, others, stored, isinstance(initial, str)), posing)
+        self._inner = _posed(
+            Problem(unwrap(mesh), first, others, stored, isinstance(initial, str)), unwrap(mesh), posing
+        )
         if dirichlet is _ZERO_BY_DEFAULT:
             warn_of_ambient_values(self._inner)
 
@@ -153,7 +161,7 @@ class Diffusion:
         """
         moved = copy.copy(self)
         moved._mesh = instance("mesh", mesh, Mesh)  # noqa: SLF001
-        moved._inner = _checked(self._inner.on(unwrap(mesh)), self._posing)  # noqa: SLF001
+        moved._inner = _posed(self._inner, unwrap(mesh), self._posing)  # noqa: SLF001
         return moved
 
     def at(self, y: ArrayLike) -> Diffusion:
@@ -211,10 +219,18 @@ def checked_times(problem: Problem, times: ArrayLike) -> Floats:
 def realised(problem: Diffusion, realisation: Realisation) -> Diffusion:
     """The same problem without randomness."""
     fixed = copy.copy(problem)
-    fixed._inner = inner = _checked(unwrap(problem).realised(realisation), problem._posing)  # noqa: SLF001
+    fixed._inner = posed = _checked(unwrap(problem).realised(realisation), problem._posing)  # noqa: SLF001
     fixed._composite = composite = realisation.of_composite(problem._composite)  # noqa: SLF001
-    fixed._coefficient = _public_coefficient(composite, inner.stiffness)  # noqa: SLF001
+    fixed._coefficient = _public_coefficient(composite, posed.stiffness)  # noqa: SLF001
     return fixed
+
+
+def _posed(problem: Problem, mesh: inner.Mesh, posing: Posing) -> Problem:
+    """With the cut and the screens that belong to this mesh."""
+    with running():
+        problem = _checked(problem.with_screens([]).posed_on(mesh), posing)
+        screens = posing.screens(problem)
+    return problem.with_screens(screens) if screens else problem
 
 
 def _checked(problem: Problem, posing: Posing) -> Problem:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite_array, frozen, point_text, positive
+from .._base.checks import finite_array, frozen, one_of, point_text, positive
 from .._base.errors import InputError
 from .._mesh.bores import Bore
 from .._terms.terms import Load
@@ -18,7 +18,7 @@ _RESOLUTION = 1e-12
 
 @facade
 class Well:
-    """A rate that is spread evenly over a disc, a ball or a cylinder. The mesh need not resolve it.
+    """A rate that is spread over a disc, a ball or a cylinder. The mesh need not resolve it.
 
     Where a part of that lies outside the mesh, the rest takes the whole rate.
 
@@ -30,6 +30,9 @@ class Well:
         What flows into the domain, so it is negative for pumping. A bare distribution is one parameter of this well.
     radius : float
         Of the bore.
+    one_head : bool, optional
+        Whether a cylinder has one head, so that the layers share its rate by how well they conduct. By default it has
+        if T varies more than twofold along it. With False, that brings a warning.
 
     Examples
     --------
@@ -39,7 +42,8 @@ class Well:
     ('pump',)
     """
 
-    def __init__(self, x: ArrayLike, rate: Any, *, radius: float) -> None:
+    def __init__(self, x: ArrayLike, rate: Any, *, radius: float, one_head: bool | None = None) -> None:
+        self._one_head = None if one_head is None else bool(one_of("one_head", one_head, (True, False)))
         self._x = finite_array("x", x)
         if self._x.shape not in ((2,), (3,), (2, 3)):
             raise InputError(f"x must be one point, or in 3D the two ends of a cylinder, not of shape {self._x.shape}")
@@ -68,6 +72,11 @@ class Well:
     def radius(self) -> float:
         """Of the bore."""
         return self._bore.radius
+
+    @property
+    def one_head(self) -> bool | None:
+        """As it was given."""
+        return self._one_head
 
     def __repr__(self) -> str:
         place = " to ".join(point_text(point) for point in np.atleast_2d(self._x))

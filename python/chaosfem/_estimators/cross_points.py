@@ -51,7 +51,7 @@ def cross_points(discretisation: Discretisation) -> CrossPoints:
         values = np.array([coefficient.probe(centres, trial)[: len(mesh.cells)] for trial in trials])
         log_values = np.log(np.maximum(values, np.finfo(float).tiny))
         anchors = [discretisation.space.fixed_facets]
-        for form in discretisation.mass_forms:
+        for form in discretisation.exchanges:
             if isinstance(form.rule, FacetRule):
                 anchors.append(discretisation.comm.joined(form.rule.numbers[form.is_anchoring()]))
         corners = _Surroundings(mesh, log_values, np.concatenate(anchors)).corners_at_cross_points()

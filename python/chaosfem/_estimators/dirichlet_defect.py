@@ -98,12 +98,14 @@ def extension_energy(solved: Solved) -> float:
         return energy
 
     columns = solved.rhs.columns
+    # The cells without a defect share a last row of zeros.
+    rows = np.full(len(mesh.cells), len(cells))
+    rows[cells] = np.arange(len(cells))
+    numbers = np.arange((len(cells) + 1) * len(lattice.points)).reshape(len(cells) + 1, -1)
+    by_number = np.pad(defects, ((0, 1), (0, 0), (0, 0))).reshape(numbers.size, -1)
     for reaction in solved.reactions:
-        is_reached = np.isin(reaction.rule.cells, cells)
-        values = reaction.rule.values(lattice.shapes)[is_reached]
-        on_places = values @ defects[np.searchsorted(cells, reaction.rule.cells[is_reached])]
-        drops = np.zeros((*reaction.weights.shape, len(columns)))
-        drops[is_reached] = on_places
+        nodes, values = reaction.rule.numbered_trace(lattice.shapes, lambda own: numbers[rows[own]])
+        drops = values @ by_number[nodes]
         block = columns.as_block(columns.indices, drops.reshape(reaction.weights.size, len(columns)))
         energy += reaction.with_rows(block, columns.indices).energy()
     return energy

@@ -3,12 +3,15 @@
 Integrals have a row for each test function. They are over the rank's own cells, as ghosts.py explains.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .. import _core
 from .._base.communicator import Communicator
 from .._base.types import Floats, Ints
 from .._mesh.entity_rules import CellSetRule, EntityRule, FacetRule, LumpedRule
+from .._mesh.link_rules import LinkRule
 from .._mesh.location import locate_near
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature, tabulate
@@ -80,14 +83,21 @@ class Elements:
         self.basis = space.basis(rule)
         self.tests = TestFunctions(space, rule)
         # The rules on facets and on some cells are always strong enough for products of bubbles.
-        self._entity_degree = max(degree, 2 * space.order + 2)
+        self.entity_degree = max(degree, 2 * space.order + 2)
 
     @classmethod
     def lagrange(
-        cls, mesh: Mesh, order: int, degree: int, fixed_facets: Ints, framing: Framing | None, comm: Communicator
+        cls,
+        mesh: Mesh,
+        order: int,
+        degree: int,
+        fixed_facets: Ints,
+        framing: Framing | None,
+        comm: Communicator,
+        links: Sequence[LinkRule] = (),
     ) -> "Elements":
         rule = CellRule(mesh, quadrature(mesh.kind, degree), framing, comm)
-        return cls(lagrange_space(mesh, order, fixed_facets, comm), rule, degree)
+        return cls(lagrange_space(mesh, order, fixed_facets, comm, links), rule, degree)
 
     def gradient_norms(self, multiplier: _core.Multiplier, block: Floats) -> Floats:
         """∫ scale |M grad u|² over the mesh, for each output of the multiplier M."""
@@ -98,14 +108,14 @@ class Elements:
         return self.rule if self.degree >= degree else self.rule.of_degree(degree)
 
     def facet_rule(self, facets: Ints) -> FacetRule:
-        return FacetRule(self.mesh, facets, self._entity_degree, comm=self.space.comm)
+        return FacetRule(self.mesh, facets, self.entity_degree, comm=self.space.comm)
 
     def solver_rule(self, cells: Ints) -> CellSetRule:
         """With the points of `rule`, on some cells."""
         return CellSetRule(self.mesh, cells, self.degree, self.space.comm)
 
     def cell_set_rule(self, cells: Ints) -> CellSetRule:
-        return CellSetRule(self.mesh, cells, self._entity_degree, self.space.comm)
+        return CellSetRule(self.mesh, cells, self.entity_degree, self.space.comm)
 
     def storage_rule(self, cells: Ints) -> CellSetRule:
         """Linear elements lump their storage, so that u does not overshoot where a front is steeper than the cells."""

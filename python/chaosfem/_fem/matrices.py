@@ -61,6 +61,13 @@ def difference(matrix: _core.SparseMatrix, part: _core.SparseMatrix) -> _core.Sp
     return with_values(matrix, values - np.bincount(positions, part_values * is_shared, len(values)))
 
 
+def union(*matrices: _core.SparseMatrix) -> _core.SparseMatrix:
+    """The zero matrix with the entries that any of these has."""
+    first, *others = (to_scipy(each, np.ones(each.nonzeros)) for each in matrices)
+    total = from_scipy(sum(others, first))
+    return with_values(total, np.zeros(total.nonzeros))
+
+
 def row_numbers(matrix: _core.SparseMatrix) -> Ints:
     """The row of each entry."""
     _, _, starts = matrix.arrays()

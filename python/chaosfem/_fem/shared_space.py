@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._base.communicator import Communicator
 from .._base.ranges import Ranges
 from .._base.routes import Route, columns_to_rows, rows_to_columns
 from .._base.types import Floats, Ints
+from .._mesh.link_rules import LinkRule
 from .._mesh.mesh import Mesh
 from .cyclic_distribution import CyclicDistribution
 from .ghosts import Ghosts
@@ -19,8 +21,15 @@ from .matrices import row_numbers, rows_of
 from .space import Space
 
 
-def lagrange_space(mesh: Mesh, order: int, fixed_facets: Ints, comm: Communicator) -> Space:
-    return Space(mesh, order, fixed_facets) if comm.is_serial else SharedSpace(mesh, order, fixed_facets, comm)
+def lagrange_space(
+    mesh: Mesh, order: int, fixed_facets: Ints, comm: Communicator, links: Sequence[LinkRule] = ()
+) -> Space:
+    assert comm.is_serial or not links
+    return (
+        Space(mesh, order, fixed_facets, links=links)
+        if comm.is_serial
+        else SharedSpace(mesh, order, fixed_facets, comm)
+    )
 
 
 class SharedSpace(Space):

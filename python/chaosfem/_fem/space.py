@@ -9,6 +9,7 @@ neighbours lie close in memory. It has the free functions first, and last those 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,19 +17,23 @@ import numpy as np
 from .. import _core
 from .._base.arrays import stack_ragged, unique
 from .._base.communicator import SERIAL, Communicator
+from .._base.memory import require_memory
 from .._base.types import Bools, Floats, Ints
 from .._mesh.cell_types import CellType, Shapes, lagrange
 from .._mesh.entity_rules import EntityRule
+from .._mesh.link_rules import LinkRule
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import tabulate
 from .._mesh.quadrature_points import CellRule
 from .cyclic_distribution import CyclicDistribution
 from .ghosts import Border, Ghosts
 from .layout import Layout
-from .matrices import from_rows, rows_of, times_block, without_idle_columns
+from .matrices import from_rows, rows_of, times_block, union, without_idle_columns
 
 _LATTICE = 2.0**12
 """Refinement only halves, so the reference coordinates of new nodes are multiples of one over this."""
+_BYTES_PER_PAIR = 48
+"""Of linked nodes, while their matrix is assembled."""
 
 
 class FunctionSpace:
@@ -108,8 +113,7 @@ class FunctionSpace:
 
     def trace(self, rule: EntityRule) -> tuple[Ints, Floats]:
         """The functions that live on the entities: numbers (entities, functions) and values (entities, points, ...)."""
-        local, values = rule.trace(self.shapes)
-        return np.take_along_axis(self.of_cells(rule.cells), local, axis=1), values
+        return rule.numbered_trace(self.shapes, self.of_cells)
 
 
 class Space(FunctionSpace):
@@ -119,9 +123,13 @@ class Space(FunctionSpace):
     """
 
     sum_to_one = True
+    links: Sequence[LinkRule] = ()
 
-    def __init__(self, mesh: Mesh, order: int, fixed_facets: Ints, comm: Communicator = SERIAL) -> None:
+    def __init__(
+        self, mesh: Mesh, order: int, fixed_facets: Ints, comm: Communicator = SERIAL, links: Sequence[LinkRule] = ()
+    ) -> None:
         self.order = order
+        self.links = links
         self.nodes = mesh.topology.nodes(order)
         self.fixed_facets = fixed_facets
         fixed = nodes_on(mesh, order, fixed_facets)
@@ -154,8 +162,17 @@ class Space(FunctionSpace):
 
     @cached_property
     def pattern(self) -> _core.SparseMatrix:
-        """The zero matrix with an entry for every two nodes that share a cell."""
-        return _core.sparsity_pattern(self.dof_map)
+        """The zero matrix with an entry for every two nodes that share a cell or a link."""
+        of_cells = _core.sparsity_pattern(self.dof_map)
+        return union(of_cells, self.link_pattern) if self.links else of_cells
+
+    @cached_property
+    def link_pattern(self) -> _core.SparseMatrix:
+        linked = [self.trace(rule)[0] for rule in self.links]
+        pairs = sum(nodes.size * nodes.shape[1] for nodes in linked)
+        require_memory(_BYTES_PER_PAIR * pairs, "linking the nodes of contacts and of screens")
+        members = [from_rows(nodes, np.ones(nodes.shape), self.size) for nodes in linked]
+        return union(*(each.transposed() @ each for each in members))
 
     @property
     def parents(self) -> Ints:

@@ -13,7 +13,8 @@ The inflows stand for c (ambient - u) of the mass terms, and are unknowns too. `
    Dirichlet facets and the mass terms, and lowers the energy of these corrections by Gauss-Seidel sweeps.
 4. What has drained into a place is shared among the mass terms there.
 
-Each step is the same linear map for all modes.
+Each step is the same linear map for all modes. What passes through a link is given, as a load is. So step 1 balances
+each part of the mesh exactly, and a part that only links hold drains to a cell of its own.
 
 Source: D. Braess and J. Schöberl, Equilibrated residual error estimator for edge elements, 2008.
 """
@@ -31,6 +32,7 @@ from .._base.routes import Route, columns_to_rows, rows_to_columns
 from .._base.types import Floats, Ints
 from .._fem.degrees import flux_degree
 from .._fem.elements import Elements, TestFunctions
+from .._fem.matrices import to_scipy
 from .._fem.raviart_thomas import RaviartThomas, raviart_thomas
 from .._fem.space import FunctionSpace
 from .._galerkin.discretisation import Discretisation
@@ -39,6 +41,7 @@ from .._galerkin.stiffness import StiffnessForm
 from .._mesh.cell_types import lagrange
 from .._mesh.entity_rules import EntityRule
 from .._mesh.geometry import sampled_angles
+from .._mesh.link_rules import ContactRule, LinkRule
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature
 from .._mesh.quadrature_points import CellRule, Chunk, QuadraturePoints
@@ -54,6 +57,7 @@ _CHUNK_VALUES = 2**17
 
 _REPAIR_RTOL = 1e-3
 """What the repair of the weak balance leaves is balanced too, but by a poorer flux."""
+_FAINTEST_LEAKANCE = 1e-280
 _MODES_PER_THREAD = 8
 """The core equilibrates so many at once."""
 
@@ -103,6 +107,30 @@ class FluxElements:
         _, values = rule.trace(self.functions.shapes)
         weighted = values * rule.reference_weights[:, None]
         return np.asarray(weighted @ np.linalg.solve(values.transpose(0, 2, 1) @ weighted, moments))
+
+    def last_resorts(self) -> Floats:
+        """For each cell a leakance, which lets a part of the mesh without an outlet drain to one cell."""
+        leakances = np.zeros(self.partition.count)
+        if self.functions.links:
+            _, cells = np.unique(self.mesh.topology.cell_parts, return_index=True)
+            leakances[self.partition.local_numbers(cells)] = _FAINTEST_LEAKANCE
+        return leakances
+
+    def link_loads(self, rule: LinkRule, weighted: Floats, sources: Floats) -> list[tuple[Ints, Floats]]:
+        """For a flow (links, points, modes) that includes the rule's measures, and enters where the trace is positive.
+
+        A screen's is added to the `sources` (cells, nodes, modes). A contact's is returned, as facets with moments.
+        """
+        if isinstance(rule, ContactRule):
+            beyond = rule.trace_beyond(self.functions.shapes)[1].transpose(0, 2, 1)
+            return [(rule.facets, self.moments(rule, weighted)), (rule.beyond.facets, -beyond @ weighted)]
+        size = self.element.node_count
+        position = self.mesh.topology.position.astype(np.int64)
+        rows, values = rule.numbered_trace(
+            self.functions.shapes, lambda own: position[own, None] * size + np.arange(size)
+        )
+        np.add.at(sources, np.divmod(rows, size), values.transpose(0, 2, 1) @ weighted)
+        return []
 
     def core_mesh(self, centres: list[CellRule], conductivity: Floats, open_facets: Ints) -> _core.FluxMesh:
         """Each of the `centres` has one point in every cell, and gives one term of the cells' energies.
@@ -156,11 +184,13 @@ class FluxSpace(FluxElements):
         space = self.discretisation.space
         comm = space.comm
         size = element.facet_nodes.shape[1]
-        leakances = np.zeros(self.partition.count)
+        leakances = self.last_resorts()
         facets = [np.empty(0, int)]
         matrices = [np.empty((0, size, size))]
         for reaction in reactions:
             rule = reaction.rule
+            if reaction.is_link:
+                continue
             if reaction.is_on_facets:
                 _, values = rule.trace(space.shapes)
                 facets.append(rule.numbers[reaction.is_open])
@@ -260,9 +290,12 @@ def equilibrate(space: FluxSpace, weak: WeakFlux) -> EquilibratedFlux:
     by_cell = coefficients.reshape(cells, element.size, width)
 
     reactions = weak.reactions()
-    inflows = [_inflow_moments(space, reaction, repair) for reaction in reactions]
-    on_facets = [(each, moments) for each, moments in zip(reactions, inflows, strict=True) if each.is_on_facets]
-    in_cells = [(each, moments) for each, moments in zip(reactions, inflows, strict=True) if not each.is_on_facets]
+    flows = [_repaired_flow(space, reaction, repair) for reaction in reactions]
+    inflows = [space.moments(reaction.rule, flow) for reaction, flow in zip(reactions, flows, strict=True)]
+    exchanges = [(each, moments) for each, moments in zip(reactions, inflows, strict=True) if not each.is_link]
+    on_facets = [(each, moments) for each, moments in exchanges if each.is_on_facets]
+    in_cells = [(each, moments) for each, moments in exchanges if not each.is_on_facets]
+    links = [(each.rule, flow) for each, flow in zip(reactions, flows, strict=True) if isinstance(each.rule, LinkRule)]
 
     # The core takes the sources that the flux fails to balance.
     sources = weak.rhs.cell_load(space.cell_tests)[space.cell_tests.functions.dofs]
@@ -272,11 +305,15 @@ def equilibrate(space: FluxSpace, weak: WeakFlux) -> EquilibratedFlux:
     source_rows[..., positions] += sources
     for reaction, moments in in_cells:
         source_rows[space.partition.local_numbers(reaction.rule.cells)] += moments
-    facets, loads = _facet_loads(space, weak, on_facets)
+    entering = [(reaction.rule.numbers, moments) for reaction, moments in on_facets]
+    entering += [load for link in links for load in space.link_loads(*link, source_rows)]
+    facets, loads = _facet_loads(space, weak, entering)
     _balance(space, space.equilibration(reactions), coefficients, facets, loads.reshape(-1, width))
 
     source_rows[:] = 0
     source_rows[..., positions] = sources
+    for link in links:
+        space.link_loads(*link, source_rows)
     # The mass terms take what the core has let out through their places.
     if on_facets:
         surplus = _facet_moments(space, coefficients, facets) - loads
@@ -362,8 +399,29 @@ def _repair(space: FluxSpace, weak: WeakFlux) -> Floats:
     repair = layout.zeros()
     if weak.discretisation.space.whole.free:
         solver = weak.discretisation.spatial_solver(layout.modes)
-        layout.free_rows(repair)[:] = solver.solve(layout.free_rows(weak.residual(space.tests)), _REPAIR_RTOL)
+        residual = weak.residual(space.tests)
+        layout.free_rows(repair)[:] = solver.solve(layout.free_rows(residual).copy(), _REPAIR_RTOL)
+        if weak.discretisation.links:
+            _level_floating_parts(weak.discretisation, residual, repair)
     return repair
+
+
+def _level_floating_parts(discretisation: Discretisation, residual: Floats, repair: Floats) -> None:
+    """Add a constant to the repair on each part without a fixed node, so that its residual sums to zero."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import splu
+
+    space = discretisation.space
+    parts = np.empty(space.size, int)
+    parts[space.dofs] = space.mesh.topology.cell_parts[space.partition.cells, None]
+    nodes = np.flatnonzero(~np.isin(parts, parts[space.free :]))
+    if not len(nodes):
+        return
+    _, numbers = np.unique(parts[nodes], return_inverse=True)
+    sums = csr_array((np.ones(len(nodes)), (numbers, nodes)), (numbers.max() + 1, space.size))
+    # The stiffness has no part in such a sum.
+    images = sums @ to_scipy(space.pattern, discretisation.mean_values(discretisation.masses))
+    repair[nodes] += splu((images @ sums.T).tocsc()).solve(sums @ residual - images @ repair)[numbers]
 
 
 def _projected(space: FluxSpace, weak: WeakFlux, repair: Floats) -> Floats:
@@ -380,11 +438,11 @@ def _projected(space: FluxSpace, weak: WeakFlux, repair: Floats) -> Floats:
     return coefficients
 
 
-def _facet_loads(space: FluxSpace, weak: WeakFlux, inflows: list[tuple[Reaction, Floats]]) -> tuple[Ints, Floats]:
+def _facet_loads(space: FluxSpace, weak: WeakFlux, inflows: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
     """The sorted facets through which something enters, and the moments of that inflow."""
     columns = weak.rhs.columns
     shape = (space.element.facet_nodes.shape[1], weak.layout.width)
-    facets = [np.empty(0, int), *(reaction.rule.numbers for reaction, _ in inflows)]
+    facets = [np.empty(0, int), *(numbers for numbers, _ in inflows)]
     loads = [np.empty((0, *shape)), *(moments for _, moments in inflows)]
     for load in weak.rhs.facet_loads:
         moments = space.moments(load.rule, load.weighted).reshape(-1, len(columns))
@@ -393,8 +451,8 @@ def _facet_loads(space: FluxSpace, weak: WeakFlux, inflows: list[tuple[Reaction,
     return summed_by_place(facets, loads)
 
 
-def _inflow_moments(space: FluxSpace, reaction: Reaction, repair: Floats) -> Floats:
-    """What a mass term lets in, after the repair."""
+def _repaired_flow(space: FluxSpace, reaction: Reaction, repair: Floats) -> Floats:
+    """What a mass term lets in at its points, times their measures."""
     nodes, values = space.discretisation.space.trace(reaction.rule)
     drops = reaction.drops - values @ repair[nodes]
-    return space.moments(reaction.rule, drops * reaction.weights[..., None])
+    return np.asarray(drops * reaction.weights[..., None])

@@ -19,6 +19,7 @@ from .._fem.layout import Layout, LinearMap
 from .._fem.matrices import difference
 from .._fields.coefficient import ChaosTerms
 from .._fields.flux_matrix import NO_SCALING
+from .._mesh.link_rules import LinkRule
 from .._solvers.coarsening import classical_hierarchy, hierarchy_of, is_strongly_anisotropic
 from .._solvers.conjugate_gradients import conjugate_gradients
 from .._solvers.multigrid import Cycle, Cycles, Hierarchy
@@ -65,6 +66,8 @@ class Discretisation:
         self.masses = masses
         self.mass_forms = [form for form in masses if isinstance(form, MassForm)]
         """All masses on a mesh, and none on an algebraic level."""
+        self.exchanges = [form for form in self.mass_forms if not form.term.is_link]
+        self.links = [form for form in self.mass_forms if form.term.is_link]
         self.coefficients = [self.coefficient, *(form.random for form in masses if form.random)]
         """T, and c / c_0 of each random mass. They all have the same parameters."""
         self._unshifted = unshifted
@@ -129,9 +132,9 @@ class Discretisation:
         return apply
 
     def mass_diagonal(self, tests: TestFunctions) -> Floats:
-        """Σ ∫ c_0 v² for each test function."""
+        """Σ ∫ c_0 v² for each test function. Links do not count, since they hold no function whose twin moves too."""
         diagonal = np.zeros(tests.size)
-        for form in self.mass_forms:
+        for form in self.exchanges:
             form.add_diagonal(diagonal, tests)
         return diagonal
 
@@ -174,18 +177,22 @@ class Discretisation:
         space = self.space
         mean = weights[0] * self.coefficient.mean
         values = self.stiffness.stiffness_values(ChaosTerms.of_rows([mean]).core(len(mean)))[:, 0]
-        matrix = of_stiffness = space.whole_matrix(values)
-        if self.masses:
-            for form in self.masses:
+
+        def with_masses(forms: Sequence[MassMatrix]) -> _core.SparseMatrix:
+            for form in forms:
                 if isinstance(form, MassForm) and form.random:
                     form.add_matrix(values, weights[self.coefficients.index(form.random)])
                 else:
                     form.add_mean_matrix(values)
-            matrix = space.whole_matrix(values)
+            return space.whole_matrix(values)
+
+        matrix = of_stiffness = with_masses(self.links)
+        if others := [form for form in self.masses if form not in self.links]:
+            matrix = with_masses(others)
         if self.prefers_direct(modes):
             return SpatialSolver(cycles_of(Hierarchy(matrix), space), space)
         hierarchy = classical_hierarchy(of_stiffness)
-        return SpatialSolver(cycles_of(hierarchy.with_matrix(matrix) if self.masses else hierarchy, space), space)
+        return SpatialSolver(cycles_of(hierarchy.with_matrix(matrix) if others else hierarchy, space), space)
 
     def prefers_direct(self, modes: int) -> bool:
         return prefers_direct(self.space.whole, modes, self._is_anisotropic)
@@ -196,13 +203,14 @@ class Discretisation:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
-        """Its transfers come from the stiffness alone. With the masses, they would pull constants towards zero."""
+        """Its transfers come from the stiffness and the links. Other masses would pull constants towards zero."""
         if not self.masses:
             return self._hierarchy_of(self.mean_matrix)
         if self._unshifted:
             return self._unshifted.hierarchy.with_matrix(self.mean_matrix)
-        of_stiffness = self.space.whole_matrix(self.mean_values([self.stiffness]))
-        return self._hierarchy_of(of_stiffness).with_matrix(self.mean_matrix)
+        of_stiffness = self.space.whole_matrix(self.mean_values([self.stiffness, *self.links]))
+        hierarchy = classical_hierarchy(of_stiffness) if self.links else self._hierarchy_of(of_stiffness)
+        return hierarchy.with_matrix(self.mean_matrix)
 
     def _hierarchy_of(self, matrix: _core.SparseMatrix) -> Hierarchy:
         return hierarchy_of(matrix, self.space.whole, self._log_mean_at_nodes, self._is_anisotropic)
@@ -267,12 +275,21 @@ def discretise(
     The communicator shares the mesh if that pays for about so many `modes`.
     """
     mesh = problem.mesh
-    workers = working_comm(comm, mesh, order, modes)
-    elements = Elements.lagrange(mesh, order, degree, problem.fixed_facets, problem.stiffness.directions, workers)
+    workers = workers_for(problem, comm, order, modes)
+    directions = problem.stiffness.directions
+    elements = Elements.lagrange(mesh, order, degree, problem.fixed_facets, directions, workers, problem.link_rules())
     coefficient = problem.stiffness.coefficient
     stiffness = StiffnessForm(coefficient, elements, coefficient.at(elements.rule.q_points))
     masses = [MassForm(term, elements, mass_rule(term, elements)) for term in problem.masses]
+    discretisation = Discretisation(problem, elements, stiffness, masses)
     if masses and (problem.starts_steady or not problem.storage):
         # Only now is it known where their coefficients vanish.
-        problem.check_anchored([workers.joined(form.rule.cells[form.is_anchoring()]) for form in masses])
-    return Discretisation(problem, elements, stiffness, masses)
+        anchored = [workers.joined(form.rule.cells[form.is_anchoring()]) for form in discretisation.exchanges]
+        linked = [form.rule.linked_cells[form.is_anchoring()] for form in masses if isinstance(form.rule, LinkRule)]
+        problem.check_anchored(anchored, linked)
+    return discretisation
+
+
+def workers_for(problem: Problem, comm: Communicator, order: int, modes: int) -> Communicator:
+    """The ranks that share the problem's mesh. Links would join the cells of different ranks."""
+    return SERIAL if problem.links else working_comm(comm, problem.mesh, order, modes)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from .._base.types import Floats, Ints
 from .._fem.elements import Elements, TestFunctions
 from .._fields.data import Data
-from .._mesh.bores import Bore
+from .._mesh.bores import Bore, BoreRule
 from .._mesh.entity_rules import CellSetRule, EntityRule, FacetRule
 from .._mesh.mesh import Mesh
 from .._mesh.overlay import Overlay
@@ -84,7 +84,9 @@ def load_form(term: Load, elements: Elements, columns: Columns) -> LoadForm:
     if isinstance(term.domain, Boundary):
         return FacetLoad(term.data, elements.facet_rule(term.domain.places(mesh)), term.overlay(mesh), columns)
     totals = columns.values(term.data, term.data_q_points(mesh))[0]
-    return _PointLoad(term.domain, totals) if isinstance(term.domain, Point) else _BoreLoad(mesh, term.domain, totals)
+    if isinstance(term.domain, Point):
+        return _PointLoad(term.domain, totals)
+    return BoreLoad(mesh, term.inlet or term.domain, totals, is_inlet=bool(term.inlet))
 
 
 class CellLoad(LoadForm):
@@ -142,14 +144,16 @@ class _PointLoad(LoadForm):
         vector[numbers] += np.outer(values, self._totals)
 
 
-class _BoreLoad(LoadForm):
+class BoreLoad(LoadForm):
     """A well's rates, spread evenly over the part of its bore that lies in the domain, however small that is."""
 
-    def __init__(self, mesh: Mesh, bore: Bore, rates: Floats) -> None:
-        self._rates = rates
+    def __init__(self, mesh: Mesh, bore: Bore, rates: Floats, *, is_inlet: bool) -> None:
+        self.bore = bore
+        self.rates = rates
         self._rule = bore.rule(mesh)
         self._volume = float(self._rule.weights.sum())
-        self.oscillation = self._oscillation(mesh, bore)
+        # The oscillation at a screen depends on the solution.
+        self.oscillation = None if is_inlet else bore_oscillation(mesh, bore, [self._rule], rates[None])
 
     def add_to(self, vector: Floats, tests: TestFunctions) -> None:
         functions = tests.functions
@@ -158,18 +162,24 @@ class _BoreLoad(LoadForm):
         shares = functions.shapes.values(self._rule.reference)[is_own] * weights[:, None]
         sums = np.bincount(functions.of_cells(self._rule.cells[is_own]).ravel(), shares.ravel())
         reached = np.flatnonzero(sums)
-        vector[reached] += np.outer(sums[reached], self._rates)
+        vector[reached] += np.outer(sums[reached], self.rates)
 
-    def _oscillation(self, mesh: Mesh, bore: Bore) -> Oscillation:
-        volumes = np.bincount(self._rule.cells, self._rule.weights)
-        cells = np.flatnonzero(volumes)
-        volumes = volumes[cells]
-        diameters = mesh.diameters(cells)
-        rate = math.hypot(*self._rates)
-        # The density less its mean on a cell is balanced within that cell (Payne and Weinberger).
-        unfilled = (1 - volumes / CellSetRule(mesh, cells, mesh.dim).measures.sum(axis=1)).clip(0)
-        largest = diameters / math.pi * rate / self._volume * np.sqrt(volumes * unfilled)
-        # A bore on the boundary sends its flow into a part of the space around it only.
-        energies = bore.near_energies(_EQUIVALENT_RADIUS * diameters) * bore.volume / self._volume
-        likely = np.minimum(rate * np.sqrt(energies * volumes / self._volume), largest)
-        return Oscillation(cells, largest, likely, is_lost=False)
+
+def bore_oscillation(mesh: Mesh, bore: Bore, parts: Sequence[BoreRule], rates: Floats) -> Oscillation:
+    """Each part of the bore has a row of `rates` with any modes, and these are even within it."""
+    cells = np.unique(np.concatenate([part.cells for part in parts]))
+    squares = np.zeros(len(cells))
+    totals = np.zeros((len(cells), rates.shape[1]))
+    size = np.abs(rates).max() or 1
+    for part, rate in zip(parts, rates / size, strict=True):
+        rows, positions = np.unique(np.searchsorted(cells, part.cells), return_inverse=True)
+        shares = np.bincount(positions, part.weights) / part.weights.sum()
+        squares[rows] += shares * np.square(rate).sum() / part.weights.sum()
+        totals[rows] += np.outer(shares, rate)
+    diameters = mesh.diameters(cells)
+    # The density less its mean on a cell is balanced within that cell (Payne and Weinberger).
+    of_means = np.square(totals).sum(axis=1) / CellSetRule(mesh, cells, mesh.dim).measures.sum(axis=1)
+    largest = diameters / math.pi * np.sqrt((squares - of_means).clip(0))
+    # A bore on the boundary sends its flow into a part of the space around it only, so its whole volume counts.
+    likely = np.sqrt(squares * bore.volume * bore.near_energies(_EQUIVALENT_RADIUS * diameters))
+    return Oscillation(cells, size * largest, size * np.minimum(likely, largest), is_lost=False)

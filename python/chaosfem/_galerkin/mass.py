@@ -25,7 +25,8 @@ from .._fem.space import Space
 from .._fields.coefficient import CoefficientValues
 from .._fields.flux_matrix import NO_SCALING, Scaling
 from .._mesh.entity_rules import EntityRule, FacetRule
-from .._terms.domains import Boundary
+from .._mesh.link_rules import LinkRule
+from .._terms.domains import Boundary, Link
 from .._terms.terms import Mass
 from .columns import Columns
 from .coupling import Coupling, Product
@@ -56,6 +57,10 @@ class Reaction:
     @property
     def is_on_facets(self) -> bool:
         return isinstance(self.place, FacetRule)
+
+    @property
+    def is_link(self) -> bool:
+        return isinstance(self.place, LinkRule)
 
     @property
     def is_open(self) -> Bools:
@@ -211,6 +216,9 @@ class MassForm(MassMatrix):
         squares: Floats = np.einsum("s,sk,sk->k", self.weights.ravel(), whitened, whitened)
         return self.rule.comm.sum(squares[: len(indices)])
 
+    def image_of_one(self) -> Floats:
+        return np.zeros(self._space.size) if self.term.is_link else super().image_of_one()
+
     def add_diagonal(self, diagonal: Floats, tests: TestFunctions) -> None:
         """Add ∫ c_0 v² for each test function."""
         numbers, values = tests.trace(self.rule)
@@ -234,7 +242,8 @@ class MassForm(MassMatrix):
             drops = self.rule.shaped(columns.as_block(indices, ambient.reshape(self.weights.size, len(columns))))
         # Differences from one node's value come first, so that a large reference value costs no digits.
         first = block[nodes[:, :1]]
-        drops -= first
+        if not self.term.is_link:
+            drops -= first
         drops -= values @ (block[nodes] - first)
         return Reaction(self.rule, self.weights, drops, indices, self.random)
 
@@ -251,8 +260,8 @@ class MassForm(MassMatrix):
         return np.asarray(self.weights.any(axis=1))
 
     def covariance(self, block: Floats, indices: IndexSet) -> float:
-        """E ∫ (c - c_0) u"""
-        if self.random is None:
+        """E ∫ (c - c_0) u, which a constant adds to the energy."""
+        if self.random is None or self.term.is_link:
             return 0.0
         values = self._at_q_points(block)
         means = self.random.multiplier(IndexSet.zero(indices.terms), indices, EXACT).apply(values)[:, 0]
@@ -320,6 +329,8 @@ class CoarseMass(MassMatrix):
 
 
 def mass_rule(term: Mass, elements: Elements) -> EntityRule:
+    if isinstance(term.domain, Link):
+        return term.domain.rule(elements.mesh, elements.entity_degree)
     places = term.places(elements.mesh)
     return elements.facet_rule(places) if isinstance(term.domain, Boundary) else elements.cell_set_rule(places)
 

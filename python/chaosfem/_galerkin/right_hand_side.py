@@ -53,7 +53,7 @@ class RightHandSide:
         self.all_fixed_values, self.jump = fixed_values(self.dirichlet, discretisation.space.whole, self.columns)
 
     def _ambient(self, form: MassForm, term: Mass | None) -> Floats | None:
-        if term is None:
+        if term is None or term.is_link:
             return None
         values = self.columns.on(term.data, form.rule)
         if form.overlay and term.data.constant is None:
@@ -119,7 +119,7 @@ class RightHandSide:
     def random_ambients(self, reference: float = 0.0) -> Iterator[tuple[MassForm, CoefficientValues, Floats]]:
         """Yield each random mass with c / c_0, and with its ambient values less a `reference` as a block."""
         for form, ambient in zip(self.discretisation.mass_forms, self.ambients, strict=False):
-            if form.random is None:
+            if form.random is None or form.term.is_link:
                 continue
             values = np.zeros((form.weights.size, len(self.columns)))
             values[:, 0] = -reference

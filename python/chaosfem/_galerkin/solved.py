@@ -10,9 +10,11 @@ from .. import _core
 from .._base.types import Floats
 from .._chaos.indices import IndexSet
 from .._fem.layout import Layout
+from .._mesh.link_rules import ScreenRule
+from .._terms.domains import Screen
 from .coupling import Product, galerkin
 from .discretisation import Discretisation
-from .loads import Oscillation
+from .loads import BoreLoad, Oscillation, bore_oscillation
 from .mass import Reaction
 from .right_hand_side import RightHandSide
 
@@ -106,7 +108,20 @@ class Solved:
                 drop_squares[positions] = form.rule.shaped(_core.row_dots(flows, flows)).mean(axis=1)[cut]
                 _, lost = overlay.project(form.on_pieces)
                 found.append(Oscillation.of(overlay, lost * form.rule.comm.sum(drop_squares)))
+            if isinstance(form.term.domain, Screen):
+                found.append(self._screen_oscillation(form.term.domain, self.reactions[number]))
         return found
+
+    def _screen_oscillation(self, screen: Screen, reaction: Reaction) -> Oscillation:
+        """Of what each slice takes, once the links have passed the well's rate on."""
+        rule = reaction.rule
+        assert isinstance(rule, ScreenRule)
+        passed = reaction.flows() * reaction.weights
+        rates = np.vstack([-passed.sum(axis=0), passed])
+        for load in self.rhs.loads:
+            if isinstance(load, BoreLoad) and load.bore is screen.slices[0]:
+                rates[:1] += self.rhs.columns.as_block(reaction.indices, load.rates[None])
+        return bore_oscillation(rule.mesh, screen.bore, rule.rules, rates)
 
     @cached_property
     def cell_energy(self) -> float:

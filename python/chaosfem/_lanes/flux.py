@@ -61,6 +61,7 @@ class LaneFlux:
         self._space = space = FluxElements(model.elements)
         self.element = space.element
         self._sweeps = space.sweeps
+        self._last_resorts = space.last_resorts()
         self._projection = space.projection
         self._loads = [self._load_places(term) for term in model.load_terms]
         self._masses = [_Mass(form, space) for form in model.masses]
@@ -117,7 +118,7 @@ class LaneFlux:
             by_cell = block.reshape(-1, self.element.size, LANES)
             if self._central_values:
                 resistivities = 1 / np.stack([drawn(batch)[: len(by_cell)] for drawn in self._central_values], axis=1)
-            terms = self._terms(solved)
+            terms = self._terms(solved, batch)
 
             # The core takes the sources that the flux fails to balance.
             source_rows = by_cell[:, self.element.sources]
@@ -169,11 +170,12 @@ class LaneFlux:
         cells = slice(None) if isinstance(domain, Cells) else np.flatnonzero(moments.any(axis=(1, 2)))
         return cells, moments[cells]
 
-    def _terms(self, solved: Solved) -> _Terms:
+    def _terms(self, solved: Solved, batch: Batch) -> _Terms:
         cells = self._space.partition.count
         size = self.element.facet_nodes.shape[1]
         sources = _core.zeros(cells * self.element.node_count, LANES).reshape(cells, -1, LANES)
         leakances = _core.zeros(cells, LANES)
+        leakances += self._last_resorts[:, None]
         loaded, inflows = [np.empty(0, int)], [np.empty((0, size, LANES))]
         facets, matrices = [np.empty(0, int)], [np.empty((0, LANES, size, size))]
 
@@ -197,6 +199,10 @@ class LaneFlux:
             else:
                 sources[mass.places] += mass.inflows(of_mass, solved)
                 leakances[mass.places] += np.einsum("pql->pl", weights)
+        for link in self._model.links:
+            for numbers, moments in self._space.link_loads(link.rule, link.flows(batch, solved.block), sources):
+                loaded.append(numbers)
+                inflows.append(moments)
         return _Terms(sources, leakances, *summed_by_place(loaded, inflows), *summed_by_place(facets, matrices))
 
 

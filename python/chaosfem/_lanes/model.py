@@ -32,10 +32,12 @@ from .._terms.terms import Load, Mass, of_kind
 from .fixed_nodes import FixedNodes
 from .pattern import coupled_pattern
 from .solver import LaneSolver
-from .terms import LaneMass, LoadDraws, MassDraws, lane_fixed_values, lane_load, mass_cells, require_valid
+from .terms import LaneLink, LaneMass, LoadDraws, MassDraws, lane_fixed_values, lane_load, mass_cells, require_valid
 
 _IMBALANCE = 1e-8
 """Of the flows. Beyond it, rounding hides the drops of u in a good conductor, and a second solve finds them."""
+
+_LOOSE = "a part of the mesh has no fixed value, and every h and c on it is zero"
 
 _BLOCKS = 5
 """With a row for each node, which a batch holds at once."""
@@ -84,6 +86,7 @@ class LaneModel:
         self.masses = [
             LaneMass(term, elements, mass_rule(term, elements), pattern, self.outlets) for term in self._linear_masses()
         ]
+        self.links = [LaneLink(term, elements, pattern) for term in problem.links]
         self.load_terms = [term for term in of_kind(Load, problem.terms) if term.data.constant != 0]
         self._loads = [lane_load(term, problem, elements, self.outlets) for term in self.load_terms]
         self._fixed_values = lane_fixed_values(problem.dirichlet, space)
@@ -94,7 +97,13 @@ class LaneModel:
         problem = self.problem
         degree = degree or default_degree(problem.mesh, order)
         return Elements.lagrange(
-            problem.mesh, order, degree, problem.fixed_facets, problem.stiffness.directions, SERIAL
+            problem.mesh,
+            order,
+            degree,
+            problem.fixed_facets,
+            problem.stiffness.directions,
+            SERIAL,
+            problem.link_rules(),
         )
 
     def _find_stiffness_rule(self) -> tuple[QuadraturePoints, _core.Basis]:
@@ -102,13 +111,13 @@ class LaneModel:
         return self.elements.rule.q_points, self.elements.basis
 
     def _linear_masses(self) -> list[Mass]:
-        return self.problem.masses
+        return self.problem.exchanges
 
     def _find_coefficient(self) -> Drawn:
         return self.problem.stiffness.coefficient.drawn(self.stiffness_points)
 
     def _find_pattern(self) -> _core.SparseMatrix:
-        return coupled_pattern(self.elements, [mass_cells(term, self.problem.mesh) for term in self.problem.masses])
+        return coupled_pattern(self.elements, [mass_cells(term, self.problem.mesh) for term in self.problem.exchanges])
 
     def _find_solver(self, free_pattern: _core.SparseMatrix) -> LaneSolver:
         return LaneSolver(free_pattern, self._median_hierarchy)
@@ -140,6 +149,8 @@ class LaneModel:
     def assemble(self, batch: Batch, coefficient: Floats, masses: list[MassDraws] | None = None) -> System:
         """The `masses` may stand for the problem's own."""
         couplings = self._stiffness(batch, coefficient)
+        for link in self.links:
+            couplings[link.coupling_rows] += link.couplings(batch)
         masses = masses or [form.at(batch) for form in self.masses]
         fixed_values = self._fixed_values(batch)
         reference = self._reference_value(fixed_values, masses)
@@ -238,7 +249,9 @@ class LaneModel:
             f"{values.max():.3g}. In exp(field), the field and its measurements must be logarithms"
         )
         if any((draws.conductance.by_place[..., lane] == 0).all(axis=1).any() for draws in system.masses):
-            cause = "a part of the mesh has no fixed value, and every h and c on it is zero"
+            cause = _LOOSE
+        if any((link.weights(batch)[..., lane] == 0).all(axis=1).any() for link in self.links):
+            cause = _LOOSE
         raise ConvergenceError(f"draw {batch.first + lane} cannot be solved: {cause}")
 
     def _reference_value(self, fixed_values: Floats, masses: list[MassDraws]) -> Floats:

@@ -94,7 +94,7 @@ class NonlinearLanes(TransientLanes):
         return CellRule(mesh, gauss, framing).q_points, self.space.basis(CellRule(mesh, corners, framing))
 
     def _linear_masses(self) -> list[Mass]:
-        return [term for term in self.problem.masses if not term.is_nonlinear]
+        return [term for term in self.problem.exchanges if not term.is_nonlinear]
 
     def _find_factors(self, cells: Ints, batch: Batch, block: Floats) -> Floats:
         return self.conduction.factors_on(cells, batch, block)
@@ -155,7 +155,7 @@ class NonlinearLanes(TransientLanes):
         masses |= {
             form.label: form.tangent(batch, form.levels(form.draws(batch), _STEADY), u) for form in self.exchanges
         }
-        return coefficient, [masses[term.label] for term in self.problem.masses]
+        return coefficient, [masses[term.label] for term in self.problem.exchanges]
 
 
 class NonlinearBatch(BatchInTime, NonlinearModel):

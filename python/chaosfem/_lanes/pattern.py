@@ -11,6 +11,7 @@ import numpy as np
 from .. import _core
 from .._base.types import Ints
 from .._fem.elements import Elements
+from .._fem.matrices import row_numbers
 
 _RIGHT_ANGLE = 1e-14
 """A cosine below this is rounding. `ROUNDING` would also take the true angles of very thin cells."""
@@ -37,5 +38,7 @@ def coupled_pattern(elements: Elements, cells_with_mass: Sequence[Ints]) -> _cor
     rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
     is_kept = np.zeros(space.pattern.nonzeros, bool)
     is_kept[space.pattern.positions(rows[is_coupled], columns[is_coupled])] = True
+    if space.links:
+        is_kept[space.pattern.positions(row_numbers(space.link_pattern), space.link_pattern.arrays()[1])] = True
     values, indices, starts = space.pattern.arrays()
     return _core.SparseMatrix(space.size, np.append(0, np.cumsum(is_kept))[starts], indices[is_kept], values[is_kept])

@@ -16,14 +16,16 @@ from .. import _core
 from .._base.errors import InputError
 from .._base.types import Bools, Floats, Ints
 from .._fem.elements import Elements
-from .._fem.matrices import row_numbers, selection, times_block
+from .._fem.matrices import from_rows, row_numbers, selection, times_block
 from .._fem.space import Space, facet_nodes
 from .._fields.data import ONE, Data
-from .._fields.draws import LANES, Batch, Design
+from .._fields.draws import LANES, Batch, Design, Drawn
 from .._flux.outlets import belongs_to
 from .._galerkin.columns import Columns
 from .._galerkin.loads import load_form
+from .._galerkin.mass import mass_rule
 from .._mesh.entity_rules import EntityRule, LumpedRule
+from .._mesh.link_rules import LinkRule
 from .._mesh.mesh import Mesh
 from .._mesh.overlay import Overlay
 from .._mesh.quadrature_points import QuadraturePoints
@@ -227,9 +229,7 @@ class LaneMass:
 
     def _matrix_in(self, batch: Batch) -> tuple[Floats, Floats, Integrals, Floats]:
         integration = self._integration
-        values = self._coefficient(batch)
-        is_valid = np.isfinite(values) & (values >= 0)
-        require_valid(self._name, "finite and not negative", is_valid, values, integration.q_points, batch)
+        values = _not_negative(self._name, self._coefficient, integration, batch)
         weighted = integration.weighted(values)
         couplings = self._to_couplings.sums(self._products @ weighted)
         return values, couplings, self._summed(integration.shapes @ weighted), weighted
@@ -263,6 +263,52 @@ class LaneMass:
 
     def add_to_outlets(self, by_place: Floats, flows: Floats) -> None:
         self._integration.add_to_outlets(by_place, flows)
+
+
+class LaneLink:
+    """A contact or a screen. It has couplings alone, since a constant passes nothing through it."""
+
+    def __init__(self, term: Mass, elements: Elements, pattern: _core.SparseMatrix) -> None:
+        rule = mass_rule(term, elements)
+        assert isinstance(rule, LinkRule)
+        self.rule = rule
+        self._integration = integration = _Integration(elements.space, rule, term.overlay(elements.mesh), [])
+        self._name = term.coefficient.name
+        self._coefficient = term.coefficient.drawn(integration.q_points)
+
+        # A node may stand twice in a link, as on the rim of a fault.
+        nodes = integration.nodes
+        places, first, second = np.nonzero(nodes[:, :, None] > nodes[:, None])
+        points = integration.shapes.shape[2]
+        products = integration.shapes[places, first] * integration.shapes[places, second]
+        self.coupling_rows, rows = np.unique(
+            _coupling_numbers(pattern, nodes[places, first], nodes[places, second]), return_inverse=True
+        )
+        by_pair = from_rows(places[:, None] * points + np.arange(points), products, rule.measures.size)
+        self._to_couplings = selection(rows, len(self.coupling_rows)).transposed() @ by_pair
+        self.weights = once_unless(term.coefficient.parameters, self._weights_in)
+        self.couplings = once_unless(term.coefficient.parameters, self._couplings_in)
+
+    def _weights_in(self, batch: Batch) -> Floats:
+        return self._integration.weighted(_not_negative(self._name, self._coefficient, self._integration, batch))
+
+    def _couplings_in(self, batch: Batch) -> Floats:
+        return times_block(self._to_couplings, self.weights(batch).reshape(-1, LANES))
+
+    def flows(self, batch: Batch, block: Floats) -> Floats:
+        """-c [u] times the measures, as (places, points, lanes)."""
+        at_nodes = block[self._integration.nodes]
+        return np.asarray(
+            -self.weights(batch) * (self._integration.shapes.swapaxes(1, 2) @ (at_nodes - at_nodes[:, :1]))
+        )
+
+
+def _not_negative(name: str, coefficient: Drawn, integration: _Integration, batch: Batch) -> Floats:
+    values = coefficient(batch)
+    require_valid(
+        name, "finite and not negative", np.isfinite(values) & (values >= 0), values, integration.q_points, batch
+    )
+    return values
 
 
 def _coupling_numbers(pattern: _core.SparseMatrix, first: Ints, second: Ints) -> Ints:

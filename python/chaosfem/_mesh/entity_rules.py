@@ -7,6 +7,7 @@ The core integrates over all cells with a `CellRule`, which orders its points in
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -67,16 +68,13 @@ class EntityRule(ABC):
         return at_q_points[: self.measures.size].reshape(*self.measures.shape, *at_q_points.shape[1:])
 
     @abstractmethod
-    def poincare_constants(self) -> Floats:
-        """For each entity, C such that ∫ (v - its mean)² there is at most C ∫ |grad v|² over its convex cell."""
-
-    @abstractmethod
-    def values(self, shapes: Shapes) -> Floats:
-        """Of all of the cell's functions, as (entities, points, functions)."""
-
-    @abstractmethod
     def trace(self, shapes: Shapes) -> tuple[Ints, Floats]:
         """The cell's functions that do not vanish on each entity: their numbers in the cell, and their values."""
+
+    def numbered_trace(self, shapes: Shapes, of_cells: Callable[[Ints], Ints]) -> tuple[Ints, Floats]:
+        """The same, with the numbers that `of_cells` gives to the functions of any cells."""
+        local, values = self.trace(shapes)
+        return np.take_along_axis(of_cells(self.cells), local, axis=1), values
 
 
 class CellSetRule(EntityRule):
@@ -98,10 +96,12 @@ class CellSetRule(EntityRule):
         return CellSetRule(self.mesh, numbers, self._degree)
 
     def poincare_constants(self) -> Floats:
+        """For each cell, C such that ∫ (v - its mean)² there is at most C ∫ |grad v|², if the cell is convex."""
         # (diameter / π)², by Payne and Weinberger (1960).
         return np.square(self.mesh.diameters(self.cells) / np.pi)
 
     def values(self, shapes: Shapes) -> Floats:
+        """Of all of the cell's functions, as (entities, points, functions)."""
         values, _ = tabulate(shapes, self.reference)
         return np.broadcast_to(values, (len(self.cells), *values.shape))
 
@@ -164,6 +164,7 @@ class FacetRule(EntityRule):
         return FacetRule(self.mesh, numbers, self._degree)
 
     def poincare_constants(self) -> Floats:
+        """For each facet, C such that ∫ (v - its mean)² there is at most C ∫ |grad v|² over its convex cell."""
         # The trace inequality with the cell's Poincaré constant gives (diameter² / height) (dim / π² + 2 / π). The
         # height is that of the vertex farthest from the facet.
         mesh = self.mesh

@@ -12,9 +12,10 @@ from .._base.arrays import stack_ragged, unique
 from .._base.checks import frozen, listed
 from .._base.errors import InputError
 from .._base.types import Bools, Floats, Ints
+from . import cuts
 from .cell_types import CellType
 from .refinement import bisect, split_all
-from .topology import Topology
+from .topology import CUT, Topology
 
 
 class Mesh:
@@ -64,13 +65,41 @@ class Mesh:
 
     def refine(self, times: Ints | None) -> tuple[Mesh, Ints]:
         """Bisect each cell so many times, or with None split all. Also returns each new cell's parent."""
-        if times is None or not self.kind.is_simplex:
-            new = split_all(self.topology)
-        else:
-            new = bisect(self.topology, self.boundaries, times)
+        whole = cuts.joined(self.topology) if self.is_cut else self.topology
+        new = bisect(whole, times) if times is not None and self.kind.is_simplex else split_all(whole)
+        if self.is_cut:
+            new = cuts.cut_again(self.topology, new)
         regions = {name: np.flatnonzero(self.region_mask(name)[new.parent_cells]) for name in self.regions}
         parents = stack_ragged(self.parents, *new.parent_vertices)
         return Mesh(self.kind, new.points, new.cells, regions, new.boundaries, parents), new.parent_cells
+
+    @property
+    def is_cut(self) -> bool:
+        return CUT in self.boundaries
+
+    @cached_property
+    def opposite_facets(self) -> Ints:
+        """The two facets at each place of the cut, as rows."""
+        return cuts.opposite_facets(self.topology)
+
+    def cut_along(self, facets: Ints) -> Mesh:
+        cells, boundaries, originals = cuts.cut(self.topology, facets)
+        points = np.concatenate([self.points, self.points[originals]])
+        # The hierarchy would lead across the cut.
+        return Mesh(self.kind, points, cells, self.regions, boundaries, np.full((len(points), 2), -1, np.int32))
+
+    def joined(self) -> Mesh:
+        """Without its cut."""
+        if not self.is_cut:
+            return self
+        whole = cuts.joined(self.topology)
+        used, cells = np.unique(whole.cells, return_inverse=True)
+        boundaries = {name: np.searchsorted(used, rows).astype(np.int32) for name, rows in whole.boundaries.items()}
+        del boundaries[CUT]
+        cells = cells.reshape(self.cells.shape).astype(np.int32)
+        return Mesh(
+            self.kind, self.points[used], cells, self.regions, boundaries, np.full((len(used), 2), -1, np.int32)
+        )
 
     def diameters(self, cells: Ints | slice = slice(None)) -> Floats:
         corners = [self.points[column] for column in self.cells[cells].T]

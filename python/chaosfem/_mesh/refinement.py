@@ -26,12 +26,12 @@ class Refinement:
     """Groups of rows, one row per new point."""
 
 
-def bisect(topology: Topology, boundaries: dict[str, Ints], times: Ints) -> Refinement:
+def bisect(topology: Topology, times: Ints) -> Refinement:
     try:
         result = _core.Bisection(topology.points, topology.cells, times)
     except _core.Breakdown as error:
         raise InputError(f"cannot refine: {error}") from None
-    pieces = {name: result.split_facets(facets) for name, facets in boundaries.items()}
+    pieces = {name: result.split_facets(facets) for name, facets in topology.boundaries.items()}
     return Refinement(result.points(), result.cells(), pieces, result.parent_cells(), (result.parent_vertices(),))
 
 

@@ -11,6 +11,9 @@ from .._base.types import Floats, Ints
 from .cell_types import CellType, Entities
 from .partition import Partition
 
+CUT = "contact faces"
+"""The boundary along which a mesh is cut open. See cuts.py."""
+
 
 @dataclass(frozen=True)
 class Facets:
@@ -125,6 +128,26 @@ class Topology:
     def parts(self) -> Ints:
         """For each facet, the lowest facet of its connected part. No flux passes through a mere vertex or edge."""
         return _core.connected_parts(self.facets.of_cells, len(self.facets.uses))
+
+    @property
+    def cell_parts(self) -> Ints:
+        return np.asarray(self.parts[self.facets.of_cells[:, 0]])
+
+    @cached_property
+    def outer_facets(self) -> Ints:
+        """The exterior ones, but for those of a cut."""
+        exterior = self.facets.exterior
+        return np.setdiff1d(exterior, self.facets.named[CUT]) if CUT in self.boundaries else exterior
+
+    @cached_property
+    def joined_vertices(self) -> Ints:
+        """For each point its own number, or on a cut the lowest of those at its place."""
+        numbers = np.arange(len(self.points), dtype=np.int32)
+        if CUT in self.boundaries:
+            own = np.unique(self.boundaries[CUT])
+            _, firsts, places = np.unique(self.points[own], axis=0, return_index=True, return_inverse=True)
+            numbers[own] = own[firsts[places.ravel()]]
+        return numbers
 
     @cached_property
     def locator(self) -> _core.Locator:

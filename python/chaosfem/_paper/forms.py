@@ -54,4 +54,4 @@ def _is_plain(discretisation: Discretisation) -> bool:
     problem = discretisation.problem
     has_well = any(isinstance(term.domain, Bore) for term in problem.terms)
     has_other_mass = any(isinstance(term.domain, Cells) or term.coefficient.parameters for term in problem.masses)
-    return not (problem.stiffness.directions or has_well or has_other_mass)
+    return not (problem.stiffness.directions or has_well or has_other_mass or problem.links)

@@ -85,7 +85,7 @@ class Outlets:
         np.negative(image, out=image)
 
         for column, name in enumerate(self.names):
-            for form in discretisation.mass_forms:
+            for form in discretisation.exchanges:
                 ambient = belongs_to(name, form.rule)[:, None, None]
                 if ambient.any():
                     form.add_load(image[:, column : column + 1], discretisation.elements.tests, ambient.astype(float))
@@ -101,7 +101,8 @@ def own_inflows(outlets: Sequence[Outlet], rhs: RightHandSide, reactions: list[R
     for load in rhs.facet_loads:
         parts.append((load.rule, rhs.columns.as_block(indices, load.weighted.sum(axis=1))))
     for reaction in reactions:
-        parts.append((reaction.rule, np.einsum("fq,fqk->fk", reaction.weights, reaction.drops)))
+        if not reaction.is_link:
+            parts.append((reaction.rule, np.einsum("fq,fqk->fk", reaction.weights, reaction.drops)))
     flows = np.zeros((len(outlets), _core.padded(len(indices))))
     for flow, outlet in zip(flows, outlets, strict=True):
         flow += sum(values[belongs_to(outlet, place)].sum(axis=0) for place, values in parts)

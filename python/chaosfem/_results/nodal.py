@@ -34,6 +34,10 @@ class Summand(NamedTuple):
     """What the layers miss of true solves."""
 
 
+_INSIDE = 1e-6
+"""Of the way from a node to its cell's centre."""
+
+
 class OnMesh(Uncertain):
     """One value for each node, in the mesh's numbering."""
 
@@ -191,10 +195,9 @@ def between_nodes(mesh: Mesh, order: int, like: OnMesh) -> _core.SparseMatrix | 
 def _holders(mesh: Mesh, like: OnMesh) -> Ints:
     """For each node of `like`, a cell of `mesh` on its own side of any slit."""
     topology = like.mesh.topology
-    of_cells, _ = mesh.topology.locate(topology.centres(like.mesh.cells))
-    holders = np.full(like.shape, -1, np.int32)
-    holders[topology.nodes(like.order).of_cells] = of_cells[:, None]
-    return holders
+    inner = np.zeros((*like.shape, mesh.dim))
+    inner[topology.nodes(like.order).of_cells] = topology.centres(like.mesh.cells)[:, None]
+    return mesh.topology.locate(like.nodes + _INSIDE * (inner - like.nodes))[0]
 
 
 def _have_same_cells(first: Mesh, second: Mesh) -> bool:

@@ -11,8 +11,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.types import Bools, Ints
+from .._base.types import Bools, Floats, Ints
+from .._mesh.bores import Bore
 from .._mesh.entity_rules import FacetRule
+from .._mesh.link_rules import ContactRule, ScreenRule
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature_points import QuadraturePoints, centre_q_points
 
@@ -59,7 +61,7 @@ class Boundary:
     """Facets that belong to one of these do not count."""
 
     def places(self, mesh: Mesh) -> Ints:
-        facets = mesh.topology.facets.exterior if self.name is None else mesh.boundary_facets(self.name)
+        facets = mesh.topology.outer_facets if self.name is None else mesh.boundary_facets(self.name)
         for name in self.inside:
             facets = facets[np.isin(facets, mesh.boundary_facets(name))]
         for name in self.outside:
@@ -76,7 +78,58 @@ class Boundary:
         return replace(self, outside=(*self.outside, name))
 
 
+@dataclass(frozen=True)
+class Contact(Boundary):
+    """An interior boundary, or without a name the facets `between` two regions.
+
+    The mesh is cut there, and the places are the facets of one side.
+    """
+
+    between: tuple[str, ...] = ()
+
+    def places(self, mesh: Mesh) -> Ints:
+        pairs = mesh.opposite_facets
+        cells, _ = mesh.topology.facets.sides(pairs)
+        return pairs[self.has(mesh, pairs[:, 0], cells), 0]
+
+    def has(self, mesh: Mesh, facets: Ints, cells: Ints) -> Bools:
+        """Whether it holds on these facets, each of which lies between a row of two `cells`."""
+        if self.name is not None:
+            return np.isin(facets, mesh.boundary_facets(self.name))
+        first, second = (mesh.region_mask(name)[cells] for name in self.between)
+        # One region may hold the other.
+        return np.asarray((first & second[:, ::-1]).any(axis=1) & ~(first & second).all(axis=1))
+
+    def within(self, outlet: Outlet) -> None:
+        return None
+
+    def rule(self, mesh: Mesh, degree: int) -> ContactRule:
+        return ContactRule(mesh, self.places(mesh), degree)
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """The bore of a well with one head, in slices. Its places are the links from the first to each other one."""
+
+    bore: Bore
+    slices: tuple[Bore, ...]
+    conductances: Floats
+
+    def places(self, mesh: Mesh) -> Ints:
+        return np.arange(len(self.slices) - 1)
+
+    def centres(self, mesh: Mesh, places: Ints) -> QuadraturePoints:
+        return self.rule(mesh, 1).q_points
+
+    def within(self, outlet: Outlet) -> None:
+        return None
+
+    def rule(self, mesh: Mesh, degree: int) -> ScreenRule:
+        return ScreenRule(mesh, self.slices, self.conductances)
+
+
 Domain: TypeAlias = Cells | Boundary
+Link: TypeAlias = Contact | Screen
 
 Outlet: TypeAlias = str | Cells
 """Where a flow leaves: through the boundary of this name, or by leakage from these cells."""

@@ -17,7 +17,7 @@ from .._fields.data import Data
 from .._mesh.bores import Bore
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature_points import QuadraturePoints
-from .domains import Boundary, Cells, cell_mask
+from .domains import Boundary, Cells, Screen, cell_mask
 from .problem import Problem
 from .terms import Dirichlet, Load, Mass, Term
 
@@ -105,6 +105,8 @@ def _by_kind(problem: Problem, digests: Floats) -> Floats:
 def _kind(term: Term) -> int:
     if isinstance(term, Load):
         return _KINDS.index("Neumann conditions" if isinstance(term.domain, Boundary) else "source or wells")
+    if isinstance(term.domain, Screen):
+        return _KINDS.index("source or wells")
     return _KINDS.index("Dirichlet conditions" if isinstance(term, Dirichlet) else "Robin conditions or leakage")
 
 
@@ -148,6 +150,9 @@ class _Trial:
     def of_term(self, term: Term) -> Floats:
         mesh = self._mesh
         domain = term.domain
+        if isinstance(domain, Screen):
+            # The problem has the well's load too, and this adds a sum of that size.
+            return self.of_term(next(each for each in self._problem.terms if each.domain is domain.bore)) * _CELL_STEP
         if isinstance(domain, Boundary):
             facets = domain.places(mesh)
             cells, _ = mesh.topology.facets.sides(facets)

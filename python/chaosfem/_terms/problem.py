@@ -16,10 +16,13 @@ from .._base.types import Floats, Ints
 from .._fields.data import ONE, ZERO, Data
 from .._fields.parameters import Numbering, Parameters, distinct
 from .._fields.realisation import AtParameters, Realisation
+from .._mesh.bores import Bore
+from .._mesh.link_rules import LinkRule
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature_points import probe_q_points
-from .domains import Boundary, Cells, Outlet, Sink, Store
-from .terms import Dirichlet, Mass, Stiffness, Term, of_kind
+from .contacts import cut_for
+from .domains import Boundary, Cells, Contact, Link, Outlet, Screen, Sink, Store
+from .terms import Dirichlet, Load, Mass, Stiffness, Term, of_kind
 
 _CHECKED_CELLS = 256
 """Posing a problem looks at the data in so many cells. A solve checks all of its points."""
@@ -61,8 +64,12 @@ class Problem:
         return Problem, (self.mesh, self.stiffness, self._terms, self.storage, self.starts_steady)
 
     def on(self, mesh: Mesh) -> Problem:
-        """The same terms on another mesh of the domain, unchecked."""
+        """The same terms on a mesh of the domain that has the same cut, unchecked."""
         return Problem(mesh, self.stiffness, self._terms, self.storage, self.starts_steady)
+
+    def posed_on(self, mesh: Mesh) -> Problem:
+        """On any mesh of the domain."""
+        return self.on(cut_for(mesh, self._terms))
 
     def at(self, y: Floats) -> Problem:
         """The problem without randomness at one value of the parameters, unchecked."""
@@ -136,6 +143,32 @@ class Problem:
         return of_kind(Mass, self.terms)
 
     @cached_property
+    def links(self) -> list[Mass]:
+        return [term for term in self.masses if term.is_link]
+
+    @cached_property
+    def exchanges(self) -> list[Mass]:
+        """The masses that have an ambient value."""
+        return [term for term in self.masses if not term.is_link]
+
+    def link_rules(self) -> list[LinkRule]:
+        """They tell which functions the links couple."""
+        domains = [term.domain for term in self.links]
+        return [domain.rule(self.mesh, 4) for domain in domains if isinstance(domain, Link)]
+
+    def with_screens(self, screens: Sequence[Mass]) -> Problem:
+        """With these in place of its own."""
+        inlets = {term.domain.bore: term.domain.slices[0] for term in screens if isinstance(term.domain, Screen)}
+        terms = [
+            replace(term, inlet=inlets.get(term.domain))
+            if isinstance(term, Load) and isinstance(term.domain, Bore)
+            else term
+            for term in self._terms
+            if not isinstance(term.domain, Screen)
+        ]
+        return Problem(self.mesh, self.stiffness, [*terms, *screens], self.storage, self.starts_steady)
+
+    @cached_property
     def nonlinear_label(self) -> str | None:
         """That of the first term that depends on u, if any does."""
         terms: list[Stiffness | Mass] = [self.stiffness, *self.masses]
@@ -160,9 +193,10 @@ class Problem:
         Inside the domain, only facets with a condition let something leave.
         """
         facets = self.mesh.topology.facets
-        has_outflow = facets.uses[:, 2] == 1
+        has_outflow = np.zeros(len(facets.uses), bool)
+        has_outflow[self.mesh.topology.outer_facets] = True
         for term in self.terms:
-            if isinstance(term.domain, Boundary):
+            if isinstance(term.domain, Boundary) and not isinstance(term.domain, Contact):
                 has_outflow[term.domain.places(self.mesh)] = True
         outlets: list[Outlet] = [name for name, numbers in facets.named.items() if has_outflow[numbers].all()]
         if any(isinstance(term.domain, Cells) for term in self.masses):
@@ -185,7 +219,7 @@ class Problem:
                 terms.append(replace(condition, domain=condition.domain.without(outlet), data=ZERO))
             else:
                 terms.append(replace(condition, data=ZERO))
-        for mass in self.masses:
+        for mass in self.exchanges:
             if outlet is not None and (domain := mass.domain.within(outlet)):
                 terms.append(replace(mass, domain=domain, data=ONE))
         return self._holding(terms)
@@ -195,12 +229,12 @@ class Problem:
         mesh = self.mesh
         self.numbering.check_names()
         self._check_overlaps()
-        masses = self.masses if self.starts_steady else [*self.masses, *self.stored]
+        masses = self.exchanges if self.starts_steady else [*self.exchanges, *self.stored]
         anchored_cells = [
             mesh.topology.facets.sides(term.places(mesh))[0] if isinstance(term.domain, Boundary) else term.places(mesh)
             for term in masses
         ]
-        self.check_anchored(anchored_cells)
+        self.check_anchored(anchored_cells, [rule.linked_cells for rule in self.link_rules()])
         q_points = probe_q_points(mesh, _CHECKED_CELLS)
         self.stiffness.check(q_points)
         for term in (*self.terms, *self.stored):
@@ -220,14 +254,20 @@ class Problem:
         if floors and (ambient < floors[0]).all():
             raise InputError(f"the stage of {term.label} is below its bottom everywhere: give River(c, stage, bottom)")
 
-    def check_anchored(self, cells_of_masses: Iterable[Ints]) -> None:
-        """Each connected part needs a Dirichlet facet or a mass, or its solution is only known up to a constant."""
+    def check_anchored(self, cells_of_masses: Iterable[Ints], linked_cells: Sequence[Ints]) -> None:
+        """Each connected part needs a Dirichlet facet or a mass, or its solution is only known up to a constant.
+
+        The rows of `linked_cells` connect parts.
+        """
         topology = self.mesh.topology
-        cell_parts = topology.parts[topology.facets.of_cells[:, 0]]
+        cell_parts = topology.cell_parts
         is_anchored = np.zeros(len(topology.parts), bool)
         is_anchored[topology.parts[self.fixed_facets]] = True
         for cells in cells_of_masses:
             is_anchored[cell_parts[cells]] = True
+        links = cell_parts[np.concatenate([np.empty((0, 2), int), *linked_cells])]
+        while (is_passing := is_anchored[links[:, 0]] != is_anchored[links[:, 1]]).any():
+            is_anchored[links[is_passing]] = True
         loose_cells = np.flatnonzero(~is_anchored[cell_parts])
         if loose_cells.size:
             centre = topology.centres(self.mesh.cells[loose_cells[:1]])[0]
@@ -250,9 +290,13 @@ class Problem:
         return list(filter(holds, terms))
 
     def _check_overlaps(self) -> None:
-        """A Dirichlet condition leaves no room for another."""
+        """A Dirichlet condition or a contact leaves no room for another."""
         topology = self.mesh.topology
-        for condition in self.dirichlet:
+        for condition in self.terms:
+            if isinstance(condition, Load) or not (
+                isinstance(condition, Dirichlet) or isinstance(condition.domain, Contact)
+            ):
+                continue
             fixed = condition.domain.places(self.mesh)
             for term in self.terms:
                 if term is condition or not isinstance(term.domain, Boundary):

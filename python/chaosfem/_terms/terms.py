@@ -7,6 +7,9 @@ Each is a coefficient on a domain. A Robin condition is a mass on facets, and le
 load on cells, a Neumann condition one on facets, and a well one on its bore. Masses and loads may overlap, and then
 add. A term's `label` tells how the user gave it, such as "robin['top']", and no two terms share one.
 
+A mass on a `Link` is ∫ c [u] [v], where [u] is the difference between two places. Such are contacts, and the screens of
+wells with one head.
+
 Terms may depend on u. T may have a `Factor` or a `WaterTable`, and a mass may switch or radiate.
 """
 
@@ -37,7 +40,7 @@ from .._mesh.location import locate_near
 from .._mesh.mesh import Mesh
 from .._mesh.overlay import Overlay
 from .._mesh.quadrature_points import QuadraturePoints
-from .domains import Boundary, Cells, Domain
+from .domains import Boundary, Cells, Domain, Link, Screen
 
 _SEARCH_DEGREE = 6
 """A mass holds in a cell if c is positive at some point of a rule of this degree."""
@@ -134,7 +137,7 @@ class Mass:
     """
 
     label: str
-    domain: Domain
+    domain: Domain | Screen
     coefficient: Mixture
     data: Data
     floor: Data | None = None
@@ -144,9 +147,13 @@ class Mass:
     def is_nonlinear(self) -> bool:
         return self.radiates or self.floor is not None
 
+    @property
+    def is_link(self) -> bool:
+        return isinstance(self.domain, Link)
+
     def places(self, mesh: Mesh) -> Ints:
         """Of cells, only those in which c is not zero. They are often few, as along a river."""
-        if isinstance(self.domain, Boundary):
+        if not isinstance(self.domain, Cells):
             return self.domain.places(mesh)
         known = _SUPPORTS.setdefault(mesh, WeakKeyDictionary()).setdefault(self.coefficient, {})
         if self.domain not in known:
@@ -200,6 +207,8 @@ class Load:
     label: str
     domain: Domain | Bore | Point
     data: Data
+    inlet: Bore | None = None
+    """The part of a bore that takes all of it, for a screen to pass on."""
 
     @cached_property
     def _mesh_data(self) -> tuple[MeshData, ...]:
@@ -265,7 +274,7 @@ def _mesh_data_in(*functions: object) -> tuple[MeshData, ...]:
     return tuple(dict.fromkeys(parts_of(functions, MeshData)))
 
 
-def _overlay(mesh: Mesh, domain: Domain, data: tuple[MeshData, ...]) -> Overlay | None:
+def _overlay(mesh: Mesh, domain: Domain | Screen, data: tuple[MeshData, ...]) -> Overlay | None:
     return Overlay.of(mesh, domain.places(mesh), data, are_facets=isinstance(domain, Boundary)) if data else None
 
 

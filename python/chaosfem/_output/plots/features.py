@@ -54,7 +54,7 @@ def draw_features(ax: Axes, problem: Problem, axes: Sequence[int] = (0, 1)) -> N
 def _rivers(problem: Problem, axes: Sequence[int]) -> Iterator[Floats]:
     """The outlines of the masses on interior facets, and of those on some cells but not all."""
     mesh = problem.mesh
-    for mass in problem.masses:
+    for mass in problem.exchanges:
         if isinstance(mass.domain, Boundary):
             if len(facets := np.setdiff1d(mass.places(mesh), mesh.topology.facets.exterior)):
                 yield outline_of_facets(mesh, axes, facets)
