@@ -1,6 +1,8 @@
 """Bad input to the nonlinear terms, and draws that have no solution."""
 
 import pickle
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -152,3 +154,12 @@ def test_a_saved_solution_knows_its_nonlinear_terms(tmp_path):
     for other in [*others, posed(condition=cf.River(1, 2, 1))]:
         with pytest.raises(ValueError, match="another problem"):
             cf.load(tmp_path / "u.npz", other)
+
+
+def test_the_sample_of_version_5_opens():
+    folder = Path(__file__).parents[1] / "data/formats/failures"
+    u = cf.load(folder / "ensemble.chaosfem", runpy.run_path(folder / "make_sample.py")["problem"]())
+    assert list(u.failures) == np.flatnonzero(np.isnan(u.values[:, 0])).tolist()
+    assert len(u.failures) == pytest.approx(16, abs=2)
+    with pytest.warns(cf.Warning, match="leave out"):
+        assert u.quantity(cf.Flux("left")).mean() == pytest.approx(-2.5)

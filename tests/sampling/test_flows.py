@@ -262,11 +262,11 @@ def test_an_interrupt_ends_the_work_and_its_threads(threads, monkeypatch):
     numbers = []
     coefficients = LaneFlux.coefficients
 
-    def interrupting(self, batch):
+    def interrupting(self, batch, values):
         numbers.append(batch.number)
         if batch.number == 2:
             _thread.interrupt_main()
-        return coefficients(self, batch)
+        return coefficients(self, batch, values)
 
     monkeypatch.setattr(LaneFlux, "coefficients", interrupting)
     before = threading.active_count()

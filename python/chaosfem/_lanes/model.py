@@ -73,6 +73,8 @@ class Solved(NamedTuple):
 class LaneModel:
     """It is set up once. Any number of threads may then solve a batch each."""
 
+    _has_corner_rule = False
+
     def __init__(self, problem: Problem, order: int) -> None:
         self.problem = problem
         self.outlets = problem.outlets()
@@ -117,7 +119,8 @@ class LaneModel:
         return self.problem.stiffness.coefficient.drawn(self.stiffness_points)
 
     def _find_pattern(self) -> _core.SparseMatrix:
-        return coupled_pattern(self.elements, [mass_cells(term, self.problem.mesh) for term in self.problem.exchanges])
+        cells = [mass_cells(term, self.problem.mesh) for term in self.problem.exchanges]
+        return coupled_pattern(self.elements, cells, self._has_corner_rule)
 
     def _find_solver(self, free_pattern: _core.SparseMatrix) -> LaneSolver:
         return LaneSolver(free_pattern, self._median_hierarchy)

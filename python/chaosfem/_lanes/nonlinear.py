@@ -66,6 +66,7 @@ def refusal(context: str, cause: str) -> Error:
 
 class NonlinearLanes(TransientLanes):
     def __init__(self, problem: Problem, order: int, degree: int | None = None) -> None:
+        self._has_corner_rule = bool(problem.stiffness.water_table) and order == 1 and not problem.mesh.kind.is_simplex
         super().__init__(problem, order, degree)
         self.conduction = Conduction(problem.stiffness, self.space)
         self.exchanges = [
@@ -86,7 +87,7 @@ class NonlinearLanes(TransientLanes):
         That gives any rectangle the five-point stencil, none of whose flows goes uphill.
         """
         mesh = self.problem.mesh
-        if not self.problem.stiffness.water_table or self.space.order > 1 or mesh.kind.is_simplex:
+        if not self._has_corner_rule:
             return super()._find_stiffness_rule()
         gauss = quadrature(mesh.kind, _FOUR_POINTS)
         corners = Quadrature(np.where(gauss.points < 0.5, _INSIDE, 1 - _INSIDE), gauss.weights)

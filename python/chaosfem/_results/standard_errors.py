@@ -52,9 +52,9 @@ class Moments:
         self.extend(draws)
 
     @property
-    def count(self) -> int:
-        """Of the draws that were solved, and at least one."""
-        return max(int(self._counts.sum()), 1)
+    def count(self) -> float:
+        """Of the draws that were solved. Without any it is NaN, and so is every statistic."""
+        return float(self._counts.sum() or np.nan)
 
     def extend(self, draws: Floats) -> None:
         """Take in those after the draws so far, whose number must be a multiple of the replicates."""

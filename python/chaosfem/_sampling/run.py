@@ -176,7 +176,7 @@ class Run:
                 values = self._tables[frozenset()].values[:target]
                 moments = moments or Moments(values[:_FEWEST_JUDGED])
                 moments.extend(values)
-                if moments.count < _FEWEST_JUDGED // 2:
+                if not moments.count >= _FEWEST_JUDGED // 2:
                     target = _next_judged(self.count + 1)
                     self._reserve(target, target)
                     continue
