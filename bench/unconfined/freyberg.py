@@ -28,7 +28,7 @@ def posed(given: Mapping[str, Floats]) -> cf.Diffusion:
     k, bottom, head, rain, stage, conductance, bed = (cf.CellData(mesh, a[::-1].T[active]) for a in arrays)
     wells = [cf.Well((250 * j + 125, 9875 - 250 * i), rate, radius=0.2) for i, j, rate in given["wel"]]
     aquifer, leakage = cf.Unconfined(k, bottom, top=35), cf.River(conductance * 250.0**-2, stage, bed)
-    return cf.Diffusion(mesh, aquifer, source=rain, dirichlet={"south": head}, leakage=leakage, wells=wells)
+    return cf.Diffusion(mesh.refined(), aquifer, source=rain, dirichlet={"south": head}, leakage=leakage, wells=wells)
 
 
 def row(given: Mapping[str, Floats], problem: cf.Diffusion) -> list[str]:

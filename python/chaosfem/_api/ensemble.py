@@ -19,6 +19,7 @@ from .._output.plots import plot_expansion, plot_solution
 from .._results import ensemble as inner
 from .._results.flux_field import FluxMaps
 from .._results.over_time import time_number
+from .._results.quantities import SectionFlow
 from .._sampling import flows
 from .expansion import allows_outside, checked_quantiles
 from .facade import unwrap, wrap
@@ -119,8 +120,11 @@ class Ensemble(Samples):
         quantity : PointValue, Average, Flux, Leakage, Storage, Gradient, Maximum or Minimum
             What to compute. After `sample(outputs=...)` it must be one of those.
         """
+        checked = checked_quantity("quantity", quantity)
         with running():
-            return wrap(Samples, self._ensemble.quantity(checked_quantity("quantity", quantity), repr(quantity)))
+            if isinstance(checked, SectionFlow):
+                return wrap(Samples, flows.section_flow(self._ensemble, checked, repr(quantity)))
+            return wrap(Samples, self._ensemble.quantity(checked, repr(quantity)))
 
     def flux_at(self, points: ArrayLike) -> Samples:
         """The flux -T grad u in each draw, as `Samples` of shape (dim,) or (n, dim).

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.checks import finite_array, instance
 from .._base.errors import InputError, InputTypeError
+from .._base.types import Floats
 from .._results import quantities as inner
 from .._terms.domains import Boundary, Cells, Store
 
@@ -59,6 +60,8 @@ class Flux:
     ----------
     boundary : str
         The name of the boundary.
+    direction : array of shape (dim,), optional
+        For a section inside the domain, a vector towards the side that the flow counts positive to.
 
     Examples
     --------
@@ -70,9 +73,15 @@ class Flux:
     """
 
     boundary: str
+    direction: Any = None
 
     def __post_init__(self) -> None:
         instance("boundary", self.boundary, str)
+        if self.direction is not None:
+            object.__setattr__(self, "direction", _checked_direction(self.direction))
+
+    def __repr__(self) -> str:
+        return f"Flux(boundary={self.boundary!r}{'' if self.direction is None else f', direction={self.direction}'})"
 
 
 @dataclass(frozen=True)
@@ -256,18 +265,31 @@ def checked_quantity(name: str, quantity: object) -> inner.Quantity:
     if isinstance(quantity, Average):
         return inner.Average(quantity.region) if quantity.boundary is None else inner.BoundaryAverage(quantity.boundary)
     if isinstance(quantity, Flux):
+        if quantity.direction is not None:
+            return inner.SectionFlow(quantity.boundary, _unit(quantity.direction))
         return inner.Outflow(quantity.boundary)
     if isinstance(quantity, Leakage):
         return inner.Outflow(Cells.of(quantity.region))
     if isinstance(quantity, Storage):
         return inner.Outflow(Store(Cells.of(quantity.region)))
     if isinstance(quantity, Gradient):
-        direction = np.array(quantity.direction) / np.abs(quantity.direction).max()
-        return inner.Gradient(np.array(quantity.x), direction / np.linalg.norm(direction))
+        return inner.Gradient(np.array(quantity.x), _unit(quantity.direction))
     if isinstance(quantity, Maximum | Minimum):
         domain = Cells.of(quantity.region) if quantity.boundary is None else Boundary(quantity.boundary)
         return inner.Extreme(1 if isinstance(quantity, Maximum) else -1, domain)
     raise InputTypeError(f"{name} must be {_KINDS} or a Minimum, not {quantity!r}")
+
+
+def _checked_direction(direction: Any) -> tuple[float, ...]:
+    vector = finite_array("direction", direction)
+    if vector.shape not in ((2,), (3,)) or not vector.any():
+        raise InputError(f"direction must be a vector of two or three numbers that is not zero, not {direction!r}")
+    return tuple(vector.tolist())
+
+
+def _unit(vector: tuple[float, ...]) -> Floats:
+    scaled = np.array(vector) / np.abs(vector).max()
+    return np.asarray(scaled / np.linalg.norm(scaled))
 
 
 def listed_quantities(name: str, given: object) -> list[object]:

@@ -23,6 +23,7 @@ from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature
 from .._mesh.quadrature_points import CellRule
+from .._mesh.sections import SectionRule, section_rule
 from .._terms.domains import Boundary, Cells, Sink, Store
 from .._terms.problem import Problem
 from .._terms.terms import Load, Point, Term
@@ -243,6 +244,37 @@ def _exact_rule(mesh: Mesh, order: int) -> CellRule:
 
 
 @dataclass(frozen=True)
+class SectionFlow(Quantity):
+    """Through a boundary inside the domain, towards a unit vector. It is an integral of the flux field."""
+
+    can_be_goal = False
+    is_flow = True
+
+    boundary: str
+    direction: Floats
+
+    def rule(self, mesh: Mesh, order: int) -> SectionRule:
+        return section_rule(mesh, self.boundary, self.direction, 2 * order)
+
+    def of(self, solution: Solution) -> Values:
+        cells, reference, normals = self.rule(solution.mesh, solution.order)
+        fluxes = solution.flux_field.modes(cells, reference)
+        basis = ChaosBasis(solution.flux_field.indices, solution.inputs)
+        return Values(
+            np.einsum("na,nak->k", normals, fluxes), basis, size=float(np.abs(normals).sum() * np.abs(fluxes).max())
+        )
+
+    def reader(self, mesh: Mesh, order: int, outlets: Sequence[Sink]) -> Reader:
+        raise InputError(
+            "a Flux with a direction needs the flux field, which neither `outputs` nor `check` has. "
+            "Ask the result's `quantity` for it"
+        )
+
+    def dual_terms(self, problem: Problem) -> list[Term]:
+        raise InputError("a Flux with a direction can be no goal, and has no bracket. Use rtol or accuracy without it")
+
+
+@dataclass(frozen=True)
 class Outflow(Quantity):
     outlet: Sink
     is_flow = True
@@ -292,6 +324,7 @@ class Outflow(Quantity):
         if isinstance(self.outlet, str):
             mesh.boundary_facets(self.outlet)
             cause = f"the boundary {self.outlet!r} lies inside the domain and has no condition, so nothing leaves there"
+            cause += ". For the flow through it, give Flux a direction"
         elif isinstance(self.outlet, Store):
             self.outlet.cells.places(mesh)
             cause = "nothing is stored in a steady solution: Storage needs storage= and times="

@@ -30,6 +30,7 @@ from .._results.labels import of_flux
 from .._results.nodal import locate
 from .._results.particles import KEPT_PATHS, Followed, Tracker, Tracks, finite_times, locate_start
 from .._results.plain_flux import SampledFlux
+from .._results.quantities import SectionFlow
 from .._results.sampled import NodalSampled, Resampled, Sampled, Variants, mean_size
 from .._results.standard_errors import Moments
 from .._results.transient import NO_PARTICLES
@@ -93,6 +94,27 @@ def track(ensemble: Ensemble, start: Floats, porosity: SpatialFunction, count: i
     label = f"the travel time from {point_text(start)}"
     sampled = Sampled(times, design, variants if np.isfinite(times).all() else None, label)
     return Tracks(ensemble.mesh, start, np.empty((count, 0)), times, ends, paths, sampled)
+
+
+def section_flow(ensemble: Ensemble, section: SectionFlow, label: str) -> Sampled:
+    mesh = ensemble.mesh
+    cells, reference, normals = section.rule(mesh, ensemble.order)
+    if ensemble.fineness:
+        fluxes = _plain_flux_at(ensemble, reference, cells, reference)
+        places = None if ensemble.times is None else fluxes.places
+        return fluxes.mapped(lambda draws: np.einsum("...na,na->...", draws, normals), label, places)
+    weights = -np.einsum("na,naf->nf", normals, functions_at(mesh, _flux_of(ensemble).element, cells, reference))
+    positions = mesh.topology.position[cells]
+
+    def read(coefficients: Floats, batch: Batch) -> Floats:
+        return np.asarray(np.einsum("nf,nfl->l", weights, coefficients[positions])[: batch.count])
+
+    def draws_of(design: Design) -> Floats:
+        with _batches(ensemble, design, ensemble.count, read) as batches:
+            return np.concatenate(list(batches))
+
+    draws = draws_of(ensemble.design)
+    return Sampled(draws, ensemble.design, _variants(ensemble, draws_of), label, mean_size(draws))
 
 
 def flux_maps(ensemble: Ensemble) -> FluxMaps:

@@ -1,0 +1,62 @@
+"""The flow through a section inside the domain, against the budget of the part behind it."""
+
+import numpy as np
+import pytest
+
+import chaosfem as cf
+
+
+def stairs(x):
+    """From the bottom to the top, with a step at half height. It has 0.375 of the domain to its left."""
+    upright = np.isclose(x[0], np.where(x[1] < 0.5, 0.25, 0.5)) & ~np.isclose(x[1], 0.5)
+    return upright | (np.isclose(x[1], 0.5) & (x[0] > 0.25) & (x[0] < 0.5))
+
+
+def posed(cell_type="quad", **arguments):
+    make = cf.Mesh.rectangle if cell_type in ("triangle", "quad") else cf.Mesh.box
+    names = {"stairs": stairs, "level": lambda x: np.isclose(x[1], 0.75)}
+    mesh = make(cells=4, cell_type=cell_type).with_boundaries(names, interior=True)
+    k = cf.exp(cf.AffineField(0, [lambda x: x[0] * x[1]], cf.Normal(0, 0.5)))
+    return cf.Diffusion(mesh, k, source=2, dirichlet={"left": 1, "right": 0}, **arguments)
+
+
+@pytest.mark.parametrize("cell_type", ["triangle", "quad", "tetra", "hex"])
+@pytest.mark.parametrize("contact", [None, {"stairs": 2}, {"level": 2}])
+def test_a_section_with_a_step_closes_the_budget(cell_type, contact):
+    problem = posed(cell_type, contact=contact)
+    east = np.eye(problem.mesh.dim)[0]
+    draws = cf.sample(problem, 8)
+    budget = draws.quantity(cf.Flux("stairs", east)) + draws.quantity(cf.Flux("left"))
+    assert budget.values == pytest.approx(0.75)
+    u = cf.solve(problem, cf.IndexSet.total_degree(1, 4))
+    budget = u.quantity(cf.Flux("left")) - u.quantity(cf.Flux("stairs", direction=-3 * east))
+    assert (budget.mean(), budget.std()) == pytest.approx((0.75, 0), abs=1e-4)
+
+
+def test_in_time_it_tends_to_the_steady_flow():
+    problem = posed(storage=1, initial=0)
+    problem = problem.with_mesh(problem.mesh.refined())
+    section = cf.Flux("stairs", (1, 0))
+    steady = cf.sample(problem, 8, outputs=[cf.Maximum()]).quantity(section)
+    assert cf.sample(problem, 8, times=[0.1, 9]).quantity(section).values[:, 1] == pytest.approx(
+        steady.values, rel=0.01
+    )
+    late = cf.solve(problem, cf.IndexSet.total_degree(1, 2), times=[9]).quantity(section)
+    assert late.mean() == pytest.approx([cf.solve(problem, late.indices).quantity(section).mean()], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda p: cf.sample(p, 8).quantity(cf.Flux("stairs")), "give Flux a direction"),
+        (lambda p: cf.sample(p, 8).quantity(cf.Flux("level", (1, 0))), "does not cross"),
+        (lambda p: cf.sample(p, 8).quantity(cf.Flux("left", (1, 0))), "inside the domain"),
+        (lambda p: cf.sample(p, 8).quantity(cf.Flux("level", (0, 1, 0))), "mesh is 2D"),
+        (lambda p: cf.Flux("level", (0, 0)), "not zero"),
+        (lambda p: cf.sample(p, 8, outputs=[cf.Flux("level", (0, 1))]), "result's `quantity`"),
+        (lambda p: cf.adapt(p, rtol=0.1, goal=cf.Flux("level", (0, 1))), "no goal"),
+    ],
+)
+def test_bad_sections_are_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(posed())
