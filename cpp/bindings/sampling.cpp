@@ -76,6 +76,26 @@ void py_add_water_table(const LaneAssembly& self, const Doubles& couplings, cons
   });
 }
 
+py::array_t<double> py_coefficient_slopes(const LaneAssembly& self, Output couplings) {
+  const Block given = writable(couplings);
+  return to_array(released([&] { return self.coefficient_slopes(given); }));
+}
+
+void py_add_coupling_slopes(const LaneAssembly& self, const Doubles& dual, const Doubles& u, Output slopes) {
+  const Block sums = writable(slopes);
+  released([&] { self.add_coupling_slopes(view(dual), view(u), sums); });
+}
+
+void py_add_water_table_slopes(const LaneAssembly& self, const Doubles& couplings, const Doubles& heads,
+                               const Doubles& bottoms, const Doubles& tops, Size free, const Doubles& dual,
+                               Output of_couplings, Output of_bottoms, Output of_tops) {
+  const Block sums[] = {writable(of_couplings), writable(of_bottoms), writable(of_tops)};
+  released([&] {
+    self.add_water_table_slopes(view(couplings), view(heads), view(bottoms), view(tops), free, view(dual), sums[0],
+                                sums[1], sums[2]);
+  });
+}
+
 std::shared_ptr<LaneSolver> make_solver(const std::vector<std::shared_ptr<SparseMatrix>>& patterns,
                                         const std::vector<std::shared_ptr<SparseMatrix>>& prolongations,
                                         const Integers& order, int most_iterations, bool is_shared) {
@@ -124,6 +144,10 @@ void bind_sampling(py::module_& module) {
       .def(py::init<const Basis&, const SparseMatrix&>())
       .def("stiffness", py_stiffness)
       .def("product", py_product)
+      .def("coefficient_slopes", py_coefficient_slopes, in_place())
+      .def("add_coupling_slopes", py_add_coupling_slopes, plain(), plain(), in_place())
+      .def("add_water_table_slopes", py_add_water_table_slopes, plain(), plain(), plain(), plain(), plain(), plain(),
+           in_place(), in_place(), in_place())
       .def("add_water_table", py_add_water_table, plain(), plain(), plain(), plain(), plain(), in_place(), in_place(),
            in_place());
   py::class_<Buffer<char>>(module, "LaneSetUp");

@@ -246,6 +246,7 @@ struct StiffnessDraws;
 struct LaneMatrix;
 struct LaneJacobian;
 struct WaterTable;
+struct WaterTableSlopes;
 struct Fronts;
 struct LaneSolver;
 struct LaneTask;
@@ -291,6 +292,8 @@ struct Table {
   Bytes (*solve_unsymmetric)(const Fronts&, const LaneJacobian&, const double* right_side, double* solution, Scratch);
   // Adds what leaves each node to the residual, and its derivatives to the Jacobian's triangles.
   void (*water_table_flows)(const WaterTable&, const LaneJacobian&, double* residual);
+  void (*water_table_slopes)(const WaterTable&, const WaterTableSlopes&);
+  void (*add_coupling_slopes)(const LaneMatrix&, const double* dual, const double* u, double* slopes);
 };
 
 }  // namespace kernels

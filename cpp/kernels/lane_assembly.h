@@ -66,7 +66,7 @@ inline void field_draws(const FieldDraws& field, Size first, Size last, double* 
 }
 
 // The geometry has a cell in each lane, and serves all draws. The sums then have a draw in each lane.
-template <int D>
+template <int D, bool IsTransposed>
 Bytes stiffness_draws_in(const CellTask& task, const StiffnessDraws& draws, Scratch scratch) {
   const int size = task.trial.size;
   const int pairs = size * (size - 1) / 2;
@@ -81,9 +81,8 @@ Bytes stiffness_draws_in(const CellTask& task, const StiffnessDraws& draws, Scra
   Draws* weighted = take_rows(arena, samples);
   if (!arena.fits()) return arena.taken();
 
-  const Draws* coefficient = rows_of(draws.coefficient) + task.cells.first_q_point;
   Draws* couplings = rows_of(draws.couplings);
-  Draws lowest = least(*rows_of(draws.lowest), coefficient[0]);
+  Draws lowest = *rows_of(draws.lowest);
   for (int first = 0; first < draws.cell_count; first += lanes) {
     Frame<D> frame = {};
     for (int sample = 0; sample < samples; ++sample) {
@@ -99,15 +98,29 @@ Bytes stiffness_draws_in(const CellTask& task, const StiffnessDraws& draws, Scra
     }
 
     for (int cell = first; cell < smaller(first + lanes, draws.cell_count); ++cell) {
+      const Size first_point = task.cells.first_q_point + cell;
+      const Index* positions = draws.positions + cell * pairs;
+      const double* product = reinterpret_cast<const double*>(products) + (cell - first);
+      if constexpr (IsTransposed) {
+        Draws sum = {};
+        for (int point = 0; point < points; ++point) {
+          if (point < samples) {
+            sum = Draws{};
+            for (int pair = 0; pair < pairs; ++pair)
+              if (positions[pair] >= 0) sum += product[(pair * samples + point) * lanes] * couplings[positions[pair]];
+          }
+          rows_of(draws.slopes)[first_point + point * batch_size].set(draws.weights[point] * sum);
+        }
+        continue;
+      }
+
       Draws total = {};
       for (int point = 0; point < points; ++point) {
-        const Draws& value = coefficient[point * batch_size + cell];
+        const Draws& value = rows_of(draws.coefficient)[first_point + point * batch_size];
         lowest = least(lowest, value);
         if (is_uniform) total += draws.weights[point] * value;
         if (!is_uniform) weighted[point].set(draws.weights[point] * value);
       }
-      const Index* positions = draws.positions + cell * pairs;
-      const double* product = reinterpret_cast<const double*>(products) + (cell - first);
       for (int pair = 0; pair < pairs; ++pair, product += samples * lanes) {
         if (positions[pair] < 0) continue;
         Draws sum = product[0] * (is_uniform ? total : weighted[0]);
@@ -121,7 +134,18 @@ Bytes stiffness_draws_in(const CellTask& task, const StiffnessDraws& draws, Scra
 }
 
 inline Bytes stiffness_draws(const CellTask& task, const StiffnessDraws& draws, Scratch scratch) {
-  return (task.cells.dim == 2 ? stiffness_draws_in<2> : stiffness_draws_in<3>)(task, draws, scratch);
+  const bool is_flat = task.cells.dim == 2;
+  if (draws.slopes) return (is_flat ? stiffness_draws_in<2, true> : stiffness_draws_in<3, true>)(task, draws, scratch);
+  return (is_flat ? stiffness_draws_in<2, false> : stiffness_draws_in<3, false>)(task, draws, scratch);
+}
+
+// Adds the slope of -dual . A u in each coupling. Only the matrix's pattern is read.
+inline void add_coupling_slopes(const LaneMatrix& matrix, const double* dual, const double* u, double* slopes) {
+  for (Size i = 0; i < matrix.rows; ++i)
+    for (Size k = matrix.starts[i]; k < matrix.starts[i + 1]; ++k) {
+      const Index j = matrix.columns[k];
+      rows_of(slopes)[k] += (rows_of(dual)[i] - rows_of(dual)[j]) * (rows_of(u)[i] - rows_of(u)[j]);
+    }
 }
 
 }  // namespace

@@ -20,9 +20,12 @@ namespace {
 // A larger one bites more rarely, and makes the edge of a dry zone more abrupt.
 constexpr double most_thickness_ratio = 10;
 
-inline void water_table_flows(const WaterTable& aquifer, const LaneJacobian& jacobian, double* residual) {
+// Adds to a residual and its Jacobian, or with `HasSlopes` to the slopes alone.
+template <bool HasSlopes>
+void pass_water_table(const WaterTable& aquifer, const LaneJacobian& jacobian, double* residual,
+                      const WaterTableSlopes& slopes) {
   struct Node {
-    PlainVec head, bottom, thickness, is_unconfined;
+    PlainVec head, bottom, thickness, is_unconfined, is_full;
   };
   const LaneMatrix& matrix = aquifer.matrix;
   const PlainVec zero = {};
@@ -35,7 +38,8 @@ inline void water_table_flows(const WaterTable& aquifer, const LaneJacobian& jac
         const PlainVec bottom = at(aquifer.bottoms, row);
         const PlainVec top = at(aquifer.tops, row);
         const PlainVec thickness = (head > top ? top : head) - bottom;
-        return Node{head, bottom, thickness < 0 ? zero : thickness, (head > top) | (thickness < 0) ? zero : one};
+        return Node{head, bottom, thickness < 0 ? zero : thickness, (head > top) | (thickness < 0) ? zero : one,
+                    head > top ? one : zero};
       };
       const Node own = node(i);
       for (Size k = matrix.starts[i]; k < matrix.starts[i + 1]; ++k) {
@@ -58,6 +62,19 @@ inline void water_table_flows(const WaterTable& aquifer, const LaneJacobian& jac
         const PlainVec by_upstream = is_cut ? zero : 1 - 0.5 * (theta + (1 - theta) * inverse * excess);
         const PlainVec by_downstream = is_cut ? most_thickness_ratio * one : 0.5 * theta;
 
+        if constexpr (HasSlopes) {
+          const PlainVec rise = at(slopes.dual, i) - at(slopes.dual, j);
+          const PlainVec by_step = is_cut ? zero : 0.5 * theta * inverse * excess * drive * rise;
+          const PlainVec by_bottom = own.bottom >= other.bottom ? by_step : -by_step;
+          const auto add_at = [&](Size row, const Node& end, PlainVec by_thickness, PlainVec of_step) {
+            rows_of(slopes.bottoms)[row].part[part] += (end.is_unconfined + end.is_full) * by_thickness - of_step;
+            rows_of(slopes.tops)[row].part[part] -= end.is_full * by_thickness;
+          };
+          add_at(i, own, drive * rise * (is_higher ? by_upstream : by_downstream), by_bottom);
+          add_at(j, other, drive * rise * (is_higher ? by_downstream : by_upstream), -by_bottom);
+          rows_of(slopes.couplings)[k].part[part] += (own.head - other.head) * mean * rise;
+          continue;
+        }
         const PlainVec by_own = own.is_unconfined * (is_higher ? by_upstream : by_downstream);
         const PlainVec by_other = other.is_unconfined * (is_higher ? by_downstream : by_upstream);
         rows_of(residual)[i].part[part] += drive * mean;
@@ -66,6 +83,14 @@ inline void water_table_flows(const WaterTable& aquifer, const LaneJacobian& jac
         rows_of(jacobian.upper)[k].part[part] -= drive * by_own + conductance * mean;
       }
     }
+}
+
+inline void water_table_flows(const WaterTable& aquifer, const LaneJacobian& jacobian, double* residual) {
+  pass_water_table<false>(aquifer, jacobian, residual, {});
+}
+
+inline void water_table_slopes(const WaterTable& aquifer, const WaterTableSlopes& slopes) {
+  pass_water_table<true>(aquifer, {}, nullptr, slopes);
 }
 
 }  // namespace

@@ -37,6 +37,9 @@ struct StiffnessDraws {
   const Index* positions;     // (cell_count, pairs): the row of `couplings` that each pair is added to, or -1
   double* couplings;
   double* lowest;  // (batch_size): it falls to the least T so far
+  // If given, the transposed map is taken instead. It leads from `couplings` to this block, which is like
+  // `coefficient`.
+  double* slopes = nullptr;
 };
 
 // Symmetric matrices with one pattern, held as (A u)_i = ground_i u_i + Σ_j a_ij (u_j - u_i). So the diagonal is
@@ -60,6 +63,12 @@ struct WaterTable {
   LaneMatrix matrix;
   const double *heads, *bottoms, *tops;
   Size free;  // the later nodes have fixed heads
+};
+
+// Lane blocks, to which the slopes of -dual . flows are added: by coupling, and by node.
+struct WaterTableSlopes {
+  const double* dual;
+  double *couplings, *bottoms, *tops;
 };
 
 // A dense step of the factorisation in lane_cholesky.h, which eliminates consecutive unknowns. Its rows are these

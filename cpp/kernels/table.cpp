@@ -35,6 +35,8 @@ extern const Table table = {CHAOSFEM_NAME(CHAOSFEM_INSTRUCTION_SET),
                             lane_product,
                             solve_draws,
                             solve_unsymmetric,
-                            water_table_flows};
+                            water_table_flows,
+                            water_table_slopes,
+                            add_coupling_slopes};
 
 }  // namespace chaosfem::kernels::CHAOSFEM_INSTRUCTION_SET

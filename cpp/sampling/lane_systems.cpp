@@ -124,6 +124,47 @@ void LaneAssembly::add_water_table(ConstBlock couplings, ConstBlock heads, Const
                              residual.data);
 }
 
+Matrix<double> LaneAssembly::coefficient_slopes(Block couplings) const {
+  const Rule& rule = *basis_.rule;
+  require_lanes(couplings, Size(lower_.columns.size()));
+  Matrix<double> slopes(rule.q_points(), batch_size);
+  // The points that fill the last batch belong to no cell.
+  const Size per_batch = rule.points() * batch_size;
+  std::fill_n(slopes[rule.q_points() - per_batch], per_batch * batch_size, 0.0);
+  Matrix<double> unused(1, batch_size);
+  fill_zero(unused.view());
+  Workspace workspace;
+  for (Size first = 0; first < positions_.rows; first += batch_size) {
+    const kernels::CellTask task{rule.batch(first / batch_size), basis_.shapes(), nullptr};
+    const int count = int(std::min<Size>(batch_size, positions_.rows - first));
+    const kernels::StiffnessDraws draws{count,          rule.weights(), nullptr,  positions_[first],
+                                        couplings.data, unused[0],      slopes[0]};
+    workspace.run([&](kernels::Scratch scratch) { return kernel().stiffness_draws(task, draws, scratch); });
+  }
+  return slopes;
+}
+
+void LaneAssembly::add_coupling_slopes(ConstBlock dual, ConstBlock u, Block slopes) const {
+  const Size rows = basis_.dofs->size();
+  for (const ConstBlock block : {dual, u}) require_lanes(block, rows);
+  require_lanes(slopes, Size(lower_.columns.size()));
+  kernel().add_coupling_slopes({rows, lower_.starts.data(), lower_.columns.data(), nullptr, nullptr}, dual.data, u.data,
+                               slopes.data);
+}
+
+void LaneAssembly::add_water_table_slopes(ConstBlock couplings, ConstBlock heads, ConstBlock bottoms, ConstBlock tops,
+                                          Size free, ConstBlock dual, Block of_couplings, Block of_bottoms,
+                                          Block of_tops) const {
+  const Size rows = basis_.dofs->size();
+  for (const ConstBlock block : {couplings, ConstBlock(of_couplings)})
+    require_lanes(block, Size(lower_.columns.size()));
+  for (const ConstBlock block : {heads, bottoms, tops, dual, ConstBlock(of_bottoms), ConstBlock(of_tops)})
+    require_lanes(block, rows);
+  const kernels::LaneMatrix matrix{rows, lower_.starts.data(), lower_.columns.data(), couplings.data, nullptr};
+  kernel().water_table_slopes({matrix, heads.data, bottoms.data, tops.data, free},
+                              {dual.data, of_couplings.data, of_bottoms.data, of_tops.data});
+}
+
 LaneSolver::Runs::Runs(const LowerPattern& lower, Size count) : crossing_starts(count + 1, 0) {
   const Index rows = Index(lower.starts.size() - 1);
   const Index length = Index(chunk_count(rows, count));

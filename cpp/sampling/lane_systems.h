@@ -30,6 +30,16 @@ class LaneAssembly {
   void add_water_table(ConstBlock couplings, ConstBlock heads, ConstBlock bottoms, ConstBlock tops, Size free,
                        Block residual, Block lower, Block upper) const;
 
+  // The transpose of `stiffness`: from slopes in the couplings, those in T.
+  Matrix<double> coefficient_slopes(Block couplings) const;
+
+  // Adds the slopes of -dual . A u in the couplings of A.
+  void add_coupling_slopes(ConstBlock dual, ConstBlock u, Block slopes) const;
+
+  // The same for the flows of `add_water_table`, with the slopes in the bottoms and the tops.
+  void add_water_table_slopes(ConstBlock couplings, ConstBlock heads, ConstBlock bottoms, ConstBlock tops, Size free,
+                              ConstBlock dual, Block of_couplings, Block of_bottoms, Block of_tops) const;
+
  private:
   Basis basis_;
   LowerPattern lower_;

@@ -340,6 +340,21 @@ class LaneAssembly:
     def __init__(self, basis: Basis, pattern: SparseMatrix, /) -> None: ...
     def stiffness(self, coefficient: Floats, /) -> tuple[Floats, Floats]: ...
     def product(self, couplings: Floats, ground: Floats, x: Floats, /) -> Floats: ...
+    def coefficient_slopes(self, couplings: Floats, /) -> Floats: ...
+    def add_coupling_slopes(self, dual: Floats, u: Floats, slopes: Floats, /) -> None: ...
+    def add_water_table_slopes(
+        self,
+        couplings: Floats,
+        heads: Floats,
+        bottoms: Floats,
+        tops: Floats,
+        free: int,
+        dual: Floats,
+        of_couplings: Floats,
+        of_bottoms: Floats,
+        of_tops: Floats,
+        /,
+    ) -> None: ...
     def add_water_table(
         self,
         couplings: Floats,

@@ -28,7 +28,7 @@ from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field
 from .coefficient import CoefficientValues
 from .drawn import drawn_field
-from .draws import Batch, Drawn
+from .draws import Batch, Drawn, Reversible, Slopes, in_whole_batches
 from .field_coefficients import Exp
 from .field_values import FieldValues
 from .parameters import Numbering, Parameters, distinct
@@ -178,7 +178,12 @@ class Data:
                 values[present] += weight * factor(batch)[: present.size]
             return values
 
-        return at
+        def pull(batch: Batch, weights: Floats, slopes: Slopes) -> None:
+            affine.pull(batch, weights, slopes)
+            for present, weight, factor in parts:
+                factor.pull(batch, in_whole_batches(weight * weights[present]), slopes)
+
+        return Reversible(at, pull)
 
     def response(self, q_points: QuadraturePoints, numbering: Numbering) -> Response:
         """The same for many y, in the units of their distributions. The modes are evaluated only once.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._mesh.functions import MeshFunction
 from .._mesh.quadrature_points import LoosePoints, QuadraturePoints, whole_batches
 from .coefficient import CoefficientValues
 from .data import Data
-from .draws import LANES, Batch, Drawn
+from .draws import DIFFERENCE, LANES, Batch, Drawn, Reversible, Slopes, in_whole_batches
 from .parameters import Numbering
 from .parametric import Projected, Response, anywhere
 from .series import SeriesValues, TensorSeries
@@ -26,6 +27,7 @@ from .whole import counted
 RTOL = 1e-4
 """Of the chaos expansion, by default. It is below what runs ask for, and within reach for fields of some ten terms."""
 
+_TRIALS = 6
 _SAME = 1e-6
 """Two evaluations agree if they differ by less than this share. A function may compute in single precision."""
 
@@ -88,15 +90,39 @@ class Derived(Projected):
     def drawn(self, q_points: QuadraturePoints) -> Drawn:
         self._require_pointwise(q_points)
         rows = 1 if self.is_single else q_points.size
-        inputs = [given.drawn(anywhere() if self.is_single else q_points) for given in self._inputs]
+        where = anywhere() if self.is_single else q_points
+        inputs = [given.drawn(where) for given in self._inputs]
+
+        def arguments_in(batch: Batch) -> list[Floats]:
+            with np.errstate(all="ignore"):
+                return [drawn(batch)[:rows].ravel() for drawn in inputs]
 
         def at(batch: Batch) -> Floats:
-            with np.errstate(all="ignore"):
-                arguments = [drawn(batch)[:rows].ravel() for drawn in inputs]
-            values = self._called(arguments).reshape(rows, LANES)
+            values = self._called(arguments_in(batch)).reshape(rows, LANES)
             return np.repeat(values, q_points.size, axis=0) if self.is_single else values
 
-        return at
+        @cache
+        def ranges() -> list[tuple[Floats, Floats]]:
+            """The least and the greatest of each argument, at a few values of the parameters."""
+            trials = np.random.default_rng(0).uniform(-1, 1, (_TRIALS, len(self.own.laws)))
+            values = [np.array([given.at(where, self.own, xi)[:rows] for xi in trials]) for given in self._inputs]
+            return [(each.min(axis=0).repeat(LANES), each.max(axis=0).repeat(LANES)) for each in values]
+
+        def pull(batch: Batch, weights: Floats, slopes: Slopes) -> None:
+            """By central differences. An argument that keeps its sign is not stepped beyond zero."""
+            arguments = arguments_in(batch)
+            own = weights.sum(axis=0) if self.is_single else weights.ravel()
+            for number, (drawn, (low, high)) in enumerate(zip(inputs, ranges(), strict=True)):
+                value = arguments[number]
+                steps = DIFFERENCE * np.where(low * high > 0, np.minimum(np.abs(value), high - low), high - low)
+                below, above = (
+                    self._called([each + sign * steps * (k == number) for k, each in enumerate(arguments)])
+                    for sign in (-1, 1)
+                )
+                found = np.divide(own * (above - below), 2 * steps, out=np.zeros_like(steps), where=steps > 0)
+                drawn.pull(batch, in_whole_batches(found.reshape(rows, LANES)), slopes)
+
+        return Reversible(at, pull)
 
     def _require_pointwise(self, q_points: QuadraturePoints) -> None:
         """Refuse a function such as `a - a.mean()`. Its values would depend on which points and draws come together."""

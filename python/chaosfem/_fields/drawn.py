@@ -3,6 +3,8 @@
 The second sum is over its whole fields. All that does not depend on the draw is found once.
 """
 
+from functools import cache
+
 import numpy as np
 
 from .. import _core
@@ -10,9 +12,9 @@ from .._base.memory import machine_memory
 from .._base.types import Floats
 from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field, Group
-from .draws import LANES, Batch, Drawn
+from .draws import LANES, Batch, Drawn, Reversible, Slopes
 from .field_values import FieldValues
-from .whole import WholeParameter
+from .whole import WholeParameter, spline_matrix
 
 _SLOPE_SHARE = 0.1
 """Of the machine's memory. Slopes that would take more are computed again for each batch."""
@@ -50,7 +52,43 @@ def drawn_field(
             _core.exponentiate(result)
         return result
 
-    return at
+    @cache
+    def by_parameter() -> Floats:
+        return np.ascontiguousarray(slopes.T)
+
+    @cache
+    def spreadings() -> list[_core.SparseMatrix]:
+        return [_spreading(owner, coordinates, amplitudes) for owner, coordinates, amplitudes in splines]
+
+    def pull(batch: Batch, weights: Floats, found: Slopes) -> None:
+        if exponentiate and groups:
+            weights = np.multiply(weights, drawn := at(batch), out=drawn)
+        if keeps_slopes:
+            by_xi = _core.dense_product(by_parameter(), weights)
+        else:
+            by_xi = np.zeros((len(values.laws), LANES))
+            for parameters, some, piece in (known or FieldValues(name, finite, q_points)).pieces():
+                by_xi[parameters] += _core.dense_product(piece, weights[some])
+        first = 0
+        for owner in finite.parameters:
+            found.add(owner, by_xi[first : first + len(owner.laws)] / owner.scales[:, None])
+            first += len(owner.laws)
+        for (whole, _, _), spreading in zip(splines, spreadings(), strict=True):
+            found.add(whole, _times(spreading, weights))
+
+    return Reversible(at, pull)
+
+
+def _times(matrix: _core.SparseMatrix, block: Floats) -> Floats:
+    product = _core.empty(matrix.shape[0], LANES)
+    matrix.multiply(block, product)
+    return product
+
+
+def _spreading(owner: WholeParameter, coordinates: Floats, amplitudes: Floats) -> _core.SparseMatrix:
+    """The transpose of the map from a whole field's coefficients to its values."""
+    matrix = spline_matrix(coordinates, owner.process.shape).multiply(amplitudes[:, None]).T.tocsr()
+    return _core.SparseMatrix(matrix.shape[1], matrix.indptr, matrix.indices, matrix.data)
 
 
 def _spline_at(name: str, group: Group, owner: WholeParameter, q_points: QuadraturePoints) -> tuple[Floats, Floats]:

@@ -17,7 +17,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +47,12 @@ _PAGE = 256
 """Numbers are made for so many draws at once."""
 
 _NEAREST_TO_ENDS = 2.0**-53
+
+DIFFERENCE = 1e-5
+"""The relative step of a central difference. It about balances the errors of rounding and of curvature."""
+
+Value = TypeVar("Value")
+Weights = TypeVar("Weights")
 
 
 class Stream(NamedTuple):
@@ -164,6 +170,26 @@ class GivenBatch(Batch):
         raise TypeError("a whole field has no parameters that could be given")
 
 
+class ValuesBatch(Batch):
+    """By token, it is given each input's y or coefficients. Any other input is that of the batch `beneath`."""
+
+    def __init__(self, values: Mapping[uuid.UUID, Floats], beneath: Batch | None = None) -> None:
+        self.first = beneath.first if beneath else 0
+        self.count = beneath.count if beneath else LANES
+        self._values = values
+        self._beneath = beneath
+
+    def y(self, owner: Parameters) -> Floats:
+        return (
+            self._beneath.y(owner) if self._beneath and owner.token not in self._values else self._values[owner.token]
+        )
+
+    def coefficients(self, owner: WholeParameter) -> Floats:
+        if self._beneath and owner.token not in self._values:
+            return self._beneath.coefficients(owner)
+        return self._values[owner.token]
+
+
 class RepeatingBatch(Batch):
     """Its lanes hold these `lanes` of another batch."""
 
@@ -206,8 +232,37 @@ class _DesignBatch(Batch):
         return self._coefficients[owner.token]
 
 
-Drawn: TypeAlias = Callable[[Batch], Floats]
-"""An input at some points. It gives a fresh array (points, LANES) for each batch, to any number of threads at once."""
+class Slopes:
+    """Those of a result in the values that a batch has of each input: its y, or a whole field's coefficients."""
+
+    def __init__(self) -> None:
+        self.by_input: dict[uuid.UUID, Floats] = {}
+
+    def add(self, owner: Parameters, slopes: Floats) -> None:
+        self.by_input[owner.token] = self.by_input[owner.token] + slopes if owner.token in self.by_input else slopes
+
+
+@dataclass(frozen=True)
+class Reversible(Generic[Value, Weights]):
+    """A function of a batch, with its chain rule. Any number of threads may use it at once."""
+
+    at: Callable[[Batch], Value]
+    pull: Callable[[Batch, Weights, Slopes], None]
+    """From the slopes of a result in this value, it adds those in the inputs. It leaves the first as they are."""
+
+    def __call__(self, batch: Batch) -> Value:
+        return self.at(batch)
+
+
+Drawn: TypeAlias = Reversible[Floats, Floats]
+"""An input at some points. It gives a fresh array (points, LANES) for each batch."""
+
+
+def in_whole_batches(weights: Floats) -> Floats:
+    """With zeros for the points that fill the last batch."""
+    return (
+        np.pad(weights, ((0, -len(weights) % _core.BATCH_SIZE), (0, 0))) if len(weights) % _core.BATCH_SIZE else weights
+    )
 
 
 class _Page:

@@ -35,7 +35,7 @@ from .._mesh.quadrature_points import QuadraturePoints
 from .affine import Field
 from .coefficient import MEAN_RANGE, ChaosTerms, Coefficient, CoefficientValues, OutsideSquares, outside_by_square
 from .drawn import drawn_field
-from .draws import Drawn
+from .draws import Drawn, Reversible
 from .field_values import FieldValues, InterpolatedValues, ShiftedValues
 from .parameters import Parameters
 
@@ -343,7 +343,12 @@ class _FieldCoefficient(Coefficient):
     def _drawn(self, q_points: QuadraturePoints, known: FieldValues | None) -> Drawn:
         transform = self._values.transform
         field = drawn_field("the coefficient", self.field, q_points, known, exponentiate=transform is np.exp)
-        return (lambda batch: np.square(field(batch))) if transform is np.square else field
+        if transform is not np.square:
+            return field
+        return Reversible(
+            lambda batch: np.square(field(batch)),
+            lambda batch, weights, slopes: field.pull(batch, 2 * field(batch) * weights, slopes),
+        )
 
     def __repr__(self) -> str:
         return self._pattern.format(self.field)

@@ -26,7 +26,7 @@ from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.quadrature_points import QuadraturePoints, whole_batches
 from .coefficient import ChaosTerms, Coefficient, CoefficientValues, Part
 from .derived import Derived
-from .draws import LANES, Batch, Drawn
+from .draws import LANES, Batch, Drawn, Reversible, Slopes
 from .field_coefficients import CheckedAffine, Exp
 from .field_values import FieldValues
 from .parameters import Numbering, Parameters
@@ -94,7 +94,11 @@ class Mixture(Coefficient):
                 np.add(values, weight * part(batch), out=values, where=weight != 0)
             return values
 
-        return at
+        def pull(batch: Batch, weights: Floats, slopes: Slopes) -> None:
+            for weight, part in parts:
+                part.pull(batch, weight * weights, slopes)
+
+        return Reversible(at, pull)
 
     def outline(self, q_points: QuadraturePoints) -> list[float]:
         sizes = []

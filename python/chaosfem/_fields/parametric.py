@@ -27,7 +27,7 @@ from .._chaos.polynomials import basis_values
 from .._mesh.functions import checked_call
 from .._mesh.quadrature_points import LoosePoints, QuadraturePoints, whole_batches
 from .coefficient import ChaosTerms, Coefficient, CoefficientValues
-from .draws import LANES, Batch, Drawn
+from .draws import DIFFERENCE, LANES, Batch, Drawn, Reversible, Slopes
 from .parameters import Numbering, Parameters
 
 if TYPE_CHECKING:
@@ -235,7 +235,18 @@ class Parametric(Projected):
                 values[:, lane] = response(y)
             return values
 
-        return at
+        def pull(batch: Batch, weights: Floats, slopes: Slopes) -> None:
+            """By central differences, within the supports."""
+            (owner,) = self.own.owners
+            found = np.zeros((len(owner.laws), LANES))
+            for lane, y in enumerate(batch.y(owner).T[: batch.count]):
+                for number, law in enumerate(owner.laws):
+                    ends = np.clip(y[number] + DIFFERENCE * law.scale * np.array([-1, 1]), law.low, law.high)
+                    low, high = (response(np.where(np.arange(len(y)) == number, end, y)) for end in ends)
+                    found[number, lane] = (weights[:, lane] * (high - low)).sum() / (ends[1] - ends[0])
+            slopes.add(owner, found)
+
+        return Reversible(at, pull)
 
     def __repr__(self) -> str:
         name = getattr(self._function, "__name__", "function")

@@ -11,16 +11,20 @@ field, and the checks of a problem see a standard normal number at each point.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._base.types import Floats
 from .._mesh.mesh import Mesh
 from .parameters import Parameters
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class GridProcess(ABC):
@@ -38,6 +42,18 @@ class GridProcess(ABC):
     @abstractmethod
     def draw(self, leading: Floats, generator: np.random.Generator) -> Floats:
         """c as (*shape, lanes). `leading` (modes, lanes) is standard normal, and the generator gives all the rest."""
+
+    @property
+    @abstractmethod
+    def noise_size(self) -> int: ...
+
+    @abstractmethod
+    def coloured(self, noise: Floats) -> Floats:
+        """c as a linear function of white noise (noise_size, lanes)."""
+
+    @abstractmethod
+    def pulled(self, slopes: Floats) -> Floats:
+        """The transpose of that function, for a block with a row for each coefficient."""
 
     @abstractmethod
     def variances(self, t: Floats) -> Floats:
@@ -60,6 +76,25 @@ class WholeParameter(Parameters):
 
 def _restored(*state: Any) -> WholeParameter:
     return WholeParameter(*state[:-1], process=state[-1])
+
+
+def spline_matrix(t: Floats, shape: tuple[int, ...]) -> csr_array:
+    """The values of the splines of a grid, as (points, splines), for t as (points, axes)."""
+    from scipy.sparse import csr_array
+
+    count = len(t)
+    columns = np.zeros((count, 1), int)
+    values = np.ones((count, 1))
+    for along, size in zip(t.T, shape, strict=True):
+        nearest = np.clip(np.rint(along), 1, size - 2)
+        u = along - nearest
+        weights = np.stack([(0.5 - u) ** 2 / 2, 0.75 - u * u, (0.5 + u) ** 2 / 2], axis=1)
+        neighbours = nearest.astype(int)[:, None] + np.arange(-1, 2)
+        width = 3 * values.shape[1]
+        columns = (size * columns[:, :, None] + neighbours[:, None, :]).reshape(count, width)
+        values = (values[:, :, None] * weights[:, None, :]).reshape(count, width)
+    starts = values.shape[1] * np.arange(count + 1)
+    return csr_array((values.ravel(), columns.ravel(), starts), shape=(count, math.prod(shape)))
 
 
 def counted(owners: Sequence[Parameters]) -> str:

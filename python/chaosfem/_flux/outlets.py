@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base.types import Bools, Floats, Ints
 from .._fem.elements import Elements
+from .._mesh.cell_types import Shapes
 from .._mesh.entity_rules import EntityRule, FacetRule
 from .._mesh.quadrature_points import QuadraturePoints
 from .._terms.domains import Cells, Outlet
@@ -19,6 +20,25 @@ def belongs_to(outlet: Outlet, rule: EntityRule) -> Bools:
         return np.zeros(len(rule.numbers), bool)
     places = outlet.places(rule.mesh) if isinstance(outlet, Cells) else rule.mesh.boundary_facets(outlet)
     return np.isin(rule.numbers, places)
+
+
+def conormals(rule: FacetRule, shapes: Shapes, stiffness: Stiffness) -> list[tuple[QuadraturePoints, Floats]]:
+    """On some facets, T grad u · n times the measure is a sum of the coefficient at some points times a slope.
+
+    Returns the points of each summand, and its slopes as (facets, points, functions of the facet's cell).
+    """
+    if not len(rule.all_numbers):
+        return []
+    mesh = rule.mesh
+    _, reference = rule.tabulate(shapes)
+    gradients = reference @ rule.inverse_jacobians
+    centres = mesh.topology.centres(mesh.cells[rule.q_points.cells]).T
+    q_points = rule.q_points.moved(rule.q_points.x + _INSIDE * (centres - rule.q_points.x))
+    summands = []
+    for copy, frames in stiffness.copies_of(q_points):
+        directions = np.einsum("fqab,fqcb,fqc->fqa", rule.shaped(frames), rule.shaped(frames), rule.normals)
+        summands.append((copy, np.einsum("fqia,fqa->fqi", gradients, directions)))
+    return summands
 
 
 class FixedFacets:
@@ -51,25 +71,6 @@ class FixedFacets:
         """The facets at which two boundaries meet."""
         self._is_named = [np.isin(self.borders.facets, named) for named in boundaries]
 
-    def conormals(self, stiffness: Stiffness) -> list[tuple[QuadraturePoints, Floats]]:
-        """On the borders, T grad u · n times the measure is a sum of the coefficient at some points times a slope.
-
-        Returns the points of each summand, and its slopes as (facets, points, functions of the facet's cell).
-        """
-        rule = self.borders
-        if not len(rule.all_numbers):
-            return []
-        mesh = rule.mesh
-        _, reference = rule.tabulate(self._space.shapes)
-        gradients = reference @ rule.inverse_jacobians
-        centres = mesh.topology.centres(mesh.cells[rule.q_points.cells]).T
-        q_points = rule.q_points.moved(rule.q_points.x + _INSIDE * (centres - rule.q_points.x))
-        summands = []
-        for copy, frames in stiffness.copies_of(q_points):
-            conormals = np.einsum("fqab,fqcb,fqc->fqa", rule.shaped(frames), rule.shaped(frames), rule.normals)
-            summands.append((copy, np.einsum("fqia,fqa->fqi", gradients, conormals)))
-        return summands
-
     def outflows(self, fixed_residual: Floats, inflows: Floats) -> Floats:
         """The rank's part of the flow through each boundary. `inflows` (facets, points, columns) is σ·n on the borders.
 
@@ -84,3 +85,10 @@ class FixedFacets:
             for flow, is_named in zip(flows, self._is_named, strict=True):
                 flow += own[is_named].sum(axis=(0, 1))
         return np.asarray(flows + np.einsum("nb,nk->bk", self.node_shares, rest))
+
+    def pulled(self, slopes: Floats) -> tuple[Floats, Floats]:
+        """From slopes in the `outflows`, those in its two arguments."""
+        of_residual = np.einsum("nb,bk->nk", self.node_shares, slopes)
+        nodes, values = self._space.trace(self.borders)
+        of_facets = np.einsum("bf,bk->fk", np.reshape(self._is_named, (len(slopes), -1)), slopes)
+        return of_residual, values @ (of_residual[nodes - self._space.free] - of_facets[:, None])

@@ -22,7 +22,7 @@ from .._base.checks import point_text
 from .._base.errors import InputError
 from .._base.types import Bools, Floats, Ints
 from .._fem.space import Space
-from .._fields.draws import LANES, Batch
+from .._fields.draws import DIFFERENCE, LANES, Batch, Slopes
 from .._mesh.entity_rules import CellSetRule
 from .._terms.domains import Cells, cell_mask
 from .._terms.terms import Factor, Stiffness, WaterTable
@@ -57,6 +57,14 @@ class Matrix(NamedTuple):
     values: Floats
 
 
+class DependenceSlopes(NamedTuple):
+    """Of a result, in the values of K and at the nodes."""
+
+    couplings: Floats
+    bottoms: Floats
+    tops: Floats
+
+
 class Dependence(ABC):
     """How T depends on u in some cells. `rows` are their nodes."""
 
@@ -75,6 +83,17 @@ class Dependence(ABC):
 
     @abstractmethod
     def add_to(self, equations: Linearised, matrix: Matrix, u: Floats) -> None: ...
+
+    @abstractmethod
+    def add_slopes(self, matrix: Matrix, u: Floats, dual: Floats, sums: DependenceSlopes) -> None:
+        """Those of -dual · R."""
+
+    @abstractmethod
+    def pull_factors(self, u: Floats, weights: Floats, sums: DependenceSlopes) -> Floats:
+        """From slopes in the `factors`, it returns those in u."""
+
+    def pull(self, batch: Batch, sums: DependenceSlopes, slopes: Slopes) -> None:  # noqa: B027
+        """For any inputs of its own."""
 
     @abstractmethod
     def limit(self, u: Floats, moved: Floats) -> None:
@@ -100,7 +119,8 @@ class Kirchhoff(Dependence):
         factors[self.rows] = self._positive(u[self.rows])
         return factors
 
-    def add_to(self, equations: Linearised, matrix: Matrix, u: Floats) -> None:
+    def _transformed(self, u: Floats) -> tuple[Floats, Floats]:
+        """Φ and f, on all nodes."""
         by_lane = u[self.rows].T.copy()
         order = by_lane.argsort(axis=1)
         rising = np.take_along_axis(by_lane, order, axis=1)
@@ -113,8 +133,19 @@ class Kirchhoff(Dependence):
             block[self.rows[order], np.arange(LANES)[:, None]] = values
             return block
 
-        equations.residual += matrix.assembly.product(matrix.values, _core.zeros(*u.shape), at_nodes(potentials))
-        equations.add_scaled_columns(matrix.couplings, matrix.values, at_nodes(factors))
+        return at_nodes(potentials), at_nodes(factors)
+
+    def add_to(self, equations: Linearised, matrix: Matrix, u: Floats) -> None:
+        potentials, factors = self._transformed(u)
+        equations.residual += matrix.assembly.product(matrix.values, _core.zeros(*u.shape), potentials)
+        equations.add_scaled_columns(matrix.couplings, matrix.values, factors)
+
+    def add_slopes(self, matrix: Matrix, u: Floats, dual: Floats, sums: DependenceSlopes) -> None:
+        matrix.assembly.add_coupling_slopes(dual, self._transformed(u)[0], sums.couplings)
+
+    def pull_factors(self, u: Floats, weights: Floats, sums: DependenceSlopes) -> Floats:
+        step = DIFFERENCE * np.ptp(u, axis=0).clip(DIFFERENCE)
+        return np.asarray(np.nan_to_num(weights * (self.factors(u + step) - self.factors(u - step)) / (2 * step)))
 
     def limit(self, u: Floats, moved: Floats) -> None:
         own = u[self.rows]
@@ -221,6 +252,19 @@ class Saturation(Dependence):
     def add_to(self, equations: Linearised, matrix: Matrix, u: Floats) -> None:
         sums = equations.residual, equations.lower, equations.upper
         matrix.assembly.add_water_table(matrix.values, u, self.bottoms, self.tops, self.space.free, *sums)
+
+    def add_slopes(self, matrix: Matrix, u: Floats, dual: Floats, sums: DependenceSlopes) -> None:
+        matrix.assembly.add_water_table_slopes(matrix.values, u, self.bottoms, self.tops, self.space.free, dual, *sums)
+
+    def pull_factors(self, u: Floats, weights: Floats, sums: DependenceSlopes) -> Floats:
+        of_wet = weights * (u > self.bottoms)
+        sums.bottoms[...] -= of_wet
+        sums.tops[...] += of_wet * (u > self.tops)
+        return np.asarray(of_wet * (u <= self.tops))
+
+    def pull(self, batch: Batch, sums: DependenceSlopes, slopes: Slopes) -> None:
+        for block, drawn in zip((sums.bottoms, sums.tops), self._surfaces, strict=True):
+            drawn.pull(batch, self._places.pulled(block, self._areas), slopes)
 
     def damp(self, equations: Linearised, u: Floats) -> None:
         """Make J an M-matrix, whose diagonal lets no residual ask for much more than the node's thickness."""

@@ -19,7 +19,7 @@ from .._base.schedules import Schedule
 from .._base.types import Floats
 from .._fem.elements import Elements
 from .._fields.data import ZERO, Data
-from .._fields.draws import Batch, Drawn
+from .._fields.draws import LANES, Batch, Drawn, Reversible, Slopes
 from .._galerkin.mass import mass_rule
 from .._terms.domains import Outlet
 from .._terms.terms import Mass
@@ -59,6 +59,7 @@ class LaneExchange(LaneMass):
         rule = mass_rule(term, elements)
         super().__init__(term, elements, rule, pattern, outlets, ZERO)
         self._term = term
+        self._no_couplings = np.broadcast_to(0.0, (pattern.nonzeros, LANES))
         self._places = PlaceNodes(elements.space, rule)
         self._data = []
         for data in [term.data] if term.floor is None or term.floor is term.data else [term.data, term.floor]:
@@ -80,7 +81,17 @@ class LaneExchange(LaneMass):
             values[cut] = weighted(batch).by_place[cut].sum(axis=1, keepdims=True) / conductances.clip(1e-300)
             return values
 
-        return at
+        def pull(batch: Batch, weights: Floats, slopes: Slopes) -> None:
+            conductances = self.at(batch).conductance.by_place[cut].sum(axis=1, keepdims=True)
+            of_integrals = np.zeros_like(weights)
+            of_integrals[cut] = weights[cut].sum(axis=1, keepdims=True) / conductances.clip(1e-300)
+            weighted.pull(batch, of_integrals, slopes)
+            self.pull_matrix(batch, self._no_couplings, -of_integrals * at(batch), slopes)
+            whole = weights.copy()
+            whole[cut] = 0
+            drawn.pull(batch, whole, slopes)
+
+        return Reversible(at, pull)
 
     def draws(self, batch: Batch) -> ExchangeDraws:
         data = [[(number, drawn(batch)) for number, drawn in parts] for parts in self._data]
@@ -116,6 +127,40 @@ class LaneExchange(LaneMass):
         equations.residual[self.rows] += outflows
         equations.ground[self.rows] += self.at_nodes(levels.weights * slopes)
         return outflows
+
+    def slopes_in_u(self, levels: Levels, u: Floats) -> Floats:
+        """Of `outflows_at`."""
+        return levels.weights * self._law(levels, u)[1]
+
+    def zero_slopes(self, draws: ExchangeDraws) -> ExchangeDraws:
+        data = [[(number, np.zeros_like(draws.weights)) for number, _ in parts] for parts in draws.data]
+        return ExchangeDraws(np.zeros_like(draws.weights), data)
+
+    def add_slopes(self, draws: ExchangeDraws, factors: Floats, u: Floats, duals: Floats, sums: ExchangeDraws) -> None:
+        """Those of the duals times what enters, in each part of the draws."""
+        levels = self.levels(draws, factors)
+        sums.weights[...] -= duals * self._law(levels, u)[0]
+        weighted = duals * levels.weights
+        if levels.floor is None:
+            by_level = [4 * STEFAN_BOLTZMANN * levels.ambient**3 * weighted]
+        else:
+            is_below = u[self.nodes] < levels.floor
+            is_dry = (levels.ambient <= levels.floor) & (len(draws.data) > 1)
+            by_level = [weighted * ~is_dry, weighted * (1.0 * is_dry - is_below)]
+        # A drain's level is its floor too.
+        for parts, slopes in zip((sums.data[0], sums.data[-1]), by_level, strict=False):
+            for number, total in parts:
+                total += factors[number] * slopes
+
+    def pull(self, batch: Batch, sums: ExchangeDraws, slopes: Slopes) -> None:
+        for parts, totals in zip(self._data, sums.data, strict=True):
+            for (_, drawn), (_, total) in zip(parts, totals, strict=True):
+                drawn.pull(batch, total, slopes)
+        integrals = self.at(batch).conductance.by_place
+        positive = integrals.clip(0).sum(axis=1, keepdims=True).clip(1e-300)
+        mean = (sums.weights * integrals.clip(0)).sum(axis=1, keepdims=True) / positive
+        scale = integrals.sum(axis=1, keepdims=True) / positive
+        self.pull_matrix(batch, self._no_couplings, mean + scale * (integrals > 0) * (sums.weights - mean), slopes)
 
     def tangent(self, batch: Batch, levels: Levels, u: Floats) -> MassDraws:
         """A linear mass that has the same flows at this u, and on each place the mean of g' as a factor."""

@@ -12,9 +12,10 @@ from .. import _core
 from .._base.types import Floats, Ints
 from .._fem.elements import Elements
 from .._fem.matrices import row_numbers
-from .._fields.draws import LANES, Batch
+from .._fields.draws import Batch
 from .._flux.outlets import FixedFacets
 from .._terms.problem import Problem
+from .normal_flux import NormalFlux
 from .terms import Scatter
 
 
@@ -41,9 +42,8 @@ class FixedNodes:
         self._to_fixed = Scatter(self._columns[self._with_fixed] - space.free)
 
         facets = [space.mesh.boundary_facets(name) for name in boundaries]
-        self._facets = FixedFacets(elements, facets) if facets and len(space.fixed_facets) else None
-        conormals = self._facets.conormals(problem.stiffness) if self._facets else []
-        self._conormals = [(problem.stiffness.coefficient.drawn(q_points), slopes) for q_points, slopes in conormals]
+        self.facets = FixedFacets(elements, facets) if facets and len(space.fixed_facets) else None
+        self.borders = NormalFlux(self.facets.borders, space, problem.stiffness) if self.facets else None
 
     @contextmanager
     def eliminated(self, couplings: Floats, ground: Floats, load: Floats, block: Floats) -> Iterator[None]:
@@ -84,13 +84,9 @@ class FixedNodes:
         find_factors: Callable[[Ints, Batch, Floats], Floats | None],
     ) -> None:
         """Add the flow through each boundary, for the fixed rows of F - A u."""
-        if self._facets is None:
+        if self.facets is None or self.borders is None:
             return
-        borders = self._facets.borders
-        inflows = np.zeros((*borders.measures.shape, LANES))
-        for coefficient, slopes in self._conormals:
-            inflows += borders.shaped(coefficient(batch)) * (slopes @ block[self._space.of_cells(borders.cells)])
-        if len(inflows) and (factors := find_factors(borders.cells, batch, block)) is not None:
-            inflows *= borders.values(self._space.shapes) @ factors
-        outflows = self._facets.outflows(residual, inflows)
+        cells = self.borders.cells
+        inflows = self.borders.at(batch, block, find_factors(cells, batch, block) if len(cells) else None)
+        outflows = self.facets.outflows(residual, inflows)
         flows[: len(outflows)] += outflows

@@ -55,6 +55,21 @@ class Linearised:
         if self.upper is not self.lower:
             self.upper += matrix * slopes.take(couplings.rows, axis=0)
 
+    def transposed(self, couplings: Couplings) -> "Linearised":
+        """The columns of Jᵀ sum to what the rows of J do."""
+        if self.upper is self.lower:
+            return self
+        ground = self.ground.copy()
+        couplings.add_to_ends(self.lower - self.upper, self.upper - self.lower, ground)
+        return Linearised(self.residual, self.upper, self.lower, ground)
+
+    def product(self, couplings: Couplings, block: Floats) -> Floats:
+        """J times a block."""
+        flows = self.lower * block.take(couplings.columns, axis=0) - self.upper * block.take(couplings.rows, axis=0)
+        image = self.ground * block
+        couplings.add_to_ends(flows, -flows, image)
+        return image
+
     def step(self, solver: LaneSolver, couplings: Couplings, free: int) -> Floats:
         """-J⁻¹ R on the free rows, whose ground must hold their couplings to the fixed ones."""
         step = _core.zeros(*self.residual.shape)
@@ -70,8 +85,8 @@ class Linearised:
 
     def _iterate(self, solver: LaneSolver, couplings: Couplings, free: int, left: Floats, step: Floats) -> None:
         is_inner = (couplings.rows < free)[:, None]
-        lower, upper = self.lower * is_inner, self.upper * is_inner
-        symmetric = (lower + upper) / 2
+        inner = Linearised(self.residual, self.lower * is_inner, self.upper * is_inner, self.ground)
+        symmetric = (inner.lower + inner.upper) / 2
         kept = solver.set_up(symmetric, self.ground)
         goal = _STEP_RTOL**2 * _core.column_dots(left, left)
         earlier: list[tuple[Floats, Floats]] = []
@@ -81,9 +96,7 @@ class Linearised:
                 return
             direction = np.zeros_like(step)
             solver.solve(symmetric, self.ground, left, direction, kept, _CYCLE_RTOL)
-            flows = lower * direction.take(couplings.columns, axis=0) - upper * direction.take(couplings.rows, axis=0)
-            image = self.ground * direction
-            couplings.add_to_ends(flows, -flows, image)
+            image = inner.product(couplings, direction)
             for other, its_image in earlier:
                 overlap = _core.column_dots(image, its_image)
                 direction -= overlap * other

@@ -90,8 +90,8 @@ class LaneModel:
         ]
         self.links = [LaneLink(term, elements, pattern) for term in problem.links]
         self.load_terms = [term for term in of_kind(Load, problem.terms) if term.data.constant != 0]
-        self._loads = [lane_load(term, problem, elements, self.outlets) for term in self.load_terms]
-        self._fixed_values = lane_fixed_values(problem.dirichlet, space)
+        self.loads = [lane_load(term, problem, elements, self.outlets) for term in self.load_terms]
+        self.fixed_values = lane_fixed_values(problem.dirichlet, space)
         self.fixed = FixedNodes(problem, elements, pattern, [name for name in self.outlets if isinstance(name, str)])
         self.solver = self._find_solver(pattern.leading_block(np.ones(pattern.nonzeros), space.free))
 
@@ -155,7 +155,7 @@ class LaneModel:
         for link in self.links:
             couplings[link.coupling_rows] += link.couplings(batch)
         masses = masses or [form.at(batch) for form in self.masses]
-        fixed_values = self._fixed_values(batch)
+        fixed_values = self.fixed_values(batch)
         reference = self._reference_value(fixed_values, masses)
         ground = _core.zeros(self.space.size, LANES)
         load = _core.zeros(self.space.size, LANES)
@@ -165,7 +165,7 @@ class LaneModel:
             load[form.rows] += draws.ambient.by_node - reference * draws.conductance.by_node
 
         outflows = np.zeros((len(self.outlets), LANES))
-        loads = [term(batch) for term in self._loads]
+        loads = [term(batch) for term in self.loads]
         for rows, values, given, *_ in loads:
             load[slice(None) if len(rows) == len(load) else rows] += values
             outflows += given
@@ -201,12 +201,12 @@ class LaneModel:
 
     def flows(self, system: System, block: Floats, reactions: Floats, uptakes: list[Floats], batch: Batch) -> Floats:
         flows = system.given_outflows.copy()
-        self.fixed.add_outflows(batch, block, reactions, flows, self._find_factors)
+        self.fixed.add_outflows(batch, block, reactions, flows, self.factors_on)
         for form, uptake in zip(self.masses, uptakes, strict=True):
             form.add_to_outlets(uptake, flows)
         return flows
 
-    def _find_factors(self, cells: Ints, batch: Batch, block: Floats) -> Floats | None:
+    def factors_on(self, cells: Ints, batch: Batch, block: Floats) -> Floats | None:
         """What multiplies the coefficient at the nodes of these cells, if it depends on u."""
         return None
 

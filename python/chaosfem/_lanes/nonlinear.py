@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from .. import _core
 from .._base.checks import point_text
 from .._base.errors import ConvergenceError, Error, InputError
 from .._base.types import Bools, Floats, Ints
-from .._fields.draws import LANES, Batch
+from .._fields.draws import LANES, Batch, Drawn
 from .._mesh.bores import Bore
 from .._mesh.entity_rules import CellSetRule
 from .._mesh.quadrature import Quadrature, quadrature, tabulate
@@ -76,9 +77,9 @@ class NonlinearLanes(TransientLanes):
         ]
         self.is_symmetric = not self.conduction.parts
         self._q_point_cells = self.stiffness_points.cells
-        self._is_linear = np.ones(len(problem.mesh.cells), bool)
+        self.is_linear = np.ones(len(problem.mesh.cells), bool)
         for part in self.conduction.parts:
-            self._is_linear &= ~part.has_cell
+            self.is_linear &= ~part.has_cell
         self.start: Floats | None = None
 
     def _find_stiffness_rule(self) -> tuple[QuadraturePoints, _core.Basis]:
@@ -97,20 +98,28 @@ class NonlinearLanes(TransientLanes):
     def _linear_masses(self) -> list[Mass]:
         return [term for term in self.problem.exchanges if not term.is_nonlinear]
 
-    def _find_factors(self, cells: Ints, batch: Batch, block: Floats) -> Floats:
+    def factors_on(self, cells: Ints, batch: Batch, block: Floats) -> Floats:
         return self.conduction.factors_on(cells, batch, block)
 
     def _stiffness(self, batch: Batch, coefficient: Floats) -> Floats:
         if not 0 < coefficient.min() <= coefficient.max() < np.inf:
             self._require_positive(coefficient, batch)
-        return self.stiffness_on(self._is_linear, coefficient)
+        return self.stiffness_on(self.is_linear, coefficient)
+
+    def masked(self, has_cell: Bools, at_points: Floats) -> Floats:
+        return at_points if has_cell.all() else at_points * has_cell[self._q_point_cells, None]
+
+    @cached_property
+    def initial_data(self) -> tuple[PlaceNodes, Drawn]:
+        assert self.problem.storage is not None
+        mesh = self.space.mesh
+        places = PlaceNodes(self.space, CellSetRule(mesh, np.arange(len(mesh.cells)), 1))
+        return places, places.drawn(self.problem.storage.data)
 
     def stiffness_on(self, has_cell: Bools, coefficient: Floats) -> Floats:
         if not has_cell.any():
             return _core.zeros(len(self.couplings.rows), LANES)
-        return self.assembly.stiffness(
-            coefficient if has_cell.all() else coefficient * has_cell[self._q_point_cells, None]
-        )[0]
+        return self.assembly.stiffness(self.masked(has_cell, coefficient))[0]
 
     @property
     def bytes_per_batch(self) -> int:
@@ -164,22 +173,21 @@ class NonlinearBatch(BatchInTime, NonlinearModel):
 
     def __init__(self, lanes: NonlinearLanes, batch: Batch) -> None:
         super().__init__(lanes, batch)
-        self.system = self._system
-        self._exchanges = [form.draws(batch) for form in lanes.exchanges]
-        self._parts = []
+        self.exchanges = [form.draws(batch) for form in lanes.exchanges]
+        self.parts = []
         for part in lanes.conduction.parts:
             values = lanes.stiffness_on(part.has_cell, self.system.coefficient)
-            self._parts.append((part.in_batch(batch), Matrix(lanes.assembly, lanes.couplings, values)))
-        self._aquifer = next((part for part, _ in self._parts if isinstance(part, Saturation)), None)
+            self.parts.append((part.in_batch(batch), Matrix(lanes.assembly, lanes.couplings, values)))
+        self.aquifer = next((part for part, _ in self.parts if isinstance(part, Saturation)), None)
         self._ground = self.system.ground
         self._first_factors = np.append(1, [schedule.before for schedule in lanes.problem.schedules])
-        if self._aquifer:
+        if self.aquifer:
             low, high = self._range_of_data(self._first_factors)
-            self._aquifer.relief = np.maximum(high - low, _LEAST_RELIEF * np.ptp(lanes.space.mesh.points, axis=0).max())
-            self._ground = self._ground + self._aquifer.dry_ground(self._parts[-1][1])
+            self.aquifer.relief = np.maximum(high - low, _LEAST_RELIEF * np.ptp(lanes.space.mesh.points, axis=0).max())
+            self._ground = self._ground + self.aquifer.dry_ground(self.parts[-1][1])
 
-    def _levels(self, factors: Floats) -> list[tuple[LaneExchange, Levels]]:
-        pairs = zip(self.lanes.exchanges, self._exchanges, strict=True)
+    def levels(self, factors: Floats) -> list[tuple[LaneExchange, Levels]]:
+        pairs = zip(self.lanes.exchanges, self.exchanges, strict=True)
         return [(form, form.levels(draws, factors)) for form, draws in pairs]
 
     def _range_of_data(self, factors: Floats) -> tuple[Floats, Floats]:
@@ -193,21 +201,21 @@ class NonlinearBatch(BatchInTime, NonlinearModel):
             )
             total = sum(timed, draws.ambient.by_node).sum(axis=0, keepdims=True)
             levels.append(total / draws.conductance.by_node.sum(axis=0))
-        for _, own in self._levels(factors):
+        for _, own in self.levels(factors):
             levels.append(np.where(own.weights > 0, own.ambient, np.nan).reshape(-1, LANES))
-        if self._aquifer:
-            levels.append(self._aquifer.bottoms[self._aquifer.rows])
+        if self.aquifer:
+            levels.append(self.aquifer.bottoms[self.aquifer.rows])
         by_lane = np.vstack(levels).T.copy()
         return np.nan_to_num(np.fmin.reduce(by_lane, axis=1)), np.nan_to_num(np.fmax.reduce(by_lane, axis=1))
 
     def _level_start(self, factors: Floats) -> Floats:
         low, high = self._range_of_data(factors)
-        exchanges = self._levels(factors)
-        has_switch = self._aquifer or any(own.floor is not None for _, own in exchanges)
+        exchanges = self.levels(factors)
+        has_switch = self.aquifer or any(own.floor is not None for _, own in exchanges)
         level = high if has_switch else (low + high) / 2
-        if self._aquifer:
-            highest = self._aquifer.bottoms[self._aquifer.rows].max(axis=0)
-            level = np.maximum(level, highest + _FIRST_THICKNESS * self._aquifer.relief)
+        if self.aquifer:
+            highest = self.aquifer.bottoms[self.aquifer.rows].max(axis=0)
+            level = np.maximum(level, highest + _FIRST_THICKNESS * self.aquifer.relief)
         areas = [own.weights.sum(axis=(0, 1)) for _, own in exchanges if own.floor is None]
         if areas and not len(self.system.fixed_values) and not self.system.masses:
             # This much would radiate all of the heat.
@@ -216,8 +224,8 @@ class NonlinearBatch(BatchInTime, NonlinearModel):
 
     def steady(self, factors: Floats, start: Floats | None = None) -> Floats:
         with np.errstate(all="ignore"):
-            equations = _Equations(self, self.load(factors), self._levels(factors))
-            is_wanted = np.arange(LANES) < self._batch.count
+            equations = _Equations(self, self.load(factors), self.levels(factors))
+            is_wanted = np.arange(LANES) < self.batch.count
             if start is not None:
                 warm = newton(equations, self._started(start.copy(), factors), is_wanted)
                 is_wanted = warm.has_failed
@@ -228,25 +236,27 @@ class NonlinearBatch(BatchInTime, NonlinearModel):
                 equations, cold if start is None else cold._replace(u=np.where(is_wanted, cold.u, warm.u))
             )
 
-    def steady_state(self, factors: Floats) -> Floats | None:
-        return self.steady(factors) if self.lanes.problem.starts_steady else None
-
     def initial_state(self, factors: Floats, shift: float) -> Floats:
         """u_0 at the nodes. Where materials meet, it is averaged by their storage."""
-        lanes = self.lanes
-        mesh = lanes.space.mesh
-        assert lanes.problem.storage is not None
-        places = PlaceNodes(lanes.space, CellSetRule(mesh, np.arange(len(mesh.cells)), 1))
-        capacities = np.zeros((len(mesh.cells), LANES))
-        for form, draws in zip(lanes.storage, self._stored, strict=True):
+        places, drawn = self.lanes.initial_data
+        return self._lifted(places.averaged(drawn(self.batch), self.capacities))
+
+    @cached_property
+    def capacities(self) -> Floats:
+        """Of each cell. None is quite zero."""
+        capacities = np.zeros((len(self.lanes.space.mesh.cells), LANES))
+        for form, draws in zip(self.lanes.storage, self.stored, strict=True):
             capacities[form.rule.cells] = draws.weights.sum(axis=1)
-        weights = capacities + LEAST_SLOPE * (capacities.max() or 1)
-        return self._lifted(places.averaged(places.drawn(lanes.problem.storage.data)(self._batch), weights))
+        return np.asarray(capacities + LEAST_SLOPE * (capacities.max() or 1))
+
+    def jacobian(self, u: Floats, factors: Floats, shift: float) -> Linearised:
+        """Of the equations of a step, on all nodes."""
+        return _Equations(self, np.zeros_like(u), self.levels(factors), u if shift else None, shift).at(u)[0]
 
     def euler_step(self, u: Floats, guess: Floats, size: float, factors: Floats, time: float) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
             before = self.filled(u)
-            equations = _Equations(self, self.load(factors), self._levels(factors), before, 1 / size)
+            equations = _Equations(self, self.load(factors), self.levels(factors), before, 1 / size)
             start = self._started(self.limited(u, guess), factors) if time else u
             is_wanted = ~np.isin(np.arange(LANES), list(self.failures))
             outcome = newton(equations, start, is_wanted)
@@ -261,16 +271,16 @@ class NonlinearBatch(BatchInTime, NonlinearModel):
 
     def _lifted(self, u: Floats) -> Floats:
         """A head below the bottom is a dry node."""
-        return np.maximum(u, self._aquifer.floors) if self._aquifer else u
+        return np.maximum(u, self.aquifer.floors) if self.aquifer else u
 
     def filled(self, u: Floats) -> Floats:
         """G(u)"""
-        return np.minimum(u, self._aquifer.tops) if self._aquifer else u
+        return np.minimum(u, self.aquifer.tops) if self.aquifer else u
 
     def limited(self, u: Floats, step: Floats) -> Floats:
         moved = u + step
         with np.errstate(all="ignore"):
-            for part, _ in self._parts:
+            for part, _ in self.parts:
                 part.limit(u, moved)
         return moved
 
@@ -279,13 +289,13 @@ class NonlinearBatch(BatchInTime, NonlinearModel):
         lower = self.system.couplings.copy()
         upper = lower if self.lanes.is_symmetric else lower.copy()
         equations = Linearised(self.stiffness(u), lower, upper, self._ground.copy())
-        for part, matrix in self._parts:
+        for part, matrix in self.parts:
             part.add_to(equations, matrix, u)
         return equations
 
     def damp(self, equations: Linearised, u: Floats) -> None:
-        if self._aquifer:
-            self._aquifer.damp(equations, u)
+        if self.aquifer:
+            self.aquifer.damp(equations, u)
 
     def add_storage(self, equations: Linearised, u: Floats, before: Floats, shift: float) -> Floats:
         """Returns what it adds to the residual."""
@@ -300,14 +310,14 @@ class NonlinearBatch(BatchInTime, NonlinearModel):
 
     def _reactions(self, u: Floats, factors: Floats) -> Floats:
         equations = self.linearised(u)
-        for form, levels in self._levels(factors):
+        for form, levels in self.levels(factors):
             form.add_to(equations, levels, u)
         return (self.load(factors) - equations.residual)[self.free :]
 
     def flows(self, instant: Instant) -> Floats:
         with np.errstate(all="ignore"):
             flows = super().flows(instant)
-            for form, levels in self._levels(instant.factors):
+            for form, levels in self.levels(instant.factors):
                 form.add_to_outlets(form.outflows_at(levels, instant.u).sum(axis=1), flows)
         return flows
 
@@ -324,12 +334,12 @@ class NonlinearBatch(BatchInTime, NonlinearModel):
                 cause = f"the temperature falls below absolute zero, to {u[:, lane].min():.4g} K,"
                 causes[lane] = int(u[:, lane].argmin()), cause
         for lane, (node, cause) in causes.items():
-            if lane < self._batch.count:
+            if lane < self.batch.count:
                 self.failures.setdefault(lane, f"{cause} at {self._place_of(node)}{when}")
         return u
 
     def _cause(self, u: Floats, step: Floats, residual: Floats, lane: int) -> tuple[int, str]:
-        for part, _ in self._parts:
+        for part, _ in self.parts:
             if obstacle := part.obstacle(u, step, residual, lane):
                 return obstacle
         if self._is_perched(u, lane):
@@ -337,14 +347,14 @@ class NonlinearBatch(BatchInTime, NonlinearModel):
                 u[:, lane].argmin()
             ), "more is taken than the rivers and drains can give, and u falls without end"
         node = int(np.nan_to_num(np.abs(residual[:, lane]), nan=np.inf).argmax())
-        advice = ", which order 1 and cells without obtuse angles may mend," if self._aquifer else ""
+        advice = ", which order 1 and cells without obtuse angles may mend," if self.aquifer else ""
         return node, f"Newton's method does not converge{advice}"
 
     def _is_perched(self, u: Floats, lane: int) -> bool:
         """Whether only switches could hold u, and it is below them all."""
         if len(self.system.fixed_values) or self.system.masses:
             return False
-        floors = [own.floor for _, own in self._levels(self._first_factors)]
+        floors = [own.floor for _, own in self.levels(self._first_factors)]
         return bool(floors) and all(floor is not None and u[:, lane].max() < floor[..., lane].min() for floor in floors)
 
     def _place_of(self, node: int) -> str:

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.types import Floats
 from .._fem.space import Space
 from .._fields.data import Data
-from .._fields.draws import LANES, Drawn
+from .._fields.draws import LANES, Drawn, Reversible, in_whole_batches
 from .._mesh.entity_rules import EntityRule
 from .._mesh.quadrature_points import QuadraturePoints
 from .terms import Scatter, drawn_data
@@ -33,9 +33,19 @@ class PlaceNodes:
     def drawn(self, data: Data) -> Drawn:
         """As (places, nodes of a place, lanes)."""
         at = drawn_data(data, self.q_points)
-        return lambda batch: at(batch)[: self.nodes.size].reshape(*self.nodes.shape, LANES)
+        return Reversible(
+            lambda batch: at(batch)[: self.nodes.size].reshape(*self.nodes.shape, LANES),
+            lambda batch, weights, slopes: at.pull(batch, in_whole_batches(weights.reshape(-1, LANES)), slopes),
+        )
 
     def averaged(self, values: Floats, weights: Floats) -> Floats:
         """At the `rows`. The weights are by place, as (places, lanes)."""
         spread = np.broadcast_to(weights[:, None], values.shape)
         return np.asarray(self._to_nodes.sums(spread * values) / self._to_nodes.sums(spread.copy()).clip(1e-300))
+
+    def pulled(self, slopes: Floats, weights: Floats) -> Floats:
+        """From a block of slopes in `averaged`, those in its values."""
+        spread = np.broadcast_to(weights[:, None], (*self.nodes.shape, LANES))
+        totals = np.ones_like(slopes)
+        totals[self.rows] = self._to_nodes.sums(spread.copy()).clip(1e-300)
+        return np.asarray(spread * (slopes / totals)[self.nodes])

@@ -2,6 +2,8 @@
 
 They use the rules of _galerkin/, so a draw is the solution of its own problem without randomness. Where data from
 another mesh cuts a place, it is replaced by its mean there. What does not depend on the draw is computed once.
+
+Each has a `pull`, which is its chain rule for adjoint.py.
 """
 
 from __future__ import annotations
@@ -19,7 +21,7 @@ from .._fem.elements import Elements
 from .._fem.matrices import from_rows, row_numbers, selection, times_block
 from .._fem.space import Space, facet_nodes
 from .._fields.data import ONE, Data
-from .._fields.draws import LANES, Batch, Design, Drawn
+from .._fields.draws import LANES, Batch, Design, Drawn, Reversible, Slopes, in_whole_batches
 from .._flux.outlets import belongs_to
 from .._galerkin.columns import Columns
 from .._galerkin.loads import load_form
@@ -34,6 +36,7 @@ from .._terms.problem import Problem
 from .._terms.terms import Dirichlet, Load, Mass
 
 T = TypeVar("T")
+W = TypeVar("W")
 
 
 def require_valid(
@@ -49,7 +52,7 @@ def require_valid(
         )
 
 
-def drawn_data(data: Data, q_points: QuadraturePoints) -> Callable[[Batch], Floats]:
+def drawn_data(data: Data, q_points: QuadraturePoints) -> Drawn:
     drawn = data.drawn(q_points)
 
     def checked(batch: Batch) -> Floats:
@@ -57,7 +60,13 @@ def drawn_data(data: Data, q_points: QuadraturePoints) -> Callable[[Batch], Floa
         require_valid(data.name, "finite", np.isfinite(values), values, q_points, batch)
         return values
 
-    return once_unless(data.parameters, checked)
+    return reversible(data.parameters, checked, drawn.pull)
+
+
+def reversible(
+    is_random: object, find: Callable[[Batch], T], pull: Callable[[Batch, W, Slopes], None]
+) -> Reversible[T, W]:
+    return Reversible(once_unless(is_random, find), pull if is_random else lambda *_: None)
 
 
 def once_unless(is_random: object, find: Callable[[Batch], T]) -> Callable[[Batch], T]:
@@ -72,6 +81,7 @@ class Scatter:
     """Adds rows of values to given rows of a block. Many may go to one."""
 
     def __init__(self, targets: Ints) -> None:
+        self.targets = targets
         self.rows, positions = np.unique(targets.ravel(), return_inverse=True)
         self._matrix = selection(positions, len(self.rows)).transposed()
 
@@ -116,6 +126,38 @@ class _Integration:
     def add_to_outlets(self, by_place: Floats, flows: Floats) -> None:
         self._to_outlets.add(by_place.take(self._members, axis=0), flows)
 
+    def of_outlets(self, by_outlet: Floats) -> Floats:
+        """For each place, the sum over its outlets, as (places, 1, lanes)."""
+        by_place = np.zeros((len(self.nodes), 1, LANES))
+        if by_outlet.any():
+            np.add.at(by_place[:, 0], self._members, by_outlet[self._to_outlets.targets])
+        return by_place
+
+    def pulled(self, slopes: Floats) -> Floats:
+        """The transpose of `weighted`."""
+        at_rule = slopes * self._rule.measures[..., None]
+        pulled = np.zeros((self.q_points.size, LANES))
+        if overlay := self._overlay:
+            cut, positions = overlay.find(self._rule.numbers)
+            of_means = np.zeros((len(overlay.places), LANES))
+            of_means[positions] = at_rule[cut].sum(axis=1)
+            at_rule[cut] = 0
+            shares = overlay.measures / overlay.integrals(np.ones(len(overlay.owners)))[overlay.owners]
+            pulled[self._rule.q_points.size :][: len(shares)] = shares[:, None] * of_means[overlay.owners]
+        pulled[: self._rule.measures.size] = at_rule.reshape(-1, LANES)
+        return pulled
+
+    def pulled_moments(self, slopes: Floats) -> Floats:
+        """The transpose of `moments`."""
+        return self.pulled(self.shapes.swapaxes(1, 2) @ slopes)
+
+
+class Duals(NamedTuple):
+    """The slopes of a result in F, and in the flow through each outlet."""
+
+    nodes: Floats
+    outlets: Floats
+
 
 class LoadDraws(NamedTuple):
     rows: Ints
@@ -130,7 +172,7 @@ class LoadDraws(NamedTuple):
 
 def lane_load(
     term: Load, problem: Problem, elements: Elements, outlets: Sequence[Outlet]
-) -> Callable[[Batch], LoadDraws]:
+) -> Reversible[LoadDraws, Duals]:
     mesh = elements.mesh
     domain = term.domain
     if isinstance(domain, Boundary):
@@ -145,19 +187,22 @@ def lane_load(
     rows = np.flatnonzero(vector)
     if isinstance(domain, Cells):
         fixed = LoadDraws(rows, vector[rows].repeat(LANES, axis=1))
-        return lambda _: fixed
+        return reversible(False, lambda _: fixed, lambda *_: None)
     rate = drawn_data(term.data, term.data_q_points(mesh))
 
     def at(batch: Batch) -> LoadDraws:
         rates = rate(batch)[0]
         return LoadDraws(rows, vector[rows] * rates, rate=rates)
 
-    return at
+    def pull(batch: Batch, duals: Duals, slopes: Slopes) -> None:
+        rate.pull(batch, in_whole_batches((vector[rows] * duals.nodes[rows]).sum(axis=0, keepdims=True)), slopes)
+
+    return reversible(term.data.parameters, at, pull)
 
 
 def _integrated_load(
     term: Load, elements: Elements, rule: EntityRule, outlets: Sequence[Outlet]
-) -> Callable[[Batch], LoadDraws]:
+) -> Reversible[LoadDraws, Duals]:
     integration = _Integration(elements.space, rule, term.overlay(elements.mesh), outlets)
     data = drawn_data(term.data, integration.q_points)
 
@@ -168,7 +213,13 @@ def _integrated_load(
             integration.add_to_outlets(-moments.sum(axis=1), outflows)
         return LoadDraws(integration.to_nodes.rows, integration.to_nodes.sums(moments), outflows, moments)
 
-    return once_unless(term.data.parameters, at)
+    def pull(batch: Batch, duals: Duals, slopes: Slopes) -> None:
+        by_place = duals.nodes[integration.nodes]
+        if isinstance(term.domain, Boundary):
+            by_place -= integration.of_outlets(duals.outlets)
+        data.pull(batch, integration.pulled_moments(by_place), slopes)
+
+    return reversible(term.data.parameters, at, pull)
 
 
 class Integrals(NamedTuple):
@@ -219,12 +270,14 @@ class LaneMass:
 
         first, second = np.tril_indices(0 if isinstance(rule, LumpedRule) else integration.nodes.shape[1], -1)
         self._products = integration.shapes[:, first] * integration.shapes[:, second]
-        nodes = integration.nodes
+        self.nodes = nodes = integration.nodes
         self._to_couplings = Scatter(_coupling_numbers(pattern, nodes[:, first], nodes[:, second]))
         self.rows = integration.to_nodes.rows
         self.coupling_rows = self._to_couplings.rows
 
+        self.has_random_coefficient = bool(term.coefficient.parameters)
         self._matrix = once_unless(term.coefficient.parameters, self._matrix_in)
+        self.pull_ambient = self._times_coefficient(self._ambient, bool(ambient.parameters)).pull
         self.at = once_unless(term.coefficient.parameters or ambient.parameters, self._draws_in)
 
     def _matrix_in(self, batch: Batch) -> tuple[Floats, Floats, Integrals, Floats]:
@@ -239,10 +292,35 @@ class LaneMass:
         ambient = self._integration.moments(values * self._ambient(batch))
         return MassDraws(couplings, conductance, self._summed(ambient), weights)
 
-    def ambient_of(self, data: Data) -> Callable[[Batch], Integrals]:
-        """Those of c times other ambient values."""
-        drawn = drawn_data(data, self._integration.q_points)
-        return lambda batch: self._summed(self._integration.moments(self._matrix(batch)[0] * drawn(batch)))
+    def ambient_of(self, data: Data) -> Reversible[Integrals, Floats]:
+        """Those of c times other ambient values. Slopes are by place."""
+        return self._times_coefficient(drawn_data(data, self._integration.q_points), bool(data.parameters))
+
+    def _times_coefficient(self, drawn: Drawn, is_random: bool) -> Reversible[Integrals, Floats]:
+        def pull(batch: Batch, by_place: Floats, slopes: Slopes) -> None:
+            pulled = self._integration.pulled_moments(by_place)
+            drawn.pull(batch, pulled * self._matrix(batch)[0], slopes)
+            if self.has_random_coefficient:
+                self._coefficient.pull(batch, pulled * drawn(batch), slopes)
+
+        def at(batch: Batch) -> Integrals:
+            return self._summed(self._integration.moments(self._matrix(batch)[0] * drawn(batch)))
+
+        return Reversible(at, pull if is_random or self.has_random_coefficient else lambda *_: None)
+
+    def pull_matrix(self, batch: Batch, couplings: Floats, conductance: Floats, slopes: Slopes) -> None:
+        """From the slopes in all couplings of the pattern, and in its conductance by place."""
+        if self.has_random_coefficient:
+            weights = self._integration.shapes.swapaxes(1, 2) @ conductance
+            weights += self._products.swapaxes(1, 2) @ couplings[self._to_couplings.targets.reshape(len(weights), -1)]
+            self._coefficient.pull(batch, self._integration.pulled(weights), slopes)
+
+    def net_duals(self, duals: Duals) -> Floats:
+        """The slopes in what enters at each node of each place, which leaves the outlets so much less."""
+        return duals.nodes[self.nodes] - self._integration.of_outlets(duals.outlets)
+
+    def of_outlets(self, by_outlet: Floats) -> Floats:
+        return self._integration.of_outlets(by_outlet)
 
     def _summed(self, by_place: Floats) -> Integrals:
         return Integrals(by_place, self._integration.to_nodes.sums(by_place))
@@ -286,6 +364,7 @@ class LaneLink:
         )
         by_pair = from_rows(places[:, None] * points + np.arange(points), products, rule.measures.size)
         self._to_couplings = selection(rows, len(self.coupling_rows)).transposed() @ by_pair
+        self._is_random = bool(term.coefficient.parameters)
         self.weights = once_unless(term.coefficient.parameters, self._weights_in)
         self.couplings = once_unless(term.coefficient.parameters, self._couplings_in)
 
@@ -294,6 +373,14 @@ class LaneLink:
 
     def _couplings_in(self, batch: Batch) -> Floats:
         return times_block(self._to_couplings, self.weights(batch).reshape(-1, LANES))
+
+    def pull(self, batch: Batch, couplings: Floats, slopes: Slopes) -> None:
+        """From the slopes in all couplings of the pattern."""
+        if self._is_random:
+            weights = times_block(self._to_couplings.transposed(), couplings[self.coupling_rows])
+            self._coefficient.pull(
+                batch, self._integration.pulled(weights.reshape(*self.rule.measures.shape, LANES)), slopes
+            )
 
     def flows(self, batch: Batch, block: Floats) -> Floats:
         """-c [u] times the measures, as (places, points, lanes)."""
@@ -318,7 +405,7 @@ def _coupling_numbers(pattern: _core.SparseMatrix, first: Ints, second: Ints) ->
     return numbers[pattern.positions(np.maximum(first, second).ravel(), np.minimum(first, second).ravel())]
 
 
-def lane_fixed_values(conditions: Sequence[Dirichlet], space: Space) -> Callable[[Batch], Floats]:
+def lane_fixed_values(conditions: Sequence[Dirichlet], space: Space) -> Drawn:
     """As (fixed nodes, lanes). A node that two conditions share gets their average."""
     points = space.mesh.topology.node_points(space.order)
     counts = np.zeros((space.size - space.free, 1))
@@ -337,4 +424,8 @@ def lane_fixed_values(conditions: Sequence[Dirichlet], space: Space) -> Callable
             values[rows] += data(batch)[: len(rows)]
         return values / counts
 
-    return once_unless(any(condition.data.parameters for condition in conditions), at)
+    def pull(batch: Batch, weights: Floats, slopes: Slopes) -> None:
+        for rows, data in given:
+            data.pull(batch, in_whole_batches(weights[rows] / counts[rows]), slopes)
+
+    return reversible(any(condition.data.parameters for condition in conditions), at, pull)

@@ -6,7 +6,7 @@ solves for changes, and the matrices act on differences, so a large datum costs 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -40,6 +40,28 @@ class _Forcing(NamedTuple):
     """By the number of the mass."""
 
 
+class Forcing:
+    """The terms that one schedule multiplies."""
+
+    def __init__(self, lanes: LaneModel, terms: Sequence[Term]) -> None:
+        self._outlets = len(lanes.outlets)
+        self._masses = lanes.masses
+        self.loads = [lane_load(term, lanes.problem, lanes.elements, lanes.outlets) for term in of_kind(Load, terms)]
+        self.fixed_values = lane_fixed_values(of_kind(Dirichlet, terms), lanes.space)
+        data = {term.label: term.data for term in of_kind(Mass, terms)}
+        self.ambients = {
+            k: form.ambient_of(data[form.label]) for k, form in enumerate(lanes.masses) if form.label in data
+        }
+
+    def __call__(self, batch: Batch) -> _Forcing:
+        drawn = [load(batch) for load in self.loads]
+        integrals = {number: ambient(batch) for number, ambient in self.ambients.items()}
+        parts = [(load.rows, load.values) for load in drawn]
+        parts += [(self._masses[number].rows, each.by_node) for number, each in integrals.items()]
+        outflows = sum((load.outflows for load in drawn), np.zeros((self._outlets, LANES)))
+        return _Forcing(parts, self.fixed_values(batch), np.asarray(outflows), integrals)
+
+
 class TransientLanes(LaneModel):
     """By default it has the sampler's own quadrature `degree`."""
 
@@ -53,7 +75,7 @@ class TransientLanes(LaneModel):
             LaneMass(term, elements, elements.storage_rule(term.places(problem.mesh)), self.pattern, regions)
             for term in problem.stored
         ]
-        self.forcings = [self._forcing(terms) for terms in problem.timed_terms]
+        self.forcings = [Forcing(self, terms) for terms in problem.timed_terms]
         self.initial_values = lane_fixed_values(problem.initial_values(), self.space)
 
     def _find_elements(self, order: int, degree: int | None = None) -> Elements:
@@ -61,22 +83,6 @@ class TransientLanes(LaneModel):
 
     def _reference_value(self, fixed_values: Floats, masses: list[MassDraws]) -> Floats:
         return np.zeros(LANES)
-
-    def _forcing(self, terms: Sequence[Term]) -> Callable[[Batch], _Forcing]:
-        loads = [lane_load(term, self.problem, self.elements, self.outlets) for term in of_kind(Load, terms)]
-        fixed_values = lane_fixed_values(of_kind(Dirichlet, terms), self.space)
-        data = {term.label: term.data for term in of_kind(Mass, terms)}
-        ambients = {k: form.ambient_of(data[form.label]) for k, form in enumerate(self.masses) if form.label in data}
-
-        def at(batch: Batch) -> _Forcing:
-            drawn = [load(batch) for load in loads]
-            integrals = {number: ambient(batch) for number, ambient in ambients.items()}
-            parts = [(load.rows, load.values) for load in drawn]
-            parts += [(self.masses[number].rows, each.by_node) for number, each in integrals.items()]
-            outflows = sum((load.outflows for load in drawn), np.zeros((len(self.outlets), LANES)))
-            return _Forcing(parts, fixed_values(batch), np.asarray(outflows), integrals)
-
-        return at
 
     @property
     def bytes_per_batch(self) -> int:
@@ -100,27 +106,28 @@ class BatchInTime(Model):
         self.free = lanes.space.free
         self.failures: dict[int, str] = {}
         """As in `Solved`, but those lanes keep their last values."""
-        self._batch = batch
-        self._system = lanes.assemble(batch, lanes.drawn_coefficient(batch))
+        self.batch = batch
+        self._latest_solver: dict[float, Solver] = {}
+        self.system = lanes.assemble(batch, lanes.drawn_coefficient(batch))
         self._forcings = [forcing(batch) for forcing in lanes.forcings]
-        self._stored = [form.at(batch) for form in lanes.storage]
+        self.stored = [form.at(batch) for form in lanes.storage]
         self._mass_ground = _core.zeros(lanes.space.size, LANES)
         self._mass_couplings: Floats | None = None
-        for form, draws in zip(lanes.storage, self._stored, strict=True):
+        for form, draws in zip(lanes.storage, self.stored, strict=True):
             self._mass_ground[form.rows] = draws.conductance.by_node
             if len(form.coupling_rows):
-                self._mass_couplings = np.zeros_like(self._system.couplings)
+                self._mass_couplings = np.zeros_like(self.system.couplings)
                 self._mass_couplings[form.coupling_rows] = draws.couplings
 
     def outputs(self, stepper: Stepper) -> Iterator[tuple[Floats, Floats]]:
         """At each time, u as (draws, nodes) in the mesh's numbering, and the flows as (draws, sinks)."""
-        count = self._batch.count
+        count = self.batch.count
         for instant in stepper.outputs(self):
             values = _core.by_draw(instant.u, self.lanes.space.new_of, np.zeros(LANES))
             yield values[:count], self.flows(instant).T[:count]
 
     def stiffness(self, block: Floats) -> Floats:
-        return self.lanes.product(self._system, block)
+        return self.lanes.product(self.system, block)
 
     def mass(self, block: Floats) -> Floats:
         if self._mass_couplings is None:
@@ -131,7 +138,7 @@ class BatchInTime(Model):
         return (pair for pair in zip(factors[1:].tolist(), self._forcings, strict=True) if pair[0])
 
     def load(self, factors: Floats) -> Floats:
-        load = factors[0] * self._system.load
+        load = factors[0] * self.system.load
         for factor, forcing in self._weighted(factors):
             for rows, values in forcing.loads:
                 load[slice(None) if len(rows) == len(load) else rows] += factor * values
@@ -139,32 +146,41 @@ class BatchInTime(Model):
 
     def fixed_values(self, factors: Floats) -> Floats:
         parts = (factor * forcing.fixed_values for factor, forcing in self._weighted(factors))
-        return np.asarray(sum(parts, factors[0] * self._system.fixed_values))
+        return np.asarray(sum(parts, factors[0] * self.system.fixed_values))
 
-    def _shifted(self, shift: float) -> tuple[Floats, Floats]:
+    def shifted(self, shift: float) -> tuple[Floats, Floats]:
         """The couplings and the ground of A + shift M."""
-        couplings = self._system.couplings
+        couplings = self.system.couplings
         if self._mass_couplings is not None:
             couplings = couplings + shift * self._mass_couplings
-        return couplings, self._system.ground + shift * self._mass_ground
+        return couplings, self.system.ground + shift * self._mass_ground
 
     def solver(self, shift: float) -> Solver:
-        lanes = self.lanes
-        couplings, ground = self._shifted(shift)
+        """The latest is kept, for an adjoint."""
+        if shift not in self._latest_solver:
+            self._latest_solver.clear()
+            self._latest_solver[shift] = self._new_solver(shift)
+        return self._latest_solver[shift]
+
+    def _new_solver(self, shift: float) -> Solver:
+        lanes, system, batch = self.lanes, self.system, self.batch
+        couplings, ground = self.shifted(shift)
         lanes.fixed.add_to_ground(couplings, ground)
         kept = lanes.solver.set_up(couplings, ground)
 
         def solve(load: Floats, block: Floats) -> None:
             lanes.fixed.add_to_load(couplings, block, load)
             lanes.solver.solve(couplings, ground, load, block, kept)
-            lanes.require_solved(self._system, block, self._batch)
+            lanes.require_solved(system, block, batch)
 
         return solve
 
-    def steady_state(self, factors: Floats) -> Floats | None:
-        if not self.lanes.problem.starts_steady:
-            return None
+    def steady(self, factors: Floats, start: Floats | None = None) -> Floats:
+        """Only a nonlinear model has use for a `start`."""
         return self._solved(0, self.load(factors), self.fixed_values(factors))
+
+    def steady_state(self, factors: Floats) -> Floats | None:
+        return self.steady(factors) if self.lanes.problem.starts_steady else None
 
     def initial_state(self, factors: Floats, shift: float) -> Floats:
         lanes = self.lanes
@@ -172,9 +188,9 @@ class BatchInTime(Model):
         if (value := lanes.problem.storage.data.constant) is not None:
             return np.full((lanes.space.size, LANES), value)
         load = self.load(factors)
-        for form, draws in zip(lanes.storage, self._stored, strict=True):
+        for form, draws in zip(lanes.storage, self.stored, strict=True):
             load[form.rows] += shift * draws.ambient.by_node
-        return self._solved(shift, load, lanes.initial_values(self._batch))
+        return self._solved(shift, load, lanes.initial_values(self.batch))
 
     def _solved(self, shift: float, load: Floats, fixed_values: Floats) -> Floats:
         block = _core.empty(*load.shape)
@@ -185,7 +201,7 @@ class BatchInTime(Model):
     def flows(self, instant: Instant) -> Floats:
         """Into each of the `sinks`. They balance the sources."""
         lanes = self.lanes
-        system = self._system
+        system = self.system
         _, u, rate, factors, _ = instant
         reactions = self._reactions(u, factors) - self.mass(rate)[self.free :]
         uptakes = [
@@ -197,16 +213,16 @@ class BatchInTime(Model):
             given += factor * forcing.given_outflows
             for number, integrals in forcing.ambients.items():
                 uptakes[number] -= factor * integrals.by_place.sum(axis=1)
-        outflows = lanes.flows(replace(system, given_outflows=given), u, reactions, uptakes, self._batch)
+        outflows = lanes.flows(replace(system, given_outflows=given), u, reactions, uptakes, self.batch)
 
         stored = np.zeros((len(lanes.sinks) - len(outflows), LANES))
-        for form, draws in zip(lanes.storage, self._stored, strict=True):
+        for form, draws in zip(lanes.storage, self.stored, strict=True):
             form.add_to_outlets(form.uptake(draws, rate), stored)
         return np.vstack([outflows, stored])
 
     def _reactions(self, u: Floats, factors: Floats) -> Floats:
         """F - A u at the fixed nodes."""
-        system = self._system
+        system = self.system
         return self.load(factors)[self.free :] - self.lanes.fixed.image(system.couplings, system.ground, u)
 
     def energies(self, block: Floats, change: Floats, time: float) -> Floats:
@@ -219,10 +235,10 @@ class BatchInTime(Model):
     @cached_property
     def _conduction(self) -> Floats:
         """The couplings of the stiffness alone."""
-        return self.lanes.assembly.stiffness(self._system.coefficient)[0]
+        return self.lanes.assembly.stiffness(self.system.coefficient)[0]
 
     def diagonal(self, shift: float) -> Floats:
         """Of A + shift M."""
-        couplings, diagonal = self._shifted(shift)
+        couplings, diagonal = self.shifted(shift)
         self.lanes.couplings.add_to_ends(-couplings, -couplings, diagonal)
         return diagonal

@@ -22,6 +22,8 @@ class SectionRule(NamedTuple):
     cells: Ints
     reference: Floats
     normals: Floats
+    sides: list[tuple[FacetRule, Floats]]
+    """The same by side, with the factor on each facet's outward normal."""
 
 
 def section_rule(mesh: Mesh, name: str, direction: Floats, degree: int) -> SectionRule:
@@ -45,8 +47,10 @@ def section_rule(mesh: Mesh, name: str, direction: Floats, degree: int) -> Secti
         )
     reference = np.concatenate([rule.values(lagrange(mesh.kind, 1)) @ mesh.kind.vertices for rule in rules])
     cells = np.concatenate([rule.cells for rule in rules]).repeat(normals.shape[1])
-    normals *= np.sign(facing)[:, None, None] / 2
-    return SectionRule(cells, reference.reshape(-1, mesh.dim), normals.reshape(-1, mesh.dim))
+    shares = np.sign(facing) / 2
+    normals *= shares[:, None, None]
+    sides = list(zip(rules, np.split(shares, 2), strict=True))
+    return SectionRule(cells, reference.reshape(-1, mesh.dim), normals.reshape(-1, mesh.dim), sides)
 
 
 def _faces(mesh: Mesh, facets: Ints) -> Ints:

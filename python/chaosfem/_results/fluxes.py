@@ -20,7 +20,7 @@ from .. import _core
 from .._base.arrays import matrix_product
 from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
-from .._flux.outlets import FixedFacets, belongs_to
+from .._flux.outlets import FixedFacets, belongs_to, conormals
 from .._flux.weak_flux import GalerkinFlux, WeakFlux
 from .._galerkin.combination import Signed
 from .._galerkin.coupling import Coupling
@@ -144,8 +144,8 @@ def border_inflows(
     stiffness = discretisation.problem.stiffness
     width = _core.padded(len(coupling.rows))
     inflows = np.zeros((*fixed.borders.measures.shape, width))
-    for q_points, conormals in fixed.conormals(stiffness):
-        slopes = conormals @ potential()[discretisation.space.of_cells(fixed.borders.cells)]
+    for q_points, weights in conormals(fixed.borders, discretisation.space.shapes, stiffness):
+        slopes = weights @ potential()[discretisation.space.of_cells(fixed.borders.cells)]
         multiplier = coupling.of(stiffness.coefficient.at(q_points))
         inflows += multiplier.apply(slopes.reshape(-1, width)).reshape(slopes.shape)
     return inflows

@@ -142,7 +142,7 @@ class Extreme(Quantity):
     sign: int
     domain: Cells | Boundary
 
-    def _nodes(self, mesh: Mesh, order: int) -> Ints:
+    def nodes(self, mesh: Mesh, order: int) -> Ints:
         places = self.domain.places(mesh)
         if not len(places):
             raise InputError("the region or the boundary of a Maximum or a Minimum is empty")
@@ -154,14 +154,14 @@ class Extreme(Quantity):
         return np.asarray(draws.max(axis=1) if self.sign > 0 else draws.min(axis=1))
 
     def reader(self, mesh: Mesh, order: int, outlets: Sequence[Sink]) -> Reader:
-        nodes = self._nodes(mesh, order)
+        nodes = self.nodes(mesh, order)
         if len(nodes) == mesh.topology.nodes(order).count:
             return lambda draws, _: self._among(draws)
         return lambda draws, _: np.array([self._among(draw.take(nodes)[None])[0] for draw in draws])
 
     def of(self, solution: Solution) -> Sampled:
         """Draws of the expansion. A pilot finds the nodes that can win, and only those are evaluated in the rest."""
-        nodes = self._nodes(solution.mesh, solution.order)
+        nodes = self.nodes(solution.mesh, solution.order)
         step = max(2**22 // max(_PILOT_DRAWS, solution.columns), 1)
         pieces = [nodes[first : first + step] for first in range(0, len(nodes), step)]
 
@@ -180,7 +180,7 @@ class Extreme(Quantity):
         """What the extreme misses of the run's true solves."""
         if not (true_solves := solution.true_solves):
             return Misses()
-        nodes = self._nodes(solution.mesh, solution.order)
+        nodes = self.nodes(solution.mesh, solution.order)
         values = evaluate_at(solution, true_solves.y)[:, nodes]
         differences = self._among(values + true_solves.errors.rows(nodes).T) - self._among(values)
         return Misses(dict.fromkeys(solution.errors, differences[None]))
@@ -257,7 +257,7 @@ class SectionFlow(Quantity):
         return section_rule(mesh, self.boundary, self.direction, 2 * order)
 
     def of(self, solution: Solution) -> Values:
-        cells, reference, normals = self.rule(solution.mesh, solution.order)
+        cells, reference, normals, _ = self.rule(solution.mesh, solution.order)
         fluxes = solution.flux_field.modes(cells, reference)
         basis = ChaosBasis(solution.flux_field.indices, solution.inputs)
         return Values(
@@ -297,9 +297,12 @@ class Outflow(Quantity):
         return flow.derived(flow.modes, misses=Misses(dict.fromkeys(solution.errors, differences[None]), noise=noise))
 
     def reader(self, mesh: Mesh, order: int, outlets: Sequence[Sink]) -> Reader:
-        self._require_among(list(outlets), mesh)
-        column = outlets.index(self.outlet)
+        column = self.column(mesh, outlets)
         return lambda _, flows: flows[:, column].copy()
+
+    def column(self, mesh: Mesh, outlets: Sequence[Sink]) -> int:
+        self._require_among(list(outlets), mesh)
+        return outlets.index(self.outlet)
 
     def rough_modes(self, solved: Solved, solution: Solution) -> Floats:
         assert not isinstance(self.outlet, Store)

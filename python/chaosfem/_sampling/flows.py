@@ -98,7 +98,7 @@ def track(ensemble: Ensemble, start: Floats, porosity: SpatialFunction, count: i
 
 def section_flow(ensemble: Ensemble, section: SectionFlow, label: str) -> Sampled:
     mesh = ensemble.mesh
-    cells, reference, normals = section.rule(mesh, ensemble.order)
+    cells, reference, normals, _ = section.rule(mesh, ensemble.order)
     if ensemble.fineness:
         fluxes = _plain_flux_at(ensemble, reference, cells, reference)
         places = None if ensemble.times is None else fluxes.places

@@ -5,7 +5,8 @@ expansion, or draws. F and g are linear in the *factors*, which are one and the 
 """
 
 from abc import abstractmethod
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
 
 from .._base.types import Floats
 
@@ -71,3 +72,22 @@ class NonlinearModel(Model):
     @abstractmethod
     def limited(self, u: Floats, step: Floats) -> Floats:
         """u plus the step, as far as that stays within the bounds of the terms."""
+
+
+class Adjoint(Protocol):
+    """It collects the slopes of one result in all that a model is made of. The stepper calls it backward in time."""
+
+    def of_output(self, instant: Instant) -> tuple[Floats, Floats]:
+        """The slopes of the result in u and in its rate at this output, as new blocks."""
+
+    def of_step(self, end: Instant, base: Floats | None, shift: float, in_u: Floats, in_rate: Floats | None) -> Floats:
+        """For the equations at `end`, whose rate is the `shift` times the rise from a base, and whose fixed rows are g.
+
+        It takes the slopes in u and in the rate, and returns that in the base. A linear model needs no `base` itself.
+        """
+
+    def of_initial_state(self, start: Instant, shift: float, in_u: Floats) -> None: ...
+
+
+Tape: TypeAlias = list[Callable[[Adjoint, Floats], Floats]]
+"""For each step, the way from a result's slope in the state after it to that in the state before it."""

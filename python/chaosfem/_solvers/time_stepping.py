@@ -15,6 +15,9 @@ M may be singular, and u need not fit F or the boundary values. So k_1 may not e
 The fixed rows are treated as the limit of a Robin condition. ρ_i is what stage i keeps of an infinitely fast mode, and
 the last is zero. Outputs within a step are sums of the stages, with weights of order three that keep none of it either.
 
+For an adjoint, a stage is a step of its own: u_i = δ_i + (1 - ρ_i) u rises from the base z_i + (1 - ρ_i) u at the
+rate κ_i / h.
+
 A nonlinear model takes the steps of extrapolation.py instead.
 
 Source: C. A. Kennedy and M. H. Carpenter, Additive Runge-Kutta schemes for convection-diffusion-reaction equations,
@@ -22,7 +25,7 @@ Source: C. A. Kennedy and M. H. Carpenter, Additive Runge-Kutta schemes for conv
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +33,7 @@ import numpy as np
 from .. import _core
 from .._base.types import ROUNDING, Floats
 from .extrapolation import Extrapolation
-from .model import Instant, Model, NonlinearModel, Solver
+from .model import Adjoint, Instant, Model, NonlinearModel, Solver, Tape
 from .time_steps import Output, Plan, TimeStep
 
 _GAMMA = 1 / 4
@@ -70,12 +73,12 @@ class Stepper:
     def outputs(self, model: Model) -> Iterator[Instant]:
         return (instant for instant in self.instants(model) if instant.is_output)
 
-    def instants(self, model: Model) -> Iterator[Instant]:
+    def instants(self, model: Model, tape: Tape | None = None) -> Iterator[Instant]:
         """The start, the outputs, and the end of each step. Callers must not change their blocks."""
-        now = self._start(model)
+        now = self._start(model, tape)
         yield now
         if isinstance(model, NonlinearModel):
-            yield from self._extrapolation.instants(model, now)
+            yield from self._extrapolation.instants(model, now, tape)
             return
         solve: Solver | None = None
         size = 0.0
@@ -85,34 +88,77 @@ class Stepper:
                 solve = None
                 size = step.size
                 solve = model.solver(1 / (_GAMMA * size))
+            if tape is not None:
+                tape.append(partial(self._pull_step, model, now, step, factors))
             stages = _stages(model, solve, now, step, factors)
             for output in step.outputs:
-                yield _interpolated(model, solve, now.u, stages, output, self._output_factors[output])
+                yield _interpolated(model, solve, now.u, stages, output, self._output_factors[output])[0]
             now = Instant(step.end, now.u + stages.changes[-1], stages.slopes[-1] / size, factors[-1], is_output=False)
             del stages
             yield now
+
+    def _pull_step(
+        self, model: Model, now: Instant, step: TimeStep, factors: Floats, adjoint: Adjoint, in_end: Floats
+    ) -> Floats:
+        """The stages are solved again, which spares keeping them."""
+        shift = 1 / (_GAMMA * step.size)
+        solve = model.solver(shift)
+        stages = _stages(model, solve, now, step, factors)
+        in_u = in_end.copy()
+        in_changes, in_slopes = np.zeros((2, SOLVES_PER_STEP, *in_end.shape))
+        in_changes[-1] = in_end
+        for output in step.outputs:
+            instant, correction = _interpolated(model, solve, now.u, stages, output, self._output_factors[output])
+            of_u, of_rate = adjoint.of_output(instant)
+            if correction:
+                adjoint.of_step(correction, None, shift, of_u, of_rate)
+            in_u += of_u
+            for weight, in_change, in_slope in zip(_weights(output)[1:], in_changes, in_slopes, strict=True):
+                _core.combine(weight, of_u, 1, in_change)
+                _core.combine(weight / step.size, of_rate, 1, in_slope)
+
+        for i in range(SOLVES_PER_STEP, 0, -1):
+            u = _sum([1, 1 - _KEPT[i]], [stages.changes[i - 1], now.u])
+            end = Instant(step.end, u, stages.slopes[i - 1] / step.size, factors[i] - _KEPT[i] * factors[0])
+            in_base = adjoint.of_step(end, None, shift, in_changes[i - 1], step.size * in_slopes[i - 1])
+            _core.combine(1 - _KEPT[i], in_base - in_changes[i - 1], 1, in_u)
+            for j in range(1, i):
+                _core.combine(TABLEAU[i, j], in_base, 1, in_slopes[j - 1])
+        return in_u
 
     @cached_property
     def _extrapolation(self) -> Extrapolation:
         return Extrapolation(self.plan)
 
-    def _start(self, model: Model) -> Instant:
+    def _start(self, model: Model, tape: Tape | None) -> Instant:
         times = self.plan.times
-        is_output = bool(times[0] == 0)
-        before = self.plan.timetable.factors_before
-        if (u := model.steady_state(before)) is not None:
-            return Instant(0.0, u, np.zeros_like(u), before, is_output)
-
-        factors = self._first_factors
-        shift = 1 / (_INSTANT * (times[times > 0][0] if times.any() else 1))
-        u = model.initial_state(factors, shift)
+        shift = 0.0
+        factors = self.plan.timetable.factors_before
+        if (u := model.steady_state(factors)) is None:
+            factors = self._first_factors
+            shift = 1 / (_INSTANT * (times[times > 0][0] if times.any() else 1))
+            u = model.initial_state(factors, shift)
+        start = Instant(0.0, u, np.zeros_like(u), factors, bool(times[0] == 0))
+        if tape is not None:
+            tape.append(partial(_pull_start, start, shift))
+        if not shift or not start.is_output:
+            return start
         change = np.zeros_like(u)
-        if not is_output:
-            return Instant(0.0, u, change, factors, is_output)
         if isinstance(model, NonlinearModel):
             return Instant(0.0, *model.euler_step(u, change, 1 / shift, factors, 0.0), factors)
         model.solver(shift)(model.load(factors) - model.stiffness(u), change)
         return Instant(0.0, u + change, shift * change, factors)
+
+
+def _pull_start(start: Instant, shift: float, adjoint: Adjoint, in_u: Floats) -> Floats:
+    """It leaves out the first rate of a start that is not steady, which need not exist."""
+    if start.is_output:
+        in_u = in_u + adjoint.of_output(start)[0]
+    if shift:
+        adjoint.of_initial_state(start, shift, in_u)
+    else:
+        adjoint.of_step(start, None, 0, in_u, None)
+    return in_u
 
 
 class _Stages(NamedTuple):
@@ -157,19 +203,26 @@ def _guess(now: Instant, stages: _Stages, i: int) -> Floats:
     return _sum(weights, stages.changes[-2:])
 
 
-def _interpolated(model: Model, solve: Solver, u: Floats, stages: _Stages, output: Output, factors: Floats) -> Instant:
-    weights = _OUTPUT_WEIGHTS @ output.place ** np.arange(4) if output.place < 1 else np.eye(len(TABLEAU))[-1]
+def _weights(output: Output) -> Floats:
+    return np.asarray(_OUTPUT_WEIGHTS @ output.place ** np.arange(4) if output.place < 1 else np.eye(len(TABLEAU))[-1])
+
+
+def _interpolated(
+    model: Model, solve: Solver, u: Floats, stages: _Stages, output: Output, factors: Floats
+) -> tuple[Instant, Instant | None]:
+    """The output, and any correction that is a part of it."""
+    weights = _weights(output)
     u = _sum([1, *weights[1:]], [u, *stages.changes])
     rate = _sum(weights[1:] / stages.size, stages.slopes)
     missed = factors - weights @ stages.factors
-    if (np.abs(missed) > ROUNDING * np.abs(stages.factors).max(axis=0)).any():
-        # A schedule is no parabola. One more solve gives the output its true load and boundary values.
-        change = np.zeros_like(u)
-        change[model.free :] = model.fixed_values(missed)
-        solve(model.load(missed), change)
-        _core.combine(1, change, 1, u)
-        _core.combine(1 / (_GAMMA * stages.size), change, 1, rate)
-    return Instant(output.time, u, rate, factors)
+    if not (np.abs(missed) > ROUNDING * np.abs(stages.factors).max(axis=0)).any():
+        return Instant(output.time, u, rate, factors), None
+    # A schedule is no parabola. One more solve gives the output its true load and boundary values.
+    change = np.zeros_like(u)
+    change[model.free :] = model.fixed_values(missed)
+    solve(model.load(missed), change)
+    correction = Instant(output.time, change, change / (_GAMMA * stages.size), missed)
+    return Instant(output.time, u + change, rate + correction.rate, factors), correction
 
 
 def _sum(weights: Sequence[float] | Floats, blocks: Sequence[Floats]) -> Floats:

@@ -12,6 +12,7 @@ for. So an exact measurement is met exactly, and K⁻¹ has no error of interpol
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -77,13 +78,32 @@ class Conditioning:
         """C Φᵀ L⁻ᵀ, a few columns at a time. Its product with its transpose is the covariance that c loses."""
         return (self._spread(self._unwhiten @ units) for units in unit_blocks(len(self._whiten)))
 
-    def apply(self, coefficients: Floats, generator: np.random.Generator) -> None:
-        """Condition a block of the shape (*shape, lanes) in place."""
-        lanes = coefficients.shape[-1]
-        errors = self._error_stds * generator.standard_normal((len(self._error_stds), lanes))
-        misfits = self._observe @ coefficients.reshape(-1, lanes) + errors
-        weights = _core.dense_product(self._unwhiten, _core.dense_product(self._whiten, misfits))
-        coefficients -= self._spread(weights).reshape(coefficients.shape)
+    @property
+    def count(self) -> int:
+        """Of the measurements that tell something."""
+        return len(self._error_stds)
+
+    def apply(self, coefficients: Floats, errors: Floats) -> None:
+        """Condition a block of the shape (*shape, lanes) in place. The `errors` are standard normal."""
+        misfits = self._observe @ coefficients.reshape(-1, errors.shape[1]) + self._error_stds * errors
+        coefficients -= self._spread(self._solved(misfits)).reshape(coefficients.shape)
+
+    def pulled(self, slopes: Floats) -> tuple[Floats, Floats]:
+        """From slopes in the conditioned coefficients, those in the arguments of `apply`."""
+        if self._stored is None:
+            weights = self._solved(self._observe @ self._covariance_times(slopes))
+        else:
+            weights = self._solved(_core.dense_product(self._stored_rows, slopes))
+        return slopes - self._observe.T @ weights, -self._error_stds * weights
+
+    @cached_property
+    def _stored_rows(self) -> Floats:
+        assert self._stored is not None
+        return np.ascontiguousarray(self._stored.T)
+
+    def _solved(self, misfits: Floats) -> Floats:
+        """K⁻¹ times them."""
+        return _core.dense_product(self._unwhiten, _core.dense_product(self._whiten, misfits))
 
     def _spread(self, weights: Floats) -> Floats:
         """C Φᵀ times a block."""

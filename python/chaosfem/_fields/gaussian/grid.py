@@ -19,6 +19,7 @@ from ..._base.errors import InputError
 from ..._base.types import Floats
 from ..kl.prior import Frame, in_frame
 from ..modes import check_dimension
+from ..whole import spline_matrix
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -63,25 +64,6 @@ class Grid:
     def evaluation(self, t: Floats) -> csr_array:
         """The matrix from the coefficients to the values at the rows of t."""
         return spline_matrix(t, self.shape)
-
-
-def spline_matrix(t: Floats, shape: tuple[int, ...]) -> csr_array:
-    """The values of the splines of a grid, as (points, splines), for t as (points, axes)."""
-    from scipy.sparse import csr_array
-
-    count = len(t)
-    columns = np.zeros((count, 1), int)
-    values = np.ones((count, 1))
-    for along, size in zip(t.T, shape, strict=True):
-        nearest = np.clip(np.rint(along), 1, size - 2)
-        u = along - nearest
-        weights = np.stack([(0.5 - u) ** 2 / 2, 0.75 - u * u, (0.5 + u) ** 2 / 2], axis=1)
-        neighbours = nearest.astype(int)[:, None] + np.arange(-1, 2)
-        width = 3 * values.shape[1]
-        columns = (size * columns[:, :, None] + neighbours[:, None, :]).reshape(count, width)
-        values = (values[:, :, None] * weights[:, None, :]).reshape(count, width)
-    starts = values.shape[1] * np.arange(count + 1)
-    return csr_array((values.ravel(), columns.ravel(), starts), shape=(count, math.prod(shape)))
 
 
 @dataclass(frozen=True, eq=False)

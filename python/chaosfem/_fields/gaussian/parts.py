@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ..._base.types import Floats, Ints
-from .grid import spline_matrix
+from ..whole import spline_matrix
 
 _COLUMNS_AT_ONCE = 8
 
@@ -27,6 +27,10 @@ class Part(ABC):
     @abstractmethod
     def colour(self, noise: NDArray[Any]) -> NDArray[Any]:
         """A w, as (*shape, columns), in the precision of w or better."""
+
+    @abstractmethod
+    def pulled(self, block: Floats) -> Floats:
+        """Aᵀ times a block of the shape (*shape, columns)."""
 
     @abstractmethod
     def covariance_times(self, block: Floats) -> Floats:
@@ -73,14 +77,25 @@ class Periodic(Part):
         spectrum.view(noise.dtype)[...] *= self._scales.astype(noise.dtype)[..., None]
         return self._synthesised(spectrum)
 
+    def pulled(self, block: Floats) -> Floats:
+        spectrum = self._analysed(block)
+        noise = np.empty((2, *spectrum.shape))
+        for half, part in zip(noise, (spectrum.real, spectrum.imag), strict=True):
+            np.multiply(part, (self._copies * self._scales)[..., None], out=half)
+        return noise.reshape(self.size, -1)
+
     def covariance_times(self, block: Floats) -> Floats:
+        spectrum = self._analysed(block)
+        spectrum *= self._eigenvalues[..., None] / math.prod(self._period)
+        return self._synthesised(spectrum)
+
+    def _analysed(self, block: Floats) -> NDArray[Any]:
         from scipy.fft import fft, rfft
 
         spectrum = rfft(block, self._period[-1], axis=-2, workers=1)
         for axis in reversed(range(len(self._shape) - 1)):
             spectrum = fft(spectrum, self._period[axis], axis=axis, overwrite_x=True, workers=1)
-        spectrum *= self._eigenvalues[..., None] / math.prod(self._period)
-        return self._synthesised(spectrum)
+        return spectrum
 
     def _synthesised(self, spectrum: NDArray[Any]) -> NDArray[Any]:
         """The sum of the waves on the grid. Each axis is cropped before the next is transformed."""
@@ -120,10 +135,12 @@ class LowRank(Part):
         pieces = np.split(noise.astype(np.float64, copy=False), self._starts[1:-1])
         return self._carried([_kronecker_times(*pair) for pair in zip(self._terms, pieces, strict=True)])
 
-    def covariance_times(self, block: Floats) -> Floats:
+    def pulled(self, block: Floats) -> Floats:
         small = _kronecker_times([basis.T for basis in self._bases], block)
-        noises = [_kronecker_times([factor.T for factor in term], small) for term in self._terms]
-        return self._carried([_kronecker_times(*pair) for pair in zip(self._terms, noises, strict=True)])
+        return np.concatenate([_kronecker_times([factor.T for factor in term], small) for term in self._terms])
+
+    def covariance_times(self, block: Floats) -> Floats:
+        return self.colour(self.pulled(block))
 
     def _carried(self, summands: list[Floats]) -> Floats:
         block = _kronecker_times(self._bases, reduce(np.add, summands))

@@ -126,14 +126,33 @@ class GaussianProcess(GridProcess):
             changes = leading - _core.dense_product(self._directions.T, steered)
             noise[self._steered] = steered + _core.dense_product(self._directions, changes)
 
+        coefficients = self._unconditioned(noise)
+        if conditioning := self.conditioning:
+            conditioning.apply(coefficients, generator.standard_normal((conditioning.count, noise.shape[1])))
+        return coefficients
+
+    def _unconditioned(self, noise: NDArray[Any]) -> Floats:
         pieces = np.split(noise, self._starts[1:-1])
         *others, last = (part.colour(piece) for part, piece in zip(self.parts, pieces, strict=True))
         coefficients = np.ascontiguousarray(last, np.float64)
         for other in others:
             coefficients += other
-        if self.conditioning is not None:
-            self.conditioning.apply(coefficients, generator)
         return coefficients
+
+    @property
+    def noise_size(self) -> int:
+        """The errors of any measurements come last."""
+        return int(self._starts[-1]) + (self.conditioning.count if self.conditioning else 0)
+
+    def coloured(self, noise: Floats) -> Floats:
+        coefficients = self._unconditioned(noise[: self._starts[-1]])
+        if self.conditioning:
+            self.conditioning.apply(coefficients, noise[self._starts[-1] :])
+        return coefficients
+
+    def pulled(self, slopes: Floats) -> Floats:
+        slopes, of_errors = self.conditioning.pulled(slopes) if self.conditioning else (slopes, slopes[:0])
+        return np.concatenate([*(part.pulled(slopes.reshape(*self.shape, -1)) for part in self.parts), of_errors])
 
     def variances(self, t: Floats) -> Floats:
         evaluation = self.grid.evaluation(t)

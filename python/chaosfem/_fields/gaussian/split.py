@@ -25,7 +25,8 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._base.types import ROUNDING, Floats
-from .grid import Grid, spline_matrix, symbol
+from ..whole import spline_matrix
+from .grid import Grid, symbol
 from .parts import LowRank, Part, Periodic
 from .spacing import tensor_counts
 from .variogram import RISEN, Variogram
