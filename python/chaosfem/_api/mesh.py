@@ -10,19 +10,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import frozen, one_of, plain_array
+from .._base.checks import finite, frozen, instance, integer, is_number, one_of, plain_array
 from .._base.errors import FileFormatError, InputError, InputTypeError, TooLargeError
 from .._base.types import Floats, Ints
+from .._chaos.laws.lookup import is_distribution
 from .._mesh import mesh as inner
+from .._mesh.blocks import PRISM, Block
 from .._mesh.cell_types import CELL_TYPES
+from .._mesh.functions import MeshFunction, SpatialFunction
 from .._mesh.grids import masked_grid, regular_grid
+from .._mesh.layers import Layer, layered
+from .._mesh.pinches import has_thin_cells, parted
 from .._mesh.triangulation import triangulated
 from .._mesh.validation import check_mesh, checked_arrays, checked_cells, checked_facets, checked_names
 from .._output.plots import plot_mesh
-from .facade import facade, wrap
+from .facade import facade, unwrap, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from .._readers.mesh_data import MeshArguments
 
 Predicate = Callable[[NDArray[np.float64]], ArrayLike]
 
@@ -36,7 +43,8 @@ class Mesh:
     points : array of shape (n, dim)
         The coordinates. A constant third column is dropped.
     cells : array of shape (m, vertices)
-        Vertex numbers in VTK order, in either orientation.
+        Vertex numbers in VTK order, in either orientation. Where a layer ends, flat cells are dropped. With prisms or
+        collapsed cells, all are split into simplices. Names follow, and `origins` tells the row of each new cell.
     regions : dict, optional
         Cell numbers by name.
     boundaries : dict, optional
@@ -50,6 +58,8 @@ class Mesh:
     <Mesh of 2 triangle cells and 4 points, boundaries ['inlet']>
     """
 
+    _origins: Ints | None = None
+
     def __init__(
         self,
         points: ArrayLike,
@@ -58,18 +68,25 @@ class Mesh:
         regions: Mapping[str, ArrayLike] | None = None,
         boundaries: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        kind, coordinates, vertices = checked_arrays(points, cells)
+        shape, coordinates, vertices = checked_arrays(points, cells)
         named_cells = {
             name: checked_cells(f"region {name!r}", given, len(vertices))
             for name, given in checked_names("regions", regions).items()
         }
         named_facets = {
-            name: checked_facets(name, given, kind, len(coordinates))
+            name: checked_facets(name, given, shape, len(coordinates))
             for name, given in checked_names("boundaries", boundaries).items()
         }
-        no_parents = np.full((len(coordinates), 2), -1)
-        self._inner = inner.Mesh(kind, coordinates, vertices, named_cells, named_facets, no_parents)
-        check_mesh(self._inner.topology)
+        block = Block(shape, vertices, np.arange(len(vertices)), named_cells)
+        if shape == PRISM or has_thin_cells(coordinates, block):
+            from .._readers.arrays import tidy_arrays
+
+            data = tidy_arrays(coordinates, block, named_facets)
+            self._inner = _from_elements(data, "cell")
+            self._origins = data.element_numbers
+        else:
+            self._inner = _checked_mesh(coordinates, vertices, named_cells, named_facets)
+            self._origins = block.numbers
 
     @classmethod
     def rectangle(
@@ -162,11 +179,50 @@ class Mesh:
         return wrap(Mesh, triangulated(mesh) if cell_type == simplex else mesh)
 
     @classmethod
+    def layers(
+        cls, mesh: Mesh, surfaces: Sequence[Any], names: Sequence[str] | Mapping[str, int] | None = None
+    ) -> Mesh:
+        """A 3D mesh of the layers between some surfaces, over a 2D mesh. Layers may thin to nothing.
+
+        It has a region for each layer, and the boundaries "top" and "bottom". The 2D mesh's regions become columns,
+        and its boundaries walls, with "front" and "back" for its own "bottom" and "top". Quadrilaterals give
+        hexahedra unless a layer ends, and all else gives tetrahedra.
+
+        Parameters
+        ----------
+        mesh : Mesh
+            Triangles or quadrilaterals.
+        surfaces : list of spatial functions
+            Elevations from the top down, one more than there are layers. They are taken at the points of `mesh`,
+            and may touch but not cross.
+        names : list of str, or dict, optional
+            One for each layer; by default "layer 1", "layer 2" and so on. Layers with one name make one region.
+            A dict also gives the number of cells through each layer.
+
+        Examples
+        --------
+        >>> import chaosfem as cf
+        >>> plan = cf.Mesh.rectangle((0, 300), (0, 100), cells=(3, 1))
+        >>> mesh = cf.Mesh.layers(plan, [20, lambda x: 15 - x[0] / 100, 0], {"clay": 1, "sand": 4})
+        >>> mesh.cell_type, len(mesh.regions["sand"])
+        ('hex', 12)
+        """
+        if instance("mesh", mesh, Mesh).dim != 2:
+            raise InputError("layers need a 2D mesh to stand on, not a 3D one")
+        if not isinstance(surfaces, Sequence | np.ndarray) or isinstance(surfaces, str) or is_number(surfaces):
+            raise InputTypeError(f"surfaces must be a list, from the top down, not {type(surfaces).__name__}")
+        if len(surfaces) < 2:
+            raise InputError(f"surfaces must hold a top and a bottom at least, but has the length {len(surfaces)}")
+        functions = [_surface(f"surfaces[{k}]", surface) for k, surface in enumerate(surfaces)]
+        return _traced(*layered(unwrap(mesh), functions, _layers(names, len(functions) - 1)))
+
+    @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Mesh:
         """Read a mesh file. Its named groups and sets become regions and boundaries.
 
-        Prisms, pyramids and mixed cells are split into simplices. A 2D mesh may lie in any coordinate plane, and
-        keeps its other two axes. Names that cannot be kept are listed in a warning.
+        Prisms, pyramids, polygons, polyhedra and mixed cells are split into simplices, and flat cells where a layer
+        ends are dropped. A 2D mesh may lie in any coordinate plane, and keeps its other two axes.
+        Names that cannot be kept are listed in a warning.
 
         Parameters
         ----------
@@ -178,11 +234,11 @@ class Mesh:
 
         data = read_mesh_data(path)
         try:
-            return cls(data.points, data.cells, regions=data.regions, boundaries=data.boundaries)
+            return _traced(_from_elements(data, "element"), data.element_numbers)
         except TooLargeError:
             raise
         except InputError as error:
-            raise FileFormatError(f"{os.fspath(path)}: {data.in_terms_of_the_file(str(error))}") from None
+            raise FileFormatError(f"{os.fspath(path)}: {error}") from None
 
     @property
     def points(self) -> NDArray[np.float64]:
@@ -214,6 +270,15 @@ class Mesh:
         """Facets by name, as rows of vertex numbers."""
         return MappingProxyType(self._inner.boundaries)
 
+    @property
+    def origins(self) -> NDArray[np.integer[Any]] | None:
+        """For each cell, the row of the given cells, the file's element or the 2D mesh's cell that it comes from.
+
+        So `CellData(mesh, values[mesh.origins])` takes values by those numbers. It is None for a grid, and for a
+        mesh from a saved result.
+        """
+        return None if self._origins is None else frozen(self._origins)
+
     def with_boundaries(self, predicates: Mapping[str, Predicate]) -> Mesh:
         """The same mesh with further named boundaries.
 
@@ -233,7 +298,8 @@ class Mesh:
         topology = self._inner.topology
         facets = topology.facet_vertices(topology.facets.exterior)
         chosen = _select("boundary", predicates, topology.centres(facets))
-        return wrap(Mesh, self._inner.with_names({}, {name: facets[rows] for name, rows in chosen.items()}))
+        named = {name: facets[rows] for name, rows in chosen.items()}
+        return _traced(self._inner.with_names({}, named), self._origins)
 
     def with_regions(self, predicates: Mapping[str, Predicate]) -> Mesh:
         """The same mesh with further named regions.
@@ -244,7 +310,7 @@ class Mesh:
             By name, a function that gets the midpoints of the cells, with shape (dim, n), and returns n booleans.
         """
         regions = _select("region", predicates, self._inner.topology.centres(self.cells))
-        return wrap(Mesh, self._inner.with_names(regions, {}))
+        return _traced(self._inner.with_names(regions, {}), self._origins)
 
     def refined(self, marked: ArrayLike | None = None) -> Mesh:
         """A finer mesh with the same names. Points keep their numbers.
@@ -268,8 +334,8 @@ class Mesh:
             times[checked_cells("marked", marked, len(times))] = 1
             if not times.any():
                 return self
-        finer, _ = self._inner.refine(times)
-        return wrap(Mesh, finer)
+        finer, parents = self._inner.refine(times)
+        return _traced(finer, None if self._origins is None else self._origins[parents])
 
     def triangulated(self) -> Mesh:
         """The same domain and names in triangles or tetrahedra, which refine locally. Points keep their numbers.
@@ -283,7 +349,9 @@ class Mesh:
         >>> len(cf.Mesh.box(cells=2).triangulated().cells)
         48
         """
-        return wrap(Mesh, triangulated(self._inner))
+        simplices = triangulated(self._inner)
+        count = len(simplices.cells) // len(self.cells)
+        return _traced(simplices, None if self._origins is None else self._origins.repeat(count))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the cells, regions and boundaries. Needs the extra `plot`.
@@ -297,6 +365,63 @@ class Mesh:
 
     def __repr__(self) -> str:
         return repr(self._inner)
+
+
+def _traced(mesh: inner.Mesh, origins: Ints | None) -> Mesh:
+    public = wrap(Mesh, mesh)
+    public._origins = origins  # noqa: SLF001
+    return public
+
+
+def _checked_mesh(
+    points: Floats, cells: Ints, regions: dict[str, Ints], boundaries: dict[str, Ints], *, must_match: bool = False
+) -> inner.Mesh:
+    (kind,) = (kind for kind in CELL_TYPES.values() if kind.vertices.shape == (cells.shape[1], points.shape[1]))
+    mesh = inner.Mesh(kind, points, cells, regions, boundaries, np.full((len(points), 2), -1))
+    check_mesh(mesh.topology, must_match=must_match)
+    return mesh
+
+
+def _from_elements(data: MeshArguments, noun: str) -> inner.Mesh:
+    """Errors call the cells by this noun, and by the numbers of the elements that they come from."""
+    try:
+        shape, points, cells = checked_arrays(data.points, data.cells)
+        regions = {name: checked_cells(name, rows, len(cells)) for name, rows in data.regions.items()}
+        boundaries = {name: checked_facets(name, rows, shape, len(points)) for name, rows in data.boundaries.items()}
+        mesh = _checked_mesh(points, cells, regions, boundaries, must_match=data.must_match)
+    except TooLargeError:
+        raise
+    except InputError as error:
+        raise InputError(data.in_given_terms(str(error), noun)) from None
+    return parted(mesh) if data.is_pinched else mesh
+
+
+def _surface(name: str, given: Any) -> SpatialFunction:
+    """A spatial function. The general check of those knows results and fields, which themselves need `Mesh`."""
+    if is_number(given):
+        return finite(name, given)
+    if isinstance(given, Mapping):
+        return {region: _surface(f"{name}[{region!r}]", part) for region, part in given.items()}
+    function = getattr(given, "_inner", given)
+    if isinstance(function, MeshFunction) or (function is given and callable(given) and not is_distribution(given)):
+        return function
+    raise InputTypeError(
+        f"{name} must be a number, a function of x, CellData, NodeData or a dict of these by region, not "
+        f"{type(given).__name__}. A surface cannot be random, and an array goes into NodeData or CellData"
+    )
+
+
+def _layers(names: Any, count: int) -> list[Layer]:
+    if names is None:
+        names = [f"layer {k + 1}" for k in range(count)]
+    is_listed = isinstance(names, Sequence | Mapping) or np.ndim(names) == 1
+    if not is_listed or isinstance(names, str) or not all(isinstance(name, str) for name in names):
+        raise InputTypeError("names must be a list of strings, or a dict of the number of cells by name")
+    if len(names) != count:
+        raise InputError(f"{count + 1} surfaces bound {count} layers, but there are {len(names)} names")
+    if isinstance(names, Mapping):
+        return [Layer(name, integer(f"names[{name!r}]", parts, 1)) for name, parts in names.items()]
+    return [Layer(str(name), 1) for name in names]
 
 
 def _select(what: str, predicates: Mapping[str, Predicate], midpoints: Floats) -> dict[str, Ints]:

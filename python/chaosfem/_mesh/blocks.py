@@ -14,6 +14,8 @@ class Shape(NamedTuple):
     name: str
     dim: int
     corners: int
+    face_size: int = 0
+    """Only for a polyhedron, whose corners are its faces in turn. A face with fewer corners repeats its last."""
 
 
 POINT = Shape("point", 0, 1)
@@ -27,6 +29,18 @@ PRISM = Shape("prism", 3, 6)
 """One triangle, and then the other: corner k + 3 is joined to corner k."""
 HEX = Shape("hexahedron", 3, 8)
 """One face in cyclic order, and then the opposite one: corner k + 4 is joined to corner k."""
+
+
+def polygon(corners: int) -> Shape:
+    return {3: TRIANGLE, 4: QUAD}.get(corners, Shape("polygon", 2, corners))
+
+
+def polyhedron(faces: int, face_size: int) -> Shape:
+    return Shape("polyhedron", 3, faces * face_size, face_size)
+
+
+def is_polytope(shape: Shape) -> bool:
+    return shape.name in ("polygon", "polyhedron")
 
 
 @dataclass(frozen=True)
@@ -75,6 +89,10 @@ def in_pieces(block: Block, shape: Shape, pieces: Ints, counts: Ints) -> Block:
     firsts = np.cumsum(counts) - counts
     groups = {name: ranges(firsts[rows], counts[rows]) for name, rows in block.groups.items()}
     return Block(shape, pieces, np.repeat(block.numbers, counts), groups, block.higher_order)
+
+
+def chosen(block: Block, is_chosen: Bools) -> Block:
+    return in_pieces(block, block.shape, block.corners[is_chosen], is_chosen.astype(np.int64))
 
 
 def ranges(firsts: Ints, counts: Ints) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 from .. import _core
 from .._base.types import Bools, Ints
 from . import cell_types
-from .blocks import HEX, PRISM, PYRAMID, QUAD, TETRA, TRIANGLE, Block, are_distinct, joined_groups
+from .blocks import HEX, PRISM, PYRAMID, QUAD, TETRA, TRIANGLE, Block, Shape, are_distinct, joined_groups
 
 SIDES = {
     TRIANGLE: cell_types.TRIANGLE.facet_vertices,
@@ -54,8 +54,7 @@ class Sides:
     @cached_property
     def is_proper(self) -> Bools:
         """False for what is left of a side in a cell that repeats corners."""
-        steps = (self.corners != np.roll(self.corners, 1, axis=1)).sum(axis=1)
-        return np.asarray(steps >= self.dim)
+        return are_proper(self.corners, self.dim)
 
     @property
     def is_exterior(self) -> Bools:
@@ -86,6 +85,25 @@ class Sides:
         covering = triangles[found[found >= 0]]
         self.cells[covered, 1] = self.cells[covering, 0]
         self.cells[covering, 1] = self.cells[covered, 0]
+
+
+def are_proper(sides: Ints, dim: int) -> Bools:
+    """Whether sides of cells of this dimension, along the last axis, have enough corners for a length or an area."""
+    return np.asarray((sides != np.roll(sides, 1, axis=-1)).sum(axis=-1) >= dim)
+
+
+def faces_of(shape: Shape) -> Ints:
+    """(faces, corners of a face). A shape in the plane is its own face."""
+    if shape.dim == 3 and not shape.face_size:
+        return SIDES[shape]
+    return np.arange(shape.corners).reshape(-1, shape.face_size or shape.corners)
+
+
+def edges_of(shape: Shape) -> Ints:
+    """(edges, 2). A polyhedron has each for both of its faces."""
+    faces = faces_of(shape)
+    edges = np.sort(np.stack([faces, np.roll(faces, -1, axis=1)], axis=2).reshape(-1, 2))
+    return np.unique(edges[edges[:, 0] != edges[:, 1]], axis=0)
 
 
 def number_rows(rows: Ints, queries: Ints, point_count: int) -> tuple[Ints, Ints, Ints]:

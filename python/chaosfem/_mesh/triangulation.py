@@ -70,7 +70,7 @@ def _in_six(mesh: Mesh) -> Mesh | None:
     Every face is cut through its own first vertex, so the two cells that share it agree.
     """
     require_memory(6 * _BYTES_PER_SIMPLEX * len(mesh.cells), f"triangulating {len(mesh.cells)} cells")
-    ranks = _sweep_ranks(mesh.points)
+    ranks = sweep_ranks(mesh.points)
     rows = np.arange(len(mesh.cells))
     first = ranks[mesh.cells].argmin(axis=1)
     far_faces = mesh.cells[rows[:, None, None], cell_types.HEX.facet_vertices[_FAR_FACES[first]]]
@@ -105,11 +105,11 @@ def _in_twenty_four(mesh: Mesh) -> Mesh:
     return _assembled(mesh, cell_types.TETRA, points, pieces, boundaries, stack_ragged(mesh.parents, faces, mesh.cells))
 
 
-def _sweep_ranks(points: Floats) -> Ints:
+def sweep_ranks(points: Floats) -> Ints:
     """The place of each point in a sweep. The top and the bottom of a layer's cell then get parallel diagonals."""
     across = ((points[:, :2] - points[0, :2]) * _SWEEP).sum(axis=1)
     ranks = np.empty(len(points), np.int32)
-    ranks[np.lexsort((points[:, 2], across))] = np.arange(len(points))
+    ranks[np.lexsort((points[:, -1], across))] = np.arange(len(points))
     return ranks
 
 
@@ -217,7 +217,7 @@ class SplitSolids:
         require_memory(_BYTES_PER_CELL * sides.cell_count, f"splitting {sides.cell_count} cells into tetrahedra")
         self._sides = sides
         self._blocks = sides.blocks
-        self._ranks = _sweep_ranks(points)
+        self._ranks = sweep_ranks(points)
         # Every face and cell gets a centre. Those that no tetrahedron uses are dropped at the end.
         face_centres = _centres(points, sides.corners)
         cell_centres = [_centres(points, block.corners) for block in self._blocks]

@@ -9,7 +9,8 @@ from .._base.arrays import unique
 from .._base.checks import finite_array, integer_array, plain_array, point_text
 from .._base.errors import InputError, InputTypeError, warn
 from .._base.types import Bools, Floats, Ints
-from .cell_types import CELL_TYPES, CellType
+from .blocks import HEX, PRISM, QUAD, TETRA, TRIANGLE, Shape
+from .cell_types import CellType
 from .geometry import corners_of, jacobian_determinants
 from .topology import Topology
 
@@ -20,15 +21,15 @@ LARGEST_LENGTH = 1e80
 _CELLS_AT_ONCE = 8192
 # A cell is flat if its height is below a share of its size, or is lost in the rounding of its coordinates.
 # Both are below `ROUNDING`, so that the thinnest cells that doubles can hold are taken.
-_FLAT = 1e-13
-_COORDINATE_NOISE = 1e-15
+FLAT = 1e-13
+COORDINATE_NOISE = 1e-15
 _STEP_OUTSIDE = 1e-4
 """A neighbour is sought beyond an exterior facet, by this share of the way from the cell's centre."""
 _SAME_POINT = 1e-3
 """Vertices coincide if they are closer than this share of their facet's size."""
 
 
-def checked_arrays(points: Any, cells: Any) -> tuple[CellType, Floats, Ints]:
+def checked_arrays(points: Any, cells: Any) -> tuple[Shape, Floats, Ints]:
     coordinates = finite_array("points", points)
     vertices = integer_array("cells", cells)
     if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3) or not len(coordinates):
@@ -41,12 +42,12 @@ def checked_arrays(points: Any, cells: Any) -> tuple[CellType, Floats, Ints]:
     if coordinates.shape[1] == 3 and np.ptp(coordinates[:, 2]) == 0 and vertices.shape[1] <= 4:
         coordinates = np.ascontiguousarray(coordinates[:, :2])
     check_range("cell", vertices, "vertex", len(coordinates))
-    for kind in CELL_TYPES.values():
-        if (kind.dim, len(kind.corners)) == (coordinates.shape[1], vertices.shape[1]):
-            return kind, coordinates, vertices.astype(np.int32)
+    for shape in (TRIANGLE, QUAD, TETRA, PRISM, HEX):
+        if (shape.dim, shape.corners) == (coordinates.shape[1], vertices.shape[1]):
+            return shape, coordinates, vertices.astype(np.int32)
     raise InputError(
         f"cells with {vertices.shape[1]} vertices in {coordinates.shape[1]}D are not supported: "
-        "use triangles or quadrilaterals in a plane, and tetrahedra or hexahedra in space"
+        "use triangles or quadrilaterals in a plane, and tetrahedra, prisms or hexahedra in space"
     )
 
 
@@ -81,9 +82,11 @@ def checked_cells(holder: str, given: Any, count: int) -> Ints:
     return unique(numbers)
 
 
-def checked_facets(name: str, given: Any, kind: CellType, point_count: int) -> Ints:
+def checked_facets(name: str, given: Any, shape: Shape, point_count: int) -> Ints:
     facets = integer_array(f"boundary {name!r}", given)
-    width = len(kind.facets[0])
+    width = {TETRA: 3, PRISM: 4, HEX: 4}.get(shape, 2)
+    if shape == PRISM and facets.shape[1:] == (3,):
+        width = 3
     if facets.size and (facets.ndim != 2 or facets.shape[1] != width):
         raise InputError(f"boundary {name!r} must hold rows of {width} vertices, not shape {facets.shape}")
     facets = facets.reshape(-1, width)
@@ -92,8 +95,9 @@ def checked_facets(name: str, given: Any, kind: CellType, point_count: int) -> I
     return facets[np.sort(first)].astype(np.int32)
 
 
-def check_mesh(topology: Topology) -> None:
-    orientation = _check_shapes(topology)
+def check_mesh(topology: Topology, *, must_match: bool = False) -> None:
+    """With `must_match`, cells that touch with unmatched nodes are an error and not a warning."""
+    orientation = check_shapes(topology)
     _check_neighbours(topology, orientation)
     for name, facets in topology.facets.named.items():
         if (facets < 0).any():
@@ -103,7 +107,7 @@ def check_mesh(topology: Topology) -> None:
     used[topology.cells] = True
     if not used.all():
         warn(f"{np.sum(~used)} points, the first being {np.argmin(used)}, are in no cell; results there are zero")
-    _check_contacts(topology)
+    _check_contacts(topology, must_match)
 
 
 def _describe(topology: Topology, cell: int | np.integer[Any]) -> str:
@@ -111,7 +115,7 @@ def _describe(topology: Topology, cell: int | np.integer[Any]) -> str:
     return f"cell {cell} (vertices {vertices.tolist()}, near {point_text(topology.points[vertices].mean(axis=0))})"
 
 
-def _check_shapes(topology: Topology) -> Floats:
+def check_shapes(topology: Topology) -> Floats:
     """Return each cell's orientation, which must be the same all over the cell."""
     orientation = np.empty(len(topology.cells))
     for first in range(0, len(topology.cells), _CELLS_AT_ONCE):
@@ -131,7 +135,7 @@ def _check_shapes(topology: Topology) -> Floats:
 
 def _scaled_volumes(kind: CellType, corners: Floats) -> tuple[Floats, Floats]:
     """det J at some points of each cell, in units of the cell's size, and the least that is not rounding."""
-    noise = _COORDINATE_NOISE * np.abs(corners[0]).max(axis=0)
+    noise = COORDINATE_NOISE * np.abs(corners[0]).max(axis=0)
     relative = corners - corners[0]
     extents = np.abs(relative).max(axis=0)
     size = extents.max(axis=0)
@@ -141,7 +145,7 @@ def _scaled_volumes(kind: CellType, corners: Floats) -> tuple[Floats, Floats]:
     volumes = jacobian_determinants(kind, relative / unit, samples)
     # Thin cells are fine. So the height is judged against the cell's other extents.
     base = np.prod(np.sort(extents / unit, axis=0)[1:], axis=0)
-    return volumes, (_FLAT + noise / unit) * base
+    return volumes, (FLAT + noise / unit) * base
 
 
 def _check_neighbours(topology: Topology, orientation: Floats) -> None:
@@ -172,7 +176,7 @@ def _senses(topology: Topology, orientation: Floats, facets: Ints, side: int) ->
     return np.asarray(rising == (orientation[cells] > 0))
 
 
-def _check_contacts(topology: Topology) -> None:
+def _check_contacts(topology: Topology, must_match: bool) -> None:
     """Warn where cells touch without sharing their facet. A slit within one connected part is fine."""
     exterior = topology.facets.exterior
     cells, _ = topology.facets.sides(exterior)
@@ -189,6 +193,12 @@ def _check_contacts(topology: Topology) -> None:
     other_corners = topology.points[topology.cells[others[touching]]]
     gaps = np.abs(corners[:, :, None] - other_corners[:, None]).max(axis=3)
     unmatched = gaps.min(axis=2).max(axis=1) > _SAME_POINT * np.ptp(corners, axis=1).max(axis=1)
+    if must_match and unmatched.any():
+        k = touching[np.argmax(unmatched)]
+        raise InputError(
+            f"cells [{cells[k]}, {others[k]}] touch at {point_text(middles[k])}, but share no face there, so nothing "
+            "would flow between them: the grid is stepped, or has hanging nodes off its edges"
+        )
     for bad, cause in ((apart & ~unmatched, "coincident nodes"), (unmatched, "hanging or unmatched nodes")):
         if bad.any():
             k = touching[np.argmax(bad)]

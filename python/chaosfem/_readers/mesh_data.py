@@ -9,7 +9,8 @@ import numpy as np
 from .._base.checks import listed, point_text
 from .._base.errors import FileFormatError
 from .._base.types import Bools, Floats, Ints
-from .._mesh.blocks import HEX, LINE, QUAD, TETRA, TRIANGLE, Block, are_distinct, in_pieces, joined, merged_by_shape
+from .._mesh.blocks import HEX, LINE, QUAD, TETRA, TRIANGLE, Block, are_distinct, chosen, joined, merged_by_shape
+from .._mesh.pinches import merged_nodes, remaining_facets, without_flat_cells
 from .._mesh.sides import Sides, are_sides, padded
 from .._mesh.triangulation import SplitSolids, halved, uncollapsed
 from .node_sets import boundaries_of_node_sets
@@ -50,6 +51,10 @@ class MeshArguments:
         Facets by name, as rows of vertex numbers; a quadrilateral's are in cyclic order.
     element_numbers
         What the file calls the element that each cell comes from.
+    is_pinched
+        Whether layers end in it, so that cells may meet in a mere edge.
+    must_match
+        Whether cells that touch without a common side are an error.
     """
 
     points: Floats
@@ -57,23 +62,26 @@ class MeshArguments:
     regions: dict[str, Ints]
     boundaries: dict[str, Ints]
     element_numbers: Ints
+    is_pinched: bool = False
+    must_match: bool = False
 
-    def in_terms_of_the_file(self, message: str) -> str:
-        """Put the file's numbers of elements in the place of those of cells, in a message from the mesh's checks."""
+    def in_given_terms(self, message: str, noun: str) -> str:
+        """In a message from the mesh's checks, call the cells by the noun and the numbers of their elements."""
         message = re.sub(r"vertices \[.*?\], ", "", message)
 
         def renumbered(cells: re.Match[str]) -> str:
-            return "element" + re.sub(r"\d+", lambda cell: str(self.element_numbers[int(cell[0])]), cells[1])
+            return noun + re.sub(r"\d+", lambda cell: str(self.element_numbers[int(cell[0])]), cells[1])
 
         return re.sub(r"(?<!')\bcell(s? (?:\d+|\[[\d, ]+\]))(?!')", renumbered, message)
 
 
 def tidy(raw: RawMesh) -> MeshArguments:
     """Keep the elements of the highest dimension, the nodes that they use, and their named facets."""
-    blocks = [block for block in raw.blocks if len(block.corners)]
-    dim = max((block.shape.dim for block in blocks), default=0)
+    dim = raw.dim
     if dim < 2:
         raise FileFormatError("the file holds no surface or volume elements" + _advice(raw, _NO_CELLS_IN_GMSH))
+    raw = _without_pinches(raw, dim)
+    blocks = [block for block in raw.blocks if len(block.corners)]
     cell_blocks = [block for block in blocks if block.shape.dim == dim]
     used = np.zeros(len(raw.points), dtype=bool)
     for block in cell_blocks:
@@ -105,7 +113,34 @@ def tidy(raw: RawMesh) -> MeshArguments:
         cells = [joined([triangles_first[0], halved(triangles_first[1], points)])]
     data = _assembled(raw, points, cells[0], facets)
     _note_dropped_names(raw, data)
-    return data
+    return replace(data, is_pinched=raw.is_pinched, must_match=raw.must_match)
+
+
+def _without_pinches(raw: RawMesh, dim: int) -> RawMesh:
+    """Merge the nodes where a layer ends, and drop the cells and facets that vanish with it."""
+    cells = [block for block in raw.blocks if block.shape.dim == dim and len(block.corners)]
+    new_nodes = merged_nodes(raw.points, cells)
+    found = without_flat_cells(cells, new_nodes)
+    if found is None:
+        return raw
+    kept, flat = found
+    lower = [replace(block, corners=new_nodes[block.corners]) for block in raw.blocks if block.shape.dim < dim]
+    blocks = kept + [
+        remaining_facets(block, kept, flat, len(new_nodes)) if block.shape.dim == dim - 1 else block for block in lower
+    ]
+    return pinched(raw, blocks, {name: new_nodes[rows] for name, rows in raw.node_sets.items()})
+
+
+def pinched(raw: RawMesh, blocks: list[Block], node_sets: dict[str, Ints]) -> RawMesh:
+    """The same with the blocks that remain. Groups that have lost all of their elements are left out."""
+    if lost := _filled_groups(raw.blocks) - _filled_groups(blocks):
+        raw.notes.append(f"the groups {listed(sorted(lost))} are left out, since all of their elements are flat")
+    blocks = [replace(block, groups={k: v for k, v in block.groups.items() if k not in lost}) for block in blocks]
+    return replace(raw, blocks=blocks, node_sets=node_sets, is_pinched=True)
+
+
+def _filled_groups(blocks: list[Block]) -> set[str]:
+    return {name for block in blocks for name, rows in block.groups.items() if len(rows)}
 
 
 def _advice(raw: RawMesh, for_gmsh: str) -> str:
@@ -113,10 +148,10 @@ def _advice(raw: RawMesh, for_gmsh: str) -> str:
 
 
 def _named_only(block: Block) -> Block:
-    is_named = np.zeros(len(block.corners), np.int64)
+    is_named = np.zeros(len(block.corners), bool)
     for rows in block.groups.values():
-        is_named[rows] = 1
-    return in_pieces(block, block.shape, block.corners[is_named == 1], is_named)
+        is_named[rows] = True
+    return chosen(block, is_named)
 
 
 def _renumbered(blocks: list[Block], new_index: Ints) -> list[Block]:
@@ -140,7 +175,9 @@ def _in_triangles(raw: RawMesh, facets: list[Block], sides: Sides, split: SplitS
     quads = joined([block for block in facets if block.shape == QUAD])
     faces = sides.find(quads.corners)
     _refuse_loose(raw, quads, faces < 0)
-    return [*triangles, split.triangles(quads, faces)]
+    pieces = split.triangles(quads, faces)
+    # Where all layers end, half of a face may have no cell under it.
+    return [*triangles, chosen(pieces, are_sides(pieces.corners, [split.cells], len(split.points)))]
 
 
 def _assembled(raw: RawMesh, points: Floats, cells: Block, facets: list[Block]) -> MeshArguments:
@@ -176,7 +213,7 @@ def _note_dropped_names(raw: RawMesh, data: MeshArguments) -> None:
         return
     kept = data.regions.keys() | data.boundaries.keys()
     names = {name for block in raw.blocks for name in block.groups} - kept
-    filled = {name for block in raw.blocks for name, rows in block.groups.items() if len(rows)}
+    filled = _filled_groups(raw.blocks)
     lower = sorted(name for name in names & filled if not name.lstrip("-").isdigit())
     if lower:
         what = "points" if data.points.shape[1] == 2 else "points or curves"
@@ -232,7 +269,7 @@ def _coordinates(raw: RawMesh, used: Bools, dim: int) -> Floats:
 
 def drop_loose_groups(raw: RawMesh) -> None:
     """Remove the groups of beams, wells or shells, which have the dimension of a boundary but are no sides of cells."""
-    dim = max((block.shape.dim for block in raw.blocks if len(block.corners)), default=0)
+    dim = raw.dim
     cells = [block for block in raw.blocks if block.shape.dim == dim and len(block.corners)]
     facets = [block for block in raw.blocks if block.shape.dim == dim - 1 and block.groups]
     if dim < 2 or not facets:

@@ -35,6 +35,7 @@ from .._mesh.blocks import (
     joined,
     ranges,
 )
+from .._mesh.pinches import merged_nodes
 from .raw_mesh import (
     LARGEST_COORDINATE,
     SAME_NODE,
@@ -477,6 +478,9 @@ def _joined_nodes(points: Floats, owners: Ints, blocks: list[Block], notes: list
     owned_places = np.column_stack([owners[corners], new_nodes[corners]])
     if owners[-1] > 0 and (twin := _first_repeat(owned_places)) is not None:
         notes.append(f"nodes that coincide where pieces meet, as at {point_text(points[corners[twin]])}, are joined")
+    # The nodes of an edge without length are no crack. They are merged later.
+    solid = [replace(block, corners=new_nodes[block.corners]) for block in blocks if block.shape.dim == dim]
+    distinct = np.unique(merged_nodes(points, solid)[distinct])
     if (twin := _first_repeat(points[distinct])) is not None:
         notes.append(
             f"some nodes coincide, as at {point_text(points[distinct[twin]])}; "

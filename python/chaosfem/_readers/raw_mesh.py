@@ -35,6 +35,12 @@ class RawMesh:
     notes: list[str] = field(default_factory=list)
     node_sets: dict[str, Ints] = field(default_factory=dict)  # name -> rows of the points
     is_from_gmsh: bool = False  # whether advice on Gmsh's physical groups applies
+    must_match: bool = False  # whether cells that touch without a common side are an error
+    is_pinched: bool = False  # whether flat cells were dropped, or their nodes merged
+
+    @property
+    def dim(self) -> int:
+        return max((block.shape.dim for block in self.blocks if len(block.corners)), default=0)
 
 
 class Numbering:
