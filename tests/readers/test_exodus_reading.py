@@ -302,7 +302,7 @@ def test_element_sets_and_what_is_left_out(tmp_path):
     [
         ({"blocks": [(1, "QUAD", [[1, 3, 4, 7]])]}, "'connect1' lists node 7, but the file has 6"),
         ({"blocks": [(1, "QUAD", [[1, 3, 4]])]}, "element 1, a QUAD, should list 4 nodes"),
-        ({"blocks": [*LAYERS, (1, "nsided", [[1, 3, 4]])]}, "element 3 is a polygon"),
+        ({"blocks": [*LAYERS, (1, "nsided", [[1, 3]])]}, "element 3, a polygon, has only 2 corners"),
         ({"sides": [("a", [(3, 1)])]}, "lists element 3, but the file has 2"),
         ({"sides": [("a", [(2, 5)])]}, "'a' lists side 5 of element 2, but a QUAD4 has 4 sides"),
         ({"nodes": [("a", [0])]}, "lists node 0"),

@@ -187,8 +187,8 @@ def test_handwritten_variations(tmp_path):
         ("5\n5", "21\n4", "no surface or volume elements"),
         (
             "2 8\n3 0 1 2\n3 0 2 3\nCELL_TYPES 2\n5",
-            "2 10\n5 0 1 2 3 0\n3 0 2 3\nCELL_TYPES 2\n7",
-            "0 is a polygon of 5",
+            "2 10\n5 0 2 1 3 0\n3 0 2 3\nCELL_TYPES 2\n7",
+            "element 0, near .* tangled",
         ),
         ("\n1\n2\n", "\n0.5\n2\n", "'region' should hold one whole number"),
         ("\n1\n2\n", "\n1\n", "ends within the array 'region'"),

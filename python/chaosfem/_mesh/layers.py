@@ -62,7 +62,8 @@ def layered(plan: Mesh, surfaces: Sequence[SpatialFunction], layers: Sequence[La
     elevations = np.array([_at_points(f"surfaces[{k}]", surface, plan) for k, surface in enumerate(surfaces)])
     levels = _subdivided(_closed(elevations, plan, layers), layers)
     is_thick = levels[:-1] > levels[1:]
-    if not is_thick.any():
+    has_height: Bools = levels[0] > levels[-1]
+    if not has_height.any():
         raise InputError("all of the surfaces coincide, so the mesh would have no cells")
     points, numbers = _points(plan, levels, is_thick)
 
@@ -79,7 +80,7 @@ def layered(plan: Mesh, surfaces: Sequence[SpatialFunction], layers: Sequence[La
     if absent := [name for name, members in regions.items() if not len(members)]:
         warn(f"the regions {listed(absent)} have no thickness at any point of the 2D mesh, so they hold no cells")
 
-    lids = bases[is_thick.any(axis=0)[bases].any(axis=1)]
+    lids = bases[has_height[bases].any(axis=1)]
     boundaries = {"top": numbers[0, lids], "bottom": numbers[-1, lids]}
     for name, lines in plan.boundaries.items():
         pattern = _WALL_QUAD if is_hex else _WALL_TRIANGLES
@@ -90,7 +91,7 @@ def layered(plan: Mesh, surfaces: Sequence[SpatialFunction], layers: Sequence[La
 
     mesh = _on_used_points(points, cells, regions, boundaries)
     check_shapes(mesh.topology)
-    return mesh if is_thick.any(axis=0).all() else parted(mesh), columns
+    return mesh if has_height.all() else parted(mesh), columns
 
 
 def _wall_name(name: str, plan: Mesh) -> str:

@@ -194,7 +194,7 @@ def _signed_quality(triangles: Floats) -> Floats:
 # Blocks of tetrahedra, pyramids, prisms and hexahedra
 
 _BYTES_PER_CELL = 1500
-_WARPED = 1e-6
+WARPED = 1e-6
 """A face is warped if its two diagonals differ by this share of the volume of its first cell."""
 _POOR_APEX = 0.1
 """A corner is no apex if its smallest tetrahedron has less than this share of the centre's smallest one."""
@@ -263,7 +263,7 @@ class SplitSolids:
                 sizes.append(np.abs(volumes.sum(axis=1)))
         corners = self._sides.corners
         twists = np.abs(_volumes(self._points, corners[:, 0], corners[:, 1:]))
-        return np.asarray(twists > _WARPED * np.concatenate(sizes)[self._sides.cells[:, 0]])
+        return np.asarray(twists > WARPED * np.concatenate(sizes)[self._sides.cells[:, 0]])
 
     def _apexes(self, may_get_centre: Bools) -> list[Ints]:
         """Choose the apexes, and move pivots to the centres where a volume or a cell without an apex needs that."""

@@ -1,8 +1,9 @@
 """Mesh files, read into plain arrays.
 
 `read_mesh_data` picks a format's reader, which returns a `RawMesh`: the nodes, elements and groups as the file lists
-them. `mesh_data` makes a mesh of one cell type from that. The readers share `text` for words and numbers, `pieces` for
-VTK's model of cells with arrays, and `hdf5` for the formats that are stored in HDF5.
+them. `polytopes` splits its polygons and polyhedra, and `mesh_data` makes a mesh of one cell type from that. The
+readers share `text` for words and numbers, `pieces` for VTK's model of cells with arrays, and `hdf5` for the formats
+that are stored in HDF5.
 """
 
 import os
@@ -21,6 +22,7 @@ from .mesh_data import MeshArguments, drop_loose_groups, tidy
 from .meshio_formats import formats_by_suffix, read_with_meshio
 from .nastran import read_nastran
 from .netgen import read_netgen
+from .polytopes import without_polytopes
 from .raw_mesh import RawMesh
 from .su2 import read_su2
 from .text import plain
@@ -54,7 +56,7 @@ def read_mesh_data(path: str | os.PathLike[str]) -> MeshArguments:
         raise InputTypeError(f"path must be a string or a Path, not {type(path).__name__}")
     file = Path(path)
     try:
-        raw = _reader_of(file)(file)
+        raw = without_polytopes(_reader_of(file)(file))
         # Gmsh lists a side only to name it. In other formats a beam or a shell has a material like any element.
         if not raw.is_from_gmsh:
             drop_loose_groups(raw)

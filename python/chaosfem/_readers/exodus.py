@@ -2,7 +2,8 @@
 
 Elements come in *blocks* of one type, which become regions. A *side set* lists pairs of an element and the number of
 one of its sides, and becomes a boundary, as does a *node set*. Each kind of group has its own ids, and perhaps names.
-Nodes and elements are counted from one.
+Nodes and elements are counted from one. An NSIDED block lists polygons of any size, and an NFACED block polyhedra,
+by the numbers of their faces in the *face blocks*.
 """
 
 from __future__ import annotations
@@ -22,9 +23,25 @@ from .._base.checks import listed
 from .._base.errors import FileFormatError
 from .._base.memory import require_memory
 from .._base.types import Bools, Floats, Ints
-from .._mesh.blocks import HEX, LINE, POINT, PRISM, PYRAMID, QUAD, TETRA, TRIANGLE, Block, Shape, sorted_once
-from .._mesh.sides import number_rows
+from .._mesh.blocks import (
+    HEX,
+    LINE,
+    POINT,
+    PRISM,
+    PYRAMID,
+    QUAD,
+    TETRA,
+    TRIANGLE,
+    Block,
+    Shape,
+    concatenated,
+    polygon,
+    sorted_once,
+)
+from .._mesh.polygons import Polygons
+from .._mesh.sides import faces_of, number_rows
 from .hdf5 import Hdf5Process
+from .polytopes import polygon_blocks, polyhedron_blocks
 from .raw_mesh import RawMesh, Values, add_rows, real, rows_by_tag, shape_refusal, sized, whole
 from .text import decoded
 
@@ -275,14 +292,19 @@ _PREFIXES = {
     HEX: "HEX",
 }
 _SHAPES = {prefix: shape for shape, prefixes in _PREFIXES.items() for prefix in prefixes.split()}
-_UNUSABLE = {"NSIDED": "polygon (NSIDED)", "NFACED": "polyhedron (NFACED)"}
+_POLYGONS = "NSIDED"
+_POLYHEDRA = "NFACED"
 
 
 @dataclass(frozen=True)
 class _ElementBlock:
     label: _Label
     type_name: str
-    block: Block  # its numbers run on from those of the blocks before it, from one
+    block: Block  # its numbers count through the file from one. Polygons and polyhedra have a block for each size
+
+    @property
+    def is_polytope(self) -> bool:
+        return self.type_name in (_POLYGONS, _POLYHEDRA)
 
     @property
     def is_named_shell(self) -> bool:
@@ -295,10 +317,16 @@ def _element_blocks(database: _Database, points: Floats) -> tuple[list[_ElementB
     blocks = []
     empty = []
     total = 0
-    for number, label in database.labels("eb", "connect").items():
+    faces = _faces(database, node_count) if database.numbered("facconn") else None
+    for number, label in sorted((database.labels("eb", "facconn") | database.labels("eb", "connect")).items()):
         variable = f"connect{number}"
-        if f"facconn{number}" in database.variables and variable not in database.variables:
-            raise shape_refusal(total + 1, _UNUSABLE["NFACED"])
+        if faces is not None and f"facconn{number}" in database.variables and variable not in database.variables:
+            cells = _lists(database, f"facconn{number}", f"ebepecnt{number}", len(faces), "face")
+            require_memory(32 * int(faces.sizes[cells.nodes].sum()), "the faces of these polyhedra")
+            parts = polyhedron_blocks(faces.take(cells.nodes), cells.sizes, total + 1 + np.arange(len(cells)))
+            blocks += [_ElementBlock(label, _POLYHEDRA, part) for part in parts]
+            total += len(cells)
+            continue
         if variable not in database.variables and not database.dimensions.get(f"num_el_in_blk{number}"):
             empty.append(label)
             continue
@@ -306,7 +334,13 @@ def _element_blocks(database: _Database, points: Floats) -> tuple[list[_ElementB
         if nodes.size == 0:
             empty.append(label)
             continue
-        type_name = str(database.variables[variable].get("elem_type", "")).partition("\0")[0].strip().upper()
+        type_name = _type_name(database, variable)
+        if type_name == _POLYGONS:
+            cells = _lists(database, variable, f"ebepecnt{number}", node_count, "node")
+            parts = polygon_blocks(cells, total + 1 + np.arange(len(cells)))
+            blocks += [_ElementBlock(label, type_name, part) for part in parts]
+            total += len(cells)
+            continue
         shape = _shape(type_name, nodes.shape[-1] if nodes.ndim == 2 else 0, total + 1)
         numbers = total + 1 + np.arange(len(nodes))
         block = Block(shape, nodes[:, : shape.corners], numbers, {}, nodes.shape[1] > shape.corners)
@@ -319,6 +353,33 @@ def _element_blocks(database: _Database, points: Floats) -> tuple[list[_ElementB
     if coordinate_count == 2:
         blocks = [_as_line(owner) if _is_curved_line(owner, blocks) else owner for owner in blocks]
     return blocks, empty
+
+
+def _type_name(database: _Database, variable: str) -> str:
+    return str(database.variables[variable].get("elem_type", "")).partition("\0")[0].strip().upper()
+
+
+def _lists(database: _Database, variable: str, sizes_variable: str, count: int, what: str) -> Polygons:
+    """The nodes or faces of each element or face of a block. The file has `count` of them."""
+    members = database.positions(variable, count, what)
+    if members.ndim == 2 and sizes_variable not in database.variables:
+        return Polygons(members.ravel(), np.full(len(members), members.shape[1]))
+    sizes = whole(database.values(sizes_variable), f"the variable {sizes_variable!r}").ravel()
+    if ((sizes < 0) | (sizes > members.size)).any() or sizes.sum() != members.size:
+        raise FileFormatError(f"the counts in {sizes_variable!r} should add up to the length of {variable!r}")
+    return Polygons(members.ravel(), sizes)
+
+
+def _faces(database: _Database, node_count: int) -> Polygons:
+    """Those of all face blocks, through which they are counted."""
+    blocks = []
+    for number in sorted(database.numbered("fbconn")):
+        faces = _lists(database, f"fbconn{number}", f"fbepecnt{number}", node_count, "node")
+        shape = _SHAPES.get(_type_name(database, f"fbconn{number}")[:3])
+        if shape and (faces.sizes > shape.corners).any():
+            raise FileFormatError(f"the faces in 'fbconn{number}' are of higher order, which polyhedra may not have")
+        blocks.append(faces)
+    return Polygons(concatenated([faces.nodes for faces in blocks]), concatenated([faces.sizes for faces in blocks]))
 
 
 def _is_curved_line(owner: _ElementBlock, blocks: list[_ElementBlock]) -> bool:
@@ -341,7 +402,7 @@ def _as_line(owner: _ElementBlock) -> _ElementBlock:
 def _shape(type_name: str, node_count: int, element: int) -> Shape:
     shape = _SHAPES.get(type_name[:3])
     if shape is None:
-        raise shape_refusal(element, _UNUSABLE.get(type_name, f"cell of the type {type_name[:40]!r}"))
+        raise shape_refusal(element, f"cell of the type {type_name[:40]!r}")
     if re.match("SHELL_?LINE", type_name) or (type_name.startswith("SHE") and node_count == LINE.corners):
         shape = LINE
     elif type_name.startswith("SHE") and node_count in (3, 6, 7):
@@ -366,7 +427,7 @@ _SIDES: dict[Shape, _Sides] = {
     PRISM: [(0, 1, 4, 3), (1, 2, 5, 4), (0, 3, 5, 2), (0, 2, 1), (3, 4, 5)],
     HEX: [(0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (0, 4, 7, 3), (0, 3, 2, 1), (4, 5, 6, 7)],
 }
-_SHAPES_BY_CORNERS = {shape.corners: shape for shape in (POINT, LINE, TRIANGLE, QUAD)}
+_SHAPES_BY_CORNERS = {shape.corners: shape for shape in (POINT, LINE)}
 
 
 class _Part(NamedTuple):
@@ -384,7 +445,7 @@ def _side_sets(database: _Database, blocks: list[_ElementBlock], points: Floats)
     parts = [part for number in labels for part in _parts(database, number, blocks)]
     is_in_space = points.shape[1] == 3
     # The name of the type settles the numbering of shells in space, and that of plain cells in a plane.
-    in_doubt = [part for part in parts if part.owner.is_named_shell != is_in_space]
+    in_doubt = [part for part in parts if part.owner.is_named_shell != is_in_space and not part.owner.is_polytope]
     triangles = [part for part in in_doubt if part.owner.block.shape == TRIANGLE]
     quads = [part for part in in_doubt if part.owner.block.shape == QUAD]
     are_shells = {
@@ -398,7 +459,7 @@ def _side_sets(database: _Database, blocks: list[_ElementBlock], points: Floats)
         is_shell = part.owner.is_named_shell
         if shape == LINE and not is_shell:
             is_shell = _names_whole_lines(part, label, database.notes)
-        elif shape.dim == 2 and is_shell != is_in_space:
+        elif shape.dim == 2 and is_shell != is_in_space and not part.owner.is_polytope:
             is_shell = are_shells[shape]
         facets[part.set_number] += _facets(part, _sides_of(part.owner, is_shell), label)
     return [(labels[number], facets[number]) for number in labels]
@@ -415,21 +476,33 @@ def _facets(part: _Part, table: _Sides, label: _Label) -> list[Block]:
                 f"but a {part.owner.type_name} has {len(table)} sides"
             )
         corners = block.corners[rows][:, table[side - 1]]
-        facets.append(Block(_SHAPES_BY_CORNERS[corners.shape[1]], corners, block.numbers[rows], {}))
+        facets.append(
+            Block(
+                _SHAPES_BY_CORNERS.get(corners.shape[1]) or polygon(corners.shape[1]), corners, block.numbers[rows], {}
+            )
+        )
     return facets
 
 
 def _by_block(elements: Ints, blocks: list[_ElementBlock]) -> list[tuple[_ElementBlock, Ints, Ints]]:
     """For each block that has some of `elements`: the block, their places in the list, and their rows in it."""
-    firsts = np.array([owner.block.numbers[0] - 1 for owner in blocks])
-    owners = np.searchsorted(firsts, elements, side="right") - 1
-    return [(blocks[index], places, elements[places] - firsts[index]) for index, places in rows_by_tag(owners).items()]
+    owners = np.empty(_element_count(blocks), np.int32)
+    for index, owner in enumerate(blocks):
+        owners[owner.block.numbers - 1] = index
+    return [
+        (blocks[index], places, np.searchsorted(blocks[index].block.numbers, elements[places] + 1))
+        for index, places in rows_by_tag(owners[elements]).items()
+    ]
+
+
+def _element_count(blocks: list[_ElementBlock]) -> int:
+    return sum(len(owner.block.numbers) for owner in blocks)
 
 
 def _parts(database: _Database, number: int, blocks: list[_ElementBlock]) -> list[_Part]:
     if f"elem_ss{number}" not in database.variables and not database.dimensions.get(f"num_side_ss{number}"):
         return []
-    elements = database.positions(f"elem_ss{number}", blocks[-1].block.numbers[-1], "element").ravel()
+    elements = database.positions(f"elem_ss{number}", _element_count(blocks), "element").ravel()
     what = f"the variable 'side_ss{number}'"
     sides = whole(sized(database.values(f"side_ss{number}"), len(elements), what), what)
     return [_Part(number, owner, rows, sides[places]) for owner, places, rows in _by_block(elements, blocks)]
@@ -456,6 +529,10 @@ def _sides_of(owner: _ElementBlock, is_shell: bool) -> _Sides:
     """A shell or a beam has its front and its back first."""
     shape = owner.block.shape
     front = tuple(range(shape.corners))
+    if owner.type_name == _POLYHEDRA:
+        return [tuple(face) for face in faces_of(shape).tolist()]
+    if owner.type_name == _POLYGONS:
+        return list(zip(front, (*front[1:], 0), strict=True))
     return [front, front[::-1], *_SIDES[shape]] if is_shell and shape.dim < 3 else _SIDES[shape]
 
 
@@ -514,7 +591,7 @@ def _add_element_sets(database: _Database, owners: list[_ElementBlock], namer: _
         if f"elem_els{number}" not in database.variables:
             empty.append(label)
             continue
-        elements = database.positions(f"elem_els{number}", owners[-1].block.numbers[-1], "element").ravel()
+        elements = database.positions(f"elem_els{number}", _element_count(owners), "element").ravel()
         for owner, _, rows in _by_block(elements, owners):
             add_rows(owner.block.groups, namer.name("elemset", label, owner.block.shape.dim), rows)
     return empty
@@ -545,7 +622,9 @@ def _note_what_is_left_out(database: _Database, empty: list[_Label]) -> None:
         notes.append("this is one piece of a decomposed mesh; join the pieces with `epu` to read all of it")
     if empty:
         notes.append(f"the blocks or sets {listed(label.text for label in empty)} are left out, since they are empty")
-    others = [label.text for kind, prefix in _OTHER_GROUPS.items() for label in database.labels(kind, prefix).values()]
+    # The face blocks of polyhedra are no groups.
+    kinds = [kind for kind in _OTHER_GROUPS if kind != "fa" or not database.numbered("facconn")]
+    others = [label.text for kind in kinds for label in database.labels(kind, _OTHER_GROUPS[kind]).values()]
     others += [
         str(attributes.get("_name", name)).partition("\0")[0]
         for name, attributes in database.variables.items()

@@ -91,7 +91,7 @@ def tidy(raw: RawMesh) -> MeshArguments:
 
     cells = _renumbered(cell_blocks, new_index)
     if raw.points.dtype == np.float32:
-        _note_coarse_rounding(points, cells, raw.notes)
+        note_coarse_rounding(points, cells, raw.notes)
     facets = _renumbered([_named_only(block) for block in blocks if block.shape.dim == dim - 1], new_index)
     for block in facets:
         _refuse_loose(raw, block, block.corners.min(axis=1) < 0)
@@ -222,7 +222,7 @@ def _note_dropped_names(raw: RawMesh, data: MeshArguments) -> None:
         raw.notes.append(f"the groups {listed(sorted(names - filled))} are left out, since they hold no elements")
 
 
-def _note_coarse_rounding(points: Floats, cells: list[Block], notes: list[str]) -> None:
+def note_coarse_rounding(points: Floats, cells: list[Block], notes: list[str]) -> None:
     _, exponents = np.frexp(np.abs(points).max(axis=1))
     steps = np.finfo(np.float32).epsneg * 2.0**exponents  # between neighbouring numbers at each point
     size = np.ptp(points, axis=0).max()
@@ -230,7 +230,7 @@ def _note_coarse_rounding(points: Floats, cells: list[Block], notes: list[str]) 
         for start, end in pairwise(block.corners.T):
             lengths = np.linalg.norm(points[end] - points[start], axis=1)
             allowed = np.minimum(_ROUNDING_OF_EDGE * lengths, _ROUNDING_OF_MESH * size)
-            is_coarse = (steps[start] > allowed) & (start != end)
+            is_coarse = (steps[start] > allowed) & (lengths > 0)
             if is_coarse.any():
                 row = np.argmax(is_coarse)
                 notes.append(
@@ -240,8 +240,8 @@ def _note_coarse_rounding(points: Floats, cells: list[Block], notes: list[str]) 
                 return
 
 
-def _coordinates(raw: RawMesh, used: Bools, dim: int) -> Floats:
-    """Return `dim` columns of the used points, provided that the rest says nothing."""
+def usable_points(raw: RawMesh, used: Bools, dim: int) -> Floats:
+    """The used points in double precision, provided that cells of this dimension can have them."""
     with np.errstate(invalid="ignore"):  # a signalling NaN
         points = raw.points[used].astype(np.float64)
     numbers = raw.node_numbers[used]
@@ -251,6 +251,13 @@ def _coordinates(raw: RawMesh, used: Bools, dim: int) -> Floats:
         raise FileFormatError(f"node {numbers[row]} has the unusable coordinates {point_text(points[row])}")
     if points.shape[1] < dim:
         raise FileFormatError(f"the cells are {dim}D, but the nodes have {points.shape[1]} coordinates")
+    return points
+
+
+def _coordinates(raw: RawMesh, used: Bools, dim: int) -> Floats:
+    """Return `dim` columns of the used points, provided that the rest says nothing."""
+    points = usable_points(raw, used, dim)
+    numbers = raw.node_numbers[used]
     if points.shape[1] == dim:
         return np.ascontiguousarray(points)
     low = points.min(axis=0)

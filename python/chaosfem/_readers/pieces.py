@@ -10,7 +10,6 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import combinations
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -32,10 +31,14 @@ from .._mesh.blocks import (
     Shape,
     are_distinct,
     concatenated,
+    is_polytope,
     joined,
+    polyhedron,
     ranges,
 )
 from .._mesh.pinches import merged_nodes
+from .._mesh.polygons import Polygons
+from .polytopes import polygon_blocks, polyhedron_blocks
 from .raw_mesh import (
     LARGEST_COORDINATE,
     SAME_NODE,
@@ -48,6 +51,7 @@ from .raw_mesh import (
     named_groups,
     rows_by_tag,
     shape_refusal,
+    shortest_edge,
     sized,
     whole,
 )
@@ -59,6 +63,7 @@ POLY_VERTEX = 2
 POLY_LINE = 4
 TRIANGLE_STRIP = 6
 POLYGON = 7
+POLYHEDRON = 42
 _QUADRATIC_POLYGON = 36
 _ANY_ORDER = None
 
@@ -82,7 +87,8 @@ _FIXED_TYPES |= {code: (shape, _ANY_ORDER) for shape, code in LAGRANGE_TYPES.ite
 _FIXED_TYPES |= {code + _LAGRANGE_TO_BEZIER: (shape, _ANY_ORDER) for shape, code in LAGRANGE_TYPES.items()}
 # Pixels and voxels list their corners row by row.
 _CYCLIC_ORDERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
-_UNUSABLE_SOLIDS = {15: "pentagonal prism", 16: "hexagonal prism", 41: "convex point set", 42: "polyhedron"}
+_PRISM_WIDTHS = {15: 5, 16: 6}
+_CONVEX_POINT_SET = 41
 
 
 class CellList(NamedTuple):
@@ -110,11 +116,9 @@ def in_sequence(lists: list[CellList]) -> CellList:
 
 def _blocks_of(cells: CellList, node_count: int) -> list[Block]:
     """One block for each shape, in the order of the file. A block's numbers are positions in `cells`."""
-    rows_of_type = rows_by_tag(cells.types)
-    has_solids = any(_FIXED_TYPES[code][0].dim == 3 for code in rows_of_type if code in _FIXED_TYPES)
     parts = defaultdict(list)
-    for code, rows in rows_of_type.items():
-        for block in _blocks_of_type(cells, code, rows, has_solids):
+    for code, rows in rows_by_tag(cells.types).items():
+        for block in _blocks_of_type(cells, code, rows):
             parts[block.shape].append(block)
     blocks = [_in_file_order(same_shape) for same_shape in parts.values()]
     for block in blocks:
@@ -122,16 +126,22 @@ def _blocks_of(cells: CellList, node_count: int) -> list[Block]:
     return [block for block in blocks if len(block.numbers)]
 
 
-def _blocks_of_type(cells: CellList, code: int, rows: Ints, has_solids: bool) -> list[Block]:
+def _blocks_of_type(cells: CellList, code: int, rows: Ints) -> list[Block]:
     if code in _FIXED_TYPES:
         return [_fixed(cells, code, rows)]
     if code in (POLYGON, _QUADRATIC_POLYGON):
-        return _polygons(cells, code, rows, has_solids)
+        return _polygons(cells, code, rows)
+    if code == POLYHEDRON:
+        return _polyhedra(cells, rows)
+    if code in _PRISM_WIDTHS:
+        return [_wide_prisms(cells, rows, _PRISM_WIDTHS[code])]
     if code in (POLY_VERTEX, POLY_LINE, TRIANGLE_STRIP):
         return [_chains(cells, rows, {POLY_VERTEX: POINT, POLY_LINE: LINE, TRIANGLE_STRIP: TRIANGLE}[code])]
     if code == _EMPTY:
         return []
-    raise shape_refusal(rows[0], _UNUSABLE_SOLIDS.get(code, f"cell of the unknown type {code}"))
+    raise shape_refusal(
+        rows[0], "convex point set" if code == _CONVEX_POINT_SET else f"cell of the unknown type {code}"
+    )
 
 
 def _fixed(cells: CellList, code: int, rows: Ints) -> Block:
@@ -147,20 +157,50 @@ def _fixed(cells: CellList, code: int, rows: Ints) -> Block:
     return Block(shape, cells.nodes[cells.starts[rows, None] + order], rows, {}, bool((sizes > shape.corners).any()))
 
 
-def _polygons(cells: CellList, code: int, rows: Ints, has_solids: bool) -> list[Block]:
-    """Those of three or four corners. Others cannot be cells, and are no sides of the solids that we take."""
-    nodes_per_corner = 1 if code == POLYGON else 2
-    sizes = cells.sizes[rows]
-    other = (sizes != 3 * nodes_per_corner) & (sizes != 4 * nodes_per_corner)
-    if other.any() and not has_solids:
-        row = np.argmax(other)
-        raise shape_refusal(rows[row], f"polygon of {sizes[row] // nodes_per_corner} corners")
-    blocks = []
-    for shape in (TRIANGLE, QUAD):
-        chosen = rows[sizes == shape.corners * nodes_per_corner]
-        corners = cells.nodes[cells.starts[chosen, None] + np.arange(shape.corners)]
-        blocks.append(Block(shape, corners, chosen, {}, nodes_per_corner > 1 and len(chosen) > 0))
-    return blocks
+def _polygons(cells: CellList, code: int, rows: Ints) -> list[Block]:
+    sizes = cells.sizes[rows] // (1 if code == POLYGON else 2)
+    blocks = polygon_blocks(Polygons(cells.nodes[ranges(cells.starts[rows], sizes)], sizes), rows)
+    return [replace(block, higher_order=code != POLYGON) for block in blocks]
+
+
+def _polyhedra(cells: CellList, rows: Ints) -> list[Block]:
+    """Each lists its number of faces, and then each face as its size and its nodes."""
+    places = cells.starts[rows] + 1
+    ends = cells.starts[rows] + cells.sizes[rows]
+
+    def refuse(is_wrong: Bools, chosen: Ints) -> None:
+        if is_wrong.any():
+            raise FileFormatError(
+                f"element {chosen[np.argmax(is_wrong)]} is a polyhedron, but its numbers do not make up a list of faces"
+            )
+
+    refuse(places > ends, rows)
+    counts = cells.nodes[places - 1]
+    refuse((counts < 0) | (counts > ends - places), rows)
+    firsts = np.cumsum(counts) - counts
+    starts = np.empty(counts.sum(), np.int64)
+    left = np.arange(len(rows))
+    for face in range(counts.max()):
+        left = left[counts[left] > face]
+        refuse(places[left] >= ends[left], rows[left])
+        sizes = cells.nodes[places[left]]
+        refuse((sizes < 0) | (sizes >= ends[left] - places[left]), rows[left])
+        starts[firsts[left] + face] = places[left] + 1
+        places[left] += sizes + 1
+    refuse(places != ends, rows)
+    sizes = cells.nodes[starts - 1]
+    return polyhedron_blocks(Polygons(cells.nodes[ranges(starts, sizes)], sizes), counts, rows)
+
+
+def _wide_prisms(cells: CellList, rows: Ints, width: int) -> Block:
+    """Prisms on polygons of `width` corners, as polyhedra."""
+    if (wrong := cells.sizes[rows] != 2 * width).any():
+        row = rows[np.argmax(wrong)]
+        raise FileFormatError(f"element {row}, a prism, should list {2 * width} nodes, not {cells.sizes[row]}")
+    base = np.arange(width)
+    walls = np.column_stack([base, np.roll(base, 1), np.roll(base, 1) + width, *[base + width] * (width - 3)])
+    faces = np.vstack([base, base + width, walls])
+    return Block(polyhedron(*faces.shape), cells.nodes[cells.starts[rows, None] + faces.ravel()], rows, {})
 
 
 def _chains(cells: CellList, rows: Ints, shape: Shape) -> Block:
@@ -453,14 +493,17 @@ def _joined_nodes(points: Floats, owners: Ints, blocks: list[Block], notes: list
     """The node that stands for each node. Those within one piece stay apart, since they may line a crack."""
     new_nodes = np.arange(len(points))
     dim = max(block.shape.dim for block in blocks)
-    cells = [block.corners for block in blocks if block.shape.dim == dim]
-    uses = np.bincount(np.concatenate([corners.ravel() for corners in cells]), minlength=len(points))
+    cells = [block for block in blocks if block.shape.dim == dim]
+    uses = np.bincount(concatenated([_corners_once(block) for block in cells]), minlength=len(points))
     if dim < 2 or not (np.abs(points[uses > 0]) <= LARGEST_COORDINATE).all():
         return new_nodes
-    is_discontinuous = uses.max() == 1 and sum(map(len, cells)) > owners[-1] + 1
+    # FloPy gives each polyhedron its own nodes, or shares them only with the one above or below.
+    has_polytopes = any(is_polytope(block.shape) for block in cells)
+    most_uses = 2 if has_polytopes and dim == 3 else 1
+    is_discontinuous = uses.max() <= most_uses and sum(len(block.corners) for block in cells) > owners[-1] + 1
     if is_discontinuous or owners[-1] > 0:
         nodes = np.flatnonzero((np.abs(points) <= LARGEST_COORDINATE).all(axis=1))
-        places = _places(points[nodes], SAME_NODE * _shortest_edge(points, cells))
+        places = _places(points[nodes], SAME_NODE * shortest_edge(points, cells))
         _, firsts, places = np.unique(places, return_index=True, return_inverse=True)
         leaders = nodes[firsts[places]]
         is_shared = is_discontinuous | np.isin(places, places[owners[leaders] != owners[nodes]])
@@ -471,15 +514,16 @@ def _joined_nodes(points: Floats, owners: Ints, blocks: list[Block], notes: list
     if is_discontinuous and len(distinct) == len(corners):
         return np.arange(len(points))
     if is_discontinuous:
-        notes.append(
-            "no two cells share a node, as in the output of a discontinuous field; nodes that coincide are joined"
-        )
+        if not has_polytopes:
+            notes.append(
+                "no two cells share a node, as in the output of a discontinuous field; nodes that coincide are joined"
+            )
         return new_nodes
     owned_places = np.column_stack([owners[corners], new_nodes[corners]])
     if owners[-1] > 0 and (twin := _first_repeat(owned_places)) is not None:
         notes.append(f"nodes that coincide where pieces meet, as at {point_text(points[corners[twin]])}, are joined")
     # The nodes of an edge without length are no crack. They are merged later.
-    solid = [replace(block, corners=new_nodes[block.corners]) for block in blocks if block.shape.dim == dim]
+    solid = [replace(block, corners=new_nodes[block.corners]) for block in cells]
     distinct = np.unique(merged_nodes(points, solid)[distinct])
     if (twin := _first_repeat(points[distinct])) is not None:
         notes.append(
@@ -489,19 +533,18 @@ def _joined_nodes(points: Floats, owners: Ints, blocks: list[Block], notes: list
     return new_nodes
 
 
+def _corners_once(block: Block) -> Ints:
+    """The corners of all cells. A polyhedron lists each for several faces, but counts it once."""
+    if not is_polytope(block.shape):
+        return block.corners.ravel()
+    rows = np.sort(block.corners, axis=1)
+    return np.asarray(rows[np.diff(rows, axis=1, prepend=-1) > 0])
+
+
 def _first_repeat(rows: Floats | Ints) -> int | None:
     order = np.lexsort(rows.T)
     is_repeat = (rows[order[1:]] == rows[order[:-1]]).all(axis=1)
     return int(order[np.argmax(is_repeat)]) if is_repeat.any() else None
-
-
-def _shortest_edge(points: Floats, cells: list[Ints]) -> float:
-    shortest = LARGEST_COORDINATE
-    for corners in cells:
-        for start, end in combinations(corners.T, 2):
-            lengths = np.linalg.norm(points[end] - points[start], axis=1)
-            shortest = lengths.min(initial=shortest, where=lengths > 0)
-    return float(shortest)
 
 
 def _places(points: Floats, distance: float) -> Ints:

@@ -12,6 +12,7 @@ from .. import _core
 from .._base.errors import FileFormatError
 from .._base.types import Bools, Floats, Ints
 from .._mesh.blocks import Block, concatenated
+from .._mesh.sides import edges_of
 
 Values: TypeAlias = NDArray[Any]
 """An array of the type that a file gives it."""
@@ -140,6 +141,16 @@ def numbered_groups(tags: Ints) -> dict[str, Ints]:
 def first_linked(links: Ints, count: int) -> Ints:
     """For each of `count` nodes, the lowest one that the pairs in `links` connect it to."""
     return _core.connected_parts(links.astype(np.int32), count).astype(np.int64)
+
+
+def shortest_edge(points: Floats, cells: list[Block]) -> float:
+    """Of those that have a length."""
+    shortest = LARGEST_COORDINATE
+    for block in cells:
+        for start, end in edges_of(block.shape):
+            lengths = np.linalg.norm(points[block.corners[:, end]] - points[block.corners[:, start]], axis=1)
+            shortest = lengths.min(initial=shortest, where=lengths > 0)
+    return float(shortest)
 
 
 def are_whole(values: Values) -> Bools:

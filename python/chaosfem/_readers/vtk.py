@@ -16,6 +16,7 @@ import math
 import re
 import zlib
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -28,12 +29,14 @@ from lxml.etree import _Element as Element
 from .._base.errors import FileFormatError
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
+from .._mesh.blocks import ranges
 from .pieces import (
     GHOSTS,
     HIDDEN_POINT,
     POLY_LINE,
     POLY_VERTEX,
     POLYGON,
+    POLYHEDRON,
     TRIANGLE_STRIP,
     CellList,
     Names,
@@ -667,7 +670,37 @@ def _cells(file: _XmlFile, piece: Element, section: str, code: int | None) -> Ce
 
     ends = sized(integers("offsets"), count, "the array 'offsets'")
     types = sized(integers("types"), count, "the array 'types'") if code is None else np.full(count, code)
-    return from_ends(types, ends, integers("connectivity"))
+    cells = from_ends(types, ends, integers("connectivity"))
+    is_polyhedron = types == POLYHEDRON
+    if not is_polyhedron.any():
+        return cells
+    if piece.find(f"{section}/DataArray[@Name='polyhedron_offsets']") is None:
+        face_ends = sized(integers("faceoffsets"), count, "the array 'faceoffsets'")
+        polyhedra = from_ends(types[is_polyhedron], face_ends[is_polyhedron], integers("faces"))
+    else:
+        polyhedra = _shared_faces(integers, types)
+    starts, sizes = cells.starts.copy(), cells.sizes.copy()
+    starts[is_polyhedron] = polyhedra.starts + len(cells.nodes)
+    sizes[is_polyhedron] = polyhedra.sizes
+    return CellList(types, starts, sizes, np.concatenate([cells.nodes, polyhedra.nodes]))
+
+
+def _shared_faces(integers: Callable[[str], Ints], types: Ints) -> CellList:
+    """Since version 2.3, polyhedra list the numbers of their faces. This writes the faces out, as legacy files do."""
+    face_ends = integers("face_offsets")
+    faces = from_ends(face_ends, face_ends, integers("face_connectivity"))
+    ends = sized(integers("polyhedron_offsets"), len(types), "the array 'polyhedron_offsets'")
+    cells = from_ends(types, ends, integers("polyhedron_to_faces"))
+    counts = cells.sizes[types == POLYHEDRON]
+    chosen = cells.nodes[ranges(cells.starts[types == POLYHEDRON], counts)]
+    if ((chosen < 0) | (chosen >= len(face_ends))).any():
+        raise FileFormatError(f"the array 'polyhedron_to_faces' should list faces from 0 to {len(face_ends) - 1}")
+    sizes = faces.sizes[chosen]
+    require_memory(32 * int(sizes.sum()), "the faces of these polyhedra")
+    numbers = np.insert(faces.nodes[ranges(faces.starts[chosen], sizes)], np.cumsum(sizes) - sizes, sizes)
+    bounds = np.append(0, np.cumsum(sizes + 1))[np.append(0, np.cumsum(counts))]
+    ends = bounds[1:] + np.arange(1, len(bounds))
+    return from_ends(types[types == POLYHEDRON], ends, np.insert(numbers, bounds[:-1], counts))
 
 
 def _components(array: Element) -> int:

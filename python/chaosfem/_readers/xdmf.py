@@ -29,6 +29,7 @@ from .pieces import (
     POLY_LINE,
     POLY_VERTEX,
     POLYGON,
+    POLYHEDRON,
     CellList,
     Names,
     Piece,
@@ -36,6 +37,7 @@ from .pieces import (
     add_materials,
     add_tags,
     assembled,
+    from_ends,
     image_piece,
     is_material_name,
     listed_piece,
@@ -360,9 +362,9 @@ _SHAPES = {
     "hex": HEX,
     "hexahedron": HEX,
 }
+_MIXED_POLYHEDRON = 16
 _MIXED_NAMES = {
     **dict(enumerate(("polyvertex", "polyline", "polygon", "tri", "quad", "tet", "pyramid", "wedge", "hex"), 1)),
-    16: "polyhedron",
     **dict(enumerate(("edge_3", "quad_9", "tri_6", "quad_8", "tet_10", "pyramid_13", "wedge_15", "wedge_18"), 0x22)),
     **dict(enumerate(("hex_20", "hex_24", "hex_27", *(f"hex_{nodes**3}" for nodes in range(4, 11))), 0x30)),
     0x40: "hex_1331",
@@ -380,6 +382,8 @@ def _listed_cells(topology: Element, items: _DataItems) -> CellList:
     name = _topology_type(topology)
     if name == "mixed":
         cells = _mixed_cells(whole(items.only_one(topology), "<Topology>").ravel(), _declared_count(topology))
+    elif name == "polyhedron":
+        cells = _polyhedra(whole(items.only_one(topology), "<Topology>").ravel())
     else:
         cells = _uniform_cells(name, topology, items)
     # Some writers announce the length of the list instead.
@@ -387,6 +391,8 @@ def _listed_cells(topology: Element, items: _DataItems) -> CellList:
     if announced not in (None, len(cells.types), len(cells.nodes)) and len(cells.types):
         items.document.notes.append(f"<Topology> announces {announced} cells, but lists {len(cells.types)}")
     base = count_of(topology.get("BaseOffset", "0"), "BaseOffset")
+    if base and POLYHEDRON in cells.types:
+        raise FileFormatError("polyhedra in a <Topology> with a BaseOffset are not read")
     return cells._replace(nodes=cells.nodes - base)
 
 
@@ -400,7 +406,7 @@ def _type_and_size(name: str, element: int) -> tuple[int, int]:
         return _CHAINS[name]
     match = re.fullmatch(r"([a-z]+)(?:(?:_spectral)?_([0-9]{1,4}))?", name)
     if not match or match[1] not in _SHAPES:
-        raise shape_refusal(element, name if name == "polyhedron" else f"cell of type {name[:40]!r}")
+        raise shape_refusal(element, f"cell of type {name[:40]!r}")
     shape = _SHAPES[match[1]]
     return LAGRANGE_TYPES[shape], int(match[2] or shape.corners)
 
@@ -444,7 +450,7 @@ def _mixed_cells(numbers: Ints, count: int | None) -> CellList:
 
 def _walk(numbers: Ints, dialect: dict[int, tuple[int, int]]) -> CellList:
     view = np.ascontiguousarray(numbers).data
-    kinds: dict[int, tuple[int, int | None]] = dict(dialect)
+    kinds: dict[int, tuple[int, int | None]] = {**dialect, _MIXED_POLYHEDRON: (POLYHEDRON, None)}
     cells: list[int] = []
     position = 0
     while position < len(view):
@@ -455,7 +461,9 @@ def _walk(numbers: Ints, dialect: dict[int, tuple[int, int]]) -> CellList:
             kinds[number] = code, None if name in _CHAINS else usual_size
         code, size = kinds[number]
         position += 1
-        if size is None:
+        if code == POLYHEDRON:
+            size = _length_of_faces(view, position, len(cells) // 3)
+        elif size is None:
             size = view[position] if position < len(view) else -1
             position += 1
         if size < 0 or position + size > len(view):
@@ -464,6 +472,26 @@ def _walk(numbers: Ints, dialect: dict[int, tuple[int, int]]) -> CellList:
         position += size
     types, starts, sizes = np.array(cells, dtype=np.int64).reshape(-1, 3).T
     return CellList(types, starts, sizes, numbers)
+
+
+def _polyhedra(numbers: Ints) -> CellList:
+    view = np.ascontiguousarray(numbers).data
+    ends = [0]
+    while ends[-1] < len(view):
+        ends.append(ends[-1] + _length_of_faces(view, ends[-1], len(ends) - 1))
+    return from_ends(np.full(len(ends) - 1, POLYHEDRON), np.array(ends[1:], np.int64), numbers)
+
+
+def _length_of_faces(view: memoryview, start: int, element: int) -> int:
+    """A polyhedron is given as its number of faces, and then each face as its size and its nodes."""
+    left = view[start] if start < len(view) else -1
+    position = start + 1
+    while left > 0 and position < len(view) and view[position] >= 0:
+        position += view[position] + 1
+        left -= 1
+    if left or position > len(view):
+        raise FileFormatError(f"element {element} is a polyhedron whose list of faces is cut short")
+    return position - start
 
 
 # One uniform grid
