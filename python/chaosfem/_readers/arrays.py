@@ -10,7 +10,7 @@ from .._base.types import ROUNDING, Floats, Ints
 from .._mesh import cell_types
 from .._mesh.blocks import HEX, LINE, QUAD, TRIANGLE, Block, ranges
 from .._mesh.geometry import orientations
-from .._mesh.sides import SIDES, Sides, find_rows
+from .._mesh.sides import SIDES, are_proper, find_rows, number_rows
 from .mesh_data import MeshArguments, tidy
 from .raw_mesh import RawMesh
 
@@ -55,8 +55,9 @@ def _check_gaps(points: Floats, cells: Block) -> None:
     rows, places = np.nonzero(is_repeat & (is_repeat.sum(axis=1) == 2)[:, None])
     if not len(rows):
         return
-    sides = Sides([cells], len(points))
-    outline = sides.corners[sides.is_exterior & sides.is_proper]
+    sides = np.concatenate(cells.corners[:, SIDES[cells.shape]].swapaxes(0, 1))
+    numbers, uses, _ = number_rows(sides, sides[:0], len(points))
+    outline = sides[(uses[numbers, 2] == 1) & are_proper(sides, cells.shape.dim)]
     # The right vertex would be on an exterior side with another of the cell's.
     order = np.argsort(outline, axis=None)
     counts = np.bincount(outline.ravel(), minlength=len(points))
