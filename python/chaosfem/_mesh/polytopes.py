@@ -35,7 +35,7 @@ from .geometry import normalised
 from .hanging import edge_keys, first_step, tiles, with_hanging_nodes
 from .polygons import Polygons, first_equal, polygons_of, sums
 from .sides import SIDES
-from .stars import polygon_pivots, polyhedron_apexes, turned_faces
+from .stars import polygon_pivots, polyhedron_apexes, turned_faces, view_axes
 from .triangulation import WARPED
 
 _BYTES_PER_CORNER = 300
@@ -103,7 +103,7 @@ class SplitPolytopes:
         is_cell = owners < self._cell_count
         live, cells = np.unique(owners[is_cell], return_inverse=True)
         own = faces.take(uses[is_cell])
-        centres = _cell_centres(own, cells, self.points)
+        centres = _cell_centres(own, cells, self.points, own.centres(self.points))
         self._check_contacts(own, uses[is_cell], cells, live, centres)
 
         needs_pivot = np.isin(np.arange(len(faces)), uses) & ~_are_plain(faces, self.points)
@@ -125,7 +125,7 @@ class SplitPolytopes:
         if is_other.any():
             chosen = is_other[cells]
             others = (np.cumsum(is_other) - 1)[cells[chosen]]
-            self._add_cones(own.take(chosen), pivots[uses[is_cell][chosen]], others, live[is_other], centres[is_other])
+            self._add_cones(own.take(chosen), pivots[uses[is_cell][chosen]], others, live[is_other])
 
     def _without_flat_cells(self, uses: Ints, owners: Ints) -> tuple[Ints, Ints]:
         """The top and the bottom of a flat cell are one face. A facet goes too if it is left without a cell."""
@@ -182,11 +182,12 @@ class SplitPolytopes:
         pivots[is_cut] = self._new_points(places, cut)
         return pivots
 
-    def _add_cones(self, faces: Polygons, pivots: Ints, cells: Ints, elements: Ints, centres: Floats) -> None:
+    def _add_cones(self, faces: Polygons, pivots: Ints, cells: Ints, elements: Ints) -> None:
+        middles = np.where(pivots[:, None] < 0, faces.centres(self.points), self.points[pivots])
+        centres = _cell_centres(faces, cells, self.points, middles)
         is_turned, failed = turned_faces(faces, cells)
         if failed is not None:
             raise self._refusal(elements[failed], centres[failed], "has faces that do not form one closed surface")
-        middles = np.where(pivots[:, None] < 0, faces.centres(self.points), self.points[pivots])
         places, failed = polyhedron_apexes(faces, cells, is_turned, self.points, middles, centres)
         if failed is not None:
             raise self._refusal(elements[failed], centres[failed], f"is {_NO_STAR}")
@@ -214,7 +215,7 @@ class SplitPolytopes:
 def _are_plain(polygons: Polygons, points: Floats) -> Bools:
     quads = np.flatnonzero(polygons.sizes == 4)
     corners = points[polygons.rows(quads, 4)]
-    axes = normalised(np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]))
+    axes = view_axes(np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]))
     edges = normalised(np.roll(corners, -1, axis=1) - corners)
     is_plain: Bools = polygons.sizes == 3
     is_plain[quads] = np.vecdot(np.cross(edges, np.roll(edges, -1, axis=1)), axes[:, None]).min(axis=1) > _STRAIGHT
@@ -230,10 +231,9 @@ def _cut(polygons: Polygons, pivots: Ints) -> Iterator[tuple[Shape, Ints, Ints]]
     yield TRIANGLE, fans[fans[:, 2] >= 0], polygons.owners[fans[:, 2] >= 0]
 
 
-def _cell_centres(faces: Polygons, cells: Ints, points: Floats) -> Floats:
-    """The mean of the faces' centres, by area. In a thin cell that lies between those of the top and the bottom."""
-    middles = faces.centres(points)
-    areas = np.linalg.norm(faces.normals(points), axis=1)
+def _cell_centres(faces: Polygons, cells: Ints, points: Floats, middles: Floats) -> Floats:
+    """The mean of a point in each face, by its area in plan. In a layer that is midway between top and bottom."""
+    areas = np.abs(faces.normals(points)[:, 2])
     totals = np.bincount(cells, areas)
     firsts = middles[np.searchsorted(cells, np.arange(len(totals)))]
     shares = areas / np.where(totals > 0, totals, 1)[cells]

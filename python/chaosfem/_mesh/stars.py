@@ -14,8 +14,12 @@ from .polygons import Polygons, sums
 
 _CELLS_AT_ONCE = 128
 """So many cells make one linear program. More would call the solver less often, but slow it."""
-_WELL_INSIDE = 1e-3
-"""A centre will do if it is this share of the cell's width away from each side."""
+# A centre will do if it is this share of the width away from each side. More would give fewer slivers, but the centre
+# of a thin, warped polyhedron is as good as any of its points, and close to its sides.
+_INSIDE_POLYGON = 1e-2
+_INSIDE_POLYHEDRON = 1e-6
+_STEEP = 1e-2
+"""A face is seen from above unless it is within this angle of the vertical."""
 
 
 class _Planes(NamedTuple):
@@ -26,14 +30,26 @@ class _Planes(NamedTuple):
     anchors: Floats
 
 
+def view_axes(normals: Floats) -> Floats:
+    """Unit vectors along which to judge the shapes of faces.
+
+    Any that does not lie in a flat face will do. The warped top of a cell in a layer is only sound seen from above.
+    """
+    axes = normalised(normals)
+    return np.where(np.abs(axes[:, 2:]) > _STEEP, np.sign(axes) * (0, 0, 1), axes)
+
+
 def polygon_pivots(polygons: Polygons, points: Floats) -> tuple[Floats, int | None]:
     """A point for each polygon, and the first polygon that has none."""
     centres = polygons.centres(points)
-    axes = normalised(polygons.normals(points))
+    normals = normalised(polygons.normals(points))
+    axes = view_axes(normals)
     corners = points[polygons.nodes]
     outwards = np.cross(corners[polygons.following] - corners, axes[polygons.owners])
-    pivots, failed = _inner_points(_Planes(polygons.owners, outwards, corners), centres)
-    return pivots - np.vecdot(pivots - centres, axes)[:, None] * axes, failed
+    pivots, failed = _inner_points(_Planes(polygons.owners, outwards, corners), centres, _INSIDE_POLYGON)
+    if failed is not None:
+        return centres, failed
+    return pivots - (np.vecdot(pivots - centres, normals) / np.vecdot(axes, normals))[:, None] * axes, None
 
 
 def turned_faces(faces: Polygons, cells: Ints) -> tuple[Bools, int | None]:
@@ -61,10 +77,11 @@ def polyhedron_apexes(
     normals = faces.fan_normals(points, pivots) * np.where(is_turned, -1, 1)[faces.owners, None]
     corners = points[faces.nodes]
     volumes = np.bincount(owners, np.vecdot(normals, corners - centres[owners]), len(centres))
-    return _inner_points(_Planes(owners, normals * np.sign(volumes)[owners, None], corners), centres)
+    planes = _Planes(owners, normals * np.sign(volumes)[owners, None], corners)
+    return _inner_points(planes, centres, _INSIDE_POLYHEDRON)
 
 
-def _inner_points(planes: _Planes, centres: Floats) -> tuple[Floats, int | None]:
+def _inner_points(planes: _Planes, centres: Floats, enough: float) -> tuple[Floats, int | None]:
     """The centres, or where they will not do the points that are furthest from all planes."""
     offsets = planes.anchors - centres[planes.cells]
     # Distances count in the cell's own width across each plane, so that it does not matter how thin it is.
@@ -81,7 +98,7 @@ def _inner_points(planes: _Planes, centres: Floats) -> tuple[Floats, int | None]
     depths = np.vecdot(slopes, offsets)
 
     found = centres.copy()
-    doubtful = np.unique(planes.cells[depths < _WELL_INSIDE])
+    doubtful = np.unique(planes.cells[depths < enough])
     for first in range(0, len(doubtful), _CELLS_AT_ONCE):
         some = doubtful[first : first + _CELLS_AT_ONCE]
         rows = np.arange(*np.searchsorted(planes.cells, [some[0], some[-1] + 1]))

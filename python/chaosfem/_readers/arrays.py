@@ -52,7 +52,9 @@ def tidy_arrays(points: Floats, cells: Block, boundaries: dict[str, Ints]) -> Me
 def _check_gaps(points: Floats, cells: Block) -> None:
     """A vertex that is repeated by mistake leaves a gap, which the right one would fill with a sound cell."""
     is_repeat = (cells.corners[:, :, None] == cells.corners[:, None]).sum(axis=2) > 1
-    rows, places = np.nonzero(is_repeat & (is_repeat.sum(axis=1) == 2)[:, None])
+    # Where a layer ends, other cells repeat the same vertex, or this one repeats others.
+    is_lone = np.bincount(cells.corners[is_repeat], minlength=len(points))[cells.corners] == 2
+    rows, places = np.nonzero(is_repeat & is_lone & (is_repeat.sum(axis=1) == 2)[:, None])
     if not len(rows):
         return
     sides = np.concatenate(cells.corners[:, SIDES[cells.shape]].swapaxes(0, 1))
@@ -67,9 +69,10 @@ def _check_gaps(points: Floats, cells: Block) -> None:
     suspects, vertices = np.divmod(np.unique(suspects[:, None] * len(points) + near), len(points))
     mended = cells.corners[rows[suspects]]
     mended[np.arange(len(mended)), places[suspects]] = vertices
-    own = mended[:, SIDES[cells.shape]]
-    is_on_outline = find_rows(outline, own.reshape(-1, own.shape[2]), len(points)).reshape(own.shape[:2]) >= 0
-    fits = (is_on_outline & (own == vertices[:, None, None]).any(axis=2)).sum(axis=1)
+    old, new = both = np.stack([cells.corners[rows[suspects]], mended])[:, :, SIDES[cells.shape]]
+    was_open, is_open = find_rows(outline, both.reshape(-1, both.shape[3]), len(points)).reshape(both.shape[:3]) >= 0
+    is_moved = (old != new).any(axis=2)
+    fits = (is_open & is_moved).sum(axis=1) * (was_open | ~is_moved | ~are_proper(old, cells.shape.dim)).all(axis=1)
     fits *= orientations(cell_types.QUAD if cells.shape == QUAD else cell_types.HEX, points, mended) != 0
     if fits.any():
         best = np.argmax(fits)
