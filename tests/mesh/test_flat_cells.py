@@ -88,7 +88,9 @@ def test_hexahedra_stay_if_a_whole_layer_is_absent(tmp_path):
 
 def test_lenses_that_meet_in_a_line_pass_nothing():
     points, cells, *_ = stack("hex", np.array([[[0, 1]] * 2, [[0, 0]] * 2, [[0, 1]] * 2]))
-    assert flow(cf.Mesh(points, cells)) == pytest.approx(0, abs=1e-12)
+    with pytest.warns(cf.Warning, match="as many points as were given"):
+        mesh = cf.Mesh(points, cells)
+    assert flow(mesh) == pytest.approx(0, abs=1e-12)
 
 
 def test_a_broken_cell_keeps_its_number():
@@ -106,6 +108,16 @@ def test_a_vertex_repeated_by_mistake_makes_no_hole(repeat):
     cells[13] = cells[13, repeat]
     with pytest.raises(ValueError, match=r"cell 13 .* (degenerate|tangled)"):
         cf.Mesh(box.points, cells)
+
+
+@pytest.mark.parametrize("shape", ["quad", "hex"])
+def test_merged_layers_under_rough_ground_are_no_mistake(shape):
+    for seed in range(10):
+        generator = np.random.default_rng(seed)
+        steps = generator.choice([0, 0, 0.01, 1], (4, 4) if shape == "quad" else (4, 4, 4)).astype(float)
+        steps[..., 0], steps[..., 1] = generator.normal(size=steps.shape[:-1]) / 20, 0.01
+        points, cells, sizes, _ = stack(shape, steps.cumsum(axis=-1), is_merged=True)
+        np.testing.assert_allclose(volumes_by_origin(cf.Mesh(points, cells), len(cells)), sizes, atol=1e-9)
 
 
 def test_a_notch_from_a_repeated_vertex_is_told():

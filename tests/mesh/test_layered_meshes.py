@@ -41,7 +41,9 @@ def test_a_layer_that_ends(cell_type):
         assert_fills_its_box(finer)
         assert region_volumes(finer) == pytest.approx(expected)
         areas = {name: area(finer, name) for name in finer.boundaries}
-        assert areas == pytest.approx({"top": 120_000, "bottom": 120_000, "left": 2000, "right": 2000, "front": 6000, "back": 6000})
+        assert areas == pytest.approx(
+            {"top": 120_000, "bottom": 120_000, "left": 2000, "right": 2000, "front": 6000, "back": 6000}
+        )
     assert (mesh.points[mesh.boundaries["top"], 2] == 10).all()
     assert (mesh.points[mesh.boundaries["back"], 1] == 200).all()
 

@@ -1,6 +1,7 @@
 """Polygons and polyhedra in files of VTK and FloPy, and in XDMF and Exodus as ATS lays them out."""
 
 from itertools import pairwise
+from warnings import catch_warnings
 
 import h5py
 import netCDF4
@@ -282,6 +283,28 @@ def test_a_smoothed_voronoi_model_with_a_lens(tmp_path):
     mesh = cf.Mesh.read(exported(tmp_path, grid, smooth=True))
     assert len(np.unique(mesh.origins)) < 90
     assert flow(mesh) == pytest.approx(10, rel=1e-5)
+
+
+def test_hanging_nodes_off_their_edges(tmp_path):
+    tops = [10, 12, 14]
+    assert flow(cf.Mesh.read(exported(tmp_path, disv(100 * QUADTREE, LISTED, tops, [0]), smooth=True))) > 0
+    with pytest.raises(cf.FileFormatError, match="hanging nodes off its edges"), catch_warnings(action="ignore"):
+        cf.Mesh.read(exported(tmp_path, disv(100 * QUADTREE, UNLISTED, tops, [0]), smooth=True))
+
+
+@pytest.mark.parametrize("options", [{"binary": False}, {"xml": True}])
+def test_inactive_cells_of_a_whole_model(tmp_path, options):
+    flopy = pytest.importorskip("flopy")
+    model = flopy.mf6.ModflowGwf(flopy.mf6.MFSimulation(sim_ws=tmp_path))
+    idomain = np.array([[[1, 0, 0], [0, 1, 1]]])
+    flopy.mf6.ModflowGwfdis(model, nrow=2, ncol=3, top=np.where(idomain[0], 5.0, 99), botm=0, idomain=idomain)
+    export = flopy.export.vtk.Vtk(model, **options)
+    export.add_package(model.dis)
+    export.write(tmp_path / "model")
+    with pytest.warns(cf.Warning, match="2 parts"):
+        mesh = cf.Mesh.read(next(tmp_path.glob("model*.vt?")))
+    assert mesh.origins.tolist() == [0, 4, 5]
+    assert flow(mesh) == pytest.approx(0, abs=1e-12)
 
 
 def test_a_confining_bed_leaves_a_gap(tmp_path):

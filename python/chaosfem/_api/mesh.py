@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.checks import finite, frozen, instance, integer, is_number, one_of, plain_array
-from .._base.errors import FileFormatError, InputError, InputTypeError, TooLargeError
+from .._base.errors import FileFormatError, InputError, InputTypeError, TooLargeError, warn
 from .._base.types import Floats, Ints
 from .._chaos.laws.lookup import is_distribution
 from .._mesh import mesh as inner
@@ -84,6 +84,11 @@ class Mesh:
             data = tidy_arrays(coordinates, block, named_facets)
             self._inner = _from_elements(data, "cell")
             self._origins = data.element_numbers
+            for what, old, new in (("cells", block.numbers, self._origins), ("points", coordinates, self.points)):
+                if len(old) == len(new) and not np.array_equal(old, new):
+                    warn(
+                        f"the mesh has as many {what} as were given, but not the same: data in the old order do not fit"
+                    )
         else:
             self._inner = _checked_mesh(coordinates, vertices, named_cells, named_facets)
             self._origins = block.numbers
@@ -393,7 +398,7 @@ def _from_elements(data: MeshArguments, noun: str) -> inner.Mesh:
         raise
     except InputError as error:
         raise InputError(data.in_given_terms(str(error), noun)) from None
-    return parted(mesh) if data.is_pinched else mesh
+    return parted(mesh) if data.needs_parting else mesh
 
 
 def _surface(name: str, given: Any) -> SpatialFunction:

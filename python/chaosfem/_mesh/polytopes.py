@@ -72,7 +72,6 @@ class SplitPolytopes:
         is_proper = polygons.sizes >= np.where(owners < self._cell_count, 3, self._dim)
         if not is_proper[owners < self._cell_count].any():
             raise FileFormatError("all of the cells are flat")
-        self.has_flat_cells = bool(np.isin(np.arange(self._cell_count), owners[is_proper], invert=True).any())
         split = self._split_polygons if self._dim == 2 else self._split_polyhedra
         split(polygons.take(is_proper), owners[is_proper])
 
@@ -131,7 +130,6 @@ class SplitPolytopes:
         """The top and the bottom of a flat cell are one face. A facet goes too if it is left without a cell."""
         leaders = first_equal(np.column_stack([uses, owners]))
         is_gone = np.bincount(leaders)[leaders] > 1
-        self.has_flat_cells |= bool(is_gone.any())
         stays = ~is_gone & (owners < self._cell_count)
         if not stays.any():
             raise FileFormatError("all of the cells are flat")

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.checks import listed, point_text
 from .._base.errors import FileFormatError, InputError, warn
-from .._base.types import ROUNDING, Floats, Ints
+from .._base.types import Floats, Ints
 from .._mesh import cell_types
 from .._mesh.blocks import HEX, LINE, QUAD, TRIANGLE, Block, ranges
 from .._mesh.geometry import orientations
@@ -36,12 +36,6 @@ def tidy_arrays(points: Floats, cells: Block, boundaries: dict[str, Ints]) -> Me
         warn(f"the regions {listed(flat)} have no thickness anywhere, so they hold no cells")
     if flat := [name for name in boundaries if name not in data.boundaries]:
         warn(f"the boundaries {listed(flat)} are left out, since they have no facet with an area")
-    for what, before, after in (
-        ("cells", cells.numbers, data.element_numbers),
-        ("points", points, data.points),
-    ):
-        if len(before) == len(after) and not np.allclose(before, after, rtol=ROUNDING, atol=0):
-            warn(f"the mesh has as many {what} as were given, but not the same, so data in the old order do not fit")
     return replace(
         data,
         regions={name: data.regions.get(name, np.empty(0, np.int64)) for name in cells.groups},

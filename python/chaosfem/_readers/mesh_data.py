@@ -51,8 +51,8 @@ class MeshArguments:
         Facets by name, as rows of vertex numbers; a quadrilateral's are in cyclic order.
     element_numbers
         What the file calls the element that each cell comes from.
-    is_pinched
-        Whether layers end in it, so that cells may meet in a mere edge.
+    needs_parting
+        Whether cells that meet in a mere edge or point are to get their own points there.
     must_match
         Whether cells that touch without a common side are an error.
     """
@@ -62,7 +62,7 @@ class MeshArguments:
     regions: dict[str, Ints]
     boundaries: dict[str, Ints]
     element_numbers: Ints
-    is_pinched: bool = False
+    needs_parting: bool = False
     must_match: bool = False
 
     def in_given_terms(self, message: str, noun: str) -> str:
@@ -113,7 +113,7 @@ def tidy(raw: RawMesh) -> MeshArguments:
         cells = [joined([triangles_first[0], halved(triangles_first[1], points)])]
     data = _assembled(raw, points, cells[0], facets)
     _note_dropped_names(raw, data)
-    return replace(data, is_pinched=raw.is_pinched, must_match=raw.must_match)
+    return replace(data, needs_parting=raw.needs_parting, must_match=raw.must_match)
 
 
 def _without_pinches(raw: RawMesh, dim: int) -> RawMesh:
@@ -128,15 +128,15 @@ def _without_pinches(raw: RawMesh, dim: int) -> RawMesh:
     blocks = kept + [
         remaining_facets(block, kept, flat, len(new_nodes)) if block.shape.dim == dim - 1 else block for block in lower
     ]
-    return pinched(raw, blocks, {name: new_nodes[rows] for name, rows in raw.node_sets.items()})
+    return with_remaining(raw, blocks, {name: new_nodes[rows] for name, rows in raw.node_sets.items()})
 
 
-def pinched(raw: RawMesh, blocks: list[Block], node_sets: dict[str, Ints]) -> RawMesh:
+def with_remaining(raw: RawMesh, blocks: list[Block], node_sets: dict[str, Ints]) -> RawMesh:
     """The same with the blocks that remain. Groups that have lost all of their elements are left out."""
     if lost := _filled_groups(raw.blocks) - _filled_groups(blocks):
         raw.notes.append(f"the groups {listed(sorted(lost))} are left out, since all of their elements are flat")
     blocks = [replace(block, groups={k: v for k, v in block.groups.items() if k not in lost}) for block in blocks]
-    return replace(raw, blocks=blocks, node_sets=node_sets, is_pinched=True)
+    return replace(raw, blocks=blocks, node_sets=node_sets, needs_parting=True)
 
 
 def _filled_groups(blocks: list[Block]) -> set[str]:

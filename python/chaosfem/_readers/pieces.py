@@ -30,6 +30,7 @@ from .._mesh.blocks import (
     Block,
     Shape,
     are_distinct,
+    chosen,
     concatenated,
     is_polytope,
     joined,
@@ -45,10 +46,12 @@ from .raw_mesh import (
     RawMesh,
     Values,
     add_rows,
+    are_whole,
     check_nodes,
     first_linked,
     is_whole,
     named_groups,
+    real,
     rows_by_tag,
     shape_refusal,
     shortest_edge,
@@ -321,6 +324,18 @@ def without_hidden_cells(piece: Piece, *, keep_copies: bool = True) -> Piece:
         if shown.any():
             blocks.append(replace(block, corners=block.corners[shown], numbers=block.numbers[shown]))
     return replace(piece, blocks=blocks)
+
+
+def without_inactive_cells(piece: Piece) -> Piece:
+    """FloPy writes the cells that are outside its model too, as polyhedra with a zero in MODFLOW's mask."""
+    masks = [name for name in piece.cell_arrays if name.lower() in ("idomain", "ibound")]
+    if not masks or not all(block.shape.face_size for block in piece.blocks):
+        return piece
+    values = real(piece.cell_values(masks[0]), f"the cell data {masks[0]!r}")
+    # In an array of fractions, FloPy puts NaN or 1e30 in the place of those zeros.
+    is_active = (values != 0) & are_whole(values)
+    blocks = [chosen(block, is_active[block.numbers]) for block in piece.blocks if is_active[block.numbers].any()]
+    return replace(piece, blocks=blocks, cell_arrays={k: v for k, v in piece.cell_arrays.items() if k != masks[0]})
 
 
 def has_copied_cells(piece: Piece) -> bool:

@@ -13,7 +13,7 @@ from .._mesh.polygons import Polygons
 from .._mesh.polytopes import SplitPolytopes
 from .._mesh.sides import edges_of
 from .._mesh.validation import LARGEST_LENGTH
-from .mesh_data import note_coarse_rounding, pinched, usable_points
+from .mesh_data import note_coarse_rounding, usable_points, with_remaining
 from .raw_mesh import SAME_NODE, RawMesh, rows_by_tag, shortest_edge
 
 _BYTES_PER_CORNER = 32
@@ -78,10 +78,9 @@ def without_polytopes(raw: RawMesh) -> RawMesh:
 
     node_sets = {name: split.with_new_points(new_nodes[nodes]) for name, nodes in raw.node_sets.items()}
     numbers = np.pad(raw.node_numbers, (0, len(split.points) - len(points)), "maximum")
-    result = pinched(raw, split.blocks + lower, node_sets)
-    is_pinched = split.has_flat_cells or bool((new_nodes != np.arange(len(points))).any())
+    result = with_remaining(raw, split.blocks + lower, node_sets)
     new_points = split.points[:, : raw.points.shape[1]]
-    return replace(result, points=new_points, node_numbers=numbers, is_pinched=is_pinched, must_match=True)
+    return replace(result, points=new_points, node_numbers=numbers, must_match=True)
 
 
 def _points_in_space(raw: RawMesh, blocks: list[Block]) -> Floats:

@@ -37,7 +37,7 @@ class RawMesh:
     node_sets: dict[str, Ints] = field(default_factory=dict)  # name -> rows of the points
     is_from_gmsh: bool = False  # whether advice on Gmsh's physical groups applies
     must_match: bool = False  # whether cells that touch without a common side are an error
-    is_pinched: bool = False  # whether flat cells were dropped, or their nodes merged
+    needs_parting: bool = False  # whether cells that meet in a mere edge or point get their own points there
 
     @property
     def dim(self) -> int:

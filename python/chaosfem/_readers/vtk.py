@@ -53,6 +53,7 @@ from .pieces import (
     rectilinear_piece,
     structured_piece,
     without_hidden_cells,
+    without_inactive_cells,
 )
 from .raw_mesh import RawMesh, Values, as_declared, real, sized, whole
 from .text import count_of, decoded, end_of_words, linked_file, numbers_in, own_text, parse_xml, plain
@@ -71,7 +72,7 @@ def read_vtk(path: Path) -> RawMesh:
         pieces = [piece]
     if len(pieces) == 1 and has_copied_cells(pieces[0]):
         notes.append("it has ghost cells, so it seems to be one piece of a larger mesh; read the .pvtu file for all")
-    pieces = [without_hidden_cells(piece, keep_copies=len(pieces) == 1) for piece in pieces]
+    pieces = [without_inactive_cells(without_hidden_cells(piece, keep_copies=len(pieces) == 1)) for piece in pieces]
     add_materials(pieces, names, notes)
     return assembled(pieces, notes)
 
