@@ -110,12 +110,14 @@ def test_a_vertex_repeated_by_mistake_makes_no_hole(repeat):
         cf.Mesh(box.points, cells)
 
 
+@pytest.mark.filterwarnings("ignore:the mesh has as many")
 @pytest.mark.parametrize("shape", ["quad", "hex"])
 def test_merged_layers_under_rough_ground_are_no_mistake(shape):
     for seed in range(10):
         generator = np.random.default_rng(seed)
         steps = generator.choice([0, 0, 0.01, 1], (4, 4) if shape == "quad" else (4, 4, 4)).astype(float)
         steps[..., 0], steps[..., 1] = generator.normal(size=steps.shape[:-1]) / 20, 0.01
+        steps[:2, ..., 2] = 0
         points, cells, sizes, _ = stack(shape, steps.cumsum(axis=-1), is_merged=True)
         np.testing.assert_allclose(volumes_by_origin(cf.Mesh(points, cells), len(cells)), sizes, atol=1e-9)
 

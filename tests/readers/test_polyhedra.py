@@ -295,7 +295,9 @@ def test_hanging_nodes_off_their_edges(tmp_path):
 @pytest.mark.parametrize("options", [{"binary": False}, {"xml": True}])
 def test_inactive_cells_of_a_whole_model(tmp_path, options):
     flopy = pytest.importorskip("flopy")
-    model = flopy.mf6.ModflowGwf(flopy.mf6.MFSimulation(sim_ws=tmp_path))
+    simulation = flopy.mf6.MFSimulation(sim_ws=tmp_path)
+    flopy.mf6.ModflowTdis(simulation)
+    model = flopy.mf6.ModflowGwf(simulation)
     idomain = np.array([[[1, 0, 0], [0, 1, 1]]])
     flopy.mf6.ModflowGwfdis(model, nrow=2, ncol=3, top=np.where(idomain[0], 5.0, 99), botm=0, idomain=idomain)
     export = flopy.export.vtk.Vtk(model, **options)

@@ -58,8 +58,6 @@ class Mesh:
     <Mesh of 2 triangle cells and 4 points, boundaries ['inlet']>
     """
 
-    _origins: Ints | None = None
-
     def __init__(
         self,
         points: ArrayLike,
@@ -282,7 +280,8 @@ class Mesh:
         So `CellData(mesh, values[mesh.origins])` takes values by those numbers. It is None for a grid, and for a
         mesh from a saved result.
         """
-        return None if self._origins is None else frozen(self._origins)
+        origins: Ints | None = getattr(self, "_origins", None)
+        return None if origins is None else frozen(origins)
 
     def with_boundaries(self, predicates: Mapping[str, Predicate]) -> Mesh:
         """The same mesh with further named boundaries.
@@ -304,7 +303,7 @@ class Mesh:
         facets = topology.facet_vertices(topology.facets.exterior)
         chosen = _select("boundary", predicates, topology.centres(facets))
         named = {name: facets[rows] for name, rows in chosen.items()}
-        return _traced(self._inner.with_names({}, named), self._origins)
+        return _traced(self._inner.with_names({}, named), self.origins)
 
     def with_regions(self, predicates: Mapping[str, Predicate]) -> Mesh:
         """The same mesh with further named regions.
@@ -315,7 +314,7 @@ class Mesh:
             By name, a function that gets the midpoints of the cells, with shape (dim, n), and returns n booleans.
         """
         regions = _select("region", predicates, self._inner.topology.centres(self.cells))
-        return _traced(self._inner.with_names(regions, {}), self._origins)
+        return _traced(self._inner.with_names(regions, {}), self.origins)
 
     def refined(self, marked: ArrayLike | None = None) -> Mesh:
         """A finer mesh with the same names. Points keep their numbers.
@@ -340,7 +339,7 @@ class Mesh:
             if not times.any():
                 return self
         finer, parents = self._inner.refine(times)
-        return _traced(finer, None if self._origins is None else self._origins[parents])
+        return _traced(finer, None if self.origins is None else self.origins[parents])
 
     def triangulated(self) -> Mesh:
         """The same domain and names in triangles or tetrahedra, which refine locally. Points keep their numbers.
@@ -356,7 +355,7 @@ class Mesh:
         """
         simplices = triangulated(self._inner)
         count = len(simplices.cells) // len(self.cells)
-        return _traced(simplices, None if self._origins is None else self._origins.repeat(count))
+        return _traced(simplices, None if self.origins is None else self.origins.repeat(count))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the cells, regions and boundaries. Needs the extra `plot`.
@@ -374,7 +373,8 @@ class Mesh:
 
 def _traced(mesh: inner.Mesh, origins: Ints | None) -> Mesh:
     public = wrap(Mesh, mesh)
-    public._origins = origins  # noqa: SLF001
+    if origins is not None:
+        public._origins = origins  # noqa: SLF001
     return public
 
 
@@ -398,7 +398,7 @@ def _from_elements(data: MeshArguments, noun: str) -> inner.Mesh:
         raise
     except InputError as error:
         raise InputError(data.in_given_terms(str(error), noun)) from None
-    return parted(mesh) if data.needs_parting else mesh
+    return parted(mesh) if data.is_layered else mesh
 
 
 def _surface(name: str, given: Any) -> SpatialFunction:

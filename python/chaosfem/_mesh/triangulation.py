@@ -211,9 +211,10 @@ class SplitSolids:
     centre. A fan round the centre encloses the same volume as a warped face does, which a diagonal does not.
 
     `points` has the given points first. `cells` holds the tetrahedra, with the groups of the cells they fill.
+    Each region keeps its volume, and with `keeps_cells` each cell.
     """
 
-    def __init__(self, points: Floats, sides: Sides, named_triangles: Ints) -> None:
+    def __init__(self, points: Floats, sides: Sides, named_triangles: Ints, *, keeps_cells: bool) -> None:
         require_memory(_BYTES_PER_CELL * sides.cell_count, f"splitting {sides.cell_count} cells into tetrahedra")
         self._sides = sides
         self._blocks = sides.blocks
@@ -226,7 +227,7 @@ class SplitSolids:
         _, self._face_centres, *self._cell_centres = np.split(np.arange(len(self._points)), ends[:-1])
 
         self._pivots, is_free = self._diagonals(named_triangles)
-        apexes = self._apexes(is_free & self._are_warped())
+        apexes = self._apexes(is_free & self._are_warped(), keeps_cells)
         cells = joined([self._tetrahedra(index, apexes[index]) for index in range(len(self._blocks))])
 
         is_used = np.zeros(len(self._points), bool)
@@ -265,11 +266,11 @@ class SplitSolids:
         twists = np.abs(_volumes(self._points, corners[:, 0], corners[:, 1:]))
         return np.asarray(twists > WARPED * np.concatenate(sizes)[self._sides.cells[:, 0]])
 
-    def _apexes(self, may_get_centre: Bools) -> list[Ints]:
+    def _apexes(self, may_get_centre: Bools, keeps_cells: bool) -> list[Ints]:
         """Choose the apexes, and move pivots to the centres where a volume or a cell without an apex needs that."""
         sides = self._sides
         apexes = [np.full(len(block.corners), _NO_APEX) for block in self._blocks]
-        moved = may_get_centre & (sides.is_exterior | sides.is_interface)
+        moved = may_get_centre & (sides.is_exterior | sides.is_interface | keeps_cells)
         rounds = 0
         while rounds == 0 or moved.any():
             self._pivots[moved] = self._face_centres[moved]

@@ -51,8 +51,8 @@ class MeshArguments:
         Facets by name, as rows of vertex numbers; a quadrilateral's are in cyclic order.
     element_numbers
         What the file calls the element that each cell comes from.
-    needs_parting
-        Whether cells that meet in a mere edge or point are to get their own points there.
+    is_layered
+        As in `RawMesh`.
     must_match
         Whether cells that touch without a common side are an error.
     """
@@ -62,7 +62,7 @@ class MeshArguments:
     regions: dict[str, Ints]
     boundaries: dict[str, Ints]
     element_numbers: Ints
-    needs_parting: bool = False
+    is_layered: bool = False
     must_match: bool = False
 
     def in_given_terms(self, message: str, noun: str) -> str:
@@ -104,7 +104,8 @@ def tidy(raw: RawMesh) -> MeshArguments:
 
     if sides and needs_tetrahedra:
         triangles = [block.corners for block in facets if block.shape == TRIANGLE]
-        split = SplitSolids(points, sides, np.concatenate([np.empty((0, 3), np.int64), *triangles]))
+        named = np.concatenate([np.empty((0, 3), np.int64), *triangles])
+        split = SplitSolids(points, sides, named, keeps_cells=raw.is_layered)
         points = split.points
         cells = [split.cells]
         facets = _in_triangles(raw, facets, sides, split)
@@ -113,7 +114,7 @@ def tidy(raw: RawMesh) -> MeshArguments:
         cells = [joined([triangles_first[0], halved(triangles_first[1], points)])]
     data = _assembled(raw, points, cells[0], facets)
     _note_dropped_names(raw, data)
-    return replace(data, needs_parting=raw.needs_parting, must_match=raw.must_match)
+    return replace(data, is_layered=raw.is_layered, must_match=raw.must_match)
 
 
 def _without_pinches(raw: RawMesh, dim: int) -> RawMesh:
@@ -136,7 +137,7 @@ def with_remaining(raw: RawMesh, blocks: list[Block], node_sets: dict[str, Ints]
     if lost := _filled_groups(raw.blocks) - _filled_groups(blocks):
         raw.notes.append(f"the groups {listed(sorted(lost))} are left out, since all of their elements are flat")
     blocks = [replace(block, groups={k: v for k, v in block.groups.items() if k not in lost}) for block in blocks]
-    return replace(raw, blocks=blocks, node_sets=node_sets, needs_parting=True)
+    return replace(raw, blocks=blocks, node_sets=node_sets, is_layered=True)
 
 
 def _filled_groups(blocks: list[Block]) -> set[str]:

@@ -37,7 +37,9 @@ class RawMesh:
     node_sets: dict[str, Ints] = field(default_factory=dict)  # name -> rows of the points
     is_from_gmsh: bool = False  # whether advice on Gmsh's physical groups applies
     must_match: bool = False  # whether cells that touch without a common side are an error
-    needs_parting: bool = False  # whether cells that meet in a mere edge or point get their own points there
+    # Whether it had flat cells or polytopes, as layered models do. Their data go by cell, so each cell keeps its volume
+    # when it is split, and cells that meet in a mere edge or corner get their own points there.
+    is_layered: bool = False
 
     @property
     def dim(self) -> int:
