@@ -75,6 +75,13 @@ def test_a_thickness_of_rounding_errors_on_a_map():
     np.testing.assert_allclose(volumes_by_origin(cf.Mesh(points, cells), len(cells)), 1e4 * sizes, atol=1e-4)
 
 
+def test_a_lens_that_fades_away_costs_no_digits():
+    x, y = np.mgrid[:13, :13]
+    floor = 10 + np.sin(x / 3 + y / 5)
+    points, cells, *_ = stack("hex", np.stack([0 * x, floor, floor + 3 * np.exp(-(x**2 + y**2) / 4), 20 + 0 * x], -1))
+    assert flow(cf.Mesh(points * (100, 100, 1), cells)) == pytest.approx(20, rel=1e-7)
+
+
 def test_hexahedra_stay_if_a_whole_layer_is_absent(tmp_path):
     points, cells, *_ = stack("hex", np.tile([0, 1, 1, 3], (3, 2, 1)))
     with pytest.warns(cf.Warning, match="'clay' have no thickness"):

@@ -14,21 +14,23 @@ from .validation import COORDINATE_NOISE, FLAT, LARGEST_LENGTH
 
 _MARGIN = 4
 """Edges vanish up to this multiple of the height at which a cell is flat, so that the cells that stay are sound."""
+SLIVER = 1e-9
+"""Once layers are known to end, so do edges of this share of their cell, whose stiffness would cost a solve digits."""
 _EDGES_AT_ONCE = 2**20
 _OBLIQUE = np.array([0.5, 0.3090169943749474, 0.2071067811865476])
 """A direction along which hardly any two points are level."""
 
 
-def merged_nodes(points: Floats, cells: Sequence[Block], rounding: float = 0) -> Ints:
+def merged_nodes(points: Floats, cells: Sequence[Block], share: float = FLAT, rounding: float = 0) -> Ints:
     """For each node, the lowest one that edges without length lead to. Other nodes that coincide may line a crack.
 
-    Each coordinate may also be off by `rounding` of itself.
+    A length is none up to a `share` of the cell's size. Each coordinate may also be off by `rounding` of itself.
     """
     with np.errstate(invalid="ignore"):
         points = np.where(np.abs(points) <= np.float64(LARGEST_LENGTH), points, np.nan).astype(np.float64)
     # Most edges are ruled out by one number at each end.
     along = (points * _OBLIQUE[: points.shape[1]]).sum(axis=1)
-    bound = 2 * (_MARGIN * (2 * FLAT + COORDINATE_NOISE) + rounding) * np.nanmax(np.abs(points), initial=0)
+    bound = 2 * (_MARGIN * (2 * share + COORDINATE_NOISE) + rounding) * np.nanmax(np.abs(points), initial=0)
     links = [np.empty((0, 2), np.int64)]
     for block in cells:
         edges = edges_of(block.shape)
@@ -42,7 +44,7 @@ def merged_nodes(points: Floats, cells: Sequence[Block], rounding: float = 0) ->
             has_short = is_short.any(axis=1)
             sizes[has_short] = np.ptp(points[corners[has_short]], axis=1).max(axis=1)
             reach = np.abs(points[pairs[:, 0]])
-            least = _MARGIN * (FLAT * sizes[np.nonzero(is_short)[0]] + COORDINATE_NOISE * reach.max(axis=1))
+            least = _MARGIN * (share * sizes[np.nonzero(is_short)[0]] + COORDINATE_NOISE * reach.max(axis=1))
             gaps = np.abs(points[pairs[:, 0]] - points[pairs[:, 1]])
             links.append(pairs[(gaps <= least[:, None] + rounding * reach).all(axis=1)])
     return _core.connected_parts(np.concatenate(links).astype(np.int32), len(points)).astype(np.int64)

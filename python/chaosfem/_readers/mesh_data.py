@@ -10,7 +10,7 @@ from .._base.checks import listed, point_text
 from .._base.errors import FileFormatError
 from .._base.types import Bools, Floats, Ints
 from .._mesh.blocks import HEX, LINE, QUAD, TETRA, TRIANGLE, Block, are_distinct, chosen, joined, merged_by_shape
-from .._mesh.pinches import merged_nodes, remaining_facets, without_flat_cells
+from .._mesh.pinches import SLIVER, merged_nodes, remaining_facets, without_flat_cells
 from .._mesh.sides import Sides, are_sides, padded
 from .._mesh.triangulation import SplitSolids, halved, uncollapsed
 from .node_sets import boundaries_of_node_sets
@@ -120,7 +120,9 @@ def tidy(raw: RawMesh) -> MeshArguments:
 def _without_pinches(raw: RawMesh, dim: int) -> RawMesh:
     """Merge the nodes where a layer ends, and drop the cells and facets that vanish with it."""
     cells = [block for block in raw.blocks if block.shape.dim == dim and len(block.corners)]
-    new_nodes = merged_nodes(raw.points, cells)
+    if without_flat_cells(cells, merged_nodes(raw.points, cells)) is None:
+        return raw
+    new_nodes = merged_nodes(raw.points, cells, SLIVER)
     found = without_flat_cells(cells, new_nodes)
     if found is None:
         return raw

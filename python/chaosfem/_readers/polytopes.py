@@ -8,7 +8,7 @@ from .._base.errors import FileFormatError
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
 from .._mesh.blocks import LINE, Block, is_polytope, merged_by_shape, polygon, polyhedron
-from .._mesh.pinches import merged_nodes
+from .._mesh.pinches import SLIVER, merged_nodes
 from .._mesh.polygons import Polygons
 from .._mesh.polytopes import SplitPolytopes
 from .._mesh.sides import edges_of
@@ -64,7 +64,7 @@ def without_polytopes(raw: RawMesh) -> RawMesh:
     if is_single:
         edges = np.concatenate([block.corners[:, edges_of(block.shape)].reshape(-1, 2) for block in cells])
         note_coarse_rounding(points, [Block(LINE, edges, edges[:, 0], {})], coarse)
-    new_nodes = merged_nodes(points, cells, rounding)
+    new_nodes = merged_nodes(points, cells, SLIVER, rounding)
     cells, facets, lower = (
         [replace(block, corners=new_nodes[block.corners]) for block in blocks]
         for blocks in (cells, facets, [block for block in raw.blocks if block.shape.dim < dim - 1])
