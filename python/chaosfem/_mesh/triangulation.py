@@ -70,7 +70,7 @@ def _in_six(mesh: Mesh) -> Mesh | None:
     Every face is cut through its own first vertex, so the two cells that share it agree.
     """
     require_memory(6 * _BYTES_PER_SIMPLEX * len(mesh.cells), f"triangulating {len(mesh.cells)} cells")
-    ranks = _sweep_ranks(mesh.points)
+    ranks = sweep_ranks(mesh.points)
     rows = np.arange(len(mesh.cells))
     first = ranks[mesh.cells].argmin(axis=1)
     far_faces = mesh.cells[rows[:, None, None], cell_types.HEX.facet_vertices[_FAR_FACES[first]]]
@@ -105,11 +105,11 @@ def _in_twenty_four(mesh: Mesh) -> Mesh:
     return _assembled(mesh, cell_types.TETRA, points, pieces, boundaries, stack_ragged(mesh.parents, faces, mesh.cells))
 
 
-def _sweep_ranks(points: Floats) -> Ints:
+def sweep_ranks(points: Floats) -> Ints:
     """The place of each point in a sweep. The top and the bottom of a layer's cell then get parallel diagonals."""
     across = ((points[:, :2] - points[0, :2]) * _SWEEP).sum(axis=1)
     ranks = np.empty(len(points), np.int32)
-    ranks[np.lexsort((points[:, 2], across))] = np.arange(len(points))
+    ranks[np.lexsort((points[:, -1], across))] = np.arange(len(points))
     return ranks
 
 
@@ -194,7 +194,7 @@ def _signed_quality(triangles: Floats) -> Floats:
 # Blocks of tetrahedra, pyramids, prisms and hexahedra
 
 _BYTES_PER_CELL = 1500
-_WARPED = 1e-6
+WARPED = 1e-6
 """A face is warped if its two diagonals differ by this share of the volume of its first cell."""
 _POOR_APEX = 0.1
 """A corner is no apex if its smallest tetrahedron has less than this share of the centre's smallest one."""
@@ -211,13 +211,14 @@ class SplitSolids:
     centre. A fan round the centre encloses the same volume as a warped face does, which a diagonal does not.
 
     `points` has the given points first. `cells` holds the tetrahedra, with the groups of the cells they fill.
+    Each region keeps its volume, and with `keeps_cells` each cell.
     """
 
-    def __init__(self, points: Floats, sides: Sides, named_triangles: Ints) -> None:
+    def __init__(self, points: Floats, sides: Sides, named_triangles: Ints, *, keeps_cells: bool) -> None:
         require_memory(_BYTES_PER_CELL * sides.cell_count, f"splitting {sides.cell_count} cells into tetrahedra")
         self._sides = sides
         self._blocks = sides.blocks
-        self._ranks = _sweep_ranks(points)
+        self._ranks = sweep_ranks(points)
         # Every face and cell gets a centre. Those that no tetrahedron uses are dropped at the end.
         face_centres = _centres(points, sides.corners)
         cell_centres = [_centres(points, block.corners) for block in self._blocks]
@@ -226,7 +227,7 @@ class SplitSolids:
         _, self._face_centres, *self._cell_centres = np.split(np.arange(len(self._points)), ends[:-1])
 
         self._pivots, is_free = self._diagonals(named_triangles)
-        apexes = self._apexes(is_free & self._are_warped())
+        apexes = self._apexes(is_free & self._are_warped(), keeps_cells)
         cells = joined([self._tetrahedra(index, apexes[index]) for index in range(len(self._blocks))])
 
         is_used = np.zeros(len(self._points), bool)
@@ -263,13 +264,13 @@ class SplitSolids:
                 sizes.append(np.abs(volumes.sum(axis=1)))
         corners = self._sides.corners
         twists = np.abs(_volumes(self._points, corners[:, 0], corners[:, 1:]))
-        return np.asarray(twists > _WARPED * np.concatenate(sizes)[self._sides.cells[:, 0]])
+        return np.asarray(twists > WARPED * np.concatenate(sizes)[self._sides.cells[:, 0]])
 
-    def _apexes(self, may_get_centre: Bools) -> list[Ints]:
+    def _apexes(self, may_get_centre: Bools, keeps_cells: bool) -> list[Ints]:
         """Choose the apexes, and move pivots to the centres where a volume or a cell without an apex needs that."""
         sides = self._sides
         apexes = [np.full(len(block.corners), _NO_APEX) for block in self._blocks]
-        moved = may_get_centre & (sides.is_exterior | sides.is_interface)
+        moved = may_get_centre & (sides.is_exterior | sides.is_interface | keeps_cells)
         rounds = 0
         while rounds == 0 or moved.any():
             self._pivots[moved] = self._face_centres[moved]
