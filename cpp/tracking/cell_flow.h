@@ -11,7 +11,7 @@
 
 #include <vector>
 
-#include "tracking/reference_cell.h"
+#include "tracking/arc.h"
 
 namespace chaosfem::tracking {
 
@@ -36,38 +36,36 @@ class Monomials {
   std::vector<Factors> factors_;
 };
 
-// Where a path through a cell ends, and how long it takes. A path that stalls ends on `no_facet`.
-struct Passage {
-  Point end;
-  int facet;
-  double time;
-};
-
 class CellFlow {
  public:
-  CellFlow(const ReferenceCell& cell, const Monomials& monomials) : cell_(cell), monomials_(monomials) {}
+  // Writes the right-hand sides by monomial to `rates`: q / strength in the coordinates, and porosity |det J| in the
+  // clock's entry. Here q = Σ_f coefficients[f] functions[:, f], for the basis `functions` (monomials, coefficients),
+  // and `determinant` (monomials) is |det J|. Returns the strength.
+  static double prepare(const double* coefficients, View<const Point> functions, const double* determinant,
+                        double porosity, Point* rates);
 
-  // Sets q = Σ_f coefficients[f] functions[:, f], for the basis `functions` (monomials, coefficients). `storage`
-  // (monomials) is the polynomial porosity |det J|.
-  void set(const double* coefficients, View<const Point> functions, const double* storage);
+  // The `rates` must outlive the flow.
+  CellFlow(const ReferenceCell& cell, const Monomials& monomials, const Point* rates, double strength)
+      : cell_(cell), monomials_(monomials), rates_(rates), strength_(strength) {}
 
+  const ReferenceCell& cell() const { return cell_; }
   // About the largest flux in the cell.
   double strength() const { return strength_; }
+  Point rates_at(const Point& point) const;
   // The flux out through a facet, per measure of the reference facet. Both sides of a facet use the same measure.
-  double outflow(int facet, const Point& point) const;
+  double outflow(int facet, const Point& point) const { return strength_ * dot(cell_.normal(facet), rates_at(point)); }
 
-  // Follows the flow until the path is `slack` beyond a facet. It stalls if that takes more than the `longest_time`.
-  // The end of each step is added to `steps`, unless that is null.
+  // Follows the flow until the path is `slack` beyond a facet, or for the `longest_time`. The end of each step is added
+  // to `steps`, unless that is null.
   Passage follow(const Point& start, double slack, double longest_time, std::vector<Point>* steps) const;
 
  private:
-  class Arc;
+  Arc series_from(const Point& start) const;
 
   const ReferenceCell& cell_;
   const Monomials& monomials_;
-  // The right-hand sides by monomial: q / strength in the coordinates, and porosity |det J| in the clock's entry.
-  std::array<Point, Monomials::most> rates_{};
-  double strength_ = 0;
+  const Point* rates_;
+  double strength_;
 };
 
 }  // namespace chaosfem::tracking

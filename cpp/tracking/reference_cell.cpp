@@ -42,6 +42,20 @@ ReferenceCell::Weights ReferenceCell::weights(const Point& point, int facet) con
   return weights;
 }
 
+ReferenceCell::Weights ReferenceCell::shape_function(int vertex) const {
+  Weights terms{1};
+  for (int k = 0; k < far_count_; ++k) {
+    const int facet = far_facets_[vertex][k];
+    Weights product{};
+    for (int term = 0; term < most_vertices; ++term) {
+      product[term] += offsets_[facet] * terms[term];
+      for (int axis = 0; axis < dim_; ++axis) product[term | 1 << axis] -= normals_[facet][axis] * terms[term];
+    }
+    terms = product;
+  }
+  return terms;
+}
+
 Point ReferenceCell::point(const Weights& weights) const {
   Point point{};
   for (int v = 0; v < vertex_count_; ++v) add(weights[v], vertices_[v], point);

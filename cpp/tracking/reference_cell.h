@@ -5,6 +5,8 @@
 #pragma once
 
 #include <array>
+#include <cmath>
+#include <limits>
 
 #include "base/buffer.h"
 
@@ -19,6 +21,30 @@ inline double dot(const Point& a, const Point& b) { return a[0] * b[0] + a[1] * 
 inline void add(double factor, const Point& term, Point& sum) {
   for (std::size_t k = 0; k < sum.size(); ++k) sum[k] += factor * term[k];
 }
+
+inline Point difference(Point first, const Point& second) {
+  add(-1, second, first);
+  return first;
+}
+
+inline double length(const Point& point) { return std::sqrt(dot(point, point)); }
+
+inline Point cross(const Point& a, const Point& b) {
+  return {a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]};
+}
+
+// The point between two ends that is nearest to another.
+inline Point nearest_between(const Point& start, const Point& end, const Point& point) {
+  const Point along = difference(end, start);
+  const double reach = dot(along, difference(point, start));
+  const double whole = dot(along, along);
+  Point nearest = start;
+  if (reach > 0) add(reach < whole ? reach / whole : 1, along, nearest);
+  return nearest;
+}
+
+constexpr double infinity = std::numeric_limits<double>::infinity();
+constexpr double two_pi = 6.283185307179586;
 
 // From `dim` coordinates. The clock shows zero.
 inline Point point_from(const double* coordinates, int dim) {
@@ -52,6 +78,8 @@ class ReferenceCell {
   Weights weights(const Point& point, int facet) const;
   // Σ_v weights[v] vertex(v)
   Point point(const Weights& weights) const;
+  // A vertex's shape function as a polynomial. Bit a of a term's number says whether the term has coordinate a.
+  Weights shape_function(int vertex) const;
 
  private:
   int dim_, vertex_count_, facet_count_;

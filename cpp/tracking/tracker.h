@@ -1,25 +1,32 @@
-// Particles that follow a Raviart-Thomas flux from cell to cell, at dx/dt = flux / porosity. Each has its own
-// realisation of the flux, which is a combination of its modes. cell_flow.h gives the path within a cell.
+// Particles that follow a Raviart-Thomas flux from cell to cell, at dx/dt = flux / porosity. Each belongs to a *draw*,
+// whose flux is a combination of modes. walk.h takes one particle through the mesh.
 //
-// A particle leaves through an exterior facet with an outflow, through an interior facet that takes up the flow, or by
-// stalling in a cell with a net sink. In a sink, its time is that of its first entry plus the cell's pore volume over
-// its inflow. One that stalls anywhere else has an infinite time.
+// In the *patch* of cells around a well, the flux gains rate (s - s_h). Here s is the closed form of well.h, and s_h is
+// what the mesh makes of it. That moves the well's sink from whole cells into the bore.
 #pragma once
 
-#include "tracking/cell_flow.h"
+#include "tracking/well_flow.h"
 
 namespace chaosfem::tracking {
 
-// A particle's flux has the coefficients Σ_parts Σ_alpha coefficients[cell, function][alpha] weights[particle][alpha].
+// A draw's flux has the coefficients Σ_parts Σ_alpha coefficients[cell, function][alpha] weights[draw][alpha].
 struct FluxPart {
   ConstBlock coefficients;  // a block with the rows (cell, function); the functions start with the facets' moments
-  ConstBlock weights;       // (particles, padded modes)
+  ConstBlock weights;       // (draws, padded modes)
 };
 
-// The pore space of each cell.
-struct Pores {
-  ConstBlock storage;     // (cells, monomials): porosity |det J|
-  const double* volumes;  // (cells): the integral of the porosity
+// What moves the particles of some draws.
+struct Flow {
+  Size draws() const { return rates.columns; }
+  double porosity(Index cell, Size draw) const {
+    return porosities[porosities.rows > 1 ? cell : 0][porosities.columns > 1 ? draw : 0];
+  }
+
+  std::vector<FluxPart> parts;
+  ConstBlock porosities;  // (cells or 1, draws or 1)
+  ConstBlock rates;       // (wells, draws): what each well lets in
+  // (cells, 1): each cell's place in the coefficients. Where it is negative, particles stall. Empty if they have all.
+  View<const Index> places;
 };
 
 // A point in a cell's reference coordinates.
@@ -28,28 +35,66 @@ struct Place {
   Point point;
 };
 
+// A point of a path in x, and the cell in which the path came to it.
+struct Waypoint {
+  Point x;
+  Index cell;
+};
+using Path = std::vector<Waypoint>;
+
 struct Track {
-  double time;
+  double time = 0;  // infinite unless the particle leaves
   Place end;
-  std::vector<Place> path;  // from the start to the end, if it is kept
+  int well = no_well;  // the one that takes it
+  bool crosses_boundary = false;
+};
+
+// The mesh, in the order of the flux's cells.
+struct TrackedMesh {
+  Matrix<double> points;
+  Matrix<Index> vertices;  // (cells, vertices of a cell)
+  // (cells, facets of a cell): the other side of each facet, as cell * facets of a cell + local facet. It is negative
+  // at the boundary.
+  Matrix<Index> neighbours;
+  Matrix<double> determinants;  // (cells, monomials): |det J|
+  Buffer<double> volumes;
 };
 
 class Tracker {
  public:
   // `functions` (monomials, functions * dim) is the basis of the flux, with `facet_moments` functions for each facet.
-  // `cell_vertices` is (cells, vertices). `neighbours` (cells, facets of a cell) holds the other side of each facet, as
-  // cell * facets of a cell + local facet. It is negative at the boundary.
-  Tracker(ReferenceCell cell, Monomials monomials, ConstBlock functions, int facet_moments,
-          View<const Index> cell_vertices, View<const Index> neighbours);
+  Tracker(ReferenceCell cell, Monomials monomials, ConstBlock functions, int facet_moments, TrackedMesh mesh);
+
+  // The `cells` (cells, 1) are its patch. `discrete` (cells, functions) holds s_h, or nothing if the mesh resolves the
+  // bore. `fixed_sides` (sides, 1) are those of the patch that lie on a boundary with Dirichlet values.
+  void add_well(const Well& well, View<const Index> cells, ConstBlock discrete, View<const Index> fixed_sides);
 
   int dim() const { return cell_.dim(); }
-  // A track for each particle, all from one start. The paths of the first `kept_paths` particles are kept.
-  std::vector<Track> track(const std::vector<FluxPart>& parts, const Pores& pores, const Place& start,
-                           Size kept_paths) const;
+  const TrackedMesh& mesh() const { return mesh_; }
+  const std::vector<Well>& wells() const { return wells_; }
+  Point position(Index cell, const ReferenceCell::Weights& weights) const;
+  Point position(const Place& place) const { return position(place.cell, cell_.weights(place.point, no_facet)); }
+  void require_fit(const Flow& flow) const;
+
+  // A track for each draw and each start, for the time `until` at most. The first of them also fill the `paths`.
+  std::vector<Track> track(const Flow& flow, const std::vector<Place>& starts, double until,
+                           std::vector<Path>& paths) const;
 
  private:
-  class Walk;
+  friend class Walk;
 
+  // A cell of some patches.
+  struct PatchCell {
+    struct Member {
+      int well;
+      std::vector<double> discrete;
+    };
+    CellMap map;
+    std::vector<Member> members;
+    std::array<bool, ReferenceCell::most_facets> is_fixed{};
+  };
+
+  CellMap map_of(Index cell) const;
   // The same point of a facet, as the cell beyond sees it.
   Place across(Index cell, int facet, const ReferenceCell::Weights& weights) const;
 
@@ -57,8 +102,10 @@ class Tracker {
   Monomials monomials_;
   Matrix<Point> functions_;  // (monomials, functions)
   int facet_moments_;
-  Matrix<Index> vertices_;
-  Matrix<Index> neighbours_;
+  TrackedMesh mesh_;
+  std::vector<Well> wells_;
+  std::vector<PatchCell> patch_cells_;
+  Buffer<Index> patch_numbers_;  // (cells): among the patch cells, or -1
 };
 
 }  // namespace chaosfem::tracking

@@ -1,6 +1,7 @@
 """The compiled core. The headers in cpp/ give the mathematics and the array shapes."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -298,6 +299,14 @@ class Equilibration:
     def apply(self, coefficients: Floats, loaded: Ints, loads: Floats, sweeps: int, /) -> None: ...
 
 # Particles
+_Flow: TypeAlias = tuple[Sequence[tuple[Floats, Floats]], Floats, Floats, Ints]
+
+class Well:
+    def __init__(
+        self, ends: Floats, radius: float, metric: Floats, inverse_metric: Floats, springs: Floats, core: float, /
+    ) -> None: ...
+    def flux(self, offsets: Floats, /) -> Floats: ...
+
 class Tracker:
     def __init__(
         self,
@@ -306,20 +315,22 @@ class Tracker:
         powers: Ints,
         functions: Floats,
         facet_moments: int,
+        points: Floats,
         cell_vertices: Ints,
         neighbours: Ints,
+        determinants: Floats,
+        volumes: Floats,
         /,
     ) -> None: ...
+    def add_well(self, well: Well, cells: Ints, discrete: Floats, fixed_sides: Ints, /) -> None: ...
     def track(
-        self,
-        flux: Sequence[tuple[Floats, Floats]],
-        storage: Floats,
-        pore_volumes: Floats,
-        cell: int,
-        point: Floats,
-        kept_paths: int,
-        /,
-    ) -> tuple[Floats, tuple[Ints, Floats], list[tuple[Ints, Floats]]]: ...
+        self, flow: _Flow, cells: Ints, reference: Floats, until: float, kept_paths: int, /
+    ) -> tuple[Floats, Floats, Ints, list[Floats]]: ...
+    def outlines(
+        self, flow: _Flow, rims: Sequence[tuple[int, Floats, Ints, Floats]], time: float, /
+    ) -> tuple[Floats, Ints, Ints]: ...
+
+def count_covering(points: Floats, vertices: Floats, starts: Ints, per_draw: int, /) -> Ints: ...
 
 # Draws in lanes
 

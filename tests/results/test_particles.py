@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 import chaosfem as cf
 from chaosfem._api.facade import unwrap
 from chaosfem._base.runtime import running
-from chaosfem._results import particles
+from chaosfem._results import solution_flows
 from support import manufactured
 from support.closed_forms import ENDS, halves, lognormal_halves, triangles
 from support.levels import adapt_on_levels, level_sizes
@@ -235,7 +235,7 @@ def test_any_flux_ends_its_particles_within_the_mesh(cell_type, order):
     u = cf.solve(cf.Diffusion(mesh, 1, source=1), order=order)
     start = np.full(mesh.dim, 0.5)
     one_particle(u, start)
-    (part,) = particles._FLUXES[unwrap(u)]
+    _, (part,) = solution_flows._KEPT[unwrap(u)]
     generator = np.random.default_rng(0)
     for _ in range(20):
         part.coefficients[:] = generator.normal(size=part.coefficients.shape)
@@ -250,7 +250,7 @@ def test_samples_are_those_of_the_other_results_and_do_not_depend_on_threads(dar
     head = u.at((0.5, 0.5))
     assert head(tracks.parameters) == pytest.approx(head.sample(250, seed=3))
     assert (u.track((0.1, 0.5), porosity=1, samples=250, seed=4).times != tracks.times).all()
-    monkeypatch.setattr(particles, "_WEIGHTS_AT_ONCE", 1)
+    monkeypatch.setattr(solution_flows, "_VALUES_AT_ONCE", 1)
     for threads in (1, 3):
         with running(threads):
             again = cf.solve(problem, u.indices).track((0.1, 0.5), porosity=1, samples=250, seed=3)
@@ -295,12 +295,12 @@ def test_pictures(darcy):
     ("arguments", "error", "message"),
     [
         ({"start": (1.5, 0.5)}, ValueError, r"\(1.5, 0.5\) is outside the mesh"),
-        ({"start": [(0.5, 0.5)]}, ValueError, "start must be one point"),
+        ({"start": [[(0.5, 0.5)]]}, ValueError, "start must have shape"),
         ({"start": (0.5, np.nan)}, ValueError, "start must be finite"),
         ({"porosity": 0}, ValueError, "porosity must be positive, not 0"),
         ({"porosity": lambda x: x[0] - 0.5}, ValueError, "porosity must be positive, but is -0.4"),
         ({"porosity": {}}, ValueError, "porosity must be positive, but is 0 at"),
-        ({"porosity": cf.Uniform(0.1, 0.3)}, TypeError, "porosity must be a number, a function of x"),
+        ({"porosity": "sand"}, TypeError, "porosity must be a number, a function of x"),
         ({"samples": 0}, ValueError, "samples must be at least 1"),
         ({"samples": 10**15}, MemoryError, "particles needs about"),
     ],

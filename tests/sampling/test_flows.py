@@ -248,7 +248,7 @@ def test_bad_arguments_are_refused():
     assert ensemble.flux_at(np.empty((0, 2))).values.shape == (3, 0, 2)
     for call, message in [
         (lambda: ensemble.flux_at((2, 0)), "outside the mesh"),
-        (lambda: ensemble.track([(0.1, 0.1)], porosity=1), "one point"),
+        (lambda: ensemble.track(np.empty((0, 2)), porosity=1), "one point"),
         (lambda: ensemble.track((0.1, 0.1), porosity=0), "porosity"),
         (lambda: ensemble.track((0.1, 0.1), porosity=1, samples=4), "samples"),
     ]:

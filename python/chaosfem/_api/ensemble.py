@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .._results import ensemble as inner
 from .._results.flux_field import FluxMaps
 from .._results.over_time import time_number
 from .._sampling import flows
+from .capture import CaptureZone, zone_of
 from .expansion import allows_outside, checked_quantiles
 from .facade import unwrap, wrap
 from .mesh import Mesh
@@ -27,8 +29,8 @@ from .problem import Diffusion, realised
 from .quantities import Average, PointValue, Quantity, checked_quantity
 from .samples import Samples
 from .solution_in_time import require_no_plane
-from .spatial import SpatialFunction
-from .tracks import Tracks, tracks_of_draws
+from .tracks import Particles, Tracks, tracks_of
+from .wells import Well
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -146,20 +148,29 @@ class Ensemble(Samples):
         flux.sites = given
         return wrap(Samples, flux)
 
-    def track(self, start: ArrayLike, *, porosity: SpatialFunction, samples: int | None = None) -> Tracks:
-        """Follow the flux from a point, with one particle in each draw. Each call solves the draws again.
+    def track(
+        self,
+        start: ArrayLike | None = None,
+        *,
+        porosity: Any,
+        backward: bool = False,
+        until: float | None = None,
+        samples: int | None = None,
+        starts: ArrayLike | None = None,
+    ) -> Tracks:
+        """Follow the flux from some points, with a particle from each in each draw. Each call solves the draws again.
 
         Parameters
         ----------
-        start, porosity
+        start, starts, porosity, backward, until
             As in `Solution.track`.
         samples : int, optional
-            Only the first so many draws get a particle.
+            Only the first so many draws get particles.
 
         Returns
         -------
         Tracks
-            It has the `times` (infinite where a particle never leaves), these as `samples`, the `exits` and `plot()`.
+            As in `Solution.track`. It also has the times as `samples`. They are NaN in a draw that has failed.
 
         Examples
         --------
@@ -169,7 +180,26 @@ class Ensemble(Samples):
         >>> print(f"{time.quantile(0.5):.2f}")
         0.15
         """
-        return tracks_of_draws(self._ensemble, start, porosity, samples)
+        return tracks_of(Particles.of_ensemble(self._ensemble, porosity, samples), start, starts, backward, until)
+
+    def capture_zone(
+        self, wells: Well | Sequence[Well], time: float, *, porosity: Any, samples: int | None = None
+    ) -> CaptureZone:
+        """The share of the draws in which the water at a point reaches one of some wells within a time.
+
+        Parameters
+        ----------
+        wells, time, porosity
+            As in `Solution.capture_zone`.
+        samples : int, optional
+            Only the first so many draws count.
+
+        Returns
+        -------
+        CaptureZone
+            It has `at(points)`, `plot()` and `write(path)`.
+        """
+        return zone_of(Particles.of_ensemble(self._ensemble, porosity, samples), wells, time)
 
     def problem(self, k: int) -> Diffusion:
         """One draw as a problem without randomness. Its coefficient is the same function of x on any mesh.

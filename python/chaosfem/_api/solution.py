@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
@@ -23,14 +24,15 @@ from .._results.sampled import Sampled
 from .._results.transient import Transient
 from .._results.values import Values
 from .._terms.problem import Problem
+from .capture import CaptureZone, zone_of
 from .collective import collective
 from .expansion import Expansion, allows_outside, checked_quantiles
 from .facade import wrap
 from .mesh import Mesh
 from .quantities import Quantity, checked_quantity
 from .samples import Samples
-from .spatial import SpatialFunction
-from .tracks import Tracks, tracks_of
+from .tracks import Particles, Tracks, tracks_of
+from .wells import Well
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -150,27 +152,43 @@ class Solution(Expansion):
         return wrap(Expansion, flux)
 
     @collective
-    def track(self, start: ArrayLike, *, porosity: SpatialFunction, samples: int = 1000, seed: Any = 0) -> Tracks:
-        """Follow the flux from a point, with one particle for each sample of the parameters.
+    def track(
+        self,
+        start: ArrayLike | None = None,
+        *,
+        porosity: Any,
+        backward: bool = False,
+        until: float | None = None,
+        samples: int = 1000,
+        seed: Any = 0,
+        starts: ArrayLike | None = None,
+    ) -> Tracks:
+        """Follow the flux from some points, with a particle from each in each sample of the parameters.
 
-        A particle moves at the flux over the porosity, until it leaves the domain or a sink takes it. The first call
-        solves for the flux, and the solution then keeps it.
+        A particle moves at the flux over the porosity, until it leaves the domain or a well or a sink takes it. The
+        first call solves for the flux, and the solution then keeps it.
 
         Parameters
         ----------
-        start : array of shape (dim,)
-            In the mesh, or on its boundary.
-        porosity : number or spatial function
-            It must be positive, and is averaged over each cell. In 2D it includes the thickness.
+        start, starts : array of shape (dim,) or (n, dim)
+            Two names for the points. They lie in the mesh, or on its boundary.
+        porosity : number, spatial function, distribution, field, or a dict of these by region
+            It must be positive, and is averaged over each cell. In 2D it includes the thickness, except in `Unconfined`
+            cells, where each sample has its own saturated thickness. It may share inputs with the problem.
+        backward : bool
+            Whether to go against the flow, to where the water came from. Times are still positive.
+        until : float, optional
+            The time at which particles stop.
         samples : int
-            The number of particles.
+            The number of particles from each point.
         seed : optional
             As in `sample`, which draws the same parameters.
 
         Returns
         -------
         Tracks
-            It has the `times` (infinite where a particle never leaves), `exits`, `parameters` and `plot()`.
+            It has the `times` (infinite where a particle does not leave), `exits`, `ends`, `paths`, `parameters` and
+            `plot()`.
 
         Examples
         --------
@@ -181,7 +199,38 @@ class Solution(Expansion):
         >>> print(tracks.exits[0].round(3), f"{tracks.times[0] * tracks.parameters[0, 0]:.3f}")
         [1.  0.4] 0.300
         """
-        return tracks_of(self._inner, start, porosity, samples, seed)
+        return tracks_of(Particles.of_solution(self._inner, porosity, samples, seed), start, starts, backward, until)
+
+    @collective
+    def capture_zone(
+        self, wells: Well | Sequence[Well], time: float, *, porosity: Any, samples: int = 1000, seed: Any = 0
+    ) -> CaptureZone:
+        """The probability that the water at a point reaches one of some wells within a time.
+
+        Parameters
+        ----------
+        wells : Well or list of Well
+            Of the problem. Each must pump in some sample.
+        time : float
+            In the problem's unit of time.
+        porosity, samples, seed
+            As in `track`.
+
+        Returns
+        -------
+        CaptureZone
+            It has `at(points)`, `plot()` and `write(path)`.
+
+        Examples
+        --------
+        >>> import chaosfem as cf
+        >>> well = cf.Well((500, 500), -cf.Parameter(cf.Uniform(200, 600)), radius=0.2)
+        >>> problem = cf.Diffusion(cf.Mesh.rectangle((0, 1000), (0, 1000), cells=10), 50, wells=[well])
+        >>> zone = cf.solve(problem, [(0,), (1,)]).capture_zone(well, 365, porosity=5)
+        >>> print(zone.at([(550, 500), (596, 500), (650, 500)]).round(1))
+        [1.  0.5 0. ]
+        """
+        return zone_of(Particles.of_solution(self._inner, porosity, samples, seed), wells, time)
 
     @collective
     def plot(self, *, plane: tuple[str, float] | None = None, ax: AnyAxes | None = None) -> Figure:

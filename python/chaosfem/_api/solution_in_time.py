@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from numpy.typing import ArrayLike
-
 from .._base.errors import InputError
 from .._base.runtime import running
 from .._results import solution as inner
@@ -71,7 +69,11 @@ class SolutionInTime(Solution):
             found = self._in_time.quantity(checked_quantity("quantity", quantity), repr(quantity))
         return wrap(Samples if isinstance(found, Sampled) else Expansion, found)
 
-    def track(self, start: ArrayLike, **_: Any) -> NoReturn:
+    def track(self, *_: Any, **__: Any) -> NoReturn:
+        """Refuse: the flow changes in time."""
+        raise InputError(NO_PARTICLES)
+
+    def capture_zone(self, *_: Any, **__: Any) -> NoReturn:
         """Refuse: the flow changes in time."""
         raise InputError(NO_PARTICLES)
 

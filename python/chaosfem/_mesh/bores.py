@@ -43,6 +43,11 @@ class Bore:
     radius: float
 
     @property
+    def ends(self) -> Floats:
+        """Of its axis, as two rows. They are the same for a disc or a ball."""
+        return np.array([self.start, self.start if self.end is None else self.end])
+
+    @property
     def length(self) -> float | None:
         return None if self.end is None else math.dist(self.start, self.end)
 

@@ -50,6 +50,14 @@ def export(
         _write(write_vtu if is_vtu else write_xdmf, solution, grid, names, _modes(solution, len(names)), path)
 
 
+def export_arrays(mesh: Mesh, order: int, at_nodes: dict[str, Floats], path: str) -> None:
+    """Under MPI, only the root calls this."""
+    is_vtu = Path(path).suffix.lower() == ".vtu"
+    grid = _grid_with(mesh, order, at_nodes, {}, _as_xml if is_vtu else str)
+    with tempfile.TemporaryDirectory(prefix="chaosfem-") as scratch:
+        (write_vtu if is_vtu else write_xdmf)(grid, [], iter(()), path, Path(scratch))
+
+
 def export_in_time(
     times: Floats,
     fields: Sequence[OnMesh],
@@ -124,16 +132,19 @@ def _as_xml(text: str) -> str:
 
 
 def _grid(solution: OnMesh, flux: FluxMaps | None, escape: Callable[[str], str]) -> Any:
+    return _grid_with(solution.mesh, solution.order, *_arrays(solution, flux), escape)
+
+
+def _grid_with(
+    mesh: Mesh, order: int, at_nodes: dict[str, Floats], in_cells: dict[str, Floats], escape: Callable[[str], str]
+) -> Any:
     import meshio
 
-    mesh = solution.mesh
-    order = solution.order
-    point_data, in_cells = _arrays(solution, flux)
     cell_data = _region_arrays(mesh) | in_cells
     return meshio.Mesh(
-        _in_space(solution.nodes),
+        _in_space(mesh.topology.node_points(order)),
         [(_MESHIO_TYPES[mesh.cell_type][order - 1], _positive_cells(mesh, order))],
-        point_data=point_data,
+        point_data=at_nodes,
         cell_data={escape(name): [values] for name, values in cell_data.items()},
     )
 

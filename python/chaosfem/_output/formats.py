@@ -13,13 +13,14 @@ from .._base.runtime import running
 from .._base.types import Floats
 from .._mesh.location import Located
 from .._results import doubts
+from .._results.capture import Zone
 from .._results.flux_field import FluxMaps
 from .._results.nodal import Nodal, OnMesh
 from .._results.over_time import OverTime, SampledOverTime
 from .._results.sampled import Sampled
 from .._results.values import DEFAULT_SAMPLES, RandomValues, Uncertain
 from .atomic import PathArgument, check_writable, checked_path
-from .export import export, export_in_time
+from .export import export, export_arrays, export_in_time
 from .raster import write_raster
 from .summary import statistics, statistics_at
 from .table import key_columns, write_table
@@ -68,6 +69,28 @@ def write_result(
         export(values, given, modes=modes, flux=flux, find_flux=find_flux)
     else:
         export_in_time(values.instants, values.fields, given, modes=modes, flux=flux, find_flux=find_flux)
+
+
+def write_zone(zone: Zone, path: PathArgument, **raster: Any) -> None:
+    """`raster` has the options of `write_raster`."""
+    given = checked_path("path", path)
+    suffix = Path(given).suffix.lower()
+    if suffix not in (".csv", *_RASTERS, *_GRIDS):
+        raise InputError(f"path must end in .tif, .csv, .vtu or .xdmf, unlike {given!r}")
+    with running(comm=zone.comm):
+        if suffix in _RASTERS:
+            write_raster(given, zone.mesh, lambda at: {"probability": zone.probabilities(at)}, comm=zone.comm, **raster)
+            return
+        _refuse(suffix, {name: option is not None for name, option in raster.items()})
+        if not zone.comm.is_root:
+            return
+        check_writable(given)
+        nodes = zone.mesh.topology.node_points(zone.order)
+        found = {"probability": zone.on_map(nodes)}
+        if suffix == ".csv":
+            write_table(given, dict(zip("xyz", nodes.T, strict=False)) | found)
+        else:
+            export_arrays(zone.mesh, zone.order, found, given)
 
 
 def _refuse(suffix: str, is_given: Mapping[str, bool]) -> None:

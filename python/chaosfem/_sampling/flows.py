@@ -1,4 +1,4 @@
-"""The flux of an ensemble's draws: at points, along the paths of particles, and as maps.
+"""The flux of an ensemble's draws: at points, and as maps.
 
 No flux is kept. Each call solves the batches again, and reads what it needs on the thread that solved the batch.
 """
@@ -13,7 +13,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .. import _core
-from .._base.checks import point_text
 from .._base.errors import InputError
 from .._base.memory import require_memory
 from .._base.types import Floats, Ints
@@ -21,14 +20,12 @@ from .._fields.draws import LANES, REPLICATES, Batch, Design
 from .._flux.equilibrated import functions_at
 from .._lanes.flux import LaneFlux
 from .._lanes.workers import in_order
-from .._mesh.functions import SpatialFunction
 from .._mesh.quadrature import Quadrature
 from .._mesh.quadrature_points import CellRule
 from .._results.ensemble import Ensemble
 from .._results.flux_field import FluxMaps
 from .._results.labels import of_flux
 from .._results.nodal import locate
-from .._results.particles import KEPT_PATHS, Followed, Tracker, Tracks, finite_times, locate_start
 from .._results.plain_flux import SampledFlux
 from .._results.sampled import NodalSampled, Resampled, Sampled, Variants, mean_size
 from .._results.standard_errors import Moments
@@ -48,7 +45,7 @@ def flux_at(ensemble: Ensemble, points: Floats) -> Sampled:
     cells, reference = locate(mesh, "points", points)
     if ensemble.fineness:
         return _plain_flux_at(ensemble, points, cells, reference)
-    flux = _flux_of(ensemble)
+    flux = flux_of(ensemble)
     per_point = mesh.dim * (count + flux.element.size) + LANES * flux.element.size
     require_memory(8 * len(cells) * per_point, f"the flux of {count:,} draws at {len(cells):,} points")
     functions = -functions_at(mesh, flux.element, cells, reference)
@@ -72,35 +69,12 @@ def flux_at(ensemble: Ensemble, points: Floats) -> Sampled:
     return Sampled(draws, ensemble.design, variants, "the flux", size, Places(points, has_vectors=True))
 
 
-def track(ensemble: Ensemble, start: Floats, porosity: SpatialFunction, count: int) -> Tracks:
-    """A particle in each of the first `count` draws."""
-    cell, reference = locate_start(ensemble.mesh, start)
-    tracker = Tracker(ensemble.mesh, ensemble.order)
-    pores = tracker.pores(porosity)
-
-    def read(coefficients: Floats, batch: Batch) -> Followed:
-        # Each particle has minus its own lane.
-        part = coefficients.reshape(-1, LANES), -np.eye(batch.count, LANES)
-        return tracker.follow([part], pores, cell, reference, max(KEPT_PATHS - batch.first, 0))
-
-    def followed(design: Design) -> Followed:
-        with _batches(ensemble, design, count, read) as batches:
-            return Followed.joined(list(batches))
-
-    design = ensemble.design
-    times, ends, paths = followed(design)
-    variants = _variants(ensemble, lambda other: finite_times(followed(other).times, " with resampled inputs"))
-    label = f"the travel time from {point_text(start)}"
-    sampled = Sampled(times, design, variants if np.isfinite(times).all() else None, label)
-    return Tracks(ensemble.mesh, start, np.empty((count, 0)), times, ends, paths, sampled)
-
-
 def flux_maps(ensemble: Ensemble) -> FluxMaps:
     """From the sums over the draws at the nodes and the centre of each cell."""
     if ensemble.fineness:
         return SampledFlux(ensemble.problem().stiffness, ensemble.nodal()).maps(ensemble.order)
     mesh = ensemble.mesh
-    flux = _flux_of(ensemble)
+    flux = flux_of(ensemble)
     points = np.vstack([mesh.kind.nodes(ensemble.order), mesh.kind.vertices.mean(axis=0)])
     rule = CellRule(mesh, Quadrature(points, np.ones(len(points))))
     functions = -flux.element.values(points).reshape(-1, flux.element.size)
@@ -148,7 +122,7 @@ def _plain_flux_at(ensemble: Ensemble, points: Floats, cells: Ints, reference: F
     return Sampled(draws, ensemble.design, variants, label, mean_size(draws), places)
 
 
-def _flux_of(ensemble: Ensemble) -> LaneFlux:
+def flux_of(ensemble: Ensemble) -> LaneFlux:
     if ensemble.fineness:
         raise InputError(NO_PARTICLES)
     if ensemble not in _FLUXES:
@@ -160,7 +134,7 @@ def _batches(
     ensemble: Ensemble, design: Design, count: int, read: Callable[[Floats, Batch], T], further_bytes: int = 0
 ) -> AbstractContextManager[Iterator[T]]:
     """What `read` makes of the coefficients of each batch, in the first `count` draws."""
-    flux = _flux_of(ensemble)
+    flux = flux_of(ensemble)
     kept = ensemble.tables[design.resampled].values if ensemble.outputs is None else None
 
     def work(number: int) -> T:

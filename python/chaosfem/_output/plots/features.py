@@ -44,7 +44,7 @@ def draw_features(ax: Axes, problem: Problem, axes: Sequence[int] = (0, 1)) -> N
 
     bores = [load.domain for load in of_kind(Load, problem.terms) if isinstance(load.domain, Bore)]
     if bores:
-        screens = np.array([[bore.start, bore.start if bore.end is None else bore.end] for bore in bores])
+        screens = np.array([bore.ends for bore in bores])
         screens = screens[..., list(axes)]
         if (is_long := (screens[:, 0] != screens[:, 1]).any(axis=1)).any():
             draw_segments(ax, screens[is_long], color=_WELL["color"], linewidth=2, zorder=_WELL["zorder"])

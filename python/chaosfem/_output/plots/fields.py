@@ -63,6 +63,8 @@ class Panel(NamedTuple):
     """Of the numbers that the values were computed from, if those are larger."""
     spanned: Floats | None = None
     """The values that the colours span, if not its own."""
+    levels: Floats | None = None
+    """Of the contours, if not round ones."""
 
 
 class ColourScale(NamedTuple):
@@ -147,6 +149,8 @@ def _draw_field(ax: Axes, section: Section, panel: Panel) -> None:
         return
     spanned = panel.values if panel.spanned is None else panel.spanned
     scale = colour_scale(spanned[np.isfinite(spanned)], panel.size)
+    if panel.levels is not None:
+        scale = scale._replace(levels=panel.levels)
     half = (across[1] - across[0]) / 2, (up[1] - up[0]) / 2
     extent = across[0] - half[0], across[-1] + half[0], up[0] - half[1], up[-1] + half[1]
     image = ax.imshow(known, panel.colours, origin="lower", extent=extent, aspect=ax.get_aspect())

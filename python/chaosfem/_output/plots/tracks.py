@@ -49,18 +49,22 @@ def _draw_paths(ax: Axes, tracks: Tracks, axes: list[int]) -> None:
     outline = outline_of_cells(tracks.mesh, axes)
     draw_segments(ax, outline, color="black", linewidth=1, capstyle="round")
     shown = len(tracks.paths)
+    starts = np.atleast_2d(tracks.start)[:, axes]
     paths = [path[:, axes] for path in tracks.paths]
-    ax.add_collection(LineCollection(paths, color="C0", linewidth=0.8, alpha=max(1 / shown, 0.3)), autolim=False)
+    alpha = max(len(starts) / shown, 0.3)
+    ax.add_collection(LineCollection(paths, color="C0", linewidth=0.8, alpha=alpha), autolim=False)
 
-    ends = tracks.ends[:shown, axes]
-    leaves = np.isfinite(tracks.times[:shown])
-    ax.plot(*tracks.start[axes], "o", color="black", label="start", zorder=3)
-    for points, marker, colour, label in ((ends[leaves], ".", "C1", "leaves"), (ends[~leaves], "x", "C3", "stalls")):
+    ends = tracks.ends.reshape(-1, tracks.mesh.dim)[:shown, axes]
+    times = tracks.times.ravel()[:shown]
+    ax.plot(*starts.T, "o", color="black", markersize=6 if len(starts) == 1 else 3, label="start", zorder=3)
+    staying = ("x", "C3", "stalls") if tracks.until == np.inf else (".", "C2", f"at time {tracks.until:.4g}")
+    leaving = ".", "C1", "enters" if tracks.backward else "leaves"
+    for points, (marker, colour, label) in ((ends[np.isfinite(times)], leaving), (ends[np.isinf(times)], staying)):
         if len(points):
             ax.plot(*points.T, marker, color=colour, label=label)
     frame(ax, axes, outline.min(axis=(0, 1)), outline.max(axis=(0, 1)), margin=0.03)
-    count = len(tracks.times)
-    ax.set_title(f"{shown} of {count:,} paths" if shown < count else f"{count} path{'s' * (count > 1)}")
+    count = tracks.times.size
+    ax.set_title(f"{shown:,} of {count:,} paths" if shown < count else f"{count:,} path{'s' * (count > 1)}")
 
 
 def _draw_times(ax: Axes, tracks: Tracks) -> None:
@@ -71,8 +75,9 @@ def _draw_times(ax: Axes, tracks: Tracks) -> None:
         say(ax, "no particle leaves")
         return
     low, median, high = tracks.quantiles([0.05, 0.5, 0.95])
-    staying = len(tracks.times) - len(times)
-    ax.set_title(f"median {median:.4g}" + (f"; {staying:,} never leave{'s' * (staying == 1)}" if staying else ""))
+    ax.set_title(
+        "; ".join(filter(None, [f"median {median:.4g}" * bool(np.isfinite(median)), tracks.describe_staying()]))
+    )
 
     edges = _bin_edges(times)
     if edges[-1] > _WIDEST_LINEAR * edges[0] > 0:
@@ -80,7 +85,7 @@ def _draw_times(ax: Axes, tracks: Tracks) -> None:
         edges = np.geomspace(edges[0], edges[-1], len(edges))
     else:
         ax.locator_params(axis="x", nbins=6)
-    shares = np.histogram(times, edges)[0] / len(tracks.times)
+    shares = np.histogram(times, edges)[0] / len(tracks.known_times)
     ax.stairs(shares, edges, fill=True, color="C0", alpha=0.6)
     ax.set_ylim(0, 1.2 * shares.max())
     for value, style, label in ((median, "-", "median"), (low, ":", "5% and 95%"), (high, ":", None)):

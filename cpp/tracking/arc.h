@@ -1,0 +1,113 @@
+// A piece of a path as a polynomial in a parameter τ, and where it meets a facet or a time.
+#pragma once
+
+#include <utility>
+
+#include "tracking/reference_cell.h"
+
+namespace chaosfem::tracking {
+
+// A step is this many times the τ at which the tangent meets a facet. A longer one reaches the facet more often, but
+// from two on, a path could leave the cell and come back unseen.
+constexpr double overshoot = 1.25;
+// A path stalls where its speed is below this share of the flow's strength, or after so many steps in one cell.
+constexpr double least_speed = 1e-9;
+constexpr int most_steps = 1000;
+
+constexpr int no_well = -1;
+
+// Where a path through a cell ends, and how long it takes. A path that still goes on at its end has stalled.
+struct Passage {
+  Point end;
+  int facet = no_facet;
+  int well = no_well;
+  bool is_late = false;  // whether its time has run out
+  double time = 0;
+
+  bool goes_on() const { return facet == no_facet && well == no_well && !is_late; }
+};
+
+struct Arc {
+  // A longer series takes fewer steps, each of which costs more.
+  static constexpr int degree = 6;
+
+  Point at(double tau) const {
+    Point point = terms[degree];
+    for (int n = degree - 1; n >= 0; --n)
+      for (std::size_t k = 0; k < point.size(); ++k) point[k] = point[k] * tau + terms[n][k];
+    return point;
+  }
+
+  // The τ at which the tangent is `slack` beyond a facet, and that facet.
+  std::pair<double, int> straight_exit(double slack) const {
+    double tau = infinity;
+    int ahead = no_facet;
+    for (int facet = 0; facet < cell.facet_count(); ++facet) {
+      const double approach = dot(cell.normal(facet), terms[1]);
+      const double gap = gap_to(facet, slack);
+      if (approach > 0 && gap < tau * approach) {
+        tau = gap / approach;
+        ahead = facet;
+      }
+    }
+    return {tau, ahead};
+  }
+
+  // Moves the end of the passage on to `tau`, unless it is `slack` beyond a facet or its clock shows `latest` before
+  // that. Returns the τ that it reaches.
+  double advance(double tau, int ahead, double slack, double latest, Passage& passage) const {
+    double gaps[degree + 1];
+    passage.end = at(tau);
+    // The facet ahead goes first, since the step then seldom passes another.
+    for (int turn = 0, facet = ahead; turn < cell.facet_count(); ++turn) {
+      if (cell.depth(facet, passage.end) < -slack) {
+        gaps[0] = gap_to(facet, slack);
+        for (int n = 1; n <= degree; ++n) gaps[n] = -dot(cell.normal(facet), terms[n]);
+        tau = closing(gaps, tau);
+        passage.end = at(tau);
+        passage.facet = facet;
+      }
+      if (++facet == cell.facet_count()) facet = 0;
+    }
+    if (passage.end[clock_entry] > latest) {
+      for (int n = 0; n <= degree; ++n) gaps[n] = -terms[n][clock_entry];
+      gaps[0] += latest;
+      tau = gaps[0] > 0 ? closing(gaps, tau) : 0;
+      passage = {at(tau), no_facet, no_well, true};
+    }
+    return tau;
+  }
+
+  const ReferenceCell& cell;
+  std::array<Point, degree + 1> terms{};
+
+ private:
+  double gap_to(int facet, double slack) const { return std::max(cell.depth(facet, terms[0]) + slack, 0.0); }
+
+  // The τ at which a gap with these terms is zero. At the τ `beyond`, it is negative.
+  static double closing(const double* gaps, double beyond) {
+    // Newton's method ends with a change below this share of the root, which leaves an error of about its square.
+    constexpr double last_change = 1e-6;
+    constexpr int most_iterations = 60;
+
+    // It starts from the far end, since a path may also have started on the facet that it leaves by.
+    double before = 0;
+    double tau = beyond;
+    for (int iteration = 0; iteration < most_iterations; ++iteration) {
+      double gap = gaps[degree];
+      double slope = 0;
+      for (int n = degree - 1; n >= 0; --n) {
+        slope = slope * tau + gap;
+        gap = gap * tau + gaps[n];
+      }
+      (gap < 0 ? beyond : before) = tau;
+      const double next = tau - gap / slope;
+      const bool is_bracketed = next >= before && next <= beyond;
+      if (is_bracketed && std::abs(next - tau) <= last_change * tau) return next;
+      tau = is_bracketed ? next : (before + beyond) / 2;
+    }
+    return tau;
+  }
+};
+
+}  // namespace chaosfem::tracking

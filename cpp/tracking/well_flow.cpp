@@ -1,0 +1,143 @@
+#include "tracking/well_flow.h"
+
+namespace chaosfem::tracking {
+namespace {
+
+// Of the pair's lower order, as a share of the step. The error of the higher order, which is used, is far smaller.
+constexpr double tolerance = 1e-3;
+// The next step is this share of the one that the error would allow, and changes by no more than that factor.
+constexpr double caution = 0.85;
+constexpr double most_change = 5;
+// A step towards a bore covers this share of the way to its axis, so that none leaps over it. A step away from it may
+// be that many times the distance.
+constexpr double approaching_share = 0.7;
+constexpr double receding_share = 4;
+// The entry to a bore is found to a millionth of the step.
+constexpr int halvings = 20;
+// A kept path gets the middle of a step too, if the step turns by more than about this angle.
+constexpr double straight_angle = 0.08;
+
+Point moved(Point point, double size, const Point& slope) {
+  add(size, slope, point);
+  return point;
+}
+
+}  // namespace
+
+WellFlow::WellFlow(const CellFlow& polynomial, const CellMap& map, const std::vector<NearWell>& wells)
+    : polynomial_(polynomial), map_(map), wells_(wells), strength_(polynomial.strength()) {
+  for (const NearWell& near : wells) strength_ += std::abs(near.rate);
+}
+
+WellFlow::Frame WellFlow::frame_at(const Point& point) const {
+  const auto& terms = map_.terms;
+  const auto [x, y, z, clock] = point;
+  if (polynomial_.cell().dim() == 2) {
+    const Point along_x = moved(terms[1], y, terms[3]);
+    return {moved(moved(terms[0], y, terms[2]), x, along_x), {along_x, moved(terms[2], x, terms[3]), Point{0, 0, 1}}};
+  }
+  // The terms of the map at this z.
+  std::array<Point, 4> flat;
+  for (int term = 0; term < 4; ++term) flat[term] = moved(terms[term], z, terms[4 + term]);
+  const Point along_x = moved(flat[1], y, flat[3]);
+  const Point along_z = moved(moved(terms[4], y, terms[6]), x, moved(terms[5], y, terms[7]));
+  return {moved(moved(flat[0], y, flat[2]), x, along_x), {along_x, moved(flat[2], x, flat[3]), along_z}};
+}
+
+Point WellFlow::offset(const Frame& frame, const NearWell& near) const {
+  return moved(difference(map_.first_vertex, near.well->start()), 1, frame.x);
+}
+
+Point WellFlow::slope(const Point& point, const Frame& frame) const {
+  Point flux{};
+  for (const NearWell& near : wells_)
+    if (near.rate != 0) add(near.rate / strength_, near.well->flux(offset(frame, near)), flux);
+  const auto& [first, second, third] = frame.columns;
+  const Point rows[] = {cross(second, third), cross(third, first), cross(first, second)};
+  const double sign = dot(rows[0], first) < 0 ? -1 : 1;
+
+  Point rates = polynomial_.rates_at(point);
+  const double share = polynomial_.strength() / strength_;
+  for (int axis = 0; axis < clock_entry; ++axis) rates[axis] = share * rates[axis] + sign * dot(rows[axis], flux);
+  const double speed = length(rates);
+  return moved({}, speed > least_speed ? 1 / speed : infinity, rates);
+}
+
+double WellFlow::safe_step(const Frame& frame, const Point& slope) const {
+  Point velocity{};
+  for (int axis = 0; axis < clock_entry; ++axis) add(slope[axis], frame.columns[axis], velocity);
+  double reach = infinity;
+  for (const NearWell& near : wells_) {
+    const Point arm = near.well->from_axis(offset(frame, near));
+    const double share = dot(arm, velocity) > 0 ? receding_share : approaching_share;
+    reach = std::min(reach, share * std::max(length(arm), near.well->radius()));
+  }
+  return reach / length(velocity);
+}
+
+int WellFlow::taking_well(const Frame& frame) const {
+  for (const NearWell& near : wells_)
+    if (near.takes && near.well->holds(offset(frame, near))) return near.number;
+  return no_well;
+}
+
+Point WellFlow::entry_to_bore(const Arc& arc, double inside) const {
+  double outside = 0;
+  for (int halving = 0; halving < halvings; ++halving) {
+    const double middle = (outside + inside) / 2;
+    (taking_well(frame_at(arc.at(middle))) == no_well ? outside : inside) = middle;
+  }
+  return arc.at(inside);
+}
+
+Passage WellFlow::follow(const Point& start, double slack, double longest_time, std::vector<Point>* steps) const {
+  Frame frame = frame_at(start);
+  Passage passage{start, no_facet, taking_well(frame)};
+  if (!std::isnormal(strength_)) return passage;
+  passage.end[clock_entry] = 0;
+  Point first = slope(start, frame);
+  double proposed = infinity;
+  for (int step = 0; step < most_steps && passage.goes_on() && std::isfinite(first[clock_entry]); ++step) {
+    Arc arc{polynomial_.cell(), {passage.end, first}};
+    const auto [straight_tau, ahead] = arc.straight_exit(slack);
+    if (straight_tau == 0 || ahead == no_facet) {
+      passage.facet = ahead;
+      break;
+    }
+    const double size = std::min({proposed, overshoot * straight_tau, safe_step(frame, first)});
+    const auto slope_after = [&](double distance, const Point& along) {
+      const Point point = moved(passage.end, distance, along);
+      return slope(point, frame_at(point));
+    };
+    const Point second = slope_after(size / 2, first);
+    const Point third = slope_after(0.75 * size, second);
+    const Point mean = moved(moved(moved({}, 2.0 / 9, first), 1.0 / 3, second), 4.0 / 9, third);
+    const Point end = moved(passage.end, size, mean);
+    const Frame at_end = frame_at(end);
+    const Point last = slope(end, at_end);
+
+    const Point miss = moved(moved(moved(moved(mean, -7.0 / 24, first), -0.25, second), -1.0 / 3, third), -0.125, last);
+    const double error = std::max(length(miss), std::abs(miss[clock_entry] / mean[clock_entry])) / tolerance;
+    proposed = size * (error >= 0 ? std::clamp(caution / std::sqrt(error), 1 / most_change, most_change) : 0.5);
+    if (!(error <= 1)) {
+      if (proposed < least_speed * least_speed) break;
+      continue;
+    }
+
+    arc.terms[2] = moved({}, 1 / size, moved(moved(moved({}, 3, mean), -2, first), -1, last));
+    arc.terms[3] = moved({}, 1 / (size * size), moved(moved(first, 1, last), -2, mean));
+    const double reached = arc.advance(size, ahead, slack, longest_time * strength_, passage);
+    frame = reached == size ? at_end : frame_at(passage.end);
+    if (const int well = taking_well(frame); well != no_well) {
+      passage = {entry_to_bore(arc, reached), no_facet, well};
+    } else if (steps && length(difference(last, first)) > straight_angle) {
+      steps->push_back(arc.at(reached / 2));
+    }
+    if (steps) steps->push_back(passage.end);
+    first = last;
+  }
+  passage.time = passage.end[clock_entry] / strength_;
+  return passage;
+}
+
+}  // namespace chaosfem::tracking
