@@ -29,7 +29,7 @@ from .._mesh.quadrature_points import centre_q_points
 from .._terms.problem import Problem
 from .well_images import Mirror, Springs, with_images
 
-_TIGHT = 0.1
+_TIGHT = 0.03
 """A cell that conducts less than this share of the bore's cells is a wall of the patch. In it, s - s_h would be large
 beside the true flux."""
 _GAUSS_POINTS = 4

@@ -36,7 +36,7 @@ def plot_zone(zone: Zone, plane: tuple[str, float] | None, ax: object) -> Figure
     with running():
         values = zone.on_map(points.reshape(-1, zone.mesh.dim)).reshape(points.shape[:2])
     title = f"probability of capture within {zone.time:.6g}"
-    panel = Panel(title, values, "YlGnBu", spanned=np.array([0.0, 1.0]), levels=_LEVELS)
+    panel = Panel(title, values, "viridis", spanned=np.array([0.0, 1.0]), levels=_LEVELS)
     return plot_panels(zone.mesh, section, [panel], axes, zone.problem)
 
 
