@@ -1,11 +1,15 @@
 #include "flux/balancing.h"
 
+#include <cmath>
 #include <cstdint>
 #include <cstring>
 #include <queue>
 
 namespace chaosfem {
 namespace {
+
+// An imbalance below this share of the correction in its cell is rounding. Particles take ten times that for a sink.
+constexpr double rounding_share = 1e-10;
 
 // A patch without an open facet has a singular matrix. A pivot below this share of its diagonal entry counts as zero.
 constexpr double singular_share = 1e-11;
@@ -242,32 +246,40 @@ void PatchBalancing<Weight>::apply(Correction& correction) const {
 }
 
 template <class Weight>
-TreeBalancing<Weight>::TreeBalancing(const Costs<Weight>& costs, const Weight* leakances) : graph_(costs.graph) {
+TreeBalancing<Weight>::TreeBalancing(const Costs<Weight>& costs, const Weight* leakances)
+    : graph_(costs.graph), costs_(costs), leakances_(leakances) {
+  if constexpr (Costs<Weight>::is_shared) shared_tree_ = std::move(find_trees()[0]);
+}
+
+template <class Weight>
+std::vector<List<Index>> TreeBalancing<Weight>::find_trees() const {
   constexpr int count = Costs<Weight>::is_shared ? 1 : Strip::width;
   std::conditional_t<count == 1, SortedPaths, BinnedPaths> paths[count];
   Matrix<double> resistances(count, graph_.places.size());
   for (Index side = 0; side < graph_.places.size(); ++side) {
-    const Weight within = costs.cell_resistance(side);
+    const Weight within = costs_.cell_resistance(side);
     for (int tree = 0; tree < count; ++tree) resistances[tree][side] = in_tree(within, tree);
     if (!graph_.is_open(side)) continue;
-    const Weight whole = costs.facet_resistance(side) + within;
+    const Weight whole = costs_.facet_resistance(side) + within;
     for (int tree = 0; tree < count; ++tree) paths[tree].emplace(in_tree(whole, tree), side);
   }
   for (Index cell = 0; cell < graph_.cells(); ++cell)
     for (int tree = 0; tree < count; ++tree)
-      if (const double leakance = in_tree(leakances[cell], tree); leakance > 0)
+      if (const double leakance = in_tree(leakances_[cell], tree); leakance > 0)
         paths[tree].emplace(1 / leakance, -1 - cell);
 
+  std::vector<List<Index>> trees;
   for (int tree = 0; tree < count; ++tree) {
     auto own_paths = std::move(paths[tree]);
-    trees_.push_back(drainage(graph_, own_paths, [&](Index side) { return resistances[tree][side]; }));
+    trees.push_back(drainage(graph_, own_paths, [&](Index side) { return resistances[tree][side]; }));
   }
+  return trees;
 }
 
 template <class Weight>
 void TreeBalancing<Weight>::apply(Correction& correction) const {
   if constexpr (Costs<Weight>::is_shared) {
-    for (auto outlet = trees_[0].rbegin(); outlet != trees_[0].rend(); ++outlet) {
+    for (auto outlet = shared_tree_.rbegin(); outlet != shared_tree_.rend(); ++outlet) {
       const Strip surplus = surplus_of(correction, graph_.cell_of(*outlet));
       correction.add_uniform(*outlet, -1, surplus);
       if (!graph_.is_open(*outlet)) correction.add_uniform(graph_.other_side(*outlet), 1, surplus);
@@ -276,14 +288,26 @@ void TreeBalancing<Weight>::apply(Correction& correction) const {
     // Each draw passes its cells in another order, so it works on compact arrays of its own.
     Matrix<double> surpluses(Strip::width, graph_.cells());
     Matrix<Index> outlets(Strip::width, graph_.cells());
+    std::array<bool, Strip::width> is_unbalanced{};
     for (Size cell = 0; cell < graph_.cells(); ++cell) {
       const Strip surplus = surplus_of(correction, cell);
-      for (int k = 0; k < Strip::width; ++k) surpluses[k][cell] = surplus[k];
+      const Strip* const moments = &correction.moments[cell * graph_.cell_moments()];
+      Strip squares;
+      for (int k = 0; k < graph_.cell_moments(); ++k) squares.add(moments[k], moments[k]);
+      for (int k = 0; k < Strip::width; ++k) {
+        surpluses[k][cell] = surplus[k];
+        // Squares that overflow or underflow tell nothing.
+        const double allowed = rounding_share * rounding_share * squares[k];
+        is_unbalanced[k] |= surplus[k] != 0 && !(surplus[k] * surplus[k] < allowed && std::isfinite(allowed));
+      }
     }
+    if (is_unbalanced == std::array<bool, Strip::width>{}) return;
+    const std::vector<List<Index>> trees = find_trees();
     for (int k = 0; k < Strip::width; ++k) {
       poll_interrupt();
       std::fill_n(outlets[k], graph_.cells(), -1);
-      for (auto outlet = trees_[k].rbegin(); outlet != trees_[k].rend(); ++outlet) {
+      if (!is_unbalanced[k]) continue;
+      for (auto outlet = trees[k].rbegin(); outlet != trees[k].rend(); ++outlet) {
         const Index cell = graph_.cell_of(*outlet);
         outlets[k][cell] = *outlet;
         if (!graph_.is_open(*outlet)) surpluses[k][graph_.cell_of(graph_.other_side(*outlet))] += surpluses[k][cell];

@@ -59,14 +59,20 @@ class PatchBalancing {
 template <class Weight>
 class TreeBalancing {
  public:
-  // `leakances` (cells) holds the conductance from each cell to the outside, which is zero for most.
+  // `leakances` (cells) holds the conductance from each cell to the outside, which is zero for most. For draws, it and
+  // the costs must outlive the balancing.
   TreeBalancing(const Costs<Weight>& costs, const Weight* leakances);
   void apply(Correction& correction) const;
 
  private:
-  const FacetGraph& graph_;
   // One tree, or one for each draw: the side by which each cell drains, those nearest to the outside first.
-  std::vector<List<Index>> trees_;
+  std::vector<List<Index>> find_trees() const;
+
+  const FacetGraph& graph_;
+  const Costs<Weight>& costs_;
+  const Weight* leakances_;
+  // A shared tree is kept. Draws need theirs only if more than rounding is left, which a direct solver does not leave.
+  List<Index> shared_tree_;
 };
 
 }  // namespace chaosfem

@@ -34,7 +34,7 @@ template <class Weight>
 class Equilibration {
  public:
   // `resistances` and `resistivities` are as for Costs, and `leakances` is (cells). The mesh and the first two must
-  // outlive the equilibration.
+  // outlive the equilibration, and for draws the third too.
   Equilibration(const FluxMesh& mesh, const Weight* resistances, const Weight* resistivities, const Weight* leakances);
   Equilibration(const Equilibration&) = delete;
 
