@@ -46,6 +46,7 @@ class Front {
     rim_ = &rim;
     well_ = &tracker_.wells()[rim.well];
     is_reached_ = is_reached;
+    is_lost_ = false;
     polygon_.clear();
 
     const Size span = rim.points.rows / first_tubes;
@@ -68,6 +69,7 @@ class Front {
     }
     const Track track = walk_.follow(draw_, {cell, point_from(rim_->reference[number], 2)}, time_, &ray.path);
     is_reached_[track.end.cell] = true;
+    is_lost_ |= !flow_.is_known(track.end.cell);
     Point last_step{};
     for (std::size_t k = 1; k < ray.path.size(); ++k) {
       is_reached_[ray.path[k].cell] = true;
@@ -103,6 +105,7 @@ class Front {
   // Adds the outline from the tip of one ray up to that of the next. They start `span` places apart on the rim. The
   // rays from `spare` on are free.
   void join(const Ray& one, const Ray& next, Size number, Size span, Ray* spare) {
+    if (is_lost_) return;
     const std::array<const Ray*, 2> rays{&one, &next};
     const double share = double(span) / double(rim_->points.rows);
     const Tube tube = tube_between(rays, share);
@@ -188,6 +191,7 @@ class Front {
   const Rim* rim_ = nullptr;
   const Well* well_ = nullptr;
   std::uint8_t* is_reached_ = nullptr;
+  bool is_lost_ = false;  // whether a path has come to a cell whose flow is not known
   double area_ = 0;
   // Those of the first tubes, and one for each halving.
   std::array<Ray, first_tubes + 8 * sizeof(Size)> rays_;

@@ -103,10 +103,10 @@ void Tracker::require_fit(const Flow& flow) const {
   require(!flow.parts.empty(), "a flux needs a part");
   require(flow.places.size() == 0 || flow.places.size() == cells, "the places do not fit the mesh");
   const Index* const places = flow.places.data;
-  const Size held = flow.places.size() ? *std::max_element(places, places + cells) + 1 : cells;
+  const Size needed = flow.places.size() ? *std::max_element(places, places + cells) + 1 : cells;
   for (const FluxPart& part : flow.parts) {
     const Size width = part.coefficients.columns;
-    require(part.coefficients.rows == held * functions_.columns, "a flux does not fit the mesh");
+    require(part.coefficients.rows >= needed * functions_.columns, "a flux does not fit the mesh");
     require(part.weights.rows == flow.draws() && part.weights.columns == width && width == padded(width),
             "the weights do not fit their flux");
   }

@@ -18,6 +18,7 @@ struct FluxPart {
 // What moves the particles of some draws.
 struct Flow {
   Size draws() const { return rates.columns; }
+  bool is_known(Index cell) const { return places.size() == 0 || places.data[cell] >= 0; }
   double porosity(Index cell, Size draw) const {
     return porosities[porosities.rows > 1 ? cell : 0][porosities.columns > 1 ? draw : 0];
   }

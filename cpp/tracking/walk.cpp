@@ -66,7 +66,7 @@ Track Walk::follow(Size draw, const Place& start, double until, Path* path) {
 // Moves the end of the track through its cell, and returns whether the particle goes on.
 bool Walk::pass_cell(Track& track, Arrival& arrival) {
   const Index cell = track.end.cell;
-  if (flow_.places.size() && flow_.places.data[cell] < 0) {
+  if (!flow_.is_known(cell)) {
     track.time = infinity;
     return false;
   }

@@ -24,6 +24,7 @@ from .._base.types import Bools, Floats, Ints
 from .._fem.raviart_thomas import raviart_thomas
 from .._mesh.bores import Bore
 from .._mesh.cell_types import lagrange
+from .._mesh.neighbourhoods import cells_at
 from .._mesh.quadrature import quadrature
 from .._mesh.quadrature_points import centre_q_points
 from .._terms.problem import Problem
@@ -78,9 +79,7 @@ class _Patch:
         self._bore = bore
         self._element = raviart_thomas(mesh.kind, order)
 
-        is_own_point = np.zeros(len(mesh.points), bool)
-        is_own_point[mesh.cells[own]] = True
-        near = np.flatnonzero(is_own_point[mesh.cells].any(axis=1))
+        near = np.flatnonzero(cells_at(mesh, mesh.cells[own]))
         tensors = _typical_tensors(problem, near)
         sizes = np.exp(np.linalg.slogdet(tensors)[1] / mesh.dim)
         is_own = np.isin(near, own)

@@ -15,6 +15,7 @@ from .. import _core
 from .._base.errors import InputError
 from .._base.types import Bools, Floats, Ints
 from .._mesh.location import Located
+from .._mesh.neighbourhoods import cells_at
 from .._terms.problem import Problem
 from .particles import Flows, warn_of_failures
 from .tracker import Flow, Outlines
@@ -121,9 +122,7 @@ class OutlinedZone(Zone):
     def _off_boundary(self, located: Located) -> Floats:
         mesh = self.mesh
         topology = mesh.topology
-        is_outer = np.zeros(len(mesh.points), bool)
-        is_outer[topology.facet_vertices(topology.facets.exterior)] = True
-        near = np.flatnonzero(np.take(is_outer[mesh.cells].any(axis=1), located.cells))
+        near = np.flatnonzero(cells_at(mesh, topology.facet_vertices(topology.facets.exterior))[located.cells])
         points = located.points.copy()
         shifts = _INWARD * (topology.centres(mesh.cells[located.cells[near]]) - points[near])
         beyond, _ = topology.locate(points[near] - shifts, located.cells[near])

@@ -51,7 +51,7 @@ class Flows(ABC):
         """The inputs of the draws from `number` times `LANES` on."""
 
     def outlines(self, trace: Callable[[Flow], Outlines]) -> list[Outlines]:
-        """As `each`. It may give flows that hold only near the cells that the outlines reach."""
+        """As `each`. The draws may come in any order, and their flows need only hold where the outlines reach."""
         return self.each(trace, len(self.problem.mesh.cells))
 
     def never_pumping(self, wells: list[int]) -> list[int]:

@@ -81,10 +81,18 @@ class Outlines(NamedTuple):
 
     vertices: Floats
     counts: Ints
-    """Of the vertices of each."""
-    is_reached: Bools
-    """Whether the particles of a draw have come to a cell, as (draws, cells in the core's order)."""
+    """Of the vertices of each, as (draws, wells)."""
     has_failed: Bools
+    is_complete: Bools
+    """Whether the particles of each draw have kept to the cells in which the flow is known."""
+    is_reached: Bools
+    """Whether any particle has come to each cell, in the core's order."""
+
+    def complete(self) -> Outlines:
+        """Without the other draws."""
+        kept = self.is_complete
+        vertices = self.vertices[kept.repeat(self.counts.sum(axis=1))]
+        return Outlines(vertices, self.counts[kept], self.has_failed[kept], kept[kept], self.is_reached)
 
 
 class Rim(NamedTuple):
@@ -157,8 +165,10 @@ class Tracker:
 
     def outlines(self, flow: Flow, rims: list[Rim], time: float) -> Outlines:
         """Of the water that reaches each of some wells within the time, in the plane."""
-        vertices, counts, is_reached = self._core.outlines(flow.for_core(backward=True), rims, time)
-        return Outlines(vertices, counts, is_reached.view(bool), flow.has_failed)
+        vertices, counts, reached = self._core.outlines(flow.for_core(backward=True), rims, time)
+        is_reached = reached.view(bool)
+        is_complete = ~(is_reached & (flow.places is not None and flow.places < 0)).any(axis=1)
+        return Outlines(vertices, counts.reshape(-1, len(rims)), flow.has_failed, is_complete, is_reached.any(axis=0))
 
 
 def _determinants(mesh: Mesh, powers: Ints) -> tuple[Floats, Floats]:
