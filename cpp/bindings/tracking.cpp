@@ -26,7 +26,10 @@ tracking::Flow flow_of(const GivenFlow& given) {
 template <class OfRow>
 py::array_t<double> rows_of(Size count, int dim, OfRow point) {
   Matrix<double> rows(count, dim);
-  for (Size row = 0; row < count; ++row) std::copy_n(Point(point(row)).data(), dim, rows[row]);
+  for (Size row = 0; row < count; ++row) {
+    const Point own = point(row);
+    for (int axis = 0; axis < dim; ++axis) rows[row][axis] = own[axis];
+  }
   return to_array(std::move(rows));
 }
 

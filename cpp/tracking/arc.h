@@ -33,8 +33,7 @@ struct Arc {
 
   Point at(double tau) const {
     Point point = terms[degree];
-    for (int n = degree - 1; n >= 0; --n)
-      for (std::size_t k = 0; k < point.size(); ++k) point[k] = point[k] * tau + terms[n][k];
+    for (int n = degree - 1; n >= 0; --n) point = tau * point + terms[n];
     return point;
   }
 
@@ -69,8 +68,8 @@ struct Arc {
       }
       if (++facet == cell.facet_count()) facet = 0;
     }
-    if (passage.end[clock_entry] > latest) {
-      for (int n = 0; n <= degree; ++n) gaps[n] = -terms[n][clock_entry];
+    if (passage.end.clock() > latest) {
+      for (int n = 0; n <= degree; ++n) gaps[n] = -terms[n].clock();
       gaps[0] += latest;
       tau = gaps[0] > 0 ? closing(gaps, tau) : 0;
       passage = {at(tau), no_facet, no_well, true};

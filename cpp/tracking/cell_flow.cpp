@@ -38,6 +38,9 @@ Monomials::Monomials(View<const Index> powers) : dim_(int(powers.columns)), fact
   for (int monomial = 1; monomial < powers.rows; ++monomial) factors_.push_back(factors_of(monomial));
   for (int axis = 0; axis < dim_; ++axis)
     require(factors_[1 + axis].earlier == 0 && factors_[1 + axis].axis == axis, "the coordinates must come first");
+  const auto is_same = [](Factors a, Factors b) { return a.earlier == b.earlier && a.axis == b.axis; };
+  is_plane_ = dim_ == 2 && std::size_t(size()) <= std::size(plane_factors) &&
+              std::equal(factors_.begin(), factors_.end(), plane_factors, is_same);
 }
 
 double CellFlow::prepare(const double* coefficients, View<const Point> functions, const double* determinant,
@@ -46,7 +49,7 @@ double CellFlow::prepare(const double* coefficients, View<const Point> functions
   for (Size monomial = 0; monomial < functions.rows; ++monomial) {
     Point flux{};
     for (Size function = 0; function < functions.columns; ++function)
-      add(coefficients[function], functions[monomial][function], flux);
+      flux += coefficients[function] * functions[monomial][function];
     rates[monomial] = flux;
     sum_of_sizes += std::abs(flux[0]) + std::abs(flux[1]) + std::abs(flux[2]);
   }
@@ -54,52 +57,58 @@ double CellFlow::prepare(const double* coefficients, View<const Point> functions
   // subnormal or not finite, the particle stands still.
   const double strength = std::isnormal(sum_of_sizes) ? sum_of_sizes : 0;
   const double scale = strength > 0 ? 1 / strength : 0;
-  for (Size monomial = 0; monomial < functions.rows; ++monomial) {
-    for (int axis = 0; axis < clock_entry; ++axis) rates[monomial][axis] *= scale;
-    rates[monomial][clock_entry] = porosity * determinant[monomial];
-  }
+  for (Size monomial = 0; monomial < functions.rows; ++monomial)
+    rates[monomial] = (scale * rates[monomial]).with_clock(porosity * determinant[monomial]);
   return strength;
 }
 
 Point CellFlow::rates_at(const Point& point) const {
-  double values[Monomials::most];
-  values[0] = 1;
-  Point rates = rates_[0];
-  for (int monomial = 1; monomial < monomials_.size(); ++monomial) {
-    const auto [earlier, axis] = monomials_[monomial];
-    values[monomial] = values[earlier] * point[axis];
-    add(values[monomial], rates_[monomial], rates);
-  }
-  return rates;
+  return monomials_.visit([&](const auto& monomials) {
+    double values[Monomials::most];
+    Point rates = rates_[0];
+    for (int axis = 0; axis < monomials.dim(); ++axis) {
+      values[1 + axis] = point[axis];
+      rates += point[axis] * rates_[1 + axis];
+    }
+    for (int monomial = 1 + monomials.dim(); monomial < monomials.size(); ++monomial) {
+      const auto [earlier, axis] = monomials[monomial];
+      values[monomial] = values[earlier] * values[1 + axis];
+      rates += values[monomial] * rates_[monomial];
+    }
+    return rates;
+  });
 }
 
 // Each term of the path gives that term of every monomial, and those give the path's next term.
 Arc CellFlow::series_from(const Point& start) const {
-  Arc arc{cell_};
-  double series[Monomials::most][Arc::degree];
-  arc.terms[0] = start;
-  for (int n = 0; n < Arc::degree; ++n) {
-    Point rate = n == 0 ? rates_[0] : Point{};
-    for (int axis = 0; axis < monomials_.dim(); ++axis) {
-      series[1 + axis][n] = arc.terms[n][axis];
-      add(arc.terms[n][axis], rates_[1 + axis], rate);
+  return monomials_.visit([&](const auto& monomials) {
+    Arc arc{cell_};
+    double series[Monomials::most][Arc::degree];
+    arc.terms[0] = start;
+#pragma GCC unroll 6
+    for (int n = 0; n < Arc::degree; ++n) {
+      Point rate = n == 0 ? rates_[0] : Point{};
+      for (int axis = 0; axis < monomials.dim(); ++axis) {
+        series[1 + axis][n] = arc.terms[n][axis];
+        rate += arc.terms[n][axis] * rates_[1 + axis];
+      }
+      for (int monomial = 1 + monomials.dim(); monomial < monomials.size(); ++monomial) {
+        const auto [earlier, axis] = monomials[monomial];
+        double term = 0;
+        for (int k = 0; k <= n; ++k) term += series[earlier][k] * series[1 + axis][n - k];
+        series[monomial][n] = term;
+        rate += term * rates_[monomial];
+      }
+      arc.terms[n + 1] = 1.0 / (n + 1) * rate;
     }
-    for (int monomial = 1 + monomials_.dim(); monomial < monomials_.size(); ++monomial) {
-      const auto [earlier, axis] = monomials_[monomial];
-      double term = 0;
-      for (int k = 0; k <= n; ++k) term += series[earlier][k] * arc.terms[n - k][axis];
-      series[monomial][n] = term;
-      add(term, rates_[monomial], rate);
-    }
-    add(1.0 / (n + 1), rate, arc.terms[n + 1]);
-  }
-  return arc;
+    return arc;
+  });
 }
 
 Passage CellFlow::follow(const Point& start, double slack, double longest_time, std::vector<Point>* steps) const {
   Passage passage{start};
   if (strength_ == 0) return passage;
-  passage.end[clock_entry] = 0;
+  passage.end = start.with_clock(0);
   for (int step = 0; step < most_steps && passage.goes_on(); ++step) {
     const Arc arc = series_from(passage.end);
     const double speed = largest_coordinate(arc.terms[1]);
@@ -112,7 +121,7 @@ Passage CellFlow::follow(const Point& start, double slack, double longest_time, 
     arc.advance(trusted_step(arc, speed, overshoot * straight_tau), ahead, slack, longest_time * strength_, passage);
     if (steps) steps->push_back(passage.end);
   }
-  passage.time = passage.end[clock_entry] / strength_;
+  passage.time = passage.end.clock() / strength_;
   return passage;
 }
 

@@ -31,8 +31,26 @@ class Monomials {
   int size() const { return int(factors_.size()); }
   Factors operator[](int monomial) const { return factors_[monomial]; }
 
+  // Calls use(these monomials). Those of order one in the plane come as constants, so that its loops are unrolled.
+  template <class Use>
+  auto visit(Use use) const {
+    if (is_plane_ && size() == 6) return use(InPlane<6>());
+    if (is_plane_ && size() == 8) return use(InPlane<8>());
+    return use(*this);
+  }
+
  private:
+  // 1, x, y, x², xy, y², x²y, xy²
+  static constexpr Factors plane_factors[] = {{0, 0}, {0, 0}, {0, 1}, {1, 0}, {1, 1}, {2, 1}, {3, 1}, {4, 1}};
+  template <int count>
+  struct InPlane {
+    static constexpr int dim() { return 2; }
+    static constexpr int size() { return count; }
+    constexpr Factors operator[](int monomial) const { return plane_factors[monomial]; }
+  };
+
   int dim_;
+  bool is_plane_;
   std::vector<Factors> factors_;
 };
 

@@ -13,6 +13,10 @@ constexpr double doubtful_share = 0.01;
 // A path that crosses the boundary is carried on by this share of its cell's width, so that a chord between two such
 // ends does not cut off the boundary's own points.
 constexpr double overhang = 0.25;
+// A chord may stand for a path that strays from it by this share of the zone's width, or of the way to the well. It may
+// be so many cells long. Fewer waypoints are compared faster, and outline a zone less closely.
+constexpr double most_sag = 0.005;
+constexpr double longest_chord = 2;
 // A path that is shorter than this share of the radius has gone straight back into the bore.
 constexpr double least_length = 1e-3;
 
@@ -70,18 +74,38 @@ class Front {
     const Track track = walk_.follow(draw_, {cell, point_from(rim_->reference[number], 2)}, time_, &ray.path);
     is_reached_[track.end.cell] = true;
     is_lost_ |= !flow_.is_known(track.end.cell);
-    Point last_step{};
+    for (const Waypoint& waypoint : ray.path) is_reached_[waypoint.cell] = true;
+    const double pumped = flow_.rates[rim_->well][draw_] * std::min(track.time, time_) / flow_.porosity(cell, draw_);
+    thin(ray.path, pumped / length(ray.path.back().x - well_->start()));
+    Point last_step;
     for (std::size_t k = 1; k < ray.path.size(); ++k) {
-      is_reached_[ray.path[k].cell] = true;
-      const double square = square_distance(ray.path[k].x, ray.path[k - 1].x);
-      ray.length += std::sqrt(square);
-      if (square > 0) last_step = difference(ray.path[k].x, ray.path[k - 1].x);
+      const Point step = ray.path[k].x - ray.path[k - 1].x;
+      ray.length += length(step);
+      if (length(step) > 0) last_step = step;
     }
     ray.tip = ray.path.back().x;
     if (track.crosses_boundary && ray.length > 0) {
       const double width = std::min(std::sqrt(tracker_.mesh().volumes[track.end.cell]), ray.length);
-      add(overhang * width / length(last_step), last_step, ray.tip);
+      ray.tip += overhang * width / length(last_step) * last_step;
     }
+  }
+
+  // Drops the waypoints that a chord passes closely. The zone has about this `width`.
+  void thin(Path& path, double width) const {
+    std::size_t kept = 1;
+    double sag = 0;
+    for (std::size_t k = 1; k + 1 < path.size(); ++k) {
+      const Point &before = path[kept - 1].x, &after = path[k + 1].x;
+      sag += std::sqrt(square_distance(nearest_between(before, after, path[k].x), path[k].x));
+      const double scale = std::min(width * width, square_distance(path[k].x, well_->start()));
+      const bool is_needed = sag * sag > most_sag * most_sag * scale ||
+                             square_distance(before, after) > longest_chord * longest_chord * cell_area(path[k].cell);
+      if (!is_needed) continue;
+      path[kept++] = path[k];
+      sag = 0;
+    }
+    if (path.size() > 1) path[kept++] = path.back();
+    path.resize(kept);
   }
 
   // That of the water that is pumped. It is less if paths end early, and more if water only passes through the bore.
@@ -92,10 +116,9 @@ class Front {
       longest = std::max(longest, rays_[k].length);
       const Index cell = rays_[k].path.back().cell;
       if (cell >= 0) porosity = std::max(porosity, flow_.porosity(cell, draw_));
-      for (int axis = 0; axis < 2; ++axis) {
-        low[axis] = std::min(low[axis], rays_[k].tip[axis]);
-        high[axis] = std::max(high[axis], rays_[k].tip[axis]);
-      }
+      const Point& tip = rays_[k].tip;
+      low = {std::min(low[0], tip[0]), std::min(low[1], tip[1])};
+      high = {std::max(high[0], tip[0]), std::max(high[1], tip[1])};
     }
     const double pumped = flow_.rates[rim_->well][draw_] * time_ / porosity;
     const double radius = well_->radius();
@@ -111,7 +134,7 @@ class Front {
     const Tube tube = tube_between(rays, share);
     const Path& leading = rays[tube.leader]->path;
     const std::size_t first_ahead = tube.passed[tube.leader] + 1;
-    const Point gap = difference(rays[1 - tube.leader]->path.back().x, tube.foot);
+    const Point gap = rays[1 - tube.leader]->path.back().x - tube.foot;
     const auto lead_before = [&](std::size_t k) {
       return std::sqrt(square_distance(leading[k].x, k == first_ahead ? tube.foot : leading[k - 1].x));
     };
@@ -140,7 +163,7 @@ class Front {
     for (std::size_t k = first_ahead; k + 1 < leading.size() && lead > 0; ++k) {
       covered += lead_before(k);
       polygon_.push_back(leading[k].x);
-      add(1 - covered / lead, gap, polygon_.back());
+      polygon_.back() += (1 - covered / lead) * gap;
     }
     if (tube.leader == 0) std::reverse(polygon_.begin() + first, polygon_.end());
   }

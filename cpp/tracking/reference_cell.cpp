@@ -58,7 +58,7 @@ ReferenceCell::Weights ReferenceCell::shape_function(int vertex) const {
 
 Point ReferenceCell::point(const Weights& weights) const {
   Point point{};
-  for (int v = 0; v < vertex_count_; ++v) add(weights[v], vertices_[v], point);
+  for (int v = 0; v < vertex_count_; ++v) point += weights[v] * vertices_[v];
   return point;
 }
 

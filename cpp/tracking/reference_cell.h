@@ -13,18 +13,30 @@
 namespace chaosfem::tracking {
 
 // Three reference coordinates, of which the third is zero in the plane, and then the clock of cell_flow.h.
-using Point = std::array<double, 4>;
-constexpr int clock_entry = 3;
+//
+// It holds vectors that every processor has. With plain numbers, compilers write single entries and then read pairs,
+// which has to wait for memory.
+struct Point {
+  typedef double Pair __attribute__((vector_size(2 * sizeof(double)), aligned(sizeof(double))));
 
-inline double dot(const Point& a, const Point& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+  Point() = default;
+  Point(double x, double y, double z = 0) : plane{x, y}, rest{z, 0} {}
+  Point(Pair first, Pair second) : plane(first), rest(second) {}
+  double operator[](int axis) const { return axis == 0 ? plane[0] : axis == 1 ? plane[1] : rest[0]; }
+  double clock() const { return rest[1]; }
+  Point with_clock(double clock) const { return {plane, Pair{rest[0], clock}}; }
 
-inline void add(double factor, const Point& term, Point& sum) {
-  for (std::size_t k = 0; k < sum.size(); ++k) sum[k] += factor * term[k];
-}
+  Pair plane = {}, rest = {};
+};
 
-inline Point difference(Point first, const Point& second) {
-  add(-1, second, first);
-  return first;
+inline Point operator+(const Point& a, const Point& b) { return {a.plane + b.plane, a.rest + b.rest}; }
+inline Point operator-(const Point& a, const Point& b) { return {a.plane - b.plane, a.rest - b.rest}; }
+inline Point operator*(double factor, const Point& a) { return {factor * a.plane, factor * a.rest}; }
+inline void operator+=(Point& a, const Point& b) { a = a + b; }
+
+inline double dot(const Point& a, const Point& b) {
+  const Point::Pair products = a.plane * b.plane;
+  return products[0] + products[1] + a.rest[0] * b.rest[0];
 }
 
 inline double length(const Point& point) { return std::sqrt(dot(point, point)); }
@@ -35,12 +47,9 @@ inline Point cross(const Point& a, const Point& b) {
 
 // The point between two ends that is nearest to another.
 inline Point nearest_between(const Point& start, const Point& end, const Point& point) {
-  const Point along = difference(end, start);
-  const double reach = dot(along, difference(point, start));
-  const double whole = dot(along, along);
-  Point nearest = start;
-  if (reach > 0) add(reach < whole ? reach / whole : 1, along, nearest);
-  return nearest;
+  const Point along = end - start;
+  const double whole = std::max(dot(along, along), std::numeric_limits<double>::min());
+  return start + std::min(std::max(dot(along, point - start), 0.0), whole) / whole * along;
 }
 
 constexpr double infinity = std::numeric_limits<double>::infinity();
@@ -48,9 +57,7 @@ constexpr double two_pi = 6.283185307179586;
 
 // From `dim` coordinates. The clock shows zero.
 inline Point point_from(const double* coordinates, int dim) {
-  Point point{};
-  std::copy_n(coordinates, dim, point.begin());
-  return point;
+  return {coordinates[0], coordinates[1], dim > 2 ? coordinates[2] : 0};
 }
 
 constexpr int no_facet = -1;

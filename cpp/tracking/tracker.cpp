@@ -60,9 +60,9 @@ void Tracker::add_well(const Well& well, View<const Index> cells, ConstBlock dis
 CellMap Tracker::map_of(Index cell) const {
   CellMap map{point_from(mesh_.points[mesh_.vertices[cell][0]], dim()), {}};
   for (int v = 1; v < cell_.vertex_count(); ++v) {
-    const Point arm = difference(point_from(mesh_.points[mesh_.vertices[cell][v]], dim()), map.first_vertex);
+    const Point arm = point_from(mesh_.points[mesh_.vertices[cell][v]], dim()) - map.first_vertex;
     const ReferenceCell::Weights shape = cell_.shape_function(v);
-    for (std::size_t term = 0; term < shape.size(); ++term) add(shape[term], arm, map.terms[term]);
+    for (std::size_t term = 0; term < shape.size(); ++term) map.terms[term] += shape[term] * arm;
   }
   return map;
 }
@@ -70,14 +70,10 @@ CellMap Tracker::map_of(Index cell) const {
 // Differences first, so that map coordinates cost no digits.
 Point Tracker::position(Index cell, const ReferenceCell::Weights& weights) const {
   const Index* vertices = mesh_.vertices[cell];
-  Point x{};
-  for (int axis = 0; axis < dim(); ++axis) {
-    const double first = mesh_.points[vertices[0]][axis];
-    double offset = 0;
-    for (int v = 1; v < cell_.vertex_count(); ++v) offset += weights[v] * (mesh_.points[vertices[v]][axis] - first);
-    x[axis] = first + offset;
-  }
-  return x;
+  const Point first = point_from(mesh_.points[vertices[0]], dim());
+  Point offset;
+  for (int v = 1; v < cell_.vertex_count(); ++v) offset += weights[v] * (point_from(mesh_.points[vertices[v]], dim()) - first);
+  return first + offset;
 }
 
 // The two cells have the same shape functions on their facet, so each shared vertex keeps its weight.
@@ -89,7 +85,7 @@ Place Tracker::across(Index cell, int facet, const ReferenceCell::Weights& weigh
     if (!(weights[v] > 0)) continue;
     const Index* const same = std::find(begin, end, mesh_.vertices[cell][v]);
     require(same != end, "the two sides of a facet have different vertices");
-    add(weights[v], cell_.vertex(int(same - begin)), place.point);
+    place.point += weights[v] * cell_.vertex(int(same - begin));
   }
   return place;
 }

@@ -6,9 +6,7 @@ namespace chaosfem::tracking {
 namespace {
 
 Point times(const std::array<Point, 3>& columns, const Point& point) {
-  Point product{};
-  for (int axis = 0; axis < 3; ++axis) add(point[axis], columns[axis], product);
-  return product;
+  return point[0] * columns[0] + point[1] * columns[1] + point[2] * columns[2];
 }
 
 }  // namespace
@@ -20,7 +18,7 @@ Well::Well(ConstBlock ends, double radius, ConstBlock metric, ConstBlock inverse
   require(metric.size() == dim_ * dim_ && inverse_metric.size() == dim_ * dim_ && springs.columns == 2 * dim_ + 1,
           "the springs do not fit the bore");
   start_ = point_from(ends[0], dim_);
-  axis_ = difference(point_from(ends[1], dim_), start_);
+  axis_ = point_from(ends[1], dim_) - start_;
   for (int axis = 0; axis < dim_; ++axis) {
     metric_[axis] = point_from(metric.data + axis * dim_, dim_);
     inverse_metric_[axis] = point_from(inverse_metric.data + axis * dim_, dim_);
@@ -28,7 +26,7 @@ Well::Well(ConstBlock ends, double radius, ConstBlock metric, ConstBlock inverse
   for (Size row = 0; row < springs.rows; ++row) {
     const Point first = point_from(springs[row], dim_);
     const Point second = point_from(springs[row] + dim_, dim_);
-    const Point along = difference(second, first);
+    const Point along = second - first;
     springs_.push_back({first, second, dot(along, along), springs[row][2 * dim_] / two_pi});
   }
 }
@@ -42,20 +40,18 @@ bool Well::holds(const Point& offset) const {
 Point Well::flux(const Point& offset) const {
   const Point y = times(metric_, offset);
   Point sum{};
-  for (const Spring& spring : springs_) add(spring.strength, flux_of(spring, y), sum);
+  for (const Spring& spring : springs_) sum += spring.strength * flux_of(spring, y);
   return times(inverse_metric_, sum);
 }
 
 // Without its strength and the factor 1 / 2π.
-Point Well::flux_of(const Spring& spring, const Point& y) const {
-  const Point first = difference(y, spring.first);
-  Point flux{};
+inline Point Well::flux_of(const Spring& spring, const Point& y) const {
+  const Point first = y - spring.first;
   if (spring.square_length == 0) {
     const double square = std::max(dot(first, first), core_ * core_);
-    add(dim_ == 2 ? 1 / square : 1 / (2 * square * std::sqrt(square)), first, flux);
-    return flux;
+    return 1 / (dim_ == 2 ? square : 2 * square * std::sqrt(square)) * first;
   }
-  const Point second = difference(y, spring.second);
+  const Point second = y - spring.second;
   if (dim_ == 2) {
     const std::complex<double> one(first[0], first[1]), other(second[0], second[1]);
     const std::complex<double> conjugate = std::log(one / other) / (one - other);
@@ -68,8 +64,9 @@ Point Well::flux_of(const Spring& spring, const Point& y) const {
   const Point normal = cross(first, second);
   const double excess = 2 * (overlap >= 0 ? product + overlap : dot(normal, normal) / (product - overlap));
   const double scale = 1 / std::max(excess, 4 * core_ * core_);
-  if (lengths[0] > 0) add(scale / lengths[0], first, flux);
-  if (lengths[1] > 0) add(scale / lengths[1], second, flux);
+  Point flux;
+  if (lengths[0] > 0) flux += scale / lengths[0] * first;
+  if (lengths[1] > 0) flux += scale / lengths[1] * second;
   return flux;
 }
 

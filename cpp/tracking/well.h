@@ -28,7 +28,7 @@ class Well {
 
   // These take x less the start, so that map coordinates cost no digits.
   bool holds(const Point& offset) const;
-  Point from_axis(const Point& offset) const { return difference(offset, nearest_between({}, axis_, offset)); }
+  Point from_axis(const Point& offset) const { return offset - nearest_between({}, axis_, offset); }
   Point flux(const Point& offset) const;
 
  private:

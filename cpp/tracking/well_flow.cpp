@@ -17,11 +17,6 @@ constexpr int halvings = 20;
 // A kept path gets the middle of a step too, if the step turns by more than about this angle.
 constexpr double straight_angle = 0.08;
 
-Point moved(Point point, double size, const Point& slope) {
-  add(size, slope, point);
-  return point;
-}
-
 }  // namespace
 
 WellFlow::WellFlow(const CellFlow& polynomial, const CellMap& map, const std::vector<NearWell>& wells)
@@ -29,43 +24,41 @@ WellFlow::WellFlow(const CellFlow& polynomial, const CellMap& map, const std::ve
   for (const NearWell& near : wells) strength_ += std::abs(near.rate);
 }
 
-WellFlow::Frame WellFlow::frame_at(const Point& point) const {
+inline WellFlow::Frame WellFlow::frame_at(const Point& point) const {
   const auto& terms = map_.terms;
-  const auto [x, y, z, clock] = point;
-  if (polynomial_.cell().dim() == 2) {
-    const Point along_x = moved(terms[1], y, terms[3]);
-    return {moved(moved(terms[0], y, terms[2]), x, along_x), {along_x, moved(terms[2], x, terms[3]), Point{0, 0, 1}}};
-  }
+  const double x = point[0], y = point[1], z = point[2];
   // The terms of the map at this z.
-  std::array<Point, 4> flat;
-  for (int term = 0; term < 4; ++term) flat[term] = moved(terms[term], z, terms[4 + term]);
-  const Point along_x = moved(flat[1], y, flat[3]);
-  const Point along_z = moved(moved(terms[4], y, terms[6]), x, moved(terms[5], y, terms[7]));
-  return {moved(moved(flat[0], y, flat[2]), x, along_x), {along_x, moved(flat[2], x, flat[3]), along_z}};
+  std::array<Point, 4> flat{terms[0], terms[1], terms[2], terms[3]};
+  Point along_z{0, 0, 1};
+  if (polynomial_.cell().dim() == 3) {
+    for (int term = 0; term < 4; ++term) flat[term] += z * terms[4 + term];
+    along_z = terms[4] + y * terms[6] + x * (terms[5] + y * terms[7]);
+  }
+  const Point along_x = flat[1] + y * flat[3];
+  return {flat[0] + y * flat[2] + x * along_x, {along_x, flat[2] + x * flat[3], along_z}};
 }
 
 Point WellFlow::offset(const Frame& frame, const NearWell& near) const {
-  return moved(difference(map_.first_vertex, near.well->start()), 1, frame.x);
+  return map_.first_vertex - near.well->start() + frame.x;
 }
 
-Point WellFlow::slope(const Point& point, const Frame& frame) const {
-  Point flux{};
+Point WellFlow::slope(const Point& point) const {
+  const Frame frame = frame_at(point);
+  Point flux;
   for (const NearWell& near : wells_)
-    if (near.rate != 0) add(near.rate / strength_, near.well->flux(offset(frame, near)), flux);
+    if (near.rate != 0) flux += near.rate / strength_ * near.well->flux(offset(frame, near));
   const auto& [first, second, third] = frame.columns;
   const Point rows[] = {cross(second, third), cross(third, first), cross(first, second)};
-  const double sign = dot(rows[0], first) < 0 ? -1 : 1;
+  const Point of_wells{dot(rows[0], flux), dot(rows[1], flux), dot(rows[2], flux)};
 
-  Point rates = polynomial_.rates_at(point);
-  const double share = polynomial_.strength() / strength_;
-  for (int axis = 0; axis < clock_entry; ++axis) rates[axis] = share * rates[axis] + sign * dot(rows[axis], flux);
+  const Point own = polynomial_.rates_at(point);
+  const Point rates = polynomial_.strength() / strength_ * own + std::copysign(1.0, dot(rows[0], first)) * of_wells;
   const double speed = length(rates);
-  return moved({}, speed > least_speed ? 1 / speed : infinity, rates);
+  return (speed > least_speed ? 1 / speed : infinity) * rates.with_clock(own.clock());
 }
 
 double WellFlow::safe_step(const Frame& frame, const Point& slope) const {
-  Point velocity{};
-  for (int axis = 0; axis < clock_entry; ++axis) add(slope[axis], frame.columns[axis], velocity);
+  const Point velocity = slope[0] * frame.columns[0] + slope[1] * frame.columns[1] + slope[2] * frame.columns[2];
   double reach = infinity;
   for (const NearWell& near : wells_) {
     const Point arm = near.well->from_axis(offset(frame, near));
@@ -94,10 +87,10 @@ Passage WellFlow::follow(const Point& start, double slack, double longest_time, 
   Frame frame = frame_at(start);
   Passage passage{start, no_facet, taking_well(frame)};
   if (!std::isnormal(strength_)) return passage;
-  passage.end[clock_entry] = 0;
-  Point first = slope(start, frame);
+  passage.end = start.with_clock(0);
+  Point first = slope(start);
   double proposed = infinity;
-  for (int step = 0; step < most_steps && passage.goes_on() && std::isfinite(first[clock_entry]); ++step) {
+  for (int step = 0; step < most_steps && passage.goes_on() && std::isfinite(first.clock()); ++step) {
     Arc arc{polynomial_.cell(), {passage.end, first}};
     const auto [straight_tau, ahead] = arc.straight_exit(slack);
     if (straight_tau == 0 || ahead == no_facet) {
@@ -105,38 +98,32 @@ Passage WellFlow::follow(const Point& start, double slack, double longest_time, 
       break;
     }
     const double size = std::min({proposed, overshoot * straight_tau, safe_step(frame, first)});
-    const auto slope_after = [&](double distance, const Point& along) {
-      const Point point = moved(passage.end, distance, along);
-      return slope(point, frame_at(point));
-    };
-    const Point second = slope_after(size / 2, first);
-    const Point third = slope_after(0.75 * size, second);
-    const Point mean = moved(moved(moved({}, 2.0 / 9, first), 1.0 / 3, second), 4.0 / 9, third);
-    const Point end = moved(passage.end, size, mean);
-    const Frame at_end = frame_at(end);
-    const Point last = slope(end, at_end);
+    const Point second = slope(passage.end + size / 2 * first);
+    const Point third = slope(passage.end + 0.75 * size * second);
+    const Point mean = 2.0 / 9 * first + 1.0 / 3 * second + 4.0 / 9 * third;
+    const Point last = slope(passage.end + size * mean);
 
-    const Point miss = moved(moved(moved(moved(mean, -7.0 / 24, first), -0.25, second), -1.0 / 3, third), -0.125, last);
-    const double error = std::max(length(miss), std::abs(miss[clock_entry] / mean[clock_entry])) / tolerance;
+    const Point miss = mean - (7.0 / 24 * first + 0.25 * second + 1.0 / 3 * third + 0.125 * last);
+    const double error = std::max(length(miss), std::abs(miss.clock() / mean.clock())) / tolerance;
     proposed = size * (error >= 0 ? std::clamp(caution / std::sqrt(error), 1 / most_change, most_change) : 0.5);
     if (!(error <= 1)) {
       if (proposed < least_speed * least_speed) break;
       continue;
     }
 
-    arc.terms[2] = moved({}, 1 / size, moved(moved(moved({}, 3, mean), -2, first), -1, last));
-    arc.terms[3] = moved({}, 1 / (size * size), moved(moved(first, 1, last), -2, mean));
+    arc.terms[2] = 1 / size * (3 * mean - 2 * first - last);
+    arc.terms[3] = 1 / (size * size) * (first + last - 2 * mean);
     const double reached = arc.advance(size, ahead, slack, longest_time * strength_, passage);
-    frame = reached == size ? at_end : frame_at(passage.end);
+    frame = frame_at(passage.end);
     if (const int well = taking_well(frame); well != no_well) {
       passage = {entry_to_bore(arc, reached), no_facet, well};
-    } else if (steps && length(difference(last, first)) > straight_angle) {
+    } else if (steps && length(last - first) > straight_angle) {
       steps->push_back(arc.at(reached / 2));
     }
     if (steps) steps->push_back(passage.end);
     first = last;
   }
-  passage.time = passage.end[clock_entry] / strength_;
+  passage.time = passage.end.clock() / strength_;
   return passage;
 }
 

@@ -45,7 +45,7 @@ class WellFlow {
   Frame frame_at(const Point& point) const;
   Point offset(const Frame& frame, const NearWell& near) const;
   // The derivatives by length. They are not finite where the path stalls.
-  Point slope(const Point& point, const Frame& frame) const;
+  Point slope(const Point& point) const;
   double safe_step(const Frame& frame, const Point& slope) const;
   int taking_well(const Frame& frame) const;
   Point entry_to_bore(const Arc& arc, double inside) const;
