@@ -57,8 +57,8 @@ std::shared_ptr<Tracker> make_tracker(const Doubles& vertices, const Doubles& no
 }
 
 void py_add_well(Tracker& self, const Well& well, const Integers& cells, const Doubles& discrete,
-                 const Integers& fixed_sides) {
-  self.add_well(well, view(cells), view(discrete), view(fixed_sides));
+                 const Integers& sides) {
+  self.add_well(well, view(cells), view(discrete), view(sides));
 }
 
 // For each draw and each start the time, the end and the well, and a list with the points of each path that is kept.

@@ -56,6 +56,13 @@ ReferenceCell::Weights ReferenceCell::shape_function(int vertex) const {
   return terms;
 }
 
+Point ReferenceCell::arm_towards(int facet, const Point& point) const {
+  if (far_count_ > 1) return (1 - depth(facet, point)) * normals_[facet];
+  int far = 0;
+  while (far_facets_[far][0] != facet) ++far;
+  return (point - vertices_[far]).with_clock(0);
+}
+
 Point ReferenceCell::point(const Weights& weights) const {
   Point point{};
   for (int v = 0; v < vertex_count_; ++v) point += weights[v] * vertices_[v];

@@ -83,6 +83,8 @@ class ReferenceCell {
   // The shape functions at a point. One that is just outside is first moved into the cell, and onto `facet` unless that
   // is `no_facet`.
   Weights weights(const Point& point, int facet) const;
+  // To the point, from the vertex or the facet opposite a facet. On any other facet, it lies within that.
+  Point arm_towards(int facet, const Point& point) const;
   // Σ_v weights[v] vertex(v)
   Point point(const Weights& weights) const;
   // A vertex's shape function as a polynomial. Bit a of a term's number says whether the term has coordinate a.

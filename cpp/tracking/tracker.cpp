@@ -35,36 +35,34 @@ Tracker::Tracker(ReferenceCell cell, Monomials monomials, ConstBlock functions, 
       functions_[monomial][function] = point_from(functions[monomial] + function * dim(), dim());
 }
 
-void Tracker::add_well(const Well& well, View<const Index> cells, ConstBlock discrete, View<const Index> fixed_sides) {
-  require(well.dim() == dim() && discrete.rows == cells.rows &&
-              (discrete.columns == 0 || discrete.columns == functions_.columns),
+void Tracker::add_well(const Well& well, View<const Index> cells, ConstBlock discrete, View<const Index> sides) {
+  require(well.dim() == dim() && discrete.rows == cells.rows && sides.rows == cells.rows &&
+              sides.columns == cell_.facet_count() && (discrete.columns == 0 || discrete.columns == functions_.columns),
           "the well does not fit the mesh");
   require_in_range(cells, mesh_.vertices.rows, "no such cell");
-  require_in_range(fixed_sides, mesh_.neighbours.values.size(), "no such side");
+  require_in_range(sides, Size(Side::fixed) + 1, "no such kind of side");
   for (Size row = 0; row < cells.rows; ++row) {
     Index& number = patch_numbers_[cells[row][0]];
     if (number < 0) {
       number = Index(patch_cells_.size());
-      patch_cells_.push_back({map_of(cells[row][0]), {}});
+      patch_cells_.push_back(patch_cell(cells[row][0]));
     }
-    patch_cells_[number].members.push_back({int(wells_.size()), {discrete[row], discrete[row + 1]}});
-  }
-  for (Size row = 0; row < fixed_sides.rows; ++row) {
-    const Index number = patch_numbers_[fixed_sides[row][0] / cell_.facet_count()];
-    require(number >= 0, "a side is not in the patch");
-    patch_cells_[number].is_fixed[fixed_sides[row][0] % cell_.facet_count()] = true;
+    PatchCell& own = patch_cells_[number];
+    own.members.push_back({int(wells_.size()), {discrete[row], discrete[row + 1]}});
+    for (int facet = 0; facet < cell_.facet_count(); ++facet)
+      own.sides[facet] = std::max(own.sides[facet], Side(sides[row][facet]));
   }
   wells_.push_back(well);
 }
 
-CellMap Tracker::map_of(Index cell) const {
-  CellMap map{point_from(mesh_.points[mesh_.vertices[cell][0]], dim()), {}};
+PatchCell Tracker::patch_cell(Index cell) const {
+  PatchCell own{point_from(mesh_.points[mesh_.vertices[cell][0]], dim()), {}, {}, {}};
   for (int v = 1; v < cell_.vertex_count(); ++v) {
-    const Point arm = point_from(mesh_.points[mesh_.vertices[cell][v]], dim()) - map.first_vertex;
+    const Point arm = point_from(mesh_.points[mesh_.vertices[cell][v]], dim()) - own.first_vertex;
     const ReferenceCell::Weights shape = cell_.shape_function(v);
-    for (std::size_t term = 0; term < shape.size(); ++term) map.terms[term] += shape[term] * arm;
+    for (std::size_t term = 0; term < shape.size(); ++term) own.terms[term] += shape[term] * arm;
   }
-  return map;
+  return own;
 }
 
 // Differences first, so that map coordinates cost no digits.

@@ -67,8 +67,8 @@ class Tracker {
   Tracker(ReferenceCell cell, Monomials monomials, ConstBlock functions, int facet_moments, TrackedMesh mesh);
 
   // The `cells` (cells, 1) are its patch. `discrete` (cells, functions) holds s_h, or nothing if the mesh resolves the
-  // bore. `fixed_sides` (sides, 1) are those of the patch that lie on a boundary with Dirichlet values.
-  void add_well(const Well& well, View<const Index> cells, ConstBlock discrete, View<const Index> fixed_sides);
+  // bore. `sides` (cells, facets of a cell) holds the number of each Side.
+  void add_well(const Well& well, View<const Index> cells, ConstBlock discrete, View<const Index> sides);
 
   int dim() const { return cell_.dim(); }
   const TrackedMesh& mesh() const { return mesh_; }
@@ -84,18 +84,7 @@ class Tracker {
  private:
   friend class Walk;
 
-  // A cell of some patches.
-  struct PatchCell {
-    struct Member {
-      int well;
-      std::vector<double> discrete;
-    };
-    CellMap map;
-    std::vector<Member> members;
-    std::array<bool, ReferenceCell::most_facets> is_fixed{};
-  };
-
-  CellMap map_of(Index cell) const;
+  PatchCell patch_cell(Index cell) const;
   // The same point of a facet, as the cell beyond sees it.
   Place across(Index cell, int facet, const ReferenceCell::Weights& weights) const;
 

@@ -22,6 +22,9 @@ constexpr double most_slack = 1e-2;
 // After so many visits to one cell, a particle is circling. A sink takes it earlier, in case the circle has one.
 constexpr int most_visits = 128;
 constexpr int most_visits_to_sink = 64;
+// The closed forms jump a little on a patch's outline, which may hold a particle. On this visit it follows the mesh's
+// flux alone, which has no jumps.
+constexpr int most_visits_near_well = 48;
 
 // The flows in the cells are forgotten once they have so many terms. More take memory, and fewer are found more often.
 constexpr std::size_t most_kept_rates = 1 << 20;
@@ -97,8 +100,9 @@ bool Walk::pass_cell(Track& track, Arrival& arrival) {
   const Index neighbour = tracker_.mesh_.neighbours[cell][passage.facet];
   if (neighbour < 0) {
     const Index patch = tracker_.patch_numbers_[cell];
-    track.crosses_boundary = has_outflow || (patch >= 0 && tracker_.patch_cells_[patch].is_fixed[passage.facet] &&
-                                             outflow < -rounding_share * flow.strength());
+    // Only through Dirichlet values may a well's closed form turn an inflow around.
+    const bool is_fixed = patch >= 0 && tracker_.patch_cells_[patch].sides[passage.facet] == Side::fixed;
+    track.crosses_boundary = has_outflow || (is_fixed && outflow < -rounding_share * flow.strength());
     // At a wall the particle stays, and visits its cell again.
     arrival = {};
     return !track.crosses_boundary;
@@ -205,9 +209,10 @@ Passage Walk::next_passage(const Track& track, const Visited& here) {
 Passage Walk::passage_for(double time, const Point& entry, const Visited& here) {
   std::vector<Point>* const steps = path_ ? &steps_ : nullptr;
   const Index patch = tracker_.patch_numbers_[here.cell];
-  if (patch < 0) return flow_in(here).follow(entry, here.slack, time, steps);
+  const CellFlow of_mesh = flow_in(here);
+  if (patch < 0 || here.count == most_visits_near_well) return of_mesh.follow(entry, here.slack, time, steps);
 
-  const Tracker::PatchCell& cell = tracker_.patch_cells_[patch];
+  const PatchCell& cell = tracker_.patch_cells_[patch];
   near_wells_.clear();
   for (const auto& [well, discrete] : cell.members) {
     const double rate = flow_.rates[well][draw_];
@@ -217,7 +222,7 @@ Passage Walk::passage_for(double time, const Point& entry, const Visited& here) 
   const Monomials& monomials = tracker_.monomials_;
   const CellFlow remaining(cell_, monomials, &rates_[here.first_rate + monomials.size()], here.remaining_strength);
   if (near_wells_.empty()) return remaining.follow(entry, here.slack, time, steps);
-  return WellFlow(remaining, cell.map, near_wells_).follow(entry, here.slack, time, steps);
+  return WellFlow(of_mesh, remaining, cell, near_wells_).follow(entry, here.slack, time, steps);
 }
 
 }  // namespace chaosfem::tracking

@@ -5,6 +5,9 @@
 namespace chaosfem::tracking {
 namespace {
 
+// Of the core.
+constexpr double end_margin = 1e-3;
+
 Point times(const std::array<Point, 3>& columns, const Point& point) {
   return point[0] * columns[0] + point[1] * columns[1] + point[2] * columns[2];
 }
@@ -34,7 +37,9 @@ Well::Well(ConstBlock ends, double radius, ConstBlock metric, ConstBlock inverse
 bool Well::holds(const Point& offset) const {
   const double along = dot(offset, axis_);
   const Point across = from_axis(offset);
-  return along >= 0 && along <= dot(axis_, axis_) && dot(across, across) <= radius_ * radius_;
+  // A screen may end on the boundary, where rounding must not put a particle beyond it.
+  const double margin = end_margin * core_ * length(axis_);
+  return along >= -margin && along <= dot(axis_, axis_) + margin && dot(across, across) <= radius_ * radius_;
 }
 
 Point Well::flux(const Point& offset) const {

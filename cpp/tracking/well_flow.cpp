@@ -19,13 +19,13 @@ constexpr double straight_angle = 0.08;
 
 }  // namespace
 
-WellFlow::WellFlow(const CellFlow& polynomial, const CellMap& map, const std::vector<NearWell>& wells)
-    : polynomial_(polynomial), map_(map), wells_(wells), strength_(polynomial.strength()) {
+WellFlow::WellFlow(const CellFlow& of_mesh, const CellFlow& polynomial, const PatchCell& cell, const std::vector<NearWell>& wells)
+    : of_mesh_(of_mesh), polynomial_(polynomial), patch_cell_(cell), wells_(wells), strength_(polynomial.strength()) {
   for (const NearWell& near : wells) strength_ += std::abs(near.rate);
 }
 
 inline WellFlow::Frame WellFlow::frame_at(const Point& point) const {
-  const auto& terms = map_.terms;
+  const auto& terms = patch_cell_.terms;
   const double x = point[0], y = point[1], z = point[2];
   // The terms of the map at this z.
   std::array<Point, 4> flat{terms[0], terms[1], terms[2], terms[3]};
@@ -39,10 +39,10 @@ inline WellFlow::Frame WellFlow::frame_at(const Point& point) const {
 }
 
 Point WellFlow::offset(const Frame& frame, const NearWell& near) const {
-  return map_.first_vertex - near.well->start() + frame.x;
+  return patch_cell_.first_vertex - near.well->start() + frame.x;
 }
 
-Point WellFlow::slope(const Point& point) const {
+Point WellFlow::rates_at(const Point& point) const {
   const Frame frame = frame_at(point);
   Point flux;
   for (const NearWell& near : wells_)
@@ -53,8 +53,22 @@ Point WellFlow::slope(const Point& point) const {
 
   const Point own = polynomial_.rates_at(point);
   const Point rates = polynomial_.strength() / strength_ * own + std::copysign(1.0, dot(rows[0], first)) * of_wells;
+  return rates.with_clock(own.clock());
+}
+
+Point WellFlow::slope(const Point& point) const {
+  const ReferenceCell& cell = polynomial_.cell();
+  Point rates = rates_at(point);
+  for (int facet = 0; facet < cell.facet_count(); ++facet) {
+    if (patch_cell_.sides[facet] != Side::wall) continue;
+    const double depth = cell.depth(facet, point);
+    if (!(depth < 1)) continue;
+    const Point arm = cell.arm_towards(facet, point);
+    const Point foot = point + depth / (1 - depth) * arm;
+    rates += (of_mesh_.outflow(facet, foot) / strength_ - dot(cell.normal(facet), rates_at(foot))) * arm;
+  }
   const double speed = length(rates);
-  return (speed > least_speed ? 1 / speed : infinity) * rates.with_clock(own.clock());
+  return (speed > least_speed ? 1 / speed : infinity) * rates;
 }
 
 double WellFlow::safe_step(const Frame& frame, const Point& slope) const {

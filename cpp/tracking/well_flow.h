@@ -5,6 +5,9 @@
 // The parameter is the length of the path in ξ. Radial flow is then a straight line with a quadratic clock, which any
 // step follows exactly. Steps are those of a Runge-Kutta pair, and a cubic interpolates within each.
 //
+// Images keep most of s from crossing a wall. What is left could trap particles there, so it is taken away, less and
+// less towards the far side of the cell.
+//
 // Source: P. Bogacki and L. F. Shampine, A 3(2) pair of Runge-Kutta formulas, 1989.
 #pragma once
 
@@ -13,10 +16,20 @@
 
 namespace chaosfem::tracking {
 
-// A cell's map x(ξ), less its first vertex, in the terms of ReferenceCell::shape_function.
-struct CellMap {
+// What a facet of a patch is. One that is `fixed` lies on a boundary with Dirichlet values.
+enum class Side { plain, wall, fixed };
+
+struct PatchCell {
+  struct Member {
+    int well;
+    std::vector<double> discrete;  // s_h, or nothing if the mesh resolves the bore
+  };
+
   Point first_vertex;
+  // Of the map x(ξ) less the first vertex, as in ReferenceCell::shape_function.
   std::array<Point, ReferenceCell::most_vertices> terms;
+  std::array<Side, ReferenceCell::most_facets> sides;
+  std::vector<Member> members;
 };
 
 // A well, as one particle in one cell sees it.
@@ -29,8 +42,8 @@ struct NearWell {
 
 class WellFlow {
  public:
-  // All three must outlive the flow.
-  WellFlow(const CellFlow& polynomial, const CellMap& map, const std::vector<NearWell>& wells);
+  // The `polynomial` is what remains of the mesh's flux beside the closed forms. All four must outlive the flow.
+  WellFlow(const CellFlow& of_mesh, const CellFlow& polynomial, const PatchCell& cell, const std::vector<NearWell>& wells);
 
   // As CellFlow::follow. The path also ends in a bore that takes it.
   Passage follow(const Point& start, double slack, double longest_time, std::vector<Point>* steps) const;
@@ -44,14 +57,16 @@ class WellFlow {
 
   Frame frame_at(const Point& point) const;
   Point offset(const Frame& frame, const NearWell& near) const;
+  // The right-hand sides, with the flux over the strength.
+  Point rates_at(const Point& point) const;
   // The derivatives by length. They are not finite where the path stalls.
   Point slope(const Point& point) const;
   double safe_step(const Frame& frame, const Point& slope) const;
   int taking_well(const Frame& frame) const;
   Point entry_to_bore(const Arc& arc, double inside) const;
 
-  const CellFlow& polynomial_;
-  const CellMap& map_;
+  const CellFlow &of_mesh_, &polynomial_;
+  const PatchCell& patch_cell_;
   const std::vector<NearWell>& wells_;
   double strength_;
 };

@@ -30,6 +30,12 @@ from .._mesh.quadrature_points import centre_q_points
 from .._terms.problem import Problem
 from .well_images import Mirror, Springs, with_images
 
+_PLAIN, _WALL, _FIXED = range(3)
+_CLEARANCE = 0.45
+"""A patch grows until each facet of its outline is this share of its own size away from the well, since polynomials
+must follow s on it. That takes in further layers of thin cells."""
+_MOST_ADDED = 20
+"""But it grows to no more than so many times its first cells."""
 _TIGHT = 0.03
 """A cell that conducts less than this share of the bore's cells is a wall of the patch. In it, s - s_h would be large
 beside the true flux."""
@@ -47,8 +53,8 @@ class WellPatch:
     cells: Ints
     discrete: Floats
     """s_h as (cells, coefficients). It has no columns if the mesh resolves the bore, which then needs no s."""
-    fixed_sides: tuple[Ints, Ints]
-    """The cells and the local numbers of the patch's facets that have Dirichlet values."""
+    sides: Ints
+    """The core's number for the kind of each facet of each cell."""
 
 
 def well_patch(problem: Problem, order: int, bore: Bore) -> WellPatch:
@@ -57,7 +63,7 @@ def well_patch(problem: Problem, order: int, bore: Bore) -> WellPatch:
     if mesh.diameters(own).max() <= bore.radius:
         metric = np.eye(mesh.dim)
         well = _core_well(bore, metric, Springs(np.empty((0, 2, mesh.dim)), np.empty(0)))
-        return WellPatch(well, own, np.empty((len(own), 0)), (own[:0], own[:0]))
+        return WellPatch(well, own, np.empty((len(own), 0)), np.full((len(own), len(mesh.kind.facets)), _PLAIN))
     return _Patch(problem, order, bore, own).solved()
 
 
@@ -79,22 +85,51 @@ class _Patch:
         self._bore = bore
         self._element = raviart_thomas(mesh.kind, order)
 
-        near = np.flatnonzero(cells_at(mesh, mesh.cells[own]))
-        tensors = _typical_tensors(problem, near)
-        sizes = np.exp(np.linalg.slogdet(tensors)[1] / mesh.dim)
-        is_own = np.isin(near, own)
-        is_tight = sizes < _TIGHT * sizes[is_own].min()
-        self._cells = near[~is_tight]
-        values, axes = np.linalg.eigh((tensors[is_own] / sizes[is_own].max()).mean(axis=0))
+        tensors = _typical_tensors(problem, own)
+        sizes = _sizes(tensors)
+        values, axes = np.linalg.eigh((tensors / sizes.max()).mean(axis=0))
         self._metric = axes * np.sqrt(np.exp(np.log(values).mean()) / values) @ axes.T
-        self._corners = (mesh.points[mesh.cells[self._cells]] - bore.start) @ self._metric
+        self._well = Springs(((bore.ends - bore.start) @ self._metric)[None], np.ones(1))
 
         facets = mesh.topology.facets
-        self._facets = facets.of_cells[self._cells]
+        self._cells = tight = own[:0]
+        added = np.flatnonzero(cells_at(mesh, mesh.cells[own]))
+        most = _MOST_ADDED * len(added)
+        while len(added) and len(self._cells) < most:
+            is_tight = _sizes(_typical_tensors(problem, added)) < _TIGHT * sizes.min()
+            tight = np.append(tight, added[is_tight])
+            self._take(np.union1d(self._cells, added[~is_tight]))
+            beyond = [facets.sides(self._near_facets(), side)[0] for side in (0, 1)]
+            added = np.setdiff1d(np.concatenate(beyond), np.append(self._cells, tight))
+
+        is_exterior = facets.uses[self._facets, 2] == 1
+        self._is_fixed = np.isin(self._facets, problem.fixed_facets) & is_exterior
+        self._is_mirror = is_exterior | np.isin(self._facets, facets.of_cells[tight])
+
+    def _take(self, cells: Ints) -> None:
+        mesh = self._mesh
+        self._cells = cells
+        self._corners = (mesh.points[mesh.cells[cells]] - self._bore.start) @ self._metric
+        self._facets = mesh.topology.facets.of_cells[cells]
         _, numbers, uses = np.unique(self._facets.ravel(), return_inverse=True, return_counts=True)
         self._is_outer = (uses[numbers] == 1).reshape(self._facets.shape)
-        self._is_fixed = np.isin(self._facets, problem.fixed_facets) & (facets.uses[self._facets, 2] == 1)
-        self._is_mirror = (facets.uses[self._facets, 2] == 1) | np.isin(self._facets, facets.of_cells[near[is_tight]])
+
+    def _planes(self, rows: Ints, local: Ints) -> tuple[Floats, Floats, Floats]:
+        """The centres and the unit normals of some sides, and how far behind them the well's two ends are."""
+        centres, jacobians = self._mapped(rows, self._facet_corners.mean(axis=1)[local])
+        areas = self._areas(jacobians, local)
+        normals = areas / np.linalg.norm(areas, axis=1, keepdims=True)
+        return centres, normals, np.vecdot(centres[:, None] - self._well.ends, normals[:, None])
+
+    def _near_facets(self) -> Ints:
+        """Those of the outline that lack the clearance."""
+        rows, local = np.nonzero(self._is_outer)
+        centres, _, depths = self._planes(rows, local)
+        corners = self._corners[rows[:, None], self._mesh.kind.facet_vertices[local]]
+        radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+        from_plane = np.abs(depths).min(axis=1) * (depths.prod(axis=1) > 0)
+        distances = np.maximum(from_plane, self._well.distances(centres) - radii)
+        return np.asarray(self._facets[rows, local][distances < 2 * _CLEARANCE * radii])
 
     def solved(self) -> WellPatch:
         springs = self._springs()
@@ -102,8 +137,8 @@ class _Patch:
         # The whole rate enters through the part of the bore that is in the domain.
         total = moments.sum()
         well = _core_well(self._bore, self._metric, springs._replace(strengths=springs.strengths / total))
-        rows, local = np.nonzero(self._is_fixed)
-        return WellPatch(well, self._cells, self._least_flux(moments / total), (self._cells[rows], local))
+        sides = np.select([self._is_fixed, self._is_mirror], [_FIXED, _WALL], _PLAIN)
+        return WellPatch(well, self._cells, self._least_flux(moments / total), sides)
 
     def _mapped(self, rows: Ints, reference: Floats) -> tuple[Floats, Floats]:
         """y and J at points in some of the cells."""
@@ -123,15 +158,12 @@ class _Patch:
         return np.asarray(kind.vertices[kind.facet_vertices])
 
     def _springs(self) -> Springs:
-        well = Springs(((self._bore.ends - self._bore.start) @ self._metric)[None], np.ones(1))
+        well = self._well
         rows, local = np.nonzero(self._is_mirror)
         if not len(rows):
             return well
         radius = self._bore.radius * np.linalg.eigvalsh(self._metric)[-1]
-        centres, jacobians = self._mapped(rows, self._facet_corners.mean(axis=1)[local])
-        areas = self._areas(jacobians, local)
-        normals = areas / np.linalg.norm(areas, axis=1, keepdims=True)
-        depths = np.vecdot(centres[:, None] - well.ends, normals[:, None])
+        centres, normals, depths = self._planes(rows, local)
         # An opposite image would cancel a bore that touches its mirror.
         signs = np.where(self._is_fixed[rows, local] & (depths.min(axis=1) > radius), -1.0, 1.0)
         is_facing = depths.mean(axis=1) > -radius
@@ -260,3 +292,8 @@ def _typical_tensors(problem: Problem, cells: Ints) -> Floats:
     """T at the centres of some cells, with all parameters at their centres."""
     centre = np.zeros(sum(len(owner.laws) for owner in problem.stiffness.coefficient.parameters))
     return problem.stiffness.tensors(centre_q_points(problem.mesh, cells), centre)[: len(cells)]
+
+
+def _sizes(tensors: Floats) -> Floats:
+    """The geometric means of their principal values."""
+    return np.asarray(np.exp(np.linalg.slogdet(tensors)[1] / tensors.shape[1]))

@@ -133,9 +133,7 @@ class Tracker:
         position = mesh.topology.position
         for bore in self.bores:
             patch = well_patch(problem, order, bore)
-            cells, local = patch.fixed_sides
-            fixed_sides = position[cells] * len(kind.facets) + local
-            self._core.add_well(patch.well, position[patch.cells], patch.discrete, fixed_sides)
+            self._core.add_well(patch.well, position[patch.cells], patch.discrete, patch.sides)
 
     def rates(self, batch: Batch) -> Floats:
         """The strength of each well's closed form, as (wells, draws)."""
