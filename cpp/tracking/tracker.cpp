@@ -70,7 +70,8 @@ Point Tracker::position(Index cell, const ReferenceCell::Weights& weights) const
   const Index* vertices = mesh_.vertices[cell];
   const Point first = point_from(mesh_.points[vertices[0]], dim());
   Point offset;
-  for (int v = 1; v < cell_.vertex_count(); ++v) offset += weights[v] * (point_from(mesh_.points[vertices[v]], dim()) - first);
+  for (int v = 1; v < cell_.vertex_count(); ++v)
+    offset += weights[v] * (point_from(mesh_.points[vertices[v]], dim()) - first);
   return first + offset;
 }
 

@@ -22,8 +22,8 @@ constexpr double most_slack = 1e-2;
 // After so many visits to one cell, a particle is circling. A sink takes it earlier, in case the circle has one.
 constexpr int most_visits = 128;
 constexpr int most_visits_to_sink = 64;
-// The closed forms jump a little on a patch's outline, which may hold a particle. On this visit it follows the mesh's
-// flux alone, which has no jumps.
+// Beside a stagnation point near a well, the errors of the flux may make a small whirl. A particle that stalls in a
+// patch, or comes to one of its cells so many times, follows the mesh's flux alone through that cell.
 constexpr int most_visits_near_well = 48;
 
 // The flows in the cells are forgotten once they have so many terms. More take memory, and fewer are found more often.
@@ -210,7 +210,7 @@ Passage Walk::passage_for(double time, const Point& entry, const Visited& here) 
   std::vector<Point>* const steps = path_ ? &steps_ : nullptr;
   const Index patch = tracker_.patch_numbers_[here.cell];
   const CellFlow of_mesh = flow_in(here);
-  if (patch < 0 || here.count == most_visits_near_well) return of_mesh.follow(entry, here.slack, time, steps);
+  if (patch < 0 || here.count >= most_visits_near_well) return of_mesh.follow(entry, here.slack, time, steps);
 
   const PatchCell& cell = tracker_.patch_cells_[patch];
   near_wells_.clear();
@@ -222,7 +222,11 @@ Passage Walk::passage_for(double time, const Point& entry, const Visited& here) 
   const Monomials& monomials = tracker_.monomials_;
   const CellFlow remaining(cell_, monomials, &rates_[here.first_rate + monomials.size()], here.remaining_strength);
   if (near_wells_.empty()) return remaining.follow(entry, here.slack, time, steps);
-  return WellFlow(of_mesh, remaining, cell, near_wells_).follow(entry, here.slack, time, steps);
+  const Passage passage = WellFlow(of_mesh, remaining, cell, near_wells_).follow(entry, here.slack, time, steps);
+  if (!passage.goes_on()) return passage;
+  Passage onward = of_mesh.follow(passage.end, here.slack, time - passage.time, steps);
+  onward.time += passage.time;
+  return onward;
 }
 
 }  // namespace chaosfem::tracking

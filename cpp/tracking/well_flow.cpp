@@ -19,7 +19,8 @@ constexpr double straight_angle = 0.08;
 
 }  // namespace
 
-WellFlow::WellFlow(const CellFlow& of_mesh, const CellFlow& polynomial, const PatchCell& cell, const std::vector<NearWell>& wells)
+WellFlow::WellFlow(const CellFlow& of_mesh, const CellFlow& polynomial, const PatchCell& cell,
+                   const std::vector<NearWell>& wells)
     : of_mesh_(of_mesh), polynomial_(polynomial), patch_cell_(cell), wells_(wells), strength_(polynomial.strength()) {
   for (const NearWell& near : wells) strength_ += std::abs(near.rate);
 }

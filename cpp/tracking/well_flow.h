@@ -43,7 +43,8 @@ struct NearWell {
 class WellFlow {
  public:
   // The `polynomial` is what remains of the mesh's flux beside the closed forms. All four must outlive the flow.
-  WellFlow(const CellFlow& of_mesh, const CellFlow& polynomial, const PatchCell& cell, const std::vector<NearWell>& wells);
+  WellFlow(const CellFlow& of_mesh, const CellFlow& polynomial, const PatchCell& cell,
+           const std::vector<NearWell>& wells);
 
   // As CellFlow::follow. The path also ends in a bore that takes it.
   Passage follow(const Point& start, double slack, double longest_time, std::vector<Point>* steps) const;

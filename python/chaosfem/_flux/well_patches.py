@@ -2,8 +2,7 @@
 
 The equilibrated flux spreads a well's rate over whole cells. Let s be the flow of a rate of one in a uniform medium,
 which cpp/tracking/well.h has in closed form. On the *patch*, which is the cells of the bore and those that touch them,
-let s_h be the Raviart-Thomas flux of least energy with the bore's load and with the moments of s on the patch's
-outline. The equilibrated flux is near that of least energy too. So adding
+let s_h be the mesh's flux for the bore's load and for the moments of s on the patch's outline. Adding
 
     rate (s - s_h)
 
@@ -25,9 +24,9 @@ from .._fem.raviart_thomas import raviart_thomas
 from .._mesh.bores import Bore
 from .._mesh.cell_types import lagrange
 from .._mesh.neighbourhoods import cells_at
-from .._mesh.quadrature import quadrature
 from .._mesh.quadrature_points import centre_q_points
 from .._terms.problem import Problem
+from .patch_flux import PatchFlux
 from .well_images import Mirror, Springs, with_images
 
 _PLAIN, _WALL, _FIXED = range(3)
@@ -74,7 +73,9 @@ def _core_radius(bore: Bore, metric: Floats) -> float:
 
 def _core_well(bore: Bore, metric: Floats, springs: Springs) -> _core.Well:
     rows = np.column_stack([springs.ends.reshape(-1, 2 * len(metric)), springs.strengths])
-    return _core.Well(bore.ends, bore.radius, metric, np.linalg.inv(metric).astype(float), rows, _core_radius(bore, metric))
+    return _core.Well(
+        bore.ends, bore.radius, metric, np.linalg.inv(metric).astype(float), rows, _core_radius(bore, metric)
+    )
 
 
 class _Patch:
@@ -138,7 +139,8 @@ class _Patch:
         total = moments.sum()
         well = _core_well(self._bore, self._metric, springs._replace(strengths=springs.strengths / total))
         sides = np.select([self._is_fixed, self._is_mirror], [_FIXED, _WALL], _PLAIN)
-        return WellPatch(well, self._cells, self._least_flux(moments / total), sides)
+        flux = PatchFlux(self._mesh, self._element, self._cells, self._corners)
+        return WellPatch(well, self._cells, flux.of(self._bore, self._is_outer, moments / total), sides)
 
     def _mapped(self, rows: Ints, reference: Floats) -> tuple[Floats, Floats]:
         """y and J at points in some of the cells."""
@@ -230,62 +232,6 @@ class _Patch:
         moments = np.zeros((len(self._cells), *element.facet_nodes.shape))
         np.add.at(moments, (rows, local), flows[:, None] * np.take_along_axis(shapes, element.facet_nodes[local], 1))
         return moments
-
-    def _loads(self) -> Floats:
-        """The bore's, as (cells, nodes)."""
-        rule = self._bore.rule(self._mesh)
-        shares = lagrange(self._mesh.kind, self._element.order).values(rule.reference) * rule.weights[:, None]
-        loads = np.zeros((len(self._cells), self._element.node_count))
-        np.add.at(loads, np.searchsorted(self._cells, rule.cells), shares / rule.weights.sum())
-        return loads
-
-    def _energies(self) -> Floats:
-        """∫ f_i · f_j in y, as (cells, coefficients, coefficients), at a size of about one."""
-        kind = self._mesh.kind
-        rule = quadrature(kind, 2 * self._element.order + 2)
-        jacobians = np.einsum("cva,qvb->cqab", self._corners, lagrange(kind, 1).gradients(rule.points))
-        scaled = jacobians * np.sqrt(rule.weights / np.abs(np.linalg.det(jacobians)))[..., None, None]
-        functions = (scaled @ self._element.values(rule.points)).reshape(len(self._cells), -1, self._element.size)
-        energies = functions.transpose(0, 2, 1) @ functions
-        return np.asarray(energies / np.abs(energies).mean())
-
-    def _least_flux(self, outer_moments: Floats) -> Floats:
-        """It is given + Z z, where z holds the moments of the inner facets and the cells' inner coefficients.
-
-        With the energy E, and B for the sum of each cell's moments and sources, z minimises the energy under B = 0.
-        """
-        from scipy.sparse import block_array, bsr_array, csr_array, eye_array, kron
-        from scipy.sparse.csgraph import connected_components
-        from scipy.sparse.linalg import spsolve
-
-        element = self._element
-        count = len(self._cells)
-        given = np.zeros((count, element.size))
-        given[:, : element.sources.start] = outer_moments.reshape(count, -1)
-        given[:, element.sources] = -self._loads()
-
-        # The two sides of an inner facet have opposite moments at each of its nodes.
-        numbers = np.arange(given.size).reshape(given.shape)
-        nodes = self._mesh.topology.nodes(element.order).of_cells[self._cells][:, element.facet_nodes]
-        is_inner = ~self._is_outer
-        facets = self._facets[is_inner].repeat(nodes.shape[2])
-        by_node = np.lexsort((nodes[is_inner].ravel(), facets))
-        pairs = numbers[:, : element.sources.start].reshape(nodes.shape)[is_inner].ravel()[by_node].reshape(-1, 2)
-        identity = eye_array(given.size, format="csc")
-        inner = identity[:, numbers[:, element.sources.stop :].ravel()]
-        free = block_array([[identity[:, pairs[:, 0]] - identity[:, pairs[:, 1]], inner]], format="csr")
-        if not free.shape[1]:
-            return given
-
-        # In each connected part, one balance follows from the others.
-        links = csr_array((np.ones(len(pairs)), tuple((pairs // element.size).T)), (count, count))
-        _, firsts = np.unique(connected_components(links, directed=False)[1], return_index=True)
-        sums = kron(eye_array(count), (np.arange(element.size) < element.sources.stop)[None] * 1.0, format="csr")
-        balances = sums[np.setdiff1d(np.arange(count), firsts)]
-        energies = free.T @ bsr_array((self._energies(), np.arange(count), np.arange(count + 1)))
-        system = block_array([[energies @ free, (balances @ free).T], [balances @ free, None]], format="csc")
-        solution = spsolve(system, -np.hstack([np.asarray(rows @ given.ravel()) for rows in (energies, balances)]))
-        return np.asarray(given + (free @ solution[: free.shape[1]]).reshape(given.shape))
 
 
 def _typical_tensors(problem: Problem, cells: Ints) -> Floats:

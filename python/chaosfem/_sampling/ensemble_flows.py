@@ -17,11 +17,11 @@ from .._fields.data import Data
 from .._fields.draws import LANES, Batch, Design, Source
 from .._fields.parameters import Numbering, Parameters
 from .._fields.whole import WholeParameter
-from .._lanes.window import WindowFlux, has_windows
-from .._mesh.neighbourhoods import cells_at
 from .._lanes.nonlinear import NonlinearLanes
 from .._lanes.pores import Porosity, Thickness
+from .._lanes.window import WindowFlux, has_windows
 from .._lanes.workers import in_order
+from .._mesh.neighbourhoods import cells_at
 from .._results.draw_by_draw import sources_of
 from .._results.ensemble import Ensemble
 from .._results.particles import Flows
