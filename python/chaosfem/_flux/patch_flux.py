@@ -103,7 +103,9 @@ class PatchFlux:
             return given
 
         # In each connected part, one balance follows from the others.
-        links = csr_array((np.ones(len(pairs)), tuple((pairs // element.size).T)), (count, count))
+        links = csr_array(
+            (np.ones(len(pairs)), (pairs[:, 0] // element.size, pairs[:, 1] // element.size)), (count, count)
+        )
         _, firsts = np.unique(connected_components(links, directed=False)[1], return_index=True)
         sums = kron(eye_array(count), (np.arange(element.size) < element.sources.stop)[None] * 1.0, format="csr")
         balances = sums[np.setdiff1d(np.arange(count), firsts)]

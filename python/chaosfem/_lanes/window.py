@@ -16,14 +16,14 @@ from .._mesh.mesh import Mesh
 from .._mesh.neighbourhoods import cells_at
 from .._terms.domains import Boundary
 from .._terms.problem import Problem
-from .._terms.terms import Dirichlet, Load, Mass, Term
+from .._terms.terms import Dirichlet, Term
 from .flux import LaneFlux
 from .model import Solved
 
 
 def has_windows(problem: Problem) -> bool:
     """Whether all of its terms are linear, and act within cells or facets."""
-    return not problem.nonlinear_label and all(isinstance(term, Load | Mass | Dirichlet) for term in problem.terms)
+    return not problem.nonlinear_label and not problem.links
 
 
 class WindowFlux(LaneFlux):

@@ -122,7 +122,7 @@ class OutlinedZone(Zone):
     def _off_boundary(self, located: Located) -> Floats:
         mesh = self.mesh
         topology = mesh.topology
-        near = np.flatnonzero(cells_at(mesh, topology.facet_vertices(topology.facets.exterior))[located.cells])
+        near = np.flatnonzero(cells_at(mesh, topology.facet_vertices(topology.outer_facets))[located.cells])
         points = located.points.copy()
         shifts = _INWARD * (topology.centres(mesh.cells[located.cells[near]]) - points[near])
         beyond, _ = topology.locate(points[near] - shifts, located.cells[near])

@@ -19,6 +19,7 @@ from .._base.types import Bools, Floats, Ints
 from .._fem.raviart_thomas import raviart_thomas
 from .._fields.draws import Batch
 from .._flux.equilibrated import facet_sides
+from .._flux.screen_pieces import ScreenPieces
 from .._flux.well_patches import well_patch
 from .._lanes.terms import drawn_data
 from .._mesh.bores import Bore
@@ -26,6 +27,7 @@ from .._mesh.cell_types import CellType
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature
 from .._mesh.quadrature_points import CellRule
+from .._terms.domains import Screen
 from .._terms.problem import Problem
 from .._terms.terms import Load, of_kind
 
@@ -52,12 +54,6 @@ class Flow(NamedTuple):
     has_failed: Bools
     places: Ints | None = None
     """If the coefficients are those of some cells only, each cell's place among them, or -1."""
-
-    def for_core(self, backward: bool) -> tuple[list[tuple[Floats, Floats]], Floats, Floats, Ints]:
-        sign = -1 if backward else 1
-        parts = [(coefficients, sign * weights) for coefficients, weights in self.parts]
-        places = np.empty(0, np.int32) if self.places is None else self.places
-        return parts, self.porosities, np.where(self.has_failed, 0, sign * self.rates), places
 
 
 class Followed(NamedTuple):
@@ -114,15 +110,16 @@ class Tracker:
     def __init__(self, problem: Problem, order: int) -> None:
         self._mesh = mesh = problem.mesh
         kind = mesh.kind
+        element = raviart_thomas(kind, order)
         powers = _powers(kind, order)
         self._core = _core.Tracker(
             kind.vertices - _centre(kind),
             kind.facet_normals,
             powers,
             _flux_functions(kind, order),
-            raviart_thomas(kind, order).facet_nodes.shape[1],
+            element.facet_nodes.shape[1],
             mesh.points,
-            mesh.cells[mesh.topology.order],
+            mesh.topology.joined_vertices[mesh.cells[mesh.topology.order]],
             _neighbours(mesh),
             *_determinants(mesh, powers),
         )
@@ -130,25 +127,43 @@ class Tracker:
         self.bores = list(wells.values())
         self._rates = [drawn_data(term.data, term.data_q_points(mesh)) for term in wells]
         self.has_random_rates = any(term.data.parameters for term in wells)
-        position = mesh.topology.position
-        for bore in self.bores:
-            patch = well_patch(problem, order, bore)
-            self._core.add_well(patch.well, position[patch.cells], patch.discrete, patch.sides)
+
+        # The core's wells are the problem's, or the pieces of those that have one head.
+        screens = {term.domain.bore: term.domain for term in problem.links if isinstance(term.domain, Screen)}
+        self._pieces = [ScreenPieces(screens[bore], mesh, element) if bore in screens else None for bore in self.bores]
+        owners = []
+        for number, (bore, pieces) in enumerate(zip(self.bores, self._pieces, strict=True)):
+            for own in pieces.bores if pieces else [bore]:
+                patch = well_patch(problem, order, own)
+                self._core.add_well(patch.well, mesh.topology.position[patch.cells], patch.discrete, patch.sides)
+                owners.append(number)
+        self._owners = np.array([*owners, -1])
 
     def rates(self, batch: Batch) -> Floats:
-        """The strength of each well's closed form, as (wells, draws)."""
+        """What each well lets in, as (wells, draws)."""
         return np.reshape([rate(batch)[0, : batch.count] for rate in self._rates], (-1, batch.count))
+
+    def _strengths(self, flow: Flow) -> Floats:
+        """Of the closed form of each of the core's wells, as (wells, draws)."""
+        pairs = zip(self._pieces, flow.rates, strict=True)
+        return np.vstack([flow.rates[:0], *(pieces.rates(flow.parts) if pieces else rates for pieces, rates in pairs)])
+
+    def _for_core(self, flow: Flow, backward: bool) -> tuple[list[tuple[Floats, Floats]], Floats, Floats, Ints]:
+        sign = -1 if backward else 1
+        parts = [(coefficients, sign * weights) for coefficients, weights in flow.parts]
+        places = np.empty(0, np.int32) if flow.places is None else flow.places
+        return parts, flow.porosities, np.where(flow.has_failed, 0, sign * self._strengths(flow)), places
 
     def follow(
         self, flow: Flow, cells: Ints, reference: Floats, *, backward: bool, until: float, kept_paths: int = 0
     ) -> Followed:
         """A particle from each of some places in each draw. The paths of the first are kept."""
         starts = self._mesh.topology.position[cells], reference - _centre(self._mesh.kind)
-        times, ends, wells, paths = self._core.track(flow.for_core(backward), *starts, until, kept_paths)
+        times, ends, wells, paths = self._core.track(self._for_core(flow, backward), *starts, until, kept_paths)
         shape = len(flow.has_failed), len(cells)
         times, ends = times.reshape(shape), ends.reshape(*shape, self._mesh.dim)
         times[flow.has_failed] = ends[flow.has_failed] = np.nan
-        return Followed(times, ends, wells.reshape(shape), paths)
+        return Followed(times, ends, self._owners[wells].reshape(shape), paths)
 
     def rim(self, well: int) -> Rim:
         bore = self.bores[well]
@@ -163,10 +178,12 @@ class Tracker:
 
     def outlines(self, flow: Flow, rims: list[Rim], time: float) -> Outlines:
         """Of the water that reaches each of some wells within the time, in the plane."""
-        vertices, counts, reached = self._core.outlines(flow.for_core(backward=True), rims, time)
+        vertices, counts, reached = self._core.outlines(self._for_core(flow, backward=True), rims, time)
         is_reached = reached.view(bool)
         is_complete = ~(is_reached & (flow.places is not None and flow.places < 0)).any(axis=1)
-        return Outlines(vertices, counts.reshape(-1, len(rims)), flow.has_failed, is_complete, is_reached.any(axis=0))
+        return Outlines(
+            vertices, counts.reshape(-1, len(rims)), flow.has_failed, is_complete, np.asarray(is_reached.any(axis=0))
+        )
 
 
 def _determinants(mesh: Mesh, powers: Ints) -> tuple[Floats, Floats]:
@@ -211,7 +228,8 @@ def _neighbours(mesh: Mesh) -> Ints:
     """For each side of each cell the side beyond, or -1. Cells and sides are in the core's order."""
     per_cell = len(mesh.kind.facets)
     sides = facet_sides(mesh)
-    sides = sides[sides[:, 1] >= 0]
+    across_cut = sides[mesh.opposite_facets, 0] if mesh.is_cut else sides[:0]
+    sides = np.vstack([sides[sides[:, 1] >= 0], across_cut])
     neighbours = np.full(len(mesh.cells) * per_cell, -1, np.int32)
     neighbours[sides] = sides[:, ::-1]
     return neighbours.reshape(-1, per_cell)
