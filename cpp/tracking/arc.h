@@ -81,7 +81,12 @@ struct Arc {
   std::array<Point, degree + 1> terms{};
 
  private:
-  double gap_to(int facet, double slack) const { return std::max(cell.depth(facet, terms[0]) + slack, 0.0); }
+  double gap_to(int facet, double slack) const {
+    // A step across a smaller gap could be lost in rounding.
+    constexpr double least_gap = 1e-15;
+    const double gap = cell.depth(facet, terms[0]) + slack;
+    return gap > least_gap ? gap : 0;
+  }
 
   // The τ at which a gap with these terms is zero. At the τ `beyond`, it is negative.
   static double closing(const double* gaps, double beyond) {

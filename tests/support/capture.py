@@ -8,7 +8,7 @@ GRADIENT = 0.01
 
 
 def time_to_well(points, centre, flux, rate, porosity):
-    """For a regional `flux` and a pumping `rate`, which broadcast against the points. It is infinite outside the reach."""
+    """For a regional `flux` and a pumping `rate`, which broadcast against the points. It may be infinite."""
     length = rate / (2 * np.pi * flux)
     x, y = (centre[0] - points[..., 0]) / length, (points[..., 1] - centre[1]) / length
     argument = np.cos(y) + x * np.sinc(y / np.pi)

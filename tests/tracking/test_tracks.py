@@ -49,7 +49,9 @@ def test_a_time_limit_shows_where_particles_are(u, backward):
 
 
 def test_a_time_limit_only_cuts_the_tracks_that_end_in_a_sink():
-    problem = cf.Diffusion(triangles(5), 1, source=lambda x: -10.0 * (np.abs(x[0] - 0.5) < 0.1), dirichlet={"left": 0})
+    problem = cf.Diffusion(
+        cf.Mesh.rectangle(cells=5), 1, source=lambda x: -10.0 * (np.abs(x[0] - 0.5) < 0.1), dirichlet={"left": 0}
+    )
     u = cf.solve(problem)
     starts = np.random.default_rng(0).uniform(0, 0.6, (200, 2))
     whole = u.track(starts, porosity=1, samples=1).times

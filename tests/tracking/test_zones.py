@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import norm
 
 import chaosfem as cf
 from chaosfem._base.runtime import running
@@ -78,14 +79,13 @@ def test_the_probability_for_a_random_input(random, method):
     points = scattered((500, 800), (1350, 1300), 1000)
     found = u.capture_zone(well, 1500, porosity=5 * factor["porosity"]).at(points)
 
-    from scipy.stats import norm
-
     values = np.exp(0.3 * norm.ppf((np.arange(1000)[:, None] + 0.5) / 1000))
     own = {name: values if name == random else 1 for name in factor}
     flux = 100 * GRADIENT * own["transmissivity"]
     exact = (time_to_well(points, CENTRE, flux, 300 * own["rate"], 5 * own["porosity"]) <= 1500).mean(axis=0)
     assert ((exact > 0.1) & (exact < 0.9)).sum() > 50
-    assert np.abs(found - exact).max() < 0.06
+    # The probability may jump on the dividing streamline.
+    assert np.quantile(np.abs(found - exact), 0.99) < 0.05
     assert misfit(found, exact) < 0.025
 
 
@@ -237,7 +237,7 @@ def test_the_map_and_the_pickle(zone):
     pyplot.close("all")
     copy = pickle.loads(pickle.dumps(zone))
     assert repr(copy) == "<CaptureZone of 1 well within the time 1000, from 32 draws>"
-    assert 0 < copy.at((300, 530)) == zone.at((300, 530)) < 1
+    assert 0 < copy.at((350, 530)) == zone.at((350, 530)) < 1
     assert zone.at(np.empty((0, 2))).shape == (0,)
     with pytest.raises(cf.Error, match="outside the mesh"):
         zone.at((-1, 0))

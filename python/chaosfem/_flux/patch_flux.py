@@ -17,6 +17,15 @@ _ANCHOR = 1e-12
 """A share of the diagonal that makes a matrix without Dirichlet nodes regular."""
 
 
+def bore_loads(bore: Bore, mesh: Mesh, element: RaviartThomas, cells: Ints) -> Floats:
+    """The moments of a rate of one, as (cells, nodes). The `cells` are sorted, and hold the bore."""
+    rule = bore.rule(mesh)
+    shares = lagrange(mesh.kind, element.order).values(rule.reference) * rule.weights[:, None]
+    loads = np.zeros((len(cells), element.node_count))
+    np.add.at(loads, np.searchsorted(cells, rule.cells), shares / rule.weights.sum())
+    return loads
+
+
 class PatchFlux:
     """The `cells` are sorted. Their `corners` may be in other coordinates than the mesh's."""
 
@@ -35,18 +44,10 @@ class PatchFlux:
         element = self._element
         given = np.zeros((len(self._cells), element.size))
         given[:, : element.sources.start] = outer_moments.reshape(len(given), -1)
-        given[:, element.sources] = -self._loads(bore)
+        given[:, element.sources] = -bore_loads(bore, self._mesh, element, self._cells)
         if element.size > element.sources.stop:
             given[:, element.sources.stop :] = self._plain_flux(given)[:, element.sources.stop :]
         return self._least_flux(given, ~is_outer)
-
-    def _loads(self, bore: Bore) -> Floats:
-        """The bore's, as (cells, nodes)."""
-        rule = bore.rule(self._mesh)
-        shares = lagrange(self._mesh.kind, self._element.order).values(rule.reference) * rule.weights[:, None]
-        loads = np.zeros((len(self._cells), self._element.node_count))
-        np.add.at(loads, np.searchsorted(self._cells, rule.cells), shares / rule.weights.sum())
-        return loads
 
     def _energies(self) -> Floats:
         """∫ f_i · f_j, as (cells, coefficients, coefficients), at a size of about one."""

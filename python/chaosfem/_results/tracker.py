@@ -151,6 +151,8 @@ class Tracker:
     def _for_core(self, flow: Flow, backward: bool) -> tuple[list[tuple[Floats, Floats]], Floats, Floats, Ints]:
         sign = -1 if backward else 1
         parts = [(coefficients, sign * weights) for coefficients, weights in flow.parts]
+        for pieces in filter(None, self._pieces):
+            parts = [(pieces.evened(coefficients), weights) for coefficients, weights in parts]
         places = np.empty(0, np.int32) if flow.places is None else flow.places
         return parts, flow.porosities, np.where(flow.has_failed, 0, sign * self._strengths(flow)), places
 
