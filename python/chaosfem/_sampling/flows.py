@@ -27,6 +27,7 @@ from .._results.flux_field import FluxMaps
 from .._results.labels import of_flux
 from .._results.nodal import locate
 from .._results.plain_flux import SampledFlux
+from .._results.quantities import SectionFlow
 from .._results.sampled import NodalSampled, Resampled, Sampled, Variants, mean_size
 from .._results.standard_errors import Moments
 from .._results.transient import NO_PARTICLES
@@ -67,6 +68,27 @@ def flux_at(ensemble: Ensemble, points: Floats) -> Sampled:
     if points.ndim == 1:
         return Sampled(draws, ensemble.design, variants, of_flux(points), size)
     return Sampled(draws, ensemble.design, variants, "the flux", size, Places(points, has_vectors=True))
+
+
+def section_flow(ensemble: Ensemble, section: SectionFlow, label: str) -> Sampled:
+    mesh = ensemble.mesh
+    cells, reference, normals = section.rule(mesh, ensemble.order)
+    if ensemble.fineness:
+        fluxes = _plain_flux_at(ensemble, reference, cells, reference)
+        places = None if ensemble.times is None else fluxes.places
+        return fluxes.mapped(lambda draws: np.einsum("...na,na->...", draws, normals), label, places)
+    weights = -np.einsum("na,naf->nf", normals, functions_at(mesh, flux_of(ensemble).element, cells, reference))
+    positions = mesh.topology.position[cells]
+
+    def read(coefficients: Floats, batch: Batch) -> Floats:
+        return np.asarray(np.einsum("nf,nfl->l", weights, coefficients[positions])[: batch.count])
+
+    def draws_of(design: Design) -> Floats:
+        with _batches(ensemble, design, ensemble.count, read) as batches:
+            return np.concatenate(list(batches))
+
+    draws = draws_of(ensemble.design)
+    return Sampled(draws, ensemble.design, _variants(ensemble, draws_of), label, mean_size(draws))
 
 
 def flux_maps(ensemble: Ensemble) -> FluxMaps:
