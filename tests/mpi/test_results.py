@@ -56,10 +56,20 @@ def shared_use(comm, folder):
         "less the leader's": (u.at((0.3, 0.6)) - comm.bcast(u.at((0.3, 0.6)))).std(),
         "held": [layer.modes.shape[1] for layer in unwrap(u).layers],
         "times": u.track((0, 0.5), porosity=0.3, samples=4).times,
+        "zone": shared_zone(comm, folder),
         "check": cf.check(u, samples=2).error,
         "unseeded": u.sample(1, seed=None),
         "estimate": cf.estimate(cf.load(folder / "saved", problem), comm=comm).total,
     }
+
+
+def shared_zone(comm, folder):
+    well = cf.Well((0.6, 0.5), -cf.lognormal(1, 0.2), radius=0.01)
+    problem = cf.Diffusion(cf.Mesh.rectangle(cells=12), 1, dirichlet={"left": 1, "right": 0}, wells=[well])
+    u = cf.solve(problem, [(0,), (1,), (2,)], comm=comm)
+    zone = u.capture_zone(well, 0.05, porosity=cf.Uniform(0.2, 0.4), samples=50)
+    zone.write(folder / "zone.csv")
+    return zone.at([(0.3, 0.5), (0.25, 0.5), (0.5, 0.7)])
 
 
 def resumed(comm, path):
@@ -70,12 +80,13 @@ def resumed(comm, path):
 @pytest.mark.slow
 def test_results_and_files_are_those_of_one_process(tmp_path):
     first, *others = on_ranks(3, shared_use, tmp_path)
-    assert sorted(file.name for file in tmp_path.iterdir()) == ["run", "saved", "u.h5", "u.vtu", "u.xdmf"]
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["run", "saved", "u.h5", "u.vtu", "u.xdmf", "zone.csv"]
     u = cf.load(tmp_path / "saved", posed())
     for key, expected in statistics(u).items():
         np.testing.assert_allclose(first["statistics"][key], expected, rtol=1e-9, atol=1e-12, err_msg=key)
     np.testing.assert_equal(first["loaded"], first["statistics"])
     np.testing.assert_allclose(first["times"], u.track((0, 0.5), porosity=0.3, samples=4).times, rtol=1e-3)
+    assert first["zone"] == pytest.approx(shared_zone(None, tmp_path), abs=0.021)
     assert first["check"] == pytest.approx(cf.check(u, samples=2).error, rel=1e-6)
     assert first["estimate"] == pytest.approx(cf.estimate(u).total, rel=1e-2)
 

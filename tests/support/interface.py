@@ -51,6 +51,10 @@ def examples():
     objects += [cf.PointValue([0, 0]), cf.Average(), cf.Flux("left")]
     objects += [cf.Exponential(1, 1), cf.SeparableExponential(1, 1), cf.SquaredExponential(1, 1)]
     objects += [cf.Well((0.5, 0.5), 1, radius=0.1), cf.Anisotropic(1, 2), cf.Parameter(cf.Normal()), cf.Leakage()]
+    well = cf.Well((0.5, 0.5), -1, radius=0.1)
+    pumped = cf.solve(cf.Diffusion(mesh, 1, wells=[well]))
+    # Earlier releases, whose interfaces this records too, have no zones.
+    objects += [pumped.capture_zone(well, 1, porosity=1, samples=1)] if hasattr(pumped, "capture_zone") else []
     return {type(example).__name__: example for example in objects} | {
         "karhunen_loeve()": field,
         "exp()": cf.exp(field),
