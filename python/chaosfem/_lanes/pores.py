@@ -28,17 +28,16 @@ class Porosity:
         self._is_single = data.is_single
         self._rule = rule = CellRule(mesh, quadrature(mesh.kind, _DEGREES[mesh.kind.is_simplex]))
         self._q_points = rule.q_points.subset(np.arange(1)) if self._is_single else rule.q_points
-        self.fixed: Floats | None = None
-        """As (cells or 1, 1), if it is not random."""
-        if self.parameters:
+        self._fixed: Floats | None = None
+        if self.parameters or not data.is_affine:
             self._drawn = data.drawn(self._q_points)
         else:
-            self.fixed = self._means(evaluate_positive(data.name, data.affine.base, self._q_points)[:, None])
+            self._fixed = self._means(evaluate_positive(data.name, data.affine.base, self._q_points)[:, None])
 
     def at(self, batch: Batch) -> Floats:
         """As (cells or 1, draws or 1)."""
-        if self.fixed is not None:
-            return self.fixed
+        if self._fixed is not None:
+            return self._fixed
         with np.errstate(all="ignore"):
             values = self._drawn(batch)
         require_valid("porosity", "positive", np.isfinite(values) & (values > 0), values, self._q_points, batch)
