@@ -42,9 +42,30 @@ ReferenceCell::Weights ReferenceCell::weights(const Point& point, int facet) con
   return weights;
 }
 
+ReferenceCell::Weights ReferenceCell::shape_function(int vertex) const {
+  Weights terms{1};
+  for (int k = 0; k < far_count_; ++k) {
+    const int facet = far_facets_[vertex][k];
+    Weights product{};
+    for (int term = 0; term < most_vertices; ++term) {
+      product[term] += offsets_[facet] * terms[term];
+      for (int axis = 0; axis < dim_; ++axis) product[term | 1 << axis] -= normals_[facet][axis] * terms[term];
+    }
+    terms = product;
+  }
+  return terms;
+}
+
+Point ReferenceCell::arm_towards(int facet, const Point& point) const {
+  if (far_count_ > 1) return (1 - depth(facet, point)) * normals_[facet];
+  int far = 0;
+  while (far_facets_[far][0] != facet) ++far;
+  return (point - vertices_[far]).with_clock(0);
+}
+
 Point ReferenceCell::point(const Weights& weights) const {
   Point point{};
-  for (int v = 0; v < vertex_count_; ++v) add(weights[v], vertices_[v], point);
+  for (int v = 0; v < vertex_count_; ++v) point += weights[v] * vertices_[v];
   return point;
 }
 
