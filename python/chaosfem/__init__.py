@@ -5,6 +5,7 @@ from . import gallery
 from ._api.adapt import adapt
 from ._api.apply import apply
 from ._api.bounds import bound, bracket
+from ._api.calibrate import Observed, calibrate
 from ._api.check import check
 from ._api.coefficients import (
     Anisotropic,
@@ -39,6 +40,7 @@ from ._api.solve import assemble, solve
 from ._api.spatial import CellData, NodeData
 from ._api.strategy import Strategy
 from ._api.wells import Well
+from ._api.worth import data_worth
 from ._base.errors import ConvergenceError, Error, FileFormatError, TooLargeError, Warning
 from ._chaos.laws.distributions import Normal, TruncatedNormal, Uniform
 from ._fields.kl.covariance import Exponential, Matern, SeparableExponential, SquaredExponential
@@ -70,6 +72,7 @@ __all__ = [
     "NodeData",
     "Nonlinear",
     "Normal",
+    "Observed",
     "Parameter",
     "Parametric",
     "PointValue",
@@ -94,9 +97,11 @@ __all__ = [
     "assemble",
     "bound",
     "bracket",
+    "calibrate",
     "check",
     "correlated",
     "cosine_field",
+    "data_worth",
     "derived",
     "estimate",
     "exp",

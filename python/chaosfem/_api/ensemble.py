@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import finite_array, frozen, integer
+from .._base.checks import finite_array, frozen, instance, integer
 from .._base.errors import InputError
 from .._base.runtime import running
 from .._fields.draws import LANES
@@ -17,11 +18,15 @@ from .._fields.realisation import InDraw
 from .._output.ensemble_file import save_ensemble
 from .._output.formats import write_result
 from .._output.plots import plot_expansion, plot_solution
+from .._output.plots.calibration import plot_fit
 from .._results import ensemble as inner
+from .._results.fit import Fit
 from .._results.flux_field import FluxMaps
 from .._results.over_time import time_number
 from .._results.quantities import SectionFlow
 from .._sampling import flows
+from .._sampling.scenarios import design_for, solved
+from . import posterior
 from .capture import CaptureZone, zone_of
 from .expansion import allows_outside, checked_quantiles
 from .facade import unwrap, wrap
@@ -39,8 +44,12 @@ if TYPE_CHECKING:
     from .._output.plots.canvas import AnyAxes
 
 
+class _NoPosterior(InputError, AttributeError):
+    """`hasattr` and `help` take it for a missing attribute."""
+
+
 class Ensemble(Samples):
-    """True solves of a problem: `Samples` with a value for each node. `sample` and `load` give one.
+    """True solves of a problem: `Samples` with a value for each node. `sample`, `calibrate` and `load` give one.
 
     After `sample(outputs=...)` it has a value for each of those quantities instead. With `times`, its values and all
     that is read from it have time as their first axis.
@@ -220,6 +229,71 @@ class Ensemble(Samples):
         batch, lane = divmod(number, LANES)
         return realised(self._problem, InDraw(ensemble.design.batch(batch, number + 1), lane))
 
+    def with_problem(self, other: Diffusion) -> Ensemble:
+        """The same draws of the inputs in a scenario, such as one with a further well. The two combine draw by draw.
+
+        Parameters
+        ----------
+        other : Diffusion
+            It has the same input objects, and any mesh. It may leave some out, or have further ones.
+        """
+        ensemble = self._ensemble
+        posed = unwrap(instance("other", other, Diffusion))
+        times = ensemble.times if posed.storage else None
+        with running():
+            posed = posed.steady() if times is None else posed
+            design = design_for(posed, ensemble.design)
+            scenario = solved(posed, ensemble.order, design, ensemble.count, times, ensemble.outputs)
+        return public_ensemble(replace(scenario, fit=ensemble.fit), other)
+
+    @property
+    def inputs(self) -> Mapping[str, Samples]:
+        """By name, each random input in these draws, in its own units.
+
+        A whole field has a value at each point of the mesh, and another field one for each of its parameters.
+        """
+        return posterior.Inputs(posterior.finders_of(self._ensemble))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains of a posterior agree, and are worth as many draws as were asked for. True for a prior."""
+        return self._ensemble.fit is None or self._ensemble.fit.converged
+
+    def _fit(self, use: str) -> Fit:
+        if self._ensemble.fit is None:
+            raise _NoPosterior(f"{use} is for a posterior, which `calibrate` gives")
+        return self._ensemble.fit
+
+    @property
+    def best(self) -> Ensemble:
+        """The most probable point of a posterior, as an ensemble of one draw. Each use solves it."""
+        return public_ensemble(posterior.best_of(self._ensemble, self._fit("best")), self._problem)
+
+    def plot_fit(self, *, ax: AnyAxes | None = None) -> Figure:
+        """Draw a posterior's computed values against the measured ones, and the misses. Needs the extra `plot`.
+
+        Parameters
+        ----------
+        ax : Matplotlib Axes, or two of them, optional
+            In place of a new figure.
+        """
+        return plot_fit(self._fit("plot_fit"), ax)
+
+    def plot_inputs(self, name: str | None = None) -> Figure:
+        """Draw the prior beside a posterior. Needs the extra `plot`.
+
+        Parameters
+        ----------
+        name : str, optional
+            One of `inputs`. By default it draws all but whole fields, or without others the first of those.
+        """
+        self._fit("plot_inputs")
+        return posterior.prior_beside_posterior(self._ensemble, name)
+
+    def to_arviz(self) -> Any:
+        """A posterior's inputs by chain, with the measurements, as ArviZ's `DataTree`. Needs the extra `arviz`."""
+        return posterior.to_arviz(self._ensemble, self._fit("to_arviz"))
+
     def plot(self, *, plane: tuple[str, float] | None = None, ax: AnyAxes | None = None) -> Figure:
         """Draw the mean and the standard deviation, or with `times` the average over them. Needs the extra `plot`.
 
@@ -296,7 +370,7 @@ class Ensemble(Samples):
         return (
             f"<Ensemble on {len(self.mesh.cells)} {self.mesh.cell_type} cells of order {self.order}: "
             f"{ensemble.count:,} draw{'s' * (ensemble.count > 1)} x {times}{kept}>"
-        )
+        ) + (f"\n{posterior.diagnostics(ensemble, ensemble.fit)}" if ensemble.fit else "")
 
 
 def public_ensemble(ensemble: inner.Ensemble, problem: Diffusion | None) -> Ensemble:

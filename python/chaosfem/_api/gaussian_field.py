@@ -105,6 +105,7 @@ def gaussian_field(
     modes: Modes = FunctionModes([process.amplitude])
     if region is not None:
         modes = RegionModes(modes, domain)
+    process.mean, process.modes = base, modes
     group = Group(WholeParameter((Normal(),), name=name, process=process), modes, np.ones(1))
     count = 0 if measurements is None else len(measurements.values)
     description = "" if name is None else f"{name!r} "

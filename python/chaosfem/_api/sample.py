@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 import os
-import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import checked_seed, fraction, instance, integer
-from .._base.communicator import Communicator
-from .._base.errors import Error, InputError, InputTypeError, warn
+from .._base.errors import InputError, InputTypeError, warn
 from .._base.mpi.communicator import communicator_of
 from .._base.runtime import running
 from .._base.types import Floats
 from .._fem.degrees import checked_order
 from .._fields.draws import Design
 from .._lanes.nonlinear import lanes_in_time
-from .._output.atomic import check_writable
-from .._output.ensemble_file import load_ensemble, save_ensemble
-from .._output.progress import ProgressBar
+from .._output.ensemble_file import load_ensemble
 from .._results import ensemble as inner
 from .._results.draw_by_draw import sources_of
-from .._sampling.pilot import Pilot, stepper_for
-from .._sampling.run import Run, attached, stepper_of
+from .._sampling.pilot import TIME_ERROR, Pilot, stepper_for
+from .._sampling.run import Run, attached, stepper_of, warn_of_coarse_cells
 from .._solvers.time_stepping import Stepper
 from .._terms.problem import Problem
 from .collective import require_one_call
@@ -34,16 +29,10 @@ from .ensemble import Ensemble, inner_ensemble, public_ensemble
 from .facade import unwrap
 from .problem import Diffusion, checked_times
 from .quantities import Quantity, listed_quantities, named_quantities
-
-_HOW_TO_RESUME = "The draws before this are the exception's `result`; pass it to sample(start=...) to go on."
+from .watcher import Watcher
 
 _TIME_SHARE = 0.25
-_TIME_ERROR = 1e-3
-"""The relative error of the steps in time: that share of `rtol`, or this without one."""
-
-_SECONDS_PER_CHECKPOINT = 2
-_SOLVING_PER_SAVING = 10
-"""A checkpoint waits for so many seconds, and for so many times as long as the last one took."""
+"""Of `rtol`, for the steps in time."""
 
 
 def sample(
@@ -129,7 +118,7 @@ def sample(
             raise InputError("outputs has the same quantity twice")
         if kept == {}:
             raise InputError("outputs is an empty list: name a quantity, or leave it out to keep all nodes")
-        watcher = _Watcher(problem, progress, checkpoint, communicator)
+        watcher = Watcher("sample", problem, progress, checkpoint, communicator)
 
         design = Design.of(sources_of(posed.numbering), communicator.common_seed(checked_seed(seed)))
         earlier = None if start is None else _checked_start(start, posed, order, instants, design, seed)
@@ -144,7 +133,7 @@ def sample(
         stepper = lanes = None
         if instants is not None:
             lanes = lanes_in_time(posed, order)
-            tolerance = _TIME_ERROR if rtol is None else _TIME_SHARE * rtol
+            tolerance = TIME_ERROR if rtol is None else _TIME_SHARE * rtol
             pilot = Pilot(lanes, design.batch(0), list((kept or {}).values()))
             stepper = (
                 _resumed_stepper(earlier, pilot, tolerance)
@@ -155,8 +144,8 @@ def sample(
         run = Run(posed, order, design, kept, sobol=bool(sobol), comm=communicator, stepper=stepper, lanes=lanes)
         if earlier:
             run.resume(earlier)
-        run.warn_of_coarse_cells()
-    with watcher.watching(run), running(threads, communicator):
+        warn_of_coarse_cells(posed, order)
+    with watcher.watching(lambda: run.ensemble() if run.count else None), running(threads, communicator):
         if n is not None:
             run.take(n, watcher.observe)
         elif rtol is not None:
@@ -174,15 +163,20 @@ def _resumed_stepper(start: inner.Ensemble, pilot: Pilot, tolerance: float) -> S
     return stepper
 
 
+def ensemble_in(start: object) -> inner.Ensemble:
+    if isinstance(start, str | os.PathLike):
+        return load_ensemble(start)
+    if not isinstance(start, Ensemble):
+        raise InputTypeError(f"start must be an Ensemble or a path, not {type(start).__name__}")
+    return inner_ensemble(start)
+
+
 def _checked_start(
     start: object, problem: Problem, order: int, times: Floats | None, design: Design, seed: Any
 ) -> inner.Ensemble:
-    if isinstance(start, str | os.PathLike):
-        earlier = load_ensemble(start)
-    elif isinstance(start, Ensemble):
-        earlier = inner_ensemble(start)
-    else:
-        raise InputTypeError(f"start must be an Ensemble or a path, not {type(start).__name__}")
+    earlier = ensemble_in(start)
+    if earlier.design.given:
+        raise InputError("start is a posterior, which has no further draws. Give it to calibrate(start=...)")
     if order != earlier.order:
         raise InputError(f"order={order} does not match start, which has order {earlier.order}")
     if not np.array_equal(np.asarray(times), np.asarray(earlier.times)):
@@ -191,50 +185,3 @@ def _checked_start(
     if not is_default and design.entropy != earlier.design.entropy:
         raise InputError("start was drawn with another seed. Leave seed out to go on with that one")
     return earlier if earlier.origin is problem else attached(earlier, problem, "start")
-
-
-class _Watcher:
-    """Shows the progress of a run, keeps its checkpoint, and gives any exception its draws."""
-
-    def __init__(
-        self, problem: Diffusion, progress: bool | str, checkpoint: str | os.PathLike[str] | None, comm: Communicator
-    ) -> None:
-        self._problem = problem
-        self._bar = ProgressBar(progress, is_root=comm.is_root)
-        self._comm = comm
-        self._checkpoint = checkpoint if comm.is_root else None
-        if self._checkpoint is not None:
-            check_writable(self._checkpoint, "checkpoint")
-        self._next_save = time.monotonic() + _SECONDS_PER_CHECKPOINT
-
-    @contextmanager
-    def watching(self, run: Run) -> Iterator[None]:
-        self._run = run
-        try:
-            yield
-        except BaseException as error:
-            error.result = public_ensemble(run.ensemble(), self._problem) if run.count else None  # type: ignore[attr-defined]
-            if run.count:
-                error.add_note(_HOW_TO_RESUME)
-                self._save_at_end()
-            raise
-        finally:
-            self._bar.close(run.count)
-        with self._comm.agreeing():
-            self._save_at_end()
-
-    def observe(self, done: int, expected: int) -> None:
-        self._bar.show(done, expected)
-        if self._checkpoint is not None and (began := time.monotonic()) >= self._next_save:
-            save_ensemble(self._run.ensemble(), self._checkpoint)
-            now = time.monotonic()
-            self._next_save = now + max(_SECONDS_PER_CHECKPOINT, _SOLVING_PER_SAVING * (now - began))
-
-    def _save_at_end(self) -> None:
-        """A full disk must not cost the caller the draws."""
-        if self._checkpoint is None:
-            return
-        try:
-            save_ensemble(self._run.ensemble(), self._checkpoint)
-        except (OSError, Error) as error:
-            warn(f"the checkpoint lacks the last draws, since it could not be written: {error}")

@@ -46,6 +46,7 @@ class Misfit:
         self.measurements = measurements
         self.count = len(measurements.values)
         self.lanes = lanes_in_time(problem, order)
+        self.lanes.refuses_overflow = False
         self.readout = Readout(self.lanes, measurements.quantities)
         times = np.zeros(self.count) if measurements.times is None else measurements.times
         self.times, self.time_numbers = np.unique(times, return_inverse=True)
@@ -80,6 +81,10 @@ class Misfit:
         )
         trial.residuals[:, ~is_solved] = np.nan
         return trial
+
+    def solved(self, batch: Batch) -> Trial:
+        """Without scores, it has no slopes."""
+        return Trial(self, np.empty((0, LANES)), batch, None)
 
     def _tried(self, scores: Floats, batch: Batch, start: Floats | None) -> Trial | Exception:
         try:

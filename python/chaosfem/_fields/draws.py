@@ -15,7 +15,7 @@ from __future__ import annotations
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
@@ -82,6 +82,8 @@ class Design:
     streams: Mapping[uuid.UUID, Stream]
     resampled: frozenset[uuid.UUID] = frozenset()
     """These inputs take independent values in place of their own, for Sobol indices."""
+    given: Mapping[uuid.UUID, Floats] = field(default_factory=dict)
+    """For a posterior, each draw's y or coefficients of some inputs, draws first, in place of random ones."""
 
     @classmethod
     def of(cls, sources: Sequence[Source], seed: Any) -> Design:
@@ -97,7 +99,8 @@ class Design:
         """With any of these inputs that it lacks. Their streams differ from those of all other inputs."""
         new = {source.token: source for source in sources if source.token not in self.streams}
         streams = {token: Stream(2**32 + (source.serial or token.int)) for token, source in new.items()}
-        return Design(self.entropy, (*self.sources, *new.values()), {**self.streams, **streams}) if new else self
+        sources = (*self.sources, *new.values())
+        return Design(self.entropy, sources, {**self.streams, **streams}, given=self.given) if new else self
 
     def joined(self, other: Design) -> Design:
         """That of a function of two results. They must agree on the inputs that they share, and on no others."""
@@ -105,6 +108,11 @@ class Design:
             return self
         if not self.sources:
             return other
+        if self.entropy != other.entropy and (self.given or other.given):
+            raise InputError(
+                "a posterior has draws of its own, which do not combine with others draw by draw. For a scenario on "
+                "the same draws, use its `with_problem`"
+            )
         if self.entropy != other.entropy:
             raise InputError("the samples were drawn with different seeds, so they do not combine draw by draw")
         new = tuple(source for source in other.sources if source.token not in self.streams)
@@ -122,17 +130,27 @@ class Design:
                     f"the samples have different draws of {source.name!r}, since only one of their problems has some "
                     "other input that was made before it. Make the inputs that both problems share first"
                 )
-        return Design(self.entropy, self.sources + new, {**self.streams, **other.streams}) if new else self
+        streams, given = {**self.streams, **other.streams}, {**self.given, **other.given}
+        return Design(self.entropy, self.sources + new, streams, given=given) if new else self
 
     def resampling(self, tokens: frozenset[uuid.UUID]) -> Design:
         return replace(self, resampled=tokens) if tokens else self
 
     def batch(self, number: int, total: int = MOST_DRAWS) -> Batch:
         """The draws from `number` times `LANES` on, of a run with a `total` of them."""
-        return _DesignBatch(self, number, min(LANES, total - number * LANES))
+        batch = _DesignBatch(self, number, min(LANES, total - number * LANES))
+        if not self.given:
+            return batch
+        draws = batch.first + np.arange(LANES)
+        own = {
+            token: np.moveaxis(values.take(draws, 0, mode="clip"), 0, -1).copy() for token, values in self.given.items()
+        }
+        return ValuesBatch(own, batch)
 
     def parameters(self, token: uuid.UUID, laws: tuple[Law, ...], count: int, chosen: Ints) -> Floats:
         """The values y of some of an input's parameters in the first `count` draws, as (chosen, count)."""
+        if token in self.given:
+            return np.asarray(self.given[token][:count, chosen].T)
         pages = [_page(self, number).values(token, laws)[chosen] for number in range(-(-count // _PAGE))]
         return np.concatenate(pages, axis=1)[:, :count]
 

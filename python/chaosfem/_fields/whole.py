@@ -20,7 +20,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.types import Floats
+from .._mesh.functions import SpatialFunction
 from .._mesh.mesh import Mesh
+from .modes import Modes
 from .parameters import Parameters
 
 if TYPE_CHECKING:
@@ -34,6 +36,11 @@ class GridProcess(ABC):
     """Of the grid, with two or three axes."""
     leading: int
     """How many of its leading modes take quasi-random numbers."""
+    probes: Floats
+    """The t of some points that are spread over its domain."""
+    mean: SpatialFunction
+    modes: Modes
+    """Those of the field as the user made it."""
 
     @abstractmethod
     def grid_coordinates(self, x: Floats) -> Floats:

@@ -74,6 +74,8 @@ class LaneModel:
     """It is set up once. Any number of threads may then solve a batch each."""
 
     _has_corner_rule = False
+    refuses_overflow = True
+    """Otherwise such a draw has values that are not finite."""
 
     def __init__(self, problem: Problem, order: int) -> None:
         self.problem = problem
@@ -218,7 +220,7 @@ class LaneModel:
 
     def require_solved(self, system: System, block: Floats, batch: Batch) -> None:
         has_failed = ~np.isfinite(_core.column_dots(block, block))
-        if has_failed[: batch.count].any():
+        if self.refuses_overflow and has_failed[: batch.count].any():
             self._refuse(system, batch, int(has_failed.argmax()))
 
     def _residual(self, system: System, block: Floats, outflows: list[Floats]) -> Floats:

@@ -18,7 +18,7 @@ from .._base.errors import FileFormatError
 from .._base.memory import require_memory
 from .atomic import PathArgument, checked_path
 
-NEWEST_VERSION = 5
+NEWEST_VERSION = 6
 _FORMAT = "chaosfem solution"
 _HEADER = "chaosfem.json"
 _CHUNK = 2**22

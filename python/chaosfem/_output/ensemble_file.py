@@ -33,6 +33,7 @@ from .members import (
     read_times,
     require,
 )
+from .posterior_members import VERSION_WITH_POSTERIOR, posterior_members, read_posterior
 
 VERSION = 3
 _VERSION_WITH_FAILURES = 5
@@ -70,6 +71,11 @@ def save_ensemble(ensemble: Ensemble, path: PathArgument) -> None:
     if any(failed_draws(table.values).any() for table in ensemble.tables.values()) or ensemble.failures:
         header.setdefault("failures", [])
         version = _VERSION_WITH_FAILURES
+    if design.given or ensemble.fit:
+        entries, members = posterior_members(design, ensemble.fit)
+        header |= entries
+        arrays |= members
+        version = VERSION_WITH_POSTERIOR
     with running():
         check_writable(path)
         with replacing(path) as (stream,):
@@ -99,7 +105,7 @@ def _read(file: Container) -> Ensemble:
     order, count = (header_field(file.header, name, int) for name in ("order", "draws"))
     require(order in (1, 2), f"the order is {order}")
     require(count > 0, "it has no draws")
-    design = _design(file.header)
+    design, fit = read_posterior(file, _design(file.header), count)
     outputs = None if file.header.get("outputs") is None else _outputs(header_field(file.header, "outputs", list), mesh)
     outlets = read_outlets(file.header, mesh)
     width = mesh.topology.nodes(order).count if outputs is None else len(outputs)
@@ -119,7 +125,7 @@ def _read(file: Container) -> Ensemble:
         for prefix, inputs in _variants(design, header_field(file.header, "sobol", bool)).items()
     }
     return Ensemble(
-        mesh, order, design, outputs, tuple(outlets), tables, None, times, fineness, _failures(file.header, count)
+        mesh, order, design, outputs, tuple(outlets), tables, None, times, fineness, _failures(file.header, count), fit
     )
 
 

@@ -14,6 +14,7 @@ from .._fields.draws import Design
 from .._mesh.mesh import Mesh
 from .._terms.domains import Sink
 from .._terms.problem import Problem
+from .fit import Fit
 from .over_time import SampledOverTime
 from .quantities import Outflow, Quantity
 from .sampled import NodalSampled, Resampled, Sampled, mean_size
@@ -46,6 +47,8 @@ class Ensemble:
     """Of the steps in time. An ensemble that has one but no `times` is another one's, at a single time."""
     failures: Mapping[int, str] = field(default_factory=dict)
     """Why some draws have no solution. Their rows hold NaN."""
+    fit: Fit | None = None
+    """Of a posterior."""
 
     @property
     def table(self) -> Table:

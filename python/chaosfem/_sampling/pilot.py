@@ -39,6 +39,9 @@ from .._solvers.time_steps import FINENESSES, Plan, Timetable
 from .._terms.problem import Problem
 from .readings import AT_REST, ENERGY, FIELD, FIRST_GOAL, Readings, relative
 
+TIME_ERROR = 1e-3
+"""The relative error of the steps in time, where no tolerance is asked for."""
+
 _TIME_FACTOR = 8 / 7
 """Halved steps leave an eighth, since outputs are interpolated to third order."""
 _ENERGY_FACTORS = {1: 1.2, 2: 1.1}
@@ -73,6 +76,11 @@ def first_fineness(tolerance: float) -> float:
     return float(np.clip((tolerance / _USUAL_ERROR) ** (1 / _RATE), *FINENESSES))
 
 
+def finer(fineness: float, excess: float) -> float:
+    """For steps whose error is `excess` times too large."""
+    return max(fineness * float(np.clip((_AIM / excess) ** (1 / _RATE), *_CHANGES)), FINENESSES[0])
+
+
 def stratified_batch(problem: Problem) -> Batch:
     return GivenBatch(problem.numbering, even_draws(problem.laws, LANES), 0)
 
@@ -97,7 +105,7 @@ class Pilot:
                     f"the error of time stays {excess:.2g} times too large, with {len(found.stepper.plan.steps):,} "
                     "steps. Loosen the tolerance, or give a rough Series as times and values"
                 )
-            fineness = max(fineness * float(np.clip((_AIM / excess) ** (1 / _RATE), *_CHANGES)), FINENESSES[0])
+            fineness = finer(fineness, excess)
 
     def time_errors(self, stepper: Stepper) -> TimeErrors:
         """The draws that can be solved stand in for any that cannot."""

@@ -7,10 +7,11 @@ draw on any threads and ranks, and at round lengths of the Sobol sequences.
 from __future__ import annotations
 
 import math
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -33,6 +34,8 @@ from .._solvers.time_stepping import Stepper
 from .._solvers.time_steps import Plan, Timetable
 from .._terms.problem import Problem
 from .readings import FADED
+
+T = TypeVar("T")
 
 _FEWEST_JUDGED = 256
 """With fewer draws, the errors of a skewed result are themselves too uncertain to stop on."""
@@ -113,12 +116,6 @@ class Run:
         if not self._stepper:
             return ensemble
         return replace(ensemble, times=self._stepper.plan.times, fineness=self._stepper.plan.fineness)
-
-    def warn_of_coarse_cells(self) -> None:
-        for owner in self._problem.numbering.owners:
-            if isinstance(owner, WholeParameter):
-                (name,) = (source.name for source in self._design.sources if source.token == owner.token)
-                owner.process.warn_if_unresolved(self._problem.mesh, self._order, name)
 
     def report_failures(self) -> None:
         failures = self.ensemble().failures
@@ -293,6 +290,13 @@ class Run:
         )
 
 
+def warn_of_coarse_cells(problem: Problem, order: int) -> None:
+    names = {source.token: source.name for source in sources_of(problem.numbering)}
+    for owner in problem.numbering.owners:
+        if isinstance(owner, WholeParameter):
+            owner.process.warn_if_unresolved(problem.mesh, order, names[owner.token])
+
+
 def _next_judged(count: int) -> int:
     """The first count from this one on at which the accuracy is judged."""
     count = max(count, _FEWEST_JUDGED)
@@ -335,10 +339,19 @@ def attached(ensemble: Ensemble, problem: Problem, name: str) -> Ensemble:
         raise mismatch("their random inputs")
 
     tokens = {theirs.token: ours.token for theirs, ours in zip(old.sources, sources, strict=True)}
-    design = Design(old.entropy, tuple(sources), {tokens[token]: stream for token, stream in old.streams.items()})
+
+    def renamed(by_token: Mapping[uuid.UUID, T]) -> dict[uuid.UUID, T]:
+        return {tokens[token]: value for token, value in by_token.items() if token in tokens}
+
+    design = Design(old.entropy, tuple(sources), renamed(old.streams), given=renamed(old.given))
+    for owner in problem.numbering.owners:
+        shape = owner.process.shape if isinstance(owner, WholeParameter) else (len(owner.laws),)
+        if owner.token in design.given and design.given[owner.token].shape[1:] != shape:
+            raise mismatch("their random inputs")
     if not Run(problem, ensemble.order, design, ensemble.outputs, stepper=stepper_of(ensemble, problem)).repeats(
         ensemble
     ):
         raise mismatch("the solutions of the first draws")
     tables = {frozenset(map(tokens.__getitem__, inputs)): table for inputs, table in ensemble.tables.items()}
-    return replace(ensemble, mesh=problem.mesh, design=design, tables=tables, origin=problem)
+    fit = ensemble.fit and replace(ensemble.fit, best=renamed(ensemble.fit.best))
+    return replace(ensemble, mesh=problem.mesh, design=design, tables=tables, origin=problem, fit=fit)

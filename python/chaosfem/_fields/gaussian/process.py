@@ -72,12 +72,12 @@ class GaussianProcess(GridProcess):
         self._resolution = Resolution(variogram.frame, variogram.correlation_lengths(), grid.spacing, region)
 
         self.conditioning = None
-        self._t_probes = grid.coordinates(probes.T)
+        self.probes = grid.coordinates(probes.T)
         if measurements is not None:
             self._t_measured = grid.coordinates(measurements.points.T)
             observe, probe = (
                 grid.evaluation(t).multiply(self.amplitude.relative(t)[:, None]).tocsr()
-                for t in (self._t_measured, self._t_probes)
+                for t in (self._t_measured, self.probes)
             )
             errors = np.minimum(measurements.error_variances, 1e30 * variogram.variance) / variogram.variance
             self.conditioning = Conditioning(self.parts, grid.shape, observe, errors, probe)
@@ -98,7 +98,7 @@ class GaussianProcess(GridProcess):
         count = min(_STRONGEST, self.grid.size, len(strengths))
         # Of equal entries, such as mirrored waves, rounding must not choose.
         self._steered = np.sort(np.argpartition(-strengths * np.linspace(1.001, 1, len(strengths)), count - 1)[:count])
-        effects = self.effects(self._t_probes, self._steered)
+        effects = self.effects(self.probes, self._steered)
         if self.conditioning is not None:
             whitened = self.conditioning.whitened(self.effects(self._t_measured, self._steered))
             effects -= self.conditioning.explained.T @ whitened
