@@ -4,6 +4,9 @@ All take the same number of steps in an iteration, so that lanes, threads and ra
 iterations, the metric is fitted to the latter half of them, and the angle of a step is then tuned for a few. Each
 stretch in between is an exact chain. The first eighth of the iterations is dropped.
 
+Steps that suit most of a curved posterior never enter its narrow arms, and chains that all miss those agree. So every
+fourth path is *careful*: its steps shrink until next to none is rejected.
+
 The random numbers depend on the seed, the iteration and the batch, and so not on the threads or ranks.
 """
 
@@ -51,8 +54,14 @@ _TUNING = 6
 _FIRST_ANGLE = 0.5
 _ACCEPTANCE = 0.75
 _TURNS = (0.7 * math.pi / 2, 1.3 * math.pi / 2)
-"""The range of a path's angle. A quarter turn gives an independent draw of a normal posterior."""
-_MOST_STEPS = 128
+"""The range of a path's angle. A quarter turn gives an independent draw of a normal posterior. A curved one
+takes more, by the metric's stretch."""
+_MOST_STEPS = 256
+_CAREFUL_PERIOD = 4
+_FIRST_CAREFUL_SHARE = 0.3
+_CAREFUL_ACCEPTANCE = 0.98
+_CAREFUL_SHARES = (0.02, 0.5)
+"""The range of a careful step over a usual one."""
 
 _SAME_RESIDUAL = 1e-3
 _JUDGED_GROWTH = 1.1
@@ -118,13 +127,18 @@ class Chains:
         }
         self._require_room(forecast)
         chains = REPLICATES * math.ceil(self.wanted / _EFFECTIVE_PER_REPLICATE)
-        states = self._each(
-            lambda k: States.at(misfit, first_scores(misfit, modes, self._generator(1, k))), chains // LANES
-        )
+
+        def first_states(k: int) -> tuple[States, int]:
+            scores, solves = first_scores(misfit, modes, self._generator(1, k))
+            return States.at(misfit, scores), solves
+
+        firsts = self._each(first_states, chains // LANES)
+        states = [each for each, _ in firsts]
+        solves = modes[0].solves + sum(count for _, count in firsts)
         has_gradient = not lacks_gradient(misfit, states[0].scores, states[0].slopes, self._generator(2))
         self.potential = modes[0].potential if has_gradient else None
         fineness = misfit.stepper.plan.fineness if misfit.stepper else 0.0
-        self.progress = Progress(0, 1, _FIRST_ANGLE, modes[0].solves, 0, has_gradient, fineness)
+        self.progress = Progress(0, 1, _FIRST_ANGLE, _FIRST_CAREFUL_SHARE, solves, 0, has_gradient, fineness)
         self._states = states
 
     def resume(self, design: Design, fit: Fit, forecast: int) -> bool:
@@ -179,35 +193,26 @@ class Chains:
     def _iterate(self) -> None:
         progress = self.progress
         iteration = progress.iteration + 1
-        turn = self._generator(3, iteration).uniform(*_TURNS)
-        steps = min(math.ceil(turn / progress.angle), _MOST_STEPS if progress.has_gradient else 1)
-        angle = min(turn / steps, progress.angle)
+        turn = self._generator(3, iteration).uniform(_TURNS[0], _TURNS[1] * self._metric.stretch)
+        is_careful = iteration % _CAREFUL_PERIOD == 0 and progress.has_gradient
+        largest = progress.angle * (progress.careful_share if is_careful else 1)
+        steps = min(math.ceil(turn / largest), _MOST_STEPS if progress.has_gradient else 1)
+        angle = min(turn / steps, largest)
 
         def move(k: int) -> Move:
             return moved(self._misfit, self._metric, self._states[k], angle, steps, self._generator(4, iteration, k))
 
         moves = self._each(move, len(self._states))
-        acceptance = float(np.mean([each.acceptances for each in moves]))
-        self._states, self.progress = (
-            [each.states for each in moves],
-            progress._replace(
-                iteration=iteration,
-                angle=self._tuned(iteration, acceptance),
-                solves=progress.solves + steps * LANES * len(moves),
-                failures=progress.failures + sum(each.failures for each in moves),
-            ),
-        )
+        failures = sum(each.failures for each in moves)
+        # No step is so short that it would keep a path from a place without a solution.
+        paths = LANES * len(moves) - failures * progress.has_gradient
+        acceptance = float(np.sum([each.acceptances for each in moves])) / max(paths, 1)
+        solves = progress.solves + steps * LANES * len(moves)
+        progress = progress._replace(iteration=iteration, solves=solves, failures=progress.failures + failures)
+        self._states = [each.states for each in moves]
+        self.progress = (_with_care_tuned if is_careful else _with_angle_tuned)(progress, acceptance)
         self._fit_metric(iteration)
         self._keep(iteration)
-
-    def _tuned(self, iteration: int, acceptance: float) -> float:
-        """By Robbins and Monro's rule. Without a gradient, bolder steps that are taken less often go furthest."""
-        fitted = 2 ** ((iteration - 1).bit_length() - 1) if iteration > _FIRST_FIT else 0
-        angle = self.progress.angle
-        if fitted and iteration - fitted > max(_TUNING, fitted // 4):
-            return angle
-        aim = _ACCEPTANCE if self.progress.has_gradient else 1 - _ACCEPTANCE
-        return min(angle * math.exp(2 * (acceptance - aim) / (iteration - fitted) ** 0.6), _TURNS[1])
 
     def _fit_metric(self, iteration: int) -> None:
         if not self.progress.has_gradient:
@@ -270,10 +275,28 @@ class Chains:
             best = {token: values[draw : draw + 1] for token, values in given.items()}
         _, which, values, noises, times = self._misfit.measurements
         scores = np.hstack([states.scores for states in self._states])
-        metric = self._metric.centre, self._metric.directions, self._metric.stds
+        metric = self._metric.centre, self._metric.directions, self._metric.stds, self._metric.stretch
         measured = self._labels, which, values, noises, times
         fit = Fit(*measured, residuals, best, diagnoses, self._are_enough(diagnoses), self.progress, scores, metric)
         return given_design(Design.of(self._sources, 0), given), fit
+
+
+def _with_angle_tuned(progress: Progress, acceptance: float) -> Progress:
+    """By Robbins and Monro's rule. Without a gradient, bolder steps that are taken less often go furthest."""
+    iteration = progress.iteration
+    fitted = 2 ** ((iteration - 1).bit_length() - 1) if iteration > _FIRST_FIT else 0
+    if fitted and iteration - fitted > max(_TUNING, fitted // 4):
+        return progress
+    aim = _ACCEPTANCE if progress.has_gradient else 1 - _ACCEPTANCE
+    angle = progress.angle * math.exp(2 * (acceptance - aim) / (iteration - fitted) ** 0.6)
+    return progress._replace(angle=min(angle, _TURNS[1]))
+
+
+def _with_care_tuned(progress: Progress, acceptance: float) -> Progress:
+    """Likewise, with a gain that falls as the run goes on."""
+    excess = max((acceptance - _CAREFUL_ACCEPTANCE) / (1 - _CAREFUL_ACCEPTANCE), -4)
+    share = progress.careful_share * math.exp(0.5 * excess / math.sqrt(progress.iteration))
+    return progress._replace(careful_share=float(np.clip(share, *_CAREFUL_SHARES)))
 
 
 def given_design(like: Design, given: dict[uuid.UUID, Floats]) -> Design:

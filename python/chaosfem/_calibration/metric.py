@@ -25,10 +25,17 @@ class Metric:
     centre: Floats
     directions: Floats
     stds: Floats
+    stretch: float = 1.0
+    """How many times wider than the `stds` the posterior is in some direction, as a curved one is."""
 
     @classmethod
     def of_jacobian(cls, centre: Floats, jacobian: Floats) -> Metric:
         """With the precision I + Jᵀ J."""
+        size = len(centre)
+        if size <= _MOST_DIRECTIONS:
+            # Elsewhere the measurements may see other directions, which a fit then finds.
+            gains, directions = principal_rows(np.vstack([jacobian, np.zeros((size, size))]))
+            return cls(centre, directions, (1 + gains) ** -0.5)
         gains, directions = principal_rows(jacobian)
         count = min((gains > _LEAST_GAIN).sum(), max((gains > 1).sum(), _MOST_DIRECTIONS))
         return cls(centre, directions[:count].copy(), (1 + gains[:count]) ** -0.5)
@@ -72,7 +79,8 @@ class Metric:
         turn, stds, _ = np.linalg.svd(self.stds[:, None] * _power(whitened, 0.5))
         middle = places.mean(axis=1) - turn @ (stds**2 * (turn.T @ slopes.mean(axis=1)))
         centre = self.centre + (middle - self.directions @ self.centre) @ self.directions
-        return Metric(centre, turn.T @ self.directions, stds)
+        stretch = ((turn.T @ places).std(axis=1) / stds).max(initial=1)
+        return Metric(centre, turn.T @ self.directions, stds, float(stretch))
 
 
 def principal_rows(matrix: Floats) -> tuple[Floats, Floats]:

@@ -53,21 +53,37 @@ def jacobian(misfit: Misfit, scores: Floats) -> tuple[Floats, int]:
     return np.vstack(rows)[: misfit.count], LANES * len(rows)
 
 
-def descend(misfit: Misfit, start: Floats) -> Mode:
+class Shifts(NamedTuple):
+    """Of the prior's centre, and of the measurements in noises."""
+
+    scores: Floats | float = 0.0
+    residuals: Floats | float = 0.0
+
+
+def descend(misfit: Misfit, start: Floats, shifts: Shifts | None = None, iterations: int = _MOST_ITERATIONS) -> Mode:
     """To a local minimum. It raises `Unsolvable` if the start has no solution."""
+    centre, aims = shifts or Shifts()
+
+    def tried(candidates: Floats) -> tuple[Floats, Floats]:
+        """U and r, with a row for each lane."""
+        trial = misfit.at(candidates)
+        if not trial.is_solved.any():
+            raise Unsolvable(trial.failures.get(0, "its misfit is beyond double precision"))
+        own = trial.residuals.T - aims
+        with np.errstate(all="ignore"):
+            squares = np.square(own).sum(axis=1) + np.square(candidates.T - centre).sum(axis=1)
+        return np.where(trial.is_solved, squares / 2, np.inf), own
+
     scores = start
-    trial = misfit.at(in_all_lanes(scores))
-    if not trial.is_solved[0]:
-        raise Unsolvable(trial.failures.get(0, "its misfit is beyond double precision"))
-    residuals = trial.residuals[:, 0]
-    potential = float(trial.halved_squares[0] + scores @ scores / 2)
+    potentials, by_lane = tried(in_all_lanes(scores))
+    potential, residuals = float(potentials[0]), by_lane[0]
     solves = LANES
     damping = 0.0
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(iterations):
         slopes, taken = jacobian(misfit, scores)
         solves += taken
         gains, directions = principal_rows(slopes)
-        gradient = residuals @ slopes + scores
+        gradient = residuals @ slopes + scores - centre
         along = directions @ gradient
         across = gradient - along @ directions
         if across @ across + along @ (along / (1 + gains)) <= 2 * _LAST_GAIN:
@@ -75,13 +91,12 @@ def descend(misfit: Misfit, start: Floats) -> Mode:
 
         damping = damping or 1 + 1e-3 * gains[0]
         for _ in range(_MOST_MISSES):
-            shifts = 1 + damping * _DAMPINGS
-            steps = across[:, None] / shifts + directions.T @ (along[:, None] / (gains[:, None] + shifts))
+            diagonals = 1 + damping * _DAMPINGS
+            steps = across[:, None] / diagonals + directions.T @ (along[:, None] / (gains[:, None] + diagonals))
             candidates = scores[:, None] - _LENGTHS * steps
             solves += LANES
             try:
-                trial = misfit.at(candidates)
-                potentials = trial.halved_squares + np.square(candidates).sum(axis=0) / 2
+                potentials, by_lane = tried(candidates)
             except Unsolvable:
                 potentials = np.full(LANES, np.inf)
             best = int(potentials.argmin())
@@ -92,7 +107,7 @@ def descend(misfit: Misfit, start: Floats) -> Mode:
             break
         damping = max(damping * (_DAMPINGS[best] or 0.3), 0.1)
         gain, potential = potential - potentials[best], float(potentials[best])
-        scores, residuals = candidates[:, best].copy(), trial.residuals[:, best]
+        scores, residuals = candidates[:, best].copy(), by_lane[best]
         if gain <= _LAST_GAIN / 10:
             break
     return Mode(Metric.of_jacobian(scores, slopes), potential, residuals, solves)

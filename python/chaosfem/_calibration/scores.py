@@ -4,15 +4,27 @@ A parameter has one score, and a whole field one for each entry of its white noi
 """
 
 import uuid
+from typing import Any
 
 import numpy as np
 
 from .._base.types import Floats
 from .._chaos.laws.law import Law
-from .._chaos.laws.normal_scores import NormalScores
-from .._fields.draws import DIFFERENCE, LANES, Batch, Slopes, ValuesBatch
+from .._chaos.laws.normal_scores import LARGEST_SCORE, NormalScores
+from .._fields.draws import LANES, Batch, Slopes, ValuesBatch
 from .._fields.parameters import Numbering
 from .._fields.whole import WholeParameter
+
+_KNOTS = np.linspace(-LARGEST_SCORE, LARGEST_SCORE, 4097)
+"""A rising cubic through these misses a smooth distribution's quantiles by about 1e-9 of its std."""
+
+
+def _quantiles_by_score(law: Law) -> Any:
+    """It has slopes, and takes a tenth of the time of SciPy's distributions."""
+    from scipy.interpolate import PchipInterpolator
+
+    with np.errstate(all="ignore"):
+        return PchipInterpolator(_KNOTS, NormalScores(law).values(_KNOTS))
 
 
 class Scores:
@@ -32,12 +44,12 @@ class Scores:
         for number, law in enumerate(self.finite.laws):
             if not law.gaussian:
                 by_law.setdefault(law, []).append(number)
-        self._maps = [(NormalScores(law), rows) for law, rows in by_law.items()]
+        self._maps = [(_quantiles_by_score(law), rows) for law, rows in by_law.items()]
 
     def _parameters(self, scores: Floats) -> Floats:
         y = self.finite.centres[:, None] + self.finite.scales[:, None] * scores[: len(self.finite.laws)]
-        for normal_scores, rows in self._maps:
-            y[rows] = normal_scores.values(scores[rows])
+        for quantiles, rows in self._maps:
+            y[rows] = quantiles(scores[rows].clip(-LARGEST_SCORE, LARGEST_SCORE))
         return np.asarray(y)
 
     def values(self, scores: Floats) -> dict[uuid.UUID, Floats]:
@@ -56,8 +68,7 @@ class Scores:
             if (own := slopes.by_input.get(owner.token)) is not None:
                 pulled[self.rows[owner.token]] = owner.process.pulled(own) if isinstance(owner, WholeParameter) else own
         rises = self.finite.scales[:, None].repeat(LANES, axis=1)
-        for normal_scores, rows in self._maps:
-            low, high = normal_scores.values(np.add.outer([-DIFFERENCE, DIFFERENCE], scores[rows]))
-            rises[rows] = (high - low) / (2 * DIFFERENCE)
+        for quantiles, rows in self._maps:
+            rises[rows] = quantiles(scores[rows].clip(-LARGEST_SCORE, LARGEST_SCORE), 1)
         pulled[: len(rises)] *= rises
         return pulled

@@ -1,6 +1,5 @@
 """The search for the posterior's modes, the steps in time that they need, and the chains' first states."""
 
-import math
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from .._lanes.workers import in_order
 from .._sampling.pilot import finer, first_fineness
 from .._solvers.time_steps import FINENESSES
 from .misfit import Misfit, Unsolvable
-from .modes import Mode, descend, in_all_lanes
+from .modes import Mode, Shifts, descend, in_all_lanes
 
 _MOST_STARTS = 8
 _ROWS_OF_STARTS = 256
@@ -25,7 +24,7 @@ _NEGLIGIBLE = 7
 _TIME_ERROR = 0.1
 """In noises, over all measurements together. No posterior mean is then moved by more than so many stds."""
 _FIRST_TIME_ERROR = 1e-2
-_MOST_HALVINGS = 12
+_SPREADING_ITERATIONS = (3, 20)
 
 
 def find_modes(misfit: Misfit, entropy: int, comm: Communicator) -> list[Mode]:
@@ -93,20 +92,17 @@ def lacks_gradient(misfit: Misfit, scores: Floats, slopes: Floats, generator: np
         return True
 
 
-def first_scores(misfit: Misfit, modes: list[Mode], generator: np.random.Generator) -> Floats:
-    """For eight chains: draws of Laplace's approximations, moved towards their modes until they fit well enough."""
-    own = [modes[lane % len(modes)] for lane in range(LANES)]
-    centres = np.column_stack([mode.metric.centre for mode in own])
-    offsets = generator.standard_normal(centres.shape)
-    offsets += np.column_stack([mode.metric.excess(offsets, 1)[:, lane] for lane, mode in enumerate(own)])
-    informed = len(modes[0].metric.stds)
-    limits = np.array([mode.residuals @ mode.residuals / 2 for mode in own]) + 3 * informed + 5
-    for _ in range(_MOST_HALVINGS):
-        try:
-            is_far = misfit.at(centres + offsets).halved_squares >= (limits if informed else math.inf)
-        except Unsolvable:
-            is_far = np.ones(LANES, bool)
-        if not is_far.any():
-            return np.asarray(centres + offsets)
-        offsets[:, is_far] /= 2
-    return np.asarray(centres + offsets * ~is_far)
+def first_scores(misfit: Misfit, modes: list[Mode], generator: np.random.Generator) -> tuple[Floats, int]:
+    """For eight chains, with the number of solves. Each is the mode of a problem with a shifted prior and noisy data.
+
+    These are draws of a normal posterior, and spread along the arms of a curved one.
+
+    Source: D. S. Oliver, N. He and A. C. Reynolds, Conditioning permeability fields to pressure data, 1996.
+    """
+    size = misfit.scores.size
+    iterations = int(np.clip(_ROWS_OF_STARTS // min(2 * size, misfit.count), *_SPREADING_ITERATIONS))
+    found = []
+    for lane in range(LANES):
+        shifts = Shifts(generator.standard_normal(size), generator.standard_normal(misfit.count))
+        found.append(descend(misfit, modes[lane % len(modes)].metric.centre, shifts, iterations))
+    return np.column_stack([each.metric.centre for each in found]), sum(each.solves for each in found)

@@ -32,13 +32,14 @@ def posterior_members(design: Design, fit: Fit | None) -> tuple[dict[str, Any], 
             "labels": fit.labels,
             "diagnoses": [[name, effective, min(r_hat, _LARGEST_R_HAT)] for name, effective, r_hat in fit.diagnoses],
             "converged": fit.converged,
+            "stretch": fit.metric[3],
             "has_times": fit.times is not None,
             **fit.progress._asdict(),
         }
         arrays |= {f"best{tokens.index(token)}": _rows(fit.best[token]) for token in design.given}
         times = np.zeros(len(fit.values)) if fit.times is None else fit.times
         arrays |= {"measured": np.column_stack([fit.values, fit.noises, times]), "residuals": fit.residuals}
-        arrays |= dict(zip(("scores", "centre", "directions", "stds"), (fit.scores, *fit.metric), strict=True))
+        arrays |= dict(zip(("scores", "centre", "directions", "stds"), (fit.scores, *fit.metric[:3]), strict=True))
     members: dict[str, Member] = {name: np.ascontiguousarray(array, "<f8") for name, array in arrays.items()}
     if fit:
         members["quantities"] = np.asarray(fit.which, "<i4")
@@ -80,12 +81,12 @@ def _read_fit(file: Container, header: Mapping[str, Any], best: dict[Any, Floats
     rows = header_field(header, "diagnoses", list)
     are_rows = rows and all(type(row) is list and list(map(type, row)) == [str, float, float] for row in rows)
     require(are_rows and all(type(label) is str for label in labels), "its header has no valid 'fit'")
-    kinds = int, int, float, int, int, bool, float
+    kinds = int, int, float, float, int, int, bool, float
     progress = Progress(*(header_field(header, name, kind) for name, kind in zip(Progress._fields, kinds, strict=True)))
     has_times = header_field(header, "has_times", bool)
     has_steps = FINENESSES[0] <= progress.fineness <= FINENESSES[1] if has_times else not progress.fineness
     require(
-        min(progress) >= 0 and progress.stride and 0 < progress.angle < math.pi and has_steps,
+        min(progress) >= 0 and progress.stride and 0 < progress.angle * progress.careful_share < math.pi and has_steps,
         "its chains have no valid state",
     )
 
@@ -93,10 +94,14 @@ def _read_fit(file: Container, header: Mapping[str, Any], best: dict[Any, Floats
     which = number_member(file, "quantities", range(len(labels)), len(values))
     scores = finite_member(file, "scores", None, None)
     stds = finite_member(file, "stds", None)
+    stretch = header_field(header, "stretch", float)
     size, chains = scores.shape
     are_whole = chains and chains % REPLICATES == 0 and count % chains == 0
-    require(are_whole and len(values) and (noises > 0).all() and (stds > 0).all(), "its chains have no valid state")
-    metric = finite_member(file, "centre", size), finite_member(file, "directions", len(stds), size), stds
+    require(
+        are_whole and len(values) and (noises > 0).all() and (stds > 0).all() and 1 <= stretch < math.inf,
+        "its chains have no valid state",
+    )
+    metric = finite_member(file, "centre", size), finite_member(file, "directions", len(stds), size), stds, stretch
     residuals = finite_member(file, "residuals", count, len(values))
     measured = labels, which, values, noises, times if has_times else None
     diagnoses = [Diagnosis(*row) for row in rows]

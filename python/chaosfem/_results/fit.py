@@ -26,6 +26,7 @@ class Progress(NamedTuple):
     stride: int
     """Every so many iterations are kept."""
     angle: float
+    careful_share: float
     solves: int
     failures: int
     has_gradient: bool
@@ -53,7 +54,8 @@ class Fit:
     progress: Progress
     scores: Floats
     """Of the chains, as (scores, chains)."""
-    metric: tuple[Floats, Floats, Floats]
+    metric: tuple[Floats, Floats, Floats, float]
+    """The arguments of their `Metric`."""
 
     @property
     def chains(self) -> int:

@@ -125,7 +125,7 @@ def _plot_fields(prior: Sampled, posterior: Sampled, problem: Problem | None) ->
             np.array(pair) for pair in zip(*(section.sample(each, _PIXELS) for each in (prior, posterior)), strict=True)
         )
     panels = [
-        Panel(f"{kind} {statistic}", both[number], colours, spanned=both[np.isfinite(both)])
+        Panel(f"{kind} {statistic}", both[number], colours, spanned=both[np.isfinite(both)], has_contours=False)
         for statistic, both, colours in (("mean", means, "viridis"), ("std", stds, "magma"))
         for number, kind in enumerate(("prior", "posterior"))
     ]
