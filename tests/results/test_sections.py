@@ -60,3 +60,41 @@ def test_in_time_it_tends_to_the_steady_flow():
 def test_bad_sections_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call(posed())
+
+
+def core(x):
+    return (abs(x - 0.5) < 0.25).all(axis=0)
+
+
+def with_core(cell_type):
+    return posed(cell_type).mesh.with_regions({"core": core, "shell": lambda x: ~core(x), "all": lambda x: x[0] > -1})
+
+
+@pytest.mark.parametrize("cell_type", ["triangle", "quad", "tetra", "hex"])
+@pytest.mark.parametrize("contact", [None, {("core", "shell"): cf.Uniform(1, 3)}])
+def test_all_that_an_enclosed_region_makes_flows_into_its_neighbour(cell_type, contact):
+    mesh = with_core(cell_type)
+    problem = cf.Diffusion(mesh, cf.Uniform(1, 2), source={"core": 3 * 2**mesh.dim}, contact=contact)
+    draws = cf.sample(problem, 8)
+    for regions, exact in [(("core", "shell"), 3), (["shell", "core"], -3), (("core", "all"), 3)]:
+        assert draws.quantity(cf.Flux(regions)).values == pytest.approx(exact)
+    flow = cf.solve(problem, cf.IndexSet.total_degree(len(problem.parameters), 3)).quantity(cf.Flux(("core", "shell")))
+    assert (flow.mean(), flow.std()) == pytest.approx((3, 0), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([("west", "east")], "do not touch"),
+        ([("west", "north")], "unknown region"),
+        ([("west", "west")], "two different regions"),
+        ([("west", "east"), (1, 0)], "takes no direction"),
+        (["west", "east"], "as one pair"),
+        (["contact faces", (1, 0)], "its two regions"),
+    ],
+)
+def test_bad_pairs_of_regions_are_refused(arguments, message):
+    problem = posed(contact={"stairs": 1})
+    mesh = problem.mesh.with_regions({"west": lambda x: x[0] < 0.25, "east": lambda x: x[0] > 0.75})
+    with pytest.raises((ValueError, TypeError), match=message):
+        cf.sample(problem.with_mesh(mesh), 8).quantity(cf.Flux(*arguments))

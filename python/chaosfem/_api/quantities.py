@@ -1,5 +1,6 @@
 """The public quantities of interest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -58,8 +59,8 @@ class Flux:
 
     Parameters
     ----------
-    boundary : str
-        The name of the boundary.
+    boundary : str, or a pair of str
+        The name of the boundary. The names of two regions give the flow from the first into the second.
     direction : array of shape (dim,), optional
         For a section inside the domain, a vector towards the side that the flow counts positive to.
 
@@ -72,11 +73,20 @@ class Flux:
     <Expansion of Flux(boundary='right'): mean 2, std 0.5774>
     """
 
-    boundary: str
+    boundary: str | tuple[str, str]
     direction: Any = None
 
     def __post_init__(self) -> None:
-        instance("boundary", self.boundary, str)
+        if isinstance(self.boundary, tuple | list):
+            object.__setattr__(self, "boundary", _checked_regions(self.boundary))
+            if self.direction is not None:
+                raise InputError("a Flux between regions takes no direction: it is from the first into the second")
+        else:
+            instance("boundary", self.boundary, str)
+        if isinstance(self.direction, str):
+            raise InputTypeError(
+                f"direction must be a vector. Give two regions as one pair: Flux({(self.boundary, self.direction)!r})"
+            )
         if self.direction is not None:
             object.__setattr__(self, "direction", _checked_direction(self.direction))
 
@@ -265,8 +275,10 @@ def checked_quantity(name: str, quantity: object) -> inner.Quantity:
     if isinstance(quantity, Average):
         return inner.Average(quantity.region) if quantity.boundary is None else inner.BoundaryAverage(quantity.boundary)
     if isinstance(quantity, Flux):
+        if isinstance(quantity.boundary, tuple):
+            return inner.InterfaceFlow(quantity.boundary)
         if quantity.direction is not None:
-            return inner.SectionFlow(quantity.boundary, _unit(quantity.direction))
+            return inner.DirectedFlow(quantity.boundary, _unit(quantity.direction))
         return inner.Outflow(quantity.boundary)
     if isinstance(quantity, Leakage):
         return inner.Outflow(Cells.of(quantity.region))
@@ -278,6 +290,13 @@ def checked_quantity(name: str, quantity: object) -> inner.Quantity:
         domain = Cells.of(quantity.region) if quantity.boundary is None else Boundary(quantity.boundary)
         return inner.Extreme(1 if isinstance(quantity, Maximum) else -1, domain)
     raise InputTypeError(f"{name} must be {_KINDS} or a Minimum, not {quantity!r}")
+
+
+def _checked_regions(given: Sequence[object]) -> tuple[str, str]:
+    match given:
+        case (str() as first, str() as second) if first != second:
+            return first, second
+    raise InputError(f"a Flux is through one boundary, or between two different regions, not {given!r}")
 
 
 def _checked_direction(direction: Any) -> tuple[float, ...]:

@@ -23,7 +23,7 @@ from .._mesh.functions import SpatialFunction, evaluate
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature
 from .._mesh.quadrature_points import CellRule
-from .._mesh.sections import SectionRule, section_rule
+from .._mesh.sections import SectionRule, interface_rule, section_rule
 from .._terms.domains import Boundary, Cells, Sink, Store
 from .._terms.problem import Problem
 from .._terms.terms import Load, Point, Term
@@ -243,18 +243,14 @@ def _exact_rule(mesh: Mesh, order: int) -> CellRule:
     return CellRule(mesh, quadrature(mesh.kind, degree))
 
 
-@dataclass(frozen=True)
 class SectionFlow(Quantity):
-    """Through a boundary inside the domain, towards a unit vector. It is an integral of the flux field."""
+    """Through facets inside the domain. It is an integral of the flux field."""
 
     can_be_goal = False
     is_flow = True
 
-    boundary: str
-    direction: Floats
-
-    def rule(self, mesh: Mesh, order: int) -> SectionRule:
-        return section_rule(mesh, self.boundary, self.direction, 2 * order)
+    @abstractmethod
+    def rule(self, mesh: Mesh, order: int) -> SectionRule: ...
 
     def of(self, solution: Solution) -> Values:
         cells, reference, normals, _ = self.rule(solution.mesh, solution.order)
@@ -266,12 +262,33 @@ class SectionFlow(Quantity):
 
     def reader(self, mesh: Mesh, order: int, outlets: Sequence[Sink]) -> Reader:
         raise InputError(
-            "a Flux with a direction needs the flux field, which neither `outputs` nor `check` has. "
+            "a Flux through a section needs the flux field, which neither `outputs` nor `check` has. "
             "Ask the result's `quantity` for it"
         )
 
     def dual_terms(self, problem: Problem) -> list[Term]:
-        raise InputError("a Flux with a direction can be no goal, and has no bracket. Use rtol or accuracy without it")
+        raise InputError("a Flux through a section can be no goal, and has no bracket. Use rtol or accuracy without it")
+
+
+@dataclass(frozen=True)
+class DirectedFlow(SectionFlow):
+    """Through a named boundary, towards a unit vector."""
+
+    boundary: str
+    direction: Floats
+
+    def rule(self, mesh: Mesh, order: int) -> SectionRule:
+        return section_rule(mesh, self.boundary, self.direction, 2 * order)
+
+
+@dataclass(frozen=True)
+class InterfaceFlow(SectionFlow):
+    """From one region into another."""
+
+    regions: tuple[str, str]
+
+    def rule(self, mesh: Mesh, order: int) -> SectionRule:
+        return interface_rule(mesh, self.regions, 2 * order)
 
 
 @dataclass(frozen=True)

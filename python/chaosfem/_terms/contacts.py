@@ -8,6 +8,7 @@ from .._base.checks import point_text
 from .._base.errors import InputError
 from .._base.types import Ints
 from .._mesh.mesh import Mesh
+from .._mesh.sections import interface
 from .._mesh.topology import CUT
 from .domains import Contact
 from .terms import Term
@@ -50,14 +51,7 @@ def _facets_of(mesh: Mesh, label: str, contact: Contact) -> Ints:
                 "On the outside, give robin="
             )
         return named
-    interior = np.flatnonzero(facets.uses[:, 2] == 2)
-    cells = np.column_stack([facets.sides(interior, side)[0] for side in (0, 1)])
-    between = interior[contact.has(mesh, interior, cells)]
-    if not len(between):
-        raise InputError(
-            f"the regions of {label} do not touch: they share no facet. Parts that meet need the same points there"
-        )
-    return between
+    return interface(mesh, contact.between, label)
 
 
 def _are_cut_alike(first: Mesh, second: Mesh) -> bool:

@@ -17,6 +17,7 @@ from .._mesh.entity_rules import FacetRule
 from .._mesh.link_rules import ContactRule, ScreenRule
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature_points import QuadraturePoints, centre_q_points
+from .._mesh.sections import leads_across
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,7 @@ class Contact(Boundary):
         """Whether it holds on these facets, each of which lies between a row of two `cells`."""
         if self.name is not None:
             return np.isin(facets, mesh.boundary_facets(self.name))
-        first, second = (mesh.region_mask(name)[cells] for name in self.between)
-        # One region may hold the other.
-        return np.asarray((first & second[:, ::-1]).any(axis=1) & ~(first & second).all(axis=1))
+        return np.asarray(leads_across(mesh, self.between, cells).any(axis=1))
 
     def within(self, outlet: Outlet) -> None:
         return None
