@@ -98,3 +98,30 @@ def test_bad_pairs_of_regions_are_refused(arguments, message):
     mesh = problem.mesh.with_regions({"west": lambda x: x[0] < 0.25, "east": lambda x: x[0] > 0.75})
     with pytest.raises((ValueError, TypeError), match=message):
         cf.sample(problem.with_mesh(mesh), 8).quantity(cf.Flux(*arguments))
+
+
+@pytest.mark.parametrize(("cell_type", "order"), [("triangle", 2), ("quad", 1), ("tetra", 1), ("hex", 2)])
+def test_in_time_the_flow_through_a_contact_closes_the_budget(cell_type, order):
+    mesh = with_core(cell_type)
+    arguments = {"source": {"core": 3 * 2**mesh.dim}, "contact": {("shell", "core"): cf.Uniform(1, 3)}}
+    problem = cf.Diffusion(mesh, 2, storage=1, initial=0, **arguments)
+    draws = cf.sample(problem, 8, times=[0.05, 1], order=order)
+    budget = draws.quantity(cf.Flux(("core", "shell"))) + draws.quantity(cf.Storage("core"))
+    assert budget.values == pytest.approx(3, rel=1e-3)
+    u = cf.solve(problem, cf.IndexSet.total_degree(1, 3), times=[0.05, 1], order=order)
+    budget = u.quantity(cf.Storage("core")) - u.quantity(cf.Flux(("shell", "core")))
+    assert budget.mean() == pytest.approx(3, rel=1e-3)
+    assert budget.std() == pytest.approx(0, abs=1e-3)
+
+
+def test_in_time_a_section_may_lie_partly_on_a_contact():
+    """What passes the node at the tip of the fault counts only beyond it, which is an error of half a cell."""
+    mesh = cf.Mesh.rectangle(cells=16).with_boundaries(
+        {"line": lambda x: x[0] == 0.5, "fault": lambda x: (x[0] == 0.5) & (x[1] < 0.5)}, interior=True
+    )
+    k = cf.Nonlinear(2, np.ones_like)
+    problem = cf.Diffusion(
+        mesh, k, dirichlet={"left": 1, "right": 0}, contact={"fault": 1e5}, storage=1, initial="steady"
+    )
+    for u in (cf.solve(problem, times=[1]), cf.sample(problem, 8, times=[1])):
+        assert u.quantity(cf.Flux("line", (1, 0))).mean() == pytest.approx([2], rel=0.035)

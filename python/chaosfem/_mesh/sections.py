@@ -27,6 +27,26 @@ class SectionRule(NamedTuple):
     sides: list[tuple[FacetRule, Floats]]
     """The same by side, with the factor on each facet's outward normal."""
 
+    def crossed_by(self, steps: Ints) -> tuple[Ints, Floats]:
+        """For rows of two neighbouring cells, which of the facets lies between them, and the sign of that way.
+
+        The sign is zero where none does.
+        """
+        (first, shares), (second, _) = self.sides
+        ways = zip(first.cells.tolist(), second.cells.tolist(), np.sign(shares).tolist(), strict=True)
+        known = {}
+        for facet, (start, end, sign) in enumerate(ways):
+            known[start, end] = facet, sign
+            known[end, start] = facet, -sign
+        facets, signs = np.array([known.get((start, end), (0, 0.0)) for start, end in steps.tolist()]).T
+        return facets.astype(int), signs
+
+    def only(self, has_facet: Bools) -> "SectionRule":
+        """With the points of these facets alone."""
+        kept = np.tile(has_facet, 2).repeat(len(self.cells) // (2 * len(has_facet)))
+        sides = [(rule, shares * has_facet) for rule, shares in self.sides]
+        return SectionRule(self.cells[kept], self.reference[kept], self.normals[kept], sides)
+
 
 def section_rule(mesh: Mesh, name: str, direction: Floats, degree: int) -> SectionRule:
     """The direction is a unit vector. Each connected piece faces it as a whole, so a piece may wind or have steps."""

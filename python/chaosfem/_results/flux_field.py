@@ -17,6 +17,7 @@ from .._galerkin.combination import Signed
 from .._lanes.flux import LaneFlux
 from .._mesh.cell_types import lagrange
 from .._mesh.mesh import Mesh
+from .._mesh.sections import SectionRule
 from .._mesh.quadrature_points import QuadraturePoints
 from .._terms.problem import Problem
 from .flux_parts import correcting_parts, flux_parts, plain_indices, plain_sum
@@ -46,6 +47,12 @@ class AnyFlux(ABC):
     @abstractmethod
     def modes(self, cells: Ints, reference: Floats) -> Floats:
         """At points that are given in the reference coordinates of their cells, as (points, dim, columns)."""
+
+    def through(self, section: SectionRule) -> tuple[Floats, float]:
+        """The columns of the flow, and the size of what was summed for it."""
+        fluxes = self.modes(section.cells, section.reference)
+        flow = np.einsum("na,nak->k", section.normals, fluxes)
+        return flow, float(np.abs(section.normals).sum() * np.abs(fluxes).max(initial=0))
 
     def maps(self, order: int) -> FluxMaps:
         return FluxMaps(self.at_nodes(order), self.at_centres())

@@ -253,12 +253,8 @@ class SectionFlow(Quantity):
     def rule(self, mesh: Mesh, order: int) -> SectionRule: ...
 
     def of(self, solution: Solution) -> Values:
-        cells, reference, normals, _ = self.rule(solution.mesh, solution.order)
-        fluxes = solution.flux_field.modes(cells, reference)
-        basis = ChaosBasis(solution.flux_field.indices, solution.inputs)
-        return Values(
-            np.einsum("na,nak->k", normals, fluxes), basis, size=float(np.abs(normals).sum() * np.abs(fluxes).max())
-        )
+        flow, size = solution.flux_field.through(self.rule(solution.mesh, solution.order))
+        return Values(flow, ChaosBasis(solution.flux_field.indices, solution.inputs), size=size)
 
     def reader(self, mesh: Mesh, order: int, outlets: Sequence[Sink]) -> Reader:
         raise InputError(

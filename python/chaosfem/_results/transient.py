@@ -41,12 +41,12 @@ NO_PARTICLES = "particles are not tracked in a flow that changes in time"
 
 
 class Snapshot(Solution):
-    """The field at one time. It solves no steady problem, so it knows only its coefficient, if that."""
+    """The field at one time. It solves no steady problem, so it keeps its problem only for the flux."""
 
     def __init__(self, layers: Layers, like: Solution, record: Record, fluxes: Fluxes, problem: Problem | None) -> None:
         stored = Stored(Inputs.of(problem.numbering) if problem else like.inputs, like.fingerprint)
         super().__init__(layers, like.indices, record, stored, fluxes)
-        self._stiffness = problem and problem.stiffness
+        self._posed = problem
 
     def problem(self) -> Problem:
         raise InputError(
@@ -60,9 +60,9 @@ class Snapshot(Solution):
 
     @cached_property
     def flux_field(self) -> ExpandedFlux:
-        if not self._stiffness:
+        if not self._posed:
             raise InputError(NEEDS_PROBLEM)
-        return ExpandedFlux(self._stiffness, self)
+        return ExpandedFlux(self._posed, self)
 
 
 class Transient(OverTime):

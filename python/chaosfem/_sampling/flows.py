@@ -72,11 +72,12 @@ def flux_at(ensemble: Ensemble, points: Floats) -> Sampled:
 
 def section_flow(ensemble: Ensemble, section: SectionFlow, label: str) -> Sampled:
     mesh = ensemble.mesh
-    cells, reference, normals, _ = section.rule(mesh, ensemble.order)
+    rule = section.rule(mesh, ensemble.order)
     if ensemble.fineness:
-        fluxes = _plain_flux_at(ensemble, reference, cells, reference)
-        places = None if ensemble.times is None else fluxes.places
-        return fluxes.mapped(lambda draws: np.einsum("...na,na->...", draws, normals), label, places)
+        draws, variants = _read_plainly(ensemble, lambda flux: flux.through(rule)[0], (), rule.normals.size)
+        places = None if ensemble.times is None else ensemble.samples.places
+        return Sampled(draws, ensemble.design, variants, label, mean_size(draws), places)
+    cells, reference, normals, _ = rule
     weights = -np.einsum("na,naf->nf", normals, functions_at(mesh, flux_of(ensemble).element, cells, reference))
     positions = mesh.topology.position[cells]
 
@@ -94,7 +95,7 @@ def section_flow(ensemble: Ensemble, section: SectionFlow, label: str) -> Sample
 def flux_maps(ensemble: Ensemble) -> FluxMaps:
     """From the sums over the draws at the nodes and the centre of each cell."""
     if ensemble.fineness:
-        return SampledFlux(ensemble.problem().stiffness, ensemble.nodal()).maps(ensemble.order)
+        return SampledFlux(ensemble.problem(), ensemble.nodal()).maps(ensemble.order)
     mesh = ensemble.mesh
     flux = flux_of(ensemble)
     points = np.vstack([mesh.kind.nodes(ensemble.order), mesh.kind.vertices.mean(axis=0)])
@@ -123,21 +124,28 @@ def flux_maps(ensemble: Ensemble) -> FluxMaps:
     return FluxMaps((at_nodes[0] / uses, at_nodes[1] / uses), (at_centres[0], at_centres[1]))
 
 
-def _plain_flux_at(ensemble: Ensemble, points: Floats, cells: Ints, reference: Floats) -> Sampled:
-    """In time, the draws are not solved again."""
-    stiffness = ensemble.problem().stiffness
+def _read_plainly(
+    ensemble: Ensemble, read: Callable[[SampledFlux], Floats], shape: tuple[int, ...], work: int
+) -> tuple[Floats, Callable[[Resampled], Floats] | None]:
+    """The draws and their variants, of what `read` gives with the draws last. In time, none is solved again.
+
+    `shape` is that of one draw at one time, for which `read` holds `work` values.
+    """
+    problem = ensemble.problem()
     fields = [ensemble.nodal()] if ensemble.times is None else ensemble.over_time().fields
-    shape = (ensemble.count, *ensemble.samples.shape[:-1], *points.shape)
-    require_memory(16 * math.prod(shape), f"the flux of {ensemble.count:,} draws at {len(cells):,} points")
+    shape = (ensemble.count, *ensemble.samples.shape[:-1], *shape)
+    require_memory(16 * max(math.prod(shape), work * ensemble.count), f"the flux of {ensemble.count:,} draws")
 
     def draws_of(inputs: Resampled) -> Floats:
         design = ensemble.design.resampling(inputs)
         variants = (NodalSampled(Sampled(field.variant(inputs), design), field.mesh, field.order) for field in fields)
-        fluxes = np.stack([SampledFlux(stiffness, each).modes(cells, reference) for each in variants])
-        return np.moveaxis(fluxes, -1, 0).reshape(shape)
+        return np.moveaxis(np.stack([read(SampledFlux(problem, each)) for each in variants]), -1, 0).reshape(shape)
 
-    draws = draws_of(frozenset())
-    variants = draws_of if len(ensemble.tables) > 1 else None
+    return draws_of(frozenset()), draws_of if len(ensemble.tables) > 1 else None
+
+
+def _plain_flux_at(ensemble: Ensemble, points: Floats, cells: Ints, reference: Floats) -> Sampled:
+    draws, variants = _read_plainly(ensemble, lambda flux: flux.modes(cells, reference), points.shape, points.size)
     label = of_flux(points)
     places = Places(points, has_vectors=True) if points.ndim == 2 else None
     places = places if ensemble.times is None else ensemble.samples.places
