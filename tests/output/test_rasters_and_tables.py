@@ -115,8 +115,34 @@ def test_a_solid_gives_its_top_or_a_slice():
         np.testing.assert_allclose(bands["mean"].filled(np.nan), exact(*centres), atol=1e-5)
     with pytest.raises(ValueError, match="vertical slice is no map"):
         solved(box).write("u.tif", plane=("y", 0.5), crs=32633)
-    with pytest.raises(ValueError, match="not flat"):
-        solved(cf.Mesh(box.points + box.points[:, :1] * [0, 0, 0.01], box.cells)).write("u.tif")
+
+
+def elevation_of(mesh):
+    return cf.solve(cf.Diffusion(mesh, 1, dirichlet=lambda x: x[2]), rtol=1e-12)
+
+
+@pytest.mark.parametrize("cell_type", ["quad", "triangle"])
+def test_a_map_of_layers_follows_the_land(cell_type, monkeypatch):
+    monkeypatch.setattr(raster, "_PIXELS_AT_ONCE", 97)
+    plan = cf.Mesh.rectangle((EAST, EAST + 400), (NORTH, NORTH + 200), cells=(4, 3), cell_type=cell_type)
+    land = cf.NodeData(plan, np.random.default_rng(0).uniform(100, 130, len(plan.points)))
+    elevation_of(cf.Mesh.layers(plan, [land, 99.9, 60])).write("u.tif", cell_size=10)
+    bands, centres, _ = read_raster()
+    points = centres.reshape(2, -1).T
+    # All nodes of the plan get their values from the land.
+    held = cf.Mesh(plan.points, plan.cells).with_boundaries({"rim": lambda x: x[0] > 0})
+    held = held.with_boundaries({"inner": lambda x: x[0] > 0}, interior=True)
+    exact = cf.solve(cf.Diffusion(held, 1, dirichlet={"rim": land, "inner": land})).at(points, outside="nan").mean()
+    np.testing.assert_allclose(bands["mean"].filled(np.nan).ravel(), exact, atol=1e-6)
+
+
+@pytest.mark.parametrize("cell_type", ["hex", "tetra"])
+def test_a_map_shows_the_highest_of_the_surfaces_over_a_pixel(cell_type):
+    active = np.array([[[1, 1, 1]], [[1, 0, 1]], [[1, 0, 0]]])
+    mesh = cf.Mesh.grid(range(4), range(2), range(4), active=active, cell_type=cell_type)
+    elevation_of(mesh).write("u.tif", cell_size=0.25)
+    bands, (x, _), _ = read_raster()
+    np.testing.assert_allclose(bands["mean"].filled(np.nan), np.where(x < 2, 3, 1), atol=1e-9)
 
 
 def test_any_bands_can_be_written():

@@ -239,7 +239,8 @@ class Solution(Expansion):
         Parameters
         ----------
         plane : (axis, value), optional
-            In 3D, the slice to show, such as ("z", 0.5). By default it passes through the highest mean.
+            In 3D, the slice to show, such as ("z", 0.5). By default it passes through the well that pumps most, or
+            else through the highest mean.
         ax : Matplotlib Axes or a pair of them, optional
             In place of a new figure. A single one gets the mean alone.
         """
@@ -275,7 +276,7 @@ class Solution(Expansion):
         crs : str, int or a CRS object, optional
             For .tif, the coordinate system that the mesh is in, such as "EPSG:32633".
         plane : (axis, value), optional
-            For .tif in 3D, the slice to write. By default it is the top, which must then be flat.
+            For .tif in 3D, the slice to write. By default it is the top of the mesh, whatever its shape.
         """
         write_result(
             self._inner,

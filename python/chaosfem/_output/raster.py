@@ -15,7 +15,8 @@ from .._base.checks import positive
 from .._base.communicator import SERIAL, Communicator
 from .._base.errors import InputError, MissingExtraError
 from .._base.memory import require_memory
-from .._base.types import ROUNDING, Floats
+from .._base.types import ROUNDING, Floats, Ints
+from .._mesh.cell_types import lagrange
 from .._mesh.geometry import outward_normals
 from .._mesh.location import Located
 from .._mesh.mesh import Mesh
@@ -51,6 +52,23 @@ class _Grid(NamedTuple):
         points[:, self.section.axes[1]] = self.top - (rows + 0.5) * self.size
         return points
 
+    def within_boxes(self, lows: Floats, highs: Floats, first: int, count: int) -> tuple[Ints, Ints]:
+        """The pairs of a box on the map and a pixel whose centre lies in it, of `count` pixels from the `first` on."""
+
+        def between(low: Floats, high: Floats, start: int, stop: int) -> tuple[Ints, Ints]:
+            starts = np.ceil(low / self.size - 0.5 - _SNAP).clip(start, stop).astype(int)
+            return starts, np.floor(high / self.size + 0.5 + _SNAP).clip(start, stop).astype(int) - starts
+
+        left, widths = between(lows[:, 0] - self.left, highs[:, 0] - self.left, 0, self.columns)
+        own_rows = first // self.columns, math.ceil((first + count) / self.columns)
+        top, heights = between(self.top - highs[:, 1], self.top - lows[:, 1], *own_rows)
+        sizes = widths * heights
+        boxes = np.arange(len(sizes)).repeat(sizes)
+        rows, columns = np.divmod(np.arange(len(boxes)) - (sizes.cumsum() - sizes)[boxes], widths[boxes])
+        pixels = (top[boxes] + rows) * self.columns + left[boxes] + columns - first
+        is_own = (pixels >= 0) & (pixels < count)
+        return boxes[is_own], pixels[is_own]
+
 
 def write_raster(
     path: PathArgument,
@@ -67,12 +85,15 @@ def write_raster(
     It checks the user's `cell_size`, `crs` and `plane`. All ranks call it within `running`, and the root writes.
     """
     _require_rasterio()
-    section = _top_of(mesh) if plane is None and mesh.dim == 3 else chosen_section(mesh, plane)
-    grid = _grid_on(section, cell_size)
+    top = None
+    if plane is None and mesh.dim == 3:
+        top = _Top(mesh)
+        plane = "z", float(bounds_of(mesh)[1][2])
+    grid = _grid_on(chosen_section(mesh, plane), cell_size)
     system = None if crs is None else _checked_crs(crs, grid)
     if comm.is_root:
         check_writable(path)
-    names, bands = _bands(mesh, grid, bands_at)
+    names, bands = _bands(mesh, grid, top, bands_at)
     if comm.is_root:
         with _in_memory(grid, system, names, bands) as file, replacing(path) as (stream,):
             shutil.copyfileobj(file, stream)
@@ -87,21 +108,37 @@ def _require_rasterio() -> None:
         ) from error
 
 
-def _top_of(mesh: Mesh) -> Section:
-    """The view from above, which is a plane only if every facet that faces up lies at one height."""
-    topology = mesh.topology
-    exterior = topology.facets.exterior
-    corners = mesh.points[topology.facet_vertices(exterior)]
-    cells, _ = topology.facets.sides(exterior)
-    rises = outward_normals(corners, topology.centres(mesh.cells[cells]))[:, 2]
-    heights = corners[rises > math.sqrt(ROUNDING), :, 2]
-    low, high = bounds_of(mesh)
-    if np.ptp(heights) > ROUNDING * (high - low).max():
-        raise InputError(
-            "the top of the mesh is not flat, so a raster needs a slice: give plane=('z', height), "
-            f"with a height between {low[2]:.10g} and {high[2]:.10g}"
-        )
-    return chosen_section(mesh, ("z", float(heights.min())))
+class _Top:
+    """A solid's surface as it is seen from above."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        topology = mesh.topology
+        exterior = topology.facets.exterior
+        vertices = topology.facet_vertices(exterior)
+        cells, _ = topology.facets.sides(exterior)
+        rises = outward_normals(mesh.points[vertices], topology.centres(mesh.cells[cells]))[:, 2]
+        faces_up = rises > math.sqrt(ROUNDING)
+        self._mesh = mesh
+        self._cells = cells[faces_up]
+        self._corners = mesh.points[vertices[faces_up]]
+        assert mesh.kind.facet_type is not None
+        points = self._corners[..., :2].reshape(-1, 2)
+        facets = np.arange(len(points), dtype=np.int32).reshape(len(self._cells), -1)
+        self._plan = Mesh(mesh.kind.facet_type, points, facets, {}, {}, np.full((len(points), 2), -1))
+
+    def locate(self, grid: _Grid, first: int, points: Floats) -> Located:
+        """The highest point of the mesh over each centre of a range of pixels."""
+        facets, pixels = grid.within_boxes(self._corners.min(axis=1), self._corners.max(axis=1), first, len(points))
+        found, reference = self._plan.topology.locate(points[pixels, :2], facets)
+        is_hit = found == facets
+        facets, pixels = facets[is_hit], pixels[is_hit]
+        heights = np.vecdot(lagrange(self._plan.kind, 1).values(reference[is_hit]), self._corners[facets, :, 2])
+        rising = heights.argsort()
+        points = points.copy()
+        hints = np.full(len(points), -1)
+        points[pixels[rising], 2] = heights[rising]
+        hints[pixels[rising]] = self._cells[facets[rising]]
+        return Located(points, *self._mesh.topology.locate(points, hints))
 
 
 def _grid_on(section: Section, cell_size: float | None) -> _Grid:
@@ -147,14 +184,17 @@ def _checked_crs(crs: Any, grid: _Grid) -> Any:
     return system
 
 
-def _bands(mesh: Mesh, grid: _Grid, bands_at: Callable[[Located], Mapping[str, Floats]]) -> tuple[list[str], Floats]:
+def _bands(
+    mesh: Mesh, grid: _Grid, top: _Top | None, bands_at: Callable[[Located], Mapping[str, Floats]]
+) -> tuple[list[str], Floats]:
     """Their names, and their values as (bands, pixels)."""
     count = grid.rows * grid.columns
     names: list[str] = []
     bands = np.empty((0, count))
     for first in range(0, count, _PIXELS_AT_ONCE):
         points = grid.centres(first, first + _PIXELS_AT_ONCE)
-        cells, reference = mesh.topology.locate(points)
+        located = top.locate(grid, first, points) if top else Located(points, *mesh.topology.locate(points))
+        points, cells, reference = located
         inside = np.flatnonzero(cells >= 0)
         if not len(inside):
             continue
