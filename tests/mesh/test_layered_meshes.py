@@ -165,3 +165,14 @@ def test_random_layers_keep_their_volumes(seed, parts):
     assert list(region_volumes(mesh).values()) == pytest.approx(expected)
     assert_fills_its_box(mesh)
     cf.Mesh(mesh.points, mesh.cells, boundaries=mesh.boundaries)
+
+
+@each_plan
+@pytest.mark.parametrize("middle", [5, lambda x: np.minimum(x[0] / 50, 8)])
+def test_a_region_of_the_plan_names_its_part_of_the_land(cell_type, middle):
+    ground = plan(cell_type).with_regions({"lake": lambda x: (x[0] > 400) & (x[1] < 100)})
+    mesh = cf.Mesh.layers(ground, [lambda x: 10 + 0.75 * x[0], middle, 0])
+    assert area(mesh, "top of lake") == pytest.approx(1.25 * 200 * 100)
+    x, y, z = mesh.points[mesh.boundaries["top of lake"]].T
+    assert (x.min(), y.max()) == (400, 100)
+    assert z == pytest.approx(10 + 0.75 * x)

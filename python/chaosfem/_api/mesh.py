@@ -188,8 +188,8 @@ class Mesh:
         """A 3D mesh of the layers between some surfaces, over a 2D mesh. Layers may thin to nothing.
 
         It has a region for each layer, and the boundaries "top" and "bottom". The 2D mesh's regions become columns,
-        and its boundaries walls, with "front" and "back" for its own "bottom" and "top". Quadrilaterals give
-        hexahedra unless a layer ends, and all else gives tetrahedra.
+        each with a boundary such as "top of lake". Its boundaries become walls, with "front" and "back" for its own
+        "bottom" and "top". Quadrilaterals give hexahedra unless a layer ends, and all else gives tetrahedra.
 
         Parameters
         ----------

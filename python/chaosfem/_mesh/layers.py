@@ -80,8 +80,11 @@ def layered(plan: Mesh, surfaces: Sequence[SpatialFunction], layers: Sequence[La
     if absent := [name for name, members in regions.items() if not len(members)]:
         warn(f"the regions {listed(absent)} have no thickness at any point of the 2D mesh, so they hold no cells")
 
-    lids = bases[has_height[bases].any(axis=1)]
-    boundaries = {"top": numbers[0, lids], "bottom": numbers[-1, lids]}
+    has_lid = has_height[bases].any(axis=1)
+    boundaries = {"top": numbers[0, bases[has_lid]], "bottom": numbers[-1, bases[has_lid]]}
+    for name in plan.regions:
+        if (is_own := has_lid & plan.region_mask(name).repeat(len(bases) // len(plan.cells))).any():
+            boundaries[f"top of {name}"] = numbers[0, bases[is_own]]
     for name, lines in plan.boundaries.items():
         pattern = _WALL_QUAD if is_hex else _WALL_TRIANGLES
         boundaries[wall_names[name]], *_ = _extruded(_by_rank(lines, ranks), pattern, numbers, is_thick)
