@@ -29,6 +29,8 @@ def wall(k=1, **arguments):
         (lambda: cf.correlated([cf.Nonlinear(cf.lognormal(1, 1), np.exp), cf.Normal()], np.eye(2)), "Nonlinear"),
         (lambda: cf.Diffusion(cf.Mesh.box(cells=1), cf.Unconfined(1, 0)), "for a 2D mesh"),
         (lambda: cf.solve(wall(cf.Unconfined(1, 3, top=2))), "top of Unconfined must be above its bottom"),
+        (lambda: wall(source=cf.River(1, 2, 1)), "source cannot be a River, which is a value of robin"),
+        (lambda: wall(neumann={"top": cf.Radiation(1, 300)}), "cannot be a Radiation"),
         (lambda: cf.Radiation(90, 300), "from 0 to 1"),
         (lambda: wall(robin={"right": cf.Radiation(1, -5)}), "below absolute zero"),
         (lambda: cf.solve(wall(dirichlet={"left": -5}, robin={"right": cf.Radiation(1, 0)})), "below absolute zero"),
@@ -163,3 +165,25 @@ def test_the_sample_of_version_5_opens():
     assert len(u.failures) == pytest.approx(16, abs=2)
     with pytest.warns(cf.Warning, match="leave out"):
         assert u.quantity(cf.Flux("left")).mean() == pytest.approx(-2.5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [
+        ({"robin": {"top": cf.Radiation(0.9, 25)}}, "ambient temperature of robin"),
+        ({"robin": {"top": cf.Radiation(0.9, cf.Normal(25, 3))}}, "ambient temperature of robin"),
+        ({"robin": {"top": cf.Radiation(0.9, cf.Series([0, 9], [25, 40]))}}, "ambient temperature of robin"),
+        ({"robin": {"top": (10, 25)}}, "ambient value of robin"),
+        ({"dirichlet": {"left": 25}}, "dirichlet"),
+        ({"storage": 1, "initial": 25}, "initial"),
+    ],
+)
+def test_celsius_beside_radiation_warns(arguments, name):
+    with pytest.warns(cf.Warning, match=f"{name}.* is 25, which looks like degrees Celsius"):
+        wall(**{"dirichlet": None, "leakage": cf.Radiation(0.9, 298), **arguments})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("ambient", [0, 2.7, 4.2, 77, 293])
+def test_usual_temperatures_in_kelvin_do_not_warn(ambient):
+    wall(dirichlet={"left": 300}, neumann={"top": 25}, robin={"right": cf.Radiation(0.9, ambient)})

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.checks import instance
 from .._base.errors import InputError, InputTypeError, warn
+from .._base.types import Floats
 from .._fields.composite import Aquifer, Composite
 from .._fields.data import ZERO, Data
 from .._fields.draws import Design
@@ -26,6 +27,10 @@ from .wells import Well
 
 _EVEN_CONTRAST = 2
 """Of T along a screen. Up to it, an even rate and one head give much the same."""
+
+_CELSIUS = (5, 70)
+"""Temperatures between these are common in degrees Celsius. In kelvin, space and liquid helium lie below them, and
+liquid nitrogen above."""
 
 _NONLINEAR = (Radiation, River, Drain)
 _CONDITIONS = (list, tuple, *_NONLINEAR)
@@ -203,6 +208,8 @@ class Posing:
         )
 
     def _data(self, name: str, value: Any) -> Data:
+        if isinstance(value, _NONLINEAR):
+            raise InputTypeError(f"{name} cannot be a {type(value).__name__}, which is a value of robin= or leakage=")
         timed = as_timed(name, value)
         self._given += [_Given(name, composite, must_cover=False) for _, composite in timed.parts]
         if len(timed.parts) > 1:
@@ -226,7 +233,7 @@ def warn_of_ambient_values(problem: Problem) -> None:
     if not problem.dirichlet:
         return
     for term in problem.exchanges:
-        ambient = term.data.at(term.data_q_points(problem.mesh), problem.numbering, np.zeros(len(problem.laws)))
+        ambient = _central_values(term, problem)
         if ambient.any():
             warn(
                 f"the boundary that has no condition is held at zero by default, but {term.label} has the ambient "
@@ -234,6 +241,26 @@ def warn_of_ambient_values(problem: Problem) -> None:
                 "to confirm"
             )
             return
+
+
+def warn_of_celsius(problem: Problem) -> None:
+    """Radiation needs kelvin, and so then do all of the problem's temperatures."""
+    if not any(term.radiates for term in problem.exchanges):
+        return
+    at_start = problem.frozen_terms(np.array([1.0, *(schedule.at(0.0) for schedule in problem.schedules)]))
+    for term in (*at_start, *problem.stored):
+        if isinstance(term, Load) or not _CELSIUS[0] < (highest := _central_values(term, problem).max()) < _CELSIUS[1]:
+            continue
+        warn(
+            f"{term.data.name} is {highest:g}, which looks like degrees Celsius. With Radiation, all temperatures are "
+            "in kelvin: add 273.15, unless it is truly so cold"
+        )
+        return
+
+
+def _central_values(term: Mass | Dirichlet, problem: Problem) -> Floats:
+    """Of its data, with each parameter at its mean."""
+    return term.data.at(term.data_q_points(problem.mesh), problem.numbering, np.zeros(len(problem.laws)))
 
 
 def _boundary(label: str, name: object) -> Boundary:

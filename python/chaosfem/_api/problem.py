@@ -23,7 +23,7 @@ from .coefficients import Coefficient, as_composite
 from .facade import facade, unwrap, wrap
 from .fields import AffineField, as_field
 from .mesh import Mesh
-from .posing import Posing, by_name, warn_of_ambient_values
+from .posing import Posing, by_name, warn_of_ambient_values, warn_of_celsius
 from .series import rising_times
 from .wells import Well
 
@@ -127,6 +127,7 @@ class Diffusion:
         )
         if dirichlet is _ZERO_BY_DEFAULT:
             warn_of_ambient_values(self._inner)
+        warn_of_celsius(self._inner)
 
     @property
     def mesh(self) -> Mesh:
