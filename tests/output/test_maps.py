@@ -142,3 +142,39 @@ def test_bad_axes():
         U.at((1, 1)).plot(ax=pyplot.figure().add_subplot(projection="3d"))
     with pytest.raises(ValueError, match="outside the mesh"):
         U.at((9, 1), outside="nan").plot()
+
+
+def small_chip():
+    """It covers a thousandth of the picture, and lies at 11 on a block at 1."""
+    edges = [0, 0.49, 0.51, 1], [0, 0.5, 0.52]
+    mesh = cf.Mesh.grid(*edges, active=np.array([[1, 0], [1, 1], [1, 0]]))
+    mesh = mesh.with_regions({"chip": lambda x: x[1] > 0.5, "block": lambda x: x[1] < 0.5})
+    contact = {("chip", "block"): 0.1}
+    return cf.solve(cf.Diffusion(mesh, 1e6, dirichlet={"bottom": 1}, neumann={"top": 1}, contact=contact))
+
+
+def test_a_small_hot_part_has_its_own_colour_and_no_contours_pile_up_on_it():
+    (ax,) = small_chip().plot().axes
+    assert ax.images[0].get_clim() == pytest.approx((1, 11), abs=1e-3)
+    assert not ax.texts
+
+
+def test_a_peak_that_the_colours_leave_out_is_named():
+    (ax,) = (small_chip() + 20).plot().axes
+    assert ax.child_axes[0].get_title(loc="left") == "up to 31"
+
+
+def test_the_numbers_on_the_colour_bar_of_a_flat_picture_do_not_overlap():
+    mesh = cf.Mesh.rectangle((0, 11), (0, 1), cells=2)
+    figure = cf.solve(cf.Diffusion(mesh, 1, dirichlet=lambda x: x[0])).plot()
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[0].child_axes[0].get_yticklabels()]
+    assert len(boxes) > 1
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+
+
+def test_a_site_is_cut_through_the_well_that_pumps_most():
+    mesh = cf.Mesh.box((0, 900), (0, 600), (0, 40), cells=(6, 4, 2))
+    wells = [cf.Well((200, 200, 30), -1, radius=1), cf.Well([(500, 400, 5), (500, 400, 15)], -90, radius=1)]
+    u = cf.solve(cf.Diffusion(mesh, 5, dirichlet={"left": 50}, wells=wells))
+    assert u.plot().axes[0].get_title().endswith("at z = 10")

@@ -17,8 +17,8 @@ from .._galerkin.combination import Signed
 from .._lanes.flux import LaneFlux
 from .._mesh.cell_types import lagrange
 from .._mesh.mesh import Mesh
-from .._mesh.sections import SectionRule
 from .._mesh.quadrature_points import QuadraturePoints
+from .._mesh.sections import SectionRule
 from .._terms.problem import Problem
 from .flux_parts import correcting_parts, flux_parts, plain_indices, plain_sum
 

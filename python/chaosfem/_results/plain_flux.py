@@ -10,6 +10,7 @@ from .._base.types import Floats, Ints
 from .._chaos.indices import IndexSet
 from .._fem.matrices import from_rows
 from .._fem.space import Space
+from .._fields.coefficient import Coefficient
 from .._fields.draws import LANES, Design
 from .._lanes.conduction import Conduction
 from .._mesh.cell_types import lagrange
@@ -18,7 +19,6 @@ from .._mesh.quadrature_points import QuadraturePoints
 from .._mesh.sections import SectionRule
 from .._terms.domains import Contact
 from .._terms.problem import Problem
-from .._fields.coefficient import Coefficient
 from .flux_field import AnyFlux, q_points_in
 from .nodal import Layered
 from .sampled import NodalSampled, combined

@@ -42,13 +42,24 @@ def draw_features(ax: Axes, problem: Problem, axes: Sequence[int] = (0, 1)) -> N
     if boreholes:
         ax.plot(*np.unique(np.concatenate(boreholes), axis=0).T, label="borehole", **_BOREHOLE)
 
-    bores = [load.domain for load in of_kind(Load, problem.terms) if isinstance(load.domain, Bore)]
-    if bores:
-        screens = np.array([bore.ends for bore in bores])
+    if wells := wells_of(problem):
+        screens = np.array([bore.ends for bore, _ in wells])
         screens = screens[..., list(axes)]
         if (is_long := (screens[:, 0] != screens[:, 1]).any(axis=1)).any():
             draw_segments(ax, screens[is_long], color=_WELL["color"], linewidth=2, zorder=_WELL["zorder"])
         ax.plot(*screens[:, 0].T, label="well", **_WELL)
+
+
+def wells_of(problem: Problem) -> list[tuple[Bore, Load]]:
+    return [(load.domain, load) for load in of_kind(Load, problem.terms) if isinstance(load.domain, Bore)]
+
+
+def strongest_pump(problem: Problem) -> Floats | None:
+    """The middle of the well that takes most at the mean of the parameters, if any has a steady rate that does."""
+    wells = wells_of(problem)
+    centre = np.zeros(len(problem.laws))
+    rates = [load.data.at(load.data_q_points(problem.mesh), problem.numbering, centre)[0] for _, load in wells]
+    return wells[np.argmin(rates)][0].ends.mean(axis=0) if min(rates, default=0) < 0 else None
 
 
 def _rivers(problem: Problem, axes: Sequence[int]) -> Iterator[Floats]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from ..._base.runtime import running
-from ..._base.types import ROUNDING, Floats
+from ..._base.types import ROUNDING, Bools, Floats
 from .canvas import (
     AXIS_NAMES,
     LONGEST_TO_SCALE,
@@ -20,7 +20,7 @@ from .canvas import (
     require_matplotlib,
     say,
 )
-from .features import draw_features
+from .features import draw_features, strongest_pump, wells_of
 from .outlines import outline_of_cells
 from .sections import Section, section_through_peak
 
@@ -42,10 +42,15 @@ _LIFT = 1e-5
 _CONSTANT = 1e-8
 """A field that varies by less than this share shows only the linear solver's error."""
 _MOST_STEPS = 12
+_TICK_HEIGHT = 0.2
+"""In inches, the room for a number on a colour bar."""
+_JUMP = 0.5
+"""Neighbouring pixels that differ by this share of the step between contours have a jump between them."""
 _END_GAP = 0.01
 """No contour is within this share of the range from an end, where it would trace the noise on a plateau."""
 # Values that cover less than `_PEAK_AREA` of the picture, yet more than `_PEAK_HEIGHT` of the range, are a peak, such
-# as the cone at a well. The colours leave it out, but span at least `_LEAST_KEPT` of the range.
+# as the cone at a well. The colours leave it out, but span at least `_LEAST_KEPT` of the range. In a problem without
+# wells, a peak is a small hot part, and they show it.
 _PEAK_AREA = 0.004
 _PEAK_HEIGHT = 0.35
 _LEAST_KEPT = 0.05
@@ -84,7 +89,7 @@ def plot_solution(
     require_matplotlib()
     axes = None if ax is None else given_axes(ax, (1, 2))
     with running():
-        section = section_through_peak(solution, plane)
+        section = section_through_peak(solution, plane, strongest_pump(problem) if problem else None)
         mean, std = section.sample(solution, _PIXELS)
     std[std < ROUNDING * np.maximum(np.abs(mean), solution.size)] = 0
     varies = solution.columns > 1
@@ -101,7 +106,7 @@ def plot_panels(
     """With a user's axes, the legend of the problem's features is left to the user."""
     axes = given or _layout(section, len(panels))
     for ax, panel in zip(axes, panels, strict=True):
-        _draw_field(ax, section, panel)
+        _draw_field(ax, section, panel, cuts_peaks=not problem or bool(wells_of(problem)))
         if problem:
             draw_features(ax, problem, section.axes)
         title = panel.title
@@ -136,7 +141,7 @@ def _layout(section: Section, count: int) -> list[Axes]:
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
-def _draw_field(ax: Axes, section: Section, panel: Panel) -> None:
+def _draw_field(ax: Axes, section: Section, panel: Panel, *, cuts_peaks: bool) -> None:
     low = section.low[list(section.axes)]
     high = section.high[list(section.axes)]
     rows, columns = panel.values.shape
@@ -148,7 +153,7 @@ def _draw_field(ax: Axes, section: Section, panel: Panel) -> None:
         say(ax, "the domain is thinner than a pixel")
         return
     spanned = panel.values if panel.spanned is None else panel.spanned
-    scale = colour_scale(spanned[np.isfinite(spanned)], panel.size)
+    scale = colour_scale(spanned[np.isfinite(spanned)], panel.size, cuts_peaks=cuts_peaks)
     if panel.levels is not None:
         scale = scale._replace(levels=panel.levels)
     half = (across[1] - across[0]) / 2, (up[1] - up[0]) / 2
@@ -156,9 +161,33 @@ def _draw_field(ax: Axes, section: Section, panel: Panel) -> None:
     image = ax.imshow(known, panel.colours, origin="lower", extent=extent, aspect=ax.get_aspect())
     image.set_clim(scale.low, scale.high)
     bar = ax.figure.colorbar(image, cax=_beside(ax), extend=scale.extension)
-    bar.set_ticks(scale.levels.tolist(), labels=[_level_text(level) for level in scale.levels])
+    ticks = _legible(scale.levels, ax)
+    bar.set_ticks(ticks.tolist(), labels=[_level_text(level) for level in ticks])
+    if scale.extension in ("max", "both"):
+        bar.ax.set_title(f"up to {_rounded_text(known.max(), scale)}", fontsize="small", loc="left", pad=12)
+    if panel.levels is None and len(scale.levels) > 1:
+        known = np.ma.masked_where(_is_at_jump(panel.values, scale.levels[1] - scale.levels[0]), known)
     if not scale.is_constant:
         _draw_contours(ax, across, up, known, scale)
+
+
+def _legible(levels: Floats, ax: Axes) -> Floats:
+    """As many as have room beside a flat picture."""
+    height = ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi
+    return levels[:: math.ceil(len(levels) / max(height // _TICK_HEIGHT, 2)) or 1]
+
+
+def _is_at_jump(values: Floats, step: float) -> Bools:
+    """The pixels beside a jump, as at a contact. Contours would pile up there, and their labels hide a thin part."""
+    is_beside = np.zeros(values.shape, bool)
+    for own, marks in ((values, is_beside), (values.T, is_beside.T)):
+        marks[1:] |= np.abs(np.diff(own, axis=0)) > _JUMP * step
+    return is_beside
+
+
+def _rounded_text(value: float, scale: ColourScale) -> str:
+    """To about a hundredth of the colours' range."""
+    return _level_text(round(float(value), 2 - math.ceil(math.log10(scale.high - scale.low))))
 
 
 def _draw_contours(ax: Axes, across: Floats, up: Floats, values: Floats, scale: ColourScale) -> None:
@@ -182,7 +211,7 @@ def _beside(ax: Axes) -> Axes:
     return ax.inset_axes((0.12, 0, 0.16, 1), transform=blended_transform_factory(from_right_edge, ax.transAxes))
 
 
-def colour_scale(values: Floats, size: float = 0) -> ColourScale:
+def colour_scale(values: Floats, size: float = 0, *, cuts_peaks: bool = True) -> ColourScale:
     """`values` are a picture's, all finite. `size` is that of the numbers that they were computed from, if larger."""
     lowest = float(values.min())
     highest = float(values.max())
@@ -195,8 +224,8 @@ def colour_scale(values: Floats, size: float = 0) -> ColourScale:
         return ColourScale(low, high, np.array([value]), is_constant=True)
 
     bulk_low, bulk_high = np.quantile(values, [_PEAK_AREA, 1 - _PEAK_AREA]).tolist()
-    cuts_low = bulk_low - lowest > _PEAK_HEIGHT * spread
-    cuts_high = highest - bulk_high > _PEAK_HEIGHT * spread
+    cuts_low = cuts_peaks and bulk_low - lowest > _PEAK_HEIGHT * spread
+    cuts_high = cuts_peaks and highest - bulk_high > _PEAK_HEIGHT * spread
     low = bulk_low if cuts_low else lowest
     high = bulk_high if cuts_high else highest
     if (lack := _LEAST_KEPT * spread - (high - low)) > 0:

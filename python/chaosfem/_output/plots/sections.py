@@ -79,12 +79,13 @@ def chosen_section(mesh: Mesh, plane: tuple[str, float] | None) -> Section:
     return _slice(low, high, normal, position)
 
 
-def section_through_peak(solution: OnMesh, plane: tuple[str, float] | None) -> Section:
-    """Without a plane, that of a solid passes through its highest mean."""
+def section_through_peak(solution: OnMesh, plane: tuple[str, float] | None, well: Floats | None = None) -> Section:
+    """Without a plane, that of a solid passes through the `well`, or else through its highest mean."""
     mesh = solution.mesh
     if plane is not None or mesh.dim == 2:
         return chosen_section(mesh, plane)
-    return _best_through(mesh, _peak(solution), lambda section, pixels: section.sample(solution, pixels)[0])
+    point = _peak(solution) if well is None else well
+    return _best_through(mesh, point, lambda section, pixels: section.sample(solution, pixels)[0])
 
 
 def central_section(
