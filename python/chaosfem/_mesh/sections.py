@@ -78,7 +78,7 @@ def interface_rule(mesh: Mesh, regions: Sequence[str], degree: int) -> SectionRu
     facets = interface(whole, regions, f"Flux({tuple(regions)!r})")
     rules = [FacetRule(whole, facets, degree, side) for side in (0, 1)]
     is_source = leads_across(whole, regions, np.column_stack([rule.cells for rule in rules]))
-    return _of_sides(mesh, rules, is_source.T.ravel() - 0.5)
+    return _of_sides(mesh, rules, np.where(is_source.T.ravel(), 0.5, -0.5))
 
 
 def interface(mesh: Mesh, regions: Sequence[str], label: str) -> Ints:
