@@ -1,4 +1,4 @@
-// A confined aquifer, in metres. Mesh it with: gmsh -2 aquifer.geo
+// An aquifer, in metres. Mesh it with: gmsh -2 aquifer.geo
 size = 110;
 Point(1) = {0, 0, 0, size};
 Point(2) = {1000, 0, 0, size};

@@ -13,7 +13,8 @@ conductivity = {
 }
 
 power = 8  # W, into 20 mm x 20 mm
-contact = cf.loguniform(1000, 4000, name="contact")
+bolts = cf.loguniform(1000, 4000, name="bolts")
+pad = cf.lognormal(6000, 2000, name="pad")
 convection = cf.lognormal(25, 8, name="convection")
 air = cf.Parameter(cf.Normal(298, 4), name="air")
 problem = cf.Diffusion(
@@ -21,7 +22,8 @@ problem = cf.Diffusion(
     conductivity,
     dirichlet=None,
     neumann={"chip": power / 0.02**2},
-    robin={"wall": (contact, 293), "air": (convection, air)},
+    robin={"wall": (bolts, 293), "air": (convection, air)},
+    contact={("aluminium", "steel"): pad},
 )
 
 first = cf.adapt(problem, accuracy=0.1, order=2, checkpoint="bracket.chaosfem")
@@ -32,7 +34,7 @@ print(f"{len(result.history)} steps", result.estimate)
 
 temperature = cf.load("bracket.chaosfem")
 chip = temperature.quantity(cf.Average(boundary="chip")) - 273.15
-print(f"chip: {chip.mean():.1f} ± {chip.std():.1f} °C, above 47 °C with probability {chip.probability_above(47):.2f}")
+print(f"chip: {chip.mean():.1f} ± {chip.std():.1f} °C, above 50 °C with probability {chip.probability_above(50):.2f}")
 sobol = chip.sobol()
 for name, share in zip(sobol.names, sobol.total, strict=True):
     print(f"{name}: {share:.2f} of the variance")
@@ -40,9 +42,24 @@ for name, share in zip(sobol.names, sobol.total, strict=True):
 flows = {name: temperature.quantity(cf.Flux(name)) for name in mesh.boundaries}
 for name, flow in flows.items():
     print(f"out through {name}: {flow.mean():.2f} ± {flow.std():.2f} W")
+through = result.solution.quantity(cf.Flux(("aluminium", "steel")))
+print(f"through the pad: {through.mean():.1f} ± {through.std():.1f} W")
 
-temperature.plot().savefig("heat.png", dpi=80)
+temperature.plot(plane=("y", 0.02)).savefig("heat.png", dpi=80)
 temperature.write("heat.vtu")
+
+paint = cf.Radiation(cf.Uniform(0.8, 0.95), air)
+painted = cf.Diffusion(
+    result.solution.mesh,
+    conductivity,
+    dirichlet=None,
+    neumann={"chip": power / 0.02**2},
+    robin={"wall": (bolts, 293), "air": [(convection, air), paint]},
+    contact={("aluminium", "steel"): pad},
+)
+cooler = cf.sample(painted, 64, outputs=cf.Average(boundary="chip"), order=2)[0] - 273.15
+gain = chip - cooler
+print(f"paint cools the chip by {gain.mean():.1f} ± {gain.std():.1f} K")
 
 capacity = {"steel": 3.6e6, "aluminium": 2.4e6}  # J/(m³ K)
 switched = cf.Diffusion(
@@ -50,7 +67,8 @@ switched = cf.Diffusion(
     conductivity,
     dirichlet=None,
     neumann={"chip": cf.Series([0, 600], [power / 0.02**2, 0], before=0)},
-    robin={"wall": (contact, 293), "air": (convection, air)},
+    robin={"wall": (bolts, 293), "air": (convection, air)},
+    contact={("aluminium", "steel"): pad},
     storage=capacity,
     initial="steady",
 )
