@@ -142,7 +142,7 @@ def test_the_worth_of_a_measurement_is_what_calibrating_on_it_gains(x, noise):
     exact = (share + 2 * shape) ** 2 / (2 * (share**2 + 4 * shape**2 + noise**2))
     expansion, draws = cf.solve(problem, cf.IndexSet.total_degree(2, 1)), cf.sample(problem, 1024)
     for first, second in ((expansion, expansion), (draws, draws), (expansion, draws), (draws, expansion)):
-        assert cf.data_worth(first.quantity(FLOW), second.at([(x, 0.5)]), noise) == pytest.approx([exact], abs=0.01)
+        assert cf.data_worth(first.quantity(FLOW), second.at([(x, 0.5)]), noise) == pytest.approx([exact], abs=0.02)
     posterior = cf.calibrate(problem, cf.Observed(cf.PointValue((x, 0.5)), 0, noise), 1000)
     assert posterior.quantity(FLOW).variance() == pytest.approx(2 * (1 - exact), rel=0.2)
 

@@ -103,7 +103,13 @@ FLOWS = [cf.Flux("left"), cf.Flux("right"), cf.Flux("top"), cf.Leakage("b"), cf.
 def test_every_linear_term_and_quantity(cell_type, order, seed):
     mesh = domain(cell_type, 2)
     along = np.eye(mesh.dim)[1]
-    quantities = [*FLOWS, cf.Flux("line", along), cf.Gradient(0.3 + along / 3, along), cf.Average(boundary="top")]
+    quantities = [
+        *FLOWS,
+        cf.Flux("line", along),
+        cf.Flux(("b", "a")),
+        cf.Gradient(0.3 + along / 3, along),
+        cf.Average(boundary="top"),
+    ]
     assert_agrees(linear(mesh), quantities, order=order, seed=seed)
 
 

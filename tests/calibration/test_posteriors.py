@@ -71,11 +71,12 @@ def test_a_whole_field_in_the_source_is_kriged():
 
 
 def test_two_layers_in_series():
+    """Either may be the poor one, so the posterior has two narrow arms."""
     problem = cf.Diffusion(WALL, {"a": cf.loguniform(0.1, 10, name="a"), "b": cf.Uniform(0.2, 5)}, dirichlet=ENDS)
     observations = [cf.Observed(FLOW, 1.0, 0.1)]
     laws = stats.loguniform(0.1, 10), stats.uniform(0.2, 4.8)
     exact = by_quadrature(laws, lambda a, b: [2 * a * b / (a + b)], observations, lambda a, b: [a / (a + b), np.log(a)])
-    posterior = cf.calibrate(problem, observations, 1500)
+    posterior = cf.calibrate(problem, observations, 500, threads=1)
     for samples, moments in zip(
         [posterior.quantity(MIDDLE), cf.apply(np.log, posterior.inputs["a"])], exact, strict=True
     ):
@@ -108,6 +109,13 @@ def test_draws_without_a_solution_are_rejected_and_counted():
     assert posterior.inputs["k"].values.min() > 0.5
     assert_close(posterior.inputs["k"], *exact, 0.25)
     assert " 0 proposals" not in repr(posterior)
+
+
+def test_the_heat_through_a_contact_is_observed():
+    c = cf.loguniform(0.1, 10, name="c")
+    problem = cf.Diffusion(WALL, 1, source={"a": 4}, dirichlet={"left": 0, "right": 0}, contact={("a", "b"): c})
+    best = cf.calibrate(problem, cf.Observed(cf.Flux(("a", "b")), 0.25, 1e-3), 1).best
+    assert best.inputs["c"].mean() == pytest.approx(1, rel=1e-3)
 
 
 def test_a_pumping_test_finds_theis_parameters():

@@ -1,6 +1,5 @@
 """The search for the posterior's modes, the steps in time that they need, and the chains' first states."""
 
-
 import numpy as np
 
 from .._base.communicator import Communicator

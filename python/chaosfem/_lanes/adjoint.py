@@ -27,7 +27,7 @@ from .conduction import DependenceSlopes
 from .jacobian import Linearised
 from .nonlinear import NonlinearBatch
 from .normal_flux import NormalFlux
-from .terms import Duals, LaneMass
+from .terms import Duals, LaneLink, LaneMass
 from .transient import BatchInTime, Forcing, TransientLanes
 
 _ITERATIVE_SOLVES = 3
@@ -40,6 +40,7 @@ class OutputSlopes(NamedTuple):
     u: Floats
     sinks: Floats | None
     normal_fluxes: list[tuple[NormalFlux, Floats]]
+    link_flows: list[tuple[LaneLink, Floats]]
 
 
 class _MatrixSlopes:
@@ -92,10 +93,12 @@ class LaneAdjoint:
         return _MatrixSlopes(self._model, self._lanes.storage)
 
     def of_output(self, instant: Instant) -> tuple[Floats, Floats]:
-        in_u, sinks, normal_fluxes = self._at_output(instant)
+        in_u, sinks, normal_fluxes, link_flows = self._at_output(instant)
         in_rate = np.zeros_like(in_u)
         for flux, duals in normal_fluxes:
             self._pull_normal_flux(flux, instant.u, duals, in_u)
+        for link, duals in link_flows:
+            link.pull_flows(self._model.batch, instant.u, duals, in_u, self._slopes)
         if sinks is None:
             return in_u, in_rate
 

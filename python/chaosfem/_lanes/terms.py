@@ -382,12 +382,18 @@ class LaneLink:
                 batch, self._integration.pulled(weights.reshape(*self.rule.measures.shape, LANES)), slopes
             )
 
+    def _jumps(self, block: Floats) -> Floats:
+        at_nodes = block[self._integration.nodes]
+        return np.asarray(self._integration.shapes.swapaxes(1, 2) @ (at_nodes - at_nodes[:, :1]))
+
     def flows(self, batch: Batch, block: Floats) -> Floats:
         """-c [u] times the measures, as (places, points, lanes)."""
-        at_nodes = block[self._integration.nodes]
-        return np.asarray(
-            -self.weights(batch) * (self._integration.shapes.swapaxes(1, 2) @ (at_nodes - at_nodes[:, :1]))
-        )
+        return -self.weights(batch) * self._jumps(block)
+
+    def pull_flows(self, batch: Batch, block: Floats, duals: Floats, in_block: Floats, slopes: Slopes) -> None:
+        """It adds the slopes in u to `in_block`."""
+        self._integration.to_nodes.add(-self._integration.shapes @ (duals * self.weights(batch)), in_block)
+        self._coefficient.pull(batch, self._integration.pulled(-duals * self._jumps(block)), slopes)
 
 
 def _not_negative(name: str, coefficient: Drawn, integration: _Integration, batch: Batch) -> Floats:

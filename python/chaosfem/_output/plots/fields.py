@@ -70,6 +70,7 @@ class Panel(NamedTuple):
     """The values that the colours span, if not its own."""
     levels: Floats | None = None
     """Of the contours, if not round ones."""
+    has_contours: bool = True
 
 
 class ColourScale(NamedTuple):
@@ -167,7 +168,7 @@ def _draw_field(ax: Axes, section: Section, panel: Panel, *, cuts_peaks: bool) -
         bar.ax.set_title(f"up to {_rounded_text(known.max(), scale)}", fontsize="small", loc="left", pad=12)
     if panel.levels is None and len(scale.levels) > 1:
         known = np.ma.masked_where(_is_at_jump(panel.values, scale.levels[1] - scale.levels[0]), known)
-    if not scale.is_constant:
+    if panel.has_contours and not scale.is_constant:
         _draw_contours(ax, across, up, known, scale)
 
 
