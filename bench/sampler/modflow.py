@@ -36,25 +36,26 @@ def posed(cell_type: str) -> tuple[cf.Diffusion, cf.AffineField]:
     return cf.Diffusion(mesh, cf.exp(log_t), dirichlet={"left": 1, "right": 0}), log_t
 
 
-def modflow(program: str, transmissivity: Floats, **solver: Any) -> tuple[float, Floats]:
+def modflow(program: str, transmissivity: Floats, runs: int = 3, **solver: Any) -> tuple[float, Floats]:
     """The seconds of the program, and its heads. The fixed heads lie half a cell beyond the outer centres."""
+    cells = len(transmissivity)
     with tempfile.TemporaryDirectory() as folder:
         simulation = flopy.mf6.MFSimulation(sim_ws=folder, verbosity_level=0, nocheck=True)
         flopy.mf6.ModflowTdis(simulation)
         # The problem is linear, so one outer iteration does, whatever its change.
         flopy.mf6.ModflowIms(simulation, outer_dvclose=10, inner_maximum=2000, rcloserecord=1, **solver)
         model = flopy.mf6.ModflowGwf(simulation, modelname="flow")
-        flopy.mf6.ModflowGwfdis(model, nrow=CELLS, ncol=CELLS, nogrb=True)
-        line = np.tile(1 - (np.arange(CELLS) + 0.5) / CELLS, (CELLS, 1))
+        flopy.mf6.ModflowGwfdis(model, nrow=cells, ncol=cells, nogrb=True)
+        line = np.tile(1 - (np.arange(cells) + 0.5) / cells, (cells, 1))
         flopy.mf6.ModflowGwfic(model, strt={"filename": "start.bin", "data": line, "binary": True})
         flopy.mf6.ModflowGwfnpf(model, k={"filename": "k.bin", "data": transmissivity, "binary": True})
-        sides = itertools.product(range(CELLS), ((0, 1), (CELLS - 1, 0)))
+        sides = itertools.product(range(cells), ((0, 1), (cells - 1, 0)))
         heads = [((0, row, column), head, 2 * transmissivity[row, column]) for row, (column, head) in sides]
         flopy.mf6.ModflowGwfghb(model, stress_period_data=heads)
         flopy.mf6.ModflowGwfoc(model, head_filerecord="flow.hds", saverecord=[("HEAD", "LAST")])
         simulation.write_simulation(silent=True)
         seconds = []
-        for _ in range(3):
+        for _ in range(runs):
             start = time.perf_counter()
             subprocess.run([program, "--silent"], cwd=folder, check=True, capture_output=True)
             seconds.append(time.perf_counter() - start)

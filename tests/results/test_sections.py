@@ -125,3 +125,21 @@ def test_in_time_a_section_may_lie_partly_on_a_contact():
     )
     for u in (cf.solve(problem, times=[1]), cf.sample(problem, 8, times=[1])):
         assert u.quantity(cf.Flux("line", (1, 0))).mean() == pytest.approx([2], rel=0.035)
+
+
+@pytest.mark.parametrize("condition", [(cf.Uniform(1, 2), 0), cf.Drain(cf.Uniform(1, 2), 0)])
+def test_a_drain_under_recharge_has_a_flow_of_its_own(condition, tmp_path):
+    """It takes all that falls on the land, and what comes from the side."""
+    posed = {"dirichlet": None, "neumann": {"top": 3, "left": 1}, "robin": {"top": condition}}
+    problem = cf.Diffusion(cf.Mesh.rectangle(cells=3), 1, storage=1, initial="steady", **posed)
+    drained = cf.Leakage(boundary="top")
+    results = [cf.sample(problem, 8, outputs=drained), cf.sample(problem, 8, times=[1])]
+    if isinstance(condition, tuple):
+        results.append(cf.adapt(problem, tol=1e-3, goal=drained).solution)
+        assert cf.bracket(results[-1], drained) == pytest.approx((4, 4), abs=1e-3)
+    for result in results:
+        result.save(tmp_path / "u")
+        assert cf.load(tmp_path / "u").quantity(drained).mean() == pytest.approx(4)
+    assert results[1].quantity(cf.Flux("top")).mean() == pytest.approx(1)
+    with pytest.raises(ValueError, match="use Flux"):
+        results[1].quantity(cf.Leakage(boundary="left"))

@@ -10,7 +10,7 @@ from .._base.checks import finite_array, instance
 from .._base.errors import InputError, InputTypeError
 from .._base.types import Floats
 from .._results import quantities as inner
-from .._terms.domains import Boundary, Cells, Store
+from .._terms.domains import Boundary, Cells, Seepage, Store
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,8 @@ class Leakage:
     ----------
     region : str, optional
         The name of the region to integrate over. By default it is the whole domain.
+    boundary : str, optional
+        The name of a boundary instead. Unlike its `Flux`, that has its Robin conditions alone, and no Neumann values.
 
     Examples
     --------
@@ -114,10 +116,13 @@ class Leakage:
     """
 
     region: str | None = None
+    boundary: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        if self.region is not None:
-            instance("region", self.region, str)
+        _check_place("a Leakage", self.region, self.boundary)
+
+    def __repr__(self) -> str:
+        return _placed(self)
 
 
 @dataclass(frozen=True)
@@ -264,7 +269,7 @@ def _check_place(what: str, region: object, boundary: object) -> None:
         raise InputError(f"{what} is over a region or over a boundary, not both")
 
 
-def _placed(quantity: Average | Maximum | Minimum) -> str:
+def _placed(quantity: Average | Leakage | Maximum | Minimum) -> str:
     place = f"region={quantity.region!r}" if quantity.boundary is None else f"boundary={quantity.boundary!r}"
     return f"{type(quantity).__name__}({place})"
 
@@ -281,7 +286,7 @@ def checked_quantity(name: str, quantity: object) -> inner.Quantity:
             return inner.DirectedFlow(quantity.boundary, _unit(quantity.direction))
         return inner.Outflow(quantity.boundary)
     if isinstance(quantity, Leakage):
-        return inner.Outflow(Cells.of(quantity.region))
+        return inner.Outflow(Cells.of(quantity.region) if quantity.boundary is None else Seepage(quantity.boundary))
     if isinstance(quantity, Storage):
         return inner.Outflow(Store(Cells.of(quantity.region)))
     if isinstance(quantity, Gradient):

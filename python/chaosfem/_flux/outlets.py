@@ -7,17 +7,18 @@ from .._fem.elements import Elements
 from .._mesh.cell_types import Shapes
 from .._mesh.entity_rules import EntityRule, FacetRule
 from .._mesh.quadrature_points import QuadraturePoints
-from .._terms.domains import Cells, Outlet
+from .._terms.domains import Cells, Outlet, Seepage
 from .._terms.terms import Stiffness
 
 _INSIDE = 1e-7
 """T is taken this share of the way from a facet to its cell's centre, since it may jump on the facet itself."""
 
 
-def belongs_to(outlet: Outlet, rule: EntityRule) -> Bools:
-    """For each of the rule's places."""
-    if isinstance(outlet, Cells) == isinstance(rule, FacetRule):
+def belongs_to(outlet: Outlet, rule: EntityRule, *, is_load: bool = False) -> Bools:
+    """For each place of a mass's rule, or of a load's."""
+    if isinstance(outlet, Cells) == isinstance(rule, FacetRule) or (is_load and isinstance(outlet, Seepage)):
         return np.zeros(len(rule.numbers), bool)
+    outlet = outlet.boundary if isinstance(outlet, Seepage) else outlet
     places = outlet.places(rule.mesh) if isinstance(outlet, Cells) else rule.mesh.boundary_facets(outlet)
     return np.isin(rule.numbers, places)
 

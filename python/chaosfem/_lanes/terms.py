@@ -96,7 +96,15 @@ class Scatter:
 class _Integration:
     """On the places of a rule. It takes values at `q_points`, and its results have the places on their first axis."""
 
-    def __init__(self, space: Space, rule: EntityRule, overlay: Overlay | None, outlets: Sequence[Outlet]) -> None:
+    def __init__(
+        self,
+        space: Space,
+        rule: EntityRule,
+        overlay: Overlay | None,
+        outlets: Sequence[Outlet],
+        *,
+        is_load: bool = False,
+    ) -> None:
         self.nodes, shapes = space.trace(rule)
         # All cells have the same shape functions, and facets differ in theirs.
         self.shapes = np.ascontiguousarray((shapes if shapes.strides[0] else shapes[:1]).transpose(0, 2, 1))
@@ -105,7 +113,9 @@ class _Integration:
         self._overlay = overlay
         self.q_points = overlay.after(rule.q_points) if overlay else rule.q_points
 
-        belongs = np.array([belongs_to(outlet, rule) for outlet in outlets], bool).reshape(-1, len(rule.numbers))
+        belongs = np.array([belongs_to(outlet, rule, is_load=is_load) for outlet in outlets], bool).reshape(
+            -1, len(rule.numbers)
+        )
         numbers, self._members = np.nonzero(belongs)
         self._to_outlets = Scatter(numbers)
 
@@ -203,7 +213,7 @@ def lane_load(
 def _integrated_load(
     term: Load, elements: Elements, rule: EntityRule, outlets: Sequence[Outlet]
 ) -> Reversible[LoadDraws, Duals]:
-    integration = _Integration(elements.space, rule, term.overlay(elements.mesh), outlets)
+    integration = _Integration(elements.space, rule, term.overlay(elements.mesh), outlets, is_load=True)
     data = drawn_data(term.data, integration.q_points)
 
     def at(batch: Batch) -> LoadDraws:

@@ -17,7 +17,7 @@ from .._results.inputs import own_token
 from .._results.quantities import Average, BoundaryAverage, Extreme, Gradient, Outflow, PointValue, Quantity
 from .._results.sampled import Resampled, needed_variants
 from .._results.standard_errors import failed_draws
-from .._terms.domains import Boundary, Cells, Store
+from .._terms.domains import Boundary, Cells, Seepage, Store
 from .atomic import PathArgument, check_writable, replacing
 from .container import Container, Member, damaged, holds_ensemble, opened, write_container
 from .members import (
@@ -171,6 +171,8 @@ def _entry(quantity: Quantity) -> dict[str, Any]:
             return {"kind": "average", "boundary": boundary}
         case Outflow(str(boundary)):
             return {"kind": "outflow", "boundary": boundary}
+        case Outflow(Seepage(boundary)):
+            return {"kind": "seepage", "boundary": boundary}
         case Outflow(Cells() as cells):
             return {"kind": "outflow", "region": next(iter(cells.regions), None)}
         case Outflow(Store(cells)):
@@ -210,6 +212,8 @@ def _quantity(entry: dict[str, Any], mesh: Mesh) -> Quantity:
             return Outflow(boundary)
         case {"kind": "outflow", "region": str() | None as region}:
             return Outflow(Cells.of(region))
+        case {"kind": "seepage", "boundary": str(boundary)}:
+            return Outflow(Seepage(boundary))
         case {"kind": "storage", "region": str() | None as region}:
             return Outflow(Store(Cells.of(region)))
         case {"kind": "maximum" | "minimum" as kind, "boundary": str(boundary)}:

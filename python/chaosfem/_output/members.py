@@ -16,7 +16,7 @@ from .._mesh.cell_types import CELL_TYPES, CellType
 from .._mesh.geometry import orientations
 from .._mesh.mesh import Mesh
 from .._solvers.time_steps import FINENESSES
-from .._terms.domains import Cells, Sink, Store
+from .._terms.domains import Cells, Seepage, Sink, Store
 from .container import Container, damaged
 
 VERSION_WITH_TIME = 4
@@ -56,6 +56,8 @@ def joined(parts: Iterable[Any], dtype: str, *row_shape: int) -> NDArray[Any]:
 def outlet_entry(outlet: Sink) -> object:
     if isinstance(outlet, Store):
         return {"storage": next(iter(outlet.cells.regions), None)}
+    if isinstance(outlet, Seepage):
+        return {"seepage": outlet.boundary}
     return outlet if isinstance(outlet, str) else {"leakage": next(iter(outlet.regions), None)}
 
 
@@ -64,6 +66,9 @@ def _outlet(entry: object, mesh: Mesh) -> Sink:
         for sink in (cells, Store(cells)):
             if entry == outlet_entry(sink):
                 return sink
+    for seepage in map(Seepage, mesh.boundaries):
+        if entry == outlet_entry(seepage):
+            return seepage
     require(isinstance(entry, str) and entry in mesh.boundaries, "the fluxes are not those of its boundaries")
     return str(entry)
 

@@ -97,15 +97,15 @@ def own_inflows(outlets: Sequence[Outlet], rhs: RightHandSide, reactions: list[R
 
     The reactions' drops are their flows over c_0.
     """
-    parts: list[tuple[EntityRule, Floats]] = []
+    parts: list[tuple[EntityRule, Floats, bool]] = []
     for load in rhs.facet_loads:
-        parts.append((load.rule, rhs.columns.as_block(indices, load.weighted.sum(axis=1))))
+        parts.append((load.rule, rhs.columns.as_block(indices, load.weighted.sum(axis=1)), True))
     for reaction in reactions:
         if not reaction.is_link:
-            parts.append((reaction.rule, np.einsum("fq,fqk->fk", reaction.weights, reaction.drops)))
+            parts.append((reaction.rule, np.einsum("fq,fqk->fk", reaction.weights, reaction.drops), False))
     flows = np.zeros((len(outlets), _core.padded(len(indices))))
     for flow, outlet in zip(flows, outlets, strict=True):
-        flow += sum(values[belongs_to(outlet, place)].sum(axis=0) for place, values in parts)
+        flow += sum(values[belongs_to(outlet, place, is_load=is_load)].sum(axis=0) for place, values, is_load in parts)
     return flows
 
 

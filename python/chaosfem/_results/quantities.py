@@ -24,7 +24,7 @@ from .._mesh.mesh import Mesh
 from .._mesh.quadrature import quadrature
 from .._mesh.quadrature_points import CellRule
 from .._mesh.sections import SectionRule, interface_rule, section_rule
-from .._terms.domains import Boundary, Cells, Sink, Store
+from .._terms.domains import Boundary, Cells, Seepage, Sink, Store
 from .._terms.problem import Problem
 from .._terms.terms import Load, Point, Term
 from .basis import ChaosBasis
@@ -341,6 +341,9 @@ class Outflow(Quantity):
             mesh.boundary_facets(self.outlet)
             cause = f"the boundary {self.outlet!r} lies inside the domain and has no condition, so nothing leaves there"
             cause += ". For the flow through it, give Flux a direction"
+        elif isinstance(self.outlet, Seepage):
+            mesh.boundary_facets(name := self.outlet.boundary)
+            cause = f"{name!r} has no river, drain or radiation, nor a Robin and a Neumann condition together: use Flux"
         elif isinstance(self.outlet, Store):
             self.outlet.cells.places(mesh)
             cause = "nothing is stored in a steady solution: Storage needs storage= and times="

@@ -73,7 +73,9 @@ class Boundary:
         return FacetRule(mesh, places, 1).q_points
 
     def within(self, outlet: Outlet) -> Boundary | None:
-        return replace(self, inside=(*self.inside, outlet)) if isinstance(outlet, str) else None
+        if isinstance(outlet, Cells):
+            return None
+        return replace(self, inside=(*self.inside, outlet if isinstance(outlet, str) else outlet.boundary))
 
     def without(self, name: str) -> Boundary:
         return replace(self, outside=(*self.outside, name))
@@ -130,8 +132,16 @@ class Screen:
 Domain: TypeAlias = Cells | Boundary
 Link: TypeAlias = Contact | Screen
 
-Outlet: TypeAlias = str | Cells
-"""Where a flow leaves: through the boundary of this name, or by leakage from these cells."""
+
+@dataclass(frozen=True)
+class Seepage:
+    """The masses on a named boundary, without its other conditions."""
+
+    boundary: str
+
+
+Outlet: TypeAlias = str | Cells | Seepage
+"""Where a flow leaves: through the boundary of this name, or by the masses in these cells or on these facets."""
 
 
 class Store(NamedTuple):

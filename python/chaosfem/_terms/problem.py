@@ -21,7 +21,7 @@ from .._mesh.link_rules import LinkRule
 from .._mesh.mesh import Mesh
 from .._mesh.quadrature_points import probe_q_points
 from .contacts import cut_for
-from .domains import Boundary, Cells, Contact, Link, Outlet, Screen, Sink, Store
+from .domains import Boundary, Cells, Contact, Link, Outlet, Screen, Seepage, Sink, Store
 from .terms import Dirichlet, Load, Mass, Stiffness, Term, of_kind
 
 _CHECKED_CELLS = 256
@@ -201,7 +201,24 @@ class Problem:
         outlets: list[Outlet] = [name for name, numbers in facets.named.items() if has_outflow[numbers].all()]
         if any(isinstance(term.domain, Cells) for term in self.masses):
             outlets += [Cells(), *(Cells((region,)) for region in self.mesh.regions)]
-        return outlets
+        return [*outlets, *self._seepages()]
+
+    def _seepages(self) -> list[Seepage]:
+        """Where a boundary's own flow would be the same, only for rivers, drains and radiation."""
+        on_facets = [
+            term for term in self.terms if isinstance(term.domain, Boundary) and not isinstance(term.domain, Contact)
+        ]
+        masses = of_kind(Mass, on_facets)
+        named = self.mesh.topology.facets.named
+
+        def names_at(terms: Iterable[Mass | Load]) -> set[str]:
+            places = [term.domain.places(self.mesh) for term in terms if isinstance(term.domain, Boundary)]
+            return {name for name, facets in named.items() if any(np.isin(own, facets).any() for own in places)}
+
+        names = names_at(masses) & names_at(
+            [*of_kind(Load, on_facets), *(term for term in masses if term.is_nonlinear)]
+        )
+        return [Seepage(name) for name in named if name in names]
 
     def stores(self) -> list[Store]:
         """With any storage, all of it and each region's."""
