@@ -6,21 +6,13 @@
 #include <queue>
 
 namespace chaosfem {
+
+using kernels::FluxTask;
+
 namespace {
 
 // An imbalance below this share of the correction in its cell is rounding. Particles take ten times that for a sink.
 constexpr double rounding_share = 1e-10;
-
-// A patch without an open facet has a singular matrix. A pivot below this share of its diagonal entry counts as zero.
-constexpr double singular_share = 1e-11;
-
-constexpr Size packed(Size row, Size column = 0) { return row * (row + 1) / 2 + column; }
-
-double inverse_pivot(double pivot, double diagonal) { return pivot > singular_share * diagonal ? 1 / pivot : 0; }
-Strip inverse_pivot(const Strip& pivot, const Strip& diagonal) {
-  const Strip inverse = 1 / pivot;
-  return Strip::of([&](int k) { return pivot[k] > singular_share * diagonal[k] ? inverse[k] : 0; });
-}
 
 // A path's resistance and its first side. One that ends in its own cell's leakage has -1 - cell in place of a side.
 using Path = std::pair<double, Index>;
@@ -110,7 +102,7 @@ Patches::Patches(const FacetGraph& graph)
     poll_interrupt_now_and_then(vertex);
     find_links(graph, vertex);
     first_links.push_back(Size(links.size()));
-    first_factors.push_back(first_factors.back() + packed(size_of(vertex)));
+    first_factors.push_back(first_factors.back() + size_of(vertex) * (size_of(vertex) + 1) / 2);
   }
 }
 
@@ -135,114 +127,34 @@ void Patches::find_links(const FacetGraph& graph, Size vertex) {
 
 template <class Weight>
 PatchBalancing<Weight>::PatchBalancing(const Patches& patches, const Costs<Weight>& costs)
-    : graph_(costs.graph), patches_(patches), costs_(costs) {
+    : patches_(patches), costs_(costs) {
   if (!costs.is_shared) return;
   conductances_ = Buffer<Weight>(patches.first_links.back());
   factors_ = Buffer<Weight>(patches.first_factors.back());
-  parallel_for(patches.corners.size(), grain_for(1000), [&](Size first, Size last) {
-    for (Size vertex = first; vertex < last; ++vertex)
-      factorise(vertex, conductances_.data() + patches.first_links[vertex],
-                factors_.data() + patches.first_factors[vertex]);
-  });
+  costs.run_in_parallel(task({}), FluxTask::factorise_patches, patches.corners.size());
 }
 
-// Assembles and factorises the graph Laplacian of a patch. A zero pivot gets the inverse zero, which fixes one p.
 template <class Weight>
-void PatchBalancing<Weight>::factorise(Size vertex, Weight* conductances, Weight* matrix) const {
-  const Size size = patches_.size_of(vertex);
-  std::fill_n(matrix, packed(size), Weight(0));
-  for (Size k = patches_.first_links[vertex]; k < patches_.first_links[vertex + 1]; ++k) {
-    const Patches::Link& link = patches_.links[k];
-    const Weight beyond =
-        link.to < 0 ? costs_.facet_resistance(link.side) : costs_.cell_resistance(graph_.other_side(link.side));
-    const Weight conductance = 1 / (costs_.cell_resistance(link.side) + beyond);
-    *conductances++ = conductance;
-    matrix[packed(link.from, link.from)] += conductance;
-    if (link.to < 0) continue;
-    matrix[packed(link.to, link.to)] += conductance;
-    matrix[packed(std::max(link.from, link.to), std::min(link.from, link.to))] -= conductance;
-  }
-  for (Size i = 0; i < size; ++i) {
-    Weight* row = matrix + packed(i);
-    // The row first holds L D, and is then divided by D.
-    for (Size j = 0; j < i; ++j)
-      for (Size k = 0; k < j; ++k) row[j] -= row[k] * matrix[packed(j, k)];
-    Weight pivot = row[i];
-    for (Size j = 0; j < i; ++j) {
-      const Weight entry = row[j] * matrix[packed(j, j)];
-      pivot -= entry * row[j];
-      row[j] = entry;
-    }
-    row[i] = inverse_pivot(pivot, row[i]);
-  }
-}
-
-// r_K, for the cell and the vertex of a corner.
-template <class Weight>
-Strip PatchBalancing<Weight>::imbalance(const Correction& correction, Index corner) const {
-  const Size cell = corner / graph_.vertices();
-  const double* hat = graph_.reference.hats[corner % graph_.vertices()];
-  const Index* node_of_moment = graph_.reference.facet_nodes[0];
-  Strip sum;
-  for (int node = 0; node < graph_.node_count(); ++node)
-    if (hat[node] != 0) sum.add(hat[node], correction.sources[cell * graph_.node_count() + node]);
-  for (int moment = 0; moment < graph_.cell_moments(); ++moment) {
-    const double weight = hat[node_of_moment[moment]];
-    if (weight != 0) sum.add(weight, correction.moments[cell * graph_.cell_moments() + moment]);
-  }
-  return sum;
+FluxTask PatchBalancing<Weight>::task(kernels::CorrectionArrays correction) const {
+  FluxTask task{};
+  task.patches = {patches_.corners.starts.data(),
+                  patches_.first_links.data(),
+                  patches_.first_factors.data(),
+                  patches_.corners.members.data(),
+                  patches_.links.data(),
+                  doubles_of(conductances_),
+                  doubles_of(factors_)};
+  task.correction = correction;
+  return task;
 }
 
 template <class Weight>
 void PatchBalancing<Weight>::apply(Correction& correction) const {
   // Every patch must see the correction as it came, so the flows are gathered first.
-  Strip* const flows = correction.work.data();
-  std::fill_n(flows, graph_.places.size(), Strip());
-  List<Strip> potentials;
-  List<Weight> own;
-  const Groups& corners = patches_.corners;
-  for (Size vertex = 0; vertex < corners.size(); ++vertex) {
-    poll_interrupt_now_and_then(vertex);
-    const Size size = patches_.size_of(vertex);
-    const Size next = std::min(vertex + 1, corners.size() - 1);
-    for (Size k = corners.starts[next]; k < corners.starts[next + 1]; ++k) {
-      const Size cell = corners.members[k] / graph_.vertices();
-      prefetch(&correction.sources[cell * graph_.node_count()], graph_.node_count());
-      prefetch(&correction.moments[cell * graph_.cell_moments()], graph_.cell_moments());
-      prefetch(flows + cell * graph_.facet_count(), graph_.facet_count());
-    }
-    const Size first_link = patches_.first_links[vertex];
-    const Size links = patches_.first_links[vertex + 1] - first_link;
-    if (!costs_.is_shared) {
-      own.resize(std::max(Size(own.size()), links + packed(size)));
-      factorise(vertex, own.data(), own.data() + links);
-    }
-    const Weight* const conductances = costs_.is_shared ? conductances_.data() + first_link : own.data();
-    const Weight* const matrix =
-        costs_.is_shared ? factors_.data() + patches_.first_factors[vertex] : own.data() + links;
-    potentials.resize(size);
-    for (Size i = 0; i < size; ++i) {
-      Strip value = imbalance(correction, corners.members[corners.starts[vertex] + i]);
-      for (Size j = 0; j < i; ++j) value.add(-matrix[packed(i, j)], potentials[j]);
-      potentials[i] = value;
-    }
-    for (Size i = size - 1; i >= 0; --i) {
-      Strip value;
-      value.add(matrix[packed(i, i)], potentials[i]);
-      for (Size j = i + 1; j < size; ++j) value.add(-matrix[packed(j, i)], potentials[j]);
-      potentials[i] = value;
-    }
-    for (Size k = 0; k < links; ++k) {
-      const Patches::Link& link = patches_.links[first_link + k];
-      Strip drop = potentials[link.from];
-      if (link.to >= 0) {
-        drop.add(-1, potentials[link.to]);
-        flows[graph_.other_side(link.side)].add(conductances[k], drop);
-      }
-      flows[link.side].add(-conductances[k], drop);
-    }
-  }
-  for (Index side = 0; side < graph_.places.size(); ++side) correction.add_uniform(side, 1, flows[side]);
+  const Size sides = costs_.graph.places.size();
+  std::fill_n(correction.work.data(), sides, Strip());
+  costs_.run(task(correction.arrays()), FluxTask::balance_patches, patches_.corners.size());
+  costs_.run(task(correction.arrays()), FluxTask::add_flows, sides);
 }
 
 template <class Weight>

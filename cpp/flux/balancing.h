@@ -7,17 +7,13 @@ namespace chaosfem {
 
 // The cells around each vertex, and the facets between them.
 struct Patches {
-  // A side of one of a patch's cells, and the cell beyond it. Cells count within the patch; -1 is the outside.
-  struct Link {
-    Index side, from, to;
-  };
   explicit Patches(const FacetGraph& graph);
   Size size_of(Size vertex) const { return corners.starts[vertex + 1] - corners.starts[vertex]; }
 
-  Groups corners;            // by vertex, as cell * vertices + local vertex
-  List<Link> links;          // of all patches, one after the other
-  List<Size> first_links;    // (vertices + 1): where each patch begins in `links`
-  List<Size> first_factors;  // (vertices + 1): the same among the packed triangles of their matrices
+  Groups corners;                  // by vertex, as cell * vertices + local vertex
+  List<kernels::PatchLink> links;  // of all patches, one after the other
+  List<Size> first_links;          // (vertices + 1): where each patch begins in `links`
+  List<Size> first_factors;        // (vertices + 1): the same among the packed triangles of their matrices
 
  private:
   void find_links(const FacetGraph& graph, Size vertex);
@@ -42,10 +38,8 @@ class PatchBalancing {
   void apply(Correction& correction) const;
 
  private:
-  void factorise(Size vertex, Weight* conductances, Weight* matrix) const;
-  Strip imbalance(const Correction& correction, Index corner) const;
+  kernels::FluxTask task(kernels::CorrectionArrays correction) const;
 
-  const FacetGraph& graph_;
   const Patches& patches_;
   const Costs<Weight>& costs_;
   // Shared weights serve many strips, and are kept. Those of draws serve once, and are found patch by patch.

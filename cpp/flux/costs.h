@@ -31,70 +31,33 @@ class Costs {
   // `resistances` is (open facets, moments * moments), in the order of the first side's moments. `resistivities` is
   // (cells, terms). Shared costs have one term, and no resistivities. The arrays must outlive the costs.
   Costs(const FacetGraph& of, const std::vector<EnergyTerm>& terms, const Weight* resistances,
-        const Weight* resistivities = nullptr)
-      : graph(of),
-        terms_(terms.data()),
-        count_(Size(terms.size())),
-        resistances_(resistances),
-        resistivities_(resistivities) {}
+        const Weight* resistivities);
 
-  // Calls use(term, the value times the term's resistivity in the cell) for each term.
-  template <class Value, class Use>
-  void for_terms(Size cell, const Value& value, Use use) const {
+  // The cost of a uniform flow of one: within the side's cell, and through its facet if that is open.
+  Weight cell_resistance(Index side) const {
     if constexpr (is_shared) {
-      use(*terms_, value);
+      return terms_[0].uniform_costs[side];
     } else {
-      for (Size term = 0; term < count_; ++term) use(terms_[term], resistivities_[cell * count_ + term] * value);
-    }
-  }
-  // Something that is linear in a cell's energy matrix, from its value of_term(term) for each term.
-  template <class OfTerm>
-  auto in_cell(Size cell, OfTerm of_term) const {
-    if constexpr (is_shared) {
-      return of_term(*terms_);
-    } else {
-      const Weight* resistivity = resistivities_ + cell * count_;
-      Weight sum = resistivity[0] * of_term(terms_[0]);
-      for (Size term = 1; term < count_; ++term) sum.add(of_term(terms_[term]), resistivity[term]);
+      const Weight* resistivity = resistivities_ + graph.cell_of(side) * terms_.size();
+      Weight sum;
+      for (const kernels::TermArrays& term : terms_) sum.add(term.uniform_costs[side], *resistivity++);
       return sum;
     }
   }
+  const Weight& facet_resistance(Index side) const { return facet_resistances_[graph.places[side].open_number]; }
 
-  // The first term's rows of one side.
-  [[gnu::always_inline]] void prefetch_energies(Index side) const {
-    const Matrix<double>& energies = terms_->energies;
-    prefetch(energies[Size(side) * graph.side_moments()], graph.side_moments() * int(energies.columns));
-    if constexpr (!is_shared) prefetch(resistivities_ + graph.cell_of(side) * count_, 1);
-  }
-  [[gnu::always_inline]] void prefetch_images(Index side) const {
-    prefetch(terms_->uniform_images[side], graph.cell_moments());
-    if constexpr (!is_shared) prefetch(resistivities_ + graph.cell_of(side) * count_, 1);
-  }
-
-  // Only for a side of an open facet.
-  const Weight* resistance(Index side) const {
-    return resistances_ + Size(graph.places[side].open_number) * graph.side_moments() * graph.side_moments();
-  }
-  // The cost of a uniform flow of one: within the side's cell, and through its facet if that is open.
-  Weight cell_resistance(Index side) const {
-    return in_cell(graph.cell_of(side), [&](const EnergyTerm& term) { return term.uniform_costs[side]; });
-  }
-  Weight facet_resistance(Index side) const {
-    const int size = graph.side_moments();
-    const Weight* matrix = resistance(side);
-    const double* flow = graph.uniform(graph.sides[graph.facet_of[side]][0]);
-    Weight cost = 0;
-    for (int i = 0; i < size; ++i)
-      for (int j = 0; j < size; ++j) cost += flow[i] * matrix[i * size + j] * flow[j];
-    return cost;
-  }
+  // Takes a step of kernels/facets.h for `count` items in turn. The task needs neither that nor the costs set.
+  void run(kernels::FluxTask task, kernels::FluxTask::Step step, Size count) const;
+  // The same on all threads, for a step whose items are independent.
+  void run_in_parallel(kernels::FluxTask task, kernels::FluxTask::Step step, Size count) const;
 
   const FacetGraph& graph;
 
  private:
-  const EnergyTerm* terms_;
-  Size count_;
-  const Weight *resistances_, *resistivities_;
+  std::vector<kernels::TermArrays> terms_;
+  const Weight* resistivities_;
+  Buffer<Weight> facet_resistances_;  // (open facets)
+  kernels::CostArrays arrays_;
 };
 
 }  // namespace chaosfem

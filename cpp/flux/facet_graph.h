@@ -14,6 +14,7 @@
 
 #include "fem/rule.h"
 #include "flux/strip.h"
+#include "kernels/facets.h"
 
 namespace chaosfem {
 
@@ -31,12 +32,7 @@ struct ReferenceFlux {
 };
 
 struct FacetGraph {
-  // What the sweeps read of a side most often, kept together in memory.
-  struct Place {
-    Index cell, local;
-    Index other;        // the side across the facet, or -1
-    Index open_number;  // among the open facets, or -1
-  };
+  using Place = kernels::SidePlace;
 
   // `centres` has one point in each cell. `cell_nodes` is (cells, nodes). `facet_sides` is (facets, 2), with -1 beyond
   // the boundary. `open_facets` is (open facets, 1).
@@ -79,6 +75,12 @@ struct Groups {
   List<Index> members;
 };
 
+// Strips or numbers, as the kernels take them. Those write only to arrays that are still being made.
+template <class Weight>
+double* doubles_of(const Buffer<Weight>& weights) {
+  return reinterpret_cast<double*>(const_cast<Weight*>(weights.data()));
+}
+
 // What is added to a flux to equilibrate it, for one strip of modes. Its arrays are not initialised.
 struct Correction {
   explicit Correction(const FacetGraph& of)
@@ -93,6 +95,9 @@ struct Correction {
   Strip* excess_at(Index side) { return &excesses[Size(graph.places[side].open_number) * graph.side_moments()]; }
   // Adds factor * flow, spread uniformly, to a side.
   void add_uniform(Index side, double factor, const Strip& flow);
+  kernels::CorrectionArrays arrays() {
+    return {doubles_of(moments), doubles_of(sources), doubles_of(excesses), doubles_of(work)};
+  }
 
   const FacetGraph& graph;
   Buffer<Strip> moments;   // (sides, moments of a facet)

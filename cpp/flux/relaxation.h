@@ -13,21 +13,13 @@
 namespace chaosfem {
 
 struct Moves {
-  // A move within a facet. It adds to `side` and takes from `other`. Without another side, it adds to the excess.
-  struct Shift {
-    Index side, other;
-  };
-  // The sides by which a circuit enters and leaves one cell.
-  struct Passage {
-    Index entry, exit;
-  };
   // `ridge_numbers` (cells, ridges of a cell) holds the number of each ridge in the mesh.
   Moves(const FacetGraph& graph, View<const Index> ridge_numbers);
   Size circuits() const { return Size(first_passages.size()) - 1; }
 
-  List<Shift> shifts;
-  List<Passage> passages;     // of all circuits, one after the other
-  List<Size> first_passages;  // (circuits + 1): where each begins in `passages`
+  List<kernels::Shift> shifts;
+  List<kernels::Passage> passages;  // of all circuits, one after the other
+  List<Size> first_passages;        // (circuits + 1): where each begins in `passages`
 
  private:
   void add_circuit(const FacetGraph& graph, const Index* members, const Index* end);
@@ -40,15 +32,11 @@ class Relaxation {
   void apply(Correction& correction, int sweeps) const;
 
  private:
-  class Sweep;
+  kernels::FluxTask task(kernels::CorrectionArrays correction) const;
 
-  void invert_shift(Size number);
-  Weight cost_of(Moves::Passage passage) const;
-
-  const FacetGraph& graph_;
   const Moves& moves_;
   const Costs<Weight>& costs_;
-  Matrix<Weight> shift_inverses_;  // (shifts, (moments - 1)²): (Zᵀ E Z)⁻¹
+  Buffer<Weight> shift_inverses_;  // (shifts, (moments - 1)²): (Zᵀ E Z)⁻¹
   Buffer<Weight> inverse_costs_;   // (circuits): the same, which is one over the energy of a unit flow
 };
 

@@ -57,12 +57,4 @@ inline void operator-=(Strip& a, const Strip& b) { a = a - b; }
 inline const Strip* strips_of(const double* block) { return reinterpret_cast<const Strip*>(block); }
 inline Strip* strips_of(double* block) { return reinterpret_cast<Strip*>(block); }
 
-// The steps go from cell to cell in an order that the processor cannot foresee, so they tell it what comes next.
-template <class T>
-[[gnu::always_inline]] inline void prefetch(const T* values, int count) {
-  constexpr int line = 64;
-  for (int byte = 0; byte < count * int(sizeof(T)); byte += line)
-    __builtin_prefetch(reinterpret_cast<const char*>(values) + byte);
-}
-
 }  // namespace chaosfem

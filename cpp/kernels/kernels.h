@@ -250,6 +250,7 @@ struct WaterTableSlopes;
 struct Fronts;
 struct LaneSolver;
 struct LaneTask;
+struct FluxTask;
 
 // The kernels of one instruction set. `weights` (points) are the quadrature weights of the reference cell.
 struct Table {
@@ -294,6 +295,9 @@ struct Table {
   void (*water_table_flows)(const WaterTable&, const LaneJacobian&, double* residual);
   void (*water_table_slopes)(const WaterTable&, const WaterTableSlopes&);
   void (*add_coupling_slopes)(const LaneMatrix&, const double* dual, const double* u, double* slopes);
+
+  // One step of an equilibration, for the items [first, last)
+  Bytes (*flux_step)(const FluxTask&, Size first, Size last, Scratch);
 };
 
 }  // namespace kernels

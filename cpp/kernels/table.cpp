@@ -1,4 +1,5 @@
 // The table of kernels, compiled once for each CHAOSFEM_INSTRUCTION_SET. Nothing else here has external linkage.
+#include "facet_moves.h"
 #include "flux.h"
 #include "lane_assembly.h"
 #include "lane_lu.h"
@@ -37,6 +38,7 @@ extern const Table table = {CHAOSFEM_NAME(CHAOSFEM_INSTRUCTION_SET),
                             solve_unsymmetric,
                             water_table_flows,
                             water_table_slopes,
-                            add_coupling_slopes};
+                            add_coupling_slopes,
+                            flux_step};
 
 }  // namespace chaosfem::kernels::CHAOSFEM_INSTRUCTION_SET
