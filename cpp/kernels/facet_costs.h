@@ -28,6 +28,8 @@ CHAOSFEM_INLINE void prefetch_all(const T* values, int count) {
   constexpr int line = 64;
   for (int byte = 0; byte < count * int(sizeof(T)); byte += line)
     __builtin_prefetch(reinterpret_cast<const char*>(values) + byte);
+  // Without this, GCC drops the calls of a lambda that does nothing else.
+  asm volatile("");
 }
 
 // Sizes that are not zero are known to the compiler, which then unrolls the loops over a cell.

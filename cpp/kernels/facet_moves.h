@@ -46,9 +46,11 @@ class Mover {
     invert(reduced, last);
   }
 
-  CHAOSFEM_INLINE void invert_circuit(Size circuit) const {
+  CHAOSFEM_INLINE void invert_circuit(Size circuit, Size end) const {
     Weight cost = costs_.all(0);
     for (Size k = moves_.first_passages[circuit]; k < moves_.first_passages[circuit + 1]; ++k) {
+      if (k + 2 * moves_ahead < moves_.first_passages[end])
+        prefetch_all(costs_.image(*costs_.terms, moves_.passages[k + 2 * moves_ahead].entry), costs_.per_cell());
       const Index entry = moves_.passages[k].entry, exit = moves_.passages[k].exit;
       cost += costs_.in_cell(costs_.cell_of(entry), [&](const TermArrays& term) {
         const double* at_exit = costs_.image(term, entry) + costs_.places[exit].local * costs_.per_side();
@@ -229,7 +231,7 @@ __attribute__((flatten)) Bytes flux_step_with(const FluxTask& task, Size first, 
     case FluxTask::invert_shifts:
       return for_each([&](Size number) { mover.invert_shift(number, last); });
     case FluxTask::invert_circuits:
-      return for_each([&](Size circuit) { mover.invert_circuit(circuit); });
+      return for_each([&](Size circuit) { mover.invert_circuit(circuit, last); });
     case FluxTask::find_slopes:
       return for_each([&](Size cell) { mover.find_slopes(cell); });
     case FluxTask::shift:
