@@ -22,6 +22,9 @@ constexpr double most_slack = 1e-2;
 // After so many visits to one cell, a particle is circling. A sink takes it earlier, in case the circle has one.
 constexpr int most_visits = 128;
 constexpr int most_visits_to_sink = 64;
+// A particle whose time has run out is followed through so many new cells, in case it circles. More find wider circles,
+// and cost more where all cells are weak sinks.
+constexpr int cells_beyond_limit = 16;
 // Beside a stagnation point near a well, the errors of the flux may make a small whirl. A particle that stalls in a
 // patch, or comes to one of its cells so many times, follows the mesh's flux alone through that cell.
 constexpr int most_visits_near_well = 48;
@@ -56,14 +59,32 @@ Track Walk::follow(Size draw, const Place& start, double until, Path* path) {
   draw_ = draw;
   ++particle_;
   until_ = until;
+  cell_count_ = 0;
+  earliest_sink_ = infinity;
   path_ = path;
 
   Track track{0, {start.cell, cell_.point(cell_.weights(start.point, no_facet))}};
   if (path) path->push_back({tracker_.position(track.end), start.cell});
   Arrival arrival;
   while (pass_cell(track, arrival)) poll_interrupt_now_and_then(passed_cells_++);
-  if (!std::isfinite(track.time)) track.time = infinity;
+  if (arrival.is_late) track = after_look_ahead(track, arrival);
+  if (!(track.time <= until)) track.time = infinity;
   return track;
+}
+
+// A particle that stalls in a sink leaves earlier than the stall shows, so the time limit must not hide a stall.
+Track Walk::after_look_ahead(const Track& late, Arrival arrival) {
+  const double until = std::exchange(until_, infinity);
+  if (!(earliest_sink_ <= until)) return {infinity, late.end};
+  const std::size_t waypoints = path_ ? path_->size() : 0;
+  Track track = late;
+  for (const Size most = cell_count_ + cells_beyond_limit; cell_count_ <= most;) {
+    if (pass_cell(track, arrival)) continue;
+    if (track.time <= until && track.well == no_well && !track.crosses_boundary) return track;
+    break;
+  }
+  if (path_) path_->resize(waypoints);
+  return {infinity, late.end};
 }
 
 // Moves the end of the track through its cell, and returns whether the particle goes on.
@@ -77,7 +98,7 @@ bool Walk::pass_cell(Track& track, Arrival& arrival) {
   const CellFlow flow = flow_in(here);
   if (is_taken_by_facet(flow, arrival, track.end.point)) return false;
 
-  count_visit(here, track.time);
+  if (!arrival.is_late) count_visit(here, track.time);
   const Passage passage = next_passage(track, here);
   const ReferenceCell::Weights weights = cell_.weights(passage.end, passage.facet);
   track.end.point = cell_.point(weights);
@@ -90,7 +111,8 @@ bool Walk::pass_cell(Track& track, Arrival& arrival) {
   here.stay += passage.time;
   if (passage.facet == no_facet) {
     track.well = passage.well;
-    if (passage.well == no_well) track.time = passage.is_late ? infinity : time_in_sink(here);
+    arrival = {no_facet, 0, passage.is_late};
+    if (passage.goes_on()) track.time = time_in_sink(here);
     return false;
   }
 
@@ -172,7 +194,7 @@ bool Walk::is_taken_by_facet(const CellFlow& flow, const Arrival& arrival, const
   return onward <= 0 || arrival.flux < least_onward_share * onward;
 }
 
-void Walk::count_visit(Visited& here, double time) const {
+void Walk::count_visit(Visited& here, double time) {
   if (here.particle == particle_) {
     here.slack = std::clamp(here.slack * slack_growth, first_slack, most_slack);
     ++here.count;
@@ -182,13 +204,13 @@ void Walk::count_visit(Visited& here, double time) const {
   here.count = 1;
   here.first_entry = time;
   here.stay = here.slack = 0;
+  ++cell_count_;
+  earliest_sink_ = std::min(earliest_sink_, time_in_sink(here));
 }
 
 // When a particle leaves if it stalls in this cell.
 double Walk::time_in_sink(const Visited& here) const {
-  if (!(here.sink > 0)) return infinity;
-  const double time = here.first_entry + pore_volume(here.cell) / here.inflow;
-  return time <= until_ ? time : infinity;
+  return here.sink > 0 ? here.first_entry + pore_volume(here.cell) / here.inflow : infinity;
 }
 
 Passage Walk::next_passage(const Track& track, const Visited& here) {
@@ -196,14 +218,10 @@ Passage Walk::next_passage(const Track& track, const Visited& here) {
   steps_.clear();
   if (here.count > (here.sink > 0 ? most_visits_to_sink : most_visits)) return {entry};
   const double time_left = until_ - track.time;
-  // A particle that stalls in a sink may leave earlier than the stall shows, so the time limit must not hide that.
-  if (time_in_sink(here) < infinity) {
-    Passage passage = passage_for(most_drainings * pore_volume(here.cell) / here.sink - here.stay, entry, here);
-    passage.is_late = false;
-    if (passage.goes_on() || passage.time <= time_left) return passage;
-    steps_.clear();
-  }
-  return passage_for(time_left, entry, here);
+  const double to_stall = here.sink > 0 ? most_drainings * pore_volume(here.cell) / here.sink - here.stay : infinity;
+  Passage passage = passage_for(std::min(time_left, to_stall), entry, here);
+  passage.is_late &= time_left < to_stall;
+  return passage;
 }
 
 Passage Walk::passage_for(double time, const Point& entry, const Visited& here) {

@@ -38,15 +38,17 @@ class Walk {
   struct Arrival {
     int facet = no_facet;
     double flux = 0;
+    bool is_late = false;  // or its time has run out within the cell
   };
 
   bool pass_cell(Track& track, Arrival& arrival);
+  Track after_look_ahead(const Track& late, Arrival arrival);
   Visited& visited(Index cell);
   void load_flow(Visited& here);
   void find_budget(Visited& here) const;
   CellFlow flow_in(const Visited& here) const;
   bool is_taken_by_facet(const CellFlow& flow, const Arrival& arrival, const Point& point) const;
-  void count_visit(Visited& here, double time) const;
+  void count_visit(Visited& here, double time);
   double pore_volume(Index cell) const { return flow_.porosity(cell, draw_) * tracker_.mesh_.volumes[cell]; }
   double time_in_sink(const Visited& here) const;
   Passage next_passage(const Track& track, const Visited& here);
@@ -59,6 +61,9 @@ class Walk {
 
   Size draw_ = -1, particle_ = 0, passed_cells_ = 0;
   double until_ = infinity;
+  // Of the current particle: the cells that it has visited, and the least time at which one of them could take it.
+  Size cell_count_ = 0;
+  double earliest_sink_ = infinity;
   Path* path_ = nullptr;
 
   // The particles of a draw share its flows, which are found when the first comes to a cell.

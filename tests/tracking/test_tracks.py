@@ -48,10 +48,10 @@ def test_a_time_limit_shows_where_particles_are(u, backward):
     assert f"{is_inside.sum()} still inside at 0.2" in repr(tracks)
 
 
-def test_a_time_limit_only_cuts_the_tracks_that_end_in_a_sink():
-    problem = cf.Diffusion(
-        cf.Mesh.rectangle(cells=5), 1, source=lambda x: -10.0 * (np.abs(x[0] - 0.5) < 0.1), dirichlet={"left": 0}
-    )
+@pytest.mark.parametrize("cell_type", ["triangle", "quad"])
+def test_a_time_limit_only_cuts_the_tracks_that_end_in_a_sink(cell_type):
+    mesh = cf.Mesh.rectangle(cells=5, cell_type=cell_type)
+    problem = cf.Diffusion(mesh, 1, source=lambda x: -10.0 * (np.abs(x[0] - 0.5) < 0.1), dirichlet={"left": 0})
     u = cf.solve(problem)
     starts = np.random.default_rng(0).uniform(0, 0.6, (200, 2))
     whole = u.track(starts, porosity=1, samples=1).times
