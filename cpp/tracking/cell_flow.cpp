@@ -3,8 +3,7 @@
 namespace chaosfem::tracking {
 namespace {
 
-// A step shrinks until the last two terms of its series are below this share of its length. The error is far smaller.
-constexpr double last_terms_share = 1e-4;
+// A step shrinks by this factor until the last two terms of its series are small enough.
 constexpr double shrinking = 0.7;
 
 double largest_coordinate(const Point& point) {
@@ -18,7 +17,7 @@ double trusted_step(const Arc& arc, double speed, double tau) {
   for (;; tau *= shrinking) {
     double last_terms = second_last + last * tau;
     for (int n = 2; n < Arc::degree; ++n) last_terms *= tau;
-    if (!(last_terms > last_terms_share * speed)) return tau;
+    if (!(last_terms > arc.tolerances.last_terms * speed)) return tau;
   }
 }
 
@@ -64,13 +63,15 @@ double CellFlow::prepare(const double* coefficients, View<const Point> functions
 
 Point CellFlow::rates_at(const Point& point) const {
   return monomials_.visit([&](const auto& monomials) {
+    const int count = monomials.size();
     double values[Monomials::most];
     Point rates = rates_[0];
     for (int axis = 0; axis < monomials.dim(); ++axis) {
       values[1 + axis] = point[axis];
       rates += point[axis] * rates_[1 + axis];
     }
-    for (int monomial = 1 + monomials.dim(); monomial < monomials.size(); ++monomial) {
+#pragma GCC unroll 12
+    for (int monomial = 1 + monomials.dim(); monomial < count; ++monomial) {
       const auto [earlier, axis] = monomials[monomial];
       values[monomial] = values[earlier] * values[1 + axis];
       rates += values[monomial] * rates_[monomial];
@@ -82,7 +83,8 @@ Point CellFlow::rates_at(const Point& point) const {
 // Each term of the path gives that term of every monomial, and those give the path's next term.
 Arc CellFlow::series_from(const Point& start) const {
   return monomials_.visit([&](const auto& monomials) {
-    Arc arc{cell_};
+    const int count = monomials.size();
+    Arc arc{cell_, tolerances_};
     double series[Monomials::most][Arc::degree];
     arc.terms[0] = start;
 #pragma GCC unroll 6
@@ -92,7 +94,8 @@ Arc CellFlow::series_from(const Point& start) const {
         series[1 + axis][n] = arc.terms[n][axis];
         rate += arc.terms[n][axis] * rates_[1 + axis];
       }
-      for (int monomial = 1 + monomials.dim(); monomial < monomials.size(); ++monomial) {
+#pragma GCC unroll 12
+      for (int monomial = 1 + monomials.dim(); monomial < count; ++monomial) {
         const auto [earlier, axis] = monomials[monomial];
         double term = 0;
         for (int k = 0; k <= n; ++k) term += series[earlier][k] * series[1 + axis][n - k];

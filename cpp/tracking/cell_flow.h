@@ -31,17 +31,20 @@ class Monomials {
   int size() const { return int(factors_.size()); }
   Factors operator[](int monomial) const { return factors_[monomial]; }
 
-  // Calls use(these monomials). Those of order one in the plane come as constants, so that its loops are unrolled.
+  // Calls use(these monomials). Those of the plane come as constants, so that its loops are unrolled.
   template <class Use>
   auto visit(Use use) const {
     if (is_plane_ && size() == 6) return use(InPlane<6>());
     if (is_plane_ && size() == 8) return use(InPlane<8>());
+    if (is_plane_ && size() == 10) return use(InPlane<10>());
+    if (is_plane_ && size() == 15) return use(InPlane<15>());
     return use(*this);
   }
 
  private:
-  // 1, x, y, x², xy, y², x²y, xy²
-  static constexpr Factors plane_factors[] = {{0, 0}, {0, 0}, {0, 1}, {1, 0}, {1, 1}, {2, 1}, {3, 1}, {4, 1}};
+  // 1, x, y, x², xy, y², x²y, xy², x³, y³, x²y², x³y, xy³, x³y², x²y³
+  static constexpr Factors plane_factors[] = {{0, 0}, {0, 0}, {0, 1}, {1, 0}, {1, 1}, {2, 1},  {3, 1}, {4, 1},
+                                              {3, 0}, {5, 1}, {6, 1}, {6, 0}, {7, 1}, {10, 0}, {10, 1}};
   template <int count>
   struct InPlane {
     static constexpr int dim() { return 2; }
@@ -62,11 +65,13 @@ class CellFlow {
   static double prepare(const double* coefficients, View<const Point> functions, const double* determinant,
                         double porosity, Point* rates);
 
-  // The `rates` must outlive the flow.
-  CellFlow(const ReferenceCell& cell, const Monomials& monomials, const Point* rates, double strength)
-      : cell_(cell), monomials_(monomials), rates_(rates), strength_(strength) {}
+  // The `tolerances` and the `rates` must outlive the flow.
+  CellFlow(const ReferenceCell& cell, const Monomials& monomials, const Tolerances& tolerances, const Point* rates,
+           double strength)
+      : cell_(cell), monomials_(monomials), tolerances_(tolerances), rates_(rates), strength_(strength) {}
 
   const ReferenceCell& cell() const { return cell_; }
+  const Tolerances& tolerances() const { return tolerances_; }
   // About the largest flux in the cell.
   double strength() const { return strength_; }
   Point rates_at(const Point& point) const;
@@ -82,6 +87,7 @@ class CellFlow {
 
   const ReferenceCell& cell_;
   const Monomials& monomials_;
+  const Tolerances& tolerances_;
   const Point* rates_;
   double strength_;
 };

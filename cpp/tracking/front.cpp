@@ -1,5 +1,7 @@
 #include "tracking/front.h"
 
+#include <optional>
+
 #include "base/parallel.h"
 #include "tracking/walk.h"
 
@@ -13,10 +15,11 @@ constexpr double doubtful_share = 0.01;
 // A path that crosses the boundary is carried on by this share of its cell's width, so that a chord between two such
 // ends does not cut off the boundary's own points.
 constexpr double overhang = 0.25;
-// A chord may stand for a path that strays from it by this share of the zone's width, or of the way to the well. It may
-// be so many cells long. Fewer waypoints are compared faster, and outline a zone less closely.
-constexpr double most_sag = 0.005;
-constexpr double longest_chord = 2;
+// A particle may start between two paths on a facet that both cross, at the mean of their times. Those may differ by
+// this share of the zone's time, and the bend of a circle around the well may cause that error. Larger shares skip more
+// of the way from the bore, and outline a zone less closely.
+constexpr double most_lag = 0.02;
+constexpr double most_bend = 0.002;
 // A path that is shorter than this share of the radius has gone straight back into the bore.
 constexpr double least_length = 1e-3;
 
@@ -26,17 +29,23 @@ double square_distance(const Point& first, const Point& second) {
 }
 
 struct Ray {
+  double length() const { return lengths.back(); }
+
   Path path;
-  double length;
-  Point tip;  // the end, with any overhang
+  std::vector<double> lengths;  // from the bore to each waypoint
+  Point tip;                    // the end, with any overhang
 };
 
-// How far two paths keep together. They do up to these waypoints, and the `foot` lies beside the last one passed.
+// A waypoint of each of two paths.
+using Marks = std::array<std::size_t, 2>;
+
+// How far two paths keep together. They do up to the waypoints `passed`, and the `foot` lies beside the last of these.
 struct Tube {
   bool parts = false;
-  std::array<std::size_t, 2> passed{};
+  Marks passed;
   int leader = 0;  // the one that goes on
   Point foot{};
+  std::optional<Marks> gate{};  // the last place at which a particle may start between them
 };
 
 class Front {
@@ -52,60 +61,57 @@ class Front {
     is_reached_ = is_reached;
     is_lost_ = false;
     polygon_.clear();
+    // A step errs by a share of its cell. Where the zone is wider than a cell, the outline's chords err by more.
+    walk_.loosen_below(flow_.rates[rim.well][draw]);
 
     const Size span = rim.points.rows / first_tubes;
     for (Size k = 0; k < first_tubes; ++k) launch(k * span, rays_[k]);
     area_ = likely_area();
     for (Size k = 0; k < first_tubes; ++k)
-      join(rays_[k], rays_[(k + 1) % first_tubes], k * span, span, &rays_[first_tubes]);
+      join(rays_[k], rays_[(k + 1) % first_tubes], {}, k * span, span, &rays_[first_tubes]);
     return polygon_;
   }
 
  private:
   void launch(Size number, Ray& ray) {
-    ray.path.clear();
-    ray.length = 0;
     const Index cell = rim_->cells[number][0];
-    if (cell < 0) {
-      ray.tip = point_from(rim_->points[number], 2);
-      ray.path.push_back({ray.tip, cell});
-      return;
-    }
-    const Track track = walk_.follow(draw_, {cell, point_from(rim_->reference[number], 2)}, time_, &ray.path);
-    is_reached_[track.end.cell] = true;
-    is_lost_ |= !flow_.is_known(track.end.cell);
-    for (const Waypoint& waypoint : ray.path) is_reached_[waypoint.cell] = true;
-    const double pumped = flow_.rates[rim_->well][draw_] * std::min(track.time, time_) / flow_.porosity(cell, draw_);
-    thin(ray.path, pumped / length(ray.path.back().x - well_->start()));
-    Point last_step;
-    for (std::size_t k = 1; k < ray.path.size(); ++k) {
-      const Point step = ray.path[k].x - ray.path[k - 1].x;
-      ray.length += length(step);
-      if (length(step) > 0) last_step = step;
-    }
-    ray.tip = ray.path.back().x;
-    if (track.crosses_boundary && ray.length > 0) {
-      const double width = std::min(std::sqrt(tracker_.mesh().volumes[track.end.cell]), ray.length);
-      ray.tip += overhang * width / length(last_step) * last_step;
-    }
+    if (cell >= 0) return trace({0, {cell, point_from(rim_->reference[number], 2)}}, 0, ray);
+    ray.tip = point_from(rim_->points[number], 2);
+    ray.path = {{ray.tip, cell}};
+    ray.lengths = {0};
   }
 
-  // Drops the waypoints that a chord passes closely. The zone has about this `width`.
-  void thin(Path& path, double width) const {
-    std::size_t kept = 1;
-    double sag = 0;
-    for (std::size_t k = 1; k + 1 < path.size(); ++k) {
-      const Point &before = path[kept - 1].x, &after = path[k + 1].x;
-      sag += std::sqrt(square_distance(nearest_between(before, after, path[k].x), path[k].x));
-      const double scale = std::min(width * width, square_distance(path[k].x, well_->start()));
-      const bool is_needed = sag * sag > most_sag * most_sag * scale ||
-                             square_distance(before, after) > longest_chord * longest_chord * cell_area(path[k].cell);
-      if (!is_needed) continue;
-      path[kept++] = path[k];
-      sag = 0;
+  void launch_between(const Ray& one, const Ray& next, Marks gate, Ray& ray) {
+    const Waypoint &first = one.path[gate[0]], &second = next.path[gate[1]];
+    const Place middle{tracker_.cell_of(first.side), 0.5 * (first.beyond + second.beyond)};
+    const double time = (first.time + second.time) / 2;
+    trace({time, middle}, (one.lengths[gate[0]] + next.lengths[gate[1]]) / 2, ray);
+    ray.path[0] = {ray.path[0].x, first.cell, first.side, middle.point, time};
+  }
+
+  // The `start` has come so far.
+  void trace(const Track& start, double covered, Ray& ray) {
+    ray.path.clear();
+    ray.lengths.clear();
+    const Track track = walk_.follow(draw_, start, time_, &ray.path);
+    is_reached_[track.end.cell] = true;
+    is_lost_ |= !flow_.is_known(track.end.cell);
+    Point last_step;
+    ray.tip = ray.path[0].x;
+    bool has_gates = true;
+    for (Waypoint& waypoint : ray.path) {
+      is_reached_[waypoint.cell] = true;
+      const Point step = waypoint.x - std::exchange(ray.tip, waypoint.x);
+      if (dot(step, step) > 0) last_step = step;
+      ray.lengths.push_back(covered += length(step));
+      // Beyond another well, the water between two paths may be that well's.
+      has_gates = has_gates && !tracker_.is_near_other_well(waypoint.cell, rim_->well);
+      if (!has_gates) waypoint.side = -1;
     }
-    if (path.size() > 1) path[kept++] = path.back();
-    path.resize(kept);
+    if (track.crosses_boundary && length(last_step) > 0) {
+      const double width = std::min(std::sqrt(tracker_.mesh().volumes[track.end.cell]), covered);
+      ray.tip += overhang * width / length(last_step) * last_step;
+    }
   }
 
   // That of the water that is pumped. It is less if paths end early, and more if water only passes through the bore.
@@ -113,7 +119,7 @@ class Front {
     double porosity = 0, longest = 0;
     Point low = well_->start(), high = low;
     for (Size k = 0; k < first_tubes; ++k) {
-      longest = std::max(longest, rays_[k].length);
+      longest = std::max(longest, rays_[k].length());
       const Index cell = rays_[k].path.back().cell;
       if (cell >= 0) porosity = std::max(porosity, flow_.porosity(cell, draw_));
       const Point& tip = rays_[k].tip;
@@ -125,30 +131,29 @@ class Front {
     return std::min(pumped, (high[0] - low[0]) * (high[1] - low[1])) + radius * (2 * longest + two_pi / 2 * radius);
   }
 
-  // Adds the outline from the tip of one ray up to that of the next. They start `span` places apart on the rim. The
-  // rays from `spare` on are free.
-  void join(const Ray& one, const Ray& next, Size number, Size span, Ray* spare) {
+  // Adds the outline from the tip of one ray up to that of the next. They start `span` places apart on the rim, and
+  // have kept together up to the waypoints `from`. The rays from `spare` on are free.
+  void join(const Ray& one, const Ray& next, Marks from, Size number, Size span, Ray* spare) {
     if (is_lost_) return;
     const std::array<const Ray*, 2> rays{&one, &next};
     const double share = double(span) / double(rim_->points.rows);
-    const Tube tube = tube_between(rays, share);
-    const Path& leading = rays[tube.leader]->path;
+    const Tube tube = tube_between(rays, from, share);
+    const Ray& leader = *rays[tube.leader];
     const std::size_t first_ahead = tube.passed[tube.leader] + 1;
     const Point gap = rays[1 - tube.leader]->path.back().x - tube.foot;
-    const auto lead_before = [&](std::size_t k) {
-      return std::sqrt(square_distance(leading[k].x, k == first_ahead ? tube.foot : leading[k - 1].x));
+    const auto lead_up_to = [&](std::size_t k) {
+      return length(leader.path[first_ahead].x - tube.foot) + (leader.lengths[k] - leader.lengths[first_ahead]);
     };
-    double lead = 0;
-    for (std::size_t k = first_ahead; k < leading.size() && !tube.parts; ++k) lead += lead_before(k);
+    const double lead = tube.parts || first_ahead == leader.path.size() ? 0 : lead_up_to(leader.path.size() - 1);
 
     // The tube may widen along the lead, but it holds no more than its share of the zone.
     const double width = length(gap);
-    const double doubtful =
-        std::max(width * (width + lead), lead > 0 ? share * area_ * lead / rays[tube.leader]->length : 0);
+    const double doubtful = std::max(width * (width + lead), lead > 0 ? share * area_ * lead / leader.length() : 0);
     if (span > 1 && (tube.parts || doubtful > doubtful_share * area_)) {
-      launch(number + span / 2, *spare);
-      join(one, *spare, number, span / 2, spare + 1);
-      join(*spare, next, number + span / 2, span / 2, spare + 1);
+      tube.gate ? launch_between(one, next, *tube.gate, *spare) : launch(number + span / 2, *spare);
+      const Marks gate = tube.gate.value_or(Marks{});
+      join(one, *spare, {gate[0], 0}, number, span / 2, spare + 1);
+      join(*spare, next, {0, gate[1]}, number + span / 2, span / 2, spare + 1);
       return;
     }
 
@@ -159,47 +164,53 @@ class Front {
       return;
     }
     const std::size_t first = polygon_.size();
-    double covered = 0;
-    for (std::size_t k = first_ahead; k + 1 < leading.size() && lead > 0; ++k) {
-      covered += lead_before(k);
-      polygon_.push_back(leading[k].x);
-      polygon_.back() += (1 - covered / lead) * gap;
-    }
+    for (std::size_t k = first_ahead; k + 1 < leader.path.size() && lead > 0; ++k)
+      polygon_.push_back(leader.path[k].x + (1 - lead_up_to(k) / lead) * gap);
     if (tube.leader == 0) std::reverse(polygon_.begin() + first, polygon_.end());
   }
 
-  // Passes the waypoints of both paths in turn, each time the one that is nearer to the other path's current step.
+  // Passes the waypoints of both paths in turn, each time the one that lies behind, unless it is too far from the
+  // other path's current step.
   //
   // Paths part where they are further apart than a cell is wide, since then something may lie between them. They also
   // part where their distance, over that from the well, exceeds the root of the angle between their starts. In radial
   // flow it equals that angle, and beside a stagnation point it grows beyond the root.
-  Tube tube_between(const std::array<const Ray*, 2>& rays, double share) const {
-    Tube tube;
+  Tube tube_between(const std::array<const Ray*, 2>& rays, Marks from, double share) const {
     const double shortest = least_length * well_->radius();
-    tube.parts = (rays[0]->length < shortest) != (rays[1]->length < shortest);
-    while (!tube.parts) {
-      for (int side = 0; side < 2; ++side) {
-        if (tube.passed[side] + 1 < rays[side]->path.size()) continue;
-        tube.leader = 1 - side;
-        if (tube.passed[side] == 0) tube.foot = rays[tube.leader]->path[0].x;
-        return tube;
+    Tube tube{(rays[0]->length() < shortest) != (rays[1]->length() < shortest), from};
+    const Waypoint *one = &rays[0]->path[from[0]], *next = &rays[1]->path[from[1]];
+    const Waypoint *const end_of_one = &rays[0]->path.back(), *const end_of_next = &rays[1]->path.back();
+    const auto marks = [&] {
+      return Marks{std::size_t(one - rays[0]->path.data()), std::size_t(next - rays[1]->path.data())};
+    };
+    const auto keeps_near = [&](const Waypoint& ahead, const Waypoint* other) {
+      tube.foot = nearest_between(other[0].x, other[1].x, ahead.x);
+      return square_distance(tube.foot, ahead.x) <=
+             std::min(cell_area(ahead.cell), two_pi * share * square_distance(ahead.x, well_->start()));
+    };
+    if (is_gate(*one, *next)) tube.gate = from;
+    tube.foot = (one == end_of_one ? next : one)->x;
+    while (!tube.parts && one != end_of_one && next != end_of_next) {
+      if (is_gate(*one, *next)) tube.gate = marks();
+      bool moves_one = dot(one[1].x - next[1].x, (one[1].x - one->x) + (next[1].x - next->x)) < 0;
+      if (!keeps_near(*((moves_one ? one : next) + 1), moves_one ? next : one)) {
+        moves_one = !moves_one;
+        tube.parts = !keeps_near(*((moves_one ? one : next) + 1), moves_one ? next : one);
+        if (tube.parts) break;
       }
-      std::array<Point, 2> feet;
-      std::array<double, 2> squares;
-      for (int side = 0; side < 2; ++side) {
-        const Waypoint* const other = &rays[1 - side]->path[tube.passed[1 - side]];
-        const Point& ahead = rays[side]->path[tube.passed[side] + 1].x;
-        feet[side] = nearest_between(other[0].x, other[1].x, ahead);
-        squares[side] = square_distance(feet[side], ahead);
-      }
-      const int side = squares[1] < squares[0];
-      const Waypoint& ahead = rays[side]->path[tube.passed[side] + 1];
-      const double widest = std::min(cell_area(ahead.cell), two_pi * share * square_distance(ahead.x, well_->start()));
-      tube.parts = squares[side] > widest;
-      if (!tube.parts) ++tube.passed[side];
-      tube.foot = feet[side];
+      one += moves_one;
+      next += !moves_one;
     }
+    tube.leader = one == end_of_one;
+    tube.passed = marks();
     return tube;
+  }
+
+  // In radial flow, the mean of the times is wrong by their share gap² / (2 distance)².
+  bool is_gate(const Waypoint& first, const Waypoint& second) const {
+    return first.side == second.side && first.side >= 0 && std::abs(first.time - second.time) <= most_lag * time_ &&
+           first.time * square_distance(first.x, second.x) <=
+               4 * most_bend * time_ * square_distance(first.x, well_->start());
   }
 
   // Of the parallelogram that its sides span.

@@ -5,7 +5,8 @@
 //   between them evenly. So the long sides of a zone need no particles of their own.
 // - If they *part*, as at a stagnation point or around a lens of clay, it goes back along one and out along the other.
 //
-// A tube is halved by a new particle from the bore while its paths part, or while its end leaves much area in doubt.
+// A tube is halved by a new particle while its paths part, or while its end leaves much area in doubt. That starts at a
+// *gate*, which is the last facet that both paths cross at about the same time, or without one at the bore.
 #pragma once
 
 #include "tracking/tracker.h"

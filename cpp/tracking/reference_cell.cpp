@@ -27,19 +27,25 @@ ReferenceCell::ReferenceCell(ConstBlock vertices, ConstBlock normals)
   }
 }
 
-ReferenceCell::Weights ReferenceCell::weights(const Point& point, int facet) const {
-  std::array<double, most_facets> depths{};
-  for (int each = 0; each < facet_count_; ++each) depths[each] = each == facet ? 0 : std::max(depth(each, point), 0.0);
+template <int vertex_count, int facet_count, int far_count>
+ReferenceCell::Weights ReferenceCell::weights_with(const Point& point, int facet) const {
+  std::array<double, facet_count> depths;
+  for (int each = 0; each < facet_count; ++each) depths[each] = (each != facet) * std::max(depth(each, point), 0.0);
 
   Weights weights{};
   double sum = 0;
-  for (int v = 0; v < vertex_count_; ++v) {
+  for (int v = 0; v < vertex_count; ++v) {
     weights[v] = 1;
-    for (int k = 0; k < far_count_; ++k) weights[v] *= depths[far_facets_[v][k]];
+    for (int k = 0; k < far_count; ++k) weights[v] *= depths[far_facets_[v][k]];
     sum += weights[v];
   }
-  for (double& weight : weights) weight /= sum;
+  for (int v = 0; v < vertex_count; ++v) weights[v] /= sum;
   return weights;
+}
+
+ReferenceCell::Weights ReferenceCell::weights(const Point& point, int facet) const {
+  if (dim_ == 2) return far_count_ == 1 ? weights_with<3, 3, 1>(point, facet) : weights_with<4, 4, 2>(point, facet);
+  return far_count_ == 1 ? weights_with<4, 4, 1>(point, facet) : weights_with<8, 6, 3>(point, facet);
 }
 
 ReferenceCell::Weights ReferenceCell::shape_function(int vertex) const {

@@ -91,6 +91,9 @@ class ReferenceCell {
   Weights shape_function(int vertex) const;
 
  private:
+  template <int vertex_count, int facet_count, int far_count>
+  Weights weights_with(const Point& point, int facet) const;
+
   int dim_, vertex_count_, facet_count_;
   std::array<Point, most_vertices> vertices_{};
   std::array<Point, most_facets> normals_{};

@@ -77,7 +77,7 @@ Point Tracker::position(Index cell, const ReferenceCell::Weights& weights) const
 
 // The two cells have the same shape functions on their facet, so each shared vertex keeps its weight.
 Place Tracker::across(Index cell, int facet, const ReferenceCell::Weights& weights) const {
-  Place place{mesh_.neighbours[cell][facet] / cell_.facet_count(), {}};
+  Place place{cell_of(mesh_.neighbours[cell][facet]), {}};
   const Index* const begin = mesh_.vertices[place.cell];
   const Index* const end = begin + cell_.vertex_count();
   for (int v = 0; v < cell_.vertex_count(); ++v) {
@@ -87,6 +87,12 @@ Place Tracker::across(Index cell, int facet, const ReferenceCell::Weights& weigh
     place.point += weights[v] * cell_.vertex(int(same - begin));
   }
   return place;
+}
+
+bool Tracker::is_near_other_well(Index cell, int well) const {
+  if (patch_numbers_[cell] < 0) return false;
+  const std::vector<PatchCell::Member>& members = patch_cells_[patch_numbers_[cell]].members;
+  return members.size() > 1 || members[0].well != well;
 }
 
 void Tracker::require_fit(const Flow& flow) const {
@@ -117,7 +123,7 @@ std::vector<Track> Tracker::track(const Flow& flow, const std::vector<Place>& st
     return [&, walk = Walk(*this, flow, Walk::Aim::destination)](Size first, Size last) mutable {
       for (Size number = first; number < last; ++number) {
         Path* const path = number < Size(paths.size()) ? &paths[number] : nullptr;
-        tracks[number] = walk.follow(number / count, starts[number % count], until, path);
+        tracks[number] = walk.follow(number / count, {0, starts[number % count]}, until, path);
       }
     };
   });

@@ -40,6 +40,10 @@ struct Place {
 struct Waypoint {
   Point x;
   Index cell;
+  // If the path goes on into another cell here: the side by which it enters, where in that cell, and when.
+  Index side = -1;
+  Point beyond{};
+  double time = 0;
 };
 using Path = std::vector<Waypoint>;
 
@@ -71,10 +75,12 @@ class Tracker {
   void add_well(const Well& well, View<const Index> cells, ConstBlock discrete, View<const Index> sides);
 
   int dim() const { return cell_.dim(); }
+  Index cell_of(Index side) const { return side / cell_.facet_count(); }
   const TrackedMesh& mesh() const { return mesh_; }
   const std::vector<Well>& wells() const { return wells_; }
   Point position(Index cell, const ReferenceCell::Weights& weights) const;
   Point position(const Place& place) const { return position(place.cell, cell_.weights(place.point, no_facet)); }
+  bool is_near_other_well(Index cell, int well) const;
   void require_fit(const Flow& flow) const;
 
   // A track for each draw and each start, for the time `until` at most. The first of them also fill the `paths`.

@@ -50,7 +50,7 @@ Walk::Walk(const Tracker& tracker, const Flow& flow, Aim aim)
       numbers_(tracker.mesh_.vertices.rows, -1),
       coefficients_(tracker.functions_.columns) {}
 
-Track Walk::follow(Size draw, const Place& start, double until, Path* path) {
+Track Walk::follow(Size draw, const Track& start, double until, Path* path) {
   if (draw != draw_ || rates_.size() > most_kept_rates) {
     for (const Visited& each : visited_) numbers_[each.cell] = -1;
     visited_.clear();
@@ -63,8 +63,9 @@ Track Walk::follow(Size draw, const Place& start, double until, Path* path) {
   earliest_sink_ = infinity;
   path_ = path;
 
-  Track track{0, {start.cell, cell_.point(cell_.weights(start.point, no_facet))}};
-  if (path) path->push_back({tracker_.position(track.end), start.cell});
+  Track track = start;
+  track.end.point = cell_.point(cell_.weights(track.end.point, no_facet));
+  if (path) path->push_back({tracker_.position(track.end), track.end.cell});
   Arrival arrival;
   while (pass_cell(track, arrival)) poll_interrupt_now_and_then(passed_cells_++);
   if (arrival.is_late) track = after_look_ahead(track, arrival);
@@ -103,8 +104,7 @@ bool Walk::pass_cell(Track& track, Arrival& arrival) {
   const ReferenceCell::Weights weights = cell_.weights(passage.end, passage.facet);
   track.end.point = cell_.point(weights);
   if (path_ && !steps_.empty()) {
-    steps_.pop_back();
-    for (const Point& step : steps_) path_->push_back({tracker_.position({cell, step}), cell});
+    for (std::size_t k = 0; k + 1 < steps_.size(); ++k) path_->push_back({tracker_.position({cell, steps_[k]}), cell});
     path_->push_back({tracker_.position(cell, weights), cell});
   }
   track.time += passage.time;
@@ -131,6 +131,7 @@ bool Walk::pass_cell(Track& track, Arrival& arrival) {
   }
   arrival = {neighbour % cell_.facet_count(), has_outflow ? outflow : 0};
   track.end = tracker_.across(cell, passage.facet, weights);
+  if (path_ && !steps_.empty()) path_->back() = {path_->back().x, cell, neighbour, track.end.point, track.time};
   return true;
 }
 
@@ -182,8 +183,11 @@ void Walk::find_budget(Visited& here) const {
   if (!(here.sink > rounding_share * sum_of_sizes)) here.sink = 0;
 }
 
-CellFlow Walk::flow_in(const Visited& here) const {
-  return {cell_, tracker_.monomials_, &rates_[here.first_rate], here.strength};
+CellFlow Walk::flow_in(const Visited& here) const { return flow_of(here.first_rate, here.strength); }
+
+CellFlow Walk::flow_of(Size first_rate, double strength) const {
+  const double at_centre = strength * length(rates_[first_rate]);
+  return {cell_, tracker_.monomials_, at_centre < slight_flow_ ? loose : strict, &rates_[first_rate], strength};
 }
 
 // The normal flux jumps only across a facet that has a condition, such as a river.
@@ -237,8 +241,7 @@ Passage Walk::passage_for(double time, const Point& entry, const Visited& here) 
     const bool takes = aim_ == Aim::destination ? rate < 0 : rate != 0;
     if (rate != 0) near_wells_.push_back({&tracker_.wells_[well], well, discrete.empty() ? 0 : rate, takes});
   }
-  const Monomials& monomials = tracker_.monomials_;
-  const CellFlow remaining(cell_, monomials, &rates_[here.first_rate + monomials.size()], here.remaining_strength);
+  const CellFlow remaining = flow_of(here.first_rate + tracker_.monomials_.size(), here.remaining_strength);
   if (near_wells_.empty()) return remaining.follow(entry, here.slack, time, steps);
   const Passage passage = WellFlow(of_mesh, remaining, cell, near_wells_).follow(entry, here.slack, time, steps);
   if (!passage.goes_on()) return passage;

@@ -19,8 +19,10 @@ class Walk {
   // The tracker and the flow must outlive the walk.
   Walk(const Tracker& tracker, const Flow& flow, Aim aim);
 
-  // The path from the start to the end is added to `path`, unless that is null.
-  Track follow(Size draw, const Place& start, double until, Path* path);
+  // It goes on from the end of the track `start`. The path from there is added to `path`, unless that is null.
+  Track follow(Size draw, const Track& start, double until, Path* path);
+  // From now on, steps have loose tolerances in the cells through which less than this flows.
+  void loosen_below(double flow) { slight_flow_ = flow; }
 
  private:
   // The flow of the current draw in one cell, and what the current particle has done there.
@@ -47,6 +49,7 @@ class Walk {
   void load_flow(Visited& here);
   void find_budget(Visited& here) const;
   CellFlow flow_in(const Visited& here) const;
+  CellFlow flow_of(Size first_rate, double strength) const;
   bool is_taken_by_facet(const CellFlow& flow, const Arrival& arrival, const Point& point) const;
   void count_visit(Visited& here, double time);
   double pore_volume(Index cell) const { return flow_.porosity(cell, draw_) * tracker_.mesh_.volumes[cell]; }
@@ -58,6 +61,7 @@ class Walk {
   const ReferenceCell& cell_;
   const Flow& flow_;
   Aim aim_;
+  double slight_flow_ = 0;
 
   Size draw_ = -1, particle_ = 0, passed_cells_ = 0;
   double until_ = infinity;

@@ -8,10 +8,6 @@ namespace {
 // Of the core.
 constexpr double end_margin = 1e-3;
 
-Point times(const std::array<Point, 3>& columns, const Point& point) {
-  return point[0] * columns[0] + point[1] * columns[1] + point[2] * columns[2];
-}
-
 }  // namespace
 
 Well::Well(ConstBlock ends, double radius, ConstBlock metric, ConstBlock inverse_metric, ConstBlock springs,
@@ -22,6 +18,7 @@ Well::Well(ConstBlock ends, double radius, ConstBlock metric, ConstBlock inverse
           "the springs do not fit the bore");
   start_ = point_from(ends[0], dim_);
   axis_ = point_from(ends[1], dim_) - start_;
+  has_length_ = dot(axis_, axis_) > 0;
   for (int axis = 0; axis < dim_; ++axis) {
     metric_[axis] = point_from(metric.data + axis * dim_, dim_);
     inverse_metric_[axis] = point_from(inverse_metric.data + axis * dim_, dim_);
@@ -42,20 +39,9 @@ bool Well::holds(const Point& offset) const {
   return along >= -margin && along <= dot(axis_, axis_) + margin && dot(across, across) <= radius_ * radius_;
 }
 
-Point Well::flux(const Point& offset) const {
-  const Point y = times(metric_, offset);
-  Point sum{};
-  for (const Spring& spring : springs_) sum += spring.strength * flux_of(spring, y);
-  return times(inverse_metric_, sum);
-}
-
 // Without its strength and the factor 1 / 2π.
-inline Point Well::flux_of(const Spring& spring, const Point& y) const {
+Point Well::flux_of_line(const Spring& spring, const Point& y) const {
   const Point first = y - spring.first;
-  if (spring.square_length == 0) {
-    const double square = std::max(dot(first, first), core_ * core_);
-    return 1 / (dim_ == 2 ? square : 2 * square * std::sqrt(square)) * first;
-  }
   const Point second = y - spring.second;
   if (dim_ == 2) {
     const std::complex<double> one(first[0], first[1]), other(second[0], second[1]);

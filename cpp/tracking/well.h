@@ -28,8 +28,23 @@ class Well {
 
   // These take x less the start, so that map coordinates cost no digits.
   bool holds(const Point& offset) const;
-  Point from_axis(const Point& offset) const { return offset - nearest_between({}, axis_, offset); }
-  Point flux(const Point& offset) const;
+  Point from_axis(const Point& offset) const {
+    return has_length_ ? offset - nearest_between({}, axis_, offset) : offset;
+  }
+  Point flux(const Point& offset) const {
+    const Point y = times(metric_, offset);
+    Point sum{};
+    for (const Spring& spring : springs_) {
+      if (spring.square_length > 0) {
+        sum += spring.strength * flux_of_line(spring, y);
+        continue;
+      }
+      const Point arm = y - spring.first;
+      const double square = std::max(dot(arm, arm), core_ * core_);
+      sum += spring.strength / (dim_ == 2 ? square : 2 * square * std::sqrt(square)) * arm;
+    }
+    return times(inverse_metric_, sum);
+  }
 
  private:
   struct Spring {
@@ -37,10 +52,15 @@ class Well {
     double square_length, strength;
   };
 
-  Point flux_of(const Spring& spring, const Point& y) const;
+  Point times(const std::array<Point, 3>& columns, const Point& point) const {
+    if (dim_ == 2) return {point[0] * columns[0].plane + point[1] * columns[1].plane, Point::Pair{}};
+    return point[0] * columns[0] + point[1] * columns[1] + point[2] * columns[2];
+  }
+  Point flux_of_line(const Spring& spring, const Point& y) const;
 
   int dim_;
   Point start_, axis_;
+  bool has_length_;
   double radius_, core_;
   std::array<Point, 3> metric_{}, inverse_metric_{};
   std::vector<Spring> springs_;

@@ -3,8 +3,6 @@
 namespace chaosfem::tracking {
 namespace {
 
-// Of the pair's lower order, as a share of the step. The error of the higher order, which is used, is far smaller.
-constexpr double tolerance = 1e-3;
 // The next step is this share of the one that the error would allow, and changes by no more than that factor.
 constexpr double caution = 0.85;
 constexpr double most_change = 5;
@@ -14,8 +12,6 @@ constexpr double approaching_share = 0.7;
 constexpr double receding_share = 4;
 // The entry to a bore is found to a millionth of the step.
 constexpr int halvings = 20;
-// A kept path gets the middle of a step too, if the step turns by more than about this angle.
-constexpr double straight_angle = 0.08;
 
 }  // namespace
 
@@ -39,17 +35,19 @@ inline WellFlow::Frame WellFlow::frame_at(const Point& point) const {
   return {flat[0] + y * flat[2] + x * along_x, {along_x, flat[2] + x * flat[3], along_z}};
 }
 
-Point WellFlow::offset(const Frame& frame, const NearWell& near) const {
+inline Point WellFlow::offset(const Frame& frame, const NearWell& near) const {
   return patch_cell_.first_vertex - near.well->start() + frame.x;
 }
 
-Point WellFlow::rates_at(const Point& point) const {
+[[gnu::always_inline]] inline Point WellFlow::rates_at(const Point& point) const {
   const Frame frame = frame_at(point);
   Point flux;
   for (const NearWell& near : wells_)
     if (near.rate != 0) flux += near.rate / strength_ * near.well->flux(offset(frame, near));
+  // The rows of det J times J⁻¹.
   const auto& [first, second, third] = frame.columns;
-  const Point rows[] = {cross(second, third), cross(third, first), cross(first, second)};
+  std::array<Point, 3> rows{Point{second[1], -second[0]}, Point{-first[1], first[0]}, Point{}};
+  if (polynomial_.cell().dim() == 3) rows = {cross(second, third), cross(third, first), cross(first, second)};
   const Point of_wells{dot(rows[0], flux), dot(rows[1], flux), dot(rows[2], flux)};
 
   const Point own = polynomial_.rates_at(point);
@@ -104,9 +102,10 @@ Passage WellFlow::follow(const Point& start, double slack, double longest_time, 
   if (!std::isnormal(strength_)) return passage;
   passage.end = start.with_clock(0);
   Point first = slope(start);
+  const Tolerances& tolerances = polynomial_.tolerances();
   double proposed = infinity;
   for (int step = 0; step < most_steps && passage.goes_on() && std::isfinite(first.clock()); ++step) {
-    Arc arc{polynomial_.cell(), {passage.end, first}};
+    Arc arc{polynomial_.cell(), tolerances, {passage.end, first}};
     const auto [straight_tau, ahead] = arc.straight_exit(slack);
     if (straight_tau == 0 || ahead == no_facet) {
       passage.facet = ahead;
@@ -119,7 +118,7 @@ Passage WellFlow::follow(const Point& start, double slack, double longest_time, 
     const Point last = slope(passage.end + size * mean);
 
     const Point miss = mean - (7.0 / 24 * first + 0.25 * second + 1.0 / 3 * third + 0.125 * last);
-    const double error = std::max(length(miss), std::abs(miss.clock() / mean.clock())) / tolerance;
+    const double error = std::max(length(miss), std::abs(miss.clock() / mean.clock())) / tolerances.lower_order;
     proposed = size * (error >= 0 ? std::clamp(caution / std::sqrt(error), 1 / most_change, most_change) : 0.5);
     if (!(error <= 1)) {
       if (proposed < least_speed * least_speed) break;
@@ -132,7 +131,7 @@ Passage WellFlow::follow(const Point& start, double slack, double longest_time, 
     frame = frame_at(passage.end);
     if (const int well = taking_well(frame); well != no_well) {
       passage = {entry_to_bore(arc, reached), no_facet, well};
-    } else if (steps && length(last - first) > straight_angle) {
+    } else if (steps && length(last - first) > tolerances.straight_angle) {
       steps->push_back(arc.at(reached / 2));
     }
     if (steps) steps->push_back(passage.end);

@@ -210,7 +210,7 @@ def _powers(kind: CellType, order: int) -> Ints:
     powers = np.array(list(itertools.product(range(highest + 1), repeat=kind.dim)))[:, ::-1]
     is_present = powers.sum(axis=1) <= highest if kind.is_simplex else (powers == highest).sum(axis=1) <= 1
     powers = powers[is_present]
-    return np.asarray(powers[np.argsort(powers.sum(axis=1), kind="stable")])
+    return np.asarray(powers[np.lexsort((powers.max(axis=1) > 2, powers.sum(axis=1)))])
 
 
 def _monomials(kind: CellType, powers: Ints, points: Floats) -> Floats:
