@@ -32,20 +32,26 @@ struct Equilibration<Weight>::Modes {
 template <class Weight>
 void Equilibration<Weight>::share_mismatch(Index facet, Strip* mismatch, Correction& correction) const {
   const Index* sides = graph_.sides[facet];
-  const int side_count = sides[1] < 0 ? 1 : 2;
   const bool is_open = graph_.is_open(sides[0]);
-  Weight conductance = 0;
-  for (int s = 0; s < side_count; ++s) conductance += 1 / costs_.cell_resistance(sides[s]);
-  const Weight ratio = is_open ? costs_.facet_resistance(sides[0]) * conductance : Weight(0);
-  const Weight share_of_cells = is_open ? ratio / (1 + ratio) : Weight(1);
-
-  for (int s = 0; s < side_count; ++s) {
-    const Weight share = share_of_cells / (conductance * costs_.cell_resistance(sides[s]));
-    for (int k = 0; k < graph_.side_moments(); ++k)
-      correction.of_side(sides[s])[graph_.matches[sides[s]][k]].add(share, mismatch[k]);
+  Weight shares[] = {1, 0};
+  Weight resistance = costs_.cell_resistance(sides[0]);
+  if (sides[1] >= 0) {
+    const Weight beyond = costs_.cell_resistance(sides[1]);
+    const Weight inverse = 1 / (resistance + beyond);
+    shares[0] = beyond * inverse;
+    shares[1] = resistance * inverse;
+    resistance = resistance * shares[0];
   }
-  if (!is_open) return;
-  for (int k = 0; k < graph_.side_moments(); ++k) correction.excess_at(sides[0])[k].add(-1 / (1 + ratio), mismatch[k]);
+  if (is_open) {
+    const Weight& of_facet = costs_.facet_resistance(sides[0]);
+    const Weight inverse = 1 / (resistance + of_facet);
+    for (Weight& share : shares) share = share * (of_facet * inverse);
+    for (int k = 0; k < graph_.side_moments(); ++k)
+      correction.excess_at(sides[0])[k] = -(resistance * inverse) * mismatch[k];
+  }
+  for (int s = 0; s < 2 && sides[s] >= 0; ++s)
+    for (int k = 0; k < graph_.side_moments(); ++k)
+      correction.of_side(sides[s])[graph_.matches[sides[s]][k]] = shares[s] * mismatch[k];
 }
 
 // The correction that makes the moments of each facet add up to its load.
@@ -54,14 +60,11 @@ void Equilibration<Weight>::start(const Modes& modes, const Buffer<Index>& load_
                                   Correction& correction) const {
   const int size = graph_.side_moments();
   const int nodes = graph_.node_count();
-  std::fill_n(correction.moments.data(), correction.moments.size(), Strip());
-  std::fill_n(correction.excesses.data(), correction.excesses.size(), Strip());
-  for (Size cell = 0; cell < graph_.cells(); ++cell)
-    for (int node = 0; node < nodes; ++node)
-      correction.sources[cell * nodes + node] = modes.of(modes.row(cell, graph_.cell_moments() + node));
-
   std::vector<Strip> mismatch(size);
   for (Index first = 0; first < graph_.places.size(); ++first) {
+    if (const Size cell = graph_.cell_of(first); graph_.local_of(first) == 0)
+      for (int node = 0; node < nodes; ++node)
+        correction.sources[cell * nodes + node] = modes.of(modes.row(cell, graph_.cell_moments() + node));
     if (graph_.other_side(first) > first) continue;
     const Index facet = graph_.facet_of[first];
     for (int k = 0; k < size; ++k) {
@@ -69,7 +72,7 @@ void Equilibration<Weight>::start(const Modes& modes, const Buffer<Index>& load_
       for (const Index side : {first, graph_.other_side(first)}) {
         if (side < 0) continue;
         const int function = graph_.local_of(side) * size + graph_.matches[side][k];
-        mismatch[k].add(-1, modes.of(modes.row(graph_.cell_of(side), function)));
+        mismatch[k] -= modes.of(modes.row(graph_.cell_of(side), function));
       }
     }
     share_mismatch(facet, mismatch.data(), correction);

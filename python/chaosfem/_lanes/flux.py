@@ -143,7 +143,7 @@ class LaneFlux:
             groups.setdefault(terms.facets[is_open[:, lane]].astype(np.int32).tobytes(), []).append(lane)
 
         for open_facets, lanes in groups.items():
-            stand_ins = np.where(np.isin(np.arange(LANES), lanes), np.arange(LANES), lanes[0])
+            stand_ins = [lane if lane in lanes else lanes[0] for lane in range(LANES)]
             of_masses = np.linalg.inv(terms.matrices[is_open[:, lanes[0]]][:, stand_ins]).astype(np.float64)
             resistances = np.concatenate([of_dirichlet, np.moveaxis(of_masses, 1, -1)])
             own = block if len(groups) == 1 else block.copy()

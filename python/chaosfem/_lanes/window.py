@@ -60,7 +60,8 @@ class WindowFlux(LaneFlux):
         block = values.take(self._nodes, axis=1)[np.arange(LANES).clip(max=len(values) - 1)].T
         with np.errstate(all="ignore"):
             system = model.assemble(batch, model.drawn_coefficient(batch))
-        return Solved(system, np.subtract(block, system.reference, order="C"), system.given_outflows)
+        block = np.subtract(block, system.reference, order="C")
+        return Solved(replace(system, fixed_values=block[model.space.free :]), block, system.given_outflows)
 
 
 def _part_of(mesh: Mesh, has_cell: Bools, cut: str) -> Mesh:
