@@ -22,7 +22,7 @@ struct Tolerances {
   double straight_angle;  // a step near a well that turns by more than about this gives a kept path its middle too
 };
 constexpr Tolerances strict{1e-4, 1e-3, 1e-6, 0.08};
-constexpr Tolerances loose{1e-2, 6e-3, 1e-2, 0.15};
+constexpr Tolerances loose{3e-3, 4e-3, 1e-2, 0.15};
 
 constexpr int no_well = -1;
 

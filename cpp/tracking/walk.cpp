@@ -24,7 +24,7 @@ constexpr int most_visits = 128;
 constexpr int most_visits_to_sink = 64;
 // A particle whose time has run out is followed through so many new cells, in case it circles. More find wider circles,
 // and cost more where all cells are weak sinks.
-constexpr int cells_beyond_limit = 16;
+constexpr int cells_beyond_limit = 32;
 // Beside a stagnation point near a well, the errors of the flux may make a small whirl. A particle that stalls in a
 // patch, or comes to one of its cells so many times, follows the mesh's flux alone through that cell.
 constexpr int most_visits_near_well = 48;

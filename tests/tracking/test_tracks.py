@@ -61,6 +61,15 @@ def test_a_time_limit_only_cuts_the_tracks_that_end_in_a_sink(cell_type):
         )
 
 
+def test_a_time_limit_sees_a_wide_circle_among_tetrahedra():
+    mesh = cf.Mesh.box(cells=4, cell_type="tetra")
+    u = cf.solve(cf.Diffusion(mesh, 1, source=lambda x: -10.0 * (np.abs(x[0] - 0.5) < 0.2), dirichlet={"left": 0}))
+    starts = np.random.default_rng(0).uniform(0, 0.8, (300, 3))
+    whole = u.track(starts, porosity=1, samples=1).times
+    limited = u.track(starts, porosity=1, samples=1, until=0.6).times
+    np.testing.assert_allclose(limited, np.where(whole <= 0.6, whole, np.inf), rtol=1e-4)
+
+
 def test_a_porosity_may_share_inputs_with_the_problem(u):
     assert u.track((0, 0.5), porosity=0.1 * K, samples=200).times == pytest.approx(0.1)
     tracks = u.track((0, 0.5), porosity={"first": 0.1 * K, "second": 0.4}, samples=200)
