@@ -48,10 +48,10 @@ def test_a_time_limit_shows_where_particles_are(u, backward):
     assert f"{is_inside.sum()} still inside at 0.2" in repr(tracks)
 
 
-def test_a_time_limit_only_cuts_the_tracks_that_end_in_a_sink():
-    problem = cf.Diffusion(
-        cf.Mesh.rectangle(cells=5), 1, source=lambda x: -10.0 * (np.abs(x[0] - 0.5) < 0.1), dirichlet={"left": 0}
-    )
+@pytest.mark.parametrize("cell_type", ["triangle", "quad"])
+def test_a_time_limit_only_cuts_the_tracks_that_end_in_a_sink(cell_type):
+    mesh = cf.Mesh.rectangle(cells=5, cell_type=cell_type)
+    problem = cf.Diffusion(mesh, 1, source=lambda x: -10.0 * (np.abs(x[0] - 0.5) < 0.1), dirichlet={"left": 0})
     u = cf.solve(problem)
     starts = np.random.default_rng(0).uniform(0, 0.6, (200, 2))
     whole = u.track(starts, porosity=1, samples=1).times
@@ -59,6 +59,15 @@ def test_a_time_limit_only_cuts_the_tracks_that_end_in_a_sink():
         assert u.track(starts, porosity=1, samples=1, until=limit).times == pytest.approx(
             np.where(whole <= limit, whole, np.inf)
         )
+
+
+def test_a_time_limit_sees_a_wide_circle_among_tetrahedra():
+    mesh = cf.Mesh.box(cells=4, cell_type="tetra")
+    u = cf.solve(cf.Diffusion(mesh, 1, source=lambda x: -10.0 * (np.abs(x[0] - 0.5) < 0.2), dirichlet={"left": 0}))
+    starts = np.random.default_rng(0).uniform(0, 0.8, (300, 3))
+    whole = u.track(starts, porosity=1, samples=1).times
+    limited = u.track(starts, porosity=1, samples=1, until=0.6).times
+    np.testing.assert_allclose(limited, np.where(whole <= 0.6, whole, np.inf), rtol=1e-4)
 
 
 def test_a_porosity_may_share_inputs_with_the_problem(u):
