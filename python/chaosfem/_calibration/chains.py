@@ -7,6 +7,9 @@ stretch in between is an exact chain. The first eighth of the iterations is drop
 Steps that suit most of a curved posterior never enter its narrow arms, and chains that all miss those agree. So every
 fourth path is *careful*: its steps shrink until next to none is rejected.
 
+Inputs in which the measurements jump are held on those paths, and *walk* between them. Without such inputs or whole
+fields, fresh draws of the prior are proposed between long paths. They find plateaus and modes that no path reaches.
+
 The random numbers depend on the seed, the iteration and the batch, and so not on the threads or ranks.
 """
 
@@ -30,10 +33,11 @@ from .._results.draw_by_draw import sources_of
 from .._results.fit import Diagnosis, Fit, Progress
 from .diagnostics import FEWEST_ITERATIONS, LARGEST_R_HAT, diagnosed
 from .hamiltonian import Move, States, moved
+from .jumps import QUARTER_TURN, jumping_rows, walked
 from .metric import Metric
 from .misfit import Misfit
 from .modes import in_all_lanes
-from .search import find_modes, first_scores, lacks_gradient
+from .search import find_modes, first_scores
 
 T = TypeVar("T")
 
@@ -62,6 +66,13 @@ _FIRST_CAREFUL_SHARE = 0.3
 _CAREFUL_ACCEPTANCE = 0.98
 _CAREFUL_SHARES = (0.02, 0.5)
 """The range of a careful step over a usual one."""
+
+_WALKS = 16
+"""Moves in an iteration, of the inputs that walk."""
+_WALK_ACCEPTANCE = 0.25
+_STEPS_PER_FRESH_DRAW = 4
+_SUSPECT_ANGLE = 0.1
+"""Jumps that the first states did not show are looked for again while the steps are so short."""
 
 _SAME_RESIDUAL = 1e-3
 _JUDGED_GROWTH = 1.1
@@ -92,6 +103,7 @@ class Chains:
         self._sources = sources_of(misfit.lanes.problem.numbering)
         self._states: list[States] = []
         self._kept: list[_Kept] = []
+        self._walking: list[slice] = []
         self._recent: list[tuple[int, Floats, Floats]] = []
         """The places and the slopes along the metric's directions, by iteration."""
         self.diagnoses: list[Diagnosis] = []
@@ -135,11 +147,23 @@ class Chains:
         firsts = self._each(first_states, chains // LANES)
         states = [each for each, _ in firsts]
         solves = modes[0].solves + sum(count for _, count in firsts)
-        has_gradient = not lacks_gradient(misfit, states[0].scores, states[0].slopes, self._generator(2))
-        self.potential = modes[0].potential if has_gradient else None
+        self.potential = modes[0].potential
         fineness = misfit.stepper.plan.fineness if misfit.stepper else 0.0
-        self.progress = Progress(0, 1, _FIRST_ANGLE, _FIRST_CAREFUL_SHARE, solves, 0, has_gradient, fineness)
+        self.progress = Progress(0, 1, _FIRST_ANGLE, _FIRST_CAREFUL_SHARE, solves, 0, 0.0, fineness)
         self._states = states
+        self._look_for_jumps()
+
+    def _look_for_jumps(self) -> None:
+        generator = self._generator(2, self.progress.iteration)
+        searches = [jumping_rows(self._misfit, states.scores, generator) for states in self._states[:2]]
+        found = self._comm.each([rows for own, _ in searches for rows in own])[0]
+        self.progress = self.progress._replace(solves=self.progress.solves + sum(solves for _, solves in searches))
+        if any(rows not in self._walking for rows in found):
+            self._walking = [rows for rows in self._misfit.scores.rows.values() if rows in (*found, *self._walking)]
+            self._metric = self._agreed(self._metric.without(self._walking))
+            self._recent = []
+            self.potential = None
+            self.progress = self.progress._replace(angle=_FIRST_ANGLE, walk_angle=_FIRST_ANGLE)
 
     def resume(self, design: Design, fit: Fit, forecast: int) -> bool:
         """Returns whether the fit belongs to this misfit. Its last draws must have the residuals that it records."""
@@ -166,6 +190,9 @@ class Chains:
             self._kept = []
         blocks = np.split(fit.scores, fit.chains // LANES, axis=1)
         self._states = self._each(lambda k: States.at(misfit, np.ascontiguousarray(blocks[k])), len(blocks))
+        if not progress.has_gradient:
+            # The metric has no direction in an input that walks. One that no measurement sees may walk as well.
+            self._walking = [rows for rows in misfit.scores.rows.values() if not self._metric.directions[:, rows].any()]
         return True
 
     def _by_chain(self, blocks: list[Floats]) -> dict[uuid.UUID, Floats]:
@@ -191,32 +218,66 @@ class Chains:
             self._iterate()
 
     def _iterate(self) -> None:
-        progress = self.progress
-        iteration = progress.iteration + 1
-        turn = self._generator(3, iteration).uniform(_TURNS[0], _TURNS[1] * self._metric.stretch)
-        is_careful = iteration % _CAREFUL_PERIOD == 0 and progress.has_gradient
+        misfit, walking = self._misfit, self._walking
+        inputs = list(misfit.scores.rows.values())
+        iteration = self.progress.iteration + 1
+        progress, states = self.progress._replace(iteration=iteration), self._states
+        generator = self._generator(3, iteration)
+        has_paths = len(walking) < len(inputs)
+        if has_paths:
+            progress, states = self._along_paths(progress, generator)
+        if walking:
+            rows = [walking[number] for number in generator.integers(len(walking), size=_WALKS)]
+            progress, states, acceptance = self._walked(progress, states, rows, progress.walk_angle)
+            progress = _with_walk_tuned(progress, acceptance)
+        elif not misfit.scores.whole:
+            count = (progress.solves - self.progress.solves) // (_STEPS_PER_FRESH_DRAW * LANES * len(states))
+            # Half of them draw all inputs, and the others one.
+            choices = inputs + [slice(None)] * len(inputs)
+            rows = [choices[number] for number in generator.integers(len(choices), size=count)]
+            progress, states, _ = self._walked(progress, states, rows, QUARTER_TURN)
+        self.progress, self._states = progress, states
+        self._keep(iteration)
+        if has_paths:
+            self._fit_metric(iteration)
+
+    def _along_paths(self, progress: Progress, generator: np.random.Generator) -> tuple[Progress, list[States]]:
+        turn = generator.uniform(_TURNS[0], _TURNS[1] * (1 if self._walking else self._metric.stretch))
+        is_careful = progress.iteration % _CAREFUL_PERIOD == 0
         largest = progress.angle * (progress.careful_share if is_careful else 1)
-        steps = min(math.ceil(turn / largest), _MOST_STEPS if progress.has_gradient else 1)
+        steps = min(math.ceil(turn / largest), _WALKS if self._walking else _MOST_STEPS)
         angle = min(turn / steps, largest)
 
         def move(k: int) -> Move:
-            return moved(self._misfit, self._metric, self._states[k], angle, steps, self._generator(4, iteration, k))
+            own = self._generator(4, progress.iteration, k)
+            return moved(self._misfit, self._metric, self._states[k], angle, steps, own, self._walking)
 
         moves = self._each(move, len(self._states))
-        failures = sum(each.failures for each in moves)
         # No step is so short that it would keep a path from a place without a solution.
-        paths = LANES * len(moves) - failures * progress.has_gradient
+        paths = LANES * len(moves) - sum(each.failures for each in moves)
         acceptance = float(np.sum([each.acceptances for each in moves])) / max(paths, 1)
-        solves = progress.solves + steps * LANES * len(moves)
-        progress = progress._replace(iteration=iteration, solves=solves, failures=progress.failures + failures)
-        self._states = [each.states for each in moves]
-        self.progress = (_with_care_tuned if is_careful else _with_angle_tuned)(progress, acceptance)
-        self._fit_metric(iteration)
-        self._keep(iteration)
+        tuned = (_with_care_tuned if is_careful else _with_angle_tuned)(progress, acceptance)
+        return _counted(tuned, moves, steps), [each.states for each in moves]
+
+    def _walked(
+        self, progress: Progress, states: list[States], rows: list[slice], angle: float
+    ) -> tuple[Progress, list[States], float]:
+        """With the acceptance."""
+        misfit = self._misfit
+        if not rows:
+            return progress, states, 0
+
+        def move(k: int) -> Move:
+            own = walked(misfit, states[k], rows, angle, self._generator(5, progress.iteration, k))
+            if len(self._walking) == len(misfit.scores.rows) or np.array_equal(own.states.scores, states[k].scores):
+                return own
+            return own._replace(states=States.at(misfit, own.states.scores))
+
+        moves = self._each(move, len(states))
+        acceptance = float(np.mean([each.acceptances for each in moves]))
+        return _counted(progress, moves, len(rows)), [each.states for each in moves], acceptance
 
     def _fit_metric(self, iteration: int) -> None:
-        if not self.progress.has_gradient:
-            return
         along = self._metric.along
         places = np.hstack([along(states.scores) for states in self._states])
         self._recent.append((iteration, places, places + np.hstack([along(states.slopes) for states in self._states])))
@@ -224,6 +285,8 @@ class Chains:
             _, *draws = zip(*(each for each in self._recent if each[0] > iteration // 2), strict=True)
             self._metric = self._agreed(self._metric.fitted(*map(np.hstack, draws)))
             self._recent = []
+            if self.progress.angle < _SUSPECT_ANGLE:
+                self._look_for_jumps()
 
     def _keep(self, iteration: int) -> None:
         stride = self.progress.stride
@@ -281,14 +344,18 @@ class Chains:
         return given_design(Design.of(self._sources, 0), given), fit
 
 
+def _counted(progress: Progress, moves: list[Move], steps: int) -> Progress:
+    failures = progress.failures + sum(each.failures for each in moves)
+    return progress._replace(solves=progress.solves + steps * LANES * len(moves), failures=failures)
+
+
 def _with_angle_tuned(progress: Progress, acceptance: float) -> Progress:
-    """By Robbins and Monro's rule. Without a gradient, bolder steps that are taken less often go furthest."""
+    """By Robbins and Monro's rule."""
     iteration = progress.iteration
     fitted = 2 ** ((iteration - 1).bit_length() - 1) if iteration > _FIRST_FIT else 0
     if fitted and iteration - fitted > max(_TUNING, fitted // 4):
         return progress
-    aim = _ACCEPTANCE if progress.has_gradient else 1 - _ACCEPTANCE
-    angle = progress.angle * math.exp(2 * (acceptance - aim) / (iteration - fitted) ** 0.6)
+    angle = progress.angle * math.exp(2 * (acceptance - _ACCEPTANCE) / (iteration - fitted) ** 0.6)
     return progress._replace(angle=min(angle, _TURNS[1]))
 
 
@@ -297,6 +364,11 @@ def _with_care_tuned(progress: Progress, acceptance: float) -> Progress:
     excess = max((acceptance - _CAREFUL_ACCEPTANCE) / (1 - _CAREFUL_ACCEPTANCE), -4)
     share = progress.careful_share * math.exp(0.5 * excess / math.sqrt(progress.iteration))
     return progress._replace(careful_share=float(np.clip(share, *_CAREFUL_SHARES)))
+
+
+def _with_walk_tuned(progress: Progress, acceptance: float) -> Progress:
+    angle = progress.walk_angle * math.exp(2 * (acceptance - _WALK_ACCEPTANCE) / progress.iteration**0.6)
+    return progress._replace(walk_angle=min(angle, QUARTER_TURN))
 
 
 def given_design(like: Design, given: dict[uuid.UUID, Floats]) -> Design:

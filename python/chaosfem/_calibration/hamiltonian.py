@@ -15,6 +15,7 @@ B. Shahbaba, S. Lan, W. O. Johnson and R. M. Neal, Split Hamiltonian Monte Carlo
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,12 +61,14 @@ class Move(NamedTuple):
 
 
 def moved(
-    misfit: Misfit, metric: Metric, start: States, angle: float, steps: int, generator: np.random.Generator
+    misfit: Misfit, metric: Metric, start: States, angle: float, steps: int, generator: np.random.Generator, held: Sequence[slice]
 ) -> Move:
-    """Along a path of so many steps, each of which turns by the `angle`."""
+    """Along a path of so many steps, each of which turns by the `angle`. The metric must not see the `held` rows."""
     centre = metric.centre[:, None].repeat(LANES, axis=1)
     velocities = generator.standard_normal(centre.shape)
     velocities += metric.excess(velocities, 1)
+    for rows in held:
+        velocities[rows] = 0
     energies = start.potentials + metric.squares(velocities) / 2
 
     def kick(states: States, length: float) -> None:
@@ -73,6 +76,8 @@ def moved(
         for part in (centre, states.slopes):
             _core.combine(1, part, 1, forces)
         _core.combine(-length, forces, 1, velocities)
+        for rows in held:
+            velocities[rows] = 0
 
     states = start
     guess = None
@@ -84,6 +89,8 @@ def moved(
         _core.combine(math.cos(angle), offsets, 1, scores)
         _core.combine(math.sin(angle), velocities, 1, scores)
         _core.combine(-math.sin(angle), offsets, math.cos(angle), velocities)
+        for rows in held:
+            scores[rows] = start.scores[rows]
         is_lost |= ~(_core.column_dots(scores, scores) / 2 - energies < _DIVERGED)
         if is_lost.any():
             # Such a lane needs some problem that can be solved.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,6 +40,19 @@ class Metric:
         gains, directions = principal_rows(jacobian)
         count = min((gains > _LEAST_GAIN).sum(), max((gains > 1).sum(), _MOST_DIRECTIONS))
         return cls(centre, directions[:count].copy(), (1 + gains[:count]) ** -0.5)
+
+    def without(self, held: Sequence[slice]) -> Metric:
+        """For the other scores, while these rows are held. None of its directions has a part in them."""
+        is_free = np.ones(len(self.centre), bool)
+        for rows in held:
+            is_free[rows] = False
+        if not is_free.any() or not len(self.stds):
+            return Metric(self.centre, self.directions[:0], self.stds[:0])
+        jacobian = np.sqrt((self.stds**-2 - 1).clip(0))[:, None] * self.directions[:, is_free]
+        free = Metric.of_jacobian(self.centre[is_free], jacobian)
+        directions = np.zeros((len(free.stds), len(is_free)))
+        directions[:, is_free] = free.directions
+        return Metric(self.centre, directions, free.stds)
 
     @cached_property
     def _columns(self) -> Floats:

@@ -44,12 +44,16 @@ class Scores:
         for number, law in enumerate(self.finite.laws):
             if not law.gaussian:
                 by_law.setdefault(law, []).append(number)
-        self._maps = [(_quantiles_by_score(law), rows) for law, rows in by_law.items()]
+        self._maps = [(law, _quantiles_by_score(law), rows) for law, rows in by_law.items()]
 
     def _parameters(self, scores: Floats) -> Floats:
         y = self.finite.centres[:, None] + self.finite.scales[:, None] * scores[: len(self.finite.laws)]
-        for quantiles, rows in self._maps:
-            y[rows] = quantiles(scores[rows].clip(-LARGEST_SCORE, LARGEST_SCORE))
+        for law, quantiles, rows in self._maps:
+            # Beyond the last knot it goes on straight. Measurements would press the chains against a kink there.
+            inner = scores[rows].clip(-LARGEST_SCORE, LARGEST_SCORE)
+            y[rows] = quantiles(inner)
+            if (beyond := scores[rows] - inner).any():
+                y[rows] = (y[rows] + beyond * quantiles(inner, 1)).clip(law.low, law.high)
         return np.asarray(y)
 
     def values(self, scores: Floats) -> dict[uuid.UUID, Floats]:
@@ -68,7 +72,7 @@ class Scores:
             if (own := slopes.by_input.get(owner.token)) is not None:
                 pulled[self.rows[owner.token]] = owner.process.pulled(own) if isinstance(owner, WholeParameter) else own
         rises = self.finite.scales[:, None].repeat(LANES, axis=1)
-        for quantiles, rows in self._maps:
+        for _, quantiles, rows in self._maps:
             rises[rows] = quantiles(scores[rows].clip(-LARGEST_SCORE, LARGEST_SCORE), 1)
         pulled[: len(rises)] *= rises
         return pulled

@@ -77,20 +77,6 @@ def _refine_steps(misfit: Misfit, mode: Mode) -> bool:
     return is_refined
 
 
-def lacks_gradient(misfit: Misfit, scores: Floats, slopes: Floats, generator: np.random.Generator) -> bool:
-    """Whether some input moves the residuals though all of their slopes in it are zero, as a facies' field does."""
-    flat = [rows for rows in misfit.scores.rows.values() if not slopes[rows].any()]
-    if not flat:
-        return False
-    other = scores.copy()
-    for rows in flat:
-        other[rows] = generator.standard_normal(other[rows].shape)
-    try:
-        return not np.allclose(misfit.at(other).residuals, misfit.at(scores).residuals)
-    except Unsolvable:
-        return True
-
-
 def first_scores(misfit: Misfit, modes: list[Mode], generator: np.random.Generator) -> tuple[Floats, int]:
     """For eight chains, with the number of solves. Each is the mode of a problem with a shifted prior and noisy data.
 

@@ -30,7 +30,7 @@ def warn_of_doubts(fit: Fit, wanted: int, potential: float | None) -> None:
     apart = [each.name for each in fit.diagnoses if each.r_hat > LARGEST_R_HAT]
     slow = [each.name for each in fit.diagnoses if each.effective < wanted]
     cause = f"the chains disagree on {listed(apart)}" if apart else f"the chains move too slowly in {listed(slow)}"
-    remedy = "The posterior may have several modes" if fit.progress.has_gradient else "An input has no gradient"
+    remedy = "The posterior may have several modes" if fit.progress.has_gradient else "An input has jumps, as facies do"
     worth = min(each.effective for each in fit.diagnoses)
     warn(
         f"calibrate has not converged: {cause}. Its draws are worth {worth:.0f} of {wanted}, "

@@ -81,7 +81,7 @@ def _read_fit(file: Container, header: Mapping[str, Any], best: dict[Any, Floats
     rows = header_field(header, "diagnoses", list)
     are_rows = rows and all(type(row) is list and list(map(type, row)) == [str, float, float] for row in rows)
     require(are_rows and all(type(label) is str for label in labels), "its header has no valid 'fit'")
-    kinds = int, int, float, float, int, int, bool, float
+    kinds = int, int, float, float, int, int, float, float
     progress = Progress(*(header_field(header, name, kind) for name, kind in zip(Progress._fields, kinds, strict=True)))
     has_times = header_field(header, "has_times", bool)
     has_steps = FINENESSES[0] <= progress.fineness <= FINENESSES[1] if has_times else not progress.fineness

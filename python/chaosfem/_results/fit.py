@@ -29,9 +29,14 @@ class Progress(NamedTuple):
     careful_share: float
     solves: int
     failures: int
-    has_gradient: bool
+    walk_angle: float
+    """Of the moves of inputs in which the measurements jump, or zero without any."""
     fineness: float
     """Of the steps to the measurements' times, or zero."""
+
+    @property
+    def has_gradient(self) -> bool:
+        return not self.walk_angle
 
 
 @dataclass(frozen=True, eq=False)
