@@ -9,6 +9,7 @@ fourth path is *careful*: its steps shrink until next to none is rejected.
 
 Inputs in which the measurements jump are held on those paths, and *walk* between them. Without such inputs or whole
 fields, fresh draws of the prior are proposed between long paths. They find plateaus and modes that no path reaches.
+On a thin ridge of a few inputs, *slides* take the place of most of a long path.
 
 The random numbers depend on the seed, the iteration and the batch, and so not on the threads or ranks.
 """
@@ -37,6 +38,7 @@ from .jumps import QUARTER_TURN, jumping_rows, walked
 from .metric import Metric
 from .misfit import Misfit
 from .modes import in_all_lanes
+from .ridges import pinned_sums, slid
 from .search import find_modes, first_scores
 
 T = TypeVar("T")
@@ -67,6 +69,10 @@ _CAREFUL_ACCEPTANCE = 0.98
 _CAREFUL_SHARES = (0.02, 0.5)
 """The range of a careful step over a usual one."""
 
+_STEPS_ON_RIDGE = 8
+_RIDGE_STEPS = 12
+"""A ridge is looked for if a quarter turn takes more."""
+_SLIDES = 2
 _WALKS = 16
 """Moves in an iteration, of the inputs that walk."""
 _WALK_ACCEPTANCE = 0.25
@@ -104,6 +110,7 @@ class Chains:
         self._states: list[States] = []
         self._kept: list[_Kept] = []
         self._walking: list[slice] = []
+        self._pinned = np.empty((0, misfit.count))
         self._recent: list[tuple[int, Floats, Floats]] = []
         """The places and the slopes along the metric's directions, by iteration."""
         self.diagnoses: list[Diagnosis] = []
@@ -193,6 +200,7 @@ class Chains:
         if not progress.has_gradient:
             # The metric has no direction in an input that walks. One that no measurement sees may walk as well.
             self._walking = [rows for rows in misfit.scores.rows.values() if not self._metric.directions[:, rows].any()]
+        self._look_for_ridge()
         return True
 
     def _by_chain(self, blocks: list[Floats]) -> dict[uuid.UUID, Floats]:
@@ -226,6 +234,8 @@ class Chains:
         has_paths = len(walking) < len(inputs)
         if has_paths:
             progress, states = self._along_paths(progress, generator)
+        if len(self._pinned):
+            progress, states = self._slid(progress, states)
         if walking:
             rows = [walking[number] for number in generator.integers(len(walking), size=_WALKS)]
             progress, states, acceptance = self._walked(progress, states, rows, progress.walk_angle)
@@ -245,7 +255,8 @@ class Chains:
         turn = generator.uniform(_TURNS[0], _TURNS[1] * (1 if self._walking else self._metric.stretch))
         is_careful = progress.iteration % _CAREFUL_PERIOD == 0
         largest = progress.angle * (progress.careful_share if is_careful else 1)
-        steps = min(math.ceil(turn / largest), _WALKS if self._walking else _MOST_STEPS)
+        most = _WALKS if self._walking else _STEPS_ON_RIDGE if len(self._pinned) else _MOST_STEPS
+        steps = min(math.ceil(turn / largest), most)
         angle = min(turn / steps, largest)
 
         def move(k: int) -> Move:
@@ -258,6 +269,27 @@ class Chains:
         acceptance = float(np.sum([each.acceptances for each in moves])) / max(paths, 1)
         tuned = (_with_care_tuned if is_careful else _with_angle_tuned)(progress, acceptance)
         return _counted(tuned, moves, steps), [each.states for each in moves]
+
+    def _slid(self, progress: Progress, states: list[States]) -> tuple[Progress, list[States]]:
+        def move(k: int) -> tuple[States, int]:
+            generator = self._generator(6, progress.iteration, k)
+            own, total = states[k], 0
+            for _ in range(_SLIDES):
+                own, solves = slid(self._misfit, self._pinned, own, generator)
+                total += solves
+            return own, total
+
+        moves = self._each(move, len(states))
+        solves = progress.solves + sum(count for _, count in moves)
+        return progress._replace(solves=solves), [each for each, _ in moves]
+
+    def _look_for_ridge(self) -> None:
+        """One that is found is kept, since the steps that are tuned for short paths may hide it."""
+        steps = QUARTER_TURN * self._metric.stretch / self.progress.angle
+        if self._walking:
+            self._pinned = self._pinned[:0]
+        elif steps > _RIDGE_STEPS and not len(self._pinned):
+            self._pinned = self._comm.each(pinned_sums(self._misfit, self._states[0].scores[:, 0]))[0]
 
     def _walked(
         self, progress: Progress, states: list[States], rows: list[slice], angle: float
@@ -287,6 +319,7 @@ class Chains:
             self._recent = []
             if self.progress.angle < _SUSPECT_ANGLE:
                 self._look_for_jumps()
+            self._look_for_ridge()
 
     def _keep(self, iteration: int) -> None:
         stride = self.progress.stride
