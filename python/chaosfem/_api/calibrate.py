@@ -104,9 +104,9 @@ def calibrate(
     times : rising numbers, optional
         Those of the result. By default it is steady, or for measurements in time at the last of them.
     seed, progress, checkpoint, threads, comm
-        As in `sample`.
+        As in `sample`. The draws of a run that has not ended lack the forecast at `times`.
     start : Ensemble or path, optional
-        A posterior of the same problem and observations, whose chains go on.
+        A posterior of the same problem, priors and observations, whose chains go on.
 
     Returns
     -------
@@ -142,25 +142,33 @@ def calibrate(
         require_one_call(communicator, "calibrate", forecast, instants, **arguments)
         communicator.require_same("the observations", labels, *(part for part in measurements[1:] if part is not None))
 
-        misfit = Misfit(posed.steady() if measurements.times is None else posed, order, measurements)
+        measured = posed.steady() if measurements.times is None else posed
+        misfit = Misfit(measured, order, measurements)
         warn_of_coarse_cells(posed, order)
         chains = Chains(misfit, labels, entropy, n, communicator)
         values = misfit.lanes.space.size * (1 if instants is None else len(instants))
-        if start is None:
-            chains.begin(values)
-        else:
-            _resume(chains, ensemble_in(start), posed, order, values)
 
-    def posterior(ranks: Communicator, *, is_judged: bool) -> inner.Ensemble:
+    def posterior(own: Problem, at: Floats | None, ranks: Communicator, *, is_judged: bool) -> inner.Ensemble:
         with running(threads, ranks):
             design, fit = chains.outcome(is_judged=is_judged)
-            return replace(solved(forecast, order, design, len(fit.residuals), instants, comm=ranks), fit=fit)
+            return replace(solved(own, order, design, len(fit.residuals), at, comm=ranks), fit=fit)
 
-    result = None
-    with watcher.watching(lambda: result or posterior(SERIAL, is_judged=False)):
+    def so_far() -> inner.Ensemble | None:
+        """It leaves out the forecast, which may take long, or be what has failed."""
+        if result or not chains.has_started:
+            return result
+        last = None if measurements.times is None else measurements.times.max(keepdims=True)
+        return posterior(measured, last, SERIAL, is_judged=False)
+
+    result: inner.Ensemble | None = None
+    with watcher.watching(so_far):
         with running(threads, communicator):
+            if start is None:
+                chains.begin(values)
+            else:
+                _resume(chains, ensemble_in(start), posed, order, values)
             chains.run(watcher.observe)
-        result = posterior(communicator, is_judged=True)
+        result = posterior(forecast, instants, communicator, is_judged=True)
     assert result.fit is not None
     warn_of_doubts(result.fit, chains.wanted, chains.potential)
     return public_ensemble(result, problem)
@@ -210,4 +218,4 @@ def _resume(chains: Chains, start: inner.Ensemble, problem: Problem, order: int,
     start = attached(start, problem, "start")
     assert start.fit is not None
     if not chains.resume(start.design, start.fit, values):
-        raise InputError("start belongs to other observations, or to another problem. For new ones, calibrate afresh")
+        raise InputError("start belongs to other observations, other priors or another problem. For new ones, calibrate afresh")

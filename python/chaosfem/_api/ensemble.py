@@ -240,9 +240,14 @@ class Ensemble(Samples):
         ensemble = self._ensemble
         posed = unwrap(instance("other", other, Diffusion))
         times = ensemble.times if posed.storage else None
+        if times is None and posed.storage and posed.schedules:
+            raise InputError(
+                "other changes in time, but the ensemble is steady. Give times= to the call that makes the ensemble, "
+                "with a problem that has storage= and initial="
+            )
         with running():
             posed = posed.steady() if times is None else posed
-            design = design_for(posed, ensemble.design)
+            design = design_for(posed, ensemble.design, ensemble.fit.inputs if ensemble.fit else ())
             scenario = solved(posed, ensemble.order, design, ensemble.count, times, ensemble.outputs)
         return public_ensemble(replace(scenario, fit=ensemble.fit), other)
 
@@ -250,7 +255,8 @@ class Ensemble(Samples):
     def inputs(self) -> Mapping[str, Samples]:
         """By name, each random input in these draws, in its own units.
 
-        A whole field has a value at each point of the mesh, and another field one for each of its parameters.
+        A whole field has a value at each point of the mesh, and NaN outside its region. Another field has one for
+        each of its parameters.
         """
         return posterior.Inputs(posterior.finders_of(self._ensemble))
 
@@ -266,7 +272,10 @@ class Ensemble(Samples):
 
     @property
     def best(self) -> Ensemble:
-        """The most probable point of a posterior, as an ensemble of one draw. Each use solves it."""
+        """The most probable point of a posterior, as an ensemble of one draw. Each use solves it.
+
+        A scenario's further inputs are at their medians.
+        """
         return public_ensemble(posterior.best_of(self._ensemble, self._fit("best")), self._problem)
 
     def plot_fit(self, *, ax: AnyAxes | None = None) -> Figure:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from .._base.checks import listed
 from .._base.errors import InputError, MissingExtraError
 from .._base.runtime import running
-from .._calibration.chains import given_design
-from .._fields.draws import Design
+from .._calibration.scores import Scores
+from .._fields.draws import LANES, Design
 from .._output.plots.calibration import plot_inputs
 from .._results.ensemble import Ensemble
 from .._results.fit import Fit
@@ -39,6 +40,9 @@ class Inputs(Mapping[str, Samples]):
         with running():
             return public_samples(self._finders[name]())
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._finders
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._finders)
 
@@ -54,14 +58,20 @@ def finders_of(ensemble: Ensemble) -> dict[str, Callable[[], Sampled]]:
 
 
 def best_of(ensemble: Ensemble, fit: Fit) -> Ensemble:
-    given = {token: values for token, values in fit.best.items() if token in ensemble.design.given}
+    """A scenario's further inputs are at their medians. It combines with the best of another scenario only."""
+    problem, design = ensemble.problem(), ensemble.design
     with running():
-        return solved(ensemble.problem(), ensemble.order, given_design(ensemble.design, given), 1, ensemble.times)
+        scores = Scores(problem.numbering)
+        medians = {token: each[None, ..., 0] for token, each in scores.values(np.zeros((scores.size, LANES))).items()}
+        given = {token: (fit.best if token in design.given else medians)[token] for token in design.streams}
+        return solved(problem, ensemble.order, replace(design, entropy=design.entropy ^ 1, given=given), 1, ensemble.times)
 
 
 def prior_beside_posterior(ensemble: Ensemble, name: str | None) -> Figure:
     posterior = finders_of(ensemble)
     prior = named_inputs(ensemble.problem(), Design.of(ensemble.design.sources, 0), _PRIOR_DRAWS)
+    if not posterior:
+        raise InputError("this scenario has no random input to draw")
     if name is not None and name not in posterior:
         raise InputError(f"no input is named {name!r}; the inputs are: {listed(posterior)}")
     with running():
@@ -85,6 +95,12 @@ def to_arviz(ensemble: Ensemble, fit: Fit) -> Any:
     return from_dict({**groups, "observed_data": {"measured": fit.values}}, check_conventions=False)
 
 
+def _moments(mean: float, std: float) -> str:
+    """The mean has the digits that its std leaves, as a head above a datum needs."""
+    digits = int(np.clip(np.log10(max(abs(mean) / std, 1)) + 3, 4, 12)) if std else 4
+    return f"{mean:10.{digits}g}  {std:10.3g}"
+
+
 def diagnostics(ensemble: Ensemble, fit: Fit) -> str:
     """A few lines, and a table that starts with the worst inputs if there are many."""
     progress = fit.progress
@@ -104,6 +120,6 @@ def diagnostics(ensemble: Ensemble, fit: Fit) -> str:
     for name, effective, r_hat in rows:
         given = ensemble.design.given.get(tokens[name]) if name in finders and name in tokens else None
         draws = finders[name]().draws if given is not None and given[0].size == 1 else None
-        moments = f"{'':22}" if draws is None else f"{draws.mean():10.4g}  {draws.std():10.3g}"
+        moments = f"{'':22}" if draws is None else _moments(draws.mean(), draws.std())
         lines.append(f"{name:{width}}  {moments}  {effective:9,.0f}  {r_hat:5.2f}")
     return "\n".join(lines)

@@ -89,8 +89,8 @@ def data_worth(forecast: Samples | Expansion, candidates: Any, noise: ArrayLike)
     shape = covariances.shape if is_list else covariances.shape[1:]
 
     noises = finite_array("noise", noise)
-    if noises.shape not in ((), shape) or (noises <= 0).any():
-        raise InputError(f"noise must be positive, and one number or of the candidates' shape {shape}")
+    if noises.shape != shape[len(shape) - noises.ndim :] or (noises <= 0).any():
+        raise InputError(f"noise must be positive, and one number or of the candidates' shape {shape}, or its end")
     if not unwrap(forecast).varies():
         raise InputError("the forecast does not vary, so no measurement can narrow it")
     shares = np.square(covariances / forecast.std()).reshape(shape) / (variances.reshape(shape) + np.square(noises))
@@ -101,5 +101,8 @@ def data_worth(forecast: Samples | Expansion, candidates: Any, noise: ArrayLike)
 
 
 def _moments(forecast: Any, candidate: Any) -> Any:
+    if isinstance(forecast, Samples) and isinstance(candidate, Samples) and np.isnan(forecast.values).any():
+        # Both moments must come from the same draws.
+        candidate = candidate + 0 * forecast
     left, right = (forecast, candidate) if isinstance(forecast, Samples) else (candidate, forecast)
     return np.array([left.covariance(right), candidate.variance()])

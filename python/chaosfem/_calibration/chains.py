@@ -81,6 +81,7 @@ _SUSPECT_ANGLE = 0.1
 """Jumps that the first states did not show are looked for again while the steps are so short."""
 
 _SAME_RESIDUAL = 1e-3
+_SAME_MARK = 1e-8
 _JUDGED_GROWTH = 1.1
 _FIELD_PROBES = 32
 _PATIENCE = 20_000
@@ -177,6 +178,9 @@ class Chains:
         misfit = self._misfit
         layout = misfit.scores.size, misfit.count, misfit.scores.rows.keys(), misfit.measurements.times is None
         if layout != (len(fit.scores), len(fit.values), design.given.keys(), fit.times is None):
+            return False
+        marks = misfit.scores.marks()
+        if marks.shape != fit.marks.shape or not np.allclose(marks, fit.marks, rtol=_SAME_MARK, atol=0):
             return False
         if fit.progress.fineness:
             misfit.set_steps(fit.progress.fineness)
@@ -373,8 +377,9 @@ class Chains:
         scores = np.hstack([states.scores for states in self._states])
         metric = self._metric.centre, self._metric.directions, self._metric.stds, self._metric.stretch
         measured = self._labels, which, values, noises, times
-        fit = Fit(*measured, residuals, best, diagnoses, self._are_enough(diagnoses), self.progress, scores, metric)
-        return given_design(Design.of(self._sources, 0), given), fit
+        state = self.progress, scores, metric, self._misfit.scores.marks()
+        fit = Fit(*measured, residuals, best, diagnoses, self._are_enough(diagnoses), *state)
+        return _given_design(Design.of(self._sources, 0), given), fit
 
 
 def _counted(progress: Progress, moves: list[Move], steps: int) -> Progress:
@@ -404,7 +409,7 @@ def _with_walk_tuned(progress: Progress, acceptance: float) -> Progress:
     return progress._replace(walk_angle=min(angle, QUARTER_TURN))
 
 
-def given_design(like: Design, given: dict[uuid.UUID, Floats]) -> Design:
+def _given_design(like: Design, given: dict[uuid.UUID, Floats]) -> Design:
     """Its entropy comes from the values, so that only results of the same draws combine."""
     digest = hashlib.sha256(b"".join(values[[0, -1]].tobytes() for values in given.values())).digest()
     return Design(int.from_bytes(digest[:7]), like.sources, like.streams, given=given)

@@ -62,6 +62,11 @@ class Scores:
         values = {owner.token: y[self.rows[owner.token]] for owner in self.finite.owners}
         return values | {owner.token: owner.process.coloured(scores[self.rows[owner.token]]) for owner in self.whole}
 
+    def marks(self) -> Floats:
+        """The mean of each input's values at some fixed scores. Another prior has others."""
+        scores = 2 * np.sin(np.arange(self.size * LANES) ** 1.5).reshape(self.size, LANES)
+        return np.concatenate([each.reshape(-1, LANES).mean(axis=0) for each in self.values(scores).values()])
+
     def batch(self, scores: Floats) -> Batch:
         return ValuesBatch(self.values(scores))
 

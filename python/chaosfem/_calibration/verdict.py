@@ -9,6 +9,8 @@ from .diagnostics import LARGEST_R_HAT
 
 _UNLIKELY = 1e-4
 """A misfit is warned of if a right model gives a larger one so rarely."""
+_PRIORS_FAULT = 0.1
+"""The priors are named if the misses make up less than this share of it."""
 
 
 def warn_of_doubts(fit: Fit, wanted: int, potential: float | None) -> None:
@@ -20,10 +22,13 @@ def warn_of_doubts(fit: Fit, wanted: int, potential: float | None) -> None:
         means = fit.residuals.mean(axis=0)
         worst = int(np.abs(means).argmax())
         when = "" if fit.times is None else f" at time {fit.times[worst]:g}"
+        cause = f"The worst is {fit.labels[fit.which[worst]]}{when}, which it misses by {abs(means[worst]):.2g} noises"
+        hint = "See `plot_fit`, and widen a prior or a noise"
+        if means @ means < _PRIORS_FAULT * squares:
+            cause, hint = "It meets them only with inputs far out in their priors", "See `plot_inputs`, and widen one"
         warn(
             f"the model cannot fit the measurements within their noise and its priors: χ² is {squares:.3g} for "
-            f"{len(means)} of them. The worst is {fit.labels[fit.which[worst]]}{when}, which it misses by "
-            f"{abs(means[worst]):.2g} noises. See `plot_fit`, and widen a prior or a noise"
+            f"{len(means)} of them. {cause}. {hint}"
         )
     if fit.converged:
         return

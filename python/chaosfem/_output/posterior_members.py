@@ -39,6 +39,7 @@ def posterior_members(design: Design, fit: Fit | None) -> tuple[dict[str, Any], 
         arrays |= {f"best{tokens.index(token)}": _rows(fit.best[token]) for token in design.given}
         times = np.zeros(len(fit.values)) if fit.times is None else fit.times
         arrays |= {"measured": np.column_stack([fit.values, fit.noises, times]), "residuals": fit.residuals}
+        arrays["marks"] = fit.marks
         arrays |= dict(zip(("scores", "centre", "directions", "stds"), (fit.scores, *fit.metric[:3]), strict=True))
     members: dict[str, Member] = {name: np.ascontiguousarray(array, "<f8") for name, array in arrays.items()}
     if fit:
@@ -105,4 +106,5 @@ def _read_fit(file: Container, header: Mapping[str, Any], best: dict[Any, Floats
     residuals = finite_member(file, "residuals", count, len(values))
     measured = labels, which, values, noises, times if has_times else None
     diagnoses = [Diagnosis(*row) for row in rows]
-    return Fit(*measured, residuals, best, diagnoses, header_field(header, "converged", bool), progress, scores, metric)
+    converged, marks = header_field(header, "converged", bool), finite_member(file, "marks", None)
+    return Fit(*measured, residuals, best, diagnoses, converged, progress, scores, metric, marks)

@@ -61,6 +61,12 @@ class Fit:
     """Of the chains, as (scores, chains)."""
     metric: tuple[Floats, Floats, Floats, float]
     """The arguments of their `Metric`."""
+    marks: Floats
+    """Some numbers that tell the prior from another."""
+
+    @property
+    def inputs(self) -> list[str]:
+        return [each.name for each in self.diagnoses[:-1]]
 
     @property
     def chains(self) -> int:

@@ -5,10 +5,12 @@ from functools import partial
 
 import numpy as np
 
+from .._base.types import Floats, Ints
 from .._chaos.laws.normal_scores import NormalScores
 from .._fields.affine import Field, Group
 from .._fields.data import Data
 from .._fields.draws import Design
+from .._fields.kl.domain import OutsideRegionError
 from .._fields.parameters import Member, Parameters
 from .._fields.whole import WholeParameter
 from .._mesh.mesh import Mesh
@@ -45,9 +47,19 @@ def _parameters(owner: Parameters, member: Member | None, design: Design, count:
 
 
 def _whole_field(owner: WholeParameter, mesh: Mesh, design: Design, count: int, name: str) -> Sampled:
+    """One that was made for a region has NaN outside it."""
     cells = np.zeros(len(mesh.points), int)
     cells[mesh.cells] = np.arange(len(mesh.cells))[:, None]
     field = Field(owner.process.mean, [Group(owner, owner.process.modes, np.ones(1))])
-    q_points = QuadraturePoints.at(mesh, mesh.points, cells)
-    draws = drawn_input(Data(field, name=name), q_points, len(mesh.points), design, count).draws
+
+    def at(points: Ints) -> Floats:
+        q_points = QuadraturePoints.at(mesh, mesh.points[points], cells[points])
+        return drawn_input(Data(field, name=name), q_points, len(points), design, count).draws
+
+    try:
+        draws = at(np.arange(len(cells)))
+    except OutsideRegionError as error:
+        inside = np.flatnonzero(error.domain.cells_at(mesh.points[:, : error.domain.whole.dim]) >= 0)
+        draws = np.full((count, len(cells)), np.nan)
+        draws[:, inside] = at(inside)
     return NodalSampled(Sampled(draws, design, None, name), mesh, 1)

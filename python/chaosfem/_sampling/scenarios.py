@@ -1,6 +1,7 @@
 """Given draws, solved for a problem."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from itertools import product
 
 from .._base.communicator import SERIAL, Communicator
 from .._base.errors import InputError
@@ -35,17 +36,29 @@ def solved(
     return run.ensemble()
 
 
-def design_for(problem: Problem, design: Design) -> Design:
-    """The same draws of the inputs that the problem shares with the design. Its further ones are independent."""
+def design_for(problem: Problem, design: Design, calibrated: Collection[str]) -> Design:
+    """The same draws of the inputs that the problem shares with the design. Its further ones are independent.
+
+    `calibrated` has the names of the inputs of a posterior.
+    """
     sources = sources_of(problem.numbering)
     tokens = {source.token for source in sources}
     new = [source for source in sources if source.token not in design.streams]
     lacking = [source for source in design.sources if source.token not in tokens]
-    if new and lacking:
-        raise InputError(
-            f"the problem lacks the input {lacking[0].name!r} of the ensemble, and has {new[0].name!r} in its place. "
-            "A field that is built anew is independent of the old one, so use the same objects in both problems"
-        )
+    for old, own in product(lacking, new):
+        # Only two names that the user gave tell that it is another input.
+        if old.name == own.name or any(each.name.startswith("y[") for each in (old, own)):
+            raise InputError(
+                f"the problem lacks the input {old.name!r} of the ensemble, and has {own.name!r} in its place. "
+                "A field that is built anew is independent of the old one, so use the same objects in both problems, "
+                "or give the two different names"
+            )
+    for own in new:
+        if own.name in calibrated:
+            raise InputError(
+                f"this scenario has left out the calibrated input {own.name!r}, and so lacks its draws. "
+                "Call with_problem on the posterior itself"
+            )
     streams = {token: stream for token, stream in design.extended(new).streams.items() if token in tokens}
     given = {token: values for token, values in design.given.items() if token in tokens}
     return Design(design.entropy, tuple(sources), streams, given=given)
