@@ -29,9 +29,14 @@ class Progress(NamedTuple):
     careful_share: float
     solves: int
     failures: int
-    has_gradient: bool
+    walk_angle: float
+    """Of the moves of inputs in which the measurements jump, or zero without any."""
     fineness: float
     """Of the steps to the measurements' times, or zero."""
+
+    @property
+    def has_gradient(self) -> bool:
+        return not self.walk_angle
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +61,12 @@ class Fit:
     """Of the chains, as (scores, chains)."""
     metric: tuple[Floats, Floats, Floats, float]
     """The arguments of their `Metric`."""
+    marks: Floats
+    """Some numbers that tell the prior from another."""
+
+    @property
+    def inputs(self) -> list[str]:
+        return [each.name for each in self.diagnoses[:-1]]
 
     @property
     def chains(self) -> int:
