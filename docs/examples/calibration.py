@@ -1,67 +1,65 @@
-"""Calibrating a layered aquifer with its expansion, checked with true solves. Units are metres and days."""
+"""A pumping test; then heads in a rough aquifer, a forecast and a new piezometer. See docs/tutorials/calibration.md."""
 
-import matplotlib.pyplot as plt
 import numpy as np
+from scipy.special import exp1
 
 import chaosfem as cf
 
-active = np.ones((10, 6), bool)
-active[:3, 4:] = False
-mesh = cf.Mesh.grid(np.linspace(0, 2000, 11), np.linspace(0, 1200, 7), active=active).triangulated()
-mesh = mesh.with_regions(
-    {
-        "upland": lambda x: x[0] < 1000,
-        "valley": lambda x: x[0] > 1000,
-        "river": lambda x: abs(x[0] - 1700) < 100,
-    }
-)
-problem = cf.Diffusion(
-    mesh,
-    {"upland": cf.loguniform(40, 160, name="upland"), "valley": cf.loguniform(150, 600, name="valley")},
-    source=5e-4,
-    dirichlet={"left": 14},
-    leakage={"river": (cf.loguniform(1e-3, 8e-3, name="bed"), 10)},
-    wells=[cf.Well((1250, 500), -400, radius=0.2)],
-)
-
-piezometers = [(300, 400), (800, 900), (1150, 450), (1400, 1000), (1900, 300)]
-noise = 0.02
-truth = np.log([70, 380, 2.5e-3])
 random = np.random.default_rng(0)
-exact = cf.adapt(problem.at(truth), accuracy=1e-4, order=2).solution.at(piezometers).mean()
-measured = exact + noise * random.normal(size=len(exact))
-print("measured:", measured.round(2))
+days = np.geomspace(0.002, 1, 12)
+theis = -800 / (4 * np.pi * 450) * exp1(30**2 * 2e-4 / (4 * 450 * days))
+record = cf.Observed(cf.PointValue((30, 0)), theis + 0.02 * random.normal(size=12), noise=0.02, time=days)
 
-result = cf.adapt(problem, accuracy=1e-4, order=2)
-heads = result.solution.at(piezometers)
-print("prior std:", heads.std().round(2))
-check = cf.check(result.solution, [cf.PointValue(x) for x in piezometers])
-print(f"largest error: {max(check.quantity_errors):.4f} m")
 
-y = np.column_stack([random.uniform(prior.low, prior.high, 200_000) for prior in problem.parameters])
-simulated = heads(y)
-misfits = np.square((simulated - measured) / noise).sum(axis=1)
-kept = np.flatnonzero(random.random(len(y)) < np.exp((misfits.min() - misfits) / 2))
-low, high = np.quantile(np.exp(y[kept]), [0.025, 0.975], axis=0)
-for name, first, last, value in zip(problem.parameter_names, low, high, np.exp(truth), strict=True):
-    print(f"{name}: {first:.3g} to {last:.3g} with probability 95%; it was {value:.3g}")
+def ring(x):
+    return 2 * np.pi * x[0]
 
-river = result.solution.quantity(cf.Leakage("river"))
-calibrated = river(y[kept])
-print(f"into the river, before: {river.mean():.0f} ± {river.std():.0f} m³/day")
-print(f"after: {calibrated.mean():.0f} ± {calibrated.std():.0f} m³/day")
 
-figure, ax = plt.subplots(layout="constrained")
-ax.hist([river(y), calibrated], bins=60, density=True, histtype="stepfilled", alpha=0.6, label=["before", "after"])
-ax.set(xlabel="flow into the river, m³/day", ylabel="probability density")
-ax.legend()
-figure.savefig("calibration.png", dpi=80)
+test = cf.Diffusion(
+    cf.Mesh.grid(np.geomspace(0.1, 1e5, 41), [0, 1]),
+    ring * cf.loguniform(10, 1e4, name="T"),
+    storage=ring * cf.loguniform(1e-6, 1e-2, name="S"),
+    initial=0,
+    neumann={"left": -800},
+    dirichlet={"right": 0},
+)
+fitted = cf.calibrate(test, record, order=2)
+for name, draws in fitted.inputs.items():
+    low, high = draws.quantile([0.05, 0.95])
+    print(f"{name}: most probably {fitted.best.inputs[name].mean():.3g}, and {low:.3g} to {high:.3g} in 90% of draws")
+fitted.plot_fit().savefig("calibration-fit.png", dpi=80)
 
-chosen = kept[:10]
-fine = problem.with_mesh(result.solution.mesh)
-solved = np.array([cf.solve(fine.at(y[k]), order=2).at(piezometers).mean() for k in chosen])
-print(f"largest difference from true solves: {np.abs(solved - simulated[chosen]).max():.4f} m")
+mesh = cf.Mesh.rectangle((0, 2000), (0, 1200), cells=(40, 24))
+log_t = cf.gaussian_field(mesh, cf.Exponential(std=1, length=400), mean=np.log(450), name="log T")
+site = {"source": cf.lognormal(5e-4, 2e-4, name="recharge"), "dirichlet": {"left": 14, "right": 10}}
+aquifer = cf.Diffusion(mesh, cf.exp(log_t), **site)
+prior = cf.sample(aquifer, 1024)
 
-assert result.converged
-assert np.abs(solved - simulated[chosen]).max() < noise / 5
-assert ((low < np.exp(truth)) & (np.exp(truth) < high)).all()
+truth = cf.sample(aquifer, 8, seed=1)
+piezometers = [(x, y) for x in (300, 800, 1300, 1700) for y in (200, 600, 1000)]
+river = cf.Flux("right")
+observations = [
+    cf.Observed(cf.PointValue(x), truth.at(x).values[0] + random.normal(0, 0.03), 0.03) for x in piezometers
+]
+observations.append(cf.Observed(river, truth.quantity(river).values[0] + random.normal(0, 100), 100))
+
+posterior = cf.calibrate(aquifer, observations)
+print("converged:", posterior.converged)
+posterior.plot_inputs("log T").savefig("calibration.png", dpi=80)
+
+pumped = cf.Diffusion(mesh, cf.exp(log_t), wells=[cf.Well((1050, 400), -800, radius=0.2)], **site)
+
+
+def drawdown(ensemble):
+    wetland = (1050, 650)
+    return ensemble.at(wetland) - ensemble.with_problem(pumped).at(wetland)
+
+
+before, after = drawdown(prior), drawdown(posterior)
+print(f"before: {before.mean():.2f} ± {before.std():.2f} m, after: {after.mean():.2f} ± {after.std():.2f} m")
+print(f"in truth: {drawdown(truth).values[0]:.2f} m")
+
+resting = cf.data_worth(after, posterior, noise=0.03)
+pumping = cf.data_worth(after, posterior.with_problem(pumped), noise=0.03)
+print(f"the best piezometer removes {resting.max():.0%} of the variance at rest, and {pumping.max():.0%} in a trial")
+pumping.plot().savefig("calibration-worth.png", dpi=80)
