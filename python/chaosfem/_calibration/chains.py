@@ -7,8 +7,8 @@ stretch in between is an exact chain. The first eighth of the iterations is drop
 Steps that suit most of a curved posterior never enter its narrow arms, and chains that all miss those agree. So every
 fourth path is *careful*: its steps shrink until next to none is rejected.
 
-Inputs in which the measurements jump are held on those paths, and *walk* between them. Without such inputs or whole
-fields, fresh draws of the prior are proposed between long paths. They find plateaus and modes that no path reaches.
+Inputs in which the measurements jump are held on those paths, and *walk* between them. Without such inputs, fresh draws
+of a few scores are proposed between long paths. They find plateaus and modes that no path reaches.
 On a thin ridge of a few inputs, *slides* take the place of most of a long path.
 
 The random numbers depend on the seed, the iteration and the batch, and so not on the threads or ranks.
@@ -76,7 +76,10 @@ _SLIDES = 2
 _WALKS = 16
 """Moves in an iteration, of the inputs that walk."""
 _WALK_ACCEPTANCE = 0.25
-_STEPS_PER_FRESH_DRAW = 4
+_STEPS_PER_FRESH_DRAW = {False: 4, True: 8}
+"""By whether there is a whole field, which they do not help."""
+_FEW_SCORES = 8
+"""A fresh draw of more is hardly ever taken."""
 _SUSPECT_ANGLE = 0.1
 """Jumps that the first states did not show are looked for again while the steps are so short."""
 
@@ -163,8 +166,8 @@ class Chains:
 
     def _look_for_jumps(self) -> None:
         generator = self._generator(2, self.progress.iteration)
-        searches = [jumping_rows(self._misfit, states.scores, generator) for states in self._states[:2]]
-        found = self._comm.each([rows for own, _ in searches for rows in own])[0]
+        searches = self._comm.each([jumping_rows(self._misfit, each.scores, generator) for each in self._states[:2]])[0]
+        found = [rows for own, _ in searches for rows in own]
         self.progress = self.progress._replace(solves=self.progress.solves + sum(solves for _, solves in searches))
         if any(rows not in self._walking for rows in found):
             self._walking = [rows for rows in self._misfit.scores.rows.values() if rows in (*found, *self._walking)]
@@ -201,9 +204,14 @@ class Chains:
             self._kept = []
         blocks = np.split(fit.scores, fit.chains // LANES, axis=1)
         self._states = self._each(lambda k: States.at(misfit, np.ascontiguousarray(blocks[k])), len(blocks))
+        if not all(np.isfinite(states.potentials).all() for states in self._states):
+            self._states = []
+            return False
         if not progress.has_gradient:
             # The metric has no direction in an input that walks. One that no measurement sees may walk as well.
             self._walking = [rows for rows in misfit.scores.rows.values() if not self._metric.directions[:, rows].any()]
+        elif not progress.iteration:
+            self._look_for_jumps()
         self._look_for_ridge()
         return True
 
@@ -244,10 +252,9 @@ class Chains:
             rows = [walking[number] for number in generator.integers(len(walking), size=_WALKS)]
             progress, states, acceptance = self._walked(progress, states, rows, progress.walk_angle)
             progress = _with_walk_tuned(progress, acceptance)
-        elif not misfit.scores.whole:
-            count = (progress.solves - self.progress.solves) // (_STEPS_PER_FRESH_DRAW * LANES * len(states))
-            # Half of them draw all inputs, and the others one.
-            choices = inputs + [slice(None)] * len(inputs)
+        elif choices := [own for own in (*inputs, slice(0, misfit.scores.size)) if own.stop - own.start <= _FEW_SCORES]:
+            steps = (progress.solves - self.progress.solves) // (LANES * len(states))
+            count = steps // _STEPS_PER_FRESH_DRAW[bool(misfit.scores.whole)]
             rows = [choices[number] for number in generator.integers(len(choices), size=count)]
             progress, states, _ = self._walked(progress, states, rows, QUARTER_TURN)
         self.progress, self._states = progress, states

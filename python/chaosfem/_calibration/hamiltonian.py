@@ -60,6 +60,7 @@ class Move(NamedTuple):
     """Paths that met a draw without a solution."""
 
 
+@np.errstate(all="ignore")
 def moved(
     misfit: Misfit, metric: Metric, start: States, angle: float, steps: int, generator: np.random.Generator, held: Sequence[slice]
 ) -> Move:
@@ -109,7 +110,6 @@ def moved(
         del trial
         kick(states, angle / 2 if step == steps else angle)
 
-    with np.errstate(all="ignore"):
-        gains = energies - states.potentials - metric.squares(velocities) / 2
-        acceptances = np.where(is_lost | np.isnan(gains), 0, np.exp(gains.clip(max=0)))
+    gains = energies - states.potentials - metric.squares(velocities) / 2
+    acceptances = np.where(is_lost | np.isnan(gains), 0, np.exp(gains.clip(max=0)))
     return Move(states.where(generator.random(LANES) < acceptances, start), acceptances, int(has_failed.sum()))

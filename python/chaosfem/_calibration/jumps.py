@@ -25,6 +25,7 @@ _BOLD_SHARE = 0.5
 """Of the moves. Their angles are spread evenly in the logarithm, up to a quarter turn."""
 
 
+@np.errstate(all="ignore")
 def jumping_rows(misfit: Misfit, scores: Floats, generator: np.random.Generator) -> tuple[list[slice], int]:
     """Those of each input in which the residuals jump between eight chains, with the number of solves."""
     weights = generator.standard_normal((misfit.count, LANES)) / math.sqrt(misfit.count)
@@ -62,6 +63,7 @@ def jumping_rows(misfit: Misfit, scores: Floats, generator: np.random.Generator)
         return [], solves
 
 
+@np.errstate(all="ignore")
 def walked(misfit: Misfit, start: States, rows: Sequence[slice], angle: float, generator: np.random.Generator) -> Move:
     """By a move in each of the `rows`. The acceptances are those near the `angle`, and the slopes stay the start's."""
     states = start

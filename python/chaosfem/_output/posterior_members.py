@@ -18,6 +18,7 @@ VERSION_WITH_POSTERIOR = 6
 
 _LARGEST_R_HAT = 1e300
 """JSON has no infinity."""
+_PLAY = 8
 
 
 def posterior_members(design: Design, fit: Fit | None) -> tuple[dict[str, Any], dict[str, Member]]:
@@ -52,7 +53,7 @@ def _rows(values: Floats) -> Floats:
 
 
 def read_posterior(file: Container, design: Design, count: int) -> tuple[Design, Fit | None]:
-    if "given" not in file.header:
+    if "given" not in file.header and "fit" not in file.header:
         return design, None
     shapes = header_field(file.header, "given", list)
     are_valid = (
@@ -74,6 +75,7 @@ def read_posterior(file: Container, design: Design, count: int) -> tuple[Design,
         if "fit" in file.header
         else None
     )
+    require(not fit or len(fit.diagnoses) > max(len(fit.best), 1), "its header has no valid 'fit'")
     return replace(design, given=by_token("given", count)), fit
 
 
@@ -103,6 +105,10 @@ def _read_fit(file: Container, header: Mapping[str, Any], best: dict[Any, Floats
         "its chains have no valid state",
     )
     metric = finite_member(file, "centre", size), finite_member(file, "directions", len(stds), size), stds, stretch
+    # An interrupt may come between an iteration and the keeping of its draws, so their number has some play.
+    is_in_step = progress.stride <= progress.iteration + 1 <= 4 * progress.stride * (count // chains + _PLAY)
+    are_directions = np.allclose(np.linalg.norm(metric[1].clip(-2, 2), axis=1), 1)
+    require(is_in_step and progress.walk_angle <= math.pi / 2 and are_directions, "its chains have no valid state")
     residuals = finite_member(file, "residuals", count, len(values))
     measured = labels, which, values, noises, times if has_times else None
     diagnoses = [Diagnosis(*row) for row in rows]

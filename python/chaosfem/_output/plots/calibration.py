@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._base.runtime import running
-from ..._base.types import Floats
+from ..._base.types import Bools, Floats
 from ..._fields.draws import Design
 from ..._results.fit import Fit
 from ..._results.nodal import OnMesh
@@ -38,13 +38,17 @@ def plot_fit(fit: Fit, ax: object) -> Figure:
     computed = fit.values + fit.noises * misses
     is_in_time = fit.times is not None and np.ptp(fit.times) > 0
     places = fit.times if is_in_time and fit.times is not None else np.arange(len(fit.values), dtype=float)
+    kinds = np.array([_kind(label) for label in fit.labels])[fit.which]
+    # Heads and flows have no common axis. The misses show them all.
+    shown = kinds == max(dict.fromkeys(kinds), key=lambda kind: (kinds == kind).sum())
+    if not shown.all():
+        axes[0].set_title(f"{kinds[shown][0]} only")
     if is_in_time:
-        _draw_in_time(axes[0], fit, places, computed)
+        _draw_in_time(axes[0], fit, places, computed, shown)
     else:
-        axes[0].errorbar(
-            fit.values, computed[1], np.diff(computed, axis=0), fit.noises, "o", markersize=3, linewidth=0.8
-        )
-        axes[0].axline((fit.values[0],) * 2, slope=1, color="0.6", linewidth=0.8)
+        values, ranges = fit.values[shown], np.diff(computed[:, shown], axis=0)
+        axes[0].errorbar(values, computed[1, shown], ranges, fit.noises[shown], "o", markersize=3, linewidth=0.8)
+        axes[0].axline((values[0],) * 2, slope=1, color="0.6", linewidth=0.8)
         axes[0].set(xlabel="measured, with its noise", ylabel="computed, with its 90% range")
     for own in axes[1:]:
         own.axhspan(-2, 2, color="0.92")
@@ -53,12 +57,21 @@ def plot_fit(fit: Fit, ax: object) -> Figure:
         own.scatter(places, misses[1], 9, colours)
         own.set(xlabel="time" if is_in_time else "measurement", ylabel="computed less measured, in noises")
         own.set_xscale(_scale(places))
+        if not is_in_time:
+            own.locator_params("x", integer=True, min_n_ticks=1)
     return figure_of(axes[0])
 
 
-def _draw_in_time(ax: Axes, fit: Fit, times: Floats, computed: Floats) -> None:
+def _kind(label: str) -> str:
+    if label.startswith(("Flux", "Leakage", "Storage")):
+        return "flows"
+    return "gradients" if label.startswith("Gradient") else "values of u"
+
+
+def _draw_in_time(ax: Axes, fit: Fit, times: Floats, computed: Floats, shown: Bools) -> None:
     marks = []
-    for number in range(len(fit.labels)):
+    numbers = np.unique(fit.which[shown])
+    for number in numbers:
         own = np.flatnonzero(fit.which == number)
         own = own[np.argsort(times[own])]
         colour = f"C{number % 10}"
@@ -67,8 +80,8 @@ def _draw_in_time(ax: Axes, fit: Fit, times: Floats, computed: Floats) -> None:
         marks += ax.plot(times[own], fit.values[own], "o", color=colour, markersize=3)
     ax.set(xlabel="time", ylabel="measured, and computed with its 90% range", xscale=_scale(times))
     if len(marks) <= _MOST_IN_LEGEND:
-        for text, label in zip(ax.legend(marks, ["-"] * len(marks), fontsize="small").texts, fit.labels, strict=True):
-            set_plain(text, label, 40)
+        for text, number in zip(ax.legend(marks, ["-"] * len(marks), fontsize="small").texts, numbers, strict=True):
+            set_plain(text, fit.labels[number], 40)
 
 
 def _scale(values: Floats) -> str:
