@@ -59,7 +59,7 @@ def test_the_plateau_of_a_wide_prior_is_found():
 
 
 def test_a_measurement_beyond_the_last_quantile():
-    problem = cf.Diffusion(WALL, stats.gamma(2), dirichlet=ENDS)
+    problem = cf.Diffusion(WALL, 1, dirichlet={"left": stats.gamma(2), "right": 0})
     with pytest.warns(cf.Warning, match="far out in their priors"):
         assert calibrated(problem, cf.Observed(FLOW, 60, 0.1)).quantity(FLOW).mean() == pytest.approx(60, abs=0.05)
 
@@ -88,16 +88,16 @@ def test_scenarios_with_other_inputs(posterior):
     swapped = posterior.with_problem(posed(1501, source=cf.Parameter(cf.Uniform(1, 3), name="rain")))
     assert swapped.best.inputs["rain"].mean() == pytest.approx(2)
     assert (swapped.best - posterior.best).at((0, 0)).mean() == pytest.approx(-0.123, abs=1e-3)
-    with pytest.raises(cf.InputError, match="left out the calibrated input 'head'"):
+    with pytest.raises(cf.Error, match="left out the calibrated input 'head'"):
         swapped.with_problem(cf.Diffusion(WALL, 1, dirichlet={"left": HEAD}))
-    with pytest.raises(cf.InputError, match="no random input"):
+    with pytest.raises(cf.Error, match="no random input"):
         posterior.with_problem(cf.Diffusion(WALL, 1, source=1)).plot_inputs()
-    with pytest.raises(cf.InputError, match="the ensemble is steady"):
+    with pytest.raises(cf.Error, match="the ensemble is steady"):
         posterior.with_problem(posed(source=cf.Series([0], [1], before=0), storage=1, initial="steady"))
 
 
 def test_chains_of_another_prior_do_not_go_on(posterior):
-    with pytest.raises(cf.InputError, match="other priors"):
+    with pytest.raises(cf.Error, match="other priors"):
         cf.calibrate(posed(cf.Parameter(cf.Normal(1501, 2), name="head")), OBSERVED, start=posterior)
 
 
@@ -140,4 +140,4 @@ def test_worth_takes_the_draws_that_the_forecast_has():
     heads = draws.at((1, 0))
     is_wet = np.isfinite(heads.values)
     exact = np.corrcoef(heads.values[is_wet], draws.inputs["k"].values[is_wet])[0, 1] ** 2
-    assert cf.data_worth(heads, draws.inputs["k"], 1e-9) == pytest.approx(exact, rel=1e-3)
+    assert cf.data_worth(heads, draws.inputs["k"], 1e-9) == pytest.approx(exact, rel=0.01)

@@ -150,7 +150,7 @@ def test_two_modes_are_not_converged():
     root = cf.Parameter(cf.Normal(), name="root")
     problem = cf.Diffusion(WALL, cf.derived(lambda r: 0.1 + r * r, root), dirichlet=ENDS)
     with pytest.warns(cf.Warning, match="not converged: the chains disagree on 'root'"):
-        posterior = cf.calibrate(problem, cf.Observed(FLOW, 1.1, 0.02))
+        posterior = cf.calibrate(problem, cf.Observed(FLOW, 1.1, 1e-5))
     assert not posterior.converged
     assert "NOT CONVERGED" in repr(posterior)
     assert posterior.inputs["root"].standard_error() > 0.1

@@ -218,4 +218,6 @@ def _resume(chains: Chains, start: inner.Ensemble, problem: Problem, order: int,
     start = attached(start, problem, "start")
     assert start.fit is not None
     if not chains.resume(start.design, start.fit, values):
-        raise InputError("start belongs to other observations, other priors or another problem. For new ones, calibrate afresh")
+        raise InputError(
+            "start belongs to other observations, other priors or another problem. For new ones, calibrate afresh"
+        )

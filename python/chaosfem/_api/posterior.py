@@ -64,7 +64,9 @@ def best_of(ensemble: Ensemble, fit: Fit) -> Ensemble:
         scores = Scores(problem.numbering)
         medians = {token: each[None, ..., 0] for token, each in scores.values(np.zeros((scores.size, LANES))).items()}
         given = {token: (fit.best if token in design.given else medians)[token] for token in design.streams}
-        return solved(problem, ensemble.order, replace(design, entropy=design.entropy ^ 1, given=given), 1, ensemble.times)
+        return solved(
+            problem, ensemble.order, replace(design, entropy=design.entropy ^ 1, given=given), 1, ensemble.times
+        )
 
 
 def prior_beside_posterior(ensemble: Ensemble, name: str | None) -> Figure:

@@ -92,7 +92,7 @@ _SHORT_PATIENCE = 1000
 """A run gives up when an effective draw has cost so many solves. The second is for chains that are far apart."""
 _FAR_APART = 1.5
 _FEWEST_HOPELESS = 200
-"""Iterations."""
+"""Iterations, or a quarter of them if the chains are far apart and their paths very long."""
 
 
 class _Kept(NamedTuple):
@@ -368,7 +368,9 @@ class Chains:
         patience = _SHORT_PATIENCE if are_apart else _PATIENCE
         # Chains that each stay in their own place are worth about their number.
         worth = max(self.effective, REPLICATES)
-        return progress.iteration >= _FEWEST_HOPELESS and progress.solves > patience * worth
+        if progress.iteration < _FEWEST_HOPELESS:
+            return are_apart and progress.iteration >= _FEWEST_HOPELESS // 4 and progress.solves > _PATIENCE * worth
+        return progress.solves > patience * worth
 
     def outcome(self, *, is_judged: bool) -> tuple[Design, Fit]:
         """Before the warm-up has ended, the draws are the chains' states."""

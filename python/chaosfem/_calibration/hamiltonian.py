@@ -62,7 +62,13 @@ class Move(NamedTuple):
 
 @np.errstate(all="ignore")
 def moved(
-    misfit: Misfit, metric: Metric, start: States, angle: float, steps: int, generator: np.random.Generator, held: Sequence[slice]
+    misfit: Misfit,
+    metric: Metric,
+    start: States,
+    angle: float,
+    steps: int,
+    generator: np.random.Generator,
+    held: Sequence[slice],
 ) -> Move:
     """Along a path of so many steps, each of which turns by the `angle`. The metric must not see the `held` rows."""
     centre = metric.centre[:, None].repeat(LANES, axis=1)

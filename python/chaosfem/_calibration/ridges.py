@@ -22,7 +22,8 @@ _MOST_SCORES = 16
 """With more, the short steps of a random walk gain nothing."""
 _LEAST_SLOPE = 10
 """Of a pinned sum, in noises for each unit of the scores."""
-_LENGTHS = (0.3, 3.0)
+_SHORTEST = 0.3
+"""Steps are up to ten times as long."""
 _MOST_RETURNS = 10
 _LEVEL_ERROR = 1e-2
 """In noises. Newton's method mostly ends far below it."""
@@ -93,7 +94,7 @@ def slid(misfit: Misfit, sums: Floats, start: States, generator: np.random.Gener
         return end, is_open & has_arrived
 
     size = misfit.scores.size
-    lengths = np.exp(generator.uniform(*np.log(_LENGTHS), LANES)) / np.sqrt(size - len(sums))
+    lengths = _SHORTEST * 10 ** generator.random(LANES) / np.sqrt(size - len(sums))
     try:
         first = place(start.scores.T)
         steps = first.tangential(lengths[:, None] * generator.standard_normal((LANES, size)))
