@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 import chaosfem as cf
+from chaosfem._calibration import chains
 
 WALL = cf.Mesh.rectangle(cells=(4, 1)).with_regions({"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5})
 ENDS = {"left": 1, "right": 0}
@@ -146,11 +147,13 @@ def test_facies_need_no_gradient():
     assert posterior.best.quantity(FLOW).mean() == pytest.approx(2)
 
 
-def test_two_modes_are_not_converged():
+def test_two_modes_converge_only_if_fresh_draws_join_them(monkeypatch):
     root = cf.Parameter(cf.Normal(), name="root")
     problem = cf.Diffusion(WALL, cf.derived(lambda r: 0.1 + r * r, root), dirichlet=ENDS)
+    assert_close(cf.calibrate(problem, cf.Observed(FLOW, 1.1, 0.1), 1).inputs["root"], 0, 1, 0.25)
+    monkeypatch.setattr(chains, "_FEW_SCORES", 0)
     with pytest.warns(cf.Warning, match="not converged: the chains disagree on 'root'"):
-        posterior = cf.calibrate(problem, cf.Observed(FLOW, 1.1, 1e-5))
+        posterior = cf.calibrate(problem, cf.Observed(FLOW, 1.1, 0.02))
     assert not posterior.converged
     assert "NOT CONVERGED" in repr(posterior)
     assert posterior.inputs["root"].standard_error() > 0.1
