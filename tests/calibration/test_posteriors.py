@@ -152,6 +152,7 @@ def test_two_modes_converge_only_if_fresh_draws_join_them(monkeypatch):
     problem = cf.Diffusion(WALL, cf.derived(lambda r: 0.1 + r * r, root), dirichlet=ENDS)
     assert_close(cf.calibrate(problem, cf.Observed(FLOW, 1.1, 0.1), 1).inputs["root"], 0, 1, 0.25)
     monkeypatch.setattr(chains, "_FEW_SCORES", 0)
+    monkeypatch.setattr(chains, "_FEWEST_HOPELESS", 30)
     with pytest.warns(cf.Warning, match="not converged: the chains disagree on 'root'"):
         posterior = cf.calibrate(problem, cf.Observed(FLOW, 1.1, 0.02))
     assert not posterior.converged
