@@ -2,12 +2,16 @@
 
 FILE is an .npz with their 13 x 13 values `measured`, and their posterior `means` of the 8 x 8 coefficients.
 Entries 1 and 8 of these should be equal, but differ in the copy that we used, and are left out.
+
+A far mean is *said* if it is within three standard errors, or if the warning of heavy tails names it.
 """
 
 import _thread
+import re
 import sys
 import threading
 import time
+import warnings
 
 import numpy as np
 
@@ -17,7 +21,7 @@ from ..measure import Floats, print_table
 
 _SECONDS = 115
 """The rest of the two minutes solves the draws that are kept."""
-_WANTED = 1600
+_WANTED = 8000
 _FAR_OFF = 0.15
 
 
@@ -45,16 +49,18 @@ def row(measured: Floats, means: Floats, seed: int) -> list[str]:
     seconds = time.perf_counter() - began
     print(posterior, file=sys.stderr)
     coefficients = cf.apply(np.exp, posterior.inputs["log a"])
-    gaps, errors = (
-        np.delete(each / means, [1, 8]) for each in (coefficients.mean() - means, coefficients.standard_error())
-    )
-    is_far = np.abs(gaps) > _FAR_OFF
-    in_errors = np.abs(gaps / errors)[is_far].max(initial=0)
-    figures = f"{np.median(np.abs(gaps)):.1%}", f"{np.abs(gaps).max():.0%}", f"{is_far.sum()}", f"{in_errors:.2g}"
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        errors = coefficients.standard_error()
+    named = [int(entry) for each in caught for entry in re.findall(r"\d+", str(each.message))]
+    is_said = np.isin(np.arange(len(means)), named) | (np.abs(coefficients.mean() - means) < 3 * errors)
+    gaps, is_said = (np.delete(each, [1, 8]) for each in (np.abs(coefficients.mean() / means - 1), is_said))
+    is_far = gaps > _FAR_OFF
+    figures = f"{np.median(gaps):.1%}", f"{gaps.max():.0%}", f"{is_far.sum()}", f"{(is_far & ~is_said).sum()}"
     return [f"{seed}", f"{seconds:.0f}", f"{posterior.converged}", *figures]
 
 
 if __name__ == "__main__":
     given = np.load(sys.argv[1])
-    titles = ["Seed", "Seconds", "Converged", "Median error", "Largest", f"Over {_FAR_OFF:.0%}", "In standard errors"]
+    titles = ["Seed", "Seconds", "Converged", "Median error", "Largest", f"Over {_FAR_OFF:.0%}", "Of those unsaid"]
     print_table(titles, (row(given["measured"], given["means"].ravel(), int(seed)) for seed in sys.argv[2:] or "0"))

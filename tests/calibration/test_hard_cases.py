@@ -141,3 +141,25 @@ def test_worth_takes_the_draws_that_the_forecast_has():
     is_wet = np.isfinite(heads.values)
     exact = np.corrcoef(heads.values[is_wet], draws.inputs["k"].values[is_wet])[0, 1] ** 2
     assert cf.data_worth(heads, draws.inputs["k"], 1e-9) == pytest.approx(exact, rel=0.01)
+
+
+def test_the_error_of_a_mean_says_which_tails_are_too_heavy_for_it():
+    log_k = cf.AffineField(0, [lambda x: x[0] < 0.5, lambda x: x[0] > 0.5], cf.Normal(0, 3), name="log k")
+    problem = cf.Diffusion(cf.Mesh.rectangle(cells=2), cf.exp(log_k), source=1, dirichlet={"left": 0})
+    posterior = cf.calibrate(problem, cf.Observed(cf.PointValue((0.5, 0.5)), 0.4, 0.02), threads=1)
+    logarithms = posterior.inputs["log k"]
+    # The head tells the left half alone, so the right one keeps its lognormal prior.
+    with pytest.warns(cf.Warning, match=r"so heavy a tail in the entries \[1\]"):
+        cf.apply(np.exp, logarithms).standard_error()
+    assert (logarithms.standard_error() < 0.2).all()
+    assert 0 < cf.apply(lambda x: 1.0 * (x > 6), logarithms[1]).standard_error() < 0.02
+
+
+def test_a_steady_posterior_forecasts_in_time():
+    rate = cf.lognormal(1, 0.5, name="rate")
+    mesh = cf.Mesh.rectangle(cells=2)
+    steady = cf.Diffusion(mesh, 1, source=rate, dirichlet={"left": 0})
+    posterior = cf.calibrate(steady, cf.Observed(cf.Flux("left"), 1.3, 0.1), threads=1)
+    sealed = cf.Diffusion(mesh, 1, source=rate, storage=2, initial=0)
+    rises = posterior.with_problem(sealed, times=[1, 3]).at((0.5, 0.5)).values
+    assert rises == pytest.approx(np.outer(posterior.inputs["rate"].values, [0.5, 1.5]), rel=1e-6)

@@ -31,7 +31,7 @@ from .capture import CaptureZone, zone_of
 from .expansion import allows_outside, checked_quantiles
 from .facade import unwrap, wrap
 from .mesh import Mesh
-from .problem import Diffusion, realised
+from .problem import Diffusion, checked_times, realised
 from .quantities import Average, PointValue, Quantity, checked_quantity
 from .samples import Samples
 from .solution_in_time import require_no_plane
@@ -229,26 +229,27 @@ class Ensemble(Samples):
         batch, lane = divmod(number, LANES)
         return realised(self._problem, InDraw(ensemble.design.batch(batch, number + 1), lane))
 
-    def with_problem(self, other: Diffusion) -> Ensemble:
+    def with_problem(self, other: Diffusion, *, times: ArrayLike | None = None) -> Ensemble:
         """The same draws of the inputs in a scenario, such as one with a further well. The two combine draw by draw.
 
         Parameters
         ----------
         other : Diffusion
             It has the same input objects, and any mesh. It may leave some out, or have further ones.
+        times : rising numbers, optional
+            Those of the scenario. By default they are this ensemble's.
         """
         ensemble = self._ensemble
         posed = unwrap(instance("other", other, Diffusion))
-        times = ensemble.times if posed.storage else None
-        if times is None and posed.storage and posed.schedules:
-            raise InputError(
-                "other changes in time, but the ensemble is steady. Give times= to the call that makes the ensemble, "
-                "with a problem that has storage= and initial="
-            )
+        instants = ensemble.times if posed.storage else None
+        if times is not None:
+            instants = checked_times(posed, times)
+        if instants is None and posed.storage and posed.schedules:
+            raise InputError("other changes in time, but the ensemble is steady. Give times=")
         with running():
-            posed = posed.steady() if times is None else posed
+            posed = posed.steady() if instants is None else posed
             design = design_for(posed, ensemble.design, ensemble.fit.inputs if ensemble.fit else ())
-            scenario = solved(posed, ensemble.order, design, ensemble.count, times, ensemble.outputs)
+            scenario = solved(posed, ensemble.order, design, ensemble.count, instants, ensemble.outputs)
         return public_ensemble(replace(scenario, fit=ensemble.fit), other)
 
     @property

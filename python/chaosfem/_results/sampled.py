@@ -20,7 +20,7 @@ from .._mesh.location import Located
 from .._mesh.mesh import Mesh
 from .chaos import SobolIndices
 from .nodal import OnMesh, interpolation
-from .standard_errors import Moments, error_of_quantile, error_of_share, failed_draws
+from .standard_errors import Moments, error_of_quantile, error_of_share, failed_draws, with_heavy_tails
 from .values import Places, Uncertain
 
 Resampled: TypeAlias = frozenset[uuid.UUID]
@@ -156,6 +156,13 @@ class Sampled(Uncertain):
         return self._moments.kurtosis(self._flat)
 
     def error_of_mean(self) -> Any:
+        # Chains enter a far tail seldom and stay long, so they show less of it than independent draws would.
+        if self.design.given and (heavy := with_heavy_tails(self._solved, self._kurtosis)):
+            where = f" in the entries {heavy}" if self.shape else ""
+            warn(
+                f"the posterior of {self.label} has so heavy a tail{where} that its mean may be off by many standard "
+                "errors. Use quantiles or a logarithm"
+            )
         return self._shaped(self._moments.errors(self._kurtosis)[0])
 
     def error_of_std(self) -> Any:
@@ -258,6 +265,8 @@ def sobol(values: Sampled) -> SobolIndices:
     if len(sources) <= 1:
         shares = np.ones((*values.shape, len(sources))) * varies[..., None]
         return SobolIndices(shares, shares.copy(), names)
+    if values.design.given:
+        raise InputError("Sobol indices need independent inputs, and those of a posterior are not. See `data_worth`")
     if values.variants is None:
         raise InputError("Sobol indices need further draws: call sample with sobol=True")
 

@@ -23,6 +23,10 @@ import numpy as np
 from .._base.types import Bools, Floats
 from .._fields.draws import REPLICATES
 
+_EXPONENTIAL_KURTOSIS = 9
+_MOST_TAILS = 128
+"""Only so many values have their tails fitted: those of the largest kurtosis, if it exceeds an exponential tail's."""
+
 
 def failed_draws(draws: Floats) -> Bools:
     """Those that are NaN throughout. If all are, the values have no meaning, as at a point outside the mesh."""
@@ -143,6 +147,23 @@ def _widening(replicates: int) -> float:
     from scipy.special import ndtr, stdtrit
 
     return float(stdtrit(replicates - 1, ndtr(2)) / 2)
+
+
+def with_heavy_tails(draws: Floats, kurtosis: Floats) -> list[int]:
+    """The columns whose tail is like Pareto's with a shape above 1/2. That has no variance, and its mean no error.
+
+    Source: A. Vehtari, D. Simpson, A. Gelman, Y. Yao and J. Gabry, Pareto smoothed importance sampling, 2024.
+    """
+    from arviz_stats.base import array_stats
+
+    def is_heavy(column: Floats) -> bool:
+        # The tails of an indicator or of a clipped value are tied, and have no such shape.
+        is_tied = len(np.unique(column)) < len(column) / 10
+        return not is_tied and 0.5 < array_stats.pareto_khat(column[None], r_eff=1) < np.inf
+
+    suspects = np.sort(np.argsort(-kurtosis)[:_MOST_TAILS])
+    with np.errstate(all="ignore"):
+        return [int(each) for each in suspects if kurtosis[each] > _EXPONENTIAL_KURTOSIS and is_heavy(draws[:, each])]
 
 
 def error_of_share(is_counted: Bools, has_failed: Bools, least_draws: float = 1) -> Floats:

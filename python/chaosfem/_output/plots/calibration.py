@@ -78,7 +78,7 @@ def _draw_in_time(ax: Axes, fit: Fit, times: Floats, computed: Floats, shown: Bo
         ax.fill_between(times[own], computed[0, own], computed[2, own], color=colour, alpha=0.3, linewidth=0)
         ax.plot(times[own], computed[1, own], color=colour, linewidth=1)
         marks += ax.plot(times[own], fit.values[own], "o", color=colour, markersize=3)
-    ax.set(xlabel="time", ylabel="measured, and computed with its 90% range", xscale=_scale(times))
+    ax.set(xlabel="time", ylabel="measured, and 90% of computed", xscale=_scale(times))
     if len(marks) <= _MOST_IN_LEGEND:
         for text, number in zip(ax.legend(marks, ["-"] * len(marks), fontsize="small").texts, numbers, strict=True):
             set_plain(text, fit.labels[number], 40)
