@@ -160,6 +160,6 @@ def test_a_steady_posterior_forecasts_in_time():
     mesh = cf.Mesh.rectangle(cells=2)
     steady = cf.Diffusion(mesh, 1, source=rate, dirichlet={"left": 0})
     posterior = cf.calibrate(steady, cf.Observed(cf.Flux("left"), 1.3, 0.1), threads=1)
-    sealed = cf.Diffusion(mesh, 1, source=rate, storage=2, initial=0)
+    sealed = cf.Diffusion(mesh, 1, source=rate, storage=2, initial=0, dirichlet={})
     rises = posterior.with_problem(sealed, times=[1, 3]).at((0.5, 0.5)).values
     assert rises == pytest.approx(np.outer(posterior.inputs["rate"].values, [0.5, 1.5]), rel=1e-6)

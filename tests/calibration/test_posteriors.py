@@ -188,5 +188,4 @@ def test_intervals_hold_truths_from_the_prior():
             forecasts(cf.calibrate(problem, observations, 160, seed=seed, threads=1)), [0.05, 0.95], axis=1
         )
         holds.append((low < truth) & (truth < high))
-    print("held:", np.mean(holds, axis=0))
     assert ((np.mean(holds, axis=0) >= 0.83) & (np.mean(holds, axis=0) <= 0.96)).all()

@@ -150,16 +150,20 @@ def _widening(replicates: int) -> float:
 
 
 def with_heavy_tails(draws: Floats, kurtosis: Floats) -> list[int]:
-    """The columns whose tail is like Pareto's with a shape above 1/2. That has no variance, and its mean no error.
+    """The columns whose tail may be Pareto's with a shape k above 1/2. That has no variance, and its mean no error.
+
+    The fit to the 3 √n largest draws has an error of (1 + k) over the root of their number, which is allowed for.
 
     Source: A. Vehtari, D. Simpson, A. Gelman, Y. Yao and J. Gabry, Pareto smoothed importance sampling, 2024.
     """
     from arviz_stats.base import array_stats
 
+    lightest = 0.5 - 1.5 / math.sqrt(3 * math.sqrt(len(draws)))
+
     def is_heavy(column: Floats) -> bool:
         # The tails of an indicator or of a clipped value are tied, and have no such shape.
         is_tied = len(np.unique(column)) < len(column) / 10
-        return not is_tied and 0.5 < array_stats.pareto_khat(column[None], r_eff=1) < np.inf
+        return not is_tied and lightest < array_stats.pareto_khat(column[None], r_eff=1) < np.inf
 
     suspects = np.sort(np.argsort(-kurtosis)[:_MOST_TAILS])
     with np.errstate(all="ignore"):
