@@ -49,7 +49,7 @@ def test_random_layers_have_the_closed_forms_mean_and_std():
 def test_adapt_reaches_its_goal_in_the_poor_layer():
     law = stats.uniform(10, 30)
     goal = cf.PointValue(POINTS[1])
-    found = cf.adapt(pumped(site("tetra"), {"sand": law, "clay": 0.1, "silt": 1}), rtol=1, goal=goal)
+    found = cf.adapt(pumped(site("tetra"), {"sand": law, "clay": 0.1, "silt": 1}), rtol=0.5, goal=goal)
     square = cf.Mesh.rectangle((0, 300), (0, 300), cells=60)
     unit = cf.solve(cf.Diffusion(square, 1, wells=[cf.Well((150, 150), -400, radius=0.1)]), order=2).at((200, 150))
     assert found.converged
