@@ -193,14 +193,9 @@ def _measurements(observations: object, problem: Problem) -> tuple[list[str], Me
 
     quantities = {repr(each.quantity): checked_quantity("quantity", each.quantity) for each in listed}
     numbers = {label: number for number, label in enumerate(quantities)}
-    rows: list[list[Floats]] = [
-        list(
-            np.broadcast_arrays(
-                numbers[repr(each.quantity)],
-                np.atleast_1d(each.value),
-                each.noise,
-                0 if each.time is None else each.time,
-            )
+    rows = [
+        np.broadcast_arrays(
+            numbers[repr(each.quantity)], np.atleast_1d(each.value), each.noise, 0 if each.time is None else each.time
         )
         for each in listed
     ]

@@ -36,7 +36,7 @@ class Inputs(Mapping[str, Samples]):
 
     def __getitem__(self, name: str) -> Samples:
         if name not in self._finders:
-            raise KeyError(f"no input is named {name!r}; the inputs are: {listed(self._finders)}")
+            raise KeyError(_no_input(name, self._finders))
         with running():
             return public_samples(self._finders[name]())
 
@@ -51,6 +51,10 @@ class Inputs(Mapping[str, Samples]):
 
     def __repr__(self) -> str:
         return f"<inputs {listed(self._finders)}>"
+
+
+def _no_input(name: str, finders: Mapping[str, object]) -> str:
+    return f"no input is named {name!r}; the inputs are: {listed(finders)}"
 
 
 def finders_of(ensemble: Ensemble) -> dict[str, Callable[[], Sampled]]:
@@ -75,7 +79,7 @@ def prior_beside_posterior(ensemble: Ensemble, name: str | None) -> Figure:
     if not posterior:
         raise InputError("this scenario has no random input to draw")
     if name is not None and name not in posterior:
-        raise InputError(f"no input is named {name!r}; the inputs are: {listed(posterior)}")
+        raise InputError(_no_input(name, posterior))
     with running():
         pairs = [(prior[each](), posterior[each]()) for each in (posterior if name is None else [name])]
     return plot_inputs(pairs, ensemble.origin)

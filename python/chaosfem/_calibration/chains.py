@@ -59,7 +59,7 @@ _TUNING = 6
 """Iterations after a fit in which the angle is tuned, or a quarter of those so far."""
 _FIRST_ANGLE = 0.5
 _ACCEPTANCE = 0.75
-_TURNS = (0.7 * math.pi / 2, 1.3 * math.pi / 2)
+_TURNS = (0.7 * QUARTER_TURN, 1.3 * QUARTER_TURN)
 """The range of a path's angle. A quarter turn gives an independent draw of a normal posterior. A curved one
 takes more, by the metric's stretch."""
 _MOST_STEPS = 256
